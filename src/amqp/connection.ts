@@ -1,0 +1,165 @@
+import type { Socket } from 'node:net';
+import { failure, messageOf } from '../protocol/failure.ts';
+import { FrameOutput } from './frame-output.ts';
+import { type AmqpError, describeError, plainError } from './outcome.ts';
+import type { Frame, FrameName, RheaConnection } from './rhea.ts';
+import { type LinkAcceptor, Session } from './session.ts';
+
+const MAX_SESSIONS = 256;
+const CLOSE_GRACE_MS = 500;
+const MIN_FRAME_SIZE = 512;
+
+export interface ConnectionOptions {
+  /** The largest frame and message that we take. */
+  readonly maxFrameSize: number;
+  readonly maxMessageSize: number;
+  readonly acceptLink: LinkAcceptor;
+  onOpen(): void;
+  /** Called once, just before the links hear of it. */
+  onEnd(cause: string): void;
+}
+
+/**
+ * One AMQP connection, from either side, never reconnected. rhea reads the frames and does SASL, open, close and
+ * heartbeats; everything within a session is handed to `Session`.
+ */
+export class Connection {
+  readonly #rhea: RheaConnection;
+  readonly #socket: Socket;
+  readonly #options: ConnectionOptions;
+  readonly #output: FrameOutput;
+  readonly #sessions = new Map<number, Session>();
+  readonly #byPeerChannel = new Map<number, Session>();
+  #ended = false;
+
+  /** Takes over a rhea connection that has just been given `socket`. */
+  constructor(rhea: RheaConnection, socket: Socket, options: ConnectionOptions) {
+    this.#rhea = rhea;
+    this.#socket = socket;
+    this.#options = options;
+    this.#output = new FrameOutput(
+      socket,
+      () => {
+        for (const session of this.#sessions.values()) session.flush();
+      },
+      () => {
+        for (const session of this.#sessions.values()) session.resume();
+      },
+    );
+    this.#watchSocket();
+    this.#watchRhea();
+    this.#routeFrames();
+  }
+
+  /** Only once the connection is open. */
+  beginSession(peerChannel?: number): Session {
+    let channel = 0;
+    while (this.#sessions.has(channel)) channel++;
+    if (channel >= MAX_SESSIONS) throw new Error(`more than ${MAX_SESSIONS} sessions`);
+    const session = new Session(this.#output, channel, peerChannel, {
+      ...this.#options,
+      maxFrameSize: Math.max(MIN_FRAME_SIZE, this.#rhea.max_frame_size ?? 2 ** 32 - 1),
+    });
+    this.#sessions.set(channel, session);
+    return session;
+  }
+
+  /** Says goodbye, and resolves when the socket is gone. */
+  async close(error?: AmqpError): Promise<void> {
+    if (this.#socket.destroyed) return;
+    const gone = new Promise((resolve) => this.#socket.once('close', resolve));
+    this.#output.flush();
+    this.#rhea.close(error);
+    this.#end('closed by us');
+    await gone;
+  }
+
+  drop(cause: string): void {
+    this.#socket.destroy();
+    this.#end(cause);
+  }
+
+  #watchSocket(): void {
+    const socket = this.#socket;
+    socket.setNoDelay(true);
+    socket.on('error', (error) => this.drop(describeSocketError(error)));
+    socket.on('close', () => {
+      this.#rhea.eof();
+      this.#end('the peer closed the socket');
+    });
+    // rhea would collect a frame of any announced size.
+    socket.on('data', () => {
+      const size = this.#rhea.frame_size ?? 0;
+      if (size > this.#options.maxFrameSize) this.drop(`the peer announced a frame of ${size} bytes`);
+    });
+  }
+
+  #watchRhea(): void {
+    const rhea = this.#rhea;
+    rhea.idle = () => this.drop('the peer has been silent for too long');
+    rhea.on('connection_open', () => this.#ended || this.#options.onOpen());
+    rhea.on('connection_close', ({ error }: { error?: AmqpError }) => {
+      const cause = plainError(error);
+      this.#end(cause ? describeError(cause) : 'the peer closed the connection');
+    });
+    rhea.on('protocol_error', (error: unknown) => this.drop(messageOf(error)));
+    rhea.on('error', (error: unknown) => this.drop(messageOf(error)));
+    // The socket's own events say the same; without a listener rhea would print it.
+    rhea.on('disconnected', () => {});
+  }
+
+  #routeFrames(): void {
+    const rhea = this.#rhea;
+    const inSession =
+      <Name extends FrameName>(handle: (session: Session, frame: Frame<Name>) => void) =>
+      (frame: Frame<Name>): void => {
+        if (this.#ended) return;
+        const session = this.#byPeerChannel.get(frame.channel);
+        if (session === undefined) throw new Error(`no session has the channel ${frame.channel}`);
+        handle(session, frame);
+      };
+    rhea.on_begin = ({ channel, performative }) => {
+      const answered = performative.remote_channel;
+      const session = typeof answered === 'number' ? this.#sessions.get(answered) : this.beginSession(channel);
+      if (session === undefined) throw new Error(`a begin answers the unused channel ${answered}`);
+      this.#byPeerChannel.set(channel, session);
+      session.onBegin(performative);
+    };
+    rhea.on_attach = inSession((session, frame) => session.onAttach(frame.performative));
+    rhea.on_flow = inSession((session, frame) => session.onFlow(frame.performative));
+    rhea.on_transfer = inSession((session, frame) => session.onTransfer(frame.performative, frame.payload));
+    rhea.on_disposition = inSession((session, frame) => session.onDisposition(frame.performative));
+    rhea.on_detach = inSession((session, frame) => session.onDetach(frame.performative));
+    rhea.on_end = inSession((session, frame) => this.#endSession(session, frame));
+  }
+
+  #endSession(session: Session, { channel, performative }: Frame<'end'>): void {
+    const error = plainError(performative.error);
+    const cause = `the peer ended the session${error ? ` (${describeError(error)})` : ''}`;
+    // A client has only the one session, so it starts over with a new connection.
+    if (!this.#rhea.is_server) {
+      this.drop(cause);
+      return;
+    }
+    this.#byPeerChannel.delete(channel);
+    this.#sessions.delete(session.channel);
+    session.end(failure('network-unavailable', cause));
+    this.#output.write(session.channel, 'end', {});
+  }
+
+  #end(cause: string): void {
+    if (this.#ended) return;
+    this.#ended = true;
+    if (!this.#socket.destroyed) {
+      const timer = setTimeout(() => this.#socket.destroy(), CLOSE_GRACE_MS);
+      this.#socket.once('close', () => clearTimeout(timer));
+    }
+    this.#options.onEnd(cause);
+    for (const session of this.#sessions.values()) session.end(failure('network-unavailable', cause));
+  }
+}
+
+/** A host with several addresses fails with an AggregateError that has no message. */
+function describeSocketError(error: NodeJS.ErrnoException): string {
+  return error.message || error.code || 'the socket failed';
+}

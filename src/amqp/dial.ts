@@ -1,0 +1,54 @@
+import { randomUUID } from 'node:crypto';
+import { connect as connectTcp, isIP, type Socket } from 'node:net';
+import { checkServerIdentity, connect as connectTls } from 'node:tls';
+import type { PeerSettings } from '../config/settings.ts';
+import { Connection, type ConnectionOptions } from './connection.ts';
+import { rhea } from './rhea.ts';
+
+/** Makes one attempt to connect: TCP, TLS, SASL and open. */
+export function dial(peer: PeerSettings, events: Pick<ConnectionOptions, 'onOpen' | 'onEnd'>): Connection {
+  const socket = openSocket(peer);
+  const connection = rhea.create_connection({
+    host: peer.host,
+    port: peer.port,
+    container_id: `${peer.containerName}-${randomUUID()}`,
+    hostname: peer.amqpHostname,
+    sasl_init_hostname: peer.amqpHostname,
+    sasl_mechanisms: saslMechanisms(peer),
+    max_frame_size: peer.maxFrameSize,
+    // rhea gives up after twice the time that it asks of the peer.
+    idle_time_out: Math.ceil(peer.idleTimeoutMs / 2) || undefined,
+    reconnect: false,
+    connect: (_port: number, _host: string, _options: unknown, onConnected: () => void): Socket =>
+      socket.once(peer.tls ? 'secureConnect' : 'connect', onConnected),
+  });
+  connection.connect();
+  return new Connection(connection, socket, {
+    maxFrameSize: peer.maxFrameSize,
+    maxMessageSize: peer.maxMessageSize,
+    acceptLink: () => ({ condition: 'amqp:not-allowed', description: 'this container accepts no links' }),
+    ...events,
+  });
+}
+
+function openSocket({ host, port, tls }: PeerSettings): Socket {
+  if (tls === undefined) return connectTcp({ host, port });
+  return connectTls({
+    host,
+    port,
+    servername: isIP(host) ? undefined : host,
+    ...tls.policy,
+    ...tls.clientKey,
+    checkServerIdentity: tls.verifyHostname ? checkServerIdentity : () => undefined,
+  });
+}
+
+/** Our own responses, since rhea sizes PLAIN's by characters and so cuts off a password that is not ASCII. */
+function saslMechanisms({ login, tls }: PeerSettings): object {
+  const answering = (response: string): object => {
+    const answer = (done: (error: undefined, response: Buffer) => void): void => done(undefined, Buffer.from(response));
+    return { start: answer, step: (_challenge: Buffer, done: Parameters<typeof answer>[0]) => answer(done) };
+  };
+  if (login) return { PLAIN: answering(`\0${login.username}\0${login.password}`) };
+  return tls?.clientKey ? { EXTERNAL: answering('') } : { ANONYMOUS: answering('anonymous') };
+}

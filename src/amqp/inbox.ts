@@ -1,0 +1,53 @@
+import type { LinkStatus } from '../observability/status.ts';
+import type { Failure } from '../protocol/failure.ts';
+import type { AmqpClient } from './client.ts';
+import type { Delivery, Receiver } from './link.ts';
+
+const REOPEN_DELAY_MS = 2000;
+
+/** A receiver that is opened again whenever the link or its connection is lost, until it is closed. */
+export class Inbox {
+  readonly address: string;
+  readonly #client: AmqpClient;
+  readonly #onDelivery: (delivery: Delivery) => void;
+  #receiver: Receiver | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #closed = false;
+
+  constructor(client: AmqpClient, address: string, onDelivery: (delivery: Delivery) => void) {
+    this.#client = client;
+    this.address = address;
+    this.#onDelivery = onDelivery;
+    client.whenUp.add(this.#open);
+    this.#open();
+  }
+
+  /** Resolves when the link is attached. It tries at once if the link is down. */
+  async attached(): Promise<Failure | undefined> {
+    this.#open();
+    return this.#receiver?.attached ?? this.#client.unavailable();
+  }
+
+  status(): LinkStatus {
+    const attached = this.#receiver?.state === 'attached';
+    return { address: this.address, role: 'receiver', attached, credit: this.#receiver?.credit ?? 0, queued: 0 };
+  }
+
+  /** Deliveries that are not settled by now go back to the network. */
+  close(): void {
+    this.#closed = true;
+    this.#client.whenUp.delete(this.#open);
+    clearTimeout(this.#timer);
+    this.#receiver?.close();
+  }
+
+  readonly #open = (): void => {
+    if (this.#closed || (this.#receiver !== undefined && this.#receiver.state !== 'closed')) return;
+    clearTimeout(this.#timer);
+    this.#receiver = this.#client.openReceiver(this.address, this.#onDelivery);
+    if (this.#receiver === undefined) return;
+    this.#receiver.onLost = (cause) => {
+      if (cause.reason === 'link-refused') this.#timer = setTimeout(this.#open, REOPEN_DELAY_MS);
+    };
+  };
+}

@@ -1,0 +1,222 @@
+import { type Failure, failure } from '../protocol/failure.ts';
+import { type AmqpError, describeError, type Outcome, type Settlement, statusOfError } from './outcome.ts';
+import type { Performatives } from './rhea.ts';
+
+export interface OutcomeWatcher {
+  settled(outcome: Outcome): void;
+}
+
+/** What a link needs of its session. */
+export interface LinkOwner {
+  readonly channel: number;
+  readonly canTransfer: boolean;
+  transfer(sender: Sender, source: Uint8Array, start: number, end: number, watcher?: OutcomeWatcher): number;
+  abandon(deliveryId: number): void;
+  settle(deliveryId: number, settlement: Settlement): void;
+  announceFlow(link: Link): void;
+  detach(link: Link, error: AmqpError | undefined): void;
+}
+
+/** Sequence numbers wrap at 32 bits, which a busy link reaches within a day. */
+export function serialDistance(from: number, to: number): number {
+  return (to - from) | 0;
+}
+
+export abstract class Link {
+  abstract readonly role: 'sender' | 'receiver';
+  readonly address: string;
+  readonly name: string;
+  readonly handle: number;
+  /** Resolves, never rejects, when the peer has attached or refused. */
+  readonly attached: Promise<Failure | undefined>;
+  state: 'attaching' | 'attached' | 'closed' = 'attaching';
+  credit = 0;
+  deliveryCount = 0;
+  /** The link has ended, and not by our `close`. Its reason is `link-refused` if the peer ended it. */
+  onLost: ((cause: Failure) => void) | undefined;
+  protected readonly owner: LinkOwner;
+  readonly #resolveAttached: (result: Failure | undefined) => void;
+  #attachTimer: NodeJS.Timeout | undefined;
+
+  constructor(owner: LinkOwner, address: string, name: string, handle: number) {
+    this.owner = owner;
+    this.address = address;
+    this.name = name;
+    this.handle = handle;
+    const { promise, resolve } = Promise.withResolvers<Failure | undefined>();
+    this.attached = promise;
+    this.#resolveAttached = resolve;
+  }
+
+  close(error?: AmqpError): void {
+    this.#end(failure('link-refused', `the link to ${this.address} was closed`), error);
+  }
+
+  expectAttachWithin(timeoutMs: number): void {
+    if (timeoutMs === 0) return;
+    const giveUp = (): void => {
+      if (this.state === 'attaching') this.lose(failure('link-refused', `no attach for ${this.address} in time`));
+    };
+    this.#attachTimer = setTimeout(() => setImmediate(giveUp), timeoutMs);
+  }
+
+  markAttached(): void {
+    if (this.state !== 'attaching') return;
+    this.state = 'attached';
+    clearTimeout(this.#attachTimer);
+    this.#resolveAttached(undefined);
+  }
+
+  detachedByPeer(error: AmqpError | undefined): void {
+    const detail = `the peer closed the link to ${this.address}${error ? ` (${describeError(error)})` : ''}`;
+    this.lose(failure('link-refused', detail, error ? statusOfError(error) : 503));
+  }
+
+  lose(cause: Failure, error?: AmqpError): void {
+    if (this.#end(cause, error)) this.onLost?.(cause);
+  }
+
+  #end(cause: Failure, error: AmqpError | undefined): boolean {
+    if (this.state === 'closed') return false;
+    this.state = 'closed';
+    this.credit = 0;
+    clearTimeout(this.#attachTimer);
+    this.#resolveAttached(cause);
+    this.owner.detach(this, error);
+    return true;
+  }
+}
+
+export class Sender extends Link {
+  readonly role = 'sender';
+  readonly channel = this.owner.channel;
+  /** The peer asked for at-most-once delivery. */
+  presettled = false;
+  draining = false;
+  /** Credit has changed, or the connection has room again. */
+  onFlow: (() => void) | undefined;
+
+  /** Exact: it counts what was sent in this turn, the session's window and the socket's buffer. */
+  get sendable(): boolean {
+    return this.credit > 0 && this.owner.canTransfer;
+  }
+
+  /** Sends an encoded message, only while `sendable`. The watcher hears exactly one outcome, unless abandoned. */
+  send(source: Uint8Array, watcher?: OutcomeWatcher, start = 0, end = source.length): number {
+    if (!this.sendable) throw new Error(`sent on ${this.address} without credit`);
+    this.credit--;
+    this.deliveryCount = (this.deliveryCount + 1) >>> 0;
+    return this.owner.transfer(this, source, start, end, watcher);
+  }
+
+  /** Stops waiting for an outcome, and lets the peer forget the delivery too. */
+  abandon(deliveryId: number): void {
+    if (this.state !== 'closed') this.owner.abandon(deliveryId);
+  }
+
+  flowFromPeer(flow: Performatives['flow']): void {
+    if (this.state === 'closed') return;
+    const unseenByPeer = serialDistance(flow.delivery_count ?? 0, this.deliveryCount);
+    this.credit = Math.max(0, (flow.link_credit ?? 0) - unseenByPeer);
+    if (this.credit > 0) this.markAttached();
+    this.onFlow?.();
+    this.draining = flow.drain === true;
+    if (!this.draining) return;
+    this.deliveryCount = (this.deliveryCount + this.credit) >>> 0;
+    this.credit = 0;
+    this.owner.announceFlow(this);
+  }
+}
+
+export interface Delivery {
+  readonly bytes: Buffer;
+  /** Only the first call counts. */
+  settle(settlement: Settlement): void;
+}
+
+interface PartialDelivery {
+  readonly id: number;
+  readonly chunks: Buffer[];
+  size: number;
+  presettled: boolean;
+}
+
+export class Receiver extends Link {
+  readonly role = 'receiver';
+  maxMessageSize = Number.POSITIVE_INFINITY;
+  onDelivery: ((delivery: Delivery) => void) | undefined;
+  #window = 0;
+  #unsettled = 0;
+  #partial: PartialDelivery | undefined;
+  /** Credit that was taken back may still be used by transfers already on their way. */
+  #grantedLimit = 0;
+
+  /** Keeps credit plus unsettled deliveries at `window`, so that a slow handler slows its sender. */
+  setWindow(window: number): void {
+    this.#window = window;
+    this.#setCredit(Math.max(0, window - this.#unsettled));
+  }
+
+  override markAttached(): void {
+    super.markAttached();
+    this.#grantedLimit = this.deliveryCount;
+    this.setWindow(this.#window);
+  }
+
+  transferFromPeer(transfer: Performatives['transfer'], payload: Buffer | undefined): void {
+    if (this.state === 'closed') return;
+    const partial = this.#partial ?? this.#beginDelivery(transfer.delivery_id ?? 0);
+    if (partial === undefined) return;
+    if (payload) partial.chunks.push(payload);
+    partial.size += payload?.length ?? 0;
+    partial.presettled ||= transfer.settled === true;
+    this.#partial = transfer.more && !transfer.aborted ? partial : undefined;
+    if (partial.size > this.maxMessageSize) {
+      this.#refuse('amqp:link:message-size-exceeded', `a message is larger than ${this.maxMessageSize} bytes`);
+    } else if (transfer.aborted) this.#finishDelivery();
+    else if (!transfer.more) this.#deliver(partial);
+  }
+
+  #beginDelivery(id: number): PartialDelivery | undefined {
+    if (serialDistance(this.deliveryCount, this.#grantedLimit) <= 0) {
+      this.#refuse('amqp:link:transfer-limit-exceeded', 'a message was sent without credit');
+      return undefined;
+    }
+    this.credit = Math.max(0, this.credit - 1);
+    this.deliveryCount = (this.deliveryCount + 1) >>> 0;
+    this.#unsettled++;
+    return { id, chunks: [], size: 0, presettled: false };
+  }
+
+  #deliver({ id, chunks, presettled }: PartialDelivery): void {
+    let settled = false;
+    this.onDelivery?.({
+      bytes: chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks),
+      settle: (settlement) => {
+        if (settled || this.state === 'closed') return;
+        settled = true;
+        if (!presettled) this.owner.settle(id, settlement);
+        this.#finishDelivery();
+      },
+    });
+  }
+
+  #finishDelivery(): void {
+    this.#unsettled--;
+    const wanted = this.#window - this.#unsettled;
+    if (wanted > this.credit && this.credit * 4 <= this.#window * 3) this.#setCredit(wanted);
+  }
+
+  #setCredit(credit: number): void {
+    if (this.state !== 'attached' || credit === this.credit) return;
+    this.credit = credit;
+    const limit = (this.deliveryCount + credit) >>> 0;
+    if (serialDistance(this.#grantedLimit, limit) > 0) this.#grantedLimit = limit;
+    this.owner.announceFlow(this);
+  }
+
+  #refuse(condition: string, description: string): void {
+    this.#partial = undefined;
+    this.lose(failure('link-refused', `${this.address}: ${description}`), { condition, description });
+  }
+}

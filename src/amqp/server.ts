@@ -1,0 +1,71 @@
+import { createHash, timingSafeEqual } from 'node:crypto';
+import { createServer, type Socket } from 'node:net';
+import type { ListenAddress, PeerSettings } from '../config/settings.ts';
+import { type ListenerNames, listen } from '../util/listen.ts';
+import { Connection } from './connection.ts';
+import { rhea } from './rhea.ts';
+import type { LinkAcceptor } from './session.ts';
+
+const MAX_CONNECTIONS = 1024;
+const MAX_FRAME_SIZE = 1024 * 1024;
+const MAX_MESSAGE_SIZE = 16 * 1024 * 1024;
+const OPEN_TIMEOUT_MS = 10_000;
+const HEARTBEAT_MS = 30_000;
+
+export interface AmqpServerOptions extends ListenAddress {
+  readonly names: ListenerNames;
+  /** If set, clients must present it with SASL PLAIN. Otherwise anybody may connect, with any login or none. */
+  readonly login: PeerSettings['login'];
+  /** Called for each connection. Its answer decides on that connection's links. */
+  onConnection(): LinkAcceptor;
+}
+
+export interface AmqpServer {
+  readonly port: number;
+  close(): Promise<void>;
+}
+
+export async function listenAmqp({ host, port, names, login, onConnection }: AmqpServerOptions): Promise<AmqpServer> {
+  const container = rhea.create_container();
+  container.sasl_server_mechanisms.enable_plain(
+    (username, password) =>
+      login === undefined || sameText(`${username}\0${password}`, `${login.username}\0${login.password}`),
+  );
+  if (login === undefined) container.sasl_server_mechanisms.enable_anonymous();
+
+  const connections = new Set<Connection>();
+  const server = createServer((socket: Socket) => {
+    const accepted = container.create_connection({
+      max_frame_size: MAX_FRAME_SIZE,
+      idle_time_out: HEARTBEAT_MS,
+      reconnect: false,
+    });
+    accepted.accept(socket);
+    const timer = setTimeout(() => connection.drop('no open in time'), OPEN_TIMEOUT_MS);
+    const connection: Connection = new Connection(accepted, socket, {
+      maxFrameSize: MAX_FRAME_SIZE,
+      maxMessageSize: MAX_MESSAGE_SIZE,
+      acceptLink: onConnection(),
+      onOpen: () => clearTimeout(timer),
+      onEnd: () => {
+        clearTimeout(timer);
+        connections.delete(connection);
+      },
+    });
+    connections.add(connection);
+  });
+  server.maxConnections = MAX_CONNECTIONS;
+  return {
+    port: await listen(server, { host, port }, names),
+    async close() {
+      server.close();
+      const stopping = { condition: 'amqp:connection:forced', description: 'the server is stopping' };
+      await Promise.all(Array.from(connections, (connection) => connection.close(stopping)));
+    },
+  };
+}
+
+function sameText(given: string, expected: string): boolean {
+  const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
+  return timingSafeEqual(digest(given), digest(expected));
+}

@@ -1,0 +1,173 @@
+/** The resolved settings: plain data, cloned into every actor. Nothing outside src/config reads the environment. */
+export interface Settings {
+  readonly profile: 'hono1' | 'hono2';
+  readonly rules: ProfileRules;
+  readonly mqtt: MqttSettings;
+  readonly peers: Peers;
+  readonly kafka: KafkaSettings | undefined;
+  readonly connectionEvents: 'logging' | 'events' | 'none';
+  readonly prometheus: PrometheusSettings | undefined;
+  readonly mapping: MappingSettings;
+  readonly health: HealthSettings;
+  readonly runtime: RuntimeSettings;
+}
+
+/** Each point on which Hono 1.1 and 2.x conflict. All are false for 1.1 and true for 2.x. */
+export interface ProfileRules {
+  /** CONNECT does not wait for the messaging network. */
+  readonly connectWithoutNetwork: boolean;
+  /** A disabled tenant or adapter is reported even if the password is wrong too. */
+  readonly tenantBeforeCredentials: boolean;
+  /** Any failed assertion at CONNECT means "not authorised". */
+  readonly failedAssertionIsUnauthorized: boolean;
+  /** `hono-ttl=0` switches the default ttl off. */
+  readonly zeroTtlBeatsDefault: boolean;
+  /** Telemetry and responses get a ttl from defaults and limits. */
+  readonly ttlForAllMessages: boolean;
+  /** Responses and connection events carry the metadata of any other message, on the messaging connection. */
+  readonly uniformMessages: boolean;
+  /** Every rejected command has the condition `hono:bad-request`. */
+  readonly uniformRejections: boolean;
+  /** Response cache sizes count per service, not per tenant. */
+  readonly cacheSizePerService: boolean;
+  /** Health replies and usage queries take their 2.x form. */
+  readonly currentMonitoring: boolean;
+}
+
+export interface ListenAddress {
+  readonly host: string;
+  readonly port: number;
+}
+
+/** PEM text, whatever format the files had. */
+export interface KeyMaterial {
+  readonly key: string;
+  readonly cert: string;
+}
+
+/** Where a key and its chain are read from, so that they can be read again when renewed. */
+export type KeySource =
+  | { readonly format: 'pem'; readonly keyPath: string; readonly certPath: string }
+  | { readonly format: 'pkcs12'; readonly path: string; readonly password: string | undefined };
+
+/** Fits the options of `node:tls` as it is. */
+export interface TlsPolicy {
+  readonly minVersion: 'TLSv1.2' | 'TLSv1.3';
+  readonly maxVersion: 'TLSv1.2' | 'TLSv1.3';
+  readonly ciphers: string | undefined;
+  readonly ca: string[] | undefined;
+}
+
+export interface SecureListener extends ListenAddress {
+  readonly keySource: KeySource;
+  readonly policy: TlsPolicy;
+}
+
+export interface MqttSettings {
+  readonly insecure: ListenAddress | undefined;
+  readonly secure: SecureListener | undefined;
+  readonly sni: boolean;
+  readonly authenticationRequired: boolean;
+  readonly singleTenant: boolean;
+  readonly maxPayloadSize: number;
+  /** Always positive: an unset limit is already derived from the machine. */
+  readonly maxConnections: number;
+  /** Sockets that have no CONNACK yet. */
+  readonly maxPendingConnections: number;
+  /** From accept to a complete CONNECT; also the time allowed for any one packet to arrive. */
+  readonly connectTimeoutMs: number;
+  readonly commandAckTimeoutMs: number;
+  /** 0: never. */
+  readonly tenantIdleTimeoutMs: number;
+  readonly defaultsEnabled: boolean;
+  readonly jmsVendorProperties: boolean;
+  readonly forwardUserProperties: boolean;
+  readonly clientIdTakeover: boolean;
+  readonly maxBcryptCost: number;
+}
+
+export interface Peers {
+  /** Absent only if Kafka is the sole messaging network. */
+  readonly messaging: PeerSettings | undefined;
+  /** The very same object as `messaging` when it has no settings of its own. */
+  readonly command: PeerSettings | undefined;
+  readonly tenant: PeerSettings;
+  readonly registration: PeerSettings;
+  readonly credentials: PeerSettings;
+  readonly deviceConnection: PeerSettings | undefined;
+  readonly commandRouter: PeerSettings | undefined;
+}
+
+/** One AMQP peer. A timeout of 0 means no limit. */
+export interface PeerSettings extends ListenAddress {
+  readonly containerName: string;
+  readonly amqpHostname: string | undefined;
+  readonly login: { readonly username: string; readonly password: string } | undefined;
+  readonly tls: PeerTls | undefined;
+  readonly addressRewrite: { readonly pattern: string; readonly replacement: string } | undefined;
+  readonly connectTimeoutMs: number;
+  readonly idleTimeoutMs: number;
+  readonly reconnect: ReconnectSettings;
+  readonly linkTimeoutMs: number;
+  readonly flowLatencyMs: number;
+  readonly initialCredits: number;
+  readonly sendTimeoutMs: number;
+  readonly requestTimeoutMs: number;
+  readonly maxFrameSize: number;
+  readonly maxMessageSize: number;
+  readonly cacheSize: number;
+  readonly cacheTimeoutMs: number;
+}
+
+export interface PeerTls {
+  readonly policy: TlsPolicy;
+  readonly verifyHostname: boolean;
+  readonly clientKey: KeyMaterial | undefined;
+}
+
+export interface ReconnectSettings {
+  /** -1: for ever. */
+  readonly attempts: number;
+  readonly minDelayMs: number;
+  readonly maxDelayMs: number;
+  readonly delayIncrementMs: number;
+}
+
+export type KafkaClient = 'telemetry' | 'event' | 'commandResponse' | 'command' | 'notification' | 'commandInternal';
+
+/** Kafka's own dotted properties for each client, laid over the common ones. */
+export type KafkaSettings = Readonly<Record<KafkaClient, Readonly<Record<string, string>>>>;
+
+export interface PrometheusSettings extends ListenAddress {
+  readonly cacheSize: number;
+  readonly cacheTimeoutMs: number;
+}
+
+export interface MappingSettings {
+  /** URLs of HTTP payload mappers, by lower-case name. */
+  readonly endpoints: Readonly<Record<string, string>>;
+  readonly protoFiles: readonly string[];
+}
+
+export interface HealthSettings {
+  readonly insecure: ListenAddress | undefined;
+  readonly secure: SecureListener | undefined;
+  readonly livenessTimeoutMs: number;
+  /** Opens the status page to clients beyond loopback. */
+  readonly statusToken: string | undefined;
+  /** The `host` label of every metric. */
+  readonly hostLabel: string;
+}
+
+export interface RuntimeSettings {
+  readonly shards: number;
+  readonly links: number;
+  readonly singleThread: boolean;
+  readonly dataDirectory: string;
+  readonly logLevel: 'trace' | 'debug' | 'info' | 'warn' | 'error' | 'silent';
+  readonly logFormat: 'json' | 'text';
+  /** Deadline for start-up, and for shutdown. */
+  readonly startupTimeoutMs: number;
+  /** The time over which a stop lets its devices go. */
+  readonly drainMs: number;
+}

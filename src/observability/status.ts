@@ -1,0 +1,76 @@
+import type { Reason } from '../protocol/failure.ts';
+import type { Sample } from './metrics.ts';
+
+/** What an actor says of itself. Each list is bounded by its owner. */
+export interface ActorStatus {
+  /** Work that waits in this actor, or that it waits for. */
+  readonly mailboxDepth: number;
+  readonly peers?: readonly PeerStatus[];
+  readonly links?: readonly LinkStatus[];
+  readonly tenants?: readonly TenantUsage[];
+  /** Oldest first. */
+  readonly closes?: readonly CloseRecord[];
+}
+
+export interface PeerStatus {
+  readonly name: string;
+  readonly address: string;
+  readonly up: boolean;
+  readonly lastError: string | undefined;
+}
+
+export interface LinkStatus {
+  readonly address: string;
+  readonly role: 'sender' | 'receiver';
+  readonly attached: boolean;
+  readonly credit: number;
+  readonly queued: number;
+}
+
+export interface Usage {
+  readonly used: number;
+  readonly limit: number | undefined;
+}
+
+export interface TenantUsage {
+  readonly tenantId: string;
+  readonly connections: Usage;
+  readonly minutes: Usage;
+  readonly bytes: Usage;
+}
+
+export interface CloseRecord {
+  readonly at: number;
+  readonly kind: 'refused' | 'closed';
+  readonly reason: Reason;
+  readonly detail: string;
+  readonly tenantId: string | undefined;
+  readonly deviceId: string | undefined;
+  readonly clientId: string | undefined;
+}
+
+/** An actor's answer when main asks. */
+export interface ActorReport {
+  readonly status: ActorStatus;
+  readonly samples: readonly Sample[];
+  /** The longest recent delay of the actor's event loop. */
+  readonly eventLoopDelaySeconds: number;
+  /** CPU time of the actor's thread, which on a shared thread is everybody's. */
+  readonly cpuSeconds: number;
+}
+
+export interface ActorVitals {
+  readonly name: string;
+  readonly restarts: number;
+  readonly ready: boolean;
+  /** Undefined if the actor is down or did not answer in time. */
+  readonly report: ActorReport | undefined;
+}
+
+/** The running adapter as the health server sees it. */
+export interface Vitals {
+  /** Every actor has its peers, and the adapter is not stopping. */
+  isReady(): boolean;
+  /** Asks every actor, main first. */
+  poll(timeoutMs: number): Promise<readonly ActorVitals[]>;
+}
