@@ -1,0 +1,46 @@
+import type { MessagePort } from 'node:worker_threads';
+import type { Settings } from '../config/settings.ts';
+import type { Logger } from '../observability/log.ts';
+import type { Metrics } from '../observability/metrics.ts';
+import type { ActorStatus } from '../observability/status.ts';
+import type { SharedCounters } from './shared-counters.ts';
+
+export type ActorKind = 'shard' | 'downstream' | 'registry' | 'command' | 'kafka';
+
+export interface ActorId {
+  readonly kind: ActorKind;
+  readonly index: number;
+}
+
+export function actorName({ kind, index }: ActorId): string {
+  return `${kind}-${index}`;
+}
+
+/** What main gives an actor to start from. */
+export interface ActorSeed {
+  readonly id: ActorId;
+  readonly settings: Settings;
+  /** Names this process to the Command Router. It outlives restarts of any actor. */
+  readonly instanceId: string;
+  readonly counters: SharedCounters;
+}
+
+export interface ActorContext extends ActorSeed {
+  readonly log: Logger;
+  readonly metrics: Metrics;
+  /** Call whenever the answer to "are my peers connected?" changes. Every actor starts as not ready. */
+  setReady(ready: boolean): void;
+}
+
+/** `batch` ports carry messages and outcomes; `control` ports carry calls. */
+export type ChannelKind = 'batch' | 'control';
+
+export interface Actor {
+  /** A new port to a peer, at start-up and after either restarts. The old port has closed by then. */
+  connect(peer: ActorId, channel: ChannelKind, port: MessagePort): void;
+  status(): ActorStatus;
+  /** Finishes what is in flight and frees every handle: on a shared thread nothing else would. */
+  stop(): Promise<void>;
+}
+
+export type ActorFactory = (context: ActorContext) => Actor | Promise<Actor>;

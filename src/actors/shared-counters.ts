@@ -1,0 +1,50 @@
+/** The process-wide counts that actors keep in shared memory. */
+export interface SharedCounters {
+  /** Open sockets of each shard. Main adds one when it places a socket. */
+  readonly sockets: Int32Array;
+  /** Connections that count against the adapter's limit, for each shard. */
+  readonly connections: Int32Array;
+  /** One cell: the sum of `connections`, kept apart so that the limit is checked in one atomic step. */
+  readonly totalConnections: Int32Array;
+  /** One cell: 1 while every actor is ready. */
+  readonly ready: Int32Array;
+  /** For each hashed device, a hash of the gateway last reported for it. */
+  readonly sightings: Int32Array;
+}
+
+const SIGHTING_CELLS = 1 << 18;
+
+function sharedCells(count: number): Int32Array {
+  return new Int32Array(new SharedArrayBuffer(count * Int32Array.BYTES_PER_ELEMENT));
+}
+
+export function createSharedCounters(shards: number): SharedCounters {
+  return {
+    sockets: sharedCells(shards),
+    connections: sharedCells(shards),
+    totalConnections: sharedCells(1),
+    ready: sharedCells(1),
+    sightings: sharedCells(SIGHTING_CELLS),
+  };
+}
+
+export function claimConnection(counters: SharedCounters, shard: number, limit: number): boolean {
+  for (;;) {
+    const total = Atomics.load(counters.totalConnections, 0);
+    if (total >= limit) return false;
+    if (Atomics.compareExchange(counters.totalConnections, 0, total, total + 1) === total) break;
+  }
+  Atomics.add(counters.connections, shard, 1);
+  return true;
+}
+
+export function releaseConnection(counters: SharedCounters, shard: number): void {
+  Atomics.sub(counters.connections, shard, 1);
+  Atomics.sub(counters.totalConnections, 0, 1);
+}
+
+/** Gives back what a crashed shard held. */
+export function forgetShard(counters: SharedCounters, shard: number): void {
+  Atomics.store(counters.sockets, shard, 0);
+  Atomics.sub(counters.totalConnections, 0, Atomics.exchange(counters.connections, shard, 0));
+}

@@ -1,0 +1,33 @@
+import type { Failure } from '../protocol/failure.ts';
+import type { Assertion, DeviceRef, Tenant } from '../protocol/model.ts';
+
+export interface Payload {
+  readonly payload: Uint8Array;
+  readonly contentType: string | undefined;
+}
+
+export interface MappedMessage extends Payload {
+  /** Set if the message is now another device's. That device must be asserted before it is sent. */
+  readonly deviceId: string | undefined;
+  readonly properties: Readonly<Record<string, string>>;
+}
+
+export type MessageKind = 'telemetry' | 'event' | 'response';
+
+export type MessageMapper = (
+  message: Payload,
+  device: DeviceRef,
+  topic: string,
+) => MappedMessage | Failure | Promise<MappedMessage | Failure>;
+
+export type CommandMapper = (
+  command: Payload,
+  device: DeviceRef,
+  name: string,
+) => Payload | Failure | Promise<Payload | Failure>;
+
+/** Picks the mapper that a tenant or device names. Undefined, the usual answer, leaves payloads untouched. */
+export interface Mappers {
+  forMessages(kind: MessageKind, tenant: Tenant, assertion: Assertion): MessageMapper | undefined;
+  forCommands(tenant: Tenant, assertion: Assertion): CommandMapper | undefined;
+}
