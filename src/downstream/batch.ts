@@ -1,0 +1,17 @@
+// The data path between actors: one message each way per event-loop turn, however many MQTT messages it holds.
+import type { Failure } from '../protocol/failure.ts';
+
+/** Records, each a header and then an encoded AMQP message. A record without a message asks for the link. */
+export interface MessageBatch {
+  readonly addresses: readonly string[];
+  readonly records: Uint8Array<ArrayBuffer>;
+}
+
+/** Offsets in a record's header. `address` indexes the batch's addresses. */
+export const RECORD = { ticket: 0, address: 4, size: 8, awaitsOutcome: 12, message: 13 } as const;
+
+/** Each ticket comes back exactly once. */
+export interface OutcomeBatch {
+  readonly accepted: readonly number[];
+  readonly failed: readonly (readonly [ticket: number, cause: Failure])[];
+}

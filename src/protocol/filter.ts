@@ -1,0 +1,71 @@
+import { type Failure, failure } from './failure.ts';
+import type { PublishTopic } from './publish-topic.ts';
+import { fitsTopicLevel } from './request-id.ts';
+
+/** The levels are kept as they were spelled, because what we publish must match the filter. */
+interface FilterLevels {
+  readonly text: string;
+  readonly endpoint: string;
+  /** Undefined for an empty level or `+`. */
+  readonly tenantId: string | undefined;
+  readonly deviceId: string | undefined;
+  readonly anyDevice: boolean;
+}
+
+export interface CommandFilter extends FilterLevels {
+  readonly kind: 'command';
+  readonly request: string;
+  /** Undefined for every command. */
+  readonly commandName: string | undefined;
+}
+
+export interface ErrorFilter extends FilterLevels {
+  readonly kind: 'error';
+}
+
+const LEVEL = String.raw`(\+|[^/+#]*)`;
+const COMMAND_FILTER = new RegExp(String.raw`^(command|c)/${LEVEL}/${LEVEL}/(req|q)/(?:#|\+/([^+#]+))$`);
+const ERROR_FILTER = new RegExp(`^(error|e)/([^/+#]*)/${LEVEL}/#$`);
+const MAX_TOPIC_BYTES = 0xffff;
+
+export function parseFilter(text: string): CommandFilter | ErrorFilter | Failure {
+  const match = COMMAND_FILTER.exec(text) ?? ERROR_FILTER.exec(text);
+  if (match === null) return failure('invalid-filter', 'only command and error filters can be subscribed to');
+  const [, endpoint = '', tenant, device, request, commandName] = match;
+  const concrete = (level: string | undefined): string | undefined => (level && level !== '+' ? level : undefined);
+  const levels = { text, endpoint, tenantId: concrete(tenant), deviceId: concrete(device), anyDevice: device === '+' };
+  return request === undefined ? { kind: 'error', ...levels } : { kind: 'command', ...levels, request, commandName };
+}
+
+/** Whether a filter for `subscribedId` takes a command, which may be for a device behind it. */
+export function takesCommand(filter: CommandFilter, subscribedId: string, deviceId: string, name: string): boolean {
+  return (deviceId === subscribedId || filter.anyDevice) && (filter.commandName ?? name) === name;
+}
+
+export function commandTopic(
+  filter: CommandFilter,
+  subscribedId: string,
+  { deviceId, requestId, name }: { readonly deviceId: string; readonly requestId: string; readonly name: string },
+): string | Failure {
+  const device = deviceLevel(filter, subscribedId, deviceId);
+  const topic = [filter.endpoint, filter.tenantId ?? '', device, filter.request, requestId, name].join('/');
+  const fits = [device, requestId, ...name.split('/')].every(fitsTopicLevel);
+  if (fits && Buffer.byteLength(topic) <= MAX_TOPIC_BYTES) return topic;
+  return failure('invalid-command', "the command's name or device id cannot be put in a topic");
+}
+
+export function errorTopic(
+  filter: ErrorFilter,
+  subscribedId: string,
+  published: PublishTopic,
+  correlationId: string,
+  status: number,
+): string {
+  const device = deviceLevel(filter, subscribedId, published.deviceId ?? subscribedId);
+  const correlation = fitsTopicLevel(correlationId) ? correlationId : encodeURIComponent(correlationId);
+  return [filter.endpoint, filter.tenantId ?? '', device, published.label, correlation, status].join('/');
+}
+
+function deviceLevel(filter: FilterLevels, subscribedId: string, deviceId: string): string {
+  return filter.deviceId ?? (deviceId === subscribedId ? '' : deviceId);
+}

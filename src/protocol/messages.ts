@@ -1,0 +1,159 @@
+// What the adapter sends downstream. The message id and creation time are added when a message is encoded.
+import type { Message } from '../amqp/message.ts';
+import type { MqttSettings, ProfileRules } from '../config/settings.ts';
+import type { Assertion, JsonObject, MaxTtl, Tenant } from './model.ts';
+import { TTL_DEFAULTS, timeToLiveMs } from './ttl.ts';
+
+export const ADAPTER_TYPE = 'hono-mqtt';
+export const EMPTY_NOTIFICATION = 'application/vnd.eclipse-hono-empty-notification';
+const CONNECTION_EVENT = 'application/vnd.eclipse-hono-dc-notification+json';
+const OCTET_STREAM = 'application/octet-stream';
+
+/** Names that neither a registry default, a mapper nor a device may set as an application property. */
+const RESERVED_NAMES = new Set([
+  ...['device_id', 'orig_adapter', 'orig_address', 'ttd', 'x-opt-retain'],
+  ...['content-type', 'content-encoding', 'ttl', ...Object.values(TTL_DEFAULTS)],
+  ...['absolute-expiry-time', 'correlation-id', 'creation-time', 'delivery-count', 'durable', 'first-acquirer'],
+  ...['group-id', 'group-sequence', 'message-id', 'priority', 'reply-to', 'reply-to-group-id', 'subject', 'to'],
+  'user-id',
+]);
+/** An application may take these for the adapter's word, so only the registry's owner may set them. */
+const NOT_FOR_DEVICES = /^(tenant_id|gateway_id|via|resource|JMS_AMQP_.*)$/;
+
+/** `Settings` is one. */
+export interface MessagePolicy {
+  readonly rules: ProfileRules;
+  readonly mqtt: Pick<MqttSettings, 'defaultsEnabled' | 'jmsVendorProperties'>;
+}
+
+/** The asserted device that a message is from. */
+export interface Origin {
+  readonly tenant: Tenant;
+  readonly deviceId: string;
+  readonly assertion: Pick<Assertion, 'defaults'>;
+}
+
+/** What a device said of its message. */
+export interface Attributes {
+  readonly topicName: string;
+  readonly qos: number;
+  readonly retain: boolean;
+  readonly contentType: string | undefined;
+  readonly ttlSeconds: number | undefined;
+  readonly properties: Readonly<Record<string, string>> | undefined;
+}
+
+export type AddressedMessage = Message & { readonly to: string };
+
+/** Content types and encodings are AMQP symbols, which are ASCII. */
+export function isSymbol(value: unknown): value is string {
+  return typeof value === 'string' && /^[\x20-\x7e]+$/.test(value);
+}
+
+export function deviceMessage(
+  kind: 'telemetry' | 'event',
+  origin: Origin,
+  attributes: Attributes,
+  policy: MessagePolicy,
+  ownProperties: JsonObject = {},
+): AddressedMessage {
+  const { qos, topicName } = attributes;
+  const telemetryClass = qos === 0 ? 'telemetryQos0' : 'telemetryQos1';
+  const own = {
+    device_id: origin.deviceId,
+    orig_adapter: ADAPTER_TYPE,
+    orig_address: topicName,
+    qos,
+    ...ownProperties,
+  };
+  return {
+    ...metadata(kind, kind === 'event' ? 'event' : telemetryClass, origin, attributes, policy, own),
+    durable: kind === 'event',
+    to: `${kind}/${origin.tenant.id}`,
+  };
+}
+
+export function commandResponse(
+  reply: { readonly address: string; readonly correlationId: string; readonly status: number },
+  origin: Origin,
+  attributes: Attributes,
+  policy: MessagePolicy,
+): AddressedMessage {
+  const own = { status: reply.status, tenant_id: origin.tenant.id, device_id: origin.deviceId };
+  const head = { to: reply.address, correlationId: reply.correlationId };
+  if (!policy.rules.uniformMessages) {
+    const { contentType, ttlSeconds, properties } = attributes;
+    const sources = { requestedSeconds: ttlSeconds, defaults: {}, max: origin.tenant.maxTtl };
+    const ttlMs = timeToLiveMs({ messageClass: 'commandResponse', ...sources }, policy.rules);
+    return { ...head, contentType, ttlMs, properties: applicationProperties(own, properties, {}) };
+  }
+  const withOrigin = { ...own, orig_adapter: ADAPTER_TYPE, orig_address: attributes.topicName };
+  return { ...metadata('command_response', 'commandResponse', origin, attributes, policy, withOrigin), ...head };
+}
+
+/** Says that a device is ready for commands (-1) or no longer is (0). It has no body. */
+export function emptyNotification(origin: Origin, ttd: -1 | 0, policy: MessagePolicy): AddressedMessage {
+  return deviceMessage('event', origin, adapterEvent(EMPTY_NOTIFICATION), policy, { ttd });
+}
+
+export function connectionEvent(
+  { tenant, deviceId }: Omit<Origin, 'assertion'>,
+  cause: 'connected' | 'disconnected',
+  clientId: string,
+  policy: MessagePolicy,
+  now: number,
+): AddressedMessage {
+  const body = Buffer.from(JSON.stringify({ cause, 'remote-id': clientId, source: ADAPTER_TYPE }));
+  if (!policy.rules.uniformMessages) {
+    const to = `event/${tenant.id}/${deviceId}`;
+    return { durable: true, to, contentType: CONNECTION_EVENT, properties: { device_id: deviceId }, body };
+  }
+  const origin = { tenant, deviceId, assertion: { defaults: {} } };
+  const event = deviceMessage('event', origin, adapterEvent(CONNECTION_EVENT), policy, { orig_address: undefined });
+  return { ...event, creationTime: now, body };
+}
+
+function adapterEvent(contentType: string): Attributes {
+  return { topicName: 'event', qos: 1, retain: false, contentType, ttlSeconds: undefined, properties: undefined };
+}
+
+function metadata(
+  endpoint: string,
+  messageClass: keyof MaxTtl,
+  { tenant, deviceId, assertion }: Origin,
+  attributes: Attributes,
+  { rules, mqtt }: MessagePolicy,
+  own: JsonObject,
+): Message {
+  const defaults = mqtt.defaultsEnabled ? { ...tenant.defaults, ...assertion.defaults } : {};
+  const symbolDefault = (name: string): string | undefined => (isSymbol(defaults[name]) ? defaults[name] : undefined);
+  const contentType = attributes.contentType ?? symbolDefault('content-type') ?? OCTET_STREAM;
+  const contentEncoding = symbolDefault('content-encoding');
+  const jms = mqtt.jmsVendorProperties && {
+    JMS_AMQP_CONTENT_TYPE: contentType,
+    JMS_AMQP_CONTENT_ENCODING: contentEncoding,
+  };
+  return {
+    ttlMs: timeToLiveMs({ messageClass, requestedSeconds: attributes.ttlSeconds, defaults, max: tenant.maxTtl }, rules),
+    annotations: {
+      tenant_id: tenant.id,
+      device_id: deviceId,
+      resource: `${endpoint}/${tenant.id}/${deviceId}`,
+      'x-opt-retain': attributes.retain || undefined,
+    },
+    contentType,
+    contentEncoding,
+    properties: applicationProperties({ ...own, ...jms }, attributes.properties, defaults),
+  };
+}
+
+/** Ours first, then the device's, then the defaults: a name keeps its first value. */
+function applicationProperties(own: JsonObject, fromDevice: JsonObject | undefined, defaults: JsonObject): JsonObject {
+  const properties: Record<string, unknown> = Object.assign(Object.create(null), own);
+  const allowedFromDevice = Object.entries(fromDevice ?? {}).filter(([name]) => !NOT_FOR_DEVICES.test(name));
+  for (const [name, value] of [...allowedFromDevice, ...Object.entries(defaults)]) {
+    const isScalar = value === null || typeof value !== 'object';
+    if (isScalar && !RESERVED_NAMES.has(name) && !(name in properties)) properties[name] = value;
+  }
+  return properties;
+}

@@ -1,0 +1,121 @@
+import { type Failure, failure, isFailure } from './failure.ts';
+import type { DeviceRef, Identity } from './model.ts';
+
+export type OnError = 'disconnect' | 'ignore' | 'skip-ack';
+
+export type Endpoint =
+  | { readonly kind: 'telemetry' | 'event' }
+  | { readonly kind: 'response'; readonly requestId: string; readonly status: number };
+
+/** A topic that a device published on. Even an invalid one says how its error is to be reported. */
+export interface PublishTopic {
+  readonly name: string;
+  readonly endpoint: Endpoint | Failure;
+  /** The endpoint's name in an error topic. */
+  readonly label: string;
+  readonly tenantId: string | undefined;
+  readonly deviceId: string | undefined;
+  readonly contentType: string | undefined;
+  readonly ttlSeconds: number | undefined;
+  readonly onError: OnError | undefined;
+  readonly correlationId: string | undefined;
+}
+
+const BAG_START = '/?';
+const NO_BAG: ReadonlyMap<string, string> = new Map();
+const TELEMETRY: Endpoint = { kind: 'telemetry' };
+const EVENT: Endpoint = { kind: 'event' };
+const RESPONSE_LABELS = new Map([
+  ['command', 'command-response'],
+  ['c', 'c-s'],
+]);
+
+export function parsePublishTopic(name: string): PublishTopic {
+  const bagAt = name.lastIndexOf(BAG_START);
+  const parsedBag = bagAt > 0 ? parseBag(name.slice(bagAt + BAG_START.length)) : NO_BAG;
+  const levels = (bagAt > 0 ? name.slice(0, bagAt) : name).split('/');
+  const [first = '', tenantId, deviceId] = levels;
+  const endpoint = parseEndpoint(levels);
+  const bag = parsedBag ?? NO_BAG;
+  const ttl = bag.get('hono-ttl');
+  const onError = bag.get('on-error')?.toLowerCase();
+  return {
+    name,
+    endpoint: parsedBag ? endpoint : failure('invalid-topic', 'the property bag has a broken escape'),
+    label: RESPONSE_LABELS.get(first) ?? (isFailure(endpoint) ? 'unknown' : first),
+    tenantId: tenantId || undefined,
+    deviceId: deviceId || undefined,
+    contentType: bag.get('content-type') || undefined,
+    ttlSeconds: ttl !== undefined && /^\+?\d+$/.test(ttl) ? Number(ttl) : undefined,
+    onError: onError === 'disconnect' || onError === 'ignore' || onError === 'skip-ack' ? onError : undefined,
+    correlationId: bag.get('correlation-id') || undefined,
+  };
+}
+
+function parseEndpoint([first, , , , requestId, status = '']: readonly string[]): Endpoint | Failure {
+  switch (first) {
+    case 't':
+    case 'telemetry':
+      return TELEMETRY;
+    case 'e':
+    case 'event':
+      return EVENT;
+    case 'c':
+    case 'command':
+      if (requestId && /^\+?0*[245]\d\d$/.test(status)) return { kind: 'response', requestId, status: Number(status) };
+      return failure('invalid-topic', 'a response needs a request id, and a status of 2xx, 4xx or 5xx');
+    case '':
+      return failure('invalid-topic', 'the topic is empty or starts with a slash');
+    default:
+      return failure('unknown-endpoint', 'the topic must start with telemetry, t, event, e, command or c');
+  }
+}
+
+/** Undefined if an escape is broken. */
+function parseBag(text: string): Map<string, string> | undefined {
+  const bag = new Map<string, string>();
+  try {
+    for (const pair of text.split(/[&;]/)) {
+      const [name = '', ...value] = pair.split('=').map(decodeURIComponent);
+      if (!bag.has(name.toLowerCase())) bag.set(name.toLowerCase(), value.join('='));
+    }
+  } catch {
+    return undefined;
+  }
+  return bag;
+}
+
+/**
+ * The device that a client speaks for, given the tenant and device levels of a topic or filter. This is the one
+ * place where a client may name somebody else: a foreign tenant fails here, and a gateway still needs an assertion.
+ */
+export function actingFor(
+  identity: Identity | undefined,
+  tenantId: string | undefined,
+  deviceId: string | undefined,
+): DeviceRef | Failure {
+  if (identity === undefined) {
+    if (tenantId !== undefined && deviceId !== undefined) return { tenantId, deviceId, gatewayId: undefined };
+    return failure('invalid-topic', 'an unauthenticated client must name its tenant and device');
+  }
+  if (tenantId !== undefined && tenantId !== identity.tenantId) {
+    return failure('foreign-tenant', 'the topic names a tenant other than the one that the client belongs to');
+  }
+  const actsForOther = deviceId !== undefined && deviceId !== identity.deviceId;
+  return {
+    tenantId: identity.tenantId,
+    deviceId: deviceId ?? identity.deviceId,
+    gatewayId: actsForOther ? identity.deviceId : undefined,
+  };
+}
+
+/** The device that a PUBLISH is from, if its topic and QoS are allowed. */
+export function publisherOf(topic: PublishTopic, qos: number, identity: Identity | undefined): DeviceRef | Failure {
+  if (isFailure(topic.endpoint)) return topic.endpoint;
+  if (qos === 2) return failure('unsupported-qos', 'QoS 2 is not supported');
+  if (qos === 0 && topic.endpoint.kind === 'event') return failure('unsupported-qos', 'events need QoS 1');
+  if (topic.tenantId !== undefined && topic.deviceId === undefined) {
+    return failure('invalid-topic', 'a topic that names a tenant must name a device too');
+  }
+  return actingFor(identity, topic.tenantId, topic.deviceId);
+}

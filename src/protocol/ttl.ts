@@ -1,0 +1,40 @@
+import type { ProfileRules } from '../config/settings.ts';
+import type { JsonObject, MaxTtl } from './model.ts';
+
+/** The largest whole number of seconds that fits AMQP's ttl field. */
+const LONGEST_SECONDS = 4_294_967;
+
+/** The registry defaults that give one class of message its ttl, when `ttl` itself is not set. */
+export const TTL_DEFAULTS = {
+  telemetryQos0: 'ttl-telemetry-qos0',
+  telemetryQos1: 'ttl-telemetry-qos1',
+  commandResponse: 'ttl-command-response',
+} as const;
+
+export interface TtlSources {
+  readonly messageClass: keyof MaxTtl;
+  /** What the device asked for. */
+  readonly requestedSeconds: number | undefined;
+  readonly defaults: JsonObject;
+  readonly max: MaxTtl;
+}
+
+/** Undefined for a message that never expires. */
+export function timeToLiveMs(
+  { messageClass, requestedSeconds, defaults, max }: TtlSources,
+  rules: Pick<ProfileRules, 'zeroTtlBeatsDefault' | 'ttlForAllMessages'>,
+): number | undefined {
+  const registryApplies = messageClass === 'event' || rules.ttlForAllMessages;
+  let seconds = requestedSeconds === 0 && !rules.zeroTtlBeatsDefault ? undefined : requestedSeconds;
+  if (registryApplies) {
+    seconds ??= secondsOf(defaults.ttl);
+    if (messageClass !== 'event') seconds ??= secondsOf(defaults[TTL_DEFAULTS[messageClass]]);
+    const limit = max[messageClass];
+    if (limit !== undefined && (!seconds || seconds > limit)) seconds = limit;
+  }
+  return seconds ? Math.min(Math.trunc(seconds), LONGEST_SECONDS) * 1000 : undefined;
+}
+
+function secondsOf(value: unknown): number | undefined {
+  return typeof value === 'number' && value >= 0 ? Math.trunc(value) : undefined;
+}
