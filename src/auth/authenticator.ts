@@ -1,53 +1,69 @@
 import type { MqttSettings } from '../config/settings.ts';
 import { type Failure, failure, isFailure } from '../protocol/failure.ts';
-import type { JsonObject } from '../protocol/model.ts';
 import type { ConnectRequest, Refusal } from '../registry/api.ts';
 import type { Directory } from '../registry/directory.ts';
-import type { CredentialsQuery, TenantRecord } from '../registry/records.ts';
+import { Certificates, claimOfLeaf } from './certificates.ts';
+import type { Claim } from './claim.ts';
 import { CryptoPool } from './crypto-pool.ts';
-import { parseLogin } from './login.ts';
+import { type Login, parseLogin } from './login.ts';
 import { Passwords } from './passwords.ts';
+import { parseToken, type Token, verifyToken } from './token.ts';
 
-/** Who a client says it is, in a tenant that the registry knows. */
-export interface Claim {
-  readonly record: TenantRecord;
-  readonly query: CredentialsQuery;
-  readonly validUntil: number | undefined;
-  /** Checks the client's proof against the secrets that are in date. */
-  verify(secrets: readonly JsonObject[]): Promise<Failure | undefined> | undefined;
-}
-
-/** Picks the credentials of a CONNECT: a certificate, else a token, else a password. */
+/** Picks the credentials of a CONNECT: a trusted certificate, else a token, else a password. */
 export class Authenticator {
   readonly #singleTenant: boolean;
   readonly #directory: Directory;
   readonly #pool = new CryptoPool();
+  readonly #certificates: Certificates;
   readonly #passwords: Passwords;
 
   constructor({ singleTenant, maxBcryptCost }: MqttSettings, directory: Directory) {
     this.#singleTenant = singleTenant;
     this.#directory = directory;
+    this.#certificates = new Certificates(directory, this.#pool);
     this.#passwords = new Passwords(this.#pool, maxBcryptCost);
   }
 
   get depth(): number {
-    return this.#passwords.depth;
+    return this.#certificates.depth + this.#passwords.depth;
   }
 
   async claimOf(request: ConnectRequest): Promise<Claim | Refusal> {
-    const { username, password, clientId } = request;
+    const { certificates, username, password, clientId } = request;
+    const trusted = certificates.length > 0 ? await this.#certificates.trust(request) : undefined;
+    if (trusted && !isFailure(trusted)) return claimOfLeaf(trusted, clientId);
     if (username === undefined || password === undefined) {
-      return failure('missing-credentials', 'the CONNECT has no username or no password');
+      return trusted ?? failure('missing-credentials', 'the CONNECT has no username or no password');
     }
+    const token = parseToken(password, clientId);
+    if (token) return this.#claimOfToken(token);
     const login = parseLogin(username, password, this.#singleTenant);
-    if (isFailure(login)) return login;
-    const record = await this.#directory.tenant(login.tenantId);
-    if (isFailure(record)) return record;
-    const query = { type: 'hashed-password', 'auth-id': login.authId, 'client-id': clientId } as const;
-    return { record, query, validUntil: undefined, verify: (secrets) => this.#passwords.verify(login, secrets) };
+    // Some clients always send a username. If it is no login, the certificate's fault is the one to report.
+    return isFailure(login) ? (trusted ?? login) : this.#claimOfLogin(login, clientId);
   }
 
   close(): Promise<void> {
     return this.#pool.close();
+  }
+
+  async #claimOfToken(token: Token): Promise<Claim | Failure> {
+    const record = await this.#directory.tenant(token.tenantId);
+    if (isFailure(record)) return record;
+    return {
+      record,
+      query: { type: 'rpk', 'auth-id': token.authId, iss: token.issuer },
+      validUntil: token.validUntil,
+      verify: (secrets) => verifyToken(token, secrets, Date.now()),
+    };
+  }
+
+  async #claimOfLogin(login: Login, clientId: string): Promise<Claim | Failure> {
+    const record = await this.#directory.tenant(login.tenantId);
+    if (isFailure(record)) return record;
+    return {
+      record,
+      query: { type: 'hashed-password', 'auth-id': login.authId, 'client-id': clientId },
+      verify: (secrets) => this.#passwords.verify(login, secrets),
+    };
   }
 }

@@ -4,3 +4,5 @@ export async function verifyBcrypt({ password, hash }: { password: string; hash:
   const { verifySync } = await import('@node-rs/bcrypt');
   return verifySync(password, hash);
 }
+
+export { validatePath } from './certificate-path.ts';

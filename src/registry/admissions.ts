@@ -1,4 +1,5 @@
-import type { Authenticator, Claim } from '../auth/authenticator.ts';
+import type { Authenticator } from '../auth/authenticator.ts';
+import type { Claim } from '../auth/claim.ts';
 import type { ProfileRules } from '../config/settings.ts';
 import type { Account } from '../limits/account.ts';
 import type { Accounts } from '../limits/accounts.ts';
@@ -74,7 +75,7 @@ export class Admissions {
     const credentials = await this.#parts.directory.credentials(record.tenant.id, query);
     if (isFailure(credentials)) return credentials;
     if (!credentials.enabled) return failure('bad-credentials', 'the credentials are disabled');
-    return (await verify(secretsInDate(credentials, Date.now()))) ?? credentials.deviceId;
+    return (await verify?.(secretsInDate(credentials, Date.now()))) ?? credentials.deviceId;
   }
 }
 
