@@ -1,0 +1,80 @@
+import type { Logger } from '../../observability/log.ts';
+import { type Failure, failure, isFailure } from '../../protocol/failure.ts';
+import { BoundedMap } from '../../util/bounded-map.ts';
+import type { Sighting } from '../api.ts';
+import { Errands } from '../errands.ts';
+import type { TenantService } from '../tenant-service.ts';
+import { type DeviceId, keyOf } from '../turns.ts';
+
+const MAX_REMEMBERED = 1_048_576;
+
+/** The gateway that each device last acted through, or the device's own id if it acted directly. */
+export interface LastGateways {
+  readonly depth: number;
+  note(sighting: Sighting): void;
+  /** Undefined if the device has not been seen. */
+  find(device: DeviceId): Promise<string | undefined | Failure>;
+  flushed(): Promise<void>;
+  stop(): void;
+}
+
+/** For an adapter without a Device Connection service: it knows only what it has seen itself. */
+export function lastGatewaysInProcess(): LastGateways {
+  const gateways = new BoundedMap<string, string>(MAX_REMEMBERED);
+  return {
+    depth: 0,
+    note: (sighting) => gateways.set(keyOf(sighting), sighting.gatewayId),
+    find: async (device) => gateways.get(keyOf(device)),
+    flushed: async () => {},
+    stop: () => {},
+  };
+}
+
+export function lastGatewaysInService(service: TenantService, log: Logger): LastGateways {
+  const unwritten = new Errands<Sighting>(
+    {
+      name: 'gateway sighting',
+      perDevice: 1,
+      concurrency: 32,
+      batchSize: 1,
+      perform: ([{ tenantId, deviceId, gatewayId }]) =>
+        service.tell(tenantId, { subject: 'set-last-gw', properties: { device_id: deviceId, gateway_id: gatewayId } }),
+    },
+    log,
+  );
+
+  async function ask({ tenantId, deviceId }: DeviceId): Promise<string | undefined | Failure> {
+    const reply = await service.ask(tenantId, { subject: 'get-last-gw', properties: { device_id: deviceId } });
+    if (isFailure(reply)) return reply.status === 404 ? undefined : reply;
+    return gatewayIn(reply.body) ?? failure('registry-error', 'the answer to get-last-gw names no gateway');
+  }
+
+  return {
+    get depth() {
+      return unwritten.depth;
+    },
+    note: (sighting) => unwritten.add(sighting),
+    // A command may follow a message before the service has heard of that message's gateway.
+    find: async (device) => unwritten.latest(device)?.gatewayId ?? ask(device),
+    flushed: () => unwritten.allDone(),
+    stop() {
+      unwritten.stop();
+      service.close();
+    },
+  };
+}
+
+function gatewayIn(body: Buffer | undefined): string | undefined {
+  try {
+    const gatewayId: unknown = JSON.parse(String(body))['gateway-id'];
+    return typeof gatewayId === 'string' ? gatewayId : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** The client that should get the commands of a device that has gateways, if one can be named. */
+export function chooseClient(deviceId: string, via: readonly string[], last: string | undefined): string | undefined {
+  if (last === undefined) return via.length === 1 ? via[0] : undefined;
+  return last === deviceId || via.includes(last) ? last : undefined;
+}

@@ -1,0 +1,121 @@
+import type { ControlChannel } from '../actors/control-channel.ts';
+import type { Series } from '../observability/metrics.ts';
+import type { Failure } from '../protocol/failure.ts';
+import type { CommandRecipient, Subscription } from './api.ts';
+import type { Ending, Routing } from './routing.ts';
+import { type DeviceId, keyOf, Turns } from './turns.ts';
+
+/** One life of a shard: after a restart it is another, whose subscription ids start over. */
+export interface Shard {
+  readonly channel: ControlChannel<CommandRecipient>;
+  readonly entries: Map<number, Entry>;
+}
+
+export interface Entry extends Subscription {
+  readonly shard: Shard;
+  /** When it was made, in epoch milliseconds; 0 if that is not known. */
+  readonly since: number;
+}
+
+/** Who is subscribed on which shard. Each id has one holder: the newest subscription that could be routed. */
+export class Directory {
+  readonly routing: Routing;
+  readonly #count: Series;
+  readonly #holders = new Map<string, Entry>();
+  readonly #turns = new Turns();
+
+  constructor(createRouting: (directory: Directory) => Routing, count: Series) {
+    this.routing = createRouting(this);
+    this.#count = count;
+  }
+
+  /** Waits for a subscription that is being made, as its first command may be quicker than its confirmation. */
+  async find(device: DeviceId): Promise<Entry | undefined> {
+    const key = keyOf(device);
+    await this.#turns.finished(key);
+    return this.#holders.get(key);
+  }
+
+  subscribe(shard: Shard, subscription: Subscription): Promise<Failure | undefined> {
+    const entry = enter(shard, subscription, Date.now());
+    const key = keyOf(entry);
+    return this.#turns.take(key, async () => {
+      const refusal = await this.routing.open(entry);
+      if (refusal === undefined) return this.#install(key, entry);
+      const holder = this.#holders.get(key);
+      this.routing.close(entry, holder === undefined ? 'refused' : 'replaced');
+      if (shard.entries.get(entry.id) === entry && !isSame(holder, entry)) shard.entries.delete(entry.id);
+      return refusal;
+    });
+  }
+
+  restore(shard: Shard, subscription: Subscription): void {
+    const entry = enter(shard, subscription, 0);
+    const key = keyOf(entry);
+    void this.#turns.take(key, () => {
+      const holder = this.#holders.get(key);
+      if (holder !== undefined) return isSame(holder, entry) || dismiss(entry);
+      this.routing.reopen(entry);
+      return this.#install(key, entry);
+    });
+  }
+
+  unsubscribe(shard: Shard, id: number, ending: Ending): void {
+    const entry = shard.entries.get(id);
+    if (entry === undefined) return;
+    shard.entries.delete(id);
+    const key = keyOf(entry);
+    void this.#turns.take(key, () => {
+      const holder = this.#holders.get(key);
+      if (isSame(holder, entry)) this.#remove(key, holder, ending);
+    });
+  }
+
+  /** Gives an id up to the subscription that another instance made at `since`. False if ours is the newer one. */
+  yieldTo(device: DeviceId, since: number): boolean {
+    const key = keyOf(device);
+    const holder = this.#holders.get(key);
+    if (holder === undefined) return true;
+    if (holder.since >= since) return false;
+    this.#remove(key, holder, 'replaced');
+    dismiss(holder);
+    return true;
+  }
+
+  /** Resolves when the changes asked for so far have reached the routing. */
+  settled(): Promise<void> {
+    return this.#turns.allFinished();
+  }
+
+  #install(key: string, entry: Entry): undefined {
+    const older = this.#holders.get(key);
+    if (older !== undefined) {
+      this.#remove(key, older, 'replaced');
+      if (!isSame(older, entry)) dismiss(older);
+    }
+    this.#holders.set(key, entry);
+    this.#count.add(1);
+  }
+
+  #remove(key: string, holder: Entry, ending: Ending): void {
+    this.#holders.delete(key);
+    this.#count.add(-1);
+    this.routing.close(holder, ending);
+  }
+}
+
+function enter(shard: Shard, { id, tenantId, deviceId, gatewayId }: Subscription, since: number): Entry {
+  const entry = { id, tenantId, deviceId, gatewayId, shard, since };
+  shard.entries.set(id, entry);
+  return entry;
+}
+
+function isSame(holder: Entry | undefined, entry: Entry): holder is Entry {
+  return holder?.shard === entry.shard && holder.id === entry.id;
+}
+
+function dismiss(entry: Entry): void {
+  const { shard, id } = entry;
+  shard.entries.delete(id);
+  void shard.channel.call((recipient) => recipient.superseded(id));
+}
