@@ -1,0 +1,77 @@
+import { isUtf8 } from 'node:buffer';
+import { type Failure, isFailure } from '../protocol/failure.ts';
+import { malformed, violation } from './codec.ts';
+import { type Framer, MAX_PROPERTIES_SIZE, MAX_TOPIC_SIZE, tooLarge, uint16At, type Version } from './framer.ts';
+
+const DUP = 0b1000;
+const RETAIN = 0b0001;
+
+/** The fields of a PUBLISH, as offsets into the bytes that were read. One view serves a whole shard. */
+export class PublishView {
+  qos = 0;
+  retain = false;
+  packetId = 0;
+  topicStart = 0;
+  topicEnd = 0;
+  /** MQTT 5 properties are rare, and are left to the full decoder. */
+  hasProperties = false;
+  payloadStart = 0;
+  payloadEnd = 0;
+
+  read(bytes: Uint8Array, frame: Framer, version: Version): Failure | undefined {
+    const { flags, bodyStart, end } = frame;
+    this.qos = (flags >> 1) & 0b11;
+    this.retain = (flags & RETAIN) !== 0;
+    if (this.qos === 3) return malformed('both QoS bits are set'); // MQTT-3.3.1-4
+    if (this.qos === 0 && flags & DUP) return malformed('DUP is set at QoS 0'); // MQTT-3.3.1-2
+    this.topicStart = bodyStart + 2;
+    if (this.topicStart > end) return cutShort();
+    const topicSize = uint16At(bytes, bodyStart);
+    this.topicEnd = this.topicStart + topicSize;
+    let at = this.topicEnd + (this.qos > 0 ? 2 : 0);
+    if (at > end) return cutShort();
+    if (topicSize > MAX_TOPIC_SIZE) return tooLarge('topic', topicSize, MAX_TOPIC_SIZE);
+    this.packetId = this.qos > 0 ? uint16At(bytes, this.topicEnd) : 0;
+    if (this.qos > 0 && this.packetId === 0) return violation('the packet id is 0'); // MQTT-2.3.1-1
+    this.hasProperties = version === 5 && bytes[at] !== 0;
+    if (version === 5) {
+      const after = skipProperties(bytes, at, end);
+      if (isFailure(after)) return after;
+      at = after;
+    }
+    this.payloadStart = at;
+    this.payloadEnd = end;
+    return end - at > frame.maxPayloadSize ? tooLarge('payload', end - at, frame.maxPayloadSize) : undefined;
+  }
+
+  /** Whether the topic is `latin1`, read as one character per byte. */
+  hasTopic(bytes: Uint8Array, latin1: string): boolean {
+    const { topicStart } = this;
+    if (latin1.length !== this.topicEnd - topicStart) return false;
+    for (let at = latin1.length - 1; at >= 0; at--) if (bytes[topicStart + at] !== latin1.charCodeAt(at)) return false;
+    return true;
+  }
+
+  topicName(bytes: Buffer): string | Failure {
+    const raw = bytes.subarray(this.topicStart, this.topicEnd);
+    if (!isUtf8(raw) || raw.includes(0)) return malformed('the topic is not valid UTF-8'); // MQTT-1.5.3-1 and -2
+    const name = raw.toString();
+    return /[+#]/.test(name) ? violation('the topic has a wildcard') : name; // MQTT-3.3.2-2
+  }
+}
+
+function skipProperties(bytes: Uint8Array, start: number, end: number): number | Failure {
+  const low = bytes[start] as number;
+  const isLong = low >= 0x80;
+  const sizeEnd = start + (isLong ? 2 : 1);
+  if (sizeEnd > end) return cutShort();
+  // A third length byte would mean more than the limit, as does any second byte that announces one.
+  const size = isLong ? (low & 0x7f) + ((bytes[start + 1] as number) << 7) : low;
+  const total = sizeEnd - start + size;
+  if (total > MAX_PROPERTIES_SIZE) return tooLarge('list of properties', total, MAX_PROPERTIES_SIZE);
+  return sizeEnd + size > end ? cutShort() : sizeEnd + size;
+}
+
+function cutShort(): Failure {
+  return malformed('the PUBLISH ends before its fields do');
+}
