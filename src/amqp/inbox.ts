@@ -12,6 +12,7 @@ export class Inbox {
   readonly #onDelivery: (delivery: Delivery) => void;
   #receiver: Receiver | undefined;
   #timer: NodeJS.Timeout | undefined;
+  #window: number | undefined;
   #closed = false;
 
   constructor(client: AmqpClient, address: string, onDelivery: (delivery: Delivery) => void) {
@@ -26,6 +27,12 @@ export class Inbox {
   async attached(): Promise<Failure | undefined> {
     this.#open();
     return this.#receiver?.attached ?? this.#client.unavailable();
+  }
+
+  /** How many deliveries may be unsettled at once, now and after each reopening. */
+  setWindow(window: number): void {
+    this.#window = window;
+    this.#receiver?.setWindow(window);
   }
 
   status(): LinkStatus {
@@ -46,6 +53,7 @@ export class Inbox {
     clearTimeout(this.#timer);
     this.#receiver = this.#client.openReceiver(this.address, this.#onDelivery);
     if (this.#receiver === undefined) return;
+    if (this.#window !== undefined) this.#receiver.setWindow(this.#window);
     this.#receiver.onLost = (cause) => {
       if (cause.reason === 'link-refused') this.#timer = setTimeout(this.#open, REOPEN_DELAY_MS);
     };

@@ -1,4 +1,3 @@
-import type { Remote } from 'comlink';
 import type { ControlChannel } from '../actors/control-channel.ts';
 import { type Failure, isFailure } from '../protocol/failure.ts';
 import type { Assertion, DeviceRef, Expiring, Tenant } from '../protocol/model.ts';
@@ -11,35 +10,35 @@ const MAX_ASSERTIONS = 131_072;
 /** Answered at once from the cache, or else later. */
 export type Lookup<Answer> = Answer | Promise<Answer | Failure>;
 
+interface Entry<Question, Answer> {
+  readonly question: Question;
+  answer: Lookup<Answer>;
+}
+
 /** Answers of one kind, with one request at a time for each key. */
-class Answers<Answer extends Expiring> {
-  readonly known: BoundedMap<string, Answer>;
-  readonly asked = new Map<string, Promise<Answer | Failure>>();
+class Answers<Question, Answer extends Expiring> {
+  readonly entries: BoundedMap<string, Entry<Question, Answer>>;
+  readonly #ask: (question: Question) => Promise<Answer | Failure>;
 
-  constructor(capacity: number) {
-    this.known = new BoundedMap(capacity);
+  constructor(capacity: number, ask: (question: Question) => Promise<Answer | Failure>) {
+    this.entries = new BoundedMap(capacity);
+    this.#ask = ask;
   }
 
-  get(key: string, ask: () => Promise<Answer | Failure>): Lookup<Answer> {
-    const known = this.known.get(key);
-    if (known !== undefined && known.expiresAt > Date.now()) return known;
-    const underWay = this.asked.get(key);
-    if (underWay !== undefined) return underWay;
-    const asked = ask().then((answer) => {
-      // An eviction has taken the request off the list: its answer may be older than that change.
-      if (this.asked.get(key) !== asked) return answer;
-      this.asked.delete(key);
-      if (isFailure(answer)) this.known.delete(key);
-      else this.known.set(key, answer);
-      return answer;
-    });
-    this.asked.set(key, asked);
-    return asked;
-  }
-
-  evict(matches: (key: string) => boolean): void {
-    this.known.deleteWhere((_answer, key) => matches(key));
-    for (const key of this.asked.keys()) if (matches(key)) this.asked.delete(key);
+  get(key: string, question: Question): Lookup<Answer> {
+    const known = this.entries.get(key)?.answer;
+    if (known instanceof Promise || (known !== undefined && known.expiresAt > Date.now())) return known;
+    // If the entry is evicted meanwhile, the answer goes with it: it may be older than the change.
+    const entry: Entry<Question, Answer> = {
+      question,
+      answer: this.#ask(question).then((answer) => {
+        if (!isFailure(answer)) entry.answer = answer;
+        else if (this.entries.get(key) === entry) this.entries.delete(key);
+        return answer;
+      }),
+    };
+    this.entries.set(key, entry);
+    return entry.answer;
   }
 }
 
@@ -47,65 +46,37 @@ class Answers<Answer extends Expiring> {
 export class NearCache {
   /** Grows with every eviction, so that whatever was derived from an answer can tell that it may be stale. */
   generation = 0;
-  readonly #registry: ControlChannel<RegistryApi>;
-  readonly #tenants = new Answers<Tenant>(MAX_TENANTS);
-  readonly #assertions = new Answers<Assertion>(MAX_ASSERTIONS);
-  /** Device changes come in bursts, so they are applied together, before the next lookup. */
-  readonly #changedDevices = new Set<string>();
+  readonly #tenants: Answers<string, Tenant>;
+  readonly #assertions: Answers<DeviceRef, Assertion>;
 
   constructor(registry: ControlChannel<RegistryApi>) {
-    this.#registry = registry;
+    this.#tenants = new Answers(MAX_TENANTS, (id) => registry.call<Tenant | Failure>((peer) => peer.tenant(id)));
+    this.#assertions = new Answers(MAX_ASSERTIONS, ({ tenantId, deviceId, gatewayId }) =>
+      registry.call<Assertion | Failure>((peer) => peer.assertion({ tenantId, deviceId, gatewayId })),
+    );
   }
 
   tenant(tenantId: string): Lookup<Tenant> {
-    return this.#tenants.get(tenantId, () => this.#ask((registry) => registry.tenant(tenantId)));
+    return this.#tenants.get(tenantId, tenantId);
   }
 
   assertion(device: DeviceRef): Lookup<Assertion> {
-    this.#applyDeviceChanges();
-    const { tenantId, deviceId, gatewayId } = device;
-    const ask = (): Promise<Assertion | Failure> =>
-      this.#ask((registry) => registry.assertion({ tenantId, deviceId, gatewayId }));
-    return this.#assertions.get(JSON.stringify([tenantId, deviceId, gatewayId]), ask);
+    return this.#assertions.get(JSON.stringify([device.tenantId, device.deviceId, device.gatewayId]), device);
   }
 
-  /** Keeps a tenant that came with an admission, and returns the copy that everybody shares. */
-  adopt(tenant: Tenant): Tenant {
-    const known = this.#tenants.known.get(tenant.id);
-    if (known !== undefined && known.expiresAt >= tenant.expiresAt) return known;
-    this.#tenants.known.set(tenant.id, tenant);
-    return tenant;
-  }
-
-  evict({ tenantId, deviceId }: RegistryChange): void {
+  evict({ tenantId, deviceId }: Pick<RegistryChange, 'tenantId' | 'deviceId'>): void {
     this.generation++;
-    if (deviceId === undefined) {
-      const prefix = `[${JSON.stringify(tenantId)},`;
-      this.#tenants.evict((key) => key === tenantId);
-      this.#assertions.evict((key) => key.startsWith(prefix));
-    } else {
-      if (this.#changedDevices.size === 0) setImmediate(() => this.#applyDeviceChanges());
-      this.#changedDevices.add(JSON.stringify([tenantId, deviceId]));
-    }
+    if (deviceId === undefined) this.#tenants.entries.delete(tenantId);
+    this.#assertions.entries.deleteWhere(
+      ({ question }) =>
+        (deviceId === undefined || deviceId === question.deviceId || deviceId === question.gatewayId) &&
+        question.tenantId === tenantId,
+    );
   }
 
   clear(): void {
     this.generation++;
-    this.#tenants.evict(() => true);
-    this.#assertions.evict(() => true);
-  }
-
-  #applyDeviceChanges(): void {
-    const changed = this.#changedDevices;
-    if (changed.size === 0) return;
-    this.#assertions.evict((key) => {
-      const [tenantId, ...ids] = JSON.parse(key) as (string | null)[];
-      return ids.some((id) => changed.has(JSON.stringify([tenantId, id])));
-    });
-    changed.clear();
-  }
-
-  #ask<Answer>(invoke: (registry: Remote<RegistryApi>) => Promise<Answer | Failure>): Promise<Answer | Failure> {
-    return this.#registry.call(invoke);
+    this.#tenants.entries.clear();
+    this.#assertions.entries.clear();
   }
 }

@@ -1,0 +1,95 @@
+// What a session needs from the world. The shard provides it; nothing in this folder touches a socket or a thread.
+import type { Message } from '../amqp/message.ts';
+import type { Subscription } from '../commands/api.ts';
+import type { Settings } from '../config/settings.ts';
+import type { Lane, Template } from '../downstream/lane.ts';
+import type { Dialect } from '../mqtt/replies.ts';
+import type { Failure } from '../protocol/failure.ts';
+import type { Assertion, DeviceRef, Identity, Tenant, Transport } from '../protocol/model.ts';
+import type { ConnectRequest } from '../registry/api.ts';
+import type { Lookup } from '../registry/near-cache.ts';
+
+/** One connection's byte stream. */
+export interface Wire {
+  /** The client is behind with reading. */
+  readonly congested: boolean;
+  readonly cipherSuite: string | undefined;
+  /** The bytes are copied before this returns. */
+  write(packet: Uint8Array): void;
+  writePuback(packetId: number): void;
+  setReading(reading: boolean): void;
+  /** Sends what was written, then closes. */
+  close(): void;
+  tlsProof(): Pick<ConnectRequest, 'certificates' | 'serverName'>;
+}
+
+/** What a wire tells its session. */
+export interface WireListener {
+  /** The bytes are only valid during the call. */
+  received(bytes: Buffer, size: number): void;
+  /** The client will send no more, but may still be reading. */
+  inputEnded(): void;
+  uncongested(): void;
+  broken(cause: Failure): void;
+}
+
+/** An accepted session, as its parts see it. */
+export interface Conversation {
+  /** Undefined for an unauthenticated client. */
+  readonly identity: Identity | undefined;
+  readonly clientId: string | undefined;
+  readonly dialect: Dialect;
+  readonly wire: Wire;
+  readonly closed: boolean;
+  /** Holds further input back until `proceed`. */
+  wait(): void;
+  proceed(): void;
+  /** Takes no more input, and closes when every message so far has had its answer. */
+  finish(cause: Failure): void;
+  close(cause: Failure): void;
+}
+
+export interface Registry {
+  /** Changes whenever an answer may have gone stale early. */
+  readonly generation: number;
+  tenant(tenantId: string): Lookup<Tenant>;
+  assertion(device: DeviceRef): Lookup<Assertion>;
+}
+
+export interface Network {
+  has(transport: Transport): boolean;
+  lane(transport: Transport, address: string): Lane;
+  compile(message: Message): Template;
+}
+
+/** Counts one tenant's messages of one kind. */
+export interface Tally {
+  count(result: Failure | undefined, elapsedMs: number, billedSize: number): void;
+}
+
+/** Reports that a gateway, or the device itself, acts for a device that has gateways. */
+export interface Lookout {
+  seen(now: number): void;
+}
+
+export interface Subscriber {
+  deliver(subscription: Subscription, command: CommandToDeliver): Promise<Failure | undefined>;
+  superseded(subscription: Subscription): void;
+}
+
+export interface CommandToDeliver {
+  readonly deviceId: string;
+  readonly requestId: string;
+  readonly name: string;
+  readonly contentType: string | undefined;
+  readonly payload: Uint8Array;
+}
+
+export interface CommandDesk {
+  open(device: DeviceRef, subscriber: Subscriber): Subscription;
+  /** Resolves when commands can arrive. */
+  announce(subscription: Subscription): Promise<Failure | undefined>;
+  close(subscriptions: readonly Subscription[], silently: boolean): void;
+}
+
+export type SessionSettings = Pick<Settings, 'mqtt' | 'rules'>;

@@ -1,0 +1,10 @@
+/** The promise's value, or undefined if it takes longer than `timeoutMs`. */
+export async function within<Value>(timeoutMs: number, promise: Promise<Value>): Promise<Value | undefined> {
+  const late = Promise.withResolvers<undefined>();
+  const timer = setTimeout(() => setImmediate(late.resolve, undefined), timeoutMs);
+  try {
+    return await Promise.race([promise, late.promise]);
+  } finally {
+    clearTimeout(timer);
+  }
+}
