@@ -38,6 +38,8 @@ export type ChannelKind = 'batch' | 'control';
 export interface Actor {
   /** A new port to a peer, at start-up and after either restarts. The old port has closed by then. */
   connect(peer: ActorId, channel: ChannelKind, port: MessagePort): void;
+  /** Shards only: the port on which main hands over accepted sockets. */
+  takeSockets?(port: MessagePort): void;
   status(): ActorStatus;
   /** Finishes what is in flight and frees every handle: on a shared thread nothing else would. */
   stop(): Promise<void>;

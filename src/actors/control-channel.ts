@@ -13,6 +13,7 @@ export class ControlChannel<Theirs> {
   readonly #inFlight = new Set<(result: Failure) => void>();
   #port: MessagePort | undefined;
   #remote: Remote<Theirs> | undefined;
+  #onClosed: (() => void) | undefined;
 
   constructor(peerName: string) {
     this.#peerName = peerName;
@@ -23,7 +24,7 @@ export class ControlChannel<Theirs> {
     return this.#inFlight.size;
   }
 
-  /** Starts using `port`, and answers the peer's calls from `ours`. `onClosed` runs when that peer is gone. */
+  /** Starts using `port`, and answers the peer's calls from `ours`. `onClosed` runs once, before any next port. */
   open(port: MessagePort, ours: object, onClosed?: () => void): void {
     this.close();
     // Node's ports are event targets, as comlink needs, but their types differ in detail.
@@ -31,10 +32,8 @@ export class ControlChannel<Theirs> {
     expose(ours, endpoint);
     this.#port = port;
     this.#remote = wrap<Theirs>(endpoint);
-    port.once('close', () => {
-      if (this.#port === port) this.close();
-      onClosed?.();
-    });
+    this.#onClosed = onClosed;
+    port.once('close', () => this.#port === port && this.close());
   }
 
   /** Never rejects. */
@@ -57,6 +56,9 @@ export class ControlChannel<Theirs> {
     this.#port = undefined;
     this.#remote = undefined;
     for (const finish of this.#inFlight) finish(this.#unavailable('has stopped'));
+    const onClosed = this.#onClosed;
+    this.#onClosed = undefined;
+    onClosed?.();
   }
 
   #unavailable(state: string): Failure {

@@ -6,13 +6,13 @@ export interface SharedCounters {
   readonly connections: Int32Array;
   /** One cell: the sum of `connections`, kept apart so that the limit is checked in one atomic step. */
   readonly totalConnections: Int32Array;
-  /** One cell: 1 while every actor is ready. */
+  /** One cell: 1 while every actor that has peers is connected to them. */
   readonly ready: Int32Array;
-  /** For each hashed device, a hash of the gateway last reported for it. */
+  /** For each hashed device, two cells: a hash of its last gateway, and how often that has changed. */
   readonly sightings: Int32Array;
 }
 
-const SIGHTING_CELLS = 1 << 18;
+const SIGHTING_CELLS = 1 << 20;
 
 function sharedCells(count: number): Int32Array {
   return new Int32Array(new SharedArrayBuffer(count * Int32Array.BYTES_PER_ELEMENT));

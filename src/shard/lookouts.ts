@@ -1,0 +1,54 @@
+import { crc32 } from 'node:zlib';
+import type { Sighting } from '../commands/api.ts';
+import type { Assertion, DeviceRef } from '../protocol/model.ts';
+import type { Lookout } from '../session/ports.ts';
+import type { TurnBatch } from '../util/turn-batch.ts';
+
+// Another instance may have seen the device in between, so an unchanged sighting is repeated now and then.
+const REPEAT_AMONG_GATEWAYS_MS = 1000;
+const REPEAT_FOR_SOLE_GATEWAY_MS = 30_000;
+
+/**
+ * Reports a device's gateway without a report per message. In memory that all shards share, each hashed device has
+ * its last gateway and a count of changes; a lookout reports again when that count has moved. A collision between
+ * devices only costs extra reports.
+ */
+class DeviceLookout implements Lookout {
+  readonly #cells: Int32Array;
+  readonly #reports: TurnBatch<Sighting>;
+  readonly #sighting: Sighting;
+  readonly #cell: number;
+  readonly #gatewayMark: number;
+  #changesSeen = 0;
+  #repeatAt = 0;
+
+  constructor(cells: Int32Array, reports: TurnBatch<Sighting>, sighting: Sighting) {
+    this.#cells = cells;
+    this.#reports = reports;
+    this.#sighting = sighting;
+    this.#cell = (crc32(JSON.stringify([sighting.tenantId, sighting.deviceId])) % (cells.length / 2)) * 2;
+    this.#gatewayMark = crc32(sighting.gatewayId) | 0;
+  }
+
+  seen(now: number): void {
+    const cells = this.#cells;
+    const gatewayAt = this.#cell;
+    const changesAt = gatewayAt + 1;
+    if (cells[changesAt] === this.#changesSeen && now < this.#repeatAt) return;
+    const changed = Atomics.exchange(cells, gatewayAt, this.#gatewayMark) !== this.#gatewayMark;
+    this.#changesSeen = (Atomics.add(cells, changesAt, Number(changed)) + Number(changed)) | 0;
+    this.#repeatAt = now + (this.#sighting.gatewayCount > 1 ? REPEAT_AMONG_GATEWAYS_MS : REPEAT_FOR_SOLE_GATEWAY_MS);
+    this.#reports.add(this.#sighting);
+  }
+}
+
+/** Undefined for a device that has no gateways. */
+export function createLookout(
+  cells: Int32Array,
+  reports: TurnBatch<Sighting>,
+  { tenantId, deviceId, gatewayId = deviceId }: DeviceRef,
+  { via }: Assertion,
+): Lookout | undefined {
+  if (via.length === 0) return undefined;
+  return new DeviceLookout(cells, reports, { tenantId, deviceId, gatewayId, gatewayCount: via.length });
+}
