@@ -1,5 +1,5 @@
 import test from 'ava';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { generate } from 'mqtt-packet';
 import { decodePacket } from '../../src/mqtt/codec.ts';
 import { Framer, MAX_TOPIC_SIZE } from '../../src/mqtt/framer.ts';

@@ -1,5 +1,5 @@
 import test from 'ava';
-import fc from 'fast-check';
+import * as fc from 'fast-check';
 import { commandTopic, errorTopic, parseFilter, takesCommand } from '../../src/protocol/filter.ts';
 import { parsePublishTopic, publisherOf } from '../../src/protocol/publish-topic.ts';
 import { decodeRequestId, encodeRequestId } from '../../src/protocol/request-id.ts';
