@@ -1,0 +1,48 @@
+import { createHash, timingSafeEqual } from 'node:crypto';
+import type { IncomingHttpHeaders } from 'node:http';
+import { BlockList, isIPv6 } from 'node:net';
+import type { PeerSettings } from '../config/settings.ts';
+import { UserError } from '../util/user-error.ts';
+import { RegistryError } from './registry-error.ts';
+
+/** Where a bundled service listens, and who may use it. */
+export interface Access {
+  readonly host: string;
+  /** Without one, anybody on this machine may. */
+  readonly login: PeerSettings['login'];
+}
+
+const LOOPBACK = new BlockList();
+LOOPBACK.addSubnet('127.0.0.0', 8);
+LOOPBACK.addAddress('::1', 'ipv6');
+
+export function isLoopback(host: string): boolean {
+  return host.toLowerCase() === 'localhost' || LOOPBACK.check(host, isIPv6(host) ? 'ipv6' : 'ipv4');
+}
+
+export function requireLoginBeyondLoopback({ host, login }: Access): void {
+  if (login !== undefined || isLoopback(host)) return;
+  throw new UserError(`--host "${host}" is open to other machines: add --credentials <file>, or use 127.0.0.1`);
+}
+
+/** Throws unless the request comes from a program that may manage the registry. No web page may. */
+export function requireHttpAccess({ login }: Access, headers: IncomingHttpHeaders): void {
+  // `none` is an address that the user typed. Node's own fetch sends neither header.
+  if (headers.origin !== undefined || (headers['sec-fetch-site'] ?? 'none') !== 'none') {
+    throw new RegistryError(403, 'Requests from web pages are refused');
+  }
+  if (login === undefined) {
+    // A page whose own name has been pointed at this machine still sends that name.
+    const host = headers.host?.replace(/:\d+$/, '').replace(/^\[(.*)\]$/, '$1') ?? '';
+    if (!isLoopback(host)) throw new RegistryError(403, 'Without credentials, only localhost is served');
+    return;
+  }
+  const given = Buffer.from(/^Basic +(\S+)$/i.exec(headers.authorization ?? '')?.[1] ?? '', 'base64');
+  if (!timingSafeEqual(digest(given), digest(`${login.username}:${login.password}`))) {
+    throw new RegistryError(401, 'The username or password is wrong');
+  }
+}
+
+function digest(login: string | Buffer): Buffer {
+  return createHash('sha256').update(login).digest();
+}

@@ -1,0 +1,153 @@
+import { createHash, randomUUID } from 'node:crypto';
+import { checkedId } from './ids.ts';
+import { quoted, RegistryError } from './registry-error.ts';
+import { requireUsableSecrets, withHashedPasswords, withoutSecrets, withStoredSecrets } from './secrets.ts';
+import type { Store } from './store/store.ts';
+import { parseCredentials, parseDevice, parseTenant } from './validation.ts';
+
+export interface ManagementRequest {
+  readonly method: string;
+  /** Decoded, without the leading `v1`. */
+  readonly path: readonly string[];
+  readonly ifMatch: string | undefined;
+  readonly body: unknown;
+}
+
+export interface ManagementReply {
+  readonly status: number;
+  readonly headers?: Readonly<Record<string, string>>;
+  readonly body?: unknown;
+}
+
+/** A tenant or a device, whether or not it exists. */
+interface Resource {
+  readonly kind: 'tenant' | 'device';
+  readonly id: string;
+  readonly path: readonly string[];
+  get(): object | undefined;
+  put(body: unknown): void;
+  remove(): void;
+}
+
+/** The tenant, device and credentials operations of Hono's management API. */
+export async function manage(store: Store, request: ManagementRequest): Promise<ManagementReply> {
+  const { method, path } = request;
+  const [collection, first, second] = path;
+  const newId = method === 'POST' ? randomUUID() : undefined;
+  const [tenantId, deviceId] = collection === 'tenants' ? [first ?? newId] : [first, second ?? newId];
+  if (collection === 'tenants' && tenantId !== undefined && path.length <= 2) {
+    return manageResource(store, tenantResource(store, checkedId('tenant', tenantId)), request);
+  }
+  if (tenantId !== undefined && deviceId !== undefined && path.length <= 3) {
+    const ids = [checkedId('tenant', tenantId), checkedId('device', deviceId)] as const;
+    if (collection === 'devices') return manageResource(store, deviceResource(store, ...ids), request);
+    if (collection === 'credentials') return manageCredentials(store, ...ids, request);
+  }
+  throw new RegistryError(404, 'Use /v1/tenants/<tenant>, or /v1/devices or /v1/credentials with /<tenant>/<device>');
+}
+
+function tenantResource({ tenants }: Store, id: string): Resource {
+  return {
+    kind: 'tenant',
+    id,
+    path: ['tenants', id],
+    get: () => tenants.get(id),
+    put(body) {
+      const tenant = parseTenant(body);
+      // Unlike in Hono's files, an adapter that is listed here is enabled unless it says otherwise.
+      const adapters = (tenant.adapters as object[] | undefined)?.map((adapter) => ({ enabled: true, ...adapter }));
+      tenants.put(id, { ...tenant, adapters });
+    },
+    remove: () => tenants.remove(id),
+  };
+}
+
+function deviceResource({ devices }: Store, tenantId: string, id: string): Resource {
+  return {
+    kind: 'device',
+    id,
+    path: ['devices', tenantId, id],
+    get: () => devices.get(tenantId, id),
+    put: (body) => devices.put(tenantId, id, parseDevice(body)),
+    remove: () => devices.remove(tenantId, id),
+  };
+}
+
+function manageResource(store: Store, resource: Resource, request: ManagementRequest): ManagementReply {
+  const { kind, id } = resource;
+  const existing = (): object => {
+    const record = resource.get();
+    if (record === undefined) throw new RegistryError(404, `There is no ${kind} ${quoted(id)}`);
+    return record;
+  };
+  switch (request.method) {
+    case 'GET': {
+      const record = existing();
+      return { status: 200, headers: { etag: etagOf(record) }, body: { enabled: true, ...record } };
+    }
+    case 'POST':
+      return store.write(() => {
+        if (resource.get()) throw new RegistryError(409, `The ${kind} ${quoted(id)} exists already`);
+        resource.put(request.body ?? {});
+        const location = `/v1/${resource.path.map(encodeURIComponent).join('/')}`;
+        return { status: 201, headers: { etag: etagOf(existing()), location }, body: { id } };
+      });
+    case 'PUT':
+      return store.write(() => {
+        requireMatch(request, existing());
+        resource.put(request.body);
+        return { status: 204, headers: { etag: etagOf(existing()) } };
+      });
+    case 'DELETE':
+      return store.write(() => {
+        requireMatch(request, existing());
+        resource.remove();
+        return { status: 204 };
+      });
+    default:
+      return notAllowed('GET, POST, PUT, DELETE');
+  }
+}
+
+async function manageCredentials(
+  store: Store,
+  tenantId: string,
+  deviceId: string,
+  request: ManagementRequest,
+): Promise<ManagementReply> {
+  const stored = () => store.credentials.of(tenantId, deviceId);
+  if (request.method === 'GET') {
+    const credentials = stored();
+    if (credentials.length === 0 && store.devices.get(tenantId, deviceId) === undefined) {
+      throw new RegistryError(404, `There is no device ${quoted(deviceId)}`);
+    }
+    return { status: 200, headers: { etag: etagOf(credentials) }, body: credentials.map(withoutSecrets) };
+  }
+  if (request.method !== 'PUT') return notAllowed('GET, PUT');
+  const given = await Array.fromAsync(parseCredentials(request.body), (one) => withHashedPasswords(one, 'bcrypt'));
+  return store.write(() => {
+    const before = stored();
+    requireMatch(request, before);
+    const credentials = given.map((one) => withStoredSecrets(one, before));
+    credentials.forEach(requireUsableSecrets);
+    store.credentials.put(tenantId, deviceId, credentials);
+    return { status: 204, headers: { etag: etagOf(stored()) } };
+  });
+}
+
+function notAllowed(allow: string): ManagementReply {
+  return { status: 405, headers: { allow }, body: { error: `Use one of ${allow}` } };
+}
+
+/** A digest of the record in the shape of Hono's versions, so that none has to be stored. */
+function etagOf(record: object): string {
+  const digest = createHash('sha256').update(JSON.stringify(record)).digest('hex');
+  return digest.replace(/^(.{8})(.{4})(.{4})(.{4})(.{12}).*/, '$1-$2-$3-$4-$5');
+}
+
+function requireMatch({ ifMatch }: ManagementRequest, record: object): void {
+  const accepted = ifMatch?.split(',').map((tag) => tag.trim().replaceAll('"', ''));
+  if (accepted && !accepted.includes('*') && !accepted.includes(etagOf(record))) {
+    throw new RegistryError(412, 'The record has changed since it was read');
+  }
+}

@@ -1,0 +1,59 @@
+import { randomUUID } from 'node:crypto';
+import { BCRYPT_COST, HASH_FUNCTIONS, type HashFunction, hashPassword } from './passwords.ts';
+import { type Credential, PASSWORD_TYPE, type Secret } from './records.ts';
+import { quoted, RegistryError } from './registry-error.ts';
+
+const CONFIDENTIAL = ['pwd-hash', 'salt', 'hash-function', 'key'];
+
+/** Replaces each `pwd-plain` by a hash, one at a time. */
+export async function withHashedPasswords(credential: Credential, hashFunction: HashFunction): Promise<Credential> {
+  const secrets: Secret[] = [];
+  for (const { 'pwd-plain': password, ...secret } of credential.secrets) {
+    if (typeof password !== 'string') secrets.push(secret);
+    else secrets.push({ ...secret, salt: undefined, ...(await hashPassword(password, hashFunction)) });
+  }
+  return { ...credential, secrets };
+}
+
+/** As the management API shows it: each secret has an id, and nothing that could be used to log in. */
+export function withoutSecrets(credential: Credential): Credential {
+  const secrets = withIds(credential).map((secret) => fieldsOf(secret, (name) => !CONFIDENTIAL.includes(name)));
+  return { ...credential, secrets };
+}
+
+/** A secret that is sent back with its id keeps what `withoutSecrets` left out, unless it brings a new one. */
+export function withStoredSecrets(credential: Credential, stored: readonly Credential[]): Credential {
+  const before = stored.find((one) => one.type === credential.type && one['auth-id'] === credential['auth-id']);
+  const secrets = credential.secrets.map((secret) => {
+    if (secret.id === undefined) return { ...secret, id: randomUUID() };
+    const known = before && withIds(before).find(({ id }) => id === secret.id);
+    if (known === undefined) throw new RegistryError(400, `No secret has the id ${quoted(secret.id)}`);
+    if (secret['pwd-hash'] !== undefined || secret.key !== undefined) return secret;
+    return { ...secret, ...fieldsOf(known, (name) => CONFIDENTIAL.includes(name)) };
+  });
+  return { ...credential, secrets };
+}
+
+/** Refuses what could never be used to log in, or would take an adapter too long to check. */
+export function requireUsableSecrets({ type, secrets }: Credential): void {
+  for (const { 'pwd-hash': hash, 'hash-function': hashFunction = 'sha-256', key } of secrets) {
+    if (type === 'rpk' && key === undefined) throw new RegistryError(400, 'An rpk secret needs a key or a cert');
+    if (type !== PASSWORD_TYPE) continue;
+    if (typeof hash !== 'string' || !HASH_FUNCTIONS.includes(hashFunction as HashFunction)) {
+      throw new RegistryError(400, `A secret needs pwd-plain, or a pwd-hash made by ${HASH_FUNCTIONS.join(', ')}`);
+    }
+    const cost = Number(/^\$2[aby]\$(\d\d)\$.{53}$/.exec(hash)?.[1]);
+    if (hashFunction === 'bcrypt' && !(cost <= BCRYPT_COST)) {
+      throw new RegistryError(400, `pwd-hash is not a bcrypt hash with a cost of at most ${BCRYPT_COST}`);
+    }
+  }
+}
+
+/** Secrets from files and the command line are stored without an id, and are known by their position. */
+function withIds({ secrets }: Credential): Secret[] {
+  return secrets.map((secret, at) => ({ id: String(at), ...secret }));
+}
+
+function fieldsOf(secret: Secret, isWanted: (name: string) => boolean): Secret {
+  return Object.fromEntries(Object.entries(secret).filter(([name]) => isWanted(name)));
+}
