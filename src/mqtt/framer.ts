@@ -38,7 +38,7 @@ export class Framer {
   /** True if a whole packet lies at `start`, false if more bytes are needed. */
   scan(bytes: Uint8Array, start: number, end: number, version: Version): boolean | Failure {
     const header = bytes[start] as number;
-    if (version === 0 && header >> 4 !== PACKET.connect) return firstPacketFailure(header);
+    if (version === 0 && header !== PACKET.connect << 4) return firstPacketFailure(header);
     let size = 0;
     let at = start + 1;
     for (let shift = 0; ; shift += 7) {
@@ -80,5 +80,6 @@ export function tooLarge(part: string, size: number, limit: number): Failure {
 
 function firstPacketFailure(header: number): Failure {
   if (header === TLS_HANDSHAKE) return failure('tls-on-plain-port', 'the client began a TLS handshake');
+  if (header >> 4 === PACKET.connect) return failure('malformed-packet', 'the CONNECT has flags set'); // MQTT-2.2.2-2
   return failure('protocol-violation', 'the first packet is not a CONNECT'); // MQTT-3.1.0-1
 }
