@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { AmqpClient } from '../amqp/client.ts';
 import { Inbox } from '../amqp/inbox.ts';
 import type { Delivery } from '../amqp/link.ts';
@@ -10,6 +11,10 @@ import type { LinkStatus } from '../observability/status.ts';
 import type { Failure } from '../protocol/failure.ts';
 import { settlementOf } from './command.ts';
 import type { Redeliveries } from './redeliveries.ts';
+
+/** RabbitMQ 3 keeps what was in transit at a detach from everybody, until the connection ends. */
+const IN_TRANSIT_MS = 200;
+const MAX_LISTED_LINKS = 200;
 
 /** What all command links of one connection share. */
 export interface LinkContext {
@@ -35,7 +40,8 @@ export class CommandLink {
   /** For each held command, the function that releases it. Most links never hold one. */
   #holds: Set<() => void> | undefined;
   #extraCredit = 0;
-  #closing: PromiseWithResolvers<void> | undefined;
+  #closing = false;
+  #whenIdle: (() => void) | undefined;
 
   constructor(context: LinkContext, address: string, handle: MessageHandler) {
     this.#context = context;
@@ -52,12 +58,17 @@ export class CommandLink {
   }
 
   /** Takes no more commands, and detaches once those that it has are settled. */
-  close(): Promise<void> {
-    this.#closing ??= Promise.withResolvers();
+  async close(): Promise<void> {
+    this.#closing = true;
     this.#updateWindow();
     for (const release of this.#holds ?? []) release();
-    this.#detachIfDone();
-    return this.#closing.promise;
+    await sleep(IN_TRANSIT_MS);
+    if (this.busy > 0) {
+      await new Promise<void>((resolve) => {
+        this.#whenIdle = resolve;
+      });
+    }
+    this.#inbox.close();
   }
 
   async #receive(delivery: Delivery): Promise<void> {
@@ -70,13 +81,13 @@ export class CommandLink {
     if (result !== undefined) {
       log.debug({ to: message?.to, reason: result.reason, detail: result.detail }, `command ${settlement.kind}`);
     }
-    if (result !== undefined && settlement.kind === 'released' && this.#closing === undefined) {
+    if (result !== undefined && settlement.kind === 'released' && !this.#closing) {
       this.#release(delivery, result);
     } else {
       if (message !== undefined && !redeliveries.isEmpty) redeliveries.forget(this.#fingerprint(delivery));
       delivery.settle(settlement);
     }
-    this.#detachIfDone();
+    if (this.busy === 0) this.#whenIdle?.();
   }
 
   #release(delivery: Delivery, cause: Failure): void {
@@ -112,15 +123,7 @@ export class CommandLink {
   #fingerprint({ bytes }: Delivery): string {
     return hash('sha256', withoutHeader(bytes), 'base64');
   }
-
-  #detachIfDone(): void {
-    if (this.#closing === undefined || this.busy > 0) return;
-    this.#inbox.close();
-    this.#closing.resolve();
-  }
 }
-
-const MAX_LISTED_LINKS = 200;
 
 export function statusOfLinks(links: Iterable<CommandLink>): { mailboxDepth: number; links: LinkStatus[] } {
   const status = { mailboxDepth: 0, links: [] as LinkStatus[] };

@@ -13,8 +13,10 @@ export interface Shard {
 
 export interface Entry extends Subscription {
   readonly shard: Shard;
-  /** When it was made, in epoch milliseconds; 0 if that is not known. */
-  readonly since: number;
+  /** When it was last asked for, in epoch milliseconds; 0 if that is not known. */
+  since: number;
+  /** The shard has been told to forget it, though a repetition of it may still be on its way here. */
+  dismissed: boolean;
 }
 
 /** Who is subscribed on which shard. Each id has one holder: the newest subscription that could be routed. */
@@ -37,26 +39,27 @@ export class Directory {
   }
 
   subscribe(shard: Shard, subscription: Subscription): Promise<Failure | undefined> {
-    const entry = enter(shard, subscription, Date.now());
+    const entry = enter(shard, subscription);
     const key = keyOf(entry);
     return this.#turns.take(key, async () => {
+      if (entry.dismissed) return undefined;
+      entry.since = Date.now();
       const refusal = await this.routing.open(entry);
-      if (refusal === undefined) return this.#install(key, entry);
-      const holder = this.#holders.get(key);
-      this.routing.close(entry, holder === undefined ? 'refused' : 'replaced');
-      if (shard.entries.get(entry.id) === entry && !isSame(holder, entry)) shard.entries.delete(entry.id);
+      if (refusal === undefined && !entry.dismissed) this.#install(key, entry);
+      else this.routing.close(entry, this.#holders.has(key) ? 'replaced' : 'refused');
       return refusal;
     });
   }
 
   restore(shard: Shard, subscription: Subscription): void {
-    const entry = enter(shard, subscription, 0);
+    const entry = enter(shard, subscription);
     const key = keyOf(entry);
     void this.#turns.take(key, () => {
       const holder = this.#holders.get(key);
-      if (holder !== undefined) return isSame(holder, entry) || dismiss(entry);
-      this.routing.reopen(entry);
-      return this.#install(key, entry);
+      if (holder === undefined) {
+        this.routing.reopen(entry);
+        this.#install(key, entry);
+      } else if (holder !== entry) dismiss(entry);
     });
   }
 
@@ -66,8 +69,7 @@ export class Directory {
     shard.entries.delete(id);
     const key = keyOf(entry);
     void this.#turns.take(key, () => {
-      const holder = this.#holders.get(key);
-      if (isSame(holder, entry)) this.#remove(key, holder, ending);
+      if (this.#holders.get(key) === entry) this.#remove(key, entry, ending);
     });
   }
 
@@ -87,11 +89,11 @@ export class Directory {
     return this.#turns.allFinished();
   }
 
-  #install(key: string, entry: Entry): undefined {
+  #install(key: string, entry: Entry): void {
     const older = this.#holders.get(key);
     if (older !== undefined) {
       this.#remove(key, older, 'replaced');
-      if (!isSame(older, entry)) dismiss(older);
+      if (older !== entry) dismiss(older);
     }
     this.#holders.set(key, entry);
     this.#count.add(1);
@@ -104,18 +106,14 @@ export class Directory {
   }
 }
 
-function enter(shard: Shard, { id, tenantId, deviceId, gatewayId }: Subscription, since: number): Entry {
-  const entry = { id, tenantId, deviceId, gatewayId, shard, since };
+function enter(shard: Shard, { id, tenantId, deviceId, gatewayId }: Subscription): Entry {
+  const entry = shard.entries.get(id) ?? { id, tenantId, deviceId, gatewayId, shard, since: 0, dismissed: false };
   shard.entries.set(id, entry);
   return entry;
 }
 
-function isSame(holder: Entry | undefined, entry: Entry): holder is Entry {
-  return holder?.shard === entry.shard && holder.id === entry.id;
-}
-
 function dismiss(entry: Entry): void {
   const { shard, id } = entry;
-  shard.entries.delete(id);
-  void shard.channel.call((recipient) => recipient.superseded(id));
+  entry.dismissed = true;
+  void shard.channel.call((recipient) => recipient.superseded(id)).then(() => shard.entries.delete(id));
 }
