@@ -18,6 +18,7 @@ export const TAG = {
 
 const LONG_FORM = 0x80;
 const MULTI_BYTE_TAG = 0x1f;
+const MAX_OID_BYTES = 128;
 
 /** The elements that lie one after another in `bytes`. Throws if they do not fill them exactly. */
 export function readElements(bytes: Buffer): Element[] {
@@ -46,9 +47,11 @@ export function childrenOf(element: Element | undefined, tag: number = TAG.seque
 }
 
 export function readOid(element: Element | undefined): string {
+  const content = contentOf(element, TAG.oid);
+  if (content.length > MAX_OID_BYTES) throw new Error('an object identifier is too long');
   const arcs: bigint[] = [];
   let arc = 0n;
-  for (const byte of contentOf(element, TAG.oid)) {
+  for (const byte of content) {
     arc = (arc << 7n) | BigInt(byte & 0x7f);
     if (byte >= 0x80) continue;
     arcs.push(arc);

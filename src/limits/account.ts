@@ -25,7 +25,7 @@ export class Account {
   readonly #books: Books;
   readonly #minutes: Tally;
   readonly #bytes: Tally;
-  #limits: TenantLimits = { connections: undefined, minutes: undefined, bytes: undefined };
+  #limits: TenantLimits = { asOf: 0, connections: undefined, minutes: undefined, bytes: undefined };
   #connections = 0;
   #bookedAt: number;
   #bookedBytes = 0;
@@ -43,7 +43,8 @@ export class Account {
   }
 
   setLimits(limits: TenantLimits, now: number): void {
-    if (limits === this.#limits) return;
+    // A tenant is cached once for each way to find it, and a slow admission holds an older copy still.
+    if (limits === this.#limits || limits.asOf < this.#limits.asOf) return;
     this.#limits = limits;
     this.#book(now);
   }

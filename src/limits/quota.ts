@@ -11,6 +11,8 @@ export interface Quota {
 
 /** Undefined is unlimited. */
 export interface TenantLimits {
+  /** When the registry gave them, on the monotonic clock. */
+  readonly asOf: number;
   readonly connections: number | undefined;
   readonly minutes: Quota | undefined;
   readonly bytes: Quota | undefined;

@@ -60,6 +60,7 @@ export function parseTenant(json: JsonObject, expiresAt: number, transports: Tra
       transport: transports.find((transport) => transport === ext['messaging-type']) ?? transports[0],
     },
     limits: {
+      asOf: performance.now(),
       connections: maximum(limits, 'max-connections'),
       minutes: parseQuota(object(limits, 'connection-duration') ?? {}, 'max-minutes'),
       bytes: parseQuota(object(limits, 'data-volume') ?? {}, 'max-bytes'),
