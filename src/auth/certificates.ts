@@ -1,3 +1,4 @@
+import { FairQueue } from '../limits/fair-queue.ts';
 import { type Failure, failure, isFailure } from '../protocol/failure.ts';
 import type { ConnectRequest, Refusal } from '../registry/api.ts';
 import type { Directory } from '../registry/directory.ts';
@@ -5,14 +6,19 @@ import type { TenantRecord, TrustAnchor } from '../registry/records.ts';
 import { expandAuthId } from './auth-id-template.ts';
 import type { Claim } from './claim.ts';
 import type { CryptoPool } from './crypto-pool.ts';
-import { FairQueue } from './fair-queue.ts';
 import { type Certificate, parseCertificate } from './x509.ts';
 
 const MAX_CHAIN_LENGTH = 8;
 const MAX_CERTIFICATE_BYTES = 16_384;
 
 /** These checks are short, so many are handed over at once and need not each wait for a bcrypt check. */
-const QUEUE_LIMITS = { running: 32, waiting: 16_384, waitingPerAuthId: 16_384, waitMs: 30_000 };
+const QUEUE_LIMITS = {
+  running: 32,
+  waiting: 16_384,
+  waitingPerLane: 16_384,
+  waitMs: 30_000,
+  refusal: failure('authentication-overloaded', 'too many certificates wait to be checked'),
+};
 
 /** A client's certificate that leads to one of a tenant's anchors. */
 export interface TrustedLeaf {

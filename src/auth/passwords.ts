@@ -1,13 +1,18 @@
 import { createHash, createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
+import { FairQueue } from '../limits/fair-queue.ts';
 import { type Failure, failure, isFailure } from '../protocol/failure.ts';
 import type { JsonObject } from '../protocol/model.ts';
 import { BoundedMap } from '../util/bounded-map.ts';
 import { decodeBase64 } from './base64.ts';
 import type { CryptoPool } from './crypto-pool.ts';
-import { FairQueue } from './fair-queue.ts';
 import type { Login } from './login.ts';
 
-const QUEUE_LIMITS = { waiting: 4096, waitingPerAuthId: 8, waitMs: 30_000 };
+const QUEUE_LIMITS = {
+  waiting: 4096,
+  waitingPerLane: 8,
+  waitMs: 30_000,
+  refusal: failure('authentication-overloaded', 'too many passwords wait to be checked'),
+};
 const MAX_REMEMBERED = 262_144;
 
 const BCRYPT_HASH = /^\$2[aby]\$(\d\d)\$[./A-Za-z0-9]{53}$/;

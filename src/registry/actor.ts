@@ -82,7 +82,7 @@ class RegistryActor implements Actor {
 
   status(): ActorStatus {
     return {
-      mailboxDepth: this.#services.reduce((sum, { requester }) => sum + requester.depth, this.#authenticator.depth),
+      mailboxDepth: this.#directory.depth + this.#authenticator.depth,
       peers: this.#services.map(({ client }) => client.status()),
       links: this.#services.flatMap(({ requester }) => requester.status()),
       tenants: this.#accounts.usage(),

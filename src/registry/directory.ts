@@ -19,8 +19,6 @@ import { isUsableTenantId } from './tenant-id.ts';
 
 type Answer<Found> = Found | Failure | Promise<Found | Failure>;
 
-const SHARED_PARTITION = '';
-
 /** The Tenant, Registration and Credentials APIs, with their caches. */
 export class Directory {
   readonly changes = new ChangeLog();
@@ -29,7 +27,6 @@ export class Directory {
   readonly #assertions: Lookups<Assertion>;
   readonly #credentials: Lookups<Credentials>;
   readonly #transports: Transports;
-  readonly #cachePerTenant: boolean;
 
   constructor({ peers, kafka, rules }: Settings, linkIdleMs: number, log: Logger) {
     this.services = {
@@ -37,12 +34,15 @@ export class Directory {
       registration: new Service('registration', peers.registration, linkIdleMs, log),
       credentials: new Service('credentials', peers.credentials, linkIdleMs, log),
     };
-    this.#tenants = new Lookups(peers.tenant.cacheSize, this.changes);
-    this.#assertions = new Lookups(peers.registration.cacheSize, this.changes);
-    this.#credentials = new Lookups(peers.credentials.cacheSize, this.changes);
-    this.#cachePerTenant = !rules.cacheSizePerService;
+    this.#tenants = new Lookups(peers.tenant.cacheSize, false, this.changes);
+    this.#assertions = new Lookups(peers.registration.cacheSize, !rules.cacheSizePerService, this.changes);
+    this.#credentials = new Lookups(peers.credentials.cacheSize, !rules.cacheSizePerService, this.changes);
     if (kafka === undefined) this.#transports = ['amqp'];
     else this.#transports = peers.messaging === undefined ? ['kafka'] : ['kafka', 'amqp'];
+  }
+
+  get depth(): number {
+    return this.#tenants.depth + this.#assertions.depth + this.#credentials.depth;
   }
 
   tenant(tenantId: string): Answer<TenantRecord> {
@@ -63,8 +63,9 @@ export class Directory {
   assertion({ tenantId, deviceId, gatewayId }: DeviceRef): Answer<Assertion> {
     const gateway = gatewayId === deviceId ? undefined : gatewayId;
     return this.#assertions.get({
-      partition: this.#partitionOf(tenantId),
-      parameters: [tenantId, deviceId, gateway],
+      tenantId,
+      name: deviceId,
+      parameters: gateway,
       changedSince: (mark) => this.changes.changedSince(mark, tenantId, deviceId, gateway),
       ask: () =>
         this.services.registration.ask({
@@ -84,8 +85,9 @@ export class Directory {
   /** Opens links for the tenant, so the registry must have named it before. */
   credentials(tenantId: string, query: CredentialsQuery): Answer<Credentials> {
     return this.#credentials.get({
-      partition: this.#partitionOf(tenantId),
-      parameters: [tenantId, query],
+      tenantId,
+      name: query['auth-id'],
+      parameters: query,
       changedSince: (mark, { deviceId }) => this.changes.changedSince(mark, tenantId, deviceId),
       ask: () =>
         this.services.credentials.ask({
@@ -107,8 +109,9 @@ export class Directory {
 
   #findTenant(by: 'tenant-id' | 'subject-dn', value: string, expectedId: string | undefined): Answer<TenantRecord> {
     return this.#tenants.get({
-      partition: SHARED_PARTITION,
-      parameters: [by, value, expectedId !== undefined],
+      tenantId: '',
+      name: value,
+      parameters: [by, expectedId],
       changedSince: (mark, { tenant }) => this.changes.changedSince(mark, tenant.id),
       ask: () =>
         this.services.tenant.ask({
@@ -123,9 +126,5 @@ export class Directory {
             status === 404 ? failure('tenant-unknown', `no tenant has the ${by} ${JSON.stringify(value)}`) : undefined,
         }),
     });
-  }
-
-  #partitionOf(tenantId: string): string {
-    return this.#cachePerTenant ? tenantId : SHARED_PARTITION;
   }
 }

@@ -3,9 +3,9 @@ import { hashSync } from '@node-rs/bcrypt';
 import test from 'ava';
 import { CryptoPool } from '../../src/auth/crypto-pool.ts';
 import { verifyBcrypt } from '../../src/auth/crypto-tasks.ts';
-import { FairQueue } from '../../src/auth/fair-queue.ts';
 import { parseLogin } from '../../src/auth/login.ts';
 import { Passwords } from '../../src/auth/passwords.ts';
+import { FairQueue } from '../../src/limits/fair-queue.ts';
 
 const base64 = (text) => Buffer.from(text).toString('base64');
 const login = (password, authId = 'a') => ({ tenantId: 't', authId, password });
@@ -121,7 +121,14 @@ test('a known device passes a queue that guesses at its password have filled', a
 
 /** Queues jobs named `<tenant><auth-id>` behind one that is running, and says which ran, in order. */
 async function runInTurns(limits, names) {
-  const queue = new FairQueue({ running: 1, waiting: 100, waitingPerAuthId: 100, waitMs: 60_000, ...limits });
+  const queue = new FairQueue({
+    running: 1,
+    waiting: 100,
+    waitingPerLane: 100,
+    waitMs: 60_000,
+    refusal: 'full',
+    ...limits,
+  });
   const ran = [];
   void queue.run('', '', nextTurn);
   const results = await Promise.all(names.map((name) => queue.run(name[0], name[1], async () => void ran.push(name))));

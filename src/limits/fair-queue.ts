@@ -3,8 +3,10 @@ import { type Failure, failure, messageOf } from '../protocol/failure.ts';
 export interface FairQueueLimits {
   readonly running: number;
   readonly waiting: number;
-  readonly waitingPerAuthId: number;
+  readonly waitingPerLane: number;
   readonly waitMs: number;
+  /** The answer for work that finds no room, or has waited too long. */
+  readonly refusal: Failure;
 }
 
 interface Job {
@@ -15,13 +17,11 @@ interface Job {
 
 interface TenantJobs {
   size: number;
-  readonly byAuthId: Map<string, Job[]>;
+  readonly lanes: Map<string, Job[]>;
 }
 
-const OVERLOADED = failure('authentication-overloaded', 'too many credentials wait to be checked');
-
 /**
- * Costly checks, run in turns: tenant by tenant, and within a tenant auth-id by auth-id. When it is full,
+ * Work that clients cause, run in turns: tenant by tenant, and within a tenant lane by lane. When it is full,
  * whoever has the most waiting loses a place, so a flood only ever crowds out itself.
  */
 export class FairQueue {
@@ -39,16 +39,16 @@ export class FairQueue {
   }
 
   /** Never rejects. */
-  run<Result>(tenantId: string, authId: string, work: () => Promise<Result>): Promise<Result | Failure> {
-    const tenant = this.#tenants.getOrInsertComputed(tenantId, () => ({ size: 0, byAuthId: new Map() }));
-    const jobs = tenant.byAuthId.getOrInsert(authId, []);
-    if (jobs.length >= this.#limits.waitingPerAuthId) return Promise.resolve(OVERLOADED);
+  run<Result>(tenantId: string, lane: string, work: () => Promise<Result>): Promise<Result | Failure> {
+    const tenant = this.#tenants.getOrInsertComputed(tenantId, () => ({ size: 0, lanes: new Map() }));
+    const jobs = tenant.lanes.getOrInsert(lane, []);
+    if (jobs.length >= this.#limits.waitingPerLane) return Promise.resolve(this.#limits.refusal);
     return new Promise((resolve) => {
       jobs.push({
         queuedAt: Date.now(),
         start: () =>
           work().then(resolve, (error: unknown) => resolve(failure('internal-error', messageOf(error), 503))),
-        refuse: () => resolve(OVERLOADED),
+        refuse: () => resolve(this.#limits.refusal),
       });
       tenant.size++;
       if (++this.#waiting > this.#limits.waiting) this.#shed();
@@ -59,8 +59,8 @@ export class FairQueue {
   #pump(): void {
     while (this.#waiting > 0 && this.#running < this.#limits.running) {
       const [tenantId, tenant] = rotate(this.#tenants);
-      const [authId] = rotate(tenant.byAuthId);
-      const job = this.#remove(tenantId, authId, 0);
+      const [lane] = rotate(tenant.lanes);
+      const job = this.#remove(tenantId, lane, 0);
       if (Date.now() - job.queuedAt > this.#limits.waitMs) {
         job.refuse();
         continue;
@@ -75,16 +75,16 @@ export class FairQueue {
 
   #shed(): void {
     const [tenantId, tenant] = largest(this.#tenants, ({ size }) => size);
-    const [authId] = largest(tenant.byAuthId, ({ length }) => length);
-    this.#remove(tenantId, authId, -1).refuse();
+    const [lane] = largest(tenant.lanes, ({ length }) => length);
+    this.#remove(tenantId, lane, -1).refuse();
   }
 
-  #remove(tenantId: string, authId: string, index: number): Job {
+  #remove(tenantId: string, lane: string, index: number): Job {
     const tenant = this.#tenants.get(tenantId) as TenantJobs;
-    const jobs = tenant.byAuthId.get(authId) as Job[];
+    const jobs = tenant.lanes.get(lane) as Job[];
     this.#waiting--;
     if (--tenant.size === 0) this.#tenants.delete(tenantId);
-    if (jobs.length === 1) tenant.byAuthId.delete(authId);
+    if (jobs.length === 1) tenant.lanes.delete(lane);
     return jobs.splice(index, 1)[0] as Job;
   }
 }
