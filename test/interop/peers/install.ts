@@ -1,0 +1,46 @@
+// Gets the third-party programs that the tests need. One that cannot be had is a failure, never a skip.
+import { execFile } from 'node:child_process';
+import { existsSync, mkdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+
+const CACHE = join(import.meta.dirname, '../../../node_modules/.cache/peers');
+
+function run(command, args, env = {}) {
+  return promisify(execFile)(command, args, { env: { ...process.env, ...env }, maxBuffer: 2 ** 26 });
+}
+
+async function obtain(what, install) {
+  try {
+    await install();
+  } catch (error) {
+    throw new Error(`The peer ${what} is missing and could not be installed: ${error.message}${error.stdout ?? ''}`);
+  }
+}
+
+function succeeds(attempt) {
+  return attempt.then(Boolean, () => false);
+}
+
+export async function debianPackages(...names) {
+  const status = await run('dpkg-query', ['--status', ...names]).catch(() => ({ stdout: '' }));
+  if (status.stdout.match(/^Status: install ok installed$/gm)?.length === names.length) return;
+  // RUNLEVEL keeps the packages' own services from starting.
+  const env = { DEBIAN_FRONTEND: 'noninteractive', RUNLEVEL: '1' };
+  await obtain(names.join(', '), async () => {
+    await run('apt-get', ['update'], env);
+    await run('apt-get', ['install', '--yes', '--no-install-recommends', ...names], env);
+  });
+}
+
+/** Resolves to the file of `group:artifact:version[:type[:classifier]]`. */
+export async function mavenArtifact(coordinates) {
+  const [, artifact, version, type = 'jar', classifier] = coordinates.split(':');
+  const path = join(CACHE, `${[artifact, version, classifier].filter(Boolean).join('-')}.${type}`);
+  if (existsSync(path)) return path;
+  if (!(await succeeds(run('mvn', ['--version'])))) await debianPackages('maven');
+  mkdirSync(CACHE, { recursive: true });
+  const goal = ['dependency:copy', `-Dartifact=${coordinates}`, `-DoutputDirectory=${CACHE}`];
+  await obtain(coordinates, () => run('mvn', ['--batch-mode', '--quiet', ...goal]));
+  return path;
+}

@@ -1,0 +1,69 @@
+import { rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { freePorts, LOGIN, launch, loopbackCertificate, privateDirectory, supervise } from './broker-process.ts';
+import { debianPackages } from './install.ts';
+
+/** Debian's script in /usr/sbin would switch to the system's user and directories. */
+const SERVER = '/usr/lib/rabbitmq/bin/rabbitmq-server';
+
+/**
+ * Debian's RabbitMQ with its AMQP 1.0 plugin, on loopback. Resolves to `{port, tlsPort, mqttPort, caPath, username,
+ * password, pid, output(), kill(signal), start(), stop()}`. `mqtt` adds the MQTT plugin, `durableQueues` are declared
+ * at start, and `config` holds further lines for rabbitmq.conf.
+ */
+export async function startRabbitMq({ mqtt = false, durableQueues = [], config = [] } = {}) {
+  await debianPackages('rabbitmq-server', 'openssl');
+  const directory = privateDirectory('rabbitmq');
+  const write = (name, text) => {
+    writeFileSync(join(directory, name), text);
+    return join(directory, name);
+  };
+  const [port, tlsPort, mqttPort, nodePort, epmdPort] = await freePorts(5);
+  const { key, cert } = loopbackCertificate(directory);
+  const settings = [
+    `listeners.tcp.1 = 127.0.0.1:${port}`,
+    `listeners.ssl.1 = 127.0.0.1:${tlsPort}`,
+    `ssl_options.certfile = ${cert}`,
+    `ssl_options.keyfile = ${key}`,
+    'distribution.listener.interface = 127.0.0.1',
+    `load_definitions = ${write('definitions.json', JSON.stringify(definitions(durableQueues)))}`,
+    ...(mqtt ? [`mqtt.listeners.tcp.1 = 127.0.0.1:${mqttPort}`] : []),
+    ...config,
+  ];
+  const env = {
+    HOME: directory,
+    ERL_EPMD_ADDRESS: '127.0.0.1',
+    ERL_EPMD_PORT: String(epmdPort),
+    ERL_CRASH_DUMP_SECONDS: '0',
+    RABBITMQ_NODENAME: 'mooring@localhost',
+    RABBITMQ_DIST_PORT: String(nodePort),
+    RABBITMQ_CONF_ENV_FILE: write('rabbitmq-env.conf', ''),
+    RABBITMQ_CONFIG_FILE: write('rabbitmq.conf', `${settings.join('\n')}\n`),
+    RABBITMQ_ENABLED_PLUGINS_FILE: write('plugins', `[rabbitmq_amqp1_0${mqtt ? ',rabbitmq_mqtt' : ''}].`),
+    RABBITMQ_MNESIA_BASE: join(directory, 'data'),
+    RABBITMQ_LOG_BASE: join(directory, 'log'),
+    RABBITMQ_LOGS: '-',
+    // With this the script replaces itself with the Erlang VM, so `pid` is the broker's.
+    RABBITMQ_ALLOW_INPUT: 'true',
+    RABBITMQ_SERVER_START_ARGS: '-noinput',
+  };
+  // Otherwise Erlang would leave a port mapper of its own behind, as a daemon.
+  const portMapper = await launch('epmd', ['-d'], env, 'epmd running');
+  return supervise(
+    { port, tlsPort, mqttPort: mqtt ? mqttPort : undefined, caPath: cert },
+    () => launch(SERVER, [], env, 'Server startup complete'),
+    async () => {
+      await portMapper.kill();
+      rmSync(directory, { recursive: true, force: true });
+    },
+  );
+}
+
+function definitions(durableQueues) {
+  return {
+    vhosts: [{ name: '/' }],
+    users: [{ name: LOGIN.username, password: LOGIN.password, tags: '' }],
+    permissions: [{ user: LOGIN.username, vhost: '/', configure: '.*', write: '.*', read: '.*' }],
+    queues: durableQueues.map((name) => ({ name, vhost: '/', durable: true, auto_delete: false, arguments: {} })),
+  };
+}
