@@ -11,7 +11,7 @@ import { until } from '../support/until.ts';
 async function network(t, options = {}) {
   const dataDirectory = options.dataDirectory ?? scratchDirectory(t);
   const service = await startNetwork({ host: '127.0.0.1', port: 0, print: 'off', ...options, dataDirectory });
-  let closed;
+  let closed = null;
   const close = () => (closed ??= service.close());
   t.teardown(close);
   return { port: service.port, dataDirectory, close, client: (login) => connectBare(t, service.port, login) };
