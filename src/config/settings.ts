@@ -6,6 +6,8 @@ export interface Settings {
   readonly peers: Peers;
   readonly kafka: KafkaSettings | undefined;
   readonly connectionEvents: 'logging' | 'events' | 'none';
+  /** Whether to listen for the registry's change notifications on the AMQP network. */
+  readonly registryNotifications: boolean;
   readonly prometheus: PrometheusSettings | undefined;
   readonly mapping: MappingSettings;
   readonly health: HealthSettings;
@@ -30,6 +32,8 @@ export interface ProfileRules {
   readonly uniformRejections: boolean;
   /** Response cache sizes count per service, not per tenant. */
   readonly cacheSizePerService: boolean;
+  /** UNSUBSCRIBE with any filter for the same id removes a subscription. */
+  readonly unsubscribeById: boolean;
   /** Health replies and usage queries take their 2.x form. */
   readonly currentMonitoring: boolean;
 }
@@ -144,7 +148,7 @@ export interface PrometheusSettings extends ListenAddress {
 }
 
 export interface MappingSettings {
-  /** URLs of HTTP payload mappers, by lower-case name. */
+  /** URLs of HTTP payload mappers, by name in lower case and without `_`, `-` or `.`. */
   readonly endpoints: Readonly<Record<string, string>>;
   readonly protoFiles: readonly string[];
 }

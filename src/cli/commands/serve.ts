@@ -1,0 +1,25 @@
+import { startAdapter } from '../../adapter/adapter.ts';
+import { createLogger } from '../../observability/log.ts';
+import { adapterSettings } from '../adapter-settings.ts';
+import { defineCommand } from '../command.ts';
+import { PEER_FLAGS } from '../peer-urls.ts';
+import { stopRequested } from '../stop-signal.ts';
+
+export default defineCommand({
+  help: `Run the adapter
+It is configured like Hono's: by HONO_* variables, YAML files, or arguments such as --hono.mqtt.insecurePort=1883.
+SIGINT or SIGTERM drains it.`,
+  flags: PEER_FLAGS,
+  takesSettings: true,
+  async run(invocation) {
+    const { settings, warnings } = adapterSettings(invocation);
+    const log = createLogger('main', settings.runtime);
+    for (const warning of warnings) log.warn(warning);
+    const stop = stopRequested();
+    const adapter = await startAdapter(settings);
+    // PM2 waits for this before it stops the process that this one replaces.
+    void adapter.ready.then(() => process.connected && process.send?.('ready'));
+    await stop;
+    await adapter.stop();
+  },
+});

@@ -1,0 +1,43 @@
+import { type ParseArgsOptionsConfig, parseArgs } from 'node:util';
+import { messageOf } from '../protocol/failure.ts';
+import { type Command, type Flags, type FlagValues, type Invocation, UsageError } from './command.ts';
+
+const SETTING = /^--(hono|mooring|spring|quarkus)[._-]/i;
+
+export function parseInvocation(command: Command, args: readonly string[]): Invocation<Flags> {
+  const isSetting = (argument: string): boolean => command.takesSettings === true && SETTING.test(argument);
+  const options: ParseArgsOptionsConfig = { json: { type: 'boolean', default: false } };
+  for (const [name, { value, repeatable }] of Object.entries(command.flags)) {
+    if (repeatable) options[name] = { type: 'string', multiple: true, default: [] };
+    else options[name] = value === undefined ? { type: 'boolean', default: false } : { type: 'string' };
+  }
+  const { values, positionals } = parse(
+    args.filter((argument) => !isSetting(argument)),
+    options,
+  );
+  checkOperands(command.operands?.split(' ') ?? [], positionals);
+  const json = values.json === true;
+  return {
+    flags: values as FlagValues<Flags>,
+    operands: positionals,
+    settings: args.filter(isSetting),
+    json,
+    print: (text, data) => console.log(json ? JSON.stringify(data) : text),
+  };
+}
+
+function parse(args: string[], options: ParseArgsOptionsConfig): ReturnType<typeof parseArgs> {
+  try {
+    return parseArgs({ args, options, allowPositionals: true });
+  } catch (error) {
+    throw new UsageError(messageOf(error).split(/\.\s/)[0]);
+  }
+}
+
+function checkOperands(expected: readonly string[], given: readonly string[]): void {
+  const missing = expected[given.length];
+  if (missing?.startsWith('<')) throw new UsageError(`${missing} is missing`);
+  if (given.length > expected.length && !expected.at(-1)?.includes('...')) {
+    throw new UsageError(`Unexpected argument ${JSON.stringify(given[expected.length])}`);
+  }
+}

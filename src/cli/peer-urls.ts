@@ -1,0 +1,49 @@
+// `--network` and `--registry`: short forms of the HONO_* settings.
+import { PEER_PREFIXES } from '../config/schema.ts';
+import { UsageError } from './command.ts';
+
+export const PEER_FLAGS = {
+  network: { value: '<url>', help: 'The AMQP 1.0 network, as amqp[s]://[user:password@]host[:port][/virtual-host]' },
+  registry: { value: '<url>', help: 'The device registry, in the same form' },
+} as const;
+
+const DEFAULT_PORTS = new Map([
+  ['amqp:', '5672'],
+  ['amqps:', '5671'],
+]);
+
+/** The settings that a URL stands for, as command-line arguments. */
+export function urlSettings(flag: string, text: string, prefixes: readonly string[]): string[] {
+  const url = URL.parse(text);
+  const defaultPort = DEFAULT_PORTS.get(url?.protocol ?? '');
+  // The URL may hold a password, so it is not repeated.
+  const invalid = new UsageError(`--${flag} must look like amqp://host:5672 or amqps://user:password@host`);
+  if (!url?.hostname || defaultPort === undefined) throw invalid;
+  try {
+    const values = {
+      HOST: url.hostname,
+      PORT: url.port || defaultPort,
+      TLS_ENABLED: String(url.protocol === 'amqps:'),
+      USERNAME: decodeURIComponent(url.username),
+      PASSWORD: decodeURIComponent(url.password),
+      AMQP_HOSTNAME: decodeURIComponent(url.pathname.slice(1)),
+    };
+    return prefixes.flatMap((prefix) => Object.entries(values).map(([key, value]) => `--${prefix}_${key}=${value}`));
+  } catch {
+    throw invalid;
+  }
+}
+
+export function peerSettings({
+  network,
+  registry,
+}: {
+  network: string | undefined;
+  registry: string | undefined;
+}): string[] {
+  const { messaging, tenant, registration, credentials } = PEER_PREFIXES;
+  return [
+    ...(network === undefined ? [] : urlSettings('network', network, [messaging])),
+    ...(registry === undefined ? [] : urlSettings('registry', registry, [tenant, registration, credentials])),
+  ];
+}

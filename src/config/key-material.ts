@@ -1,0 +1,117 @@
+import { createHash, createPrivateKey, type KeyObject, X509Certificate } from 'node:crypto';
+import { UserError } from '../util/user-error.ts';
+import { decodeText, readBytes } from './files.ts';
+import { parsePkcs12 } from './pkcs12.ts';
+import type { KeyMaterial, KeySource } from './settings.ts';
+
+const WATCH_INTERVAL_MS = 1000;
+
+/** One entry for each key. Only a key store can have several. */
+export function readKeyMaterial(source: KeySource): KeyMaterial[] {
+  if (source.format === 'pem') {
+    const { keyPath, certPath } = source;
+    const key = readPemKey(keyPath);
+    const chain = pemCertificates(readBytes(certPath), certPath);
+    if (chain.length === 0) throw new UserError(`${certPath} holds no PEM certificate`);
+    if (!chain[0]?.checkPrivateKey(key))
+      throw new UserError(`the first certificate in ${certPath} is not for the key ${keyPath}`);
+    return [materialOf(key, chain)];
+  }
+  const { keys, certificates } = parsePkcs12(readBytes(source.path), source.path, source.password);
+  const entries = keys.flatMap((key) => {
+    const leaf = certificates.find((certificate) => certificate.checkPrivateKey(key));
+    return leaf ? [materialOf(key, chainFrom(leaf, certificates))] : [];
+  });
+  if (entries.length === 0) throw new UserError(`${source.path} holds no private key with its certificate`);
+  return entries;
+}
+
+/** In PEM, whatever form the file has. */
+export function readTrustStore(path: string, password: string | undefined): string[] {
+  const bytes = readBytes(path);
+  let certificates: readonly X509Certificate[] = pemCertificates(bytes, path);
+  if (certificates.length === 0)
+    certificates = derCertificate(bytes) ?? parsePkcs12(bytes, path, password).certificates;
+  if (certificates.length === 0) throw new UserError(`${path} holds no certificate`);
+  return certificates.map(String);
+}
+
+/**
+ * Reports renewed files. It compares contents, since Kubernetes swaps a symbolic link and other tools keep the
+ * time stamp. Files that do not fit together are reported once, and tried again when either changes.
+ */
+export function watchKeyMaterial(
+  source: KeySource,
+  onChange: (material: KeyMaterial[]) => void,
+  onError: (error: unknown) => void,
+): () => void {
+  let known = fingerprintOf(source);
+  const timer = setInterval(() => {
+    const current = fingerprintOf(source);
+    if (current === known) return;
+    known = current;
+    try {
+      onChange(readKeyMaterial(source));
+    } catch (error) {
+      onError(error);
+    }
+  }, WATCH_INTERVAL_MS).unref();
+  return () => clearInterval(timer);
+}
+
+function fingerprintOf(source: KeySource): string | undefined {
+  const paths = source.format === 'pem' ? [source.keyPath, source.certPath] : [source.path];
+  try {
+    return paths.reduce((hash, path) => hash.update(readBytes(path)), createHash('sha256')).digest('hex');
+  } catch {
+    return undefined;
+  }
+}
+
+/** Rewritten in the strict form, so that indentation or stray blanks do no harm. */
+function pemBlocks(bytes: Buffer, label: RegExp): string[] {
+  return [...decodeText(bytes).matchAll(/-----BEGIN ([A-Z0-9 ]+)-----(.*?)-----END \1-----/gs)]
+    .filter(([, found = '']) => label.test(found))
+    .map(
+      ([, found, body = '']) =>
+        `-----BEGIN ${found}-----\n${body.trim().split(/\s+/).join('\n')}\n-----END ${found}-----\n`,
+    );
+}
+
+function readPemKey(path: string): KeyObject {
+  const [block] = pemBlocks(readBytes(path), /PRIVATE KEY$/);
+  if (block === undefined) throw new UserError(`${path} holds no PEM private key`);
+  if (block.includes('ENCRYPTED'))
+    throw new UserError(`${path} is encrypted. Decrypt it: openssl pkey -in ${path} -out plain-key.pem`);
+  try {
+    return createPrivateKey(block);
+  } catch {
+    throw new UserError(`the private key in ${path} is damaged`);
+  }
+}
+
+function pemCertificates(bytes: Buffer, path: string): X509Certificate[] {
+  try {
+    return pemBlocks(bytes, /CERTIFICATE$/).map((block) => new X509Certificate(block));
+  } catch {
+    throw new UserError(`a certificate in ${path} is damaged`);
+  }
+}
+
+function derCertificate(bytes: Buffer): X509Certificate[] | undefined {
+  try {
+    return [new X509Certificate(bytes)];
+  } catch {
+    return undefined;
+  }
+}
+
+function chainFrom(leaf: X509Certificate, certificates: readonly X509Certificate[]): X509Certificate[] {
+  const others = certificates.filter(({ fingerprint256 }) => fingerprint256 !== leaf.fingerprint256);
+  const issuer = others.find((candidate) => leaf.checkIssued(candidate));
+  return [leaf, ...(issuer ? chainFrom(issuer, others) : [])];
+}
+
+function materialOf(key: KeyObject, chain: readonly X509Certificate[]): KeyMaterial {
+  return { key: key.export({ format: 'pem', type: 'pkcs8' }).toString(), cert: chain.join('') };
+}

@@ -1,0 +1,113 @@
+import { UserError } from '../util/user-error.ts';
+import { readHealth, readMqttListeners } from './listeners.ts';
+import { readKafka, readMapperEndpoints } from './open-names.ts';
+import { cacheSize, isConfigured, readPeers } from './peers.ts';
+import { Reader } from './reader.ts';
+import { connectionsForMemory, readRuntime } from './runtime.ts';
+import { HONO, MOORING, MQTT, PROMETHEUS, PROMETHEUS_PREFIX } from './schema.ts';
+import type { MqttSettings, ProfileRules, PrometheusSettings, Settings } from './settings.ts';
+import { collect, type Entries, type Entry, type Sources } from './sources.ts';
+import { givenSettings, unknownNameWarnings, validate } from './survey.ts';
+import type { Warn } from './tls.ts';
+
+export interface LoadedSettings {
+  readonly settings: Settings;
+  readonly warnings: readonly string[];
+  /** What was set, with secrets masked. */
+  readonly given: readonly Entry[];
+}
+
+/** Throws a `UserError` that names the setting to change. */
+export function loadSettings(sources: Sources): LoadedSettings {
+  const entries = collect(sources);
+  const unknownNames = unknownNameWarnings(entries);
+  const warnings = new Set(unknownNames);
+  try {
+    validate(entries);
+    const settings = resolve(entries, sources, (message) => warnings.add(message));
+    return { settings, warnings: [...warnings], given: givenSettings(entries) };
+  } catch (error) {
+    // A misspelt name is often the real cause.
+    if (error instanceof UserError && warnings.size > 0) error.message += `. Note: ${[...warnings][0]}`;
+    throw error;
+  }
+}
+
+function resolve(entries: Entries, { env, fallbackPlainPort = false }: Sources, warn: Warn): Settings {
+  const mooring = new Reader(entries, MOORING, 'MOORING');
+  const hono = new Reader(entries, HONO, 'HONO');
+  const profile = mooring.get('PROFILE') ?? (isConfigured(entries, 'commandRouter') ? 'hono2' : 'hono1');
+  const isHono2 = profile === 'hono2';
+  const mqtt = readMqtt(entries, fallbackPlainPort, warn);
+  const kafka = hono.get('APP_KAFKA_MESSAGING_DISABLED') ? undefined : readKafka(entries);
+  const usesAmqp =
+    !hono.get('APP_AMQP_MESSAGING_DISABLED') && (isConfigured(entries, 'messaging') || (!isHono2 && !kafka));
+  if (!usesAmqp && !kafka) {
+    throw new UserError(
+      'No messaging network: set HONO_MESSAGING_HOST or hono.kafka.commonClientConfig.bootstrap.servers',
+    );
+  }
+  const producer = hono.get('CONNECTION_EVENTS_PRODUCER').toLowerCase();
+  return {
+    profile,
+    rules: rulesFor(isHono2),
+    mqtt,
+    peers: readPeers(entries, usesAmqp, warn),
+    kafka,
+    connectionEvents: producer === 'logging' || producer === 'events' ? producer : 'none',
+    registryNotifications: mooring.get('REGISTRY_NOTIFICATIONS') ?? isHono2,
+    prometheus: readPrometheus(entries, isHono2 ? 60_000 : 600_000),
+    mapping: { endpoints: readMapperEndpoints(entries), protoFiles: mooring.get('PROTO_FILES') ?? [] },
+    health: readHealth(entries, env, warn),
+    runtime: readRuntime(entries, env),
+  };
+}
+
+function rulesFor(isHono2: boolean): ProfileRules {
+  return {
+    connectWithoutNetwork: isHono2,
+    tenantBeforeCredentials: isHono2,
+    failedAssertionIsUnauthorized: isHono2,
+    zeroTtlBeatsDefault: isHono2,
+    ttlForAllMessages: isHono2,
+    uniformMessages: isHono2,
+    uniformRejections: isHono2,
+    cacheSizePerService: isHono2,
+    unsubscribeById: isHono2,
+    currentMonitoring: isHono2,
+  };
+}
+
+function readMqtt(entries: Entries, fallbackPlainPort: boolean, warn: Warn): MqttSettings {
+  const read = new Reader(entries, MQTT, 'HONO_MQTT');
+  const mooring = new Reader(entries, MOORING, 'MOORING');
+  return {
+    ...readMqttListeners(entries, fallbackPlainPort, warn),
+    sni: read.get('SNI'),
+    authenticationRequired: read.get('AUTHENTICATION_REQUIRED'),
+    singleTenant: read.get('SINGLE_TENANT'),
+    maxPayloadSize: read.get('MAX_PAYLOAD_SIZE'),
+    maxConnections: read.get('MAX_CONNECTIONS') || connectionsForMemory(),
+    maxPendingConnections: mooring.get('MAX_PENDING_CONNECTIONS'),
+    connectTimeoutMs: mooring.get('CONNECT_TIMEOUT'),
+    commandAckTimeoutMs: read.get('COMMAND_ACK_TIMEOUT'),
+    tenantIdleTimeoutMs: read.get('TENANT_IDLE_TIMEOUT'),
+    defaultsEnabled: read.get('DEFAULTS_ENABLED'),
+    jmsVendorProperties: read.get('JMS_VENDOR_PROPS_ENABLED'),
+    forwardUserProperties: mooring.get('FORWARD_USER_PROPERTIES'),
+    clientIdTakeover: mooring.get('CLIENT_ID_TAKEOVER'),
+    maxBcryptCost: mooring.get('MAX_BCRYPT_COST'),
+  };
+}
+
+function readPrometheus(entries: Entries, defaultCacheTimeoutMs: number): PrometheusSettings | undefined {
+  const read = new Reader(entries, PROMETHEUS, PROMETHEUS_PREFIX);
+  const host = read.get('HOST');
+  if (host === undefined) return undefined;
+  return {
+    host,
+    port: read.get('PORT'),
+    cacheSize: cacheSize(read.get('CACHE_MIN_SIZE'), read.get('CACHE_MAX_SIZE')),
+    cacheTimeoutMs: read.get('CACHE_TIMEOUT') ?? defaultCacheTimeoutMs,
+  };
+}

@@ -1,0 +1,106 @@
+import { messageOf } from '../protocol/failure.ts';
+import { UserError } from '../util/user-error.ts';
+import { readCredentialsFile } from './properties.ts';
+import { Reader } from './reader.ts';
+import { PEER, PEER_PREFIXES, TLS } from './schema.ts';
+import type { PeerSettings, Peers } from './settings.ts';
+import type { Entries } from './sources.ts';
+import { keyOf, policyOf, type Warn } from './tls.ts';
+
+const PEER_WITH_TLS = { ...PEER, ...TLS };
+const DEFAULT_SIZE_LIMIT = 16 * 1024 * 1024;
+const MIN_FRAME_SIZE = 512;
+
+type PeerReader = Reader<typeof PEER_WITH_TLS>;
+
+export function isConfigured(entries: Entries, peer: keyof Peers): boolean {
+  const read = new Reader(entries, PEER, PEER_PREFIXES[peer]);
+  return read.has('HOST') || read.has('PORT');
+}
+
+export function readPeers(entries: Entries, usesAmqpNetwork: boolean, warn: Warn): Peers {
+  const reader = (...peers: (keyof Peers)[]): PeerReader =>
+    new Reader(entries, PEER_WITH_TLS, ...peers.map((peer) => PEER_PREFIXES[peer]));
+  const read = (...peers: (keyof Peers)[]): PeerSettings => readPeer(reader(...peers), warn);
+  const optional = (peer: keyof Peers): PeerSettings | undefined =>
+    isConfigured(entries, peer) ? read(peer) : undefined;
+  const messaging = usesAmqpNetwork ? read('messaging') : undefined;
+  const tunesCommand = Object.keys(PEER_WITH_TLS).some((key) => reader('command').has(key as keyof typeof PEER));
+  return {
+    messaging,
+    command: messaging && (optional('command') ?? (tunesCommand ? read('command', 'messaging') : messaging)),
+    tenant: read('tenant'),
+    registration: read('registration'),
+    credentials: read('credentials'),
+    deviceConnection: optional('deviceConnection'),
+    commandRouter: optional('commandRouter'),
+  };
+}
+
+function readPeer(read: PeerReader, warn: Warn): PeerSettings {
+  const login = loginOf(read, warn);
+  const clientKey = login ? undefined : keyOf(read, warn)?.material;
+  const usesTls = read.get('TLS_ENABLED') || read.has('TRUST_STORE_PATH') || clientKey !== undefined;
+  const verifyHostname = read.get('HOSTNAME_VERIFICATION_REQUIRED');
+  const sizeLimit = (size: number): number => (size > 0 ? Math.max(MIN_FRAME_SIZE, size) : DEFAULT_SIZE_LIMIT);
+  return {
+    host: read.get('HOST'),
+    port: read.get('PORT'),
+    containerName: read.get('NAME'),
+    amqpHostname: read.get('AMQP_HOSTNAME'),
+    login,
+    tls: usesTls ? { policy: policyOf(read, warn), verifyHostname, clientKey } : undefined,
+    addressRewrite: rewriteRuleOf(read),
+    connectTimeoutMs: read.get('CONNECT_TIMEOUT'),
+    idleTimeoutMs: read.get('IDLE_TIMEOUT'),
+    reconnect: {
+      attempts: read.get('RECONNECT_ATTEMPTS'),
+      minDelayMs: read.get('RECONNECT_MIN_DELAY'),
+      maxDelayMs: read.get('RECONNECT_MAX_DELAY'),
+      delayIncrementMs: read.get('RECONNECT_DELAY_INCREMENT'),
+    },
+    linkTimeoutMs: read.get('LINK_ESTABLISHMENT_TIMEOUT'),
+    flowLatencyMs: read.get('FLOW_LATENCY'),
+    initialCredits: read.get('INITIAL_CREDITS'),
+    sendTimeoutMs: read.get('SEND_MESSAGE_TIMEOUT'),
+    requestTimeoutMs: read.get('REQUEST_TIMEOUT'),
+    maxFrameSize: sizeLimit(read.get('MAX_FRAME_SIZE')),
+    maxMessageSize: sizeLimit(read.get('MAX_MESSAGE_SIZE')),
+    cacheSize: cacheSize(read.get('RESPONSE_CACHE_MIN_SIZE'), read.get('RESPONSE_CACHE_MAX_SIZE')),
+    cacheTimeoutMs: read.get('RESPONSE_CACHE_DEFAULT_TIMEOUT'),
+  };
+}
+
+export function cacheSize(min: number, max: number): number {
+  return max === 0 ? 0 : Math.max(min, max);
+}
+
+function loginOf(read: PeerReader, warn: Warn): PeerSettings['login'] {
+  const [username, password, path] = [read.get('USERNAME'), read.get('PASSWORD'), read.get('CREDENTIALS_PATH')];
+  if (username && password) return { username, password };
+  if (username || password)
+    warn(`${read.nameOf('USERNAME')} and ${read.nameOf('PASSWORD')} have no effect unless both are set`);
+  if (username || password || path === undefined) return undefined;
+  try {
+    return readCredentialsFile(path, warn);
+  } catch (error) {
+    warn(`${read.nameOf('CREDENTIALS_PATH')}: ${messageOf(error)}; connecting without a login`);
+    return undefined;
+  }
+}
+
+function rewriteRuleOf(read: PeerReader): PeerSettings['addressRewrite'] {
+  const rule = read.get('ADDRESS_REWRITE_RULE');
+  if (rule === undefined) return undefined;
+  const [pattern = '', replacement, ...surplus] = rule.split(/\s+/);
+  try {
+    if (replacement === undefined || surplus.length > 0) throw new Error('it must be two words');
+    new RegExp(pattern);
+  } catch (error) {
+    throw new UserError(
+      `${read.nameOf('ADDRESS_REWRITE_RULE')} is not "<regular expression> <replacement>": ${messageOf(error)}`,
+    );
+  }
+  // Java's spellings of the whole match and of a named group.
+  return { pattern, replacement: replacement.replaceAll('$0', () => '$&').replaceAll(/\$\{(\w+)\}/g, '$$<$1>') };
+}

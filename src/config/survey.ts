@@ -1,0 +1,67 @@
+// A look at everything that was set: what is in effect, and what is not a setting at all.
+import { hasOpenName } from './open-names.ts';
+import { Reader } from './reader.ts';
+import { SECTIONS, WITHOUT_EFFECT } from './schema.ts';
+import { type Entries, type Entry, fold, tidy } from './sources.ts';
+
+const MASK = '********';
+/** Kubernetes makes such variables for every service, and Hono's services are named hono-something. */
+const SERVICE_LINK = /_SERVICE_(HOST|PORT)|_PORT_\d+_(TCP|UDP)/;
+const SECRET_PROPERTY = /password|secret|jaas|key$/;
+
+const KNOWN = new Map(
+  SECTIONS.flatMap(([prefix, section]) =>
+    Object.entries(section).flatMap(([key, { aliases = [], secret }]) =>
+      [key, ...aliases].map((suffix) => [fold(prefix + suffix), { name: `${prefix}_${key}`, secret }] as const),
+    ),
+  ),
+);
+
+/** Throws for a bad value, also in a setting that this configuration does not use. */
+export function validate(entries: Entries): void {
+  for (const [prefix, section] of SECTIONS) {
+    const read = new Reader(entries, section, prefix);
+    for (const key of Object.keys(section)) read.get(key);
+  }
+}
+
+/** The settings that were given, under their documented names and with secrets masked. */
+export function givenSettings(entries: Entries): Entry[] {
+  return [...entries].flatMap(([folded, entry]) => {
+    const known = KNOWN.get(folded);
+    if (known === undefined && !hasOpenName(entry)) return [];
+    const secret = known ? known.secret : SECRET_PROPERTY.test(folded);
+    return [{ name: known?.name ?? entry.name, value: secret ? MASK : tidy(entry.value), origin: entry.origin }];
+  });
+}
+
+export function unknownNameWarnings(entries: Entries): string[] {
+  const harmless = new Set(WITHOUT_EFFECT.map(fold));
+  return [...entries]
+    .filter(
+      ([folded, entry]) =>
+        /^(hono|mooring)[_.-]/i.test(entry.name.trim()) && !KNOWN.has(folded) && !harmless.has(folded),
+    )
+    .filter(([, entry]) => !hasOpenName(entry) && !SERVICE_LINK.test(entry.name) && !entry.value.startsWith('tcp://'))
+    .map(
+      ([folded, { name, origin }]) => `${name} (from ${origin}) is not a setting. The nearest is ${nearestTo(folded)}`,
+    );
+}
+
+function nearestTo(folded: string): string | undefined {
+  const ranked = Array.from(KNOWN, ([candidate, { name }]) => ({ name, distance: editDistance(folded, candidate) }));
+  return ranked.sort((a, b) => a.distance - b.distance)[0]?.name;
+}
+
+function editDistance(from: string, to: string): number {
+  let above = Array.from({ length: to.length + 1 }, (_, at) => at);
+  for (let row = 0; row < from.length; row++) {
+    const current = [row + 1];
+    for (let column = 0; column < to.length; column++) {
+      const replace = (above[column] as number) + Number(from[row] !== to[column]);
+      current.push(Math.min(replace, (above[column + 1] as number) + 1, (current[column] as number) + 1));
+    }
+    above = current;
+  }
+  return above[to.length] as number;
+}

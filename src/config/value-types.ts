@@ -1,0 +1,70 @@
+/** How a setting's text becomes a value. */
+export interface ValueType<Value> {
+  /** Completes "must be ...". */
+  readonly expected: string;
+  /** Undefined if the text is not such a value. */
+  parse(text: string): Value | undefined;
+}
+
+/** Timers overflow beyond this. */
+const MAX_INT = 2 ** 31 - 1;
+const UNIT_MS: Readonly<Record<string, number>> = { ns: 1e-6, us: 1e-3, ms: 1, s: 1e3, m: 6e4, h: 36e5, d: 864e5 };
+const ISO_DURATION = /^p(?=.*\d)(?:(\d+)d)?(?:t(?:(\d+)h)?(?:(\d+)m)?(?:(\d+(?:\.\d+)?)s)?)?$/;
+const BOOLEANS = new Map([
+  ...['true', 'yes', 'on', '1'].map((word) => [word, true] as const),
+  ...['false', 'no', 'off', '0'].map((word) => [word, false] as const),
+]);
+
+export const text: ValueType<string> = { expected: 'text', parse: (value) => value };
+
+export const host: ValueType<string> = {
+  expected: 'a host name or address, without scheme or port',
+  parse: (value) =>
+    /^(?:([\w.-]+)|\[?([\da-f]*:[\da-f.]*:[\da-f:.]*(?:%\w+)?)\]?)$/i.exec(value)?.slice(1).find(Boolean),
+};
+
+export const boolean: ValueType<boolean> = {
+  expected: 'true or false',
+  parse: (value) => BOOLEANS.get(value.toLowerCase()),
+};
+
+export const list: ValueType<string[]> = {
+  expected: 'a comma-separated list',
+  parse: (value) => value.split(',').flatMap((item) => item.trim() || []),
+};
+
+export function integer(min: number, max = MAX_INT): ValueType<number> {
+  return {
+    expected: `a whole number from ${min} to ${max}`,
+    parse: (value) =>
+      /^[+-]?\d+$/.test(value) && Number(value) >= min && Number(value) <= max ? Number(value) : undefined,
+  };
+}
+
+export const port = integer(0, 65_535);
+
+export function oneOf<Word extends string>(...words: Word[]): ValueType<Word> {
+  return {
+    expected: `one of ${words.join(', ')}`,
+    parse: (value) => words.find((word) => word.toLowerCase() === value.toLowerCase()),
+  };
+}
+
+/** In milliseconds. A bare number counts in `unit`. */
+export function duration(unit: 'ms' | 's', minMs = 0): ValueType<number> {
+  return {
+    expected: `a duration${minMs > 0 ? ' above 0' : ''} of at most 24 days, such as 500ms, 10s or PT1H (a bare number is ${unit})`,
+    parse(value) {
+      const ms = Math.ceil(millisecondsOf(value.toLowerCase(), unit));
+      return ms >= minMs && ms <= MAX_INT ? ms : undefined;
+    },
+  };
+}
+
+function millisecondsOf(value: string, bareUnit: string): number {
+  const iso = ISO_DURATION.exec(value);
+  if (iso)
+    return ['d', 'h', 'm', 's'].reduce((sum, unit, at) => sum + Number(iso[at + 1] ?? 0) * (UNIT_MS[unit] ?? 0), 0);
+  const [, amount, unit] = /^(\d+) ?([a-z]*)$/.exec(value) ?? [];
+  return Number(amount) * (UNIT_MS[unit || bareUnit] ?? Number.NaN);
+}
