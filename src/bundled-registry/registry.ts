@@ -2,6 +2,7 @@ import { requireLoginBeyondLoopback } from './access.ts';
 import type { LookupServerOptions } from './lookup-server.ts';
 import type { ManagementServerOptions } from './management-server.ts';
 import { startOnThread, startTogether } from './service-thread.ts';
+import { withStore } from './store/store.ts';
 
 export interface RegistryOptions extends LookupServerOptions {
   readonly httpPort: number;
@@ -26,4 +27,14 @@ export async function startRegistry(options: RegistryOptions): Promise<Registry>
       await Promise.all([lookups.close(), management.close()]);
     },
   };
+}
+
+/** Creates or upgrades the store before any thread opens it, and loads `imports` into it. */
+export function prepareStore(dataDirectory: string, imports: readonly string[]): Promise<void> {
+  return withStore(dataDirectory, async (store) => {
+    if (imports.length === 0) return;
+    // Loaded only now: the parsers would stay in the memory of every sandbox.
+    const { importFiles } = await import('./import/import.ts');
+    await importFiles(store, imports, {});
+  });
 }

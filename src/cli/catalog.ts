@@ -1,6 +1,12 @@
 import type { Command, CommandGroup } from './command.ts';
 
+type Loader = () => Promise<{ default: Command | CommandGroup }>;
+
 /** Loaded on demand, so that `serve` holds none of the other commands' code. */
-export const CATALOG: ReadonlyMap<string, () => Promise<{ default: Command | CommandGroup }>> = new Map([
+export const CATALOG: ReadonlyMap<string, Loader> = new Map<string, Loader>([
+  ['sandbox', () => import('./commands/sandbox.ts')],
   ['serve', () => import('./commands/serve.ts')],
+  ['registry', () => import('./commands/registry.ts')],
+  ['tenant', () => import('./commands/tenant.ts')],
+  ['device', () => import('./commands/device.ts')],
 ]);

@@ -30,9 +30,9 @@ export function readTable<Column extends string>(name: string, text: string, tab
     return null;
   }
 
-  const lines = text.split(/\r\n|\r|\n/);
+  const body = text.replace(new RegExp(`^(?:[^\\n]*\\n){${headerLine - 1}}`), '');
   try {
-    parse(lines.slice(headerLine - 1).join('\n'), {
+    parse(body, {
       delimiter,
       trim: true,
       relax_column_count: true,
@@ -55,7 +55,7 @@ function findHeader<Column extends string>(
   required: Column,
   columnOf: (heading: string) => Column | undefined,
 ): { delimiter: string; headerLine: number } {
-  for (const [index, line] of text.split(/\r\n|\r|\n/, MAX_ROWS_ABOVE_HEADER).entries()) {
+  for (const [index, line] of text.split('\n', MAX_ROWS_ABOVE_HEADER).entries()) {
     const delimiter = DELIMITERS.find((one) => line.split(one).some((heading) => columnOf(heading) === required));
     if (delimiter !== undefined && !line.startsWith('#')) return { delimiter, headerLine: index + 1 };
   }

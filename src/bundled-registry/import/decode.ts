@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer';
+import { decodeText } from '../../config/files.ts';
 import { UserError } from '../../util/user-error.ts';
 
 /** UTF-8, or UTF-16 with or without its mark. A legacy code page cannot be told from another, so none is guessed. */
@@ -7,9 +8,8 @@ export function decodeFile(name: string, bytes: Buffer): string {
   if (start === 'PK\x03\x04' || start === '\xd0\xcf\x11\xe0') {
     throw new UserError(`${name} is a workbook or an archive: save the sheet as "CSV UTF-8"`);
   }
-  if (start.startsWith('\xff\xfe') || bytes[1] === 0) return new TextDecoder('utf-16le').decode(bytes);
-  if (start.startsWith('\xfe\xff') || bytes[0] === 0) return new TextDecoder('utf-16be').decode(bytes);
-  if (isUtf8(bytes)) return new TextDecoder().decode(bytes);
+  const isUtf16 = /^(\xff\xfe|\xfe\xff)/.test(start) || start.includes('\0');
+  if (isUtf16 || isUtf8(bytes)) return decodeText(bytes);
   const lines = bytes.toString('latin1').split(/\r\n|\r|\n/);
   const line = lines.findIndex((text) => !isUtf8(Buffer.from(text, 'latin1'))) + 1;
   throw new UserError(

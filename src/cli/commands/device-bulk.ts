@@ -1,0 +1,71 @@
+import { editDevice, requireTenant } from '../../bundled-registry/edits.ts';
+import { checkedId } from '../../bundled-registry/ids.ts';
+import { type Entry, writeEntries } from '../../bundled-registry/import/entry.ts';
+import { importFiles } from '../../bundled-registry/import/import.ts';
+import { digestPassword } from '../../bundled-registry/passwords.ts';
+import { defineCommand, UsageError, wholeNumber } from '../command.ts';
+import { gatewaysOf, HASH_FLAGS, hashFunctionOf, TENANT_FLAGS, tenantOf, VIA_FLAGS } from './device-flags.ts';
+import { usingStore } from './registry-flags.ts';
+import { withProgressBar } from './registry-progress.ts';
+
+const MAX_GENERATED = 10_000_000;
+
+export const importCommand = defineCommand({
+  operands: '<file-or-folder...>',
+  help: `Import Hono's JSON files or a CSV file of devices
+Either everything is imported or nothing is. What exists already is updated.
+A CSV file names its columns in the first row: device-id, and any of tenant, auth-id, password, via, enabled.`,
+  flags: { ...HASH_FLAGS, ...TENANT_FLAGS },
+  async run({ flags, operands, print }) {
+    const options = { tenantId: tenantOf(flags), hashFunction: hashFunctionOf(flags) };
+    const counts = await usingStore(flags, (store) =>
+      withProgressBar((progress) => importFiles(store, operands, { ...options, progress })),
+    );
+    const parts = Object.entries(counts).flatMap(([kind, count]) => (count > 0 ? [`${kind}: ${count}`] : []));
+    print(parts.length > 0 ? `Imported ${parts.join(', ')}` : 'There was nothing to import', counts);
+  },
+});
+
+export const generateCommand = defineCommand({
+  operands: '<count>',
+  help: `Add numbered devices for a load test
+%i stands for the number, as in emqtt-bench. The auth-id is the device id, and passwords are hashed with sha-256.`,
+  flags: {
+    password: { value: '<template>', help: 'Required, such as secret or secret-%i' },
+    id: { value: '<template>', help: 'The device id (load-%i)' },
+    start: { value: '<number>', help: 'The first number (1)' },
+    ...VIA_FLAGS,
+    ...TENANT_FLAGS,
+  },
+  async run({ flags, operands: [countText = ''], print }) {
+    const { id = 'load-%i', password = '' } = flags;
+    const count = Number(countText);
+    if (!/^\d+$/.test(countText) || count < 1 || count > MAX_GENERATED) {
+      throw new UsageError(`<count> must be a whole number from 1 to ${MAX_GENERATED}`);
+    }
+    if (password === '') throw new UsageError('--password is missing');
+    if (!id.includes('%i')) throw new UsageError('--id must contain %i');
+    const [tenantId, via] = [tenantOf(flags), gatewaysOf(flags)];
+    const start = wholeNumber('start', flags.start ?? '1', 0, 2 ** 32);
+    const filled = (template: string, number: number): string => template.replaceAll('%i', String(number));
+
+    function* entries(): Generator<Entry> {
+      for (let number = start; number < start + count; number++) {
+        const deviceId = checkedId('device', filled(id, number));
+        const edit = { via, authId: deviceId, password: digestPassword(filled(password, number), 'sha-256') };
+        yield { kind: 'devices', place: deviceId, write: (store) => editDevice(store, tenantId, deviceId, edit) };
+      }
+    }
+
+    let done = 0;
+    await usingStore(flags, (store) => {
+      store.write(() => requireTenant(store, tenantId));
+      return withProgressBar(async (progress) =>
+        writeEntries(store, entries(), () => progress('Writing', ++done, count)),
+      );
+    });
+    const [first, last] = [filled(id, start), filled(id, start + count - 1)];
+    const username = `${id}@${tenantId}`;
+    print(`Added ${first} to ${last}. They log in as ${username}`, { tenant: tenantId, count, first, last, username });
+  },
+});

@@ -1,0 +1,134 @@
+import { text } from 'node:stream/consumers';
+import { type DeviceEdit, editDevice, requireTenant } from '../../bundled-registry/edits.ts';
+import { checkedAuthId, checkedId } from '../../bundled-registry/ids.ts';
+import { hashPassword } from '../../bundled-registry/passwords.ts';
+import { printable } from '../../bundled-registry/printable.ts';
+import { DEFAULT_TENANT, type DeviceRecord, isEnabled, PASSWORD_TYPE } from '../../bundled-registry/records.ts';
+import { quoted } from '../../bundled-registry/registry-error.ts';
+import type { Store } from '../../bundled-registry/store/store.ts';
+import { UserError } from '../../util/user-error.ts';
+import { type Command, type CommandGroup, defineCommand, type FlagValues, UsageError } from '../command.ts';
+import { generateCommand, importCommand } from './device-bulk.ts';
+import { gatewaysOf, HASH_FLAGS, hashFunctionOf, TENANT_FLAGS, tenantOf, VIA_FLAGS } from './device-flags.ts';
+import { readCertificates, usingStore, writingStore } from './registry-flags.ts';
+
+const EDIT_FLAGS = {
+  password: { value: '<password>', help: 'Its password; "-" reads it from standard input' },
+  'auth-id': { value: '<name>', help: 'The part of its username before the @ (the device id)' },
+  cert: { value: '<file>', help: "Its client certificate, which one of the tenant's CAs must have issued" },
+  ...VIA_FLAGS,
+  ...HASH_FLAGS,
+  ...TENANT_FLAGS,
+} as const;
+
+async function editOf(flags: FlagValues<typeof EDIT_FLAGS>): Promise<DeviceEdit> {
+  const { 'auth-id': authId, cert } = flags;
+  if (authId !== undefined && flags.password === undefined) throw new UsageError('--auth-id needs --password');
+  const hashFunction = hashFunctionOf(flags);
+  const password = flags.password === '-' ? (await text(process.stdin)).replace(/\r?\n$/, '') : flags.password;
+  return {
+    via: gatewaysOf(flags),
+    authId: authId === undefined ? undefined : checkedAuthId(authId),
+    password: password === undefined ? undefined : await hashPassword(password, hashFunction),
+    subjectDn: cert === undefined ? undefined : readCertificates('--cert', cert)[0]?.['subject-dn'],
+  };
+}
+
+function existing({ devices }: Store, tenantId: string, id: string): DeviceRecord {
+  const device = devices.get(tenantId, id);
+  if (device === undefined) throw new UserError(`Tenant ${quoted(tenantId)} has no device ${quoted(id)}`);
+  return device;
+}
+
+/** A line of text and the same as data. Neither has a secret. */
+function describe(store: Store, tenantId: string, id: string, device: DeviceRecord): [text: string, data: object] {
+  const credentials = store.credentials.of(tenantId, id).map(({ type, 'auth-id': authId }) => ({ type, authId }));
+  const { via = [] } = device;
+  const parts = [
+    id,
+    isEnabled(device) ? 'enabled' : 'disabled',
+    ...credentials.map(({ type, authId }) =>
+      type === PASSWORD_TYPE ? `username=${authId}@${tenantId}` : `${type}=${authId}`,
+    ),
+    ...(via.length > 0 ? [`via=${via.join(',')}`] : []),
+  ];
+  return [printable(parts.join('  ')), { tenant: tenantId, device: id, enabled: isEnabled(device), via, credentials }];
+}
+
+function editCommand(help: string, isNew: boolean): Command {
+  return defineCommand({
+    operands: '<device>',
+    help,
+    flags: EDIT_FLAGS,
+    async run({ flags, operands: [given = ''], print }) {
+      const [tenantId, id, edit] = [tenantOf(flags), checkedId('device', given), await editOf(flags)];
+      if (!isNew && Object.values(edit).every((value) => value === undefined)) {
+        throw new UsageError('Give --password, --cert or --via');
+      }
+      const result = await writingStore(flags, (store) => {
+        requireTenant(store, tenantId);
+        if (!isNew) existing(store, tenantId, id);
+        else if (store.devices.get(tenantId, id)) {
+          throw new UserError(`The device ${quoted(id)} exists already: change it with "mooring device set"`);
+        }
+        for (const gateway of edit.via ?? []) existing(store, tenantId, gateway);
+        editDevice(store, tenantId, id, edit);
+        return describe(store, tenantId, id, existing(store, tenantId, id));
+      });
+      print(...result);
+    },
+  });
+}
+
+function eachDevice(help: string, done: string, change: (store: Store, tenantId: string, id: string) => void): Command {
+  return defineCommand({
+    operands: '<device...>',
+    help,
+    flags: TENANT_FLAGS,
+    async run({ flags, operands, print }) {
+      const [tenantId, ids] = [tenantOf(flags), new Set(operands)];
+      await writingStore(flags, (store) => {
+        for (const id of ids) {
+          existing(store, tenantId, id);
+          change(store, tenantId, id);
+        }
+      });
+      for (const id of ids) print(`${id}  ${done}`, { tenant: tenantId, device: id, result: done });
+    },
+  });
+}
+
+const list = defineCommand({
+  help: "List a tenant's devices",
+  flags: TENANT_FLAGS,
+  run: ({ flags, print }) =>
+    usingStore(flags, (store) => {
+      const tenantId = tenantOf(flags);
+      if (tenantId !== DEFAULT_TENANT) requireTenant(store, tenantId);
+      for (const [id, device] of store.devices.all(tenantId)) {
+        if (!process.stdout.writable) break;
+        print(...describe(store, tenantId, id, device));
+      }
+    }),
+});
+
+export default {
+  help: `Manage the devices of the bundled registry
+A running sandbox or registry with the same data directory sees each change at once.`,
+  commands: {
+    add: editCommand('Add a device', true),
+    set: editCommand("Replace a device's password, certificate or gateways", false),
+    list,
+    disable: eachDevice('Disconnect devices and keep them out', 'disabled', (store, tenantId, id) =>
+      editDevice(store, tenantId, id, { enabled: false }),
+    ),
+    enable: eachDevice('Let disabled devices in again', 'enabled', (store, tenantId, id) =>
+      editDevice(store, tenantId, id, { enabled: true }),
+    ),
+    remove: eachDevice('Remove devices and their credentials', 'removed', ({ devices }, tenantId, id) =>
+      devices.remove(tenantId, id),
+    ),
+    import: importCommand,
+    generate: generateCommand,
+  },
+} satisfies CommandGroup;

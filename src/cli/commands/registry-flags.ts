@@ -1,0 +1,54 @@
+// What the commands that use the bundled registry have in common.
+import { resolve } from 'node:path';
+import type { Access } from '../../bundled-registry/access.ts';
+import { trustedCaOf } from '../../bundled-registry/certificates.ts';
+import type { TrustedCa } from '../../bundled-registry/records.ts';
+import { type Store, withStore } from '../../bundled-registry/store/store.ts';
+import { blaming, decodeText, readBytes } from '../../config/files.ts';
+import { readCredentialsFile } from '../../config/properties.ts';
+import { dataDirectory } from '../../config/runtime.ts';
+import { UserError } from '../../util/user-error.ts';
+import { type FlagValues, wholeNumber } from '../command.ts';
+
+export const DATA_FLAGS = {
+  'data-dir': { value: '<folder>', help: 'Where the data is kept (MOORING_DATA_DIR, else ~/.local/share/mooring)' },
+} as const;
+
+export const SERVER_FLAGS = {
+  'http-port': { value: '<port>', help: "For the registry's management API (28080)" },
+  host: { value: '<address>', help: 'Where to listen (127.0.0.1). Beyond loopback it needs --credentials' },
+  credentials: { value: '<file>', help: 'Has the username= and password= that the AMQP and HTTP ports ask for' },
+  import: { value: '<path>', repeatable: true, help: "Load Hono's JSON files, a CSV file, or a folder of them" },
+  ...DATA_FLAGS,
+} as const;
+
+export function portOf<Name extends string>(flags: Record<Name, unknown>, name: Name): number | undefined {
+  return flags[name] === undefined ? undefined : wholeNumber(name, String(flags[name]), 0, 65_535);
+}
+
+export function accessOf({ host = '127.0.0.1', credentials }: FlagValues<typeof SERVER_FLAGS>): Access {
+  if (credentials === undefined) return { host, login: undefined };
+  return { host, login: blaming('--credentials', () => readCredentialsFile(credentials, console.warn)) };
+}
+
+export function dataDirectoryOf(flags: FlagValues<typeof DATA_FLAGS>): string {
+  return flags['data-dir'] ? resolve(flags['data-dir']) : dataDirectory(process.env);
+}
+
+export function usingStore<Result>(flags: FlagValues<typeof DATA_FLAGS>, use: (store: Store) => Result) {
+  return withStore(dataDirectoryOf(flags), use);
+}
+
+export function writingStore<Result>(flags: FlagValues<typeof DATA_FLAGS>, work: (store: Store) => Result) {
+  return usingStore(flags, (store) => store.write(() => work(store)));
+}
+
+/** Each certificate of a PEM or DER file. */
+export function readCertificates(flag: string, path: string): TrustedCa[] {
+  const bytes = blaming(flag, () => readBytes(path));
+  const blocks = decodeText(bytes).matchAll(/-----BEGIN CERTIFICATE-----([^-]*)-----END/g);
+  const ders = Array.from(blocks, ([, base64]) => Buffer.from(base64 as string, 'base64'));
+  const certificates = (ders.length > 0 ? ders : [bytes]).map(trustedCaOf);
+  if (certificates.every((one) => one !== undefined)) return certificates;
+  throw new UserError(`${flag}: ${path} is not a certificate in PEM or DER form`);
+}

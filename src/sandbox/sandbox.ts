@@ -1,0 +1,113 @@
+import { type AdapterPorts, startAdapter } from '../adapter/adapter.ts';
+import { type Access, isLoopback, requireLoginBeyondLoopback } from '../bundled-registry/access.ts';
+import { prepareStore, startRegistry } from '../bundled-registry/registry.ts';
+import { startOnThread } from '../bundled-registry/service-thread.ts';
+import { withStore } from '../bundled-registry/store/store.ts';
+import { loadSettings } from '../config/load.ts';
+import { dataDirectory as configuredDataDirectory } from '../config/runtime.ts';
+import { collect, type Variables } from '../config/sources.ts';
+import { createLogger } from '../observability/log.ts';
+import { adapterDefaults } from './adapter-defaults.ts';
+import { addDemoDevices, demoLogins } from './demo.ts';
+import { ensureDemoCertificates } from './demo-certificates.ts';
+import type { NetworkOptions } from './network.ts';
+
+const FOR_PEOPLE = { MOORING_LOG_FORMAT: 'text', MOORING_LOG_LEVEL: 'warn' };
+
+export type SandboxPortName = 'mqtt' | 'mqtts' | 'amqp' | 'registry' | 'http' | 'health';
+
+export interface SandboxOptions {
+  /** 0 picks a free port. */
+  readonly ports?: { readonly [Name in SandboxPortName]?: number | undefined };
+  /** Beyond loopback it needs a `login`. */
+  readonly host?: string | undefined;
+  /** What the AMQP and HTTP ports ask of their clients. */
+  readonly login?: Access['login'];
+  readonly dataDirectory?: string | undefined;
+  /** Hono's JSON files, CSV files of devices, or folders of them, to load into the registry first. */
+  readonly imports?: readonly string[];
+  /** How to show messages on standard output. With `off`, the default, telemetry needs an application. */
+  readonly print?: NetworkOptions['print'];
+  /** The adapter's settings, as variables and as `--name=value` arguments. */
+  readonly env?: Variables;
+  readonly argv?: readonly string[];
+}
+
+export interface RunningSandbox {
+  readonly ports: AdapterPorts & Readonly<Record<'amqp' | 'registry' | 'http', number>>;
+  readonly dataDirectory: string;
+  /** The folder of the demo certificates. */
+  readonly certificates: string;
+  /** Resolves when devices can connect. */
+  readonly ready: Promise<void>;
+  stop(): Promise<void>;
+}
+
+/** Starts the adapter with the bundled registry and network. A `UserError` says what to change. */
+export async function startSandbox(options: SandboxOptions = {}): Promise<RunningSandbox> {
+  const { ports = {}, env = {}, print = 'off' } = options;
+  const access = { host: options.host ?? '127.0.0.1', login: options.login };
+  requireLoginBeyondLoopback(access);
+  const argv = [...(options.argv ?? []), ...settingsOf(options)];
+  const given = collect({ argv, env });
+  const dataDirectory = configuredDataDirectory(env, given);
+  const stops: (() => Promise<void>)[] = [];
+  async function stopAll(): Promise<void> {
+    for (const stop of stops.reverse()) await stop();
+  }
+
+  try {
+    // First, because its lock on the data directory keeps a second sandbox from changing anything there.
+    const networkOptions = { ...access, port: ports.amqp ?? 15672, dataDirectory, print };
+    const network = await startOnThread<NetworkOptions>('network', networkOptions);
+    stops.push(network.close);
+    const certificates = await ensureDemoCertificates(dataDirectory);
+    const load = (registry: number | undefined) => {
+      const defaults = adapterDefaults(given, access, certificates.directory, { amqp: network.port, registry });
+      return loadSettings({ argv, env, defaults: { ...defaults, ...(print === 'text' && FOR_PEOPLE) } });
+    };
+    const { runtime, peers, mqtt } = load(undefined).settings;
+    await withStore(dataDirectory, addDemoDevices);
+    await prepareStore(dataDirectory, options.imports ?? []);
+    const registry = await startRegistry({
+      ...access,
+      port: ports.registry ?? 25672,
+      portName: '--registry-port',
+      httpPort: ports.http ?? 28080,
+      runtime,
+      network: peers.messaging,
+      unstored: demoLogins(certificates),
+    });
+    stops.push(registry.close);
+
+    const { settings, warnings } = load(registry.ports.amqp);
+    const log = createLogger('main', runtime);
+    for (const warning of warnings) log.warn(warning);
+    if ([mqtt.insecure, mqtt.secure].some((listener) => listener && !isLoopback(listener.host))) {
+      log.warn('Other machines can connect, and the demo passwords are public: disable 4711 and gw-1, or set theirs');
+    }
+    const adapter = await startAdapter(settings);
+    stops.push(adapter.stop);
+    let stopped: Promise<void> | undefined;
+    return {
+      ports: { ...adapter.ports, amqp: network.port, registry: registry.ports.amqp, http: registry.ports.http },
+      dataDirectory,
+      certificates: certificates.directory,
+      ready: adapter.ready,
+      stop: () => (stopped ??= stopAll()),
+    };
+  } catch (error) {
+    await stopAll();
+    throw error;
+  }
+}
+
+/** The options that stand for a setting, and win over it. */
+function settingsOf({ ports = {}, dataDirectory }: SandboxOptions): string[] {
+  return Object.entries({
+    HONO_MQTT_INSECURE_PORT: ports.mqtt,
+    HONO_MQTT_PORT: ports.mqtts,
+    HONO_HEALTHCHECK_INSECURE_PORT: ports.health,
+    MOORING_DATA_DIR: dataDirectory,
+  }).flatMap(([name, value]) => (value === undefined ? [] : [`--${name}=${value}`]));
+}
