@@ -1,7 +1,7 @@
 import { once } from 'node:events';
-import { extname } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import { UserError } from '../util/user-error.ts';
+import { workerUrl } from '../util/worker-url.ts';
 
 /** A server that is listening. */
 export interface Service {
@@ -15,8 +15,7 @@ export type StartReport = { readonly port: number } | { readonly userError: stri
 
 /** Runs a service on a thread of its own, so that its disk writes delay nobody else. Its crash ends the process. */
 export async function startOnThread<Options>(name: ServiceName, options: Options): Promise<Service> {
-  const entry = new URL(`../../workers/bundled-service${extname(import.meta.url)}`, import.meta.url);
-  const worker = new Worker(entry, { name, workerData: { name, options } });
+  const worker = new Worker(workerUrl('bundled-service'), { name, workerData: { name, options } });
   const [report] = (await once(worker, 'message')) as [StartReport];
   if ('userError' in report) {
     await worker.terminate();
