@@ -1,5 +1,6 @@
 import { VitalSigns } from '../actors/vital-signs.ts';
 import type { Settings } from '../config/settings.ts';
+import { hasFront } from '../launcher/behind-front.ts';
 import { CloseLog } from '../observability/close-log.ts';
 import { startHealthServer } from '../observability/health-server.ts';
 import { createLogger } from '../observability/log.ts';
@@ -10,6 +11,8 @@ import { within } from '../util/within.ts';
 import { openListeners } from './listeners.ts';
 import { createPlacement } from './placement.ts';
 import { Supervisor } from './supervisor.ts';
+
+const SHARED_PORT_WAIT_MS = 10_000;
 
 export interface AdapterPorts {
   readonly mqtt?: number | undefined;
@@ -62,6 +65,8 @@ export async function startAdapter(settings: Settings): Promise<RunningAdapter> 
     if (!(await within(startupTimeoutMs, started))) {
       throw new UserError(`Start-up took more than ${startupTimeoutMs / 1000} s: raise HONO_APP_STARTUP_TIMEOUT`);
     }
+    // While another process still serves the port, joining it before we are ready would only refuse devices.
+    if (hasFront()) await within(SHARED_PORT_WAIT_MS, supervisor.firstReady);
     listeners = await openListeners(settings.mqtt, createPlacement(supervisor, closes), log);
     health = await startHealthServer(settings, vitals, log);
   } catch (error) {

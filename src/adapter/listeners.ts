@@ -22,7 +22,7 @@ export async function openListeners(
 ): Promise<Listeners> {
   const servers: Server[] = [];
   const close = async (): Promise<void> => {
-    for (const server of servers) server.close();
+    await Promise.all(servers.map((server) => new Promise((closed) => server.close(closed))));
   };
 
   async function open({ host, port }: ListenAddress, isSecure: boolean, names: ListenerNames): Promise<number> {

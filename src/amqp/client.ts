@@ -20,6 +20,7 @@ export class AmqpClient {
   readonly whenDown = new Set<() => void>();
   readonly #log: Logger;
   readonly #rewritePattern: RegExp | undefined;
+  readonly #firstAttempt = Promise.withResolvers<string | undefined>();
   #connection: Connection | undefined;
   #session: Session | undefined;
   #timer: NodeJS.Timeout | undefined;
@@ -38,6 +39,11 @@ export class AmqpClient {
 
   get up(): boolean {
     return this.#session !== undefined;
+  }
+
+  /** Resolves to nothing if the first attempt connects, or else to its error. */
+  get firstAttempt(): Promise<string | undefined> {
+    return this.#firstAttempt.promise;
   }
 
   /** Undefined while the connection is down. */
@@ -96,6 +102,7 @@ export class AmqpClient {
     this.#session = connection.beginSession();
     this.#openedAt = Date.now();
     this.#retries = 0;
+    this.#firstAttempt.resolve(undefined);
     this.#lastError = undefined;
     this.#log.info({ peer: this.name, address: this.status().address }, 'peer connected');
     for (const listener of this.whenUp) listener();
@@ -105,6 +112,7 @@ export class AmqpClient {
     clearTimeout(this.#timer);
     const wasUp = this.up;
     this.#session = undefined;
+    this.#firstAttempt.resolve(cause);
     if (this.#closed) return;
     const fields = { peer: this.name, address: this.status().address, cause };
     if (cause !== this.#lastError) this.#log.warn(fields, wasUp ? 'peer lost' : 'peer unreachable');

@@ -3,7 +3,8 @@ import type { Failure } from '../protocol/failure.ts';
 import type { AmqpClient } from './client.ts';
 import type { Delivery, Receiver } from './link.ts';
 
-const REOPEN_DELAY_MS = 2000;
+const FIRST_REOPEN_DELAY_MS = 1000;
+const MAX_REOPEN_DELAY_MS = 16_000;
 
 /** A receiver that is opened again whenever the link or its connection is lost, until it is closed. */
 export class Inbox {
@@ -13,13 +14,14 @@ export class Inbox {
   #receiver: Receiver | undefined;
   #timer: NodeJS.Timeout | undefined;
   #window: number | undefined;
+  #delayMs = FIRST_REOPEN_DELAY_MS;
   #closed = false;
 
   constructor(client: AmqpClient, address: string, onDelivery: (delivery: Delivery) => void) {
     this.#client = client;
     this.address = address;
     this.#onDelivery = onDelivery;
-    client.whenUp.add(this.#open);
+    client.whenUp.add(this.#reopen);
     this.#open();
   }
 
@@ -43,19 +45,30 @@ export class Inbox {
   /** Deliveries that are not settled by now go back to the network. */
   close(): void {
     this.#closed = true;
-    this.#client.whenUp.delete(this.#open);
+    this.#client.whenUp.delete(this.#reopen);
     clearTimeout(this.#timer);
     this.#receiver?.close();
   }
 
+  readonly #reopen = (): void => {
+    if (this.#timer === undefined) this.#open();
+  };
+
   readonly #open = (): void => {
     if (this.#closed || (this.#receiver !== undefined && this.#receiver.state !== 'closed')) return;
     clearTimeout(this.#timer);
+    this.#timer = undefined;
     this.#receiver = this.#client.openReceiver(this.address, this.#onDelivery);
     if (this.#receiver === undefined) return;
     if (this.#window !== undefined) this.#receiver.setWindow(this.#window);
-    this.#receiver.onLost = (cause) => {
-      if (cause.reason === 'link-refused') this.#timer = setTimeout(this.#open, REOPEN_DELAY_MS);
+    this.#receiver.onLost = (_cause, refused) => {
+      if (!refused) return;
+      // The delay grows, since each attempt may cost everybody the connection.
+      this.#timer = setTimeout(this.#open, this.#delayMs);
+      this.#delayMs = Math.min(MAX_REOPEN_DELAY_MS, 2 * this.#delayMs);
     };
+    void this.#receiver.attached.then((refusal) => {
+      if (refusal === undefined) this.#delayMs = FIRST_REOPEN_DELAY_MS;
+    });
   };
 }

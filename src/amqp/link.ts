@@ -32,8 +32,11 @@ export abstract class Link {
   state: 'attaching' | 'attached' | 'closed' = 'attaching';
   credit = 0;
   deliveryCount = 0;
-  /** The link has ended, and not by our `close`. Its reason is `link-refused` if the peer ended it. */
-  onLost: ((cause: Failure) => void) | undefined;
+  /**
+   * The link has ended, and not by our `close`. `refused`: opening it again at once would end the same way. That
+   * includes a connection lost during the attach, which is how some brokers answer an address they dislike.
+   */
+  onLost: ((cause: Failure, refused: boolean) => void) | undefined;
   protected readonly owner: LinkOwner;
   readonly #resolveAttached: (result: Failure | undefined) => void;
   #attachTimer: NodeJS.Timeout | undefined;
@@ -73,7 +76,8 @@ export abstract class Link {
   }
 
   lose(cause: Failure, error?: AmqpError): void {
-    if (this.#end(cause, error)) this.onLost?.(cause);
+    const refused = this.state === 'attaching' || cause.reason === 'link-refused';
+    if (this.#end(cause, error)) this.onLost?.(cause, refused);
   }
 
   #end(cause: Failure, error: AmqpError | undefined): boolean {

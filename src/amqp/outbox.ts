@@ -125,8 +125,8 @@ export class Outbox {
     if (sender === undefined) return undefined;
     sender.onFlow = this.pump;
     // What was never sent may wait for the next connection; a refusal would only be repeated.
-    sender.onLost = (cause) => {
-      if (cause.reason === 'link-refused') this.#failWaiting(cause);
+    sender.onLost = (cause, refused) => {
+      if (refused) this.#failWaiting(cause);
     };
     return sender;
   }

@@ -56,6 +56,11 @@ export function collect({ argv = [], env, defaults = {} }: Sources): Entries {
   return byName([...entriesOf(defaults, 'a built-in default'), ...fromFiles, ...given.values()]);
 }
 
+/** For a command that reads no other source. */
+export function argumentEntries(argv: readonly string[]): Entries {
+  return byName(argv.map(argumentEntry));
+}
+
 /** Later ones win. An empty value is no value. */
 function byName(entries: readonly Entry[]): Entries {
   return new Map(entries.filter(({ value }) => tidy(value) !== '').map((entry) => [fold(entry.name), entry]));

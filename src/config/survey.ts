@@ -1,4 +1,5 @@
 // A look at everything that was set: what is in effect, and what is not a setting at all.
+import { FRONT_VARIABLE } from '../launcher/front.ts';
 import { hasOpenName } from './open-names.ts';
 import { Reader } from './reader.ts';
 import { SECTIONS, WITHOUT_EFFECT } from './schema.ts';
@@ -36,7 +37,7 @@ export function givenSettings(entries: Entries): Entry[] {
 }
 
 export function unknownNameWarnings(entries: Entries): string[] {
-  const harmless = new Set(WITHOUT_EFFECT.map(fold));
+  const harmless = new Set([...WITHOUT_EFFECT, FRONT_VARIABLE].map(fold));
   return [...entries]
     .filter(
       ([folded, entry]) =>

@@ -16,8 +16,9 @@ export function createDownstreamActor({ settings, log, setReady }: ActorContext)
   const messagingPeer = peers.messaging as PeerSettings;
   const responsePeer = rules.uniformMessages ? messagingPeer : (peers.command ?? messagingPeer);
   const messaging = new AmqpClient('messaging', messagingPeer, log);
-  const responding = responsePeer === messagingPeer ? messaging : new AmqpClient('responses', responsePeer, log);
-  const clients = [...new Set([messaging, responding])];
+  // Some brokers answer an address that they dislike by closing the connection, and devices choose these.
+  const responding = new AmqpClient('responses', responsePeer, log);
+  const clients = [messaging, responding];
   for (const { whenUp, whenDown } of clients) {
     for (const listeners of [whenUp, whenDown]) listeners.add(() => setReady(clients.every(({ up }) => up)));
   }

@@ -1,23 +1,28 @@
 import { spawn } from 'node:child_process';
+import cluster from 'node:cluster';
 import { constants } from 'node:os';
+import { FRONT_VARIABLE, serveAsFront } from './front.ts';
 import { isRecentNode, packagedNode, REQUIRED_NODE } from './runtime.ts';
 
 const PASSED_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT'] as const;
 
 export function needsRelaunch(): boolean {
-  return !isRecentNode();
+  return cluster.isWorker || !isRecentNode();
 }
 
-/** Runs `script` on the packaged Node, and stands in for it: signals go down, its exit code comes up. */
+/** Runs `script` on a recent Node, and stands in for it: signals go down, its exit code comes up. */
 export function relaunch(script: string, args: readonly string[]): void {
-  const node = packagedNode();
+  const node = isRecentNode() ? process.execPath : packagedNode();
   if (node === undefined) {
     console.error(`mooring: needs ${REQUIRED_NODE}. Install one, or install Mooring with its optional dependencies`);
     process.exit(1);
   }
+  const output = cluster.isWorker ? 'pipe' : 'inherit';
+  const env = cluster.isWorker ? { ...process.env, [FRONT_VARIABLE]: 'true' } : process.env;
   // The channel also tells the child when we have been killed.
-  const child = spawn(node, [script, ...args], { stdio: ['inherit', 'inherit', 'inherit', 'ipc'] });
+  const child = spawn(node, [script, ...args], { stdio: ['inherit', output, output, 'ipc'], env });
+  if (cluster.isWorker) serveAsFront(child);
   for (const signal of PASSED_SIGNALS) process.on(signal, () => child.kill(signal));
-  child.on('message', (message) => process.connected && process.send?.(message));
-  child.on('exit', (code, signal) => process.exit(code ?? 128 + constants.signals[signal ?? 'SIGKILL']));
+  child.on('message', (message) => message === 'ready' && process.connected && process.send?.(message));
+  child.on('close', (code, signal) => process.exit(code ?? 128 + constants.signals[signal ?? 'SIGKILL']));
 }

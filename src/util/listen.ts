@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import type { AddressInfo, ListenOptions, Server } from 'node:net';
+import { hasFront, listenAtFront } from '../launcher/behind-front.ts';
 import { UserError } from './user-error.ts';
 
 /** The settings or flags that a user would change to listen elsewhere. */
@@ -11,6 +12,7 @@ export interface ListenerNames {
 /** Resolves with the port in use. */
 export async function listen(server: Server, options: ListenOptions, names: ListenerNames): Promise<number> {
   try {
+    if (hasFront()) return await listenAtFront(server, options);
     await once(server.listen(options), 'listening');
   } catch (error) {
     const { code, message } = error as NodeJS.ErrnoException;

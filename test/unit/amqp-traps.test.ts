@@ -238,3 +238,16 @@ test('a burst of requests waits for scarce credit and each gets its own reply', 
     subjects,
   );
 });
+
+test('an address that costs the connection is not tried again for the same message', async (t) => {
+  const { peer, outboxes } = await startPeer(t);
+  let attaches = 0;
+  peer.on('receiver_open', ({ receiver, connection }) => {
+    if (receiver.target.address !== 'poison') return;
+    attaches++;
+    connection.socket.destroy(new Error('cut'));
+  });
+  t.like(await outboxes.send('poison', MESSAGE), { reason: 'network-unavailable' });
+  t.is(await outboxes.send('fine', MESSAGE), undefined);
+  t.is(attaches, 1);
+});

@@ -1,0 +1,53 @@
+import type { ListenAddress, Settings } from '../../config/settings.ts';
+import { createMappers } from '../../mapping/mappers.ts';
+import { printable } from '../../util/printable.ts';
+import { UserError } from '../../util/user-error.ts';
+import { adapterSettings } from '../adapter-settings.ts';
+import { defineCommand } from '../command.ts';
+import { table } from '../help.ts';
+import { PEER_FLAGS } from '../peer-urls.ts';
+import { probeAll } from '../probes.ts';
+
+export default defineCommand({
+  help: `Validate the settings, show them, and try each peer
+It takes the same settings as serve, and opens no port. Secrets are masked.`,
+  flags: PEER_FLAGS,
+  takesSettings: true,
+  async run(invocation) {
+    const { settings, warnings, given } = adapterSettings(invocation);
+    await createMappers(settings);
+    const effective = summaryOf(settings);
+    const peers = await probeAll(settings);
+    const sections: [title: string, rows: (readonly [string, string])[]][] = [
+      [
+        'Set (all else has its default)',
+        given.map(({ name, value, origin }) => [name, `${printable(value)}  (${origin})`]),
+      ],
+      ['In effect', Object.entries(effective).map(([name, value]) => [name, String(value)])],
+      ['Warnings', warnings.map((warning) => ['!', warning])],
+      [
+        'Peers',
+        peers.map(({ peer, address, problem }) => [`${peer} at ${address}`, problem ? `FAILED: ${problem}` : 'ok']),
+      ],
+    ];
+    const text = sections.filter(([, rows]) => rows.length > 0).map(([title, rows]) => `${title}:\n${table(rows)}`);
+    invocation.print(text.join('\n\n'), { given, effective, warnings, peers });
+    const failed = peers.filter(({ problem }) => problem !== undefined);
+    if (failed.length > 0) throw new UserError(`Not reachable: ${failed.map(({ peer }) => peer).join(', ')}`);
+  },
+});
+
+function summaryOf({ profile, mqtt, health, runtime }: Settings): Record<string, string | number | boolean> {
+  const shown = (address: ListenAddress | undefined): string => (address ? `${address.host}:${address.port}` : 'off');
+  const { authenticationRequired, maxPayloadSize, maxConnections } = mqtt;
+  const { shards, links, singleThread, dataDirectory } = runtime;
+  return {
+    profile,
+    mqtt: shown(mqtt.insecure),
+    mqtts: shown(mqtt.secure),
+    health: shown(health.insecure),
+    healthTls: shown(health.secure),
+    ...{ authenticationRequired, maxPayloadSize, maxConnections },
+    ...{ shards, links, singleThread, dataDirectory },
+  };
+}

@@ -1,0 +1,62 @@
+import { Inbox } from '../../amqp/inbox.ts';
+import type { Delivery } from '../../amqp/link.ts';
+import { decodeMessage } from '../../amqp/message.ts';
+import { messageData, messageText } from '../../amqp/message-line.ts';
+import { ACCEPTED, RELEASED, rejected } from '../../amqp/outcome.ts';
+import { UserError } from '../../util/user-error.ts';
+import { APPLICATION_FLAGS, asApplication } from '../application.ts';
+import { defineCommand, UsageError, wholeNumber } from '../command.ts';
+import { stopRequested } from '../stop-signal.ts';
+
+const KINDS = ['telemetry', 'event'];
+
+export default defineCommand({
+  help: `Print a tenant's telemetry and events as they arrive
+It is a real consumer: what it prints is accepted, and another application may not get it.`,
+  flags: {
+    ...APPLICATION_FLAGS,
+    only: { value: '<kind>', help: 'Just telemetry, or just event' },
+    count: { value: '<n>', help: 'Stop after this many messages' },
+  },
+  takesSettings: true,
+  async run(invocation) {
+    const { only, count } = invocation.flags;
+    if (only !== undefined && !KINDS.includes(only)) throw new UsageError('--only must be telemetry or event');
+    let wanted = count === undefined ? Number.POSITIVE_INFINITY : wholeNumber('count', count, 1, 2 ** 31);
+    const done = Promise.withResolvers<void>();
+    // Nothing more may be accepted once nobody reads it.
+    process.stdout.once('error', () => {
+      wanted = 0;
+      done.resolve();
+    });
+
+    function take(address: string, delivery: Delivery): void {
+      const message = decodeMessage(delivery.bytes);
+      if (message === undefined) delivery.settle(rejected('amqp:decode-error'));
+      else if (wanted <= 0) delivery.settle(RELEASED);
+      else {
+        invocation.print(messageText(address, message), messageData(address, message));
+        const isLast = --wanted === 0;
+        // The callback runs when the line is out, so a slow reader slows the network instead of filling memory.
+        process.stdout.write('', (error) => {
+          delivery.settle(error ? RELEASED : ACCEPTED);
+          if (isLast) done.resolve();
+        });
+      }
+    }
+
+    await asApplication(invocation, async (client, tenantId) => {
+      const addresses = (only ? [only] : KINDS).map((kind) => `${kind}/${tenantId}`);
+      const inboxes = addresses.map((address) => new Inbox(client, address, (delivery) => take(address, delivery)));
+      try {
+        const refusal = (await Promise.all(inboxes.map((inbox) => inbox.attached()))).find(Boolean);
+        if (refusal) throw new UserError(`Cannot consume: ${refusal.detail}`);
+        client.whenDown.add(() => console.error('The connection was lost. Reconnecting ...'));
+        console.error(`Consuming ${addresses.join(' and ')}`);
+        await Promise.race([done.promise, stopRequested()]);
+      } finally {
+        for (const inbox of inboxes) inbox.close();
+      }
+    });
+  },
+});

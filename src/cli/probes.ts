@@ -1,0 +1,75 @@
+// Tries each configured peer once, as `mooring check` does.
+import { pino } from 'pino';
+import { AmqpClient } from '../amqp/client.ts';
+import { Requester } from '../amqp/requester.ts';
+import { PEER_PREFIXES, PROMETHEUS_PREFIX } from '../config/schema.ts';
+import type { PeerSettings, Peers, PrometheusSettings, Settings } from '../config/settings.ts';
+import { isFailure, messageOf } from '../protocol/failure.ts';
+
+const TIMEOUT_MS = 5000;
+
+export interface Probe {
+  readonly peer: string;
+  readonly address: string;
+  /** What went wrong and what to change. */
+  readonly problem: string | undefined;
+}
+
+/** For an error's text, the settings that are the likely cause. */
+const SUSPECTS: readonly (readonly [RegExp, (prefix: string) => string])[] = [
+  [/ENOTFOUND|EAI_AGAIN/, (prefix) => `The name does not resolve: check ${prefix}_HOST`],
+  [/authenticate|mechanism|unauthorized/, (prefix) => `Check ${prefix}_USERNAME and ${prefix}_PASSWORD`],
+  [/altnames|does not match/, (prefix) => `The certificate is for another name: check ${prefix}_HOST`],
+  [/certificate/, (prefix) => `Its certificate is not trusted: check ${prefix}_TRUST_STORE_PATH`],
+  [
+    /SSL|TLS|protocol header|closed the socket|ECONNRESET/,
+    (prefix) => `Only one side may be using TLS: check ${prefix}_TLS_ENABLED and ${prefix}_PORT`,
+  ],
+  [/./, (prefix) => `Is it running? Check ${prefix}_HOST and ${prefix}_PORT`],
+];
+
+export function probeAll({ peers, prometheus }: Settings): Promise<Probe[]> {
+  const distinct = (Object.keys(PEER_PREFIXES) as (keyof Peers)[]).filter(
+    (name) => name !== 'command' || peers.command !== peers.messaging,
+  );
+  return Promise.all([
+    ...distinct.flatMap((name) => (peers[name] ? [probeAmqp(name, peers[name])] : [])),
+    ...(prometheus ? [probePrometheus(prometheus)] : []),
+  ]);
+}
+
+function problemOf(cause: string | undefined, prefix: string): string | undefined {
+  const advise = SUSPECTS.find(([pattern]) => pattern.test(cause ?? ''))?.[1];
+  return cause && `${cause.trim().split('\n')[0]}. ${advise?.(prefix)}`;
+}
+
+async function probeAmqp(peer: keyof Peers, settings: PeerSettings): Promise<Probe> {
+  const patient = {
+    ...settings,
+    requestTimeoutMs: TIMEOUT_MS,
+    connectTimeoutMs: settings.connectTimeoutMs || TIMEOUT_MS,
+  };
+  const client = new AmqpClient(peer, patient, pino({ enabled: false }));
+  const cause = (await client.firstAttempt) ?? (peer === 'tenant' ? await askForTenant(client) : undefined);
+  await client.close();
+  return { peer, address: client.status().address, problem: problemOf(cause, PEER_PREFIXES[peer]) };
+}
+
+/** Any answer about the tenant shows that this is a registry, and that we may ask it. */
+async function askForTenant(client: AmqpClient): Promise<string | undefined> {
+  const requester = new Requester(client, 0);
+  const reply = await requester.request('tenant', { subject: 'get', body: { 'tenant-id': 'DEFAULT_TENANT' } });
+  requester.close();
+  if (isFailure(reply)) return `connected, but no Tenant API answers (${reply.detail})`;
+  if (reply.status === 200 || reply.status === 404) return undefined;
+  return `the Tenant API answers with status ${reply.status}${reply.status === 403 ? ', unauthorized' : ''}`;
+}
+
+async function probePrometheus({ host, port }: PrometheusSettings): Promise<Probe> {
+  const address = `${host.includes(':') ? `[${host}]` : host}:${port}`;
+  const cause = await fetch(`http://${address}/api/v1/query?query=1`, { signal: AbortSignal.timeout(TIMEOUT_MS) }).then(
+    ({ ok, status }) => (ok ? undefined : `a query gets status ${status}`),
+    (error: Error) => messageOf(error.cause ?? error) || 'no connection',
+  );
+  return { peer: 'prometheus', address, problem: problemOf(cause, PROMETHEUS_PREFIX) };
+}
