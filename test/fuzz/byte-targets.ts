@@ -35,12 +35,11 @@ function readPublish(bytes, frame, version) {
   const whole = bytes.subarray(0, frame.end);
   const decoded = view.hasProperties ? decodePacket(whole, version) : undefined;
   if (isFailure(decoded)) return decoded;
-  let reference;
+  const readings = [];
   parser({ protocolVersion: version })
-    .on('packet', (read) => {
-      reference = read;
-    })
+    .on('packet', (reading) => readings.push(reading))
     .parse(whole);
+  const [reference] = readings;
   assert.partialDeepStrictEqual(reference, packet, 'mqtt-packet reads it otherwise');
   assert.equal(reference.payload.length, packet.payload.length);
   return packet;
