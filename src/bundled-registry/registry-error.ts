@@ -1,5 +1,5 @@
+import { printable } from '../util/printable.ts';
 import { UserError } from '../util/user-error.ts';
-import { printable } from './printable.ts';
 
 /** A request that the registry refuses, with its HTTP status. It is thrown so that its transaction is rolled back. */
 export class RegistryError extends UserError {

@@ -10,9 +10,13 @@ const MAX_CREDENTIALS = 32;
 const MAX_SECRETS = 10;
 
 const object = z.looseObject({});
-const time = z.string().refine((text) => /^\d{4}-.*(Z|[+-]\d\d:?\d\d)$/.test(text) && !Number.isNaN(Date.parse(text)), {
-  error: 'expected a time such as 2030-01-31T12:00:00Z',
-});
+/** Other spellings are rewritten: an adapter takes a date that it cannot read for no date at all. */
+const time = z
+  .string()
+  .refine((text) => /^\d{4}-\d\d-\d\d.*(Z|[+-]\d\d:?\d\d)$/.test(text) && !Number.isNaN(Date.parse(text)), {
+    error: 'expected a time such as 2030-01-31T12:00:00Z',
+  })
+  .transform((text) => (/T\d\d:\d\d:.*(Z|[+-]\d\d:\d\d)$/.test(text) ? text : new Date(text).toISOString()));
 const validity = { 'not-before': time.optional(), 'not-after': time.optional() };
 const names = z.preprocess((value) => (typeof value === 'string' ? [value] : value), z.array(z.string())).optional();
 
@@ -125,7 +129,7 @@ function parse<Output>(schema: z.ZodType<Output>, value: unknown): Output {
   const issue = error?.issues[0];
   if (issue === undefined) return data as Output;
   const message = issue.message.replace('Invalid input: ', '');
-  throw new RegistryError(400, issue.path.length > 0 ? `${z.core.toDotPath(issue.path)}: ${message}` : message);
+  throw new RegistryError(400, issue.path.length > 0 ? `${issue.path.join('.')}: ${message}` : message);
 }
 
 export function parseTenant(value: unknown): TenantRecord {

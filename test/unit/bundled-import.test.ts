@@ -24,6 +24,8 @@ const forms = [
   ],
   ['tabs and another order', 'enabled\tvia\tpassword\tauth-id\tdevice-id\n1\thub\ta,b;c\tp1\tpümp\n0\t\t\t\thub\n'],
   ['a title, empty rows and columns', `Our devices,,\n\n${CLEAN.replaceAll('\n', ',,\n,,,\n\n')}`],
+  ['a column of remarks', CLEAN.replace('enabled', 'enabled,Remarks').replace('true', 'true,new')],
+  ['a Markdown fence', `\`\`\`csv\n${CLEAN}\`\`\`\n`],
   ['blanks around values', CLEAN.replace('p1,', ' p1 , ').replace('hub,true', ' hub , true ')],
 ];
 
@@ -54,6 +56,8 @@ const faults = [
   ['a.csv', 'device-id,password\na,1\nb,se"cret', /^(?!.*cret).*row 3: A quote is misplaced/],
   ['a.csv', 'device-id,password\n,1', /row 2: "" is not a device id/],
   ['a.csv', 'device-id\n3.56938E+14', /row 2: .* a spreadsheet has rounded/],
+  ['a.csv', 'device-id,via\nhub,\na,HUB', /row 3: .* has no device "HUB"/],
+  ['a.json', '[{"tenant-id":"a"},\n\n// old\n{"tenant-id":"b"}]', /a\.json, line 3: This is not/],
   ['a.csv', 'a,1\nb,2', /must name the columns/],
   ['a.csv', Buffer.from('device-id\na\npümp', 'latin1'), /line 3: This is not UTF-8/],
   ['a.xlsx', 'PK\x03\x04...', /save the sheet as/],
@@ -83,6 +87,14 @@ test('a second import changes what its cells name, and announces only that', asy
     changes.after(0, 10).map(({ change }) => change),
     [{ type: 'credentials-change-v1', 'tenant-id': TENANT, 'device-id': 'pümp' }],
   );
+});
+
+test('a date is stored in a form that every adapter reads', async (t) => {
+  const scratch = scratchStore(t);
+  const secrets = [{ 'not-after': '2030-01-31 12:00:00+0100' }];
+  const credentials = [{ 'device-id': 'a', type: 'x509-cert', 'auth-id': 'CN=a', secrets }];
+  await importText(scratch, 'credentials.json', [{ tenant: 'acme', credentials }]);
+  t.deepEqual(scratch.store.credentials.of('acme', 'a')[0].secrets, [{ 'not-after': '2030-01-31T11:00:00.000Z' }]);
 });
 
 test('a folder is imported as a whole, and no password is stored in the clear', async (t) => {

@@ -8,9 +8,14 @@ const MAX_ROWS_ABOVE_HEADER = 20;
 export interface Table<Column extends string> {
   /** Each column with the other headings that it may have. The first is required. */
   readonly columns: Readonly<Record<Column, readonly string[]>>;
+  /** Hears of each column that is left unread. */
+  warn(message: string): void;
   /** Rows are numbered as a spreadsheet shows them. An empty cell is left out. */
   onRow(cells: Partial<Record<Column, string>>, place: string, row: number): void;
 }
+
+/** By position: null for a column that is none of ours, undefined for one without a heading. */
+type Header<Column> = readonly (Column | null | undefined)[];
 
 /** Reads CSV as spreadsheets save it: any common delimiter, a title above the header, empty rows and columns. */
 export function readTable<Column extends string>(name: string, text: string, table: Table<Column>): void {
@@ -18,13 +23,14 @@ export function readTable<Column extends string>(name: string, text: string, tab
   const columnOf = (heading: string): Column | undefined =>
     names.find((column) => [column, ...table.columns[column]].some((known) => plain(known) === plain(heading)));
   const { delimiter, headerLine } = findHeader(name, text, names[0] as Column, columnOf);
-  let header: (Column | undefined)[] | undefined;
+  let header: Header<Column> | undefined;
   let row = headerLine - 1;
 
   function readRow(record: string[]): null {
     const place = `${name}, row ${++row}`;
     at(place, () => {
-      if (header === undefined) header = readHeader(record, names, columnOf);
+      if (header === undefined)
+        header = readHeader(record, names, columnOf, (message) => table.warn(`${name}: ${message}`));
       else if (record.some((cell) => cell.trim() !== '')) table.onRow(cellsOf(record, header), place, row);
     });
     return null;
@@ -66,24 +72,29 @@ function readHeader<Column extends string>(
   headings: readonly string[],
   names: readonly Column[],
   columnOf: (heading: string) => Column | undefined,
-): (Column | undefined)[] {
-  const header = headings.map(columnOf);
-  for (const [index, heading] of headings.entries()) {
-    if (heading.trim() === '') continue;
-    if (header[index] === undefined) {
-      throw new RegistryError(
-        400,
-        `Unknown column ${quoted(heading)}: remove it, or name it one of ${names.join(', ')}`,
-      );
-    }
-    if (header.indexOf(header[index]) < index) throw new RegistryError(400, `Two columns are ${header[index]}`);
-  }
-  return header;
+  warn: (message: string) => void,
+): Header<Column> {
+  return headings.map((heading, index) => {
+    if (heading.trim() === '') return undefined;
+    const column = columnOf(heading);
+    if (column && headings.map(columnOf).indexOf(column) < index)
+      throw new RegistryError(400, `Two columns are ${column}`);
+    if (column) return column;
+    const meant = names.find((name) => looksLike(plain(heading), plain(name)));
+    if (meant)
+      throw new RegistryError(400, `Unknown column ${quoted(heading)}: rename it, to ${meant} if that is meant`);
+    warn(`The column ${quoted(heading)} is ignored; the known ones are ${names.join(', ')}`);
+    return null;
+  });
+}
+
+function looksLike(typed: string, known: string): boolean {
+  return typed.slice(0, 3) === known.slice(0, 3) && Math.abs(typed.length - known.length) <= 1;
 }
 
 function cellsOf<Column extends string>(
   record: readonly string[],
-  header: readonly (Column | undefined)[],
+  header: Header<Column>,
 ): Partial<Record<Column, string>> {
   const cells: Partial<Record<Column, string>> = {};
   for (const [index, cell] of record.entries()) {
@@ -92,7 +103,7 @@ function cellsOf<Column extends string>(
     if (column === undefined) {
       throw new RegistryError(400, `Column ${index + 1} has no heading; a value with a delimiter in it needs quotes`);
     }
-    cells[column] = cell;
+    if (column !== null) cells[column] = cell;
   }
   return cells;
 }

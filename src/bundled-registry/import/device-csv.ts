@@ -1,8 +1,9 @@
-import { editDevice, requireTenant } from '../edits.ts';
+import { editDevice, requireDevice, requireTenant } from '../edits.ts';
 import { checkedAuthId, checkedId } from '../ids.ts';
 import { digestPassword, type HashFunction, hashPassword } from '../passwords.ts';
 import type { Secret } from '../records.ts';
 import { quoted, RegistryError } from '../registry-error.ts';
+import type { Store } from '../store/store.ts';
 import { readTable } from './csv-table.ts';
 import { type Draft, type Entry, placed } from './entry.ts';
 
@@ -20,12 +21,20 @@ const NO = /^(false|no|n|0|off|disabled)$/i;
 /** What a spreadsheet makes of a long serial number. */
 const ROUNDED_NUMBER = /^\d([.,]\d+)?E\+\d+$/i;
 
+interface CsvOptions {
+  readonly defaultTenant: string;
+  readonly hashFunction: HashFunction;
+  warn(message: string): void;
+}
+
 /** One device per row. An empty cell leaves what an existing device has. */
-export function readDeviceCsv(name: string, text: string, defaultTenant: string, hashFunction: HashFunction): Draft[] {
+export function readDeviceCsv(name: string, text: string, { defaultTenant, hashFunction, warn }: CsvOptions): Draft[] {
   const drafts: Draft[] = [];
   const rowOfDevice = new Map<string, number>();
+  const gatewayChecks = new Map<string, Entry>();
   readTable(name, text, {
     columns: COLUMNS,
+    warn,
     onRow(cells, place, row) {
       const { password } = cells;
       const tenantId = checkedId('tenant', idOf(cells.tenant) ?? defaultTenant);
@@ -35,6 +44,10 @@ export function readDeviceCsv(name: string, text: string, defaultTenant: string,
       const authId = cells['auth-id'] && checkedAuthId(idOf(cells['auth-id']) as string);
       if (authId && password === undefined) throw new RegistryError(400, 'An auth-id needs a password');
       const via = cells.via?.split(/[,;|\n]/).map((id) => checkedId('gateway', idOf(id) as string));
+      for (const id of via ?? []) {
+        const write = (store: Store): void => void requireDevice(store, tenantId, id);
+        gatewayChecks.getOrInsert(`${tenantId}/${id}`, { kind: 'check', place, write });
+      }
       const enabled = booleanOf(cells.enabled?.trim());
       const entry = (secret: () => Secret | undefined): Entry => ({
         kind: 'devices',
@@ -56,7 +69,7 @@ export function readDeviceCsv(name: string, text: string, defaultTenant: string,
       }
     },
   });
-  return drafts;
+  return drafts.concat([...gatewayChecks.values()]);
 }
 
 function idOf(cell: string | undefined): string | undefined {

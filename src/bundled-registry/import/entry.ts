@@ -3,7 +3,8 @@ import type { Store } from '../store/store.ts';
 
 /** One checked record of a file, with its passwords hashed. */
 export interface Entry {
-  readonly kind: 'tenants' | 'devices' | 'credentials';
+  /** A check writes nothing. It comes last, and so sees the whole import. */
+  readonly kind: 'tenants' | 'devices' | 'credentials' | 'check';
   /** Where a user finds it, such as `devices.csv, row 7`. */
   readonly place: string;
   write(store: Store): void;

@@ -6,6 +6,9 @@ import { withHashedPasswords } from '../secrets.ts';
 import { parseCredential, parseDevice, parseTenant } from '../validation.ts';
 import { at, type Draft, placed } from './entry.ts';
 
+/** How many characters before a fault V8 quotes. */
+const EXCERPT_LEAD = 10;
+
 type Fields = Readonly<Record<string, unknown>>;
 
 /** Reads any of the three files of Hono's file-based registry, which it tells apart by their content. */
@@ -64,11 +67,20 @@ function parseJson(name: string, text: string): unknown {
   try {
     return JSON.parse(text);
   } catch (error) {
-    // The rest of the parser's message may quote the file, which holds secrets.
-    const line = /\(line (\d+) /.exec((error as Error).message)?.[1];
+    const line = lineOfFault(text, (error as Error).message);
     const hint = 'look for a comment, a curly quote, or a comma too many or too few';
     throw new RegistryError(400, `${name}${line ? `, line ${line}` : ''}: This is not valid JSON; ${hint}`);
   }
+}
+
+/** The parser's message is not shown, as it may quote a secret. It has a line, or else the text around the fault. */
+function lineOfFault(text: string, message: string): number | undefined {
+  const line = /\(line (\d+) column \d+\)$/.exec(message)?.[1];
+  if (line !== undefined) return Number(line);
+  const [, token = '', cut, excerpt] = /^Unexpected token '(.)', (\.{3})?"(.*)"(?:\.{3})? is not/s.exec(message) ?? [];
+  if (excerpt === undefined) return undefined;
+  const position = text.indexOf(excerpt) + (cut ? EXCERPT_LEAD : excerpt.indexOf(token));
+  return text.slice(0, position).split('\n').length;
 }
 
 function objectsOf(place: string, value: unknown): Fields[] {

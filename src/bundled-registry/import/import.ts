@@ -12,6 +12,7 @@ import { readHonoFile } from './hono-files.ts';
 const MAX_FILE_BYTES = 500 * 1024 * 1024;
 /** The size of Node's thread pool. */
 const HASHES_AT_ONCE = 4;
+const ORDER = { tenants: 0, devices: 1, credentials: 2, check: 3 };
 
 export interface ImportOptions {
   /** For the rows of a CSV file that name none. */
@@ -20,7 +21,7 @@ export interface ImportOptions {
   readonly progress?: Progress | undefined;
 }
 
-export type ImportCounts = Record<Entry['kind'], number>;
+export type ImportCounts = Record<'tenants' | 'devices' | 'credentials', number>;
 
 /** Adds or updates what Hono's JSON files and CSV files of devices hold: all of it, or nothing. */
 export async function importFiles(
@@ -33,15 +34,19 @@ export async function importFiles(
   for (const path of (await Promise.all(paths.map(filesAt))).flat()) {
     const text = decodeFile(path, await readFile(path).catch(cannotRead(path)));
     const isJson = /^\s*[[{]/.test(text) || /\.json$/i.test(path);
-    files.push(isJson ? readHonoFile(path, text, hashFunction) : readDeviceCsv(path, text, tenantId, hashFunction));
+    files.push(
+      isJson
+        ? readHonoFile(path, text, hashFunction)
+        : readDeviceCsv(path, text, { defaultTenant: tenantId, hashFunction, warn: console.warn }),
+    );
   }
   // Hashed first, so that other writers are locked out only while the rows are written.
   const entries = await finish(files.flat(), progress);
-  const tenantsFirst = entries.sort((a, b) => Number(b.kind === 'tenants') - Number(a.kind === 'tenants'));
+  entries.sort((a, b) => ORDER[a.kind] - ORDER[b.kind]);
   const counts: ImportCounts = { tenants: 0, devices: 0, credentials: 0 };
   let written = 0;
-  writeEntries(store, tenantsFirst, ({ kind }) => {
-    counts[kind]++;
+  writeEntries(store, entries, ({ kind }) => {
+    if (kind !== 'check') counts[kind]++;
     progress('Writing', ++written, entries.length);
   });
   return counts;

@@ -1,11 +1,11 @@
 import { text } from 'node:stream/consumers';
-import { type DeviceEdit, editDevice, requireTenant } from '../../bundled-registry/edits.ts';
+import { type DeviceEdit, editDevice, requireDevice, requireTenant } from '../../bundled-registry/edits.ts';
 import { checkedAuthId, checkedId } from '../../bundled-registry/ids.ts';
 import { hashPassword } from '../../bundled-registry/passwords.ts';
-import { printable } from '../../bundled-registry/printable.ts';
 import { DEFAULT_TENANT, type DeviceRecord, isEnabled, PASSWORD_TYPE } from '../../bundled-registry/records.ts';
 import { quoted } from '../../bundled-registry/registry-error.ts';
 import type { Store } from '../../bundled-registry/store/store.ts';
+import { printable } from '../../util/printable.ts';
 import { UserError } from '../../util/user-error.ts';
 import { type Command, type CommandGroup, defineCommand, type FlagValues, UsageError } from '../command.ts';
 import { generateCommand, importCommand } from './device-bulk.ts';
@@ -32,12 +32,6 @@ async function editOf(flags: FlagValues<typeof EDIT_FLAGS>): Promise<DeviceEdit>
     password: password === undefined ? undefined : await hashPassword(password, hashFunction),
     subjectDn: cert === undefined ? undefined : readCertificates('--cert', cert)[0]?.['subject-dn'],
   };
-}
-
-function existing({ devices }: Store, tenantId: string, id: string): DeviceRecord {
-  const device = devices.get(tenantId, id);
-  if (device === undefined) throw new UserError(`Tenant ${quoted(tenantId)} has no device ${quoted(id)}`);
-  return device;
 }
 
 /** A line of text and the same as data. Neither has a secret. */
@@ -67,13 +61,13 @@ function editCommand(help: string, isNew: boolean): Command {
       }
       const result = await writingStore(flags, (store) => {
         requireTenant(store, tenantId);
-        if (!isNew) existing(store, tenantId, id);
+        if (!isNew) requireDevice(store, tenantId, id);
         else if (store.devices.get(tenantId, id)) {
           throw new UserError(`The device ${quoted(id)} exists already: change it with "mooring device set"`);
         }
-        for (const gateway of edit.via ?? []) existing(store, tenantId, gateway);
+        for (const gateway of edit.via ?? []) requireDevice(store, tenantId, gateway);
         editDevice(store, tenantId, id, edit);
-        return describe(store, tenantId, id, existing(store, tenantId, id));
+        return describe(store, tenantId, id, requireDevice(store, tenantId, id));
       });
       print(...result);
     },
@@ -89,7 +83,7 @@ function eachDevice(help: string, done: string, change: (store: Store, tenantId:
       const [tenantId, ids] = [tenantOf(flags), new Set(operands)];
       await writingStore(flags, (store) => {
         for (const id of ids) {
-          existing(store, tenantId, id);
+          requireDevice(store, tenantId, id);
           change(store, tenantId, id);
         }
       });
