@@ -6,6 +6,9 @@ type Loader = () => Promise<{ default: Command | CommandGroup }>;
 export const CATALOG: ReadonlyMap<string, Loader> = new Map<string, Loader>([
   ['sandbox', () => import('./commands/sandbox.ts')],
   ['serve', () => import('./commands/serve.ts')],
+  ['check', () => import('./commands/check.ts')],
+  ['consume', () => import('./commands/consume.ts')],
+  ['command', () => import('./commands/command.ts')],
   ['registry', () => import('./commands/registry.ts')],
   ['tenant', () => import('./commands/tenant.ts')],
   ['device', () => import('./commands/device.ts')],
