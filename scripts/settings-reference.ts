@@ -2,6 +2,8 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import * as schema from '../src/config/schema.ts';
 
+const SECTIONS: Record<string, unknown> = { ...schema };
+
 export const PAGE = new URL('../docs/settings.md', import.meta.url);
 
 function tableOf(section: schema.Section, prefix: string): string {
@@ -18,7 +20,7 @@ export function withCurrentTables(page: string): string {
     const content =
       name === 'WITHOUT_EFFECT'
         ? `${schema.WITHOUT_EFFECT.map((setting) => `\`${setting}\``).join(', ')}.`
-        : tableOf(schema[name as 'MQTT'], prefix);
+        : tableOf(SECTIONS[name] as schema.Section, prefix);
     return `${found.split('\n')[0]}\n${content}\n`;
   });
 }
