@@ -1,9 +1,35 @@
-import { destination, type Logger, pino } from 'pino';
+import { isMainThread } from 'node:worker_threads';
+import { type Logger, pino, stdTimeFunctions } from 'pino';
 import type { RuntimeSettings } from '../config/settings.ts';
+import { LogOutput } from './log-output.ts';
 
 export type { Logger };
 
 /** A logger for one actor. Each thread writes its own lines to standard output. */
-export function createLogger(actor: string, { logLevel }: Pick<RuntimeSettings, 'logLevel' | 'logFormat'>): Logger {
-  return pino({ level: logLevel, base: { actor } }, destination({ dest: 1, sync: true }));
+export function createLogger(actor: string, runtime: Pick<RuntimeSettings, 'logLevel' | 'logFormat'>): Logger {
+  const output = new LogOutput((dropped) => log.warn({ dropped }, 'log lines were dropped: nobody read them'));
+  const render = runtime.logFormat === 'text' ? asText : (line: string) => line;
+  // Node makes a pipe non-blocking, for all threads, when the main thread first uses it.
+  if (isMainThread) void process.stdout;
+  const log = pino(
+    {
+      level: runtime.logLevel,
+      base: { actor },
+      timestamp: stdTimeFunctions.isoTime,
+      formatters: { level: (level) => ({ level }) },
+    },
+    { write: (line) => output.write(render(line)) },
+  );
+  return log;
+}
+
+function asText(line: string): string {
+  const { time, level, actor, msg, ...fields } = JSON.parse(line) as Record<string, string>;
+  const pairs = Object.entries(fields).map(([name, value]) => {
+    const isWord = typeof value === 'string' && /^[\w.:/@-]+$/.test(value);
+    return `${name}=${isWord ? value : JSON.stringify(value)}`;
+  });
+  const text = [time, level?.toUpperCase().padEnd(5), actor, msg, ...pairs].join(' ');
+  // JSON leaves some characters alone that a terminal obeys.
+  return `${text.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, (odd) => `\\u{${odd.codePointAt(0)?.toString(16)}}`)}\n`;
 }

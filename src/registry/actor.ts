@@ -11,6 +11,7 @@ import { Admissions, tenantOf } from './admissions.ts';
 import type { RegistryApi, RegistryListener } from './api.ts';
 import { Directory } from './directory.ts';
 import { parseNotification } from './notification.ts';
+import { NotificationFeed } from './notification-feed.ts';
 import { type Bench, Seats } from './seats.ts';
 import type { Service } from './service.ts';
 
@@ -27,6 +28,7 @@ class RegistryActor implements Actor {
   readonly #accounts: Accounts;
   readonly #seats: Seats;
   readonly #admissions: Admissions;
+  readonly #feed: NotificationFeed | undefined;
   readonly #channels = new Map<ControlChannel<RegistryListener>, ActorId>();
 
   constructor(context: ActorContext) {
@@ -46,6 +48,8 @@ class RegistryActor implements Actor {
     this.#accounts = accounts;
     this.#admissions = new Admissions({ rules: settings.rules, directory, authenticator, accounts, seats });
     this.#services = Object.values(directory.services);
+    const network = settings.registryNotifications && !settings.kafka ? settings.peers.messaging : undefined;
+    this.#feed = network && new NotificationFeed(network, log, (notification) => this.#notify(notification));
     const reportReadiness = (): void => context.setReady(this.#services.every(({ client }) => client.up));
     for (const { client } of this.#services) {
       client.whenUp.add(reportReadiness);
@@ -83,8 +87,11 @@ class RegistryActor implements Actor {
   status(): ActorStatus {
     return {
       mailboxDepth: this.#directory.depth + this.#authenticator.depth,
-      peers: this.#services.map(({ client }) => client.status()),
-      links: this.#services.flatMap(({ requester }) => requester.status()),
+      peers: [...this.#services, this.#feed].flatMap((part) => part?.client.status() ?? []),
+      links: [
+        ...this.#services.flatMap(({ requester }) => requester.status()),
+        ...(this.#feed?.inboxes.map((inbox) => inbox.status()) ?? []),
+      ],
       tenants: this.#accounts.usage(),
     };
   }
@@ -92,7 +99,7 @@ class RegistryActor implements Actor {
   async stop(): Promise<void> {
     for (const channel of this.#channels.keys()) channel.close();
     this.#accounts.close();
-    await Promise.all([this.#authenticator, ...this.#services].map((part) => part.close()));
+    await Promise.all([this.#authenticator, this.#feed, ...this.#services].map((part) => part?.close()));
   }
 
   async #tenant(tenantId: string): Promise<Tenant | Failure> {

@@ -1,0 +1,140 @@
+import type { IncomingMessage } from 'node:http';
+import { type Failure, failure, isFailure, messageOf } from '../protocol/failure.ts';
+import type { Assertion } from '../protocol/model.ts';
+import type { CommandMapper, MessageMapper, Payload } from './mapper.ts';
+
+const TIMEOUT_MS = 5000;
+const MAX_CALLS = 4096;
+const MAX_SOCKETS = 64;
+const MAX_REPLY_BYTES = 1024 * 1024;
+
+/** Headers that describe the HTTP exchange, and say nothing of the message. */
+const TRANSPORT_HEADERS =
+  /^(host|date|expect|connection|keep-alive|transfer-encoding|content-length|te|trailer|upgrade)$/i;
+
+type Headers = Record<string, string>;
+
+interface MapperReply extends Payload {
+  readonly headers: Headers;
+}
+
+/** Hono's payload mappers: services that get a payload by POST, and answer with the one to use instead. */
+export class HttpMappers {
+  readonly #endpoints: Map<string, Endpoint>;
+
+  constructor(urls: Readonly<Record<string, string>>) {
+    this.#endpoints = new Map(Object.entries(urls).map(([name, url]) => [name, new Endpoint(name, url)]));
+  }
+
+  /** A name without an endpoint maps nothing. */
+  forMessages(name: string, { mapperFields }: Assertion): MessageMapper | undefined {
+    const endpoint = this.#find(name);
+    if (endpoint === undefined) return undefined;
+    return async (message, { tenantId }, topic) => {
+      const reply = await endpoint.post(message, { ...mapperFields, tenant_id: tenantId, orig_address: topic });
+      if (isFailure(reply)) return reply;
+      const { device_id: deviceId, ...properties } = reply.headers;
+      return { payload: reply.payload, contentType: reply.contentType, deviceId: deviceId || undefined, properties };
+    };
+  }
+
+  forCommands(name: string, { mapperFields }: Assertion): CommandMapper | undefined {
+    const endpoint = this.#find(name);
+    if (endpoint === undefined) return undefined;
+    return (command, { deviceId, gatewayId }) =>
+      endpoint.post(command, { ...mapperFields, device_id: deviceId, gateway_id: gatewayId });
+  }
+
+  /** Names are compared as those of settings are. */
+  #find(name: string): Endpoint | undefined {
+    return name === '' ? undefined : this.#endpoints.get(name.toLowerCase().replace(/[_.-]/g, ''));
+  }
+}
+
+class Endpoint {
+  readonly #name: string;
+  readonly #url: string;
+  readonly #client;
+  readonly #agent;
+  #calls = 0;
+
+  constructor(name: string, url: string) {
+    this.#name = name;
+    this.#url = url;
+    this.#client = url.startsWith('https:')
+      ? process.getBuiltinModule('node:https')
+      : process.getBuiltinModule('node:http');
+    // The timeout closes an idle socket before most servers would.
+    this.#agent = new this.#client.Agent({ keepAlive: true, maxSockets: MAX_SOCKETS, timeout: 4000 });
+  }
+
+  async post(message: Payload, fields: Record<string, unknown>): Promise<MapperReply | Failure> {
+    if (this.#calls >= MAX_CALLS) return this.#failure('too many payloads wait for it');
+    this.#calls++;
+    const deadline = Promise.withResolvers<never>();
+    const abort = new AbortController();
+    const timer = setTimeout(() => {
+      deadline.reject(new Error(`no answer within ${TIMEOUT_MS} ms`));
+      abort.abort();
+    }, TIMEOUT_MS);
+    try {
+      return await Promise.race([this.#exchange(message, fields, abort.signal), deadline.promise]);
+    } catch (error) {
+      return this.#failure((error as NodeJS.ErrnoException).code ?? messageOf(error));
+    } finally {
+      clearTimeout(timer);
+      this.#calls--;
+    }
+  }
+
+  async #exchange(message: Payload, fields: Record<string, unknown>, signal: AbortSignal): Promise<MapperReply> {
+    const headers = toHeaders({ ...fields, 'content-type': message.contentType });
+    // A copy, made at once: the payload may lie in a read buffer that is about to be reused.
+    const body = Buffer.from(message.payload);
+    const response = await new Promise<IncomingMessage>((resolve, reject) => {
+      const options = { method: 'POST', agent: this.#agent, headers, signal };
+      this.#client.request(this.#url, options, resolve).on('error', reject).end(body);
+    });
+    const payload = await readBody(response);
+    if (response.statusCode !== 200) throw new Error(`status ${response.statusCode}`);
+    const { 'content-type': contentType = message.contentType, ...others } = fromHeaders(response.rawHeaders);
+    return { payload, contentType, headers: others };
+  }
+
+  #failure(cause: string): Failure {
+    return failure('mapper-failed', `the payload mapper ${this.#name} failed: ${cause}`);
+  }
+}
+
+async function readBody(response: IncomingMessage): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of response) {
+    size += chunk.length;
+    if (size > MAX_REPLY_BYTES) throw new Error(`its answer is larger than ${MAX_REPLY_BYTES} bytes`);
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks);
+}
+
+/** Node takes each character of a header for one byte, so text is passed as its UTF-8. */
+function toHeaders(fields: Record<string, unknown>): Headers {
+  const headers: Headers = {};
+  for (const [name, value] of Object.entries(fields)) {
+    if (value === undefined || TRANSPORT_HEADERS.test(name)) continue;
+    headers[name] = Buffer.from(typeof value === 'string' ? value : JSON.stringify(value)).toString('latin1');
+  }
+  return headers;
+}
+
+/** Names keep their case, except for the two that have a meaning here. */
+function fromHeaders(raw: readonly string[]): Headers {
+  const headers: Headers = {};
+  for (let at = 0; at < raw.length; at += 2) {
+    const [name = '', value = ''] = raw.slice(at, at + 2);
+    if (TRANSPORT_HEADERS.test(name)) continue;
+    const key = /^(device_id|content-type)$/i.test(name) ? name.toLowerCase() : name;
+    headers[key] = Buffer.from(value, 'latin1').toString();
+  }
+  return headers;
+}

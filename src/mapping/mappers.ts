@@ -1,0 +1,52 @@
+import type { Settings } from '../config/settings.ts';
+import { type Failure, failure } from '../protocol/failure.ts';
+import type { Assertion, JsonObject, Tenant } from '../protocol/model.ts';
+import { isObject } from '../registry/json.ts';
+import { HttpMappers } from './http-mappers.ts';
+import type { CommandMapper, Mappers, MessageMapper } from './mapper.ts';
+import type { MessageType } from './protobuf.ts';
+
+/** Marks a device's mapper name as a message type. */
+const PROTOBUF = 'protobuf:';
+
+/** A device's own mapper comes before its tenant's. Throws a `UserError` for a .proto file that cannot be used. */
+export async function createMappers({ mapping }: Pick<Settings, 'mapping'>): Promise<Mappers> {
+  const http = new HttpMappers(mapping.endpoints);
+  const types: ReadonlyMap<unknown, MessageType> =
+    mapping.protoFiles.length > 0 ? (await import('./protobuf.ts')).loadTypes(mapping.protoFiles) : new Map();
+
+  const decoder = (name: unknown): MessageMapper => types.get(name)?.decode ?? (() => unknownType(name));
+  const encoder = (name: unknown): CommandMapper => types.get(name)?.encode ?? (() => unknownType(name));
+
+  return {
+    forMessages(kind, tenant, assertion) {
+      const name = mapperName(assertion, 'downstream-message-mapper');
+      // A response is not of the type that the device reports in.
+      if (name.startsWith(PROTOBUF) && kind !== 'response') return decoder(name.slice(PROTOBUF.length));
+      const type = typesOf(tenant)?.[kind];
+      return http.forMessages(name, assertion) ?? (type === undefined ? undefined : decoder(type));
+    },
+    forCommands(tenant, assertion) {
+      const name = mapperName(assertion, 'upstream-message-mapper');
+      if (name.startsWith(PROTOBUF)) return encoder(name.slice(PROTOBUF.length));
+      const own = http.forCommands(name, assertion);
+      const type = typesOf(tenant)?.command;
+      if (own !== undefined || type === undefined) return own;
+      if (!isObject(type)) return encoder(type);
+      return (command, device, commandName) =>
+        Object.hasOwn(type, commandName) ? encoder(type[commandName])(command, device, commandName) : command;
+    },
+  };
+}
+
+function mapperName({ mapperFields }: Assertion, field: string): string {
+  return String(mapperFields?.[field] ?? '');
+}
+
+function typesOf({ ext }: Tenant): JsonObject | undefined {
+  return isObject(ext.protobuf) ? ext.protobuf : undefined;
+}
+
+function unknownType(name: unknown): Failure {
+  return failure('mapper-failed', `no file in MOORING_PROTO_FILES defines the message type ${JSON.stringify(name)}`);
+}

@@ -1,0 +1,50 @@
+import protobuf from 'protobufjs';
+import { failure, messageOf } from '../protocol/failure.ts';
+import { asBuffer } from '../util/byte-writer.ts';
+import { UserError } from '../util/user-error.ts';
+import type { CommandMapper, MessageMapper } from './mapper.ts';
+
+export interface MessageType {
+  readonly decode: MessageMapper;
+  readonly encode: CommandMapper;
+}
+
+/** Every message type of the files, by its full name. */
+export function loadTypes(files: readonly string[]): Map<string, MessageType> {
+  const root = new protobuf.Root();
+  try {
+    root.loadSync([...files], { keepCase: true }).resolveAll();
+  } catch (error) {
+    throw new UserError(`A file in MOORING_PROTO_FILES cannot be used: ${messageOf(error)}`);
+  }
+  return new Map(typesIn(root).map((type) => [type.fullName.slice(1), codecOf(type)]));
+}
+
+function typesIn({ nestedArray }: protobuf.NamespaceBase): protobuf.Type[] {
+  return nestedArray.flatMap((nested) => {
+    const inner = nested instanceof protobuf.Namespace ? typesIn(nested) : [];
+    return nested instanceof protobuf.Type ? [nested, ...inner] : inner;
+  });
+}
+
+function codecOf(type: protobuf.Type): MessageType {
+  return {
+    decode({ payload }) {
+      try {
+        const json = type.toObject(type.decode(payload), { longs: String, enums: String, bytes: String, json: true });
+        const text = Buffer.from(JSON.stringify(json));
+        return { payload: text, contentType: 'application/json', deviceId: undefined, properties: {} };
+      } catch (error) {
+        return failure('invalid-payload', `the payload is not a ${type.name}: ${messageOf(error)}`);
+      }
+    },
+    encode({ payload }) {
+      try {
+        const message = type.fromObject(JSON.parse(asBuffer(payload).toString() || '{}'));
+        return { payload: new Uint8Array(type.encode(message).finish()), contentType: 'application/x-protobuf' };
+      } catch (error) {
+        return failure('invalid-command', `the command is not JSON for a ${type.name}: ${messageOf(error)}`);
+      }
+    },
+  };
+}

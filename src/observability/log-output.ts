@@ -1,0 +1,53 @@
+import { writeSync } from 'node:fs';
+import { Queue } from '../util/queue.ts';
+
+const STDOUT = 1;
+const MAX_BACKLOG_BYTES = 1024 * 1024;
+const RETRY_MS = 50;
+
+/** Standard output for a thread that must go on whether or not anybody reads it. */
+export class LogOutput {
+  readonly #onDropped: (count: number) => void;
+  readonly #backlog = new Queue<Buffer>();
+  #backlogBytes = 0;
+  /** How much of the oldest line is out already. */
+  #written = 0;
+  #dropped = 0;
+
+  /** `onDropped` is called when the reader has caught up. */
+  constructor(onDropped: (count: number) => void) {
+    this.#onDropped = onDropped;
+  }
+
+  write(line: string): void {
+    if (this.#backlogBytes >= MAX_BACKLOG_BYTES) {
+      this.#dropped++;
+      return;
+    }
+    const bytes = Buffer.from(line);
+    this.#backlog.push(bytes);
+    this.#backlogBytes += bytes.length;
+    if (this.#backlog.length === 1) this.#flush();
+  }
+
+  // One line at a time, so that those of several threads do not run into each other.
+  readonly #flush = (): void => {
+    for (let line = this.#backlog.peek(); line; line = this.#backlog.peek()) {
+      try {
+        while (this.#written < line.length) this.#written += writeSync(STDOUT, line, this.#written);
+      } catch (error) {
+        // Any other error, such as a closed pipe or a full disk, costs the line.
+        if ((error as NodeJS.ErrnoException).code === 'EAGAIN') {
+          setTimeout(this.#flush, RETRY_MS).unref();
+          return;
+        }
+      }
+      this.#backlog.shift();
+      this.#backlogBytes -= line.length;
+      this.#written = 0;
+    }
+    const dropped = this.#dropped;
+    this.#dropped = 0;
+    if (dropped > 0) this.#onDropped(dropped);
+  };
+}
