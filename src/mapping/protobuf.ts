@@ -1,5 +1,7 @@
 import protobuf from 'protobufjs';
+import protojson from 'protobufjs/ext/protojson.js';
 import { failure, messageOf } from '../protocol/failure.ts';
+import { EMPTY_NOTIFICATION } from '../protocol/messages.ts';
 import { asBuffer } from '../util/byte-writer.ts';
 import { UserError } from '../util/user-error.ts';
 import type { CommandMapper, MessageMapper } from './mapper.ts';
@@ -29,18 +31,19 @@ function typesIn({ nestedArray }: protobuf.NamespaceBase): protobuf.Type[] {
 
 function codecOf(type: protobuf.Type): MessageType {
   return {
-    decode({ payload }) {
+    decode({ payload, contentType }) {
+      const unchanged = { payload, contentType, deviceId: undefined, properties: {} };
+      if (contentType === EMPTY_NOTIFICATION) return unchanged;
       try {
-        const json = type.toObject(type.decode(payload), { longs: String, enums: String, bytes: String, json: true });
-        const text = Buffer.from(JSON.stringify(json));
-        return { payload: text, contentType: 'application/json', deviceId: undefined, properties: {} };
+        const text = Buffer.from(protojson.toJsonString(type, type.decode(asBuffer(payload))));
+        return { ...unchanged, payload: text, contentType: 'application/json' };
       } catch (error) {
         return failure('invalid-payload', `the payload is not a ${type.name}: ${messageOf(error)}`);
       }
     },
     encode({ payload }) {
       try {
-        const message = type.fromObject(JSON.parse(asBuffer(payload).toString() || '{}'));
+        const message = protojson.fromJsonString(type, asBuffer(payload).toString() || '{}');
         return { payload: new Uint8Array(type.encode(message).finish()), contentType: 'application/x-protobuf' };
       } catch (error) {
         return failure('invalid-command', `the command is not JSON for a ${type.name}: ${messageOf(error)}`);

@@ -1,33 +1,16 @@
-import type { IncomingMessage, OutgoingHttpHeaders } from 'node:http';
 import type { Settings } from '../config/settings.ts';
 import { exposition } from './exposition.ts';
-import type { Sample } from './metrics.ts';
-import type { ActorVitals, Vitals } from './status.ts';
-import { sample, Totals } from './totals.ts';
+import type { HttpReply, Route } from './http-reply.ts';
+import type { Vitals } from './status.ts';
+import { statusRoutes } from './status-page/routes.ts';
+import { type Reading, sample, Totals } from './totals.ts';
 
 /** A scrape does not wait longer than this for a busy actor: it uses that actor's last figures. */
 const SCRAPE_WAIT_MS = 2000;
 
-export interface HttpReply {
-  readonly status: number;
-  readonly type: string;
-  readonly body: string;
-  readonly headers?: OutgoingHttpHeaders;
-}
-
-export type Route = (request: IncomingMessage) => HttpReply | Promise<HttpReply>;
-
-export interface Reading {
-  readonly actors: readonly ActorVitals[];
-  readonly samples: readonly Sample[];
-}
-
-export function plainReply(status: number, text: string, headers: OutgoingHttpHeaders = {}): HttpReply {
-  return { status, type: 'text/plain', body: `${text}\n`, headers };
-}
-
 /** The paths of the health port. */
-export function healthRoutes({ health, rules }: Settings, vitals: Vitals): Map<string, Route> {
+export function healthRoutes(settings: Settings, vitals: Vitals): Map<string, Route> {
+  const { health, rules } = settings;
   const totals = new Totals();
   let reading: Promise<Reading> | undefined;
 
@@ -76,5 +59,6 @@ export function healthRoutes({ health, rules }: Settings, vitals: Vitals): Map<s
     ['/started', () => probe('start-up', true)],
     ['/prometheus', scrape],
     ['/metrics', scrape],
+    ...statusRoutes(settings, vitals, read),
   ]);
 }

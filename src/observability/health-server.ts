@@ -4,7 +4,8 @@ import { readKeyMaterial, watchKeyMaterial } from '../config/key-material.ts';
 import type { KeyMaterial, ListenAddress, SecureListener, Settings } from '../config/settings.ts';
 import { messageOf } from '../protocol/failure.ts';
 import { type ListenerNames, listen } from '../util/listen.ts';
-import { type HttpReply, healthRoutes, plainReply, type Route } from './health-routes.ts';
+import { healthRoutes } from './health-routes.ts';
+import { type HttpReply, plainReply, type Route } from './http-reply.ts';
 import type { Logger } from './log.ts';
 import type { Vitals } from './status.ts';
 
@@ -56,7 +57,7 @@ export async function startHealthServer(settings: Settings, vitals: Vitals, log:
 }
 
 async function answer(routes: ReadonlyMap<string, Route>, request: IncomingMessage): Promise<HttpReply> {
-  const route = routes.get(request.url?.replace(/(?<=.)\/?(\?.*)?$/, '') ?? '');
+  const route = routes.get(request.url?.split('?')[0] ?? '');
   if (route === undefined) return plainReply(404, `Not found. Try ${Array.from(routes.keys()).join(', ')}`);
   if (request.method !== 'GET' && request.method !== 'HEAD') return plainReply(405, 'Use GET', { allow: 'GET, HEAD' });
   return route(request);

@@ -1,6 +1,11 @@
 import type { Labels, MetricType, Sample } from './metrics.ts';
 import type { ActorVitals } from './status.ts';
 
+export interface Reading {
+  readonly actors: readonly ActorVitals[];
+  readonly samples: readonly Sample[];
+}
+
 interface LastSeen {
   readonly restarts: number;
   readonly samples: readonly Sample[];
