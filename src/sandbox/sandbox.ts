@@ -12,7 +12,7 @@ import { addDemoDevices, demoLogins } from './demo.ts';
 import { ensureDemoCertificates } from './demo-certificates.ts';
 import type { NetworkOptions } from './network.ts';
 
-const FOR_PEOPLE = { MOORING_LOG_FORMAT: 'text', MOORING_LOG_LEVEL: 'warn' };
+const FOR_PEOPLE = { MOORING_LOG_FORMAT: 'text', HONO_CONNECTION_EVENTS_PRODUCER: 'none' };
 
 export type SandboxPortName = 'mqtt' | 'mqtts' | 'amqp' | 'registry' | 'http' | 'health';
 
