@@ -82,7 +82,7 @@ export class Courier {
     if (entry.deviceId !== command.deviceId) {
       const gateway = await this.#registry.assertion(entry);
       if (isFailure(gateway)) return undeliverable(gateway);
-      if (gateway.mapperFields !== undefined) mapper = this.#mappers.forCommands(tenant, gateway);
+      if (gateway.mapperFields?.['upstream-message-mapper']) mapper = this.#mappers.forCommands(tenant, gateway);
     }
     mapper ??= this.#mappers.forCommands(tenant, assertion);
     return mapper === undefined ? command : mapper(command, device, command.name);

@@ -1,0 +1,75 @@
+import rhea from 'rhea';
+import { listenRhea, settler } from './rhea-server.ts';
+import { until } from './until.ts';
+
+const WINDOW = 1000;
+const APPLICATION_PROPERTIES = 0x74;
+
+// rhea keeps no trace of a message's bytes, and only they show the exact types.
+const encoded = new WeakMap();
+const { decode } = rhea.message;
+rhea.message.decode = (bytes) => {
+  const message = decode(bytes);
+  encoded.set(message, bytes);
+  return message;
+};
+
+/** rhea's name for the encoding of an application property, such as `SmallInt`, `Int`, `Uint` or `Str8`. */
+export function encodingOf(message, name) {
+  const reader = new rhea.types.Reader(encoded.get(message));
+  while (reader.remaining() > 0) {
+    const { descriptor, value } = reader.read();
+    if (descriptor.value !== APPLICATION_PROPERTIES) continue;
+    return value.find((_item, at) => at % 2 === 1 && value[at - 1].value === name)?.type.name;
+  }
+  return undefined;
+}
+
+/**
+ * A messaging network that consumes everything itself and routes nothing. `at(address)` gives an address's
+ * `{messages, received(count), credit, grant(count), outcome, held}`; see `listenRhea` for the rest.
+ */
+export async function startFakeNetwork(t) {
+  const server = await listenRhea(t, { credit_window: 0, autoaccept: false });
+  const settle = settler();
+  const addresses = new Map();
+
+  function topUp(address) {
+    const node = at(address);
+    for (const link of server.links) {
+      if (!link.is_receiver() || link.address !== address || link.credit > WINDOW / 2) continue;
+      const granted = Math.min(node.credit, WINDOW - link.credit);
+      node.credit -= granted;
+      if (granted > 0) link.add_credit(granted);
+    }
+  }
+
+  function at(address) {
+    if (addresses.has(address)) return addresses.get(address);
+    const node = {
+      messages: [],
+      /** Credit not yet given to a link. Set it to 0 before the adapter attaches, and `grant` from then on. */
+      credit: Number.POSITIVE_INFINITY,
+      /** `accepted`, `released`, `rejected`, or `hold` to leave it to `held[n].settle(kind, condition)`. */
+      outcome: 'accepted',
+      held: [],
+      grant(count) {
+        node.credit += count;
+        topUp(address);
+      },
+      received: (count = 1) => until(() => node.messages.length >= count && node.messages),
+    };
+    addresses.set(address, node);
+    return node;
+  }
+
+  server.container.on('receiver_open', ({ receiver }) => topUp(receiver.address));
+  server.container.on('message', ({ receiver, message, delivery }) => {
+    const node = at(receiver.address);
+    node.messages.push(message);
+    if (node.outcome === 'hold') node.held.push({ message, settle: (...how) => settle(delivery, ...how) });
+    else settle(delivery, node.outcome);
+    topUp(receiver.address);
+  });
+  return Object.assign(server, { at });
+}
