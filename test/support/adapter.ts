@@ -29,8 +29,11 @@ export function registrySettings(port, more) {
   return Object.assign({}, ...['TENANT', 'REGISTRATION', 'CREDENTIALS'].map((name) => peerSettings(name, port, more)));
 }
 
-/** Runs the built `mooring serve` with two shards on free ports. A setting that is undefined is left out. */
-export async function startAdapter(t, settings, { awaitReady = true } = {}) {
+/**
+ * Runs the built `mooring serve` with two shards on free ports. A setting that is undefined is left out. `node` is the
+ * command line that starts Node, and `ipc` opens a channel to the `child`.
+ */
+export async function startAdapter(t, settings, { awaitReady = true, node = [process.execPath], ipc } = {}) {
   const env = {
     PATH: process.env.PATH,
     HONO_MQTT_INSECURE_PORT: 0,
@@ -44,7 +47,8 @@ export async function startAdapter(t, settings, { awaitReady = true } = {}) {
     ...settings,
   };
   const command = join(import.meta.dirname, '../../bin/mooring.js');
-  const child = spawn(process.execPath, [command, 'serve'], { env, stdio: ['ignore', 'pipe', 'inherit'] });
+  const stdio = ['ignore', 'pipe', 'inherit', ipc ? 'ipc' : 'ignore'];
+  const child = spawn(node[0], [...node.slice(1), command, 'serve'], { env, stdio });
   const exited = once(child, 'close');
   /** Resolves to the exit code. */
   async function stop(signal = 'SIGTERM') {
@@ -73,5 +77,5 @@ export async function startAdapter(t, settings, { awaitReady = true } = {}) {
     const found = lines.filter((line) => line.startsWith(`${name}{`) && wanted.every((pair) => line.includes(pair)));
     return found.reduce((sum, line) => sum + Number(line.split(' ').at(-1)), 0);
   }
-  return { ports: { mqtt, mqtts, health }, pid: child.pid, log, logged, get, ready, metric, stop };
+  return { ports: { mqtt, mqtts, health }, pid: child.pid, child, log, logged, get, ready, metric, stop };
 }
