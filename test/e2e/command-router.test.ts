@@ -1,0 +1,100 @@
+import test from 'ava';
+import { peerSettings } from '../support/adapter.ts';
+import { ACCEPTED, RELEASED } from '../support/application.ts';
+import { startCommandRouter } from '../support/command-router.ts';
+import { startSite } from '../support/site.ts';
+import { until } from '../support/until.ts';
+
+const DEVICES = { d: [], gw: [], gw2: [], edge: ['gw'], roamer: ['gw', 'gw2'] };
+const site = await startSite();
+const router = await startCommandRouter(site, site.network.port, (_tenantId, deviceId) => DEVICES[deviceId] ?? []);
+const settings = { ...site.without('DEVICECONNECTION'), ...peerSettings('COMMANDROUTER', router.port) };
+const [first, second] = await Promise.all([site.adapter(settings), site.adapter(settings)]);
+test.after.always(() => site.close());
+
+const requestsOf = (app, subject) =>
+  router.requests.filter((one) => one.tenantId === app.id && one.subject === subject);
+
+test('a subscription is registered, gets commands, and is unregistered; only the router announces it', async (t) => {
+  const app = await site.tenant(t, DEVICES);
+  const device = await app.subscriber(first, 'd');
+  const [{ properties }] = requestsOf(app, 'register-command-consumer');
+  t.like(properties, { device_id: 'd', lifespan: -1, send_event: true });
+  t.regex(properties.adapter_instance_id, /^[\w.-]+$/);
+
+  t.deepEqual(await app.request('d', 'abc'), ACCEPTED);
+  t.like(await device.next(), { topic: 'command///req/003abcapp/set' });
+  await device.publish('command///res/003abcapp/200');
+  t.like(await app.response('abc'), { application_properties: { status: 200 } });
+  t.deepEqual(await app.command('d', { subject: '#' }), { kind: 'rejected', condition: 'hono:bad-request' });
+
+  await device.vanish();
+  t.deepEqual(await app.announced('d', 2), [-1, 0]);
+  t.true(app.events().every((event) => event.application_properties.orig_adapter === properties.adapter_instance_id));
+});
+
+test('the router learns the last gateway of a device that has several, and its choice is followed', async (t) => {
+  const app = await site.tenant(t, DEVICES);
+  const gateways = {
+    gw: await app.subscriber(first, 'gw', 'c//+/q/#'),
+    gw2: await app.subscriber(second, 'gw2', 'c//+/q/#'),
+  };
+  await gateways.gw.publish('t//edge');
+  for (const id of ['gw2', 'gw']) {
+    await gateways[id].publish('t//roamer');
+    await until(() => requestsOf(app, 'set-last-known-gw').at(-1)?.body.roamer === id);
+    t.deepEqual(await app.command('roamer'), ACCEPTED);
+    t.like(gateways[id].received, [{ topic: 'c//roamer/q//set' }]);
+  }
+  t.false(requestsOf(app, 'set-last-known-gw').some(({ body }) => 'edge' in body));
+});
+
+test('a command that is routed to the wrong client is released', async (t) => {
+  const app = await site.tenant(t, { ...DEVICES, gw: ['gw2'] });
+  const stranger = await app.subscriber(first, 'd', 'c//+/q/#');
+  const actingForGateway = await app.subscriber(first, 'gw2', 'c//gw/q/#');
+  const address = `command_internal/${requestsOf(app, 'register-command-consumer')[0].properties.adapter_instance_id}`;
+  for (const via of ['d', 'gw', 'nobody']) {
+    t.deepEqual(await app.commandTo(address, 'roamer', { application_properties: { via } }), RELEASED);
+  }
+  t.deepEqual(await app.commandTo(address, 'gw'), ACCEPTED);
+  t.deepEqual([stranger.received.length, actingForGateway.received.length], [0, 1]);
+});
+
+test('the end of a replaced subscription unregisters nothing, on this instance or from another', async (t) => {
+  const app = await site.tenant(t, DEVICES);
+  const connections = [];
+  for (const adapter of [first, second, second]) connections.push(await app.subscriber(adapter, 'd'));
+  await Promise.all([connections[0].vanish(), connections[1].vanish()]);
+  await until(async () => (await second.metric('hono_connections_authenticated', { tenant: app.id })) === 1);
+  await until(() => requestsOf(app, 'unregister-command-consumer').length > 0);
+  t.deepEqual(await app.command('d'), ACCEPTED);
+  t.deepEqual(
+    requestsOf(app, 'unregister-command-consumer').map(({ status }) => status),
+    [412],
+  );
+  t.deepEqual(await app.announced('d', 3), [-1, -1, -1]);
+});
+
+test.serial('a refused registration refuses the filter, and a failed unregistration is repeated', async (t) => {
+  const app = await site.tenant(t, DEVICES);
+  const device = await app.connect(first, 'd');
+  router.refuse = () => 503;
+  t.is(await device.subscribe('c///q/#', 1), 0x80);
+  router.refuse = ({ subject }) => (subject === 'unregister-command-consumer' ? 503 : undefined);
+  t.is(await device.subscribe('command///req/#', 1), 1);
+  const before = requestsOf(app, 'unregister-command-consumer').length;
+  await device.vanish();
+  await until(() => requestsOf(app, 'unregister-command-consumer').length > before);
+  router.refuse = () => undefined;
+  t.deepEqual(await app.announced('d', 2), [-1, 0]);
+});
+
+test.serial('after a reconnect the router is told which tenants have subscribers', async (t) => {
+  const app = await site.tenant(t, DEVICES);
+  await app.subscriber(first, 'd');
+  router.dropConnections();
+  const { body } = await until(() => router.requests.find(({ subject }) => subject === 'enable-command-routing'));
+  t.deepEqual(body, [app.id]);
+  await Promise.all([first.ready(), second.ready()]);
+});
