@@ -1,0 +1,107 @@
+import { execFile } from 'node:child_process';
+import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { delimiter, dirname, join } from 'node:path';
+import { promisify } from 'node:util';
+import { freePorts, LOGIN, launch, loopbackCertificate, privateDirectory, supervise } from './broker-process.ts';
+import { debianPackages, mavenArtifact } from './install.ts';
+
+const VERSION = '4.4.0';
+const LOGGER = 'org.slf4j:slf4j-simple:1.7.36';
+const CLUSTER_ID = 'bW9vcmluZy10ZXN0LWlkcw';
+const JVM = [
+  ...['-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC', '-Xmx512m'],
+  '-Dorg.slf4j.simpleLogger.defaultLogLevel=warn',
+  '-Dorg.slf4j.simpleLogger.log.kafka.server.KafkaRaftServer=info',
+];
+const run = promisify(execFile);
+
+/**
+ * One Apache Kafka node on loopback, which creates topics on demand with three partitions. Resolves to `{port, tlsPort,
+ * saslPort, certificate: {key, cert, store}, settings, username, password, pid, output(), kill(signal), start(), stop()}`.
+ * `tlsPort` demands `certificate` of its clients too. `saslPort` has TLS with PLAIN and SCRAM. `settings` points an
+ * adapter at `port`. `properties` adds to the broker's own.
+ */
+export async function startKafka(properties = {}) {
+  await debianPackages('openssl');
+  const java = [...JVM, '-cp', await classpath()];
+  const directory = privateDirectory('kafka');
+  const [port, tlsPort, saslPort, controllerPort] = await freePorts(4);
+  const certificate = loopbackCertificate(directory);
+  const file = join(directory, 'server.properties');
+  const all = {
+    ...listeners({ PLAINTEXT: port, SSL: tlsPort, SASL_SSL: saslPort }, controllerPort),
+    ...security(certificate),
+    'log.dirs': join(directory, 'data'),
+    'log.cleaner.dedupe.buffer.size': 2 ** 21,
+    'num.partitions': 3,
+    'offsets.topic.num.partitions': 1,
+    'offsets.topic.replication.factor': 1,
+    'group.initial.rebalance.delay.ms': 0,
+    ...properties,
+  };
+  const lines = Object.entries(all).map(([name, value]) => `${name}=${value}\n`);
+  writeFileSync(file, lines.join(''));
+  const users = [256, 512].map(
+    (bits) => `--add-scram=SCRAM-SHA-${bits}=[name=${LOGIN.username},password=${LOGIN.password}]`,
+  );
+  await run('java', [...java, 'kafka.tools.StorageTool', 'format', '-t', CLUSTER_ID, '-c', file, ...users]);
+  const settings = { HONO_KAFKA_COMMONCLIENTCONFIG__BOOTSTRAP_SERVERS__: `127.0.0.1:${port}` };
+  return supervise(
+    { port, tlsPort, saslPort, certificate, settings },
+    () => launch('java', [...java, 'kafka.Kafka', file], {}, 'Kafka Server started'),
+    () => rmSync(directory, { recursive: true, force: true }),
+  );
+}
+
+/** Maven Central has no Kafka distribution, only the broker's jar and what that depends on. */
+async function classpath() {
+  const logger = await mavenArtifact(LOGGER);
+  const project = join(dirname(logger), `kafka-${VERSION}`);
+  const [pom, list] = [join(project, 'pom.xml'), join(project, 'classpath.txt')];
+  const jars = () => readFileSync(list, 'utf8').split(delimiter);
+  if (!existsSync(list) || !jars().every(existsSync)) {
+    const id = (group, artifact) =>
+      `<groupId>${group}</groupId><artifactId>${artifact}</artifactId><version>${VERSION}</version>`;
+    const dependencies = `<dependencies><dependency>${id('org.apache.kafka', 'kafka_2.13')}</dependency></dependencies>`;
+    mkdirSync(project, { recursive: true });
+    writeFileSync(pom, `<project><modelVersion>4.0.0</modelVersion>${id('mooring', 'peer')}${dependencies}</project>`);
+    const goal = ['dependency:build-classpath', `-Dmdep.outputFile=${list}`];
+    await run('mvn', ['--batch-mode', '--quiet', '--file', pom, ...goal]).catch((error) => {
+      throw new Error(`The peer Kafka is missing and could not be installed: ${error.message}${error.stdout}`);
+    });
+  }
+  return [logger, ...jars()].join(delimiter);
+}
+
+function listeners(ports, controllerPort) {
+  const advertised = Object.entries(ports).map(([protocol, port]) => `${protocol}://127.0.0.1:${port}`);
+  return {
+    'process.roles': 'broker,controller',
+    'node.id': 1,
+    'controller.quorum.voters': `1@127.0.0.1:${controllerPort}`,
+    'controller.listener.names': 'CONTROLLER',
+    listeners: [...advertised, `CONTROLLER://127.0.0.1:${controllerPort}`],
+    'advertised.listeners': advertised,
+    'listener.security.protocol.map': ['CONTROLLER:PLAINTEXT', ...Object.keys(ports).map((name) => `${name}:${name}`)],
+    // A killed broker may register again only when its session has run out.
+    'broker.heartbeat.interval.ms': 500,
+    'broker.session.timeout.ms': 6000,
+  };
+}
+
+function security({ cert, store }) {
+  const modules = 'org.apache.kafka.common.security';
+  const scram = `${modules}.scram.ScramLoginModule required;`;
+  return {
+    'ssl.keystore.type': 'PKCS12',
+    'ssl.keystore.location': store,
+    'ssl.keystore.password': LOGIN.password,
+    'ssl.truststore.type': 'PEM',
+    'ssl.truststore.location': cert,
+    'listener.name.ssl.ssl.client.auth': 'required',
+    'sasl.enabled.mechanisms': 'PLAIN,SCRAM-SHA-256,SCRAM-SHA-512',
+    'listener.name.sasl_ssl.plain.sasl.jaas.config': `${modules}.plain.PlainLoginModule required user_${LOGIN.username}="${LOGIN.password}";`,
+    'listener.name.sasl_ssl.scram-sha-256.sasl.jaas.config': scram,
+    'listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config': scram,
+  };
+}
