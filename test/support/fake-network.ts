@@ -25,6 +25,36 @@ export function encodingOf(message, name) {
   return undefined;
 }
 
+const KINDS = { Str: 'string', Sym: 'symbol', True: 'boolean', False: 'boolean', Vbin: 'binary' };
+
+function kindOf({ type: { name } }) {
+  const base = name.replace(/^Small|\d+$/g, '');
+  return KINDS[base] ?? base.toLowerCase();
+}
+
+/** The AMQP types that a received message had on the wire. The keys of a map must be of the kind that it prescribes. */
+export function typesOf(message) {
+  const sections = {};
+  for (const reader = new rhea.types.Reader(encoded.get(message)); reader.remaining(); ) {
+    const section = reader.read();
+    sections[section.descriptor.value] = section.value;
+  }
+  const map = (code, keyKind) => {
+    const pairs = (sections[code] ?? []).flatMap((key, at, all) => (at % 2 ? [] : [[key, all[at + 1]]]));
+    return Object.fromEntries(pairs.map(([key, value]) => [key.value, kindOf(key) === keyKind && kindOf(value)]));
+  };
+  const field = (code, at) => sections[code]?.[at] && kindOf(sections[code][at]);
+  return {
+    annotations: map(0x72, 'symbol'),
+    application: map(0x74, 'string'),
+    ttl: field(0x70, 2),
+    messageId: field(0x73, 0),
+    contentType: field(0x73, 6),
+    creationTime: field(0x73, 9),
+    hasDataBody: 0x75 in sections,
+  };
+}
+
 /**
  * A messaging network that consumes everything itself and routes nothing. `at(address)` gives an address's
  * `{messages, received(count), credit, grant(count), outcome, held}`; see `listenRhea` for the rest.
