@@ -41,6 +41,7 @@ export class CommandLink {
   #holds: Set<() => void> | undefined;
   #extraCredit = 0;
   #closing = false;
+  #isQuiet = false;
   #whenIdle: (() => void) | undefined;
 
   constructor(context: LinkContext, address: string, handle: MessageHandler) {
@@ -62,7 +63,10 @@ export class CommandLink {
     this.#closing = true;
     this.#updateWindow();
     for (const release of this.#holds ?? []) release();
-    await sleep(IN_TRANSIT_MS);
+    do {
+      this.#isQuiet = true;
+      await sleep(IN_TRANSIT_MS);
+    } while (!this.#isQuiet);
     if (this.busy > 0) {
       await new Promise<void>((resolve) => {
         this.#whenIdle = resolve;
@@ -74,6 +78,7 @@ export class CommandLink {
   async #receive(delivery: Delivery): Promise<void> {
     const { rules, redeliveries, log } = this.#context;
     const message = decodeMessage(delivery.bytes);
+    this.#isQuiet = false;
     this.busy++;
     const result = await this.#handle(message, delivery.bytes);
     this.busy--;
