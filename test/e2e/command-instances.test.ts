@@ -5,7 +5,7 @@ import { startSite } from '../support/site.ts';
 import { until } from '../support/until.ts';
 
 const site = await startSite();
-const adapters = await Promise.all([0, 1, 2].map(() => site.adapter({ HONO_MESSAGING_FLOW_LATENCY: '2000' })));
+const adapters = await Promise.all([0, 1, 2].map(() => site.adapter({ HONO_MESSAGING_FLOW_LATENCY: 10_000 })));
 test.after.always(() => site.close());
 
 test.serial("another instance's outcome and error are passed back, and the command is passed on whole", async (t) => {

@@ -96,5 +96,6 @@ test.serial('after a reconnect the router is told which tenants have subscribers
   router.dropConnections();
   const { body } = await until(() => router.requests.find(({ subject }) => subject === 'enable-command-routing'));
   t.deepEqual(body, [app.id]);
-  await Promise.all([first.ready(), second.ready()]);
+  const connects = ({ log }) => log.filter(({ msg, peer }) => msg === 'peer connected' && peer === 'command router');
+  await until(() => [first, second].every((adapter) => connects(adapter).length > 1));
 });

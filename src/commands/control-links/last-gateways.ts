@@ -14,6 +14,8 @@ export interface LastGateways {
   note(sighting: Sighting): void;
   /** Undefined if the device has not been seen. */
   find(device: DeviceId): Promise<string | undefined | Failure>;
+  /** Resolves when other instances can see the device's last sighting. */
+  shared(device: DeviceId): Promise<void>;
   flushed(): Promise<void>;
   stop(): void;
 }
@@ -25,6 +27,7 @@ export function lastGatewaysInProcess(): LastGateways {
     depth: 0,
     note: (sighting) => gateways.set(keyOf(sighting), sighting.gatewayId),
     find: async (device) => gateways.get(keyOf(device)),
+    shared: async () => {},
     flushed: async () => {},
     stop: () => {},
   };
@@ -56,6 +59,7 @@ export function lastGatewaysInService(service: TenantService, log: Logger): Last
     note: (sighting) => unwritten.add(sighting),
     // A command may follow a message before the service has heard of that message's gateway.
     find: async (device) => unwritten.latest(device)?.gatewayId ?? ask(device),
+    shared: (device) => unwritten.done(device),
     flushed: () => unwritten.allDone(),
     stop() {
       unwritten.stop();

@@ -1,3 +1,4 @@
+import { setImmediate as afterPendingInput } from 'node:timers/promises';
 import { encodeWithLayout, type ReceivedMessage, withoutHeader } from '../../amqp/message.ts';
 import { Outboxes } from '../../amqp/outboxes.ts';
 import type { SendFailure } from '../../amqp/outcome.ts';
@@ -22,6 +23,7 @@ const SENDER_IDLE_MS = 1000;
 const MAX_SENDERS = 65_536;
 /** How long a control link stays for the sake of a `ttd` 0 that a takeover might yet have to cancel. */
 const LINGER_MS = 2000;
+const SIGHTING_WAIT_MS = 1000;
 
 export interface ControlLinkParts {
   readonly instanceId: string;
@@ -68,7 +70,11 @@ export class ControlLinkRouting implements Routing {
     if (refusal !== undefined) return refusal;
     const gatewayCount = isFailure(assertion) ? 0 : assertion.via.length;
     this.noteSighting({ tenantId, deviceId, gatewayId: clientId, gatewayCount });
-    await this.#takeovers.claim(controlAddress(tenantId, clientId), deviceId, since);
+    // The command that answers the announcement may come to any instance.
+    await Promise.all([
+      this.#takeovers.claim(controlAddress(tenantId, clientId), deviceId, since),
+      within(SIGHTING_WAIT_MS, this.#parts.lastGateways.shared(subscription)),
+    ]);
     this.#announce(subscription, -1);
     return undefined;
   }
@@ -180,6 +186,8 @@ export class ControlLinkRouting implements Routing {
     const assertion = await this.#parts.registry.assertion({ tenantId, deviceId, gatewayId: undefined });
     if (isFailure(assertion)) return assertion;
     if (assertion.via.length === 0) return deviceId;
+    // A sighting that a shard sent before this command came may still be waiting in its port.
+    await afterPendingInput();
     const last = await this.#parts.lastGateways.find({ tenantId, deviceId });
     if (isFailure(last)) return last;
     return (
