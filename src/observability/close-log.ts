@@ -48,16 +48,19 @@ export class CloseLog {
     const at = Date.now();
     const who = { tenantId: clip(tenantId), deviceId: clip(deviceId), clientId: clip(clientId) };
     const fields = { reason, detail: clip(detail) ?? '', ...who };
+    const isGoodbye = reason === 'client-disconnected';
     // Goodbyes would push out the records that somebody is looking for.
-    if (reason !== 'client-disconnected' && this.#recent.push({ at, kind, ...fields }) > MAX_RECORDS)
-      this.#recent.shift();
+    if (!isGoodbye && this.#recent.push({ at, kind, ...fields }) > MAX_RECORDS) this.#recent.shift();
     const allowance = this.#allowances.get(reason) ?? { windowStartedAt: at, lines: 0, suppressed: 0 };
     this.#allowances.set(reason, allowance);
     if (Math.abs(at - allowance.windowStartedAt) >= WINDOW_MS)
       Object.assign(allowance, { windowStartedAt: at, lines: 0 });
     if (allowance.lines++ >= LINES_PER_REASON) allowance.suppressed++;
     else {
-      this.#log.info({ ...fields, suppressedBefore: allowance.suppressed || undefined }, message);
+      this.#log[isGoodbye ? 'debug' : 'info'](
+        { ...fields, suppressedBefore: allowance.suppressed || undefined },
+        message,
+      );
       allowance.suppressed = 0;
     }
   }

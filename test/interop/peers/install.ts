@@ -4,7 +4,7 @@ import { existsSync, mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 
-const CACHE = join(import.meta.dirname, '../../../node_modules/.cache/peers');
+export const CACHE = join(import.meta.dirname, '../../../node_modules/.cache/peers');
 
 function run(command, args, env = {}) {
   return promisify(execFile)(command, args, { env: { ...process.env, ...env }, maxBuffer: 2 ** 26 });
