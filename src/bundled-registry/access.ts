@@ -1,7 +1,7 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingHttpHeaders } from 'node:http';
-import { BlockList, isIPv6 } from 'node:net';
 import type { PeerSettings } from '../config/settings.ts';
+import { isLoopback, namesLoopback } from '../util/loopback.ts';
 import { UserError } from '../util/user-error.ts';
 import { RegistryError } from './registry-error.ts';
 
@@ -10,14 +10,6 @@ export interface Access {
   readonly host: string;
   /** Without one, anybody on this machine may. */
   readonly login: PeerSettings['login'];
-}
-
-const LOOPBACK = new BlockList();
-LOOPBACK.addSubnet('127.0.0.0', 8);
-LOOPBACK.addAddress('::1', 'ipv6');
-
-export function isLoopback(host: string): boolean {
-  return host.toLowerCase() === 'localhost' || LOOPBACK.check(host, isIPv6(host) ? 'ipv6' : 'ipv4');
 }
 
 export function requireLoginBeyondLoopback({ host, login }: Access): void {
@@ -32,9 +24,7 @@ export function requireHttpAccess({ login }: Access, headers: IncomingHttpHeader
     throw new RegistryError(403, 'Requests from web pages are refused');
   }
   if (login === undefined) {
-    // A page whose own name has been pointed at this machine still sends that name.
-    const host = headers.host?.replace(/:\d+$/, '').replace(/^\[(.*)\]$/, '$1') ?? '';
-    if (!isLoopback(host)) throw new RegistryError(403, 'Without credentials, only localhost is served');
+    if (!namesLoopback(headers.host)) throw new RegistryError(403, 'Without credentials, only localhost is served');
     return;
   }
   const given = Buffer.from(/^Basic +(\S+)$/i.exec(headers.authorization ?? '')?.[1] ?? '', 'base64');

@@ -1,5 +1,5 @@
 import { type AdapterPorts, startAdapter } from '../adapter/adapter.ts';
-import { type Access, isLoopback, requireLoginBeyondLoopback } from '../bundled-registry/access.ts';
+import { type Access, requireLoginBeyondLoopback } from '../bundled-registry/access.ts';
 import { prepareStore, startRegistry } from '../bundled-registry/registry.ts';
 import { startOnThread } from '../bundled-registry/service-thread.ts';
 import { withStore } from '../bundled-registry/store/store.ts';
@@ -7,6 +7,7 @@ import { loadSettings } from '../config/load.ts';
 import { dataDirectory as configuredDataDirectory } from '../config/runtime.ts';
 import { collect, type Variables } from '../config/sources.ts';
 import { createLogger } from '../observability/log.ts';
+import { isLoopback } from '../util/loopback.ts';
 import { adapterDefaults } from './adapter-defaults.ts';
 import { addDemoDevices, demoLogins } from './demo.ts';
 import { ensureDemoCertificates } from './demo-certificates.ts';

@@ -1,0 +1,48 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { join } from 'node:path';
+import { createInterface } from 'node:readline';
+import { scratchDirectory } from './scratch-directory.ts';
+import { until } from './until.ts';
+
+const MOORING = join(import.meta.dirname, '../../bin/mooring.js');
+const PORTS = { sandbox: ['mqtt', 'mqtts', 'amqp', 'registry', 'http', 'health'], registry: ['amqp', 'http'] };
+
+export const freePortFlags = (command) => PORTS[command].flatMap((name) => [`--${name}-port`, '0']);
+
+/** The built command, with a home folder of its own, so that every run finds the same data without a flag. */
+export function newcomer(t) {
+  const home = scratchDirectory(t);
+
+  function start(args, settings = {}) {
+    const patient = { HONO_APP_STARTUP_TIMEOUT: '60', HONO_MESSAGING_SEND_MESSAGE_TIMEOUT: '20s' };
+    const child = spawn(process.execPath, [MOORING, ...args], { env: { HOME: home, ...patient, ...settings } });
+    const lines = [];
+    let stderr = '';
+    createInterface(child.stdout).on('line', (line) => lines.push(line));
+    child.stderr.on('data', (chunk) => {
+      stderr += chunk;
+    });
+    const exited = once(child, 'close').then(([code]) => ({ code, stdout: lines.join('\n'), stderr }));
+    const stop = (signal = 'SIGTERM') => {
+      child.kill(signal);
+      return exited;
+    };
+    t.teardown(() => stop('SIGKILL'));
+    const printed = (pattern) =>
+      until(() => {
+        const found = lines.find((line) => pattern.test(line));
+        if (!found && child.exitCode !== null) throw new Error(`exited with ${child.exitCode}: ${stderr}`);
+        return found;
+      }, 60_000);
+    return { child, exited, printed, stop };
+  }
+
+  /** Resolves when the sandbox or the registry is ready, with what it then printed. */
+  async function serve(command, args = [], settings = {}) {
+    const running = start([command, '--json', ...freePortFlags(command), ...args], settings);
+    return { ...running, ...JSON.parse(await running.printed(new RegExp(`"${command} ready"`))) };
+  }
+
+  return { home, start, serve, run: (...args) => start(args).exited };
+}
