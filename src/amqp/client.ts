@@ -10,6 +10,8 @@ import type { Session } from './session.ts';
 
 /** A peer that accepts us and drops us at once is not redialled more often than this. */
 const MIN_CONNECTION_INTERVAL_MS = 100;
+/** RabbitMQ 3 sends beyond its credit when a queue has a backlog, up to its own prefetch limit. */
+const BROKER_OVERDRAFT = 65_535;
 
 /** A connection to one peer that is kept up. Links do not outlive a connection: reopen them `whenUp`. */
 export class AmqpClient {
@@ -58,6 +60,7 @@ export class AmqpClient {
     const receiver = this.#session?.open(Receiver, this.#rewrite(address));
     if (receiver === undefined) return undefined;
     receiver.onDelivery = onDelivery;
+    receiver.overdraft = BROKER_OVERDRAFT;
     receiver.setWindow(this.settings.initialCredits);
     receiver.expectAttachWithin(this.settings.linkTimeoutMs);
     return receiver;

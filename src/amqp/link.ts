@@ -148,6 +148,8 @@ interface PartialDelivery {
 export class Receiver extends Link {
   readonly role = 'receiver';
   maxMessageSize = Number.POSITIVE_INFINITY;
+  /** Messages tolerated beyond the credit. */
+  overdraft = 0;
   onDelivery: ((delivery: Delivery) => void) | undefined;
   #window = 0;
   #unsettled = 0;
@@ -182,7 +184,7 @@ export class Receiver extends Link {
   }
 
   #beginDelivery(id: number): PartialDelivery | undefined {
-    if (serialDistance(this.deliveryCount, this.#grantedLimit) <= 0) {
+    if (serialDistance(this.deliveryCount, this.#grantedLimit) <= -this.overdraft) {
       this.#refuse('amqp:link:transfer-limit-exceeded', 'a message was sent without credit');
       return undefined;
     }

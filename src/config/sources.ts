@@ -61,9 +61,11 @@ export function argumentEntries(argv: readonly string[]): Entries {
   return byName(argv.map(argumentEntry));
 }
 
-/** Later ones win. An empty value is no value. */
+/** Later ones win. An empty value is no value, except that it is how Kafka's host name check is switched off. */
 function byName(entries: readonly Entry[]): Entries {
-  return new Map(entries.filter(({ value }) => tidy(value) !== '').map((entry) => [fold(entry.name), entry]));
+  const counts = ({ name, value }: Entry): boolean =>
+    tidy(value) !== '' || fold(name).endsWith('sslendpointidentificationalgorithm');
+  return new Map(entries.filter(counts).map((entry) => [fold(entry.name), entry]));
 }
 
 function entriesOf(variables: Variables, origin: string): Entry[] {
