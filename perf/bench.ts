@@ -1,0 +1,106 @@
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { availableParallelism, cpus, loadavg, release, totalmem } from 'node:os';
+import { join } from 'node:path';
+import { parseArgs } from 'node:util';
+import { messageOf } from '../src/protocol/failure.ts';
+import { UserError } from '../src/util/user-error.ts';
+import { namesOf, pick, positive, TUNING_FLAGS, TUNING_HELP, tuningOf } from './options.ts';
+import { OUTPUT, runScript } from './program.ts';
+import { markdownOf, writeDocs } from './report/markdown.ts';
+import { problemsOf, type Results, trialLine } from './report/results.ts';
+import { startRig } from './rig.ts';
+import { type Pairing, runRounds } from './rounds.ts';
+import { HONO } from './servers/hono.ts';
+import { mooring } from './servers/mooring.ts';
+import { MOSQUITTO, MOSQUITTO_VARIANTS } from './servers/mosquitto.ts';
+import { RABBITMQ } from './servers/rabbitmq.ts';
+import { WORKLOADS } from './workloads.ts';
+
+const FLAGS = {
+  workloads: { type: 'string' },
+  servers: { type: 'string', default: 'mooring,mosquitto,rabbitmq,hono' },
+  rounds: { type: 'string', default: '3' },
+  seconds: { type: 'string', default: '3' },
+  'warm-up': { type: 'string', default: '2' },
+  settle: { type: 'string', default: '15' },
+  'write-docs': { type: 'boolean' },
+  from: { type: 'string' },
+  ...TUNING_FLAGS,
+} as const;
+
+const HELP = `npm run bench -- [options]
+
+  --workloads a,b       Default: all of ${namesOf(WORKLOADS)}
+  --servers a,b         Default: ${FLAGS.servers.default}. Also ${namesOf(MOSQUITTO_VARIANTS)}
+  --rounds n            Default: ${FLAGS.rounds.default}
+  --seconds n           Of measured load in each trial. Default: ${FLAGS.seconds.default}
+  --warm-up n           Seconds of load before that. Default: ${FLAGS['warm-up'].default}
+  --settle n            Seconds before each reading of idle memory. Default: ${FLAGS.settle.default}
+${TUNING_HELP}
+  --write-docs          Put the tables into docs/performance.md
+  --from file           Report an earlier run's JSON, and measure nothing`;
+
+const readFlags = () => parseArgs({ options: FLAGS }).values;
+
+async function measure(flags: ReturnType<typeof readFlags>): Promise<Results> {
+  const workloads = flags.workloads === undefined ? WORKLOADS : pick(WORKLOADS, flags.workloads);
+  const contenders = pick([mooring(tuningOf(flags)), MOSQUITTO, ...MOSQUITTO_VARIANTS, RABBITMQ, HONO], flags.servers);
+  const wanted: Pairing[] = workloads.flatMap((workload) =>
+    contenders
+      .filter(({ product }) => workload.products.includes(product))
+      .map((contender) => ({ workload, contender })),
+  );
+  if (wanted.length === 0) throw new UserError('None of these workloads runs on these servers');
+  const results: Results = {
+    version: 1,
+    command: ['npm run bench --', ...process.argv.slice(2)].join(' ').replace(/ --$/, ''),
+    startedAt: new Date().toISOString(),
+    machine: `${availableParallelism()} cores of ${cpus()[0]?.model}, ${Math.round(totalmem() / 2 ** 30)} GiB, Linux ${/^[\d.]+/.exec(release())?.[0]}`,
+    loadBefore: loadavg()[0] ?? 0,
+    rounds: Math.ceil(positive('rounds', flags.rounds)),
+    timing: {
+      seconds: positive('seconds', flags.seconds),
+      warmUpSeconds: positive('warm-up', flags['warm-up']),
+      settleSeconds: positive('settle', flags.settle),
+    },
+    versions: {},
+    missing: {},
+    trials: [],
+  };
+  for (const contender of new Set(wanted.map((pairing) => pairing.contender))) {
+    try {
+      results.versions[contender.name] = await contender.install();
+    } catch (error) {
+      results.missing[contender.name] = messageOf(error);
+      console.error(`${contender.name} is missing: ${messageOf(error)}`);
+    }
+  }
+
+  await using rig = await startRig(workloads);
+  const pairings = wanted.filter(({ contender }) => contender.name in results.versions);
+  for await (const trial of runRounds(rig, pairings, results.rounds, results.timing)) {
+    console.error(trialLine(trial));
+    results.trials.push(trial);
+  }
+  return results;
+}
+
+function save(results: Results): void {
+  const stem = join(OUTPUT, `bench-${results.startedAt.slice(0, 19).replaceAll(':', '')}`);
+  mkdirSync(OUTPUT, { recursive: true });
+  writeFileSync(`${stem}.json`, JSON.stringify(results, undefined, 2));
+  writeFileSync(`${stem}.md`, markdownOf(results));
+  console.error(`Wrote ${stem}.json and .md`);
+}
+
+await runScript(async () => {
+  const flags = readFlags();
+  if (flags.help) return console.log(HELP);
+  const results: Results = flags.from ? JSON.parse(readFileSync(flags.from, 'utf8')) : await measure(flags);
+  if (results.version !== 1) throw new UserError(`${flags.from} is not a result of this benchmark`);
+  if (!flags.from) save(results);
+  console.log(`\n${markdownOf(results)}`);
+  if (flags['write-docs']) writeDocs(results);
+  const problems = problemsOf(results);
+  if (problems.length > 0) throw new UserError(`The run has failed:\n${problems.join('\n')}`);
+});

@@ -1,0 +1,123 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import mqttPacket from 'mqtt-packet';
+import { Queue } from '../../src/util/queue.ts';
+import { until } from '../peers.ts';
+import { edgeDevicesOf, TENANT, type Workload } from '../workloads.ts';
+import type { Fleet } from './fleet.ts';
+import { type MqttClient, PACKET, type PacketHandler } from './mqtt-client.ts';
+import { Serials } from './serials.ts';
+import { clockMs, writeStamp } from './stamp.ts';
+
+const PINGREQ = Buffer.of(0xc0, 0);
+const MAX_PACKET_ID = 65_535;
+const LONGEST_WAIT_MS = 60_000;
+
+/** What the connections of one burst share. */
+interface Burst {
+  readonly id: number;
+  readonly workload: Workload;
+  /** PUBLISH packets of equal length, used in turn. */
+  readonly templates: readonly Buffer[];
+  readonly acknowledged: Serials;
+  sent: number;
+  answered(publisher: Publisher, count: number): void;
+}
+
+/** QoS 0 has no PUBACK, so a PINGREQ follows each write, and its answer stands for all that came before it. */
+class Publisher implements PacketHandler {
+  readonly #client: MqttClient;
+  readonly #burst: Burst;
+  readonly #serialsByPacketId = new Map<number, number>();
+  #packetId = 0;
+  #answers = 0;
+
+  constructor(client: MqttClient, burst: Burst) {
+    this.#client = client;
+    this.#burst = burst;
+    client.handler = this;
+  }
+
+  /** In one write. */
+  publish(count: number): void {
+    const { id, templates, workload } = this.#burst;
+    const { length } = templates[0] as Buffer;
+    const bytes = Buffer.allocUnsafe(count * length + (workload.qos === 0 ? PINGREQ.length : 0));
+    const sentAtMs = clockMs();
+    for (let end = length; end <= count * length; end += length) {
+      const serial = this.#burst.sent++;
+      bytes.set(templates[serial % templates.length] as Buffer, end - length);
+      writeStamp(bytes, end, { burst: id, serial, sentAtMs });
+      this.#packetId = (this.#packetId % MAX_PACKET_ID) + 1;
+      this.#serialsByPacketId.set(this.#packetId, serial);
+      if (workload.qos === 1) bytes.writeUInt16BE(this.#packetId, end - workload.payloadBytes - 2);
+    }
+    if (workload.qos === 0) bytes.set(PINGREQ, count * length);
+    this.#client.write(bytes);
+  }
+
+  packet(firstByte: number, bytes: Buffer, start: number): void {
+    if (firstByte >> 4 === PACKET.puback) this.#acknowledge(bytes.readUInt16BE(start));
+    else if (firstByte >> 4 === PACKET.pingresp) for (const id of this.#serialsByPacketId.keys()) this.#acknowledge(id);
+  }
+
+  flush(): void {
+    if (this.#answers > 0) this.#burst.answered(this, this.#answers);
+    this.#answers = 0;
+  }
+
+  #acknowledge(packetId: number): void {
+    const serial = this.#serialsByPacketId.get(packetId);
+    if (serial === undefined) return;
+    this.#serialsByPacketId.delete(packetId);
+    this.#burst.acknowledged.add(serial);
+    this.#answers++;
+  }
+}
+
+/** Publishes for `seconds`, and at least once for every connection and device. Resolves when all is acknowledged. */
+export async function publish(fleet: Fleet, workload: Workload, id: number, seconds: number): Promise<Serials> {
+  const resting = new Queue<Publisher>();
+  let refills = workload.rate === undefined;
+  const burst: Burst = {
+    id,
+    workload,
+    templates: templatesOf(workload),
+    acknowledged: new Serials(),
+    sent: 0,
+    answered(publisher, count) {
+      if (!refills) return;
+      resting.push(publisher);
+      resting.shift()?.publish(count);
+    },
+  };
+  const publishers = fleet.clients.map((client) => new Publisher(client, burst));
+  const whileConnected = (condition: () => boolean): Promise<unknown> =>
+    until(() => condition() || fleet.assertConnected(), LONGEST_WAIT_MS);
+
+  if (workload.rate === undefined) {
+    const { sending = publishers.length, inFlight } = workload;
+    for (const publisher of publishers.slice(sending)) resting.push(publisher);
+    for (const publisher of publishers.slice(0, sending)) publisher.publish(inFlight);
+    await sleep(seconds * 1000);
+    await whileConnected(() => burst.sent >= Math.max(publishers.length, burst.templates.length));
+    refills = false;
+  } else await pace(publishers, workload.rate, seconds);
+  await whileConnected(() => burst.acknowledged.size === burst.sent);
+  return burst.acknowledged;
+}
+
+/** Never waits for an answer, so that a server's stall shows in the latency of every message that it delays. */
+async function pace(publishers: readonly Publisher[], rate: number, seconds: number): Promise<void> {
+  const startedAt = clockMs();
+  for (let sent = 0; sent < rate * seconds; await sleep(1)) {
+    const due = Math.min(seconds, (clockMs() - startedAt) / 1000) * rate;
+    while (sent < due) publishers[sent++ % publishers.length]?.publish(1);
+  }
+}
+
+function templatesOf(workload: Workload): Buffer[] {
+  const topics = workload.devices ? edgeDevicesOf(workload).map((id) => `telemetry/${TENANT}/${id}`) : ['telemetry'];
+  const fields = { qos: workload.qos, messageId: 1, dup: false, retain: false };
+  const payload = Buffer.alloc(workload.payloadBytes, 'x');
+  return topics.map((topic) => mqttPacket.generate({ cmd: 'publish', topic, payload, ...fields }));
+}

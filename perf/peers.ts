@@ -1,0 +1,42 @@
+// Types for the tests' launchers, which have no annotations and so are imported out of the compiler's sight.
+const fromTests = (path: string) => import(`../test/${path}.ts`);
+
+interface Install {
+  debianPackages(...names: string[]): Promise<void>;
+}
+
+interface Maven {
+  mavenClasspath(coordinates: string[], excluded?: string[]): Promise<string>;
+}
+
+interface Ports {
+  freePorts(count: 1): Promise<[number]>;
+  freePorts(count: 2): Promise<[number, number]>;
+  freePorts(count: 3): Promise<[number, number, number]>;
+}
+
+interface RabbitMq {
+  startRabbitMq(options: { mqtt: true }): Promise<{
+    port: number;
+    mqttPort: number;
+    username: string;
+    password: string;
+    pid: number;
+    stop(): Promise<void>;
+  }>;
+}
+
+interface Pki {
+  issue(name: string): { key: string; cert: string };
+}
+
+interface Until {
+  until(condition: () => unknown, timeoutMs?: number): Promise<unknown>;
+}
+
+export const { mavenClasspath }: Maven = await fromTests('interop/peers/maven-classpath');
+export const { debianPackages }: Install = await fromTests('interop/peers/install');
+export const { freePorts }: Ports = await fromTests('interop/peers/broker-process');
+export const { startRabbitMq }: RabbitMq = await fromTests('interop/peers/rabbitmq');
+export const { issue }: Pki = await fromTests('support/pki');
+export const { until }: Until = await fromTests('support/until');

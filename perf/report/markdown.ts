@@ -1,0 +1,87 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Figure } from '../trial.ts';
+import { WORKLOADS, type Workload } from '../workloads.ts';
+import { median, problemsOf, type Results, rounded, summarize, table } from './results.ts';
+import { actorTable, linkTable, sizingTable } from './sizing.ts';
+import { targetTable } from './targets.ts';
+
+const PAGE = join(import.meta.dirname, '../../docs/performance.md');
+const MARKED_SECTION = /(<!-- bench:(\w+) -->\n).*?(<!-- \/bench -->)/gs;
+
+/** `spread` adds the range of the rounds; `ratio` shows the figure as a multiple of Mooring's. */
+type Column = readonly [head: string, figure: Figure, form?: 'spread' | 'ratio'];
+
+const MESSAGE_COLUMNS: Column[] = [
+  ['CPU per message, µs', 'cpuUs', 'spread'],
+  ["Times Mooring's", 'cpuUs', 'ratio'],
+  ['In the kernel, µs', 'systemUs'],
+  ['Messages/s', 'perSecond'],
+  ['p50, ms', 'p50Ms'],
+  ['p99, ms', 'p99Ms', 'spread'],
+  ['RSS, MB', 'rssMb'],
+];
+
+const CONNECTION_COLUMNS: Column[] = [
+  ['RSS per connection, KB', 'kbPerConnection', 'spread'],
+  ["Times Mooring's", 'kbPerConnection', 'ratio'],
+  ['RSS, MB', 'rssMb'],
+  ['Connections/s', 'perSecond', 'spread'],
+  ['CPU per connection, µs', 'cpuUs'],
+  ['Refused', 'refused', 'spread'],
+];
+
+function cell(results: Results, workload: string, server: string, [, figure, form]: Column): string {
+  const summary = summarize(results, workload, server, figure);
+  if (summary === undefined) return 'failed';
+  if (form === 'ratio') return rounded(summary.median / median(results, workload, 'mooring', figure));
+  const hasSpread = form === 'spread' && summary.min < summary.max;
+  return rounded(summary.median) + (hasSpread ? ` (${rounded(summary.min)} to ${rounded(summary.max)})` : '');
+}
+
+function figureTable(results: Results, kinds: Workload['kind'][], columns: Column[]): string {
+  const rows = WORKLOADS.filter(({ kind }) => kinds.includes(kind)).flatMap(({ name, title }) => {
+    const servers = new Set(results.trials.filter(({ workload }) => workload === name).map(({ server }) => server));
+    return Array.from(servers, (server, index) => [
+      index === 0 ? `\`${name}\`: ${title}` : '',
+      server,
+      ...columns.map((column) => cell(results, name, server, column)),
+    ]);
+  });
+  return table(['Workload', 'Server', ...columns.map(([head]) => head)], rows);
+}
+
+function describeRun(results: Results): string {
+  const { command, startedAt, machine, loadBefore, rounds, timing, versions } = results;
+  const problems = problemsOf(results).map((problem) => `- **Problem:** ${problem.split('\n')[0]}`);
+  return [
+    `- \`${command}\` on ${startedAt.slice(0, 10)}: ${machine}, load average ${rounded(loadBefore)} at the start.`,
+    `- ${Array.from(new Set(Object.values(versions))).join('; ')}.`,
+    `- Rounds: ${rounds}. Each trial has ${timing.warmUpSeconds} s of warm-up and ${timing.seconds} s of measured load.` +
+      ` Idle memory settles for ${timing.settleSeconds} s.`,
+    ...(problems.length > 0 ? problems : ['- Every acknowledged message was delivered.']),
+  ].join('\n');
+}
+
+function sectionsOf(results: Results): Record<string, string> {
+  return {
+    run: describeRun(results),
+    targets: targetTable(results),
+    messages: figureTable(results, ['messages', 'commands'], MESSAGE_COLUMNS),
+    connections: figureTable(results, ['storm', 'idle'], CONNECTION_COLUMNS),
+    actors: actorTable(results),
+    links: linkTable(results),
+    sizing: sizingTable(results),
+  };
+}
+
+export function markdownOf(results: Results): string {
+  return `${Object.values(sectionsOf(results)).filter(Boolean).join('\n\n')}\n`;
+}
+
+export function writeDocs(results: Results): void {
+  const sections = sectionsOf(results);
+  const fill = (_all: string, open: string, name: string, close: string): string =>
+    `${open}${sections[name] || 'Not measured.'}\n${close}`;
+  writeFileSync(PAGE, readFileSync(PAGE, 'utf8').replace(MARKED_SECTION, fill));
+}

@@ -1,0 +1,27 @@
+import { MqttClient } from '../load/mqtt-client.ts';
+import type { Program } from '../program.ts';
+import type { Rig } from '../rig.ts';
+import type { Login, Product, Workload } from '../workloads.ts';
+
+/** A running server on loopback, with the consumer behind it. */
+export interface Server extends Program {
+  readonly port: number;
+  readonly tlsPort?: number;
+  /** Set if it does not know the devices' own logins. */
+  readonly sharedLogin?: Login;
+  actorCpuSeconds?(): Promise<Map<string, number>>;
+}
+
+export interface Contender {
+  readonly name: string;
+  readonly product: Product;
+  /** Slow to start and to warm up, so one instance serves all message trials, after this much load. */
+  readonly firstWarmUpSeconds?: number;
+  /** Gets the program if it is missing, and resolves to its name and version. */
+  install(): Promise<string>;
+  start(rig: Rig, workload: Workload): Promise<Server>;
+}
+
+export async function acceptsLogin(port: number, login: Login): Promise<void> {
+  (await MqttClient.connect({ port }, 'probe', login)).close();
+}
