@@ -8,7 +8,7 @@ export const FACTORIES: Readonly<Record<ActorKind, () => Promise<ActorFactory>>>
   downstream: async () => (await import('../downstream/actor.ts')).createDownstreamActor,
   registry: async () => (await import('../registry/actor.ts')).createRegistryActor,
   command: async () => (await import('../commands/actor.ts')).createCommandActor,
-  kafka: () => Promise.reject(new Error('this build has no Kafka actor')),
+  kafka: async () => (await import('../kafka/actor.ts')).createKafkaActor,
 };
 
 /** Each stops only after those that send to it. */

@@ -1,0 +1,112 @@
+import type { Broker } from '@platformatic/kafka';
+import { type Failure, failure } from '../protocol/failure.ts';
+import type { Refusal } from './cluster.ts';
+import type { AddressedBatch, EncodedRecord, RecordEncoder, Stamp } from './record-batch.ts';
+import type { Sequences } from './sequences.ts';
+
+export const RETRY_MS = 100;
+const BATCH_BYTES = 256 * 1024;
+const TOO_LARGE = ['MESSAGE_TOO_LARGE', 'RECORD_LIST_TOO_LARGE'];
+const OUT_OF_STEP = ['OUT_OF_ORDER_SEQUENCE_NUMBER', 'UNKNOWN_PRODUCER_ID', 'INVALID_PRODUCER_EPOCH'];
+
+export interface Entry extends EncodedRecord {
+  readonly key: string;
+  /** Called exactly once. */
+  finish(result: Failure | undefined): void;
+}
+
+/** The first `count` entries of a partition's queue. Every retry sends the same bytes. */
+export interface Batch extends AddressedBatch {
+  readonly count: number;
+  readonly stamp: Stamp;
+}
+
+export interface BatchTools {
+  readonly encoder: RecordEncoder;
+  readonly sequences: Sequences;
+}
+
+/** How many entries at the head of `queue` were made before `time`. */
+export function countOlder(queue: readonly Entry[], time: number): number {
+  const firstYoung = queue.findIndex((entry) => entry.time >= time);
+  return firstYoung < 0 ? queue.length : firstYoung;
+}
+
+/** The records for one partition. One batch is under way at a time, which keeps them in order through retries. */
+export class Partition {
+  leader: Broker | undefined;
+  readonly queue: Entry[] = [];
+  readonly #topic: string;
+  readonly #index: number;
+  readonly #tools: BatchTools;
+  #batchBytes = BATCH_BYTES;
+  #batch: Batch | undefined;
+  #awaitsAnswer = false;
+  #retryAt = 0;
+
+  constructor(topic: string, index: number, tools: BatchTools) {
+    this.#topic = topic;
+    this.#index = index;
+    this.#tools = tools;
+  }
+
+  /** The batch to send now, if there is one. `settle` must follow. */
+  take(now: number): Batch | undefined {
+    if (this.#awaitsAnswer || this.queue.length === 0 || now < this.#retryAt) return undefined;
+    this.#batch ??= this.#build();
+    this.#awaitsAnswer = this.#batch !== undefined;
+    return this.#batch;
+  }
+
+  settle(batch: Batch, refusal: Refusal | undefined, now: number): void {
+    this.#awaitsAnswer = false;
+    // It expired while the broker had it.
+    if (batch !== this.#batch) return;
+    if (refusal === undefined) {
+      this.#batch = undefined;
+      this.#finish(batch.count, undefined);
+    } else if (TOO_LARGE.includes(refusal.id) && batch.count > 1) {
+      this.#batchBytes = Math.floor(Math.min(this.#batchBytes, batch.bytes.length) / 2);
+      this.#abandonBatch();
+    } else if (OUT_OF_STEP.includes(refusal.id)) {
+      this.#retryAt = now + RETRY_MS;
+      this.#abandonBatch();
+    } else if (refusal.canRetry) {
+      this.#retryAt = now + RETRY_MS;
+    } else {
+      this.#abandonBatch();
+      this.#finish(batch.count, failure('message-rejected', `Kafka refuses it for ${this.#topic}: ${refusal.id}`, 503));
+    }
+  }
+
+  /** Fails what was made before `time`, along with the rest of its batch. */
+  expire(time: number, cause: () => Failure): void {
+    const older = countOlder(this.queue, time);
+    if (older === 0) return;
+    const count = Math.max(older, this.#batch?.count ?? 0);
+    this.#abandonBatch();
+    this.#finish(count, cause());
+  }
+
+  #build(): Batch | undefined {
+    let size = 0;
+    const firstLeftOut = this.queue.findIndex(({ content }, at) => {
+      size += content.length;
+      return at > 0 && size > this.#batchBytes;
+    });
+    const count = firstLeftOut < 0 ? this.queue.length : firstLeftOut;
+    const stamp = this.#tools.sequences.take(`${this.#topic}:${this.#index}`, count);
+    if (stamp === undefined) return undefined;
+    const bytes = this.#tools.encoder.batch(this.queue.slice(0, count), stamp);
+    return { topic: this.#topic, partition: this.#index, bytes, count, stamp };
+  }
+
+  #abandonBatch(): void {
+    if (this.#batch) this.#tools.sequences.abandon(this.#batch.stamp);
+    this.#batch = undefined;
+  }
+
+  #finish(count: number, result: Failure | undefined): void {
+    for (const entry of this.queue.splice(0, count)) entry.finish(result);
+  }
+}

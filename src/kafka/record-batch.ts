@@ -1,0 +1,139 @@
+// Kafka's record format 2 and the request that carries it. The library's own encoder costs several times as much per
+// record, and gives all partitions of a request the same producer epoch.
+import {
+  type CompressionAlgorithmValue,
+  compressionsAlgorithms,
+  crc32c,
+  createAPI,
+  ProduceAcks,
+  produceV7,
+  Writer,
+} from '@platformatic/kafka';
+import { ByteWriter } from '../util/byte-writer.ts';
+import type { OutgoingRecord } from './records.ts';
+
+/** Offsets in a batch's header. */
+const HEADER = {
+  ...{ length: 8, leaderEpoch: 12, magic: 16, crc: 17, attributes: 21, lastOffsetDelta: 23, firstTime: 27 },
+  ...{ maxTime: 35, producerId: 43, producerEpoch: 51, sequence: 53, count: 57, records: 61 },
+} as const;
+const MAX_VARINT_BYTES = 5;
+
+/** What lets a broker recognise a batch that it has stored already. */
+export interface Stamp {
+  readonly producerId: bigint;
+  readonly epoch: number;
+  readonly sequence: number;
+}
+
+export interface EncodedRecord {
+  /** Key, value and headers. */
+  readonly content: Uint8Array;
+  readonly time: number;
+}
+
+export interface AddressedBatch {
+  readonly topic: string;
+  readonly partition: number;
+  readonly bytes: Buffer;
+}
+
+/** Version 7 is the first that allows zstd, and is spoken from Kafka 2.1 on. */
+export const PRODUCE = createAPI<[batches: readonly AddressedBatch[], timeoutMs: number], produceV7.ProduceResponse>(
+  produceV7.api.key,
+  produceV7.api.version,
+  produceRequest,
+  produceV7.parseResponse,
+  false,
+  false,
+);
+
+function produceRequest(batches: readonly AddressedBatch[], timeoutMs: number): Writer {
+  const topics = Map.groupBy(batches, ({ topic }) => topic);
+  const writer = Writer.create().appendString(null, false).appendInt16(ProduceAcks.ALL).appendInt32(timeoutMs);
+  writer.appendInt32(topics.size);
+  for (const [topic, ofTopic] of topics) {
+    writer.appendString(topic, false).appendInt32(ofTopic.length);
+    for (const { partition, bytes } of ofTopic) writer.appendInt32(partition).appendBytes(bytes, false);
+  }
+  return writer;
+}
+
+export class RecordEncoder {
+  readonly #out = new ByteWriter(512 * 1024);
+  readonly #compression: CompressionAlgorithmValue;
+
+  constructor(compression: CompressionAlgorithmValue) {
+    this.#compression = compression;
+  }
+
+  content({ key, value, headers }: OutgoingRecord): Uint8Array {
+    this.#field(key);
+    if (value === undefined) this.#varint(-1);
+    else this.#field(value);
+    this.#varint(headers.length);
+    for (const [name, text] of headers) {
+      this.#field(name);
+      this.#field(text);
+    }
+    const content = Buffer.allocUnsafe(this.#out.length);
+    this.#out.bytes.copy(content, 0, 0, content.length);
+    this.#out.length = 0;
+    return content;
+  }
+
+  batch(records: readonly EncodedRecord[], { producerId, epoch, sequence }: Stamp): Buffer {
+    const firstTime = records[0]?.time ?? 0;
+    let maxTime = firstTime;
+    records.forEach(({ content, time }, index) => {
+      const delay = (time - firstTime) | 0;
+      maxTime = Math.max(maxTime, firstTime + delay);
+      this.#varint(1 + varintSize(delay) + varintSize(index) + content.length);
+      // The record's attributes, which are unused.
+      this.#varint(0);
+      this.#varint(delay);
+      this.#varint(index);
+      this.#out.append(content);
+    });
+    const { compressSync, bitmask } = compressionsAlgorithms[this.#compression];
+    const bytes = Buffer.concat([Buffer.alloc(HEADER.records), compressSync(this.#out.take())]);
+    bytes.writeInt32BE(bytes.length - HEADER.leaderEpoch, HEADER.length);
+    bytes.writeInt32BE(-1, HEADER.leaderEpoch);
+    bytes.writeInt8(2, HEADER.magic);
+    bytes.writeInt16BE(bitmask, HEADER.attributes);
+    bytes.writeInt32BE(records.length - 1, HEADER.lastOffsetDelta);
+    bytes.writeBigInt64BE(BigInt(firstTime), HEADER.firstTime);
+    bytes.writeBigInt64BE(BigInt(maxTime), HEADER.maxTime);
+    bytes.writeBigInt64BE(producerId, HEADER.producerId);
+    bytes.writeInt16BE(epoch, HEADER.producerEpoch);
+    bytes.writeInt32BE(sequence, HEADER.sequence);
+    bytes.writeInt32BE(records.length, HEADER.count);
+    bytes.writeUInt32BE(crc32c(bytes.subarray(HEADER.attributes)), HEADER.crc);
+    return bytes;
+  }
+
+  #field(value: string | Uint8Array): void {
+    const out = this.#out;
+    const size = Buffer.byteLength(value);
+    this.#varint(size);
+    out.reserve(size);
+    if (typeof value === 'string') out.length += out.bytes.write(value, out.length);
+    else out.append(value);
+  }
+
+  #varint(value: number): void {
+    const out = this.#out;
+    out.reserve(MAX_VARINT_BYTES);
+    let rest = zigzag(value);
+    for (; rest > 0x7f; rest >>>= 7) out.bytes[out.length++] = rest | 0x80;
+    out.bytes[out.length++] = rest;
+  }
+}
+
+function zigzag(value: number): number {
+  return ((value << 1) ^ (value >> 31)) >>> 0;
+}
+
+function varintSize(value: number): number {
+  return Math.ceil((32 - Math.clz32(zigzag(value) | 1)) / 7);
+}

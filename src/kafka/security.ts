@@ -1,0 +1,107 @@
+// TLS and SASL, from Kafka's own client properties.
+import { createPrivateKey, X509Certificate } from 'node:crypto';
+import { type ConnectionOptions, createSecureContext } from 'node:tls';
+import type { SASLOptions } from '@platformatic/kafka';
+import { blaming, decodeText, readBytes } from '../config/files.ts';
+import { readKeyMaterial, readTrustStore } from '../config/key-material.ts';
+import type { KeyMaterial, TlsPolicy } from '../config/settings.ts';
+import { UserError } from '../util/user-error.ts';
+import { choice, type Properties } from './property-values.ts';
+
+export interface Security {
+  readonly tls: ConnectionOptions | undefined;
+  readonly sasl: SASLOptions | undefined;
+}
+
+const JAAS_OPTION = /([\w.]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\.)*)'|([^\s;"']+))/gs;
+const PEM_BLOCK = /-----BEGIN ([A-Z0-9 ]+)-----(.*?)-----END \1-----/gs;
+
+export function readSecurity(properties: Properties): Security {
+  const protocol = choice(properties, 'security.protocol', ['PLAINTEXT', 'SSL', 'SASL_PLAINTEXT', 'SASL_SSL']);
+  return {
+    tls: protocol.endsWith('SSL') ? readTls(properties) : undefined,
+    sasl: protocol.startsWith('SASL') ? readSasl(properties) : undefined,
+  };
+}
+
+function readSasl(properties: Properties): SASLOptions {
+  const mechanism = choice(properties, 'sasl.mechanism', ['PLAIN', 'SCRAM-SHA-256', 'SCRAM-SHA-512'], 'GSSAPI');
+  const options = new Map(
+    (properties['sasl.jaas.config'] ?? '')
+      .matchAll(JAAS_OPTION)
+      .map(([, name, double, single, bare]) => [name, (double ?? single)?.replaceAll(/\\(.)/gs, '$1') ?? bare]),
+  );
+  if (options.get('tokenauth') === 'true') throw new UserError('sasl.jaas.config: delegation tokens are not supported');
+  const [username, password] = [options.get('username'), options.get('password')];
+  if (!username || !password) {
+    throw new UserError('sasl.jaas.config must read: <login module> required username="..." password="...";');
+  }
+  return { mechanism, username, password };
+}
+
+function readTls(properties: Properties): ConnectionOptions {
+  const context = { ...versionsOf(properties), ca: trustedBy(properties), ...keyOf(properties) };
+  const skipsHostname = properties['ssl.endpoint.identification.algorithm'] === '';
+  return {
+    secureContext: createSecureContext(context),
+    ...(skipsHostname && { checkServerIdentity: () => undefined }),
+  };
+}
+
+function versionsOf(properties: Properties): Pick<TlsPolicy, 'minVersion' | 'maxVersion'> {
+  const enabled = properties['ssl.enabled.protocols']?.split(/\s*,\s*/);
+  const versions = (['TLSv1.2', 'TLSv1.3'] as const).filter((version) => enabled?.includes(version) ?? true);
+  const [minVersion, maxVersion = minVersion] = versions;
+  if (!minVersion || !maxVersion) throw new UserError('ssl.enabled.protocols must name TLSv1.2 or TLSv1.3');
+  return { minVersion, maxVersion };
+}
+
+function trustedBy(properties: Properties): string[] | undefined {
+  const { 'ssl.truststore.certificates': text, 'ssl.truststore.location': path } = properties;
+  if (text) return blaming('ssl.truststore.certificates', () => certificatesIn(text).map(String));
+  if (!path) return undefined;
+  return blaming('ssl.truststore.location', () => readTrustStore(path, properties['ssl.truststore.password']));
+}
+
+function keyOf(properties: Properties): KeyMaterial | undefined {
+  const { 'ssl.keystore.key': key, 'ssl.keystore.location': path, 'ssl.key.password': keyPassword } = properties;
+  const chain = properties['ssl.keystore.certificate.chain'] ?? '';
+  if (key) return blaming('ssl.keystore.key', () => pemKeyMaterial(`${key}\n${chain}`, keyPassword));
+  if (!path) return undefined;
+  return blaming('ssl.keystore.location', () =>
+    properties['ssl.keystore.type']?.toUpperCase() === 'PEM'
+      ? pemKeyMaterial(decodeText(readBytes(path)), keyPassword)
+      : readKeyMaterial({ format: 'pkcs12', path, password: properties['ssl.keystore.password'] })[0],
+  );
+}
+
+/** Unlike Hono's own settings, Kafka's may hold the PEM text itself, on one line, and its key may be encrypted. */
+function pemKeyMaterial(text: string, passphrase = ''): KeyMaterial {
+  const [block = ''] = pemBlocks(text, 'PRIVATE KEY');
+  const key = parsed('there is no PEM private key, or ssl.key.password does not open it', () =>
+    createPrivateKey({ key: block, passphrase }),
+  );
+  const chain = certificatesIn(text);
+  if (!chain[0]?.checkPrivateKey(key)) throw new UserError('the first certificate of the chain is not for this key');
+  return { key: key.export({ format: 'pem', type: 'pkcs8' }).toString(), cert: chain.join('') };
+}
+
+function certificatesIn(text: string): X509Certificate[] {
+  const blocks = pemBlocks(text, 'CERTIFICATE');
+  if (blocks.length === 0) throw new UserError('there is no PEM certificate');
+  return parsed('a certificate is damaged', () => blocks.map((block) => new X509Certificate(block)));
+}
+
+function pemBlocks(text: string, labelEnd: string): string[] {
+  return [...text.matchAll(PEM_BLOCK)]
+    .filter(([, label = '']) => label.endsWith(labelEnd))
+    .map(([, label, body = '']) => `-----BEGIN ${label}-----\n${body.replaceAll(/\s/g, '')}\n-----END ${label}-----\n`);
+}
+
+function parsed<Result>(problem: string, parse: () => Result): Result {
+  try {
+    return parse();
+  } catch {
+    throw new UserError(problem);
+  }
+}

@@ -1,0 +1,67 @@
+import { murmur2 } from '@platformatic/kafka';
+import { type Failure, failure } from '../protocol/failure.ts';
+import type { TopicLayout } from './cluster.ts';
+import { type BatchTools, countOlder, type Entry, Partition } from './partition.ts';
+
+/** As Kafka's Java client chooses, so that a device stays on the partition that Hono gave it. */
+export function partitionOf(key: string, partitionCount: number): number {
+  return (murmur2(key) & 0x7fffffff) % partitionCount;
+}
+
+/** The records for one topic. Each topic waits and fails by itself. */
+export class Topic {
+  readonly name: string;
+  readonly partitions: Partition[] = [];
+  usedAt = Date.now();
+  /** When its leaders should be looked up again. */
+  lookUpAt = 0;
+  /** Why the last attempt to look it up or write to it failed, if it did. */
+  problem: string | undefined;
+  readonly #tools: BatchTools;
+  /** What waits until the number of partitions is known. */
+  readonly #unplaced: Entry[] = [];
+  /** Less than `partitions.length` if the topic was created anew with fewer. */
+  #partitionCount = 0;
+
+  constructor(name: string, tools: BatchTools) {
+    this.name = name;
+    this.#tools = tools;
+  }
+
+  get depth(): number {
+    return this.partitions.reduce((sum, { queue }) => sum + queue.length, this.#unplaced.length);
+  }
+
+  add(entry: Entry): void {
+    this.usedAt = entry.time;
+    if (this.#partitionCount === 0) this.#unplaced.push(entry);
+    else this.partitions[partitionOf(entry.key, this.#partitionCount)]?.queue.push(entry);
+  }
+
+  /** Returns whether every partition has a leader. */
+  layOut({ refusal, leaders }: Omit<TopicLayout, 'id'>): boolean {
+    if (refusal !== undefined) {
+      this.problem = refusal.id;
+      const cause = (): Failure => failure('link-refused', `Kafka refuses the topic ${this.name}: ${refusal.id}`);
+      if (!refusal.canRetry) this.expire(Number.POSITIVE_INFINITY, cause);
+      return false;
+    }
+    while (this.partitions.length < leaders.length) {
+      this.partitions.push(new Partition(this.name, this.partitions.length, this.#tools));
+    }
+    for (const [index, partition] of this.partitions.entries()) partition.leader = leaders[index];
+    this.#partitionCount = leaders.length;
+    for (const entry of this.#unplaced.splice(0)) this.add(entry);
+    const isLed = leaders.length > 0 && !leaders.includes(undefined);
+    if (!isLed) this.problem = 'LEADER_NOT_AVAILABLE';
+    return isLed;
+  }
+
+  /** Fails what was made before `time`. */
+  expire(time: number, cause: () => Failure): void {
+    const expired = this.#unplaced.splice(0, countOlder(this.#unplaced, time));
+    const result = expired.length > 0 ? cause() : undefined;
+    for (const entry of expired) entry.finish(result);
+    for (const partition of this.partitions) partition.expire(time, cause);
+  }
+}
