@@ -10,6 +10,7 @@ const TENANT_MAX_AGE_SECONDS = 180;
 const CREDENTIALS_MAX_AGE_SECONDS = 180;
 const ASSERTION_MAX_AGE_SECONDS = 300;
 const MAX_LAST_GATEWAYS = 1_000_000;
+const QUERY_KEYS = ['type', 'auth-id'];
 const NOT_FOUND: Reply = { status: 404 };
 
 /** Ways to log in that are served but never stored, so that no other use of the same data can serve them. */
@@ -126,8 +127,7 @@ export class Lookups {
     }
     const secrets = found?.secrets.filter(isEnabled) ?? [];
     if (!isEnabled(found) || secrets.length === 0) return NOT_FOUND;
-    const ext = found?.ext ?? {};
-    if (Object.entries(query).some(([key, value]) => Object.hasOwn(ext, key) && ext[key] !== value)) return NOT_FOUND;
+    if (contradicts(found?.ext ?? {}, query)) return NOT_FOUND;
     const body = { ...found, enabled: true, secrets };
     return { status: known ? 200 : 201, body, maxAgeSeconds: CREDENTIALS_MAX_AGE_SECONDS };
   }
@@ -152,6 +152,13 @@ export class Lookups {
     if (last === undefined) return NOT_FOUND;
     return { status: 200, body: { 'gateway-id': last.gatewayId, 'last-updated': new Date(last.at).toISOString() } };
   }
+}
+
+/** Whatever else a request says of its client, such as `client-id`, must agree with the credentials' `ext`. */
+function contradicts(ext: Readonly<Record<string, unknown>>, query: Record<string, unknown>): boolean {
+  return Object.keys(ext).some(
+    (key) => !QUERY_KEYS.includes(key) && Object.hasOwn(query, key) && ext[key] !== query[key],
+  );
 }
 
 function jsonOf({ body }: Request): Record<string, unknown> {

@@ -7,6 +7,8 @@ import { Queue } from '../util/queue.ts';
 import { RegistryError } from './registry-error.ts';
 
 const WINDOW = 256;
+/** Reached only if several links send requests for one reply address. */
+const MAX_WAITING_REPLIES = 4 * WINDOW;
 const MAX_REQUEST_BYTES = 64 * 1024;
 const MAX_LINKS_PER_CONNECTION = 65_536;
 
@@ -25,7 +27,7 @@ export interface Reply {
 
 export type Handler = (request: Request) => Reply | Promise<Reply>;
 
-/** Replies that wait for credit. Their requests stay unsettled meanwhile, which is what bounds them. */
+/** Replies that wait for credit. Their requests stay unsettled meanwhile, which slows the client. */
 class ReplyLink {
   readonly #sender: Sender;
   readonly #waiting = new Queue<[request: Delivery, reply: Uint8Array]>();
@@ -36,7 +38,8 @@ class ReplyLink {
   }
 
   send(request: Delivery, reply: Uint8Array): void {
-    this.#waiting.push([request, reply]);
+    if (this.#waiting.length >= MAX_WAITING_REPLIES) request.settle(RELEASED);
+    else this.#waiting.push([request, reply]);
     this.pump();
   }
 

@@ -103,26 +103,22 @@ const secret = z.looseObject({
   ...validity,
 });
 
-const credential = z
-  .looseObject({
-    type: z.string().min(1),
-    'auth-id': z.string().transform(checkedAuthId),
-    enabled: z.boolean().optional(),
-    secrets: z.array(secret).max(MAX_SECRETS).default([{}]),
-    ext: object.optional(),
-  })
-  .transform((all) => (all.type === 'rpk' ? { ...all, secrets: all.secrets.map(withRawKey) } : all));
+/** An `rpk` secret has a key or a certificate, unless it only names a stored secret by its id. */
+const keySecret = z
+  .preprocess(expandCertificate, secret.extend({ key: publicKey.optional(), 'public-key': publicKey.optional() }))
+  .transform(({ key, 'public-key': held = key, 'subject-dn': _, ...rest }) =>
+    held === undefined ? rest : { ...rest, key: held, algorithm: algorithmOf(held) },
+  );
 
-/** A secret that only names a stored one by its id has no key. */
-function withRawKey<Given extends Record<string, unknown>>(given: Given): Given {
-  if (given.cert === undefined && given.key === undefined) return given;
-  const {
-    'public-key': key = given.key,
-    'subject-dn': _,
-    ...rest
-  } = parse(z.preprocess(expandCertificate, object), given);
-  return { ...rest, key, algorithm: algorithmOf(parse(z.object({ key: publicKey }), { key }).key) } as unknown as Given;
-}
+const credential = z.looseObject({
+  type: z.string().min(1),
+  'auth-id': z.string().transform(checkedAuthId),
+  enabled: z.boolean().optional(),
+  secrets: z.array(secret).max(MAX_SECRETS).default([{}]),
+  ext: object.optional(),
+});
+
+const keyCredential = credential.extend({ secrets: z.array(keySecret) });
 
 function parse<Output>(schema: z.ZodType<Output>, value: unknown): Output {
   const { data, error } = schema.safeParse(value);
@@ -143,7 +139,7 @@ export function parseDevice(value: unknown): DeviceRecord {
 
 export function parseCredential(value: unknown): Credential {
   const { 'device-id': _, ...record } = parse(credential, value);
-  return record;
+  return record.type === 'rpk' ? parse(keyCredential, record) : record;
 }
 
 export function parseCredentials(value: unknown): Credential[] {

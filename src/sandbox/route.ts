@@ -5,6 +5,7 @@ import { MAX_WINDOW, Node, type Tap } from './node.ts';
 
 /** Several producers may each spend the same consumer credit. What is too much waits, up to this size. */
 const MAX_WAITING_BYTES = 32 * 1024 * 1024;
+const ENTRY_BYTES = 200;
 
 /** The consumer left without an answer, so it may have seen the message. */
 const MAYBE_DELIVERED: Settlement = { kind: 'modified', deliveryFailed: true, undeliverableHere: false };
@@ -28,7 +29,7 @@ export class Route extends Node {
   protected produceFrom(producer: Receiver): void {
     producer.setWindow(this.#window());
     producer.onDelivery = (delivery) => {
-      if (this.#waitingBytes > MAX_WAITING_BYTES) return delivery.settle(RELEASED);
+      if (this.#waitingBytes + this.#waiting.length * ENTRY_BYTES > MAX_WAITING_BYTES) return delivery.settle(RELEASED);
       this.#tap?.(delivery.bytes);
       this.#waiting.push(delivery);
       this.#waitingBytes += delivery.bytes.length;

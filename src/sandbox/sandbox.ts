@@ -5,14 +5,20 @@ import { startOnThread } from '../bundled-registry/service-thread.ts';
 import { withStore } from '../bundled-registry/store/store.ts';
 import { loadSettings } from '../config/load.ts';
 import { dataDirectory as configuredDataDirectory } from '../config/runtime.ts';
-import { collect, type Variables } from '../config/sources.ts';
+import { collect, fold, type Variables } from '../config/sources.ts';
 import { createLogger } from '../observability/log.ts';
 import { isLoopback } from '../util/loopback.ts';
+import { UserError } from '../util/user-error.ts';
 import { adapterDefaults } from './adapter-defaults.ts';
 import { addDemoDevices, demoLogins } from './demo.ts';
 import { ensureDemoCertificates } from './demo-certificates.ts';
 import type { NetworkOptions } from './network.ts';
 
+const PORT_SETTINGS = [
+  ['mqtt', 'HONO_MQTT_INSECURE_PORT'],
+  ['mqtts', 'HONO_MQTT_PORT'],
+  ['health', 'HONO_HEALTHCHECK_INSECURE_PORT'],
+] as const;
 const FOR_PEOPLE = { MOORING_LOG_FORMAT: 'text', HONO_CONNECTION_EVENTS_PRODUCER: 'none' };
 
 export type SandboxPortName = 'mqtt' | 'mqtts' | 'amqp' | 'registry' | 'http' | 'health';
@@ -99,16 +105,25 @@ export async function startSandbox(options: SandboxOptions = {}): Promise<Runnin
     };
   } catch (error) {
     await stopAll();
-    throw error;
+    throw namingOptions(error);
   }
 }
 
 /** The options that stand for a setting, and win over it. */
 function settingsOf({ ports = {}, dataDirectory }: SandboxOptions): string[] {
-  return Object.entries({
-    HONO_MQTT_INSECURE_PORT: ports.mqtt,
-    HONO_MQTT_PORT: ports.mqtts,
-    HONO_HEALTHCHECK_INSECURE_PORT: ports.health,
-    MOORING_DATA_DIR: dataDirectory,
-  }).flatMap(([name, value]) => (value === undefined ? [] : [`--${name}=${value}`]));
+  const values = PORT_SETTINGS.map(([name, setting]) => [setting, ports[name]]);
+  return [...values, ['MOORING_DATA_DIR', dataDirectory]].flatMap(([setting, value]) =>
+    value === undefined ? [] : [`--${setting}=${value}`],
+  );
+}
+
+/** It would not help to change a setting that an option overrides. */
+function namingOptions(error: unknown): unknown {
+  if (!(error instanceof UserError)) return error;
+  for (const [name, setting] of PORT_SETTINGS) {
+    error.message = error.message.replace(/HONO_\w+$/, (named) =>
+      fold(named) === fold(setting) ? `--${name}-port` : named,
+    );
+  }
+  return error;
 }

@@ -113,15 +113,11 @@ test.serial('with credentials, the adapter logs in and others must too', async (
 
 test.serial('a port that is taken stops the start with one line that names what to change', async (t) => {
   const { ports } = await newcomer(t).serve('registry');
-  for (const [name, hint] of [
-    ['amqp', '--amqp-port'],
-    ['http', '--http-port'],
-    ['mqtt', 'HONO_MQTT_INSECURE_PORT'],
-  ]) {
+  for (const name of ['amqp', 'http', 'health']) {
     const result = await newcomer(t).run('sandbox', ...freePortFlags('sandbox'), `--${name}-port`, `${ports.http}`);
     t.like(result, {
       code: 1,
-      stderr: `mooring: Port ${ports.http} on 127.0.0.1 is taken: free it or change ${hint}\n`,
+      stderr: `mooring: Port ${ports.http} on 127.0.0.1 is taken: free it or change --${name}-port\n`,
     });
   }
 });

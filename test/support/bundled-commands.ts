@@ -1,11 +1,7 @@
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { join } from 'node:path';
-import { createInterface } from 'node:readline';
+import { runMooring } from './run-mooring.ts';
 import { scratchDirectory } from './scratch-directory.ts';
 import { until } from './until.ts';
 
-const MOORING = join(import.meta.dirname, '../../bin/mooring.js');
 const PORTS = { sandbox: ['mqtt', 'mqtts', 'amqp', 'registry', 'http', 'health'], registry: ['amqp', 'http'] };
 
 export const freePortFlags = (command) => PORTS[command].flatMap((name) => [`--${name}-port`, '0']);
@@ -16,14 +12,9 @@ export function newcomer(t) {
 
   function start(args, settings = {}) {
     const patient = { HONO_APP_STARTUP_TIMEOUT: '60', HONO_MESSAGING_SEND_MESSAGE_TIMEOUT: '20s' };
-    const child = spawn(process.execPath, [MOORING, ...args], { env: { HOME: home, ...patient, ...settings } });
-    const lines = [];
-    let stderr = '';
-    createInterface(child.stdout).on('line', (line) => lines.push(line));
-    child.stderr.on('data', (chunk) => {
-      stderr += chunk;
-    });
-    const exited = once(child, 'close').then(([code]) => ({ code, stdout: lines.join('\n'), stderr }));
+    const env = { HOME: home, MOORING_DATA_DIR: undefined, ...patient, ...settings };
+    const { child, output, ended } = runMooring(t, args, env);
+    const exited = ended.then((result) => ({ ...result, stdout: result.stdout.trimEnd() }));
     const stop = (signal = 'SIGTERM') => {
       child.kill(signal);
       return exited;
@@ -31,8 +22,11 @@ export function newcomer(t) {
     t.teardown(() => stop('SIGKILL'));
     const printed = (pattern) =>
       until(() => {
-        const found = lines.find((line) => pattern.test(line));
-        if (!found && child.exitCode !== null) throw new Error(`exited with ${child.exitCode}: ${stderr}`);
+        const found = output.stdout
+          .split('\n')
+          .slice(0, -1)
+          .find((line) => pattern.test(line));
+        if (!found && child.exitCode !== null) throw new Error(`exited with ${child.exitCode}: ${output.stderr}`);
         return found;
       }, 60_000);
     return { child, exited, printed, stop };

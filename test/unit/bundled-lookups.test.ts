@@ -101,7 +101,7 @@ test('credentials come without their disabled secrets, and only if their ext mat
     login('two', { secrets: [{ ...SECRET, enabled: false }, SECRET] }),
     login('off', { enabled: false }),
     login('spent', { secrets: [{ ...SECRET, enabled: false }] }),
-    login('bound', { ext: { 'client-id': 'c1' } }),
+    login('bound', { ext: { 'client-id': 'c1', type: 'sensor' } }),
     login('token', { type: 'rpk', secrets: [{ cert: der('ca') }] }),
   ];
   const call = await (await registryWith(t, { credentials })).api('credentials/acme');
