@@ -17,8 +17,8 @@ export async function hashPassword(password: string, hashFunction: HashFunction)
   if (Buffer.byteLength(password) > MAX_BCRYPT_BYTES) {
     throw new RegistryError(400, `bcrypt takes passwords of at most ${MAX_BCRYPT_BYTES} bytes`);
   }
-  // Hono 1.1 verifies no other version.
-  const hash = await bcrypt(password, { cost: BCRYPT_COST, version: '2a' });
+  // Hono 1.1 verifies only $2a$, which at these lengths is the same function as $2b$.
+  const hash = (await bcrypt(password, BCRYPT_COST)).replace(/^\$2[by]/, '$$2a');
   return { 'hash-function': 'bcrypt', 'pwd-hash': hash };
 }
 
