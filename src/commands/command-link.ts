@@ -96,7 +96,8 @@ export class CommandLink {
   }
 
   #release(delivery: Delivery, cause: Failure): void {
-    const verdict = this.#context.redeliveries.judge(this.#fingerprint(delivery), cause, Date.now());
+    const { redeliveries } = this.#context;
+    const verdict = redeliveries.judge(this.#fingerprint(delivery), cause, this.#holds?.size ?? 0, Date.now());
     if (verdict.kind === 'hold') this.#hold(delivery, verdict.pauseMs, verdict.returnsCredit ? 1 : 0);
     else if (verdict.kind === 'release') delivery.settle(RELEASED);
     else delivery.settle(rejected('amqp:not-found', `given up after repeated attempts: ${cause.detail}`));

@@ -6,8 +6,12 @@ const PROMPT_RELEASES = 3;
 const MIN_PAUSE_MS = 100;
 const MAX_PAUSE_MS = 5000;
 const GIVE_UP_AFTER_MS = 60_000;
+/** A broker puts released commands first, so a link retries at most 200 a second, however many it holds. */
+const PAUSE_PER_HELD_MS = 5;
 /** Long enough for several other instances to have had their turn with the command. */
-const FORGET_AFTER_MS = 4 * MAX_PAUSE_MS;
+const REMEMBERED_PAUSES = 4;
+/** A link that holds this many is clearly a broker's. One that holds fewer does not pay for another's flood. */
+const CROWD = 32;
 export const MAX_HELD = 4096;
 
 /** These say nothing about the device, so they never cost a command its place in the broker. */
@@ -25,7 +29,7 @@ export type Verdict =
 
 interface History {
   readonly firstAt: number;
-  lastAt: number;
+  forgetAt: number;
   releases: number;
 }
 
@@ -39,22 +43,24 @@ export class Redeliveries {
     return this.#histories.size === 0;
   }
 
-  judge(fingerprint: string, cause: Failure, now: number): Verdict {
-    const isOutage = OUTAGES.has(cause.reason);
-    let history = this.#histories.get(fingerprint);
-    if (history === undefined || now - history.lastAt > FORGET_AFTER_MS) {
-      history = { firstAt: now, lastAt: now, releases: 0 };
-      this.#histories.set(fingerprint, history);
-    }
-    history.lastAt = now;
-    if (++history.releases <= PROMPT_RELEASES) return { kind: 'release' };
+  /** `heldOnLink` counts the commands that are held on this command's link. */
+  judge(fingerprint: string, cause: Failure, heldOnLink: number, now: number): Verdict {
+    const known = this.#histories.get(fingerprint);
+    const history = known !== undefined && now < known.forgetAt ? known : { firstAt: now, forgetAt: 0, releases: 0 };
     const age = now - history.firstAt;
+    const pauseMs = Math.max(MIN_PAUSE_MS, Math.min(MAX_PAUSE_MS, age), heldOnLink * PAUSE_PER_HELD_MS);
+    history.forgetAt = now + REMEMBERED_PAUSES * Math.max(MAX_PAUSE_MS, pauseMs);
+    this.#histories.set(fingerprint, history);
+
+    const isCrowded = heldOnLink >= CROWD;
     const hasRoom = this.held < MAX_HELD;
-    if (!isOutage && (age >= GIVE_UP_AFTER_MS || !hasRoom)) {
+    if (++history.releases <= PROMPT_RELEASES) {
+      if (!(isCrowded && hasRoom)) return { kind: 'release' };
+    } else if (!OUTAGES.has(cause.reason) && (age >= GIVE_UP_AFTER_MS || (isCrowded && !hasRoom))) {
       this.forget(fingerprint);
       return { kind: 'give-up' };
     }
-    return { kind: 'hold', pauseMs: Math.min(MAX_PAUSE_MS, Math.max(MIN_PAUSE_MS, age)), returnsCredit: hasRoom };
+    return { kind: 'hold', pauseMs, returnsCredit: hasRoom };
   }
 
   forget(fingerprint: string): void {

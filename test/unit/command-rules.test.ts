@@ -94,10 +94,10 @@ for (const [title, via, last, expected] of clients) {
 }
 
 /** Plays a broker that offers one command again as soon as it is released. */
-function redeliver(redeliveries, cause, untilMs) {
+function redeliver(redeliveries, cause, untilMs, heldOnLink = 0) {
   let attempts = 0;
   for (let now = 0; now < untilMs; attempts++) {
-    const verdict = redeliveries.judge('command', cause, now);
+    const verdict = redeliveries.judge('command', cause, heldOnLink, now);
     if (verdict.kind === 'give-up') return { attempts, gaveUpAt: now };
     now += verdict.pauseMs ?? 0;
   }
@@ -121,5 +121,13 @@ test('an outage never makes the adapter give a command up', (t) => {
 test('with no room to hold it, a command is given up instead of keeping credit from others', (t) => {
   const redeliveries = new Redeliveries();
   redeliveries.held = MAX_HELD;
-  t.deepEqual(redeliver(redeliveries, failure('not-subscribed', ''), 1000), { attempts: 3, gaveUpAt: 0 });
+  t.deepEqual(redeliver(redeliveries, failure('not-subscribed', ''), 1000, MAX_HELD), { attempts: 3, gaveUpAt: 0 });
+  t.true(redeliver(redeliveries, failure('not-subscribed', ''), 600_000).gaveUpAt >= 60_000, 'but not on another link');
+});
+
+test('the more commands a link holds, the longer each waits, from its first failure on', (t) => {
+  t.like(new Redeliveries().judge('command', failure('not-subscribed', ''), 2000, 0), {
+    kind: 'hold',
+    pauseMs: 10_000,
+  });
 });

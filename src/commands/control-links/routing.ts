@@ -1,19 +1,11 @@
-import { setImmediate as afterPendingInput } from 'node:timers/promises';
-import { encodeWithLayout, type ReceivedMessage, withoutHeader } from '../../amqp/message.ts';
 import { Outboxes } from '../../amqp/outboxes.ts';
-import type { SendFailure } from '../../amqp/outcome.ts';
-import { type Failure, failure, isFailure } from '../../protocol/failure.ts';
+import { type Failure, isFailure } from '../../protocol/failure.ts';
 import type { DeviceRef } from '../../protocol/model.ts';
-import type { NearCache } from '../../registry/near-cache.ts';
 import type { Sighting } from '../api.ts';
-import { type Command, readCommand, undeliverable } from '../command.ts';
 import { CommandLink, type LinkContext, statusOfLinks } from '../command-link.ts';
-import { type Courier, NOT_SUBSCRIBED, type Route } from '../courier.ts';
-import type { Directory, Entry } from '../directory.ts';
-import type { Errands } from '../errands.ts';
 import type { Ending, Routing } from '../routing.ts';
 import { within } from '../within.ts';
-import { chooseClient, type LastGateways } from './last-gateways.ts';
+import { clientOf, controlAddress, Dispatcher, type DispatcherParts } from './dispatcher.ts';
 import type { Readiness } from './readiness.ts';
 import { Takeovers } from './takeovers.ts';
 
@@ -25,14 +17,9 @@ const MAX_SENDERS = 65_536;
 const LINGER_MS = 2000;
 const SIGHTING_WAIT_MS = 1000;
 
-export interface ControlLinkParts {
+export interface ControlLinkParts extends DispatcherParts {
   readonly instanceId: string;
   readonly links: LinkContext;
-  readonly directory: Directory;
-  readonly courier: Courier;
-  readonly registry: NearCache;
-  readonly lastGateways: LastGateways;
-  readonly notifications: Errands<Readiness>;
 }
 
 interface SharedLink {
@@ -49,6 +36,7 @@ export class ControlLinkRouting implements Routing {
   readonly #links = new Map<string, SharedLink>();
   readonly #outboxes: Outboxes;
   readonly #takeovers: Takeovers;
+  readonly #dispatcher: Dispatcher;
 
   constructor(parts: ControlLinkParts) {
     const { client } = parts.links;
@@ -56,6 +44,7 @@ export class ControlLinkRouting implements Routing {
     this.#parts = parts;
     this.#outboxes = new Outboxes(client, { creditTimeoutMs, idleTimeoutMs: SENDER_IDLE_MS, maxLinks: MAX_SENDERS });
     this.#takeovers = new Takeovers(this.#outboxes, parts.instanceId);
+    this.#dispatcher = new Dispatcher(parts, this.#outboxes, this.#takeovers);
   }
 
   async open(subscription: DeviceRef): Promise<Failure | undefined> {
@@ -139,8 +128,8 @@ export class ControlLinkRouting implements Routing {
   #openLink(address: string, tenantId: string, clientId: string | undefined): SharedLink {
     const link = new CommandLink(this.#parts.links, address, (message, bytes) =>
       clientId === undefined
-        ? this.#fromApplication(tenantId, message, bytes)
-        : this.#fromPeer(tenantId, clientId, message),
+        ? this.#dispatcher.fromApplication(tenantId, message, bytes)
+        : this.#dispatcher.fromPeer(tenantId, clientId, message),
     );
     return { link, subscriptions: 0 };
   }
@@ -149,79 +138,4 @@ export class ControlLinkRouting implements Routing {
     void this.#links.get(address)?.link.close();
     this.#links.delete(address);
   }
-
-  async #fromApplication(
-    tenantId: string,
-    message: ReceivedMessage | undefined,
-    bytes: Uint8Array,
-  ): Promise<SendFailure | undefined> {
-    const command = readCommand(message, tenantId);
-    if (isFailure(command)) return command;
-    return this.#parts.courier.carry(command, async (): Promise<Route> => {
-      const clientId = await this.#chooseClient(command);
-      if (isFailure(clientId)) return undeliverable(clientId);
-      const entry = await this.#findSubscription(command, clientId);
-      return entry ?? { outcome: this.#forward(controlAddress(tenantId, clientId), message, bytes) };
-    });
-  }
-
-  async #fromPeer(
-    tenantId: string,
-    clientId: string,
-    message: ReceivedMessage | undefined,
-  ): Promise<Failure | undefined> {
-    const { directory, notifications, courier } = this.#parts;
-    const takeover = this.#takeovers.receive(controlAddress(tenantId, clientId), message, async (deviceId, since) => {
-      const device = { tenantId, deviceId };
-      // What is still unsent here would arrive after the other instance's -1.
-      if (directory.yieldTo(device, since)) await notifications.cancel(device);
-    });
-    if (takeover !== undefined) return takeover.then(() => undefined);
-    const command = readCommand(message, tenantId);
-    if (isFailure(command)) return command;
-    return courier.carry(command, async () => (await this.#findSubscription(command, clientId)) ?? NOT_SUBSCRIBED);
-  }
-
-  async #chooseClient({ tenantId, deviceId }: Command): Promise<string | Failure> {
-    const assertion = await this.#parts.registry.assertion({ tenantId, deviceId, gatewayId: undefined });
-    if (isFailure(assertion)) return assertion;
-    if (assertion.via.length === 0) return deviceId;
-    // A sighting that a shard sent before this command came may still be waiting in its port.
-    await afterPendingInput();
-    const last = await this.#parts.lastGateways.find({ tenantId, deviceId });
-    if (isFailure(last)) return last;
-    return (
-      chooseClient(deviceId, assertion.via, last) ??
-      failure('not-subscribed', 'no gateway is known to serve the device')
-    );
-  }
-
-  /** The client's subscription for this very device, or else its own. */
-  async #findSubscription({ tenantId, deviceId }: Command, clientId: string): Promise<Entry | undefined> {
-    for (const subscribedId of new Set([deviceId, clientId])) {
-      const entry = await this.#parts.directory.find({ tenantId, deviceId: subscribedId });
-      if (entry !== undefined && clientOf(entry) === clientId) return entry;
-    }
-    return undefined;
-  }
-
-  async #forward(
-    address: string,
-    message: ReceivedMessage | undefined,
-    bytes: Uint8Array,
-  ): Promise<SendFailure | undefined> {
-    // A broker may keep the copy for long, so it must be as durable as the original and expire like it.
-    const header = encodeWithLayout({ durable: message?.durable, ttlMs: message?.ttlMs });
-    const copy = Buffer.concat([header.bytes.subarray(0, header.propertiesStart), withoutHeader(bytes)]);
-    const result = await this.#outboxes.send(address, copy);
-    return result && undeliverable(result);
-  }
-}
-
-function clientOf({ deviceId, gatewayId }: DeviceRef): string {
-  return gatewayId ?? deviceId;
-}
-
-function controlAddress(tenantId: string, clientId: string): string {
-  return `control/${tenantId}/${clientId}`;
 }
