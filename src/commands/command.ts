@@ -6,7 +6,7 @@ import { type Failure, failure, isClientError, isFailure } from '../protocol/fai
 import { encodeRequestId } from '../protocol/request-id.ts';
 import type { RoutedCommand } from './api.ts';
 
-export const BAD_REQUEST = 'hono:bad-request';
+const BAD_REQUEST = 'hono:bad-request';
 const MAX_NAME_BYTES = 1024;
 
 // Hono's own words, which applications may match on.
