@@ -1,0 +1,38 @@
+import { randomInt } from 'node:crypto';
+import { fileScope } from '../support/adapter.ts';
+import { countFlags } from '../support/count-flags.ts';
+import { seededRandom } from '../support/random.ts';
+import { runChaos } from './chaos.ts';
+import { FAULTS, planFaults } from './faults.ts';
+
+const defaults = { seed: randomInt(2 ** 32), messages: 100_000, faults: 26, devices: 100, 'early-acks': 0 };
+const flags = countFlags('npm run chaos', defaults);
+const { seed, messages } = flags;
+const recoveries = new Map(Object.keys(FAULTS).map((fault) => [fault, []]));
+let done = 0;
+
+console.log(`seed ${seed}: ${flags.devices} devices, at least ${messages} messages, ${flags.faults} faults`);
+const scope = fileScope();
+const { violations, ...totals } = await runChaos(scope, {
+  seed,
+  messages,
+  deviceCount: flags.devices,
+  faults: planFaults(seededRandom(seed), flags.faults),
+  earlyAcks: flags['early-acks'] > 0,
+  onRecovery(fault, ms) {
+    recoveries.get(fault).push(Math.round(ms));
+    console.log(`${++done}. ${fault}: every device served again after ${Math.round(ms)} ms`);
+  },
+}).finally(scope.close);
+
+const rows = Array.from(recoveries, ([fault, times]) => {
+  times.sort((a, b) => a - b);
+  return [fault, { times: times.length, 'median ms': times[times.length >> 1], 'worst ms': times.at(-1) }];
+});
+console.table(Object.fromEntries(rows.filter(([, { times }]) => times > 0)));
+console.log({ ...totals, seconds: Math.round(process.uptime()) });
+for (const [rule, { count, examples }] of Object.entries(violations)) {
+  console.log(`VIOLATED ${count} times: ${rule}, such as ${examples.join('; ')}`);
+  process.exitCode = 1;
+}
+if (process.exitCode === undefined) console.log('The ledger balances.');
