@@ -15,6 +15,7 @@ import type { IncomingRecord } from './records.ts';
 const RETRY_MS = 250;
 /** A topic that is being created, or is changing its leader, fails for a moment. */
 const TOLERATED_FAILURES = 8;
+const SLOW_RETRY_MS = 1000;
 const POLL_MS = 500;
 const FETCH_BYTES = 1024 * 1024;
 const UNKNOWN = -1;
@@ -65,8 +66,9 @@ export class TopicReader {
       try {
         await this.#follow();
       } catch (error) {
-        if (!signal.aborted && ++this.#failures > TOLERATED_FAILURES) this.health.report(causeOf(error));
-        await sleep(RETRY_MS, undefined, { signal }).catch(() => {});
+        const persists = ++this.#failures > TOLERATED_FAILURES;
+        if (persists && !signal.aborted) this.health.report(causeOf(error));
+        await sleep(persists ? SLOW_RETRY_MS : RETRY_MS, undefined, { signal }).catch(() => {});
       }
     }
   }
