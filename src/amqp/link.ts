@@ -60,7 +60,10 @@ export abstract class Link {
     const giveUp = (): void => {
       if (this.state === 'attaching') this.lose(failure('link-refused', `no attach for ${this.address} in time`));
     };
-    this.#attachTimer = setTimeout(() => setImmediate(giveUp), timeoutMs);
+    // The attach is written at the end of this turn, which may be long. Its answer is read before we give up.
+    setImmediate(() => {
+      if (this.state === 'attaching') this.#attachTimer = setTimeout(() => setImmediate(giveUp), timeoutMs);
+    });
   }
 
   markAttached(): void {

@@ -37,8 +37,9 @@ interface Call {
   readonly request: Request;
   readonly endpoint: Endpoint;
   readonly finish: (result: Reply | Failure) => void;
-  /** When it was queued, and later when it was sent. */
-  since: number;
+  readonly queuedAt: number;
+  /** Set by the first check after it was sent: only by then has a busy thread surely written it. */
+  sentAt: number | undefined;
   deliveryId: number;
 }
 
@@ -86,7 +87,7 @@ export class Requester {
         return finish(unavailable(`too many requests wait for the ${this.#client.name} peer`));
       const now = Date.now();
       if (endpoint.waiting.length === 0) endpoint.movedAt = now;
-      endpoint.waiting.push({ request, endpoint, finish, since: now, deliveryId: 0 });
+      endpoint.waiting.push({ request, endpoint, finish, queuedAt: now, sentAt: undefined, deliveryId: 0 });
       this.#waiting++;
       this.#backlog.add(endpoint);
       this.#pump();
@@ -151,7 +152,6 @@ export class Requester {
     const messageId = nextMessageId();
     const json = body !== undefined && { contentType: 'application/json', body: Buffer.from(JSON.stringify(body)) };
     const message = encodeMessage({ messageId, to: target, replyTo, subject, properties, ...json });
-    call.since = Date.now();
     call.endpoint.outstanding++;
     this.#outstanding.set(messageId, call);
     call.deliveryId = sender.send(message, {
@@ -191,8 +191,10 @@ export class Requester {
 
   #expire(now: number): void {
     const { requestTimeoutMs } = this.#client.settings;
-    for (const [messageId, { endpoint, since, deliveryId }] of this.#outstanding) {
-      if (requestTimeoutMs === 0 || now - since < requestTimeoutMs) break;
+    for (const [messageId, call] of this.#outstanding) {
+      const { endpoint, deliveryId } = call;
+      call.sentAt ??= Date.now();
+      if (requestTimeoutMs === 0 || now - call.sentAt < requestTimeoutMs) continue;
       endpoint.sender?.abandon(deliveryId);
       this.#finish(messageId, unavailable(`no reply from ${endpoint.target} within ${requestTimeoutMs} ms`));
     }
@@ -201,7 +203,7 @@ export class Requester {
       else if (endpoint.sender.sendable) endpoint.movedAt = Math.max(endpoint.movedAt, this.#repliedAt);
       const stalled = now - endpoint.movedAt >= Math.max(MIN_STALL_MS, requestTimeoutMs || MAX_WAIT_MS);
       for (let call = endpoint.waiting.peek(); call; call = endpoint.waiting.peek()) {
-        if (!stalled && now - call.since < MAX_WAIT_MS) break;
+        if (!stalled && now - call.queuedAt < MAX_WAIT_MS) break;
         this.#takeWaiting(endpoint).finish(unavailable(`${endpoint.target} takes no requests`));
       }
     }

@@ -3,7 +3,7 @@ import { pino } from 'pino';
 import { AmqpClient } from '../amqp/client.ts';
 import { Requester } from '../amqp/requester.ts';
 import { PEER_PREFIXES, PROMETHEUS_PREFIX } from '../config/schema.ts';
-import type { PeerSettings, Peers, PrometheusSettings, Settings } from '../config/settings.ts';
+import type { KafkaSettings, PeerSettings, Peers, PrometheusSettings, Settings } from '../config/settings.ts';
 import { isFailure, messageOf } from '../protocol/failure.ts';
 
 const TIMEOUT_MS = 5000;
@@ -28,12 +28,13 @@ const SUSPECTS: readonly (readonly [RegExp, (prefix: string) => string])[] = [
   [/./, (prefix) => `Is it running? Check ${prefix}_HOST and ${prefix}_PORT`],
 ];
 
-export function probeAll({ peers, prometheus }: Settings): Promise<Probe[]> {
+export function probeAll({ peers, prometheus, kafka }: Settings): Promise<Probe[]> {
   const distinct = (Object.keys(PEER_PREFIXES) as (keyof Peers)[]).filter(
     (name) => name !== 'command' || peers.command !== peers.messaging,
   );
   return Promise.all([
     ...distinct.flatMap((name) => (peers[name] ? [probeAmqp(name, peers[name])] : [])),
+    ...(kafka ? [probeKafka(kafka)] : []),
     ...(prometheus ? [probePrometheus(prometheus)] : []),
   ]);
 }
@@ -72,4 +73,8 @@ async function probePrometheus({ host, port }: PrometheusSettings): Promise<Prob
     (error: Error) => messageOf(error.cause ?? error) || 'no connection',
   );
   return { peer: 'prometheus', address, problem: problemOf(cause, PROMETHEUS_PREFIX) };
+}
+
+async function probeKafka(settings: KafkaSettings): Promise<Probe> {
+  return { peer: 'kafka', ...(await (await import('../kafka/probe.ts')).probeKafka(settings)) };
 }

@@ -251,3 +251,23 @@ test('an address that costs the connection is not tried again for the same messa
   t.is(await outboxes.send('fine', MESSAGE), undefined);
   t.is(attaches, 1);
 });
+
+test.serial('the time that our own thread is busy does not count against a request', async (t) => {
+  const { peer, client } = await startPeer(t, {}, { requestTimeoutMs: 500 });
+  const asked = [];
+  peer.on('message', (context) => asked.push(context));
+  const answer = async () => {
+    const { connection, message } = await until(() => asked.shift());
+    connection
+      .find_sender(() => true)
+      .send({ correlation_id: message.message_id, application_properties: { status: 200 } });
+  };
+  await until(() => client.up);
+  const requester = new Requester(client, 0);
+  t.teardown(() => requester.close());
+  await Promise.all([requester.request('api', { subject: 'attach' }), answer()]);
+  const reply = requester.request('api', { subject: 'held up' });
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 600);
+  await answer();
+  t.like(await reply, { status: 200 });
+});
