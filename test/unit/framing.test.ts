@@ -29,8 +29,8 @@ function readPublish(bytes, version) {
   return { qos, retain, packetId, topic: view.topicName(bytes), payload: bytes.subarray(payloadStart, payloadEnd) };
 }
 
-test('the PUBLISH view reads what mqtt-packet writes', (t) => {
-  fc.assert(
+test('the PUBLISH view reads what mqtt-packet writes', async (t) => {
+  await fc.assert(
     fc.property(publishes, versions, (packet, protocolVersion) => {
       const { qos, retain, topic, payload, messageId } = packet;
       const read = readPublish(generate(packet, { protocolVersion }), protocolVersion);
@@ -40,8 +40,8 @@ test('the PUBLISH view reads what mqtt-packet writes', (t) => {
   );
 });
 
-test('packets have the same bounds wherever the stream is cut', (t) => {
-  fc.assert(
+test('packets have the same bounds wherever the stream is cut', async (t) => {
+  await fc.assert(
     fc.property(fc.array(publishes, { minLength: 1 }), versions, fc.nat(), (packets, protocolVersion, cut) => {
       const frames = packets.map((packet) => generate(packet, { protocolVersion }));
       const stream = Buffer.concat(frames);
@@ -61,9 +61,9 @@ test('packets have the same bounds wherever the stream is cut', (t) => {
   );
 });
 
-test('whatever the view accepts of a damaged PUBLISH, mqtt-packet reads alike', (t) => {
+test('whatever the view accepts of a damaged PUBLISH, mqtt-packet reads alike', async (t) => {
   let accepted = 0;
-  fc.assert(
+  await fc.assert(
     fc.property(publishes, fc.nat(12), fc.nat(255), (packet, position, byte) => {
       const bytes = generate(packet, { protocolVersion: 4 });
       bytes[position % bytes.length] = position % bytes.length === 0 ? 0x30 | (byte & 0x0f) : byte;

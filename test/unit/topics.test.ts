@@ -49,10 +49,10 @@ for (const [name, expected] of bags) test(`property bag of ${name}`, (t) => t.li
 
 const levels = fc.constantFrom('', '', 't', 'e', 'c', 's', 'T', 'U', 'A', 'D', '?', '%2F', '..', '200', '003abcr');
 
-test('no topic makes a client act in another tenant, or for another device without naming it as gateway', (t) => {
+test('no topic makes a client act in another tenant, or for another device without naming it as gateway', async (t) => {
   let allowed = 0;
   const topics = fc.tuple(fc.constantFrom('t', 'e', 'c'), fc.array(levels, { maxLength: 7 }));
-  fc.assert(
+  await fc.assert(
     fc.property(topics, (parts) => {
       const device = publisherOf(parsePublishTopic(parts.flat().join('/')), 1, A);
       if (device.failed) return;
@@ -72,7 +72,7 @@ function matches(filter, topic) {
   return fits && (wanted.at(-1) === '#' || wanted.length === names.length);
 }
 
-test('the topic of a command or an error matches the filter that it is published for', (t) => {
+test('the topic of a command or an error matches the filter that it is published for', async (t) => {
   const parts = [
     ['c', 'command'],
     ['', '+', 'T'],
@@ -86,7 +86,7 @@ test('the topic of a command or an error matches the filter that it is published
     requestId: fc.constantFrom('', '003abcr'),
     name: fc.constantFrom('go', 'stop', 'a/b'),
   });
-  fc.assert(
+  await fc.assert(
     fc.property(filters, commands, fc.string(), (chosen, command, correlationId) => {
       const filter = parseFilter(chosen.join('/'));
       if (!takesCommand(filter, 'A', command.deviceId, command.name)) return;
@@ -124,10 +124,10 @@ for (const [transport, correlationId, replyId, expected] of requestIds) {
   });
 }
 
-test('a request id is either refused or comes back whole through a response topic', (t) => {
+test('a request id is either refused or comes back whole through a response topic', async (t) => {
   const text = fc.string({ unit: fc.constantFrom('a', 'ü', '😀', '/', '?', '+', '%', 'D/', '0'), maxLength: 4 });
   const routes = fc.record({ transport: fc.constantFrom('amqp', 'kafka'), correlationId: text, replyId: text });
-  fc.assert(
+  await fc.assert(
     fc.property(routes, (route) => {
       const requestId = encodeRequestId({ ...route, deviceId: 'D' });
       if (requestId.failed) t.regex(route.correlationId + route.replyId, /[/+]/);
