@@ -3,19 +3,16 @@ import { seededRandom } from '../support/random.ts';
 import { until } from '../support/until.ts';
 import { startEarlyAcknowledger } from './early-acks.ts';
 import { FAULTS } from './faults.ts';
-import { Ledger } from './ledger.ts';
-import { startScene, TENANTS } from './scene.ts';
+import { startScene } from './scene.ts';
 
 const TICK_MS = 20;
 const MESSAGES_PER_TICK = 2;
 const PATIENCE_MS = 60_000;
-const GAUGES = ['hono_connections_authenticated', 'mooring_command_subscriptions'];
 
 /** Runs the `faults`, one after another, and goes on until at least `messages` have been acknowledged. */
-export async function runChaos(t, { seed, deviceCount, messages, faults, earlyAcks, onRecovery = () => {} }) {
-  const ledger = new Ledger();
-  const scene = await startScene(t, ledger, deviceCount);
-  const { broker, devices } = scene;
+export async function runChaos(t, { seed, deviceCount, messages, faults, kafka, earlyAcks, onRecovery = () => {} }) {
+  const scene = await startScene(t, deviceCount, kafka);
+  const { network, devices, ledger } = scene;
   const adapterPort = () => scene.adapter.ports.mqtt;
   const detour = earlyAcks && (await startEarlyAcknowledger(t, adapterPort));
 
@@ -24,7 +21,7 @@ export async function runChaos(t, { seed, deviceCount, messages, faults, earlyAc
   let sending = true;
   const traffic = setInterval(() => {
     for (const device of devices) device.tick(detour || adapterPort(), sending ? MESSAGES_PER_TICK : 0);
-    if (sending) broker.sendCommand(commandRandom.pick(devices));
+    if (sending) network.sendCommand?.(commandRandom.pick(devices));
   }, TICK_MS);
   function leave() {
     clearInterval(traffic);
@@ -35,8 +32,7 @@ export async function runChaos(t, { seed, deviceCount, messages, faults, earlyAc
   const expect = (rule, condition) => until(condition, PATIENCE_MS).catch(() => ledger.violated(rule, 'timed out'));
   async function recovery(fault) {
     const since = performance.now();
-    const served = () =>
-      devices.every(({ servedAt }) => servedAt > since) && broker.consumers('command/').length >= TENANTS;
+    const served = () => devices.every(({ servedAt }) => servedAt > since) && network.isServed();
     return (await expect(`no recovery from: ${fault}`, served)) && performance.now() - since;
   }
 
@@ -52,14 +48,11 @@ export async function runChaos(t, { seed, deviceCount, messages, faults, earlyAc
 
   sending = false;
   await expect('work left over', () => devices.every(({ idle }) => idle) && ledger.commandsSettled);
-  await expect('a subscription has no link', () => broker.consumers('control/').length === devices.length);
-  const everyGaugeIs = async (value) =>
-    (await Promise.all(GAUGES.map((name) => scene.adapter.metric(name)))).every((one) => one === value);
-  await expect('gauges differ from the devices', () => everyGaugeIs(devices.length));
+  const everyCountIs = async (value) => (await network.counts(scene.adapter)).every((count) => count === value);
+  await expect('gauges or subscriptions differ from the devices', () => everyCountIs(devices.length));
   leave();
-  await expect('gauges do not return to zero', () => everyGaugeIs(0));
-  await expect('subscriptions keep their links', () => broker.consumers('control/').length === 0);
-  await expect('the last ttd is not 0', () => devices.every(({ name }) => broker.ttds.get(name) === 0));
+  await expect('gauges or subscriptions do not return to zero', () => everyCountIs(0));
+  await network.readBack?.();
   for (const line of scene.faultsInLogs()) ledger.violated('an internal error', JSON.stringify(line));
   const commands = ledger.close();
   return { ...ledger.totals, commands, violations: Object.fromEntries(ledger.violations) };

@@ -2,16 +2,17 @@ import { connect } from 'node:net';
 import { generate, parser } from 'mqtt-packet';
 import { PASSWORD } from '../support/device.ts';
 
+const SUBSCRIBE = { cmd: 'subscribe', messageId: 0xffff, subscriptions: [{ topic: 'command///req/#', qos: 1 }] };
 const WINDOW = 32;
 const RETRY_MS = 100;
 /** A real device gives up on a connection that answers nothing. */
 const PATIENCE_MS = 10_000;
 
-/** Sends numbered QoS 1 messages, and after a lost connection sends again what had no PUBACK. It takes commands. */
+/** Sends numbered QoS 1 messages, and after a lost connection sends again what had no PUBACK. */
 export class Device {
   /** When the newest acknowledged message was sent. */
   servedAt = 0;
-  subscribed = false;
+  #ready = false;
   #ledger;
   #socket;
   #connection;
@@ -20,13 +21,13 @@ export class Device {
   #inFlight = [];
 
   /** A gateway sends every other message for `childId`. */
-  constructor(tenantId, id, childId, ledger) {
-    Object.assign(this, { tenantId, id, childId, name: `${id}@${tenantId}` });
+  constructor({ tenantId, id, childId, subscribes }, ledger) {
+    Object.assign(this, { tenantId, id, childId, subscribes, name: `${id}@${tenantId}` });
     this.#ledger = ledger;
   }
 
   get idle() {
-    return this.subscribed && this.#inFlight.length === 0;
+    return this.#ready && this.#inFlight.length === 0;
   }
 
   message(number) {
@@ -42,7 +43,7 @@ export class Device {
       if (quietMs > RETRY_MS) this.#connect(port);
     } else if (this.idle && messages === 0) this.#heardAt = performance.now();
     else if (quietMs > PATIENCE_MS) this.#socket.destroy();
-    else if (this.subscribed) {
+    else if (this.#ready) {
       const room = Math.min(messages, WINDOW - this.#inFlight.length);
       const fresh = Array.from({ length: room }, () => ({ number: this.#next++ }));
       this.#inFlight.push(...fresh);
@@ -63,7 +64,7 @@ export class Device {
       .on('close', () => {
         this.#socket = undefined;
         this.#heardAt = performance.now();
-        this.subscribed = false;
+        this.#ready = false;
       });
     this.#send({ cmd: 'connect', clientId: this.name, username: this.name, password: Buffer.from(PASSWORD) });
   }
@@ -76,11 +77,15 @@ export class Device {
       this.#send({ cmd: 'puback', messageId: packet.messageId });
     } else if (packet.cmd === 'connack' && packet.returnCode === 0) {
       this.#connection = this.#ledger.connected(this);
-      this.#send({ cmd: 'subscribe', messageId: 0xffff, subscriptions: [{ topic: 'command///req/#', qos: 1 }] });
-    } else if (packet.cmd === 'suback' && packet.granted[0] === 1) {
-      this.subscribed = true;
-      this.#publish(this.#inFlight, true);
-    } else this.#socket.destroy();
+      if (this.subscribes) this.#send(SUBSCRIBE);
+      else this.#resume();
+    } else if (packet.cmd === 'suback' && packet.granted[0] === 1) this.#resume();
+    else this.#socket.destroy();
+  }
+
+  #resume() {
+    this.#ready = true;
+    this.#publish(this.#inFlight, true);
   }
 
   #acknowledged(messageId) {

@@ -19,20 +19,17 @@ function withholding(begin) {
   };
 }
 
-/** Each resolves when the fault is over, which is where the time for recovery starts. */
-export const FAULTS = {
+const ANYWHERE = {
   'kill a shard': killing('shard-0', 'shard-1'),
-  'kill a downstream actor': killing('downstream-0', 'downstream-1'),
-  'kill the command actor': killing('command-0'),
   'kill the registry actor': killing('registry-0'),
   async 'kill the process'(scene) {
     await scene.adapter.stop('SIGKILL');
     await scene.startAdapter();
   },
-  async 'restart the broker'({ broker }, random) {
-    broker.server.stop();
+  async 'restart the broker'({ network }, random) {
+    await network.stop();
     await lasting(random);
-    await broker.server.start();
+    await network.start();
   },
   async 'restart the registry'({ registry, devices }, random) {
     registry.stop();
@@ -41,17 +38,30 @@ export const FAULTS = {
     await lasting(random);
     await registry.start();
   },
-  'cut the AMQP connections': ({ proxy }) => proxy.cut(),
-  'stall the AMQP connections': withholding(({ proxy }) => proxy.stall()),
-  'half-open the AMQP connections': ({ proxy }) => proxy.halfOpen(),
-  'withhold credit': withholding(({ broker }) => broker.withholdCredit()),
-  'withhold outcomes, then accept': withholding(({ broker }) => broker.withholdOutcomes(true)),
-  'withhold outcomes, then release': withholding(({ broker }) => broker.withholdOutcomes(false)),
 };
 
+const AMQP = {
+  'kill a downstream actor': killing('downstream-0', 'downstream-1'),
+  'kill the command actor': killing('command-0'),
+  'cut the AMQP connections': ({ network }) => network.proxy.cut(),
+  'stall the AMQP connections': withholding(({ network }) => network.proxy.stall()),
+  'half-open the AMQP connections': ({ network }) => network.proxy.halfOpen(),
+  'withhold credit': withholding(({ network }) => network.broker.withholdCredit()),
+  'withhold outcomes, then accept': withholding(({ network }) => network.broker.withholdOutcomes(true)),
+  'withhold outcomes, then release': withholding(({ network }) => network.broker.withholdOutcomes(false)),
+};
+
+const KAFKA = { 'kill the Kafka actor': killing('kafka-0') };
+
+/** Each resolves when the fault is over, which is where the time for recovery starts. */
+export const FAULTS = { ...ANYWHERE, ...AMQP, ...KAFKA };
+
+export function faultNames(kafka) {
+  return Object.keys({ ...ANYWHERE, ...(kafka ? KAFKA : AMQP) });
+}
+
 /** Every kind comes once before any comes again. */
-export function planFaults(random, count) {
-  const names = Object.keys(FAULTS);
+export function planFaults(random, names, count) {
   const rounds = Array.from({ length: Math.ceil(count / names.length) }, () => random.shuffled(names));
   return rounds.flat().slice(0, count);
 }

@@ -10,6 +10,12 @@ export class Ledger {
   #devices = new Map();
   #connections = [];
   #commands = [];
+  #postponed;
+
+  /** Kafka is read only after the run, and orders the messages of each device id by themselves. */
+  constructor({ kafka }) {
+    this.#postponed = kafka ? [] : undefined;
+  }
 
   violated(rule, example) {
     const violation = this.violations.getOrInsert(rule, { count: 0, examples: [] });
@@ -36,15 +42,21 @@ export class Ledger {
   }
 
   acknowledged(connectionNumber, number) {
+    this.totals.acknowledged++;
+    if (this.#postponed) this.#postponed.push([connectionNumber, number]);
+    else this.#check(connectionNumber, number);
+  }
+
+  #check(connectionNumber, number) {
     const { device, numbers, stored, lastArrival } = this.#connections[connectionNumber];
-    const { address } = device.message(number);
+    const { address, deviceId } = device.message(number);
+    const lane = this.#postponed ? `${address}/${deviceId}` : address;
     const arrival = stored.get(number);
     const example = `${device.name} ${connectionNumber} ${number}`;
-    this.totals.acknowledged++;
     numbers.acknowledged.push(number);
     if (arrival === undefined) return this.violated('acknowledged before it was accepted', example);
-    if (arrival < lastArrival.get(address)) this.violated('out of order', example);
-    lastArrival.set(address, arrival);
+    if (arrival < lastArrival.get(lane)) this.violated('out of order', example);
+    lastArrival.set(lane, arrival);
     stored.delete(number);
   }
 
@@ -71,6 +83,7 @@ export class Ledger {
 
   /** The checks that need the run to be over. Returns the number of commands for each outcome. */
   close() {
+    for (const acknowledgement of this.#postponed ?? []) this.#check(...acknowledgement);
     for (const [name, { stored, acknowledged }] of this.#devices) {
       for (const number of acknowledged) if (!stored.has(number)) this.violated('lost', `${name} ${number}`);
     }

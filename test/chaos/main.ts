@@ -3,12 +3,12 @@ import { fileScope } from '../support/adapter.ts';
 import { countFlags } from '../support/count-flags.ts';
 import { seededRandom } from '../support/random.ts';
 import { runChaos } from './chaos.ts';
-import { FAULTS, planFaults } from './faults.ts';
+import { faultNames, planFaults } from './faults.ts';
 
-const defaults = { seed: randomInt(2 ** 32), messages: 100_000, faults: 26, devices: 100, 'early-acks': 0 };
+const defaults = { seed: randomInt(2 ** 32), messages: 100_000, faults: 26, devices: 100, kafka: 0, 'early-acks': 0 };
 const flags = countFlags('npm run chaos', defaults);
-const { seed, messages } = flags;
-const recoveries = new Map(Object.keys(FAULTS).map((fault) => [fault, []]));
+const { seed, messages, kafka } = flags;
+const recoveries = new Map(faultNames(kafka).map((fault) => [fault, []]));
 let done = 0;
 
 console.log(`seed ${seed}: ${flags.devices} devices, at least ${messages} messages, ${flags.faults} faults`);
@@ -16,9 +16,10 @@ const scope = fileScope();
 const { violations, ...totals } = await runChaos(scope, {
   seed,
   messages,
+  kafka,
   deviceCount: flags.devices,
-  faults: planFaults(seededRandom(seed), flags.faults),
-  earlyAcks: flags['early-acks'] > 0,
+  faults: planFaults(seededRandom(seed), faultNames(kafka), flags.faults),
+  earlyAcks: flags['early-acks'],
   onRecovery(fault, ms) {
     recoveries.get(fault).push(Math.round(ms));
     console.log(`${++done}. ${fault}: every device served again after ${Math.round(ms)} ms`);

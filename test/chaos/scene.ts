@@ -1,19 +1,17 @@
 import { once } from 'node:events';
 import { join } from 'node:path';
-import { peerSettings, registrySettings, startAdapter } from '../support/adapter.ts';
+import { registrySettings, startAdapter } from '../support/adapter.ts';
 import { startFakeRegistry } from '../support/fake-registry.ts';
-import { startProxy } from '../support/tcp-proxy.ts';
-import { Broker } from './broker.ts';
 import { Device } from './device.ts';
+import { Ledger } from './ledger.ts';
+import { HASTE, startAmqpNetwork, startKafkaNetwork } from './networks.ts';
 
-export const TENANTS = 4;
+const TENANTS = 4;
 const NODE = [process.execPath, '--import', join(import.meta.dirname, 'actor-killer.ts')];
-/** Hono's default timeouts, but dead peers are found and tried again sooner. */
-const TIMES = { SEND_MESSAGE_TIMEOUT: 1000, LINK_ESTABLISHMENT_TIMEOUT: 1000, REQUEST_TIMEOUT: 200 };
-const HASTE = { ...TIMES, CONNECT_TIMEOUT: 5000, IDLE_TIMEOUT: 2000, RECONNECT_MAX_DELAY: 500 };
 
-/** Devices, an adapter with two shards and two links, a registry, and a broker behind a proxy. */
-export async function startScene(t, ledger, deviceCount) {
+/** Devices, an adapter with two shards and two links, a registry and a network. */
+export async function startScene(t, deviceCount, kafka) {
+  const ledger = new Ledger({ kafka });
   const registry = await startFakeRegistry(t);
   const tenants = Array.from({ length: TENANTS }, () => registry.addTenant({}));
   // Tenants share device ids, so that a mix-up of tenants would show. Every fifth device is a gateway.
@@ -21,20 +19,18 @@ export async function startScene(t, ledger, deviceCount) {
     const [tenant, number] = [tenants[index % TENANTS], Math.floor(index / TENANTS)];
     const [id, childId] = [`d${number}`, number % 5 === 0 ? `child${number}` : undefined];
     Object.assign(tenant.devices, { [id]: {} }, childId && { [childId]: { via: [id] } });
-    return new Device(tenant.id, id, childId, ledger);
+    return new Device({ tenantId: tenant.id, id, childId, subscribes: !kafka }, ledger);
   });
-  const broker = await Broker.start(t, ledger);
-  const proxy = await startProxy(broker.server.port);
-  t.teardown(proxy.stop);
-  const peers = { ...peerSettings('MESSAGING', proxy.port, HASTE), ...registrySettings(registry.port, HASTE) };
+  const network = await (kafka ? startKafkaNetwork : startAmqpNetwork)(t, ledger, tenants);
+  const peers = { ...network.settings, ...registrySettings(registry.port, HASTE) };
   const settings = { ...peers, MOORING_LINKS: 2, MOORING_SINGLE_THREAD: false, HONO_MQTT_COMMAND_ACK_TIMEOUT: 1000 };
   const logs = [];
 
   const scene = {
     devices,
     registry,
-    broker,
-    proxy,
+    network,
+    ledger,
     async startAdapter() {
       scene.adapter = await startAdapter(t, settings, { awaitReady: false, node: NODE, ipc: true });
       logs.push(scene.adapter.log);

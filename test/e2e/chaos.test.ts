@@ -1,6 +1,6 @@
 import test from 'ava';
 import { runChaos } from '../chaos/chaos.ts';
-import { FAULTS } from '../chaos/faults.ts';
+import { faultNames } from '../chaos/faults.ts';
 
 const SMALL = { seed: 1, deviceCount: 12, messages: 2000 };
 
@@ -8,7 +8,7 @@ test.serial('the ledger balances after one fault of each kind', async (t) => {
   t.timeout(300_000);
   const { violations, acknowledged, connections, commands } = await runChaos(t, {
     ...SMALL,
-    faults: Object.keys(FAULTS),
+    faults: faultNames(false),
   });
   t.deepEqual(violations, {});
   t.true(acknowledged >= SMALL.messages && connections > 2 * SMALL.deviceCount && commands.accepted > 0);

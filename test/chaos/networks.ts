@@ -1,0 +1,61 @@
+// Each network has `counts(adapter)`: figures that must equal the number of connected devices.
+import { Consumer, stringDeserializers } from '@platformatic/kafka';
+import { startKafka } from '../interop/peers/kafka.ts';
+import { peerSettings } from '../support/adapter.ts';
+import { startProxy } from '../support/tcp-proxy.ts';
+import { Broker } from './broker.ts';
+
+/** Hono's default timeouts, but dead peers are found and tried again sooner. */
+const TIMES = { SEND_MESSAGE_TIMEOUT: 1000, LINK_ESTABLISHMENT_TIMEOUT: 1000, REQUEST_TIMEOUT: 200 };
+export const HASTE = { ...TIMES, CONNECT_TIMEOUT: 5000, IDLE_TIMEOUT: 2000, RECONNECT_MAX_DELAY: 500 };
+
+/** Our own broker, behind a proxy. */
+export async function startAmqpNetwork(t, ledger, tenants) {
+  const broker = await Broker.start(t, ledger);
+  const proxy = await startProxy(broker.server.port);
+  t.teardown(proxy.stop);
+  return {
+    broker,
+    proxy,
+    settings: peerSettings('MESSAGING', proxy.port, HASTE),
+    stop: broker.server.stop,
+    start: broker.server.start,
+    isServed: () => broker.consumers('command/').length >= tenants.length,
+    sendCommand: (device) => broker.sendCommand(device),
+    counts: async (adapter) => [
+      await adapter.metric('hono_connections_authenticated'),
+      await adapter.metric('mooring_command_subscriptions'),
+      broker.consumers('control/').length,
+      [...broker.ttds.values()].filter((ttd) => ttd !== 0).length,
+    ],
+  };
+}
+
+/** Apache Kafka. It carries no commands, which would need a Command Router. */
+export async function startKafkaNetwork(t, ledger, tenants) {
+  const kafka = await startKafka();
+  t.teardown(() => kafka.stop());
+  return {
+    settings: kafka.settings,
+    stop: () => kafka.kill('SIGKILL'),
+    start: () => kafka.start(),
+    isServed: () => true,
+    counts: async (adapter) => [await adapter.metric('hono_connections_authenticated')],
+    async readBack() {
+      const topics = tenants.flatMap(({ id }) => [`hono.telemetry.${id}`, `hono.event.${id}`]);
+      const bootstrapBrokers = [`127.0.0.1:${kafka.port}`];
+      const options = { clientId: 'ledger', groupId: 'ledger', retries: 60, deserializers: stringDeserializers };
+      const consumer = new Consumer({ ...options, bootstrapBrokers });
+      t.teardown(() => consumer.close(true));
+      const ends = [...(await consumer.listOffsets({ topics })).values()].flat();
+      let unread = ends.reduce((sum, end) => sum + end, 0n);
+      const records = await consumer.consume({ topics, mode: 'earliest', autocommit: false, maxWaitTime: 100 });
+      await new Promise((resolve, reject) => {
+        records.on('error', reject).on('data', ({ topic, headers, value }) => {
+          ledger.stored(topic.split('.').slice(1).join('/'), headers.get('device_id'), value);
+          if (--unread === 0n) resolve();
+        });
+      });
+    },
+  };
+}
