@@ -71,6 +71,7 @@ class Endpoint {
   async post(message: Payload, fields: Record<string, unknown>): Promise<MapperReply | Failure> {
     if (this.#calls >= MAX_CALLS) return this.#failure('too many payloads wait for it');
     this.#calls++;
+    // Aborting alone would not do: a request that still waits for a socket fails only when it gets one.
     const deadline = Promise.withResolvers<never>();
     const abort = new AbortController();
     const timer = setTimeout(() => {

@@ -67,12 +67,15 @@ for (const [title, chain, fault] of INVALID) {
   test(`invalid: ${title}`, (t) => t.regex(validate(chain).fault, fault));
 }
 
-test('a changed byte never yields another valid subject', (t) => {
+test('a changed byte never yields another valid subject', async (t) => {
   const [{ der }] = leafOf(root);
   const change = (at, flip) => {
     const changed = Buffer.from(der);
     changed[at] ^= flip;
     t.true('fault' in validate([{ der: changed }]) || parseCertificate(changed).subject === 'CN=device');
   };
-  fc.assert(fc.property(fc.nat(der.length - 1), fc.integer({ min: 1, max: 255 }), change), { seed: 1, numRuns: 500 });
+  await fc.assert(fc.property(fc.nat(der.length - 1), fc.integer({ min: 1, max: 255 }), change), {
+    seed: 1,
+    numRuns: 500,
+  });
 });

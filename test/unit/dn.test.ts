@@ -52,14 +52,14 @@ for (const text of ['', 'ca', 'CN=a,', 'CN=a,,O=b', 'XY=a', 'CN=a\\', 'CN="a', '
   test(`not a name: ${JSON.stringify(text)}`, (t) => t.is(canonicalDn(text), undefined));
 }
 
-test('no value can pose as further attributes', (t) => {
+test('no value can pose as further attributes', async (t) => {
   const value = fc.string({ unit: fc.constantFrom(...'aO,=+;"\\#0 \r\0ü') });
   const keepsItsShape = (first, second) => {
     const canonical = canonicalDn(print([{ O: second }, { CN: first }]));
     t.regex(canonical.replace(/\\./gs, ''), /^CN=[^,+=]*,O=[^,+=]*$/);
     t.is(canonicalDn(canonical), canonical);
   };
-  fc.assert(fc.property(value, value, keepsItsShape), { seed: 1, numRuns: 500 });
+  await fc.assert(fc.property(value, value, keepsItsShape), { seed: 1, numRuns: 500 });
 });
 
 const subjectName = read([{ O: 'Acme, Inc.' }, { OU: 'plant' }, { OU: 'hall' }, { CN: '{{subject-o}}$&' }]);

@@ -45,7 +45,7 @@ const MATCHING = {
   'bcrypt 2a': [bcrypt(BCRYPT)],
   'bcrypt 2b': [bcrypt(BCRYPT.replace('2a', '2b'))],
   'bcrypt 2y': [bcrypt(BCRYPT.replace('2a', '2y'))],
-  'the last of several secrets': [{}, bcrypt(hashSync('other', { cost: 4 })), bcrypt(BCRYPT)],
+  'the last of several secrets': [{}, bcrypt(hashSync('other', 4)), bcrypt(BCRYPT)],
 };
 for (const [title, secrets] of Object.entries(MATCHING)) {
   test(`only the right password matches ${title}`, async (t) => {
@@ -101,7 +101,7 @@ test('equal checks share one hash, which is remembered for that stored hash only
   t.deepEqual(await Promise.all(Array.from({ length: 50 }, () => check())), Array(50).fill(undefined));
   t.is(await check(), undefined);
   t.is(watched.runs, 1);
-  t.like(await check(hashSync('changed', { cost: 4 })), { reason: 'bad-credentials' });
+  t.like(await check(hashSync('changed', 4)), { reason: 'bad-credentials' });
 });
 
 test('a known device passes a queue that guesses at its password have filled', async (t) => {

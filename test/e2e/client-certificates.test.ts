@@ -1,0 +1,140 @@
+import { connect } from 'node:tls';
+import test from 'ava';
+import { editDevice } from '../../src/bundled-registry/edits.ts';
+import { connectDevice } from '../support/device.ts';
+import { connackOf, serverKey } from '../support/logins.ts';
+import { der, issue } from '../support/pki.ts';
+import { startSite } from '../support/site.ts';
+import { until } from '../support/until.ts';
+
+const site = await startSite();
+const server = serverKey(site, 'HONO_MQTT');
+const adapter = await site.adapter(server.settings);
+test.after.always(() => site.close());
+
+const presenting = (chain, more) => ({
+  protocol: 'mqtts',
+  ca: server.ca,
+  checkServerIdentity: () => undefined,
+  key: chain[0].key,
+  cert: chain.map(({ cert }) => cert).join(''),
+  ...more,
+});
+const connack = (t, chain, more) => connackOf(t, adapter.ports.mqtts, undefined, undefined, presenting(chain, more));
+
+const trusting = (name, ca, fields) => ({
+  'trusted-ca': [
+    {
+      'subject-dn': `CN=${name}`,
+      'public-key': ca.publicKey,
+      algorithm: ca.privateKey.asymmetricKeyType.toUpperCase(),
+      'not-before': '2020-01-01T00:00:00Z',
+      'not-after': '2100-01-01T00:00:00Z',
+      ...fields,
+    },
+  ],
+});
+
+let authorities = 0;
+
+/** A tenant with a CA of its own. Its device `d` has the subject CN=d, and `p` has a password. */
+async function tenantWithCa(t, fields, options = {}) {
+  const name = `ca${++authorities}`;
+  const ca = issue(name, { ca: true, ...options });
+  const app = await site.tenant(t, { p: [] }, trusting(name, ca, fields));
+  editDevice(site.store, app.id, 'd', { subjectDn: 'CN=d' });
+  return { app, ca, name };
+}
+
+/** Resolves to the device id under which the application sees the client's telemetry. */
+async function seenAs(t, app, chain, more) {
+  const before = app.telemetry().length;
+  const device = await connectDevice(t, adapter.ports.mqtts, undefined, undefined, presenting(chain, more));
+  await device.publish('t');
+  return (await until(() => app.telemetry()[before])).application_properties.device_id;
+}
+
+for (const type of ['ec', 'rsa']) {
+  test(`a certificate of an ${type} CA logs in, whatever the password says`, async (t) => {
+    const { app, ca } = await tenantWithCa(t, {}, { type });
+    t.is(
+      await seenAs(t, app, [issue('d', { issuer: ca, type })], { username: `p@${app.id}`, password: 'secret' }),
+      'd',
+    );
+  });
+}
+
+test('the auth-id is the subject as Java prints it', async (t) => {
+  const { app, ca } = await tenantWithCa(t);
+  editDevice(site.store, app.id, 'odd', { subjectDn: '1.2.840.113549.1.9.1=#16056140622e63,CN=dev 1,O=Acme\\, Inc.' });
+  const subject = [{ O: 'Acme, Inc.' }, { CN: 'dev 1' }, { '1.2.840.113549.1.9.1': der(0x16, 'a@b.c') }];
+  t.is(await seenAs(t, app, [issue(subject, { issuer: ca })]), 'odd');
+});
+
+test('intermediates complete the path', async (t) => {
+  const { app, ca } = await tenantWithCa(t);
+  const upper = issue('upper', { issuer: ca, ca: true });
+  const lower = issue('lower', { issuer: upper, ca: true });
+  const leaf = issue('d', { issuer: lower });
+  t.is(await seenAs(t, app, [leaf, lower, upper]), 'd');
+  t.is(await connack(t, [leaf, lower]), 4);
+});
+
+test('a look-alike CA is refused, and the password may still pass', async (t) => {
+  const { app, name } = await tenantWithCa(t);
+  const lookAlike = issue(name, { ca: true });
+  const chain = [issue('d', { issuer: lookAlike }), lookAlike];
+  t.is(await connack(t, chain), 4);
+  await adapter.logged({ reason: 'certificate-rejected', tenantId: app.id, deviceId: 'CN=d' });
+  t.is(await seenAs(t, app, chain, { username: `p@${app.id}`, password: 'secret' }), 'p');
+});
+
+test('an expired leaf is refused', async (t) => {
+  const { ca } = await tenantWithCa(t);
+  const options = presenting([issue('d', { issuer: ca, days: [-2, -1] })]);
+  const socket = connect(adapter.ports.mqtts, '127.0.0.1', options).on('error', () => {});
+  await new Promise((resolve) => socket.resume().once('close', resolve));
+  t.regex((await adapter.logged({ reason: 'tls-handshake-failed' })).detail, /out of date/);
+});
+
+test('a leaf cannot act as a CA', async (t) => {
+  const { app, ca } = await tenantWithCa(t);
+  const leaf = issue('another device', { issuer: ca, ca: false });
+  t.is(await connack(t, [issue('d', { issuer: leaf }), leaf]), 4);
+  t.regex((await adapter.logged({ reason: 'certificate-rejected', tenantId: app.id })).detail, /may not sign/);
+});
+
+test("another tenant's CA does not reach a device, whatever host name is asked for", async (t) => {
+  const [victim, other] = [await tenantWithCa(t), await tenantWithCa(t)];
+  editDevice(site.store, victim.app.id, 'v', { subjectDn: 'CN=v' });
+  const servername = `${victim.app.id}.iot.example`;
+  t.is(await connack(t, [issue('v', { issuer: other.ca })], { servername }), 4);
+  t.is(await connack(t, [issue('v', { issuer: issue('unknown', { ca: true }) })], { servername }), 4);
+  t.is(await seenAs(t, other.app, [issue('d', { issuer: other.ca })], { servername }), 'd');
+  t.deepEqual(victim.app.telemetry(), []);
+});
+
+test('a trusted certificate without credentials has no fall-back', async (t) => {
+  const { app, ca } = await tenantWithCa(t);
+  t.is(await connack(t, [issue('new', { issuer: ca })], { username: `p@${app.id}`, password: 'secret' }), 4);
+});
+
+test('auto-provisioning creates the device once', async (t) => {
+  const { app, ca } = await tenantWithCa(t, { 'auto-provisioning-enabled': true });
+  const chain = [issue('new', { issuer: ca })];
+  const deviceId = await seenAs(t, app, chain);
+  t.truthy(site.store.devices.get(app.id, deviceId));
+  t.is(await seenAs(t, app, chain), deviceId);
+});
+
+test('a template makes the auth-id', async (t) => {
+  const { app, ca } = await tenantWithCa(t, { 'auth-id-template': 'CN={{subject-ou}}' });
+  t.is(await seenAs(t, app, [issue([{ OU: 'd' }, { CN: 'x' }], { issuer: ca })]), 'd');
+  t.is(await connack(t, [issue('d', { issuer: ca })]), 4);
+});
+
+test('a CA that demands revocation checks admits nobody', async (t) => {
+  const { app, ca } = await tenantWithCa(t, { 'ocsp-revocation-enabled': true });
+  t.is(await connack(t, [issue('d', { issuer: ca })]), 4);
+  await adapter.logged({ reason: 'revocation-check-unsupported', tenantId: app.id });
+});
