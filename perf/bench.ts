@@ -76,6 +76,7 @@ async function measure(flags: ReturnType<typeof readFlags>): Promise<Results> {
     }
   }
 
+  mkdirSync(OUTPUT, { recursive: true });
   await using rig = await startRig(workloads);
   const pairings = wanted.filter(({ contender }) => contender.name in results.versions);
   for await (const trial of runRounds(rig, pairings, results.rounds, results.timing)) {
@@ -87,7 +88,6 @@ async function measure(flags: ReturnType<typeof readFlags>): Promise<Results> {
 
 function save(results: Results): void {
   const stem = join(OUTPUT, `bench-${results.startedAt.slice(0, 19).replaceAll(':', '')}`);
-  mkdirSync(OUTPUT, { recursive: true });
   writeFileSync(`${stem}.json`, JSON.stringify(results, undefined, 2));
   writeFileSync(`${stem}.md`, markdownOf(results));
   console.error(`Wrote ${stem}.json and .md`);

@@ -22,6 +22,7 @@ interface RabbitMq {
     username: string;
     password: string;
     pid: number;
+    output(): string;
     stop(): Promise<void>;
   }>;
 }

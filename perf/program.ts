@@ -17,6 +17,7 @@ export type Variables = Readonly<Record<string, string | number>>;
 
 export interface Program {
   readonly pid: number;
+  output(): string;
   stop(signal?: NodeJS.Signals): Promise<void>;
 }
 
@@ -31,13 +32,18 @@ interface ProgramOptions {
 }
 
 export async function startProgram([command = '', ...args]: string[], options: ProgramOptions): Promise<Program> {
-  const output = openSync(options.log, 'w');
+  const output = (): string => readFileSync(options.log, 'utf8');
+  const file = openSync(options.log, 'w');
   const env = { PATH: process.env.PATH, ...options.env };
-  const child = spawn(command, args, { env, cwd: options.cwd, stdio: ['ignore', output, output] });
-  closeSync(output);
-  const killNow = (): boolean => child.kill('SIGKILL');
-  process.on('exit', killNow);
+  const child = spawn(command, args, { env, cwd: options.cwd, stdio: ['ignore', file, file], detached: true });
+  closeSync(file);
   let ending: unknown;
+  // To its own process group, which also holds what a wrapper such as clinic has started.
+  const send = (signal: NodeJS.Signals): void => {
+    if (ending === undefined && child.pid !== undefined) process.kill(-child.pid, signal);
+  };
+  const killNow = (): void => send('SIGKILL');
+  process.on('exit', killNow);
   const exited = new Promise((resolve) => child.once('exit', resolve).once('error', resolve)).then((cause) => {
     ending = cause ?? child.signalCode;
     process.off('exit', killNow);
@@ -52,23 +58,28 @@ export async function startProgram([command = '', ...args]: string[], options: P
     }, START_TIMEOUT_MS);
   } catch (error) {
     killNow();
-    throw new Error(
-      `${command} did not start (${error})\n${readFileSync(options.log, 'utf8').slice(-QUOTED_LOG_BYTES)}`,
-    );
+    throw new Error(`${command} did not start (${error})\n${output().slice(-QUOTED_LOG_BYTES)}`);
   }
   return {
     pid: child.pid as number,
+    output,
     async stop(signal = 'SIGKILL') {
-      child.kill(signal);
+      send(signal);
       await exited;
     },
   };
 }
 
+export async function getText(port: number, path: string): Promise<string> {
+  const response = await fetch(`http://127.0.0.1:${port}${path}`);
+  if (!response.ok) throw new Error(`${path} answered ${response.status}`);
+  return response.text();
+}
+
 /** Runs a script's `main`, and ends every program that it has started, however it ends. */
 export async function runScript(main: () => Promise<void>): Promise<never> {
   // Dying of a signal would skip the exit handlers.
-  for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => process.exit(1));
   await main().catch((error) => {
     console.error(messageOf(error));
     process.exitCode = 1;

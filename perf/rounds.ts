@@ -1,5 +1,8 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../src/protocol/failure.ts';
+import { OUTPUT } from './program.ts';
 import type { Rig } from './rig.ts';
 import type { Contender, Server } from './servers/server.ts';
 import { type Figures, runTrial, type Timing } from './trial.ts';
@@ -24,22 +27,32 @@ export async function* runRounds(
 ): AsyncGenerator<Trial> {
   const kept = new Map<Contender, Server>();
 
+  async function runOrStop(server: Server, workload: Workload, times: Timing): Promise<Figures> {
+    try {
+      return await runTrial(rig, server, workload, times);
+    } catch (error) {
+      await server.stop();
+      const log = join(OUTPUT, `failed-${workload.name}-${server.pid}.log`);
+      writeFileSync(log, server.output());
+      throw new Error(`${messageOf(error)}\nThe server's output is in ${log}`);
+    }
+  }
+
   async function onKeptServer({ workload, contender }: Pairing, firstWarmUpSeconds: number): Promise<Figures> {
     const warm = kept.get(contender);
     const server = warm ?? (await contender.start(rig, workload));
     kept.delete(contender);
     const warmUpSeconds = Math.max(timing.warmUpSeconds, warm ? 0 : firstWarmUpSeconds);
-    const figures = await runTrial(rig, server, workload, { ...timing, warmUpSeconds }).catch(async (error) => {
-      await server.stop();
-      throw error;
-    });
+    const figures = await runOrStop(server, workload, { ...timing, warmUpSeconds });
     kept.set(contender, server);
     return figures;
   }
 
   async function onNewServer({ workload, contender }: Pairing, started?: Promise<Server>): Promise<Figures> {
     const server = await (started ?? contender.start(rig, workload));
-    return runTrial(rig, server, workload, timing).finally(() => server.stop());
+    const figures = await runOrStop(server, workload, timing);
+    await server.stop();
+    return figures;
   }
 
   /** An idle trial's server must settle while empty too. It does so while the round's other trials run. */

@@ -7,8 +7,8 @@ import { answerCommands } from './load/responders.ts';
 import { assertDelivered } from './load/serials.ts';
 import { clockMs } from './load/stamp.ts';
 import type { Rig } from './rig.ts';
-import type { Server } from './servers/server.ts';
-import { cpuMicroseconds, residentKilobytes } from './usage.ts';
+import type { Actor, Server } from './servers/server.ts';
+import { cpuMicroseconds, residentKilobytes, threadMicroseconds } from './usage.ts';
 import { devicesOf, type Workload } from './workloads.ts';
 
 /** A message is lost if it is still missing when nothing has arrived for this long. */
@@ -35,7 +35,7 @@ export type Figure =
   | 'consumerUs'
   | 'refused'
   | 'kbPerConnection'
-  | `actorUs:${string}`;
+  | `${Actor}Us`;
 
 export type Figures = Partial<Record<Figure, number>>;
 
@@ -88,10 +88,10 @@ type Work = Pick<ArrivalReport, 'count' | 'lastAtMs'> & Partial<ArrivalReport>;
 async function measure(rig: Rig, server: Server, work: () => Promise<Work>): Promise<Figures> {
   const readCpu = () => ({
     server: cpuMicroseconds(server.pid),
+    threads: threadMicroseconds(server.pid),
     generator: cpuMicroseconds(process.pid).total,
     consumer: cpuMicroseconds(rig.consumer.pid).total,
   });
-  const actorsBefore = await server.actorCpuSeconds?.();
   const [before, startedAt] = [readCpu(), clockMs()];
   const { count, lastAtMs, p50Ms, p99Ms } = await work();
   const after = readCpu();
@@ -105,9 +105,9 @@ async function measure(rig: Rig, server: Server, work: () => Promise<Work>): Pro
     generatorUs: (after.generator - before.generator) / count,
     consumerUs: (after.consumer - before.consumer) / count,
   };
-  for (const [actor, seconds] of (await server.actorCpuSeconds?.()) ?? []) {
-    const kind = `actorUs:${actor.replace(/-\d+$/, '')}` as const;
-    figures[kind] = (figures[kind] ?? 0) + (1e6 * (seconds - (actorsBefore?.get(actor) ?? 0))) / count;
+  for (const actor of server.actors ?? []) {
+    const usedUs = after.threads.get(actor);
+    if (usedUs !== undefined) figures[`${actor}Us`] = (usedUs - (before.threads.get(actor) ?? 0)) / count;
   }
   return figures;
 }

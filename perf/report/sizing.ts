@@ -1,13 +1,13 @@
 // What follows from each actor's CPU per message.
+import { ACTORS, type Actor } from '../servers/server.ts';
 import { median, type Results, rounded, table } from './results.ts';
 
-const ACTORS = ['shard', 'downstream', 'registry', 'command', 'main'];
 const CORES = [4, 8, 16, 32];
 const UTILIZATION = 0.5;
 const SECONDS_BETWEEN_MESSAGES = 10;
 
-function actorUs(results: Results, workload: string, actor: string): number {
-  return median(results, workload, 'mooring', `actorUs:${actor}`);
+function actorUs(results: Results, workload: string, actor: Actor): number {
+  return median(results, workload, 'mooring', `${actor}Us`);
 }
 
 function measured(results: Results, workloads: readonly string[]): string[] {

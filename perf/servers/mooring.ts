@@ -1,9 +1,9 @@
 import { join } from 'node:path';
 import { freePorts } from '../peers.ts';
-import { MOORING, run, startProgram, type Variables } from '../program.ts';
+import { getText, MOORING, run, startProgram, type Variables } from '../program.ts';
 import type { Rig } from '../rig.ts';
 import type { Workload } from '../workloads.ts';
-import type { Contender, Server } from './server.ts';
+import { ACTORS, type Contender, type Server } from './server.ts';
 
 export interface Tuning {
   readonly env: Variables;
@@ -27,11 +27,6 @@ export function mooring(tuning: Tuning): Contender {
 export async function startMooring(rig: Rig, workload: Workload, { env, node, cwd }: Tuning): Promise<Server> {
   const [port, tlsPort, healthPort] = await freePorts(3);
   const directory = rig.directory();
-  const get = async (path: string): Promise<string> => {
-    const response = await fetch(`http://127.0.0.1:${healthPort}${path}`);
-    if (!response.ok) throw new Error(`${path} answered ${response.status}`);
-    return response.text();
-  };
   const peers = [`--network=amqp://127.0.0.1:${rig.networkPort}`, `--registry=amqp://127.0.0.1:${rig.registryPort}`];
   const tls = { HONO_MQTT_PORT: tlsPort, HONO_MQTT_KEY_PATH: rig.tls.keyPath, HONO_MQTT_CERT_PATH: rig.tls.certPath };
   const program = await startProgram([...node, MOORING, 'serve', ...peers], {
@@ -45,15 +40,7 @@ export async function startMooring(rig: Rig, workload: Workload, { env, node, cw
       ...(workload.tls && tls),
       ...env,
     },
-    ready: () => get('/readiness'),
+    ready: () => getText(healthPort, '/readiness'),
   });
-  return {
-    ...program,
-    port,
-    tlsPort,
-    async actorCpuSeconds() {
-      const series = (await get('/prometheus')).matchAll(/^mooring_actor_cpu_seconds_total.*actor="(.+?)".* (.+)$/gm);
-      return new Map(Array.from(series, ([, actor = '', seconds]) => [actor, Number(seconds)]));
-    },
-  };
+  return { ...program, port, tlsPort, actors: ACTORS };
 }

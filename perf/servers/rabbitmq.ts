@@ -15,9 +15,9 @@ export const RABBITMQ: Contender = {
     // Erlang's idle schedulers spin, which would count as CPU spent on messages.
     process.env.RABBITMQ_SERVER_ADDITIONAL_ERL_ARGS = '+sbwt none +sbwtdcpu none +sbwtdio none';
     const broker = await startRabbitMq({ mqtt: true });
-    const { username, password, pid } = broker;
+    const { username, password, pid, output, stop } = broker;
     const url = `amqp://${username}:${password}@127.0.0.1:${broker.port}`;
     await rig.consumer.remote.attachToBroker(url, '/topic/telemetry');
-    return { pid, port: broker.mqttPort, sharedLogin: { username, password }, stop: () => broker.stop() };
+    return { pid, port: broker.mqttPort, sharedLogin: { username, password }, output, stop };
   },
 };

@@ -3,13 +3,18 @@ import type { Program } from '../program.ts';
 import type { Rig } from '../rig.ts';
 import type { Login, Product, Workload } from '../workloads.ts';
 
+export const ACTORS = ['shard', 'downstream', 'registry', 'command', 'main'] as const;
+
+export type Actor = (typeof ACTORS)[number];
+
 /** A running server on loopback, with the consumer behind it. */
 export interface Server extends Program {
   readonly port: number;
   readonly tlsPort?: number;
   /** Set if it does not know the devices' own logins. */
   readonly sharedLogin?: Login;
-  actorCpuSeconds?(): Promise<Map<string, number>>;
+  /** Its threads whose CPU is reported one by one. */
+  readonly actors?: readonly Actor[];
 }
 
 export interface Contender {
