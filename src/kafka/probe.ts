@@ -10,9 +10,9 @@ const SUSPECTS: readonly (readonly [RegExp, string])[] = [
   [/ENOTFOUND|EAI_AGAIN/, 'The name does not resolve: check bootstrap.servers'],
   [/SASL|mechanism|authenticat/i, 'Check sasl.mechanism and sasl.jaas.config'],
   [/altnames|does not match/, 'The certificate is for another name: check bootstrap.servers'],
-  [/alert.*certificate/, 'The broker wants a client certificate that it trusts: check ssl.keystore.location'],
-  [/certificate/, 'Its certificate is not trusted: check ssl.truststore.location'],
-  [/SSL|TLS|closed|ECONNRESET|EPIPE/, 'The listener may speak another protocol: check security.protocol'],
+  [/^(?!.*alert).*certificate/, 'Its certificate is not trusted: check ssl.truststore.location'],
+  // A broker that misses a client certificate may just close the connection.
+  [/SSL|TLS|closed|ECONNRESET|EPIPE/, 'Check security.protocol, and ssl.keystore.location if it wants a certificate'],
   [/./, 'Is it running? Check bootstrap.servers'],
 ];
 
