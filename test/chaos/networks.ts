@@ -1,7 +1,7 @@
 // Each network has `counts(adapter)`: figures that must equal the number of connected devices.
-import { Consumer, stringDeserializers } from '@platformatic/kafka';
 import { startKafka } from '../interop/peers/kafka.ts';
 import { peerSettings } from '../support/adapter.ts';
+import { connectKafka } from '../support/kafka-application.ts';
 import { startProxy } from '../support/tcp-proxy.ts';
 import { Broker } from './broker.ts';
 
@@ -42,20 +42,11 @@ export async function startKafkaNetwork(t, ledger, tenants) {
     isServed: () => true,
     counts: async (adapter) => [await adapter.metric('hono_connections_authenticated')],
     async readBack() {
-      const topics = tenants.flatMap(({ id }) => [`hono.telemetry.${id}`, `hono.event.${id}`]);
-      const bootstrapBrokers = [`127.0.0.1:${kafka.port}`];
-      const options = { clientId: 'ledger', groupId: 'ledger', retries: 60, deserializers: stringDeserializers };
-      const consumer = new Consumer({ ...options, bootstrapBrokers });
-      t.teardown(() => consumer.close(true));
-      const ends = [...(await consumer.listOffsets({ topics })).values()].flat();
-      let unread = ends.reduce((sum, end) => sum + end, 0n);
-      const records = await consumer.consume({ topics, mode: 'earliest', autocommit: false, maxWaitTime: 100 });
-      await new Promise((resolve, reject) => {
-        records.on('error', reject).on('data', ({ topic, headers, value }) => {
-          ledger.stored(topic.split('.').slice(1).join('/'), headers.get('device_id'), value);
-          if (--unread === 0n) resolve();
-        });
-      });
+      const { read } = connectKafka(t, kafka.port);
+      for (const address of tenants.flatMap(({ id }) => [`telemetry/${id}`, `event/${id}`])) {
+        const records = await read(`hono.${address.replace('/', '.')}`);
+        for (const { headers, value } of records) ledger.stored(address, headers.device_id, value);
+      }
     },
   };
 }

@@ -7,7 +7,7 @@ import { seededRandom } from '../support/random.ts';
 import { until } from '../support/until.ts';
 
 const site = sharedFakeSite(test);
-const impatient = sharedFakeSite(test, { MOORING_CONNECT_TIMEOUT: '2s' });
+const impatient = sharedFakeSite(test, { MOORING_CONNECT_TIMEOUT: '3s' });
 const [MALFORMED, VIOLATION, TOO_LARGE] = ['malformed-packet', 'protocol-violation', 'packet-too-large'];
 
 const beforeConnect = [

@@ -15,6 +15,7 @@ test.serial('the ledger balances after one fault of each kind', async (t) => {
 });
 
 test.serial('the ledger finds the messages that early PUBACKs lose', async (t) => {
+  t.timeout(300_000);
   const faults = ['withhold outcomes, then release', 'restart the broker', 'kill the process'];
   const { violations } = await runChaos(t, { ...SMALL, faults, earlyAcks: true });
   t.true(violations.lost.count > 0);

@@ -147,13 +147,13 @@ test('a Will is never published, and a client id may be shared', async (t) => {
 
 test('silence closes after one and a half keep-alive periods, and never without one', async (t) => {
   const { connect } = site.tenant();
-  const [patient, talker] = [await connect(t), await connect(t, 'd', { keepalive: 1 })];
+  const [patient, talker] = [await connect(t), await connect(t, 'd', { keepalive: 2 })];
   const pinging = setInterval(() => talker.send({ cmd: 'pingreq' }), 100);
   t.teardown(() => clearInterval(pinging));
   const startedAt = performance.now();
-  const silent = await connect(t, 'd', { keepalive: 2 });
+  const silent = await connect(t, 'd', { keepalive: 3 });
   await site.endsWith(t, 'keep-alive-timeout', () => silent.closed);
-  t.true(performance.now() - startedAt >= 3000);
+  t.true(performance.now() - startedAt >= 4500);
   t.deepEqual([await patient.ping(), talker.socket.closed], ['pingresp', false]);
 });
 

@@ -7,7 +7,7 @@ import { until } from '../support/until.ts';
 const MB = 2 ** 20;
 const STEP_MS = 20;
 const MESSAGES_PER_STEP = 100;
-const STEPS = Number(process.env.OVERLOAD_STEPS ?? 200);
+const STEPS = 200;
 
 const many = (count, make) => Promise.all(Array.from({ length: count }, make));
 
