@@ -11,6 +11,8 @@ import { nextMessageId } from './template.ts';
 
 /** The request timeout starts when a request is sent, so a burst waits here instead of in the peer. */
 const MAX_OUTSTANDING = 64;
+/** In a burst, a request gets the timeout once more for every so many that were sent ahead of it. */
+const REQUESTS_PER_TIMEOUT = 8;
 const MAX_WAITING = 32_768;
 const MAX_WAIT_MS = 30_000;
 const MIN_STALL_MS = 1000;
@@ -40,6 +42,7 @@ interface Call {
   readonly queuedAt: number;
   /** Set by the first check after it was sent: only by then has a busy thread surely written it. */
   sentAt: number | undefined;
+  timeoutMs: number;
   deliveryId: number;
 }
 
@@ -87,7 +90,15 @@ export class Requester {
         return finish(unavailable(`too many requests wait for the ${this.#client.name} peer`));
       const now = Date.now();
       if (endpoint.waiting.length === 0) endpoint.movedAt = now;
-      endpoint.waiting.push({ request, endpoint, finish, queuedAt: now, sentAt: undefined, deliveryId: 0 });
+      endpoint.waiting.push({
+        request,
+        endpoint,
+        finish,
+        queuedAt: now,
+        sentAt: undefined,
+        timeoutMs: 0,
+        deliveryId: 0,
+      });
       this.#waiting++;
       this.#backlog.add(endpoint);
       this.#pump();
@@ -152,6 +163,8 @@ export class Requester {
     const messageId = nextMessageId();
     const json = body !== undefined && { contentType: 'application/json', body: Buffer.from(JSON.stringify(body)) };
     const message = encodeMessage({ messageId, to: target, replyTo, subject, properties, ...json });
+    call.timeoutMs =
+      this.#client.settings.requestTimeoutMs * (1 + Math.floor(this.#outstanding.size / REQUESTS_PER_TIMEOUT));
     call.endpoint.outstanding++;
     this.#outstanding.set(messageId, call);
     call.deliveryId = sender.send(message, {
@@ -192,16 +205,18 @@ export class Requester {
   #expire(now: number): void {
     const { requestTimeoutMs } = this.#client.settings;
     for (const [messageId, call] of this.#outstanding) {
-      const { endpoint, deliveryId } = call;
+      const { endpoint, deliveryId, timeoutMs } = call;
       call.sentAt ??= Date.now();
-      if (requestTimeoutMs === 0 || now - call.sentAt < requestTimeoutMs) continue;
+      if (timeoutMs === 0 || now - call.sentAt < timeoutMs) continue;
       endpoint.sender?.abandon(deliveryId);
-      this.#finish(messageId, unavailable(`no reply from ${endpoint.target} within ${requestTimeoutMs} ms`));
+      this.#finish(messageId, unavailable(`no reply from ${endpoint.target} within ${timeoutMs} ms`));
     }
+    const longestTimeoutMs = (requestTimeoutMs * MAX_OUTSTANDING) / REQUESTS_PER_TIMEOUT;
+    const stallMs = Math.max(MIN_STALL_MS, longestTimeoutMs || MAX_WAIT_MS);
     for (const endpoint of this.#backlog) {
       if (endpoint.sender?.state !== 'attached') endpoint.movedAt = now;
       else if (endpoint.sender.sendable) endpoint.movedAt = Math.max(endpoint.movedAt, this.#repliedAt);
-      const stalled = now - endpoint.movedAt >= Math.max(MIN_STALL_MS, requestTimeoutMs || MAX_WAIT_MS);
+      const stalled = now - endpoint.movedAt >= stallMs;
       for (let call = endpoint.waiting.peek(); call; call = endpoint.waiting.peek()) {
         if (!stalled && now - call.queuedAt < MAX_WAIT_MS) break;
         this.#takeWaiting(endpoint).finish(unavailable(`${endpoint.target} takes no requests`));

@@ -139,7 +139,11 @@ export const PEER = {
   FLOW_LATENCY: setting(ms, 'For first credit on a link that forwards a command', '20'),
   INITIAL_CREDITS: setting(integer(1), 'Unsettled messages that a receiver allows', '200'),
   SEND_MESSAGE_TIMEOUT: setting(ms, 'For credit, and then for the outcome. 0: no limit', '1000'),
-  REQUEST_TIMEOUT: setting(ms, 'For a reply, from when the request is sent. 0: no limit', '200'),
+  REQUEST_TIMEOUT: setting(
+    ms,
+    'For a reply, from when the request is sent; up to 8 times as long in a burst. 0: no limit',
+    '200',
+  ),
   MAX_FRAME_SIZE: setting(integer(-1), 'The largest frame taken from the peer. -1: 16 MiB', '-1'),
   MAX_MESSAGE_SIZE: setting(integer(-1), 'The largest message taken from the peer. -1: 16 MiB', '-1'),
   RESPONSE_CACHE_MIN_SIZE: setting(integer(0), 'A floor for the maximum', '20'),
