@@ -12,13 +12,15 @@ import { startRig } from './rig.ts';
 import { type Pairing, runRounds } from './rounds.ts';
 import { HONO } from './servers/hono.ts';
 import { mooring } from './servers/mooring.ts';
-import { MOSQUITTO, MOSQUITTO_VARIANTS } from './servers/mosquitto.ts';
+import { MOSQUITTO, TUNINGS } from './servers/mosquitto.ts';
 import { RABBITMQ } from './servers/rabbitmq.ts';
 import { WORKLOADS } from './workloads.ts';
 
+const PEERS = [MOSQUITTO, ...TUNINGS, RABBITMQ, HONO];
+
 const FLAGS = {
   workloads: { type: 'string' },
-  servers: { type: 'string', default: 'mooring,mosquitto,rabbitmq,hono' },
+  servers: { type: 'string' },
   rounds: { type: 'string', default: '3' },
   seconds: { type: 'string', default: '3' },
   'warm-up': { type: 'string', default: '2' },
@@ -31,7 +33,7 @@ const FLAGS = {
 const HELP = `npm run bench -- [options]
 
   --workloads a,b       Default: all of ${namesOf(WORKLOADS)}
-  --servers a,b         Default: ${FLAGS.servers.default}. Also ${namesOf(MOSQUITTO_VARIANTS)}
+  --servers a,b         Default: all of mooring, ${namesOf(PEERS)}
   --rounds n            Default: ${FLAGS.rounds.default}
   --seconds n           Of measured load in each trial. Default: ${FLAGS.seconds.default}
   --warm-up n           Seconds of load before that. Default: ${FLAGS['warm-up'].default}
@@ -43,8 +45,8 @@ ${TUNING_HELP}
 const readFlags = () => parseArgs({ options: FLAGS }).values;
 
 async function measure(flags: ReturnType<typeof readFlags>): Promise<Results> {
-  const workloads = flags.workloads === undefined ? WORKLOADS : pick(WORKLOADS, flags.workloads);
-  const contenders = pick([mooring(tuningOf(flags)), MOSQUITTO, ...MOSQUITTO_VARIANTS, RABBITMQ, HONO], flags.servers);
+  const workloads = pick(WORKLOADS, flags.workloads);
+  const contenders = pick([mooring(tuningOf(flags)), ...PEERS], flags.servers);
   const wanted: Pairing[] = workloads.flatMap((workload) =>
     contenders
       .filter(({ product }) => workload.products.includes(product))

@@ -24,8 +24,9 @@ export function namesOf(items: readonly { name: string }[]): string {
   return items.map(({ name }) => name).join(', ');
 }
 
-/** The items that a comma-separated list names, in their own order. */
-export function pick<Item extends { name: string }>(items: readonly Item[], list: string): Item[] {
+/** The items that a comma-separated list names, in their own order. Without a list, all. */
+export function pick<Item extends { name: string }>(items: readonly Item[], list: string | undefined): Item[] {
+  if (list === undefined) return [...items];
   const names = list.split(',');
   const unknown = names.find((name) => !items.some((item) => item.name === name));
   if (unknown !== undefined) throw new UserError(`"${unknown}" is not one of ${namesOf(items)}`);

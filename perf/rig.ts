@@ -44,6 +44,8 @@ export async function startRig(workloads: readonly Workload[]): Promise<Rig> {
   });
   const consumer = startConsumer();
   const { key, cert } = issue('localhost');
+  // Left to choose, Node would agree on a costlier key exchange with Mooring than with Mosquitto.
+  const trust = createSecureContext({ ca: cert, ecdhCurve: 'X25519' });
   return {
     devices,
     registryPort,
@@ -52,7 +54,7 @@ export async function startRig(workloads: readonly Workload[]): Promise<Rig> {
     tls: {
       keyPath: write('key.pem', key),
       certPath: write('cert.pem', cert),
-      trust: createSecureContext({ ca: cert }),
+      trust,
     },
     directory: () => mkdtempSync(join(root, 'server-')),
     async [Symbol.asyncDispose]() {

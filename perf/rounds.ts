@@ -50,7 +50,7 @@ export async function* runRounds(
 
   async function onNewServer({ workload, contender }: Pairing, started?: Promise<Server>): Promise<Figures> {
     const server = await (started ?? contender.start(rig, workload));
-    const figures = await runOrStop(server, workload, timing);
+    const figures = await runOrStop(server, workload, { ...timing, ...contender.timing });
     await server.stop();
     return figures;
   }

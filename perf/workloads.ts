@@ -1,4 +1,5 @@
-export type Product = 'mooring' | 'mosquitto' | 'rabbitmq' | 'hono';
+/** `tunings` is Mosquitto with other settings. */
+export type Product = 'mooring' | 'mosquitto' | 'tunings' | 'rabbitmq' | 'hono';
 
 export interface Workload {
   readonly name: string;
@@ -24,7 +25,7 @@ export interface Workload {
 export const TENANT = 'DEFAULT_TENANT';
 export const GATEWAY = 'load-1';
 
-const ALL: Product[] = ['mooring', 'mosquitto', 'rabbitmq', 'hono'];
+const ALL: Product[] = ['mooring', 'mosquitto', 'tunings', 'rabbitmq', 'hono'];
 const PAIR: Product[] = ['mooring', 'mosquitto'];
 const PIPELINED = { connections: 100, inFlight: 32 };
 const ONE_GATEWAY = { connections: 1, inFlight: 256 };
@@ -38,7 +39,7 @@ export const WORKLOADS: readonly Workload[] = [
   workload('pipelined', '100 connections, 32 in flight each', { ...PIPELINED, products: ALL }),
   workload('lockstep', '1,000 connections, 1 in flight each', { products: ALL }),
   workload('tenants-1000', 'The same in 1,000 tenants', { tenants: 1000 }),
-  workload('paced', '5,000 msg/s over 100 connections', { connections: 100, rate: 5000, products: ALL }),
+  workload('paced', '5,000 msg/s over 100 connections', { connections: 100, rate: 5000, products: [...PAIR, 'hono'] }),
   workload('connections-1500', '1,500 connections, 1,000 sending at a time', { connections: 1500, sending: 1000 }),
   workload('connections-15000', '15,000 connections, 1,000 sending at a time', { connections: 15_000, sending: 1000 }),
   workload('gateway-10', 'A gateway with 10 devices, 256 in flight', { ...ONE_GATEWAY, devices: 10 }),
@@ -52,8 +53,8 @@ export const WORKLOADS: readonly Workload[] = [
   workload('tls', 'TLS: 1,000 connections, 1 in flight each', { tls: true, products: PAIR }),
   workload('commands', 'Command round trips: 100 devices, 1 in flight each', { kind: 'commands', connections: 100 }),
   workload('storm', '15,000 devices at once', { kind: 'storm', connections: 15_000 }),
-  workload('idle', '15,000 idle connections', { kind: 'idle', connections: 15_000, products: [...PAIR, 'hono'] }),
-  workload('tls-idle', '5,000 idle TLS connections', { kind: 'idle', connections: 5000, tls: true, products: PAIR }),
+  workload('idle', '15,000 idle connections', { kind: 'idle', connections: 15_000, products: PAIR }),
+  workload('tls-idle', '3,000 idle TLS connections', { kind: 'idle', connections: 3000, tls: true, products: PAIR }),
 ];
 
 export interface Login {

@@ -1,3 +1,6 @@
+import { HONO } from '../servers/hono.ts';
+import { ACKNOWLEDGED_TUNINGS } from '../servers/mosquitto.ts';
+import type { Contender } from '../servers/server.ts';
 import type { Figure } from '../trial.ts';
 import { median, type Results, rounded, summarize, table } from './results.ts';
 
@@ -13,14 +16,19 @@ interface Target {
 /** What a scaling ratio may be and still count as flat. */
 const FLAT = 1.1;
 
+const PEERS = { Mosquitto: ACKNOWLEDGED_TUNINGS, Hono: [HONO] };
+
 const fraction = (value: number): string => (value < 1 ? `1/${rounded(1 / value)}` : times(value));
 const times = (value: number): string => `${rounded(value)}x`;
 
 function targetsOf(results: Results): Target[] {
   const ours = (workload: string, figure: Figure = 'cpuUs'): number => median(results, workload, 'mooring', figure);
-  const cpuAgainst = (peer: string, workload: string, must: number, aim: number): Target => ({
+  const cheapest = (workload: string, peers: readonly Contender[]): number =>
+    Math.min(...peers.flatMap(({ name }) => summarize(results, workload, name, 'cpuUs')?.median ?? []));
+  const cpuAgainst = (peer: keyof typeof PEERS, workload: string, must: number, aim: number): Target => ({
     title: `\`${workload}\`: CPU per message, against ${peer}`,
-    value: ours(workload) / median(results, workload, peer.toLowerCase(), 'cpuUs'),
+    // Against nobody, the minimum is infinite.
+    value: ours(workload) / cheapest(workload, PEERS[peer]) || Number.NaN,
     must: 1 / must,
     aim: 1 / aim,
     show: fraction,

@@ -4,7 +4,7 @@ import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { debianPackages, freePorts } from '../peers.ts';
 import { run, startProgram } from '../program.ts';
-import type { Login } from '../workloads.ts';
+import type { Login, Product } from '../workloads.ts';
 import { acceptsLogin, type Contender } from './server.ts';
 
 interface Tuning {
@@ -15,22 +15,28 @@ interface Tuning {
   readonly subscriberQos: 0 | 1;
 }
 
-const BEST: Tuning = { maxInFlight: 0, subscriberQos: 1 };
+const USUAL: Tuning = { maxInFlight: 1000, subscriberQos: 1 };
 
-export const MOSQUITTO = mosquitto('mosquitto', BEST);
+export const MOSQUITTO = mosquitto('mosquitto', 'mosquitto', USUAL);
 
-/** Each differs in one setting, to check the choice of it. */
-export const MOSQUITTO_VARIANTS = [
-  mosquitto('mosquitto-nodelay', { ...BEST, noDelay: true }),
-  mosquitto('mosquitto-inflight-20', { ...BEST, maxInFlight: 20 }),
-  mosquitto('mosquitto-inflight-1000', { ...BEST, maxInFlight: 1000 }),
-  mosquitto('mosquitto-qos0', { ...BEST, subscriberQos: 0 }),
+/** Which is cheapest depends on the workload and the machine, so each run tries them. */
+const ALTERNATIVES = [
+  mosquitto('mosquitto-nodelay', 'tunings', { ...USUAL, noDelay: true }),
+  mosquitto('mosquitto-inflight-20', 'tunings', { ...USUAL, maxInFlight: 20 }),
+  mosquitto('mosquitto-unlimited', 'tunings', { ...USUAL, maxInFlight: 0 }),
 ];
 
-function mosquitto(name: string, { noDelay, maxInFlight, subscriberQos }: Tuning): Contender {
+export const TUNINGS = [...ALTERNATIVES, mosquitto('mosquitto-qos0', 'tunings', { ...USUAL, subscriberQos: 0 })];
+
+/** Those whose consumer acknowledges each message, as Mooring's does. */
+export const ACKNOWLEDGED_TUNINGS = [MOSQUITTO, ...ALTERNATIVES];
+
+function mosquitto(name: string, product: Product, { noDelay, maxInFlight, subscriberQos }: Tuning): Contender {
   return {
     name,
-    product: 'mosquitto',
+    product,
+    // It has neither a JIT compiler nor a garbage collector.
+    timing: { warmUpSeconds: 0, settleSeconds: 1 },
     async install() {
       await debianPackages('mosquitto');
       const { stdout } = await run('dpkg-query', ['--show', 'mosquitto']);

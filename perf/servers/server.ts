@@ -22,6 +22,8 @@ export interface Contender {
   readonly product: Product;
   /** Slow to start and to warm up, so one instance serves all message trials, after this much load. */
   readonly firstWarmUpSeconds?: number;
+  /** What it needs in place of the run's. */
+  readonly timing?: { readonly warmUpSeconds: number; readonly settleSeconds: number };
   /** Gets the program if it is missing, and resolves to its name and version. */
   install(): Promise<string>;
   start(rig: Rig, workload: Workload): Promise<Server>;
