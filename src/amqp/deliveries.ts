@@ -103,7 +103,7 @@ export class OutgoingDeliveries {
     let from = start;
     do {
       if (this.#window <= 0) {
-        this.#remainder = { sender, id, bytes: source.subarray(from, end) };
+        this.#remainder = { sender, id, bytes: new Uint8Array(source.subarray(from, end)) };
         return;
       }
       const to = Math.min(end, from + this.#maxFramePayload);

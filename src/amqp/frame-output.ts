@@ -79,8 +79,15 @@ export class FrameOutput {
   readonly flush = (): void => {
     this.#beforeFlush();
     this.#scheduled = false;
-    if (this.#out.length === 0) return;
-    const bytes = this.#out.take();
-    if (this.#socket.writable) this.#socket.write(bytes, this.#afterWrite);
+    const out = this.#out;
+    const socket = this.#socket;
+    if (out.length === 0 || !socket.writable) out.length = 0;
+    else if (socket.writableLength > 0 || 'encrypted' in socket) socket.write(out.take(), this.#afterWrite);
+    else {
+      // The kernel usually takes it all at once, and the buffer can serve again without a copy.
+      socket.write(out.bytes.subarray(0, out.length), this.#afterWrite);
+      if (socket.writableLength > 0) out.exchange();
+      out.length = 0;
+    }
   };
 }

@@ -5,7 +5,7 @@ import type { AmqpClient } from './client.ts';
 import type { OutcomeWatcher, Sender } from './link.ts';
 import { failureOf, type Outcome, type SendFailure } from './outcome.ts';
 
-/** An encoded message on its way. `finish` is called exactly once. */
+/** An encoded message on its way. `finish` is called exactly once, and ends the loan of `source`. */
 export interface Parcel {
   readonly source: Uint8Array;
   readonly start: number;

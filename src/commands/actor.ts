@@ -8,6 +8,7 @@ import { createMappers } from '../mapping/mappers.ts';
 import { isFailure } from '../protocol/failure.ts';
 import type { RegistryApi, RegistryListener } from '../registry/api.ts';
 import { NearCache } from '../registry/near-cache.ts';
+import { within } from '../util/within.ts';
 import type { CommandApi } from './api.ts';
 import { readKafkaCommand } from './command.ts';
 import { CommandRouterRouting, deliverVia } from './command-router.ts';
@@ -19,7 +20,6 @@ import { Directory, type Shard } from './directory.ts';
 import { Redeliveries } from './redeliveries.ts';
 import { NO_ROUTING, type Routing } from './routing.ts';
 import { TenantService } from './tenant-service.ts';
-import { within } from './within.ts';
 
 const FLUSH_TIMEOUT_MS = 3000;
 

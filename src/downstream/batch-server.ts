@@ -2,7 +2,7 @@ import type { MessagePort } from 'node:worker_threads';
 import type { Parcel } from '../amqp/outbox.ts';
 import { type Failure, isFailure } from '../protocol/failure.ts';
 import { getUint32 } from '../util/byte-writer.ts';
-import { type MessageBatch, type OutcomeBatch, RECORD } from './batch.ts';
+import { BATCH_BYTES, type MessageBatch, type OutcomeBatch, RECORD } from './batch.ts';
 
 /** Where the messages for one address go. */
 export interface ParcelSink {
@@ -15,6 +15,7 @@ class OutcomeWriter {
   readonly #port: MessagePort;
   #accepted: number[] = [];
   #failed: [number, Failure][] = [];
+  #spent: ArrayBuffer[] = [];
 
   constructor(port: MessagePort) {
     this.#port = port;
@@ -26,11 +27,24 @@ class OutcomeWriter {
     else this.#failed.push([ticket, result]);
   }
 
+  /** Follows an `add`. */
+  giveBack(buffer: ArrayBuffer): void {
+    if (buffer.byteLength === BATCH_BYTES) this.#spent.push(buffer);
+  }
+
   readonly #flush = (): void => {
-    this.#port.postMessage({ accepted: this.#accepted, failed: this.#failed } satisfies OutcomeBatch);
+    const spent = this.#spent;
+    this.#port.postMessage({ accepted: this.#accepted, failed: this.#failed, spent } satisfies OutcomeBatch, spent);
+    this.#spent = [];
     this.#accepted = [];
     this.#failed = [];
   };
+}
+
+interface OpenBatch {
+  readonly records: MessageBatch['records'];
+  readonly outcomes: OutcomeWriter;
+  unfinishedBytes: number;
 }
 
 class BatchedParcel implements Parcel {
@@ -39,19 +53,23 @@ class BatchedParcel implements Parcel {
   readonly end: number;
   readonly awaitsOutcome: boolean;
   readonly #ticket: number;
-  readonly #outcomes: OutcomeWriter;
+  readonly #batch: OpenBatch;
 
-  constructor(records: Uint8Array, at: number, outcomes: OutcomeWriter) {
+  constructor(batch: OpenBatch, at: number) {
+    const { records } = batch;
     this.source = records;
     this.start = at + RECORD.message;
     this.end = this.start + getUint32(records, at + RECORD.size);
     this.awaitsOutcome = records[at + RECORD.awaitsOutcome] === 1;
     this.#ticket = getUint32(records, at + RECORD.ticket);
-    this.#outcomes = outcomes;
+    this.#batch = batch;
   }
 
   finish(result: Failure | undefined): void {
-    this.#outcomes.add(this.#ticket, result);
+    const batch = this.#batch;
+    batch.outcomes.add(this.#ticket, result);
+    batch.unfinishedBytes -= RECORD.message + this.end - this.start;
+    if (batch.unfinishedBytes === 0) batch.outcomes.giveBack(batch.records.buffer);
   }
 }
 
@@ -63,10 +81,11 @@ export function serveBatches(port: MessagePort, sinkFor: (address: string) => Pa
   const outcomes = new OutcomeWriter(port);
   port.on('message', ({ addresses, records }: MessageBatch) => {
     const sinks = addresses.map((address) => sinkFor(address));
+    const batch = { records, outcomes, unfinishedBytes: records.length };
     const now = Date.now();
     for (let at = 0; at < records.length; ) {
       const sink = sinks[getUint32(records, at + RECORD.address)] as ParcelSink | Failure;
-      const parcel = new BatchedParcel(records, at, outcomes);
+      const parcel = new BatchedParcel(batch, at);
       if (isFailure(sink)) parcel.finish(sink);
       else if (parcel.end > parcel.start) sink.offer(parcel, now);
       else void sink.attach().then((result) => parcel.finish(result));

@@ -7,6 +7,9 @@ export interface MessageBatch {
   readonly records: Uint8Array<ArrayBuffer>;
 }
 
+/** The size of the buffers that go back and forth. Allocating one for each batch would keep the collector busy. */
+export const BATCH_BYTES = 256 * 1024;
+
 /** Offsets in a record's header. `address` indexes the batch's addresses. */
 export const RECORD = { ticket: 0, address: 4, size: 8, awaitsOutcome: 12, message: 13 } as const;
 
@@ -14,4 +17,6 @@ export const RECORD = { ticket: 0, address: 4, size: 8, awaitsOutcome: 12, messa
 export interface OutcomeBatch {
   readonly accepted: readonly number[];
   readonly failed: readonly (readonly [ticket: number, cause: Failure])[];
+  /** Buffers of `BATCH_BYTES` that are free again. */
+  readonly spent: readonly ArrayBuffer[];
 }

@@ -1,7 +1,7 @@
 import type { MessagePort } from 'node:worker_threads';
 import { type Failure, failure } from '../protocol/failure.ts';
 import { ByteWriter, putUint32 } from '../util/byte-writer.ts';
-import { type MessageBatch, type OutcomeBatch, RECORD } from './batch.ts';
+import { BATCH_BYTES, type MessageBatch, type OutcomeBatch, RECORD } from './batch.ts';
 import type { Lane, LaneWaiter, Receipt, Template } from './lane.ts';
 
 const LANE_MESSAGES = 8192;
@@ -11,7 +11,9 @@ const TOTAL_BYTES = 64 * 1024 * 1024;
 const SCARCE_LANE_MESSAGES = 16;
 /** The adapter's own messages cannot be slowed at a socket, so they may overdraw a lane this far. */
 const OVERDRAFT_MESSAGES = 65_536;
-const BATCH_BYTES = 256 * 1024;
+/** A smaller batch is copied, so that it does not tie up a whole buffer while it waits for credit. */
+const MIN_LENT_BYTES = BATCH_BYTES / 8;
+const MAX_SPARE_BUFFERS = 16;
 const MIN_LANES_TO_SWEEP = 4096;
 const NOTHING = new Uint8Array(0);
 
@@ -60,6 +62,7 @@ export class Uplink {
   readonly #afterOutcomes: (() => void) | undefined;
   readonly #lanes = new Map<string, UplinkLane>();
   readonly #out = new ByteWriter(BATCH_BYTES);
+  readonly #spareBuffers: Buffer<ArrayBuffer>[] = [];
   // By ticket.
   readonly #receipts: (Receipt | undefined)[] = [];
   readonly #ticketLanes: (UplinkLane | undefined)[] = [];
@@ -96,7 +99,7 @@ export class Uplink {
     this.#takeBatch();
     const cause = failure('actor-unavailable', `the ${this.#peerName} actor is not running`);
     const failed = this.#receipts.flatMap((receipt, ticket) => (receipt ? [[ticket, cause] as const] : []));
-    this.#settle({ accepted: [], failed });
+    this.#settle({ accepted: [], failed, spent: [] });
   }
 
   lane(address: string): Lane {
@@ -119,7 +122,7 @@ export class Uplink {
   /** For its lanes: writes a record's header, after which the caller appends `size` bytes. */
   beginRecord(lane: UplinkLane, receipt: Receipt, awaitsOutcome: boolean, size: number): ByteWriter {
     const out = this.#out;
-    if (out.length + size > BATCH_BYTES && this.#port !== undefined) this.#post(this.#port);
+    if (out.length + RECORD.message + size > BATCH_BYTES && this.#port !== undefined) this.#post(this.#port);
     const ticket = this.#freeTickets.pop() ?? this.#receipts.length;
     this.#receipts[ticket] = receipt;
     this.#ticketLanes[ticket] = lane;
@@ -158,10 +161,15 @@ export class Uplink {
     const lanes = this.#batchLanes;
     this.#batchLanes = [];
     for (const lane of lanes) lane.indexInBatch = -1;
-    return { addresses: lanes.map((lane) => lane.address), records: this.#out.take() };
+    const out = this.#out;
+    const records = out.length < MIN_LENT_BYTES ? out.take() : out.exchange(this.#spareBuffers.pop());
+    return { addresses: lanes.map((lane) => lane.address), records };
   }
 
-  #settle({ accepted, failed }: OutcomeBatch): void {
+  #settle({ accepted, failed, spent }: OutcomeBatch): void {
+    for (const buffer of spent) {
+      if (this.#spareBuffers.length < MAX_SPARE_BUFFERS) this.#spareBuffers.push(Buffer.from(buffer));
+    }
     const now = Date.now();
     for (const ticket of accepted) this.#settleTicket(ticket, undefined, now);
     for (const [ticket, cause] of failed) this.#settleTicket(ticket, cause, now);

@@ -21,6 +21,7 @@ export type FrontNotice = { readonly id: number } & (
 
 /** Sockets wait here while the adapter is busy. */
 const MAX_WAITING_SOCKETS = 16_384;
+const RELOAD_TIMEOUT_MS = 120_000;
 
 export function serveAsFront(child: ChildProcess): void {
   const servers = new Map<number, Server>();
@@ -68,5 +69,10 @@ export function serveAsFront(child: ChildProcess): void {
 function reloadThroughPm2(): void {
   console.log('Above max_memory_restart: reloading');
   const pm2 = join(process.argv[1] ?? '', '..', '..', 'bin', 'pm2');
-  spawn(process.execPath, [pm2, 'reload', process.env.pm_id ?? ''], { stdio: 'ignore' }).on('error', console.error);
+  // The command would wait for ever if PM2 were killed meanwhile.
+  const giveUp = `--import=data:text/javascript,setTimeout(process.exit,${RELOAD_TIMEOUT_MS}).unref()`;
+  spawn(process.execPath, [giveUp, pm2, 'reload', process.env.pm_id ?? ''], { stdio: 'ignore' }).on(
+    'error',
+    console.error,
+  );
 }

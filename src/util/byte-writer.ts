@@ -29,6 +29,14 @@ export class ByteWriter {
     this.length += size;
   }
 
+  /** What was written, without a copy. The writer starts over in `next`. */
+  exchange(next: Buffer<ArrayBuffer> = Buffer.allocUnsafeSlow(this.#initialSize)): Buffer<ArrayBuffer> {
+    const written = this.bytes.subarray(0, this.length);
+    this.bytes = next;
+    this.length = 0;
+    return written;
+  }
+
   /** A copy of what was written, in memory of its own. The writer starts over. */
   take(): Buffer<ArrayBuffer> {
     const taken = Buffer.allocUnsafeSlow(this.length);

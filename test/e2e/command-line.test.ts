@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import test from 'ava';
 import mqtt from 'mqtt';
 import { startAdapter } from '../../dist/src/index.js';
-import { SENSOR, startEmbedded } from '../support/embedded.ts';
+import { SENSOR, sandboxAsPeers, startEmbedded } from '../support/embedded.ts';
 import { runMooring } from '../support/run-mooring.ts';
 import { scratchDirectory } from '../support/scratch-directory.ts';
 import { until } from '../support/until.ts';
@@ -111,25 +111,9 @@ test.serial('check masks secrets, and says which peer is wrong and why', async (
 });
 
 test.serial('the API starts an adapter, and stopping it frees the port', async (t) => {
-  const peers = {
-    MESSAGING: sandbox.ports.amqp,
-    TENANT: sandbox.ports.registry,
-    REGISTRATION: sandbox.ports.registry,
-    CREDENTIALS: sandbox.ports.registry,
-  };
-  const env = {
-    ...FREE_PORTS,
-    MOORING_LOG_LEVEL: 'silent',
-    MOORING_SINGLE_THREAD: 'true',
-    MOORING_DATA_DIR: scratchDirectory(t),
-  };
-  for (const [peer, port] of Object.entries(peers)) {
-    Object.assign(env, {
-      [`HONO_${peer}_HOST`]: '127.0.0.1',
-      [`HONO_${peer}_PORT`]: `${port}`,
-      [`HONO_${peer}_REQUEST_TIMEOUT`]: '20s',
-    });
-  }
+  const own = { MOORING_LOG_LEVEL: 'silent', MOORING_SINGLE_THREAD: 'true', MOORING_DATA_DIR: scratchDirectory(t) };
+  const settings = { ...FREE_PORTS, ...own, ...sandboxAsPeers(sandbox) };
+  const env = Object.fromEntries(Object.entries(settings).map(([name, value]) => [name, String(value)]));
   const adapter = await startAdapter({ env });
   await adapter.ready;
   t.true((await device(t, adapter.ports.mqtt)).connected);

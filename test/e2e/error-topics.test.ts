@@ -70,10 +70,7 @@ for (const [onError, listens, expected] of reactions) {
   test.serial(`on-error=${onError} ${listens ? 'with' : 'without'} an error subscription`, async (t) => {
     const device = await (listens ? listening(t, SENSOR, 'e///#') : connectByPackets(t, sandbox.ports.mqtt, SENSOR));
     device.send(publish(`t/?on-error=${onError}`, 1, { payload: '' }), { cmd: 'pingreq' });
-    for (const kind of expected) {
-      const packet = await device.next();
-      t.is(packet.cmd ?? packet, kind);
-    }
+    for (const kind of expected) t.like(await device.next(), { cmd: kind });
   });
 }
 
@@ -95,17 +92,17 @@ test.serial('a client that acts for a device which does not allow it is closed, 
   const device = await listening(t, SENSOR, 'e//+/#');
   device.send(publish('t//4712/?on-error=ignore', 1));
   t.like(await device.next(), { topic: 'e//4712/t/1/403' });
-  t.is(await device.next(), 'closed');
+  t.like(await device.next(), { cmd: 'closed' });
 });
 
 test.serial("a subscription for one device does not cover another's errors, and ends with UNSUBSCRIBE", async (t) => {
   const specific = await listening(t, GATEWAY, 'e//4712/#');
   specific.send(publish('e//4711'));
-  t.is(await specific.next(), 'closed');
+  t.like(await specific.next(), { cmd: 'closed' });
   const former = await listening(t, SENSOR, 'e///#');
   former.send({ cmd: 'unsubscribe', messageId: 2, unsubscriptions: ['e///#'] }, publish('e'));
   t.like(await former.next(), { cmd: 'unsuback' });
-  t.is(await former.next(), 'closed');
+  t.like(await former.next(), { cmd: 'closed' });
 });
 
 test.serial('error filters at QoS 1, for a foreign tenant or for a foreign device are refused', async (t) => {

@@ -104,7 +104,7 @@ for (const [title, packet, pubackCode, disconnectCode, reason] of endings) {
     const disconnect = await device.next();
     t.like(disconnect, { cmd: 'disconnect', reasonCode: disconnectCode });
     t.regex(disconnect.properties.reasonString, reason);
-    t.is(await device.next(), 'closed');
+    t.like(await device.next(), { cmd: 'closed' });
   });
 }
 

@@ -7,13 +7,13 @@ import { createInterface } from 'node:readline';
 import { promisify } from 'node:util';
 import test from 'ava';
 import mqtt from 'mqtt';
+import { freePortFlags } from '../support/bundled-commands.ts';
 import { SENSOR } from '../support/embedded.ts';
 import { scratchDirectory } from '../support/scratch-directory.ts';
 import { until } from '../support/until.ts';
 import { node20Environment } from './peers/node20.ts';
 
 const ROOT = join(import.meta.dirname, '../..');
-const FREE_PORTS = ['mqtt', 'mqtts', 'amqp', 'registry', 'http', 'health'].flatMap((name) => [`--${name}-port`, '0']);
 const env = await node20Environment();
 const run = (cwd, command, ...args) => promisify(execFile)(command, args, { cwd, env });
 
@@ -25,7 +25,7 @@ async function tarball(t) {
 
 async function sandboxWorks(t, cwd, command, ...args) {
   const home = scratchDirectory(t);
-  const child = spawn(command, [...args, '--json', ...FREE_PORTS], {
+  const child = spawn(command, [...args, '--json', ...freePortFlags('sandbox')], {
     cwd,
     env: { ...env, XDG_DATA_HOME: home },
     stdio: ['ignore', 'pipe', 'inherit'],

@@ -2,16 +2,16 @@
 import { execFile } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
-import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import test from 'ava';
 import mqtt from 'mqtt';
 import { DEMO_FILES } from '../../src/sandbox/demo-certificates.ts';
 import { connectBare } from '../support/bare-amqp.ts';
-import { SENSOR, startEmbedded } from '../support/embedded.ts';
+import { SENSOR, sandboxAsPeers, startEmbedded } from '../support/embedded.ts';
 import { scratchDirectory } from '../support/scratch-directory.ts';
 import { until } from '../support/until.ts';
+import { freePorts } from './peers/broker-process.ts';
 import { node20Environment } from './peers/node20.ts';
 
 const ROOT = join(import.meta.dirname, '../..');
@@ -19,17 +19,10 @@ const MAX_MESSAGES_PER_DEVICE = 100_000;
 const sandbox = await startEmbedded();
 test.after.always(() => sandbox.stop());
 
-async function freePort() {
-  const server = createServer();
-  await once(server.listen(0, '127.0.0.1'), 'listening');
-  const { port } = server.address();
-  await once(server.close(), 'close');
-  return port;
-}
-
 async function startUnderPm2(t) {
   const home = scratchDirectory(t);
-  const ports = { mqtt: await freePort(), mqtts: await freePort(), health: await freePort() };
+  const [plain, mqtts, health] = await freePorts(3);
+  const ports = { mqtt: plain, mqtts, health };
   const env = {
     ...(await node20Environment()),
     PM2_HOME: home,
@@ -40,12 +33,8 @@ async function startUnderPm2(t) {
     HONO_MQTT_KEY_PATH: join(sandbox.certificates, DEMO_FILES.serverKey),
     HONO_MQTT_CERT_PATH: join(sandbox.certificates, DEMO_FILES.serverCert),
     HONO_HEALTHCHECK_INSECUREPORT: ports.health,
+    ...sandboxAsPeers(sandbox),
   };
-  for (const peer of ['MESSAGING', 'TENANT', 'REGISTRATION', 'CREDENTIALS']) {
-    env[`HONO_${peer}_HOST`] = '127.0.0.1';
-    env[`HONO_${peer}_PORT`] = peer === 'MESSAGING' ? sandbox.ports.amqp : sandbox.ports.registry;
-    for (const name of ['REQUEST', 'SEND_MESSAGE', 'LINK_ESTABLISHMENT']) env[`HONO_${peer}_${name}_TIMEOUT`] = '20s';
-  }
   const pm2 = (...args) => promisify(execFile)('node', ['node_modules/pm2/bin/pm2', ...args], { cwd: ROOT, env });
   t.teardown(() => pm2('kill'));
   await pm2('start', 'ecosystem.config.js');

@@ -1,9 +1,7 @@
 // The sandbox as users embed it in their own tests, through the package's API.
-import { once } from 'node:events';
-import { connect } from 'node:net';
-import { generate, parser } from 'mqtt-packet';
 import { startSandbox } from '../../dist/src/index.js';
-import { until } from './until.ts';
+import { peerSettings, registrySettings } from './adapter.ts';
+import { connectRaw } from './device.ts';
 
 export const SENSOR = { username: 'sensor1@DEFAULT_TENANT', password: 'hono-secret' };
 export const GATEWAY = { username: 'gw@DEFAULT_TENANT', password: 'gw-secret' };
@@ -14,18 +12,14 @@ export function startEmbedded(env = {}, options = {}) {
   return startSandbox({ ...options, env: { MOORING_LOG_LEVEL: 'silent', ...PATIENT, ...env } });
 }
 
-/** A client that shows every packet. `next()` gives the next one, or 'closed'. */
+/** The settings for another adapter to use the sandbox's network and registry. */
+export function sandboxAsPeers({ ports }) {
+  return { ...peerSettings('MESSAGING', ports.amqp), ...registrySettings(ports.registry) };
+}
+
+/** A raw client that has sent its CONNECT, with shorthands. */
 export async function connectByPackets(t, port, fields) {
-  const { protocolVersion = 4 } = fields;
-  const socket = connect(port, '127.0.0.1').on('error', () => {});
-  t.teardown(() => socket.destroy());
-  const arrived = [];
-  const reader = parser({ protocolVersion }).on('packet', (packet) => arrived.push(packet));
-  socket.on('data', (bytes) => reader.parse(bytes)).on('close', () => arrived.push('closed'));
-  await once(socket, 'connect');
-  const send = (...packets) =>
-    socket.write(Buffer.concat(packets.map((packet) => generate(packet, { protocolVersion }))));
-  const next = () => until(() => arrived.shift());
+  const { send, next } = await connectRaw(t, port, fields.protocolVersion);
   send({ cmd: 'connect', clientId: '', clean: true, ...fields });
   return {
     connack: await next(),

@@ -1,10 +1,10 @@
 import { Outboxes } from '../../amqp/outboxes.ts';
 import { type Failure, isFailure } from '../../protocol/failure.ts';
 import type { DeviceRef } from '../../protocol/model.ts';
+import { within } from '../../util/within.ts';
 import type { Sighting } from '../api.ts';
 import { CommandLink, type LinkContext, statusOfLinks } from '../command-link.ts';
 import type { Ending, Routing } from '../routing.ts';
-import { within } from '../within.ts';
 import { clientOf, controlAddress, Dispatcher, type DispatcherParts } from './dispatcher.ts';
 import type { Readiness } from './readiness.ts';
 import { Takeovers } from './takeovers.ts';

@@ -1,9 +1,10 @@
 import { execFile } from 'node:child_process';
-import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { delimiter, dirname, join } from 'node:path';
+import { rmSync, writeFileSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
 import { promisify } from 'node:util';
 import { freePorts, LOGIN, launch, loopbackCertificate, privateDirectory, supervise } from './broker-process.ts';
 import { debianPackages, mavenArtifact } from './install.ts';
+import { mavenClasspath } from './maven-classpath.ts';
 
 const VERSION = '4.4.0';
 const LOGGER = 'org.slf4j:slf4j-simple:1.7.36';
@@ -55,22 +56,9 @@ export async function startKafka(properties = {}) {
 
 /** Maven Central has no Kafka distribution, only the broker's jar and what that depends on. */
 async function classpath() {
-  const logger = await mavenArtifact(LOGGER);
-  const project = join(dirname(logger), `kafka-${VERSION}`);
-  const [pom, list] = [join(project, 'pom.xml'), join(project, 'classpath.txt')];
-  const jars = () => readFileSync(list, 'utf8').split(delimiter);
-  if (!existsSync(list) || !jars().every(existsSync)) {
-    const id = (group, artifact) =>
-      `<groupId>${group}</groupId><artifactId>${artifact}</artifactId><version>${VERSION}</version>`;
-    const dependencies = `<dependencies><dependency>${id('org.apache.kafka', 'kafka_2.13')}</dependency></dependencies>`;
-    mkdirSync(project, { recursive: true });
-    writeFileSync(pom, `<project><modelVersion>4.0.0</modelVersion>${id('mooring', 'peer')}${dependencies}</project>`);
-    const goal = ['dependency:build-classpath', `-Dmdep.outputFile=${list}`];
-    await run('mvn', ['--batch-mode', '--quiet', '--file', pom, ...goal]).catch((error) => {
-      throw new Error(`The peer Kafka is missing and could not be installed: ${error.message}${error.stdout}`);
-    });
-  }
-  return [logger, ...jars()].join(delimiter);
+  return [await mavenArtifact(LOGGER), await mavenClasspath([`org.apache.kafka:kafka_2.13:${VERSION}`])].join(
+    delimiter,
+  );
 }
 
 function listeners(ports, controllerPort) {
