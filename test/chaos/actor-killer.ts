@@ -6,7 +6,7 @@ if (isMainThread) {
   process.on('worker', (worker) => workers.add(worker.once('exit', () => workers.delete(worker))));
   process.on('message', (name) => {
     const victim = [...workers].find(({ threadName }) => threadName === name);
-    if (victim === undefined) process.send('not running');
-    else victim.terminate().then(() => process.send('killed'));
+    if (victim === undefined) process.send({ killed: false });
+    else victim.terminate().then(() => process.send({ killed: true }));
   });
 }

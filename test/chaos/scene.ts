@@ -1,4 +1,4 @@
-import { once } from 'node:events';
+import { on } from 'node:events';
 import { join } from 'node:path';
 import { registrySettings, startAdapter } from '../support/adapter.ts';
 import { startFakeRegistry } from '../support/fake-registry.ts';
@@ -38,7 +38,8 @@ export async function startScene(t, deviceCount, kafka) {
     /** Resolves to false if the actor is not running. */
     async killActor(name) {
       scene.adapter.child.send(name);
-      return (await once(scene.adapter.child, 'message'))[0] === 'killed';
+      // The adapter uses the channel too, to say that it is ready.
+      for await (const [{ killed }] of on(scene.adapter.child, 'message')) if (killed !== undefined) return killed;
     },
     // An actor that was killed leaves no error, so one that does has crashed by itself.
     faultsInLogs: () => logs.flat().filter(({ err, reason }) => err !== undefined || reason === 'internal-error'),

@@ -1,7 +1,7 @@
 // Eclipse Hono's own Java artifacts, from Maven Central. Those of 1.1 could not be had, so 1.0.3 stands in.
 import { execFile } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { SignJWT } from 'jose';
@@ -9,36 +9,17 @@ import rhea from 'rhea';
 import { scratchDirectory } from '../../support/scratch-directory.ts';
 import { freePorts } from './broker-process.ts';
 import { debianPackages } from './install.ts';
+import { mavenClasspath } from './maven-classpath.ts';
 import { startProgram } from './program.ts';
 
 const SHARED_SECRET = 'known to the registry and to its authentication server';
-const run = promisify(execFile);
-
-/** Maven keeps what it fetches, so only the first call is slow. */
-async function classpathOf(t, artifact, version) {
-  await run('mvn', ['--version']).catch(() => debianPackages('maven'));
-  await run('javac', ['--version']).catch(() => debianPackages('default-jdk-headless'));
-  const cwd = scratchDirectory(t);
-  const named = (id) => `<groupId>org.eclipse.hono</groupId><artifactId>${id}</artifactId>`;
-  // hono-legal holds only licence texts, and is not served in every version.
-  writeFileSync(
-    join(cwd, 'pom.xml'),
-    `<project><modelVersion>4.0.0</modelVersion><groupId>peer</groupId><artifactId>peer</artifactId><version>1</version>
-      <dependencies><dependency>${named(artifact)}<version>${version}</version>
-        <exclusions><exclusion>${named('hono-legal')}</exclusion></exclusions>
-      </dependency></dependencies></project>`,
-  );
-  await run('mvn', ['-B', '-q', 'dependency:build-classpath', '-Dmdep.outputFile=classpath'], { cwd }).catch(
-    (error) => {
-      throw new Error(`The peer ${artifact} ${version} is missing and could not be installed: ${error.stdout}`);
-    },
-  );
-  return readFileSync(join(cwd, 'classpath'), 'utf8');
-}
 
 async function startJava(t, [artifact, version], ...args) {
+  await promisify(execFile)('javac', ['--version']).catch(() => debianPackages('default-jdk-headless'));
+  // hono-legal holds only licence texts, and is not served in every version.
+  const classpath = await mavenClasspath([`org.eclipse.hono:${artifact}:${version}`], ['org.eclipse.hono:hono-legal']);
   const options = ['-XX:TieredStopAtLevel=1', '-Xmx256m', `-Dvertx.cacheDirBase=${scratchDirectory(t)}/cache`];
-  return startProgram(t, 'java', [...options, '-cp', await classpathOf(t, artifact, version), ...args]);
+  return startProgram(t, 'java', [...options, '-cp', classpath, ...args]);
 }
 
 export function startHonoApplication(t, library, source, port) {
