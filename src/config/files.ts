@@ -22,6 +22,18 @@ export function decodeText(bytes: Buffer): string {
   return new TextDecoder(encodingOf(bytes)).decode(bytes).replaceAll(/\r\n?/g, '\n');
 }
 
+/** For a format that is never Latin-1, where another code page must not be guessed at. */
+export function readUnicode(path: string): string {
+  const bytes = readBytes(path);
+  if (encodingOf(bytes) !== 'latin1') return decodeText(bytes);
+  const line =
+    bytes
+      .toString()
+      .split('\n')
+      .findIndex((text) => text.includes('\uFFFD')) + 1;
+  throw new UserError(`Line ${line} of ${path} is not UTF-8: save the file as UTF-8`);
+}
+
 function encodingOf(bytes: Buffer): string {
   const [first, second] = bytes;
   if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';

@@ -4,7 +4,7 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { messageOf } from '../protocol/failure.ts';
 import { UserError } from '../util/user-error.ts';
-import { decodeText, readBytes } from './files.ts';
+import { decodeText, readBytes, readUnicode } from './files.ts';
 import { parseProperties } from './properties.ts';
 
 export type Variables = Readonly<Record<string, string | undefined>>;
@@ -106,8 +106,9 @@ function statOf(path: string): ReturnType<typeof statSync> {
 }
 
 function fileEntries(path: string, profiles: readonly string[], given: Entries): Entry[] {
-  const text = decodeText(readBytes(path));
-  const documents = path.endsWith('.properties') ? [[...parseProperties(text)]] : yamlDocuments(path, text);
+  const documents = path.endsWith('.properties')
+    ? [[...parseProperties(decodeText(readBytes(path)))]]
+    : yamlDocuments(path, readUnicode(path));
   const isActive = (pairs: [string, string][]): boolean =>
     pairs
       .filter(([name]) => ['springprofiles', 'springconfigactivateonprofile'].includes(fold(name)))

@@ -121,7 +121,6 @@ const encodings = {
   plain: (text) => text,
   'with a BOM and CRLF': (text) => `\uFEFF${text.replaceAll('\n', '\r\n')}`,
   'in UTF-16': (text) => Buffer.from(`\uFEFF${text}`, 'utf16le'),
-  'in Latin-1': (text) => Buffer.from(text, 'latin1'),
 };
 
 for (const [title, encode] of Object.entries(encodings)) {
@@ -180,4 +179,11 @@ test('a key that is not for the certificate is refused', (t) => {
 test('a JKS store is refused with the command that converts it', (t) => {
   const path = saved(t, 'store.jks', Buffer.from('feedfeed00000002', 'hex'));
   t.throws(() => load({ HONO_MQTT_KEY_STORE_PATH: path }), { message: /keytool -importkeystore .*store\.p12/ });
+});
+
+test('Latin-1 is read in a credentials file, as Java does, and refused by line in YAML', (t) => {
+  const credentials = saved(t, 'c', Buffer.from('username=grüße\npassword=p\n', 'latin1'));
+  t.is(load({ HONO_TENANT_CREDENTIALS_PATH: credentials }).settings.peers.tenant.login.username, 'grüße');
+  const yaml = saved(t, 'a.yml', Buffer.from(YAML, 'latin1'));
+  t.throws(() => load({ QUARKUS_CONFIG_LOCATIONS: yaml }), { message: /^Line 4 of .* is not UTF-8/ });
 });
