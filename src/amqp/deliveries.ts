@@ -1,3 +1,4 @@
+import { Queue } from '../util/queue.ts';
 import { type FrameOutput, TRANSFER_OVERHEAD } from './frame-output.ts';
 import { type OutcomeWatcher, type Sender, serialDistance } from './link.ts';
 import {
@@ -10,6 +11,9 @@ import {
   type Settlement,
 } from './outcome.ts';
 import type { Performatives } from './rhea.ts';
+
+/** A delivery that has no outcome this many deliveries later is given up, so that it holds no memory. */
+const MAX_SPAN = 2 ** 20;
 
 interface Unsettled {
   readonly sender: Sender;
@@ -32,8 +36,8 @@ export class OutgoingDeliveries {
   #nextDeliveryId = 0;
   #window = 0;
   #remainder: Remainder | undefined;
-  /** Keyed by the id as a signed integer, which V8 stores unboxed. */
-  readonly #unsettled = new Map<number, Unsettled>();
+  /** One place for each id, from the oldest unsettled one to the last. */
+  readonly #unsettled = new Queue<Unsettled | undefined>();
   readonly #output: FrameOutput;
   readonly #channel: number;
   readonly #maxFramePayload: number;
@@ -59,14 +63,14 @@ export class OutgoingDeliveries {
     const id = this.#nextDeliveryId;
     this.#nextDeliveryId = (id + 1) | 0;
     this.#writeFrames(sender, id, source, start, end);
-    if (watcher === undefined) return id;
-    if (sender.presettled) queueMicrotask(() => watcher.settled(ACCEPTED));
-    else this.#unsettled.set(id, { sender, watcher });
+    this.#unsettled.push(watcher && !sender.presettled ? { sender, watcher } : undefined);
+    if (watcher && sender.presettled) settleSoon(watcher, ACCEPTED);
+    this.#forgetSettled();
     return id;
   }
 
   abandon(id: number): void {
-    if (this.#unsettled.delete(id)) this.#settleOurEnd(id >>> 0, id >>> 0, RELEASED);
+    if (this.#take(id)) this.#settleOurEnd(id >>> 0, id >>> 0, RELEASED);
   }
 
   dispositionFromPeer({ first, last, settled, state }: Performatives['disposition']): void {
@@ -77,26 +81,38 @@ export class OutgoingDeliveries {
       this.#settleOurEnd(first, last ?? first, settlement);
       outcome = { kind: 'unsettled', state: settlement };
     }
-    const span = ((last ?? first) - first) >>> 0;
-    if (span < this.#unsettled.size) {
-      for (let step = 0; step <= span; step++) this.#finish((first + step) | 0, outcome);
-    } else {
-      // Listed first: a watcher may send again, and that delivery is not the peer's to settle yet.
-      const covered = [...this.#unsettled.keys()].filter((id) => (id - first) >>> 0 <= span);
-      for (const id of covered) this.#finish(id, outcome);
-    }
+    // The bounds are fixed first: a watcher may send again, and that delivery is not the peer's to settle yet.
+    const oldest = this.#oldestId;
+    const from = Math.max(0, serialDistance(oldest, first));
+    const to = Math.min(this.#unsettled.length - 1, serialDistance(oldest, first) + (((last ?? first) - first) >>> 0));
+    for (let step = from; step <= to; step++) this.#take(oldest + step)?.watcher.settled(outcome);
   }
 
   senderClosed(sender: Sender): void {
     if (this.#remainder?.sender === sender) this.#remainder = undefined;
-    for (const [id, delivery] of this.#unsettled) if (delivery.sender === sender) this.#finish(id, LOST);
+    const oldest = this.#oldestId;
+    for (let step = 0, span = this.#unsettled.length; step < span; step++) {
+      const isOurs = this.#unsettled.at(serialDistance(this.#oldestId, oldest + step))?.sender === sender;
+      if (isOurs) this.#take(oldest + step)?.watcher.settled(LOST);
+    }
   }
 
-  #finish(id: number, outcome: Outcome): void {
-    const delivery = this.#unsettled.get(id);
-    if (delivery === undefined) return;
-    this.#unsettled.delete(id);
-    delivery.watcher.settled(outcome);
+  get #oldestId(): number {
+    return (this.#nextDeliveryId - this.#unsettled.length) | 0;
+  }
+
+  #take(id: number): Unsettled | undefined {
+    const delivery = this.#unsettled.vacate(serialDistance(this.#oldestId, id));
+    this.#forgetSettled();
+    return delivery;
+  }
+
+  #forgetSettled(): void {
+    const unsettled = this.#unsettled;
+    while (unsettled.length > MAX_SPAN || (unsettled.length > 0 && unsettled.peek() === undefined)) {
+      const overdue = unsettled.shift();
+      if (overdue !== undefined) settleSoon(overdue.watcher, LOST);
+    }
   }
 
   #writeFrames(sender: Sender, id: number, source: Uint8Array, start: number, end: number): void {
@@ -118,6 +134,10 @@ export class OutgoingDeliveries {
     const state = encodeSettlement(settlement);
     this.#output.write(this.#channel, 'disposition', { role: false, first, last, settled: true, state });
   }
+}
+
+function settleSoon(watcher: OutcomeWatcher, outcome: Outcome): void {
+  queueMicrotask(() => watcher.settled(outcome));
 }
 
 /** Settles incoming deliveries. Neighbours share a frame only if all are accepted: rhea would merge any two. */

@@ -20,7 +20,8 @@ export function billedSize(size: number, minimumMessageSize: number): number {
 export function charge(meter: Meter, size: number, billed: number): boolean {
   if (size === 0) return true;
   const before = Atomics.add(meter, CHARGED, BigInt(billed));
-  if (before + BigInt(size) <= Atomics.load(meter, CEILING)) return true;
+  const ceiling = meter[CEILING] as bigint;
+  if (ceiling === NO_CEILING || before + BigInt(size) <= ceiling) return true;
   refund(meter, billed);
   return false;
 }

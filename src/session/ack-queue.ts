@@ -70,6 +70,8 @@ export class AckQueue {
     if (head === undefined || !head.settled) return undefined;
     this.#head = head.next;
     if (head.next === undefined) this.#tail = undefined;
+    // A dead message in the old generation would keep all its successors alive.
+    head.next = undefined;
     this.length--;
     return head;
   }

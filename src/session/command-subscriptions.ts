@@ -1,4 +1,4 @@
-import type { Subscription } from '../commands/api.ts';
+import type { DeviceCommand, Subscription } from '../commands/api.ts';
 import { type Failure, failure, isFailure } from '../protocol/failure.ts';
 import { type CommandFilter, commandTopic, takesCommand } from '../protocol/filter.ts';
 import { isSymbol } from '../protocol/messages.ts';
@@ -6,7 +6,7 @@ import type { DeviceRef } from '../protocol/model.ts';
 import { asBuffer } from '../util/byte-writer.ts';
 import { CommandOutlet } from './command-outlet.ts';
 import type { SessionHost } from './host.ts';
-import type { CommandToDeliver, Conversation, Subscriber } from './ports.ts';
+import type { Conversation, Subscriber } from './ports.ts';
 
 const MAX_FILTERS_PER_DEVICE = 64;
 const MAX_CONTENT_TYPE_LENGTH = 1024;
@@ -64,7 +64,7 @@ export class CommandSubscriptions implements Subscriber {
     return byId && this.#drop(entry, ({ filter }) => filter.commandName === commandName, false);
   }
 
-  async deliver(subscription: Subscription, command: CommandToDeliver): Promise<Failure | undefined> {
+  async deliver(subscription: Subscription, command: DeviceCommand): Promise<Failure | undefined> {
     const { deviceId, name, contentType } = command;
     const grants = this.#byDevice.get(keyOf(subscription))?.grants;
     const grant = grants?.findLast(({ filter }) => takesCommand(filter, subscription.deviceId, deviceId, name));

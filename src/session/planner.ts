@@ -9,7 +9,7 @@ import {
   isSymbol,
   type Origin,
 } from '../protocol/messages.ts';
-import type { Assertion, DeviceRef, Identity, Tenant, Transport } from '../protocol/model.ts';
+import type { DeviceRef, Identity, Tenant, Transport } from '../protocol/model.ts';
 import {
   actingFor,
   type Endpoint,
@@ -20,7 +20,7 @@ import {
 import { decodeRequestId } from '../protocol/request-id.ts';
 import { andThen, type Eventually } from '../util/eventually.ts';
 import { authorize } from './authorize.ts';
-import type { Lookout, Network, Registry, SessionSettings, Tally } from './ports.ts';
+import type { LookoutPost, Network, Registry, SessionSettings, Tally } from './ports.ts';
 import type { DeadEnd, Plan, Route } from './route.ts';
 
 export interface PlannerPorts {
@@ -28,8 +28,8 @@ export interface PlannerPorts {
   readonly registry: Registry;
   readonly network: Network;
   readonly mappers: Mappers;
+  readonly lookouts: LookoutPost;
   tally(tenantId: string, kind: MessageKind, qos: number): Tally;
-  lookout(device: DeviceRef, assertion: Assertion): Lookout | undefined;
 }
 
 interface Destination {
@@ -120,7 +120,7 @@ export class Planner {
         mapper: mapped ? undefined : ports.mappers.forMessages(kind, tenant, assertion),
         mappedPayload: mapped?.payload,
         tally: tally as Tally,
-        lookout: ports.lookout(device, assertion),
+        lookout: ports.lookouts.of(device, assertion),
         rawTopic: '',
       };
     });

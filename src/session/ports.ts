@@ -1,6 +1,6 @@
 // What a session needs from the world. The shard provides it; nothing in this folder touches a socket or a thread.
 import type { Message } from '../amqp/message.ts';
-import type { Subscription } from '../commands/api.ts';
+import type { DeviceCommand, Subscription } from '../commands/api.ts';
 import type { Settings } from '../config/settings.ts';
 import type { Lane, Template } from '../downstream/lane.ts';
 import type { Dialect } from '../mqtt/replies.ts';
@@ -72,17 +72,16 @@ export interface Lookout {
   seen(now: number): void;
 }
 
-export interface Subscriber {
-  deliver(subscription: Subscription, command: CommandToDeliver): Promise<Failure | undefined>;
-  superseded(subscription: Subscription): void;
+export interface LookoutPost {
+  /** Undefined for a device that has no gateways. */
+  of(device: DeviceRef, assertion: Assertion): Lookout | undefined;
+  /** For a CONNECT or SUBSCRIBE, which often follows a stay at another instance: it is always reported. */
+  arrived(device: DeviceRef, assertion: Assertion): void;
 }
 
-export interface CommandToDeliver {
-  readonly deviceId: string;
-  readonly requestId: string;
-  readonly name: string;
-  readonly contentType: string | undefined;
-  readonly payload: Uint8Array;
+export interface Subscriber {
+  deliver(subscription: Subscription, command: DeviceCommand): Promise<Failure | undefined>;
+  superseded(subscription: Subscription): void;
 }
 
 export interface CommandDesk {

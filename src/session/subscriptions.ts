@@ -74,7 +74,7 @@ export class Subscriptions {
     }
     this.commands ??= new CommandSubscriptions(this.#session, this.#host);
     // The command actor will announce the device, and a gateway that does so is its last known one.
-    this.#host.lookout(device, authority.assertion)?.seen(Date.now());
+    this.#host.lookouts.arrived(device, authority.assertion);
     return (await this.commands.add(device, { filter, qos, subscriptionIdentifier })) ?? qos;
   }
 }

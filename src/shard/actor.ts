@@ -50,7 +50,7 @@ export async function createShardActor(context: ActorContext): Promise<Actor> {
       } else shard.network.uplinks[kind === 'kafka' ? 'kafka' : 'amqp'].open(port);
     },
     status: () => ({
-      mailboxDepth: shard.network.depth + shard.registryChannel.depth + shard.commands.channel.depth,
+      mailboxDepth: shard.depth,
       closes: shard.closes.recent,
     }),
     async stop() {

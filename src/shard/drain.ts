@@ -17,8 +17,6 @@ const SHUTTING_DOWN = failure('shutting-down', 'the adapter is stopping');
 export async function drain(shard: Shard, drainMs: number, deadline: number): Promise<void> {
   const startedAt = performance.now();
   const spacingMs = Math.min(MAX_SPACING_MS, drainMs / Math.max(1, shard.sessions.size));
-  const busy = (): number =>
-    shard.sessions.size + shard.network.depth + shard.registryChannel.depth + shard.commands.channel.depth;
   let released = 0;
   do {
     const elapsed = performance.now() - startedAt;
@@ -29,6 +27,6 @@ export async function drain(shard: Shard, drainMs: number, deadline: number): Pr
       session.finish(SHUTTING_DOWN);
     }
     await sleep(STEP_MS);
-  } while (busy() > 0 && Date.now() < deadline);
+  } while (shard.sessions.size + shard.depth > 0 && Date.now() < deadline);
   for (const session of shard.sessions.values()) session.close(SHUTTING_DOWN);
 }

@@ -6,7 +6,8 @@ import type { Series } from '../observability/metrics.ts';
 import { type Failure, failure, isFailure } from '../protocol/failure.ts';
 import type { Identity } from '../protocol/model.ts';
 import type { Admission, Refusal, RegistryApi, Seat } from '../registry/api.ts';
-import type { Guest, SessionHost } from '../session/host.ts';
+import type { Guest } from '../session/host.ts';
+import type { LookoutPost } from '../session/ports.ts';
 import { TurnBatch } from '../util/turn-batch.ts';
 import type { ConnectionEvents } from './connection-events.ts';
 import type { Networks } from './networks.ts';
@@ -15,7 +16,7 @@ export interface GatePorts {
   readonly registry: ControlChannel<RegistryApi>;
   readonly networks: Networks;
   readonly events: ConnectionEvents;
-  readonly lookout: SessionHost['lookout'];
+  readonly lookouts: LookoutPost;
 }
 
 /** The steps of a CONNECT that need other actors, and the places that an admitted client holds. */
@@ -83,7 +84,7 @@ export class Gate {
     const seat = seatOf(guest, identity);
     // From here on, a change in the registry finds the session.
     guest.identity = identity;
-    this.#ports.lookout({ tenantId, deviceId, gatewayId: undefined }, assertion)?.seen(Date.now());
+    this.#ports.lookouts.arrived({ tenantId, deviceId, gatewayId: undefined }, assertion);
     const refusal = (await this.#attachLinks(admission)) ?? (await this.#announce(seat, identity));
     if (refusal === undefined) return undefined;
     guest.identity = undefined;

@@ -1,12 +1,14 @@
 import { crc32 } from 'node:zlib';
 import type { Sighting } from '../commands/api.ts';
 import type { Assertion, DeviceRef } from '../protocol/model.ts';
-import type { Lookout } from '../session/ports.ts';
+import type { Lookout, LookoutPost } from '../session/ports.ts';
+import { BoundedMap } from '../util/bounded-map.ts';
 import type { TurnBatch } from '../util/turn-batch.ts';
 
 // Another instance may have seen the device in between, so an unchanged sighting is repeated now and then.
 const REPEAT_AMONG_GATEWAYS_MS = 1000;
 const REPEAT_FOR_SOLE_GATEWAY_MS = 30_000;
+const MAX_LOOKOUTS = 131_072;
 
 /**
  * Reports a device's gateway without a report per message. In memory that all shards share, each hashed device has
@@ -42,13 +44,30 @@ class DeviceLookout implements Lookout {
   }
 }
 
-/** Undefined for a device that has no gateways. */
-export function createLookout(
-  cells: Int32Array,
-  reports: TurnBatch<Sighting>,
-  { tenantId, deviceId, gatewayId = deviceId }: DeviceRef,
-  { via }: Assertion,
-): Lookout | undefined {
-  if (via.length === 0) return undefined;
-  return new DeviceLookout(cells, reports, { tenantId, deviceId, gatewayId, gatewayCount: via.length });
+/** A shard's lookouts. They outlive routes, some of which last for one message. */
+export class Lookouts implements LookoutPost {
+  readonly #cells: Int32Array;
+  readonly #reports: TurnBatch<Sighting>;
+  readonly #known = new BoundedMap<string, Lookout>(MAX_LOOKOUTS);
+
+  constructor(cells: Int32Array, reports: TurnBatch<Sighting>) {
+    this.#cells = cells;
+    this.#reports = reports;
+  }
+
+  of(device: DeviceRef, assertion: Assertion): Lookout | undefined {
+    if (assertion.via.length === 0) return undefined;
+    const key = JSON.stringify([device.tenantId, device.deviceId, device.gatewayId, assertion.via.length]);
+    const lookout = this.#known.get(key) ?? this.#create(device, assertion);
+    this.#known.set(key, lookout);
+    return lookout;
+  }
+
+  arrived(device: DeviceRef, assertion: Assertion): void {
+    if (assertion.via.length > 0) this.#create(device, assertion).seen(Date.now());
+  }
+
+  #create({ tenantId, deviceId, gatewayId = deviceId }: DeviceRef, { via }: Assertion): Lookout {
+    return new DeviceLookout(this.#cells, this.#reports, { tenantId, deviceId, gatewayId, gatewayCount: via.length });
+  }
 }

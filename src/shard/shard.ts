@@ -7,19 +7,18 @@ import { Framer } from '../mqtt/framer.ts';
 import { PublishView } from '../mqtt/publish-view.ts';
 import { CloseLog } from '../observability/close-log.ts';
 import { type Failure, failure } from '../protocol/failure.ts';
-import type { Assertion, DeviceRef } from '../protocol/model.ts';
 import type { Refusal, RegistryApi } from '../registry/api.ts';
 import { NearCache } from '../registry/near-cache.ts';
 import type { Acknowledger, Guest, SessionHost } from '../session/host.ts';
 import { Planner } from '../session/planner.ts';
-import type { Lookout, Tally } from '../session/ports.ts';
+import type { Tally } from '../session/ports.ts';
 import { RouteCache } from '../session/route-cache.ts';
 import { Session } from '../session/session.ts';
 import { countAttempt } from './attempts.ts';
 import { ConnectionEvents } from './connection-events.ts';
 import { Desk } from './desk.ts';
 import { Gate } from './gate.ts';
-import { createLookout } from './lookouts.ts';
+import { Lookouts } from './lookouts.ts';
 import { Networks } from './networks.ts';
 import { Tallies } from './tallies.ts';
 import type { BaseWire } from './wire.ts';
@@ -39,6 +38,7 @@ export class Shard implements SessionHost {
   readonly network: Networks;
   readonly gate: Gate;
   readonly tallies: Tallies;
+  readonly lookouts: Lookouts;
   readonly closes: CloseLog;
   readonly sessions = new Map<number, Session>();
   readonly acknowledgeSoon: Acknowledger[] = [];
@@ -55,6 +55,7 @@ export class Shard implements SessionHost {
     this.mappers = mappers;
     this.frame = new Framer(settings.mqtt.maxPayloadSize);
     this.tallies = new Tallies(metrics);
+    this.lookouts = new Lookouts(context.counters.sightings, this.commands.sightings);
     this.closes = new CloseLog(log, metrics);
     this.network = new Networks(settings, () => {
       for (const acknowledger of this.acknowledgeSoon) acknowledger.acknowledge();
@@ -64,8 +65,13 @@ export class Shard implements SessionHost {
       registry: this.registryChannel,
       networks: this.network,
       events: new ConnectionEvents(settings, log, this.registry, this.network),
-      lookout: (device, assertion) => this.lookout(device, assertion),
+      lookouts: this.lookouts,
     });
+  }
+
+  /** Messages and calls that await another actor's answer. */
+  get depth(): number {
+    return this.network.depth + this.registryChannel.depth + this.commands.channel.depth;
   }
 
   open(wire: BaseWire): void {
@@ -94,10 +100,6 @@ export class Shard implements SessionHost {
 
   tally(tenantId: string, kind: MessageKind, qos: number): Tally {
     return this.tallies.get(tenantId, kind, qos);
-  }
-
-  lookout(device: DeviceRef, assertion: Assertion): Lookout | undefined {
-    return createLookout(this.#context.counters.sightings, this.commands.sightings, device, assertion);
   }
 
   async admit(guest: Guest, connect: IConnectPacket): Promise<Refusal | undefined> {

@@ -17,6 +17,17 @@ export class Queue<Item> {
     return this.#items[this.#head];
   }
 
+  /** Takes an item out of the middle. Its place stays, empty, until it is shifted. */
+  vacate(index: number): Item | undefined {
+    const item = this.at(index);
+    if (item !== undefined) this.#items[this.#head + index] = undefined;
+    return item;
+  }
+
+  at(index: number): Item | undefined {
+    return index >= 0 && index < this.length ? this.#items[this.#head + index] : undefined;
+  }
+
   shift(): Item | undefined {
     if (this.#head === this.#items.length) return undefined;
     const item = this.#items[this.#head];

@@ -96,3 +96,17 @@ test('SUBSCRIBE and UNSUBSCRIBE in one write are announced in that order', async
   t.deepEqual(await app.announced('gw2', 3), [-1, 0, -1]);
   t.deepEqual(await app.command('gw2'), ACCEPTED);
 });
+
+test('messages whose topics all differ are still one sighting', async (t) => {
+  const tenant = registry.addTenant({ gw: {}, edge: { via: ['gw'] }, last: { via: ['gw'] } });
+  await connectApplication(t, site.network, tenant.id);
+  const gateway = await connectDevice(t, adapter.ports.mqtt, tenant.id, 'gw');
+  for (let n = 0; n < 10; n++) await gateway.publish(`e//edge/?seqNo=${n}`);
+  await gateway.publish('e//last');
+  const sighted = () =>
+    registry.requests
+      .filter(({ tenantId, subject }) => tenantId === tenant.id && subject === 'set-last-gw')
+      .map(({ properties }) => properties.device_id);
+  await until(() => sighted().includes('last'));
+  t.deepEqual(sighted(), ['edge', 'last']);
+});
