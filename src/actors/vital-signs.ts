@@ -2,7 +2,7 @@ import { monitorEventLoopDelay } from 'node:perf_hooks';
 import type { Metrics } from '../observability/metrics.ts';
 import type { ActorReport, ActorStatus } from '../observability/status.ts';
 
-const RESOLUTION_MS = 50;
+const RESOLUTION_MS = 100;
 const WINDOW_MS = 10_000;
 
 /** Measures the calling thread, for an actor's reports. */

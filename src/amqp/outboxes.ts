@@ -1,6 +1,6 @@
 import type { LinkStatus } from '../observability/status.ts';
 import { type Failure, failure, isFailure } from '../protocol/failure.ts';
-import { startWatchdog } from '../util/watchdog.ts';
+import { SleepingWatchdog, startWatchdog } from '../util/watchdog.ts';
 import type { AmqpClient } from './client.ts';
 import { Outbox } from './outbox.ts';
 import type { SendFailure } from './outcome.ts';
@@ -25,17 +25,15 @@ export class Outboxes {
   readonly #all = new Map<string, Outbox>();
   /** Those with a deadline to watch, so that idle tenants cost nothing. */
   readonly #busy = new Set<Outbox>();
-  readonly #stopTimers: (() => void)[];
+  readonly #deadlines = new SleepingWatchdog(CHECK_INTERVAL_MS, (now) => this.#expire(now));
+  readonly #stopIdleChecks: () => void;
 
   constructor(client: AmqpClient, options: OutboxesOptions) {
     this.#client = client;
     this.#options = options;
-    this.#stopTimers = [
-      startWatchdog(CHECK_INTERVAL_MS, (now) => this.#expire(now)),
-      startWatchdog(IDLE_CHECK_INTERVAL_MS, (now) => {
-        if (options.idleTimeoutMs > 0) this.#closeIdle(now - options.idleTimeoutMs, Number.POSITIVE_INFINITY);
-      }),
-    ];
+    this.#stopIdleChecks = startWatchdog(IDLE_CHECK_INTERVAL_MS, (now) => {
+      if (options.idleTimeoutMs > 0) this.#closeIdle(now - options.idleTimeoutMs, Number.POSITIVE_INFINITY);
+    });
     client.whenUp.add(() => {
       for (const outbox of this.#busy) outbox.pump();
     });
@@ -58,6 +56,7 @@ export class Outboxes {
       this.#all.set(address, outbox);
     }
     this.#busy.add(outbox);
+    this.#deadlines.wake();
     return outbox;
   }
 
@@ -78,17 +77,19 @@ export class Outboxes {
   }
 
   close(): void {
-    for (const stop of this.#stopTimers) stop();
+    this.#stopIdleChecks();
+    this.#deadlines.sleep();
     for (const outbox of this.#all.values()) outbox.close();
     this.#all.clear();
     this.#busy.clear();
   }
 
-  #expire(now: number): void {
+  #expire(now: number): 'busy' | 'idle' {
     for (const outbox of this.#busy) {
       outbox.expire(now);
       if (outbox.depth === 0) this.#busy.delete(outbox);
     }
+    return this.#busy.size > 0 ? 'busy' : 'idle';
   }
 
   #closeIdle(unusedSince: number, atMost: number): void {

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { LinkStatus } from '../observability/status.ts';
 import { type Failure, failure } from '../protocol/failure.ts';
 import { Queue } from '../util/queue.ts';
-import { startWatchdog } from '../util/watchdog.ts';
+import { SleepingWatchdog, startWatchdog } from '../util/watchdog.ts';
 import type { AmqpClient } from './client.ts';
 import type { Delivery, Receiver, Sender } from './link.ts';
 import { decodeMessage, encodeMessage, type Properties } from './message.ts';
@@ -65,17 +65,18 @@ export class Requester {
   /** Endpoints with waiting calls, in the order of their turns. */
   readonly #backlog = new Set<Endpoint>();
   readonly #outstanding = new Map<string, Call>();
-  readonly #stopTimers: (() => void)[];
+  readonly #deadlines = new SleepingWatchdog(CHECK_INTERVAL_MS, (now) => this.#expire(now));
+  readonly #stopIdleChecks: () => void;
   #waiting = 0;
   #repliedAt = 0;
 
   /** Links unused for `idleTimeoutMs` are closed; with 0, only to make room. */
   constructor(client: AmqpClient, idleTimeoutMs: number) {
     this.#client = client;
-    this.#stopTimers = [
-      startWatchdog(CHECK_INTERVAL_MS, (now) => this.#expire(now)),
-      startWatchdog(IDLE_CHECK_INTERVAL_MS, (now) => idleTimeoutMs > 0 && this.#closeIdle(now - idleTimeoutMs)),
-    ];
+    this.#stopIdleChecks = startWatchdog(
+      IDLE_CHECK_INTERVAL_MS,
+      (now) => idleTimeoutMs > 0 && this.#closeIdle(now - idleTimeoutMs),
+    );
   }
 
   get depth(): number {
@@ -100,6 +101,7 @@ export class Requester {
         deliveryId: 0,
       });
       this.#waiting++;
+      this.#deadlines.wake();
       this.#backlog.add(endpoint);
       this.#pump();
     });
@@ -116,7 +118,8 @@ export class Requester {
   }
 
   close(): void {
-    for (const stop of this.#stopTimers) stop();
+    this.#stopIdleChecks();
+    this.#deadlines.sleep();
     for (const endpoint of this.#endpoints.values()) this.#drop(endpoint, unavailable('the adapter is stopping'));
   }
 
@@ -202,7 +205,7 @@ export class Requester {
     this.#pump();
   }
 
-  #expire(now: number): void {
+  #expire(now: number): 'busy' | 'idle' {
     const { requestTimeoutMs } = this.#client.settings;
     for (const [messageId, call] of this.#outstanding) {
       const { endpoint, deliveryId, timeoutMs } = call;
@@ -222,6 +225,7 @@ export class Requester {
         this.#takeWaiting(endpoint).finish(unavailable(`${endpoint.target} takes no requests`));
       }
     }
+    return this.depth > 0 ? 'busy' : 'idle';
   }
 
   #closeIdle(unusedSince: number): void {

@@ -13,3 +13,24 @@ export function startWatchdog(intervalMs: number, check: (now: number) => void):
     clearInterval(timer);
   };
 }
+
+/** The same, but it runs only from a `wake` until `check` says that nothing is left to watch. */
+export class SleepingWatchdog {
+  readonly #intervalMs: number;
+  readonly #check: (now: number) => 'busy' | 'idle';
+  #stop: (() => void) | undefined;
+
+  constructor(intervalMs: number, check: (now: number) => 'busy' | 'idle') {
+    this.#intervalMs = intervalMs;
+    this.#check = check;
+  }
+
+  wake(): void {
+    this.#stop ??= startWatchdog(this.#intervalMs, (now) => this.#check(now) === 'idle' && this.sleep());
+  }
+
+  sleep(): void {
+    this.#stop?.();
+    this.#stop = undefined;
+  }
+}
