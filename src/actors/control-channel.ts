@@ -1,4 +1,4 @@
-import type { MessagePort } from 'node:worker_threads';
+import type { MessagePort, Transferable } from 'node:worker_threads';
 import { type Endpoint, expose, type Remote, wrap } from 'comlink';
 import { type Failure, failure, messageOf } from '../protocol/failure.ts';
 
@@ -27,8 +27,7 @@ export class ControlChannel<Theirs> {
   /** Starts using `port`, and answers the peer's calls from `ours`. `onClosed` runs once, before any next port. */
   open(port: MessagePort, ours: object, onClosed?: () => void): void {
     this.close();
-    // Node's ports are event targets, as comlink needs, but their types differ in detail.
-    const endpoint = port as unknown as Endpoint;
+    const endpoint = endpointOf(port);
     expose(ours, endpoint);
     this.#port = port;
     this.#remote = wrap<Theirs>(endpoint);
@@ -64,4 +63,15 @@ export class ControlChannel<Theirs> {
   #unavailable(state: string): Failure {
     return failure('actor-unavailable', `the ${this.#peerName} actor ${state}`);
   }
+}
+
+/** Given the port itself, comlink would make Node load undici on every thread, to build an event for each message. */
+function endpointOf(port: MessagePort): Endpoint {
+  return {
+    postMessage: (message, transfer) => port.postMessage(message, transfer as Transferable[]),
+    addEventListener: (_type, listener) =>
+      port.on('message', (data) => (listener as (event: object) => void)({ data })),
+    // Its listeners end with the port.
+    removeEventListener: () => {},
+  };
 }

@@ -11,7 +11,7 @@ import { nextMessageId } from './template.ts';
 
 /** The request timeout starts when a request is sent, so a burst waits here instead of in the peer. */
 const MAX_OUTSTANDING = 64;
-/** In a burst, a request gets the timeout once more for every so many that were sent ahead of it. */
+/** In a burst, a request gets the timeout once for every so many that the peer has to work off. */
 const REQUESTS_PER_TIMEOUT = 8;
 const MAX_WAITING = 32_768;
 const MAX_WAIT_MS = 30_000;
@@ -42,7 +42,6 @@ interface Call {
   readonly queuedAt: number;
   /** Set by the first check after it was sent: only by then has a busy thread surely written it. */
   sentAt: number | undefined;
-  timeoutMs: number;
   deliveryId: number;
 }
 
@@ -97,7 +96,7 @@ export class Requester {
         finish,
         queuedAt: now,
         sentAt: undefined,
-        timeoutMs: 0,
+
         deliveryId: 0,
       });
       this.#waiting++;
@@ -166,8 +165,6 @@ export class Requester {
     const messageId = nextMessageId();
     const json = body !== undefined && { contentType: 'application/json', body: Buffer.from(JSON.stringify(body)) };
     const message = encodeMessage({ messageId, to: target, replyTo, subject, properties, ...json });
-    call.timeoutMs =
-      this.#client.settings.requestTimeoutMs * (1 + Math.floor(this.#outstanding.size / REQUESTS_PER_TIMEOUT));
     call.endpoint.outstanding++;
     this.#outstanding.set(messageId, call);
     call.deliveryId = sender.send(message, {
@@ -207,15 +204,15 @@ export class Requester {
 
   #expire(now: number): 'busy' | 'idle' {
     const { requestTimeoutMs } = this.#client.settings;
+    const timeoutMs = requestTimeoutMs * Math.ceil(Math.min(MAX_OUTSTANDING, this.depth) / REQUESTS_PER_TIMEOUT);
     for (const [messageId, call] of this.#outstanding) {
-      const { endpoint, deliveryId, timeoutMs } = call;
+      const { endpoint, deliveryId } = call;
       call.sentAt ??= Date.now();
       if (timeoutMs === 0 || now - call.sentAt < timeoutMs) continue;
       endpoint.sender?.abandon(deliveryId);
       this.#finish(messageId, unavailable(`no reply from ${endpoint.target} within ${timeoutMs} ms`));
     }
-    const longestTimeoutMs = (requestTimeoutMs * MAX_OUTSTANDING) / REQUESTS_PER_TIMEOUT;
-    const stallMs = Math.max(MIN_STALL_MS, longestTimeoutMs || MAX_WAIT_MS);
+    const stallMs = Math.max(MIN_STALL_MS, timeoutMs || MAX_WAIT_MS);
     for (const endpoint of this.#backlog) {
       if (endpoint.sender?.state !== 'attached') endpoint.movedAt = now;
       else if (endpoint.sender.sendable) endpoint.movedAt = Math.max(endpoint.movedAt, this.#repliedAt);

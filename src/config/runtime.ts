@@ -36,7 +36,7 @@ export function dataDirectory(env: Variables, entries: Entries = collect({ env }
   return resolve(given ?? join(env.XDG_DATA_HOME || join(homedir(), '.local', 'share'), 'mooring'));
 }
 
-/** Generous enough for TLS connections. */
+/** Hono's formula, applied to the memory that the process may use. */
 export function connectionsForMemory(): number {
   const memory = Math.min(totalmem(), process.constrainedMemory() || Number.POSITIVE_INFINITY);
   return Math.max(MIN_CONNECTION_LIMIT, Math.floor((memory - BASE_MEMORY_BYTES) / BYTES_PER_CONNECTION));
