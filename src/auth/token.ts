@@ -1,7 +1,7 @@
 import { createPublicKey } from 'node:crypto';
 import { type Failure, failure } from '../protocol/failure.ts';
+import { parseObject } from '../protocol/json.ts';
 import type { JsonObject } from '../protocol/model.ts';
-import { parseObject } from '../registry/json.ts';
 
 const AUDIENCE = 'hono-adapter';
 const ALGORITHMS = ['RS', 'PS', 'ES'].flatMap((family) => [256, 384, 512].map((bits) => `${family}${bits}`));

@@ -11,7 +11,7 @@ export interface Store {
 const JKS_MAGIC = ['feedfeed', 'cececece'];
 
 /** Throws if the bytes are a Java key store, with the command that converts it. */
-export function refuseJks(bytes: Buffer, path: string): void {
+function refuseJks(bytes: Buffer, path: string): void {
   if (!JKS_MAGIC.includes(bytes.toString('hex', 0, 4))) return;
   const converted = `${path.replace(/\.\w+$/, '')}.p12`;
   throw new UserError(

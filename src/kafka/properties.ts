@@ -20,7 +20,7 @@ export interface ClientConfig extends Security {
 
 export type ClientConfigs = Readonly<Record<KafkaClient, ClientConfig>>;
 
-export const PRODUCERS: readonly KafkaClient[] = ['telemetry', 'event', 'commandResponse'];
+const PRODUCERS: readonly KafkaClient[] = ['telemetry', 'event', 'commandResponse'];
 
 const BROKER = /^(?:\w+:\/\/)?((?:[\w.-]+|\[[\da-f:.]+\]):(\d{1,5}))$/i;
 const IN_EFFECT = new Set([

@@ -1,6 +1,7 @@
 import { isMainThread } from 'node:worker_threads';
 import { type Logger, pino, stdTimeFunctions } from 'pino';
 import type { RuntimeSettings } from '../config/settings.ts';
+import { printable } from '../util/printable.ts';
 import { LogOutput } from './log-output.ts';
 
 export type { Logger };
@@ -31,5 +32,5 @@ function asText(line: string): string {
   });
   const text = [time, level?.toUpperCase().padEnd(5), actor, msg, ...pairs].join(' ');
   // JSON leaves some characters alone that a terminal obeys.
-  return `${text.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, (odd) => `\\u{${odd.codePointAt(0)?.toString(16)}}`)}\n`;
+  return `${printable(text)}\n`;
 }

@@ -64,8 +64,6 @@ const STATUS_BY_REASON = {
 
 export type Reason = keyof typeof STATUS_BY_REASON;
 
-export const REASONS = Object.keys(STATUS_BY_REASON) as readonly Reason[];
-
 /** An expected failure. It is returned, never thrown, and crosses threads as it is. */
 export interface Failure {
   readonly failed: true;

@@ -4,7 +4,7 @@ import type { MqttSettings, ProfileRules } from '../config/settings.ts';
 import type { Assertion, JsonObject, MaxTtl, Tenant } from './model.ts';
 import { TTL_DEFAULTS, timeToLiveMs } from './ttl.ts';
 
-export const ADAPTER_TYPE = 'hono-mqtt';
+const ADAPTER_TYPE = 'hono-mqtt';
 export const EMPTY_NOTIFICATION = 'application/vnd.eclipse-hono-empty-notification';
 const CONNECTION_EVENT = 'application/vnd.eclipse-hono-dc-notification+json';
 const OCTET_STREAM = 'application/octet-stream';

@@ -1,9 +1,9 @@
 import type { Settings } from '../config/settings.ts';
 import type { Logger } from '../observability/log.ts';
 import { type Failure, failure } from '../protocol/failure.ts';
+import { expectText } from '../protocol/json.ts';
 import type { Assertion, DeviceRef } from '../protocol/model.ts';
 import { ChangeLog } from './change-log.ts';
-import { expectText } from './json.ts';
 import { Lookups } from './lookups.ts';
 import {
   type Credentials,

@@ -1,6 +1,6 @@
 import { failure } from '../protocol/failure.ts';
+import { parseObject } from '../protocol/json.ts';
 import type { RegistryChange } from './api.ts';
-import { parseObject } from './json.ts';
 
 export const NOTIFICATION_ADDRESSES = ['notification/registry-tenant', 'notification/registry-device'];
 

@@ -1,6 +1,17 @@
 import type { Quota, TenantLimits } from '../limits/quota.ts';
+import {
+  expectText,
+  flag,
+  integer,
+  object,
+  objects,
+  parseTime,
+  requiredText,
+  text,
+  texts,
+  timestamp,
+} from '../protocol/json.ts';
 import type { Assertion, Expiring, JsonObject, Tenant, Transport } from '../protocol/model.ts';
-import { expectText, flag, integer, object, objects, parseTime, requiredText, text, texts, timestamp } from './json.ts';
 import { isUsableTenantId } from './tenant-id.ts';
 
 // The bodies of the registry's replies. Each parser throws if its body is junk or answers another question.

@@ -3,8 +3,8 @@ import { type Reply, type Request, Requester } from '../amqp/requester.ts';
 import type { PeerSettings } from '../config/settings.ts';
 import type { Logger } from '../observability/log.ts';
 import { type Failure, failure, isFailure, messageOf } from '../protocol/failure.ts';
+import { parseObject } from '../protocol/json.ts';
 import type { JsonObject } from '../protocol/model.ts';
-import { parseObject } from './json.ts';
 
 export interface Question<Answer> extends Request {
   readonly target: string;

@@ -8,13 +8,6 @@ import type { Planner, PlannerPorts } from './planner.ts';
 import type { CommandDesk, Wire } from './ports.ts';
 import type { RouteCache } from './route-cache.ts';
 
-/** How often the host's clock ticks. Ticks time every deadline, so a jump of the wall clock closes nobody. */
-export const TICK_MS = 250;
-
-export function ticksIn(milliseconds: number): number {
-  return Math.ceil(milliseconds / TICK_MS);
-}
-
 /** A session, as its host sees it. */
 export interface Guest {
   readonly id: number;

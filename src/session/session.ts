@@ -14,9 +14,10 @@ import { type Failure, failure, isFailure, messageOf } from '../protocol/failure
 import type { Identity } from '../protocol/model.ts';
 import type { Refusal } from '../registry/api.ts';
 import { Backlog } from './backlog.ts';
+import { Deadlines } from './deadlines.ts';
 import type { ErrorReports } from './error-reports.ts';
 import { faultInGreeting, serverProperties } from './greeting.ts';
-import { type Guest, type SessionHost, ticksIn } from './host.ts';
+import type { Guest, SessionHost } from './host.ts';
 import { lookAhead } from './look-ahead.ts';
 import type { Wire, WireListener } from './ports.ts';
 import { Publisher, type PublishingConversation } from './publisher.ts';
@@ -24,8 +25,6 @@ import { Subscriptions } from './subscriptions.ts';
 
 /** A waiting session's socket is read on up to here, so that a small backlog costs no system calls. */
 const PAUSE_AT_BYTES = 4096;
-const KEEP_ALIVE_GRACE = 1.5;
-const NEVER = -1;
 
 const DISCONNECTED = failure('client-disconnected', 'the client sent DISCONNECT');
 const HUNG_UP = failure('connection-lost', 'the client closed the connection without DISCONNECT');
@@ -35,7 +34,7 @@ type Phase = 'new' | 'admitting' | 'open' | 'finishing' | 'closed';
 
 /**
  * One MQTT connection. Packets are acted on strictly in order: when one must wait, for a lookup or for room
- * downstream, so do all behind it, and soon the socket. An idle session is this object alone.
+ * downstream, so do all behind it, and soon the socket. The parts for publishing and subscribing are made on first use.
  */
 export class Session implements WireListener, PublishingConversation, Guest {
   readonly id: number;
@@ -45,6 +44,7 @@ export class Session implements WireListener, PublishingConversation, Guest {
   clientId: string | undefined = undefined;
   identity: Identity | undefined = undefined;
   readonly #host: SessionHost;
+  readonly #deadlines: Deadlines;
   #backlog: Backlog | undefined = undefined;
   #publisher: Publisher | undefined = undefined;
   #subscriptions: Subscriptions | undefined = undefined;
@@ -52,10 +52,6 @@ export class Session implements WireListener, PublishingConversation, Guest {
   #inputEnded = false;
   /** Why the session is ending, once that is known. */
   #cause: Failure | undefined = undefined;
-  #keepAliveTicks = 0;
-  #heardAt: number;
-  /** The tick since which the client owes us the rest of a packet, or has not read our answers. */
-  #overdueSince: number;
   /** Packets ahead whose lookups have been started; -1 asks for another look. */
   #lookedAhead = 0;
 
@@ -63,7 +59,7 @@ export class Session implements WireListener, PublishingConversation, Guest {
     this.id = id;
     this.wire = wire;
     this.#host = host;
-    this.#heardAt = this.#overdueSince = host.ticks;
+    this.#deadlines = new Deadlines(host.ticks);
   }
 
   get closed(): boolean {
@@ -75,7 +71,7 @@ export class Session implements WireListener, PublishingConversation, Guest {
   }
 
   received(bytes: Buffer, size: number): void {
-    this.#heardAt = this.#host.ticks;
+    this.#deadlines.heardAt = this.#host.ticks;
     if (this.phase === 'finishing' || this.phase === 'closed') return;
     if (this.#backlog !== undefined) {
       this.#backlog.append(bytes, size);
@@ -94,7 +90,7 @@ export class Session implements WireListener, PublishingConversation, Guest {
   }
 
   uncongested(): void {
-    if (this.phase === 'open') this.#overdueSince = NEVER;
+    if (this.phase === 'open') this.#deadlines.paid();
     this.#workOffBacklog();
   }
 
@@ -110,7 +106,7 @@ export class Session implements WireListener, PublishingConversation, Guest {
 
   proceed(): void {
     this.#waiting = false;
-    this.#heardAt = this.#host.ticks;
+    this.#deadlines.heardAt = this.#host.ticks;
     this.#workOffBacklog();
   }
 
@@ -157,17 +153,11 @@ export class Session implements WireListener, PublishingConversation, Guest {
   }
 
   tick(ticks: number): void {
-    const limit = ticksIn(this.#host.settings.mqtt.connectTimeoutMs);
-    if (this.#overdueSince !== NEVER && ticks - this.#overdueSince > limit) {
-      if (this.phase === 'new') this.close(failure('connect-timeout', 'no CONNECT in time'));
-      else if (this.wire.congested) this.close(failure('client-not-reading', 'the client does not read its socket'));
-      else this.close(failure('packet-timeout', 'a packet was begun and not finished in time'));
-    } else if (this.#keepAliveTicks > 0 && ticks - this.#heardAt > this.#keepAliveTicks) {
-      // A client whose packets we hold back is not the silent one.
-      if (this.phase !== 'open' || this.#waiting) this.#heardAt = ticks;
-      else if (this.wire.congested) this.close(failure('client-not-reading', 'the client does not read its socket'));
-      else this.close(failure('keep-alive-timeout', 'nothing was heard for one and a half keep-alive periods'));
-    }
+    // A client whose packets we hold back is not the silent one.
+    if (this.phase !== 'open' || this.#waiting) this.#deadlines.heardAt = ticks;
+    const debt = this.phase === 'new' ? 'connect' : this.wire.congested ? 'reading' : 'packet';
+    const cause = this.#deadlines.missed(ticks, debt, this.#host.settings.mqtt.connectTimeoutMs);
+    if (cause !== undefined) this.close(cause);
   }
 
   #takesInput(): boolean {
@@ -194,8 +184,8 @@ export class Session implements WireListener, PublishingConversation, Guest {
     if (backlog !== undefined && this.#lookedAhead < 0) {
       this.#lookedAhead = lookAhead(this.#host, backlog, this.identity, this.dialect.version);
     }
-    if (this.#waiting || (backlog === undefined && this.phase === 'open')) this.#overdueSince = NEVER;
-    else if (this.#overdueSince === NEVER) this.#overdueSince = this.#host.ticks;
+    if (this.#waiting || (backlog === undefined && this.phase === 'open')) this.#deadlines.paid();
+    else this.#deadlines.owes(this.#host.ticks);
     this.wire.setReading(!held || backlog === undefined || backlog.end - backlog.start < PAUSE_AT_BYTES);
   }
 
@@ -212,7 +202,7 @@ export class Session implements WireListener, PublishingConversation, Guest {
         if (complete !== true) this.finish(complete);
         else if (this.#act(bytes, now)) {
           at = next;
-          this.#overdueSince = NEVER;
+          this.#deadlines.paid();
           if (this.#lookedAhead > 0) this.#lookedAhead--;
         }
       }
@@ -273,7 +263,7 @@ export class Session implements WireListener, PublishingConversation, Guest {
       else if (refusal !== undefined) this.#refuse(refusal);
       else {
         this.phase = 'open';
-        this.#keepAliveTicks = ticksIn((connect.keepalive ?? 0) * 1000 * KEEP_ALIVE_GRACE);
+        this.#deadlines.startKeepAlive(connect.keepalive ?? 0);
         this.wire.write(
           acceptingConnack(this.dialect, serverProperties(connect, clientId, this.#host.frame.maxPacketSize)),
         );

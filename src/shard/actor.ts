@@ -4,7 +4,7 @@ import type { Handover } from '../actors/handover.ts';
 import { createMappers } from '../mapping/mappers.ts';
 import { failure } from '../protocol/failure.ts';
 import type { RegistryListener } from '../registry/api.ts';
-import { TICK_MS } from '../session/host.ts';
+import { TICK_MS } from '../session/deadlines.ts';
 import { startWatchdog } from '../util/watchdog.ts';
 import { drain } from './drain.ts';
 import { HandleWire } from './handle-wire.ts';

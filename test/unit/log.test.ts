@@ -47,7 +47,7 @@ test("in the text format a device's text stays on its line", async (t) => {
     String.raw`log.warn({ reason: 'no-credit', id: 'a\n\x1b\x9b b' }, 'closed')`,
   );
   const [line] = await once(stdout, 'data');
-  t.is(`${line}`.slice(25), `${String.raw`WARN  test closed reason=no-credit id="a\n\u001b\u{9b} b"`}\n`);
+  t.is(`${line}`.slice(25), `${String.raw`WARN  test closed reason=no-credit id="a\n\u001b\u009b b"`}\n`);
 });
 
 test('the troubleshooting page has the advice of the status page', (t) => {

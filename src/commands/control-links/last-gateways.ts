@@ -1,5 +1,6 @@
 import type { Logger } from '../../observability/log.ts';
 import { type Failure, failure, isFailure } from '../../protocol/failure.ts';
+import { parseObject } from '../../protocol/json.ts';
 import { BoundedMap } from '../../util/bounded-map.ts';
 import type { Sighting } from '../api.ts';
 import { Errands } from '../errands.ts';
@@ -69,12 +70,8 @@ export function lastGatewaysInService(service: TenantService, log: Logger): Last
 }
 
 function gatewayIn(body: Buffer | undefined): string | undefined {
-  try {
-    const gatewayId: unknown = JSON.parse(String(body))['gateway-id'];
-    return typeof gatewayId === 'string' ? gatewayId : undefined;
-  } catch {
-    return undefined;
-  }
+  const gatewayId = parseObject(String(body))?.['gateway-id'];
+  return typeof gatewayId === 'string' ? gatewayId : undefined;
 }
 
 /** The client that should get the commands of a device that has gateways, if one can be named. */

@@ -1,4 +1,4 @@
-import type { JsonObject } from '../protocol/model.ts';
+import type { JsonObject } from './model.ts';
 
 const TIMESTAMP = /^\d{4}-\d\d-\d\dT\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:?\d\d)$/;
 
