@@ -16,8 +16,10 @@ if (wasReplaced) {
 }
 if (wasReplaced || !existsSync('node_modules/typescript')) installLocked('--include=dev');
 npm('run --silent build');
-// Last, when npm has finished with them: the dependencies that were lost.
+// The dependencies that were lost go where Node looks first, and where the outer npm will not tidy them away.
 if (wasReplaced) {
-  for (const name of ['package.json', 'package-lock.json']) copyFileSync(name, join(installed, name));
-  installLocked('--omit=dev', installed);
+  const dist = join(installed, 'dist');
+  mkdirSync(dist, { recursive: true });
+  for (const name of ['package.json', 'package-lock.json']) copyFileSync(name, join(dist, name));
+  installLocked('--omit=dev', dist);
 }

@@ -33,7 +33,10 @@ async function sandboxWorks(t, cwd, command, ...args) {
   t.teardown(() => child.kill());
   const lines = [];
   createInterface({ input: child.stdout }).on('line', (line) => line.startsWith('{') && lines.push(JSON.parse(line)));
-  const { ports, dataDirectory } = await until(() => lines.find(({ msg }) => msg === 'sandbox ready'), 300_000);
+  const { ports, dataDirectory } = await until(() => {
+    if (child.exitCode !== null) throw new Error(`exited with ${child.exitCode}`);
+    return lines.find(({ msg }) => msg === 'sandbox ready');
+  });
   t.is(dataDirectory, join(home, 'mooring'));
   const client = await mqtt.connectAsync({ host: '127.0.0.1', port: ports.mqtt, reconnectPeriod: 0, ...SENSOR });
   await client.publishAsync('telemetry', 'hello', { qos: 1 });
