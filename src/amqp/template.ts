@@ -27,17 +27,15 @@ export function nextMessageId(): string {
 
 /** Everything that a device's messages on one topic share, encoded once. Sending copies it and fills three gaps. */
 export class MessageTemplate {
-  readonly #bytes: Uint8Array;
+  /** One character for each byte. A string is one object, where a buffer is three in different places. */
+  readonly #bytes: string;
   readonly #idAt: number;
   readonly #timeAt: number;
 
   constructor(message: Omit<Message, 'messageId' | 'creationTime' | 'body'>) {
     const messageId = ID_PREFIX.padEnd(ID_PREFIX.length + ID_DIGITS, '0');
     const { bytes, propertiesStart, propertiesEnd } = encodeWithLayout({ ...message, messageId, creationTime: 0 });
-    // Memory of its own: a slice of Node's shared pool would keep the whole pool alive.
-    this.#bytes = new Uint8Array(bytes.length + DATA_HEADER.length);
-    this.#bytes.set(bytes);
-    this.#bytes.set(DATA_HEADER, bytes.length);
+    this.#bytes = Buffer.concat([bytes, DATA_HEADER]).toString('latin1');
     this.#idAt = propertiesStart + ID_OFFSET;
     this.#timeAt = propertiesEnd - TIMESTAMP_SIZE;
   }
@@ -48,8 +46,9 @@ export class MessageTemplate {
 
   write(out: ByteWriter, payload: Uint8Array, start: number, end: number, now: number): void {
     const base = out.length;
-    out.append(this.#bytes);
+    out.reserve(this.size);
     const { bytes } = out;
+    out.length += bytes.write(this.#bytes, base, this.size, 'latin1');
     advanceId();
     const idAt = base + this.#idAt;
     for (let digit = 0; digit < ID_DIGITS; digit++) bytes[idAt + digit] = idDigits[digit] as number;

@@ -121,6 +121,8 @@ export class Planner {
         mappedPayload: mapped?.payload,
         tally: tally as Tally,
         lookout: ports.lookouts.of(device, assertion),
+        owner: '',
+        flags: 0,
         rawTopic: '',
       };
     });

@@ -11,7 +11,7 @@ import type { ErrorReports } from './error-reports.ts';
 import type { Acknowledger, SessionHost } from './host.ts';
 import type { Conversation } from './ports.ts';
 import type { Plan, Route } from './route.ts';
-import { scopeOf } from './route-cache.ts';
+import type { Scope } from './route-cache.ts';
 
 /** Unanswered messages per connection. Beyond this its socket is not read. */
 export const MAX_IN_FLIGHT = 1024;
@@ -31,7 +31,7 @@ export class Publisher implements Acknowledger, LaneWaiter {
   readonly #session: PublishingConversation;
   readonly #host: SessionHost;
   readonly #queue: AckQueue;
-  readonly #scope: string;
+  readonly #scope: Scope;
   #lastRoute: Route | undefined = undefined;
   #aliases: TopicAliases | undefined = undefined;
   /** The plan for a packet that had to wait. That packet is offered again when the wait is over. */
@@ -42,7 +42,7 @@ export class Publisher implements Acknowledger, LaneWaiter {
     this.#session = session;
     this.#host = host;
     this.#queue = new AckQueue(this, host.acknowledgeSoon);
-    this.#scope = scopeOf(session.identity);
+    this.#scope = host.routes.scopeOf(session.identity);
   }
 
   get isIdle(): boolean {

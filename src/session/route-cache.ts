@@ -1,3 +1,4 @@
+import { randomInt } from 'node:crypto';
 import type { PublishView } from '../mqtt/publish-view.ts';
 import type { Identity } from '../protocol/model.ts';
 import { BoundedMap } from '../util/bounded-map.ts';
@@ -6,48 +7,68 @@ import type { Route } from './route.ts';
 
 const MAX_ROUTES = 65_536;
 const MAX_SHARED_TEMPLATE_SIZE = 2048;
+const FNV_PRIME = 0x01000193;
 
-/** A shard's routes, by client and topic. Only a client's own identity leads to the routes made for it. */
+/** Whose routes they are. */
+export interface Scope {
+  readonly owner: string;
+  readonly hash: number;
+}
+
+/**
+ * A shard's routes, by a hash of client and topic: a string as key would cost more than the rest of a message.
+ * The hash only finds a candidate. A route is used only by its owner, for the very same topic.
+ */
 export class RouteCache {
   readonly #registry: Registry;
-  readonly #routes = new BoundedMap<string, Route>(MAX_ROUTES);
+  readonly #routes = new BoundedMap<number, Route>(MAX_ROUTES);
+  readonly #seed = randomInt(2 ** 31);
 
   constructor(registry: Registry) {
     this.#registry = registry;
   }
 
+  scopeOf(identity: Identity | undefined): Scope {
+    const owner = JSON.stringify(identity ? [identity.tenantId, identity.deviceId] : []);
+    const bytes = Buffer.from(owner);
+    return { owner, hash: hashOf(this.#seed, bytes, 0, bytes.length) };
+  }
+
   /** Most devices use one topic, so a session keeps its last route and asks this first. */
   fits(route: Route, bytes: Buffer, view: PublishView, now: number): boolean {
-    const { qos, retain } = route.attributes;
     return (
-      qos === view.qos && retain === view.retain && view.hasTopic(bytes, route.rawTopic) && this.#isFresh(route, now)
+      route.flags === flagsOf(view) &&
+      view.hasTopic(bytes, route.rawTopic) &&
+      route.expiresAt > now &&
+      route.generation === this.#registry.generation
     );
   }
 
-  get(scope: string, bytes: Buffer, view: PublishView, now: number): Route | undefined {
-    const route = this.#routes.get(keyOf(scope, view, bytes.toString('latin1', view.topicStart, view.topicEnd)));
-    return route !== undefined && this.#isFresh(route, now) ? route : undefined;
+  get(scope: Scope, bytes: Buffer, view: PublishView, now: number): Route | undefined {
+    const route = this.#routes.get(hashOf(scope.hash ^ flagsOf(view), bytes, view.topicStart, view.topicEnd));
+    return route?.owner === scope.owner && this.fits(route, bytes, view, now) ? route : undefined;
   }
 
   /** Returns the route if it can serve again: a response's topic is never used twice. */
-  add(scope: string, route: Route): Route | undefined {
+  add(scope: Scope, route: Route): Route | undefined {
     if (route.kind === 'response') return undefined;
-    route.rawTopic = Buffer.from(route.topic.name).toString('latin1');
-    const key = keyOf(scope, route.attributes, route.rawTopic);
+    const topic = Buffer.from(route.topic.name);
+    route.owner = scope.owner;
+    route.flags = flagsOf(route.attributes);
+    route.rawTopic = topic.toString('latin1');
+    const key = hashOf(scope.hash ^ route.flags, topic, 0, topic.length);
     if (route.template.size <= MAX_SHARED_TEMPLATE_SIZE) this.#routes.set(key, route);
     return route;
   }
-
-  #isFresh(route: Route, now: number): boolean {
-    return route.expiresAt > now && route.generation === this.#registry.generation;
-  }
 }
 
-/** No scope is the beginning of another, so a topic cannot complete it to somebody else's. */
-export function scopeOf(identity: Identity | undefined): string {
-  return JSON.stringify(identity ? [identity.tenantId, identity.deviceId] : []);
+function flagsOf({ qos, retain }: Pick<PublishView, 'qos' | 'retain'>): number {
+  return qos * 2 + Number(retain);
 }
 
-function keyOf(scope: string, { qos, retain }: Pick<PublishView, 'qos' | 'retain'>, rawTopic: string): string {
-  return scope + (retain ? qos + 4 : qos) + rawTopic;
+/** FNV-1a. */
+function hashOf(seed: number, bytes: Uint8Array, start: number, end: number): number {
+  let hash = Math.imul(seed, FNV_PRIME);
+  for (let at = start; at < end; at++) hash = Math.imul(hash ^ (bytes[at] as number), FNV_PRIME);
+  return hash;
 }

@@ -28,7 +28,10 @@ export interface Route {
   readonly mappedPayload: Uint8Array | undefined;
   readonly tally: Tally;
   readonly lookout: Lookout | undefined;
-  /** The topic's bytes, one character each, once the route is cached. */
+  // Set by the cache, which knows a route again by them.
+  owner: string;
+  flags: number;
+  /** The topic's bytes, one character each. */
   rawTopic: string;
 }
 

@@ -6,8 +6,10 @@ import { BoundedMap } from '../util/bounded-map.ts';
 import type { TurnBatch } from '../util/turn-batch.ts';
 
 // Another instance may have seen the device in between, so an unchanged sighting is repeated now and then.
-const REPEAT_AMONG_GATEWAYS_MS = 1000;
-const REPEAT_FOR_SOLE_GATEWAY_MS = 30_000;
+const REPEAT_AMONG_GATEWAYS_S = 1;
+const REPEAT_FOR_SOLE_GATEWAY_S = 30;
+/** The first pair of cells counts the changes of all devices. While it stands still, no other need be read. */
+const ALL_CHANGES = 1;
 const MAX_LOOKOUTS = 131_072;
 
 /**
@@ -22,13 +24,14 @@ class DeviceLookout implements Lookout {
   readonly #cell: number;
   readonly #gatewayMark: number;
   #changesSeen = 0;
-  #repeatAt = 0;
+  #allChangesSeen = 0;
+  #repeatAtSecond = 0;
 
   constructor(cells: Int32Array, reports: TurnBatch<Sighting>, sighting: Sighting) {
     this.#cells = cells;
     this.#reports = reports;
     this.#sighting = sighting;
-    this.#cell = (crc32(JSON.stringify([sighting.tenantId, sighting.deviceId])) % (cells.length / 2)) * 2;
+    this.#cell = (1 + (crc32(JSON.stringify([sighting.tenantId, sighting.deviceId])) % (cells.length / 2 - 1))) * 2;
     this.#gatewayMark = crc32(sighting.gatewayId) | 0;
   }
 
@@ -36,10 +39,17 @@ class DeviceLookout implements Lookout {
     const cells = this.#cells;
     const gatewayAt = this.#cell;
     const changesAt = gatewayAt + 1;
-    if (cells[changesAt] === this.#changesSeen && now < this.#repeatAt) return;
-    const changed = Atomics.exchange(cells, gatewayAt, this.#gatewayMark) !== this.#gatewayMark;
-    this.#changesSeen = (Atomics.add(cells, changesAt, Number(changed)) + Number(changed)) | 0;
-    this.#repeatAt = now + (this.#sighting.gatewayCount > 1 ? REPEAT_AMONG_GATEWAYS_MS : REPEAT_FOR_SOLE_GATEWAY_MS);
+    const allChanges = cells[ALL_CHANGES] as number;
+    const isCurrent = allChanges === this.#allChangesSeen || cells[changesAt] === this.#changesSeen;
+    this.#allChangesSeen = allChanges;
+    if (isCurrent && now < this.#repeatAtSecond * 1000) return;
+    if (Atomics.exchange(cells, gatewayAt, this.#gatewayMark) !== this.#gatewayMark) {
+      Atomics.add(cells, changesAt, 1);
+      Atomics.add(cells, ALL_CHANGES, 1);
+    }
+    this.#changesSeen = cells[changesAt] as number;
+    const interval = this.#sighting.gatewayCount > 1 ? REPEAT_AMONG_GATEWAYS_S : REPEAT_FOR_SOLE_GATEWAY_S;
+    this.#repeatAtSecond = Math.ceil(now / 1000) + interval;
     this.#reports.add(this.#sighting);
   }
 }
