@@ -1,10 +1,13 @@
 // Key and trust stores as OpenSSL and Java's keytool write them.
 import { execFileSync } from 'node:child_process';
 import { X509Certificate } from 'node:crypto';
+import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { connect } from 'node:tls';
 import test from 'ava';
 import { readKeyMaterial, readTrustStore } from '../../src/config/key-material.ts';
+import { startEmbedded } from '../support/embedded.ts';
 import { issue } from '../support/pki.ts';
 import { scratchDirectory } from '../support/scratch-directory.ts';
 import { debianPackages } from './peers/install.ts';
@@ -35,7 +38,7 @@ for (const [type, flags] of [
   });
 }
 
-test("keytool's store with two keys gives both, and its trust store its certificate", (t) => {
+test("keytool's store with two keys serves each by SNI, and its trust store gives its certificate", async (t) => {
   const { cwd, run, keysIn } = workbench(t);
   for (const [name, algorithm] of [
     ['a.example', 'RSA'],
@@ -47,6 +50,16 @@ test("keytool's store with two keys gives both, and its trust store its certific
   }
   const subjects = keysIn('keys.p12', 'secret').map(({ cert }) => new X509Certificate(cert).subject);
   t.deepEqual(subjects.sort(), ['CN=a.example', 'CN=b.example']);
+  const store = { HONO_MQTT_KEY_STORE_PATH: join(cwd, 'keys.p12'), HONO_MQTT_KEY_STORE_PASSWORD: 'secret' };
+  const sandbox = await startEmbedded({ ...store, HONO_MQTT_SNI: 'true' });
+  t.teardown(() => sandbox.stop());
+  for (const servername of ['a.example', 'b.example']) {
+    const socket = connect({ host: '127.0.0.1', port: sandbox.ports.mqtts, servername, rejectUnauthorized: false });
+    await once(socket, 'secureConnect');
+    const { subject } = socket.getPeerCertificate();
+    socket.destroy();
+    t.is(subject.CN, servername);
+  }
   const { cert } = issue('ca', { ca: true, type: 'rsa' });
   writeFileSync(join(cwd, 'ca.pem'), cert);
   run('keytool -importcert -noprompt -keystore trust.p12 -storepass secret -file ca.pem');
