@@ -1,6 +1,6 @@
 import { availableParallelism } from 'node:os';
-import { extname } from 'node:path';
 import type { Piscina } from 'piscina';
+import { workerUrl } from '../util/worker-url.ts';
 import type * as tasks from './crypto-tasks.ts';
 
 type Tasks = typeof tasks;
@@ -31,7 +31,7 @@ export class CryptoPool {
 
   async #start(): Promise<Piscina> {
     const { Piscina } = await import('piscina');
-    const filename = new URL(`../../workers/crypto${extname(import.meta.filename)}`, import.meta.url).href;
+    const filename = workerUrl('crypto').href;
     return new Piscina({
       filename,
       minThreads: 0,

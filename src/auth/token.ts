@@ -1,5 +1,6 @@
 import { createPublicKey } from 'node:crypto';
 import { type Failure, failure } from '../protocol/failure.ts';
+import { tokenExpiry } from '../protocol/identity.ts';
 import { parseObject } from '../protocol/json.ts';
 import type { JsonObject } from '../protocol/model.ts';
 
@@ -61,7 +62,7 @@ function checkContent({ header, claims, validUntil }: Token, now: number): Failu
   if (exp <= iat || exp > iat + MAX_LIFETIME_S + CLOCK_SKEW_S) {
     return rejection('the token\'s "exp" must follow its "iat" within 24 hours');
   }
-  return now > validUntil ? failure('token-expired', 'the token has expired') : undefined;
+  return tokenExpiry(validUntil, now);
 }
 
 async function isSignedBy({ text }: Token, { key }: JsonObject): Promise<boolean> {

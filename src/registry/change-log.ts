@@ -1,4 +1,5 @@
 import { type Failure, failure } from '../protocol/failure.ts';
+import { deviceKey } from '../protocol/identity.ts';
 
 const MAX_CHANGES = 65_536;
 
@@ -23,16 +24,14 @@ export class ChangeLog {
       this.#marks.clear();
       this.#forgottenUpTo = this.mark;
     }
-    this.#marks.set(keyOf(tenantId, deviceId), ++this.mark);
+    this.#marks.set(deviceKey({ tenantId, deviceId }), ++this.mark);
   }
 
   changedSince(mark: number, tenantId: string, ...deviceIds: (string | undefined)[]): boolean {
     if (mark === this.mark) return false;
     if (mark < this.#forgottenUpTo) return true;
-    return [undefined, ...deviceIds].some((deviceId) => (this.#marks.get(keyOf(tenantId, deviceId)) ?? 0) > mark);
+    return [undefined, ...deviceIds].some(
+      (deviceId) => (this.#marks.get(deviceKey({ tenantId, deviceId })) ?? 0) > mark,
+    );
   }
-}
-
-function keyOf(tenantId: string, deviceId: string | undefined): string {
-  return JSON.stringify([tenantId, deviceId]);
 }

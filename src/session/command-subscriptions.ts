@@ -1,6 +1,7 @@
 import type { DeviceCommand, Subscription } from '../commands/api.ts';
 import { type Failure, failure, isFailure } from '../protocol/failure.ts';
 import { type CommandFilter, commandTopic, takesCommand } from '../protocol/filter.ts';
+import { deviceKey, tokenExpiry } from '../protocol/identity.ts';
 import { isSymbol } from '../protocol/messages.ts';
 import type { DeviceRef } from '../protocol/model.ts';
 import { asBuffer } from '../util/byte-writer.ts';
@@ -43,21 +44,21 @@ export class CommandSubscriptions implements Subscriber {
 
   async add(device: DeviceRef, grant: Grant): Promise<Failure | undefined> {
     const { commands } = this.#host;
-    const entry = this.#byDevice.get(keyOf(device)) ?? { subscription: commands.open(device, this), grants: [] };
+    const entry = this.#byDevice.get(deviceKey(device)) ?? { subscription: commands.open(device, this), grants: [] };
     const others = entry.grants.filter(({ filter }) => filter.text !== grant.filter.text);
     if (others.length >= MAX_FILTERS_PER_DEVICE) {
       return failure('too-many-subscriptions', `a device can have ${MAX_FILTERS_PER_DEVICE} command filters`);
     }
     // In place before the announcement, which an application may answer with a command at once.
     entry.grants = [...others, grant];
-    this.#byDevice.set(keyOf(device), entry);
+    this.#byDevice.set(deviceKey(device), entry);
     const refusal = await commands.announce(entry.subscription);
     if (refusal !== undefined) this.#drop(entry, (other) => other === grant, true);
     return refusal;
   }
 
   remove(device: DeviceRef, { text, commandName }: CommandFilter): boolean {
-    const entry = this.#byDevice.get(keyOf(device));
+    const entry = this.#byDevice.get(deviceKey(device));
     if (entry === undefined) return false;
     if (this.#drop(entry, ({ filter }) => filter.text === text, false)) return true;
     const byId = this.#host.settings.rules.unsubscribeById;
@@ -66,13 +67,14 @@ export class CommandSubscriptions implements Subscriber {
 
   async deliver(subscription: Subscription, command: DeviceCommand): Promise<Failure | undefined> {
     const { deviceId, name, contentType } = command;
-    const grants = this.#byDevice.get(keyOf(subscription))?.grants;
+    const grants = this.#byDevice.get(deviceKey(subscription))?.grants;
     const grant = grants?.findLast(({ filter }) => takesCommand(filter, subscription.deviceId, deviceId, name));
     if (grant === undefined) return failure('not-subscribed', 'no filter of the connection matches the command');
     const topic = commandTopic(grant.filter, subscription.deviceId, command);
     if (isFailure(topic)) return topic;
-    if (Date.now() > (this.#session.identity?.validUntil ?? Number.POSITIVE_INFINITY)) {
-      this.#session.finish(failure('token-expired', 'the token has expired'));
+    const expiry = tokenExpiry(this.#session.identity?.validUntil, Date.now());
+    if (expiry !== undefined) {
+      this.#session.finish(expiry);
       return failure('not-subscribed', "the device's token has expired");
     }
     const publication = {
@@ -85,7 +87,7 @@ export class CommandSubscriptions implements Subscriber {
   }
 
   superseded(subscription: Subscription): void {
-    this.#byDevice.delete(keyOf(subscription));
+    this.#byDevice.delete(deviceKey(subscription));
   }
 
   sessionClosed(silently: boolean): void {
@@ -98,14 +100,10 @@ export class CommandSubscriptions implements Subscriber {
   #drop(entry: Subscribed, matches: (grant: Grant) => boolean, silently: boolean): boolean {
     const { subscription, grants } = entry;
     entry.grants = grants.filter((grant) => !matches(grant));
-    if (entry.grants.length === 0 && this.#byDevice.get(keyOf(subscription)) === entry) {
-      this.#byDevice.delete(keyOf(subscription));
+    if (entry.grants.length === 0 && this.#byDevice.get(deviceKey(subscription)) === entry) {
+      this.#byDevice.delete(deviceKey(subscription));
       this.#host.commands.close([subscription], silently);
     }
     return entry.grants.length < grants.length;
   }
-}
-
-function keyOf({ tenantId, deviceId }: DeviceRef): string {
-  return JSON.stringify([tenantId, deviceId]);
 }

@@ -1,6 +1,7 @@
 import { publish } from '../mqtt/replies.ts';
 import type { Failure } from '../protocol/failure.ts';
 import { type ErrorFilter, errorTopic } from '../protocol/filter.ts';
+import { deviceKey } from '../protocol/identity.ts';
 import type { DeviceRef } from '../protocol/model.ts';
 import type { PublishTopic } from '../protocol/publish-topic.ts';
 import type { Conversation } from './ports.ts';
@@ -25,11 +26,11 @@ export class ErrorReports {
   }
 
   add(device: DeviceRef, filter: ErrorFilter, subscriptionIdentifier: number | undefined): void {
-    this.#subscriptions.set(keyOf(device), { filter, subscribedId: device.deviceId, subscriptionIdentifier });
+    this.#subscriptions.set(deviceKey(device), { filter, subscribedId: device.deviceId, subscriptionIdentifier });
   }
 
   remove(device: DeviceRef): boolean {
-    return this.#subscriptions.delete(keyOf(device));
+    return this.#subscriptions.delete(deviceKey(device));
   }
 
   covers(topic: PublishTopic): boolean {
@@ -55,11 +56,7 @@ export class ErrorReports {
   /** The one for the message's device, else the client's own. */
   #subscriptionFor({ tenantId, deviceId }: PublishTopic): ErrorSubscription | undefined {
     const { identity } = this.#session;
-    const specific = this.#subscriptions.get(keyOf({ tenantId: identity?.tenantId ?? tenantId, deviceId }));
-    return specific ?? (identity && this.#subscriptions.get(keyOf(identity)));
+    const specific = this.#subscriptions.get(deviceKey({ tenantId: identity?.tenantId ?? tenantId, deviceId }));
+    return specific ?? (identity && this.#subscriptions.get(deviceKey(identity)));
   }
-}
-
-function keyOf({ tenantId, deviceId }: Pick<PublishTopic, 'tenantId' | 'deviceId'>): string {
-  return JSON.stringify([tenantId, deviceId]);
 }

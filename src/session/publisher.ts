@@ -2,6 +2,7 @@ import type { LaneWaiter } from '../downstream/lane.ts';
 import { billedSize, charge } from '../limits/meter.ts';
 import { failedPuback } from '../mqtt/replies.ts';
 import { type Failure, failure, isFailure } from '../protocol/failure.ts';
+import { tokenExpiry } from '../protocol/identity.ts';
 import type { OnError } from '../protocol/publish-topic.ts';
 import { andThen, type Eventually } from '../util/eventually.ts';
 import { AckQueue, InFlight } from './ack-queue.ts';
@@ -167,8 +168,8 @@ export class Publisher implements Acknowledger, LaneWaiter {
 
   /** The checks that depend on the single message. Passing them charges its size to the tenant. */
   #clear({ payloadRule, tenant }: Route, size: number, billed: number, now: number): Failure | undefined {
-    const validUntil = this.#session.identity?.validUntil;
-    if (validUntil !== undefined && now > validUntil) return failure('token-expired', 'the token has expired');
+    const expiry = tokenExpiry(this.#session.identity?.validUntil, now);
+    if (expiry !== undefined) return expiry;
     if (size === 0 && payloadRule === 'required') {
       return failure('invalid-payload', 'an empty payload needs a content type');
     }

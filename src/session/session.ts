@@ -11,6 +11,7 @@ import {
   UNKNOWN_DIALECT,
 } from '../mqtt/replies.ts';
 import { type Failure, failure, isFailure, messageOf } from '../protocol/failure.ts';
+import { tokenExpiry } from '../protocol/identity.ts';
 import type { Identity } from '../protocol/model.ts';
 import type { Refusal } from '../registry/api.ts';
 import { Backlog } from './backlog.ts';
@@ -232,9 +233,10 @@ export class Session implements WireListener, PublishingConversation, Guest {
   }
 
   #handle(packet: Packet, now: number): void {
+    const expiry = tokenExpiry(this.identity?.validUntil, now);
     if (packet.cmd === 'disconnect') this.finish(DISCONNECTED);
     else if (packet.cmd === 'connect' && this.phase === 'new') this.#greet(packet);
-    else if (now > (this.identity?.validUntil ?? now)) this.finish(failure('token-expired', 'the token has expired'));
+    else if (expiry !== undefined) this.finish(expiry);
     else if (packet.cmd === 'puback') {
       this.#subscriptions?.commands?.outlet.acknowledged(packet.messageId ?? 0, packet.reasonCode ?? 0);
     } else if (packet.cmd === 'subscribe') {

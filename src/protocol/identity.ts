@@ -1,0 +1,17 @@
+import { type Failure, failure } from './failure.ts';
+
+/** Tells devices apart whatever their ids contain. A part that is not named has a key too. */
+export function deviceKey({
+  tenantId,
+  deviceId,
+}: {
+  tenantId: string | undefined;
+  deviceId: string | undefined;
+}): string {
+  return JSON.stringify([tenantId, deviceId]);
+}
+
+/** Only tokens have a `validUntil`. */
+export function tokenExpiry(validUntil: number | undefined, now: number): Failure | undefined {
+  return validUntil !== undefined && now > validUntil ? failure('token-expired', 'the token has expired') : undefined;
+}
