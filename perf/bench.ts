@@ -2,7 +2,7 @@ import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus, loadavg, release, totalmem } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
-import { messageOf } from '../src/protocol/failure.ts';
+import { messageOf } from '../src/hono/failure.ts';
 import { UserError } from '../src/util/user-error.ts';
 import { namesOf, pick, positive, TUNING_FLAGS, TUNING_HELP, tuningOf } from './options.ts';
 import { OUTPUT, runScript } from './program.ts';

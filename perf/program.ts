@@ -2,7 +2,7 @@ import { execFile, spawn } from 'node:child_process';
 import { closeSync, openSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { messageOf } from '../src/protocol/failure.ts';
+import { messageOf } from '../src/hono/failure.ts';
 import { until } from './peers.ts';
 
 const START_TIMEOUT_MS = 120_000;

@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf } from '../src/protocol/failure.ts';
+import { messageOf } from '../src/hono/failure.ts';
 import { OUTPUT } from './program.ts';
 import type { Rig } from './rig.ts';
 import type { Contender, Server } from './servers/server.ts';

@@ -39,7 +39,10 @@ const QUIET = { MOORING_LOG_LEVEL: 'warn' };
 /** Resolves when the ports are open. Rejects with a one-line message if a setting is wrong. */
 export async function startAdapter({ env = {} }: AdapterOptions): Promise<Adapter> {
   requireRecentNode();
-  const [{ loadSettings }, adapter] = await Promise.all([import('./config/load.ts'), import('./adapter/adapter.ts')]);
+  const [{ loadSettings }, adapter] = await Promise.all([
+    import('./config/load.ts'),
+    import('./actors/main/adapter.ts'),
+  ]);
   const { settings, warnings } = loadSettings({ env, defaults: QUIET });
   for (const warning of warnings) process.emitWarning(warning);
   return adapter.startAdapter(settings);
@@ -53,7 +56,7 @@ export async function startSandbox(options: SandboxOptions = {}): Promise<Sandbo
     if (options.dataDirectory === undefined) await rm(dataDirectory, { recursive: true, force: true });
   };
   try {
-    const sandbox = await (await import('./sandbox/sandbox.ts')).startSandbox({
+    const sandbox = await (await import('./bundled/sandbox/sandbox.ts')).startSandbox({
       dataDirectory,
       imports: options.imports,
       env: { ...QUIET, ...options.env },

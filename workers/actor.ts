@@ -1,7 +1,7 @@
 import { type MessagePort, workerData } from 'node:worker_threads';
-import type { ActorSeed } from '../src/actors/actor.ts';
-import { hostActor } from '../src/actors/host.ts';
-import { FACTORIES } from '../src/adapter/roster.ts';
+import { FACTORIES } from '../src/actors/main/topology.ts';
+import type { ActorSeed } from '../src/runtime/actor.ts';
+import { hostActor } from '../src/runtime/host.ts';
 
 const { seed, port } = workerData as { seed: ActorSeed; port: MessagePort };
 

@@ -1,12 +1,12 @@
 import { once } from 'node:events';
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
-import type { ServiceName, StartReport } from '../src/bundled-registry/service-thread.ts';
+import type { ServiceName, StartReport } from '../src/bundled/service-thread.ts';
 import { UserError } from '../src/util/user-error.ts';
 
 const STARTERS = {
-  lookups: async () => (await import('../src/bundled-registry/lookup-server.ts')).startLookupServer,
-  management: async () => (await import('../src/bundled-registry/management-server.ts')).startManagementServer,
-  network: async () => (await import('../src/sandbox/network.ts')).startNetwork,
+  lookups: async () => (await import('../src/bundled/registry/lookup-server.ts')).startLookupServer,
+  management: async () => (await import('../src/bundled/registry/management-server.ts')).startManagementServer,
+  network: async () => (await import('../src/bundled/network/network.ts')).startNetwork,
 };
 
 const parent = parentPort as MessagePort;

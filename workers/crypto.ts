@@ -1,1 +1,1 @@
-export * from '../src/auth/crypto-tasks.ts';
+export * from '../src/actors/registry/auth/crypto-tasks.ts';

@@ -1,7 +1,7 @@
 import type { PeerSettings } from '../config/settings.ts';
+import { type Failure, failure } from '../hono/failure.ts';
 import type { Logger } from '../observability/log.ts';
 import type { PeerStatus } from '../observability/status.ts';
-import { type Failure, failure } from '../protocol/failure.ts';
 import { reconnectDelay } from './backoff.ts';
 import type { Connection } from './connection.ts';
 import { dial } from './dial.ts';

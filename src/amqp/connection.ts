@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { failure, messageOf } from '../protocol/failure.ts';
+import { failure, messageOf } from '../hono/failure.ts';
 import { FrameOutput } from './frame-output.ts';
 import { type AmqpError, describeError, plainError } from './outcome.ts';
 import type { Frame, FrameName, RheaConnection } from './rhea.ts';

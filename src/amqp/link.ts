@@ -1,4 +1,4 @@
-import { type Failure, failure } from '../protocol/failure.ts';
+import { type Failure, failure } from '../hono/failure.ts';
 import { type AmqpError, describeError, type Outcome, type Settlement, statusOfError } from './outcome.ts';
 import type { Performatives } from './rhea.ts';
 

@@ -1,4 +1,4 @@
-import { type Failure, failure } from '../protocol/failure.ts';
+import { type Failure, failure } from '../hono/failure.ts';
 import { type AmqpError, fieldsOf, type Typed, types } from './rhea.ts';
 
 export type { AmqpError };

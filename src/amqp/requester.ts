@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
+import { type Failure, failure } from '../hono/failure.ts';
 import type { LinkStatus } from '../observability/status.ts';
-import { type Failure, failure } from '../protocol/failure.ts';
 import { Queue } from '../util/queue.ts';
 import { SleepingWatchdog, startWatchdog } from '../util/watchdog.ts';
 import type { AmqpClient } from './client.ts';

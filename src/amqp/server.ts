@@ -1,7 +1,7 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import { createServer, type Socket } from 'node:net';
 import type { ListenAddress, PeerSettings } from '../config/settings.ts';
-import { type ListenerNames, listen } from '../util/listen.ts';
+import { type ListenerNames, listen } from '../launcher/listen.ts';
 import { Connection } from './connection.ts';
 import { rhea } from './rhea.ts';
 import type { LinkAcceptor } from './session.ts';

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { Failure } from '../protocol/failure.ts';
+import type { Failure } from '../hono/failure.ts';
 import { IncomingSettlements, OutgoingDeliveries } from './deliveries.ts';
 import type { FrameOutput } from './frame-output.ts';
 import { type Link, type LinkOwner, type OutcomeWatcher, Receiver, Sender } from './link.ts';

@@ -1,5 +1,5 @@
 import { type ParseArgsOptionsConfig, parseArgs } from 'node:util';
-import { messageOf } from '../protocol/failure.ts';
+import { messageOf } from '../hono/failure.ts';
 import { type Command, type Flags, type FlagValues, type Invocation, UsageError } from './command.ts';
 
 const SETTING = /^--(hono|mooring|spring|quarkus)[._-]/i;

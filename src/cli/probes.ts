@@ -4,7 +4,7 @@ import { AmqpClient } from '../amqp/client.ts';
 import { Requester } from '../amqp/requester.ts';
 import { PEER_PREFIXES, PROMETHEUS_PREFIX } from '../config/schema.ts';
 import type { KafkaSettings, PeerSettings, Peers, PrometheusSettings, Settings } from '../config/settings.ts';
-import { isFailure, messageOf } from '../protocol/failure.ts';
+import { isFailure, messageOf } from '../hono/failure.ts';
 
 const TIMEOUT_MS = 5000;
 

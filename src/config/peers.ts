@@ -1,4 +1,4 @@
-import { messageOf } from '../protocol/failure.ts';
+import { messageOf } from '../hono/failure.ts';
 import { UserError } from '../util/user-error.ts';
 import { readCredentialsFile } from './properties.ts';
 import { Reader } from './reader.ts';

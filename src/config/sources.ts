@@ -2,7 +2,7 @@
 import { statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
-import { messageOf } from '../protocol/failure.ts';
+import { messageOf } from '../hono/failure.ts';
 import { UserError } from '../util/user-error.ts';
 import { decodeText, readBytes, readUnicode } from './files.ts';
 import { parseProperties } from './properties.ts';

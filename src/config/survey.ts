@@ -1,5 +1,5 @@
 // A look at everything that was set: what is in effect, and what is not a setting at all.
-import { FRONT_VARIABLE } from '../launcher/front.ts';
+import { FRONT_VARIABLE } from '../launcher/cluster-proxy.ts';
 import { hasOpenName } from './open-names.ts';
 import { Reader } from './reader.ts';
 import { SECTIONS, WITHOUT_EFFECT } from './schema.ts';

@@ -1,5 +1,5 @@
 import { createSecureContext, getCiphers } from 'node:tls';
-import { messageOf } from '../protocol/failure.ts';
+import { messageOf } from '../hono/failure.ts';
 import { UserError } from '../util/user-error.ts';
 import { blaming } from './files.ts';
 import { readKeyMaterial, readTrustStore } from './key-material.ts';

@@ -11,7 +11,7 @@ import {
   protocolErrorsCodesById,
   ResponseError,
 } from '@platformatic/kafka';
-import { messageOf } from '../protocol/failure.ts';
+import { messageOf } from '../hono/failure.ts';
 import { within } from '../util/within.ts';
 import type { ClientConfig } from './properties.ts';
 

@@ -1,5 +1,5 @@
 import type { Broker } from '@platformatic/kafka';
-import { type Failure, failure } from '../protocol/failure.ts';
+import { type Failure, failure } from '../hono/failure.ts';
 import type { Refusal } from './cluster.ts';
 import type { AddressedBatch, EncodedRecord, RecordEncoder, Stamp } from './record-batch.ts';
 import type { Sequences } from './sequences.ts';

@@ -1,15 +1,15 @@
 // The library's producer is not used: when one send fails it restarts the sequence numbers of every topic, also under
 // sends that are in flight, and it has no delivery deadline.
 import type { initProducerIdV5 } from '@platformatic/kafka';
-import { type Failure, failure } from '../protocol/failure.ts';
+import type { OutgoingRecord } from '../actors/kafka/records.ts';
+import { type Failure, failure } from '../hono/failure.ts';
 import { startWatchdog } from '../util/watchdog.ts';
 import { Cluster, causeOf, type TopicLayout, throwIfRefused } from './cluster.ts';
-import { Dispatcher } from './dispatcher.ts';
 import type { Health } from './health.ts';
 import { type BatchTools, type Entry, RETRY_MS } from './partition.ts';
+import { Dispatcher } from './produce-scheduler.ts';
 import type { ClientConfig } from './properties.ts';
 import { RecordEncoder } from './record-batch.ts';
-import type { OutgoingRecord } from './records.ts';
 import { Sequences } from './sequences.ts';
 import { Topic } from './topic.ts';
 

@@ -9,8 +9,8 @@ import {
   produceV7,
   Writer,
 } from '@platformatic/kafka';
+import type { OutgoingRecord } from '../actors/kafka/records.ts';
 import { ByteWriter } from '../util/byte-writer.ts';
-import type { OutgoingRecord } from './records.ts';
 
 /** Offsets in a batch's header. */
 const HEADER = {

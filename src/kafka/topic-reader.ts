@@ -7,10 +7,10 @@ import {
   type KafkaRecord,
   type listOffsetsV9,
 } from '@platformatic/kafka';
+import type { IncomingRecord } from '../actors/kafka/records.ts';
 import { Cluster, causeOf, refusalOf, type TopicLayout, throwIfRefused } from './cluster.ts';
 import type { Health } from './health.ts';
 import type { ClientConfig } from './properties.ts';
-import type { IncomingRecord } from './records.ts';
 
 const RETRY_MS = 250;
 /** A topic that is being created, or is changing its leader, fails for a moment. */

@@ -1,5 +1,5 @@
 import { murmur2 } from '@platformatic/kafka';
-import { type Failure, failure } from '../protocol/failure.ts';
+import { type Failure, failure } from '../hono/failure.ts';
 import type { TopicLayout } from './cluster.ts';
 import { type BatchTools, countOlder, type Entry, Partition } from './partition.ts';
 

@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import cluster from 'node:cluster';
 import { constants } from 'node:os';
-import { FRONT_VARIABLE, serveAsFront } from './front.ts';
+import { FRONT_VARIABLE, serveAsFront } from './cluster-proxy.ts';
 import { isRecentNode, packagedNode, REQUIRED_NODE } from './runtime.ts';
 
 const PASSED_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT'] as const;

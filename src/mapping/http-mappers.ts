@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
-import { type Failure, failure, isFailure, messageOf } from '../protocol/failure.ts';
-import type { Assertion } from '../protocol/model.ts';
+import { type Failure, failure, isFailure, messageOf } from '../hono/failure.ts';
+import type { Assertion } from '../hono/model.ts';
 import type { CommandMapper, MessageMapper, Payload } from './mapper.ts';
 
 const TIMEOUT_MS = 5000;

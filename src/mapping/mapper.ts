@@ -1,5 +1,5 @@
-import type { Failure } from '../protocol/failure.ts';
-import type { Assertion, DeviceRef, Tenant } from '../protocol/model.ts';
+import type { Failure } from '../hono/failure.ts';
+import type { Assertion, DeviceRef, Tenant } from '../hono/model.ts';
 
 export interface Payload {
   readonly payload: Uint8Array;

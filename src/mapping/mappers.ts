@@ -1,7 +1,7 @@
 import type { Settings } from '../config/settings.ts';
-import { type Failure, failure } from '../protocol/failure.ts';
-import { isObject } from '../protocol/json.ts';
-import type { Assertion, JsonObject, Tenant } from '../protocol/model.ts';
+import { type Failure, failure } from '../hono/failure.ts';
+import { isObject } from '../hono/json.ts';
+import type { Assertion, JsonObject, Tenant } from '../hono/model.ts';
 import { HttpMappers } from './http-mappers.ts';
 import type { CommandMapper, Mappers, MessageMapper } from './mapper.ts';
 import type { MessageType } from './protobuf.ts';

@@ -1,7 +1,7 @@
 import protobuf from 'protobufjs';
 import protojson from 'protobufjs/ext/protojson.js';
-import { failure, messageOf } from '../protocol/failure.ts';
-import { EMPTY_NOTIFICATION } from '../protocol/messages.ts';
+import { failure, messageOf } from '../hono/failure.ts';
+import { EMPTY_NOTIFICATION } from '../hono/messages.ts';
 import { asBuffer } from '../util/byte-writer.ts';
 import { UserError } from '../util/user-error.ts';
 import type { CommandMapper, MessageMapper } from './mapper.ts';

@@ -1,6 +1,6 @@
 // mqtt-packet, with the checks that it leaves to its caller.
 import { generate, type IConnectPacket, type Packet, type ParserError, parser, writeToStream } from 'mqtt-packet';
-import { type Failure, failure } from '../protocol/failure.ts';
+import { type Failure, failure } from '../hono/failure.ts';
 import type { Version } from './framer.ts';
 
 // Its table of all 65,536 packet ids would cost each shard several megabytes.

@@ -1,4 +1,4 @@
-import { type Failure, failure } from '../protocol/failure.ts';
+import { type Failure, failure } from '../hono/failure.ts';
 
 export const PACKET = { connect: 1, publish: 3, puback: 4, pingreq: 12, disconnect: 14 } as const;
 

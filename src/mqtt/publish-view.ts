@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { type Failure, isFailure } from '../protocol/failure.ts';
+import { type Failure, isFailure } from '../hono/failure.ts';
 import { malformed, violation } from './codec.ts';
 import { type Framer, MAX_PROPERTIES_SIZE, MAX_TOPIC_SIZE, tooLarge, uint16At, type Version } from './framer.ts';
 

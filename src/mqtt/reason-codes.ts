@@ -1,5 +1,5 @@
 // How a failure is told to a device: a return code in MQTT 3, a reason code in MQTT 5.
-import type { Failure, Reason } from '../protocol/failure.ts';
+import type { Failure, Reason } from '../hono/failure.ts';
 
 export const CODE = {
   success: 0x00,

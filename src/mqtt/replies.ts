@@ -1,6 +1,6 @@
 // The packets that we send, for any protocol version and within what the client said it can take.
 import type { IConnackPacket, IConnectPacket, IPublishPacket, Packet } from 'mqtt-packet';
-import { type Failure, isFailure } from '../protocol/failure.ts';
+import { type Failure, isFailure } from '../hono/failure.ts';
 import { encodePacket } from './codec.ts';
 import type { Version } from './framer.ts';
 import { CODE, connackCode, connackReturnCode, disconnectCode, pubackCode, subackCode } from './reason-codes.ts';

@@ -1,4 +1,4 @@
-import type { Reason } from '../protocol/failure.ts';
+import type { Reason } from '../hono/failure.ts';
 
 type Advice = readonly [meaning: string, remedy: string];
 

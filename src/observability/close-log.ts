@@ -1,4 +1,4 @@
-import type { Reason } from '../protocol/failure.ts';
+import type { Reason } from '../hono/failure.ts';
 import type { Logger } from './log.ts';
 import type { Metrics } from './metrics.ts';
 import type { CloseRecord } from './status.ts';

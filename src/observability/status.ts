@@ -1,4 +1,4 @@
-import type { Reason } from '../protocol/failure.ts';
+import type { Reason } from '../hono/failure.ts';
 import type { Sample } from './metrics.ts';
 
 /** What an actor says of itself. Each list is bounded by its owner. */

@@ -1,8 +1,8 @@
 import { statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import test from 'ava';
-import { requireLoginBeyondLoopback } from '../../src/bundled-registry/access.ts';
-import { startNetwork } from '../../src/sandbox/network.ts';
+import { requireLoginBeyondLoopback } from '../../src/bundled/access.ts';
+import { startNetwork } from '../../src/bundled/network/network.ts';
 import { connectBare } from '../support/bare-amqp.ts';
 import { newcomer } from '../support/bundled-commands.ts';
 import { managementClient } from '../support/bundled-registry.ts';

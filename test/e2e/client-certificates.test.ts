@@ -1,6 +1,6 @@
 import { connect } from 'node:tls';
 import test from 'ava';
-import { editDevice } from '../../src/bundled-registry/edits.ts';
+import { editDevice } from '../../src/bundled/registry/edits.ts';
 import { connectDevice } from '../support/device.ts';
 import { connackOf, serverKey } from '../support/logins.ts';
 import { der, issue } from '../support/pki.ts';

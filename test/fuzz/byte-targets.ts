@@ -1,11 +1,11 @@
 import assert from 'node:assert/strict';
 import { generate, parser } from 'mqtt-packet';
-import { readElements } from '../../src/auth/der.ts';
-import { canonicalDn, printName, readName } from '../../src/auth/dn.ts';
+import { isFailure } from '../../src/hono/failure.ts';
+import { readElements } from '../../src/hono/x509/der.ts';
+import { canonicalDn, printName, readName } from '../../src/hono/x509/dn.ts';
 import { decodePacket } from '../../src/mqtt/codec.ts';
 import { Framer, PACKET } from '../../src/mqtt/framer.ts';
 import { PublishView } from '../../src/mqtt/publish-view.ts';
-import { isFailure } from '../../src/protocol/failure.ts';
 import { NAMES } from '../support/distinguished-names.ts';
 import { encodeName } from '../support/pki.ts';
 import { mutateBytes, mutateText } from './mutate.ts';

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
-import { isFailure } from '../../src/protocol/failure.ts';
-import { commandTopic, parseFilter, takesCommand } from '../../src/protocol/filter.ts';
-import { parsePublishTopic, publisherOf } from '../../src/protocol/publish-topic.ts';
-import { decodeRequestId, encodeRequestId } from '../../src/protocol/request-id.ts';
+import { isFailure } from '../../src/hono/failure.ts';
+import { commandTopic, parseFilter, takesCommand } from '../../src/hono/filter.ts';
+import { parsePublishTopic, publisherOf } from '../../src/hono/publish-topic.ts';
+import { decodeRequestId, encodeRequestId } from '../../src/hono/request-id.ts';
 import { mutateText } from './mutate.ts';
 
 const CLIENT = { tenantId: 'T', deviceId: 'G' };

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { promisify } from 'node:util';
 import test from 'ava';
 import mqtt from 'mqtt';
-import { DEMO_FILES } from '../../src/sandbox/demo-certificates.ts';
+import { DEMO_FILES } from '../../src/bundled/sandbox/demo-certificates.ts';
 import { connectBare } from '../support/bare-amqp.ts';
 import { SENSOR, sandboxAsPeers, startEmbedded } from '../support/embedded.ts';
 import { scratchDirectory } from '../support/scratch-directory.ts';

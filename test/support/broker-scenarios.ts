@@ -1,6 +1,6 @@
 // What docs/brokers.md promises, for any broker.
 
-import { MAX_HELD } from '../../src/commands/redeliveries.ts';
+import { MAX_HELD } from '../../src/actors/command/redeliveries.ts';
 import { peerSettings } from './adapter.ts';
 import { connectApplication } from './application.ts';
 import { instanceScenarios } from './instance-scenarios.ts';

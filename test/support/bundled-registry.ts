@@ -1,9 +1,9 @@
 import { writeFileSync } from 'node:fs';
 import { request } from 'node:http';
 import { join } from 'node:path';
-import { startLookupServer } from '../../src/bundled-registry/lookup-server.ts';
-import { startManagementServer } from '../../src/bundled-registry/management-server.ts';
-import { Store } from '../../src/bundled-registry/store/store.ts';
+import { startLookupServer } from '../../src/bundled/registry/lookup-server.ts';
+import { startManagementServer } from '../../src/bundled/registry/management-server.ts';
+import { Store } from '../../src/bundled/registry/store/store.ts';
 import { connectBare } from './bare-amqp.ts';
 import { scratchDirectory } from './scratch-directory.ts';
 

@@ -1,9 +1,9 @@
 import { MessageChannel } from 'node:worker_threads';
-import { ControlChannel } from '../../src/actors/control-channel.ts';
+import { createRegistryActor } from '../../src/actors/registry/actor.ts';
 import { loadSettings } from '../../src/config/load.ts';
 import { createLogger } from '../../src/observability/log.ts';
 import { Metrics } from '../../src/observability/metrics.ts';
-import { createRegistryActor } from '../../src/registry/actor.ts';
+import { ControlChannel } from '../../src/runtime/control-channel.ts';
 import { peerSettings, registrySettings } from './adapter.ts';
 import { PASSWORD } from './device.ts';
 import { startFakeRegistry } from './fake-registry.ts';

@@ -1,8 +1,9 @@
 // Adapters, the bundled registry and a network that the tests of one file share. Each test has a tenant of its own.
-import { editDevice } from '../../src/bundled-registry/edits.ts';
-import { startLookupServer } from '../../src/bundled-registry/lookup-server.ts';
-import { digestPassword } from '../../src/bundled-registry/passwords.ts';
-import { startNetwork } from '../../src/sandbox/network.ts';
+
+import { startNetwork } from '../../src/bundled/network/network.ts';
+import { editDevice } from '../../src/bundled/registry/edits.ts';
+import { startLookupServer } from '../../src/bundled/registry/lookup-server.ts';
+import { digestPassword } from '../../src/bundled/registry/passwords.ts';
 import { fileScope, peerSettings, registrySettings, startAdapter } from './adapter.ts';
 import { connectApplication } from './application.ts';
 import { connectBare } from './bare-amqp.ts';

@@ -1,8 +1,8 @@
-import { Inbox } from '../../amqp/inbox.ts';
 import type { Delivery } from '../../amqp/link.ts';
 import { decodeMessage } from '../../amqp/message.ts';
 import { messageData, messageText } from '../../amqp/message-line.ts';
 import { ACCEPTED, RELEASED, rejected } from '../../amqp/outcome.ts';
+import { Inbox } from '../../amqp/reopening-receiver.ts';
 import { UserError } from '../../util/user-error.ts';
 import { APPLICATION_FLAGS, asApplication } from '../application.ts';
 import { defineCommand, UsageError, wholeNumber } from '../command.ts';

@@ -1,8 +1,8 @@
-import { editDevice, requireTenant } from '../../bundled-registry/edits.ts';
-import { checkedId } from '../../bundled-registry/ids.ts';
-import { type Entry, writeEntries } from '../../bundled-registry/import/entry.ts';
-import { importFiles } from '../../bundled-registry/import/import.ts';
-import { digestPassword } from '../../bundled-registry/passwords.ts';
+import { editDevice, requireTenant } from '../../bundled/registry/edits.ts';
+import { checkedId } from '../../bundled/registry/ids.ts';
+import { importFiles } from '../../bundled/registry/import/import.ts';
+import { type Entry, writeEntries } from '../../bundled/registry/import/record.ts';
+import { digestPassword } from '../../bundled/registry/passwords.ts';
 import { defineCommand, UsageError, wholeNumber } from '../command.ts';
 import { gatewaysOf, HASH_FLAGS, hashFunctionOf, TENANT_FLAGS, tenantOf, VIA_FLAGS } from './device-flags.ts';
 import { usingStore } from './registry-flags.ts';

@@ -1,10 +1,10 @@
 import { text } from 'node:stream/consumers';
-import { type DeviceEdit, editDevice, requireDevice, requireTenant } from '../../bundled-registry/edits.ts';
-import { checkedAuthId, checkedId } from '../../bundled-registry/ids.ts';
-import { hashPassword } from '../../bundled-registry/passwords.ts';
-import { DEFAULT_TENANT, type DeviceRecord, isEnabled, PASSWORD_TYPE } from '../../bundled-registry/records.ts';
-import { quoted } from '../../bundled-registry/registry-error.ts';
-import type { Store } from '../../bundled-registry/store/store.ts';
+import { type DeviceEdit, editDevice, requireDevice, requireTenant } from '../../bundled/registry/edits.ts';
+import { checkedAuthId, checkedId } from '../../bundled/registry/ids.ts';
+import { hashPassword } from '../../bundled/registry/passwords.ts';
+import { DEFAULT_TENANT, type DeviceRecord, isEnabled, PASSWORD_TYPE } from '../../bundled/registry/records.ts';
+import { quoted } from '../../bundled/registry/registry-error.ts';
+import type { Store } from '../../bundled/registry/store/store.ts';
 import { printable } from '../../util/printable.ts';
 import { UserError } from '../../util/user-error.ts';
 import { type Command, type CommandGroup, defineCommand, type FlagValues, UsageError } from '../command.ts';

@@ -1,9 +1,9 @@
 // What the commands that use the bundled registry have in common.
 import { resolve } from 'node:path';
-import type { Access } from '../../bundled-registry/access.ts';
-import { trustedCaOf } from '../../bundled-registry/certificates.ts';
-import type { TrustedCa } from '../../bundled-registry/records.ts';
-import { type Store, withStore } from '../../bundled-registry/store/store.ts';
+import type { Access } from '../../bundled/access.ts';
+import { trustedCaOf } from '../../bundled/registry/certificates.ts';
+import type { TrustedCa } from '../../bundled/registry/records.ts';
+import { type Store, withStore } from '../../bundled/registry/store/store.ts';
 import { blaming, decodeText, readBytes } from '../../config/files.ts';
 import { readCredentialsFile } from '../../config/properties.ts';
 import { dataDirectory } from '../../config/runtime.ts';

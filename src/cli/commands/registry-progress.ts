@@ -1,4 +1,4 @@
-import type { Progress } from '../../bundled-registry/import/entry.ts';
+import type { Progress } from '../../bundled/registry/import/record.ts';
 
 const WIDTH = 30;
 const REDRAW_MS = 100;

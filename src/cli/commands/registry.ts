@@ -1,5 +1,5 @@
-import { requireLoginBeyondLoopback } from '../../bundled-registry/access.ts';
-import { prepareStore, startRegistry } from '../../bundled-registry/registry.ts';
+import { requireLoginBeyondLoopback } from '../../bundled/access.ts';
+import { prepareStore, startRegistry } from '../../bundled/registry/registry.ts';
 import { isConfigured, readPeers } from '../../config/peers.ts';
 import { readRuntime } from '../../config/runtime.ts';
 import { PEER_PREFIXES } from '../../config/schema.ts';

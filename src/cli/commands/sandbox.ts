@@ -1,5 +1,5 @@
-import { dialable } from '../../sandbox/adapter-defaults.ts';
-import { type RunningSandbox, type SandboxPortName, startSandbox } from '../../sandbox/sandbox.ts';
+import { dialable } from '../../bundled/sandbox/adapter-defaults.ts';
+import { type RunningSandbox, type SandboxPortName, startSandbox } from '../../bundled/sandbox/sandbox.ts';
 import { defineCommand } from '../command.ts';
 import { stopRequested } from '../stop-signal.ts';
 import { accessOf, portOf, SERVER_FLAGS } from './registry-flags.ts';

@@ -1,5 +1,5 @@
-import { startAdapter } from '../../adapter/adapter.ts';
-import { reportMemoryToFront } from '../../launcher/behind-front.ts';
+import { startAdapter } from '../../actors/main/adapter.ts';
+import { reportMemoryToFront } from '../../launcher/cluster-proxy-client.ts';
 import { createLogger } from '../../observability/log.ts';
 import { adapterSettings } from '../adapter-settings.ts';
 import { defineCommand } from '../command.ts';

@@ -1,8 +1,8 @@
-import { checkedId } from '../../bundled-registry/ids.ts';
-import { isEnabled, type TenantRecord } from '../../bundled-registry/records.ts';
-import { quoted } from '../../bundled-registry/registry-error.ts';
-import type { Store } from '../../bundled-registry/store/store.ts';
-import { parseTenant } from '../../bundled-registry/validation.ts';
+import { checkedId } from '../../bundled/registry/ids.ts';
+import { isEnabled, type TenantRecord } from '../../bundled/registry/records.ts';
+import { quoted } from '../../bundled/registry/registry-error.ts';
+import type { Store } from '../../bundled/registry/store/store.ts';
+import { parseTenant } from '../../bundled/registry/validation.ts';
 import { printable } from '../../util/printable.ts';
 import { UserError } from '../../util/user-error.ts';
 import { type Command, type CommandGroup, defineCommand, type FlagValues, UsageError } from '../command.ts';

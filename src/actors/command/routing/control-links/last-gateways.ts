@@ -1,0 +1,81 @@
+import { type Failure, failure, isFailure } from '../../../../hono/failure.ts';
+import { parseObject } from '../../../../hono/json.ts';
+import type { Sighting } from '../../../../mailboxes/command.ts';
+import type { Logger } from '../../../../observability/log.ts';
+import { BoundedMap } from '../../../../util/bounded-map.ts';
+import { Errands } from '../../retry-queue.ts';
+import { type DeviceId, keyOf } from '../../serial-queues.ts';
+import type { TenantService } from '../tenant-service.ts';
+
+const MAX_REMEMBERED = 1_048_576;
+
+/** The gateway that each device last acted through, or the device's own id if it acted directly. */
+export interface LastGateways {
+  readonly depth: number;
+  note(sighting: Sighting): void;
+  /** Undefined if the device has not been seen. */
+  find(device: DeviceId): Promise<string | undefined | Failure>;
+  /** Resolves when other instances can see the device's last sighting. */
+  shared(device: DeviceId): Promise<void>;
+  flushed(): Promise<void>;
+  stop(): void;
+}
+
+/** For an adapter without a Device Connection service: it knows only what it has seen itself. */
+export function lastGatewaysInProcess(): LastGateways {
+  const gateways = new BoundedMap<string, string>(MAX_REMEMBERED);
+  return {
+    depth: 0,
+    note: (sighting) => gateways.set(keyOf(sighting), sighting.gatewayId),
+    find: async (device) => gateways.get(keyOf(device)),
+    shared: async () => {},
+    flushed: async () => {},
+    stop: () => {},
+  };
+}
+
+export function lastGatewaysInService(service: TenantService, log: Logger): LastGateways {
+  const unwritten = new Errands<Sighting>(
+    {
+      name: 'gateway sighting',
+      perDevice: 1,
+      concurrency: 32,
+      batchSize: 1,
+      perform: ([{ tenantId, deviceId, gatewayId }]) =>
+        service.tell(tenantId, { subject: 'set-last-gw', properties: { device_id: deviceId, gateway_id: gatewayId } }),
+    },
+    log,
+  );
+
+  async function ask({ tenantId, deviceId }: DeviceId): Promise<string | undefined | Failure> {
+    const reply = await service.ask(tenantId, { subject: 'get-last-gw', properties: { device_id: deviceId } });
+    if (isFailure(reply)) return reply.status === 404 ? undefined : reply;
+    return gatewayIn(reply.body) ?? failure('registry-error', 'the answer to get-last-gw names no gateway');
+  }
+
+  return {
+    get depth() {
+      return unwritten.depth;
+    },
+    note: (sighting) => unwritten.add(sighting),
+    // A command may follow a message before the service has heard of that message's gateway.
+    find: async (device) => unwritten.latest(device)?.gatewayId ?? ask(device),
+    shared: (device) => unwritten.done(device),
+    flushed: () => unwritten.allDone(),
+    stop() {
+      unwritten.stop();
+      service.close();
+    },
+  };
+}
+
+function gatewayIn(body: Buffer | undefined): string | undefined {
+  const gatewayId = parseObject(String(body))?.['gateway-id'];
+  return typeof gatewayId === 'string' ? gatewayId : undefined;
+}
+
+/** The client that should get the commands of a device that has gateways, if one can be named. */
+export function chooseClient(deviceId: string, via: readonly string[], last: string | undefined): string | undefined {
+  if (last === undefined) return via.length === 1 ? via[0] : undefined;
+  return last === deviceId || via.includes(last) ? last : undefined;
+}

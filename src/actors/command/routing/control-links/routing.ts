@@ -1,0 +1,141 @@
+import { Outboxes } from '../../../../amqp/send-queues.ts';
+import { type Failure, isFailure } from '../../../../hono/failure.ts';
+import type { DeviceRef } from '../../../../hono/model.ts';
+import type { Sighting } from '../../../../mailboxes/command.ts';
+import { within } from '../../../../util/within.ts';
+import { CommandLink, type LinkContext, statusOfLinks } from '../../command-link.ts';
+import type { Ending, Routing } from '../routing.ts';
+import { clientOf, controlAddress, Dispatcher, type DispatcherParts } from './dispatcher.ts';
+import { Takeovers } from './takeovers.ts';
+import type { Readiness } from './ttd-notifications.ts';
+
+/** A router gives no credit for a device that is offline, so this is how long it takes to learn that. */
+const MIN_CREDIT_WAIT_MS = 200;
+const SENDER_IDLE_MS = 1000;
+const MAX_SENDERS = 65_536;
+/** How long a control link stays for the sake of a `ttd` 0 that a takeover might yet have to cancel. */
+const LINGER_MS = 2000;
+const SIGHTING_WAIT_MS = 1000;
+
+export interface ControlLinkParts extends DispatcherParts {
+  readonly instanceId: string;
+  readonly links: LinkContext;
+}
+
+interface SharedLink {
+  readonly link: CommandLink;
+  subscriptions: number;
+}
+
+/**
+ * Hono 1's routing. Any instance may get a command from `command/T`, and passes it on to `control/T/<client>` unless
+ * that client, the device or its gateway, is its own.
+ */
+export class ControlLinkRouting implements Routing {
+  readonly #parts: ControlLinkParts;
+  readonly #links = new Map<string, SharedLink>();
+  readonly #outboxes: Outboxes;
+  readonly #takeovers: Takeovers;
+  readonly #dispatcher: Dispatcher;
+
+  constructor(parts: ControlLinkParts) {
+    const { client } = parts.links;
+    const creditTimeoutMs = Math.max(MIN_CREDIT_WAIT_MS, client.settings.flowLatencyMs);
+    this.#parts = parts;
+    this.#outboxes = new Outboxes(client, { creditTimeoutMs, idleTimeoutMs: SENDER_IDLE_MS, maxLinks: MAX_SENDERS });
+    this.#takeovers = new Takeovers(this.#outboxes, parts.instanceId);
+    this.#dispatcher = new Dispatcher(parts, this.#outboxes, this.#takeovers);
+  }
+
+  async open(subscription: DeviceRef): Promise<Failure | undefined> {
+    const { tenantId, deviceId } = subscription;
+    const since = Date.now();
+    const clientId = clientOf(subscription);
+    const [assertion, ...refusals] = await Promise.all([
+      this.#parts.registry.assertion(subscription),
+      ...this.#use(subscription).map((link) => link.attached()),
+    ]);
+    const refusal = refusals.find(isFailure);
+    if (refusal !== undefined) return refusal;
+    const gatewayCount = isFailure(assertion) ? 0 : assertion.via.length;
+    this.noteSighting({ tenantId, deviceId, gatewayId: clientId, gatewayCount });
+    // The command that answers the announcement may come to any instance.
+    await Promise.all([
+      this.#takeovers.claim(controlAddress(tenantId, clientId), deviceId, since),
+      within(SIGHTING_WAIT_MS, this.#parts.lastGateways.shared(subscription)),
+    ]);
+    this.#announce(subscription, -1);
+    return undefined;
+  }
+
+  reopen(subscription: DeviceRef): void {
+    this.#use(subscription);
+  }
+
+  close(subscription: DeviceRef, ending: Ending): void {
+    const { tenantId } = subscription;
+    (this.#links.get(`command/${tenantId}`) as SharedLink).subscriptions--;
+    const address = controlAddress(tenantId, clientOf(subscription));
+    const leave = (): void => {
+      const shared = this.#links.get(address);
+      if (shared !== undefined && --shared.subscriptions === 0) this.#drop(address);
+    };
+    if (ending === 'ended') {
+      this.#announce(subscription, 0);
+      void within(LINGER_MS, this.#parts.notifications.done(subscription)).then(leave);
+    } else leave();
+  }
+
+  noteSighting(sighting: Sighting): void {
+    if (sighting.gatewayCount > 0) this.#parts.lastGateways.note(sighting);
+  }
+
+  tenantIdle(tenantId: string): void {
+    if (this.#links.get(`command/${tenantId}`)?.subscriptions === 0) this.#drop(`command/${tenantId}`);
+  }
+
+  status(): ReturnType<Routing['status']> {
+    const { mailboxDepth, links } = statusOfLinks(this.#links.values().map(({ link }) => link));
+    return { mailboxDepth: mailboxDepth + this.#parts.notifications.depth + this.#parts.lastGateways.depth, links };
+  }
+
+  async flushed(): Promise<void> {
+    await Promise.all([this.#parts.notifications.allDone(), this.#parts.lastGateways.flushed()]);
+  }
+
+  async stop(): Promise<void> {
+    this.#parts.notifications.stop();
+    await Promise.all(this.#links.values().map(({ link }) => link.close()));
+    this.#parts.lastGateways.stop();
+    this.#outboxes.close();
+  }
+
+  #announce({ tenantId, deviceId, gatewayId }: DeviceRef, ttd: Readiness['ttd']): void {
+    this.#parts.notifications.add({ tenantId, deviceId, gatewayId, ttd, at: Date.now() });
+  }
+
+  #use(subscription: DeviceRef): CommandLink[] {
+    const { tenantId } = subscription;
+    return [undefined, clientOf(subscription)].map((clientId) => {
+      const address = clientId === undefined ? `command/${tenantId}` : controlAddress(tenantId, clientId);
+      const shared = this.#links.get(address) ?? this.#openLink(address, tenantId, clientId);
+      this.#links.set(address, shared);
+      shared.subscriptions++;
+      return shared.link;
+    });
+  }
+
+  #openLink(address: string, tenantId: string, clientId: string | undefined): SharedLink {
+    const link = new CommandLink(this.#parts.links, address, (message, bytes) =>
+      clientId === undefined
+        ? this.#dispatcher.fromApplication(tenantId, message, bytes)
+        : this.#dispatcher.fromPeer(tenantId, clientId, message),
+    );
+    return { link, subscriptions: 0 };
+  }
+
+  #drop(address: string): void {
+    void this.#links.get(address)?.link.close();
+    this.#links.delete(address);
+  }
+}

@@ -1,0 +1,83 @@
+import { encodeMessage, type ReceivedMessage } from '../../../../amqp/message.ts';
+import type { Outboxes } from '../../../../amqp/send-queues.ts';
+import { Turns } from '../../serial-queues.ts';
+
+const CONTENT_TYPE = 'application/vnd.mooring.takeover.v1+json';
+/** The network shares an address's messages among its consumers, so a notice may first come back to its sender. */
+const MAX_RETURNS = 3;
+const MAX_CLAIMS_PER_NOTICE = 256;
+const NOTICE_TTL_MS = 10_000;
+
+/** A subscribed id, and when the subscription was made. */
+type Claim = readonly [deviceId: string, since: number];
+
+interface Notice {
+  readonly instanceId: string;
+  readonly returns: number;
+  readonly claims: readonly Claim[];
+}
+
+/**
+ * Tells an instance that still consumes a client's control address that the client has subscribed here. A notice has
+ * no `to`, so a Hono instance rejects it and does nothing else.
+ */
+export class Takeovers {
+  readonly #outboxes: Outboxes;
+  readonly #instanceId: string;
+  /** By address, the claims that wait for the notice before them. */
+  readonly #unsent = new Map<string, { readonly claims: Claim[]; readonly sent: Promise<void> }>();
+  readonly #turns = new Turns();
+
+  constructor(outboxes: Outboxes, instanceId: string) {
+    this.#outboxes = outboxes;
+    this.#instanceId = instanceId;
+  }
+
+  /** Resolves when the notice has had its answer. It is not repeated: at worst the old connection has to time out. */
+  claim(address: string, deviceId: string, since: number): Promise<void> {
+    const unsent = this.#unsent.get(address);
+    if (unsent !== undefined && unsent.claims.length < MAX_CLAIMS_PER_NOTICE) {
+      unsent.claims.push([deviceId, since]);
+      return unsent.sent;
+    }
+    const claims: Claim[] = [[deviceId, since]];
+    const sent = this.#turns.take(address, () => {
+      if (this.#unsent.get(address)?.claims === claims) this.#unsent.delete(address);
+      return this.#send(address, { instanceId: this.#instanceId, returns: 0, claims });
+    });
+    this.#unsent.set(address, { claims, sent });
+    return sent;
+  }
+
+  /** Undefined if the message is not a notice. Otherwise resolves when the notice has taken effect. */
+  receive(
+    address: string,
+    message: ReceivedMessage | undefined,
+    giveUp: (deviceId: string, since: number) => Promise<void>,
+  ): Promise<unknown> | undefined {
+    const notice = message?.contentType === CONTENT_TYPE && message.to === undefined && readNotice(message.body);
+    if (!notice) return undefined;
+    if (notice.instanceId !== this.#instanceId) return Promise.all(notice.claims.map((claim) => giveUp(...claim)));
+    // While this copy is unsettled, a router prefers another consumer for the next.
+    const returns = notice.returns + 1;
+    return returns < MAX_RETURNS ? this.#send(address, { ...notice, returns }) : Promise.resolve();
+  }
+
+  async #send(address: string, notice: Notice): Promise<void> {
+    const body = Buffer.from(JSON.stringify(notice));
+    await this.#outboxes.send(address, encodeMessage({ ttlMs: NOTICE_TTL_MS, contentType: CONTENT_TYPE, body }));
+  }
+}
+
+function readNotice(body: Buffer | undefined): Notice | undefined {
+  try {
+    const { instanceId, returns, claims } = JSON.parse(String(body)) as Notice;
+    const isValid =
+      returns >= 0 &&
+      claims.length <= MAX_CLAIMS_PER_NOTICE &&
+      claims.every(([deviceId, since]) => typeof deviceId === 'string' && typeof since === 'number');
+    return isValid ? { instanceId, returns, claims } : undefined;
+  } catch {
+    return undefined;
+  }
+}

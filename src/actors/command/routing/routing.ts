@@ -1,0 +1,41 @@
+import { type Failure, failure } from '../../../hono/failure.ts';
+import type { DeviceRef } from '../../../hono/model.ts';
+import type { Sighting } from '../../../mailboxes/command.ts';
+import type { ActorStatus } from '../../../observability/status.ts';
+
+/**
+ * Why a subscription is over. `ended` is the one that applications hear of. `replaced`: another subscription holds
+ * the id. `silenced`: the registry no longer knows the device. `refused`: its `open` failed.
+ */
+export type Ending = 'ended' | 'replaced' | 'silenced' | 'refused';
+
+/**
+ * How commands find this process, and how applications learn who is ready for them. The calls for one subscribed id
+ * never overlap, and each `open` or `reopen` is followed by one `close`.
+ */
+export interface Routing {
+  /** Resolves when commands can arrive, and announces the subscription if they can. */
+  open(subscription: DeviceRef): Promise<Failure | undefined>;
+  /** For a subscription that was announced before this actor restarted. */
+  reopen(subscription: DeviceRef): void;
+  close(subscription: DeviceRef, ending: Ending): void;
+  noteSighting(sighting: Sighting): void;
+  tenantIdle(tenantId: string): void;
+  status(): Required<Pick<ActorStatus, 'mailboxDepth' | 'links'>>;
+  /** Resolves when everything that had to be said has been said. */
+  flushed(): Promise<void>;
+  /** Resolves when the commands that are under way have their outcomes. */
+  stop(): Promise<void>;
+}
+
+/** With Kafka as the only network and no Command Router, nobody could send this process a command. */
+export const NO_ROUTING: Routing = {
+  open: async () => failure('network-unavailable', 'commands need an AMQP network or a Command Router'),
+  reopen() {},
+  close() {},
+  noteSighting() {},
+  tenantIdle() {},
+  status: () => ({ mailboxDepth: 0, links: [] }),
+  flushed: async () => {},
+  stop: async () => {},
+};

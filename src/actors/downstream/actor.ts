@@ -1,0 +1,52 @@
+import { AmqpClient } from '../../amqp/client.ts';
+import { Outboxes } from '../../amqp/send-queues.ts';
+import type { PeerSettings } from '../../config/settings.ts';
+import { serveBatches } from '../../mailboxes/network/batch-server.ts';
+import type { Actor, ActorContext } from '../../runtime/actor.ts';
+
+const MAX_TENANT_LINKS = 32_768;
+const DEFAULT_TENANT_IDLE_MS = 10 * 60_000;
+/** Devices choose the addresses of responses, so those have a smaller budget of their own. */
+const MAX_RESPONSE_LINKS = 4096;
+const RESPONSE_IDLE_MS = 5000;
+
+/** Owns the AMQP senders for telemetry, events and command responses. */
+export function createDownstreamActor({ settings, log, setReady }: ActorContext): Actor {
+  const { peers, rules, mqtt } = settings;
+  const messagingPeer = peers.messaging as PeerSettings;
+  const responsePeer = rules.uniformMessages ? messagingPeer : (peers.command ?? messagingPeer);
+  const messaging = new AmqpClient('messaging', messagingPeer, log);
+  // Some brokers answer an address that they dislike by closing the connection, and devices choose these.
+  const responding = new AmqpClient('responses', responsePeer, log);
+  const clients = [messaging, responding];
+  for (const { whenUp, whenDown } of clients) {
+    for (const listeners of [whenUp, whenDown]) listeners.add(() => setReady(clients.every(({ up }) => up)));
+  }
+
+  const messages = new Outboxes(messaging, {
+    creditTimeoutMs: messagingPeer.sendTimeoutMs,
+    idleTimeoutMs: mqtt.tenantIdleTimeoutMs || DEFAULT_TENANT_IDLE_MS,
+    maxLinks: MAX_TENANT_LINKS,
+  });
+  const responses = new Outboxes(responding, {
+    creditTimeoutMs: responsePeer.sendTimeoutMs,
+    idleTimeoutMs: RESPONSE_IDLE_MS,
+    maxLinks: MAX_RESPONSE_LINKS,
+  });
+
+  return {
+    connect(_peer, _channel, port) {
+      serveBatches(port, (address) => (address.startsWith('command_response/') ? responses : messages).get(address));
+    },
+    status: () => ({
+      mailboxDepth: messages.depth + responses.depth,
+      peers: clients.map((client) => client.status()),
+      links: [...messages.status(), ...responses.status()],
+    }),
+    async stop() {
+      messages.close();
+      responses.close();
+      await Promise.all(clients.map((client) => client.close()));
+    },
+  };
+}

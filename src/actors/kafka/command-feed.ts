@@ -1,0 +1,71 @@
+import { type Failure, isFailure } from '../../hono/failure.ts';
+import type { RoutedCommand } from '../../mailboxes/command.ts';
+import type { Logger } from '../../observability/log.ts';
+import { BoundedMap } from '../../util/bounded-map.ts';
+import {
+  type CommandRecord,
+  failureResponse,
+  type IncomingRecord,
+  type OutgoingRecord,
+  readCommandRecord,
+} from './records.ts';
+
+const MAX_IN_FLIGHT = 1024;
+const MAX_REMEMBERED_PARTITIONS = 65_536;
+/** Repeats come from a router's rebalance. Much later, a lower offset means that the tenant's topic was created anew. */
+const REMEMBER_MS = 5 * 60_000;
+
+export interface CommandOutlets {
+  deliver(command: RoutedCommand): Promise<Failure | undefined>;
+  respond(tenantId: string, response: OutgoingRecord): Promise<Failure | undefined>;
+  /** Logs that a record was dropped. */
+  readonly log: Pick<Logger, 'warn'>;
+}
+
+/** Hands on the records of the internal command topic in order, and answers for those that fail. */
+export class CommandFeed {
+  readonly #outlets: CommandOutlets;
+  readonly #seen = new BoundedMap<string, { offset: bigint; at: number }>(MAX_REMEMBERED_PARTITIONS);
+  #inFlight = 0;
+  #onRoom: (() => void) | undefined;
+
+  constructor(outlets: CommandOutlets) {
+    this.#outlets = outlets;
+  }
+
+  get depth(): number {
+    return this.#inFlight;
+  }
+
+  /** Resolves when there is room for the next record. */
+  async take(record: IncomingRecord, now: number): Promise<void> {
+    const routed = readCommandRecord(record);
+    if (isFailure(routed)) this.#outlets.log.warn({ cause: routed.detail }, 'command dropped');
+    else if (this.#isNew(routed, now)) void this.#carry(routed.command, record.headers);
+    if (this.#inFlight < MAX_IN_FLIGHT) return;
+    await new Promise<void>((resolve) => {
+      this.#onRoom = resolve;
+    });
+  }
+
+  #isNew({ command, partition, offset }: CommandRecord, now: number): boolean {
+    const key = `${partition}/${command.tenantId}`;
+    const last = this.#seen.get(key);
+    if (last !== undefined && offset <= last.offset && now - last.at < REMEMBER_MS) return false;
+    this.#seen.set(key, { offset, at: now });
+    return true;
+  }
+
+  async #carry(command: RoutedCommand, headers: IncomingRecord['headers']): Promise<void> {
+    const { deliver, respond, log } = this.#outlets;
+    const { tenantId, deviceId, correlationId } = command;
+    this.#inFlight++;
+    const cause = await deliver(command);
+    if (cause !== undefined && correlationId !== undefined) {
+      const lost = await respond(tenantId, failureResponse(command, headers, cause, Date.now()));
+      if (lost) log.warn({ tenantId, deviceId, cause: lost.detail }, 'delivery failure not reported');
+    }
+    this.#inFlight--;
+    this.#onRoom?.();
+  }
+}

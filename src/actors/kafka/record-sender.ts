@@ -1,0 +1,93 @@
+import { decodeMessage } from '../../amqp/message.ts';
+import type { Parcel } from '../../amqp/send-queue.ts';
+import { type Failure, failure, isFailure } from '../../hono/failure.ts';
+import type { Producer } from '../../kafka/producer.ts';
+import type { ParcelSink } from '../../mailboxes/network/batch-server.ts';
+import type { Logger } from '../../observability/log.ts';
+import type { LinkStatus } from '../../observability/status.ts';
+import { type OutgoingRecord, recordOf, topicOf } from './records.ts';
+
+/** QoS 0 messages that the actor answers for alone. Beyond these, they keep their place in the sender's window. */
+const UNAWAITED_BYTES_PER_TOPIC = 4 * 1024 * 1024;
+const UNAWAITED_BYTES = 32 * 1024 * 1024;
+const LOSS_LOG_INTERVAL_MS = 10_000;
+const MAX_LISTED_TOPICS = 200;
+
+/** Turns the messages for one kind of address into records, for one producer. */
+export class Outlet {
+  readonly producer: Producer;
+  readonly #log: Logger;
+  readonly #unawaitedByTopic = new Map<string, number>();
+  #unawaitedBytes = 0;
+  #lost = 0;
+  #lossLoggedAt = 0;
+
+  constructor(producer: Producer, log: Logger) {
+    this.producer = producer;
+    this.#log = log;
+  }
+
+  sinkFor(address: string): ParcelSink | Failure {
+    const topic = topicOf(address);
+    if (isFailure(topic)) return topic;
+    return { offer: (parcel, now) => this.#offer(topic, parcel, now), attach: async () => undefined };
+  }
+
+  send(address: string, record: OutgoingRecord): Promise<Failure | undefined> {
+    const topic = topicOf(address);
+    return new Promise((resolve) =>
+      isFailure(topic) ? resolve(topic) : this.producer.send(topic, record, Date.now(), resolve),
+    );
+  }
+
+  /** Those in trouble first. Kafka has no credit, so a topic that works shows 1. */
+  links(): LinkStatus[] {
+    const links = this.producer.topics.values().map(({ name, problem, depth }): LinkStatus => {
+      const attached = this.producer.health.up && problem === undefined;
+      return { address: name, role: 'sender', attached, credit: Number(attached), queued: depth };
+    });
+    return [...links].sort((a, b) => a.credit - b.credit || b.queued - a.queued).slice(0, MAX_LISTED_TOPICS);
+  }
+
+  #offer(topic: string, parcel: Parcel, now: number): void {
+    const size = parcel.end - parcel.start;
+    const message = decodeMessage(parcel.source.subarray(parcel.start, parcel.end));
+    if (message === undefined) {
+      parcel.finish(failure('internal-error', 'the message for Kafka cannot be decoded'));
+    } else if (parcel.awaitsOutcome || !this.#hasRoom(topic)) {
+      this.producer.send(topic, recordOf(message, now), now, (result) => parcel.finish(result));
+    } else {
+      this.#countUnawaited(topic, size);
+      this.producer.send(topic, recordOf(message, now), now, this.#unawaitedFinish(topic, size));
+      parcel.finish(undefined);
+    }
+  }
+
+  #hasRoom(topic: string): boolean {
+    return (
+      this.#unawaitedBytes < UNAWAITED_BYTES && (this.#unawaitedByTopic.get(topic) ?? 0) < UNAWAITED_BYTES_PER_TOPIC
+    );
+  }
+
+  /** A closure made in `#offer` would keep the parcel, and with it the whole batch that it came in. */
+  #unawaitedFinish(topic: string, size: number): (result: Failure | undefined) => void {
+    return (result) => {
+      this.#countUnawaited(topic, -size);
+      if (result !== undefined) this.#noteLoss(result);
+    };
+  }
+
+  #countUnawaited(topic: string, change: number): void {
+    const bytes = (this.#unawaitedByTopic.get(topic) ?? 0) + change;
+    if (bytes > 0) this.#unawaitedByTopic.set(topic, bytes);
+    else this.#unawaitedByTopic.delete(topic);
+    this.#unawaitedBytes += change;
+  }
+
+  #noteLoss({ reason, detail }: Failure): void {
+    this.#lost++;
+    if (Date.now() - this.#lossLoggedAt < LOSS_LOG_INTERVAL_MS) return;
+    this.#lossLoggedAt = Date.now();
+    this.#log.warn({ reason, cause: detail, lostSinceStart: this.#lost }, 'QoS 0 messages lost');
+  }
+}

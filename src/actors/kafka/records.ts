@@ -1,0 +1,96 @@
+// Hono's Kafka records: which topic, key and headers a message gets, and what a routed command says.
+import type { Message } from '../../amqp/message.ts';
+import { type Failure, failure } from '../../hono/failure.ts';
+import type { RoutedCommand } from '../../mailboxes/command.ts';
+
+export const NOTIFICATION_TOPICS = ['hono.notification.registry-tenant', 'hono.notification.registry-device'];
+
+const TOPIC_NAME = /^[\w.-]{1,249}$/;
+const OCTET_STREAM = 'application/octet-stream';
+const DELIVERY_FAILURE = 'application/vnd.eclipse-hono-delivery-failure-notification+json';
+const FAILURE_METADATA = 'delivery-failure-notification-metadata';
+
+export interface OutgoingRecord {
+  readonly key: string;
+  readonly value: Uint8Array | undefined;
+  readonly headers: readonly (readonly [name: string, value: string | Uint8Array])[];
+}
+
+export interface IncomingRecord {
+  readonly key: Buffer | undefined;
+  readonly value: Buffer | undefined;
+  readonly headers: ReadonlyMap<string, Buffer>;
+}
+
+/** A routed command, with its place in the tenant's command topic. */
+export interface CommandRecord {
+  readonly command: RoutedCommand;
+  readonly partition: number;
+  readonly offset: bigint;
+}
+
+/** `address` is `telemetry/T`, `event/T` or `command_response/T`. */
+export function topicOf(address: string): string | Failure {
+  const topic = `hono.${address.replace('/', '.')}`;
+  if (TOPIC_NAME.test(topic)) return topic;
+  const rule = 'a topic name has at most 249 letters, digits, dots, underscores and hyphens';
+  return failure('link-refused', `${address} cannot be a Kafka topic: ${rule}`);
+}
+
+export function commandTopicOf(instanceId: string): string {
+  return `hono.command_internal.${instanceId}`;
+}
+
+export function recordOf(message: Message, now: number): OutgoingRecord {
+  const { properties = {} } = message;
+  const headers: [string, string][] = [];
+  const add = (name: string, value: unknown): void => {
+    if (value !== undefined) headers.push([name, typeof value === 'string' ? value : JSON.stringify(value)]);
+  };
+  add('content-type', message.contentType ?? OCTET_STREAM);
+  add('content-encoding', message.contentEncoding);
+  add('creation-time', message.creationTime ?? now);
+  add('correlation-id', message.correlationId);
+  add('ttl', message.ttlMs);
+  add('x-opt-retain', message.annotations?.['x-opt-retain']);
+  for (const name in properties) add(name, properties[name]);
+  return { key: String(properties.device_id), value: message.body, headers };
+}
+
+export function readCommandRecord({ key, value, headers }: IncomingRecord): CommandRecord | Failure {
+  const text = (name: string): string | undefined => headers.get(name)?.toString();
+  const invalid = (detail: string): Failure => failure('invalid-command', detail);
+  const [tenantId, deviceId] = [text('tenant_id'), text('device_id')];
+  if (!tenantId) return invalid('it has no tenant_id');
+  if (!deviceId || deviceId !== key?.toString()) return invalid('its device_id is missing or is not its key');
+  const [partition = '', offset = ''] = [text('orig-partition'), text('orig-offset')];
+  if (!/^\d{1,10}$/.test(partition) || !/^\d{1,19}$/.test(offset)) {
+    return invalid('it has no orig-partition or no orig-offset');
+  }
+  const needsResponse = text('response-required') === 'true';
+  const correlationId = needsResponse ? text('correlation-id') : undefined;
+  if (needsResponse && !correlationId) return invalid('it requires a response and has no correlation-id');
+  const command = {
+    ...{ tenantId, deviceId, correlationId },
+    via: text('via') || undefined,
+    name: text('subject') ?? '',
+    contentType: text('content-type'),
+    // A copy, or else all that was fetched with it would be cloned to the other thread.
+    payload: new Uint8Array(value ?? []),
+  };
+  return { command, partition: Number(partition), offset: BigInt(offset) };
+}
+
+/** What the application gets in place of the device's response. */
+export function failureResponse(
+  { tenantId, deviceId, correlationId }: RoutedCommand,
+  commandHeaders: IncomingRecord['headers'],
+  { status, detail }: Failure,
+  now: number,
+): OutgoingRecord {
+  const body = Buffer.from(JSON.stringify({ error: detail }));
+  const properties = { tenant_id: tenantId, device_id: deviceId, status };
+  const record = recordOf({ correlationId, contentType: DELIVERY_FAILURE, properties, body }, now);
+  const metadata = commandHeaders.entries().filter(([name]) => name.startsWith(FAILURE_METADATA));
+  return { ...record, headers: [...record.headers, ...metadata] };
+}

@@ -1,0 +1,90 @@
+import type { Settings } from '../../config/settings.ts';
+import { hasFront } from '../../launcher/cluster-proxy-client.ts';
+import { CloseLog } from '../../observability/close-log.ts';
+import { createLogger } from '../../observability/log.ts';
+import { Metrics } from '../../observability/metrics.ts';
+import type { Vitals } from '../../observability/status.ts';
+import { VitalSigns } from '../../runtime/thread-monitor.ts';
+import { UserError } from '../../util/user-error.ts';
+import { within } from '../../util/within.ts';
+import { startHealthServer } from './health/server.ts';
+import { openListeners } from './listeners.ts';
+import { createPlacement } from './placement.ts';
+import { Supervisor } from './supervisor.ts';
+
+const SHARED_PORT_WAIT_MS = 10_000;
+
+export interface AdapterPorts {
+  readonly mqtt?: number | undefined;
+  readonly mqtts?: number | undefined;
+  readonly health?: number | undefined;
+  readonly healthTls?: number | undefined;
+}
+
+export interface RunningAdapter {
+  readonly ports: AdapterPorts;
+  /** Resolves when every peer has been connected. The ports are open before that. */
+  readonly ready: Promise<void>;
+  /** Drains: readiness goes down, accepting stops, devices are let go, and what is in flight settles. */
+  stop(): Promise<void>;
+}
+
+/** Starts the adapter with the calling thread as its main actor. A `UserError` says which setting is at fault. */
+export async function startAdapter(settings: Settings): Promise<RunningAdapter> {
+  const log = createLogger('main', settings.runtime);
+  const metrics = new Metrics();
+  const closes = new CloseLog(log, metrics);
+  const signs = new VitalSigns();
+  const supervisor = new Supervisor(settings, log);
+  const vitals: Vitals = {
+    isReady: () => supervisor.ready,
+    poll: async (timeoutMs) => [
+      {
+        name: 'main',
+        restarts: 0,
+        ready: true,
+        report: signs.report({ mailboxDepth: 0, closes: closes.recent }, metrics),
+      },
+      ...(await Promise.all(supervisor.actors.map((actor) => actor.vitals(timeoutMs)))),
+    ],
+  };
+
+  let health: Awaited<ReturnType<typeof startHealthServer>> | undefined;
+  let listeners: Awaited<ReturnType<typeof openListeners>> | undefined;
+  async function shutDown(): Promise<void> {
+    supervisor.beginStop();
+    await listeners?.close();
+    await supervisor.stop();
+    await health?.close();
+    signs.stop();
+  }
+
+  try {
+    const { startupTimeoutMs } = settings.runtime;
+    const started = supervisor.start().then(() => true);
+    if (!(await within(startupTimeoutMs, started))) {
+      throw new UserError(`Start-up took more than ${startupTimeoutMs / 1000} s: raise HONO_APP_STARTUP_TIMEOUT`);
+    }
+    // While another process still serves the port, joining it before we are ready would only refuse devices.
+    if (hasFront()) await within(SHARED_PORT_WAIT_MS, supervisor.firstReady);
+    listeners = await openListeners(settings.mqtt, createPlacement(supervisor, closes), log);
+    health = await startHealthServer(settings, vitals, log);
+  } catch (error) {
+    await shutDown();
+    throw error;
+  }
+
+  const ports = { ...listeners.ports, ...health.ports };
+  const { shards, links, singleThread } = settings.runtime;
+  log.info({ ...ports, profile: settings.profile, shards, links, singleThread }, 'listening');
+  let stopped: Promise<void> | undefined;
+  return {
+    ports,
+    ready: supervisor.firstReady,
+    stop() {
+      if (stopped === undefined) log.info('stopping');
+      stopped ??= shutDown();
+      return stopped;
+    },
+  };
+}

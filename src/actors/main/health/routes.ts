@@ -1,0 +1,64 @@
+import type { Settings } from '../../../config/settings.ts';
+import type { Vitals } from '../../../observability/status.ts';
+import { exposition } from './exposition.ts';
+import type { HttpReply, Route } from './http-reply.ts';
+import { statusRoutes } from './status-page/routes.ts';
+import { type Reading, sample, Totals } from './totals.ts';
+
+/** A scrape does not wait longer than this for a busy actor: it uses that actor's last figures. */
+const SCRAPE_WAIT_MS = 2000;
+
+/** The paths of the health port. */
+export function healthRoutes(settings: Settings, vitals: Vitals): Map<string, Route> {
+  const { health, rules } = settings;
+  const totals = new Totals();
+  let reading: Promise<Reading> | undefined;
+
+  /** One at a time, so that an older answer never overtakes a newer one. */
+  function read(): Promise<Reading> {
+    reading ??= vitals
+      .poll(SCRAPE_WAIT_MS)
+      .then((actors) => ({ actors, samples: totals.update(actors) }))
+      .finally(() => {
+        reading = undefined;
+      });
+    return reading;
+  }
+
+  function probe(name: string, up: boolean): HttpReply {
+    const status = up ? 'UP' : 'DOWN';
+    const body = rules.currentMonitoring
+      ? { status, checks: [{ name, status }] }
+      : { checks: [{ id: name, status }], outcome: status };
+    return { status: up ? 200 : 503, type: 'application/json', body: JSON.stringify(body) };
+  }
+
+  async function liveness(): Promise<HttpReply> {
+    const actors = await vitals.poll(health.livenessTimeoutMs);
+    return probe(
+      'event-loop-blocked-check',
+      actors.every(({ report }) => report !== undefined),
+    );
+  }
+
+  async function scrape(): Promise<HttpReply> {
+    const { samples } = await read();
+    const { user, system } = process.cpuUsage();
+    const ofProcess = [
+      sample('process_resident_memory_bytes', 'gauge', process.memoryUsage.rss()),
+      sample('process_cpu_seconds_total', 'counter', (user + system) / 1e6),
+    ];
+    const body = exposition([...samples, ...ofProcess], health.hostLabel);
+    return { status: 200, type: 'text/plain; version=0.0.4', body };
+  }
+
+  return new Map<string, Route>([
+    ['/readiness', () => probe('connection-to-services', vitals.isReady())],
+    ['/liveness', liveness],
+    // The health port is the last thing that start-up opens.
+    ['/started', () => probe('start-up', true)],
+    ['/prometheus', scrape],
+    ['/metrics', scrape],
+    ...statusRoutes(settings, vitals, read),
+  ]);
+}

@@ -1,0 +1,77 @@
+import { createServer, type IncomingMessage, type RequestListener, type Server } from 'node:http';
+import type { SecureContextOptions } from 'node:tls';
+import { readKeyMaterial, watchKeyMaterial } from '../../../config/key-material.ts';
+import type { KeyMaterial, ListenAddress, SecureListener, Settings } from '../../../config/settings.ts';
+import { messageOf } from '../../../hono/failure.ts';
+import { type ListenerNames, listen } from '../../../launcher/listen.ts';
+import type { Logger } from '../../../observability/log.ts';
+import type { Vitals } from '../../../observability/status.ts';
+import { type HttpReply, plainReply, type Route } from './http-reply.ts';
+import { healthRoutes } from './routes.ts';
+
+const MAX_CONNECTIONS = 256;
+const TIMEOUTS = { headersTimeout: 10_000, requestTimeout: 10_000, connectionsCheckingInterval: 5000 };
+const SILENCE_MS = 60_000;
+
+const INSECURE_NAMES = { host: 'HONO_HEALTHCHECK_INSECUREPORTBINDADDRESS', port: 'HONO_HEALTHCHECK_INSECUREPORT' };
+const SECURE_NAMES = { host: 'HONO_HEALTHCHECK_BINDADDRESS', port: 'HONO_HEALTHCHECK_PORT' };
+
+export interface HealthServer {
+  readonly ports: { readonly health?: number | undefined; readonly healthTls?: number | undefined };
+  close(): Promise<void>;
+}
+
+export async function startHealthServer(settings: Settings, vitals: Vitals, log: Logger): Promise<HealthServer> {
+  const { insecure, secure } = settings.health;
+  const routes = healthRoutes(settings, vitals);
+  const servers: Server[] = [];
+
+  const respond: RequestListener = async (request, response) => {
+    const { status, type, body, headers } = await answer(routes, request).catch((err: unknown) => {
+      log.error({ err }, 'a health request failed');
+      return plainReply(500, 'Internal error');
+    });
+    const common = { 'cache-control': 'no-store', 'x-content-type-options': 'nosniff' };
+    response.writeHead(status, { 'content-type': `${type}; charset=utf-8`, ...common, ...headers }).end(body);
+  };
+
+  async function open(server: Server, { host, port }: ListenAddress, names: ListenerNames): Promise<number> {
+    servers.push(Object.assign(server, { maxConnections: MAX_CONNECTIONS, timeout: SILENCE_MS }));
+    const bound = await listen(server, { host, port }, names);
+    server.on('error', (error) => log.warn({ cause: error.message }, 'the health port could not accept a connection'));
+    return bound;
+  }
+
+  async function close(): Promise<void> {
+    for (const server of servers) server.close().closeAllConnections();
+  }
+
+  try {
+    const health = insecure && (await open(createServer(TIMEOUTS, respond), insecure, INSECURE_NAMES));
+    const healthTls = secure && (await open(await createTlsServer(secure, respond, log), secure, SECURE_NAMES));
+    return { ports: { health, healthTls }, close };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}
+
+async function answer(routes: ReadonlyMap<string, Route>, request: IncomingMessage): Promise<HttpReply> {
+  const route = routes.get(request.url?.split('?')[0] ?? '');
+  if (route === undefined) return plainReply(404, `Not found. Try ${Array.from(routes.keys()).join(', ')}`);
+  if (request.method !== 'GET' && request.method !== 'HEAD') return plainReply(405, 'Use GET', { allow: 'GET, HEAD' });
+  return route(request);
+}
+
+async function createTlsServer(listener: SecureListener, respond: RequestListener, log: Logger): Promise<Server> {
+  const https = await import('node:https');
+  const contextOf = ([material]: readonly KeyMaterial[]): SecureContextOptions => ({ ...listener.policy, ...material });
+  const options = { ...TIMEOUTS, handshakeTimeout: TIMEOUTS.headersTimeout };
+  const server = https.createServer({ ...options, ...contextOf(readKeyMaterial(listener.keySource)) }, respond);
+  const stopWatching = watchKeyMaterial(
+    listener.keySource,
+    (material) => server.setSecureContext(contextOf(material)),
+    (error) => log.warn({ cause: messageOf(error) }, "keeping the health port's old certificate"),
+  );
+  return server.once('close', stopWatching);
+}

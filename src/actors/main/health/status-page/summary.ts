@@ -1,0 +1,42 @@
+import { ADVICE } from '../../../../observability/advice.ts';
+import type { CloseRecord } from '../../../../observability/status.ts';
+import type { Reading } from '../totals.ts';
+
+const MAX_CLOSES = 100;
+
+/** What the status page shows. Counts are totals, from which the page works out rates. */
+export function summarise({ actors, samples }: Reading, search: string): object {
+  const connections = samples.filter(({ name }) => /^hono_connections_(un)?authenticated$/.test(name));
+  const messages = samples.filter(({ name }) => /^hono_(messages|commands)_received_seconds$/.test(name));
+  const count = (forwarded: boolean): number =>
+    messages.reduce((sum, { labels, count }) => ((labels.status === 'forwarded') === forwarded ? sum + count : sum), 0);
+  const statuses = actors.flatMap(({ name, report }) => (report ? [{ actor: name, ...report.status }] : []));
+  return {
+    at: Date.now(),
+    rssBytes: process.memoryUsage.rss(),
+    connections: connections.reduce((sum, { value }) => sum + value, 0),
+    forwarded: count(true),
+    failed: count(false),
+    actors: actors.map(({ name, restarts, ready, report }) => ({
+      name,
+      restarts,
+      state: report === undefined ? 'silent' : ready ? 'ready' : 'waiting',
+      cpuSeconds: report?.cpuSeconds,
+      eventLoopDelaySeconds: report?.eventLoopDelaySeconds,
+      mailboxDepth: report?.status.mailboxDepth,
+    })),
+    peers: statuses.flatMap(({ actor, peers = [] }) => peers.map((peer) => ({ actor, ...peer }))),
+    links: statuses.flatMap(({ actor, links = [] }) => links.map((link) => ({ actor, ...link }))),
+    tenants: statuses.flatMap(({ tenants = [] }) => tenants),
+    closes: statuses
+      .flatMap(({ closes = [] }) => closes)
+      .filter((record) => mentions(record, search.trim().toLowerCase()))
+      .sort((a, b) => b.at - a.at)
+      .slice(0, MAX_CLOSES)
+      .map((record) => ({ ...record, advice: ADVICE[record.reason][1] })),
+  };
+}
+
+function mentions({ reason, tenantId, deviceId, clientId }: CloseRecord, text: string): boolean {
+  return [reason, tenantId, deviceId, clientId].some((field) => field?.toLowerCase().includes(text));
+}

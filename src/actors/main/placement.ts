@@ -1,0 +1,59 @@
+import { readFileSync } from 'node:fs';
+import type { Socket } from 'node:net';
+import { type Failure, failure, messageOf } from '../../hono/failure.ts';
+import { handOver } from '../../mailboxes/shard.ts';
+import type { CloseLog } from '../../observability/close-log.ts';
+import type { SupervisedActor } from './supervised-actor.ts';
+import type { Supervisor } from './supervisor.ts';
+
+/** Descriptors kept from devices, so that health checks, peers and restarted actors still get theirs. */
+const RESERVED_FILES = 96;
+const RESERVED_FILES_PER_ACTOR = 8;
+/** Within this many of the ceiling, a new connection costs a silent one its place. */
+const CROWDED_MARGIN = 16;
+
+function openFileLimit(): number {
+  try {
+    const [, limit] = /^Max open files\s+(\d+)/m.exec(readFileSync('/proc/self/limits', 'utf8')) ?? [];
+    return Number(limit ?? Number.POSITIVE_INFINITY);
+  } catch {
+    return Number.POSITIVE_INFINITY;
+  }
+}
+
+/** Returns the function that gives an accepted socket, still unread, to the shard that has the fewest. */
+export function createPlacement(supervisor: Supervisor, closes: CloseLog): (socket: Socket, secure: boolean) => void {
+  const { sockets } = supervisor.counters;
+  const fileLimit = openFileLimit();
+  const reserve = RESERVED_FILES + RESERVED_FILES_PER_ACTOR * supervisor.actors.length;
+  const ceiling = Math.max(fileLimit - reserve, fileLimit / 2);
+  const load = ({ id }: SupervisedActor): number => Atomics.load(sockets, id.index);
+
+  function refuse(socket: Socket, { reason, detail }: Failure): void {
+    socket.destroy();
+    closes.connection({
+      kind: 'refused',
+      reason,
+      detail,
+      tenantId: undefined,
+      deviceId: undefined,
+      clientId: undefined,
+    });
+  }
+
+  return (socket, secure) => {
+    const { shards } = supervisor;
+    const total = shards.reduce((sum, shard) => sum + load(shard), 0);
+    const [shard] = shards.sort((a, b) => load(a) - load(b));
+    if (shard?.sockets === undefined) refuse(socket, failure('actor-unavailable', 'no shard is running'));
+    else if (total >= ceiling) refuse(socket, failure('open-file-limit', `the process may open ${fileLimit} files`));
+    else {
+      try {
+        handOver(shard.sockets, socket, secure, total >= ceiling - CROWDED_MARGIN);
+        Atomics.add(sockets, shard.id.index, 1);
+      } catch (error) {
+        refuse(socket, failure('internal-error', messageOf(error)));
+      }
+    }
+  };
+}

@@ -1,0 +1,117 @@
+import { MessageChannel, type MessagePort } from 'node:worker_threads';
+import { transfer } from 'comlink';
+import { type Failure, isFailure } from '../../hono/failure.ts';
+import type { ActorReport, ActorVitals } from '../../observability/status.ts';
+import { type ActorId, type ActorSeed, actorName, type ChannelKind } from '../../runtime/actor.ts';
+import { ControlChannel } from '../../runtime/control-channel.ts';
+import type { ActorControl, SupervisorApi } from '../../runtime/host.ts';
+import { UserError } from '../../util/user-error.ts';
+import { within } from '../../util/within.ts';
+import { launch, type Thread } from './launch.ts';
+
+export interface ActorEvents {
+  readyChanged(): void;
+  crashed(actor: SupervisedActor, error: unknown): void;
+}
+
+/** Main's end of one actor, through all its restarts. */
+export class SupervisedActor {
+  readonly id: ActorId;
+  readonly name: string;
+  restarts = 0;
+  startedAt = 0;
+  /** Set while the actor runs. Only a shard reads from it. */
+  sockets: MessagePort | undefined;
+  readonly #seed: ActorSeed;
+  readonly #events: ActorEvents;
+  readonly #control: ControlChannel<ActorControl>;
+  #thread: Thread | undefined;
+  #ready = false;
+  /** One question at a time, so that a stuck actor does not collect them. */
+  #pendingReport: Promise<ActorReport | Failure> | undefined;
+
+  constructor(seed: ActorSeed, events: ActorEvents) {
+    this.id = seed.id;
+    this.name = actorName(seed.id);
+    this.#seed = seed;
+    this.#events = events;
+    this.#control = new ControlChannel(this.name);
+  }
+
+  get running(): boolean {
+    return this.sockets !== undefined;
+  }
+
+  get ready(): boolean {
+    return this.running && this.#ready;
+  }
+
+  /** If it throws, no thread is left. */
+  async start(): Promise<void> {
+    const control = new MessageChannel();
+    const sockets = new MessageChannel();
+    const ours: SupervisorApi = {
+      setReady: (ready) => {
+        this.#ready = ready;
+        this.#events.readyChanged();
+      },
+    };
+    this.#ready = false;
+    this.#control.open(control.port1, ours);
+    const exit = Promise.withResolvers<unknown>();
+    this.#thread = launch(this.#seed, control.port2, exit.resolve);
+    const fault = await this.#control.call((actor) => actor.start(transfer(sockets.port2, [sockets.port2])));
+    if (fault !== undefined) {
+      await this.terminate();
+      const cause = isFailure(fault) && ((await within(0, exit.promise)) ?? fault.detail);
+      throw isFailure(fault) ? new Error(`${this.name} did not start: ${cause}`) : new UserError(fault);
+    }
+    this.sockets = sockets.port1;
+    this.startedAt = Date.now();
+    void exit.promise.then((error) => {
+      if (!this.running) return;
+      this.#forget();
+      this.#events.crashed(this, error);
+    });
+  }
+
+  connect(peer: ActorId, channel: ChannelKind, port: MessagePort): Promise<unknown> {
+    return this.#control.call((actor) => actor.connect(peer, channel, transfer(port, [port])));
+  }
+
+  async vitals(timeoutMs: number): Promise<ActorVitals> {
+    const report = this.running ? await within(timeoutMs, this.#report()) : undefined;
+    const { name, restarts, ready } = this;
+    return { name, restarts, ready, report: isFailure(report) ? undefined : report };
+  }
+
+  async stop(timeoutMs: number): Promise<void> {
+    if (this.running) {
+      await within(
+        timeoutMs,
+        this.#control.call((actor) => actor.stop()),
+      );
+    }
+    await this.terminate();
+  }
+
+  async terminate(): Promise<void> {
+    this.#forget();
+    await this.#thread?.terminate();
+  }
+
+  #report(): Promise<ActorReport | Failure> {
+    this.#pendingReport ??= this.#control
+      .call((actor) => actor.report())
+      .finally(() => {
+        this.#pendingReport = undefined;
+      });
+    return this.#pendingReport;
+  }
+
+  #forget(): void {
+    this.sockets?.close();
+    this.sockets = undefined;
+    this.#control.close();
+  }
+}

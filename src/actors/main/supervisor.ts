@@ -1,0 +1,117 @@
+import { randomUUID } from 'node:crypto';
+import { MessageChannel } from 'node:worker_threads';
+import type { Settings } from '../../config/settings.ts';
+import type { Logger } from '../../observability/log.ts';
+import { createSharedCounters, forgetShard, type SharedCounters } from '../../runtime/shared-counters.ts';
+import { SupervisedActor } from './supervised-actor.ts';
+import { actorsFor, channelsBetween, STOP_ORDER } from './topology.ts';
+
+const FIRST_RESTART_DELAY_MS = 50;
+const MAX_RESTART_DELAY_MS = 5000;
+/** An actor that lived this long starts its back-off afresh. */
+const HEALTHY_LIFE_MS = 3000;
+const MIN_STOP_STEP_MS = 1000;
+
+/** Starts the actors, wires them to each other, and restarts any that crashes. */
+export class Supervisor {
+  readonly actors: readonly SupervisedActor[];
+  readonly counters: SharedCounters;
+  readonly #settings: Settings;
+  readonly #log: Logger;
+  readonly #firstReady = Promise.withResolvers<void>();
+  readonly #delays = new Map<SupervisedActor, number>();
+  readonly #timers = new Map<SupervisedActor, NodeJS.Timeout>();
+  /** Those that run and have their ports. */
+  readonly #wired = new Set<SupervisedActor>();
+  /** Those that run, whose ports may still be on their way. */
+  readonly #joined = new Set<SupervisedActor>();
+  #stopping = false;
+
+  constructor(settings: Settings, log: Logger) {
+    this.#settings = settings;
+    this.#log = log;
+    this.counters = createSharedCounters(settings.runtime.shards);
+    const common = { settings, counters: this.counters, instanceId: `HonoMQTTAdapter-${randomUUID()}` };
+    const events = { readyChanged: () => this.#publishReadiness(), crashed: this.#crashed };
+    this.actors = actorsFor(settings).map((id) => new SupervisedActor({ ...common, id }, events));
+  }
+
+  /** Resolves when every peer has been connected for the first time. */
+  get firstReady(): Promise<void> {
+    return this.#firstReady.promise;
+  }
+
+  get ready(): boolean {
+    return !this.#stopping && this.actors.every((actor) => this.#serves(actor));
+  }
+
+  /** The shards that can take a connection. */
+  get shards(): SupervisedActor[] {
+    return this.actors.filter((actor) => actor.id.kind === 'shard' && this.#wired.has(actor));
+  }
+
+  async start(): Promise<void> {
+    const starts = await Promise.allSettled(this.actors.map((actor) => this.#start(actor)));
+    for (const start of starts) if (start.status === 'rejected') throw start.reason;
+  }
+
+  /** From now on readiness is down and nothing is restarted. */
+  beginStop(): void {
+    this.#stopping = true;
+    for (const timer of this.#timers.values()) clearTimeout(timer);
+  }
+
+  async stop(): Promise<void> {
+    this.beginStop();
+    const { drainMs, startupTimeoutMs } = this.#settings.runtime;
+    const deadline = Date.now() + drainMs + startupTimeoutMs;
+    for (const kinds of STOP_ORDER) {
+      const timeoutMs = Math.max(MIN_STOP_STEP_MS, deadline - Date.now());
+      await Promise.all(this.actors.filter(({ id }) => kinds.includes(id.kind)).map((actor) => actor.stop(timeoutMs)));
+    }
+  }
+
+  async #start(actor: SupervisedActor): Promise<void> {
+    await actor.start();
+    const handovers = [...this.#joined].flatMap((peer) =>
+      channelsBetween(actor.id, peer.id, this.#settings.runtime.links).flatMap((channel) => {
+        const { port1, port2 } = new MessageChannel();
+        return [actor.connect(peer.id, channel, port1), peer.connect(actor.id, channel, port2)];
+      }),
+    );
+    this.#joined.add(actor);
+    await Promise.all(handovers);
+    if (this.#joined.has(actor)) this.#wired.add(actor);
+    this.#publishReadiness();
+  }
+
+  readonly #crashed = (actor: SupervisedActor, error: unknown): void => {
+    this.#joined.delete(actor);
+    this.#wired.delete(actor);
+    if (actor.id.kind === 'shard') forgetShard(this.counters, actor.id.index);
+    this.#publishReadiness();
+    if (this.#stopping) return;
+    const hadSettled = Date.now() - actor.startedAt >= HEALTHY_LIFE_MS;
+    const previous = hadSettled ? 0 : (this.#delays.get(actor) ?? 0);
+    const delayMs = Math.min(MAX_RESTART_DELAY_MS, Math.max(FIRST_RESTART_DELAY_MS, 2 * previous));
+    this.#delays.set(actor, delayMs);
+    this.#log.error({ crashed: actor.name, err: error, delayMs }, 'actor crashed; restarting it');
+    const restart = (): void => {
+      actor.restarts++;
+      actor.startedAt = Date.now();
+      this.#start(actor).catch((cause: unknown) => this.#crashed(actor, cause));
+    };
+    this.#timers.set(actor, setTimeout(restart, delayMs));
+  };
+
+  #serves(actor: SupervisedActor): boolean {
+    return actor.ready && this.#wired.has(actor);
+  }
+
+  #publishReadiness(): void {
+    // One shard's crash is no reason for the others to refuse devices.
+    const peersUp = this.actors.every((actor) => actor.id.kind === 'shard' || this.#serves(actor));
+    Atomics.store(this.counters.ready, 0, Number(peersUp));
+    if (this.ready) this.#firstReady.resolve();
+  }
+}

@@ -1,0 +1,106 @@
+import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
+import { expandAuthId } from '../../../hono/x509/auth-id-template.ts';
+import { type Certificate, parseCertificate } from '../../../hono/x509/certificate.ts';
+import type { ConnectRequest, Refusal } from '../../../mailboxes/registry.ts';
+import { FairQueue } from '../fair-queue.ts';
+import type { Directory } from '../lookups.ts';
+import type { TenantRecord, TrustAnchor } from '../records.ts';
+import type { Claim } from './claim.ts';
+import type { CryptoPool } from './crypto-pool.ts';
+
+const MAX_CHAIN_LENGTH = 8;
+const MAX_CERTIFICATE_BYTES = 16_384;
+
+/** These checks are short, so many are handed over at once and need not each wait for a bcrypt check. */
+const QUEUE_LIMITS = {
+  running: 32,
+  waiting: 16_384,
+  waitingPerLane: 16_384,
+  waitMs: 30_000,
+  refusal: failure('authentication-overloaded', 'too many certificates wait to be checked'),
+};
+
+/** A client's certificate that leads to one of a tenant's anchors. */
+export interface TrustedLeaf {
+  readonly leaf: Certificate;
+  readonly record: TenantRecord;
+  readonly anchor: TrustAnchor;
+}
+
+/** Finds the tenant whose CA stands behind a client certificate. */
+export class Certificates {
+  readonly #directory: Directory;
+  readonly #pool: CryptoPool;
+  readonly #queue = new FairQueue(QUEUE_LIMITS);
+
+  constructor(directory: Directory, pool: CryptoPool) {
+    this.#directory = directory;
+    this.#pool = pool;
+  }
+
+  get depth(): number {
+    return this.#queue.depth;
+  }
+
+  /** Every refusal means "bad credentials", except when the check itself found no room. */
+  async trust({ certificates, serverName }: ConnectRequest): Promise<TrustedLeaf | Refusal> {
+    const [leaf, ...others] = certificates
+      .slice(0, MAX_CHAIN_LENGTH)
+      .map((der) => (der.length <= MAX_CERTIFICATE_BYTES ? parseCertificate(der) : undefined));
+    if (leaf === undefined) return rejection('the certificate is malformed or too large');
+    const chain = [leaf, ...others.filter((certificate) => certificate !== undefined)];
+    let refusal: Refusal | undefined;
+    for (const lookUp of this.#lookupsFor(chain, serverName)) {
+      const record = await lookUp();
+      if (isFailure(record) && record.reason === 'tenant-unknown') continue;
+      if (isFailure(record)) return failure(record.reason, record.detail, 401);
+      const result = await this.#validate(leaf, chain, record);
+      if (!isFailure(result)) return result;
+      refusal ??= { ...result, tenantId: record.tenant.id, deviceId: leaf.subject };
+      if (result.reason !== 'certificate-rejected') break;
+    }
+    return refusal ?? { ...rejection(`no tenant trusts the issuer ${leaf.issuer}`), deviceId: leaf.subject };
+  }
+
+  /** The nearest issuer comes first. Tenants that share a CA are told apart by the host name that the client used. */
+  #lookupsFor(
+    chain: readonly Certificate[],
+    serverName: string | undefined,
+  ): (() => ReturnType<Directory['tenant']>)[] {
+    const issuers = new Set(chain.map(({ issuer }) => issuer));
+    const byIssuer = Array.from(issuers, (issuer) => () => this.#directory.tenantByIssuer(issuer));
+    const label = /^([^.]+)\./.exec(serverName ?? '')?.[1];
+    return label === undefined ? byIssuer : [...byIssuer, () => this.#directory.tenantByAlias(label)];
+  }
+
+  async #validate(
+    leaf: Certificate,
+    certificates: readonly Certificate[],
+    record: TenantRecord,
+  ): Promise<TrustedLeaf | Failure> {
+    const { anchors, tenant } = record;
+    // A copy: a view would take its whole buffer along to the other thread.
+    const chain = certificates.map(({ der }) => new Uint8Array(der));
+    const result = await this.#queue.run(tenant.id, leaf.subject, () =>
+      this.#pool.run('validatePath', { chain, anchors, now: Date.now() }),
+    );
+    if (isFailure(result)) return result;
+    if ('fault' in result) return rejection(result.fault);
+    const anchor = anchors[result.anchor] as TrustAnchor;
+    if (anchors.some((entry) => entry.publicKey === anchor.publicKey && entry.demandsRevocationCheck)) {
+      return failure('revocation-check-unsupported', `the CA ${anchor.subjectDn} demands OCSP, which is not supported`);
+    }
+    return { leaf, record, anchor };
+  }
+}
+
+export function claimOfLeaf({ leaf, record, anchor }: TrustedLeaf, clientId: string): Claim | Refusal {
+  const authId = expandAuthId(anchor.authIdTemplate || '{{subject-dn}}', leaf);
+  if (isFailure(authId)) return { ...authId, tenantId: record.tenant.id, deviceId: leaf.subject };
+  const provisioning = anchor.autoProvisioning && { 'client-certificate': leaf.der.toString('base64') };
+  return { record, query: { type: 'x509-cert', 'auth-id': authId, 'client-id': clientId, ...provisioning } };
+}
+
+function rejection(detail: string): Failure {
+  return failure('certificate-rejected', detail);
+}

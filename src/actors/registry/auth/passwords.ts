@@ -1,0 +1,101 @@
+import { createHash, createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
+import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
+import type { JsonObject } from '../../../hono/model.ts';
+import { BoundedMap } from '../../../util/bounded-map.ts';
+import { FairQueue } from '../fair-queue.ts';
+import { decodeBase64 } from './base64.ts';
+import type { CryptoPool } from './crypto-pool.ts';
+import type { Login } from './login.ts';
+
+const QUEUE_LIMITS = {
+  waiting: 4096,
+  waitingPerLane: 8,
+  waitMs: 30_000,
+  refusal: failure('authentication-overloaded', 'too many passwords wait to be checked'),
+};
+const MAX_REMEMBERED = 262_144;
+
+const BCRYPT_HASH = /^\$2[aby]\$(\d\d)\$[./A-Za-z0-9]{53}$/;
+const DIGESTS = new Map<unknown, string>([
+  ['sha-256', 'sha256'],
+  ['sha-512', 'sha512'],
+]);
+
+/** Checks passwords against stored hashes. Only a bcrypt password that is not remembered has to queue. */
+export class Passwords {
+  readonly #pool: CryptoPool;
+  readonly #maxCost: number;
+  readonly #queue: FairQueue;
+  readonly #fingerprintKey = randomBytes(32);
+  /** For each bcrypt hash, the fingerprint of the password that matched it. Wrong passwords never get in. */
+  readonly #verified = new BoundedMap<string, string>(MAX_REMEMBERED);
+  readonly #underWay = new Map<string, Promise<boolean | Failure>>();
+
+  constructor(pool: CryptoPool, maxCost: number) {
+    this.#pool = pool;
+    this.#maxCost = maxCost;
+    this.#queue = new FairQueue({ ...QUEUE_LIMITS, running: pool.threads });
+  }
+
+  get depth(): number {
+    return this.#queue.depth;
+  }
+
+  /** Passes if any of the secrets matches. */
+  async verify(login: Login, secrets: readonly JsonObject[]): Promise<Failure | undefined> {
+    if (secrets.length === 0) return failure('bad-credentials', 'the credentials have no secret that is valid now');
+    if (secrets.some((secret) => matchesDigest(login.password, secret))) return undefined;
+    const hashes = secrets.flatMap(bcryptHashOf);
+    // Comparing fingerprints tells a client nothing by its timing: it cannot know or choose them.
+    if (hashes.some((hash) => this.#verified.get(hash) === this.#fingerprint(login, hash))) return undefined;
+    let refusal = failure('bad-credentials', 'the password is wrong');
+    for (const hash of hashes) {
+      const result = await this.#verifyBcrypt(login, hash);
+      if (result === true) return undefined;
+      if (isFailure(result) && refusal.status !== 503) refusal = result;
+    }
+    return refusal;
+  }
+
+  #verifyBcrypt(login: Login, hash: string): Failure | Promise<boolean | Failure> {
+    const cost = Number(BCRYPT_HASH.exec(hash)?.[1]);
+    if (cost > this.#maxCost) {
+      return failure('bcrypt-cost-too-high', `the stored hash has cost ${cost}, and the cap is ${this.#maxCost}`);
+    }
+    const fingerprint = this.#fingerprint(login, hash);
+    const check = async (): Promise<boolean> => {
+      const matches = await this.#pool.run('verifyBcrypt', { password: login.password, hash });
+      if (matches) this.#verified.set(hash, fingerprint);
+      return matches;
+    };
+    return this.#underWay.getOrInsertComputed(fingerprint, () =>
+      this.#queue.run(login.tenantId, login.authId, check).finally(() => this.#underWay.delete(fingerprint)),
+    );
+  }
+
+  #fingerprint({ password }: Login, hash: string): string {
+    return createHmac('sha256', this.#fingerprintKey).update(hash).update(password).digest('binary');
+  }
+}
+
+function digestOf(secret: JsonObject): string | undefined {
+  return DIGESTS.get(secret['hash-function'] ?? 'sha-256');
+}
+
+function matchesDigest(password: string, secret: JsonObject): boolean {
+  const algorithm = digestOf(secret);
+  if (algorithm === undefined) return false;
+  const salt = decodeBase64(secret.salt ?? '');
+  const expected = decodeBase64(secret['pwd-hash']);
+  if (salt === undefined || expected === undefined) return false;
+  const actual = createHash(algorithm).update(salt).update(password).digest();
+  return actual.length === expected.length && timingSafeEqual(actual, expected);
+}
+
+/** Any hash function that is not a digest is taken for bcrypt, which has its salt within the hash. */
+function bcryptHashOf(secret: JsonObject): string[] {
+  const hash = secret['pwd-hash'];
+  return digestOf(secret) === undefined && !secret.salt && typeof hash === 'string' && BCRYPT_HASH.test(hash)
+    ? [hash]
+    : [];
+}

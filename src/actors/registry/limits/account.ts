@@ -1,0 +1,140 @@
+import { type Failure, failure } from '../../../hono/failure.ts';
+import type { Metrics, Series } from '../../../observability/metrics.ts';
+import type { TenantUsage, Usage } from '../../../observability/status.ts';
+import { charged, createMeter, type Meter, setCeiling } from '../../../runtime/meter.ts';
+import type { Prometheus, ScrapedConnections } from './prometheus.ts';
+import type { TenantLimits } from './quota.ts';
+import { Tally } from './usage-counter.ts';
+import type { Ledger } from './usage-store.ts';
+
+/** Where usage is written down and looked up. */
+export interface Books {
+  readonly ledger: Ledger;
+  readonly prometheus: Prometheus | undefined;
+  readonly metrics: Metrics;
+}
+
+/** One tenant's usage against its limits. */
+export class Account {
+  readonly meter: Meter = createMeter();
+  /** When it last had a connection or a message. */
+  activeAt: number;
+  /** Until then another actor may hold this meter in its cache. */
+  lentUntil = 0;
+  readonly #tenantId: string;
+  readonly #books: Books;
+  readonly #minutes: Tally;
+  readonly #bytes: Tally;
+  #limits: TenantLimits = { asOf: 0, connections: undefined, minutes: undefined, bytes: undefined };
+  #connections = 0;
+  #bookedAt: number;
+  #bookedBytes = 0;
+
+  constructor(tenantId: string, books: Books, now: number) {
+    this.#tenantId = tenantId;
+    this.#books = books;
+    this.#minutes = new Tally(tenantId, 'minutes', books.ledger, now);
+    this.#bytes = new Tally(tenantId, 'bytes', books.ledger, now);
+    this.activeAt = this.#bookedAt = now;
+  }
+
+  get hasUnsaved(): boolean {
+    return this.#minutes.hasUnsaved || this.#bytes.hasUnsaved;
+  }
+
+  setLimits(limits: TenantLimits, now: number): void {
+    // A tenant is cached once for each way to find it, and a slow admission holds an older copy still.
+    if (limits === this.#limits || limits.asOf < this.#limits.asOf) return;
+    this.#limits = limits;
+    this.#book(now);
+  }
+
+  addConnections(count: number, now: number): void {
+    this.#bookTime(now);
+    this.activeAt = now;
+    this.#connections += count;
+    this.#books.metrics.gauge('hono_connections_authenticated', { tenant: this.#tenantId }).add(count);
+  }
+
+  /** Brings the usage of other instances up to date, for `checkConnect`. */
+  async consultPrometheus(): Promise<ScrapedConnections | undefined> {
+    const { prometheus } = this.#books;
+    if (prometheus === undefined) return undefined;
+    const connections = this.#limits.connections === undefined ? undefined : prometheus.connections(this.#tenantId);
+    await this.refreshQuotas();
+    return connections;
+  }
+
+  async refreshQuotas(): Promise<void> {
+    const { prometheus } = this.#books;
+    if (prometheus === undefined) return;
+    const now = Date.now();
+    await Promise.all([this.#minutes.refresh(prometheus, now), this.#bytes.refresh(prometheus, now)]);
+    this.#book(Date.now());
+  }
+
+  /** `replacing`: the new connection will close one of ours. */
+  checkConnect(scraped: ScrapedConnections | undefined, replacing: boolean, now: number): Failure | undefined {
+    this.#book(now);
+    const { connections, minutes, bytes } = this.usage();
+    // Our own count is newer than the scrape, but other processes on this host show only in its total.
+    const everywhere = Math.max(connections.used + (scraped?.onOtherHosts ?? 0), scraped?.total ?? 0);
+    if (!replacing && isUsedUp({ ...connections, used: everywhere })) {
+      return failure('tenant-connection-limit', `the tenant has all of its ${connections.limit} connections`);
+    }
+    if (isUsedUp(minutes)) {
+      return failure('connection-duration-limit', `the tenant has used its ${minutes.limit} minutes for this period`);
+    }
+    if (!isUsedUp(bytes)) return undefined;
+    return failure('data-volume-limit', `the tenant has used its ${bytes.limit} bytes for this period`);
+  }
+
+  save(now: number): void {
+    this.#book(now);
+    this.#minutes.save();
+    this.#bytes.save();
+    this.#moveCeiling();
+  }
+
+  usage(): TenantUsage {
+    return {
+      tenantId: this.#tenantId,
+      connections: { used: this.#connections, limit: this.#limits.connections },
+      minutes: { used: Math.floor(this.#minutes.used), limit: this.#minutes.allowance },
+      bytes: { used: this.#bytes.used, limit: this.#bytes.allowance },
+    };
+  }
+
+  #book(now: number): void {
+    this.#bookTime(now);
+    const reading = charged(this.meter);
+    if (reading !== this.#bookedBytes) this.activeAt = now;
+    this.#bytes.add(reading - this.#bookedBytes);
+    this.#bookedBytes = reading;
+    this.#minutes.follow(this.#limits.minutes, now);
+    this.#bytes.follow(this.#limits.bytes, now);
+    this.#moveCeiling();
+  }
+
+  #bookTime(now: number): void {
+    const seconds = (this.#connections * Math.max(0, now - this.#bookedAt)) / 1000;
+    this.#bookedAt = now;
+    if (seconds === 0) return;
+    this.activeAt = now;
+    this.#minutes.add(seconds / 60);
+    this.#durations().observe(seconds);
+  }
+
+  #durations(): Series {
+    return this.#books.metrics.summary('hono_connections_authenticated_duration_seconds', { tenant: this.#tenantId });
+  }
+
+  #moveCeiling(): void {
+    const { allowance, used } = this.#bytes;
+    setCeiling(this.meter, allowance === undefined ? undefined : this.#bookedBytes + allowance - used);
+  }
+}
+
+function isUsedUp({ used, limit }: Usage): boolean {
+  return limit !== undefined && used >= limit;
+}

@@ -1,0 +1,83 @@
+import type { Expiring } from '../../../hono/model.ts';
+import type { TenantUsage } from '../../../observability/status.ts';
+import type { ActorContext } from '../../../runtime/actor.ts';
+import { Account, type Books } from './account.ts';
+import { Prometheus } from './prometheus.ts';
+import type { TenantLimits } from './quota.ts';
+import { Ledger } from './usage-store.ts';
+
+const SAVE_INTERVAL_MS = 1000;
+const MAX_LISTED_TENANTS = 200;
+
+/** A message that was under way when its tenant expired from a cache is still charged to the meter it knows. */
+const LENDING_GRACE_MS = 60_000;
+
+export interface AccountEvents {
+  /** The tenant has had no connection and no message for the idle time. */
+  onIdle(tenantId: string): void;
+  onClosed(tenantId: string): void;
+}
+
+/** The accounts of the tenants that are in use. Only tenants that the registry knows get one. */
+export class Accounts {
+  readonly #accounts = new Map<string, Account>();
+  /** For each idle account, the time of the activity after which it was reported. */
+  readonly #reportedIdle = new WeakMap<Account, number>();
+  readonly #books: Books;
+  readonly #idleMs: number;
+  readonly #events: AccountEvents;
+  readonly #timer = setInterval(() => this.#review(Date.now()), SAVE_INTERVAL_MS);
+
+  constructor({ settings, log, metrics }: ActorContext, idleMs: number, events: AccountEvents) {
+    const prometheus = settings.prometheus && new Prometheus(settings.prometheus, settings, log);
+    this.#books = { ledger: new Ledger(settings.runtime.dataDirectory, log), prometheus, metrics };
+    this.#idleMs = idleMs;
+    this.#events = events;
+  }
+
+  has(tenantId: string): boolean {
+    return this.#accounts.has(tenantId);
+  }
+
+  of(tenantId: string): Account {
+    return this.#accounts.getOrInsertComputed(tenantId, () => new Account(tenantId, this.#books, Date.now()));
+  }
+
+  /** The account, with the limits that the registry has just given. */
+  open(tenantId: string, { limits, expiresAt }: Expiring & { readonly limits: TenantLimits }): Account {
+    const now = Date.now();
+    const account = this.of(tenantId);
+    account.activeAt = now;
+    account.lentUntil = Math.max(account.lentUntil, expiresAt, now);
+    account.setLimits(limits, now);
+    return account;
+  }
+
+  /** The tenants with the most connections. */
+  usage(): TenantUsage[] {
+    const all = Array.from(this.#accounts.values(), (account) => account.usage());
+    return all.sort((a, b) => b.connections.used - a.connections.used).slice(0, MAX_LISTED_TENANTS);
+  }
+
+  close(): void {
+    clearInterval(this.#timer);
+    this.#books.ledger.retryNow();
+    for (const account of this.#accounts.values()) account.save(Date.now());
+    this.#books.ledger.close();
+  }
+
+  #review(now: number): void {
+    for (const [tenantId, account] of this.#accounts) {
+      account.save(now);
+      if (now - account.activeAt < this.#idleMs) {
+        void account.refreshQuotas();
+      } else if (this.#reportedIdle.get(account) !== account.activeAt) {
+        this.#reportedIdle.set(account, account.activeAt);
+        this.#events.onIdle(tenantId);
+      } else if (now > account.lentUntil + LENDING_GRACE_MS && !account.hasUnsaved) {
+        this.#accounts.delete(tenantId);
+        this.#events.onClosed(tenantId);
+      }
+    }
+  }
+}

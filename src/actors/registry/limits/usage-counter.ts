@@ -1,0 +1,78 @@
+import type { Prometheus } from './prometheus.ts';
+import { currentPeriod, type Period, type Quota } from './quota.ts';
+import type { Ledger, Resource } from './usage-store.ts';
+
+/** What one tenant has used of one resource in the current period. Without a quota it is counted in memory only. */
+export class Tally {
+  readonly #tenantId: string;
+  readonly #resource: Resource;
+  readonly #ledger: Ledger;
+  #period: Period | undefined;
+  #countingSince: number;
+  #saved = 0;
+  #unsaved = 0;
+  /** Prometheus's last answer, plus what this process has counted since. */
+  #everywhere = 0;
+  #askedAt = Number.NEGATIVE_INFINITY;
+
+  constructor(tenantId: string, resource: Resource, ledger: Ledger, now: number) {
+    this.#tenantId = tenantId;
+    this.#resource = resource;
+    this.#ledger = ledger;
+    this.#countingSince = now;
+  }
+
+  get used(): number {
+    return Math.max(0, this.#saved + this.#unsaved, this.#everywhere);
+  }
+
+  get allowance(): number | undefined {
+    return this.#period?.allowance;
+  }
+
+  /** Whether dropping this tally would lose part of a count that is limited. */
+  get hasUnsaved(): boolean {
+    return this.#period !== undefined && this.#unsaved !== 0;
+  }
+
+  add(amount: number): void {
+    this.#unsaved += amount;
+    this.#everywhere += amount;
+  }
+
+  /** Moves on to the period that `now` lies in. */
+  follow(quota: Quota | undefined, now: number): void {
+    const period = quota && currentPeriod(quota, now);
+    if (period?.start === this.#period?.start) {
+      this.#period = period;
+      return;
+    }
+    this.save();
+    if (period !== undefined && this.#countingSince < period.start) this.#unsaved = 0;
+    if (this.#unsaved === 0) this.#countingSince = now;
+    this.#period = period;
+    this.#saved = this.#everywhere = 0;
+    this.#askedAt = Number.NEGATIVE_INFINITY;
+    this.save();
+  }
+
+  /** Adds this process's share to the ledger, and learns what other processes have added. */
+  save(): void {
+    const period = this.#period;
+    if (period === undefined) return;
+    if (this.#unsaved !== 0 && this.#ledger.add(this.#tenantId, this.#resource, period, this.#unsaved)) {
+      this.#saved += this.#unsaved;
+      this.#unsaved = 0;
+    }
+    this.#saved = this.#ledger.total(this.#tenantId, this.#resource, period) ?? this.#saved;
+  }
+
+  async refresh(prometheus: Prometheus, now: number): Promise<void> {
+    const period = this.#period;
+    if (period === undefined || now - this.#askedAt < prometheus.cacheMs) return;
+    const used = await prometheus.used(this.#tenantId, this.#resource, period, now);
+    if (used === undefined || this.#period?.start !== period.start) return;
+    this.#everywhere = used;
+    this.#askedAt = now;
+  }
+}

@@ -1,0 +1,130 @@
+import type { Settings } from '../../config/settings.ts';
+import { type Failure, failure } from '../../hono/failure.ts';
+import { expectText } from '../../hono/json.ts';
+import type { Assertion, DeviceRef } from '../../hono/model.ts';
+import { isUsableTenantId } from '../../hono/tenant-id.ts';
+import type { Logger } from '../../observability/log.ts';
+import { ChangeLog } from './recent-changes.ts';
+import {
+  type Credentials,
+  type CredentialsQuery,
+  parseAssertion,
+  parseCredentials,
+  parseTenant,
+  type TenantRecord,
+  type Transports,
+} from './records.ts';
+import { Lookups } from './response-cache.ts';
+import { Service } from './service.ts';
+
+type Answer<Found> = Found | Failure | Promise<Found | Failure>;
+
+/** The Tenant, Registration and Credentials APIs, with their caches. */
+export class Directory {
+  readonly changes = new ChangeLog();
+  readonly services: Readonly<Record<'tenant' | 'registration' | 'credentials', Service>>;
+  readonly #tenants: Lookups<TenantRecord>;
+  readonly #assertions: Lookups<Assertion>;
+  readonly #credentials: Lookups<Credentials>;
+  readonly #transports: Transports;
+
+  constructor({ peers, kafka, rules }: Settings, linkIdleMs: number, log: Logger) {
+    this.services = {
+      tenant: new Service('tenant', peers.tenant, 0, log),
+      registration: new Service('registration', peers.registration, linkIdleMs, log),
+      credentials: new Service('credentials', peers.credentials, linkIdleMs, log),
+    };
+    this.#tenants = new Lookups(peers.tenant.cacheSize, false, this.changes);
+    this.#assertions = new Lookups(peers.registration.cacheSize, !rules.cacheSizePerService, this.changes);
+    this.#credentials = new Lookups(peers.credentials.cacheSize, !rules.cacheSizePerService, this.changes);
+    if (kafka === undefined) this.#transports = ['amqp'];
+    else this.#transports = peers.messaging === undefined ? ['kafka'] : ['kafka', 'amqp'];
+  }
+
+  get depth(): number {
+    return this.#tenants.depth + this.#assertions.depth + this.#credentials.depth;
+  }
+
+  tenant(tenantId: string): Answer<TenantRecord> {
+    if (!isUsableTenantId(tenantId)) return failure('tenant-unknown', 'the tenant id is empty or not a valid name');
+    return this.#findTenant('tenant-id', tenantId, tenantId);
+  }
+
+  /** The answer may have another id than the one asked for. */
+  tenantByAlias(alias: string): Answer<TenantRecord> {
+    return this.#findTenant('tenant-id', alias, undefined);
+  }
+
+  tenantByIssuer(issuerDn: string): Answer<TenantRecord> {
+    return this.#findTenant('subject-dn', issuerDn, undefined);
+  }
+
+  /** Opens links for the tenant, so the registry must have named it before. */
+  assertion({ tenantId, deviceId, gatewayId }: DeviceRef): Answer<Assertion> {
+    const gateway = gatewayId === deviceId ? undefined : gatewayId;
+    return this.#assertions.get({
+      tenantId,
+      name: deviceId,
+      parameters: gateway,
+      changedSince: (mark) => this.changes.changedSince(mark, tenantId, deviceId, gateway),
+      ask: () =>
+        this.services.registration.ask({
+          target: `registration/${tenantId}`,
+          subject: 'assert',
+          properties: { device_id: deviceId, gateway_id: gateway },
+          parse: (json, expiresAt) => parseAssertion(json, expiresAt, deviceId),
+          refusal: (status) => {
+            if (status === 404) return failure('device-unknown', 'the device is unknown or disabled');
+            if (status !== 403 || gateway === undefined) return undefined;
+            return failure('gateway-not-authorized', 'the gateway is disabled or may not act for the device');
+          },
+        }),
+    });
+  }
+
+  /** Opens links for the tenant, so the registry must have named it before. */
+  credentials(tenantId: string, query: CredentialsQuery): Answer<Credentials> {
+    return this.#credentials.get({
+      tenantId,
+      name: query['auth-id'],
+      parameters: query,
+      changedSince: (mark, { deviceId }) => this.changes.changedSince(mark, tenantId, deviceId),
+      ask: () =>
+        this.services.credentials.ask({
+          target: `credentials/${tenantId}`,
+          subject: 'get',
+          body: query,
+          parse: (json, expiresAt) => parseCredentials(json, expiresAt, query),
+          refusal: (status) =>
+            status === 404 ? failure('bad-credentials', `the auth-id has no ${query.type} credentials`) : undefined,
+        }),
+    });
+  }
+
+  /** Frees the caches of a tenant that is no longer in use. */
+  forget(tenantId: string): void {
+    this.#assertions.forget(tenantId);
+    this.#credentials.forget(tenantId);
+  }
+
+  #findTenant(by: 'tenant-id' | 'subject-dn', value: string, expectedId: string | undefined): Answer<TenantRecord> {
+    return this.#tenants.get({
+      tenantId: '',
+      name: value,
+      parameters: [by, expectedId],
+      changedSince: (mark, { tenant }) => this.changes.changedSince(mark, tenant.id),
+      ask: () =>
+        this.services.tenant.ask({
+          target: 'tenant',
+          subject: 'get',
+          body: { [by]: value },
+          parse: (json, expiresAt) => {
+            if (expectedId !== undefined) expectText(json, 'tenant-id', expectedId);
+            return parseTenant(json, expiresAt, this.#transports);
+          },
+          refusal: (status) =>
+            status === 404 ? failure('tenant-unknown', `no tenant has the ${by} ${JSON.stringify(value)}`) : undefined,
+        }),
+    });
+  }
+}

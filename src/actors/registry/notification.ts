@@ -1,0 +1,26 @@
+import { failure } from '../../hono/failure.ts';
+import { parseObject } from '../../hono/json.ts';
+import type { RegistryChange } from '../../mailboxes/registry.ts';
+
+export const NOTIFICATION_ADDRESSES = ['notification/registry-tenant', 'notification/registry-device'];
+
+/** Undefined for junk, and for kinds of notification that do not concern an adapter. */
+export function parseNotification(text: string): RegistryChange | undefined {
+  const { type, change, enabled, 'tenant-id': tenantId, 'device-id': deviceId } = parseObject(text) ?? {};
+  if (typeof tenantId !== 'string') return undefined;
+  const deleted = change === 'DELETE';
+  const disabled = change === 'UPDATE' && enabled === false;
+  if (type === 'tenant-change-v1') {
+    const wholeTenant = { tenantId, deviceId: undefined };
+    if (deleted) return { ...wholeTenant, close: failure('tenant-unknown', 'the tenant was deleted') };
+    return { ...wholeTenant, close: disabled ? failure('tenant-disabled', 'the tenant was disabled') : undefined };
+  }
+  if (type === 'all-devices-of-tenant-deleted-v1') {
+    return { tenantId, deviceId: undefined, close: failure('device-unknown', "the tenant's devices were deleted") };
+  }
+  if (typeof deviceId !== 'string') return undefined;
+  if (type === 'credentials-change-v1') return { tenantId, deviceId, close: undefined };
+  if (type !== 'device-change-v1') return undefined;
+  const gone = failure('device-unknown', `the device was ${deleted ? 'deleted' : 'disabled'}`);
+  return { tenantId, deviceId, close: deleted || disabled ? gone : undefined };
+}

@@ -1,0 +1,141 @@
+import {
+  expectText,
+  flag,
+  integer,
+  object,
+  objects,
+  parseTime,
+  requiredText,
+  text,
+  texts,
+  timestamp,
+} from '../../hono/json.ts';
+import type { Assertion, Expiring, JsonObject, Tenant, Transport } from '../../hono/model.ts';
+import { isUsableTenantId } from '../../hono/tenant-id.ts';
+import type { Quota, TenantLimits } from './limits/quota.ts';
+
+// The bodies of the registry's replies. Each parser throws if its body is junk or answers another question.
+
+export interface TrustAnchor {
+  readonly subjectDn: string;
+  /** Base64 of a SubjectPublicKeyInfo. */
+  readonly publicKey: string;
+  readonly autoProvisioning: boolean;
+  readonly authIdTemplate: string | undefined;
+  readonly demandsRevocationCheck: boolean;
+}
+
+export interface TenantRecord extends Expiring {
+  /** What the other actors get to see. */
+  readonly tenant: Omit<Tenant, 'meter' | 'expiresAt'>;
+  readonly limits: TenantLimits;
+  readonly anchors: readonly TrustAnchor[];
+}
+
+export interface CredentialsQuery extends JsonObject {
+  readonly type: 'hashed-password' | 'x509-cert' | 'rpk';
+  readonly 'auth-id': string;
+}
+
+export interface Credentials extends Expiring {
+  readonly deviceId: string;
+  readonly enabled: boolean;
+  readonly secrets: readonly JsonObject[];
+}
+
+/** The messaging networks that are configured, the preferred one first. */
+export type Transports = readonly [Transport, ...Transport[]];
+
+export function parseTenant(json: JsonObject, expiresAt: number, transports: Transports): TenantRecord {
+  const id = requiredText(json, 'tenant-id');
+  if (!isUsableTenantId(id)) throw new Error('"tenant-id" cannot be part of an address');
+  const adapters = objects(json, 'adapters');
+  const mqtt = adapters?.find(({ type }) => type === 'hono-mqtt');
+  const ext = object(json, 'ext') ?? {};
+  const limits = object(json, 'resource-limits') ?? {};
+  return {
+    expiresAt,
+    tenant: {
+      id,
+      enabled: flag(json, 'enabled') ?? true,
+      adapterEnabled: adapters === undefined || (mqtt !== undefined && flag(mqtt, 'enabled') === true),
+      defaults: object(json, 'defaults') ?? {},
+      ext,
+      minimumMessageSize: maximum(json, 'minimum-message-size') ?? 0,
+      maxTtl: {
+        event: maximum(limits, 'max-ttl'),
+        telemetryQos0: maximum(limits, 'max-ttl-telemetry-qos0'),
+        telemetryQos1: maximum(limits, 'max-ttl-telemetry-qos1'),
+        commandResponse: maximum(limits, 'max-ttl-command-response'),
+      },
+      transport: transports.find((transport) => transport === ext['messaging-type']) ?? transports[0],
+    },
+    limits: {
+      asOf: performance.now(),
+      connections: maximum(limits, 'max-connections'),
+      minutes: parseQuota(object(limits, 'connection-duration') ?? {}, 'max-minutes'),
+      bytes: parseQuota(object(limits, 'data-volume') ?? {}, 'max-bytes'),
+    },
+    anchors: (objects(json, 'trusted-ca') ?? []).flatMap(parseAnchor),
+  };
+}
+
+/** Negative means unlimited. Java's largest long is more than a number holds exactly. */
+function maximum(json: JsonObject, name: string): number | undefined {
+  const value = integer(json, name) ?? -1;
+  return value < 0 ? undefined : Math.min(value, Number.MAX_SAFE_INTEGER);
+}
+
+function parseQuota(json: JsonObject, maximumName: string): Quota | undefined {
+  const max = maximum(json, maximumName);
+  const since = parseTime(timestamp(json, 'effective-since'));
+  const period = object(json, 'period') ?? {};
+  const mode = text(period, 'mode')?.toLowerCase() ?? 'monthly';
+  if (max === undefined || since === undefined) return undefined;
+  if (mode === 'monthly') return { max, since, days: undefined };
+  const days = integer(period, 'no-of-days') ?? 0;
+  return mode === 'days' && days > 0 ? { max, since, days } : undefined;
+}
+
+function parseAnchor(json: JsonObject): TrustAnchor[] {
+  const { 'subject-dn': subjectDn, 'public-key': publicKey } = json;
+  if (typeof subjectDn !== 'string' || typeof publicKey !== 'string') return [];
+  return [
+    {
+      subjectDn,
+      publicKey,
+      autoProvisioning: flag(json, 'auto-provisioning-enabled') ?? false,
+      authIdTemplate: text(json, 'auth-id-template'),
+      demandsRevocationCheck: flag(json, 'ocsp-revocation-enabled') ?? false,
+    },
+  ];
+}
+
+export function parseAssertion(json: JsonObject, expiresAt: number, deviceId: string): Assertion {
+  expectText(json, 'device-id', deviceId);
+  const mapped = text(json, 'downstream-message-mapper') ?? text(json, 'upstream-message-mapper');
+  return {
+    expiresAt,
+    via: texts(json, 'via') ?? [],
+    defaults: object(json, 'defaults') ?? {},
+    mapperFields: mapped === undefined ? undefined : json,
+  };
+}
+
+export function parseCredentials(json: JsonObject, expiresAt: number, query: CredentialsQuery): Credentials {
+  expectText(json, 'type', query.type);
+  expectText(json, 'auth-id', query['auth-id']);
+  return {
+    expiresAt,
+    deviceId: requiredText(json, 'device-id'),
+    enabled: flag(json, 'enabled') ?? true,
+    secrets: objects(json, 'secrets') ?? [],
+  };
+}
+
+/** A bound that is missing or unparsable is no bound. */
+export function secretsInDate({ secrets }: Credentials, now: number): JsonObject[] {
+  return secrets.filter(
+    (secret) => (parseTime(secret['not-before']) ?? -1) < now && now < (parseTime(secret['not-after']) ?? now + 1),
+  );
+}

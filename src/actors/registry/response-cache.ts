@@ -1,0 +1,103 @@
+import { hash } from 'node:crypto';
+import { crc32 } from 'node:zlib';
+import { type Failure, failure, isFailure } from '../../hono/failure.ts';
+import type { Expiring } from '../../hono/model.ts';
+import { BoundedMap } from '../../util/bounded-map.ts';
+import { FairQueue } from './fair-queue.ts';
+import { type ChangeLog, KEEPS_CHANGING, MAX_ATTEMPTS } from './recent-changes.ts';
+
+/** Devices choose parts of a key, so a longer one is hashed. */
+const MAX_KEY_LENGTH = 200;
+
+const MAX_FAMILIAR = 262_144;
+const QUEUE_LIMITS = {
+  running: 256,
+  waiting: 32_768,
+  waitingPerLane: 32_768,
+  waitMs: 30_000,
+  refusal: failure('registry-unavailable', 'too many lookups wait for the registry'),
+};
+
+export interface Lookup<Answer> {
+  /** Empty while the tenant itself is being looked for. */
+  readonly tenantId: string;
+  /** The name that the client gave, and may have invented. */
+  readonly name: string;
+  /** Whatever else the answer depends on. */
+  readonly parameters: unknown;
+  ask(): Promise<Answer | Failure>;
+  changedSince(mark: number, answer: Answer): boolean;
+}
+
+interface Entry<Answer> {
+  readonly answer: Answer;
+  readonly mark: number;
+}
+
+/** The cache of one API. Equal lookups share one request, and failures are not kept. */
+export class Lookups<Answer extends Expiring> {
+  readonly #capacity: number;
+  readonly #perTenant: boolean;
+  readonly #changes: ChangeLog;
+  readonly #queue = new FairQueue(QUEUE_LIMITS);
+  /** Checksums of the names that the registry has known. Each has a lane of its own; all others share one. */
+  readonly #familiar = new BoundedMap<number, true>(MAX_FAMILIAR);
+  readonly #partitions = new Map<string, BoundedMap<string, Entry<Answer>>>();
+  readonly #underWay = new Map<string, Promise<Answer | Failure>>();
+
+  /** `perTenant`: each tenant has the whole capacity to itself. */
+  constructor(capacity: number, perTenant: boolean, changes: ChangeLog) {
+    this.#capacity = capacity;
+    this.#perTenant = perTenant;
+    this.#changes = changes;
+  }
+
+  get depth(): number {
+    return this.#queue.depth;
+  }
+
+  get(lookup: Lookup<Answer>): Answer | Promise<Answer | Failure> {
+    const plainKey = JSON.stringify([lookup.tenantId, lookup.name, lookup.parameters]);
+    const key = plainKey.length > MAX_KEY_LENGTH ? hash('sha256', plainKey, 'base64') : plainKey;
+    const known = this.#partitions.get(this.#partitionName(lookup))?.get(key);
+    if (known && known.answer.expiresAt > Date.now() && !lookup.changedSince(known.mark, known.answer)) {
+      return known.answer;
+    }
+    return this.#underWay.getOrInsertComputed(key, () =>
+      this.#fetchInTurn(key, lookup).finally(() => this.#underWay.delete(key)),
+    );
+  }
+
+  forget(tenantId: string): void {
+    this.#partitions.delete(tenantId);
+  }
+
+  async #fetchInTurn(key: string, lookup: Lookup<Answer>): Promise<Answer | Failure> {
+    const checksum = crc32(lookup.name, crc32(lookup.tenantId)) | 0;
+    const lane = this.#familiar.get(checksum) ? String(checksum) : '';
+    const answer = await this.#queue.run(lookup.tenantId, lane, () => this.#fetch(key, lookup));
+    if (!isFailure(answer)) this.#familiar.set(checksum, true);
+    return answer;
+  }
+
+  async #fetch(key: string, lookup: Lookup<Answer>): Promise<Answer | Failure> {
+    for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+      const { mark } = this.#changes;
+      const answer = await lookup.ask();
+      if (isFailure(answer)) return answer;
+      if (lookup.changedSince(mark, answer)) continue;
+      if (answer.expiresAt > 0) this.#partition(lookup).set(key, { answer, mark });
+      return answer;
+    }
+    return KEEPS_CHANGING;
+  }
+
+  #partition(lookup: Lookup<Answer>): BoundedMap<string, Entry<Answer>> {
+    // A BoundedMap is only sure to keep half of its capacity.
+    return this.#partitions.getOrInsertComputed(this.#partitionName(lookup), () => new BoundedMap(2 * this.#capacity));
+  }
+
+  #partitionName({ tenantId }: Lookup<Answer>): string {
+    return this.#perTenant ? tenantId : '';
+  }
+}

@@ -1,0 +1,66 @@
+import { AmqpClient } from '../../amqp/client.ts';
+import { type Reply, type Request, Requester } from '../../amqp/requester.ts';
+import type { PeerSettings } from '../../config/settings.ts';
+import { type Failure, failure, isFailure, messageOf } from '../../hono/failure.ts';
+import { parseObject } from '../../hono/json.ts';
+import type { JsonObject } from '../../hono/model.ts';
+import type { Logger } from '../../observability/log.ts';
+
+export interface Question<Answer> extends Request {
+  readonly target: string;
+  /** Throws if the body is junk. */
+  parse(json: JsonObject, expiresAt: number): Answer;
+  /** What a status means, if it is one of this API's ways to say no. */
+  refusal(status: number): Failure | undefined;
+}
+
+/** One of the registry's APIs, on a connection of its own. */
+export class Service {
+  readonly client: AmqpClient;
+  readonly requester: Requester;
+
+  constructor(name: string, settings: PeerSettings, linkIdleMs: number, log: Logger) {
+    this.client = new AmqpClient(name, settings, log);
+    this.requester = new Requester(this.client, linkIdleMs);
+  }
+
+  async ask<Answer>(question: Question<Answer>): Promise<Answer | Failure> {
+    const reply = await this.requester.request(question.target, question);
+    if (isFailure(reply)) return reply;
+    const { status, contentType, body } = reply;
+    if (status !== 200 && status !== 201) return question.refusal(status) ?? this.#error(status);
+    if (contentType?.toLowerCase() !== 'application/json') return this.#junk('its content type is not JSON');
+    const json = parseObject(body?.toString() ?? '');
+    if (json === undefined) return this.#junk('its body is not a JSON object');
+    const lifetimeMs = this.#lifetimeMs(reply);
+    try {
+      return question.parse(json, lifetimeMs > 0 ? Date.now() + lifetimeMs : 0);
+    } catch (error) {
+      return this.#junk(messageOf(error));
+    }
+  }
+
+  async close(): Promise<void> {
+    this.requester.close();
+    await this.client.close();
+  }
+
+  #lifetimeMs({ status, properties }: Reply): number {
+    const { cacheSize, cacheTimeoutMs } = this.client.settings;
+    const directive = typeof properties.cache_control === 'string' ? properties.cache_control.trim() : '';
+    if (cacheSize === 0 || directive.toLowerCase() === 'no-cache') return 0;
+    const seconds = /^max-age\s*=\s*(\d+)$/i.exec(directive)?.[1];
+    if (seconds !== undefined) return Number(seconds) * 1000;
+    return status === 200 ? cacheTimeoutMs : 0;
+  }
+
+  #error(status: number): Failure {
+    const detail = `the ${this.client.name} service answered with status ${status}`;
+    if (status === 503) return failure('registry-unavailable', detail);
+    return failure('registry-error', detail, status >= 400 && status < 600 ? status : 500);
+  }
+
+  #junk(fault: string): Failure {
+    return failure('registry-error', `a reply of the ${this.client.name} service is unusable: ${fault}`);
+  }
+}

@@ -1,0 +1,90 @@
+import type { MessagePort } from 'node:worker_threads';
+import { failure } from '../../hono/failure.ts';
+import type { RegistryListener } from '../../mailboxes/registry.ts';
+import type { Handover } from '../../mailboxes/shard.ts';
+import { createMappers } from '../../mapping/mappers.ts';
+import type { Actor, ActorContext } from '../../runtime/actor.ts';
+import { startWatchdog } from '../../util/watchdog.ts';
+import { drain } from './drain.ts';
+import { TICK_MS } from './session/deadlines.ts';
+import { Shard } from './shard.ts';
+import type { BaseWire, WireContext } from './transport/base.ts';
+import { Output } from './transport/output.ts';
+import { StreamWire } from './transport/stream.ts';
+import { HandleWire } from './transport/tcp-handle.ts';
+
+/** Owns a share of the device connections. */
+export async function createShardActor(context: ActorContext): Promise<Actor> {
+  const { settings, counters, id, log } = context;
+  const { secure, sni } = settings.mqtt;
+  const shard = new Shard(context, await createMappers(settings));
+  const tls = secure && new (await import('./transport/tls.ts')).TlsTerminator(secure, sni, log);
+  const wires: WireContext = {
+    output: new Output(),
+    lingering: new Map(),
+    socketClosed: () => Atomics.sub(counters.sockets, id.index, 1),
+  };
+  const stopTicking = startWatchdog(TICK_MS, () => shard.tick());
+  let socketPort: MessagePort | undefined;
+  context.setReady(true);
+
+  function wireFor(handover: Handover): BaseWire {
+    if ('handle' in handover) return new HandleWire(handover.handle, wires);
+    return handover.secure && tls ? tls.wire(handover.socket, wires) : new StreamWire(handover.socket, wires);
+  }
+
+  return {
+    takeSockets(port) {
+      socketPort = port.on('message', (handover: Handover) => {
+        shard.open(wireFor(handover));
+        if (handover.crowded) shard.evictSilent(failure('open-file-limit', 'the process is out of file descriptors'));
+      });
+    },
+    connect({ kind }, _channel, port) {
+      if (kind === 'command') shard.commands.connect(port);
+      else if (kind === 'registry') {
+        // A new registry actor has new meters, so nothing that the old one said is kept.
+        shard.registry.clear();
+        shard.registryChannel.open(port, registryListener(shard));
+        shard.gate.restore(shard.sessions.values());
+      } else shard.network.uplinks[kind === 'kafka' ? 'kafka' : 'amqp'].open(port);
+    },
+    status: () => ({
+      mailboxDepth: shard.depth,
+      closes: shard.closes.recent,
+    }),
+    async stop() {
+      const { drainMs, startupTimeoutMs } = settings.runtime;
+      await drain(shard, drainMs, Date.now() + drainMs + startupTimeoutMs / 2);
+      for (const wire of wires.lingering.keys()) wire.destroy();
+      stopTicking();
+      tls?.close();
+      socketPort?.close();
+      shard.network.close();
+      shard.registryChannel.close();
+      shard.commands.channel.close();
+    },
+  };
+}
+
+function registryListener(shard: Shard): RegistryListener {
+  return {
+    changed(change) {
+      shard.registry.evict(change);
+      if (change.close === undefined) return;
+      for (const session of shard.sessions.values()) {
+        const { tenantId, deviceId } = session.identity ?? {};
+        if (tenantId === change.tenantId && deviceId === (change.deviceId ?? deviceId))
+          session.close(change.close, true);
+      }
+    },
+    tenantIdle(tenantId) {
+      shard.tallies.forget(tenantId);
+      // Its routes still count into the forgotten series.
+      shard.registry.evict({ tenantId, deviceId: undefined });
+    },
+    takenOver(connectionId) {
+      shard.sessions.get(connectionId)?.close(failure('taken-over', 'a newer connection has the same client id'));
+    },
+  };
+}

@@ -1,0 +1,99 @@
+import { type Failure, isClientError, type Reason } from '../../hono/failure.ts';
+import type { MessageKind } from '../../mapping/mapper.ts';
+import type { Metrics, Series } from '../../observability/metrics.ts';
+import type { Tally } from './session/ports.ts';
+
+type Status = 'forwarded' | 'unprocessable' | 'undeliverable';
+
+interface StatusSeries {
+  readonly seconds: Series;
+  readonly bytes: Series;
+}
+
+const OUTCOME_LABELS: Partial<Record<Reason, string>> = {
+  'message-rejected': 'rejected',
+  'message-released': 'released',
+};
+
+class MessageTally implements Tally {
+  readonly #metrics: Metrics;
+  readonly #tenant: string;
+  readonly #kind: MessageKind;
+  readonly #qos: number;
+  #forwarded: StatusSeries | undefined;
+  #accepted: Series | undefined;
+
+  constructor(metrics: Metrics, tenant: string, kind: MessageKind, qos: number) {
+    this.#metrics = metrics;
+    this.#tenant = tenant;
+    this.#kind = kind;
+    this.#qos = qos;
+  }
+
+  count(result: Failure | undefined, elapsedMs: number, billedSize: number): void {
+    const elapsed = Math.max(0, elapsedMs) / 1000;
+    const { seconds, bytes } = result === undefined ? this.#succeeded(elapsed) : this.#failed(result, elapsed);
+    seconds.observe(elapsed);
+    bytes.observe(billedSize);
+  }
+
+  #succeeded(elapsed: number): StatusSeries {
+    if (this.#qos > 0) {
+      this.#accepted ??= this.#deliveries('accepted');
+      this.#accepted.observe(elapsed);
+    }
+    this.#forwarded ??= this.#series('forwarded');
+    return this.#forwarded;
+  }
+
+  #failed(cause: Failure, elapsed: number): StatusSeries {
+    const outcome = OUTCOME_LABELS[cause.reason];
+    if (outcome !== undefined) this.#deliveries(outcome).observe(elapsed);
+    if (cause.reason === 'no-credit') this.#metrics.counter('hono_amqp_nocredit_total', this.#link).add(1);
+    if (cause.reason === 'outcome-timeout') this.#metrics.counter('hono_amqp_timeout_total', this.#link).add(1);
+    return this.#series(isClientError(cause) ? 'unprocessable' : 'undeliverable');
+  }
+
+  get #link(): Record<string, string> {
+    return { tenant: this.#tenant, type: this.#kind === 'response' ? 'command_response' : this.#kind };
+  }
+
+  #deliveries(outcome: string): Series {
+    return this.#metrics.summary('hono_amqp_delivery_duration_seconds', { ...this.#link, outcome });
+  }
+
+  #series(status: Status): StatusSeries {
+    const tenant = this.#tenant;
+    const isResponse = this.#kind === 'response';
+    const family = isResponse ? 'hono_commands' : 'hono_messages';
+    const labels: Record<string, string> = isResponse
+      ? { tenant, direction: 'response', status }
+      : { tenant, type: this.#kind, status, qos: String(this.#qos), ttd: 'none' };
+    return {
+      seconds: this.#metrics.summary(`${family}_received_seconds`, labels),
+      bytes: this.#metrics.summary(`${family}_payload_bytes`, labels),
+    };
+  }
+}
+
+/** Hono's message metrics. Only tenants that the registry knows get here, which bounds the labels. */
+export class Tallies {
+  readonly #metrics: Metrics;
+  readonly #byTenant = new Map<string, Map<string, Tally>>();
+
+  constructor(metrics: Metrics) {
+    this.#metrics = metrics;
+  }
+
+  get(tenantId: string, kind: MessageKind, qos: number): Tally {
+    const tallies = this.#byTenant.get(tenantId) ?? new Map<string, Tally>();
+    const tally = tallies.get(kind + qos) ?? new MessageTally(this.#metrics, tenantId, kind, qos);
+    this.#byTenant.set(tenantId, tallies.set(kind + qos, tally));
+    return tally;
+  }
+
+  forget(tenantId: string): void {
+    this.#byTenant.delete(tenantId);
+    this.#metrics.forgetTenant(tenantId);
+  }
+}

@@ -1,0 +1,75 @@
+import { type Failure, failure } from '../../../hono/failure.ts';
+import { type Publication, publish } from '../../../mqtt/replies.ts';
+import type { Conversation } from './ports.ts';
+
+const MAX_PACKET_ID = 0xffff;
+const MAX_QUEUED = 1024;
+
+interface Outgoing {
+  readonly publication: Omit<Publication, 'messageId'>;
+  readonly finish: (result: Failure | undefined) => void;
+}
+
+/** Writes commands to one client and waits for their PUBACKs, within its Receive Maximum. */
+export class CommandOutlet {
+  readonly #session: Conversation;
+  readonly #ackTimeoutMs: number;
+  readonly #queued = new Set<Outgoing>();
+  /** An id stays taken after its timeout: a late PUBACK must not acknowledge a newer command. */
+  readonly #unacknowledged = new Map<number, Outgoing['finish']>();
+  #lastPacketId = 0;
+
+  constructor(session: Conversation, ackTimeoutMs: number) {
+    this.#session = session;
+    this.#ackTimeoutMs = ackTimeoutMs;
+  }
+
+  async send(publication: Outgoing['publication'], qos: number): Promise<Failure | undefined> {
+    if (this.#session.wire.congested || this.#queued.size >= MAX_QUEUED) {
+      return failure('client-not-reading', 'the device has not taken its earlier commands');
+    }
+    if (qos === 0) return this.#write(publication, undefined);
+    const { promise, resolve: finish } = Promise.withResolvers<Failure | undefined>();
+    const command = { publication, finish };
+    const late = (): void => finish(failure('command-ack-timeout', `no PUBACK within ${this.#ackTimeoutMs} ms`));
+    const timer = this.#ackTimeoutMs > 0 ? setTimeout(() => setImmediate(late), this.#ackTimeoutMs) : undefined;
+    this.#queued.add(command);
+    this.#sendQueued();
+    const result = await promise;
+    clearTimeout(timer);
+    this.#queued.delete(command);
+    return result;
+  }
+
+  acknowledged(packetId: number, reasonCode: number): void {
+    const refusal = failure('not-subscribed', `the device refused the command with reason code ${reasonCode}`);
+    this.#unacknowledged.get(packetId)?.(reasonCode < 0x80 ? undefined : refusal);
+    this.#unacknowledged.delete(packetId);
+    this.#sendQueued();
+  }
+
+  sessionClosed(): void {
+    const gone = failure('not-subscribed', 'the connection ended before the PUBACK');
+    for (const finish of this.#unacknowledged.values()) finish(gone);
+    for (const { finish } of this.#queued) finish(gone);
+  }
+
+  #sendQueued(): void {
+    for (const command of this.#queued) {
+      if (this.#unacknowledged.size >= this.#session.dialect.receiveMaximum) return;
+      this.#queued.delete(command);
+      do this.#lastPacketId = (this.#lastPacketId % MAX_PACKET_ID) + 1;
+      while (this.#unacknowledged.has(this.#lastPacketId));
+      const refusal = this.#write(command.publication, this.#lastPacketId);
+      if (refusal === undefined) this.#unacknowledged.set(this.#lastPacketId, command.finish);
+      else command.finish(refusal);
+    }
+  }
+
+  #write(publication: Outgoing['publication'], messageId: number | undefined): Failure | undefined {
+    const packet = publish(this.#session.dialect, { ...publication, messageId });
+    if (packet === undefined) return failure('invalid-command', "the command exceeds the device's maximum packet size");
+    this.#session.wire.write(packet);
+    return undefined;
+  }
+}

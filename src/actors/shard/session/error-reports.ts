@@ -1,0 +1,62 @@
+import type { Failure } from '../../../hono/failure.ts';
+import { type ErrorFilter, errorTopic } from '../../../hono/filter.ts';
+import { deviceKey } from '../../../hono/identity.ts';
+import type { DeviceRef } from '../../../hono/model.ts';
+import type { PublishTopic } from '../../../hono/publish-topic.ts';
+import { publish } from '../../../mqtt/replies.ts';
+import type { Conversation } from './ports.ts';
+
+interface ErrorSubscription {
+  readonly filter: ErrorFilter;
+  readonly subscribedId: string;
+  readonly subscriptionIdentifier: number | undefined;
+}
+
+/** One connection's error subscriptions, and the messages that tell it why a PUBLISH failed. */
+export class ErrorReports {
+  readonly #session: Conversation;
+  readonly #subscriptions = new Map<string, ErrorSubscription>();
+
+  constructor(session: Conversation) {
+    this.#session = session;
+  }
+
+  get size(): number {
+    return this.#subscriptions.size;
+  }
+
+  add(device: DeviceRef, filter: ErrorFilter, subscriptionIdentifier: number | undefined): void {
+    this.#subscriptions.set(deviceKey(device), { filter, subscribedId: device.deviceId, subscriptionIdentifier });
+  }
+
+  remove(device: DeviceRef): boolean {
+    return this.#subscriptions.delete(deviceKey(device));
+  }
+
+  covers(topic: PublishTopic): boolean {
+    return this.#subscriptionFor(topic) !== undefined;
+  }
+
+  report(topic: PublishTopic, packetId: number | undefined, { status, reason, detail }: Failure): void {
+    const subscription = this.#subscriptionFor(topic);
+    if (subscription === undefined) return;
+    const correlationId = topic.correlationId ?? String(packetId ?? -1);
+    const message = status >= 500 ? reason : `${reason}: ${detail}`;
+    const report = { code: status, message, timestamp: new Date().toISOString(), 'correlation-id': correlationId };
+    const packet = publish(this.#session.dialect, {
+      topic: errorTopic(subscription.filter, subscription.subscribedId, topic, correlationId, status),
+      payload: Buffer.from(JSON.stringify(report)),
+      messageId: undefined,
+      contentType: 'application/json',
+      subscriptionIdentifier: subscription.subscriptionIdentifier,
+    });
+    if (packet !== undefined) this.#session.wire.write(packet);
+  }
+
+  /** The one for the message's device, else the client's own. */
+  #subscriptionFor({ tenantId, deviceId }: PublishTopic): ErrorSubscription | undefined {
+    const { identity } = this.#session;
+    const specific = this.#subscriptions.get(deviceKey({ tenantId: identity?.tenantId ?? tenantId, deviceId }));
+    return specific ?? (identity && this.#subscriptions.get(deviceKey(identity)));
+  }
+}

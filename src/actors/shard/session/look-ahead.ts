@@ -1,0 +1,29 @@
+import { isFailure } from '../../../hono/failure.ts';
+import type { Identity } from '../../../hono/model.ts';
+import { PACKET, type Version } from '../../../mqtt/framer.ts';
+import type { Backlog } from './backlog.ts';
+import type { SessionHost } from './host.ts';
+
+const MAX_PACKETS = 64;
+
+/**
+ * Starts the lookups for the PUBLISH packets in a backlog. Without this, a gateway's new devices would each wait for
+ * the registry in turn. Returns how many packets it covered.
+ */
+export function lookAhead(
+  host: SessionHost,
+  backlog: Backlog,
+  identity: Identity | undefined,
+  version: Version,
+): number {
+  const { frame, view, planner } = host;
+  const { bytes, end } = backlog;
+  let packets = 0;
+  for (let at = backlog.start; at < end && packets < MAX_PACKETS; at = frame.end, packets++) {
+    if (frame.scan(bytes, at, end, version) !== true) break;
+    if (frame.type !== PACKET.publish || view.read(bytes, frame, version) !== undefined) continue;
+    const topicName = view.topicName(bytes);
+    if (!isFailure(topicName)) planner.prefetch(identity, topicName, view.qos);
+  }
+  return packets;
+}

@@ -1,0 +1,282 @@
+import { randomUUID } from 'node:crypto';
+import type { IConnectPacket, Packet } from 'mqtt-packet';
+import { type Failure, failure, isFailure, messageOf } from '../../../hono/failure.ts';
+import { tokenExpiry } from '../../../hono/identity.ts';
+import type { Identity } from '../../../hono/model.ts';
+import type { Refusal } from '../../../mailboxes/registry.ts';
+import { decodePacket, violation } from '../../../mqtt/codec.ts';
+import { PACKET } from '../../../mqtt/framer.ts';
+import {
+  acceptingConnack,
+  dialectOf,
+  disconnect,
+  PINGRESP,
+  refusingConnack,
+  UNKNOWN_DIALECT,
+} from '../../../mqtt/replies.ts';
+import { Backlog } from './backlog.ts';
+import { faultInGreeting, serverProperties } from './connect.ts';
+import { Deadlines } from './deadlines.ts';
+import type { ErrorReports } from './error-reports.ts';
+import type { Guest, SessionHost } from './host.ts';
+import { lookAhead } from './look-ahead.ts';
+import type { Wire, WireListener } from './ports.ts';
+import { Publisher, type PublishingConversation } from './publisher.ts';
+import { Subscriptions } from './subscriptions.ts';
+
+/** A waiting session's socket is read on up to here, so that a small backlog costs no system calls. */
+const PAUSE_AT_BYTES = 4096;
+
+const DISCONNECTED = failure('client-disconnected', 'the client sent DISCONNECT');
+const HUNG_UP = failure('connection-lost', 'the client closed the connection without DISCONNECT');
+
+/** `admitting`: the CONNECT is being checked. `finishing`: only answers are still to be sent. */
+type Phase = 'new' | 'admitting' | 'open' | 'finishing' | 'closed';
+
+/**
+ * One MQTT connection. Packets are acted on strictly in order: when one must wait, for a lookup or for room
+ * downstream, so do all behind it, and soon the socket. The parts for publishing and subscribing are made on first use.
+ */
+export class Session implements WireListener, PublishingConversation, Guest {
+  readonly id: number;
+  readonly wire: Wire;
+  phase: Phase = 'new';
+  dialect = UNKNOWN_DIALECT;
+  clientId: string | undefined = undefined;
+  identity: Identity | undefined = undefined;
+  readonly #host: SessionHost;
+  readonly #deadlines: Deadlines;
+  #backlog: Backlog | undefined = undefined;
+  #publisher: Publisher | undefined = undefined;
+  #subscriptions: Subscriptions | undefined = undefined;
+  #waiting = false;
+  #inputEnded = false;
+  /** Why the session is ending, once that is known. */
+  #cause: Failure | undefined = undefined;
+  /** Packets ahead whose lookups have been started; -1 asks for another look. */
+  #lookedAhead = 0;
+
+  constructor(id: number, wire: Wire, host: SessionHost) {
+    this.id = id;
+    this.wire = wire;
+    this.#host = host;
+    this.#deadlines = new Deadlines(host.ticks);
+  }
+
+  get closed(): boolean {
+    return this.phase === 'closed';
+  }
+
+  get errorReports(): ErrorReports | undefined {
+    return this.#subscriptions?.errors;
+  }
+
+  received(bytes: Buffer, size: number): void {
+    this.#deadlines.heardAt = this.#host.ticks;
+    if (this.phase === 'finishing' || this.phase === 'closed') return;
+    if (this.#backlog !== undefined) {
+      this.#backlog.append(bytes, size);
+      this.#workOffBacklog();
+      return;
+    }
+    const done = this.#process(bytes, 0, size);
+    if (done === size) return;
+    if (this.#takesInput()) this.#backlog = new Backlog(bytes, done, size);
+    this.#afterInput();
+  }
+
+  inputEnded(): void {
+    this.#inputEnded = true;
+    this.#workOffBacklog();
+  }
+
+  uncongested(): void {
+    if (this.phase === 'open') this.#deadlines.paid();
+    this.#workOffBacklog();
+  }
+
+  broken(cause: Failure): void {
+    // What the client sent before it went is still forwarded: it may not have been waiting for any answer.
+    if (this.#backlog === undefined || this.phase === 'new') this.close(this.#cause ?? cause);
+    else this.inputEnded();
+  }
+
+  wait(): void {
+    this.#waiting = true;
+  }
+
+  proceed(): void {
+    this.#waiting = false;
+    this.#deadlines.heardAt = this.#host.ticks;
+    this.#workOffBacklog();
+  }
+
+  lookAhead(): void {
+    if (this.#lookedAhead === 0) this.#lookedAhead = -1;
+  }
+
+  later<Value>(value: Promise<Value>, next: (value: Value) => void): void {
+    value.then(next).catch((error: unknown) => this.close(failure('internal-error', messageOf(error))));
+  }
+
+  allAnswered(): void {
+    if (this.phase === 'finishing') this.close(this.#cause as Failure);
+  }
+
+  finish(cause: Failure): void {
+    if (this.phase !== 'open') {
+      if (this.phase !== 'finishing') this.close(cause);
+      return;
+    }
+    this.phase = 'finishing';
+    this.#cause = cause;
+    this.#backlog = undefined;
+    if (this.#publisher?.isIdle === false) this.wire.setReading(false);
+    else this.close(cause);
+  }
+
+  /** `silently`: the registry has dropped the client, so nothing is announced in its name. */
+  close(cause: Refusal, silently = false): void {
+    const { phase } = this;
+    if (phase === 'closed') return;
+    const wasOpen = phase === 'open' || phase === 'finishing';
+    if (wasOpen && this.dialect.version === 5 && cause !== DISCONNECTED && cause.reason !== 'connection-lost') {
+      this.wire.write(disconnect(this.dialect, cause));
+    }
+    this.phase = 'closed';
+    this.#cause = cause;
+    this.#backlog = undefined;
+    this.wire.close();
+    this.#publisher?.sessionClosed();
+    this.#subscriptions?.commands?.sessionClosed(silently);
+    // An admission under way reports the end itself, when it knows whether there is a place to give back.
+    if (phase !== 'admitting') this.#host.left(this, cause, wasOpen, silently);
+  }
+
+  tick(ticks: number): void {
+    // A client whose packets we hold back is not the silent one.
+    if (this.phase !== 'open' || this.#waiting) this.#deadlines.heardAt = ticks;
+    const debt = this.phase === 'new' ? 'connect' : this.wire.congested ? 'reading' : 'packet';
+    const cause = this.#deadlines.missed(ticks, debt, this.#host.settings.mqtt.connectTimeoutMs);
+    if (cause !== undefined) this.close(cause);
+  }
+
+  #takesInput(): boolean {
+    return this.phase !== 'finishing' && this.phase !== 'closed';
+  }
+
+  #workOffBacklog(): void {
+    const backlog = this.#backlog;
+    if (backlog !== undefined) {
+      backlog.start = this.#process(backlog.bytes, backlog.start, backlog.end);
+      if (backlog.start === backlog.end) this.#backlog = undefined;
+    }
+    this.#afterInput();
+  }
+
+  #afterInput(): void {
+    if (!this.#takesInput()) return;
+    const backlog = this.#backlog;
+    const held = this.#waiting || this.wire.congested;
+    if (this.#inputEnded && !held) {
+      this.finish(HUNG_UP);
+      return;
+    }
+    if (backlog !== undefined && this.#lookedAhead < 0) {
+      this.#lookedAhead = lookAhead(this.#host, backlog, this.identity, this.dialect.version);
+    }
+    if (this.#waiting || (backlog === undefined && this.phase === 'open')) this.#deadlines.paid();
+    else this.#deadlines.owes(this.#host.ticks);
+    this.wire.setReading(!held || backlog === undefined || backlog.end - backlog.start < PAUSE_AT_BYTES);
+  }
+
+  /** Returns how far it got. */
+  #process(bytes: Buffer, start: number, end: number): number {
+    const { frame } = this.#host;
+    const now = Date.now();
+    let at = start;
+    try {
+      while (at < end && !this.#waiting && this.#takesInput() && !this.wire.congested) {
+        const complete = frame.scan(bytes, at, end, this.dialect.version);
+        if (complete === false) break;
+        const next = frame.end;
+        if (complete !== true) this.finish(complete);
+        else if (this.#act(bytes, now)) {
+          at = next;
+          this.#deadlines.paid();
+          if (this.#lookedAhead > 0) this.#lookedAhead--;
+        }
+      }
+    } catch (error) {
+      this.close(failure('internal-error', messageOf(error)));
+    }
+    return at;
+  }
+
+  /** False if the packet was not consumed. */
+  #act(bytes: Buffer, now: number): boolean {
+    const { frame, view } = this.#host;
+    if (frame.type === PACKET.publish) {
+      const fault = view.read(bytes, frame, this.dialect.version);
+      this.#publisher ??= new Publisher(this, this.#host);
+      if (fault === undefined) return this.#publisher.offer(bytes, now);
+      this.finish(fault);
+    } else if (frame.type === PACKET.pingreq && frame.flags === 0 && frame.end === frame.bodyStart) {
+      this.wire.write(PINGRESP);
+    } else {
+      const packet = decodePacket(bytes.subarray(frame.start, frame.end), this.dialect.version);
+      if (!isFailure(packet)) this.#handle(packet, now);
+      else if (packet.reason === 'unsupported-protocol-version' && this.phase === 'new') this.#refuse(packet);
+      else this.finish(packet);
+    }
+    return true;
+  }
+
+  #handle(packet: Packet, now: number): void {
+    const expiry = tokenExpiry(this.identity?.validUntil, now);
+    if (packet.cmd === 'disconnect') this.finish(DISCONNECTED);
+    else if (packet.cmd === 'connect' && this.phase === 'new') this.#greet(packet);
+    else if (expiry !== undefined) this.finish(expiry);
+    else if (packet.cmd === 'puback') {
+      this.#subscriptions?.commands?.outlet.acknowledged(packet.messageId ?? 0, packet.reasonCode ?? 0);
+    } else if (packet.cmd === 'subscribe') {
+      this.#subscriptions ??= new Subscriptions(this, this.#host);
+      this.wait();
+      this.later(this.#subscriptions.subscribe(packet), () => this.proceed());
+    } else if (packet.cmd === 'unsubscribe') {
+      this.#subscriptions ??= new Subscriptions(this, this.#host);
+      this.#subscriptions.unsubscribe(packet);
+    } else this.finish(violation(`a client must not send ${packet.cmd.toUpperCase()} here`));
+  }
+
+  #greet(connect: IConnectPacket): void {
+    this.dialect = dialectOf(connect);
+    const clientId = connect.clientId || randomUUID();
+    this.clientId = clientId;
+    const fault = faultInGreeting(connect);
+    if (fault !== undefined) {
+      this.#refuse(fault);
+      return;
+    }
+    this.phase = 'admitting';
+    this.wait();
+    this.later(this.#host.admit(this, connect), (refusal) => {
+      if (this.closed) this.#host.left(this, refusal ?? (this.#cause as Failure), refusal === undefined, false);
+      else if (refusal !== undefined) this.#refuse(refusal);
+      else {
+        this.phase = 'open';
+        this.#deadlines.startKeepAlive(connect.keepalive ?? 0);
+        this.wire.write(
+          acceptingConnack(this.dialect, serverProperties(connect, clientId, this.#host.frame.maxPacketSize)),
+        );
+        this.proceed();
+      }
+    });
+  }
+
+  #refuse(cause: Refusal): void {
+    this.phase = 'new';
+    this.wire.write(refusingConnack(this.dialect, cause));
+    this.close(cause);
+  }
+}

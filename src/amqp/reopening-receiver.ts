@@ -1,0 +1,74 @@
+import type { Failure } from '../hono/failure.ts';
+import type { LinkStatus } from '../observability/status.ts';
+import type { AmqpClient } from './client.ts';
+import type { Delivery, Receiver } from './link.ts';
+
+const FIRST_REOPEN_DELAY_MS = 1000;
+const MAX_REOPEN_DELAY_MS = 16_000;
+
+/** A receiver that is opened again whenever the link or its connection is lost, until it is closed. */
+export class Inbox {
+  readonly address: string;
+  readonly #client: AmqpClient;
+  readonly #onDelivery: (delivery: Delivery) => void;
+  #receiver: Receiver | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #window: number | undefined;
+  #delayMs = FIRST_REOPEN_DELAY_MS;
+  #closed = false;
+
+  constructor(client: AmqpClient, address: string, onDelivery: (delivery: Delivery) => void) {
+    this.#client = client;
+    this.address = address;
+    this.#onDelivery = onDelivery;
+    client.whenUp.add(this.#reopen);
+    this.#open();
+  }
+
+  /** Resolves when the link is attached. It tries at once if the link is down. */
+  async attached(): Promise<Failure | undefined> {
+    this.#open();
+    return this.#receiver?.attached ?? this.#client.unavailable();
+  }
+
+  /** How many deliveries may be unsettled at once, now and after each reopening. */
+  setWindow(window: number): void {
+    this.#window = window;
+    this.#receiver?.setWindow(window);
+  }
+
+  status(): LinkStatus {
+    const attached = this.#receiver?.state === 'attached';
+    return { address: this.address, role: 'receiver', attached, credit: this.#receiver?.credit ?? 0, queued: 0 };
+  }
+
+  /** Deliveries that are not settled by now go back to the network. */
+  close(): void {
+    this.#closed = true;
+    this.#client.whenUp.delete(this.#reopen);
+    clearTimeout(this.#timer);
+    this.#receiver?.close();
+  }
+
+  readonly #reopen = (): void => {
+    if (this.#timer === undefined) this.#open();
+  };
+
+  readonly #open = (): void => {
+    if (this.#closed || (this.#receiver !== undefined && this.#receiver.state !== 'closed')) return;
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    this.#receiver = this.#client.openReceiver(this.address, this.#onDelivery);
+    if (this.#receiver === undefined) return;
+    if (this.#window !== undefined) this.#receiver.setWindow(this.#window);
+    this.#receiver.onLost = (_cause, refused) => {
+      if (!refused) return;
+      // The delay grows, since each attempt may cost everybody the connection.
+      this.#timer = setTimeout(this.#open, this.#delayMs);
+      this.#delayMs = Math.min(MAX_REOPEN_DELAY_MS, 2 * this.#delayMs);
+    };
+    void this.#receiver.attached.then((refusal) => {
+      if (refusal === undefined) this.#delayMs = FIRST_REOPEN_DELAY_MS;
+    });
+  };
+}

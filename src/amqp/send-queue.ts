@@ -1,0 +1,150 @@
+import { type Failure, failure } from '../hono/failure.ts';
+import type { LinkStatus } from '../observability/status.ts';
+import { Queue } from '../util/queue.ts';
+import type { AmqpClient } from './client.ts';
+import type { OutcomeWatcher, Sender } from './link.ts';
+import { failureOf, type Outcome, type SendFailure } from './outcome.ts';
+
+/** An encoded message on its way. `finish` is called exactly once, and ends the loan of `source`. */
+export interface Parcel {
+  readonly source: Uint8Array;
+  readonly start: number;
+  readonly end: number;
+  /** If false, the parcel is finished as soon as it is sent. */
+  readonly awaitsOutcome: boolean;
+  finish(result: SendFailure | undefined): void;
+}
+
+class SentParcel implements OutcomeWatcher {
+  deliveryId = 0;
+  parcel: Parcel | undefined;
+  readonly sentAt: number;
+  readonly #address: string;
+
+  constructor(parcel: Parcel, address: string, sentAt: number) {
+    this.parcel = parcel;
+    this.#address = address;
+    this.sentAt = sentAt;
+  }
+
+  settled(outcome: Outcome): void {
+    this.finish(failureOf(outcome, this.#address));
+  }
+
+  finish(result: SendFailure | undefined): void {
+    const { parcel } = this;
+    this.parcel = undefined;
+    parcel?.finish(result);
+  }
+}
+
+/** The messages for one address, in order. It attaches on demand and waits for credit. Its feeder bounds it. */
+export class Outbox {
+  readonly address: string;
+  usedAt = Date.now();
+  readonly #client: AmqpClient;
+  readonly #creditTimeoutMs: number;
+  readonly #waiting = new Queue<Parcel>();
+  readonly #sent = new Queue<SentParcel>();
+  #sender: Sender | undefined;
+  /** When the head of the queue began to wait. A slow consumer that still moves is backpressure, not failure. */
+  #blockedSince = 0;
+
+  constructor(client: AmqpClient, address: string, creditTimeoutMs: number) {
+    this.#client = client;
+    this.address = address;
+    this.#creditTimeoutMs = creditTimeoutMs;
+  }
+
+  get depth(): number {
+    return this.#waiting.length + this.#sent.length;
+  }
+
+  status(): LinkStatus {
+    const attached = this.#sender?.state === 'attached';
+    const credit = this.#sender?.credit ?? 0;
+    return { address: this.address, role: 'sender', attached, credit, queued: this.#waiting.length };
+  }
+
+  /** Resolves when the link is attached, with or without credit. */
+  async attach(): Promise<Failure | undefined> {
+    this.usedAt = Date.now();
+    return this.#open()?.attached ?? this.#client.unavailable();
+  }
+
+  offer(parcel: Parcel, now: number): void {
+    this.usedAt = now;
+    if (this.#waiting.length === 0) {
+      const sender = this.#open();
+      if (sender?.sendable) {
+        this.#send(sender, parcel, now);
+        return;
+      }
+      this.#blockedSince = now;
+    }
+    this.#waiting.push(parcel);
+  }
+
+  readonly pump = (): void => {
+    if (this.#waiting.length === 0) return;
+    const sender = this.#open();
+    const now = Date.now();
+    while (sender?.sendable && this.#waiting.length > 0) {
+      this.#blockedSince = now;
+      this.#send(sender, this.#waiting.shift() as Parcel, now);
+    }
+  };
+
+  expire(now: number): void {
+    const { sendTimeoutMs } = this.#client.settings;
+    for (let head = this.#sent.peek(); head; head = this.#sent.peek()) {
+      if (head.parcel && now - head.sentAt < sendTimeoutMs) break;
+      this.#sent.shift();
+      if (head.parcel === undefined) continue;
+      this.#sender?.abandon(head.deliveryId);
+      head.finish(failure('outcome-timeout', `no outcome from ${this.address} within ${sendTimeoutMs} ms`));
+    }
+    // An attach has a deadline of its own, and the wait for credit starts after it.
+    if (this.#sender?.state === 'attaching') this.#blockedSince = now;
+    if (this.#waiting.length > 0 && this.#creditTimeoutMs > 0 && now - this.#blockedSince >= this.#creditTimeoutMs) {
+      const noCredit = failure('no-credit', `no credit on ${this.address} for ${this.#creditTimeoutMs} ms`);
+      this.#failWaiting(this.#client.up ? noCredit : this.#client.unavailable());
+    }
+  }
+
+  close(): void {
+    this.#sender?.close();
+    this.#sender = undefined;
+    this.#failWaiting(failure('network-unavailable', `the link to ${this.address} was closed`));
+  }
+
+  #open(): Sender | undefined {
+    if (this.#sender !== undefined && this.#sender.state !== 'closed') return this.#sender;
+    const sender = this.#client.openSender(this.address);
+    this.#sender = sender;
+    if (sender === undefined) return undefined;
+    sender.onFlow = this.pump;
+    // What was never sent may wait for the next connection; a refusal would only be repeated.
+    sender.onLost = (cause, refused) => {
+      if (refused) this.#failWaiting(cause);
+    };
+    return sender;
+  }
+
+  #send(sender: Sender, parcel: Parcel, now: number): void {
+    if (!parcel.awaitsOutcome) {
+      sender.send(parcel.source, undefined, parcel.start, parcel.end);
+      parcel.finish(undefined);
+      return;
+    }
+    const sent = new SentParcel(parcel, this.address, now);
+    sent.deliveryId = sender.send(parcel.source, sent, parcel.start, parcel.end);
+    if (this.#client.settings.sendTimeoutMs === 0) return;
+    while (this.#sent.length > 0 && this.#sent.peek()?.parcel === undefined) this.#sent.shift();
+    this.#sent.push(sent);
+  }
+
+  #failWaiting(cause: Failure): void {
+    for (let count = this.#waiting.length; count > 0; count--) this.#waiting.shift()?.finish(cause);
+  }
+}

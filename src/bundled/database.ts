@@ -1,0 +1,74 @@
+import { closeSync, mkdirSync, openSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { DatabaseSync } from 'node:sqlite';
+import { messageOf } from '../hono/failure.ts';
+import { UserError } from '../util/user-error.ts';
+
+const SQLITE_BUSY = 5;
+const MAX_IDLE_JOURNAL_BYTES = 16 * 1024 * 1024;
+
+export interface DatabaseOptions {
+  /** One script per schema version. A released one is never edited. */
+  readonly migrations: readonly string[];
+  /** How long a statement blocks its thread while another connection writes. */
+  readonly lockTimeoutMs: number;
+  readonly pragmas: string;
+  /** What to tell the user if the file stays locked. */
+  readonly whenLocked: string;
+}
+
+/** Opens or creates a SQLite file that only its owner can read, and brings its schema up to date. */
+export function openDatabase(path: string, options: DatabaseOptions): DatabaseSync {
+  let database: DatabaseSync | undefined;
+  try {
+    createPrivateFile(path);
+    database = new DatabaseSync(path, { timeout: options.lockTimeoutMs });
+    database.exec(
+      `${options.pragmas}; PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = ${MAX_IDLE_JOURNAL_BYTES}`,
+    );
+    migrate(database, options.migrations);
+    return database;
+  } catch (error) {
+    database?.close();
+    throw new UserError(`Cannot open ${path}: ${isLocked(error) ? options.whenLocked : messageOf(error)}`);
+  }
+}
+
+/** All or nothing. */
+export function inTransaction<Result>(database: DatabaseSync, work: () => Result): Result {
+  database.exec('BEGIN IMMEDIATE');
+  try {
+    const result = work();
+    database.exec('COMMIT');
+    return result;
+  } finally {
+    if (database.isTransaction) database.exec('ROLLBACK');
+  }
+}
+
+export function isLocked(error: unknown): boolean {
+  return (((error as { errcode?: number }).errcode ?? 0) & 0xff) === SQLITE_BUSY;
+}
+
+function createPrivateFile(path: string): void {
+  mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+  try {
+    // Never opened if it exists: closing any descriptor of a file drops all of this process's locks on it.
+    closeSync(openSync(path, 'wx', 0o600));
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== 'EEXIST') throw error;
+  }
+}
+
+function migrate(database: DatabaseSync, migrations: readonly string[]): void {
+  const version = (): number => database.prepare('PRAGMA user_version').get()?.user_version as number;
+  if (version() > migrations.length) {
+    throw new Error(`it has schema version ${version()} and this Mooring knows ${migrations.length}; upgrade Mooring`);
+  }
+  if (version() === migrations.length) return;
+  inTransaction(database, () => {
+    // Asked again under the lock: another process may have been first.
+    for (const script of migrations.slice(version())) database.exec(script);
+    database.exec(`PRAGMA user_version = ${migrations.length}`);
+  });
+}

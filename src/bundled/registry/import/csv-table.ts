@@ -1,0 +1,109 @@
+import { CsvError, parse } from 'csv-parse/sync';
+import { quoted, RegistryError } from '../registry-error.ts';
+import { at } from './record.ts';
+
+const DELIMITERS = [',', ';', '\t', '|'];
+const MAX_ROWS_ABOVE_HEADER = 20;
+
+export interface Table<Column extends string> {
+  /** Each column with the other headings that it may have. The first is required. */
+  readonly columns: Readonly<Record<Column, readonly string[]>>;
+  /** Hears of each column that is left unread. */
+  warn(message: string): void;
+  /** Rows are numbered as a spreadsheet shows them. An empty cell is left out. */
+  onRow(cells: Partial<Record<Column, string>>, place: string, row: number): void;
+}
+
+/** By position: null for a column that is none of ours, undefined for one without a heading. */
+type Header<Column> = readonly (Column | null | undefined)[];
+
+/** Reads CSV as spreadsheets save it: any common delimiter, a title above the header, empty rows and columns. */
+export function readTable<Column extends string>(name: string, text: string, table: Table<Column>): void {
+  const names = Object.keys(table.columns) as Column[];
+  const columnOf = (heading: string): Column | undefined =>
+    names.find((column) => [column, ...table.columns[column]].some((known) => plain(known) === plain(heading)));
+  const { delimiter, headerLine } = findHeader(name, text, names[0] as Column, columnOf);
+  let header: Header<Column> | undefined;
+  let row = headerLine - 1;
+
+  function readRow(record: string[]): null {
+    const place = `${name}, row ${++row}`;
+    at(place, () => {
+      if (header === undefined)
+        header = readHeader(record, names, columnOf, (message) => table.warn(`${name}: ${message}`));
+      else if (record.some((cell) => cell.trim() !== '')) table.onRow(cellsOf(record, header), place, row);
+    });
+    return null;
+  }
+
+  const body = text.replace(new RegExp(`^(?:[^\\n]*\\n){${headerLine - 1}}`), '');
+  try {
+    parse(body, {
+      delimiter,
+      trim: true,
+      relax_column_count: true,
+      on_record: readRow,
+    });
+  } catch (error) {
+    if (!(error instanceof CsvError)) throw error;
+    // The parser's own message may quote a password.
+    throw new RegistryError(400, `${name}, row ${row + 1}: A quote is misplaced; write a " in a value as "a""b"`);
+  }
+}
+
+function plain(heading: string): string {
+  return heading.toLowerCase().replace(/[^\p{L}\p{N}]/gu, '');
+}
+
+function findHeader<Column extends string>(
+  name: string,
+  text: string,
+  required: Column,
+  columnOf: (heading: string) => Column | undefined,
+): { delimiter: string; headerLine: number } {
+  for (const [index, line] of text.split('\n', MAX_ROWS_ABOVE_HEADER).entries()) {
+    const delimiter = DELIMITERS.find((one) => line.split(one).some((heading) => columnOf(heading) === required));
+    if (delimiter !== undefined && !line.startsWith('#')) return { delimiter, headerLine: index + 1 };
+  }
+  throw new RegistryError(400, `${name}: The first row must name the columns, and one of them must be ${required}`);
+}
+
+function readHeader<Column extends string>(
+  headings: readonly string[],
+  names: readonly Column[],
+  columnOf: (heading: string) => Column | undefined,
+  warn: (message: string) => void,
+): Header<Column> {
+  return headings.map((heading, index) => {
+    if (heading.trim() === '') return undefined;
+    const column = columnOf(heading);
+    if (column && headings.map(columnOf).indexOf(column) < index)
+      throw new RegistryError(400, `Two columns are ${column}`);
+    if (column) return column;
+    const meant = names.find((name) => looksLike(plain(heading), plain(name)));
+    if (meant)
+      throw new RegistryError(400, `Unknown column ${quoted(heading)}: rename it, to ${meant} if that is meant`);
+    warn(`The column ${quoted(heading)} is ignored; the known ones are ${names.join(', ')}`);
+    return null;
+  });
+}
+
+function looksLike(typed: string, known: string): boolean {
+  return typed.slice(0, 3) === known.slice(0, 3) && Math.abs(typed.length - known.length) <= 1;
+}
+
+function cellsOf<Column extends string>(
+  record: readonly string[],
+  header: Header<Column>,
+): Partial<Record<Column, string>> {
+  const cells: Partial<Record<Column, string>> = {};
+  for (const [index, cell] of record.entries()) {
+    if (cell.trim() === '') continue;
+    const column = header[index];
+    if (column === undefined) {
+      throw new RegistryError(400, `Column ${index + 1} has no heading; a value with a delimiter in it needs quotes`);
+    }
+    if (column !== null) cells[column] = cell;
+  }
+  return cells;
+}

@@ -1,0 +1,88 @@
+import { readdir, readFile, stat } from 'node:fs/promises';
+import { join } from 'node:path';
+import { UserError } from '../../../util/user-error.ts';
+import type { HashFunction } from '../passwords.ts';
+import { DEFAULT_TENANT } from '../records.ts';
+import type { Store } from '../store/store.ts';
+import { decodeFile } from './decode.ts';
+import { readDeviceCsv } from './device-csv.ts';
+import { readHonoFile } from './hono-files.ts';
+import { type Draft, type Entry, type Progress, writeEntries } from './record.ts';
+
+const MAX_FILE_BYTES = 500 * 1024 * 1024;
+/** The size of Node's thread pool. */
+const HASHES_AT_ONCE = 4;
+const ORDER = { tenants: 0, devices: 1, credentials: 2, check: 3 };
+
+export interface ImportOptions {
+  /** For the rows of a CSV file that name none. */
+  readonly tenantId?: string | undefined;
+  readonly hashFunction?: HashFunction | undefined;
+  readonly progress?: Progress | undefined;
+}
+
+export type ImportCounts = Record<'tenants' | 'devices' | 'credentials', number>;
+
+/** Adds or updates what Hono's JSON files and CSV files of devices hold: all of it, or nothing. */
+export async function importFiles(
+  store: Store,
+  paths: readonly string[],
+  options: ImportOptions,
+): Promise<ImportCounts> {
+  const { tenantId = DEFAULT_TENANT, hashFunction = 'bcrypt', progress = () => {} } = options;
+  const files: Draft[][] = [];
+  for (const path of (await Promise.all(paths.map(filesAt))).flat()) {
+    const text = decodeFile(path, await readFile(path).catch(cannotRead(path)));
+    const isJson = /^\s*[[{]/.test(text) || /\.json$/i.test(path);
+    files.push(
+      isJson
+        ? readHonoFile(path, text, hashFunction)
+        : readDeviceCsv(path, text, { defaultTenant: tenantId, hashFunction, warn: console.warn }),
+    );
+  }
+  // Hashed first, so that other writers are locked out only while the rows are written.
+  const entries = await finish(files.flat(), progress);
+  entries.sort((a, b) => ORDER[a.kind] - ORDER[b.kind]);
+  const counts: ImportCounts = { tenants: 0, devices: 0, credentials: 0 };
+  let written = 0;
+  writeEntries(store, entries, ({ kind }) => {
+    if (kind !== 'check') counts[kind]++;
+    progress('Writing', ++written, entries.length);
+  });
+  return counts;
+}
+
+async function filesAt(path: string): Promise<string[]> {
+  const stats = await stat(path).catch(cannotRead(path));
+  if (stats.size > MAX_FILE_BYTES) throw new UserError(`${path} is larger than 500 MiB: split it`);
+  if (!stats.isDirectory()) return [path];
+  const names = (await readdir(path).catch(cannotRead(path))).filter((name) => /^[^.].*\.(json|csv)$/i.test(name));
+  if (names.length === 0) throw new UserError(`The folder ${path} has no .json or .csv file`);
+  return (await Promise.all(names.sort().map((name) => filesAt(join(path, name))))).flat();
+}
+
+function cannotRead(path: string): (error: NodeJS.ErrnoException) => never {
+  return ({ code }) => {
+    throw new UserError(`Cannot read ${path}: ${code === 'ENOENT' ? 'there is no such file' : code}`);
+  };
+}
+
+async function finish(drafts: Draft[], progress: Progress): Promise<Entry[]> {
+  const entries: Entry[] = new Array(drafts.length);
+  const remaining = drafts.entries();
+  let done = 0;
+  async function work(): Promise<void> {
+    try {
+      for (const [index, draft] of remaining) {
+        entries[index] = typeof draft === 'function' ? await draft() : draft;
+        progress('Hashing', ++done, drafts.length);
+      }
+    } catch (error) {
+      // Leaves the other loops nothing to do.
+      drafts.length = 0;
+      throw error;
+    }
+  }
+  await Promise.all(Array.from({ length: HASHES_AT_ONCE }, work));
+  return entries;
+}

@@ -1,0 +1,176 @@
+import { canonicalDn } from '../../hono/x509/dn.ts';
+import { BoundedMap } from '../../util/bounded-map.ts';
+import { provisionCertificate, provisionEdgeDevice } from './provisioning.ts';
+import { CERTIFICATE_TYPE, isEnabled, type OwnedCredential, type TenantRecord, type TrustedCa } from './records.ts';
+import { RegistryError } from './registry-error.ts';
+import type { Handler, Reply, Request } from './request-server.ts';
+import type { Store } from './store/store.ts';
+
+const TENANT_MAX_AGE_SECONDS = 180;
+const CREDENTIALS_MAX_AGE_SECONDS = 180;
+const ASSERTION_MAX_AGE_SECONDS = 300;
+const MAX_LAST_GATEWAYS = 1_000_000;
+const QUERY_KEYS = ['type', 'auth-id'];
+const NOT_FOUND: Reply = { status: 404 };
+
+/** Ways to log in that are served but never stored, so that no other use of the same data can serve them. */
+export interface Unstored {
+  readonly tenantId: string;
+  readonly trustedCa: TrustedCa;
+  /** Each holds only while its device has no stored credentials of that type. */
+  readonly credentials: readonly OwnedCredential[];
+}
+
+type Operation = (request: Request, tenantId: string) => Reply | Promise<Reply>;
+
+/** Hono's Tenant, Registration, Credentials and Device Connection APIs. */
+export class Lookups {
+  readonly #store: Store;
+  readonly #unstored: Unstored | undefined;
+  readonly #lastGateways = new BoundedMap<string, { gatewayId: string; at: number }>(MAX_LAST_GATEWAYS);
+  readonly #apis = new Map<string | undefined, Record<string, Operation>>([
+    ['tenant', { get: (request) => this.#getTenant(request) }],
+    ['registration', { assert: (request, tenantId) => this.#assert(request, tenantId) }],
+    ['credentials', { get: (request, tenantId) => this.#getCredentials(request, tenantId) }],
+    [
+      'device_con',
+      {
+        'set-last-gw': (request, tenantId) => this.#setLastGateway(request, tenantId),
+        'get-last-gw': (request, tenantId) => this.#getLastGateway(request, tenantId),
+      },
+    ],
+  ]);
+
+  constructor(store: Store, unstored: Unstored | undefined) {
+    this.#store = store;
+    this.#unstored = unstored;
+  }
+
+  readonly handlerOf = (address: string): Handler | undefined => {
+    const [api, tenantId = ''] = address.split('/');
+    const operations = this.#apis.get(api);
+    if (operations === undefined || (api !== 'tenant' && tenantId === '')) return undefined;
+    return (request) => {
+      const { subject = '' } = request;
+      if (!Object.hasOwn(operations, subject)) throw new RegistryError(400, 'unknown subject');
+      return (operations[subject] as Operation)(request, tenantId);
+    };
+  };
+
+  #getTenant(request: Request): Reply {
+    const query = jsonOf(request);
+    const id =
+      'tenant-id' in query ? this.#idOfName(text(query, 'tenant-id')) : this.#idOfCa(text(query, 'subject-dn'));
+    const tenant = id === undefined ? undefined : this.#tenant(id);
+    if (tenant === undefined) return NOT_FOUND;
+    return { status: 200, body: { enabled: true, ...tenant, 'tenant-id': id }, maxAgeSeconds: TENANT_MAX_AGE_SECONDS };
+  }
+
+  #idOfName(name: string): string {
+    return this.#store.tenants.idOfAlias(name) ?? name;
+  }
+
+  /** A CA that several tenants share names none of them. */
+  #idOfCa(subjectDn: string): string | undefined {
+    const [id, another] = this.#store.tenants.idsTrusting(subjectDn);
+    if (id !== undefined) return another === undefined ? id : undefined;
+    const unstored = this.#unstored;
+    const isUnstored = unstored && canonicalDn(subjectDn) === canonicalDn(unstored.trustedCa['subject-dn']);
+    return isUnstored ? unstored.tenantId : undefined;
+  }
+
+  /** With only the CAs that are valid now, and without their dates. */
+  #tenant(id: string): TenantRecord | undefined {
+    const tenant = this.#store.tenants.get(id);
+    if (tenant === undefined) return undefined;
+    const now = Date.now();
+    const cas = [
+      ...(tenant['trusted-ca'] ?? []),
+      ...(id === this.#unstored?.tenantId ? [this.#unstored.trustedCa] : []),
+    ];
+    const valid = cas.flatMap(({ 'not-before': from, 'not-after': until, ...ca }) =>
+      (from && Date.parse(from) > now) || (until && Date.parse(until) < now) ? [] : [ca],
+    );
+    return { ...tenant, 'trusted-ca': valid.length > 0 ? valid : undefined };
+  }
+
+  async #assert({ properties }: Request, tenantId: string): Promise<Reply> {
+    const { devices } = this.#store;
+    const deviceId = text(properties, 'device_id');
+    const gatewayId = properties.gateway_id == null ? undefined : text(properties, 'gateway_id');
+    const device =
+      devices.get(tenantId, deviceId) ??
+      (gatewayId === undefined ? undefined : await provisionEdgeDevice(this.#store, tenantId, deviceId, gatewayId));
+    if (device === undefined || !isEnabled(device)) return NOT_FOUND;
+    const via = devices.gatewaysOf(tenantId, device);
+    if (gatewayId !== undefined && !(via.includes(gatewayId) && isEnabled(devices.get(tenantId, gatewayId)))) {
+      return { status: 403 };
+    }
+    const body = {
+      'device-id': deviceId,
+      via: via.length > 0 ? via : undefined,
+      defaults: device.defaults,
+      'downstream-message-mapper': device['downstream-message-mapper'],
+      'upstream-message-mapper': device['upstream-message-mapper'],
+    };
+    return { status: 200, body, maxAgeSeconds: ASSERTION_MAX_AGE_SECONDS };
+  }
+
+  async #getCredentials(request: Request, tenantId: string): Promise<Reply> {
+    const query = jsonOf(request);
+    const [type, authId] = [text(query, 'type'), text(query, 'auth-id')];
+    const known = this.#store.credentials.find(tenantId, type, authId) ?? this.#findUnstored(tenantId, type, authId);
+    let found = known;
+    if (known === undefined && type === CERTIFICATE_TYPE && 'client-certificate' in query) {
+      const certificate = Buffer.from(text(query, 'client-certificate'), 'base64');
+      found = await provisionCertificate(this.#store, tenantId, this.#tenant(tenantId), authId, certificate);
+    }
+    const secrets = found?.secrets.filter(isEnabled) ?? [];
+    if (!isEnabled(found) || secrets.length === 0) return NOT_FOUND;
+    if (contradicts(found?.ext ?? {}, query)) return NOT_FOUND;
+    const body = { ...found, enabled: true, secrets };
+    return { status: known ? 200 : 201, body, maxAgeSeconds: CREDENTIALS_MAX_AGE_SECONDS };
+  }
+
+  #findUnstored(tenantId: string, type: string, authId: string): OwnedCredential | undefined {
+    if (tenantId !== this.#unstored?.tenantId) return undefined;
+    const found = this.#unstored.credentials.find((one) => one.type === type && one['auth-id'] === authId);
+    const replaced = found && this.#store.credentials.of(tenantId, found['device-id']).some((one) => one.type === type);
+    return replaced ? undefined : found;
+  }
+
+  #setLastGateway({ properties }: Request, tenantId: string): Reply {
+    const [deviceId, gatewayId] = [text(properties, 'device_id'), text(properties, 'gateway_id')];
+    // Only registered ids take up memory.
+    if ([deviceId, gatewayId].some((id) => this.#store.devices.get(tenantId, id) === undefined)) return NOT_FOUND;
+    this.#lastGateways.set(`${tenantId}/${deviceId}`, { gatewayId, at: Date.now() });
+    return { status: 204 };
+  }
+
+  #getLastGateway({ properties }: Request, tenantId: string): Reply {
+    const last = this.#lastGateways.get(`${tenantId}/${text(properties, 'device_id')}`);
+    if (last === undefined) return NOT_FOUND;
+    return { status: 200, body: { 'gateway-id': last.gatewayId, 'last-updated': new Date(last.at).toISOString() } };
+  }
+}
+
+/** Whatever else a request says of its client, such as `client-id`, must agree with the credentials' `ext`. */
+function contradicts(ext: Readonly<Record<string, unknown>>, query: Record<string, unknown>): boolean {
+  return Object.keys(ext).some(
+    (key) => !QUERY_KEYS.includes(key) && Object.hasOwn(query, key) && ext[key] !== query[key],
+  );
+}
+
+function jsonOf({ body }: Request): Record<string, unknown> {
+  try {
+    return { ...JSON.parse(body?.toString() ?? '') };
+  } catch {
+    throw new RegistryError(400, 'the body is not JSON');
+  }
+}
+
+function text(fields: Readonly<Record<string, unknown>>, name: string): string {
+  const value = fields[name];
+  if (typeof value !== 'string') throw new RegistryError(400, `${name} must be a string`);
+  return value;
+}

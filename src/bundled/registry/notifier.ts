@@ -1,0 +1,47 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { AmqpClient } from '../../amqp/client.ts';
+import { encodeMessage } from '../../amqp/message.ts';
+import { Outboxes } from '../../amqp/send-queues.ts';
+import type { PeerSettings } from '../../config/settings.ts';
+import type { Logger } from '../../observability/log.ts';
+import type { ChangeLog, LoggedChange } from './store/changes.ts';
+
+const POLL_INTERVAL_MS = 50;
+const RETRY_DELAY_MS = 500;
+const BATCH_SIZE = 200;
+/** By then every cached answer has expired, and news of a device that was disabled may no longer be true. */
+const MAX_AGE_MS = 300_000;
+
+/** Sends each change to the registry, whichever process made it, as one of Hono's notifications. */
+export function startNotifier(changes: ChangeLog, network: PeerSettings, log: Logger): () => Promise<void> {
+  const client = new AmqpClient('notification', network, log);
+  const outboxes = new Outboxes(client, { creditTimeoutMs: RETRY_DELAY_MS, idleTimeoutMs: 0, maxLinks: 2 });
+  let sentUpTo = changes.latestId();
+  let stopped = false;
+
+  async function send({ madeAt, change }: LoggedChange): Promise<boolean> {
+    if (Date.now() - madeAt > MAX_AGE_MS) return true;
+    const to = change.type === 'tenant-change-v1' ? 'notification/registry-tenant' : 'notification/registry-device';
+    const json = JSON.stringify({ ...change, source: 'device-registry', 'creation-time': new Date(madeAt) });
+    const message = encodeMessage({ to, contentType: 'application/json', body: Buffer.from(json) });
+    const failure = await outboxes.send(to, message);
+    return failure === undefined || failure.reason === 'message-rejected';
+  }
+
+  async function run(): Promise<void> {
+    while (!stopped) {
+      const batch = client.up ? changes.after(sentUpTo, BATCH_SIZE) : [];
+      const firstFailed = (await Promise.all(batch.map(send))).indexOf(false);
+      sentUpTo = (firstFailed < 0 ? batch : batch.slice(0, firstFailed)).at(-1)?.id ?? sentUpTo;
+      const pauseMs = firstFailed >= 0 ? RETRY_DELAY_MS : batch.length < BATCH_SIZE ? POLL_INTERVAL_MS : 0;
+      await sleep(pauseMs, undefined, { ref: false });
+    }
+  }
+
+  void run();
+  return () => {
+    stopped = true;
+    outboxes.close();
+    return client.close();
+  };
+}

@@ -1,0 +1,40 @@
+import { requireLoginBeyondLoopback } from '../access.ts';
+import { startOnThread, startTogether } from '../service-thread.ts';
+import type { LookupServerOptions } from './lookup-server.ts';
+import type { ManagementServerOptions } from './management-server.ts';
+import { withStore } from './store/store.ts';
+
+export interface RegistryOptions extends LookupServerOptions {
+  readonly httpPort: number;
+}
+
+export interface Registry {
+  readonly ports: { readonly amqp: number; readonly http: number };
+  close(): Promise<void>;
+}
+
+/** The bundled registry: lookups over AMQP and management over HTTP, each on its own thread. */
+export async function startRegistry(options: RegistryOptions): Promise<Registry> {
+  requireLoginBeyondLoopback(options);
+  const { host, login, httpPort: port, runtime } = options;
+  const [lookups, management] = await startTogether([
+    startOnThread<LookupServerOptions>('lookups', options),
+    startOnThread<ManagementServerOptions>('management', { host, login, port, dataDirectory: runtime.dataDirectory }),
+  ]);
+  return {
+    ports: { amqp: lookups.port, http: management.port },
+    async close() {
+      await Promise.all([lookups.close(), management.close()]);
+    },
+  };
+}
+
+/** Creates or upgrades the store before any thread opens it, and loads `imports` into it. */
+export function prepareStore(dataDirectory: string, imports: readonly string[]): Promise<void> {
+  return withStore(dataDirectory, async (store) => {
+    if (imports.length === 0) return;
+    // Loaded only now: the parsers would stay in the memory of every sandbox.
+    const { importFiles } = await import('./import/import.ts');
+    await importFiles(store, imports, {});
+  });
+}

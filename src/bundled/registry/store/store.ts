@@ -1,0 +1,72 @@
+import { join } from 'node:path';
+import type { DatabaseSync, StatementSync } from 'node:sqlite';
+import { inTransaction, isLocked, openDatabase } from '../../database.ts';
+import { RegistryError } from '../registry-error.ts';
+import { ChangeLog } from './changes.ts';
+import { Credentials } from './credentials.ts';
+import { Devices } from './devices.ts';
+import { MIGRATIONS, type Sql } from './schema.ts';
+import { Tenants } from './tenants.ts';
+
+const LOCK_TIMEOUT_MS = 10_000;
+const CACHE_KIB = 32 * 1024;
+const LOCKED = 'another process is writing to the registry; try again when it has finished';
+
+/** The registry's data. Any number of threads and processes may have it open; readers never wait for a writer. */
+export class Store {
+  readonly tenants: Tenants;
+  readonly devices: Devices;
+  readonly credentials: Credentials;
+  readonly changes: ChangeLog;
+  readonly #database: DatabaseSync;
+
+  constructor(dataDirectory: string) {
+    const database = openDatabase(join(dataDirectory, 'registry.sqlite'), {
+      migrations: MIGRATIONS,
+      lockTimeoutMs: LOCK_TIMEOUT_MS,
+      pragmas: `PRAGMA synchronous = FULL; PRAGMA cache_size = -${CACHE_KIB}`,
+      whenLocked: LOCKED,
+    });
+    const statements = new Map<string, StatementSync>();
+    const sql: Sql = (text) => statements.getOrInsertComputed(text, () => database.prepare(text));
+    this.#database = database;
+    this.changes = new ChangeLog(sql);
+    this.tenants = new Tenants(sql, this.changes);
+    this.devices = new Devices(sql, this.changes);
+    this.credentials = new Credentials(sql, this.changes);
+  }
+
+  /** For a thread with deadlines: its writes fail at once if another is under way, and do not wait for the disk. */
+  neverWait(): void {
+    this.#database.exec('PRAGMA busy_timeout = 0; PRAGMA synchronous = NORMAL');
+  }
+
+  /** Every change goes through here: all of `work` happens, or none. */
+  write<Result>(work: () => Result): Result {
+    try {
+      return inTransaction(this.#database, () => {
+        const result = work();
+        this.changes.prune();
+        return result;
+      });
+    } catch (error) {
+      throw isLocked(error) ? new RegistryError(503, `Nothing was changed: ${LOCKED}`) : error;
+    }
+  }
+
+  close(): void {
+    this.#database.close();
+  }
+}
+
+export async function withStore<Result>(
+  dataDirectory: string,
+  use: (store: Store) => Result,
+): Promise<Awaited<Result>> {
+  const store = new Store(dataDirectory);
+  try {
+    return await use(store);
+  } finally {
+    store.close();
+  }
+}

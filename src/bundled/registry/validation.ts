@@ -1,0 +1,147 @@
+import { createPublicKey } from 'node:crypto';
+import { z } from 'zod';
+import { canonicalDn } from '../../hono/x509/dn.ts';
+import { trustedCaOf } from './certificates.ts';
+import { checkedAuthId } from './ids.ts';
+import type { Credential, DeviceRecord, TenantRecord } from './records.ts';
+import { RegistryError } from './registry-error.ts';
+
+const MAX_CREDENTIALS = 32;
+const MAX_SECRETS = 10;
+
+const object = z.looseObject({});
+/** Other spellings are rewritten: an adapter takes a date that it cannot read for no date at all. */
+const time = z
+  .string()
+  .refine((text) => /^\d{4}-\d\d-\d\d.*(Z|[+-]\d\d:?\d\d)$/.test(text) && !Number.isNaN(Date.parse(text)), {
+    error: 'expected a time such as 2030-01-31T12:00:00Z',
+  })
+  .transform((text) => (/T\d\d:\d\d:.*(Z|[+-]\d\d:\d\d)$/.test(text) ? text : new Date(text).toISOString()));
+const validity = { 'not-before': time.optional(), 'not-after': time.optional() };
+const names = z.preprocess((value) => (typeof value === 'string' ? [value] : value), z.array(z.string())).optional();
+
+/** A certificate may stand for the key, name and dates that it holds. */
+function expandCertificate(value: unknown, context: z.RefinementCtx): unknown {
+  const { cert, ...rest } = { ...(value as { cert?: unknown }) };
+  if (cert === undefined) return value;
+  const held = trustedCaOf(Buffer.from(String(cert), 'base64'));
+  if (held === undefined)
+    context.addIssue({ code: 'custom', path: ['cert'], message: 'expected a Base64 DER certificate' });
+  return { ...rest, ...held };
+}
+
+function algorithmOf(publicKey: string): string | undefined {
+  try {
+    const key = createPublicKey({ key: Buffer.from(publicKey, 'base64'), format: 'der', type: 'spki' });
+    return key.asymmetricKeyType?.toUpperCase();
+  } catch {
+    return undefined;
+  }
+}
+
+const publicKey = z.string().refine(algorithmOf, { error: 'expected a Base64 DER public key' });
+
+const trustedCa = z.preprocess(
+  expandCertificate,
+  z
+    .looseObject({
+      'subject-dn': z.string().refine(canonicalDn, { error: 'expected a name such as CN=ca,O=Acme' }),
+      'public-key': publicKey,
+      'auto-provisioning-enabled': z.boolean().optional(),
+      'auth-id-template': z.string().optional(),
+      ...validity,
+    })
+    .transform((ca) => ({ ...ca, algorithm: algorithmOf(ca['public-key']) })),
+);
+
+const limit = z.number().int().min(-1).optional();
+const usage = { 'effective-since': time.optional(), period: object.optional() };
+
+const tenant = z.looseObject({
+  enabled: z.boolean().optional(),
+  alias: z
+    .string()
+    .regex(/^[a-z0-9-]{1,63}$/, 'expected lower-case letters, digits and hyphens')
+    .optional(),
+  'trust-anchor-group': z.string().optional(),
+  adapters: z
+    .array(z.looseObject({ type: z.string(), enabled: z.boolean().optional() }))
+    .min(1)
+    .refine((all) => new Set(all.map(({ type }) => type)).size === all.length, { error: 'a type is given twice' })
+    .optional(),
+  defaults: object.optional(),
+  ext: object.optional(),
+  'minimum-message-size': z.number().int().min(0).optional(),
+  'resource-limits': z
+    .looseObject({
+      'max-connections': limit,
+      'max-ttl': limit,
+      'data-volume': z.looseObject({ 'max-bytes': limit, ...usage }).optional(),
+      'connection-duration': z.looseObject({ 'max-minutes': limit, ...usage }).optional(),
+    })
+    .optional(),
+  'trusted-ca': z.preprocess((value) => [value].flat(), z.array(trustedCa)).optional(),
+});
+
+const device = z.looseObject({
+  enabled: z.boolean().optional(),
+  via: names,
+  viaGroups: names,
+  memberOf: names,
+  authorities: names,
+  defaults: object.optional(),
+  ext: object.optional(),
+});
+
+const secret = z.looseObject({
+  id: z.string().optional(),
+  enabled: z.boolean().optional(),
+  'pwd-plain': z.string().optional(),
+  'pwd-hash': z.string().optional(),
+  'hash-function': z.string().optional(),
+  salt: z.string().optional(),
+  ...validity,
+});
+
+/** An `rpk` secret has a key or a certificate, unless it only names a stored secret by its id. */
+const keySecret = z
+  .preprocess(expandCertificate, secret.extend({ key: publicKey.optional(), 'public-key': publicKey.optional() }))
+  .transform(({ key, 'public-key': held = key, 'subject-dn': _, ...rest }) =>
+    held === undefined ? rest : { ...rest, key: held, algorithm: algorithmOf(held) },
+  );
+
+const credential = z.looseObject({
+  type: z.string().min(1),
+  'auth-id': z.string().transform(checkedAuthId),
+  enabled: z.boolean().optional(),
+  secrets: z.array(secret).max(MAX_SECRETS).default([{}]),
+  ext: object.optional(),
+});
+
+const keyCredential = credential.extend({ secrets: z.array(keySecret) });
+
+function parse<Output>(schema: z.ZodType<Output>, value: unknown): Output {
+  const { data, error } = schema.safeParse(value);
+  const issue = error?.issues[0];
+  if (issue === undefined) return data as Output;
+  const message = issue.message.replace('Invalid input: ', '');
+  throw new RegistryError(400, issue.path.length > 0 ? `${issue.path.join('.')}: ${message}` : message);
+}
+
+export function parseTenant(value: unknown): TenantRecord {
+  const { 'tenant-id': _, ...record } = parse(tenant, value);
+  return record;
+}
+
+export function parseDevice(value: unknown): DeviceRecord {
+  return parse(device, value);
+}
+
+export function parseCredential(value: unknown): Credential {
+  const { 'device-id': _, ...record } = parse(credential, value);
+  return record.type === 'rpk' ? parse(keyCredential, record) : record;
+}
+
+export function parseCredentials(value: unknown): Credential[] {
+  return parse(z.array(z.unknown()).max(MAX_CREDENTIALS), value).map(parseCredential);
+}

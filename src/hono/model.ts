@@ -1,0 +1,54 @@
+import type { Meter } from '../runtime/meter.ts';
+
+export type JsonObject = Readonly<Record<string, unknown>>;
+
+export type Transport = 'amqp' | 'kafka';
+
+/** A registry answer may be reused until this time, in epoch milliseconds. */
+export interface Expiring {
+  readonly expiresAt: number;
+}
+
+export interface Tenant extends Expiring {
+  readonly id: string;
+  readonly enabled: boolean;
+  readonly adapterEnabled: boolean;
+  readonly defaults: JsonObject;
+  readonly ext: JsonObject;
+  readonly minimumMessageSize: number;
+  readonly maxTtl: MaxTtl;
+  /** Already resolved against the networks that are configured. */
+  readonly transport: Transport;
+  readonly meter: Meter;
+}
+
+/** In seconds; undefined is unlimited. */
+export interface MaxTtl {
+  readonly event: number | undefined;
+  readonly telemetryQos0: number | undefined;
+  readonly telemetryQos1: number | undefined;
+  readonly commandResponse: number | undefined;
+}
+
+/** The registry's word that a device exists, is enabled, and may be represented by the gateway that was named. */
+export interface Assertion extends Expiring {
+  readonly via: readonly string[];
+  readonly defaults: JsonObject;
+  /** The whole reply, kept only if it names a payload mapper. */
+  readonly mapperFields: JsonObject | undefined;
+}
+
+/** Who a client has proved to be. */
+export interface Identity {
+  readonly tenantId: string;
+  readonly deviceId: string;
+  /** Epoch milliseconds; only tokens expire. */
+  readonly validUntil: number | undefined;
+}
+
+/** A device, and the gateway acting for it if there is one. */
+export interface DeviceRef {
+  readonly tenantId: string;
+  readonly deviceId: string;
+  readonly gatewayId: string | undefined;
+}

@@ -1,0 +1,25 @@
+import { once } from 'node:events';
+import type { AddressInfo, ListenOptions, Server } from 'node:net';
+import { UserError } from '../util/user-error.ts';
+import { hasFront, listenAtFront } from './cluster-proxy-client.ts';
+
+/** The settings or flags that a user would change to listen elsewhere. */
+export interface ListenerNames {
+  readonly host: string;
+  readonly port: string;
+}
+
+/** Resolves with the port in use. */
+export async function listen(server: Server, options: ListenOptions, names: ListenerNames): Promise<number> {
+  try {
+    if (hasFront()) return await listenAtFront(server, options);
+    await once(server.listen(options), 'listening');
+  } catch (error) {
+    const { code, message } = error as NodeJS.ErrnoException;
+    const { host, port } = options;
+    if (code === 'EADDRINUSE') throw new UserError(`Port ${port} on ${host} is taken: free it or change ${names.port}`);
+    if (code === 'EACCES') throw new UserError(`Port ${port} needs more privileges: change ${names.port}`);
+    throw new UserError(`Cannot listen on ${host} (${code ?? message}): change ${names.host}`);
+  }
+  return (server.address() as AddressInfo).port;
+}

@@ -1,0 +1,63 @@
+import type { Failure } from '../hono/failure.ts';
+import type { DeviceRef } from '../hono/model.ts';
+
+/**
+ * One connection's wish for the commands of one id. `gatewayId` is set only if a gateway named another device;
+ * a gateway's wildcard is a subscription for its own id. The shard has asserted the registration already.
+ */
+export interface Subscription extends DeviceRef {
+  /** Unique within the shard. */
+  readonly id: number;
+}
+
+/** `gatewayId` is the device's own id if it acted directly. */
+export interface Sighting {
+  readonly tenantId: string;
+  readonly deviceId: string;
+  readonly gatewayId: string;
+  /** How many gateways the device's assertion lists. */
+  readonly gatewayCount: number;
+}
+
+/** A command that the Command Router sent over Kafka. */
+export interface RoutedCommand {
+  readonly tenantId: string;
+  readonly deviceId: string;
+  readonly via: string | undefined;
+  readonly name: string;
+  /** Set only if a response is required. */
+  readonly correlationId: string | undefined;
+  readonly contentType: string | undefined;
+  readonly payload: Uint8Array;
+}
+
+/** What the command actor does for the shards and the Kafka actor. */
+export interface CommandApi {
+  /** Resolves when commands can arrive. Repeating an id announces it again. */
+  subscribe(subscription: Subscription): Promise<Failure | undefined>;
+  /** `silently`: the registry no longer knows the device, so no `ttd` 0 is sent. */
+  unsubscribe(ids: readonly number[], silently: boolean): void;
+  /** Tells a restarted command actor what is still subscribed. Announces nothing. */
+  restore(subscriptions: readonly Subscription[]): void;
+  noteSightings(sightings: readonly Sighting[]): void;
+  deliverRouted(command: RoutedCommand): Promise<Failure | undefined>;
+}
+
+export interface DeviceCommand {
+  readonly subscriptionId: number;
+  /** The device that the command is for: not the subscribed id if it goes through a gateway's wildcard. */
+  readonly deviceId: string;
+  /** Empty for a one-way command. */
+  readonly requestId: string;
+  readonly name: string;
+  readonly contentType: string | undefined;
+  readonly payload: Uint8Array;
+}
+
+/** What a shard does for the command actor. */
+export interface CommandRecipient {
+  /** Resolves when the command is written (QoS 0) or acknowledged (QoS 1). */
+  deliver(command: DeviceCommand): Promise<Failure | undefined>;
+  /** A newer subscription has won: forget this one and tell nobody. */
+  superseded(subscriptionId: number): void;
+}

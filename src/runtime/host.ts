@@ -1,0 +1,48 @@
+import type { MessagePort } from 'node:worker_threads';
+import { createLogger } from '../observability/log.ts';
+import { Metrics } from '../observability/metrics.ts';
+import type { ActorReport } from '../observability/status.ts';
+import { UserError } from '../util/user-error.ts';
+import { type Actor, type ActorFactory, type ActorId, type ActorSeed, actorName, type ChannelKind } from './actor.ts';
+import { ControlChannel } from './control-channel.ts';
+import { VitalSigns } from './thread-monitor.ts';
+
+/** What main asks of an actor. */
+export interface ActorControl {
+  /** Resolves to the message of a `UserError`, if the settings do not let it start. */
+  start(sockets: MessagePort): Promise<string | undefined>;
+  connect(peer: ActorId, channel: ChannelKind, port: MessagePort): void;
+  report(): ActorReport;
+  stop(): Promise<void>;
+}
+
+/** What an actor tells main. */
+export interface SupervisorApi {
+  setReady(ready: boolean): void;
+}
+
+/** Runs one actor on the calling thread, under the supervisor at the other end of `port`. */
+export function hostActor(seed: ActorSeed, port: MessagePort, load: () => Promise<ActorFactory>): void {
+  const supervisor = new ControlChannel<SupervisorApi>('main');
+  const metrics = new Metrics();
+  const signs = new VitalSigns();
+  let actor: Actor;
+  const control: ActorControl = {
+    async start(sockets) {
+      const log = createLogger(actorName(seed.id), seed.settings.runtime);
+      const setReady = (ready: boolean): void => void supervisor.call((main) => main.setReady(ready));
+      try {
+        actor = await (await load())({ ...seed, log, metrics, setReady });
+      } catch (error) {
+        if (error instanceof UserError) return error.message;
+        throw error;
+      }
+      actor.takeSockets?.(sockets);
+      return undefined;
+    },
+    connect: (peer, channel, peerPort) => actor.connect(peer, channel, peerPort),
+    report: () => signs.report(actor.status(), metrics),
+    stop: () => actor.stop(),
+  };
+  supervisor.open(port, control, () => signs.stop());
+}

@@ -1,0 +1,145 @@
+import { MessageChannel } from 'node:worker_threads';
+import test from 'ava';
+import { createCommandActor } from '../../../../src/actors/command/actor.ts';
+import { createDownstreamActor } from '../../../../src/actors/downstream/actor.ts';
+import { startNetwork } from '../../../../src/bundled/network/network.ts';
+import { loadSettings } from '../../../../src/config/load.ts';
+import { failure } from '../../../../src/hono/failure.ts';
+import { createLogger } from '../../../../src/observability/log.ts';
+import { Metrics } from '../../../../src/observability/metrics.ts';
+import { ControlChannel } from '../../../../src/runtime/control-channel.ts';
+import { createMeter } from '../../../../src/runtime/meter.ts';
+import { fileScope, peerSettings, registrySettings } from '../../../support/adapter.ts';
+import { ACCEPTED, connectApplication, RELEASED } from '../../../support/application.ts';
+import { scratchDirectory } from '../../../support/scratch-directory.ts';
+import { until } from '../../../support/until.ts';
+
+const FOR_EVER = { expiresAt: Number.POSITIVE_INFINITY, defaults: {} };
+const TENANT = { ...FOR_EVER, id: 'T', enabled: true, adapterEnabled: true, ext: {}, maxTtl: {}, transport: 'amqp' };
+const REGISTRY = {
+  tenant: () => ({ ...TENANT, minimumMessageSize: 0, meter: createMeter() }),
+  assertion: ({ deviceId, gatewayId }) =>
+    gatewayId === undefined || gatewayId === 'gw'
+      ? { ...FOR_EVER, via: deviceId === 'edge' ? ['gw'] : [] }
+      : failure('gateway-not-authorized', 'not in via'),
+};
+const subscription = (id, deviceId) => ({ id, tenantId: 'T', deviceId, gatewayId: undefined });
+
+/** The command actor on this thread, with the bundled network behind it and the test as every other actor. */
+async function startActor(t) {
+  const scope = fileScope();
+  t.teardown(scope.close);
+  const network = await startNetwork({
+    host: '127.0.0.1',
+    port: 0,
+    dataDirectory: scratchDirectory(scope),
+    print: 'off',
+  });
+  scope.teardown(network.close);
+  const given = {
+    ...registrySettings(network.port),
+    ...peerSettings('MESSAGING', network.port),
+    HONO_MQTT_INSECURE_PORT: 0,
+  };
+  const env = Object.fromEntries(Object.entries(given).map(([name, value]) => [name, String(value)]));
+  const { settings } = loadSettings({ argv: [], env });
+  const log = createLogger('test', { logLevel: 'silent' });
+  const context = { settings, instanceId: 'one', log, metrics: new Metrics(), setReady() {} };
+  const downstream = createDownstreamActor(context);
+  const actor = await createCommandActor(context);
+  scope.teardown(() => actor.stop().then(downstream.stop));
+  const batches = new MessageChannel();
+  downstream.connect({ kind: 'command', index: 0 }, 'batch', batches.port1);
+  actor.connect({ kind: 'downstream', index: 0 }, 'batch', batches.port2);
+
+  function connect(kind, ours) {
+    const { port1, port2 } = new MessageChannel();
+    const channel = new ControlChannel('command');
+    channel.open(port1, ours);
+    actor.connect({ kind, index: 0 }, 'control', port2);
+    return { call: (method, ...args) => channel.call((peer) => peer[method](...args)), crash: () => channel.close() };
+  }
+
+  function addShard(onSuperseded = () => {}) {
+    const delivered = [];
+    return {
+      delivered,
+      ...connect('shard', { deliver: (command) => void delivered.push(command), superseded: onSuperseded }),
+    };
+  }
+
+  await until(() => actor.status().peers.every(({ up }) => up));
+  return {
+    addShard,
+    registry: connect('registry', REGISTRY),
+    kafka: connect('kafka', {}),
+    app: await connectApplication(scope, network, 'T'),
+    count: () => context.metrics.gauge('mooring_command_subscriptions').value,
+    attached: () =>
+      actor
+        .status()
+        .links.filter((link) => link.attached)
+        .map(({ address }) => address),
+  };
+}
+
+test("a crashed shard's subscriptions end with ttd 0, and its successor may reuse their ids", async (t) => {
+  const { addShard, app, count } = await startActor(t);
+  const crashed = addShard();
+  for (const [id, deviceId] of ['a', 'b'].entries()) await crashed.call('subscribe', subscription(id, deviceId));
+  crashed.crash();
+  const successor = addShard();
+  await successor.call('subscribe', subscription(0, 'c'));
+  for (const deviceId of ['a', 'b']) t.deepEqual(await app.announced(deviceId, 2), [-1, 0]);
+  t.deepEqual([await app.command('a'), await app.command('c')], [RELEASED, ACCEPTED]);
+  t.is(count(), 1);
+});
+
+test('a restored subscription gets commands unannounced, and a silent end is not announced either', async (t) => {
+  const { addShard, app, attached } = await startActor(t);
+  const shard = addShard();
+  await shard.call('restore', [subscription(1, 'a'), subscription(2, 'b')]);
+  await until(() => attached().length === 3);
+  t.deepEqual(await app.commandTo('control/T/a', 'a'), ACCEPTED);
+  await shard.call('unsubscribe', [1], true);
+  await shard.call('unsubscribe', [2], false);
+  t.deepEqual([await app.announced('b'), app.ttds('a')], [[0], []]);
+});
+
+test('a repeated SUBSCRIBE that crosses the news of its defeat does not win the id back', async (t) => {
+  const { addShard, app, count } = await startActor(t);
+  const repeated = Promise.withResolvers();
+  const older = addShard(() => repeated.resolve(older.call('subscribe', subscription(1, 'a'))));
+  const newer = addShard();
+  await older.call('subscribe', subscription(1, 'a'));
+  await newer.call('subscribe', subscription(1, 'a'));
+  await repeated.promise;
+  t.deepEqual(await app.command('a'), ACCEPTED);
+  t.deepEqual([older.delivered.length, newer.delivered.length, count()], [0, 1, 1]);
+});
+
+test('a control link goes with its last subscription, and the command link when the tenant is idle', async (t) => {
+  const { addShard, registry, attached } = await startActor(t);
+  const shard = addShard();
+  await shard.call('subscribe', subscription(1, 'gw'));
+  await shard.call('subscribe', { ...subscription(2, 'edge'), gatewayId: 'gw' });
+  await shard.call('unsubscribe', [1], true);
+  await registry.call('tenantIdle', 'T');
+  t.deepEqual(attached(), ['command/T', 'control/T/gw']);
+  await shard.call('unsubscribe', [2], false);
+  await until(() => attached().join() === 'command/T');
+  await registry.call('tenantIdle', 'T');
+  t.deepEqual(attached(), []);
+});
+
+test('a command from Kafka reaches the gateway that the router names, if that is one of the device', async (t) => {
+  const { addShard, kafka } = await startActor(t);
+  const shard = addShard();
+  for (const [id, deviceId] of ['gw', 'stranger'].entries()) await shard.call('subscribe', subscription(id, deviceId));
+  const command = { tenantId: 'T', deviceId: 'edge', name: 'set', correlationId: 'abc', payload: Uint8Array.of(1) };
+  t.is(await kafka.call('deliverRouted', { ...command, via: 'gw' }), undefined);
+  t.like(await kafka.call('deliverRouted', { ...command, via: 'stranger' }), { reason: 'gateway-not-authorized' });
+  t.like(await kafka.call('deliverRouted', command), { reason: 'not-subscribed' });
+  t.is(shard.delivered.length, 1);
+  t.like(shard.delivered[0], { subscriptionId: 0, deviceId: 'edge', requestId: '203abc', payload: Uint8Array.of(1) });
+});

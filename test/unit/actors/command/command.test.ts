@@ -1,0 +1,133 @@
+import test from 'ava';
+import rhea from 'rhea';
+import { readCommand, readKafkaCommand, settlementOf } from '../../../../src/actors/command/command.ts';
+import { MAX_HELD, Redeliveries } from '../../../../src/actors/command/redeliveries.ts';
+import { chooseClient } from '../../../../src/actors/command/routing/control-links/last-gateways.ts';
+import { decodeMessage } from '../../../../src/amqp/message.ts';
+import { failure } from '../../../../src/hono/failure.ts';
+
+const REQUEST = { to: 'command/T/4711', subject: 'set', message_id: 'abc', reply_to: 'command_response/T/app1' };
+const read = (fields) => readCommand(decodeMessage(rhea.message.encode({ ...REQUEST, ...fields })), 'T');
+
+const valid = [
+  ['a request', {}, '003abcapp1'],
+  ['a one-way command without any id', { reply_to: undefined, message_id: undefined }, ''],
+  ['the correlation id comes before the message id', { correlation_id: '7', message_id: 1 }, '0017app1'],
+  ['a reply id that starts with the device', { reply_to: 'command_response/T/4711/app1' }, '103abcapp1'],
+  ['trailing slashes of the reply id are dropped', { reply_to: 'command_response/T/app1//' }, '003abcapp1'],
+  ['the first level of the target is not checked', { to: 'control/T/4711' }, '003abcapp1'],
+  ['a name with a slash', { subject: 'led/on' }, '003abcapp1'],
+];
+for (const [title, fields, requestId] of valid) {
+  test(`valid: ${title}`, (t) => {
+    t.like(read(fields), { tenantId: 'T', deviceId: '4711', requestId });
+  });
+}
+
+const invalid = [
+  ['no target', { to: undefined }, /^invalid command target address$/],
+  ['no device', { to: 'command/T' }, /^invalid command target address$/],
+  ['another tenant', { to: 'command/U/4711' }, /^malformed command message$/],
+  ['no name', { subject: undefined }, /^malformed/],
+  ['an id that is not a string, even one-way', { message_id: 5, reply_to: undefined }, /^malformed/],
+  ['a request without an id', { message_id: undefined }, /^malformed/],
+  ['a reply address of another tenant', { reply_to: 'command_response/U/app1' }, /^malformed/],
+  ['a legacy reply address', { reply_to: 'control/T/4711/app1' }, /^malformed/],
+  ['no reply id', { reply_to: 'command_response/T//' }, /^malformed/],
+  ['a wildcard in the name', { subject: 'a#' }, /wildcard/],
+  ['NUL in the name', { subject: 'a\0' }, /NUL/],
+  ['a very long name', { subject: 'é'.repeat(513) }, /longer than 1024 bytes/],
+  ['a very long reply id', { reply_to: `command_response/T/${'r'.repeat(1024)}` }, /longer than 1024 bytes/],
+  ['a slash in the correlation id', { correlation_id: 'a/b' }, /topic level/],
+  ['a map as the body', { body: { on: true } }, /body/],
+];
+for (const [title, fields, detail] of invalid) {
+  test(`invalid: ${title}`, (t) => {
+    const result = read(fields);
+    t.is(result.reason, 'invalid-command');
+    t.regex(result.detail, detail);
+  });
+}
+
+test('data, binary and string bodies are the payload, and no body is an empty one', (t) => {
+  const bodies = [rhea.message.data_section(Buffer.from('é')), Buffer.from('é'), 'é', undefined];
+  t.deepEqual(
+    bodies.map((body) => Buffer.from(read({ body }).payload).toString()),
+    ['é', 'é', 'é', ''],
+  );
+});
+
+test('a command from Kafka has a request id only if it needs a response', (t) => {
+  const routed = { tenantId: 'T', deviceId: '4711', name: 'set', payload: new Uint8Array() };
+  t.is(readKafkaCommand({ ...routed, correlationId: 'abc' }).requestId, '203abc');
+  t.is(readKafkaCommand(routed).requestId, '');
+  t.is(readKafkaCommand({ ...routed, name: '+' }).reason, 'invalid-command');
+});
+
+const rejections = [
+  [400, 'hono:bad-request'],
+  [403, 'amqp:unauthorized-access'],
+  [404, 'amqp:precondition-failed'],
+  [429, 'amqp:resource-limit-exceeded'],
+];
+test('the status of a failure decides the outcome', (t) => {
+  const outcome = (status, uniformRejections) =>
+    settlementOf(failure('registry-error', 'why', status), { uniformRejections });
+  for (const [status, condition] of rejections) {
+    t.deepEqual(outcome(status, false), { kind: 'rejected', error: { condition, description: 'why' } });
+    t.is(outcome(status, true).error.condition, 'hono:bad-request');
+  }
+  t.is(outcome(500, false).kind, 'released');
+});
+
+const clients = [
+  ['the last gateway', ['g1', 'g2'], 'g2', 'g2'],
+  ['the device itself', ['g1'], 'D', 'D'],
+  ['nobody, if the last gateway has lost its right', ['g1'], 'g2', undefined],
+  ['the only gateway of a device not yet seen', ['g1'], undefined, 'g1'],
+  ['nobody, for a device with several gateways that was never seen', ['g1', 'g2'], undefined, undefined],
+];
+for (const [title, via, last, expected] of clients) {
+  test(`a command goes to ${title}`, (t) => {
+    t.is(chooseClient('D', via, last), expected);
+  });
+}
+
+/** Plays a broker that offers one command again as soon as it is released. */
+function redeliver(redeliveries, cause, untilMs, heldOnLink = 0) {
+  let attempts = 0;
+  for (let now = 0; now < untilMs; attempts++) {
+    const verdict = redeliveries.judge('command', cause, heldOnLink, now);
+    if (verdict.kind === 'give-up') return { attempts, gaveUpAt: now };
+    now += verdict.pauseMs ?? 0;
+  }
+  return { attempts };
+}
+
+test('a command that keeps coming back is slowed down, and given up after a minute', (t) => {
+  const { attempts, gaveUpAt } = redeliver(new Redeliveries(), failure('not-subscribed', ''), 600_000);
+  t.true(attempts < 25);
+  t.true(gaveUpAt >= 60_000 && gaveUpAt <= 65_000);
+});
+
+test('an outage never makes the adapter give a command up', (t) => {
+  const redeliveries = new Redeliveries();
+  redeliveries.held = MAX_HELD;
+  const { attempts, gaveUpAt } = redeliver(redeliveries, failure('registry-unavailable', ''), 600_000);
+  t.is(gaveUpAt, undefined);
+  t.true(attempts < 135);
+});
+
+test('with no room to hold it, a command is given up instead of keeping credit from others', (t) => {
+  const redeliveries = new Redeliveries();
+  redeliveries.held = MAX_HELD;
+  t.deepEqual(redeliver(redeliveries, failure('not-subscribed', ''), 1000, MAX_HELD), { attempts: 3, gaveUpAt: 0 });
+  t.true(redeliver(redeliveries, failure('not-subscribed', ''), 600_000).gaveUpAt >= 60_000, 'but not on another link');
+});
+
+test('the more commands a link holds, the longer each waits, from its first failure on', (t) => {
+  t.like(new Redeliveries().judge('command', failure('not-subscribed', ''), 2000, 0), {
+    kind: 'hold',
+    pauseMs: 10_000,
+  });
+});

@@ -1,0 +1,53 @@
+import { get } from 'node:http';
+import test from 'ava';
+import { startHealthServer } from '../../../../../src/actors/main/health/server.ts';
+import { refuseStrangers } from '../../../../../src/actors/main/health/status-page/access.ts';
+
+async function start(t, actors) {
+  const health = { insecure: { host: '127.0.0.1', port: 0 }, hostLabel: 'box' };
+  const vitals = { isReady: () => true, poll: async () => actors };
+  const server = await startHealthServer({ health, rules: { currentMonitoring: true } }, vitals, console);
+  t.teardown(server.close);
+  return server.ports.health;
+}
+
+test('an actor that does not answer fails liveness, in the form of Hono 2, and metrics go on', async (t) => {
+  const port = await start(t, [{ name: 'shard-0', restarts: 0, ready: true, report: undefined }]);
+  const response = await fetch(`http://127.0.0.1:${port}/liveness`);
+  t.is(response.status, 503);
+  t.deepEqual(await response.json(), {
+    status: 'DOWN',
+    checks: [{ name: 'event-loop-blocked-check', status: 'DOWN' }],
+  });
+  t.regex(await (await fetch(`http://127.0.0.1:${port}/prometheus`)).text(), /^mooring_actor_up\{.*\} 0$/m);
+});
+
+test('only the status page and its data are guarded', async (t) => {
+  const port = await start(t, []);
+  const statusOf = (path) =>
+    new Promise((resolve) => {
+      get({ host: '127.0.0.1', port, path, headers: { host: 'other.example' } }, (reply) =>
+        resolve(reply.resume().statusCode),
+      );
+    });
+  t.deepEqual(await Promise.all(['/', '/status.json', '/metrics'].map(statusOf)), [403, 403, 200]);
+});
+
+const ELSEWHERE = '192.0.2.1';
+const VISITS = [
+  ['::ffff:127.0.0.1', { host: 'localhost:8088' }, undefined, undefined],
+  ['::1', { host: '[::1]:8088' }, 'token', undefined],
+  ['127.0.0.1', { host: 'rebound.example' }, undefined, 403],
+  ['127.0.0.1', { host: 'localhost', 'x-forwarded-for': ELSEWHERE }, undefined, 403],
+  [ELSEWHERE, { host: 'localhost' }, undefined, 403],
+  [ELSEWHERE, { authorization: 'Bearer ' }, '', 403],
+  [ELSEWHERE, { host: 'localhost' }, 'token', 401],
+  [ELSEWHERE, { authorization: 'Bearer toke' }, 'token', 401],
+  [ELSEWHERE, { authorization: 'Bearer token' }, 'token', undefined],
+  [ELSEWHERE, { authorization: `Basic ${btoa('anyone:to:ken')}` }, 'to:ken', undefined],
+];
+for (const [remoteAddress, headers, token, status] of VISITS) {
+  test(`status page from ${remoteAddress} with ${JSON.stringify({ ...headers, token })}`, (t) => {
+    t.is(refuseStrangers({ socket: { remoteAddress }, headers }, token)?.status, status);
+  });
+}

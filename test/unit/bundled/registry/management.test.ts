@@ -1,0 +1,140 @@
+import { generateKeyPairSync } from 'node:crypto';
+import { verify } from '@node-rs/bcrypt';
+import test from 'ava';
+import { registryInProcess } from '../../../support/bundled-registry.ts';
+
+const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/;
+const password = (authId, secret) => [{ type: 'hashed-password', 'auth-id': authId, secrets: [secret] }];
+const HASHED = { 'hash-function': 'sha-256', 'pwd-hash': 'MMlS+rEiw/l1nwKm2Vw3WLJGtP7iOZV7LU/uRuJhcMQ=' };
+
+test("the requests of Hono's getting-started guide make a device that can log in", async (t) => {
+  const { http, api } = await registryInProcess(t);
+  t.like(await http('GET', '/v1/tenants/DEFAULT_TENANT'), { status: 404 });
+  const tenant = await http('POST', '/v1/tenants');
+  const tenantId = tenant.body.id;
+  t.regex(tenantId, UUID);
+  t.regex(tenant.headers.etag, UUID);
+  const headers = { location: `/v1/tenants/${tenantId}`, 'content-type': 'application/json; charset=utf-8' };
+  t.like(tenant, { status: 201, headers });
+  const device = await http('POST', `/v1/devices/${tenantId}`);
+  t.like(device, { status: 201, headers: { location: `/v1/devices/${tenantId}/${device.body.id}` } });
+  const path = `/v1/credentials/${tenantId}/${device.body.id}`;
+  t.like(await http('PUT', path, password('p1', { 'pwd-plain': 'pw' })), { status: 204 });
+
+  const { body } = await (await api(`credentials/${tenantId}`))(
+    'get',
+    {},
+    { type: 'hashed-password', 'auth-id': 'p1' },
+  );
+  t.is(body['device-id'], device.body.id);
+  t.regex(body.secrets[0]['pwd-hash'], /^\$2a\$10\$/);
+  t.true(await verify('pw', body.secrets[0]['pwd-hash']));
+  t.false('pwd-plain' in body.secrets[0]);
+});
+
+for (const path of ['/v1/tenants/acme', '/v1/devices/acme/a%20b']) {
+  test(`${path} is created once, and changed only at its current version`, async (t) => {
+    const { http } = await registryInProcess(t);
+    const { etag } = (await http('POST', path, { ext: { n: 1 } })).headers;
+    t.like(await http('POST', path), { status: 409 });
+    t.like(await http('GET', path), { status: 200, headers: { etag }, body: { enabled: true, ext: { n: 1 } } });
+    t.like(await http('PUT', path, { enabled: false }, { 'if-match': etag }), { status: 204 });
+    t.like(await http('PUT', path, {}, { 'if-match': etag }), { status: 412 });
+    t.like(await http('DELETE', path, undefined, { 'if-match': etag }), { status: 412 });
+    t.deepEqual((await http('GET', path)).body, { enabled: false });
+    t.like(await http('DELETE', path), { status: 204 });
+    for (const method of ['GET', 'DELETE']) t.like(await http(method, path), { status: 404 });
+    t.like(await http('PUT', path, {}), { status: 404 });
+  });
+
+  test(`deleting ${path} deletes the credentials under it`, async (t) => {
+    const { http, store } = await registryInProcess(t);
+    await http('POST', path);
+    await http('PUT', '/v1/credentials/acme/a%20b', password('p1', HASHED));
+    t.truthy(store.credentials.find('acme', 'hashed-password', 'p1'));
+    await http('DELETE', path);
+    t.is(store.credentials.find('acme', 'hashed-password', 'p1'), undefined);
+  });
+}
+
+test('credentials are read without their hashes, and keep them when written back', async (t) => {
+  const { http, store } = await registryInProcess(t);
+  await http('PUT', '/v1/credentials/acme/pump', password('p1', HASHED));
+  const { body } = await http('GET', '/v1/credentials/acme/pump');
+  t.deepEqual(Object.keys(body[0].secrets[0]), ['id']);
+  body[0].secrets[0].comment = 'checked';
+  t.like(await http('PUT', '/v1/credentials/acme/pump', body), { status: 204 });
+  t.like(store.credentials.of('acme', 'pump')[0].secrets[0], { ...HASHED, comment: 'checked' });
+});
+
+test("an auth-id, an alias or a CA's name that is taken is a conflict, and nothing is changed", async (t) => {
+  const { http, store } = await registryInProcess(t);
+  await http('PUT', '/v1/credentials/acme/pump', password('p1', HASHED));
+  await http('PUT', '/v1/credentials/acme/valve', password('v1', HASHED));
+  t.like(await http('PUT', '/v1/credentials/acme/valve', password('p1', HASHED)), { status: 409 });
+  t.is(store.credentials.of('acme', 'valve')[0]['auth-id'], 'v1');
+
+  const key = generateKeyPairSync('ec', { namedCurve: 'P-256' }).publicKey.export({ type: 'spki', format: 'der' });
+  const trusting = (name) => ({ 'trusted-ca': [{ 'subject-dn': name, 'public-key': key.toString('base64') }] });
+  t.like(await http('POST', '/v1/tenants/acme', { alias: 'short', ...trusting('CN=ca,O=Acme') }), { status: 201 });
+  for (const body of [trusting('cn=CA, o=acme'), { alias: 'short' }, { alias: 'acme' }]) {
+    t.like(await http('POST', '/v1/tenants/other', body), { status: 409 });
+  }
+  t.like(await http('POST', '/v1/tenants/short'), { status: 409 });
+  t.deepEqual(store.tenants.ids(), ['acme']);
+});
+
+test('an adapter that is listed is enabled unless it says otherwise', async (t) => {
+  const { http, store } = await registryInProcess(t);
+  await http('POST', '/v1/tenants/acme', { adapters: [{ type: 'hono-mqtt' }, { type: 'hono-http', enabled: false }] });
+  t.deepEqual(
+    store.tenants.get('acme').adapters.map(({ enabled }) => enabled),
+    [true, false],
+  );
+});
+
+const CREDENTIALS = '/v1/credentials/acme/pump';
+const refusals = [
+  ['a form post', 400, /content-type/, 'POST', '/v1/tenants/a', '{}', { 'content-type': 'text/plain' }],
+  ['broken JSON', 400, /not JSON/, 'POST', '/v1/tenants/a', '{"a":'],
+  ['a wrong type', 400, /^enabled: expected boolean/, 'POST', '/v1/tenants/a', { enabled: 'no' }],
+  ['an empty list of adapters', 400, /^adapters/, 'POST', '/v1/tenants/a', { adapters: [] }],
+  ['a CA that is none', 400, /^trusted-ca\.0\.cert/, 'POST', '/v1/tenants/a', { 'trusted-ca': [{ cert: 'AA' }] }],
+  ['an id that would name another address', 400, /not a tenant id/, 'POST', '/v1/tenants/a%2Fb'],
+  ['a broken escape', 400, /escape/, 'POST', '/v1/tenants/%zz'],
+  ['a secret without a password', 400, /pwd-plain/, 'PUT', CREDENTIALS, password('p', {})],
+  ['a password that bcrypt would cut', 400, /72/, 'PUT', CREDENTIALS, password('p', { 'pwd-plain': 'x'.repeat(73) })],
+  [
+    'a costly hash',
+    400,
+    /cost/,
+    'PUT',
+    CREDENTIALS,
+    password('p', { 'hash-function': 'bcrypt', 'pwd-hash': `$2a$31$${'a'.repeat(53)}` }),
+  ],
+  ['a huge body', 413, /at most/, 'POST', '/v1/tenants/a', { ext: { filler: 'x'.repeat(66_000) } }],
+  ['an unknown path', 404, /Use/, 'POST', '/v2/tenants/a'],
+  ['an unknown method', 405, /GET/, 'PATCH', '/v1/tenants/a'],
+  ['a web page', 403, /web pages/, 'POST', '/v1/tenants/a', undefined, { origin: 'https://example.org' }],
+  ['a sandboxed frame', 403, /web pages/, 'POST', '/v1/tenants/a', undefined, { origin: 'null' }],
+  ['an image tag', 403, /web pages/, 'GET', '/v1/tenants/a', undefined, { 'sec-fetch-site': 'cross-site' }],
+  ['a rebound name', 403, /localhost/, 'POST', '/v1/tenants/a', undefined, { host: '127.0.0.1.example.org:28080' }],
+];
+
+for (const [title, status, message, ...request] of refusals) {
+  test(`${title} is refused with ${status}`, async (t) => {
+    const { http, store } = await registryInProcess(t);
+    const reply = await http(...request);
+    t.is(reply.status, status);
+    t.regex(reply.body.error, message);
+    t.is(store.changes.latestId(), 0);
+  });
+}
+
+test('with credentials, every request needs them, under any host name', async (t) => {
+  const { http } = await registryInProcess(t, { login: { username: 'admin', password: 'right' } });
+  const as = (login) => ({ host: 'registry.example', authorization: `Basic ${btoa(login)}` });
+  t.like(await http('POST', '/v1/tenants/a'), { status: 401 });
+  t.like(await http('POST', '/v1/tenants/a', {}, as('admin:wrong')), { status: 401 });
+  t.like(await http('POST', '/v1/tenants/a', {}, as('admin:right')), { status: 201 });
+});
