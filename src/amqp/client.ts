@@ -6,7 +6,7 @@ import { reconnectDelay } from './backoff.ts';
 import type { Connection } from './connection.ts';
 import { dial } from './dial.ts';
 import { type Delivery, Receiver, Sender } from './link.ts';
-import type { Session } from './session.ts';
+import type { AmqpSession } from './session.ts';
 
 /** A peer that accepts us and drops us at once is not redialled more often than this. */
 const MIN_CONNECTION_INTERVAL_MS = 100;
@@ -24,7 +24,7 @@ export class AmqpClient {
   readonly #rewritePattern: RegExp | undefined;
   readonly #firstAttempt = Promise.withResolvers<string | undefined>();
   #connection: Connection | undefined;
-  #session: Session | undefined;
+  #session: AmqpSession | undefined;
   #timer: NodeJS.Timeout | undefined;
   #retries = 0;
   #openedAt = 0;

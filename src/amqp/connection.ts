@@ -3,7 +3,7 @@ import { failure, messageOf } from '../hono/failure.ts';
 import { FrameOutput } from './frame-output.ts';
 import { type AmqpError, describeError, plainError } from './outcome.ts';
 import type { Frame, FrameName, RheaConnection } from './rhea.ts';
-import { type LinkAcceptor, Session } from './session.ts';
+import { AmqpSession, type LinkAcceptor } from './session.ts';
 
 const MAX_SESSIONS = 256;
 const CLOSE_GRACE_MS = 500;
@@ -21,15 +21,15 @@ export interface ConnectionOptions {
 
 /**
  * One AMQP connection, from either side, never reconnected. rhea reads the frames and does SASL, open, close and
- * heartbeats; everything within a session is handed to `Session`.
+ * heartbeats; everything within a session is handed to `AmqpSession`.
  */
 export class Connection {
   readonly #rhea: RheaConnection;
   readonly #socket: Socket;
   readonly #options: ConnectionOptions;
   readonly #output: FrameOutput;
-  readonly #sessions = new Map<number, Session>();
-  readonly #byPeerChannel = new Map<number, Session>();
+  readonly #sessions = new Map<number, AmqpSession>();
+  readonly #byPeerChannel = new Map<number, AmqpSession>();
   #ended = false;
 
   /** Takes over a rhea connection that has just been given `socket`. */
@@ -52,11 +52,11 @@ export class Connection {
   }
 
   /** Only once the connection is open. */
-  beginSession(peerChannel?: number): Session {
+  beginSession(peerChannel?: number): AmqpSession {
     let channel = 0;
     while (this.#sessions.has(channel)) channel++;
     if (channel >= MAX_SESSIONS) throw new Error(`more than ${MAX_SESSIONS} sessions`);
-    const session = new Session(this.#output, channel, peerChannel, {
+    const session = new AmqpSession(this.#output, channel, peerChannel, {
       ...this.#options,
       maxFrameSize: Math.max(MIN_FRAME_SIZE, this.#rhea.max_frame_size ?? 2 ** 32 - 1),
     });
@@ -111,7 +111,7 @@ export class Connection {
   #routeFrames(): void {
     const rhea = this.#rhea;
     const inSession =
-      <Name extends FrameName>(handle: (session: Session, frame: Frame<Name>) => void) =>
+      <Name extends FrameName>(handle: (session: AmqpSession, frame: Frame<Name>) => void) =>
       (frame: Frame<Name>): void => {
         if (this.#ended) return;
         const session = this.#byPeerChannel.get(frame.channel);
@@ -133,7 +133,7 @@ export class Connection {
     rhea.on_end = inSession((session, frame) => this.#endSession(session, frame));
   }
 
-  #endSession(session: Session, { channel, performative }: Frame<'end'>): void {
+  #endSession(session: AmqpSession, { channel, performative }: Frame<'end'>): void {
     const error = plainError(performative.error);
     const cause = `the peer ended the session${error ? ` (${describeError(error)})` : ''}`;
     // A client has only the one session, so it starts over with a new connection.

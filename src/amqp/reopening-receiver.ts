@@ -7,7 +7,7 @@ const FIRST_REOPEN_DELAY_MS = 1000;
 const MAX_REOPEN_DELAY_MS = 16_000;
 
 /** A receiver that is opened again whenever the link or its connection is lost, until it is closed. */
-export class Inbox {
+export class ReopeningReceiver {
   readonly address: string;
   readonly #client: AmqpClient;
   readonly #onDelivery: (delivery: Delivery) => void;

@@ -37,7 +37,7 @@ export interface Reply {
 
 interface Call {
   readonly request: Request;
-  readonly endpoint: Endpoint;
+  readonly endpoint: LinkPair;
   readonly finish: (result: Reply | Failure) => void;
   readonly queuedAt: number;
   /** Set by the first check after it was sent: only by then has a busy thread surely written it. */
@@ -46,7 +46,7 @@ interface Call {
 }
 
 /** The link pair of one target address. */
-interface Endpoint {
+interface LinkPair {
   readonly target: string;
   readonly replyTo: string;
   readonly waiting: Queue<Call>;
@@ -60,9 +60,9 @@ interface Endpoint {
 /** Hono's request-response pattern over one connection. Any status is a reply; a failure means that none came. */
 export class Requester {
   readonly #client: AmqpClient;
-  readonly #endpoints = new Map<string, Endpoint>();
+  readonly #endpoints = new Map<string, LinkPair>();
   /** Endpoints with waiting calls, in the order of their turns. */
-  readonly #backlog = new Set<Endpoint>();
+  readonly #backlog = new Set<LinkPair>();
   readonly #outstanding = new Map<string, Call>();
   readonly #deadlines = new SleepingWatchdog(CHECK_INTERVAL_MS, (now) => this.#expire(now));
   readonly #stopIdleChecks: () => void;
@@ -122,14 +122,14 @@ export class Requester {
     for (const endpoint of this.#endpoints.values()) this.#drop(endpoint, unavailable('the adapter is stopping'));
   }
 
-  #open(target: string): Endpoint | undefined {
+  #open(target: string): LinkPair | undefined {
     if (this.#endpoints.size >= MAX_ENDPOINTS) this.#closeIdle(Date.now() - MIN_STALL_MS);
     if (this.#endpoints.size >= MAX_ENDPOINTS) return undefined;
     const replyTo = `${target}/${randomUUID()}`;
     const receiver = this.#client.openReceiver(replyTo, (delivery) => this.#receive(endpoint, delivery));
     if (receiver === undefined) return undefined;
     const waiting = new Queue<Call>();
-    const endpoint: Endpoint = { target, replyTo, waiting, receiver, sender: undefined, outstanding: 0, movedAt: 0 };
+    const endpoint: LinkPair = { target, replyTo, waiting, receiver, sender: undefined, outstanding: 0, movedAt: 0 };
     const onLost = ({ detail, status }: Failure): void => this.#drop(endpoint, peerFailure(detail, status));
     receiver.onLost = onLost;
     // The peer must know the reply address before the first request names it.
@@ -153,7 +153,7 @@ export class Requester {
     }
   }
 
-  #takeWaiting(endpoint: Endpoint): Call {
+  #takeWaiting(endpoint: LinkPair): Call {
     this.#waiting--;
     if (endpoint.waiting.length === 1) this.#backlog.delete(endpoint);
     return endpoint.waiting.shift() as Call;
@@ -174,7 +174,7 @@ export class Requester {
     });
   }
 
-  #receive(endpoint: Endpoint, delivery: Delivery): void {
+  #receive(endpoint: LinkPair, delivery: Delivery): void {
     const message = decodeMessage(delivery.bytes);
     const id = message?.correlationId;
     if (message === undefined || typeof id !== 'string' || this.#outstanding.get(id)?.endpoint !== endpoint) {
@@ -232,7 +232,7 @@ export class Requester {
     }
   }
 
-  #drop(endpoint: Endpoint, cause: Failure): void {
+  #drop(endpoint: LinkPair, cause: Failure): void {
     this.#endpoints.delete(endpoint.target);
     while (endpoint.waiting.length > 0) this.#takeWaiting(endpoint).finish(cause);
     for (const [messageId, call] of this.#outstanding) if (call.endpoint === endpoint) this.#finish(messageId, cause);

@@ -9,7 +9,7 @@ export interface Typed {
   readonly type: { readonly typecode: number };
 }
 
-export interface Reader {
+export interface TypeReader {
   readonly position: number;
   read(): Typed;
   remaining(): number;
@@ -26,7 +26,7 @@ export interface Writer {
 type Wrapper<Value> = (value: Value) => Typed;
 
 interface Types {
-  Reader: { new (bytes: Buffer): Reader; prototype: Reader };
+  Reader: { new (bytes: Buffer): TypeReader; prototype: TypeReader };
   Writer: new (scratch?: Buffer) => Writer;
   Map32: Wrapper<Typed[]>;
   wrap: Wrapper<unknown>;
@@ -132,7 +132,7 @@ export const frames: Frames = require('rhea/lib/frames.js');
 const MAX_EMPTY_ELEMENTS = 256;
 const { read_n, read_array_items } = types.Reader.prototype;
 
-function checkedCount(reader: Reader, count: number): number {
+function checkedCount(reader: TypeReader, count: number): number {
   if (count > reader.remaining() + MAX_EMPTY_ELEMENTS) throw new RangeError(`impossible element count ${count}`);
   return count;
 }

@@ -6,23 +6,23 @@ import type { OutcomeWatcher, Sender } from './link.ts';
 import { failureOf, type Outcome, type SendFailure } from './outcome.ts';
 
 /** An encoded message on its way. `finish` is called exactly once, and ends the loan of `source`. */
-export interface Parcel {
+export interface PendingMessage {
   readonly source: Uint8Array;
   readonly start: number;
   readonly end: number;
-  /** If false, the parcel is finished as soon as it is sent. */
+  /** If false, the message is finished as soon as it is sent. */
   readonly awaitsOutcome: boolean;
   finish(result: SendFailure | undefined): void;
 }
 
-class SentParcel implements OutcomeWatcher {
+class SentMessage implements OutcomeWatcher {
   deliveryId = 0;
-  parcel: Parcel | undefined;
+  pending: PendingMessage | undefined;
   readonly sentAt: number;
   readonly #address: string;
 
-  constructor(parcel: Parcel, address: string, sentAt: number) {
-    this.parcel = parcel;
+  constructor(pending: PendingMessage, address: string, sentAt: number) {
+    this.pending = pending;
     this.#address = address;
     this.sentAt = sentAt;
   }
@@ -32,20 +32,20 @@ class SentParcel implements OutcomeWatcher {
   }
 
   finish(result: SendFailure | undefined): void {
-    const { parcel } = this;
-    this.parcel = undefined;
-    parcel?.finish(result);
+    const { pending } = this;
+    this.pending = undefined;
+    pending?.finish(result);
   }
 }
 
 /** The messages for one address, in order. It attaches on demand and waits for credit. Its feeder bounds it. */
-export class Outbox {
+export class SendQueue {
   readonly address: string;
   usedAt = Date.now();
   readonly #client: AmqpClient;
   readonly #creditTimeoutMs: number;
-  readonly #waiting = new Queue<Parcel>();
-  readonly #sent = new Queue<SentParcel>();
+  readonly #waiting = new Queue<PendingMessage>();
+  readonly #sent = new Queue<SentMessage>();
   #sender: Sender | undefined;
   /** When the head of the queue began to wait. A slow consumer that still moves is backpressure, not failure. */
   #blockedSince = 0;
@@ -72,17 +72,17 @@ export class Outbox {
     return this.#open()?.attached ?? this.#client.unavailable();
   }
 
-  offer(parcel: Parcel, now: number): void {
+  offer(pending: PendingMessage, now: number): void {
     this.usedAt = now;
     if (this.#waiting.length === 0) {
       const sender = this.#open();
       if (sender?.sendable) {
-        this.#send(sender, parcel, now);
+        this.#send(sender, pending, now);
         return;
       }
       this.#blockedSince = now;
     }
-    this.#waiting.push(parcel);
+    this.#waiting.push(pending);
   }
 
   readonly pump = (): void => {
@@ -91,16 +91,16 @@ export class Outbox {
     const now = Date.now();
     while (sender?.sendable && this.#waiting.length > 0) {
       this.#blockedSince = now;
-      this.#send(sender, this.#waiting.shift() as Parcel, now);
+      this.#send(sender, this.#waiting.shift() as PendingMessage, now);
     }
   };
 
   expire(now: number): void {
     const { sendTimeoutMs } = this.#client.settings;
     for (let head = this.#sent.peek(); head; head = this.#sent.peek()) {
-      if (head.parcel && now - head.sentAt < sendTimeoutMs) break;
+      if (head.pending && now - head.sentAt < sendTimeoutMs) break;
       this.#sent.shift();
-      if (head.parcel === undefined) continue;
+      if (head.pending === undefined) continue;
       this.#sender?.abandon(head.deliveryId);
       head.finish(failure('outcome-timeout', `no outcome from ${this.address} within ${sendTimeoutMs} ms`));
     }
@@ -131,16 +131,16 @@ export class Outbox {
     return sender;
   }
 
-  #send(sender: Sender, parcel: Parcel, now: number): void {
-    if (!parcel.awaitsOutcome) {
-      sender.send(parcel.source, undefined, parcel.start, parcel.end);
-      parcel.finish(undefined);
+  #send(sender: Sender, pending: PendingMessage, now: number): void {
+    if (!pending.awaitsOutcome) {
+      sender.send(pending.source, undefined, pending.start, pending.end);
+      pending.finish(undefined);
       return;
     }
-    const sent = new SentParcel(parcel, this.address, now);
-    sent.deliveryId = sender.send(parcel.source, sent, parcel.start, parcel.end);
+    const sent = new SentMessage(pending, this.address, now);
+    sent.deliveryId = sender.send(pending.source, sent, pending.start, pending.end);
     if (this.#client.settings.sendTimeoutMs === 0) return;
-    while (this.#sent.length > 0 && this.#sent.peek()?.parcel === undefined) this.#sent.shift();
+    while (this.#sent.length > 0 && this.#sent.peek()?.pending === undefined) this.#sent.shift();
     this.#sent.push(sent);
   }
 

@@ -23,7 +23,7 @@ export interface SessionOptions {
 }
 
 /** One AMQP session: its links and their flow. */
-export class Session implements LinkOwner {
+export class AmqpSession implements LinkOwner {
   readonly channel: number;
   readonly #output: FrameOutput;
   readonly #options: SessionOptions;

@@ -1,6 +1,6 @@
-import type { Command, CommandGroup } from './command.ts';
+import type { CliCommand, CommandGroup } from './command.ts';
 
-type Loader = () => Promise<{ default: Command | CommandGroup }>;
+type Loader = () => Promise<{ default: CliCommand | CommandGroup }>;
 
 /** Loaded on demand, so that `serve` holds none of the other commands' code. */
 export const CATALOG: ReadonlyMap<string, Loader> = new Map<string, Loader>([

@@ -28,7 +28,7 @@ export interface Invocation<Declared extends Flags> {
   print(text: string, data: unknown): void;
 }
 
-export interface Command<Declared extends Flags = Flags> {
+export interface CliCommand<Declared extends Flags = Flags> {
   /** As in the help: `<tenant> [device]`. A last one that ends in `...` may repeat. */
   readonly operands?: string;
   /** Its first line is the summary. */
@@ -42,11 +42,11 @@ export interface Command<Declared extends Flags = Flags> {
 /** A word that needs a second one, as in `mooring tenant add`. */
 export interface CommandGroup {
   readonly help: string;
-  readonly commands: Readonly<Record<string, Command>>;
+  readonly commands: Readonly<Record<string, CliCommand>>;
 }
 
-export function defineCommand<const Declared extends Flags>(command: Command<Declared>): Command {
-  return command as unknown as Command;
+export function defineCommand<const Declared extends Flags>(command: CliCommand<Declared>): CliCommand {
+  return command as unknown as CliCommand;
 }
 
 /** The command line itself is wrong. Exit code 2. */

@@ -1,4 +1,4 @@
-import type { Command, CommandGroup, Flags } from './command.ts';
+import type { CliCommand, CommandGroup, Flags } from './command.ts';
 
 const COMMON_FLAGS: Flags = { json: { help: 'Print results as lines of JSON' }, help: { help: 'Show this help' } };
 
@@ -7,11 +7,11 @@ export function table(rows: readonly (readonly [string, string])[]): string {
   return rows.map(([left, right]) => `  ${left.padEnd(width)}  ${right}`).join('\n');
 }
 
-export function summaryOf({ help }: Command | CommandGroup): string {
+export function summaryOf({ help }: CliCommand | CommandGroup): string {
   return help.split('\n')[0] as string;
 }
 
-export function helpFor(path: string, command: Command | CommandGroup): string {
+export function helpFor(path: string, command: CliCommand | CommandGroup): string {
   if ('commands' in command) {
     const rows = Object.entries(command.commands).map(([name, entry]) => [name, summaryOf(entry)] as const);
     return `Usage: ${path} <command>\n\n${command.help}\n\nCommands:\n${table(rows)}\n\n${path} <command> --help tells more.`;

@@ -1,10 +1,10 @@
 import { type ParseArgsOptionsConfig, parseArgs } from 'node:util';
 import { messageOf } from '../hono/failure.ts';
-import { type Command, type Flags, type FlagValues, type Invocation, UsageError } from './command.ts';
+import { type CliCommand, type Flags, type FlagValues, type Invocation, UsageError } from './command.ts';
 
 const SETTING = /^--(hono|mooring|spring|quarkus)[._-]/i;
 
-export function parseInvocation(command: Command, args: readonly string[]): Invocation<Flags> {
+export function parseInvocation(command: CliCommand, args: readonly string[]): Invocation<Flags> {
   const isSetting = (argument: string): boolean => command.takesSettings === true && SETTING.test(argument);
   const options: ParseArgsOptionsConfig = { json: { type: 'boolean', default: false } };
   for (const [name, { value, repeatable }] of Object.entries(command.flags)) {

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { findPackageJSON } from 'node:module';
 import { UserError } from '../util/user-error.ts';
 import { CATALOG } from './catalog.ts';
-import { type Command, type CommandGroup, UsageError } from './command.ts';
+import { type CliCommand, type CommandGroup, UsageError } from './command.ts';
 import { helpFor } from './help.ts';
 import { parseInvocation } from './invocation.ts';
 
@@ -35,7 +35,7 @@ async function run(args: readonly string[], path: string[]): Promise<void> {
   if (load) path.push(rest.shift() as string);
   if ('commands' in current && Object.hasOwn(current.commands, rest[0] ?? '')) {
     path.push(rest[0] as string);
-    current = current.commands[rest.shift() as string] as Command;
+    current = current.commands[rest.shift() as string] as CliCommand;
   }
   if (asksForHelp || args.length === 0) return console.log(helpFor(path.join(' '), current));
   if ('commands' in current)

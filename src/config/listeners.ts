@@ -3,11 +3,11 @@ import { UserError } from '../util/user-error.ts';
 import { Reader } from './reader.ts';
 import { HEALTH, MOORING, MQTT, QUARKUS_HTTP, TLS } from './schema.ts';
 import type { HealthSettings, MqttSettings } from './settings.ts';
-import type { Entries, Variables } from './sources.ts';
+import type { GivenSettings, Variables } from './sources.ts';
 import { keyOf, policyOf, type Warn } from './tls.ts';
 
 export function readMqttListeners(
-  entries: Entries,
+  entries: GivenSettings,
   fallbackPlainPort: boolean,
   warn: Warn,
 ): Pick<MqttSettings, 'insecure' | 'secure'> {
@@ -36,7 +36,7 @@ export function readMqttListeners(
   return { insecure, secure };
 }
 
-export function readHealth(entries: Entries, env: Variables, warn: Warn): HealthSettings {
+export function readHealth(entries: GivenSettings, env: Variables, warn: Warn): HealthSettings {
   const read = new Reader(entries, { ...HEALTH, ...TLS }, 'HONO_HEALTHCHECK');
   const quarkus = new Reader(entries, QUARKUS_HTTP, 'QUARKUS_HTTP');
   // Each of PM2's instances has counts of its own, so each must be scraped on a port of its own.

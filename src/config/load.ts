@@ -1,3 +1,4 @@
+import type { ProfileRules } from '../hono/profile.ts';
 import { UserError } from '../util/user-error.ts';
 import { readHealth, readMqttListeners } from './listeners.ts';
 import { readKafka, readMapperEndpoints } from './open-names.ts';
@@ -5,8 +6,8 @@ import { cacheSize, isConfigured, readPeers } from './peers.ts';
 import { Reader } from './reader.ts';
 import { connectionsForMemory, readRuntime } from './runtime.ts';
 import { HONO, MOORING, MQTT, PROMETHEUS, PROMETHEUS_PREFIX } from './schema.ts';
-import type { MqttSettings, ProfileRules, PrometheusSettings, Settings } from './settings.ts';
-import { collect, type Entries, type Entry, type Sources } from './sources.ts';
+import type { MqttSettings, PrometheusSettings, Settings } from './settings.ts';
+import { collect, type GivenSetting, type GivenSettings, type Sources } from './sources.ts';
 import { givenSettings, unknownNameWarnings, validate } from './survey.ts';
 import type { Warn } from './tls.ts';
 
@@ -14,7 +15,7 @@ export interface LoadedSettings {
   readonly settings: Settings;
   readonly warnings: readonly string[];
   /** What was set, with secrets masked. */
-  readonly given: readonly Entry[];
+  readonly given: readonly GivenSetting[];
 }
 
 /** Throws a `UserError` that names the setting to change. */
@@ -33,7 +34,7 @@ export function loadSettings(sources: Sources): LoadedSettings {
   }
 }
 
-function resolve(entries: Entries, { env, fallbackPlainPort = false }: Sources, warn: Warn): Settings {
+function resolve(entries: GivenSettings, { env, fallbackPlainPort = false }: Sources, warn: Warn): Settings {
   const mooring = new Reader(entries, MOORING, 'MOORING');
   const hono = new Reader(entries, HONO, 'HONO');
   const profile = mooring.get('PROFILE') ?? (isConfigured(entries, 'commandRouter') ? 'hono2' : 'hono1');
@@ -78,7 +79,7 @@ function rulesFor(isHono2: boolean): ProfileRules {
   };
 }
 
-function readMqtt(entries: Entries, fallbackPlainPort: boolean, warn: Warn): MqttSettings {
+function readMqtt(entries: GivenSettings, fallbackPlainPort: boolean, warn: Warn): MqttSettings {
   const read = new Reader(entries, MQTT, 'HONO_MQTT');
   const mooring = new Reader(entries, MOORING, 'MOORING');
   return {
@@ -100,7 +101,7 @@ function readMqtt(entries: Entries, fallbackPlainPort: boolean, warn: Warn): Mqt
   };
 }
 
-function readPrometheus(entries: Entries, defaultCacheTimeoutMs: number): PrometheusSettings | undefined {
+function readPrometheus(entries: GivenSettings, defaultCacheTimeoutMs: number): PrometheusSettings | undefined {
   const read = new Reader(entries, PROMETHEUS, PROMETHEUS_PREFIX);
   const host = read.get('HOST');
   if (host === undefined) return undefined;

@@ -3,7 +3,7 @@ import { UserError } from '../util/user-error.ts';
 import { Reader } from './reader.ts';
 import { MAPPER_ENDPOINT, MAPPER_PREFIX } from './schema.ts';
 import type { KafkaClient, KafkaSettings, MappingSettings } from './settings.ts';
-import { type Entries, type Entry, fold, tidy } from './sources.ts';
+import { fold, type GivenSetting, type GivenSettings, tidy } from './sources.ts';
 
 const KAFKA_COMMON = 'commonClientConfig';
 const KAFKA_CLIENTS: Readonly<Record<KafkaClient, string>> = {
@@ -16,7 +16,7 @@ const KAFKA_CLIENTS: Readonly<Record<KafkaClient, string>> = {
 };
 
 /** The dotted Kafka property that the entry sets in `group`, if it does. */
-function kafkaProperty({ name }: Entry, group: string): string | undefined {
+function kafkaProperty({ name }: GivenSetting, group: string): string | undefined {
   const words = name
     .toLowerCase()
     .split(/[\s_."[\]]+/)
@@ -28,7 +28,7 @@ function kafkaProperty({ name }: Entry, group: string): string | undefined {
 }
 
 /** Undefined unless a broker is named. */
-export function readKafka(entries: Entries): KafkaSettings | undefined {
+export function readKafka(entries: GivenSettings): KafkaSettings | undefined {
   const group = (name: string): Record<string, string> =>
     Object.fromEntries(
       entries.values().flatMap((entry) => {
@@ -50,12 +50,12 @@ export function readKafka(entries: Entries): KafkaSettings | undefined {
   );
 }
 
-function mapperName({ name }: Entry): string | undefined {
+function mapperName({ name }: GivenSetting): string | undefined {
   const suffixes = Object.keys(MAPPER_ENDPOINT).map(fold).join('|');
   return new RegExp(`^${fold(MAPPER_PREFIX)}(.+)(?:${suffixes})$`).exec(fold(name))?.[1];
 }
 
-export function readMapperEndpoints(entries: Entries): MappingSettings['endpoints'] {
+export function readMapperEndpoints(entries: GivenSettings): MappingSettings['endpoints'] {
   const names = new Set(entries.values().flatMap((entry) => [mapperName(entry) ?? []].flat()));
   return Object.fromEntries(
     names.values().map((name) => {
@@ -69,7 +69,7 @@ export function readMapperEndpoints(entries: Entries): MappingSettings['endpoint
   );
 }
 
-export function hasOpenName(entry: Entry): boolean {
+export function hasOpenName(entry: GivenSetting): boolean {
   const groups = [KAFKA_COMMON, ...Object.values(KAFKA_CLIENTS)];
   return mapperName(entry) !== undefined || groups.some((group) => kafkaProperty(entry, group) !== undefined);
 }

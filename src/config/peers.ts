@@ -4,7 +4,7 @@ import { readCredentialsFile } from './properties.ts';
 import { Reader } from './reader.ts';
 import { PEER, PEER_PREFIXES, TLS } from './schema.ts';
 import type { PeerSettings, Peers } from './settings.ts';
-import type { Entries } from './sources.ts';
+import type { GivenSettings } from './sources.ts';
 import { keyOf, policyOf, type Warn } from './tls.ts';
 
 const PEER_WITH_TLS = { ...PEER, ...TLS };
@@ -13,12 +13,12 @@ const MIN_FRAME_SIZE = 512;
 
 type PeerReader = Reader<typeof PEER_WITH_TLS>;
 
-export function isConfigured(entries: Entries, peer: keyof Peers): boolean {
+export function isConfigured(entries: GivenSettings, peer: keyof Peers): boolean {
   const read = new Reader(entries, PEER, PEER_PREFIXES[peer]);
   return read.has('HOST') || read.has('PORT');
 }
 
-export function readPeers(entries: Entries, usesAmqpNetwork: boolean, warn: Warn): Peers {
+export function readPeers(entries: GivenSettings, usesAmqpNetwork: boolean, warn: Warn): Peers {
   const reader = (...peers: (keyof Peers)[]): PeerReader =>
     new Reader(entries, PEER_WITH_TLS, ...peers.map((peer) => PEER_PREFIXES[peer]));
   const read = (...peers: (keyof Peers)[]): PeerSettings => readPeer(reader(...peers), warn);

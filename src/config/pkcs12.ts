@@ -3,7 +3,7 @@ import { createRequire } from 'node:module';
 import type Forge from 'node-forge';
 import { UserError } from '../util/user-error.ts';
 
-export interface Store {
+export interface KeyStore {
   readonly keys: readonly KeyObject[];
   readonly certificates: readonly X509Certificate[];
 }
@@ -20,7 +20,7 @@ function refuseJks(bytes: Buffer, path: string): void {
 }
 
 /** Node can serve a PKCS#12 file but not look into one, and no longer knows the ciphers of older ones. */
-export function parsePkcs12(bytes: Buffer, path: string, password = ''): Store {
+export function parsePkcs12(bytes: Buffer, path: string, password = ''): KeyStore {
   refuseJks(bytes, path);
   const forge = createRequire(import.meta.url)('node-forge') as typeof Forge;
   const der = (value: Forge.asn1.Asn1): Buffer => Buffer.from(forge.asn1.toDer(value).getBytes(), 'binary');

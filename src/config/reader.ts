@@ -1,17 +1,17 @@
 import { UserError } from '../util/user-error.ts';
 import type { Section, Setting } from './schema.ts';
-import { type Entries, type Entry, fold, tidy } from './sources.ts';
+import { fold, type GivenSetting, type GivenSettings, tidy } from './sources.ts';
 
 type ValueOf<Of> =
   Of extends Setting<infer Value> ? (Of extends { default: string } ? Value : Value | undefined) : never;
 
 /** Reads one section's settings. With several prefixes, the first that has a value wins. */
 export class Reader<Settings extends Section> {
-  readonly #entries: Entries;
+  readonly #entries: GivenSettings;
   readonly #section: Settings;
   readonly #prefixes: readonly string[];
 
-  constructor(entries: Entries, section: Settings, ...prefixes: string[]) {
+  constructor(entries: GivenSettings, section: Settings, ...prefixes: string[]) {
     this.#entries = entries;
     this.#section = section;
     this.#prefixes = prefixes;
@@ -38,7 +38,7 @@ export class Reader<Settings extends Section> {
     return value as ValueOf<Settings[Key]>;
   }
 
-  #entry(key: string): Entry | undefined {
+  #entry(key: string): GivenSetting | undefined {
     const suffixes = [key, ...(this.#section[key]?.aliases ?? [])];
     const names = this.#prefixes.flatMap((prefix) => suffixes.map((suffix) => fold(prefix + suffix)));
     return names.map((name) => this.#entries.get(name)).find(Boolean);

@@ -3,14 +3,14 @@ import { join, resolve } from 'node:path';
 import { Reader } from './reader.ts';
 import { HONO, MOORING } from './schema.ts';
 import type { RuntimeSettings } from './settings.ts';
-import { activeProfiles, collect, type Entries, type Variables } from './sources.ts';
+import { activeProfiles, collect, type GivenSettings, type Variables } from './sources.ts';
 
 const SHARDS_PER_LINK = 3;
 const BASE_MEMORY_BYTES = 100e6;
 const BYTES_PER_CONNECTION = 20e3;
 const MIN_CONNECTION_LIMIT = 100;
 
-export function readRuntime(entries: Entries, env: Variables): RuntimeSettings {
+export function readRuntime(entries: GivenSettings, env: Variables): RuntimeSettings {
   const read = new Reader(entries, MOORING, 'MOORING');
   const hono = new Reader(entries, HONO, 'HONO');
   const cores = availableParallelism();
@@ -31,7 +31,7 @@ export function readRuntime(entries: Entries, env: Variables): RuntimeSettings {
   };
 }
 
-export function dataDirectory(env: Variables, entries: Entries = collect({ env })): string {
+export function dataDirectory(env: Variables, entries: GivenSettings = collect({ env })): string {
   const given = new Reader(entries, MOORING, 'MOORING').get('DATA_DIR');
   return resolve(given ?? join(env.XDG_DATA_HOME || join(homedir(), '.local', 'share'), 'mooring'));
 }

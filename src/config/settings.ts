@@ -1,3 +1,5 @@
+import type { ProfileRules } from '../hono/profile.ts';
+
 /** The resolved settings: plain data, cloned into every actor. Nothing outside src/config reads the environment. */
 export interface Settings {
   readonly profile: 'hono1' | 'hono2';
@@ -12,30 +14,6 @@ export interface Settings {
   readonly mapping: MappingSettings;
   readonly health: HealthSettings;
   readonly runtime: RuntimeSettings;
-}
-
-/** Each point on which Hono 1.1 and 2.x conflict. All are false for 1.1 and true for 2.x. */
-export interface ProfileRules {
-  /** CONNECT does not wait for the messaging network. */
-  readonly connectWithoutNetwork: boolean;
-  /** A disabled tenant or adapter is reported even if the password is wrong too. */
-  readonly tenantBeforeCredentials: boolean;
-  /** Any failed assertion at CONNECT means "not authorised". */
-  readonly failedAssertionIsUnauthorized: boolean;
-  /** `hono-ttl=0` switches the default ttl off. */
-  readonly zeroTtlBeatsDefault: boolean;
-  /** Telemetry and responses get a ttl from defaults and limits. */
-  readonly ttlForAllMessages: boolean;
-  /** Responses and connection events carry the metadata of any other message, on the messaging connection. */
-  readonly uniformMessages: boolean;
-  /** Every rejected command has the condition `hono:bad-request`. */
-  readonly uniformRejections: boolean;
-  /** Response cache sizes count per service, not per tenant. */
-  readonly cacheSizePerService: boolean;
-  /** UNSUBSCRIBE with any filter for the same id removes a subscription. */
-  readonly unsubscribeById: boolean;
-  /** Health replies and usage queries take their 2.x form. */
-  readonly currentMonitoring: boolean;
 }
 
 export interface ListenAddress {

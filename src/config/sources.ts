@@ -9,7 +9,7 @@ import { parseProperties } from './properties.ts';
 
 export type Variables = Readonly<Record<string, string | undefined>>;
 
-export interface Entry {
+export interface GivenSetting {
   /** As the user spelled it. */
   readonly name: string;
   readonly value: string;
@@ -17,7 +17,7 @@ export interface Entry {
 }
 
 /** By folded name. */
-export type Entries = ReadonlyMap<string, Entry>;
+export type GivenSettings = ReadonlyMap<string, GivenSetting>;
 
 export interface Sources {
   /** `--name=value` each. */
@@ -37,7 +37,7 @@ export function fold(name: string): string {
   return name.toLowerCase().replaceAll(/[\s_."-]/g, '');
 }
 
-export function activeProfiles(entries: Entries): string[] {
+export function activeProfiles(entries: GivenSettings): string[] {
   return (entries.get('springprofilesactive')?.value ?? '').split(',').map((profile) => tidy(profile));
 }
 
@@ -49,7 +49,7 @@ export function tidy(value: string): string {
     .trim();
 }
 
-export function collect({ argv = [], env, defaults = {} }: Sources): Entries {
+export function collect({ argv = [], env, defaults = {} }: Sources): GivenSettings {
   const given = byName([...entriesOf(env, 'the environment'), ...argv.map(argumentEntry)]);
   const profiles = activeProfiles(given);
   const fromFiles = configFiles(given, profiles).flatMap((path) => fileEntries(path, profiles, given));
@@ -57,28 +57,28 @@ export function collect({ argv = [], env, defaults = {} }: Sources): Entries {
 }
 
 /** For a command that reads no other source. */
-export function argumentEntries(argv: readonly string[]): Entries {
+export function argumentEntries(argv: readonly string[]): GivenSettings {
   return byName(argv.map(argumentEntry));
 }
 
 /** Later ones win. An empty value is no value, except that it is how Kafka's host name check is switched off. */
-function byName(entries: readonly Entry[]): Entries {
-  const counts = ({ name, value }: Entry): boolean =>
+function byName(entries: readonly GivenSetting[]): GivenSettings {
+  const counts = ({ name, value }: GivenSetting): boolean =>
     tidy(value) !== '' || fold(name).endsWith('sslendpointidentificationalgorithm');
   return new Map(entries.filter(counts).map((entry) => [fold(entry.name), entry]));
 }
 
-function entriesOf(variables: Variables, origin: string): Entry[] {
+function entriesOf(variables: Variables, origin: string): GivenSetting[] {
   return Object.entries(variables).map(([name, value = '']) => ({ name, value: value.replace(/\r$/, ''), origin }));
 }
 
-function argumentEntry(argument: string): Entry {
+function argumentEntry(argument: string): GivenSetting {
   const [, name, value] = /^--([^=]+)=(.*)$/s.exec(argument) ?? [];
   if (name === undefined || value === undefined) throw new UserError(`Write ${argument} as ${argument}=<value>`);
   return { name, value, origin: 'the command line' };
 }
 
-function configFiles(given: Entries, profiles: readonly string[]): string[] {
+function configFiles(given: GivenSettings, profiles: readonly string[]): string[] {
   const inDirectory = (directory: string): string[] =>
     ['application', ...profiles.map((profile) => `application-${profile}`)]
       .flatMap((stem) => EXTENSIONS.map((extension) => join(directory, `${stem}.${extension}`)))
@@ -105,7 +105,7 @@ function statOf(path: string): ReturnType<typeof statSync> {
   }
 }
 
-function fileEntries(path: string, profiles: readonly string[], given: Entries): Entry[] {
+function fileEntries(path: string, profiles: readonly string[], given: GivenSettings): GivenSetting[] {
   const documents = path.endsWith('.properties')
     ? [[...parseProperties(decodeText(readBytes(path)))]]
     : yamlDocuments(path, readUnicode(path));
@@ -142,7 +142,7 @@ function flatten(value: unknown, name: string): [string, string][] {
 }
 
 /** Fills in `${NAME}` and `${NAME:default}`. */
-function expand(value: string, given: Entries, where: string): string {
+function expand(value: string, given: GivenSettings, where: string): string {
   return value.replaceAll(/\$\{([\w.-]+)(?::([^}]*))?\}/g, (_match, name: string, fallback: string | undefined) => {
     const found = given.get(fold(name))?.value ?? fallback;
     if (found === undefined) throw new UserError(`${where} needs the variable ${name}, which is not set`);

@@ -1,9 +1,9 @@
 // A look at everything that was set: what is in effect, and what is not a setting at all.
-import { FRONT_VARIABLE } from '../launcher/cluster-proxy.ts';
+import { CLUSTER_PROXY_VARIABLE } from '../util/cluster-proxy-variable.ts';
 import { hasOpenName } from './open-names.ts';
 import { Reader } from './reader.ts';
 import { SECTIONS, WITHOUT_EFFECT } from './schema.ts';
-import { type Entries, type Entry, fold, tidy } from './sources.ts';
+import { fold, type GivenSetting, type GivenSettings, tidy } from './sources.ts';
 
 const MASK = '********';
 /** Kubernetes makes such variables for every service, and Hono's services are named hono-something. */
@@ -19,7 +19,7 @@ const KNOWN = new Map(
 );
 
 /** Throws for a bad value, also in a setting that this configuration does not use. */
-export function validate(entries: Entries): void {
+export function validate(entries: GivenSettings): void {
   for (const [prefix, section] of SECTIONS) {
     const read = new Reader(entries, section, prefix);
     for (const key of Object.keys(section)) read.get(key);
@@ -27,7 +27,7 @@ export function validate(entries: Entries): void {
 }
 
 /** The settings that were given, under their documented names and with secrets masked. */
-export function givenSettings(entries: Entries): Entry[] {
+export function givenSettings(entries: GivenSettings): GivenSetting[] {
   return [...entries].flatMap(([folded, entry]) => {
     const known = KNOWN.get(folded);
     if (known === undefined && !hasOpenName(entry)) return [];
@@ -36,8 +36,8 @@ export function givenSettings(entries: Entries): Entry[] {
   });
 }
 
-export function unknownNameWarnings(entries: Entries): string[] {
-  const harmless = new Set([...WITHOUT_EFFECT, FRONT_VARIABLE].map(fold));
+export function unknownNameWarnings(entries: GivenSettings): string[] {
+  const harmless = new Set([...WITHOUT_EFFECT, CLUSTER_PROXY_VARIABLE].map(fold));
   return [...entries]
     .filter(
       ([folded, entry]) =>

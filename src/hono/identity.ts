@@ -1,14 +1,9 @@
 import { type Failure, failure } from './failure.ts';
+import type { DeviceId } from './model.ts';
 
 /** Tells devices apart whatever their ids contain. A part that is not named has a key too. */
-export function deviceKey({
-  tenantId,
-  deviceId,
-}: {
-  tenantId: string | undefined;
-  deviceId: string | undefined;
-}): string {
-  return JSON.stringify([tenantId, deviceId]);
+export function deviceKey({ tenantId = '', deviceId = '' }: Partial<DeviceId>): string {
+  return `${tenantId.length}:${tenantId}${deviceId}`;
 }
 
 /** Only tokens have a `validUntil`. */

@@ -1,7 +1,7 @@
 // What the adapter sends downstream. The message id and creation time are added when a message is encoded.
-import type { Message } from '../amqp/message.ts';
-import type { MqttSettings, ProfileRules } from '../config/settings.ts';
+
 import type { Assertion, JsonObject, MaxTtl, Tenant } from './model.ts';
+import type { ProfileRules } from './profile.ts';
 import { TTL_DEFAULTS, timeToLiveMs } from './ttl.ts';
 
 const ADAPTER_TYPE = 'hono-mqtt';
@@ -23,7 +23,7 @@ const NOT_FOR_DEVICES = /^(tenant_id|gateway_id|via|resource|JMS_AMQP_.*)$/;
 /** `Settings` is one. */
 export interface MessagePolicy {
   readonly rules: ProfileRules;
-  readonly mqtt: Pick<MqttSettings, 'defaultsEnabled' | 'jmsVendorProperties'>;
+  readonly mqtt: { readonly defaultsEnabled: boolean; readonly jmsVendorProperties: boolean };
 }
 
 /** The asserted device that a message is from. */
@@ -43,7 +43,19 @@ export interface Attributes {
   readonly properties: Readonly<Record<string, string>> | undefined;
 }
 
-export type AddressedMessage = Message & { readonly to: string };
+/** The fields of an AMQP message that the adapter decides. */
+export interface DownstreamMessage {
+  readonly to: string;
+  readonly durable?: boolean | undefined;
+  readonly ttlMs?: number | undefined;
+  readonly annotations?: JsonObject | undefined;
+  readonly correlationId?: string | undefined;
+  readonly contentType?: string | undefined;
+  readonly contentEncoding?: string | undefined;
+  readonly creationTime?: number | undefined;
+  readonly properties?: JsonObject | undefined;
+  readonly body?: Uint8Array | undefined;
+}
 
 /** Content types and encodings are AMQP symbols, which are ASCII. */
 export function isSymbol(value: unknown): value is string {
@@ -56,7 +68,7 @@ export function deviceMessage(
   attributes: Attributes,
   policy: MessagePolicy,
   ownProperties: JsonObject = {},
-): AddressedMessage {
+): DownstreamMessage {
   const { qos, topicName } = attributes;
   const telemetryClass = qos === 0 ? 'telemetryQos0' : 'telemetryQos1';
   const own = {
@@ -78,7 +90,7 @@ export function commandResponse(
   origin: Origin,
   attributes: Attributes,
   policy: MessagePolicy,
-): AddressedMessage {
+): DownstreamMessage {
   const own = { status: reply.status, tenant_id: origin.tenant.id, device_id: origin.deviceId };
   const head = { to: reply.address, correlationId: reply.correlationId };
   if (!policy.rules.uniformMessages) {
@@ -92,7 +104,7 @@ export function commandResponse(
 }
 
 /** Says that a device is ready for commands (-1) or no longer is (0). It has no body. */
-export function emptyNotification(origin: Origin, ttd: -1 | 0, policy: MessagePolicy): AddressedMessage {
+export function emptyNotification(origin: Origin, ttd: -1 | 0, policy: MessagePolicy): DownstreamMessage {
   return deviceMessage('event', origin, adapterEvent(EMPTY_NOTIFICATION), policy, { ttd });
 }
 
@@ -102,7 +114,7 @@ export function connectionEvent(
   clientId: string,
   policy: MessagePolicy,
   now: number,
-): AddressedMessage {
+): DownstreamMessage {
   const body = Buffer.from(JSON.stringify({ cause, 'remote-id': clientId, source: ADAPTER_TYPE }));
   if (!policy.rules.uniformMessages) {
     const to = `event/${tenant.id}/${deviceId}`;
@@ -124,7 +136,7 @@ function metadata(
   attributes: Attributes,
   { rules, mqtt }: MessagePolicy,
   own: JsonObject,
-): Message {
+): Omit<DownstreamMessage, 'to'> {
   const defaults = mqtt.defaultsEnabled ? { ...tenant.defaults, ...assertion.defaults } : {};
   const symbolDefault = (name: string): string | undefined => (isSymbol(defaults[name]) ? defaults[name] : undefined);
   const contentType = attributes.contentType ?? symbolDefault('content-type') ?? OCTET_STREAM;

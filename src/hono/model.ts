@@ -1,8 +1,9 @@
-import type { Meter } from '../runtime/meter.ts';
+/** A tenant's data volume in shared memory, so that every actor charges the same exact count. */
+export type Meter = BigInt64Array;
 
 export type JsonObject = Readonly<Record<string, unknown>>;
 
-export type Transport = 'amqp' | 'kafka';
+export type NetworkType = 'amqp' | 'kafka';
 
 /** A registry answer may be reused until this time, in epoch milliseconds. */
 export interface Expiring {
@@ -18,7 +19,7 @@ export interface Tenant extends Expiring {
   readonly minimumMessageSize: number;
   readonly maxTtl: MaxTtl;
   /** Already resolved against the networks that are configured. */
-  readonly transport: Transport;
+  readonly networkType: NetworkType;
   readonly meter: Meter;
 }
 
@@ -46,9 +47,12 @@ export interface Identity {
   readonly validUntil: number | undefined;
 }
 
-/** A device, and the gateway acting for it if there is one. */
-export interface DeviceRef {
+export interface DeviceId {
   readonly tenantId: string;
   readonly deviceId: string;
+}
+
+/** A device, and the gateway acting for it if there is one. */
+export interface DeviceRef extends DeviceId {
   readonly gatewayId: string | undefined;
 }

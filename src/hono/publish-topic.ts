@@ -3,14 +3,14 @@ import type { DeviceRef, Identity } from './model.ts';
 
 export type OnError = 'disconnect' | 'ignore' | 'skip-ack';
 
-export type Endpoint =
+export type TopicEndpoint =
   | { readonly kind: 'telemetry' | 'event' }
   | { readonly kind: 'response'; readonly requestId: string; readonly status: number };
 
 /** A topic that a device published on. Even an invalid one says how its error is to be reported. */
 export interface PublishTopic {
   readonly name: string;
-  readonly endpoint: Endpoint | Failure;
+  readonly endpoint: TopicEndpoint | Failure;
   /** The endpoint's name in an error topic. */
   readonly label: string;
   readonly tenantId: string | undefined;
@@ -23,8 +23,8 @@ export interface PublishTopic {
 
 const BAG_START = '/?';
 const NO_BAG: ReadonlyMap<string, string> = new Map();
-const TELEMETRY: Endpoint = { kind: 'telemetry' };
-const EVENT: Endpoint = { kind: 'event' };
+const TELEMETRY: TopicEndpoint = { kind: 'telemetry' };
+const EVENT: TopicEndpoint = { kind: 'event' };
 const RESPONSE_LABELS = new Map([
   ['command', 'command-response'],
   ['c', 'c-s'],
@@ -52,7 +52,7 @@ export function parsePublishTopic(name: string): PublishTopic {
   };
 }
 
-function parseEndpoint([first, , , , requestId, status = '']: readonly string[]): Endpoint | Failure {
+function parseEndpoint([first, , , , requestId, status = '']: readonly string[]): TopicEndpoint | Failure {
   switch (first) {
     case 't':
     case 'telemetry':

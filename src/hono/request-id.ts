@@ -1,9 +1,9 @@
 import { type Failure, failure } from './failure.ts';
-import type { Transport } from './model.ts';
+import type { NetworkType } from './model.ts';
 
 /** Where a response goes. The request id carries all of it, so the adapter keeps no record of commands. */
 export interface ReplyRoute {
-  readonly transport: Transport;
+  readonly networkType: NetworkType;
   readonly correlationId: string;
   /** Empty over Kafka. */
   readonly replyId: string;
@@ -20,7 +20,7 @@ export function fitsTopicLevel(text: string): boolean {
 }
 
 export function encodeRequestId(route: ReplyRoute & { readonly deviceId: string }): string | Failure {
-  const { transport, correlationId, replyId, deviceId } = route;
+  const { networkType, correlationId, replyId, deviceId } = route;
   const prefixed = replyId.startsWith(`${deviceId}/`);
   const rest = prefixed ? replyId.slice(deviceId.length + 1) : replyId;
   if (correlationId.length > MAX_CORRELATION_LENGTH) {
@@ -29,7 +29,7 @@ export function encodeRequestId(route: ReplyRoute & { readonly deviceId: string 
   if (!fitsTopicLevel(correlationId) || !fitsTopicLevel(rest)) {
     return failure('invalid-command', 'the correlation id or reply id has a character that a topic level cannot hold');
   }
-  const flags = (prefixed ? DEVICE_PREFIX_FLAG : 0) + (transport === 'kafka' ? KAFKA_FLAG : 0);
+  const flags = (prefixed ? DEVICE_PREFIX_FLAG : 0) + (networkType === 'kafka' ? KAFKA_FLAG : 0);
   return `${flags}${correlationId.length.toString(16).padStart(2, '0')}${correlationId}${rest}`;
 }
 
@@ -40,7 +40,7 @@ export function decodeRequestId(requestId: string, deviceId: string): ReplyRoute
   const flags = Number(flagDigit);
   const rest = requestId.slice(end);
   return {
-    transport: flags - (flags & DEVICE_PREFIX_FLAG) === KAFKA_FLAG ? 'kafka' : 'amqp',
+    networkType: flags - (flags & DEVICE_PREFIX_FLAG) === KAFKA_FLAG ? 'kafka' : 'amqp',
     correlationId: requestId.slice(header.length, end),
     replyId: flags & DEVICE_PREFIX_FLAG ? `${deviceId}/${rest}` : rest,
   };

@@ -1,5 +1,5 @@
-import type { ProfileRules } from '../config/settings.ts';
 import type { JsonObject, MaxTtl } from './model.ts';
+import type { ProfileRules } from './profile.ts';
 
 /** The largest whole number of seconds that fits AMQP's ttl field. */
 const LONGEST_SECONDS = 4_294_967;

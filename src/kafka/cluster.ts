@@ -19,20 +19,20 @@ import type { ClientConfig } from './properties.ts';
 const GRACE_MS = 2000;
 
 /** A broker's error code, by the name that Kafka's documentation gives it. */
-export interface Refusal {
+export interface BrokerError {
   readonly id: string;
   readonly canRetry: boolean;
 }
 
 export interface TopicLayout {
-  readonly refusal: Refusal | undefined;
+  readonly refusal: BrokerError | undefined;
   /** What a fetch calls the topic: it changes when the topic is created anew. */
   readonly id: string;
   /** By partition. Each broker is one object. */
   readonly leaders: readonly (Broker | undefined)[];
 }
 
-export function refusalOf(errorCode: number): Refusal | undefined {
+export function refusalOf(errorCode: number): BrokerError | undefined {
   if (errorCode === 0) return undefined;
   return protocolErrors[protocolErrorsCodesById[errorCode] ?? ''] ?? { id: `error ${errorCode}`, canRetry: false };
 }
@@ -79,14 +79,14 @@ export class Cluster {
    * Sends one request, by a given API or by the newest version of a named one. It rejects if there is no response;
    * the error codes within one are the caller's to check.
    */
-  async ask<Request extends unknown[], Response>(
+  async ask<ProduceRequest extends unknown[], Response>(
     broker: Broker,
-    api: string | API<Request, Response>,
-    ...request: Request
+    api: string | API<ProduceRequest, Response>,
+    ...request: ProduceRequest
   ): Promise<Response> {
     const exchange = async (): Promise<Response> => {
       const connection: Connection = await this.#client.connections.get(broker);
-      const chosen = typeof api === 'string' ? await this.#negotiate<Request, Response>(api) : api;
+      const chosen = typeof api === 'string' ? await this.#negotiate<ProduceRequest, Response>(api) : api;
       return chosen.async(connection, ...request).catch((error: unknown) => {
         if (error instanceof ResponseError) return error.response as Response;
         throw error;
@@ -99,12 +99,12 @@ export class Cluster {
   }
 
   /** Asks each known broker in turn, until one answers. */
-  async askAny<Request extends unknown[], Response>(api: string, ...request: Request): Promise<Response> {
+  async askAny<ProduceRequest extends unknown[], Response>(api: string, ...request: ProduceRequest): Promise<Response> {
     const known = [this.#lastToAnswer ?? [], this.#discovered, this.#bootstrap].flat();
     let lastError: unknown;
     for (const broker of new Map(known.map((candidate) => [addressOf(candidate), candidate])).values()) {
       try {
-        const response = await this.ask<Request, Response>(broker, api, ...request);
+        const response = await this.ask<ProduceRequest, Response>(broker, api, ...request);
         this.#lastToAnswer = broker;
         return response;
       } catch (error) {
@@ -116,8 +116,12 @@ export class Cluster {
 
   /** With `create`, a broker that creates topics on demand begins to. */
   async describe(names: string[], create: boolean): Promise<Map<string, TopicLayout>> {
-    type Request = metadataV12.MetadataRequest;
-    const { brokers, topics } = await this.askAny<Request, metadataV12.MetadataResponse>('Metadata', names, create);
+    type ProduceRequest = metadataV12.MetadataRequest;
+    const { brokers, topics } = await this.askAny<ProduceRequest, metadataV12.MetadataResponse>(
+      'Metadata',
+      names,
+      create,
+    );
     const byId = new Map(brokers.map(({ nodeId, host, port }) => [nodeId, { host, port }]));
     const namesTopics = (await this.#negotiate('Fetch')).version <= 12;
     this.#discovered = [...byId.values()];
@@ -139,9 +143,9 @@ export class Cluster {
     await closed;
   }
 
-  #negotiate<Request extends unknown[], Response>(name: string): Promise<API<Request, Response>> {
+  #negotiate<ProduceRequest extends unknown[], Response>(name: string): Promise<API<ProduceRequest, Response>> {
     return new Promise((resolve, reject) => {
-      this.#client[kGetApi]<Request, Response>(name, (error, api) => (api ? resolve(api) : reject(error)));
+      this.#client[kGetApi]<ProduceRequest, Response>(name, (error, api) => (api ? resolve(api) : reject(error)));
     });
   }
 }

@@ -3,7 +3,7 @@ import type { PeerStatus } from '../observability/status.ts';
 import type { ClientConfig } from './properties.ts';
 
 /** Whether one client can do its work. It logs changes, not every attempt. */
-export class Health {
+export class ClientHealth {
   up = false;
   readonly #name: string;
   readonly #address: string;

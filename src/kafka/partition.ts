@@ -1,7 +1,7 @@
 import type { Broker } from '@platformatic/kafka';
 import { type Failure, failure } from '../hono/failure.ts';
-import type { Refusal } from './cluster.ts';
-import type { AddressedBatch, EncodedRecord, RecordEncoder, Stamp } from './record-batch.ts';
+import type { BrokerError } from './cluster.ts';
+import type { AddressedBatch, EncodedRecord, ProducerSequence, RecordEncoder } from './record-batch.ts';
 import type { Sequences } from './sequences.ts';
 
 export const RETRY_MS = 100;
@@ -9,7 +9,7 @@ const BATCH_BYTES = 256 * 1024;
 const TOO_LARGE = ['MESSAGE_TOO_LARGE', 'RECORD_LIST_TOO_LARGE'];
 const OUT_OF_STEP = ['OUT_OF_ORDER_SEQUENCE_NUMBER', 'UNKNOWN_PRODUCER_ID', 'INVALID_PRODUCER_EPOCH'];
 
-export interface Entry extends EncodedRecord {
+export interface QueuedRecord extends EncodedRecord {
   readonly key: string;
   /** Called exactly once. */
   finish(result: Failure | undefined): void;
@@ -18,7 +18,7 @@ export interface Entry extends EncodedRecord {
 /** The first `count` entries of a partition's queue. Every retry sends the same bytes. */
 export interface Batch extends AddressedBatch {
   readonly count: number;
-  readonly stamp: Stamp;
+  readonly stamp: ProducerSequence;
 }
 
 export interface BatchTools {
@@ -27,7 +27,7 @@ export interface BatchTools {
 }
 
 /** How many entries at the head of `queue` were made before `time`. */
-export function countOlder(queue: readonly Entry[], time: number): number {
+export function countOlder(queue: readonly QueuedRecord[], time: number): number {
   const firstYoung = queue.findIndex((entry) => entry.time >= time);
   return firstYoung < 0 ? queue.length : firstYoung;
 }
@@ -35,7 +35,7 @@ export function countOlder(queue: readonly Entry[], time: number): number {
 /** The records for one partition. One batch is under way at a time, which keeps them in order through retries. */
 export class Partition {
   leader: Broker | undefined;
-  readonly queue: Entry[] = [];
+  readonly queue: QueuedRecord[] = [];
   readonly #topic: string;
   readonly #index: number;
   readonly #tools: BatchTools;
@@ -58,7 +58,7 @@ export class Partition {
     return this.#batch;
   }
 
-  settle(batch: Batch, refusal: Refusal | undefined, now: number): void {
+  settle(batch: Batch, refusal: BrokerError | undefined, now: number): void {
     this.#awaitsAnswer = false;
     // It expired while the broker had it.
     if (batch !== this.#batch) return;

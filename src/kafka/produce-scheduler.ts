@@ -1,5 +1,5 @@
 import type { Broker, produceV7 } from '@platformatic/kafka';
-import { addressOf, type Cluster, causeOf, type Refusal, refusalOf } from './cluster.ts';
+import { addressOf, type BrokerError, type Cluster, causeOf, refusalOf } from './cluster.ts';
 import type { Batch, Partition } from './partition.ts';
 import { PRODUCE } from './record-batch.ts';
 import type { Topic } from './topic.ts';
@@ -8,14 +8,14 @@ import type { Topic } from './topic.ts';
 const REQUESTS_PER_BROKER = 2;
 const REQUEST_BYTES = 1024 * 1024;
 
-interface Request {
+interface ProduceRequest {
   readonly broker: Broker;
   readonly parts: { readonly topic: Topic; readonly partition: Partition; readonly batch: Batch }[];
   bytes: number;
 }
 
 /** Takes the partitions' batches to their leaders, many to a request, and gives each partition its answer. */
-export class Dispatcher {
+export class ProduceScheduler {
   readonly #cluster: Cluster;
   readonly #onRoom: () => void;
   readonly #requestsByBroker = new Map<string, number>();
@@ -27,7 +27,7 @@ export class Dispatcher {
 
   /** Topics that are served move to the end of `busy`, and empty ones leave it. */
   dispatch(busy: Set<Topic>, now: number): void {
-    const requests = new Map<string, Request>();
+    const requests = new Map<string, ProduceRequest>();
     for (const topic of [...busy]) {
       const isServed = this.#gather(topic, requests, now);
       if (isServed || topic.depth === 0) busy.delete(topic);
@@ -37,7 +37,7 @@ export class Dispatcher {
   }
 
   /** Adds the topic's batches to the requests that have room. Returns whether it had any. */
-  #gather(topic: Topic, requests: Map<string, Request>, now: number): boolean {
+  #gather(topic: Topic, requests: Map<string, ProduceRequest>, now: number): boolean {
     const full = new Set(requests.values().filter(({ bytes }) => bytes >= REQUEST_BYTES));
     let isServed = false;
     for (const partition of topic.partitions) {
@@ -56,7 +56,7 @@ export class Dispatcher {
     return isServed;
   }
 
-  async #produce(address: string, { broker, parts }: Request): Promise<void> {
+  async #produce(address: string, { broker, parts }: ProduceRequest): Promise<void> {
     this.#countRequests(address, 1);
     const batches = parts.map(({ batch }) => batch);
     const refusalFor = await this.#cluster
@@ -80,11 +80,11 @@ export class Dispatcher {
   }
 }
 
-function unanswered(error: unknown): Refusal {
+function unanswered(error: unknown): BrokerError {
   return { id: causeOf(error), canRetry: true };
 }
 
-function readRefusals({ responses }: produceV7.ProduceResponse): (batch: Batch) => Refusal | undefined {
+function readRefusals({ responses }: produceV7.ProduceResponse): (batch: Batch) => BrokerError | undefined {
   const codes = new Map<string, number>();
   for (const { name, partitionResponses } of responses) {
     for (const { index, errorCode } of partitionResponses) codes.set(`${name}:${index}`, errorCode);

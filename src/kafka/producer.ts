@@ -1,14 +1,14 @@
 // The library's producer is not used: when one send fails it restarts the sequence numbers of every topic, also under
 // sends that are in flight, and it has no delivery deadline.
 import type { initProducerIdV5 } from '@platformatic/kafka';
-import type { OutgoingRecord } from '../actors/kafka/records.ts';
 import { type Failure, failure } from '../hono/failure.ts';
 import { startWatchdog } from '../util/watchdog.ts';
 import { Cluster, causeOf, type TopicLayout, throwIfRefused } from './cluster.ts';
-import type { Health } from './health.ts';
-import { type BatchTools, type Entry, RETRY_MS } from './partition.ts';
-import { Dispatcher } from './produce-scheduler.ts';
+import type { ClientHealth } from './health.ts';
+import { type BatchTools, type QueuedRecord, RETRY_MS } from './partition.ts';
+import { ProduceScheduler } from './produce-scheduler.ts';
 import type { ClientConfig } from './properties.ts';
+import type { OutgoingRecord } from './record.ts';
 import { RecordEncoder } from './record-batch.ts';
 import { Sequences } from './sequences.ts';
 import { Topic } from './topic.ts';
@@ -21,10 +21,10 @@ const STOPPED = failure('shutting-down', 'the Kafka producer has stopped');
 
 /** Writes records with `acks=all` and idempotence, and retries each until its deadline. Its callers bound it. */
 export class Producer {
-  readonly health: Health;
+  readonly health: ClientHealth;
   readonly topics = new Map<string, Topic>();
   readonly #cluster: Cluster;
-  readonly #dispatcher: Dispatcher;
+  readonly #scheduler: ProduceScheduler;
   readonly #tools: BatchTools;
   /** The topics that have records, the longest unserved first. */
   readonly #busy = new Set<Topic>();
@@ -34,10 +34,10 @@ export class Producer {
   #heartbeatAt = 0;
   #closed = false;
 
-  constructor(config: ClientConfig, health: Health) {
+  constructor(config: ClientConfig, health: ClientHealth) {
     this.health = health;
     this.#cluster = new Cluster(config);
-    this.#dispatcher = new Dispatcher(this.#cluster, () => this.#schedulePump());
+    this.#scheduler = new ProduceScheduler(this.#cluster, () => this.#schedulePump());
     this.#tools = { encoder: new RecordEncoder(config.compression), sequences: new Sequences() };
     this.#stopTimers = [
       startWatchdog(RETRY_MS / 2, (now) => this.#expire(now)),
@@ -51,7 +51,7 @@ export class Producer {
   }
 
   /** `finish` is called exactly once: with nothing if the brokers have stored the record. */
-  send(topicName: string, record: OutgoingRecord, now: number, finish: Entry['finish']): void {
+  send(topicName: string, record: OutgoingRecord, now: number, finish: QueuedRecord['finish']): void {
     const { maxRequestBytes } = this.#cluster.config;
     const content = this.#tools.encoder.content(record);
     const topic = this.topics.get(topicName) ?? this.#addTopic(topicName);
@@ -88,7 +88,7 @@ export class Producer {
     this.#pumpIsDue = false;
     if (this.#closed) return;
     const now = Date.now();
-    this.#dispatcher.dispatch(this.#busy, now);
+    this.#scheduler.dispatch(this.#busy, now);
     if (this.#isLookingUp) return;
     const stale = this.#busy.values().filter(({ lookUpAt }) => now >= lookUpAt);
     const topics = stale.take(TOPICS_PER_LOOKUP).toArray();

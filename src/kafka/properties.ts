@@ -3,7 +3,7 @@ import type { CompressionAlgorithmValue } from '@platformatic/kafka';
 import { blaming } from '../config/files.ts';
 import type { KafkaClient, KafkaSettings } from '../config/settings.ts';
 import { UserError } from '../util/user-error.ts';
-import { choice, type Properties, positive } from './property-values.ts';
+import { choice, type KafkaProperties, positive } from './property-values.ts';
 import { readSecurity, type Security } from './security.ts';
 
 export interface ClientConfig extends Security {
@@ -46,7 +46,7 @@ export function ignoredProperties(settings: KafkaSettings): string[] {
   return [...new Set(Object.values(settings).flatMap(Object.keys)).difference(IN_EFFECT)];
 }
 
-function readClientConfig(name: KafkaClient, properties: Properties): ClientConfig {
+function readClientConfig(name: KafkaClient, properties: KafkaProperties): ClientConfig {
   return {
     name,
     clientId: `${properties['client.id'] || 'mooring'}-${name}`,

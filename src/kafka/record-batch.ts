@@ -9,8 +9,8 @@ import {
   produceV7,
   Writer,
 } from '@platformatic/kafka';
-import type { OutgoingRecord } from '../actors/kafka/records.ts';
 import { ByteWriter } from '../util/byte-writer.ts';
+import type { OutgoingRecord } from './record.ts';
 
 /** Offsets in a batch's header. */
 const HEADER = {
@@ -20,7 +20,7 @@ const HEADER = {
 const MAX_VARINT_BYTES = 5;
 
 /** What lets a broker recognise a batch that it has stored already. */
-export interface Stamp {
+export interface ProducerSequence {
   readonly producerId: bigint;
   readonly epoch: number;
   readonly sequence: number;
@@ -82,7 +82,7 @@ export class RecordEncoder {
     return content;
   }
 
-  batch(records: readonly EncodedRecord[], { producerId, epoch, sequence }: Stamp): Buffer {
+  batch(records: readonly EncodedRecord[], { producerId, epoch, sequence }: ProducerSequence): Buffer {
     const firstTime = records[0]?.time ?? 0;
     let maxTime = firstTime;
     records.forEach(({ content, time }, index) => {

@@ -6,7 +6,7 @@ import { blaming, decodeText, readBytes } from '../config/files.ts';
 import { readKeyMaterial, readTrustStore } from '../config/key-material.ts';
 import type { KeyMaterial, TlsPolicy } from '../config/settings.ts';
 import { UserError } from '../util/user-error.ts';
-import { choice, type Properties } from './property-values.ts';
+import { choice, type KafkaProperties } from './property-values.ts';
 
 export interface Security {
   readonly tls: ConnectionOptions | undefined;
@@ -16,7 +16,7 @@ export interface Security {
 const JAAS_OPTION = /([\w.]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\.)*)'|([^\s;"']+))/gs;
 const PEM_BLOCK = /-----BEGIN ([A-Z0-9 ]+)-----(.*?)-----END \1-----/gs;
 
-export function readSecurity(properties: Properties): Security {
+export function readSecurity(properties: KafkaProperties): Security {
   const protocol = choice(properties, 'security.protocol', ['PLAINTEXT', 'SSL', 'SASL_PLAINTEXT', 'SASL_SSL']);
   return {
     tls: protocol.endsWith('SSL') ? readTls(properties) : undefined,
@@ -24,7 +24,7 @@ export function readSecurity(properties: Properties): Security {
   };
 }
 
-function readSasl(properties: Properties): SASLOptions {
+function readSasl(properties: KafkaProperties): SASLOptions {
   const mechanism = choice(properties, 'sasl.mechanism', ['PLAIN', 'SCRAM-SHA-256', 'SCRAM-SHA-512'], 'GSSAPI');
   const options = new Map(
     (properties['sasl.jaas.config'] ?? '')
@@ -39,7 +39,7 @@ function readSasl(properties: Properties): SASLOptions {
   return { mechanism, username, password };
 }
 
-function readTls(properties: Properties): ConnectionOptions {
+function readTls(properties: KafkaProperties): ConnectionOptions {
   const context = { ...versionsOf(properties), ca: trustedBy(properties), ...keyOf(properties) };
   const skipsHostname = properties['ssl.endpoint.identification.algorithm'] === '';
   return {
@@ -48,7 +48,7 @@ function readTls(properties: Properties): ConnectionOptions {
   };
 }
 
-function versionsOf(properties: Properties): Pick<TlsPolicy, 'minVersion' | 'maxVersion'> {
+function versionsOf(properties: KafkaProperties): Pick<TlsPolicy, 'minVersion' | 'maxVersion'> {
   const enabled = properties['ssl.enabled.protocols']?.split(/\s*,\s*/);
   const versions = (['TLSv1.2', 'TLSv1.3'] as const).filter((version) => enabled?.includes(version) ?? true);
   const [minVersion, maxVersion = minVersion] = versions;
@@ -56,14 +56,14 @@ function versionsOf(properties: Properties): Pick<TlsPolicy, 'minVersion' | 'max
   return { minVersion, maxVersion };
 }
 
-function trustedBy(properties: Properties): string[] | undefined {
+function trustedBy(properties: KafkaProperties): string[] | undefined {
   const { 'ssl.truststore.certificates': text, 'ssl.truststore.location': path } = properties;
   if (text) return blaming('ssl.truststore.certificates', () => certificatesIn(text).map(String));
   if (!path) return undefined;
   return blaming('ssl.truststore.location', () => readTrustStore(path, properties['ssl.truststore.password']));
 }
 
-function keyOf(properties: Properties): KeyMaterial | undefined {
+function keyOf(properties: KafkaProperties): KeyMaterial | undefined {
   const { 'ssl.keystore.key': key, 'ssl.keystore.location': path, 'ssl.key.password': keyPassword } = properties;
   const chain = properties['ssl.keystore.certificate.chain'] ?? '';
   if (key) return blaming('ssl.keystore.key', () => pemKeyMaterial(`${key}\n${chain}`, keyPassword));

@@ -1,4 +1,4 @@
-import type { Stamp } from './record-batch.ts';
+import type { ProducerSequence } from './record-batch.ts';
 
 const MAX_EPOCH = 0x7ffe;
 /** Well short of where Kafka's sequence numbers wrap round. */
@@ -24,7 +24,7 @@ export class Sequences {
   }
 
   /** Undefined while there is no producer id. */
-  take(partition: string, count: number): Stamp | undefined {
+  take(partition: string, count: number): ProducerSequence | undefined {
     if ((this.#next.get(partition) ?? 0) > MAX_SEQUENCE) this.newEpoch();
     if (this.#producerId === undefined) return undefined;
     const sequence = this.#next.get(partition) ?? 0;
@@ -33,7 +33,7 @@ export class Sequences {
   }
 
   /** A batch will not be sent again. That leaves a gap, which a broker tolerates only between epochs. */
-  abandon({ producerId, epoch }: Stamp): void {
+  abandon({ producerId, epoch }: ProducerSequence): void {
     if (producerId === this.#producerId && epoch === this.#epoch) this.newEpoch();
   }
 

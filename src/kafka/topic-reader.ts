@@ -7,10 +7,10 @@ import {
   type KafkaRecord,
   type listOffsetsV9,
 } from '@platformatic/kafka';
-import type { IncomingRecord } from '../actors/kafka/records.ts';
 import { Cluster, causeOf, refusalOf, type TopicLayout, throwIfRefused } from './cluster.ts';
-import type { Health } from './health.ts';
+import type { ClientHealth } from './health.ts';
 import type { ClientConfig } from './properties.ts';
+import type { IncomingRecord } from './record.ts';
 
 const RETRY_MS = 250;
 /** A topic that is being created, or is changing its leader, fails for a moment. */
@@ -22,7 +22,7 @@ const UNKNOWN = -1;
 const LATEST = -1n;
 const { READ_UNCOMMITTED } = FetchIsolationLevels;
 
-export interface Subject {
+export interface TopicHandler {
   readonly topic: string;
   /** Called while the topic does not exist. Without it, the broker is left to create it, or someone else is. */
   create?(): Promise<void>;
@@ -35,9 +35,9 @@ export interface Subject {
  * needs no consumer group. It has connections of its own, because a fetch holds one while it waits.
  */
 export class TopicReader {
-  readonly health: Health;
+  readonly health: ClientHealth;
   readonly #cluster: Cluster;
-  readonly #subject: Subject;
+  readonly #subject: TopicHandler;
   readonly #stopping = new AbortController();
   readonly #done: Promise<void>;
   /** The next offset of each partition. */
@@ -47,7 +47,7 @@ export class TopicReader {
   /** Where a partition without a position starts: not at its beginning, or old commands would be delivered again. */
   #since = Date.now();
 
-  constructor(config: ClientConfig, health: Health, subject: Subject) {
+  constructor(config: ClientConfig, health: ClientHealth, subject: TopicHandler) {
     this.health = health;
     this.#cluster = new Cluster(config);
     this.#subject = subject;

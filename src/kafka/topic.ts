@@ -1,7 +1,7 @@
 import { murmur2 } from '@platformatic/kafka';
 import { type Failure, failure } from '../hono/failure.ts';
 import type { TopicLayout } from './cluster.ts';
-import { type BatchTools, countOlder, type Entry, Partition } from './partition.ts';
+import { type BatchTools, countOlder, Partition, type QueuedRecord } from './partition.ts';
 
 /** As Kafka's Java client chooses, so that a device stays on the partition that Hono gave it. */
 export function partitionOf(key: string, partitionCount: number): number {
@@ -19,7 +19,7 @@ export class Topic {
   problem: string | undefined;
   readonly #tools: BatchTools;
   /** What waits until the number of partitions is known. */
-  readonly #unplaced: Entry[] = [];
+  readonly #unplaced: QueuedRecord[] = [];
   /** Less than `partitions.length` if the topic was created anew with fewer. */
   #partitionCount = 0;
 
@@ -32,7 +32,7 @@ export class Topic {
     return this.partitions.reduce((sum, { queue }) => sum + queue.length, this.#unplaced.length);
   }
 
-  add(entry: Entry): void {
+  add(entry: QueuedRecord): void {
     this.usedAt = entry.time;
     if (this.#partitionCount === 0) this.#unplaced.push(entry);
     else this.partitions[partitionOf(entry.key, this.#partitionCount)]?.queue.push(entry);

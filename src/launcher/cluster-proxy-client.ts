@@ -1,22 +1,24 @@
-// The adapter's side of front.ts.
+// The adapter's side of cluster-proxy.ts.
+
 import type { ListenOptions, Server, Socket } from 'node:net';
-import { FRONT_VARIABLE, type FrontNotice, type FrontRequest } from './cluster-proxy.ts';
+import { CLUSTER_PROXY_VARIABLE } from '../util/cluster-proxy-variable.ts';
+import type { ProxyNotice, ProxyRequest } from './cluster-proxy.ts';
 
 const MEMORY_CHECK_INTERVAL_MS = 5000;
 
 let lastId = 0;
 
-export function hasFront(): boolean {
-  return process.env[FRONT_VARIABLE] !== undefined && process.send !== undefined;
+export function hasClusterProxy(): boolean {
+  return process.env[CLUSTER_PROXY_VARIABLE] !== undefined && process.send !== undefined;
 }
 
-/** Makes `server` get its connections from the front, until its `close` has called back. Resolves with the port. */
-export function listenAtFront(server: Server, options: ListenOptions): Promise<number> {
+/** Makes `server` get its connections from the cluster proxy, until its `close` has called back. Resolves with the port. */
+export function listenAtClusterProxy(server: Server, options: ListenOptions): Promise<number> {
   const id = ++lastId;
-  const ask = (request: FrontRequest): void => void process.send?.(request, undefined, undefined, () => {});
+  const ask = (request: ProxyRequest): void => void process.send?.(request, undefined, undefined, () => {});
   const opened = Promise.withResolvers<number>();
   const closed = Promise.withResolvers<void>();
-  const onNotice = (notice: FrontNotice, socket: Socket | undefined): void => {
+  const onNotice = (notice: ProxyNotice, socket: Socket | undefined): void => {
     if (notice.id !== id) return;
     if (notice.kind === 'listening') opened.resolve(notice.port);
     else if (notice.kind === 'failed') opened.reject(Object.assign(new Error(notice.code), { code: notice.code }));
@@ -41,13 +43,13 @@ export function listenAtFront(server: Server, options: ListenOptions): Promise<n
   });
 }
 
-/** Lets the front know when we are above PM2's `max_memory_restart`: PM2 itself measures only the front. */
-export function reportMemoryToFront(): void {
+/** Lets the cluster proxy know when we are above PM2's `max_memory_restart`: PM2 itself measures only the cluster proxy. */
+export function reportMemoryToClusterProxy(): void {
   const limit = Number(process.env.max_memory_restart);
-  if (!hasFront() || !(limit > 0)) return;
+  if (!hasClusterProxy() || !(limit > 0)) return;
   const timer = setInterval(() => {
     if (process.memoryUsage.rss() <= limit || !process.connected) return;
     clearInterval(timer);
-    process.send?.({ kind: 'over-memory' } satisfies FrontRequest);
+    process.send?.({ kind: 'over-memory' } satisfies ProxyRequest);
   }, MEMORY_CHECK_INTERVAL_MS).unref();
 }

@@ -5,15 +5,12 @@ import { type AddressInfo, createServer, type ListenOptions, type Server, type S
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 
-/** Set in the adapter's environment when it has a front. */
-export const FRONT_VARIABLE = 'MOORING_FRONT';
-
-export type FrontRequest =
+export type ProxyRequest =
   | { readonly kind: 'listen'; readonly id: number; readonly options: ListenOptions }
   | { readonly kind: 'close'; readonly id: number }
   | { readonly kind: 'over-memory' };
 
-export type FrontNotice = { readonly id: number } & (
+export type ProxyNotice = { readonly id: number } & (
   | { readonly kind: 'listening'; readonly port: number }
   | { readonly kind: 'failed'; readonly code: string | undefined }
   | { readonly kind: 'connection' | 'closed' }
@@ -23,9 +20,9 @@ export type FrontNotice = { readonly id: number } & (
 const MAX_WAITING_SOCKETS = 16_384;
 const RELOAD_TIMEOUT_MS = 120_000;
 
-export function serveAsFront(child: ChildProcess): void {
+export function serveAsClusterProxy(child: ChildProcess): void {
   const servers = new Map<number, Server>();
-  const tell = (notice: FrontNotice): void => void child.send(notice, () => {});
+  const tell = (notice: ProxyNotice): void => void child.send(notice, () => {});
   let waiting = 0;
 
   function passDown(id: number, socket: Socket): void {
@@ -33,7 +30,7 @@ export function serveAsFront(child: ChildProcess): void {
     if (waiting >= MAX_WAITING_SOCKETS) socket.destroy();
     else {
       waiting++;
-      child.send({ kind: 'connection', id } satisfies FrontNotice, socket, (error) => {
+      child.send({ kind: 'connection', id } satisfies ProxyNotice, socket, (error) => {
         waiting--;
         if (error) socket.destroy();
       });
@@ -47,7 +44,7 @@ export function serveAsFront(child: ChildProcess): void {
     server.listen(options, () => tell({ kind: 'listening', id, port: (server.address() as AddressInfo).port }));
   }
 
-  child.on('message', (request: FrontRequest) => {
+  child.on('message', (request: ProxyRequest) => {
     if (request.kind === 'listen') listen(request.id, request.options);
     else if (request.kind === 'over-memory') reloadThroughPm2();
     else if (request.kind === 'close') {

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import type { AddressInfo, ListenOptions, Server } from 'node:net';
 import { UserError } from '../util/user-error.ts';
-import { hasFront, listenAtFront } from './cluster-proxy-client.ts';
+import { hasClusterProxy, listenAtClusterProxy } from './cluster-proxy-client.ts';
 
 /** The settings or flags that a user would change to listen elsewhere. */
 export interface ListenerNames {
@@ -12,7 +12,7 @@ export interface ListenerNames {
 /** Resolves with the port in use. */
 export async function listen(server: Server, options: ListenOptions, names: ListenerNames): Promise<number> {
   try {
-    if (hasFront()) return await listenAtFront(server, options);
+    if (hasClusterProxy()) return await listenAtClusterProxy(server, options);
     await once(server.listen(options), 'listening');
   } catch (error) {
     const { code, message } = error as NodeJS.ErrnoException;

@@ -1,7 +1,8 @@
 import { spawn } from 'node:child_process';
 import cluster from 'node:cluster';
 import { constants } from 'node:os';
-import { FRONT_VARIABLE, serveAsFront } from './cluster-proxy.ts';
+import { CLUSTER_PROXY_VARIABLE } from '../util/cluster-proxy-variable.ts';
+import { serveAsClusterProxy } from './cluster-proxy.ts';
 import { isRecentNode, packagedNode, REQUIRED_NODE } from './runtime.ts';
 
 const PASSED_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT'] as const;
@@ -18,10 +19,10 @@ export function relaunch(script: string, args: readonly string[]): void {
     process.exit(1);
   }
   const output = cluster.isWorker ? 'pipe' : 'inherit';
-  const env = cluster.isWorker ? { ...process.env, [FRONT_VARIABLE]: 'true' } : process.env;
+  const env = cluster.isWorker ? { ...process.env, [CLUSTER_PROXY_VARIABLE]: 'true' } : process.env;
   // The channel also tells the child when we have been killed.
   const child = spawn(node, [script, ...args], { stdio: ['inherit', output, output, 'ipc'], env });
-  if (cluster.isWorker) serveAsFront(child);
+  if (cluster.isWorker) serveAsClusterProxy(child);
   for (const signal of PASSED_SIGNALS) process.on(signal, () => child.kill(signal));
   child.on('message', (message) => message === 'ready' && process.connected && process.send?.(message));
   child.on('close', (code, signal) => process.exit(code ?? 128 + constants.signals[signal ?? 'SIGKILL']));

@@ -1,15 +1,22 @@
 import type { MessagePort } from 'node:worker_threads';
-import type { CommandDesk, Subscriber } from '../actors/shard/session/ports.ts';
+
 import { type Failure, failure } from '../hono/failure.ts';
 import type { DeviceRef } from '../hono/model.ts';
 import { ControlChannel } from '../runtime/control-channel.ts';
 import { TurnBatch } from '../util/turn-batch.ts';
-import type { CommandApi, CommandRecipient, Sighting, Subscription } from './command.ts';
+import type { CommandApi, CommandRecipient, DeviceCommand, LastGateway, Subscription } from './command.ts';
 
-/** A shard's dealings with the command actor. */
-export class Desk implements CommandDesk {
+export interface Subscriber {
+  deliver(subscription: Subscription, command: DeviceCommand): Promise<Failure | undefined>;
+  superseded(subscription: Subscription): void;
+}
+
+/** A shard's client of the command actor. */
+export class CommandClient {
   readonly channel = new ControlChannel<CommandApi>('command');
-  readonly sightings = new TurnBatch<Sighting>((seen) => void this.channel.call((peer) => peer.noteSightings(seen)));
+  readonly lastGateways = new TurnBatch<LastGateway>(
+    (seen) => void this.channel.call((peer) => peer.setLastGateways(seen)),
+  );
   readonly #open = new Map<number, { subscription: Subscription; subscriber: Subscriber }>();
   #lastId = 0;
 
@@ -38,7 +45,7 @@ export class Desk implements CommandDesk {
   }
 
   announce(subscription: Subscription): Promise<Failure | undefined> {
-    this.sightings.flush();
+    this.lastGateways.flush();
     return this.channel.call<Failure | undefined>((peer) => peer.subscribe(subscription));
   }
 

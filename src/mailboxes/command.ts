@@ -11,7 +11,7 @@ export interface Subscription extends DeviceRef {
 }
 
 /** `gatewayId` is the device's own id if it acted directly. */
-export interface Sighting {
+export interface LastGateway {
   readonly tenantId: string;
   readonly deviceId: string;
   readonly gatewayId: string;
@@ -39,7 +39,7 @@ export interface CommandApi {
   unsubscribe(ids: readonly number[], silently: boolean): void;
   /** Tells a restarted command actor what is still subscribed. Announces nothing. */
   restore(subscriptions: readonly Subscription[]): void;
-  noteSightings(sightings: readonly Sighting[]): void;
+  setLastGateways(lastGateways: readonly LastGateway[]): void;
   deliverRouted(command: RoutedCommand): Promise<Failure | undefined>;
 }
 

@@ -8,16 +8,16 @@ const MAX_TENANTS = 32_768;
 const MAX_ASSERTIONS = 131_072;
 
 /** Answered at once from the cache, or else later. */
-export type Lookup<Answer> = Answer | Promise<Answer | Failure>;
+export type CachedOrPending<Answer> = Answer | Promise<Answer | Failure>;
 
-interface Entry<Question, Answer> {
+interface CachedAnswer<Question, Answer> {
   readonly question: Question;
-  answer: Lookup<Answer>;
+  answer: CachedOrPending<Answer>;
 }
 
 /** Answers of one kind, with one request at a time for each key. */
 class Answers<Question, Answer extends Expiring> {
-  readonly entries: BoundedMap<string, Entry<Question, Answer>>;
+  readonly entries: BoundedMap<string, CachedAnswer<Question, Answer>>;
   readonly #ask: (question: Question) => Promise<Answer | Failure>;
 
   constructor(capacity: number, ask: (question: Question) => Promise<Answer | Failure>) {
@@ -25,11 +25,11 @@ class Answers<Question, Answer extends Expiring> {
     this.#ask = ask;
   }
 
-  get(key: string, question: Question): Lookup<Answer> {
+  get(key: string, question: Question): CachedOrPending<Answer> {
     const known = this.entries.get(key)?.answer;
     if (known instanceof Promise || (known !== undefined && known.expiresAt > Date.now())) return known;
     // If the entry is evicted meanwhile, the answer goes with it: it may be older than the change.
-    const entry: Entry<Question, Answer> = {
+    const entry: CachedAnswer<Question, Answer> = {
       question,
       answer: this.#ask(question).then((answer) => {
         if (!isFailure(answer)) entry.answer = answer;
@@ -43,7 +43,7 @@ class Answers<Question, Answer extends Expiring> {
 }
 
 /** An actor's own copies of registry answers, kept exactly as long as the registry actor would keep them. */
-export class NearCache {
+export class RegistryClient {
   /** Grows with every eviction, so that whatever was derived from an answer can tell that it may be stale. */
   generation = 0;
   readonly #tenants: Answers<string, Tenant>;
@@ -56,11 +56,11 @@ export class NearCache {
     );
   }
 
-  tenant(tenantId: string): Lookup<Tenant> {
+  tenant(tenantId: string): CachedOrPending<Tenant> {
     return this.#tenants.get(tenantId, tenantId);
   }
 
-  assertion(device: DeviceRef): Lookup<Assertion> {
+  assertion(device: DeviceRef): CachedOrPending<Assertion> {
     return this.#assertions.get(JSON.stringify([device.tenantId, device.deviceId, device.gatewayId]), device);
   }
 

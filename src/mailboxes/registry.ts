@@ -27,7 +27,7 @@ export interface Refusal extends Failure {
 }
 
 /** An admitted connection, which counts against its tenant's limits until it is released. */
-export interface Seat {
+export interface AdmittedConnection {
   readonly connectionId: number;
   readonly tenantId: string;
   readonly deviceId: string;
@@ -37,9 +37,9 @@ export interface Seat {
 /** What the registry actor does for the other actors. */
 export interface RegistryApi {
   admit(request: ConnectRequest): Promise<Admission | Refusal>;
-  release(seats: readonly Seat[]): void;
+  release(connections: readonly AdmittedConnection[]): void;
   /** Tells a restarted registry actor who is still connected. */
-  restore(seats: readonly Seat[]): void;
+  restore(connections: readonly AdmittedConnection[]): void;
   /** A disabled tenant is an answer, not a failure. */
   tenant(tenantId: string): Promise<Tenant | Failure>;
   assertion(device: DeviceRef): Promise<Assertion | Failure>;

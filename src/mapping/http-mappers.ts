@@ -20,10 +20,10 @@ interface MapperReply extends Payload {
 
 /** Hono's payload mappers: services that get a payload by POST, and answer with the one to use instead. */
 export class HttpMappers {
-  readonly #endpoints: Map<string, Endpoint>;
+  readonly #endpoints: Map<string, MapperEndpoint>;
 
   constructor(urls: Readonly<Record<string, string>>) {
-    this.#endpoints = new Map(Object.entries(urls).map(([name, url]) => [name, new Endpoint(name, url)]));
+    this.#endpoints = new Map(Object.entries(urls).map(([name, url]) => [name, new MapperEndpoint(name, url)]));
   }
 
   /** A name without an endpoint maps nothing. */
@@ -46,12 +46,12 @@ export class HttpMappers {
   }
 
   /** Names are compared as those of settings are. */
-  #find(name: string): Endpoint | undefined {
+  #find(name: string): MapperEndpoint | undefined {
     return name === '' ? undefined : this.#endpoints.get(name.toLowerCase().replace(/[_.-]/g, ''));
   }
 }
 
-class Endpoint {
+class MapperEndpoint {
   readonly #name: string;
   readonly #url: string;
   readonly #client;

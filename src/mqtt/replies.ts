@@ -11,22 +11,22 @@ const MAX_REASON_LENGTH = 300;
 const MAX_PACKET_ID = 0xffff;
 
 /** What a client's CONNECT says about how to talk to it. */
-export interface Dialect {
+export interface Capabilities {
   readonly version: Version;
   readonly receiveMaximum: number;
   readonly maxPacketSize: number;
   readonly wantsReasons: boolean;
 }
 
-function plainDialect(version: Version): Dialect {
+function defaultCapabilities(version: Version): Capabilities {
   return { version, receiveMaximum: MAX_PACKET_ID, maxPacketSize: 2 ** 28, wantsReasons: true };
 }
 
-export const UNKNOWN_DIALECT = plainDialect(0);
-const PLAIN_DIALECTS = { 3: plainDialect(3), 4: plainDialect(4), 5: plainDialect(5) };
+export const BEFORE_CONNECT = defaultCapabilities(0);
+const DEFAULT_CAPABILITIES = { 3: defaultCapabilities(3), 4: defaultCapabilities(4), 5: defaultCapabilities(5) };
 
-export function dialectOf({ protocolVersion = 4, properties }: IConnectPacket): Dialect {
-  const plain = PLAIN_DIALECTS[protocolVersion];
+export function capabilitiesOf({ protocolVersion = 4, properties }: IConnectPacket): Capabilities {
+  const plain = DEFAULT_CAPABILITIES[protocolVersion];
   if (properties === undefined) return plain;
   return {
     version: protocolVersion,
@@ -36,39 +36,43 @@ export function dialectOf({ protocolVersion = 4, properties }: IConnectPacket): 
   };
 }
 
-export function acceptingConnack(dialect: Dialect, properties: IConnackPacket['properties']): Uint8Array {
-  if (dialect.version !== 5) return CONNACK_ACCEPTED;
+export function acceptingConnack(capabilities: Capabilities, properties: IConnackPacket['properties']): Uint8Array {
+  if (capabilities.version !== 5) return CONNACK_ACCEPTED;
   return encodePacket({ cmd: 'connack', sessionPresent: false, reasonCode: CODE.success, properties }, 5);
 }
 
-export function refusingConnack(dialect: Dialect, cause: Failure): Uint8Array {
+export function refusingConnack(capabilities: Capabilities, cause: Failure): Uint8Array {
   const codes = { returnCode: connackReturnCode(cause), reasonCode: connackCode(cause) };
   // Which credentials or tenants exist is not for a stranger to learn.
   const explanation = codes.reasonCode === CODE.badCredentials ? 'the credentials were not accepted' : explain(cause);
-  return encodeExplained({ cmd: 'connack', sessionPresent: false, ...codes }, dialect, explanation);
+  return encodeExplained({ cmd: 'connack', sessionPresent: false, ...codes }, capabilities, explanation);
 }
 
 /** In MQTT 3 this is a PUBACK like any other, so it is only for a client that asked to have errors ignored. */
-export function failedPuback(dialect: Dialect, messageId: number, cause: Failure): Uint8Array {
-  const explanation = dialect.wantsReasons ? explain(cause) : undefined;
-  return encodeExplained({ cmd: 'puback', messageId, reasonCode: pubackCode(cause) }, dialect, explanation);
+export function failedPuback(capabilities: Capabilities, messageId: number, cause: Failure): Uint8Array {
+  const explanation = capabilities.wantsReasons ? explain(cause) : undefined;
+  return encodeExplained({ cmd: 'puback', messageId, reasonCode: pubackCode(cause) }, capabilities, explanation);
 }
 
-export function suback(dialect: Dialect, messageId: number, results: readonly (number | Failure)[]): Uint8Array {
-  const codeOf = dialect.version === 5 ? subackCode : (): number => CODE.unspecified;
+export function suback(
+  capabilities: Capabilities,
+  messageId: number,
+  results: readonly (number | Failure)[],
+): Uint8Array {
+  const codeOf = capabilities.version === 5 ? subackCode : (): number => CODE.unspecified;
   const granted = results.map((result) => (isFailure(result) ? codeOf(result) : result));
-  const refusal = dialect.wantsReasons ? results.find(isFailure) : undefined;
-  return encodeExplained({ cmd: 'suback', messageId, granted }, dialect, refusal && explain(refusal));
+  const refusal = capabilities.wantsReasons ? results.find(isFailure) : undefined;
+  return encodeExplained({ cmd: 'suback', messageId, granted }, capabilities, refusal && explain(refusal));
 }
 
-export function unsuback({ version }: Dialect, messageId: number, removed: readonly boolean[]): Uint8Array {
+export function unsuback({ version }: Capabilities, messageId: number, removed: readonly boolean[]): Uint8Array {
   const granted = removed.map((existed) => (existed ? CODE.success : CODE.noSubscriptionExisted));
   return encodePacket({ cmd: 'unsuback', messageId, granted }, version);
 }
 
 /** MQTT 5 only. */
-export function disconnect(dialect: Dialect, cause: Failure): Uint8Array {
-  return encodeExplained({ cmd: 'disconnect', reasonCode: disconnectCode(cause) }, dialect, explain(cause));
+export function disconnect(capabilities: Capabilities, cause: Failure): Uint8Array {
+  return encodeExplained({ cmd: 'disconnect', reasonCode: disconnectCode(cause) }, capabilities, explain(cause));
 }
 
 export interface Publication {
@@ -81,7 +85,7 @@ export interface Publication {
 }
 
 /** Undefined if the packet would be larger than the client takes. */
-export function publish(dialect: Dialect, publication: Publication): Uint8Array | undefined {
+export function publish(capabilities: Capabilities, publication: Publication): Uint8Array | undefined {
   const { topic, payload, messageId, contentType, subscriptionIdentifier } = publication;
   const properties = { ...(contentType && { contentType }), ...(subscriptionIdentifier && { subscriptionIdentifier }) };
   const qos = messageId === undefined ? 0 : 1;
@@ -95,8 +99,8 @@ export function publish(dialect: Dialect, publication: Publication): Uint8Array 
     dup: false,
     properties,
   };
-  const bytes = encodePacket(packet, dialect.version);
-  return bytes.length <= dialect.maxPacketSize ? bytes : undefined;
+  const bytes = encodePacket(packet, capabilities.version);
+  return bytes.length <= capabilities.maxPacketSize ? bytes : undefined;
 }
 
 function explain({ reason, detail, status }: Failure): string {
@@ -108,10 +112,10 @@ function explain({ reason, detail, status }: Failure): string {
     .replaceAll(/\p{Cc}/gu, ' ');
 }
 
-function encodeExplained(packet: Packet, dialect: Dialect, reasonString: string | undefined): Uint8Array {
-  if (dialect.version === 5 && reasonString !== undefined) {
+function encodeExplained(packet: Packet, capabilities: Capabilities, reasonString: string | undefined): Uint8Array {
+  if (capabilities.version === 5 && reasonString !== undefined) {
     const explained = encodePacket({ ...packet, properties: { reasonString } } as Packet, 5);
-    if (explained.length <= dialect.maxPacketSize) return explained;
+    if (explained.length <= capabilities.maxPacketSize) return explained;
   }
-  return encodePacket(packet, dialect.version);
+  return encodePacket(packet, capabilities.version);
 }

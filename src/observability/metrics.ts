@@ -33,7 +33,7 @@ export class Series {
   }
 }
 
-interface Entry {
+interface LabelledSeries {
   readonly name: string;
   readonly type: MetricType;
   readonly labels: Labels;
@@ -42,7 +42,7 @@ interface Entry {
 
 /** One actor's metrics. Main sums the actors' samples when it is scraped. */
 export class Metrics {
-  readonly #entries = new Map<string, Entry>();
+  readonly #entries = new Map<string, LabelledSeries>();
   #windowStartedAt = Date.now();
 
   counter(name: string, labels: Labels = {}): Series {

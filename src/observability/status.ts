@@ -59,7 +59,7 @@ export interface ActorReport {
   readonly cpuSeconds: number;
 }
 
-export interface ActorVitals {
+export interface ActorHealth {
   readonly name: string;
   readonly restarts: number;
   readonly ready: boolean;
@@ -68,9 +68,9 @@ export interface ActorVitals {
 }
 
 /** The running adapter as the health server sees it. */
-export interface Vitals {
+export interface AdapterHealth {
   /** Every actor has its peers, and the adapter is not stopping. */
   isReady(): boolean;
   /** Asks every actor, main first. */
-  poll(timeoutMs: number): Promise<readonly ActorVitals[]>;
+  poll(timeoutMs: number): Promise<readonly ActorHealth[]>;
 }

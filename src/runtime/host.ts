@@ -5,7 +5,7 @@ import type { ActorReport } from '../observability/status.ts';
 import { UserError } from '../util/user-error.ts';
 import { type Actor, type ActorFactory, type ActorId, type ActorSeed, actorName, type ChannelKind } from './actor.ts';
 import { ControlChannel } from './control-channel.ts';
-import { VitalSigns } from './thread-monitor.ts';
+import { ThreadMonitor } from './thread-monitor.ts';
 
 /** What main asks of an actor. */
 export interface ActorControl {
@@ -25,7 +25,7 @@ export interface SupervisorApi {
 export function hostActor(seed: ActorSeed, port: MessagePort, load: () => Promise<ActorFactory>): void {
   const supervisor = new ControlChannel<SupervisorApi>('main');
   const metrics = new Metrics();
-  const signs = new VitalSigns();
+  const threadMonitor = new ThreadMonitor();
   let actor: Actor;
   const control: ActorControl = {
     async start(sockets) {
@@ -41,8 +41,8 @@ export function hostActor(seed: ActorSeed, port: MessagePort, load: () => Promis
       return undefined;
     },
     connect: (peer, channel, peerPort) => actor.connect(peer, channel, peerPort),
-    report: () => signs.report(actor.status(), metrics),
+    report: () => threadMonitor.report(actor.status(), metrics),
     stop: () => actor.stop(),
   };
-  supervisor.open(port, control, () => signs.stop());
+  supervisor.open(port, control, () => threadMonitor.stop());
 }

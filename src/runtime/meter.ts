@@ -1,5 +1,4 @@
-/** A tenant's data volume in shared memory, so that every actor charges the same exact count. */
-export type Meter = BigInt64Array;
+import type { Meter } from '../hono/model.ts';
 
 const CHARGED = 0;
 const CEILING = 1;

@@ -9,10 +9,10 @@ export interface SharedCounters {
   /** One cell: 1 while every actor that has peers is connected to them. */
   readonly ready: Int32Array;
   /** For each hashed device, two cells: a hash of its last gateway, and how often that has changed. */
-  readonly sightings: Int32Array;
+  readonly lastGateways: Int32Array;
 }
 
-const SIGHTING_CELLS = 1 << 20;
+const LAST_GATEWAY_CELLS = 1 << 20;
 
 function sharedCells(count: number): Int32Array {
   return new Int32Array(new SharedArrayBuffer(count * Int32Array.BYTES_PER_ELEMENT));
@@ -24,7 +24,7 @@ export function createSharedCounters(shards: number): SharedCounters {
     connections: sharedCells(shards),
     totalConnections: sharedCells(1),
     ready: sharedCells(1),
-    sightings: sharedCells(SIGHTING_CELLS),
+    lastGateways: sharedCells(LAST_GATEWAY_CELLS),
   };
 }
 

@@ -6,7 +6,7 @@ const RESOLUTION_MS = 100;
 const WINDOW_MS = 10_000;
 
 /** Measures the calling thread, for an actor's reports. */
-export class VitalSigns {
+export class ThreadMonitor {
   readonly #delays = monitorEventLoopDelay({ resolution: RESOLUTION_MS });
   #previousMaxNs = 0;
   readonly #timer = setInterval(() => {

@@ -3,35 +3,35 @@ import { AmqpClient } from '../../amqp/client.ts';
 import type { PeerSettings } from '../../config/settings.ts';
 import { isFailure } from '../../hono/failure.ts';
 import type { CommandApi } from '../../mailboxes/command.ts';
-import { Uplink } from '../../mailboxes/network/uplink.ts';
+import { Uplinks } from '../../mailboxes/network/uplinks.ts';
 import type { RegistryApi, RegistryListener } from '../../mailboxes/registry.ts';
-import { NearCache } from '../../mailboxes/registry-client.ts';
+import { RegistryClient } from '../../mailboxes/registry-client.ts';
 import { createMappers } from '../../mapping/mappers.ts';
 import { type Actor, type ActorContext, actorName } from '../../runtime/actor.ts';
 import { ControlChannel } from '../../runtime/control-channel.ts';
 import { within } from '../../util/within.ts';
 import { readKafkaCommand } from './command.ts';
-import { Courier } from './delivery.ts';
+import { CommandDelivery } from './delivery.ts';
 import { Redeliveries } from './redeliveries.ts';
 import { CommandRouterRouting, deliverVia } from './routing/command-router.ts';
 import { lastGatewaysInProcess, lastGatewaysInService } from './routing/control-links/last-gateways.ts';
 import { ControlLinkRouting } from './routing/control-links/routing.ts';
-import { readinessNotifications } from './routing/control-links/ttd-notifications.ts';
+import { ttdNotifications } from './routing/control-links/ttd-notifications.ts';
 import { NO_ROUTING, type Routing } from './routing/routing.ts';
 import { TenantService } from './routing/tenant-service.ts';
-import { Directory, type Shard } from './subscription-index.ts';
+import { type ShardSubscriptions, SubscriptionIndex } from './subscription-index.ts';
 
 const FLUSH_TIMEOUT_MS = 3000;
 
-/** Owns the command receivers and the directory of subscriptions, and tells applications who is ready. */
+/** Owns the command receivers and the index of subscriptions, and tells applications who is ready. */
 export async function createCommandActor(context: ActorContext): Promise<Actor> {
   const { settings, instanceId, log, metrics, setReady } = context;
   const { peers, rules, mqtt } = settings;
   const registryChannel = new ControlChannel<RegistryApi>('registry');
-  const registry = new NearCache(registryChannel);
-  const courier = new Courier(registry, await createMappers(settings), metrics);
-  const uplinks = { amqp: new Uplink('downstream'), kafka: new Uplink('kafka') };
-  const callers = new Set<Shard>();
+  const registry = new RegistryClient(registryChannel);
+  const delivery = new CommandDelivery(registry, await createMappers(settings), metrics);
+  const uplinks = new Uplinks(settings);
+  const callers = new Set<ShardSubscriptions>();
   const clients: AmqpClient[] = [];
   const reportReadiness = (): void => setReady(clients.every(({ up }) => up));
 
@@ -42,25 +42,33 @@ export async function createCommandActor(context: ActorContext): Promise<Actor> 
     return client;
   }
 
-  function createRouting(directory: Directory): Routing {
+  function createRouting(subscriptions: SubscriptionIndex): Routing {
     const client = peers.command && connectTo('command', peers.command);
     const links = client && { client, rules, redeliveries: new Redeliveries(), log };
     if (peers.commandRouter !== undefined) {
       const routerClient = connectTo('command router', peers.commandRouter);
       const router = new TenantService(routerClient, 'cmd_router', mqtt.tenantIdleTimeoutMs);
-      return new CommandRouterRouting({ instanceId, routerClient, router, links, directory, courier, log });
+      return new CommandRouterRouting({ instanceId, routerClient, router, links, subscriptions, delivery, log });
     }
     if (links === undefined) return NO_ROUTING;
     const serviceClient = peers.deviceConnection && connectTo('device connection', peers.deviceConnection);
     const lastGateways = serviceClient
       ? lastGatewaysInService(new TenantService(serviceClient, 'device_con', mqtt.tenantIdleTimeoutMs), log)
       : lastGatewaysInProcess();
-    const notifications = readinessNotifications(registry, uplinks, settings, log);
-    return new ControlLinkRouting({ instanceId, links, directory, courier, registry, lastGateways, notifications });
+    const notifications = ttdNotifications(registry, uplinks, settings, log);
+    return new ControlLinkRouting({
+      instanceId,
+      links,
+      subscriptions,
+      delivery,
+      registry,
+      lastGateways,
+      notifications,
+    });
   }
 
-  const directory = new Directory(createRouting, metrics.gauge('mooring_command_subscriptions'));
-  const { routing } = directory;
+  const subscriptions = new SubscriptionIndex(createRouting, metrics.gauge('mooring_command_subscriptions'));
+  const { routing } = subscriptions;
   reportReadiness();
 
   const registryListener: RegistryListener = {
@@ -72,27 +80,27 @@ export async function createCommandActor(context: ActorContext): Promise<Actor> 
     takenOver() {},
   };
 
-  function endSubscriptions(shard: Shard): void {
-    for (const id of shard.entries.keys()) directory.unsubscribe(shard, id, 'ended');
+  function endSubscriptions(shard: ShardSubscriptions): void {
+    for (const id of shard.entries.keys()) subscriptions.unsubscribe(shard, id, 'ended');
     callers.delete(shard);
   }
 
   function serve(peerName: string, port: MessagePort): void {
-    const shard: Shard = { channel: new ControlChannel(peerName), entries: new Map() };
+    const shard: ShardSubscriptions = { channel: new ControlChannel(peerName), entries: new Map() };
     const api: CommandApi = {
-      subscribe: (subscription) => directory.subscribe(shard, subscription),
+      subscribe: (subscription) => subscriptions.subscribe(shard, subscription),
       unsubscribe(ids, silently) {
-        for (const id of ids) directory.unsubscribe(shard, id, silently ? 'silenced' : 'ended');
+        for (const id of ids) subscriptions.unsubscribe(shard, id, silently ? 'silenced' : 'ended');
       },
-      restore(subscriptions) {
-        for (const subscription of subscriptions) directory.restore(shard, subscription);
+      restore(restored) {
+        for (const subscription of restored) subscriptions.restore(shard, subscription);
       },
-      noteSightings(sightings) {
-        for (const sighting of sightings) routing.noteSighting(sighting);
+      setLastGateways(lastGateways) {
+        for (const lastGateway of lastGateways) routing.setLastGateway(lastGateway);
       },
       async deliverRouted(routed) {
         const command = readKafkaCommand(routed);
-        return isFailure(command) ? command : deliverVia({ directory, courier }, command, routed.via);
+        return isFailure(command) ? command : deliverVia({ subscriptions, delivery }, command, routed.via);
       },
     };
     callers.add(shard);
@@ -101,7 +109,7 @@ export async function createCommandActor(context: ActorContext): Promise<Actor> 
 
   return {
     connect(peer, channel, port) {
-      if (channel === 'batch') uplinks[peer.kind === 'kafka' ? 'kafka' : 'amqp'].open(port);
+      if (channel === 'batch') uplinks.open(peer, port);
       // A restarted registry actor has new meters, and has missed changes.
       else if (peer.kind === 'registry') registryChannel.open(port, registryListener, () => registry.clear());
       else serve(actorName(peer), port);
@@ -112,9 +120,9 @@ export async function createCommandActor(context: ActorContext): Promise<Actor> 
       for (const shard of callers) endSubscriptions(shard);
       await within(
         FLUSH_TIMEOUT_MS,
-        directory.settled().then(() => routing.flushed()),
+        subscriptions.settled().then(() => routing.flushed()),
       );
-      for (const channel of [...channels, registryChannel, uplinks.amqp, uplinks.kafka]) channel.close();
+      for (const channel of [...channels, registryChannel, uplinks]) channel.close();
       await routing.stop();
       await Promise.all(clients.map((client) => client.close()));
     },

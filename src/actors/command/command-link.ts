@@ -4,9 +4,9 @@ import type { AmqpClient } from '../../amqp/client.ts';
 import type { Delivery } from '../../amqp/link.ts';
 import { decodeMessage, type ReceivedMessage, withoutHeader } from '../../amqp/message.ts';
 import { RELEASED, rejected, type SendFailure } from '../../amqp/outcome.ts';
-import { Inbox } from '../../amqp/reopening-receiver.ts';
-import type { ProfileRules } from '../../config/settings.ts';
+import { ReopeningReceiver } from '../../amqp/reopening-receiver.ts';
 import type { Failure } from '../../hono/failure.ts';
+import type { ProfileRules } from '../../hono/profile.ts';
 import type { Logger } from '../../observability/log.ts';
 import type { LinkStatus } from '../../observability/status.ts';
 import { settlementOf } from './command.ts';
@@ -35,7 +35,7 @@ export class CommandLink {
   /** Messages that are being handled. */
   busy = 0;
   readonly #context: LinkContext;
-  readonly #inbox: Inbox;
+  readonly #receiver: ReopeningReceiver;
   readonly #handle: MessageHandler;
   /** For each held command, the function that releases it. Most links never hold one. */
   #holds: Set<() => void> | undefined;
@@ -47,15 +47,15 @@ export class CommandLink {
   constructor(context: LinkContext, address: string, handle: MessageHandler) {
     this.#context = context;
     this.#handle = handle;
-    this.#inbox = new Inbox(context.client, address, (delivery) => void this.#receive(delivery));
+    this.#receiver = new ReopeningReceiver(context.client, address, (delivery) => void this.#receive(delivery));
   }
 
   attached(): Promise<Failure | undefined> {
-    return this.#inbox.attached();
+    return this.#receiver.attached();
   }
 
   status(): LinkStatus {
-    return { ...this.#inbox.status(), queued: this.busy + (this.#holds?.size ?? 0) };
+    return { ...this.#receiver.status(), queued: this.busy + (this.#holds?.size ?? 0) };
   }
 
   /** Takes no more commands, and detaches once those that it has are settled. */
@@ -72,7 +72,7 @@ export class CommandLink {
         this.#whenIdle = resolve;
       });
     }
-    this.#inbox.close();
+    this.#receiver.close();
   }
 
   async #receive(delivery: Delivery): Promise<void> {
@@ -122,7 +122,7 @@ export class CommandLink {
   }
 
   #updateWindow(): void {
-    this.#inbox.setWindow(this.#closing ? 0 : this.#context.client.settings.initialCredits + this.#extraCredit);
+    this.#receiver.setWindow(this.#closing ? 0 : this.#context.client.settings.initialCredits + this.#extraCredit);
   }
 
   /** A broker rewrites the header with each delivery. */

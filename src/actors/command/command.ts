@@ -1,8 +1,8 @@
 // The rules of a command: what makes one valid, and what its sender is told.
 import type { ReceivedMessage } from '../../amqp/message.ts';
 import { ACCEPTED, RELEASED, rejected, type Settlement } from '../../amqp/outcome.ts';
-import type { ProfileRules } from '../../config/settings.ts';
 import { type Failure, failure, isClientError, isFailure } from '../../hono/failure.ts';
+import type { ProfileRules } from '../../hono/profile.ts';
 import { encodeRequestId } from '../../hono/request-id.ts';
 import type { RoutedCommand } from '../../mailboxes/command.ts';
 
@@ -39,7 +39,7 @@ export function readCommand(message: ReceivedMessage | undefined, linkTenantId: 
 export function readKafkaCommand(routed: RoutedCommand): Command | Failure {
   const { tenantId, deviceId, name, correlationId, contentType, payload } = routed;
   const requestId =
-    correlationId === undefined ? '' : encodeRequestId({ transport: 'kafka', correlationId, replyId: '', deviceId });
+    correlationId === undefined ? '' : encodeRequestId({ networkType: 'kafka', correlationId, replyId: '', deviceId });
   return isFailure(requestId) ? requestId : checkName({ tenantId, deviceId, name, requestId, contentType, payload });
 }
 
@@ -51,7 +51,7 @@ function requestIdOf(message: ReceivedMessage, tenantId: string, deviceId: strin
   const levels = message.replyTo.startsWith(prefix) ? message.replyTo.slice(prefix.length).split('/') : [];
   const replyId = levels.slice(0, levels.findLastIndex((level) => level !== '') + 1).join('/');
   if (correlationId === undefined || replyId === '') return MALFORMED;
-  return encodeRequestId({ transport: 'amqp', correlationId, replyId, deviceId });
+  return encodeRequestId({ networkType: 'amqp', correlationId, replyId, deviceId });
 }
 
 function checkName(command: Command): Command | Failure {

@@ -1,12 +1,13 @@
 import { type Failure, failure, isClientError, isFailure } from '../../hono/failure.ts';
+import { deviceKey } from '../../hono/identity.ts';
 import type { Assertion, DeviceRef, Tenant } from '../../hono/model.ts';
-import type { NearCache } from '../../mailboxes/registry-client.ts';
+import type { RegistryClient } from '../../mailboxes/registry-client.ts';
 import type { CommandMapper, Mappers, Payload } from '../../mapping/mapper.ts';
 import type { Metrics } from '../../observability/metrics.ts';
 import { billedSize, charge, refund } from '../../runtime/meter.ts';
 import { type Command, undeliverable } from './command.ts';
-import { keyOf, Turns } from './serial-queues.ts';
-import type { Entry } from './subscription-index.ts';
+import { SerialQueues } from './serial-queues.ts';
+import type { IndexedSubscription } from './subscription-index.ts';
 
 export const NOT_SUBSCRIBED = failure('not-subscribed', 'nobody is subscribed to the commands of the device');
 
@@ -16,32 +17,32 @@ export interface Underway {
 }
 
 /** Where a command goes: to a subscription here, nowhere, or it has been sent to another instance. */
-export type Route = Entry | Failure | Underway;
+export type CommandTarget = IndexedSubscription | Failure | Underway;
 
 /** Takes commands to the shards, each device's in the order of their arrival. */
-export class Courier {
-  readonly #registry: NearCache;
+export class CommandDelivery {
+  readonly #registry: RegistryClient;
   readonly #mappers: Mappers;
   readonly #metrics: Metrics;
-  readonly #turns = new Turns();
+  readonly #serial = new SerialQueues();
 
-  constructor(registry: NearCache, mappers: Mappers, metrics: Metrics) {
+  constructor(registry: RegistryClient, mappers: Mappers, metrics: Metrics) {
     this.#registry = registry;
     this.#mappers = mappers;
     this.#metrics = metrics;
   }
 
   /** Resolves to nothing if the command was delivered. */
-  async carry(command: Command, findRoute: () => Promise<Route>): Promise<Failure | undefined> {
+  async deliver(command: Command, findTarget: () => Promise<CommandTarget>): Promise<Failure | undefined> {
     const arrivedAt = performance.now();
-    const step = await this.#turns.take(keyOf(command), async () => {
-      const route = await findRoute();
-      return 'shard' in route ? this.#handOver(command, route, arrivedAt) : route;
+    const step = await this.#serial.run(deviceKey(command), async () => {
+      const target = await findTarget();
+      return 'shard' in target ? this.#handOver(command, target, arrivedAt) : target;
     });
     return isFailure(step) ? step : step.outcome;
   }
 
-  async #handOver(command: Command, entry: Entry, arrivedAt: number): Promise<Underway | Failure> {
+  async #handOver(command: Command, entry: IndexedSubscription, arrivedAt: number): Promise<Underway | Failure> {
     const { tenantId, deviceId, requestId, name } = command;
     // Whichever link the command came by, and whoever routed it, the registry says who may receive it.
     const clientId = entry.gatewayId ?? entry.deviceId;
@@ -73,7 +74,7 @@ export class Courier {
 
   async #map(
     command: Command,
-    entry: Entry,
+    entry: IndexedSubscription,
     device: DeviceRef,
     tenant: Tenant,
     assertion: Assertion,

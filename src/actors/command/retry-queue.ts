@@ -1,6 +1,7 @@
 import { type Failure, isClientError } from '../../hono/failure.ts';
+import { deviceKey } from '../../hono/identity.ts';
+import type { DeviceId } from '../../hono/model.ts';
 import type { Logger } from '../../observability/log.ts';
-import { type DeviceId, keyOf } from './serial-queues.ts';
 
 const MAX_DEVICES = 262_144;
 /** When there is no room, only tenants with more devices waiting than this lose any. */
@@ -8,7 +9,7 @@ const FAIR_SHARE = 1024;
 const MIN_PAUSE_MS = 100;
 const MAX_PAUSE_MS = 1000;
 
-export interface ErrandOptions<Item> {
+export interface RetryQueueOptions<Item> {
   /** For the log, such as "ttd notification". */
   readonly name: string;
   /** How many items may wait for one device. The oldest give way, as the newest says how things stand. */
@@ -21,7 +22,7 @@ export interface ErrandOptions<Item> {
 }
 
 /** One device's items. */
-interface Line<Item> {
+interface DeviceItems<Item> {
   readonly key: string;
   readonly waiting: Item[];
   current: Item | undefined;
@@ -30,9 +31,9 @@ interface Line<Item> {
 }
 
 /** One tenant's devices, so that a tenant without credit holds up no other. */
-interface Lane<Item> {
+interface TenantQueue<Item> {
   readonly tenantId: string;
-  readonly due: Set<Line<Item>>;
+  readonly due: Set<DeviceItems<Item>>;
   running: number;
   /** Above 0 while attempts fail, and then only one is made at a time. */
   pauseMs: number;
@@ -40,15 +41,15 @@ interface Lane<Item> {
 }
 
 /** Things to tell a peer about devices: in order for each device, and again and again until the peer has heard. */
-export class Errands<Item extends DeviceId> {
-  readonly #options: ErrandOptions<Item>;
+export class RetryQueue<Item extends DeviceId> {
+  readonly #options: RetryQueueOptions<Item>;
   readonly #log: Logger;
-  readonly #lines = new Map<string, Line<Item>>();
-  readonly #lanes = new Map<string, Lane<Item>>();
+  readonly #lines = new Map<string, DeviceItems<Item>>();
+  readonly #tenants = new Map<string, TenantQueue<Item>>();
   #overflowing = false;
   #stopped = false;
 
-  constructor(options: ErrandOptions<Item>, log: Logger) {
+  constructor(options: RetryQueueOptions<Item>, log: Logger) {
     this.#options = options;
     this.#log = log;
   }
@@ -59,38 +60,38 @@ export class Errands<Item extends DeviceId> {
   }
 
   add(item: Item): void {
-    const key = keyOf(item);
-    const lane = this.#lanes.get(item.tenantId) ?? newLane(item.tenantId);
-    this.#lanes.set(item.tenantId, lane);
-    if (!this.#lines.has(key)) this.#makeRoom(lane);
-    const line = this.#lines.get(key) ?? newLine(key);
-    this.#lines.set(key, line);
-    if (line.waiting.push(item) > this.#options.perDevice) line.waiting.shift();
-    if (line.current === undefined) lane.due.add(line);
-    this.#pump(lane);
+    const key = deviceKey(item);
+    const tenant = this.#tenants.get(item.tenantId) ?? newTenantQueue(item.tenantId);
+    this.#tenants.set(item.tenantId, tenant);
+    if (!this.#lines.has(key)) this.#makeRoom(tenant);
+    const queued = this.#lines.get(key) ?? newDeviceItems(key);
+    this.#lines.set(key, queued);
+    if (queued.waiting.push(item) > this.#options.perDevice) queued.waiting.shift();
+    if (queued.current === undefined) tenant.due.add(queued);
+    this.#pump(tenant);
   }
 
   /** The last item added for the device, until the peer has heard it. */
   latest(device: DeviceId): Item | undefined {
-    const line = this.#lines.get(keyOf(device));
-    return line?.waiting.at(-1) ?? line?.current;
+    const queued = this.#lines.get(deviceKey(device));
+    return queued?.waiting.at(-1) ?? queued?.current;
   }
 
   /** Drops the items added so far, and resolves when none of them can still reach the peer. */
   async cancel(device: DeviceId): Promise<void> {
-    const line = this.#lines.get(keyOf(device));
-    if (line === undefined) return;
+    const queued = this.#lines.get(deviceKey(device));
+    if (queued === undefined) return;
     // Taking a copy of the current item keeps it from being retried.
-    line.current &&= { ...line.current };
-    line.waiting.length = 0;
-    this.#lanes.get(device.tenantId)?.due.delete(line);
-    if (line.current === undefined) this.#forget(line);
-    await line.performed;
+    queued.current &&= { ...queued.current };
+    queued.waiting.length = 0;
+    this.#tenants.get(device.tenantId)?.due.delete(queued);
+    if (queued.current === undefined) this.#forget(queued);
+    await queued.performed;
   }
 
   /** Resolves when nothing is left for the device. */
   async done(device: DeviceId): Promise<void> {
-    await whenEmptied(this.#lines.get(keyOf(device)));
+    await whenEmptied(this.#lines.get(deviceKey(device)));
   }
 
   async allDone(): Promise<void> {
@@ -99,79 +100,79 @@ export class Errands<Item extends DeviceId> {
 
   stop(): void {
     this.#stopped = true;
-    for (const { timer } of this.#lanes.values()) clearTimeout(timer);
+    for (const { timer } of this.#tenants.values()) clearTimeout(timer);
     if (this.depth > 0) this.#log.warn({ devices: this.depth }, `stopped with ${this.#options.name}s unsent`);
   }
 
-  #makeRoom(lane: Lane<Item>): void {
+  #makeRoom(tenant: TenantQueue<Item>): void {
     if (this.#lines.size < MAX_DEVICES / 2) this.#overflowing = false;
-    if (this.#lines.size < MAX_DEVICES || lane.due.size <= FAIR_SHARE) return;
-    if (!this.#overflowing) this.#log.warn({ tenant: lane.tenantId }, `dropping the oldest ${this.#options.name}s`);
+    if (this.#lines.size < MAX_DEVICES || tenant.due.size <= FAIR_SHARE) return;
+    if (!this.#overflowing) this.#log.warn({ tenant: tenant.tenantId }, `dropping the oldest ${this.#options.name}s`);
     this.#overflowing = true;
-    const oldest = lane.due.values().next().value as Line<Item>;
-    lane.due.delete(oldest);
+    const oldest = tenant.due.values().next().value as DeviceItems<Item>;
+    tenant.due.delete(oldest);
     this.#forget(oldest);
   }
 
-  #pump(lane: Lane<Item>): void {
-    if (this.#stopped || lane.timer !== undefined) return;
+  #pump(tenant: TenantQueue<Item>): void {
+    if (this.#stopped || tenant.timer !== undefined) return;
     const { concurrency, batchSize } = this.#options;
-    while (lane.due.size > 0 && lane.running < (lane.pauseMs > 0 ? 1 : concurrency)) {
-      const lines = lane.due.values().take(batchSize).toArray();
-      for (const line of lines) {
-        lane.due.delete(line);
-        line.current = line.waiting.shift();
+    while (tenant.due.size > 0 && tenant.running < (tenant.pauseMs > 0 ? 1 : concurrency)) {
+      const lines = tenant.due.values().take(batchSize).toArray();
+      for (const queued of lines) {
+        tenant.due.delete(queued);
+        queued.current = queued.waiting.shift();
       }
-      const performed = this.#perform(lane, lines);
-      for (const line of lines) line.performed = performed;
+      const performed = this.#perform(tenant, lines);
+      for (const queued of lines) queued.performed = performed;
     }
-    if (lane.running === 0) this.#lanes.delete(lane.tenantId);
+    if (tenant.running === 0) this.#tenants.delete(tenant.tenantId);
   }
 
-  async #perform(lane: Lane<Item>, lines: Line<Item>[]): Promise<void> {
+  async #perform(tenant: TenantQueue<Item>, lines: DeviceItems<Item>[]): Promise<void> {
     const { name, perDevice, perform } = this.#options;
     const items = lines.map(({ current }) => current) as [Item, ...Item[]];
-    lane.running++;
+    tenant.running++;
     const result = await perform(items);
-    lane.running--;
+    tenant.running--;
     const retry = result !== undefined && !isClientError(result);
-    if (result) this.#log.debug({ tenant: lane.tenantId, reason: result.reason, retry }, `${name}: ${result.detail}`);
-    lines.forEach((line, index) => {
+    if (result) this.#log.debug({ tenant: tenant.tenantId, reason: result.reason, retry }, `${name}: ${result.detail}`);
+    lines.forEach((queued, index) => {
       const item = items[index] as Item;
-      if (retry && line.current === item && line.waiting.length < perDevice) line.waiting.unshift(item);
-      line.current = undefined;
-      if (line.waiting.length > 0) lane.due.add(line);
-      else this.#forget(line);
+      if (retry && queued.current === item && queued.waiting.length < perDevice) queued.waiting.unshift(item);
+      queued.current = undefined;
+      if (queued.waiting.length > 0) tenant.due.add(queued);
+      else this.#forget(queued);
     });
-    if (retry) this.#pause(lane);
-    else lane.pauseMs = 0;
-    this.#pump(lane);
+    if (retry) this.#pause(tenant);
+    else tenant.pauseMs = 0;
+    this.#pump(tenant);
   }
 
-  #pause(lane: Lane<Item>): void {
-    if (this.#stopped || lane.timer !== undefined) return;
-    lane.pauseMs = Math.min(MAX_PAUSE_MS, Math.max(MIN_PAUSE_MS, 2 * lane.pauseMs));
-    lane.timer = setTimeout(() => {
-      lane.timer = undefined;
-      this.#pump(lane);
-    }, lane.pauseMs);
+  #pause(tenant: TenantQueue<Item>): void {
+    if (this.#stopped || tenant.timer !== undefined) return;
+    tenant.pauseMs = Math.min(MAX_PAUSE_MS, Math.max(MIN_PAUSE_MS, 2 * tenant.pauseMs));
+    tenant.timer = setTimeout(() => {
+      tenant.timer = undefined;
+      this.#pump(tenant);
+    }, tenant.pauseMs);
   }
 
-  #forget(line: Line<Item>): void {
-    this.#lines.delete(line.key);
-    line.emptied?.resolve();
+  #forget(queued: DeviceItems<Item>): void {
+    this.#lines.delete(queued.key);
+    queued.emptied?.resolve();
   }
 }
 
-function newLane<Item>(tenantId: string): Lane<Item> {
+function newTenantQueue<Item>(tenantId: string): TenantQueue<Item> {
   return { tenantId, due: new Set(), running: 0, pauseMs: 0, timer: undefined };
 }
 
-function newLine<Item>(key: string): Line<Item> {
+function newDeviceItems<Item>(key: string): DeviceItems<Item> {
   return { key, waiting: [], current: undefined, performed: undefined, emptied: undefined };
 }
 
-function whenEmptied(line: Line<unknown> | undefined): Promise<void> | undefined {
-  if (line !== undefined) line.emptied ??= Promise.withResolvers();
-  return line?.emptied?.promise;
+function whenEmptied(queued: DeviceItems<unknown> | undefined): Promise<void> | undefined {
+  if (queued !== undefined) queued.emptied ??= Promise.withResolvers();
+  return queued?.emptied?.promise;
 }

@@ -1,17 +1,8 @@
-export interface DeviceId {
-  readonly tenantId: string;
-  readonly deviceId: string;
-}
-
-export function keyOf({ tenantId, deviceId }: DeviceId): string {
-  return `${tenantId.length}:${tenantId}${deviceId}`;
-}
-
 /** Runs the tasks of one key one after another, and those of different keys side by side. Its callers bound it. */
-export class Turns {
+export class SerialQueues {
   readonly #last = new Map<string, Promise<void>>();
 
-  take<Result>(key: string, task: () => Result | Promise<Result>): Promise<Result> {
+  run<Result>(key: string, task: () => Result | Promise<Result>): Promise<Result> {
     const result = this.finished(key).then(task);
     const finish = (): void => {
       if (this.#last.get(key) === last) this.#last.delete(key);

@@ -1,18 +1,20 @@
 import type { Failure } from '../../hono/failure.ts';
+import { deviceKey } from '../../hono/identity.ts';
+import type { DeviceId } from '../../hono/model.ts';
 import type { CommandRecipient, Subscription } from '../../mailboxes/command.ts';
 import type { Series } from '../../observability/metrics.ts';
 import type { ControlChannel } from '../../runtime/control-channel.ts';
 import type { Ending, Routing } from './routing/routing.ts';
-import { type DeviceId, keyOf, Turns } from './serial-queues.ts';
+import { SerialQueues } from './serial-queues.ts';
 
 /** One life of a shard: after a restart it is another, whose subscription ids start over. */
-export interface Shard {
+export interface ShardSubscriptions {
   readonly channel: ControlChannel<CommandRecipient>;
-  readonly entries: Map<number, Entry>;
+  readonly entries: Map<number, IndexedSubscription>;
 }
 
-export interface Entry extends Subscription {
-  readonly shard: Shard;
+export interface IndexedSubscription extends Subscription {
+  readonly shard: ShardSubscriptions;
   /** When it was last asked for, in epoch milliseconds; 0 if that is not known. */
   since: number;
   /** The shard has been told to forget it, though a repetition of it may still be on its way here. */
@@ -20,28 +22,28 @@ export interface Entry extends Subscription {
 }
 
 /** Who is subscribed on which shard. Each id has one holder: the newest subscription that could be routed. */
-export class Directory {
+export class SubscriptionIndex {
   readonly routing: Routing;
   readonly #count: Series;
-  readonly #holders = new Map<string, Entry>();
-  readonly #turns = new Turns();
+  readonly #holders = new Map<string, IndexedSubscription>();
+  readonly #serial = new SerialQueues();
 
-  constructor(createRouting: (directory: Directory) => Routing, count: Series) {
+  constructor(createRouting: (subscriptions: SubscriptionIndex) => Routing, count: Series) {
     this.routing = createRouting(this);
     this.#count = count;
   }
 
   /** Waits for a subscription that is being made, as its first command may be quicker than its confirmation. */
-  async find(device: DeviceId): Promise<Entry | undefined> {
-    const key = keyOf(device);
-    await this.#turns.finished(key);
+  async find(device: DeviceId): Promise<IndexedSubscription | undefined> {
+    const key = deviceKey(device);
+    await this.#serial.finished(key);
     return this.#holders.get(key);
   }
 
-  subscribe(shard: Shard, subscription: Subscription): Promise<Failure | undefined> {
+  subscribe(shard: ShardSubscriptions, subscription: Subscription): Promise<Failure | undefined> {
     const entry = enter(shard, subscription);
-    const key = keyOf(entry);
-    return this.#turns.take(key, async () => {
+    const key = deviceKey(entry);
+    return this.#serial.run(key, async () => {
       if (entry.dismissed) return undefined;
       entry.since = Date.now();
       const refusal = await this.routing.open(entry);
@@ -51,10 +53,10 @@ export class Directory {
     });
   }
 
-  restore(shard: Shard, subscription: Subscription): void {
+  restore(shard: ShardSubscriptions, subscription: Subscription): void {
     const entry = enter(shard, subscription);
-    const key = keyOf(entry);
-    void this.#turns.take(key, () => {
+    const key = deviceKey(entry);
+    void this.#serial.run(key, () => {
       const holder = this.#holders.get(key);
       if (holder === undefined) {
         this.routing.reopen(entry);
@@ -63,19 +65,19 @@ export class Directory {
     });
   }
 
-  unsubscribe(shard: Shard, id: number, ending: Ending): void {
+  unsubscribe(shard: ShardSubscriptions, id: number, ending: Ending): void {
     const entry = shard.entries.get(id);
     if (entry === undefined) return;
     shard.entries.delete(id);
-    const key = keyOf(entry);
-    void this.#turns.take(key, () => {
+    const key = deviceKey(entry);
+    void this.#serial.run(key, () => {
       if (this.#holders.get(key) === entry) this.#remove(key, entry, ending);
     });
   }
 
   /** Gives an id up to the subscription that another instance made at `since`. False if ours is the newer one. */
   yieldTo(device: DeviceId, since: number): boolean {
-    const key = keyOf(device);
+    const key = deviceKey(device);
     const holder = this.#holders.get(key);
     if (holder === undefined) return true;
     if (holder.since >= since) return false;
@@ -86,10 +88,10 @@ export class Directory {
 
   /** Resolves when the changes asked for so far have reached the routing. */
   settled(): Promise<void> {
-    return this.#turns.allFinished();
+    return this.#serial.allFinished();
   }
 
-  #install(key: string, entry: Entry): void {
+  #install(key: string, entry: IndexedSubscription): void {
     const older = this.#holders.get(key);
     if (older !== undefined) {
       this.#remove(key, older, 'replaced');
@@ -99,20 +101,20 @@ export class Directory {
     this.#count.add(1);
   }
 
-  #remove(key: string, holder: Entry, ending: Ending): void {
+  #remove(key: string, holder: IndexedSubscription, ending: Ending): void {
     this.#holders.delete(key);
     this.#count.add(-1);
     this.routing.close(holder, ending);
   }
 }
 
-function enter(shard: Shard, { id, tenantId, deviceId, gatewayId }: Subscription): Entry {
+function enter(shard: ShardSubscriptions, { id, tenantId, deviceId, gatewayId }: Subscription): IndexedSubscription {
   const entry = shard.entries.get(id) ?? { id, tenantId, deviceId, gatewayId, shard, since: 0, dismissed: false };
   shard.entries.set(id, entry);
   return entry;
 }
 
-function dismiss(entry: Entry): void {
+function dismiss(entry: IndexedSubscription): void {
   const { shard, id } = entry;
   entry.dismissed = true;
   void shard.channel.call((recipient) => recipient.superseded(id)).then(() => shard.entries.delete(id));

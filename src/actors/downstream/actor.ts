@@ -1,5 +1,5 @@
 import { AmqpClient } from '../../amqp/client.ts';
-import { Outboxes } from '../../amqp/send-queues.ts';
+import { SendQueues } from '../../amqp/send-queues.ts';
 import type { PeerSettings } from '../../config/settings.ts';
 import { serveBatches } from '../../mailboxes/network/batch-server.ts';
 import type { Actor, ActorContext } from '../../runtime/actor.ts';
@@ -23,12 +23,12 @@ export function createDownstreamActor({ settings, log, setReady }: ActorContext)
     for (const listeners of [whenUp, whenDown]) listeners.add(() => setReady(clients.every(({ up }) => up)));
   }
 
-  const messages = new Outboxes(messaging, {
+  const messages = new SendQueues(messaging, {
     creditTimeoutMs: messagingPeer.sendTimeoutMs,
     idleTimeoutMs: mqtt.tenantIdleTimeoutMs || DEFAULT_TENANT_IDLE_MS,
     maxLinks: MAX_TENANT_LINKS,
   });
-  const responses = new Outboxes(responding, {
+  const responses = new SendQueues(responding, {
     creditTimeoutMs: responsePeer.sendTimeoutMs,
     idleTimeoutMs: RESPONSE_IDLE_MS,
     maxLinks: MAX_RESPONSE_LINKS,

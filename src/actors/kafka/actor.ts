@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { KafkaClient, KafkaSettings } from '../../config/settings.ts';
-import { Health } from '../../kafka/health.ts';
+import { ClientHealth } from '../../kafka/health.ts';
 import { createOwnTopic, deleteOwnTopic } from '../../kafka/own-topic.ts';
 import { Producer } from '../../kafka/producer.ts';
 import { ignoredProperties, readClientConfigs } from '../../kafka/properties.ts';
@@ -11,7 +11,7 @@ import type { RegistryApi } from '../../mailboxes/registry.ts';
 import type { Actor, ActorContext } from '../../runtime/actor.ts';
 import { ControlChannel } from '../../runtime/control-channel.ts';
 import { CommandFeed } from './command-feed.ts';
-import { Outlet } from './record-sender.ts';
+import { RecordSender } from './record-sender.ts';
 import { commandTopicOf, NOTIFICATION_TOPICS } from './records.ts';
 
 const FLUSH_TIMEOUT_MS = 3000;
@@ -23,18 +23,18 @@ export function createKafkaActor({ settings, instanceId, log, setReady }: ActorC
   const ignored = ignoredProperties(settings.kafka as KafkaSettings);
   if (ignored.length > 0) log.warn({ properties: ignored }, 'these Kafka properties have no effect');
 
-  const essential: Health[] = [];
-  function essentialHealth(client: KafkaClient): Health {
-    const health = new Health(client, configs[client], log, () => setReady(essential.every(({ up }) => up)));
+  const essential: ClientHealth[] = [];
+  function essentialHealth(client: KafkaClient): ClientHealth {
+    const health = new ClientHealth(client, configs[client], log, () => setReady(essential.every(({ up }) => up)));
     essential.push(health);
     return health;
   }
 
-  const outletOf = (client: KafkaClient): Outlet =>
-    new Outlet(new Producer(configs[client], essentialHealth(client)), log);
-  const [telemetry, events, responses] = [outletOf('telemetry'), outletOf('event'), outletOf('commandResponse')];
-  const outlets = [telemetry, events, responses];
-  function outletFor(address: string): Outlet {
+  const senderOf = (client: KafkaClient): RecordSender =>
+    new RecordSender(new Producer(configs[client], essentialHealth(client)), log);
+  const [telemetry, events, responses] = [senderOf('telemetry'), senderOf('event'), senderOf('commandResponse')];
+  const senders = [telemetry, events, responses];
+  function senderFor(address: string): RecordSender {
     if (address.startsWith('telemetry/')) return telemetry;
     return address.startsWith('event/') ? events : responses;
   }
@@ -59,30 +59,30 @@ export function createKafkaActor({ settings, instanceId, log, setReady }: ActorC
   // These topics may not exist until the registry first writes to them, so they do not count for readiness.
   const notificationReaders = NOTIFICATION_TOPICS.map(
     (topic) =>
-      new TopicReader(configs.notification, new Health(topic, configs.notification, log, () => {}), {
+      new TopicReader(configs.notification, new ClientHealth(topic, configs.notification, log, () => {}), {
         topic,
         take: async ({ value }) => void (await registry.call((peer) => peer.notify(value?.toString() ?? ''))),
       }),
   );
 
-  const depth = (): number => outlets.reduce((sum, { producer }) => sum + producer.depth, commands.depth);
+  const depth = (): number => senders.reduce((sum, { producer }) => sum + producer.depth, commands.depth);
 
   return {
     connect(peer, channel, port) {
-      if (channel === 'batch') serveBatches(port, (address) => outletFor(address).sinkFor(address));
+      if (channel === 'batch') serveBatches(port, (address) => senderFor(address).sinkFor(address));
       else (peer.kind === 'registry' ? registry : commandActor).open(port, {});
     },
     status: () => ({
       mailboxDepth: depth(),
       peers: [...essential, ...notificationReaders.map(({ health }) => health)].map((health) => health.status()),
-      links: outlets.flatMap((outlet) => outlet.links()),
+      links: senders.flatMap((sender) => sender.links()),
     }),
     async stop() {
       for (const channel of [commandActor, registry]) channel.close();
       await Promise.all([commandReader, ...notificationReaders].map((reader) => reader?.close()));
       const deadline = Date.now() + FLUSH_TIMEOUT_MS;
       while (depth() > 0 && Date.now() < deadline) await sleep(FLUSH_POLL_MS);
-      await Promise.all(outlets.map(({ producer }) => producer.close()));
+      await Promise.all(senders.map(({ producer }) => producer.close()));
       if (commandReader && !(await deleteOwnTopic(configs.commandInternal, commandTopic))) {
         log.warn({ topic: commandTopic }, 'the internal command topic was not deleted');
       }

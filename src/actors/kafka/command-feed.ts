@@ -1,21 +1,16 @@
 import { type Failure, isFailure } from '../../hono/failure.ts';
+import type { IncomingRecord, OutgoingRecord } from '../../kafka/record.ts';
 import type { RoutedCommand } from '../../mailboxes/command.ts';
 import type { Logger } from '../../observability/log.ts';
 import { BoundedMap } from '../../util/bounded-map.ts';
-import {
-  type CommandRecord,
-  failureResponse,
-  type IncomingRecord,
-  type OutgoingRecord,
-  readCommandRecord,
-} from './records.ts';
+import { type CommandRecord, failureResponse, readCommandRecord } from './records.ts';
 
 const MAX_IN_FLIGHT = 1024;
 const MAX_REMEMBERED_PARTITIONS = 65_536;
 /** Repeats come from a router's rebalance. Much later, a lower offset means that the tenant's topic was created anew. */
 const REMEMBER_MS = 5 * 60_000;
 
-export interface CommandOutlets {
+export interface CommandFeedPorts {
   deliver(command: RoutedCommand): Promise<Failure | undefined>;
   respond(tenantId: string, response: OutgoingRecord): Promise<Failure | undefined>;
   /** Logs that a record was dropped. */
@@ -24,13 +19,13 @@ export interface CommandOutlets {
 
 /** Hands on the records of the internal command topic in order, and answers for those that fail. */
 export class CommandFeed {
-  readonly #outlets: CommandOutlets;
+  readonly #senders: CommandFeedPorts;
   readonly #seen = new BoundedMap<string, { offset: bigint; at: number }>(MAX_REMEMBERED_PARTITIONS);
   #inFlight = 0;
   #onRoom: (() => void) | undefined;
 
-  constructor(outlets: CommandOutlets) {
-    this.#outlets = outlets;
+  constructor(senders: CommandFeedPorts) {
+    this.#senders = senders;
   }
 
   get depth(): number {
@@ -40,8 +35,8 @@ export class CommandFeed {
   /** Resolves when there is room for the next record. */
   async take(record: IncomingRecord, now: number): Promise<void> {
     const routed = readCommandRecord(record);
-    if (isFailure(routed)) this.#outlets.log.warn({ cause: routed.detail }, 'command dropped');
-    else if (this.#isNew(routed, now)) void this.#carry(routed.command, record.headers);
+    if (isFailure(routed)) this.#senders.log.warn({ cause: routed.detail }, 'command dropped');
+    else if (this.#isNew(routed, now)) void this.#deliver(routed.command, record.headers);
     if (this.#inFlight < MAX_IN_FLIGHT) return;
     await new Promise<void>((resolve) => {
       this.#onRoom = resolve;
@@ -56,8 +51,8 @@ export class CommandFeed {
     return true;
   }
 
-  async #carry(command: RoutedCommand, headers: IncomingRecord['headers']): Promise<void> {
-    const { deliver, respond, log } = this.#outlets;
+  async #deliver(command: RoutedCommand, headers: IncomingRecord['headers']): Promise<void> {
+    const { deliver, respond, log } = this.#senders;
     const { tenantId, deviceId, correlationId } = command;
     this.#inFlight++;
     const cause = await deliver(command);

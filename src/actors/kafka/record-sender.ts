@@ -1,11 +1,12 @@
 import { decodeMessage } from '../../amqp/message.ts';
-import type { Parcel } from '../../amqp/send-queue.ts';
+import type { PendingMessage } from '../../amqp/send-queue.ts';
 import { type Failure, failure, isFailure } from '../../hono/failure.ts';
 import type { Producer } from '../../kafka/producer.ts';
-import type { ParcelSink } from '../../mailboxes/network/batch-server.ts';
+import type { OutgoingRecord } from '../../kafka/record.ts';
+import type { MessageSink } from '../../mailboxes/network/batch-server.ts';
 import type { Logger } from '../../observability/log.ts';
 import type { LinkStatus } from '../../observability/status.ts';
-import { type OutgoingRecord, recordOf, topicOf } from './records.ts';
+import { recordOf, topicOf } from './records.ts';
 
 /** QoS 0 messages that the actor answers for alone. Beyond these, they keep their place in the sender's window. */
 const UNAWAITED_BYTES_PER_TOPIC = 4 * 1024 * 1024;
@@ -14,7 +15,7 @@ const LOSS_LOG_INTERVAL_MS = 10_000;
 const MAX_LISTED_TOPICS = 200;
 
 /** Turns the messages for one kind of address into records, for one producer. */
-export class Outlet {
+export class RecordSender {
   readonly producer: Producer;
   readonly #log: Logger;
   readonly #unawaitedByTopic = new Map<string, number>();
@@ -27,10 +28,10 @@ export class Outlet {
     this.#log = log;
   }
 
-  sinkFor(address: string): ParcelSink | Failure {
+  sinkFor(address: string): MessageSink | Failure {
     const topic = topicOf(address);
     if (isFailure(topic)) return topic;
-    return { offer: (parcel, now) => this.#offer(topic, parcel, now), attach: async () => undefined };
+    return { offer: (pending, now) => this.#offer(topic, pending, now), attach: async () => undefined };
   }
 
   send(address: string, record: OutgoingRecord): Promise<Failure | undefined> {
@@ -49,17 +50,17 @@ export class Outlet {
     return [...links].sort((a, b) => a.credit - b.credit || b.queued - a.queued).slice(0, MAX_LISTED_TOPICS);
   }
 
-  #offer(topic: string, parcel: Parcel, now: number): void {
-    const size = parcel.end - parcel.start;
-    const message = decodeMessage(parcel.source.subarray(parcel.start, parcel.end));
+  #offer(topic: string, pending: PendingMessage, now: number): void {
+    const size = pending.end - pending.start;
+    const message = decodeMessage(pending.source.subarray(pending.start, pending.end));
     if (message === undefined) {
-      parcel.finish(failure('internal-error', 'the message for Kafka cannot be decoded'));
-    } else if (parcel.awaitsOutcome || !this.#hasRoom(topic)) {
-      this.producer.send(topic, recordOf(message, now), now, (result) => parcel.finish(result));
+      pending.finish(failure('internal-error', 'the message for Kafka cannot be decoded'));
+    } else if (pending.awaitsOutcome || !this.#hasRoom(topic)) {
+      this.producer.send(topic, recordOf(message, now), now, (result) => pending.finish(result));
     } else {
       this.#countUnawaited(topic, size);
       this.producer.send(topic, recordOf(message, now), now, this.#unawaitedFinish(topic, size));
-      parcel.finish(undefined);
+      pending.finish(undefined);
     }
   }
 
@@ -69,7 +70,7 @@ export class Outlet {
     );
   }
 
-  /** A closure made in `#offer` would keep the parcel, and with it the whole batch that it came in. */
+  /** A closure made in `#offer` would keep the message, and with it the whole batch that it came in. */
   #unawaitedFinish(topic: string, size: number): (result: Failure | undefined) => void {
     return (result) => {
       this.#countUnawaited(topic, -size);

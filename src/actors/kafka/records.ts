@@ -1,6 +1,8 @@
 // Hono's Kafka records: which topic, key and headers a message gets, and what a routed command says.
+
 import type { Message } from '../../amqp/message.ts';
 import { type Failure, failure } from '../../hono/failure.ts';
+import type { IncomingRecord, OutgoingRecord } from '../../kafka/record.ts';
 import type { RoutedCommand } from '../../mailboxes/command.ts';
 
 export const NOTIFICATION_TOPICS = ['hono.notification.registry-tenant', 'hono.notification.registry-device'];
@@ -9,18 +11,6 @@ const TOPIC_NAME = /^[\w.-]{1,249}$/;
 const OCTET_STREAM = 'application/octet-stream';
 const DELIVERY_FAILURE = 'application/vnd.eclipse-hono-delivery-failure-notification+json';
 const FAILURE_METADATA = 'delivery-failure-notification-metadata';
-
-export interface OutgoingRecord {
-  readonly key: string;
-  readonly value: Uint8Array | undefined;
-  readonly headers: readonly (readonly [name: string, value: string | Uint8Array])[];
-}
-
-export interface IncomingRecord {
-  readonly key: Buffer | undefined;
-  readonly value: Buffer | undefined;
-  readonly headers: ReadonlyMap<string, Buffer>;
-}
 
 /** A routed command, with its place in the tenant's command topic. */
 export interface CommandRecord {

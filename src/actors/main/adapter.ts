@@ -1,10 +1,10 @@
 import type { Settings } from '../../config/settings.ts';
-import { hasFront } from '../../launcher/cluster-proxy-client.ts';
+import { hasClusterProxy } from '../../launcher/cluster-proxy-client.ts';
 import { CloseLog } from '../../observability/close-log.ts';
 import { createLogger } from '../../observability/log.ts';
 import { Metrics } from '../../observability/metrics.ts';
-import type { Vitals } from '../../observability/status.ts';
-import { VitalSigns } from '../../runtime/thread-monitor.ts';
+import type { AdapterHealth } from '../../observability/status.ts';
+import { ThreadMonitor } from '../../runtime/thread-monitor.ts';
 import { UserError } from '../../util/user-error.ts';
 import { within } from '../../util/within.ts';
 import { startHealthServer } from './health/server.ts';
@@ -34,18 +34,18 @@ export async function startAdapter(settings: Settings): Promise<RunningAdapter> 
   const log = createLogger('main', settings.runtime);
   const metrics = new Metrics();
   const closes = new CloseLog(log, metrics);
-  const signs = new VitalSigns();
+  const threadMonitor = new ThreadMonitor();
   const supervisor = new Supervisor(settings, log);
-  const vitals: Vitals = {
+  const adapterHealth: AdapterHealth = {
     isReady: () => supervisor.ready,
     poll: async (timeoutMs) => [
       {
         name: 'main',
         restarts: 0,
         ready: true,
-        report: signs.report({ mailboxDepth: 0, closes: closes.recent }, metrics),
+        report: threadMonitor.report({ mailboxDepth: 0, closes: closes.recent }, metrics),
       },
-      ...(await Promise.all(supervisor.actors.map((actor) => actor.vitals(timeoutMs)))),
+      ...(await Promise.all(supervisor.actors.map((actor) => actor.checkHealth(timeoutMs)))),
     ],
   };
 
@@ -56,7 +56,7 @@ export async function startAdapter(settings: Settings): Promise<RunningAdapter> 
     await listeners?.close();
     await supervisor.stop();
     await health?.close();
-    signs.stop();
+    threadMonitor.stop();
   }
 
   try {
@@ -66,9 +66,9 @@ export async function startAdapter(settings: Settings): Promise<RunningAdapter> 
       throw new UserError(`Start-up took more than ${startupTimeoutMs / 1000} s: raise HONO_APP_STARTUP_TIMEOUT`);
     }
     // While another process still serves the port, joining it before we are ready would only refuse devices.
-    if (hasFront()) await within(SHARED_PORT_WAIT_MS, supervisor.firstReady);
+    if (hasClusterProxy()) await within(SHARED_PORT_WAIT_MS, supervisor.firstReady);
     listeners = await openListeners(settings.mqtt, createPlacement(supervisor, closes), log);
-    health = await startHealthServer(settings, vitals, log);
+    health = await startHealthServer(settings, adapterHealth, log);
   } catch (error) {
     await shutDown();
     throw error;

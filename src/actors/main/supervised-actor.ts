@@ -1,7 +1,7 @@
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { transfer } from 'comlink';
 import { type Failure, isFailure } from '../../hono/failure.ts';
-import type { ActorReport, ActorVitals } from '../../observability/status.ts';
+import type { ActorHealth, ActorReport } from '../../observability/status.ts';
 import { type ActorId, type ActorSeed, actorName, type ChannelKind } from '../../runtime/actor.ts';
 import { ControlChannel } from '../../runtime/control-channel.ts';
 import type { ActorControl, SupervisorApi } from '../../runtime/host.ts';
@@ -79,7 +79,7 @@ export class SupervisedActor {
     return this.#control.call((actor) => actor.connect(peer, channel, transfer(port, [port])));
   }
 
-  async vitals(timeoutMs: number): Promise<ActorVitals> {
+  async checkHealth(timeoutMs: number): Promise<ActorHealth> {
     const report = this.running ? await within(timeoutMs, this.#report()) : undefined;
     const { name, restarts, ready } = this;
     return { name, restarts, ready, report: isFailure(report) ? undefined : report };

@@ -8,12 +8,12 @@ import { type Actor, type ActorContext, type ActorFactory, type ActorId, actorNa
 import { ControlChannel } from '../../runtime/control-channel.ts';
 import { Admissions, tenantOf } from './admissions.ts';
 import { Authenticator } from './auth/authenticator.ts';
-import { type Bench, Seats } from './connection-index.ts';
+import { ConnectionIndex, type ShardConnections } from './connection-index.ts';
 import { Accounts } from './limits/accounts.ts';
-import { Directory } from './lookups.ts';
+import { RegistryLookups } from './lookups.ts';
 import { parseNotification } from './notification.ts';
 import { NotificationFeed } from './notification-feed.ts';
-import type { Service } from './service.ts';
+import type { RegistryService } from './service.ts';
 
 /** After this, an unused tenant's links and caches are freed even if no idle timeout is set. */
 const DEFAULT_IDLE_MS = 600_000;
@@ -22,11 +22,11 @@ export const createRegistryActor: ActorFactory = (context) => new RegistryActor(
 
 class RegistryActor implements Actor {
   readonly #context: ActorContext;
-  readonly #directory: Directory;
-  readonly #services: readonly Service[];
+  readonly #lookups: RegistryLookups;
+  readonly #services: readonly RegistryService[];
   readonly #authenticator: Authenticator;
   readonly #accounts: Accounts;
-  readonly #seats: Seats;
+  readonly #connections: ConnectionIndex;
   readonly #admissions: Admissions;
   readonly #feed: NotificationFeed | undefined;
   readonly #channels = new Map<ControlChannel<RegistryListener>, ActorId>();
@@ -34,20 +34,20 @@ class RegistryActor implements Actor {
   constructor(context: ActorContext) {
     const { settings, log } = context;
     const idleMs = settings.mqtt.tenantIdleTimeoutMs || DEFAULT_IDLE_MS;
-    const directory = new Directory(settings, idleMs, log);
-    const authenticator = new Authenticator(settings.mqtt, directory);
-    const seats = new Seats(settings.mqtt.clientIdTakeover);
+    const lookups = new RegistryLookups(settings, idleMs, log);
+    const authenticator = new Authenticator(settings.mqtt, lookups);
+    const connections = new ConnectionIndex(settings.mqtt.clientIdTakeover);
     const accounts = new Accounts(context, idleMs, {
       onIdle: (tenantId) => this.#tenantIdle(tenantId),
-      onClosed: (tenantId) => directory.forget(tenantId),
+      onClosed: (tenantId) => lookups.forget(tenantId),
     });
     this.#context = context;
-    this.#directory = directory;
+    this.#lookups = lookups;
     this.#authenticator = authenticator;
-    this.#seats = seats;
+    this.#connections = connections;
     this.#accounts = accounts;
-    this.#admissions = new Admissions({ rules: settings.rules, directory, authenticator, accounts, seats });
-    this.#services = Object.values(directory.services);
+    this.#admissions = new Admissions({ rules: settings.rules, lookups, authenticator, accounts, connections });
+    this.#services = Object.values(lookups.services);
     const network = settings.registryNotifications && !settings.kafka ? settings.peers.messaging : undefined;
     this.#feed = network && new NotificationFeed(network, log, (notification) => this.#notify(notification));
     const reportReadiness = (): void => context.setReady(this.#services.every(({ client }) => client.up));
@@ -59,19 +59,20 @@ class RegistryActor implements Actor {
 
   connect(peer: ActorId, _kind: unknown, port: MessagePort): void {
     const channel = new ControlChannel<RegistryListener>(actorName(peer));
-    const bench: Bench = {
+    const shard: ShardConnections = {
       open: true,
-      seats: new Map(),
+      connections: new Map(),
       // The older connection may have been admitted in this very turn, and its shard must hear of that first.
       takenOver: (connectionId) => setImmediate(() => channel.call((shard) => shard.takenOver(connectionId))),
     };
     const api: RegistryApi = {
-      admit: (request) => this.#admissions.admit(bench, request),
-      release: (seats) => {
-        for (const seat of seats) this.#seats.release(bench, seat);
+      admit: (request) => this.#admissions.admit(shard, request),
+      release: (connections) => {
+        for (const connection of connections) this.#connections.release(shard, connection);
       },
-      restore: (seats) => {
-        for (const seat of seats) this.#seats.take(bench, seat, this.#accounts.of(seat.tenantId));
+      restore: (connections) => {
+        for (const connection of connections)
+          this.#connections.take(shard, connection, this.#accounts.of(connection.tenantId));
       },
       tenant: (tenantId) => this.#tenant(tenantId),
       assertion: (device) => this.#assertion(device),
@@ -80,17 +81,17 @@ class RegistryActor implements Actor {
     this.#channels.set(channel, peer);
     channel.open(port, api, () => {
       this.#channels.delete(channel);
-      this.#seats.close(bench);
+      this.#connections.close(shard);
     });
   }
 
   status(): ActorStatus {
     return {
-      mailboxDepth: this.#directory.depth + this.#authenticator.depth,
+      mailboxDepth: this.#lookups.depth + this.#authenticator.depth,
       peers: [...this.#services, this.#feed].flatMap((part) => part?.client.status() ?? []),
       links: [
         ...this.#services.flatMap(({ requester }) => requester.status()),
-        ...(this.#feed?.inboxes.map((inbox) => inbox.status()) ?? []),
+        ...(this.#feed?.receivers.map((receiver) => receiver.status()) ?? []),
       ],
       tenants: this.#accounts.usage(),
     };
@@ -103,7 +104,7 @@ class RegistryActor implements Actor {
   }
 
   async #tenant(tenantId: string): Promise<Tenant | Failure> {
-    const record = await this.#directory.tenant(tenantId);
+    const record = await this.#lookups.tenant(tenantId);
     if (isFailure(record)) return record;
     const account = this.#accounts.open(tenantId, record);
     await account.refreshQuotas();
@@ -113,7 +114,7 @@ class RegistryActor implements Actor {
   async #assertion(device: DeviceRef): Promise<Assertion | Failure> {
     // An anonymous client can name any tenant, and an invented one must not get links.
     const tenant = this.#accounts.has(device.tenantId) ? undefined : await this.#tenant(device.tenantId);
-    return isFailure(tenant) ? tenant : this.#directory.assertion(device);
+    return isFailure(tenant) ? tenant : this.#lookups.assertion(device);
   }
 
   #notify(notification: string): void {
@@ -122,7 +123,7 @@ class RegistryActor implements Actor {
       this.#context.log.debug('ignored a registry notification of an unknown form');
       return;
     }
-    this.#directory.changes.record(change.tenantId, change.deviceId);
+    this.#lookups.changes.record(change.tenantId, change.deviceId);
     this.#tell((listener) => listener.changed(change));
   }
 

@@ -1,62 +1,62 @@
-import type { Seat } from '../../mailboxes/registry.ts';
+import type { AdmittedConnection } from '../../mailboxes/registry.ts';
 import type { Account } from './limits/account.ts';
 
 /** The admitted connections of one shard, for as long as its port is open. */
-export interface Bench {
+export interface ShardConnections {
   open: boolean;
-  readonly seats: Map<number, Account>;
+  readonly connections: Map<number, Account>;
   takenOver(connectionId: number): void;
 }
 
-interface Holder {
-  readonly bench: Bench;
+interface ConnectionRef {
+  readonly shard: ShardConnections;
   readonly connectionId: number;
 }
 
-/** Who is connected. A seat costs one map entry, and a second one if client-id takeover is on. */
-export class Seats {
-  readonly #holders: Map<string, Holder> | undefined;
+/** Who is connected. A connection costs one map entry, and a second one if client-id takeover is on. */
+export class ConnectionIndex {
+  readonly #holders: Map<string, ConnectionRef> | undefined;
 
   constructor(clientIdTakeover: boolean) {
     this.#holders = clientIdTakeover ? new Map() : undefined;
   }
 
-  /** Whether taking this seat would free another. */
-  wouldTakeOver(seat: Seat): boolean {
-    return this.#holders?.has(keyOf(seat)) ?? false;
+  /** Whether adding this connection would close another. */
+  wouldTakeOver(connection: AdmittedConnection): boolean {
+    return this.#holders?.has(keyOf(connection)) ?? false;
   }
 
-  take(bench: Bench, seat: Seat, account: Account): void {
-    const { connectionId } = seat;
-    if (bench.seats.has(connectionId)) return;
-    bench.seats.set(connectionId, account);
+  take(shard: ShardConnections, connection: AdmittedConnection, account: Account): void {
+    const { connectionId } = connection;
+    if (shard.connections.has(connectionId)) return;
+    shard.connections.set(connectionId, account);
     account.addConnections(1, Date.now());
-    if (this.#holders === undefined || seat.clientId === '') return;
-    const key = keyOf(seat);
+    if (this.#holders === undefined || connection.clientId === '') return;
+    const key = keyOf(connection);
     const older = this.#holders.get(key);
-    this.#holders.set(key, { bench, connectionId });
+    this.#holders.set(key, { shard, connectionId });
     if (older === undefined) return;
-    vacate(older.bench, older.connectionId);
-    older.bench.takenOver(older.connectionId);
+    remove(older.shard, older.connectionId);
+    older.shard.takenOver(older.connectionId);
   }
 
-  release(bench: Bench, seat: Seat): void {
-    // A seat that was taken over is vacant already, and its key belongs to the newer connection.
-    if (vacate(bench, seat.connectionId)) this.#holders?.delete(keyOf(seat));
+  release(shard: ShardConnections, connection: AdmittedConnection): void {
+    // A connection that was taken over is removed already, and its key belongs to the newer connection.
+    if (remove(shard, connection.connectionId)) this.#holders?.delete(keyOf(connection));
   }
 
-  close(bench: Bench): void {
-    bench.open = false;
-    for (const connectionId of bench.seats.keys()) vacate(bench, connectionId);
-    for (const [key, holder] of this.#holders ?? []) if (holder.bench === bench) this.#holders?.delete(key);
+  close(shard: ShardConnections): void {
+    shard.open = false;
+    for (const connectionId of shard.connections.keys()) remove(shard, connectionId);
+    for (const [key, holder] of this.#holders ?? []) if (holder.shard === shard) this.#holders?.delete(key);
   }
 }
 
-function vacate({ seats }: Bench, connectionId: number): boolean {
-  seats.get(connectionId)?.addConnections(-1, Date.now());
-  return seats.delete(connectionId);
+function remove({ connections }: ShardConnections, connectionId: number): boolean {
+  connections.get(connectionId)?.addConnections(-1, Date.now());
+  return connections.delete(connectionId);
 }
 
-function keyOf({ tenantId, deviceId, clientId }: Seat): string {
+function keyOf({ tenantId, deviceId, clientId }: AdmittedConnection): string {
   return JSON.stringify([tenantId, deviceId, clientId]);
 }

@@ -3,7 +3,7 @@ import { type Failure, failure, messageOf } from '../../hono/failure.ts';
 export interface FairQueueLimits {
   readonly running: number;
   readonly waiting: number;
-  readonly waitingPerLane: number;
+  readonly waitingPerFlow: number;
   readonly waitMs: number;
   /** The answer for work that finds no room, or has waited too long. */
   readonly refusal: Failure;
@@ -17,11 +17,11 @@ interface Job {
 
 interface TenantJobs {
   size: number;
-  readonly lanes: Map<string, Job[]>;
+  readonly flows: Map<string, Job[]>;
 }
 
 /**
- * Work that clients cause, run in turns: tenant by tenant, and within a tenant lane by lane. When it is full,
+ * Work that clients cause, run in turns: tenant by tenant, and within a tenant flow by flow. When it is full,
  * whoever has the most waiting loses a place, so a flood only ever crowds out itself.
  */
 export class FairQueue {
@@ -39,10 +39,10 @@ export class FairQueue {
   }
 
   /** Never rejects. */
-  run<Result>(tenantId: string, lane: string, work: () => Promise<Result>): Promise<Result | Failure> {
-    const tenant = this.#tenants.getOrInsertComputed(tenantId, () => ({ size: 0, lanes: new Map() }));
-    const jobs = tenant.lanes.getOrInsert(lane, []);
-    if (jobs.length >= this.#limits.waitingPerLane) return Promise.resolve(this.#limits.refusal);
+  run<Result>(tenantId: string, flow: string, work: () => Promise<Result>): Promise<Result | Failure> {
+    const tenant = this.#tenants.getOrInsertComputed(tenantId, () => ({ size: 0, flows: new Map() }));
+    const jobs = tenant.flows.getOrInsert(flow, []);
+    if (jobs.length >= this.#limits.waitingPerFlow) return Promise.resolve(this.#limits.refusal);
     return new Promise((resolve) => {
       jobs.push({
         queuedAt: Date.now(),
@@ -59,8 +59,8 @@ export class FairQueue {
   #pump(): void {
     while (this.#waiting > 0 && this.#running < this.#limits.running) {
       const [tenantId, tenant] = rotate(this.#tenants);
-      const [lane] = rotate(tenant.lanes);
-      const job = this.#remove(tenantId, lane, 0);
+      const [flow] = rotate(tenant.flows);
+      const job = this.#remove(tenantId, flow, 0);
       if (Date.now() - job.queuedAt > this.#limits.waitMs) {
         job.refuse();
         continue;
@@ -75,16 +75,16 @@ export class FairQueue {
 
   #shed(): void {
     const [tenantId, tenant] = largest(this.#tenants, ({ size }) => size);
-    const [lane] = largest(tenant.lanes, ({ length }) => length);
-    this.#remove(tenantId, lane, -1).refuse();
+    const [flow] = largest(tenant.flows, ({ length }) => length);
+    this.#remove(tenantId, flow, -1).refuse();
   }
 
-  #remove(tenantId: string, lane: string, index: number): Job {
+  #remove(tenantId: string, flow: string, index: number): Job {
     const tenant = this.#tenants.get(tenantId) as TenantJobs;
-    const jobs = tenant.lanes.get(lane) as Job[];
+    const jobs = tenant.flows.get(flow) as Job[];
     this.#waiting--;
     if (--tenant.size === 0) this.#tenants.delete(tenantId);
-    if (jobs.length === 1) tenant.lanes.delete(lane);
+    if (jobs.length === 1) tenant.flows.delete(flow);
     return jobs.splice(index, 1)[0] as Job;
   }
 }

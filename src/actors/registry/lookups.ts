@@ -4,41 +4,41 @@ import { expectText } from '../../hono/json.ts';
 import type { Assertion, DeviceRef } from '../../hono/model.ts';
 import { isUsableTenantId } from '../../hono/tenant-id.ts';
 import type { Logger } from '../../observability/log.ts';
-import { ChangeLog } from './recent-changes.ts';
+import { RecentChanges } from './recent-changes.ts';
 import {
   type Credentials,
   type CredentialsQuery,
+  type NetworkTypes,
   parseAssertion,
   parseCredentials,
   parseTenant,
   type TenantRecord,
-  type Transports,
 } from './records.ts';
-import { Lookups } from './response-cache.ts';
-import { Service } from './service.ts';
+import { ResponseCache } from './response-cache.ts';
+import { RegistryService } from './service.ts';
 
 type Answer<Found> = Found | Failure | Promise<Found | Failure>;
 
 /** The Tenant, Registration and Credentials APIs, with their caches. */
-export class Directory {
-  readonly changes = new ChangeLog();
-  readonly services: Readonly<Record<'tenant' | 'registration' | 'credentials', Service>>;
-  readonly #tenants: Lookups<TenantRecord>;
-  readonly #assertions: Lookups<Assertion>;
-  readonly #credentials: Lookups<Credentials>;
-  readonly #transports: Transports;
+export class RegistryLookups {
+  readonly changes = new RecentChanges();
+  readonly services: Readonly<Record<'tenant' | 'registration' | 'credentials', RegistryService>>;
+  readonly #tenants: ResponseCache<TenantRecord>;
+  readonly #assertions: ResponseCache<Assertion>;
+  readonly #credentials: ResponseCache<Credentials>;
+  readonly #networkTypes: NetworkTypes;
 
   constructor({ peers, kafka, rules }: Settings, linkIdleMs: number, log: Logger) {
     this.services = {
-      tenant: new Service('tenant', peers.tenant, 0, log),
-      registration: new Service('registration', peers.registration, linkIdleMs, log),
-      credentials: new Service('credentials', peers.credentials, linkIdleMs, log),
+      tenant: new RegistryService('tenant', peers.tenant, 0, log),
+      registration: new RegistryService('registration', peers.registration, linkIdleMs, log),
+      credentials: new RegistryService('credentials', peers.credentials, linkIdleMs, log),
     };
-    this.#tenants = new Lookups(peers.tenant.cacheSize, false, this.changes);
-    this.#assertions = new Lookups(peers.registration.cacheSize, !rules.cacheSizePerService, this.changes);
-    this.#credentials = new Lookups(peers.credentials.cacheSize, !rules.cacheSizePerService, this.changes);
-    if (kafka === undefined) this.#transports = ['amqp'];
-    else this.#transports = peers.messaging === undefined ? ['kafka'] : ['kafka', 'amqp'];
+    this.#tenants = new ResponseCache(peers.tenant.cacheSize, false, this.changes);
+    this.#assertions = new ResponseCache(peers.registration.cacheSize, !rules.cacheSizePerService, this.changes);
+    this.#credentials = new ResponseCache(peers.credentials.cacheSize, !rules.cacheSizePerService, this.changes);
+    if (kafka === undefined) this.#networkTypes = ['amqp'];
+    else this.#networkTypes = peers.messaging === undefined ? ['kafka'] : ['kafka', 'amqp'];
   }
 
   get depth(): number {
@@ -120,7 +120,7 @@ export class Directory {
           body: { [by]: value },
           parse: (json, expiresAt) => {
             if (expectedId !== undefined) expectText(json, 'tenant-id', expectedId);
-            return parseTenant(json, expiresAt, this.#transports);
+            return parseTenant(json, expiresAt, this.#networkTypes);
           },
           refusal: (status) =>
             status === 404 ? failure('tenant-unknown', `no tenant has the ${by} ${JSON.stringify(value)}`) : undefined,

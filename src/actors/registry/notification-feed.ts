@@ -1,7 +1,7 @@
 import { AmqpClient } from '../../amqp/client.ts';
 import { decodeMessage } from '../../amqp/message.ts';
 import { ACCEPTED } from '../../amqp/outcome.ts';
-import { Inbox } from '../../amqp/reopening-receiver.ts';
+import { ReopeningReceiver } from '../../amqp/reopening-receiver.ts';
 import type { PeerSettings } from '../../config/settings.ts';
 import type { Logger } from '../../observability/log.ts';
 import { NOTIFICATION_ADDRESSES } from './notification.ts';
@@ -9,13 +9,13 @@ import { NOTIFICATION_ADDRESSES } from './notification.ts';
 /** The registry's change notifications, from the messaging network. */
 export class NotificationFeed {
   readonly client: AmqpClient;
-  readonly inboxes: readonly Inbox[];
+  readonly receivers: readonly ReopeningReceiver[];
 
   constructor(network: PeerSettings, log: Logger, onNotification: (json: string) => void) {
     this.client = new AmqpClient('notifications', network, log);
-    this.inboxes = NOTIFICATION_ADDRESSES.map(
+    this.receivers = NOTIFICATION_ADDRESSES.map(
       (address) =>
-        new Inbox(this.client, address, ({ bytes, settle }) => {
+        new ReopeningReceiver(this.client, address, ({ bytes, settle }) => {
           settle(ACCEPTED);
           onNotification(decodeMessage(bytes)?.body?.toString() ?? '');
         }),
@@ -23,7 +23,7 @@ export class NotificationFeed {
   }
 
   close(): Promise<void> {
-    for (const inbox of this.inboxes) inbox.close();
+    for (const receiver of this.receivers) receiver.close();
     return this.client.close();
   }
 }

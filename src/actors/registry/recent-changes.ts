@@ -12,7 +12,7 @@ export const KEEPS_CHANGING: Failure = failure('registry-unavailable', 'the regi
  * Says whether something that was learnt earlier has changed since. Cached answers and work in flight both ask it,
  * so a change costs the same however much is cached.
  */
-export class ChangeLog {
+export class RecentChanges {
   /** Take this before asking the registry. */
   mark = 0;
   #forgottenUpTo = 0;

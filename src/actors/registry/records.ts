@@ -10,7 +10,7 @@ import {
   texts,
   timestamp,
 } from '../../hono/json.ts';
-import type { Assertion, Expiring, JsonObject, Tenant, Transport } from '../../hono/model.ts';
+import type { Assertion, Expiring, JsonObject, NetworkType, Tenant } from '../../hono/model.ts';
 import { isUsableTenantId } from '../../hono/tenant-id.ts';
 import type { Quota, TenantLimits } from './limits/quota.ts';
 
@@ -44,9 +44,9 @@ export interface Credentials extends Expiring {
 }
 
 /** The messaging networks that are configured, the preferred one first. */
-export type Transports = readonly [Transport, ...Transport[]];
+export type NetworkTypes = readonly [NetworkType, ...NetworkType[]];
 
-export function parseTenant(json: JsonObject, expiresAt: number, transports: Transports): TenantRecord {
+export function parseTenant(json: JsonObject, expiresAt: number, networkTypes: NetworkTypes): TenantRecord {
   const id = requiredText(json, 'tenant-id');
   if (!isUsableTenantId(id)) throw new Error('"tenant-id" cannot be part of an address');
   const adapters = objects(json, 'adapters');
@@ -68,7 +68,7 @@ export function parseTenant(json: JsonObject, expiresAt: number, transports: Tra
         telemetryQos1: maximum(limits, 'max-ttl-telemetry-qos1'),
         commandResponse: maximum(limits, 'max-ttl-command-response'),
       },
-      transport: transports.find((transport) => transport === ext['messaging-type']) ?? transports[0],
+      networkType: networkTypes.find((networkType) => networkType === ext['messaging-type']) ?? networkTypes[0],
     },
     limits: {
       asOf: performance.now(),

@@ -4,7 +4,7 @@ import { type Failure, failure, isFailure } from '../../hono/failure.ts';
 import type { Expiring } from '../../hono/model.ts';
 import { BoundedMap } from '../../util/bounded-map.ts';
 import { FairQueue } from './fair-queue.ts';
-import { type ChangeLog, KEEPS_CHANGING, MAX_ATTEMPTS } from './recent-changes.ts';
+import { KEEPS_CHANGING, MAX_ATTEMPTS, type RecentChanges } from './recent-changes.ts';
 
 /** Devices choose parts of a key, so a longer one is hashed. */
 const MAX_KEY_LENGTH = 200;
@@ -13,7 +13,7 @@ const MAX_FAMILIAR = 262_144;
 const QUEUE_LIMITS = {
   running: 256,
   waiting: 32_768,
-  waitingPerLane: 32_768,
+  waitingPerFlow: 32_768,
   waitMs: 30_000,
   refusal: failure('registry-unavailable', 'too many lookups wait for the registry'),
 };
@@ -29,24 +29,24 @@ export interface Lookup<Answer> {
   changedSince(mark: number, answer: Answer): boolean;
 }
 
-interface Entry<Answer> {
+interface CachedResponse<Answer> {
   readonly answer: Answer;
   readonly mark: number;
 }
 
 /** The cache of one API. Equal lookups share one request, and failures are not kept. */
-export class Lookups<Answer extends Expiring> {
+export class ResponseCache<Answer extends Expiring> {
   readonly #capacity: number;
   readonly #perTenant: boolean;
-  readonly #changes: ChangeLog;
+  readonly #changes: RecentChanges;
   readonly #queue = new FairQueue(QUEUE_LIMITS);
-  /** Checksums of the names that the registry has known. Each has a lane of its own; all others share one. */
+  /** Checksums of the names that the registry has known. Each has a flow of its own; all others share one. */
   readonly #familiar = new BoundedMap<number, true>(MAX_FAMILIAR);
-  readonly #partitions = new Map<string, BoundedMap<string, Entry<Answer>>>();
+  readonly #partitions = new Map<string, BoundedMap<string, CachedResponse<Answer>>>();
   readonly #underWay = new Map<string, Promise<Answer | Failure>>();
 
   /** `perTenant`: each tenant has the whole capacity to itself. */
-  constructor(capacity: number, perTenant: boolean, changes: ChangeLog) {
+  constructor(capacity: number, perTenant: boolean, changes: RecentChanges) {
     this.#capacity = capacity;
     this.#perTenant = perTenant;
     this.#changes = changes;
@@ -74,8 +74,8 @@ export class Lookups<Answer extends Expiring> {
 
   async #fetchInTurn(key: string, lookup: Lookup<Answer>): Promise<Answer | Failure> {
     const checksum = crc32(lookup.name, crc32(lookup.tenantId)) | 0;
-    const lane = this.#familiar.get(checksum) ? String(checksum) : '';
-    const answer = await this.#queue.run(lookup.tenantId, lane, () => this.#fetch(key, lookup));
+    const flow = this.#familiar.get(checksum) ? String(checksum) : '';
+    const answer = await this.#queue.run(lookup.tenantId, flow, () => this.#fetch(key, lookup));
     if (!isFailure(answer)) this.#familiar.set(checksum, true);
     return answer;
   }
@@ -92,7 +92,7 @@ export class Lookups<Answer extends Expiring> {
     return KEEPS_CHANGING;
   }
 
-  #partition(lookup: Lookup<Answer>): BoundedMap<string, Entry<Answer>> {
+  #partition(lookup: Lookup<Answer>): BoundedMap<string, CachedResponse<Answer>> {
     // A BoundedMap is only sure to keep half of its capacity.
     return this.#partitions.getOrInsertComputed(this.#partitionName(lookup), () => new BoundedMap(2 * this.#capacity));
   }

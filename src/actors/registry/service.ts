@@ -15,7 +15,7 @@ export interface Question<Answer> extends Request {
 }
 
 /** One of the registry's APIs, on a connection of its own. */
-export class Service {
+export class RegistryService {
   readonly client: AmqpClient;
   readonly requester: Requester;
 

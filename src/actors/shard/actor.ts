@@ -8,10 +8,10 @@ import { startWatchdog } from '../../util/watchdog.ts';
 import { drain } from './drain.ts';
 import { TICK_MS } from './session/deadlines.ts';
 import { Shard } from './shard.ts';
-import type { BaseWire, WireContext } from './transport/base.ts';
+import type { BaseTransport, TransportContext } from './transport/base.ts';
 import { Output } from './transport/output.ts';
-import { StreamWire } from './transport/stream.ts';
-import { HandleWire } from './transport/tcp-handle.ts';
+import { StreamTransport } from './transport/stream.ts';
+import { TcpHandleTransport } from './transport/tcp-handle.ts';
 
 /** Owns a share of the device connections. */
 export async function createShardActor(context: ActorContext): Promise<Actor> {
@@ -19,7 +19,7 @@ export async function createShardActor(context: ActorContext): Promise<Actor> {
   const { secure, sni } = settings.mqtt;
   const shard = new Shard(context, await createMappers(settings));
   const tls = secure && new (await import('./transport/tls.ts')).TlsTerminator(secure, sni, log);
-  const wires: WireContext = {
+  const transports: TransportContext = {
     output: new Output(),
     lingering: new Map(),
     socketClosed: () => Atomics.sub(counters.sockets, id.index, 1),
@@ -28,26 +28,28 @@ export async function createShardActor(context: ActorContext): Promise<Actor> {
   let socketPort: MessagePort | undefined;
   context.setReady(true);
 
-  function wireFor(handover: Handover): BaseWire {
-    if ('handle' in handover) return new HandleWire(handover.handle, wires);
-    return handover.secure && tls ? tls.wire(handover.socket, wires) : new StreamWire(handover.socket, wires);
+  function transportFor(handover: Handover): BaseTransport {
+    if ('handle' in handover) return new TcpHandleTransport(handover.handle, transports);
+    return handover.secure && tls
+      ? tls.transport(handover.socket, transports)
+      : new StreamTransport(handover.socket, transports);
   }
 
   return {
     takeSockets(port) {
       socketPort = port.on('message', (handover: Handover) => {
-        shard.open(wireFor(handover));
+        shard.open(transportFor(handover));
         if (handover.crowded) shard.evictSilent(failure('open-file-limit', 'the process is out of file descriptors'));
       });
     },
-    connect({ kind }, _channel, port) {
-      if (kind === 'command') shard.commands.connect(port);
-      else if (kind === 'registry') {
+    connect(peer, _channel, port) {
+      if (peer.kind === 'command') shard.commands.connect(port);
+      else if (peer.kind === 'registry') {
         // A new registry actor has new meters, so nothing that the old one said is kept.
         shard.registry.clear();
         shard.registryChannel.open(port, registryListener(shard));
-        shard.gate.restore(shard.sessions.values());
-      } else shard.network.uplinks[kind === 'kafka' ? 'kafka' : 'amqp'].open(port);
+        shard.connectHandler.restore(shard.sessions.values());
+      } else shard.network.open(peer, port);
     },
     status: () => ({
       mailboxDepth: shard.depth,
@@ -56,7 +58,7 @@ export async function createShardActor(context: ActorContext): Promise<Actor> {
     async stop() {
       const { drainMs, startupTimeoutMs } = settings.runtime;
       await drain(shard, drainMs, Date.now() + drainMs + startupTimeoutMs / 2);
-      for (const wire of wires.lingering.keys()) wire.destroy();
+      for (const transport of transports.lingering.keys()) transport.destroy();
       stopTicking();
       tls?.close();
       socketPort?.close();
@@ -79,7 +81,7 @@ function registryListener(shard: Shard): RegistryListener {
       }
     },
     tenantIdle(tenantId) {
-      shard.tallies.forget(tenantId);
+      shard.messageMetrics.forget(tenantId);
       // Its routes still count into the forgotten series.
       shard.registry.evict({ tenantId, deviceId: undefined });
     },

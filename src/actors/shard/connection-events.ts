@@ -2,18 +2,18 @@ import type { Settings } from '../../config/settings.ts';
 import { type Failure, isFailure, type Reason } from '../../hono/failure.ts';
 import { connectionEvent } from '../../hono/messages.ts';
 import type { Identity } from '../../hono/model.ts';
-import type { Networks } from '../../mailboxes/network/uplinks.ts';
+import type { Uplinks } from '../../mailboxes/network/uplinks.ts';
 import type { Logger } from '../../observability/log.ts';
-import type { Registry } from './session/ports.ts';
+import type { RegistryPort } from './session/ports.ts';
 
 /** Tells of connects and disconnects, in the log or as events. */
 export class ConnectionEvents {
   readonly #settings: Settings;
   readonly #log: Logger;
-  readonly #registry: Registry;
-  readonly #networks: Networks;
+  readonly #registry: RegistryPort;
+  readonly #networks: Uplinks;
 
-  constructor(settings: Settings, log: Logger, registry: Registry, networks: Networks) {
+  constructor(settings: Settings, log: Logger, registry: RegistryPort, networks: Uplinks) {
     this.#settings = settings;
     this.#log = log;
     this.#registry = registry;
@@ -38,6 +38,6 @@ export class ConnectionEvents {
     const tenant = await this.#registry.tenant(identity.tenantId);
     if (isFailure(tenant)) return tenant;
     const event = connectionEvent({ tenant, deviceId: identity.deviceId }, cause, clientId, this.#settings, Date.now());
-    return this.#networks.send(tenant.transport, `event/${tenant.id}`, event);
+    return this.#networks.send(tenant.networkType, `event/${tenant.id}`, event);
   }
 }

@@ -1,38 +1,39 @@
 import { crc32 } from 'node:zlib';
 import type { Assertion, DeviceRef } from '../../hono/model.ts';
-import type { Sighting } from '../../mailboxes/command.ts';
+import type { LastGateway } from '../../mailboxes/command.ts';
 import { BoundedMap } from '../../util/bounded-map.ts';
 import type { TurnBatch } from '../../util/turn-batch.ts';
-import type { Lookout, LookoutPost } from './session/ports.ts';
+import type { GatewayTracker, GatewayTrackerSource } from './session/ports.ts';
 
-// Another instance may have seen the device in between, so an unchanged sighting is repeated now and then.
+// Another instance may have seen the device in between, so an unchanged gateway is reported again now and then.
 const REPEAT_AMONG_GATEWAYS_S = 1;
 const REPEAT_FOR_SOLE_GATEWAY_S = 30;
 /** The first pair of cells counts the changes of all devices. While it stands still, no other need be read. */
 const ALL_CHANGES = 1;
-const MAX_LOOKOUTS = 131_072;
+const MAX_TRACKERS = 131_072;
 
 /**
  * Reports a device's gateway without a report per message. In memory that all shards share, each hashed device has
- * its last gateway and a count of changes; a lookout reports again when that count has moved. A collision between
+ * its last gateway and a count of changes; a tracker reports again when that count has moved. A collision between
  * devices only costs extra reports.
  */
-class DeviceLookout implements Lookout {
+class SharedGatewayTracker implements GatewayTracker {
   readonly #cells: Int32Array;
-  readonly #reports: TurnBatch<Sighting>;
-  readonly #sighting: Sighting;
+  readonly #reports: TurnBatch<LastGateway>;
+  readonly #lastGateway: LastGateway;
   readonly #cell: number;
   readonly #gatewayMark: number;
   #changesSeen = 0;
   #allChangesSeen = 0;
   #repeatAtSecond = 0;
 
-  constructor(cells: Int32Array, reports: TurnBatch<Sighting>, sighting: Sighting) {
+  constructor(cells: Int32Array, reports: TurnBatch<LastGateway>, lastGateway: LastGateway) {
     this.#cells = cells;
     this.#reports = reports;
-    this.#sighting = sighting;
-    this.#cell = (1 + (crc32(JSON.stringify([sighting.tenantId, sighting.deviceId])) % (cells.length / 2 - 1))) * 2;
-    this.#gatewayMark = crc32(sighting.gatewayId) | 0;
+    this.#lastGateway = lastGateway;
+    this.#cell =
+      (1 + (crc32(JSON.stringify([lastGateway.tenantId, lastGateway.deviceId])) % (cells.length / 2 - 1))) * 2;
+    this.#gatewayMark = crc32(lastGateway.gatewayId) | 0;
   }
 
   seen(now: number): void {
@@ -48,36 +49,41 @@ class DeviceLookout implements Lookout {
       Atomics.add(cells, ALL_CHANGES, 1);
     }
     this.#changesSeen = cells[changesAt] as number;
-    const interval = this.#sighting.gatewayCount > 1 ? REPEAT_AMONG_GATEWAYS_S : REPEAT_FOR_SOLE_GATEWAY_S;
+    const interval = this.#lastGateway.gatewayCount > 1 ? REPEAT_AMONG_GATEWAYS_S : REPEAT_FOR_SOLE_GATEWAY_S;
     this.#repeatAtSecond = Math.ceil(now / 1000) + interval;
-    this.#reports.add(this.#sighting);
+    this.#reports.add(this.#lastGateway);
   }
 }
 
-/** A shard's lookouts. They outlive routes, some of which last for one message. */
-export class Lookouts implements LookoutPost {
+/** A shard's gateway trackers. They outlive routes, some of which last for one message. */
+export class GatewayTrackers implements GatewayTrackerSource {
   readonly #cells: Int32Array;
-  readonly #reports: TurnBatch<Sighting>;
-  readonly #known = new BoundedMap<string, Lookout>(MAX_LOOKOUTS);
+  readonly #reports: TurnBatch<LastGateway>;
+  readonly #known = new BoundedMap<string, GatewayTracker>(MAX_TRACKERS);
 
-  constructor(cells: Int32Array, reports: TurnBatch<Sighting>) {
+  constructor(cells: Int32Array, reports: TurnBatch<LastGateway>) {
     this.#cells = cells;
     this.#reports = reports;
   }
 
-  of(device: DeviceRef, assertion: Assertion): Lookout | undefined {
+  of(device: DeviceRef, assertion: Assertion): GatewayTracker | undefined {
     if (assertion.via.length === 0) return undefined;
     const key = JSON.stringify([device.tenantId, device.deviceId, device.gatewayId, assertion.via.length]);
-    const lookout = this.#known.get(key) ?? this.#create(device, assertion);
-    this.#known.set(key, lookout);
-    return lookout;
+    const gatewayTracker = this.#known.get(key) ?? this.#create(device, assertion);
+    this.#known.set(key, gatewayTracker);
+    return gatewayTracker;
   }
 
   arrived(device: DeviceRef, assertion: Assertion): void {
     if (assertion.via.length > 0) this.#create(device, assertion).seen(Date.now());
   }
 
-  #create({ tenantId, deviceId, gatewayId = deviceId }: DeviceRef, { via }: Assertion): Lookout {
-    return new DeviceLookout(this.#cells, this.#reports, { tenantId, deviceId, gatewayId, gatewayCount: via.length });
+  #create({ tenantId, deviceId, gatewayId = deviceId }: DeviceRef, { via }: Assertion): GatewayTracker {
+    return new SharedGatewayTracker(this.#cells, this.#reports, {
+      tenantId,
+      deviceId,
+      gatewayId,
+      gatewayCount: via.length,
+    });
   }
 }

@@ -1,7 +1,7 @@
 import { type Failure, isClientError, type Reason } from '../../hono/failure.ts';
 import type { MessageKind } from '../../mapping/mapper.ts';
 import type { Metrics, Series } from '../../observability/metrics.ts';
-import type { Tally } from './session/ports.ts';
+import type { MessageCounter } from './session/ports.ts';
 
 type Status = 'forwarded' | 'unprocessable' | 'undeliverable';
 
@@ -15,7 +15,7 @@ const OUTCOME_LABELS: Partial<Record<Reason, string>> = {
   'message-released': 'released',
 };
 
-class MessageTally implements Tally {
+class TenantMessageCounter implements MessageCounter {
   readonly #metrics: Metrics;
   readonly #tenant: string;
   readonly #kind: MessageKind;
@@ -77,19 +77,19 @@ class MessageTally implements Tally {
 }
 
 /** Hono's message metrics. Only tenants that the registry knows get here, which bounds the labels. */
-export class Tallies {
+export class MessageMetrics {
   readonly #metrics: Metrics;
-  readonly #byTenant = new Map<string, Map<string, Tally>>();
+  readonly #byTenant = new Map<string, Map<string, MessageCounter>>();
 
   constructor(metrics: Metrics) {
     this.#metrics = metrics;
   }
 
-  get(tenantId: string, kind: MessageKind, qos: number): Tally {
-    const tallies = this.#byTenant.get(tenantId) ?? new Map<string, Tally>();
-    const tally = tallies.get(kind + qos) ?? new MessageTally(this.#metrics, tenantId, kind, qos);
-    this.#byTenant.set(tenantId, tallies.set(kind + qos, tally));
-    return tally;
+  get(tenantId: string, kind: MessageKind, qos: number): MessageCounter {
+    const messageMetrics = this.#byTenant.get(tenantId) ?? new Map<string, MessageCounter>();
+    const counter = messageMetrics.get(kind + qos) ?? new TenantMessageCounter(this.#metrics, tenantId, kind, qos);
+    this.#byTenant.set(tenantId, messageMetrics.set(kind + qos, counter));
+    return counter;
   }
 
   forget(tenantId: string): void {

@@ -1,27 +1,27 @@
 import type { IConnectPacket } from 'mqtt-packet';
 import type { Settings } from '../../config/settings.ts';
 import { type Failure, failure } from '../../hono/failure.ts';
-import { Desk } from '../../mailboxes/command-client.ts';
-import { Networks } from '../../mailboxes/network/uplinks.ts';
+import { CommandClient } from '../../mailboxes/command-client.ts';
+import { Uplinks } from '../../mailboxes/network/uplinks.ts';
 import type { Refusal, RegistryApi } from '../../mailboxes/registry.ts';
-import { NearCache } from '../../mailboxes/registry-client.ts';
+import { RegistryClient } from '../../mailboxes/registry-client.ts';
 import type { Mappers, MessageKind } from '../../mapping/mapper.ts';
 import { Framer } from '../../mqtt/framer.ts';
 import { PublishView } from '../../mqtt/publish-view.ts';
 import { CloseLog } from '../../observability/close-log.ts';
 import type { ActorContext } from '../../runtime/actor.ts';
 import { ControlChannel } from '../../runtime/control-channel.ts';
-import { Gate } from './connect-handler.ts';
+import { ConnectHandler } from './connect-handler.ts';
 import { countAttempt } from './connect-metrics.ts';
 import { ConnectionEvents } from './connection-events.ts';
-import { Lookouts } from './gateway-trackers.ts';
-import { Tallies } from './message-metrics.ts';
-import type { Acknowledger, Guest, SessionHost } from './session/host.ts';
+import { GatewayTrackers } from './gateway-trackers.ts';
+import { MessageMetrics } from './message-metrics.ts';
+import type { Acknowledger, Client, SessionHost } from './session/host.ts';
 import { Planner } from './session/planner.ts';
-import type { Tally } from './session/ports.ts';
+import type { MessageCounter } from './session/ports.ts';
 import { RouteCache } from './session/route-cache.ts';
 import { Session } from './session/session.ts';
-import type { BaseWire } from './transport/base.ts';
+import type { BaseTransport } from './transport/base.ts';
 
 /** One shard's sessions, and what they share. */
 export class Shard implements SessionHost {
@@ -31,14 +31,14 @@ export class Shard implements SessionHost {
   readonly frame: Framer;
   readonly view = new PublishView();
   readonly registryChannel = new ControlChannel<RegistryApi>('registry');
-  readonly registry = new NearCache(this.registryChannel);
+  readonly registry = new RegistryClient(this.registryChannel);
   readonly routes = new RouteCache(this.registry);
   readonly planner: Planner = new Planner(this);
-  readonly commands = new Desk();
-  readonly network: Networks;
-  readonly gate: Gate;
-  readonly tallies: Tallies;
-  readonly lookouts: Lookouts;
+  readonly commands = new CommandClient();
+  readonly network: Uplinks;
+  readonly connectHandler: ConnectHandler;
+  readonly messageMetrics: MessageMetrics;
+  readonly gatewayTrackers: GatewayTrackers;
   readonly closes: CloseLog;
   readonly sessions = new Map<number, Session>();
   readonly acknowledgeSoon: Acknowledger[] = [];
@@ -54,18 +54,18 @@ export class Shard implements SessionHost {
     this.settings = settings;
     this.mappers = mappers;
     this.frame = new Framer(settings.mqtt.maxPayloadSize);
-    this.tallies = new Tallies(metrics);
-    this.lookouts = new Lookouts(context.counters.sightings, this.commands.sightings);
+    this.messageMetrics = new MessageMetrics(metrics);
+    this.gatewayTrackers = new GatewayTrackers(context.counters.lastGateways, this.commands.lastGateways);
     this.closes = new CloseLog(log, metrics);
-    this.network = new Networks(settings, () => {
+    this.network = new Uplinks(settings, () => {
       for (const acknowledger of this.acknowledgeSoon) acknowledger.acknowledge();
       this.acknowledgeSoon.length = 0;
     });
-    this.gate = new Gate(context, {
+    this.connectHandler = new ConnectHandler(context, {
       registry: this.registryChannel,
       networks: this.network,
       events: new ConnectionEvents(settings, log, this.registry, this.network),
-      lookouts: this.lookouts,
+      gatewayTrackers: this.gatewayTrackers,
     });
   }
 
@@ -74,9 +74,9 @@ export class Shard implements SessionHost {
     return this.network.depth + this.registryChannel.depth + this.commands.channel.depth;
   }
 
-  open(wire: BaseWire): void {
-    const session = new Session(++this.#lastId, wire, this);
-    wire.listener = session;
+  open(transport: BaseTransport): void {
+    const session = new Session(++this.#lastId, transport, this);
+    transport.listener = session;
     this.sessions.set(session.id, session);
     this.#silent.set(session.id, session);
     const { mqtt, runtime } = this.settings;
@@ -90,7 +90,7 @@ export class Shard implements SessionHost {
   evictSilent(cause: Failure): void {
     const [oldest] = this.#silent.values();
     oldest?.close(cause);
-    (oldest?.wire as BaseWire | undefined)?.destroy();
+    (oldest?.transport as BaseTransport | undefined)?.destroy();
   }
 
   tick(): void {
@@ -98,34 +98,34 @@ export class Shard implements SessionHost {
     for (const session of this.sessions.values()) session.tick(this.ticks);
   }
 
-  tally(tenantId: string, kind: MessageKind, qos: number): Tally {
-    return this.tallies.get(tenantId, kind, qos);
+  counter(tenantId: string, kind: MessageKind, qos: number): MessageCounter {
+    return this.messageMetrics.get(tenantId, kind, qos);
   }
 
-  async admit(guest: Guest, connect: IConnectPacket): Promise<Refusal | undefined> {
-    const { cipherSuite } = guest.wire;
-    this.#silent.delete(guest.id);
+  async admit(client: Client, connect: IConnectPacket): Promise<Refusal | undefined> {
+    const { cipherSuite } = client.transport;
+    this.#silent.delete(client.id);
     this.#admitting++;
-    const refusal = await this.gate.admit(guest, connect);
+    const refusal = await this.connectHandler.admit(client, connect);
     this.#admitting--;
-    countAttempt(this.#context.metrics, refusal, guest.identity?.tenantId ?? refusal?.tenantId, cipherSuite);
+    countAttempt(this.#context.metrics, refusal, client.identity?.tenantId ?? refusal?.tenantId, cipherSuite);
     return refusal;
   }
 
-  left(guest: Guest, cause: Refusal, wasAdmitted: boolean, silently: boolean): void {
-    this.sessions.delete(guest.id);
-    this.#silent.delete(guest.id);
-    if (wasAdmitted) this.gate.leave(guest, cause, silently);
-    this.closes.connection({ kind: wasAdmitted ? 'closed' : 'refused', ...describe(guest, cause) });
+  left(client: Client, cause: Refusal, wasAdmitted: boolean, silently: boolean): void {
+    this.sessions.delete(client.id);
+    this.#silent.delete(client.id);
+    if (wasAdmitted) this.connectHandler.leave(client, cause, silently);
+    this.closes.connection({ kind: wasAdmitted ? 'closed' : 'refused', ...describe(client, cause) });
   }
 
-  refused(guest: Pick<Guest, 'identity' | 'clientId'>, cause: Failure): void {
-    this.closes.request(describe(guest, cause));
+  refused(client: Pick<Client, 'identity' | 'clientId'>, cause: Failure): void {
+    this.closes.request(describe(client, cause));
   }
 }
 
 function describe(
-  { identity, clientId }: Pick<Guest, 'identity' | 'clientId'>,
+  { identity, clientId }: Pick<Client, 'identity' | 'clientId'>,
   cause: Refusal,
 ): Parameters<CloseLog['request']>[0] {
   const { tenantId, deviceId } = identity ?? cause;

@@ -1,7 +1,7 @@
 import type { Delivery, Receiver } from '../../amqp/link.ts';
 import { ACCEPTED, type Outcome, RELEASED, type Settlement } from '../../amqp/outcome.ts';
 import { Queue } from '../../util/queue.ts';
-import { MAX_WINDOW, Node, type Tap } from './node.ts';
+import { MAX_WINDOW, type MessageObserver, Node } from './node.ts';
 
 /** Several producers may each spend the same consumer credit. What is too much waits, up to this size. */
 const MAX_WAITING_BYTES = 32 * 1024 * 1024;
@@ -11,26 +11,26 @@ const ENTRY_BYTES = 200;
 const MAYBE_DELIVERED: Settlement = { kind: 'modified', deliveryFailed: true, undeliverableHere: false };
 
 /** Gives each message to one consumer and stores nothing: producers get the consumers' credit and outcomes. */
-export class Route extends Node {
-  readonly #tap: Tap | undefined;
-  readonly #tapConsumes: boolean;
+export class Anycast extends Node {
+  readonly #observer: MessageObserver | undefined;
+  readonly #observerConsumes: boolean;
   readonly #waiting = new Queue<Delivery>();
   #waitingBytes = 0;
   #inFlight = 0;
   #creditDue = false;
 
-  /** With `tapConsumes`, the tap stands in for a consumer while there is none. */
-  constructor(tap?: Tap, tapConsumes = false) {
+  /** With `observerConsumes`, the observer stands in for a consumer while there is none. */
+  constructor(observer?: MessageObserver, observerConsumes = false) {
     super();
-    this.#tap = tap;
-    this.#tapConsumes = tapConsumes;
+    this.#observer = observer;
+    this.#observerConsumes = observerConsumes;
   }
 
   protected produceFrom(producer: Receiver): void {
     producer.setWindow(this.#window());
     producer.onDelivery = (delivery) => {
       if (this.#waitingBytes + this.#waiting.length * ENTRY_BYTES > MAX_WAITING_BYTES) return delivery.settle(RELEASED);
-      this.#tap?.(delivery.bytes);
+      this.#observer?.(delivery.bytes);
       this.#waiting.push(delivery);
       this.#waitingBytes += delivery.bytes.length;
       this.pump();
@@ -44,7 +44,7 @@ export class Route extends Node {
       const delivery = this.#waiting.shift() as Delivery;
       this.#waitingBytes -= delivery.bytes.length;
       if (consumer === undefined) {
-        delivery.settle(this.#tapConsumes ? ACCEPTED : RELEASED);
+        delivery.settle(this.#observerConsumes ? ACCEPTED : RELEASED);
         continue;
       }
       this.#inFlight++;
@@ -71,7 +71,7 @@ export class Route extends Node {
   }
 
   #window(): number {
-    if (this.consumers.size === 0) return this.#tapConsumes ? MAX_WINDOW : 0;
+    if (this.consumers.size === 0) return this.#observerConsumes ? MAX_WINDOW : 0;
     let window = this.#inFlight;
     for (const consumer of this.consumers) window += consumer.credit;
     return Math.min(window, MAX_WINDOW);

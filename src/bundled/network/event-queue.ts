@@ -2,7 +2,7 @@ import type { Delivery, Receiver } from '../../amqp/link.ts';
 import { decodeMessage, type ReceivedMessage } from '../../amqp/message.ts';
 import { type Outcome, rejected } from '../../amqp/outcome.ts';
 import type { EventStore } from './event-store.ts';
-import { MAX_WINDOW, Node, type Tap } from './node.ts';
+import { MAX_WINDOW, type MessageObserver, Node } from './node.ts';
 
 /** A consumer that gives every event back must not be fed in a hot loop. */
 const REDELIVERY_DELAY_MS = 1000;
@@ -12,18 +12,18 @@ const MAX_HANDED_OUT = 10_000;
 export class EventQueue extends Node {
   readonly #address: string;
   readonly #store: EventStore;
-  readonly #tap: Tap | undefined;
+  readonly #observer: MessageObserver | undefined;
   /** Still in the store, but not to be sent now. */
   readonly #handedOut = new Set<number>();
   /** Everything up to this id has been handed out. */
   #cursor = 0;
   #pumpDue = false;
 
-  constructor(address: string, store: EventStore, tap: Tap | undefined) {
+  constructor(address: string, store: EventStore, observer: MessageObserver | undefined) {
     super();
     this.#address = address;
     this.#store = store;
-    this.#tap = tap;
+    this.#observer = observer;
   }
 
   protected produceFrom(producer: Receiver): void {
@@ -51,7 +51,7 @@ export class EventQueue extends Node {
     }
     this.#store.add(this.#address, delivery.bytes, expiryOf(message), (result) => {
       delivery.settle(result);
-      if (result.kind === 'accepted') this.#tap?.(delivery.bytes);
+      if (result.kind === 'accepted') this.#observer?.(delivery.bytes);
       this.#pumpSoon();
     });
   }

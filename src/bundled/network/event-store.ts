@@ -25,7 +25,7 @@ export interface StoredEvent {
   readonly message: Uint8Array;
 }
 
-interface Change {
+interface EventChange {
   /** Returns by how many bytes the store has grown, or undefined if there was no room. */
   apply(room: number): number | undefined;
   done(result: Settlement): void;
@@ -37,7 +37,7 @@ export class EventStore {
   readonly #capacity: number;
   readonly #sql: Record<'insert' | 'next' | 'remove' | 'expired', StatementSync>;
   readonly #sweeper: NodeJS.Timeout;
-  #pending: Change[] = [];
+  #pending: EventChange[] = [];
   #storedBytes: number;
 
   constructor(dataDirectory: string, capacity = MAX_STORED_BYTES) {
@@ -64,7 +64,7 @@ export class EventStore {
     }, SWEEP_INTERVAL_MS);
   }
 
-  add(address: string, message: Uint8Array, expiresAt: number | undefined, done: Change['done']): void {
+  add(address: string, message: Uint8Array, expiresAt: number | undefined, done: EventChange['done']): void {
     const size = message.length + ROW_OVERHEAD;
     this.#schedule({
       done,
@@ -76,7 +76,7 @@ export class EventStore {
     });
   }
 
-  remove(id: number, done: Change['done']): void {
+  remove(id: number, done: EventChange['done']): void {
     this.#schedule({ done, apply: () => -((this.#sql.remove.get(id)?.size as number | undefined) ?? 0) });
   }
 
@@ -91,7 +91,7 @@ export class EventStore {
     this.#database.close();
   }
 
-  #schedule(change: Change): void {
+  #schedule(change: EventChange): void {
     if (this.#pending.push(change) === 1) setImmediate(() => this.#commit());
   }
 

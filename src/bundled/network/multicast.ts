@@ -6,14 +6,14 @@ import { MAX_WINDOW, Node } from './node.ts';
 
 const MAX_BACKLOG_BYTES = 8 * 1024 * 1024;
 
-interface Backlog {
+interface ConsumerQueue {
   readonly messages: Queue<Uint8Array>;
   bytes: number;
 }
 
 /** Gives each message to every consumer that is attached when it arrives. */
 export class Multicast extends Node {
-  readonly #backlogs = new WeakMap<Sender, Backlog>();
+  readonly #backlogs = new WeakMap<Sender, ConsumerQueue>();
 
   protected produceFrom(producer: Receiver): void {
     producer.setWindow(MAX_WINDOW);

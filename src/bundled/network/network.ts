@@ -2,8 +2,8 @@ import type { Receiver, Sender } from '../../amqp/link.ts';
 import type { AmqpError } from '../../amqp/outcome.ts';
 import { listenAmqp } from '../../amqp/server.ts';
 import { type Access, requireLoginBeyondLoopback } from '../access.ts';
-import type { Service } from '../service-thread.ts';
-import { Route } from './anycast.ts';
+import type { ListeningServer } from '../service-thread.ts';
+import { Anycast } from './anycast.ts';
 import { EventQueue } from './event-queue.ts';
 import { EventStore } from './event-store.ts';
 import { Multicast } from './multicast.ts';
@@ -21,7 +21,7 @@ export interface NetworkOptions extends Access {
 }
 
 /** A small AMQP 1.0 messaging network with Hono's addresses. */
-export async function startNetwork(options: NetworkOptions): Promise<Service> {
+export async function startNetwork(options: NetworkOptions): Promise<ListeningServer> {
   requireLoginBeyondLoopback(options);
   const store = new EventStore(options.dataDirectory);
   const printer = options.print === 'off' ? undefined : new Printer(options.print);
@@ -60,18 +60,18 @@ export async function startNetwork(options: NetworkOptions): Promise<Service> {
 function createNode(address: string, store: EventStore, printer: Printer | undefined): Node | undefined {
   const [endpoint, name] = address.split('/');
   if (!name || address.length > MAX_ADDRESS_LENGTH) return undefined;
-  const tap = printer?.print.bind(printer, address);
+  const observer = printer?.print.bind(printer, address);
   switch (endpoint) {
     case 'event':
-      return new EventQueue(address, store, tap);
+      return new EventQueue(address, store, observer);
     case 'telemetry':
     case 'command_response':
-      return new Route(tap, tap !== undefined);
+      return new Anycast(observer, observer !== undefined);
     case 'command':
-      return new Route(tap);
+      return new Anycast(observer);
     case 'control':
     case 'command_internal':
-      return new Route();
+      return new Anycast();
     case 'notification':
       return new Multicast();
     default:

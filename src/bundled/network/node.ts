@@ -4,7 +4,7 @@ import type { Receiver, Sender } from '../../amqp/link.ts';
 export const MAX_WINDOW = 2048;
 
 /** Sees each message that the network takes in. */
-export type Tap = (message: Uint8Array) => void;
+export type MessageObserver = (message: Uint8Array) => void;
 
 /** One address of the network, with the links that are attached to it. */
 export abstract class Node {

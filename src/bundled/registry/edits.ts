@@ -1,4 +1,4 @@
-import { CERTIFICATE_TYPE, DEFAULT_TENANT, type DeviceRecord, PASSWORD_TYPE, type Secret } from './records.ts';
+import { CERTIFICATE_TYPE, DEFAULT_TENANT, PASSWORD_TYPE, type Secret, type StoredDevice } from './records.ts';
 import { quoted, RegistryError } from './registry-error.ts';
 import type { Store } from './store/store.ts';
 
@@ -19,7 +19,7 @@ export function requireTenant({ tenants }: Store, tenantId: string): void {
   else throw new RegistryError(404, `There is no tenant ${quoted(tenantId)}: add it with "mooring tenant add"`);
 }
 
-export function requireDevice({ devices }: Store, tenantId: string, id: string): DeviceRecord {
+export function requireDevice({ devices }: Store, tenantId: string, id: string): StoredDevice {
   const device = devices.get(tenantId, id);
   if (device === undefined) throw new RegistryError(404, `Tenant ${quoted(tenantId)} has no device ${quoted(id)}`);
   return device;

@@ -1,9 +1,9 @@
 import { canonicalDn } from '../../hono/x509/dn.ts';
 import { BoundedMap } from '../../util/bounded-map.ts';
 import { provisionCertificate, provisionEdgeDevice } from './provisioning.ts';
-import { CERTIFICATE_TYPE, isEnabled, type OwnedCredential, type TenantRecord, type TrustedCa } from './records.ts';
+import { CERTIFICATE_TYPE, isEnabled, type OwnedCredential, type StoredTenant, type TrustedCa } from './records.ts';
 import { RegistryError } from './registry-error.ts';
-import type { Handler, Reply, Request } from './request-server.ts';
+import type { Handler, ServedReply, ServedRequest } from './request-server.ts';
 import type { Store } from './store/store.ts';
 
 const TENANT_MAX_AGE_SECONDS = 180;
@@ -11,7 +11,7 @@ const CREDENTIALS_MAX_AGE_SECONDS = 180;
 const ASSERTION_MAX_AGE_SECONDS = 300;
 const MAX_LAST_GATEWAYS = 1_000_000;
 const QUERY_KEYS = ['type', 'auth-id'];
-const NOT_FOUND: Reply = { status: 404 };
+const NOT_FOUND: ServedReply = { status: 404 };
 
 /** Ways to log in that are served but never stored, so that no other use of the same data can serve them. */
 export interface Unstored {
@@ -21,10 +21,10 @@ export interface Unstored {
   readonly credentials: readonly OwnedCredential[];
 }
 
-type Operation = (request: Request, tenantId: string) => Reply | Promise<Reply>;
+type Operation = (request: ServedRequest, tenantId: string) => ServedReply | Promise<ServedReply>;
 
 /** Hono's Tenant, Registration, Credentials and Device Connection APIs. */
-export class Lookups {
+export class LookupApis {
   readonly #store: Store;
   readonly #unstored: Unstored | undefined;
   readonly #lastGateways = new BoundedMap<string, { gatewayId: string; at: number }>(MAX_LAST_GATEWAYS);
@@ -57,7 +57,7 @@ export class Lookups {
     };
   };
 
-  #getTenant(request: Request): Reply {
+  #getTenant(request: ServedRequest): ServedReply {
     const query = jsonOf(request);
     const id =
       'tenant-id' in query ? this.#idOfName(text(query, 'tenant-id')) : this.#idOfCa(text(query, 'subject-dn'));
@@ -80,7 +80,7 @@ export class Lookups {
   }
 
   /** With only the CAs that are valid now, and without their dates. */
-  #tenant(id: string): TenantRecord | undefined {
+  #tenant(id: string): StoredTenant | undefined {
     const tenant = this.#store.tenants.get(id);
     if (tenant === undefined) return undefined;
     const now = Date.now();
@@ -94,7 +94,7 @@ export class Lookups {
     return { ...tenant, 'trusted-ca': valid.length > 0 ? valid : undefined };
   }
 
-  async #assert({ properties }: Request, tenantId: string): Promise<Reply> {
+  async #assert({ properties }: ServedRequest, tenantId: string): Promise<ServedReply> {
     const { devices } = this.#store;
     const deviceId = text(properties, 'device_id');
     const gatewayId = properties.gateway_id == null ? undefined : text(properties, 'gateway_id');
@@ -116,7 +116,7 @@ export class Lookups {
     return { status: 200, body, maxAgeSeconds: ASSERTION_MAX_AGE_SECONDS };
   }
 
-  async #getCredentials(request: Request, tenantId: string): Promise<Reply> {
+  async #getCredentials(request: ServedRequest, tenantId: string): Promise<ServedReply> {
     const query = jsonOf(request);
     const [type, authId] = [text(query, 'type'), text(query, 'auth-id')];
     const known = this.#store.credentials.find(tenantId, type, authId) ?? this.#findUnstored(tenantId, type, authId);
@@ -139,7 +139,7 @@ export class Lookups {
     return replaced ? undefined : found;
   }
 
-  #setLastGateway({ properties }: Request, tenantId: string): Reply {
+  #setLastGateway({ properties }: ServedRequest, tenantId: string): ServedReply {
     const [deviceId, gatewayId] = [text(properties, 'device_id'), text(properties, 'gateway_id')];
     // Only registered ids take up memory.
     if ([deviceId, gatewayId].some((id) => this.#store.devices.get(tenantId, id) === undefined)) return NOT_FOUND;
@@ -147,7 +147,7 @@ export class Lookups {
     return { status: 204 };
   }
 
-  #getLastGateway({ properties }: Request, tenantId: string): Reply {
+  #getLastGateway({ properties }: ServedRequest, tenantId: string): ServedReply {
     const last = this.#lastGateways.get(`${tenantId}/${text(properties, 'device_id')}`);
     if (last === undefined) return NOT_FOUND;
     return { status: 200, body: { 'gateway-id': last.gatewayId, 'last-updated': new Date(last.at).toISOString() } };
@@ -161,7 +161,7 @@ function contradicts(ext: Readonly<Record<string, unknown>>, query: Record<strin
   );
 }
 
-function jsonOf({ body }: Request): Record<string, unknown> {
+function jsonOf({ body }: ServedRequest): Record<string, unknown> {
   try {
     return { ...JSON.parse(body?.toString() ?? '') };
   } catch {

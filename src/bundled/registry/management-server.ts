@@ -2,7 +2,7 @@ import { createServer, type IncomingMessage, type ServerResponse } from 'node:ht
 import { messageOf } from '../../hono/failure.ts';
 import { listen } from '../../launcher/listen.ts';
 import { type Access, requireHttpAccess } from '../access.ts';
-import type { Service } from '../service-thread.ts';
+import type { ListeningServer } from '../service-thread.ts';
 import { type ManagementReply, manage } from './management.ts';
 import { RegistryError } from './registry-error.ts';
 import { Store } from './store/store.ts';
@@ -17,7 +17,7 @@ export interface ManagementServerOptions extends Access {
   readonly dataDirectory: string;
 }
 
-export async function startManagementServer(options: ManagementServerOptions): Promise<Service> {
+export async function startManagementServer(options: ManagementServerOptions): Promise<ListeningServer> {
   const store = new Store(options.dataDirectory);
   let requests = 0;
 

@@ -20,7 +20,7 @@ export interface ManagementReply {
 }
 
 /** A tenant or a device, whether or not it exists. */
-interface Resource {
+interface ManagedResource {
   readonly kind: 'tenant' | 'device';
   readonly id: string;
   readonly path: readonly string[];
@@ -46,7 +46,7 @@ export async function manage(store: Store, request: ManagementRequest): Promise<
   throw new RegistryError(404, 'Use /v1/tenants/<tenant>, or /v1/devices or /v1/credentials with /<tenant>/<device>');
 }
 
-function tenantResource({ tenants }: Store, id: string): Resource {
+function tenantResource({ tenants }: Store, id: string): ManagedResource {
   return {
     kind: 'tenant',
     id,
@@ -62,7 +62,7 @@ function tenantResource({ tenants }: Store, id: string): Resource {
   };
 }
 
-function deviceResource({ devices }: Store, tenantId: string, id: string): Resource {
+function deviceResource({ devices }: Store, tenantId: string, id: string): ManagedResource {
   return {
     kind: 'device',
     id,
@@ -73,7 +73,7 @@ function deviceResource({ devices }: Store, tenantId: string, id: string): Resou
   };
 }
 
-function manageResource(store: Store, resource: Resource, request: ManagementRequest): ManagementReply {
+function manageResource(store: Store, resource: ManagedResource, request: ManagementRequest): ManagementReply {
   const { kind, id } = resource;
   const existing = (): object => {
     const record = resource.get();

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { AmqpClient } from '../../amqp/client.ts';
 import { encodeMessage } from '../../amqp/message.ts';
-import { Outboxes } from '../../amqp/send-queues.ts';
+import { SendQueues } from '../../amqp/send-queues.ts';
 import type { PeerSettings } from '../../config/settings.ts';
 import type { Logger } from '../../observability/log.ts';
 import type { ChangeLog, LoggedChange } from './store/changes.ts';
@@ -15,7 +15,7 @@ const MAX_AGE_MS = 300_000;
 /** Sends each change to the registry, whichever process made it, as one of Hono's notifications. */
 export function startNotifier(changes: ChangeLog, network: PeerSettings, log: Logger): () => Promise<void> {
   const client = new AmqpClient('notification', network, log);
-  const outboxes = new Outboxes(client, { creditTimeoutMs: RETRY_DELAY_MS, idleTimeoutMs: 0, maxLinks: 2 });
+  const sendQueues = new SendQueues(client, { creditTimeoutMs: RETRY_DELAY_MS, idleTimeoutMs: 0, maxLinks: 2 });
   let sentUpTo = changes.latestId();
   let stopped = false;
 
@@ -24,7 +24,7 @@ export function startNotifier(changes: ChangeLog, network: PeerSettings, log: Lo
     const to = change.type === 'tenant-change-v1' ? 'notification/registry-tenant' : 'notification/registry-device';
     const json = JSON.stringify({ ...change, source: 'device-registry', 'creation-time': new Date(madeAt) });
     const message = encodeMessage({ to, contentType: 'application/json', body: Buffer.from(json) });
-    const failure = await outboxes.send(to, message);
+    const failure = await sendQueues.send(to, message);
     return failure === undefined || failure.reason === 'message-rejected';
   }
 
@@ -41,7 +41,7 @@ export function startNotifier(changes: ChangeLog, network: PeerSettings, log: Lo
   void run();
   return () => {
     stopped = true;
-    outboxes.close();
+    sendQueues.close();
     return client.close();
   };
 }

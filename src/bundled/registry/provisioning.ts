@@ -5,7 +5,7 @@ import { expandAuthId } from '../../hono/x509/auth-id-template.ts';
 import { parseCertificate } from '../../hono/x509/certificate.ts';
 import { canonicalDn } from '../../hono/x509/dn.ts';
 import { checkedAuthId, checkedId } from './ids.ts';
-import { CERTIFICATE_TYPE, type DeviceRecord, isEnabled, type OwnedCredential, type TenantRecord } from './records.ts';
+import { CERTIFICATE_TYPE, isEnabled, type OwnedCredential, type StoredDevice, type StoredTenant } from './records.ts';
 import { RegistryError } from './registry-error.ts';
 import type { Store } from './store/store.ts';
 
@@ -17,7 +17,7 @@ const RETRY_DELAY_MS = 10;
 export async function provisionCertificate(
   store: Store,
   tenantId: string,
-  tenant: TenantRecord | undefined,
+  tenant: StoredTenant | undefined,
   authId: string,
   der: Uint8Array,
 ): Promise<OwnedCredential | undefined> {
@@ -48,7 +48,7 @@ export async function provisionEdgeDevice(
   tenantId: string,
   deviceId: string,
   gatewayId: string,
-): Promise<DeviceRecord | undefined> {
+): Promise<StoredDevice | undefined> {
   const gateway = store.devices.get(tenantId, gatewayId);
   if (!isEnabled(gateway) || !gateway?.authorities?.includes(PROVISIONING)) return undefined;
   checkedId('device', deviceId);

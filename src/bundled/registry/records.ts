@@ -11,7 +11,7 @@ export interface TrustedCa extends OpenRecord {
   readonly 'not-after'?: string | undefined;
 }
 
-export interface TenantRecord extends OpenRecord {
+export interface StoredTenant extends OpenRecord {
   readonly enabled?: boolean | undefined;
   readonly alias?: string | undefined;
   /** Tenants of one group may trust the same CA. Their devices then name the tenant by SNI. */
@@ -19,7 +19,7 @@ export interface TenantRecord extends OpenRecord {
   readonly 'trusted-ca'?: readonly TrustedCa[] | undefined;
 }
 
-export interface DeviceRecord extends OpenRecord {
+export interface StoredDevice extends OpenRecord {
   readonly enabled?: boolean | undefined;
   readonly via?: readonly string[] | undefined;
   readonly viaGroups?: readonly string[] | undefined;

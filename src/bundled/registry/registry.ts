@@ -8,13 +8,13 @@ export interface RegistryOptions extends LookupServerOptions {
   readonly httpPort: number;
 }
 
-export interface Registry {
+export interface RunningRegistry {
   readonly ports: { readonly amqp: number; readonly http: number };
   close(): Promise<void>;
 }
 
 /** The bundled registry: lookups over AMQP and management over HTTP, each on its own thread. */
-export async function startRegistry(options: RegistryOptions): Promise<Registry> {
+export async function startRegistry(options: RegistryOptions): Promise<RunningRegistry> {
   requireLoginBeyondLoopback(options);
   const { host, login, httpPort: port, runtime } = options;
   const [lookups, management] = await startTogether([

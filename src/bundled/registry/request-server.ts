@@ -12,20 +12,20 @@ const MAX_WAITING_REPLIES = 4 * WINDOW;
 const MAX_REQUEST_BYTES = 64 * 1024;
 const MAX_LINKS_PER_CONNECTION = 65_536;
 
-export interface Request {
+export interface ServedRequest {
   readonly subject: string | undefined;
   readonly properties: Properties;
   readonly body: Buffer | undefined;
 }
 
-export interface Reply {
+export interface ServedReply {
   readonly status: number;
   /** Sent as JSON. */
   readonly body?: unknown;
   readonly maxAgeSeconds?: number;
 }
 
-export type Handler = (request: Request) => Reply | Promise<Reply>;
+export type Handler = (request: ServedRequest) => ServedReply | Promise<ServedReply>;
 
 /** Replies that wait for credit. Their requests stay unsettled meanwhile, which slows the client. */
 class ReplyLink {
@@ -95,7 +95,7 @@ export function serveRequests(handlerOf: (address: string) => Handler | undefine
   };
 }
 
-async function replyOf(handler: Handler, request: Request): Promise<Reply> {
+async function replyOf(handler: Handler, request: ServedRequest): Promise<ServedReply> {
   try {
     return await handler(request);
   } catch (error) {
@@ -103,7 +103,7 @@ async function replyOf(handler: Handler, request: Request): Promise<Reply> {
   }
 }
 
-function fieldsOf({ status, body, maxAgeSeconds }: Reply): Message {
+function fieldsOf({ status, body, maxAgeSeconds }: ServedReply): Message {
   const properties = { status, cache_control: maxAgeSeconds ? `max-age = ${maxAgeSeconds}` : 'no-cache' };
   if (body === undefined) return { properties };
   return { properties, contentType: 'application/json', body: Buffer.from(JSON.stringify(body)) };

@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { canonicalDn } from '../../hono/x509/dn.ts';
 import { trustedCaOf } from './certificates.ts';
 import { checkedAuthId } from './ids.ts';
-import type { Credential, DeviceRecord, TenantRecord } from './records.ts';
+import type { Credential, StoredDevice, StoredTenant } from './records.ts';
 import { RegistryError } from './registry-error.ts';
 
 const MAX_CREDENTIALS = 32;
@@ -128,12 +128,12 @@ function parse<Output>(schema: z.ZodType<Output>, value: unknown): Output {
   throw new RegistryError(400, issue.path.length > 0 ? `${issue.path.join('.')}: ${message}` : message);
 }
 
-export function parseTenant(value: unknown): TenantRecord {
+export function parseTenant(value: unknown): StoredTenant {
   const { 'tenant-id': _, ...record } = parse(tenant, value);
   return record;
 }
 
-export function parseDevice(value: unknown): DeviceRecord {
+export function parseDevice(value: unknown): StoredDevice {
   return parse(device, value);
 }
 

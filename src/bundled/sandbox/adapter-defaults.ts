@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { isConfigured } from '../../config/peers.ts';
 import { PEER_PREFIXES } from '../../config/schema.ts';
 import type { Peers } from '../../config/settings.ts';
-import { type Entries, fold, type Variables } from '../../config/sources.ts';
+import { fold, type GivenSettings, type Variables } from '../../config/sources.ts';
 import type { Access } from '../access.ts';
 import { DEMO_FILES } from './demo-certificates.ts';
 
@@ -11,7 +11,7 @@ const PATIENCE = { REQUEST_TIMEOUT: '5000', LINK_ESTABLISHMENT_TIMEOUT: '5000' }
 
 /** The settings that point the adapter at the sandbox. They leave out each peer and key that the user has `given`. */
 export function adapterDefaults(
-  given: Entries,
+  given: GivenSettings,
   { host, login }: Access,
   certificates: string,
   ports: { readonly amqp: number; readonly registry: number | undefined },

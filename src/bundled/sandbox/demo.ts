@@ -3,15 +3,15 @@ import { digestPassword } from '../registry/passwords.ts';
 import {
   CERTIFICATE_TYPE,
   DEFAULT_TENANT,
-  type DeviceRecord,
   type OwnedCredential,
   PASSWORD_TYPE,
+  type StoredDevice,
 } from '../registry/records.ts';
 import type { Store } from '../registry/store/store.ts';
 import type { DemoCertificates } from './demo-certificates.ts';
 
 /** The devices that the examples of Hono's user guide rely on. */
-const DEVICES: [id: string, device: DeviceRecord][] = [
+const DEVICES: [id: string, device: StoredDevice][] = [
   ['4711', { via: ['gw-1'] }],
   ['4712', { via: ['gw-1'] }],
   ['gw-1', {}],

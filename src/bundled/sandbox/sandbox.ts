@@ -23,7 +23,7 @@ const FOR_PEOPLE = { MOORING_LOG_FORMAT: 'text', HONO_CONNECTION_EVENTS_PRODUCER
 
 export type SandboxPortName = 'mqtt' | 'mqtts' | 'amqp' | 'registry' | 'http' | 'health';
 
-export interface SandboxOptions {
+export interface SandboxSettings {
   /** 0 picks a free port. */
   readonly ports?: { readonly [Name in SandboxPortName]?: number | undefined };
   /** Beyond loopback it needs a `login`. */
@@ -51,7 +51,7 @@ export interface RunningSandbox {
 }
 
 /** Starts the adapter with the bundled registry and network. A `UserError` says what to change. */
-export async function startSandbox(options: SandboxOptions = {}): Promise<RunningSandbox> {
+export async function startSandbox(options: SandboxSettings = {}): Promise<RunningSandbox> {
   const { ports = {}, env = {}, print = 'off' } = options;
   const access = { host: options.host ?? '127.0.0.1', login: options.login };
   requireLoginBeyondLoopback(access);
@@ -110,7 +110,7 @@ export async function startSandbox(options: SandboxOptions = {}): Promise<Runnin
 }
 
 /** The options that stand for a setting, and win over it. */
-function settingsOf({ ports = {}, dataDirectory }: SandboxOptions): string[] {
+function settingsOf({ ports = {}, dataDirectory }: SandboxSettings): string[] {
   const values = PORT_SETTINGS.map(([name, setting]) => [setting, ports[name]]);
   return [...values, ['MOORING_DATA_DIR', dataDirectory]].flatMap(([setting, value]) =>
     value === undefined ? [] : [`--${setting}=${value}`],

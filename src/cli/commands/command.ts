@@ -3,7 +3,7 @@ import type { AmqpClient } from '../../amqp/client.ts';
 import { decodeMessage, encodeMessage, type ReceivedMessage } from '../../amqp/message.ts';
 import { messageData } from '../../amqp/message-line.ts';
 import { ACCEPTED } from '../../amqp/outcome.ts';
-import { Outboxes } from '../../amqp/send-queues.ts';
+import { SendQueues } from '../../amqp/send-queues.ts';
 import type { Failure } from '../../hono/failure.ts';
 import { printable } from '../../util/printable.ts';
 import { UserError } from '../../util/user-error.ts';
@@ -38,7 +38,7 @@ It fails if the command is not delivered, is not answered in time, or is answere
 
       const to = `command/${tenantId}/${deviceId}`;
       const content = { contentType: flags['content-type'], body: Buffer.from(payload) };
-      const outboxes = new Outboxes(client, { creditTimeoutMs: CREDIT_TIMEOUT_MS, idleTimeoutMs: 0, maxLinks: 1 });
+      const sendQueues = new SendQueues(client, { creditTimeoutMs: CREDIT_TIMEOUT_MS, idleTimeoutMs: 0, maxLinks: 1 });
       const command = encodeMessage({
         messageId,
         to,
@@ -48,8 +48,8 @@ It fails if the command is not delivered, is not answered in time, or is answere
         creationTime: Date.now(),
         ...content,
       });
-      const refusal = await outboxes.send(`command/${tenantId}`, command);
-      outboxes.close();
+      const refusal = await sendQueues.send(`command/${tenantId}`, command);
+      sendQueues.close();
       if (refusal !== undefined) throw new UserError(explain(refusal, `${deviceId} of ${tenantId}`));
       if (replyTo === undefined) return print('Accepted', { msg: 'accepted' });
 

@@ -2,7 +2,7 @@ import type { Delivery } from '../../amqp/link.ts';
 import { decodeMessage } from '../../amqp/message.ts';
 import { messageData, messageText } from '../../amqp/message-line.ts';
 import { ACCEPTED, RELEASED, rejected } from '../../amqp/outcome.ts';
-import { Inbox } from '../../amqp/reopening-receiver.ts';
+import { ReopeningReceiver } from '../../amqp/reopening-receiver.ts';
 import { UserError } from '../../util/user-error.ts';
 import { APPLICATION_FLAGS, asApplication } from '../application.ts';
 import { defineCommand, UsageError, wholeNumber } from '../command.ts';
@@ -47,15 +47,17 @@ It is a real consumer: what it prints is accepted, and another application may n
 
     await asApplication(invocation, async (client, tenantId) => {
       const addresses = (only ? [only] : KINDS).map((kind) => `${kind}/${tenantId}`);
-      const inboxes = addresses.map((address) => new Inbox(client, address, (delivery) => take(address, delivery)));
+      const receivers = addresses.map(
+        (address) => new ReopeningReceiver(client, address, (delivery) => take(address, delivery)),
+      );
       try {
-        const refusal = (await Promise.all(inboxes.map((inbox) => inbox.attached()))).find(Boolean);
+        const refusal = (await Promise.all(receivers.map((receiver) => receiver.attached()))).find(Boolean);
         if (refusal) throw new UserError(`Cannot consume: ${refusal.detail}`);
         client.whenDown.add(() => console.error('The connection was lost. Reconnecting ...'));
         console.error(`Consuming ${addresses.join(' and ')}`);
         await Promise.race([done.promise, stopRequested()]);
       } finally {
-        for (const inbox of inboxes) inbox.close();
+        for (const receiver of receivers) receiver.close();
       }
     });
   },

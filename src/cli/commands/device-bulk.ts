@@ -1,7 +1,7 @@
 import { editDevice, requireTenant } from '../../bundled/registry/edits.ts';
 import { checkedId } from '../../bundled/registry/ids.ts';
 import { importFiles } from '../../bundled/registry/import/import.ts';
-import { type Entry, writeEntries } from '../../bundled/registry/import/record.ts';
+import { type ImportRecord, writeEntries } from '../../bundled/registry/import/record.ts';
 import { digestPassword } from '../../bundled/registry/passwords.ts';
 import { defineCommand, UsageError, wholeNumber } from '../command.ts';
 import { gatewaysOf, HASH_FLAGS, hashFunctionOf, TENANT_FLAGS, tenantOf, VIA_FLAGS } from './device-flags.ts';
@@ -49,7 +49,7 @@ export const generateCommand = defineCommand({
     const start = wholeNumber('start', flags.start ?? '1', 0, 2 ** 32);
     const filled = (template: string, number: number): string => template.replaceAll('%i', String(number));
 
-    function* entries(): Generator<Entry> {
+    function* entries(): Generator<ImportRecord> {
       for (let number = start; number < start + count; number++) {
         const deviceId = checkedId('device', filled(id, number));
         const edit = { via, authId: deviceId, password: digestPassword(filled(password, number), 'sha-256') };

@@ -2,12 +2,12 @@ import { text } from 'node:stream/consumers';
 import { type DeviceEdit, editDevice, requireDevice, requireTenant } from '../../bundled/registry/edits.ts';
 import { checkedAuthId, checkedId } from '../../bundled/registry/ids.ts';
 import { hashPassword } from '../../bundled/registry/passwords.ts';
-import { DEFAULT_TENANT, type DeviceRecord, isEnabled, PASSWORD_TYPE } from '../../bundled/registry/records.ts';
+import { DEFAULT_TENANT, isEnabled, PASSWORD_TYPE, type StoredDevice } from '../../bundled/registry/records.ts';
 import { quoted } from '../../bundled/registry/registry-error.ts';
 import type { Store } from '../../bundled/registry/store/store.ts';
 import { printable } from '../../util/printable.ts';
 import { UserError } from '../../util/user-error.ts';
-import { type Command, type CommandGroup, defineCommand, type FlagValues, UsageError } from '../command.ts';
+import { type CliCommand, type CommandGroup, defineCommand, type FlagValues, UsageError } from '../command.ts';
 import { generateCommand, importCommand } from './device-bulk.ts';
 import { gatewaysOf, HASH_FLAGS, hashFunctionOf, TENANT_FLAGS, tenantOf, VIA_FLAGS } from './device-flags.ts';
 import { readCertificates, usingStore, writingStore } from './registry-flags.ts';
@@ -35,7 +35,7 @@ async function editOf(flags: FlagValues<typeof EDIT_FLAGS>): Promise<DeviceEdit>
 }
 
 /** A line of text and the same as data. Neither has a secret. */
-function describe(store: Store, tenantId: string, id: string, device: DeviceRecord): [text: string, data: object] {
+function describe(store: Store, tenantId: string, id: string, device: StoredDevice): [text: string, data: object] {
   const credentials = store.credentials.of(tenantId, id).map(({ type, 'auth-id': authId }) => ({ type, authId }));
   const { via = [] } = device;
   const parts = [
@@ -49,7 +49,7 @@ function describe(store: Store, tenantId: string, id: string, device: DeviceReco
   return [printable(parts.join('  ')), { tenant: tenantId, device: id, enabled: isEnabled(device), via, credentials }];
 }
 
-function editCommand(help: string, isNew: boolean): Command {
+function editCommand(help: string, isNew: boolean): CliCommand {
   return defineCommand({
     operands: '<device>',
     help,
@@ -74,7 +74,11 @@ function editCommand(help: string, isNew: boolean): Command {
   });
 }
 
-function eachDevice(help: string, done: string, change: (store: Store, tenantId: string, id: string) => void): Command {
+function eachDevice(
+  help: string,
+  done: string,
+  change: (store: Store, tenantId: string, id: string) => void,
+): CliCommand {
   return defineCommand({
     operands: '<device...>',
     help,

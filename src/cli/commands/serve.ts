@@ -1,5 +1,5 @@
 import { startAdapter } from '../../actors/main/adapter.ts';
-import { reportMemoryToFront } from '../../launcher/cluster-proxy-client.ts';
+import { reportMemoryToClusterProxy } from '../../launcher/cluster-proxy-client.ts';
 import { createLogger } from '../../observability/log.ts';
 import { adapterSettings } from '../adapter-settings.ts';
 import { defineCommand } from '../command.ts';
@@ -20,7 +20,7 @@ SIGINT or SIGTERM drains it.`,
     const adapter = await startAdapter(settings);
     // PM2 waits for this before it stops the process that this one replaces.
     void adapter.ready.then(() => process.connected && process.send?.('ready'));
-    reportMemoryToFront();
+    reportMemoryToClusterProxy();
     await stop;
     await adapter.stop();
   },

@@ -1,11 +1,11 @@
 import { checkedId } from '../../bundled/registry/ids.ts';
-import { isEnabled, type TenantRecord } from '../../bundled/registry/records.ts';
+import { isEnabled, type StoredTenant } from '../../bundled/registry/records.ts';
 import { quoted } from '../../bundled/registry/registry-error.ts';
 import type { Store } from '../../bundled/registry/store/store.ts';
 import { parseTenant } from '../../bundled/registry/validation.ts';
 import { printable } from '../../util/printable.ts';
 import { UserError } from '../../util/user-error.ts';
-import { type Command, type CommandGroup, defineCommand, type FlagValues, UsageError } from '../command.ts';
+import { type CliCommand, type CommandGroup, defineCommand, type FlagValues, UsageError } from '../command.ts';
 import { importCommand } from './device-bulk.ts';
 import { DATA_FLAGS, readCertificates, usingStore, writingStore } from './registry-flags.ts';
 
@@ -16,7 +16,7 @@ const EDIT_FLAGS = {
   ...DATA_FLAGS,
 } as const;
 
-function editOf({ ca, alias, 'auto-provision': provisions }: FlagValues<typeof EDIT_FLAGS>): TenantRecord {
+function editOf({ ca, alias, 'auto-provision': provisions }: FlagValues<typeof EDIT_FLAGS>): StoredTenant {
   const cas = ca.filter((path) => path !== '').flatMap((path) => readCertificates('--ca', path));
   if (provisions && cas.length === 0) throw new UsageError('--auto-provision needs --ca');
   return {
@@ -25,7 +25,7 @@ function editOf({ ca, alias, 'auto-provision': provisions }: FlagValues<typeof E
   };
 }
 
-function existing({ tenants }: Store, id: string): TenantRecord {
+function existing({ tenants }: Store, id: string): StoredTenant {
   const tenant = tenants.get(id);
   if (tenant === undefined) throw new UserError(`There is no tenant ${quoted(id)}`);
   return tenant;
@@ -41,7 +41,7 @@ function describe(store: Store, id: string): [text: string, data: object] {
   return [printable(line), { tenant: id, enabled, devices, alias, cas }];
 }
 
-function editCommand(help: string, isNew: boolean): Command {
+function editCommand(help: string, isNew: boolean): CliCommand {
   return defineCommand({
     operands: '<tenant>',
     help,
@@ -61,7 +61,7 @@ function editCommand(help: string, isNew: boolean): Command {
   });
 }
 
-function switchCommand(help: string, enabled: boolean): Command {
+function switchCommand(help: string, enabled: boolean): CliCommand {
   return defineCommand({
     operands: '<tenant>',
     help,

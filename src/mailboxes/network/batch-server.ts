@@ -1,12 +1,12 @@
 import type { MessagePort } from 'node:worker_threads';
-import type { Parcel } from '../../amqp/send-queue.ts';
+import type { PendingMessage } from '../../amqp/send-queue.ts';
 import { type Failure, isFailure } from '../../hono/failure.ts';
 import { getUint32 } from '../../util/byte-writer.ts';
 import { BATCH_BYTES, type MessageBatch, type OutcomeBatch, RECORD } from './batch.ts';
 
 /** Where the messages for one address go. */
-export interface ParcelSink {
-  offer(parcel: Parcel, now: number): void;
+export interface MessageSink {
+  offer(pending: PendingMessage, now: number): void;
   /** Resolves when messages for the address could be taken, credit aside. */
   attach(): Promise<Failure | undefined>;
 }
@@ -47,7 +47,7 @@ interface OpenBatch {
   unfinishedBytes: number;
 }
 
-class BatchedParcel implements Parcel {
+class BatchedMessage implements PendingMessage {
   readonly source: Uint8Array;
   readonly start: number;
   readonly end: number;
@@ -77,19 +77,19 @@ class BatchedParcel implements Parcel {
  * The receiving end of an `Uplink`. `sinkFor` is asked once per batch and address. The sender's windows bound what
  * a sink can be offered.
  */
-export function serveBatches(port: MessagePort, sinkFor: (address: string) => ParcelSink | Failure): void {
+export function serveBatches(port: MessagePort, sinkFor: (address: string) => MessageSink | Failure): void {
   const outcomes = new OutcomeWriter(port);
   port.on('message', ({ addresses, records }: MessageBatch) => {
     const sinks = addresses.map((address) => sinkFor(address));
     const batch = { records, outcomes, unfinishedBytes: records.length };
     const now = Date.now();
     for (let at = 0; at < records.length; ) {
-      const sink = sinks[getUint32(records, at + RECORD.address)] as ParcelSink | Failure;
-      const parcel = new BatchedParcel(batch, at);
-      if (isFailure(sink)) parcel.finish(sink);
-      else if (parcel.end > parcel.start) sink.offer(parcel, now);
-      else void sink.attach().then((result) => parcel.finish(result));
-      at = parcel.end;
+      const sink = sinks[getUint32(records, at + RECORD.address)] as MessageSink | Failure;
+      const pending = new BatchedMessage(batch, at);
+      if (isFailure(sink)) pending.finish(sink);
+      else if (pending.end > pending.start) sink.offer(pending, now);
+      else void sink.attach().then((result) => pending.finish(result));
+      at = pending.end;
     }
   });
 }

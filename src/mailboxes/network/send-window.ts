@@ -7,23 +7,23 @@ export interface Template {
   write(out: ByteWriter, payload: Uint8Array, start: number, end: number, now: number): void;
 }
 
-export interface Receipt {
+export interface OutcomeListener {
   /** Called exactly once: with nothing if the network took the message. */
   settle(result: Failure | undefined, now: number): void;
 }
 
-export interface LaneWaiter {
+export interface WindowWaiter {
   /** There is room again, or else `cause` says why waiting is of no use. */
-  laneOpened(cause: Failure | undefined): void;
+  windowOpened(cause: Failure | undefined): void;
 }
 
 /** One actor's way to one address. Each has a window of its own, so that a stalled tenant holds up no other. */
-export interface Lane {
+export interface SendWindow {
   readonly hasRoom: boolean;
-  /** An unused lane is dropped. Whoever kept it must ask for the address again. */
+  /** An unused window is dropped. Whoever kept it must ask for the address again. */
   readonly retired: boolean;
   send(
-    receipt: Receipt,
+    listener: OutcomeListener,
     awaitsOutcome: boolean,
     template: Template,
     payload: Uint8Array,
@@ -32,5 +32,5 @@ export interface Lane {
     now: number,
   ): void;
   /** Waiters are served in order, once each. */
-  readonly waiters: Set<LaneWaiter>;
+  readonly waiters: Set<WindowWaiter>;
 }

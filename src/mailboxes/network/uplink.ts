@@ -2,27 +2,27 @@ import type { MessagePort } from 'node:worker_threads';
 import { type Failure, failure } from '../../hono/failure.ts';
 import { ByteWriter, putUint32 } from '../../util/byte-writer.ts';
 import { BATCH_BYTES, type MessageBatch, type OutcomeBatch, RECORD } from './batch.ts';
-import type { Lane, LaneWaiter, Receipt, Template } from './send-window.ts';
+import type { OutcomeListener, SendWindow, Template, WindowWaiter } from './send-window.ts';
 
-const LANE_MESSAGES = 8192;
-const LANE_BYTES = 8 * 1024 * 1024;
-/** Beyond this in all lanes together, each is down to `SCARCE_LANE_MESSAGES`. */
+const WINDOW_MESSAGES = 8192;
+const WINDOW_BYTES = 8 * 1024 * 1024;
+/** Beyond this in all windows together, each is down to `MIN_WINDOW_MESSAGES`. */
 const TOTAL_BYTES = 64 * 1024 * 1024;
-const SCARCE_LANE_MESSAGES = 16;
-/** The adapter's own messages cannot be slowed at a socket, so they may overdraw a lane this far. */
+const MIN_WINDOW_MESSAGES = 16;
+/** The adapter's own messages cannot be slowed at a socket, so they may overdraw a window this far. */
 const OVERDRAFT_MESSAGES = 65_536;
 /** A smaller batch is copied, so that it does not tie up a whole buffer while it waits for credit. */
 const MIN_LENT_BYTES = BATCH_BYTES / 8;
 const MAX_SPARE_BUFFERS = 16;
-const MIN_LANES_TO_SWEEP = 4096;
+const MIN_WINDOWS_TO_SWEEP = 4096;
 const NOTHING = new Uint8Array(0);
 
 /** Sends a payload that is a whole message already. */
 const AS_IT_IS: Template = { size: 0, write: (out, message, start, end) => out.append(message, start, end) };
 
-class UplinkLane implements Lane {
+class UplinkWindow implements SendWindow {
   readonly address: string;
-  readonly waiters = new Set<LaneWaiter>();
+  readonly waiters = new Set<WindowWaiter>();
   retired = false;
   messages = 0;
   bytes = 0;
@@ -36,12 +36,12 @@ class UplinkLane implements Lane {
   }
 
   get hasRoom(): boolean {
-    if (this.messages < SCARCE_LANE_MESSAGES && this.bytes < LANE_BYTES) return true;
-    return this.messages < LANE_MESSAGES && this.bytes < LANE_BYTES && this.#uplink.bytes < TOTAL_BYTES;
+    if (this.messages < MIN_WINDOW_MESSAGES && this.bytes < WINDOW_BYTES) return true;
+    return this.messages < WINDOW_MESSAGES && this.bytes < WINDOW_BYTES && this.#uplink.bytes < TOTAL_BYTES;
   }
 
   send(
-    receipt: Receipt,
+    listener: OutcomeListener,
     awaitsOutcome: boolean,
     template: Template,
     payload: Uint8Array,
@@ -49,7 +49,7 @@ class UplinkLane implements Lane {
     end: number,
     now: number,
   ): void {
-    const out = this.#uplink.beginRecord(this, receipt, awaitsOutcome, template.size + end - start);
+    const out = this.#uplink.beginRecord(this, listener, awaitsOutcome, template.size + end - start);
     template.write(out, payload, start, end, now);
   }
 }
@@ -60,21 +60,21 @@ export class Uplink {
   bytes = 0;
   readonly #peerName: string;
   readonly #afterOutcomes: (() => void) | undefined;
-  readonly #lanes = new Map<string, UplinkLane>();
+  readonly #windows = new Map<string, UplinkWindow>();
   readonly #out = new ByteWriter(BATCH_BYTES);
   readonly #spareBuffers: Buffer<ArrayBuffer>[] = [];
   // By ticket.
-  readonly #receipts: (Receipt | undefined)[] = [];
-  readonly #ticketLanes: (UplinkLane | undefined)[] = [];
+  readonly #listeners: (OutcomeListener | undefined)[] = [];
+  readonly #ticketWindows: (UplinkWindow | undefined)[] = [];
   readonly #sizes: number[] = [];
   readonly #freeTickets: number[] = [];
-  readonly #lanesToWake = new Map<UplinkLane, Failure | undefined>();
-  #batchLanes: UplinkLane[] = [];
+  readonly #windowsToWake = new Map<UplinkWindow, Failure | undefined>();
+  #batchWindows: UplinkWindow[] = [];
   #flushScheduled = false;
-  #sweepAt = MIN_LANES_TO_SWEEP;
+  #sweepAt = MIN_WINDOWS_TO_SWEEP;
   #port: MessagePort | undefined;
 
-  /** `afterOutcomes` runs after each batch of receipts has been settled. */
+  /** `afterOutcomes` runs after each batch of outcomes. */
   constructor(peerName: string, afterOutcomes?: () => void) {
     this.#peerName = peerName;
     this.#afterOutcomes = afterOutcomes;
@@ -82,7 +82,7 @@ export class Uplink {
 
   /** Messages that have no outcome yet. */
   get depth(): number {
-    return this.#receipts.length - this.#freeTickets.length;
+    return this.#listeners.length - this.#freeTickets.length;
   }
 
   open(port: MessagePort): void {
@@ -98,20 +98,20 @@ export class Uplink {
     this.#port = undefined;
     this.#takeBatch();
     const cause = failure('actor-unavailable', `the ${this.#peerName} actor is not running`);
-    const failed = this.#receipts.flatMap((receipt, ticket) => (receipt ? [[ticket, cause] as const] : []));
+    const failed = this.#listeners.flatMap((listener, ticket) => (listener ? [[ticket, cause] as const] : []));
     this.#settle({ accepted: [], failed, spent: [] });
   }
 
-  lane(address: string): Lane {
-    return this.#lane(address);
+  window(address: string): SendWindow {
+    return this.#window(address);
   }
 
   /** Resolves to nothing if the network accepted the encoded message. */
   send(address: string, message: Uint8Array): Promise<Failure | undefined> {
-    const lane = this.#lane(address);
-    if (lane.messages >= OVERDRAFT_MESSAGES)
+    const window = this.#window(address);
+    if (window.messages >= OVERDRAFT_MESSAGES)
       return Promise.resolve(failure('no-credit', `${address} is too far behind`));
-    return new Promise((settle) => lane.send({ settle }, true, AS_IT_IS, message, 0, message.length, 0));
+    return new Promise((settle) => window.send({ settle }, true, AS_IT_IS, message, 0, message.length, 0));
   }
 
   /** Resolves to nothing when the link to the address is attached. */
@@ -119,22 +119,22 @@ export class Uplink {
     return this.send(address, NOTHING);
   }
 
-  /** For its lanes: writes a record's header, after which the caller appends `size` bytes. */
-  beginRecord(lane: UplinkLane, receipt: Receipt, awaitsOutcome: boolean, size: number): ByteWriter {
+  /** For its windows: writes a record's header, after which the caller appends `size` bytes. */
+  beginRecord(window: UplinkWindow, listener: OutcomeListener, awaitsOutcome: boolean, size: number): ByteWriter {
     const out = this.#out;
     if (out.length + RECORD.message + size > BATCH_BYTES && this.#port !== undefined) this.#post(this.#port);
-    const ticket = this.#freeTickets.pop() ?? this.#receipts.length;
-    this.#receipts[ticket] = receipt;
-    this.#ticketLanes[ticket] = lane;
+    const ticket = this.#freeTickets.pop() ?? this.#listeners.length;
+    this.#listeners[ticket] = listener;
+    this.#ticketWindows[ticket] = window;
     this.#sizes[ticket] = size;
-    lane.messages++;
-    lane.bytes += size;
+    window.messages++;
+    window.bytes += size;
     this.bytes += size;
-    if (lane.indexInBatch < 0) lane.indexInBatch = this.#batchLanes.push(lane) - 1;
+    if (window.indexInBatch < 0) window.indexInBatch = this.#batchWindows.push(window) - 1;
     out.reserve(RECORD.message + size);
     const { bytes, length: at } = out;
     putUint32(bytes, at + RECORD.ticket, ticket);
-    putUint32(bytes, at + RECORD.address, lane.indexInBatch);
+    putUint32(bytes, at + RECORD.address, window.indexInBatch);
     putUint32(bytes, at + RECORD.size, size);
     bytes[at + RECORD.awaitsOutcome] = awaitsOutcome ? 1 : 0;
     out.length += RECORD.message;
@@ -158,12 +158,12 @@ export class Uplink {
   }
 
   #takeBatch(): MessageBatch {
-    const lanes = this.#batchLanes;
-    this.#batchLanes = [];
-    for (const lane of lanes) lane.indexInBatch = -1;
+    const windows = this.#batchWindows;
+    this.#batchWindows = [];
+    for (const window of windows) window.indexInBatch = -1;
     const out = this.#out;
     const records = out.length < MIN_LENT_BYTES ? out.take() : out.exchange(this.#spareBuffers.pop());
-    return { addresses: lanes.map((lane) => lane.address), records };
+    return { addresses: windows.map((window) => window.address), records };
   }
 
   #settle({ accepted, failed, spent }: OutcomeBatch): void {
@@ -174,48 +174,48 @@ export class Uplink {
     for (const ticket of accepted) this.#settleTicket(ticket, undefined, now);
     for (const [ticket, cause] of failed) this.#settleTicket(ticket, cause, now);
     this.#afterOutcomes?.();
-    for (const [lane, cause] of this.#lanesToWake) this.#wake(lane, cause);
-    this.#lanesToWake.clear();
+    for (const [window, cause] of this.#windowsToWake) this.#wake(window, cause);
+    this.#windowsToWake.clear();
   }
 
   #settleTicket(ticket: number, result: Failure | undefined, now: number): void {
-    const receipt = this.#receipts[ticket] as Receipt;
-    const lane = this.#ticketLanes[ticket] as UplinkLane;
+    const listener = this.#listeners[ticket] as OutcomeListener;
+    const window = this.#ticketWindows[ticket] as UplinkWindow;
     const size = this.#sizes[ticket] as number;
-    this.#receipts[ticket] = this.#ticketLanes[ticket] = undefined;
+    this.#listeners[ticket] = this.#ticketWindows[ticket] = undefined;
     this.#freeTickets.push(ticket);
-    lane.messages--;
-    lane.bytes -= size;
+    window.messages--;
+    window.bytes -= size;
     this.bytes -= size;
     // Whoever waits behind messages that found no credit has waited for the same credit.
-    if (lane.waiters.size > 0) this.#lanesToWake.set(lane, result?.reason === 'no-credit' ? result : undefined);
-    receipt.settle(result, now);
+    if (window.waiters.size > 0) this.#windowsToWake.set(window, result?.reason === 'no-credit' ? result : undefined);
+    listener.settle(result, now);
   }
 
-  #wake(lane: UplinkLane, cause: Failure | undefined): void {
-    let turns = lane.waiters.size;
-    for (const waiter of lane.waiters) {
-      if (turns-- === 0 || (cause === undefined && !lane.hasRoom)) return;
-      lane.waiters.delete(waiter);
-      waiter.laneOpened(cause);
+  #wake(window: UplinkWindow, cause: Failure | undefined): void {
+    let turns = window.waiters.size;
+    for (const waiter of window.waiters) {
+      if (turns-- === 0 || (cause === undefined && !window.hasRoom)) return;
+      window.waiters.delete(waiter);
+      waiter.windowOpened(cause);
     }
   }
 
-  #lane(address: string): UplinkLane {
-    let lane = this.#lanes.get(address);
-    if (lane === undefined) {
-      if (this.#lanes.size >= this.#sweepAt) this.#retireUnusedLanes();
-      lane = new UplinkLane(this, address);
-      this.#lanes.set(address, lane);
+  #window(address: string): UplinkWindow {
+    let window = this.#windows.get(address);
+    if (window === undefined) {
+      if (this.#windows.size >= this.#sweepAt) this.#retireUnusedWindows();
+      window = new UplinkWindow(this, address);
+      this.#windows.set(address, window);
     }
-    return lane;
+    return window;
   }
 
-  #retireUnusedLanes(): void {
-    for (const lane of this.#lanes.values()) {
-      lane.retired = lane.messages === 0 && lane.waiters.size === 0;
-      if (lane.retired) this.#lanes.delete(lane.address);
+  #retireUnusedWindows(): void {
+    for (const window of this.#windows.values()) {
+      window.retired = window.messages === 0 && window.waiters.size === 0;
+      if (window.retired) this.#windows.delete(window.address);
     }
-    this.#sweepAt = Math.max(MIN_LANES_TO_SWEEP, 2 * this.#lanes.size);
+    this.#sweepAt = Math.max(MIN_WINDOWS_TO_SWEEP, 2 * this.#windows.size);
   }
 }

@@ -1,44 +1,54 @@
-import type { Network } from '../../actors/shard/session/ports.ts';
+import type { MessagePort } from 'node:worker_threads';
 import { encodeMessage, type Message } from '../../amqp/message.ts';
 import { MessageTemplate, nextMessageId } from '../../amqp/template.ts';
 import type { Settings } from '../../config/settings.ts';
 import type { Failure } from '../../hono/failure.ts';
-import type { Transport } from '../../hono/model.ts';
-import type { Lane, Template } from './send-window.ts';
+import type { NetworkType } from '../../hono/model.ts';
+import type { ActorId } from '../../runtime/actor.ts';
+import type { SendWindow, Template } from './send-window.ts';
 import { Uplink } from './uplink.ts';
 
-/** A shard's ways to the AMQP network and to Kafka. */
-export class Networks implements Network {
-  readonly uplinks: Readonly<Record<Transport, Uplink>>;
+/** An actor's ways to the AMQP network and to Kafka. */
+export class Uplinks {
+  readonly #uplinks: Readonly<Record<NetworkType, Uplink>>;
   readonly #settings: Settings;
 
-  constructor(settings: Settings, afterOutcomes: () => void) {
+  constructor(settings: Settings, afterOutcomes?: () => void) {
     this.#settings = settings;
-    this.uplinks = { amqp: new Uplink('downstream', afterOutcomes), kafka: new Uplink('kafka', afterOutcomes) };
+    this.#uplinks = { amqp: new Uplink('downstream', afterOutcomes), kafka: new Uplink('kafka', afterOutcomes) };
   }
 
   get depth(): number {
-    return this.uplinks.amqp.depth + this.uplinks.kafka.depth;
+    return this.#uplinks.amqp.depth + this.#uplinks.kafka.depth;
   }
 
-  has(transport: Transport): boolean {
-    return (transport === 'kafka' ? this.#settings.kafka : this.#settings.peers.messaging) !== undefined;
+  open(peer: ActorId, port: MessagePort): void {
+    this.#uplinks[peer.kind === 'kafka' ? 'kafka' : 'amqp'].open(port);
   }
 
-  lane(transport: Transport, address: string): Lane {
-    return this.uplinks[transport].lane(address);
+  /** Resolves to nothing when the AMQP link to the address is attached. */
+  attach(address: string): Promise<Failure | undefined> {
+    return this.#uplinks.amqp.attach(address);
+  }
+
+  has(networkType: NetworkType): boolean {
+    return (networkType === 'kafka' ? this.#settings.kafka : this.#settings.peers.messaging) !== undefined;
+  }
+
+  window(networkType: NetworkType, address: string): SendWindow {
+    return this.#uplinks[networkType].window(address);
   }
 
   compile(message: Message): Template {
     return new MessageTemplate(message);
   }
 
-  send(transport: Transport, address: string, message: Message): Promise<Failure | undefined> {
-    return this.uplinks[transport].send(address, encodeMessage({ ...message, messageId: nextMessageId() }));
+  send(networkType: NetworkType, address: string, message: Message): Promise<Failure | undefined> {
+    return this.#uplinks[networkType].send(address, encodeMessage({ ...message, messageId: nextMessageId() }));
   }
 
   close(): void {
-    this.uplinks.amqp.close();
-    this.uplinks.kafka.close();
+    this.#uplinks.amqp.close();
+    this.#uplinks.kafka.close();
   }
 }

@@ -7,9 +7,9 @@ import rhea from 'rhea';
 import { AmqpClient } from '../../../src/amqp/client.ts';
 import { decodeMessage, encodeMessage } from '../../../src/amqp/message.ts';
 import { ACCEPTED, RELEASED, rejected } from '../../../src/amqp/outcome.ts';
-import { Inbox } from '../../../src/amqp/reopening-receiver.ts';
+import { ReopeningReceiver } from '../../../src/amqp/reopening-receiver.ts';
 import { Requester } from '../../../src/amqp/requester.ts';
-import { Outboxes } from '../../../src/amqp/send-queues.ts';
+import { SendQueues } from '../../../src/amqp/send-queues.ts';
 import { listenAmqp } from '../../../src/amqp/server.ts';
 import { MessageTemplate } from '../../../src/amqp/template.ts';
 import { ByteWriter } from '../../../src/util/byte-writer.ts';
@@ -34,12 +34,12 @@ function connectClient(t, port, overrides = {}) {
     ...overrides,
   };
   const client = new AmqpClient('test', settings, pino({ level: 'silent' }));
-  const outboxes = new Outboxes(client, { creditTimeoutMs: 20_000, idleTimeoutMs: 0, maxLinks: 16 });
+  const sendQueues = new SendQueues(client, { creditTimeoutMs: 20_000, idleTimeoutMs: 0, maxLinks: 16 });
   t.teardown(async () => {
-    outboxes.close();
+    sendQueues.close();
     await client.close();
   });
-  return { client, outboxes };
+  return { client, sendQueues };
 }
 
 async function startPeer(t, options = {}, clientSettings = {}) {
@@ -65,8 +65,8 @@ test('1: neighbours settled in one turn keep their own outcomes', async (t) => {
     for (let n = 0; n < 5; n++) sender.send({ body: n });
   });
   const held = [];
-  const inbox = new Inbox(client, 'in', (delivery) => held.push(delivery));
-  t.teardown(() => inbox.close());
+  const receiver = new ReopeningReceiver(client, 'in', (delivery) => held.push(delivery));
+  t.teardown(() => receiver.close());
   await until(() => held.length === 5);
   for (const [n, outcome] of [ACCEPTED, rejected('x:y'), RELEASED, ACCEPTED, ACCEPTED].entries())
     held[n].settle(outcome);
@@ -75,28 +75,28 @@ test('1: neighbours settled in one turn keep their own outcomes', async (t) => {
 });
 
 test('2: a link that is out of credit sends no more and blocks no other link', async (t) => {
-  const { peer, outboxes } = await startPeer(t, { credit_window: 0 });
+  const { peer, sendQueues } = await startPeer(t, { credit_window: 0 });
   const received = [];
   peer.on('receiver_open', ({ receiver }) => receiver.add_credit(receiver.target.address === 'short' ? 2 : 10));
   peer.on('message', ({ receiver }) => received.push(receiver.target.address));
-  const [first, second] = Array.from({ length: 5 }, () => outboxes.send('short', MESSAGE));
+  const [first, second] = Array.from({ length: 5 }, () => sendQueues.send('short', MESSAGE));
   await Promise.all([first, second]);
-  t.is(await outboxes.send('other', MESSAGE), undefined);
+  t.is(await sendQueues.send('other', MESSAGE), undefined);
   t.deepEqual(received, ['short', 'short', 'other']);
 });
 
 test('3: a delivery that never settles does not stop thousands of later ones', async (t) => {
-  const { peer, outboxes } = await startPeer(t, { autoaccept: false, session_buffer_size: 20_000 });
+  const { peer, sendQueues } = await startPeer(t, { autoaccept: false, session_buffer_size: 20_000 });
   peer.on('message', ({ delivery }) => delivery.id > 0 && delivery.accept());
-  void outboxes.send('out', MESSAGE);
-  const results = await Promise.all(Array.from({ length: 5000 }, () => outboxes.send('out', MESSAGE)));
+  void sendQueues.send('out', MESSAGE);
+  const results = await Promise.all(Array.from({ length: 5000 }, () => sendQueues.send('out', MESSAGE)));
   t.deepEqual(new Set(results), new Set([undefined]));
 });
 
 test('3: a delivery without an outcome times out and is settled at our end', async (t) => {
-  const { peer, outboxes } = await startPeer(t, { autoaccept: false }, { sendTimeoutMs: 100 });
+  const { peer, sendQueues } = await startPeer(t, { autoaccept: false }, { sendTimeoutMs: 100 });
   const settled = once(peer, 'settled');
-  t.like(await outboxes.send('out', MESSAGE), { reason: 'outcome-timeout', status: 503 });
+  t.like(await sendQueues.send('out', MESSAGE), { reason: 'outcome-timeout', status: 503 });
   await settled;
 });
 
@@ -107,24 +107,24 @@ test('4: integers are int or long, never uint', (t) => {
 });
 
 test('5: deliveries in flight fail when the connection drops, and the next ones use a new connection', async (t) => {
-  const { peer, outboxes } = await startPeer(t, { autoaccept: false });
+  const { peer, sendQueues } = await startPeer(t, { autoaccept: false });
   peer.once('message', ({ connection }) => {
     connection.socket.destroy(new Error('cut'));
     peer.on('message', ({ delivery }) => delivery.accept());
   });
-  t.like(await outboxes.send('out', MESSAGE), { reason: 'network-unavailable' });
-  t.is(await outboxes.send('out', MESSAGE), undefined);
+  t.like(await sendQueues.send('out', MESSAGE), { reason: 'network-unavailable' });
+  t.is(await sendQueues.send('out', MESSAGE), undefined);
 });
 
 test('5: credit returns when a delivery is settled, not when it arrives', async (t) => {
-  const { peer, client, outboxes } = await startPeer(t, {}, { initialCredits: 3 });
+  const { peer, client, sendQueues } = await startPeer(t, {}, { initialCredits: 3 });
   const held = [];
-  const inbox = new Inbox(client, 'in', (delivery) => held.push(delivery));
-  t.teardown(() => inbox.close());
+  const receiver = new ReopeningReceiver(client, 'in', (delivery) => held.push(delivery));
+  t.teardown(() => receiver.close());
   const [{ sender }] = await once(peer, 'sendable');
   for (let n = 0; n < 3; n++) sender.send({ body: n });
   await until(() => held.length === 3);
-  await outboxes.send('round-trip', MESSAGE);
+  await sendQueues.send('round-trip', MESSAGE);
   t.is(sender.credit, 0);
   held[0].settle(ACCEPTED);
   await until(() => sender.credit === 1);
@@ -162,12 +162,12 @@ test('6: a template, patched in place, decodes as the whole message', (t) => {
 });
 
 test('a message larger than the frame size and the session window arrives whole', async (t) => {
-  const { peer, outboxes } = await startPeer(t, { max_frame_size: 512, session_buffer_size: 8 });
+  const { peer, sendQueues } = await startPeer(t, { max_frame_size: 512, session_buffer_size: 8 });
   // Left alone, rhea reopens its window only after a complete message.
   peer.on('connection_open', ({ connection }) => connection.socket.on('data', () => connection._register()));
   const body = Buffer.alloc(20_000, 'abc');
   const arrived = once(peer, 'message');
-  t.is(await outboxes.send('out', encodeMessage({ body })), undefined);
+  t.is(await sendQueues.send('out', encodeMessage({ body })), undefined);
   t.deepEqual((await arrived)[0].message.body.content, body);
 });
 
@@ -217,8 +217,8 @@ test('a refused link fails its messages with the status of the error', async (t)
   const refuse = () => ({ condition: 'amqp:unauthorized-access' });
   const server = await listenAmqp({ host: '127.0.0.1', port: 0, onConnection: () => refuse });
   t.teardown(() => server.close());
-  const { outboxes } = connectClient(t, server.port);
-  t.like(await outboxes.send('out', MESSAGE), { reason: 'link-refused', status: 403 });
+  const { sendQueues } = connectClient(t, server.port);
+  t.like(await sendQueues.send('out', MESSAGE), { reason: 'link-refused', status: 403 });
 });
 
 test('a burst of requests waits for scarce credit and each gets its own reply', async (t) => {
@@ -240,15 +240,15 @@ test('a burst of requests waits for scarce credit and each gets its own reply', 
 });
 
 test('an address that costs the connection is not tried again for the same message', async (t) => {
-  const { peer, outboxes } = await startPeer(t);
+  const { peer, sendQueues } = await startPeer(t);
   let attaches = 0;
   peer.on('receiver_open', ({ receiver, connection }) => {
     if (receiver.target.address !== 'poison') return;
     attaches++;
     connection.socket.destroy(new Error('cut'));
   });
-  t.like(await outboxes.send('poison', MESSAGE), { reason: 'network-unavailable' });
-  t.is(await outboxes.send('fine', MESSAGE), undefined);
+  t.like(await sendQueues.send('poison', MESSAGE), { reason: 'network-unavailable' });
+  t.is(await sendQueues.send('fine', MESSAGE), undefined);
   t.is(attaches, 1);
 });
 

@@ -118,15 +118,15 @@ const requestIds = [
   ['kafka', 'abc', '', '203abc'],
 ];
 
-for (const [transport, correlationId, replyId, expected] of requestIds) {
+for (const [networkType, correlationId, replyId, expected] of requestIds) {
   test(`request id ${expected}`, (t) => {
-    t.is(encodeRequestId({ transport, correlationId, replyId, deviceId: '4711' }), expected);
+    t.is(encodeRequestId({ networkType, correlationId, replyId, deviceId: '4711' }), expected);
   });
 }
 
 test('a request id is either refused or comes back whole through a response topic', async (t) => {
   const text = fc.string({ unit: fc.constantFrom('a', 'ü', '😀', '/', '?', '+', '%', 'D/', '0'), maxLength: 4 });
-  const routes = fc.record({ transport: fc.constantFrom('amqp', 'kafka'), correlationId: text, replyId: text });
+  const routes = fc.record({ networkType: fc.constantFrom('amqp', 'kafka'), correlationId: text, replyId: text });
   await fc.assert(
     fc.property(routes, (route) => {
       const requestId = encodeRequestId({ ...route, deviceId: 'D' });

@@ -1,14 +1,13 @@
 import type { AmqpClient } from '../../../amqp/client.ts';
 import { type Failure, isFailure } from '../../../hono/failure.ts';
-import type { DeviceRef } from '../../../hono/model.ts';
-import type { Sighting } from '../../../mailboxes/command.ts';
+import type { DeviceId, DeviceRef } from '../../../hono/model.ts';
+import type { LastGateway } from '../../../mailboxes/command.ts';
 import type { Logger } from '../../../observability/log.ts';
 import { type Command, readCommand } from '../command.ts';
 import { CommandLink, type LinkContext, statusOfLinks } from '../command-link.ts';
-import { type Courier, NOT_SUBSCRIBED } from '../delivery.ts';
-import { Errands } from '../retry-queue.ts';
-import type { DeviceId } from '../serial-queues.ts';
-import type { Directory } from '../subscription-index.ts';
+import { type CommandDelivery, NOT_SUBSCRIBED } from '../delivery.ts';
+import { RetryQueue } from '../retry-queue.ts';
+import type { SubscriptionIndex } from '../subscription-index.ts';
 import type { Ending, Routing } from './routing.ts';
 import type { TenantService } from './tenant-service.ts';
 
@@ -21,8 +20,8 @@ export interface RouterParts {
   readonly router: TenantService;
   /** Absent if commands come over Kafka alone. */
   readonly links: LinkContext | undefined;
-  readonly directory: Directory;
-  readonly courier: Courier;
+  readonly subscriptions: SubscriptionIndex;
+  readonly delivery: CommandDelivery;
   readonly log: Logger;
 }
 
@@ -35,10 +34,10 @@ export class CommandRouterRouting implements Routing {
   readonly #parts: RouterParts;
   readonly #link: CommandLink | undefined;
   readonly #subscriptionsByTenant = new Map<string, number>();
-  readonly #departures: Errands<Departure>;
-  readonly #sightings: Errands<Sighting>;
+  readonly #departures: RetryQueue<Departure>;
+  readonly #lastGateways: RetryQueue<LastGateway>;
   /** Tenants that a router may have forgotten. They stand in the device position, to be batched as one tenant's. */
-  readonly #reminders: Errands<DeviceId>;
+  readonly #reminders: RetryQueue<DeviceId>;
 
   constructor(parts: RouterParts) {
     const { instanceId, routerClient, router, links, log } = parts;
@@ -52,7 +51,7 @@ export class CommandRouterRouting implements Routing {
       });
 
     const batched = { perDevice: 1, concurrency: 1, batchSize: MAX_PER_REQUEST };
-    this.#departures = new Errands<Departure>(
+    this.#departures = new RetryQueue<Departure>(
       {
         name: 'unregistration',
         perDevice: 1,
@@ -63,18 +62,18 @@ export class CommandRouterRouting implements Routing {
       },
       log,
     );
-    this.#sightings = new Errands<Sighting>(
+    this.#lastGateways = new RetryQueue<LastGateway>(
       {
-        name: 'gateway sighting',
+        name: 'last-gateway update',
         ...batched,
-        perform(sightings) {
-          const body = Object.fromEntries(sightings.map(({ deviceId, gatewayId }) => [deviceId, gatewayId]));
-          return router.tell(sightings[0].tenantId, { subject: 'set-last-known-gw', body });
+        perform(lastGateways) {
+          const body = Object.fromEntries(lastGateways.map(({ deviceId, gatewayId }) => [deviceId, gatewayId]));
+          return router.tell(lastGateways[0].tenantId, { subject: 'set-last-known-gw', body });
         },
       },
       log,
     );
-    this.#reminders = new Errands<DeviceId>(
+    this.#reminders = new RetryQueue<DeviceId>(
       {
         name: 'routing reminder',
         ...batched,
@@ -108,23 +107,23 @@ export class CommandRouterRouting implements Routing {
     if (ending !== 'replaced') this.#departures.add({ tenantId, deviceId, announced: ending !== 'silenced' });
   }
 
-  noteSighting(sighting: Sighting): void {
-    if (sighting.gatewayCount > 1) this.#sightings.add(sighting);
+  setLastGateway(lastGateway: LastGateway): void {
+    if (lastGateway.gatewayCount > 1) this.#lastGateways.add(lastGateway);
   }
 
   tenantIdle(): void {}
 
   status(): ReturnType<Routing['status']> {
     const { mailboxDepth, links } = statusOfLinks(this.#link ? [this.#link] : []);
-    return { mailboxDepth: mailboxDepth + this.#departures.depth + this.#sightings.depth, links };
+    return { mailboxDepth: mailboxDepth + this.#departures.depth + this.#lastGateways.depth, links };
   }
 
   async flushed(): Promise<void> {
-    await Promise.all([this.#departures.allDone(), this.#sightings.allDone()]);
+    await Promise.all([this.#departures.allDone(), this.#lastGateways.allDone()]);
   }
 
   async stop(): Promise<void> {
-    for (const errands of [this.#departures, this.#sightings, this.#reminders]) errands.stop();
+    for (const queue of [this.#departures, this.#lastGateways, this.#reminders]) queue.stop();
     this.#parts.router.close();
     await this.#link?.close();
   }
@@ -143,12 +142,12 @@ export class CommandRouterRouting implements Routing {
 
 /** Delivers a command that the router has sent here, naming in `via` a gateway whose own subscription it is for. */
 export function deliverVia(
-  { directory, courier }: Pick<RouterParts, 'directory' | 'courier'>,
+  { subscriptions, delivery }: Pick<RouterParts, 'subscriptions' | 'delivery'>,
   command: Command,
   via: string | undefined,
 ): Promise<Failure | undefined> {
-  return courier.carry(command, async () => {
-    const entry = await directory.find({ tenantId: command.tenantId, deviceId: via ?? command.deviceId });
+  return delivery.deliver(command, async () => {
+    const entry = await subscriptions.find({ tenantId: command.tenantId, deviceId: via ?? command.deviceId });
     // Acting for a gateway gives no right to the commands of that gateway's devices.
     const isUsable = entry !== undefined && (entry.deviceId === command.deviceId || entry.gatewayId === undefined);
     return isUsable ? entry : NOT_SUBSCRIBED;

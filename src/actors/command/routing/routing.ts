@@ -1,6 +1,6 @@
 import { type Failure, failure } from '../../../hono/failure.ts';
 import type { DeviceRef } from '../../../hono/model.ts';
-import type { Sighting } from '../../../mailboxes/command.ts';
+import type { LastGateway } from '../../../mailboxes/command.ts';
 import type { ActorStatus } from '../../../observability/status.ts';
 
 /**
@@ -19,7 +19,7 @@ export interface Routing {
   /** For a subscription that was announced before this actor restarted. */
   reopen(subscription: DeviceRef): void;
   close(subscription: DeviceRef, ending: Ending): void;
-  noteSighting(sighting: Sighting): void;
+  setLastGateway(lastGateway: LastGateway): void;
   tenantIdle(tenantId: string): void;
   status(): Required<Pick<ActorStatus, 'mailboxDepth' | 'links'>>;
   /** Resolves when everything that had to be said has been said. */
@@ -33,7 +33,7 @@ export const NO_ROUTING: Routing = {
   open: async () => failure('network-unavailable', 'commands need an AMQP network or a Command Router'),
   reopen() {},
   close() {},
-  noteSighting() {},
+  setLastGateway() {},
   tenantIdle() {},
   status: () => ({ mailboxDepth: 0, links: [] }),
   flushed: async () => {},

@@ -7,7 +7,7 @@ export interface HttpReply {
   readonly headers?: OutgoingHttpHeaders;
 }
 
-export type Route = (request: IncomingMessage) => HttpReply | Promise<HttpReply>;
+export type HttpHandler = (request: IncomingMessage) => HttpReply | Promise<HttpReply>;
 
 export function plainReply(status: number, text: string, headers: OutgoingHttpHeaders = {}): HttpReply {
   return { status, type: 'text/plain', body: `${text}\n`, headers };

@@ -1,7 +1,7 @@
 import type { Settings } from '../../../config/settings.ts';
-import type { Vitals } from '../../../observability/status.ts';
+import type { AdapterHealth } from '../../../observability/status.ts';
 import { exposition } from './exposition.ts';
-import type { HttpReply, Route } from './http-reply.ts';
+import type { HttpHandler, HttpReply } from './http-reply.ts';
 import { statusRoutes } from './status-page/routes.ts';
 import { type Reading, sample, Totals } from './totals.ts';
 
@@ -9,14 +9,14 @@ import { type Reading, sample, Totals } from './totals.ts';
 const SCRAPE_WAIT_MS = 2000;
 
 /** The paths of the health port. */
-export function healthRoutes(settings: Settings, vitals: Vitals): Map<string, Route> {
+export function healthRoutes(settings: Settings, adapterHealth: AdapterHealth): Map<string, HttpHandler> {
   const { health, rules } = settings;
   const totals = new Totals();
   let reading: Promise<Reading> | undefined;
 
   /** One at a time, so that an older answer never overtakes a newer one. */
   function read(): Promise<Reading> {
-    reading ??= vitals
+    reading ??= adapterHealth
       .poll(SCRAPE_WAIT_MS)
       .then((actors) => ({ actors, samples: totals.update(actors) }))
       .finally(() => {
@@ -34,7 +34,7 @@ export function healthRoutes(settings: Settings, vitals: Vitals): Map<string, Ro
   }
 
   async function liveness(): Promise<HttpReply> {
-    const actors = await vitals.poll(health.livenessTimeoutMs);
+    const actors = await adapterHealth.poll(health.livenessTimeoutMs);
     return probe(
       'event-loop-blocked-check',
       actors.every(({ report }) => report !== undefined),
@@ -52,13 +52,13 @@ export function healthRoutes(settings: Settings, vitals: Vitals): Map<string, Ro
     return { status: 200, type: 'text/plain; version=0.0.4', body };
   }
 
-  return new Map<string, Route>([
-    ['/readiness', () => probe('connection-to-services', vitals.isReady())],
+  return new Map<string, HttpHandler>([
+    ['/readiness', () => probe('connection-to-services', adapterHealth.isReady())],
     ['/liveness', liveness],
     // The health port is the last thing that start-up opens.
     ['/started', () => probe('start-up', true)],
     ['/prometheus', scrape],
     ['/metrics', scrape],
-    ...statusRoutes(settings, vitals, read),
+    ...statusRoutes(settings, adapterHealth, read),
   ]);
 }

@@ -5,8 +5,8 @@ import type { KeyMaterial, ListenAddress, SecureListener, Settings } from '../..
 import { messageOf } from '../../../hono/failure.ts';
 import { type ListenerNames, listen } from '../../../launcher/listen.ts';
 import type { Logger } from '../../../observability/log.ts';
-import type { Vitals } from '../../../observability/status.ts';
-import { type HttpReply, plainReply, type Route } from './http-reply.ts';
+import type { AdapterHealth } from '../../../observability/status.ts';
+import { type HttpHandler, type HttpReply, plainReply } from './http-reply.ts';
 import { healthRoutes } from './routes.ts';
 
 const MAX_CONNECTIONS = 256;
@@ -21,9 +21,13 @@ export interface HealthServer {
   close(): Promise<void>;
 }
 
-export async function startHealthServer(settings: Settings, vitals: Vitals, log: Logger): Promise<HealthServer> {
+export async function startHealthServer(
+  settings: Settings,
+  adapterHealth: AdapterHealth,
+  log: Logger,
+): Promise<HealthServer> {
   const { insecure, secure } = settings.health;
-  const routes = healthRoutes(settings, vitals);
+  const routes = healthRoutes(settings, adapterHealth);
   const servers: Server[] = [];
 
   const respond: RequestListener = async (request, response) => {
@@ -56,7 +60,7 @@ export async function startHealthServer(settings: Settings, vitals: Vitals, log:
   }
 }
 
-async function answer(routes: ReadonlyMap<string, Route>, request: IncomingMessage): Promise<HttpReply> {
+async function answer(routes: ReadonlyMap<string, HttpHandler>, request: IncomingMessage): Promise<HttpReply> {
   const route = routes.get(request.url?.split('?')[0] ?? '');
   if (route === undefined) return plainReply(404, `Not found. Try ${Array.from(routes.keys()).join(', ')}`);
   if (request.method !== 'GET' && request.method !== 'HEAD') return plainReply(405, 'Use GET', { allow: 'GET, HEAD' });

@@ -1,8 +1,8 @@
 import type { Labels, MetricType, Sample } from '../../../observability/metrics.ts';
-import type { ActorVitals } from '../../../observability/status.ts';
+import type { ActorHealth } from '../../../observability/status.ts';
 
 export interface Reading {
-  readonly actors: readonly ActorVitals[];
+  readonly actors: readonly ActorHealth[];
   readonly samples: readonly Sample[];
 }
 
@@ -17,11 +17,11 @@ export class Totals {
   /** What actors had counted before they crashed. */
   #inherited: readonly Sample[] = [];
 
-  update(actors: readonly ActorVitals[]): Sample[] {
+  update(actors: readonly ActorHealth[]): Sample[] {
     const forgotten = new Set<string | undefined>();
     const own: Sample[] = [];
-    for (const vitals of actors) {
-      const { name, restarts, ready, report } = vitals;
+    for (const actorHealth of actors) {
+      const { name, restarts, ready, report } = actorHealth;
       const last = this.#actors.get(name);
       let before = last?.samples ?? [];
       if (last !== undefined && last.restarts !== restarts) {
@@ -34,7 +34,7 @@ export class Totals {
       const samples = report && cpu ? [...report.samples, cpu] : ready ? before : counts(before);
       for (const { labels } of report ? before : []) forgotten.add(labels.tenant);
       this.#actors.set(name, { restarts, samples });
-      own.push(...healthOf(vitals));
+      own.push(...healthOf(actorHealth));
     }
     const live = Array.from(this.#actors.values()).flatMap(({ samples }) => samples);
     // A tenant that the running actors have dropped is idle, and its older counts go too.
@@ -48,7 +48,7 @@ export function sample(name: string, type: MetricType, value: number, labels: La
   return { name, type, labels, value, count: 0, max: 0 };
 }
 
-function healthOf({ name, restarts, report }: ActorVitals): Sample[] {
+function healthOf({ name, restarts, report }: ActorHealth): Sample[] {
   const actor = { actor: name };
   const samples = [
     sample('mooring_actor_up', 'gauge', Number(report !== undefined), actor),

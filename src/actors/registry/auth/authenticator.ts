@@ -1,7 +1,7 @@
 import type { MqttSettings } from '../../../config/settings.ts';
 import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
 import type { ConnectRequest, Refusal } from '../../../mailboxes/registry.ts';
-import type { Directory } from '../lookups.ts';
+import type { RegistryLookups } from '../lookups.ts';
 import { Certificates, claimOfLeaf } from './certificates.ts';
 import type { Claim } from './claim.ts';
 import { CryptoPool } from './crypto-pool.ts';
@@ -12,15 +12,15 @@ import { parseToken, type Token, verifyToken } from './token.ts';
 /** Picks the credentials of a CONNECT: a trusted certificate, else a token, else a password. */
 export class Authenticator {
   readonly #singleTenant: boolean;
-  readonly #directory: Directory;
+  readonly #lookups: RegistryLookups;
   readonly #pool = new CryptoPool();
   readonly #certificates: Certificates;
   readonly #passwords: Passwords;
 
-  constructor({ singleTenant, maxBcryptCost }: MqttSettings, directory: Directory) {
+  constructor({ singleTenant, maxBcryptCost }: MqttSettings, lookups: RegistryLookups) {
     this.#singleTenant = singleTenant;
-    this.#directory = directory;
-    this.#certificates = new Certificates(directory, this.#pool);
+    this.#lookups = lookups;
+    this.#certificates = new Certificates(lookups, this.#pool);
     this.#passwords = new Passwords(this.#pool, maxBcryptCost);
   }
 
@@ -47,7 +47,7 @@ export class Authenticator {
   }
 
   async #claimOfToken(token: Token): Promise<Claim | Failure> {
-    const record = await this.#directory.tenant(token.tenantId);
+    const record = await this.#lookups.tenant(token.tenantId);
     if (isFailure(record)) return record;
     return {
       record,
@@ -58,7 +58,7 @@ export class Authenticator {
   }
 
   async #claimOfLogin(login: Login, clientId: string): Promise<Claim | Failure> {
-    const record = await this.#directory.tenant(login.tenantId);
+    const record = await this.#lookups.tenant(login.tenantId);
     if (isFailure(record)) return record;
     return {
       record,

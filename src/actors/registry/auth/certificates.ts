@@ -3,7 +3,7 @@ import { expandAuthId } from '../../../hono/x509/auth-id-template.ts';
 import { type Certificate, parseCertificate } from '../../../hono/x509/certificate.ts';
 import type { ConnectRequest, Refusal } from '../../../mailboxes/registry.ts';
 import { FairQueue } from '../fair-queue.ts';
-import type { Directory } from '../lookups.ts';
+import type { RegistryLookups } from '../lookups.ts';
 import type { TenantRecord, TrustAnchor } from '../records.ts';
 import type { Claim } from './claim.ts';
 import type { CryptoPool } from './crypto-pool.ts';
@@ -15,7 +15,7 @@ const MAX_CERTIFICATE_BYTES = 16_384;
 const QUEUE_LIMITS = {
   running: 32,
   waiting: 16_384,
-  waitingPerLane: 16_384,
+  waitingPerFlow: 16_384,
   waitMs: 30_000,
   refusal: failure('authentication-overloaded', 'too many certificates wait to be checked'),
 };
@@ -29,12 +29,12 @@ export interface TrustedLeaf {
 
 /** Finds the tenant whose CA stands behind a client certificate. */
 export class Certificates {
-  readonly #directory: Directory;
+  readonly #lookups: RegistryLookups;
   readonly #pool: CryptoPool;
   readonly #queue = new FairQueue(QUEUE_LIMITS);
 
-  constructor(directory: Directory, pool: CryptoPool) {
-    this.#directory = directory;
+  constructor(lookups: RegistryLookups, pool: CryptoPool) {
+    this.#lookups = lookups;
     this.#pool = pool;
   }
 
@@ -66,11 +66,11 @@ export class Certificates {
   #lookupsFor(
     chain: readonly Certificate[],
     serverName: string | undefined,
-  ): (() => ReturnType<Directory['tenant']>)[] {
+  ): (() => ReturnType<RegistryLookups['tenant']>)[] {
     const issuers = new Set(chain.map(({ issuer }) => issuer));
-    const byIssuer = Array.from(issuers, (issuer) => () => this.#directory.tenantByIssuer(issuer));
+    const byIssuer = Array.from(issuers, (issuer) => () => this.#lookups.tenantByIssuer(issuer));
     const label = /^([^.]+)\./.exec(serverName ?? '')?.[1];
-    return label === undefined ? byIssuer : [...byIssuer, () => this.#directory.tenantByAlias(label)];
+    return label === undefined ? byIssuer : [...byIssuer, () => this.#lookups.tenantByAlias(label)];
   }
 
   async #validate(

@@ -9,7 +9,7 @@ import type { Login } from './login.ts';
 
 const QUEUE_LIMITS = {
   waiting: 4096,
-  waitingPerLane: 8,
+  waitingPerFlow: 8,
   waitMs: 30_000,
   refusal: failure('authentication-overloaded', 'too many passwords wait to be checked'),
 };

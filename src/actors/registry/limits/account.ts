@@ -1,15 +1,16 @@
 import { type Failure, failure } from '../../../hono/failure.ts';
+import type { Meter } from '../../../hono/model.ts';
 import type { Metrics, Series } from '../../../observability/metrics.ts';
 import type { TenantUsage, Usage } from '../../../observability/status.ts';
-import { charged, createMeter, type Meter, setCeiling } from '../../../runtime/meter.ts';
+import { charged, createMeter, setCeiling } from '../../../runtime/meter.ts';
 import type { Prometheus, ScrapedConnections } from './prometheus.ts';
 import type { TenantLimits } from './quota.ts';
-import { Tally } from './usage-counter.ts';
-import type { Ledger } from './usage-store.ts';
+import { UsageCounter } from './usage-counter.ts';
+import type { UsageStore } from './usage-store.ts';
 
 /** Where usage is written down and looked up. */
-export interface Books {
-  readonly ledger: Ledger;
+export interface UsageSources {
+  readonly store: UsageStore;
   readonly prometheus: Prometheus | undefined;
   readonly metrics: Metrics;
 }
@@ -22,19 +23,19 @@ export class Account {
   /** Until then another actor may hold this meter in its cache. */
   lentUntil = 0;
   readonly #tenantId: string;
-  readonly #books: Books;
-  readonly #minutes: Tally;
-  readonly #bytes: Tally;
+  readonly #sources: UsageSources;
+  readonly #minutes: UsageCounter;
+  readonly #bytes: UsageCounter;
   #limits: TenantLimits = { asOf: 0, connections: undefined, minutes: undefined, bytes: undefined };
   #connections = 0;
   #bookedAt: number;
   #bookedBytes = 0;
 
-  constructor(tenantId: string, books: Books, now: number) {
+  constructor(tenantId: string, sources: UsageSources, now: number) {
     this.#tenantId = tenantId;
-    this.#books = books;
-    this.#minutes = new Tally(tenantId, 'minutes', books.ledger, now);
-    this.#bytes = new Tally(tenantId, 'bytes', books.ledger, now);
+    this.#sources = sources;
+    this.#minutes = new UsageCounter(tenantId, 'minutes', sources.store, now);
+    this.#bytes = new UsageCounter(tenantId, 'bytes', sources.store, now);
     this.activeAt = this.#bookedAt = now;
   }
 
@@ -53,12 +54,12 @@ export class Account {
     this.#bookTime(now);
     this.activeAt = now;
     this.#connections += count;
-    this.#books.metrics.gauge('hono_connections_authenticated', { tenant: this.#tenantId }).add(count);
+    this.#sources.metrics.gauge('hono_connections_authenticated', { tenant: this.#tenantId }).add(count);
   }
 
   /** Brings the usage of other instances up to date, for `checkConnect`. */
   async consultPrometheus(): Promise<ScrapedConnections | undefined> {
-    const { prometheus } = this.#books;
+    const { prometheus } = this.#sources;
     if (prometheus === undefined) return undefined;
     const connections = this.#limits.connections === undefined ? undefined : prometheus.connections(this.#tenantId);
     await this.refreshQuotas();
@@ -66,7 +67,7 @@ export class Account {
   }
 
   async refreshQuotas(): Promise<void> {
-    const { prometheus } = this.#books;
+    const { prometheus } = this.#sources;
     if (prometheus === undefined) return;
     const now = Date.now();
     await Promise.all([this.#minutes.refresh(prometheus, now), this.#bytes.refresh(prometheus, now)]);
@@ -126,7 +127,7 @@ export class Account {
   }
 
   #durations(): Series {
-    return this.#books.metrics.summary('hono_connections_authenticated_duration_seconds', { tenant: this.#tenantId });
+    return this.#sources.metrics.summary('hono_connections_authenticated_duration_seconds', { tenant: this.#tenantId });
   }
 
   #moveCeiling(): void {

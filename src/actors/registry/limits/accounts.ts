@@ -1,10 +1,10 @@
 import type { Expiring } from '../../../hono/model.ts';
 import type { TenantUsage } from '../../../observability/status.ts';
 import type { ActorContext } from '../../../runtime/actor.ts';
-import { Account, type Books } from './account.ts';
+import { Account, type UsageSources } from './account.ts';
 import { Prometheus } from './prometheus.ts';
 import type { TenantLimits } from './quota.ts';
-import { Ledger } from './usage-store.ts';
+import { UsageStore } from './usage-store.ts';
 
 const SAVE_INTERVAL_MS = 1000;
 const MAX_LISTED_TENANTS = 200;
@@ -23,14 +23,14 @@ export class Accounts {
   readonly #accounts = new Map<string, Account>();
   /** For each idle account, the time of the activity after which it was reported. */
   readonly #reportedIdle = new WeakMap<Account, number>();
-  readonly #books: Books;
+  readonly #sources: UsageSources;
   readonly #idleMs: number;
   readonly #events: AccountEvents;
   readonly #timer = setInterval(() => this.#review(Date.now()), SAVE_INTERVAL_MS);
 
   constructor({ settings, log, metrics }: ActorContext, idleMs: number, events: AccountEvents) {
     const prometheus = settings.prometheus && new Prometheus(settings.prometheus, settings, log);
-    this.#books = { ledger: new Ledger(settings.runtime.dataDirectory, log), prometheus, metrics };
+    this.#sources = { store: new UsageStore(settings.runtime.dataDirectory, log), prometheus, metrics };
     this.#idleMs = idleMs;
     this.#events = events;
   }
@@ -40,7 +40,7 @@ export class Accounts {
   }
 
   of(tenantId: string): Account {
-    return this.#accounts.getOrInsertComputed(tenantId, () => new Account(tenantId, this.#books, Date.now()));
+    return this.#accounts.getOrInsertComputed(tenantId, () => new Account(tenantId, this.#sources, Date.now()));
   }
 
   /** The account, with the limits that the registry has just given. */
@@ -61,9 +61,9 @@ export class Accounts {
 
   close(): void {
     clearInterval(this.#timer);
-    this.#books.ledger.retryNow();
+    this.#sources.store.retryNow();
     for (const account of this.#accounts.values()) account.save(Date.now());
-    this.#books.ledger.close();
+    this.#sources.store.close();
   }
 
   #review(now: number): void {

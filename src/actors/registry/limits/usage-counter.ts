@@ -1,12 +1,12 @@
 import type { Prometheus } from './prometheus.ts';
 import { currentPeriod, type Period, type Quota } from './quota.ts';
-import type { Ledger, Resource } from './usage-store.ts';
+import type { Resource, UsageStore } from './usage-store.ts';
 
 /** What one tenant has used of one resource in the current period. Without a quota it is counted in memory only. */
-export class Tally {
+export class UsageCounter {
   readonly #tenantId: string;
   readonly #resource: Resource;
-  readonly #ledger: Ledger;
+  readonly #store: UsageStore;
   #period: Period | undefined;
   #countingSince: number;
   #saved = 0;
@@ -15,10 +15,10 @@ export class Tally {
   #everywhere = 0;
   #askedAt = Number.NEGATIVE_INFINITY;
 
-  constructor(tenantId: string, resource: Resource, ledger: Ledger, now: number) {
+  constructor(tenantId: string, resource: Resource, store: UsageStore, now: number) {
     this.#tenantId = tenantId;
     this.#resource = resource;
-    this.#ledger = ledger;
+    this.#store = store;
     this.#countingSince = now;
   }
 
@@ -30,7 +30,7 @@ export class Tally {
     return this.#period?.allowance;
   }
 
-  /** Whether dropping this tally would lose part of a count that is limited. */
+  /** Whether dropping this counter would lose part of a count that is limited. */
   get hasUnsaved(): boolean {
     return this.#period !== undefined && this.#unsaved !== 0;
   }
@@ -56,15 +56,15 @@ export class Tally {
     this.save();
   }
 
-  /** Adds this process's share to the ledger, and learns what other processes have added. */
+  /** Adds this process's share to the store, and learns what other processes have added. */
   save(): void {
     const period = this.#period;
     if (period === undefined) return;
-    if (this.#unsaved !== 0 && this.#ledger.add(this.#tenantId, this.#resource, period, this.#unsaved)) {
+    if (this.#unsaved !== 0 && this.#store.add(this.#tenantId, this.#resource, period, this.#unsaved)) {
       this.#saved += this.#unsaved;
       this.#unsaved = 0;
     }
-    this.#saved = this.#ledger.total(this.#tenantId, this.#resource, period) ?? this.#saved;
+    this.#saved = this.#store.total(this.#tenantId, this.#resource, period) ?? this.#saved;
   }
 
   async refresh(prometheus: Prometheus, now: number): Promise<void> {

@@ -23,17 +23,17 @@ const SCHEMA = `
 
 export type Resource = 'bytes' | 'minutes';
 
-interface Store {
+interface Statements {
   readonly database: DatabaseSync;
   readonly add: StatementSync;
   readonly sum: StatementSync;
 }
 
 /** Usage on disk. Several processes may share the file, so each only adds to it. It is opened on first use. */
-export class Ledger {
+export class UsageStore {
   readonly #directory: string;
   readonly #log: Logger;
-  #store: Store | undefined;
+  #store: Statements | undefined;
   #retryAt = 0;
   #lastError: string | undefined;
 
@@ -63,7 +63,7 @@ export class Ledger {
     this.#retryAt = Number.POSITIVE_INFINITY;
   }
 
-  #use<Result>(work: (store: Store) => Result): Result | undefined {
+  #use<Result>(work: (store: Statements) => Result): Result | undefined {
     if (Date.now() < this.#retryAt) return undefined;
     try {
       this.#store ??= openStore(this.#directory);
@@ -84,7 +84,7 @@ export class Ledger {
   }
 }
 
-function openStore(directory: string): Store {
+function openStore(directory: string): Statements {
   mkdirSync(directory, { recursive: true });
   const sqlite = process.getBuiltinModule('node:sqlite');
   const database = new sqlite.DatabaseSync(join(directory, FILE_NAME), { timeout: BUSY_TIMEOUT_MS });

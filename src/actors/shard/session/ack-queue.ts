@@ -1,11 +1,11 @@
 import { type Failure, isClientError } from '../../../hono/failure.ts';
-import type { Receipt } from '../../../mailboxes/network/send-window.ts';
+import type { OutcomeListener } from '../../../mailboxes/network/send-window.ts';
 import { refund } from '../../../runtime/meter.ts';
 import type { Acknowledger } from './host.ts';
 import type { Plan } from './route.ts';
 
 /** One PUBLISH, from its arrival until it has been answered. */
-export class InFlight implements Receipt {
+export class InFlight implements OutcomeListener {
   readonly plan: Plan;
   readonly qos: number;
   readonly packetId: number;
@@ -36,7 +36,7 @@ export class InFlight implements Receipt {
   conclude(result: Failure | undefined, now: number): void {
     this.settled = true;
     this.result = result;
-    this.plan.tally?.count(result, now - this.#arrivedAt, this.#billedSize);
+    this.plan.counter?.count(result, now - this.#arrivedAt, this.#billedSize);
   }
 }
 

@@ -1,7 +1,8 @@
 import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
 import type { Assertion, DeviceRef, Tenant } from '../../../hono/model.ts';
+import { tenantRefusal } from '../../../hono/permission.ts';
 import { andThen, type Eventually } from '../../../util/eventually.ts';
-import type { Registry } from './ports.ts';
+import type { RegistryPort } from './ports.ts';
 
 export interface Authorized {
   readonly tenant: Tenant;
@@ -14,14 +15,14 @@ export interface Denied extends Failure {
 }
 
 /** Whether the device, through its gateway if it has one, may use this adapter now. */
-export function authorize(registry: Registry, device: DeviceRef): Eventually<Authorized | Denied> {
+export function authorize(registry: RegistryPort, device: DeviceRef): Eventually<Authorized | Denied> {
   // The tenant comes first, so that an invented name never gets links of its own.
   return andThen(registry.tenant(device.tenantId), (tenant): Eventually<Authorized | Denied> => {
     if (isFailure(tenant)) return tenant;
     // The registry also answers to a tenant's alias, but only the real id names its devices.
     if (tenant.id !== device.tenantId) return failure('tenant-unknown', 'no tenant has this id');
-    if (!tenant.enabled) return { ...failure('tenant-disabled', 'the tenant is disabled'), tenant };
-    if (!tenant.adapterEnabled) return { ...failure('adapter-disabled', 'MQTT is disabled for the tenant'), tenant };
+    const disabled = tenantRefusal(tenant);
+    if (disabled !== undefined) return { ...disabled, tenant };
     return andThen(registry.assertion(device), (assertion) =>
       isFailure(assertion) ? { ...assertion, tenant } : { tenant, assertion },
     );

@@ -4,10 +4,11 @@ import { deviceKey, tokenExpiry } from '../../../hono/identity.ts';
 import { isSymbol } from '../../../hono/messages.ts';
 import type { DeviceRef } from '../../../hono/model.ts';
 import type { DeviceCommand, Subscription } from '../../../mailboxes/command.ts';
+import type { Subscriber } from '../../../mailboxes/command-client.ts';
 import { asBuffer } from '../../../util/byte-writer.ts';
-import { CommandOutlet } from './command-writer.ts';
+import { CommandWriter } from './command-writer.ts';
 import type { SessionHost } from './host.ts';
-import type { Conversation, Subscriber } from './ports.ts';
+import type { OpenSession } from './ports.ts';
 
 const MAX_FILTERS_PER_DEVICE = 64;
 const MAX_CONTENT_TYPE_LENGTH = 1024;
@@ -27,15 +28,15 @@ interface Subscribed {
 
 /** One connection's command filters. */
 export class CommandSubscriptions implements Subscriber {
-  readonly outlet: CommandOutlet;
-  readonly #session: Conversation;
+  readonly writer: CommandWriter;
+  readonly #session: OpenSession;
   readonly #host: SessionHost;
   readonly #byDevice = new Map<string, Subscribed>();
 
-  constructor(session: Conversation, host: SessionHost) {
+  constructor(session: OpenSession, host: SessionHost) {
     this.#session = session;
     this.#host = host;
-    this.outlet = new CommandOutlet(session, host.settings.mqtt.commandAckTimeoutMs);
+    this.writer = new CommandWriter(session, host.settings.mqtt.commandAckTimeoutMs);
   }
 
   get size(): number {
@@ -83,7 +84,7 @@ export class CommandSubscriptions implements Subscriber {
       contentType: isSymbol(contentType) && contentType.length <= MAX_CONTENT_TYPE_LENGTH ? contentType : undefined,
       subscriptionIdentifier: grant.subscriptionIdentifier,
     };
-    return this.outlet.send(publication, grant.qos);
+    return this.writer.send(publication, grant.qos);
   }
 
   superseded(subscription: Subscription): void {
@@ -94,7 +95,7 @@ export class CommandSubscriptions implements Subscriber {
     const subscriptions = Array.from(this.#byDevice.values(), ({ subscription }) => subscription);
     this.#byDevice.clear();
     this.#host.commands.close(subscriptions, silently);
-    this.outlet.sessionClosed();
+    this.writer.sessionClosed();
   }
 
   #drop(entry: Subscribed, matches: (grant: Grant) => boolean, silently: boolean): boolean {

@@ -1,6 +1,6 @@
 import { type Failure, failure } from '../../../hono/failure.ts';
 import { type Publication, publish } from '../../../mqtt/replies.ts';
-import type { Conversation } from './ports.ts';
+import type { OpenSession } from './ports.ts';
 
 const MAX_PACKET_ID = 0xffff;
 const MAX_QUEUED = 1024;
@@ -11,21 +11,21 @@ interface Outgoing {
 }
 
 /** Writes commands to one client and waits for their PUBACKs, within its Receive Maximum. */
-export class CommandOutlet {
-  readonly #session: Conversation;
+export class CommandWriter {
+  readonly #session: OpenSession;
   readonly #ackTimeoutMs: number;
   readonly #queued = new Set<Outgoing>();
   /** An id stays taken after its timeout: a late PUBACK must not acknowledge a newer command. */
   readonly #unacknowledged = new Map<number, Outgoing['finish']>();
   #lastPacketId = 0;
 
-  constructor(session: Conversation, ackTimeoutMs: number) {
+  constructor(session: OpenSession, ackTimeoutMs: number) {
     this.#session = session;
     this.#ackTimeoutMs = ackTimeoutMs;
   }
 
   async send(publication: Outgoing['publication'], qos: number): Promise<Failure | undefined> {
-    if (this.#session.wire.congested || this.#queued.size >= MAX_QUEUED) {
+    if (this.#session.transport.congested || this.#queued.size >= MAX_QUEUED) {
       return failure('client-not-reading', 'the device has not taken its earlier commands');
     }
     if (qos === 0) return this.#write(publication, undefined);
@@ -56,7 +56,7 @@ export class CommandOutlet {
 
   #sendQueued(): void {
     for (const command of this.#queued) {
-      if (this.#unacknowledged.size >= this.#session.dialect.receiveMaximum) return;
+      if (this.#unacknowledged.size >= this.#session.capabilities.receiveMaximum) return;
       this.#queued.delete(command);
       do this.#lastPacketId = (this.#lastPacketId % MAX_PACKET_ID) + 1;
       while (this.#unacknowledged.has(this.#lastPacketId));
@@ -67,9 +67,9 @@ export class CommandOutlet {
   }
 
   #write(publication: Outgoing['publication'], messageId: number | undefined): Failure | undefined {
-    const packet = publish(this.#session.dialect, { ...publication, messageId });
+    const packet = publish(this.#session.capabilities, { ...publication, messageId });
     if (packet === undefined) return failure('invalid-command', "the command exceeds the device's maximum packet size");
-    this.#session.wire.write(packet);
+    this.#session.transport.write(packet);
     return undefined;
   }
 }

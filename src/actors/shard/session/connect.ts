@@ -6,7 +6,7 @@ import { MAX_IN_FLIGHT } from './publisher.ts';
 
 const MAX_MQTT_31_CLIENT_ID = 23;
 
-export function faultInGreeting({ protocolVersion, clientId, clean, properties }: IConnectPacket): Failure | undefined {
+export function connectRefusal({ protocolVersion, clientId, clean, properties }: IConnectPacket): Failure | undefined {
   if (protocolVersion === 3 && (clientId === '' || clientId.length > MAX_MQTT_31_CLIENT_ID)) {
     return failure('client-id-rejected', `MQTT 3.1 needs a client id of 1 to ${MAX_MQTT_31_CLIENT_ID} characters`);
   }

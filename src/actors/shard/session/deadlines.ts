@@ -14,35 +14,35 @@ const OVERDUE = {
 const SILENT = failure('keep-alive-timeout', 'nothing was heard for one and a half keep-alive periods');
 
 /** What we may be waiting for a client to do. */
-export type Debt = keyof typeof OVERDUE;
+export type AwaitedInput = keyof typeof OVERDUE;
 
-/** One connection's two deadlines: its keep-alive, and whatever it owes us. A new connection owes its CONNECT. */
+/** One connection's two deadlines: its keep-alive, and the input that we wait for, at first its CONNECT. */
 export class Deadlines {
   heardAt: number;
-  #owingSince: number;
+  #waitingSince: number;
   #keepAliveTicks = 0;
 
   constructor(ticks: number) {
-    this.heardAt = this.#owingSince = ticks;
+    this.heardAt = this.#waitingSince = ticks;
   }
 
   startKeepAlive(seconds: number): void {
     this.#keepAliveTicks = ticksIn(seconds * 1000 * KEEP_ALIVE_GRACE);
   }
 
-  /** An older debt keeps its date, so that trickling buys no time. */
-  owes(ticks: number): void {
-    if (this.#owingSince === NEVER) this.#owingSince = ticks;
+  /** A wait that has begun is not restarted, so that trickling buys no time. */
+  startWaiting(ticks: number): void {
+    if (this.#waitingSince === NEVER) this.#waitingSince = ticks;
   }
 
-  paid(): void {
-    this.#owingSince = NEVER;
+  stopWaiting(): void {
+    this.#waitingSince = NEVER;
   }
 
-  missed(ticks: number, debt: Debt, debtTimeoutMs: number): Failure | undefined {
-    if (this.#owingSince !== NEVER && ticks - this.#owingSince > ticksIn(debtTimeoutMs)) return OVERDUE[debt];
+  missed(ticks: number, awaited: AwaitedInput, timeoutMs: number): Failure | undefined {
+    if (this.#waitingSince !== NEVER && ticks - this.#waitingSince > ticksIn(timeoutMs)) return OVERDUE[awaited];
     if (this.#keepAliveTicks === 0 || ticks - this.heardAt <= this.#keepAliveTicks) return undefined;
-    return debt === 'reading' ? OVERDUE.reading : SILENT;
+    return awaited === 'reading' ? OVERDUE.reading : SILENT;
   }
 }
 

@@ -4,7 +4,7 @@ import { deviceKey } from '../../../hono/identity.ts';
 import type { DeviceRef } from '../../../hono/model.ts';
 import type { PublishTopic } from '../../../hono/publish-topic.ts';
 import { publish } from '../../../mqtt/replies.ts';
-import type { Conversation } from './ports.ts';
+import type { OpenSession } from './ports.ts';
 
 interface ErrorSubscription {
   readonly filter: ErrorFilter;
@@ -14,10 +14,10 @@ interface ErrorSubscription {
 
 /** One connection's error subscriptions, and the messages that tell it why a PUBLISH failed. */
 export class ErrorReports {
-  readonly #session: Conversation;
+  readonly #session: OpenSession;
   readonly #subscriptions = new Map<string, ErrorSubscription>();
 
-  constructor(session: Conversation) {
+  constructor(session: OpenSession) {
     this.#session = session;
   }
 
@@ -43,14 +43,14 @@ export class ErrorReports {
     const correlationId = topic.correlationId ?? String(packetId ?? -1);
     const message = status >= 500 ? reason : `${reason}: ${detail}`;
     const report = { code: status, message, timestamp: new Date().toISOString(), 'correlation-id': correlationId };
-    const packet = publish(this.#session.dialect, {
+    const packet = publish(this.#session.capabilities, {
       topic: errorTopic(subscription.filter, subscription.subscribedId, topic, correlationId, status),
       payload: Buffer.from(JSON.stringify(report)),
       messageId: undefined,
       contentType: 'application/json',
       subscriptionIdentifier: subscription.subscriptionIdentifier,
     });
-    if (packet !== undefined) this.#session.wire.write(packet);
+    if (packet !== undefined) this.#session.transport.write(packet);
   }
 
   /** The one for the message's device, else the client's own. */

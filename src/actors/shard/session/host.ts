@@ -5,16 +5,16 @@ import type { Refusal } from '../../../mailboxes/registry.ts';
 import type { Framer } from '../../../mqtt/framer.ts';
 import type { PublishView } from '../../../mqtt/publish-view.ts';
 import type { Planner, PlannerPorts } from './planner.ts';
-import type { CommandDesk, Wire } from './ports.ts';
+import type { CommandPort, Transport } from './ports.ts';
 import type { RouteCache } from './route-cache.ts';
 
 /** A session, as its host sees it. */
-export interface Guest {
+export interface Client {
   readonly id: number;
   readonly clientId: string | undefined;
   /** Set by the host, as soon as the registry has vouched for the client. */
   identity: Identity | undefined;
-  readonly wire: Wire;
+  readonly transport: Transport;
 }
 
 export interface Acknowledger {
@@ -29,13 +29,13 @@ export interface SessionHost extends PlannerPorts {
   readonly view: PublishView;
   readonly planner: Planner;
   readonly routes: RouteCache;
-  readonly commands: CommandDesk;
+  readonly commands: CommandPort;
   /** Is called back when the current batch of outcomes is through, so that each client gets one write. */
   readonly acknowledgeSoon: Acknowledger[];
   /** An admitted client holds its place until `left` is called with `wasAdmitted`. */
-  admit(guest: Guest, connect: IConnectPacket): Promise<Refusal | undefined>;
+  admit(client: Client, connect: IConnectPacket): Promise<Refusal | undefined>;
   /** Exactly once for each session. */
-  left(guest: Guest, cause: Refusal, wasAdmitted: boolean, silently: boolean): void;
+  left(client: Client, cause: Refusal, wasAdmitted: boolean, silently: boolean): void;
   /** A message or filter was refused, and the connection stays. */
-  refused(guest: Pick<Guest, 'identity' | 'clientId'>, cause: Failure): void;
+  refused(client: Pick<Client, 'identity' | 'clientId'>, cause: Failure): void;
 }

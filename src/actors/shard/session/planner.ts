@@ -1,40 +1,40 @@
 import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
 import {
-  type AddressedMessage,
   type Attributes,
   commandResponse,
+  type DownstreamMessage,
   deviceMessage,
   EMPTY_NOTIFICATION,
   isSymbol,
   type Origin,
 } from '../../../hono/messages.ts';
-import type { DeviceRef, Identity, Tenant, Transport } from '../../../hono/model.ts';
+import type { DeviceRef, Identity, NetworkType, Tenant } from '../../../hono/model.ts';
 import {
   actingFor,
-  type Endpoint,
   type PublishTopic,
   parsePublishTopic,
   publisherOf,
+  type TopicEndpoint,
 } from '../../../hono/publish-topic.ts';
 import { decodeRequestId } from '../../../hono/request-id.ts';
 import type { MappedMessage, Mappers, MessageKind } from '../../../mapping/mapper.ts';
 import { andThen, type Eventually } from '../../../util/eventually.ts';
 import { authorize } from './authorize.ts';
-import type { LookoutPost, Network, Registry, SessionSettings, Tally } from './ports.ts';
-import type { DeadEnd, Plan, Route } from './route.ts';
+import type { GatewayTrackerSource, MessageCounter, NetworkPort, RegistryPort, SessionSettings } from './ports.ts';
+import type { Plan, RefusedPlan, Route } from './route.ts';
 
 export interface PlannerPorts {
   readonly settings: SessionSettings;
-  readonly registry: Registry;
-  readonly network: Network;
+  readonly registry: RegistryPort;
+  readonly network: NetworkPort;
   readonly mappers: Mappers;
-  readonly lookouts: LookoutPost;
-  tally(tenantId: string, kind: MessageKind, qos: number): Tally;
+  readonly gatewayTrackers: GatewayTrackerSource;
+  counter(tenantId: string, kind: MessageKind, qos: number): MessageCounter;
 }
 
 interface Destination {
-  readonly transport: Transport;
-  readonly message: AddressedMessage;
+  readonly networkType: NetworkType;
+  readonly message: DownstreamMessage;
 }
 
 /** Decides where a PUBLISH goes and what it looks like there. */
@@ -49,12 +49,12 @@ export class Planner {
   plan(identity: Identity | undefined, fromPacket: Attributes): Eventually<Plan> {
     const topic = parsePublishTopic(fromPacket.topicName);
     const device = publisherOf(topic, fromPacket.qos, identity);
-    if (isFailure(device)) return deadEnd(topic, device);
+    if (isFailure(device)) return refusedPlan(topic, device);
     const contentType = topic.contentType ?? fromPacket.contentType;
     if (contentType !== undefined && !isSymbol(contentType)) {
-      return deadEnd(topic, failure('invalid-topic', 'the content type is not printable ASCII'));
+      return refusedPlan(topic, failure('invalid-topic', 'the content type is not printable ASCII'));
     }
-    const isEvent = (topic.endpoint as Endpoint).kind === 'event';
+    const isEvent = (topic.endpoint as TopicEndpoint).kind === 'event';
     const ttlSeconds = (isEvent ? topic.ttlSeconds : undefined) ?? fromPacket.ttlSeconds;
     return this.#route(topic, device, { ...fromPacket, contentType, ttlSeconds }, undefined);
   }
@@ -67,13 +67,13 @@ export class Planner {
 
   /** The plan for one message on a route that has a mapper. */
   map(identity: Identity | undefined, route: Route, payload: Uint8Array): Eventually<Plan> {
-    const { topic, attributes, device, tenant, tally, mapper } = route;
+    const { topic, attributes, device, tenant, counter, mapper } = route;
     if (mapper === undefined) return route;
     const mapping = mapper({ payload, contentType: attributes.contentType }, device, topic.name);
     return andThen(mapping, (mapped): Eventually<Plan> => {
-      if (isFailure(mapped)) return { topic, refusal: mapped, tenant, tally };
+      if (isFailure(mapped)) return { topic, refusal: mapped, tenant, counter };
       const source = actingFor(identity, device.tenantId, mapped.deviceId ?? device.deviceId);
-      if (isFailure(source)) return { topic, refusal: source, tenant, tally };
+      if (isFailure(source)) return { topic, refusal: source, tenant, counter };
       const contentType = isSymbol(mapped.contentType) ? mapped.contentType : attributes.contentType;
       const properties = { ...attributes.properties, ...mapped.properties };
       return this.#route(
@@ -92,16 +92,16 @@ export class Planner {
     mapped: MappedMessage | undefined,
   ): Eventually<Plan> {
     const ports = this.#ports;
-    const endpoint = topic.endpoint as Endpoint;
+    const endpoint = topic.endpoint as TopicEndpoint;
     const { kind } = endpoint;
     const { generation } = ports.registry;
     return andThen(authorize(ports.registry, device), (answer): Plan => {
-      const tally = answer.tenant && ports.tally(answer.tenant.id, kind, attributes.qos);
-      if (isFailure(answer)) return { topic, refusal: answer, tenant: answer.tenant, tally };
+      const counter = answer.tenant && ports.counter(answer.tenant.id, kind, attributes.qos);
+      if (isFailure(answer)) return { topic, refusal: answer, tenant: answer.tenant, counter };
       const { tenant, assertion } = answer;
       const destination = this.#destination(endpoint, { tenant, assertion, deviceId: device.deviceId }, attributes);
-      if (isFailure(destination)) return { topic, refusal: destination, tenant, tally };
-      const { transport, message } = destination;
+      if (isFailure(destination)) return { topic, refusal: destination, tenant, counter };
+      const { networkType, message } = destination;
       return {
         refusal: undefined,
         topic,
@@ -111,16 +111,16 @@ export class Planner {
         tenant,
         expiresAt: Math.min(tenant.expiresAt, assertion.expiresAt),
         generation,
-        transport,
+        networkType,
         address: message.to,
-        lane: ports.network.lane(transport, message.to),
+        window: ports.network.window(networkType, message.to),
         template: ports.network.compile(message),
         awaitsOutcome: attributes.qos > 0 || kind === 'response',
         payloadRule: payloadRule(kind, attributes.contentType),
         mapper: mapped ? undefined : ports.mappers.forMessages(kind, tenant, assertion),
         mappedPayload: mapped?.payload,
-        tally: tally as Tally,
-        lookout: ports.lookouts.of(device, assertion),
+        counter: counter as MessageCounter,
+        gatewayTracker: ports.gatewayTrackers.of(device, assertion),
         owner: '',
         flags: 0,
         rawTopic: '',
@@ -128,31 +128,31 @@ export class Planner {
     });
   }
 
-  #destination(endpoint: Endpoint, origin: Origin, attributes: Attributes): Destination | Failure {
+  #destination(endpoint: TopicEndpoint, origin: Origin, attributes: Attributes): Destination | Failure {
     const { settings } = this.#ports;
     const { tenant, deviceId } = origin;
     if (endpoint.kind !== 'response') {
-      return { transport: tenant.transport, message: deviceMessage(endpoint.kind, origin, attributes, settings) };
+      return { networkType: tenant.networkType, message: deviceMessage(endpoint.kind, origin, attributes, settings) };
     }
     const reply = decodeRequestId(endpoint.requestId, deviceId);
     if (isFailure(reply)) return reply;
-    const transport = this.#ports.network.has(reply.transport) ? reply.transport : tenant.transport;
-    const address = responseAddress(tenant, transport, reply.replyId);
+    const networkType = this.#ports.network.has(reply.networkType) ? reply.networkType : tenant.networkType;
+    const address = responseAddress(tenant, networkType, reply.replyId);
     if (address === undefined) return failure('invalid-topic', 'the request id names no reply address');
     const { correlationId } = reply;
     return {
-      transport,
+      networkType,
       message: commandResponse({ address, correlationId, status: endpoint.status }, origin, attributes, settings),
     };
   }
 }
 
-function deadEnd(topic: PublishTopic, refusal: Failure): DeadEnd {
-  return { topic, refusal, tenant: undefined, tally: undefined };
+function refusedPlan(topic: PublishTopic, refusal: Failure): RefusedPlan {
+  return { topic, refusal, tenant: undefined, counter: undefined };
 }
 
-function responseAddress(tenant: Tenant, transport: Transport, replyId: string): string | undefined {
-  if (transport === 'kafka') return `command_response/${tenant.id}`;
+function responseAddress(tenant: Tenant, networkType: NetworkType, replyId: string): string | undefined {
+  if (networkType === 'kafka') return `command_response/${tenant.id}`;
   return replyId === '' ? undefined : `command_response/${tenant.id}/${replyId}`;
 }
 

@@ -1,16 +1,18 @@
 // What a session needs from the world. The shard provides it; nothing in this folder touches a socket or a thread.
+
 import type { Message } from '../../../amqp/message.ts';
 import type { Settings } from '../../../config/settings.ts';
 import type { Failure } from '../../../hono/failure.ts';
-import type { Assertion, DeviceRef, Identity, Tenant, Transport } from '../../../hono/model.ts';
-import type { DeviceCommand, Subscription } from '../../../mailboxes/command.ts';
-import type { Lane, Template } from '../../../mailboxes/network/send-window.ts';
+import type { Assertion, DeviceRef, Identity, NetworkType, Tenant } from '../../../hono/model.ts';
+import type { Subscription } from '../../../mailboxes/command.ts';
+import type { Subscriber } from '../../../mailboxes/command-client.ts';
+import type { SendWindow, Template } from '../../../mailboxes/network/send-window.ts';
 import type { ConnectRequest } from '../../../mailboxes/registry.ts';
-import type { Lookup } from '../../../mailboxes/registry-client.ts';
-import type { Dialect } from '../../../mqtt/replies.ts';
+import type { CachedOrPending } from '../../../mailboxes/registry-client.ts';
+import type { Capabilities } from '../../../mqtt/replies.ts';
 
 /** One connection's byte stream. */
-export interface Wire {
+export interface Transport {
   /** The client is behind with reading. */
   readonly congested: boolean;
   readonly cipherSuite: string | undefined;
@@ -23,8 +25,8 @@ export interface Wire {
   tlsProof(): Pick<ConnectRequest, 'certificates' | 'serverName'>;
 }
 
-/** What a wire tells its session. */
-export interface WireListener {
+/** What a transport tells its session. */
+export interface TransportListener {
   /** The bytes are only valid during the call. */
   received(bytes: Buffer, size: number): void;
   /** The client will send no more, but may still be reading. */
@@ -34,12 +36,12 @@ export interface WireListener {
 }
 
 /** An accepted session, as its parts see it. */
-export interface Conversation {
+export interface OpenSession {
   /** Undefined for an unauthenticated client. */
   readonly identity: Identity | undefined;
   readonly clientId: string | undefined;
-  readonly dialect: Dialect;
-  readonly wire: Wire;
+  readonly capabilities: Capabilities;
+  readonly transport: Transport;
   readonly closed: boolean;
   /** Holds further input back until `proceed`. */
   wait(): void;
@@ -49,42 +51,37 @@ export interface Conversation {
   close(cause: Failure): void;
 }
 
-export interface Registry {
+export interface RegistryPort {
   /** Changes whenever an answer may have gone stale early. */
   readonly generation: number;
-  tenant(tenantId: string): Lookup<Tenant>;
-  assertion(device: DeviceRef): Lookup<Assertion>;
+  tenant(tenantId: string): CachedOrPending<Tenant>;
+  assertion(device: DeviceRef): CachedOrPending<Assertion>;
 }
 
-export interface Network {
-  has(transport: Transport): boolean;
-  lane(transport: Transport, address: string): Lane;
+export interface NetworkPort {
+  has(networkType: NetworkType): boolean;
+  window(networkType: NetworkType, address: string): SendWindow;
   compile(message: Message): Template;
 }
 
 /** Counts one tenant's messages of one kind. */
-export interface Tally {
+export interface MessageCounter {
   count(result: Failure | undefined, elapsedMs: number, billedSize: number): void;
 }
 
 /** Reports that a gateway, or the device itself, acts for a device that has gateways. */
-export interface Lookout {
+export interface GatewayTracker {
   seen(now: number): void;
 }
 
-export interface LookoutPost {
+export interface GatewayTrackerSource {
   /** Undefined for a device that has no gateways. */
-  of(device: DeviceRef, assertion: Assertion): Lookout | undefined;
+  of(device: DeviceRef, assertion: Assertion): GatewayTracker | undefined;
   /** For a CONNECT or SUBSCRIBE, which often follows a stay at another instance: it is always reported. */
   arrived(device: DeviceRef, assertion: Assertion): void;
 }
 
-export interface Subscriber {
-  deliver(subscription: Subscription, command: DeviceCommand): Promise<Failure | undefined>;
-  superseded(subscription: Subscription): void;
-}
-
-export interface CommandDesk {
+export interface CommandPort {
   open(device: DeviceRef, subscriber: Subscriber): Subscription;
   /** Resolves when commands can arrive. */
   announce(subscription: Subscription): Promise<Failure | undefined>;

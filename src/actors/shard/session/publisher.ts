@@ -1,7 +1,7 @@
 import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
 import { tokenExpiry } from '../../../hono/identity.ts';
 import type { OnError } from '../../../hono/publish-topic.ts';
-import type { LaneWaiter } from '../../../mailboxes/network/send-window.ts';
+import type { WindowWaiter } from '../../../mailboxes/network/send-window.ts';
 import { failedPuback } from '../../../mqtt/replies.ts';
 import { billedSize, charge } from '../../../runtime/meter.ts';
 import { andThen, type Eventually } from '../../../util/eventually.ts';
@@ -10,14 +10,14 @@ import { attributesWithProperties, plainAttributes, type TopicAliases } from './
 import { deservesLastPuback, reactionTo } from './error-policy.ts';
 import type { ErrorReports } from './error-reports.ts';
 import type { Acknowledger, SessionHost } from './host.ts';
-import type { Conversation } from './ports.ts';
+import type { OpenSession } from './ports.ts';
 import type { Plan, Route } from './route.ts';
 import type { Scope } from './route-cache.ts';
 
 /** Unanswered messages per connection. Beyond this its socket is not read. */
 export const MAX_IN_FLIGHT = 1024;
 
-export interface PublishingConversation extends Conversation {
+export interface PublishingSession extends OpenSession {
   readonly errorReports: ErrorReports | undefined;
   /** The PUBLISH in turn needs a lookup, so those behind it may start theirs. */
   lookAhead(): void;
@@ -28,8 +28,8 @@ export interface PublishingConversation extends Conversation {
 }
 
 /** One connection's PUBLISH packets: each is planned, sent, and answered in its turn. */
-export class Publisher implements Acknowledger, LaneWaiter {
-  readonly #session: PublishingConversation;
+export class Publisher implements Acknowledger, WindowWaiter {
+  readonly #session: PublishingSession;
   readonly #host: SessionHost;
   readonly #queue: AckQueue;
   readonly #scope: Scope;
@@ -39,7 +39,7 @@ export class Publisher implements Acknowledger, LaneWaiter {
   #heldPlan: Plan | undefined = undefined;
   #waitsForAnswers = false;
 
-  constructor(session: PublishingConversation, host: SessionHost) {
+  constructor(session: PublishingSession, host: SessionHost) {
     this.#session = session;
     this.#host = host;
     this.#queue = new AckQueue(this, host.acknowledgeSoon);
@@ -58,10 +58,10 @@ export class Publisher implements Acknowledger, LaneWaiter {
     }
     const plan = this.#heldPlan ?? this.#planFor(bytes, now);
     if (plan === undefined) return false;
-    const lane = plan.refusal === undefined ? this.#laneOf(plan) : undefined;
-    if (lane?.hasRoom === false) {
+    const window = plan.refusal === undefined ? this.#windowOf(plan) : undefined;
+    if (window?.hasRoom === false) {
       this.#heldPlan = plan;
-      lane.waiters.add(this);
+      window.waiters.add(this);
       return this.#wait();
     }
     this.#heldPlan = undefined;
@@ -69,9 +69,9 @@ export class Publisher implements Acknowledger, LaneWaiter {
     return true;
   }
 
-  laneOpened(cause: Failure | undefined): void {
-    const { topic, tenant, tally } = this.#heldPlan as Plan;
-    if (cause !== undefined) this.#heldPlan = { refusal: cause, topic, tenant, tally };
+  windowOpened(cause: Failure | undefined): void {
+    const { topic, tenant, counter } = this.#heldPlan as Plan;
+    if (cause !== undefined) this.#heldPlan = { refusal: cause, topic, tenant, counter };
     this.#session.proceed();
   }
 
@@ -79,7 +79,7 @@ export class Publisher implements Acknowledger, LaneWaiter {
     const session = this.#session;
     for (let message = this.#queue.shiftSettled(); message && !session.closed; message = this.#queue.shiftSettled()) {
       if (message.result !== undefined) this.#answerFailure(message, message.result);
-      else if (message.qos > 0) session.wire.writePuback(message.packetId);
+      else if (message.qos > 0) session.transport.writePuback(message.packetId);
     }
     if (this.#waitsForAnswers && this.#queue.length <= MAX_IN_FLIGHT / 2) {
       this.#waitsForAnswers = false;
@@ -89,7 +89,7 @@ export class Publisher implements Acknowledger, LaneWaiter {
   }
 
   sessionClosed(): void {
-    if (this.#heldPlan?.refusal === undefined) this.#heldPlan?.lane.waiters.delete(this);
+    if (this.#heldPlan?.refusal === undefined) this.#heldPlan?.window.waiters.delete(this);
   }
 
   #wait(): false {
@@ -140,9 +140,9 @@ export class Publisher implements Acknowledger, LaneWaiter {
     });
   }
 
-  #laneOf(route: Route): Route['lane'] {
-    if (route.lane.retired) route.lane = this.#host.network.lane(route.transport, route.address);
-    return route.lane;
+  #windowOf(route: Route): Route['window'] {
+    if (route.window.retired) route.window = this.#host.network.window(route.networkType, route.address);
+    return route.window;
   }
 
   #dispatch(plan: Plan, bytes: Buffer, now: number): void {
@@ -153,11 +153,11 @@ export class Publisher implements Acknowledger, LaneWaiter {
     this.#queue.push(message);
     const refusal = plan.refusal === undefined ? this.#clear(plan, size, billed, now) : plan.refusal;
     if (refusal === undefined) {
-      const { lane, awaitsOutcome, template, mappedPayload, lookout } = plan as Route;
-      lookout?.seen(now);
+      const { window, awaitsOutcome, template, mappedPayload, gatewayTracker } = plan as Route;
+      gatewayTracker?.seen(now);
       if (mappedPayload === undefined)
-        lane.send(message, awaitsOutcome, template, bytes, payloadStart, payloadEnd, now);
-      else lane.send(message, awaitsOutcome, template, mappedPayload, 0, mappedPayload.length, now);
+        window.send(message, awaitsOutcome, template, bytes, payloadStart, payloadEnd, now);
+      else window.send(message, awaitsOutcome, template, mappedPayload, 0, mappedPayload.length, now);
       return;
     }
     message.conclude(refusal, now);
@@ -180,8 +180,8 @@ export class Publisher implements Acknowledger, LaneWaiter {
   }
 
   #reactionTo({ plan, qos }: InFlight, cause: Failure): OnError {
-    const { identity, errorReports, dialect } = this.#session;
-    if (qos === 2 && dialect.version === 5) return 'disconnect'; // MQTT-3.2.2-11
+    const { identity, errorReports, capabilities } = this.#session;
+    if (qos === 2 && capabilities.version === 5) return 'disconnect'; // MQTT-3.2.2-11
     return reactionTo(cause, plan.topic, identity, errorReports?.covers(plan.topic) ?? false);
   }
 
@@ -190,9 +190,9 @@ export class Publisher implements Acknowledger, LaneWaiter {
     const { plan, qos, packetId } = message;
     const reaction = this.#reactionTo(message, cause);
     session.errorReports?.report(plan.topic, qos === 1 ? packetId : undefined, cause);
-    const explains = reaction === 'disconnect' && session.dialect.version === 5 && deservesLastPuback(cause);
+    const explains = reaction === 'disconnect' && session.capabilities.version === 5 && deservesLastPuback(cause);
     if (qos === 1 && (reaction === 'ignore' || explains))
-      session.wire.write(failedPuback(session.dialect, packetId, cause));
+      session.transport.write(failedPuback(session.capabilities, packetId, cause));
     if (reaction === 'disconnect') session.close(cause);
     else this.#host.refused(session, cause);
   }

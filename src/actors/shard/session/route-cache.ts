@@ -2,7 +2,7 @@ import { randomInt } from 'node:crypto';
 import type { Identity } from '../../../hono/model.ts';
 import type { PublishView } from '../../../mqtt/publish-view.ts';
 import { BoundedMap } from '../../../util/bounded-map.ts';
-import type { Registry } from './ports.ts';
+import type { RegistryPort } from './ports.ts';
 import type { Route } from './route.ts';
 
 const MAX_ROUTES = 65_536;
@@ -20,11 +20,11 @@ export interface Scope {
  * The hash only finds a candidate. A route is used only by its owner, for the very same topic.
  */
 export class RouteCache {
-  readonly #registry: Registry;
+  readonly #registry: RegistryPort;
   readonly #routes = new BoundedMap<number, Route>(MAX_ROUTES);
   readonly #seed = randomInt(2 ** 31);
 
-  constructor(registry: Registry) {
+  constructor(registry: RegistryPort) {
     this.#registry = registry;
   }
 

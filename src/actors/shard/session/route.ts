@@ -1,10 +1,10 @@
 import type { Failure } from '../../../hono/failure.ts';
 import type { Attributes } from '../../../hono/messages.ts';
-import type { DeviceRef, Tenant, Transport } from '../../../hono/model.ts';
+import type { DeviceRef, NetworkType, Tenant } from '../../../hono/model.ts';
 import type { PublishTopic } from '../../../hono/publish-topic.ts';
-import type { Lane, Template } from '../../../mailboxes/network/send-window.ts';
+import type { SendWindow, Template } from '../../../mailboxes/network/send-window.ts';
 import type { MessageKind, MessageMapper } from '../../../mapping/mapper.ts';
-import type { Lookout, Tally } from './ports.ts';
+import type { GatewayTracker, MessageCounter } from './ports.ts';
 
 /** All that has been decided about a client's PUBLISH on one topic. The next one like it needs no decision. */
 export interface Route {
@@ -17,17 +17,17 @@ export interface Route {
   readonly expiresAt: number;
   /** The registry's generation when the lookups began. */
   readonly generation: number;
-  readonly transport: Transport;
+  readonly networkType: NetworkType;
   readonly address: string;
-  lane: Lane;
+  window: SendWindow;
   readonly template: Template;
   readonly awaitsOutcome: boolean;
   readonly payloadRule: 'required' | 'optional' | 'forbidden';
   readonly mapper: MessageMapper | undefined;
   /** Set on the single-use route of a mapped message. */
   readonly mappedPayload: Uint8Array | undefined;
-  readonly tally: Tally;
-  readonly lookout: Lookout | undefined;
+  readonly counter: MessageCounter;
+  readonly gatewayTracker: GatewayTracker | undefined;
   // Set by the cache, which knows a route again by them.
   owner: string;
   flags: number;
@@ -36,12 +36,12 @@ export interface Route {
 }
 
 /** A PUBLISH that goes nowhere. */
-export interface DeadEnd {
+export interface RefusedPlan {
   readonly refusal: Failure;
   readonly topic: PublishTopic;
   /** Set if the message is far enough along to be counted for its tenant. */
   readonly tenant: Tenant | undefined;
-  readonly tally: Tally | undefined;
+  readonly counter: MessageCounter | undefined;
 }
 
-export type Plan = Route | DeadEnd;
+export type Plan = Route | RefusedPlan;

@@ -8,20 +8,20 @@ import { decodePacket, violation } from '../../../mqtt/codec.ts';
 import { PACKET } from '../../../mqtt/framer.ts';
 import {
   acceptingConnack,
-  dialectOf,
+  BEFORE_CONNECT,
+  capabilitiesOf,
   disconnect,
   PINGRESP,
   refusingConnack,
-  UNKNOWN_DIALECT,
 } from '../../../mqtt/replies.ts';
 import { Backlog } from './backlog.ts';
-import { faultInGreeting, serverProperties } from './connect.ts';
+import { connectRefusal, serverProperties } from './connect.ts';
 import { Deadlines } from './deadlines.ts';
 import type { ErrorReports } from './error-reports.ts';
-import type { Guest, SessionHost } from './host.ts';
+import type { Client, SessionHost } from './host.ts';
 import { lookAhead } from './look-ahead.ts';
-import type { Wire, WireListener } from './ports.ts';
-import { Publisher, type PublishingConversation } from './publisher.ts';
+import type { Transport, TransportListener } from './ports.ts';
+import { Publisher, type PublishingSession } from './publisher.ts';
 import { Subscriptions } from './subscriptions.ts';
 
 /** A waiting session's socket is read on up to here, so that a small backlog costs no system calls. */
@@ -37,11 +37,11 @@ type Phase = 'new' | 'admitting' | 'open' | 'finishing' | 'closed';
  * One MQTT connection. Packets are acted on strictly in order: when one must wait, for a lookup or for room
  * downstream, so do all behind it, and soon the socket. The parts for publishing and subscribing are made on first use.
  */
-export class Session implements WireListener, PublishingConversation, Guest {
+export class Session implements TransportListener, PublishingSession, Client {
   readonly id: number;
-  readonly wire: Wire;
+  readonly transport: Transport;
   phase: Phase = 'new';
-  dialect = UNKNOWN_DIALECT;
+  capabilities = BEFORE_CONNECT;
   clientId: string | undefined = undefined;
   identity: Identity | undefined = undefined;
   readonly #host: SessionHost;
@@ -56,9 +56,9 @@ export class Session implements WireListener, PublishingConversation, Guest {
   /** Packets ahead whose lookups have been started; -1 asks for another look. */
   #lookedAhead = 0;
 
-  constructor(id: number, wire: Wire, host: SessionHost) {
+  constructor(id: number, transport: Transport, host: SessionHost) {
     this.id = id;
-    this.wire = wire;
+    this.transport = transport;
     this.#host = host;
     this.#deadlines = new Deadlines(host.ticks);
   }
@@ -91,7 +91,7 @@ export class Session implements WireListener, PublishingConversation, Guest {
   }
 
   uncongested(): void {
-    if (this.phase === 'open') this.#deadlines.paid();
+    if (this.phase === 'open') this.#deadlines.stopWaiting();
     this.#workOffBacklog();
   }
 
@@ -131,7 +131,7 @@ export class Session implements WireListener, PublishingConversation, Guest {
     this.phase = 'finishing';
     this.#cause = cause;
     this.#backlog = undefined;
-    if (this.#publisher?.isIdle === false) this.wire.setReading(false);
+    if (this.#publisher?.isIdle === false) this.transport.setReading(false);
     else this.close(cause);
   }
 
@@ -140,13 +140,13 @@ export class Session implements WireListener, PublishingConversation, Guest {
     const { phase } = this;
     if (phase === 'closed') return;
     const wasOpen = phase === 'open' || phase === 'finishing';
-    if (wasOpen && this.dialect.version === 5 && cause !== DISCONNECTED && cause.reason !== 'connection-lost') {
-      this.wire.write(disconnect(this.dialect, cause));
+    if (wasOpen && this.capabilities.version === 5 && cause !== DISCONNECTED && cause.reason !== 'connection-lost') {
+      this.transport.write(disconnect(this.capabilities, cause));
     }
     this.phase = 'closed';
     this.#cause = cause;
     this.#backlog = undefined;
-    this.wire.close();
+    this.transport.close();
     this.#publisher?.sessionClosed();
     this.#subscriptions?.commands?.sessionClosed(silently);
     // An admission under way reports the end itself, when it knows whether there is a place to give back.
@@ -156,8 +156,8 @@ export class Session implements WireListener, PublishingConversation, Guest {
   tick(ticks: number): void {
     // A client whose packets we hold back is not the silent one.
     if (this.phase !== 'open' || this.#waiting) this.#deadlines.heardAt = ticks;
-    const debt = this.phase === 'new' ? 'connect' : this.wire.congested ? 'reading' : 'packet';
-    const cause = this.#deadlines.missed(ticks, debt, this.#host.settings.mqtt.connectTimeoutMs);
+    const awaited = this.phase === 'new' ? 'connect' : this.transport.congested ? 'reading' : 'packet';
+    const cause = this.#deadlines.missed(ticks, awaited, this.#host.settings.mqtt.connectTimeoutMs);
     if (cause !== undefined) this.close(cause);
   }
 
@@ -177,17 +177,17 @@ export class Session implements WireListener, PublishingConversation, Guest {
   #afterInput(): void {
     if (!this.#takesInput()) return;
     const backlog = this.#backlog;
-    const held = this.#waiting || this.wire.congested;
+    const held = this.#waiting || this.transport.congested;
     if (this.#inputEnded && !held) {
       this.finish(HUNG_UP);
       return;
     }
     if (backlog !== undefined && this.#lookedAhead < 0) {
-      this.#lookedAhead = lookAhead(this.#host, backlog, this.identity, this.dialect.version);
+      this.#lookedAhead = lookAhead(this.#host, backlog, this.identity, this.capabilities.version);
     }
-    if (this.#waiting || (backlog === undefined && this.phase === 'open')) this.#deadlines.paid();
-    else this.#deadlines.owes(this.#host.ticks);
-    this.wire.setReading(!held || backlog === undefined || backlog.end - backlog.start < PAUSE_AT_BYTES);
+    if (this.#waiting || (backlog === undefined && this.phase === 'open')) this.#deadlines.stopWaiting();
+    else this.#deadlines.startWaiting(this.#host.ticks);
+    this.transport.setReading(!held || backlog === undefined || backlog.end - backlog.start < PAUSE_AT_BYTES);
   }
 
   /** Returns how far it got. */
@@ -196,14 +196,14 @@ export class Session implements WireListener, PublishingConversation, Guest {
     const now = Date.now();
     let at = start;
     try {
-      while (at < end && !this.#waiting && this.#takesInput() && !this.wire.congested) {
-        const complete = frame.scan(bytes, at, end, this.dialect.version);
+      while (at < end && !this.#waiting && this.#takesInput() && !this.transport.congested) {
+        const complete = frame.scan(bytes, at, end, this.capabilities.version);
         if (complete === false) break;
         const next = frame.end;
         if (complete !== true) this.finish(complete);
         else if (this.#act(bytes, now)) {
           at = next;
-          this.#deadlines.paid();
+          this.#deadlines.stopWaiting();
           if (this.#lookedAhead > 0) this.#lookedAhead--;
         }
       }
@@ -217,14 +217,14 @@ export class Session implements WireListener, PublishingConversation, Guest {
   #act(bytes: Buffer, now: number): boolean {
     const { frame, view } = this.#host;
     if (frame.type === PACKET.publish) {
-      const fault = view.read(bytes, frame, this.dialect.version);
+      const fault = view.read(bytes, frame, this.capabilities.version);
       this.#publisher ??= new Publisher(this, this.#host);
       if (fault === undefined) return this.#publisher.offer(bytes, now);
       this.finish(fault);
     } else if (frame.type === PACKET.pingreq && frame.flags === 0 && frame.end === frame.bodyStart) {
-      this.wire.write(PINGRESP);
+      this.transport.write(PINGRESP);
     } else {
-      const packet = decodePacket(bytes.subarray(frame.start, frame.end), this.dialect.version);
+      const packet = decodePacket(bytes.subarray(frame.start, frame.end), this.capabilities.version);
       if (!isFailure(packet)) this.#handle(packet, now);
       else if (packet.reason === 'unsupported-protocol-version' && this.phase === 'new') this.#refuse(packet);
       else this.finish(packet);
@@ -235,10 +235,10 @@ export class Session implements WireListener, PublishingConversation, Guest {
   #handle(packet: Packet, now: number): void {
     const expiry = tokenExpiry(this.identity?.validUntil, now);
     if (packet.cmd === 'disconnect') this.finish(DISCONNECTED);
-    else if (packet.cmd === 'connect' && this.phase === 'new') this.#greet(packet);
+    else if (packet.cmd === 'connect' && this.phase === 'new') this.#connect(packet);
     else if (expiry !== undefined) this.finish(expiry);
     else if (packet.cmd === 'puback') {
-      this.#subscriptions?.commands?.outlet.acknowledged(packet.messageId ?? 0, packet.reasonCode ?? 0);
+      this.#subscriptions?.commands?.writer.acknowledged(packet.messageId ?? 0, packet.reasonCode ?? 0);
     } else if (packet.cmd === 'subscribe') {
       this.#subscriptions ??= new Subscriptions(this, this.#host);
       this.wait();
@@ -249,11 +249,11 @@ export class Session implements WireListener, PublishingConversation, Guest {
     } else this.finish(violation(`a client must not send ${packet.cmd.toUpperCase()} here`));
   }
 
-  #greet(connect: IConnectPacket): void {
-    this.dialect = dialectOf(connect);
+  #connect(connect: IConnectPacket): void {
+    this.capabilities = capabilitiesOf(connect);
     const clientId = connect.clientId || randomUUID();
     this.clientId = clientId;
-    const fault = faultInGreeting(connect);
+    const fault = connectRefusal(connect);
     if (fault !== undefined) {
       this.#refuse(fault);
       return;
@@ -266,8 +266,8 @@ export class Session implements WireListener, PublishingConversation, Guest {
       else {
         this.phase = 'open';
         this.#deadlines.startKeepAlive(connect.keepalive ?? 0);
-        this.wire.write(
-          acceptingConnack(this.dialect, serverProperties(connect, clientId, this.#host.frame.maxPacketSize)),
+        this.transport.write(
+          acceptingConnack(this.capabilities, serverProperties(connect, clientId, this.#host.frame.maxPacketSize)),
         );
         this.proceed();
       }
@@ -276,7 +276,7 @@ export class Session implements WireListener, PublishingConversation, Guest {
 
   #refuse(cause: Refusal): void {
     this.phase = 'new';
-    this.wire.write(refusingConnack(this.dialect, cause));
+    this.transport.write(refusingConnack(this.capabilities, cause));
     this.close(cause);
   }
 }

@@ -8,7 +8,7 @@ import { authorize } from './authorize.ts';
 import { CommandSubscriptions } from './command-subscriptions.ts';
 import { ErrorReports } from './error-reports.ts';
 import type { SessionHost } from './host.ts';
-import type { Conversation } from './ports.ts';
+import type { OpenSession } from './ports.ts';
 
 const MAX_SUBSCRIPTIONS = 65_536;
 
@@ -16,10 +16,10 @@ const MAX_SUBSCRIPTIONS = 65_536;
 export class Subscriptions {
   commands: CommandSubscriptions | undefined = undefined;
   errors: ErrorReports | undefined = undefined;
-  readonly #session: Conversation;
+  readonly #session: OpenSession;
   readonly #host: SessionHost;
 
-  constructor(session: Conversation, host: SessionHost) {
+  constructor(session: OpenSession, host: SessionHost) {
     this.#session = session;
     this.#host = host;
   }
@@ -35,7 +35,7 @@ export class Subscriptions {
     );
     if (this.#session.closed) return;
     for (const result of results) if (isFailure(result)) this.#host.refused(this.#session, result);
-    this.#session.wire.write(suback(this.#session.dialect, messageId, results));
+    this.#session.transport.write(suback(this.#session.capabilities, messageId, results));
   }
 
   unsubscribe({ messageId = 0, unsubscriptions }: IUnsubscribePacket): void {
@@ -45,7 +45,7 @@ export class Subscriptions {
       const { filter, device } = target;
       return (filter.kind === 'error' ? this.errors?.remove(device) : this.commands?.remove(device, filter)) ?? false;
     });
-    this.#session.wire.write(unsuback(this.#session.dialect, messageId, removed));
+    this.#session.transport.write(unsuback(this.#session.capabilities, messageId, removed));
   }
 
   #parse(text: string): { filter: CommandFilter | ErrorFilter; device: DeviceRef } | Failure {
@@ -74,7 +74,7 @@ export class Subscriptions {
     }
     this.commands ??= new CommandSubscriptions(this.#session, this.#host);
     // The command actor will announce the device, and a gateway that does so is its last known one.
-    this.#host.lookouts.arrived(device, authority.assertion);
+    this.#host.gatewayTrackers.arrived(device, authority.assertion);
     return (await this.commands.add(device, { filter, qos, subscriptionIdentifier })) ?? qos;
   }
 }

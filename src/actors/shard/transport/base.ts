@@ -1,5 +1,5 @@
 import { type Failure, failure } from '../../../hono/failure.ts';
-import type { Wire, WireListener } from '../session/ports.ts';
+import type { Transport, TransportListener } from '../session/ports.ts';
 import type { Output, Sink } from './output.ts';
 
 /** Unsent bytes, beyond what the kernel holds, at which a client counts as not reading. */
@@ -8,24 +8,24 @@ const CONGESTED_AT_BYTES = 32 * 1024;
 const LINGER_MS = 2000;
 const NO_PROOF = { certificates: [], serverName: undefined };
 
-/** What a shard's wires share. */
-export interface WireContext {
+/** What a shard's transports share. */
+export interface TransportContext {
   readonly output: Output;
-  /** Closed wires whose sockets are still open. */
-  readonly lingering: Map<BaseWire, NodeJS.Timeout>;
+  /** Closed transports whose sockets are still open. */
+  readonly lingering: Map<BaseTransport, NodeJS.Timeout>;
   socketClosed(): void;
 }
 
 /** The life of a connection's socket, whatever kind it is. */
-export abstract class BaseWire implements Wire, Sink {
+export abstract class BaseTransport implements Transport, Sink {
   congested = false;
-  listener: WireListener | undefined = undefined;
-  protected readonly context: WireContext;
+  listener: TransportListener | undefined = undefined;
+  protected readonly context: TransportContext;
   #state: 'open' | 'closing' | 'gone' = 'open';
   #reading = true;
   #inputEnded = false;
 
-  constructor(context: WireContext) {
+  constructor(context: TransportContext) {
     this.context = context;
   }
 
@@ -57,7 +57,7 @@ export abstract class BaseWire implements Wire, Sink {
     this.applyReading(reading);
   }
 
-  tlsProof(): ReturnType<Wire['tlsProof']> {
+  tlsProof(): ReturnType<Transport['tlsProof']> {
     return NO_PROOF;
   }
 

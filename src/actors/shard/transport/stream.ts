@@ -1,12 +1,12 @@
 import type { Socket } from 'node:net';
 import type { Failure } from '../../../hono/failure.ts';
-import { BaseWire, lost, type WireContext } from './base.ts';
+import { BaseTransport, lost, type TransportContext } from './base.ts';
 
 /** A connection on one of Node's streams. */
-export class StreamWire<Stream extends Socket = Socket> extends BaseWire {
+export class StreamTransport<Stream extends Socket = Socket> extends BaseTransport {
   protected readonly socket: Stream;
 
-  constructor(socket: Stream, context: WireContext) {
+  constructor(socket: Stream, context: TransportContext) {
     super(context);
     this.socket = socket;
     socket.on('data', (bytes: Buffer) => this.listener?.received(bytes, bytes.length));

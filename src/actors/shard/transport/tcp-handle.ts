@@ -1,7 +1,7 @@
 import { writeSync } from 'node:fs';
 import { getSystemErrorName } from 'node:util';
 import { streamBinding, type TcpHandle } from '../../../mailboxes/shard.ts';
-import { BaseWire, lost, type WireContext } from './base.ts';
+import { BaseTransport, lost, type TransportContext } from './base.ts';
 
 const binding = streamBinding as NonNullable<typeof streamBinding>;
 
@@ -9,25 +9,25 @@ const binding = streamBinding as NonNullable<typeof streamBinding>;
 const readBuffer = Buffer.allocUnsafeSlow(32 * 1024);
 
 interface OwnedHandle extends TcpHandle {
-  wire: HandleWire;
+  transport: TcpHandleTransport;
 }
 
 function onRead(this: TcpHandle): void {
-  (this as OwnedHandle).wire.read(binding.streamBaseState[binding.kReadBytesOrError] as number);
+  (this as OwnedHandle).transport.read(binding.streamBaseState[binding.kReadBytesOrError] as number);
 }
 
 /** A plain connection on its bare handle: no stream, no events, and no allocation to read or write. */
-export class HandleWire extends BaseWire {
+export class TcpHandleTransport extends BaseTransport {
   readonly #handle: TcpHandle;
   readonly #fd: number;
   /** Writes must queue behind any that the kernel had no room for. */
   #hasQueue = false;
 
-  constructor(handle: TcpHandle, context: WireContext) {
+  constructor(handle: TcpHandle, context: TransportContext) {
     super(context);
     this.#handle = handle;
     this.#fd = handle.fd;
-    (handle as OwnedHandle).wire = this;
+    (handle as OwnedHandle).transport = this;
     handle.onread = onRead;
     handle.useUserBuffer(readBuffer);
     this.applyReading(true);

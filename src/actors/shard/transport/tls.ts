@@ -5,9 +5,9 @@ import { readKeyMaterial, watchKeyMaterial } from '../../../config/key-material.
 import type { KeyMaterial, SecureListener } from '../../../config/settings.ts';
 import { type Failure, failure, messageOf } from '../../../hono/failure.ts';
 import type { Logger } from '../../../observability/log.ts';
-import type { Wire } from '../session/ports.ts';
-import type { WireContext } from './base.ts';
-import { StreamWire } from './stream.ts';
+import type { Transport } from '../session/ports.ts';
+import type { TransportContext } from './base.ts';
+import { StreamTransport } from './stream.ts';
 
 const MAX_CHAIN_LENGTH = 8;
 
@@ -16,11 +16,11 @@ interface ServerIdentity {
   readonly context: SecureContext;
 }
 
-class TlsWire extends StreamWire<TLSSocket> {
-  #proof: ReturnType<Wire['tlsProof']> | undefined = undefined;
+class TlsTransport extends StreamTransport<TLSSocket> {
+  #proof: ReturnType<Transport['tlsProof']> | undefined = undefined;
   #secure = false;
 
-  constructor(socket: TLSSocket, context: WireContext, hasTrustStore: boolean) {
+  constructor(socket: TLSSocket, context: TransportContext, hasTrustStore: boolean) {
     super(socket, context);
     socket.once('secure', () => {
       this.#secure = true;
@@ -37,7 +37,7 @@ class TlsWire extends StreamWire<TLSSocket> {
   }
 
   /** Once: an idle connection should not keep its certificates. */
-  override tlsProof(): ReturnType<Wire['tlsProof']> {
+  override tlsProof(): ReturnType<Transport['tlsProof']> {
     const proof = this.#proof ?? super.tlsProof();
     this.#proof = undefined;
     return proof;
@@ -65,7 +65,7 @@ function chainOf(leaf: X509Certificate | undefined): Uint8Array[] {
   return chain;
 }
 
-/** Makes TLS wires with the server's current certificates. Connections keep the one that they began with. */
+/** Makes TLS transports with the server's current certificates. Connections keep the one that they began with. */
 export class TlsTerminator {
   readonly close: () => void;
   readonly #listener: SecureListener;
@@ -88,7 +88,7 @@ export class TlsTerminator {
     this.close = watchKeyMaterial(listener.keySource, renew, keep);
   }
 
-  wire(socket: Socket, context: WireContext): StreamWire {
+  transport(socket: Socket, context: TransportContext): StreamTransport {
     const secured = new TLSSocket(socket, {
       isServer: true,
       secureContext: this.#identities[0]?.context,
@@ -96,7 +96,7 @@ export class TlsTerminator {
       rejectUnauthorized: false,
       SNICallback: this.#sni ? this.#chooseByName : undefined,
     });
-    return new TlsWire(secured, context, this.#listener.policy.ca !== undefined);
+    return new TlsTransport(secured, context, this.#listener.policy.ca !== undefined);
   }
 
   readonly #chooseByName = (name: string, done: (error: null, context?: SecureContext) => void): void => {

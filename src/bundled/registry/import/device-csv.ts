@@ -5,7 +5,7 @@ import type { Secret } from '../records.ts';
 import { quoted, RegistryError } from '../registry-error.ts';
 import type { Store } from '../store/store.ts';
 import { readTable } from './csv-table.ts';
-import { type Draft, type Entry, placed } from './record.ts';
+import { type Draft, type ImportRecord, placed } from './record.ts';
 
 const COLUMNS = {
   'device-id': ['device', 'id'],
@@ -31,7 +31,7 @@ interface CsvOptions {
 export function readDeviceCsv(name: string, text: string, { defaultTenant, hashFunction, warn }: CsvOptions): Draft[] {
   const drafts: Draft[] = [];
   const rowOfDevice = new Map<string, number>();
-  const gatewayChecks = new Map<string, Entry>();
+  const gatewayChecks = new Map<string, ImportRecord>();
   readTable(name, text, {
     columns: COLUMNS,
     warn,
@@ -49,7 +49,7 @@ export function readDeviceCsv(name: string, text: string, { defaultTenant, hashF
         gatewayChecks.getOrInsert(`${tenantId}/${id}`, { kind: 'check', place, write });
       }
       const enabled = booleanOf(cells.enabled?.trim());
-      const entry = (secret: () => Secret | undefined): Entry => ({
+      const entry = (secret: () => Secret | undefined): ImportRecord => ({
         kind: 'devices',
         place,
         write(store) {

@@ -7,7 +7,7 @@ import type { Store } from '../store/store.ts';
 import { decodeFile } from './decode.ts';
 import { readDeviceCsv } from './device-csv.ts';
 import { readHonoFile } from './hono-files.ts';
-import { type Draft, type Entry, type Progress, writeEntries } from './record.ts';
+import { type Draft, type ImportRecord, type Progress, writeEntries } from './record.ts';
 
 const MAX_FILE_BYTES = 500 * 1024 * 1024;
 /** The size of Node's thread pool. */
@@ -67,8 +67,8 @@ function cannotRead(path: string): (error: NodeJS.ErrnoException) => never {
   };
 }
 
-async function finish(drafts: Draft[], progress: Progress): Promise<Entry[]> {
-  const entries: Entry[] = new Array(drafts.length);
+async function finish(drafts: Draft[], progress: Progress): Promise<ImportRecord[]> {
+  const entries: ImportRecord[] = new Array(drafts.length);
   const remaining = drafts.entries();
   let done = 0;
   async function work(): Promise<void> {

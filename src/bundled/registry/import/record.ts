@@ -2,7 +2,7 @@ import { RegistryError } from '../registry-error.ts';
 import type { Store } from '../store/store.ts';
 
 /** One checked record of a file, with its passwords hashed. */
-export interface Entry {
+export interface ImportRecord {
   /** A check writes nothing. It comes last, and so sees the whole import. */
   readonly kind: 'tenants' | 'devices' | 'credentials' | 'check';
   /** Where a user finds it, such as `devices.csv, row 7`. */
@@ -11,7 +11,7 @@ export interface Entry {
 }
 
 /** A checked record whose passwords are still to be hashed. */
-export type Draft = Entry | (() => Promise<Entry>);
+export type Draft = ImportRecord | (() => Promise<ImportRecord>);
 
 export type Progress = (step: string, done: number, total: number) => void;
 
@@ -28,7 +28,11 @@ export function at<Result>(place: string, work: () => Result): Result {
   }
 }
 
-export function writeEntries(store: Store, entries: Iterable<Entry>, onWritten: (entry: Entry) => void): void {
+export function writeEntries(
+  store: Store,
+  entries: Iterable<ImportRecord>,
+  onWritten: (entry: ImportRecord) => void,
+): void {
   store.changes.logsCreations = false;
   try {
     store.write(() => {

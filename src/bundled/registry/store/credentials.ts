@@ -3,7 +3,7 @@ import { quoted, RegistryError } from '../registry-error.ts';
 import type { ChangeLog } from './changes.ts';
 import type { Sql } from './schema.ts';
 
-export class Credentials {
+export class CredentialsTable {
   readonly #sql: Sql;
   readonly #changes: ChangeLog;
 

@@ -1,8 +1,8 @@
-import { type DeviceRecord, isEnabled } from '../records.ts';
+import { isEnabled, type StoredDevice } from '../records.ts';
 import type { ChangeLog } from './changes.ts';
 import { recordOf, type Sql } from './schema.ts';
 
-export class Devices {
+export class DevicesTable {
   readonly #sql: Sql;
   readonly #changes: ChangeLog;
 
@@ -11,7 +11,7 @@ export class Devices {
     this.#changes = changes;
   }
 
-  get(tenantId: string, id: string): DeviceRecord | undefined {
+  get(tenantId: string, id: string): StoredDevice | undefined {
     return recordOf(this.#sql('SELECT data FROM devices WHERE tenant = ? AND id = ?').get(tenantId, id));
   }
 
@@ -20,20 +20,20 @@ export class Devices {
   }
 
   /** In the order of their ids, one at a time. */
-  *all(tenantId: string): Generator<[id: string, device: DeviceRecord]> {
+  *all(tenantId: string): Generator<[id: string, device: StoredDevice]> {
     for (const row of this.#sql('SELECT id, data FROM devices WHERE tenant = ? ORDER BY id').iterate(tenantId)) {
-      yield [row.id as string, recordOf(row) as DeviceRecord];
+      yield [row.id as string, recordOf(row) as StoredDevice];
     }
   }
 
   /** The device's `via`, and the members of its `viaGroups`. */
-  gatewaysOf(tenantId: string, { via = [], viaGroups = [] }: DeviceRecord): string[] {
+  gatewaysOf(tenantId: string, { via = [], viaGroups = [] }: StoredDevice): string[] {
     const members = this.#sql('SELECT device FROM group_members WHERE tenant = ? AND name = ?');
     const fromGroups = viaGroups.flatMap((group) => members.all(tenantId, group).map(({ device }) => device as string));
     return [...new Set([...via, ...fromGroups])];
   }
 
-  put(tenantId: string, id: string, device: DeviceRecord): void {
+  put(tenantId: string, id: string, device: StoredDevice): void {
     const before = this.get(tenantId, id);
     const data = JSON.stringify(device);
     if (JSON.stringify(before) === data) return;
@@ -53,7 +53,7 @@ export class Devices {
     this.#log(tenantId, id, 'DELETE', false);
   }
 
-  #leaveGroups(tenantId: string, id: string, device: DeviceRecord | undefined): void {
+  #leaveGroups(tenantId: string, id: string, device: StoredDevice | undefined): void {
     for (const group of device?.memberOf ?? []) {
       this.#sql('DELETE FROM group_members WHERE tenant = ? AND name = ? AND device = ?').run(tenantId, group, id);
     }

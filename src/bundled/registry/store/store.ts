@@ -3,10 +3,10 @@ import type { DatabaseSync, StatementSync } from 'node:sqlite';
 import { inTransaction, isLocked, openDatabase } from '../../database.ts';
 import { RegistryError } from '../registry-error.ts';
 import { ChangeLog } from './changes.ts';
-import { Credentials } from './credentials.ts';
-import { Devices } from './devices.ts';
+import { CredentialsTable } from './credentials.ts';
+import { DevicesTable } from './devices.ts';
 import { MIGRATIONS, type Sql } from './schema.ts';
-import { Tenants } from './tenants.ts';
+import { TenantsTable } from './tenants.ts';
 
 const LOCK_TIMEOUT_MS = 10_000;
 const CACHE_KIB = 32 * 1024;
@@ -14,9 +14,9 @@ const LOCKED = 'another process is writing to the registry; try again when it ha
 
 /** The registry's data. Any number of threads and processes may have it open; readers never wait for a writer. */
 export class Store {
-  readonly tenants: Tenants;
-  readonly devices: Devices;
-  readonly credentials: Credentials;
+  readonly tenants: TenantsTable;
+  readonly devices: DevicesTable;
+  readonly credentials: CredentialsTable;
   readonly changes: ChangeLog;
   readonly #database: DatabaseSync;
 
@@ -31,9 +31,9 @@ export class Store {
     const sql: Sql = (text) => statements.getOrInsertComputed(text, () => database.prepare(text));
     this.#database = database;
     this.changes = new ChangeLog(sql);
-    this.tenants = new Tenants(sql, this.changes);
-    this.devices = new Devices(sql, this.changes);
-    this.credentials = new Credentials(sql, this.changes);
+    this.tenants = new TenantsTable(sql, this.changes);
+    this.devices = new DevicesTable(sql, this.changes);
+    this.credentials = new CredentialsTable(sql, this.changes);
   }
 
   /** For a thread with deadlines: its writes fail at once if another is under way, and do not wait for the disk. */

@@ -1,10 +1,10 @@
 import { canonicalDn } from '../../../hono/x509/dn.ts';
-import { isEnabled, type TenantRecord } from '../records.ts';
+import { isEnabled, type StoredTenant } from '../records.ts';
 import { quoted, RegistryError } from '../registry-error.ts';
 import type { ChangeLog } from './changes.ts';
 import { recordOf, type Sql } from './schema.ts';
 
-export class Tenants {
+export class TenantsTable {
   readonly #sql: Sql;
   readonly #changes: ChangeLog;
 
@@ -13,7 +13,7 @@ export class Tenants {
     this.#changes = changes;
   }
 
-  get(id: string): TenantRecord | undefined {
+  get(id: string): StoredTenant | undefined {
     return recordOf(this.#sql('SELECT data FROM tenants WHERE id = ?').get(id));
   }
 
@@ -33,7 +33,7 @@ export class Tenants {
       .map(({ tenant }) => tenant as string);
   }
 
-  put(id: string, tenant: TenantRecord): void {
+  put(id: string, tenant: StoredTenant): void {
     const before = this.get(id);
     const data = JSON.stringify(tenant);
     if (JSON.stringify(before) === data) return;
@@ -57,14 +57,14 @@ export class Tenants {
     this.#changes.add({ type: 'all-devices-of-tenant-deleted-v1', 'tenant-id': id });
   }
 
-  #requireOwnNames(id: string, { alias }: TenantRecord): void {
+  #requireOwnNames(id: string, { alias }: StoredTenant): void {
     for (const name of alias === undefined ? [id] : [id, alias]) {
       const owner = this.idOfAlias(name) ?? (this.get(name) ? name : id);
       if (owner !== id) throw new RegistryError(409, `The name ${quoted(name)} belongs to tenant ${quoted(owner)}`);
     }
   }
 
-  #requireOwnCa(id: string, { 'trust-anchor-group': group }: TenantRecord, subjectDn: string): void {
+  #requireOwnCa(id: string, { 'trust-anchor-group': group }: StoredTenant, subjectDn: string): void {
     for (const other of this.idsTrusting(subjectDn)) {
       if (other === id || (group !== undefined && this.get(other)?.['trust-anchor-group'] === group)) continue;
       throw new RegistryError(409, `Tenant ${quoted(other)} already trusts a CA named ${quoted(subjectDn)}`);

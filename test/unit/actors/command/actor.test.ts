@@ -15,7 +15,7 @@ import { scratchDirectory } from '../../../support/scratch-directory.ts';
 import { until } from '../../../support/until.ts';
 
 const FOR_EVER = { expiresAt: Number.POSITIVE_INFINITY, defaults: {} };
-const TENANT = { ...FOR_EVER, id: 'T', enabled: true, adapterEnabled: true, ext: {}, maxTtl: {}, transport: 'amqp' };
+const TENANT = { ...FOR_EVER, id: 'T', enabled: true, adapterEnabled: true, ext: {}, maxTtl: {}, networkType: 'amqp' };
 const REGISTRY = {
   tenant: () => ({ ...TENANT, minimumMessageSize: 0, meter: createMeter() }),
   assertion: ({ deviceId, gatewayId }) =>

@@ -3,20 +3,20 @@ import { charge } from '../../../../src/runtime/meter.ts';
 import { holdReplies, startRegistryActor } from '../../../support/registry-actor.ts';
 import { until } from '../../../support/until.ts';
 
-const seat = (connectionId, deviceId = 'd') => ({ connectionId, tenantId: 'T1', deviceId, clientId: 'c' });
+const admitted = (connectionId, deviceId = 'd') => ({ connectionId, tenantId: 'T1', deviceId, clientId: 'c' });
 const atMost = (connections) => ({ 'resource-limits': { 'max-connections': connections } });
 
-test.serial('a seat is freed once, and only by its own shard', async (t) => {
+test.serial('a connection is freed once, and only by its own shard', async (t) => {
   const { registry, shard, addShard, connections } = await startRegistryActor(t);
   registry.addTenant({ d: {} }, atMost(2));
   const other = addShard();
   await Promise.all([shard.admit('d@T1'), other.admit('d@T1')]);
   t.like(await shard.admit('d@T1'), { reason: 'tenant-connection-limit', tenantId: 'T1', deviceId: 'd' });
-  await shard.call('release', [seat(1), seat(1), seat(2)]);
+  await shard.call('release', [admitted(1), admitted(1), admitted(2)]);
   t.is(connections(), 1);
 });
 
-test.serial('a shard that stops loses its seats, also the one it was about to get', async (t) => {
+test.serial('a shard that stops loses its connections, also the one it was about to get', async (t) => {
   const { registry, shard, addShard, asked, connections } = await startRegistryActor(t);
   const tenant = registry.addTenant({ d: {}, slow: {} });
   await shard.admit('d@T1');
@@ -30,16 +30,16 @@ test.serial('a shard that stops loses its seats, also the one it was about to ge
   t.is(connections(), 1);
 });
 
-test.serial('restored seats count against the limit', async (t) => {
+test.serial('restored connections count against the limit', async (t) => {
   const { registry, shard } = await startRegistryActor(t);
   registry.addTenant({ d: {} }, atMost(2));
-  await shard.call('restore', [seat(7), seat(8), seat(8)]);
+  await shard.call('restore', [admitted(7), admitted(8), admitted(8)]);
   t.like(await shard.admit('d@T1'), { reason: 'tenant-connection-limit' });
-  await shard.call('release', [seat(8)]);
+  await shard.call('release', [admitted(8)]);
   t.truthy((await shard.admit('d@T1')).identity);
 });
 
-test.serial('a takeover passes the seat on, even at the limit', async (t) => {
+test.serial('a takeover passes the place on, even at the limit', async (t) => {
   const { registry, shard, addShard, connections } = await startRegistryActor(t, { MOORING_CLIENT_ID_TAKEOVER: true });
   registry.addTenant({ d: {}, e: {} }, atMost(2));
   const other = addShard();
@@ -47,7 +47,7 @@ test.serial('a takeover passes the seat on, even at the limit', async (t) => {
   await shard.admit('e@T1');
   t.like(await other.admit('d@T1', { password: 'wrong' }), { reason: 'bad-credentials' });
   t.truthy((await other.admit('d@T1')).identity);
-  await shard.call('release', [seat(1)]);
+  await shard.call('release', [admitted(1)]);
   t.truthy((await shard.admit('d@T1')).identity);
   await until(() => other.heard.takenOver.length > 0);
   t.deepEqual([shard.heard.takenOver, other.heard.takenOver, connections()], [[1], [2], 2]);
@@ -74,7 +74,7 @@ test.serial('an idle tenant gives back its metrics and links, and keeps its mete
   const { tenant } = await shard.admit('d@T1');
   await shard.admit('d@T2');
   const [labels, links] = [() => metrics.sample(0).map((sample) => sample.labels.tenant), registry.links];
-  await shard.call('release', [seat(1)]);
+  await shard.call('release', [admitted(1)]);
   await until(() => links.size === 2 && !labels().includes('T1') && shard.heard.tenantIdle.includes('T1'));
   t.true(labels().includes('T2'));
   charge(tenant.meter, 5, 5);

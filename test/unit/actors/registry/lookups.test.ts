@@ -1,7 +1,7 @@
 import test from 'ava';
-import { ChangeLog } from '../../../../src/actors/registry/recent-changes.ts';
+import { RecentChanges } from '../../../../src/actors/registry/recent-changes.ts';
 import { parseTenant } from '../../../../src/actors/registry/records.ts';
-import { Lookups } from '../../../../src/actors/registry/response-cache.ts';
+import { ResponseCache } from '../../../../src/actors/registry/response-cache.ts';
 import { holdReplies, startRegistryActor } from '../../../support/registry-actor.ts';
 import { until } from '../../../support/until.ts';
 
@@ -135,7 +135,7 @@ for (const [type, api] of [
 }
 
 test('a change log that overflows takes everything older for changed', (t) => {
-  const changes = new ChangeLog();
+  const changes = new RecentChanges();
   changes.record('t', 'd');
   for (let device = 0; device < 70_000; device++) changes.record('other', `${device}`);
   t.true(changes.changedSince(0, 't', 'd'));
@@ -143,7 +143,7 @@ test('a change log that overflows takes everything older for changed', (t) => {
 });
 
 test('known names and other tenants pass more invented names than the queue holds', async (t) => {
-  const lookups = new Lookups(10, true, new ChangeLog());
+  const lookups = new ResponseCache(10, true, new RecentChanges());
   const gate = Promise.withResolvers();
   const order = [];
   const get = (tenantId, name, answer) =>
@@ -162,9 +162,9 @@ const volume = (fields) => ({ 'resource-limits': { 'data-volume': { 'max-bytes':
 const TENANTS = [
   [{ adapters: [{ type: 'hono-http', enabled: true }] }, { tenant: { adapterEnabled: false } }],
   [{ adapters: [{ type: 'hono-mqtt' }] }, { tenant: { adapterEnabled: false } }],
-  [{ adapters: [{ type: 'hono-mqtt', enabled: true }] }, { tenant: { adapterEnabled: true, transport: 'kafka' } }],
-  [{ ext: { 'messaging-type': 'amqp' } }, { tenant: { transport: 'amqp' } }],
-  [{ ext: { 'messaging-type': 'pubsub' } }, { tenant: { transport: 'kafka' } }],
+  [{ adapters: [{ type: 'hono-mqtt', enabled: true }] }, { tenant: { adapterEnabled: true, networkType: 'kafka' } }],
+  [{ ext: { 'messaging-type': 'amqp' } }, { tenant: { networkType: 'amqp' } }],
+  [{ ext: { 'messaging-type': 'pubsub' } }, { tenant: { networkType: 'kafka' } }],
   [{ 'resource-limits': { 'max-connections': -1 } }, { limits: { connections: undefined } }],
   [volume({}), { limits: { bytes: undefined } }],
   [volume({ 'effective-since': since, period: { mode: 'weeks' } }), { limits: { bytes: undefined } }],

@@ -1,43 +1,44 @@
 import { type Failure, failure, isFailure } from '../../../../hono/failure.ts';
+import { deviceKey } from '../../../../hono/identity.ts';
 import { parseObject } from '../../../../hono/json.ts';
-import type { Sighting } from '../../../../mailboxes/command.ts';
+import type { DeviceId } from '../../../../hono/model.ts';
+import type { LastGateway } from '../../../../mailboxes/command.ts';
 import type { Logger } from '../../../../observability/log.ts';
 import { BoundedMap } from '../../../../util/bounded-map.ts';
-import { Errands } from '../../retry-queue.ts';
-import { type DeviceId, keyOf } from '../../serial-queues.ts';
+import { RetryQueue } from '../../retry-queue.ts';
 import type { TenantService } from '../tenant-service.ts';
 
 const MAX_REMEMBERED = 1_048_576;
 
 /** The gateway that each device last acted through, or the device's own id if it acted directly. */
-export interface LastGateways {
+export interface LastGatewayStore {
   readonly depth: number;
-  note(sighting: Sighting): void;
+  note(lastGateway: LastGateway): void;
   /** Undefined if the device has not been seen. */
   find(device: DeviceId): Promise<string | undefined | Failure>;
-  /** Resolves when other instances can see the device's last sighting. */
+  /** Resolves when other instances can see the device's last gateway. */
   shared(device: DeviceId): Promise<void>;
   flushed(): Promise<void>;
   stop(): void;
 }
 
 /** For an adapter without a Device Connection service: it knows only what it has seen itself. */
-export function lastGatewaysInProcess(): LastGateways {
+export function lastGatewaysInProcess(): LastGatewayStore {
   const gateways = new BoundedMap<string, string>(MAX_REMEMBERED);
   return {
     depth: 0,
-    note: (sighting) => gateways.set(keyOf(sighting), sighting.gatewayId),
-    find: async (device) => gateways.get(keyOf(device)),
+    note: (lastGateway) => gateways.set(deviceKey(lastGateway), lastGateway.gatewayId),
+    find: async (device) => gateways.get(deviceKey(device)),
     shared: async () => {},
     flushed: async () => {},
     stop: () => {},
   };
 }
 
-export function lastGatewaysInService(service: TenantService, log: Logger): LastGateways {
-  const unwritten = new Errands<Sighting>(
+export function lastGatewaysInService(service: TenantService, log: Logger): LastGatewayStore {
+  const unwritten = new RetryQueue<LastGateway>(
     {
-      name: 'gateway sighting',
+      name: 'last-gateway update',
       perDevice: 1,
       concurrency: 32,
       batchSize: 1,
@@ -57,7 +58,7 @@ export function lastGatewaysInService(service: TenantService, log: Logger): Last
     get depth() {
       return unwritten.depth;
     },
-    note: (sighting) => unwritten.add(sighting),
+    note: (lastGateway) => unwritten.add(lastGateway),
     // A command may follow a message before the service has heard of that message's gateway.
     find: async (device) => unwritten.latest(device)?.gatewayId ?? ask(device),
     shared: (device) => unwritten.done(device),

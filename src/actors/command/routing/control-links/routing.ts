@@ -1,13 +1,13 @@
-import { Outboxes } from '../../../../amqp/send-queues.ts';
+import { SendQueues } from '../../../../amqp/send-queues.ts';
 import { type Failure, isFailure } from '../../../../hono/failure.ts';
 import type { DeviceRef } from '../../../../hono/model.ts';
-import type { Sighting } from '../../../../mailboxes/command.ts';
+import type { LastGateway } from '../../../../mailboxes/command.ts';
 import { within } from '../../../../util/within.ts';
 import { CommandLink, type LinkContext, statusOfLinks } from '../../command-link.ts';
 import type { Ending, Routing } from '../routing.ts';
-import { clientOf, controlAddress, Dispatcher, type DispatcherParts } from './dispatcher.ts';
+import { ControlLinkDispatcher, clientOf, controlAddress, type DispatcherParts } from './dispatcher.ts';
 import { Takeovers } from './takeovers.ts';
-import type { Readiness } from './ttd-notifications.ts';
+import type { TtdNotification } from './ttd-notifications.ts';
 
 /** A router gives no credit for a device that is offline, so this is how long it takes to learn that. */
 const MIN_CREDIT_WAIT_MS = 200;
@@ -15,7 +15,7 @@ const SENDER_IDLE_MS = 1000;
 const MAX_SENDERS = 65_536;
 /** How long a control link stays for the sake of a `ttd` 0 that a takeover might yet have to cancel. */
 const LINGER_MS = 2000;
-const SIGHTING_WAIT_MS = 1000;
+const LAST_GATEWAY_WAIT_MS = 1000;
 
 export interface ControlLinkParts extends DispatcherParts {
   readonly instanceId: string;
@@ -34,17 +34,21 @@ interface SharedLink {
 export class ControlLinkRouting implements Routing {
   readonly #parts: ControlLinkParts;
   readonly #links = new Map<string, SharedLink>();
-  readonly #outboxes: Outboxes;
+  readonly #sendQueues: SendQueues;
   readonly #takeovers: Takeovers;
-  readonly #dispatcher: Dispatcher;
+  readonly #dispatcher: ControlLinkDispatcher;
 
   constructor(parts: ControlLinkParts) {
     const { client } = parts.links;
     const creditTimeoutMs = Math.max(MIN_CREDIT_WAIT_MS, client.settings.flowLatencyMs);
     this.#parts = parts;
-    this.#outboxes = new Outboxes(client, { creditTimeoutMs, idleTimeoutMs: SENDER_IDLE_MS, maxLinks: MAX_SENDERS });
-    this.#takeovers = new Takeovers(this.#outboxes, parts.instanceId);
-    this.#dispatcher = new Dispatcher(parts, this.#outboxes, this.#takeovers);
+    this.#sendQueues = new SendQueues(client, {
+      creditTimeoutMs,
+      idleTimeoutMs: SENDER_IDLE_MS,
+      maxLinks: MAX_SENDERS,
+    });
+    this.#takeovers = new Takeovers(this.#sendQueues, parts.instanceId);
+    this.#dispatcher = new ControlLinkDispatcher(parts, this.#sendQueues, this.#takeovers);
   }
 
   async open(subscription: DeviceRef): Promise<Failure | undefined> {
@@ -58,11 +62,11 @@ export class ControlLinkRouting implements Routing {
     const refusal = refusals.find(isFailure);
     if (refusal !== undefined) return refusal;
     const gatewayCount = isFailure(assertion) ? 0 : assertion.via.length;
-    this.noteSighting({ tenantId, deviceId, gatewayId: clientId, gatewayCount });
+    this.setLastGateway({ tenantId, deviceId, gatewayId: clientId, gatewayCount });
     // The command that answers the announcement may come to any instance.
     await Promise.all([
       this.#takeovers.claim(controlAddress(tenantId, clientId), deviceId, since),
-      within(SIGHTING_WAIT_MS, this.#parts.lastGateways.shared(subscription)),
+      within(LAST_GATEWAY_WAIT_MS, this.#parts.lastGateways.shared(subscription)),
     ]);
     this.#announce(subscription, -1);
     return undefined;
@@ -86,8 +90,8 @@ export class ControlLinkRouting implements Routing {
     } else leave();
   }
 
-  noteSighting(sighting: Sighting): void {
-    if (sighting.gatewayCount > 0) this.#parts.lastGateways.note(sighting);
+  setLastGateway(lastGateway: LastGateway): void {
+    if (lastGateway.gatewayCount > 0) this.#parts.lastGateways.note(lastGateway);
   }
 
   tenantIdle(tenantId: string): void {
@@ -107,10 +111,10 @@ export class ControlLinkRouting implements Routing {
     this.#parts.notifications.stop();
     await Promise.all(this.#links.values().map(({ link }) => link.close()));
     this.#parts.lastGateways.stop();
-    this.#outboxes.close();
+    this.#sendQueues.close();
   }
 
-  #announce({ tenantId, deviceId, gatewayId }: DeviceRef, ttd: Readiness['ttd']): void {
+  #announce({ tenantId, deviceId, gatewayId }: DeviceRef, ttd: TtdNotification['ttd']): void {
     this.#parts.notifications.add({ tenantId, deviceId, gatewayId, ttd, at: Date.now() });
   }
 

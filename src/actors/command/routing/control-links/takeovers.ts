@@ -1,6 +1,6 @@
 import { encodeMessage, type ReceivedMessage } from '../../../../amqp/message.ts';
-import type { Outboxes } from '../../../../amqp/send-queues.ts';
-import { Turns } from '../../serial-queues.ts';
+import type { SendQueues } from '../../../../amqp/send-queues.ts';
+import { SerialQueues } from '../../serial-queues.ts';
 
 const CONTENT_TYPE = 'application/vnd.mooring.takeover.v1+json';
 /** The network shares an address's messages among its consumers, so a notice may first come back to its sender. */
@@ -9,12 +9,12 @@ const MAX_CLAIMS_PER_NOTICE = 256;
 const NOTICE_TTL_MS = 10_000;
 
 /** A subscribed id, and when the subscription was made. */
-type Claim = readonly [deviceId: string, since: number];
+type SubscribedId = readonly [deviceId: string, since: number];
 
 interface Notice {
   readonly instanceId: string;
   readonly returns: number;
-  readonly claims: readonly Claim[];
+  readonly claims: readonly SubscribedId[];
 }
 
 /**
@@ -22,14 +22,14 @@ interface Notice {
  * no `to`, so a Hono instance rejects it and does nothing else.
  */
 export class Takeovers {
-  readonly #outboxes: Outboxes;
+  readonly #sendQueues: SendQueues;
   readonly #instanceId: string;
   /** By address, the claims that wait for the notice before them. */
-  readonly #unsent = new Map<string, { readonly claims: Claim[]; readonly sent: Promise<void> }>();
-  readonly #turns = new Turns();
+  readonly #unsent = new Map<string, { readonly claims: SubscribedId[]; readonly sent: Promise<void> }>();
+  readonly #serial = new SerialQueues();
 
-  constructor(outboxes: Outboxes, instanceId: string) {
-    this.#outboxes = outboxes;
+  constructor(sendQueues: SendQueues, instanceId: string) {
+    this.#sendQueues = sendQueues;
     this.#instanceId = instanceId;
   }
 
@@ -40,8 +40,8 @@ export class Takeovers {
       unsent.claims.push([deviceId, since]);
       return unsent.sent;
     }
-    const claims: Claim[] = [[deviceId, since]];
-    const sent = this.#turns.take(address, () => {
+    const claims: SubscribedId[] = [[deviceId, since]];
+    const sent = this.#serial.run(address, () => {
       if (this.#unsent.get(address)?.claims === claims) this.#unsent.delete(address);
       return this.#send(address, { instanceId: this.#instanceId, returns: 0, claims });
     });
@@ -65,7 +65,7 @@ export class Takeovers {
 
   async #send(address: string, notice: Notice): Promise<void> {
     const body = Buffer.from(JSON.stringify(notice));
-    await this.#outboxes.send(address, encodeMessage({ ttlMs: NOTICE_TTL_MS, contentType: CONTENT_TYPE, body }));
+    await this.#sendQueues.send(address, encodeMessage({ ttlMs: NOTICE_TTL_MS, contentType: CONTENT_TYPE, body }));
   }
 }
 

@@ -1,35 +1,36 @@
-import { encodeMessage } from '../../../../amqp/message.ts';
-import { nextMessageId } from '../../../../amqp/template.ts';
-import { type Failure, failure, isFailure } from '../../../../hono/failure.ts';
+import { type Failure, isFailure } from '../../../../hono/failure.ts';
 import { emptyNotification, type MessagePolicy } from '../../../../hono/messages.ts';
-import type { DeviceRef, Transport } from '../../../../hono/model.ts';
-import type { Uplink } from '../../../../mailboxes/network/uplink.ts';
-import type { NearCache } from '../../../../mailboxes/registry-client.ts';
+import type { DeviceRef } from '../../../../hono/model.ts';
+import { tenantRefusal } from '../../../../hono/permission.ts';
+import type { Uplinks } from '../../../../mailboxes/network/uplinks.ts';
+import type { RegistryClient } from '../../../../mailboxes/registry-client.ts';
 import type { Logger } from '../../../../observability/log.ts';
-import { Errands } from '../../retry-queue.ts';
+import { RetryQueue } from '../../retry-queue.ts';
 
 /** A device has become ready for commands (`ttd` -1) or no longer is (0). */
-export interface Readiness extends DeviceRef {
+export interface TtdNotification extends DeviceRef {
   readonly ttd: -1 | 0;
   readonly at: number;
 }
 
 /** The `ttd` notifications of the whole process, which leave from here so that each device's keep their order. */
-export function readinessNotifications(
-  registry: NearCache,
-  uplinks: Readonly<Record<Transport, Uplink>>,
+export function ttdNotifications(
+  registry: RegistryClient,
+  uplinks: Uplinks,
   policy: MessagePolicy,
   log: Logger,
-): Errands<Readiness> {
-  async function perform([readiness]: readonly [Readiness, ...Readiness[]]): Promise<Failure | undefined> {
-    const { tenantId, deviceId, ttd, at } = readiness;
-    const [tenant, assertion] = await Promise.all([registry.tenant(tenantId), registry.assertion(readiness)]);
+): RetryQueue<TtdNotification> {
+  async function perform([notification]: readonly [TtdNotification, ...TtdNotification[]]): Promise<
+    Failure | undefined
+  > {
+    const { tenantId, deviceId, ttd, at } = notification;
+    const [tenant, assertion] = await Promise.all([registry.tenant(tenantId), registry.assertion(notification)]);
     if (isFailure(tenant)) return tenant;
     if (isFailure(assertion)) return assertion;
-    if (!tenant.enabled || !tenant.adapterEnabled) return failure('adapter-disabled', 'the tenant cannot use MQTT');
+    const disabled = tenantRefusal(tenant);
+    if (disabled !== undefined) return disabled;
     const message = emptyNotification({ tenant, deviceId, assertion }, ttd, policy);
-    const bytes = encodeMessage({ ...message, messageId: nextMessageId(), creationTime: at });
-    return uplinks[tenant.transport].send(message.to, bytes);
+    return uplinks.send(tenant.networkType, message.to, { ...message, creationTime: at });
   }
-  return new Errands({ name: 'ttd notification', perDevice: 16, concurrency: 256, batchSize: 1, perform }, log);
+  return new RetryQueue({ name: 'ttd notification', perDevice: 16, concurrency: 256, batchSize: 1, perform }, log);
 }

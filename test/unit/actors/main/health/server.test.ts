@@ -5,8 +5,8 @@ import { refuseStrangers } from '../../../../../src/actors/main/health/status-pa
 
 async function start(t, actors) {
   const health = { insecure: { host: '127.0.0.1', port: 0 }, hostLabel: 'box' };
-  const vitals = { isReady: () => true, poll: async () => actors };
-  const server = await startHealthServer({ health, rules: { currentMonitoring: true } }, vitals, console);
+  const adapterHealth = { isReady: () => true, poll: async () => actors };
+  const server = await startHealthServer({ health, rules: { currentMonitoring: true } }, adapterHealth, console);
   t.teardown(server.close);
   return server.ports.health;
 }

@@ -124,7 +124,7 @@ async function runInTurns(limits, names) {
   const queue = new FairQueue({
     running: 1,
     waiting: 100,
-    waitingPerLane: 100,
+    waitingPerFlow: 100,
     waitMs: 60_000,
     refusal: 'full',
     ...limits,

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { DatabaseSync } from 'node:sqlite';
 import test from 'ava';
 import { Account } from '../../../../../src/actors/registry/limits/account.ts';
-import { Ledger } from '../../../../../src/actors/registry/limits/usage-store.ts';
+import { UsageStore } from '../../../../../src/actors/registry/limits/usage-store.ts';
 import { Metrics } from '../../../../../src/observability/metrics.ts';
 import { charge, refund } from '../../../../../src/runtime/meter.ts';
 
@@ -22,10 +22,10 @@ function directoryFor(t) {
 /** One process's account of a tenant. */
 function open(t, limits, directory = directoryFor(t)) {
   const warnings = [];
-  const ledger = new Ledger(directory, { warn: (fields) => warnings.push(fields.cause) });
-  t.teardown(() => ledger.close());
+  const store = new UsageStore(directory, { warn: (fields) => warnings.push(fields.cause) });
+  t.teardown(() => store.close());
   const metrics = new Metrics();
-  const account = new Account('acme', { ledger, metrics }, NOW);
+  const account = new Account('acme', { store, metrics }, NOW);
   account.setLimits({ asOf: 1, ...limits }, NOW);
   const send = (size) => charge(account.meter, size, size);
   const refusal = (now = NOW, scraped) => account.checkConnect(scraped, false, now)?.reason;
@@ -87,8 +87,8 @@ test('processes that share a directory add their counts', (t) => {
 
 test('a count that meets a locked file is saved later', (t) => {
   const directory = directoryFor(t);
-  const ledger = new Ledger(directory, { warn: () => t.fail('a busy file is no cause for a warning') });
-  const account = new Account('acme', { ledger }, NOW);
+  const store = new UsageStore(directory, { warn: () => t.fail('a busy file is no cause for a warning') });
+  const account = new Account('acme', { store }, NOW);
   account.setLimits({ asOf: 1, bytes: daily(100) }, NOW);
   charge(account.meter, 30, 30);
   const other = new DatabaseSync(join(directory, 'usage.db'));
@@ -96,9 +96,9 @@ test('a count that meets a locked file is saved later', (t) => {
   account.save(NOW);
   t.true(account.hasUnsaved);
   other.close();
-  ledger.retryNow();
+  store.retryNow();
   account.save(NOW);
-  ledger.close();
+  store.close();
   t.is(open(t, { bytes: daily(100) }, directory).account.usage().bytes.used, 30);
 });
 
