@@ -7,7 +7,7 @@ export function table(rows: readonly (readonly [string, string])[]): string {
   return rows.map(([left, right]) => `  ${left.padEnd(width)}  ${right}`).join('\n');
 }
 
-export function summaryOf({ help }: CliCommand | CommandGroup): string {
+function summaryOf({ help }: CliCommand | CommandGroup): string {
   return help.split('\n')[0] as string;
 }
 

@@ -48,7 +48,7 @@ export const filters = {
 
 export const replyRoutes = {
   generate: (random) => ({
-    transport: random.pick(['amqp', 'kafka']),
+    networkType: random.pick(['amqp', 'kafka']),
     correlationId: mutateText(random, random.pick(['abc', 'c'.repeat(254)])),
     replyId: mutateText(random, random.pick(['app', '4711/app'])),
   }),

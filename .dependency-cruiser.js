@@ -1,0 +1,48 @@
+// The direction of imports. docs/architecture.md explains each layer.
+
+/** From the top down. A folder may import from its own layer and from those below it. */
+const LAYERS = [
+  ['cli'],
+  ['bundled'],
+  ['actors'],
+  ['mailboxes'],
+  ['runtime'],
+  ['amqp', 'kafka'],
+  ['mapping', 'observability', 'config', 'launcher'],
+  ['hono', 'mqtt'],
+  ['util'],
+];
+
+const anyOf = (folders) => `^src/(${folders.join('|')})/`;
+const rule = (name, from, to) => ({ name, severity: 'error', from, to });
+
+export default {
+  forbidden: [
+    ...LAYERS.slice(1).map((layer, above) =>
+      rule('imports-point-down', { path: anyOf(layer) }, { path: anyOf(LAYERS.slice(0, above + 1).flat()) }),
+    ),
+    rule('every-folder-has-a-layer', {}, { path: '^src/[^/]+/', pathNot: anyOf(LAYERS.flat()) }),
+    rule(
+      'no-actor-imports-another',
+      { path: '^src/actors/([^/]+)/', pathNot: '^src/actors/main/topology\\.ts$' },
+      { path: '^src/actors/', pathNot: '^src/actors/$1/' },
+    ),
+    rule(
+      'main-loads-only-entry-files',
+      { path: '^src/actors/main/topology\\.ts$' },
+      { path: '^src/actors/', pathNot: '^src/actors/(main/|[^/]+/actor\\.ts$)' },
+    ),
+    rule(
+      'only-main-is-started-from-outside',
+      { path: anyOf(['cli', 'bundled']) },
+      { path: '^src/actors/', pathNot: '^src/actors/main/adapter\\.ts$' },
+    ),
+    rule(
+      'rules-are-pure',
+      { path: anyOf(['hono', 'mqtt']) },
+      { pathNot: '^src/|^node_modules/mqtt-packet/|^(node:)?buffer$' },
+    ),
+    rule('settings-do-not-launch', { path: anyOf(['config']) }, { path: anyOf(['launcher']) }),
+  ],
+  options: { doNotFollow: { path: 'node_modules' }, tsPreCompilationDeps: true },
+};
