@@ -14,7 +14,7 @@ export const apps = [
     listen_timeout: 30_000,
     // Longer than MOORING_DRAIN_TIME and HONO_APP_STARTUP_TIMEOUT together.
     kill_timeout: 30_000,
-    max_memory_restart: '2G',
+    // No max_memory_restart: Mooring refuses new devices when memory is short, and a reload would drop them all.
     exp_backoff_restart_delay: 100,
     env: {},
   },

@@ -2,12 +2,16 @@ import type { PeerSettings } from '../config/settings.ts';
 import { type Failure, failure } from '../hono/failure.ts';
 import type { Logger } from '../observability/log.ts';
 import type { PeerStatus } from '../observability/status.ts';
+import { monotonicNow } from '../util/clock.ts';
+import { AttachDeadlines } from './attach-deadlines.ts';
 import { reconnectDelay } from './backoff.ts';
 import type { Connection } from './connection.ts';
 import { dial } from './dial.ts';
 import { type Delivery, Receiver, Sender } from './link.ts';
 import type { AmqpSession } from './session.ts';
 
+/** After a connection is lost, requests and logins wait this long for the next one. */
+export const RECONNECT_WAIT_MS = 3000;
 /** A peer that accepts us and drops us at once is not redialled more often than this. */
 const MIN_CONNECTION_INTERVAL_MS = 100;
 /** RabbitMQ 3 sends beyond its credit when a queue has a backlog, up to its own prefetch limit. */
@@ -20,6 +24,9 @@ export class AmqpClient {
   /** Sets, not an emitter: there may be a listener for each of many thousand links. */
   readonly whenUp = new Set<() => void>();
   readonly whenDown = new Set<() => void>();
+  /** When the connection was last lost; undefined before that has happened. */
+  lostAt: number | undefined;
+  readonly #attachDeadlines: AttachDeadlines;
   readonly #log: Logger;
   readonly #rewritePattern: RegExp | undefined;
   readonly #firstAttempt = Promise.withResolvers<string | undefined>();
@@ -33,6 +40,7 @@ export class AmqpClient {
 
   constructor(name: string, settings: PeerSettings, log: Logger) {
     this.name = name;
+    this.#attachDeadlines = new AttachDeadlines(settings.linkTimeoutMs);
     this.settings = settings;
     this.#log = log;
     this.#rewritePattern = settings.addressRewrite && new RegExp(`^(?:${settings.addressRewrite.pattern})$`);
@@ -51,7 +59,7 @@ export class AmqpClient {
   /** Undefined while the connection is down. */
   openSender(address: string): Sender | undefined {
     const sender = this.#session?.open(Sender, this.#rewrite(address));
-    sender?.expectAttachWithin(this.settings.linkTimeoutMs);
+    if (sender !== undefined) this.#attachDeadlines.watch(sender);
     return sender;
   }
 
@@ -62,7 +70,7 @@ export class AmqpClient {
     receiver.onDelivery = onDelivery;
     receiver.overdraft = BROKER_OVERDRAFT;
     receiver.setWindow(this.settings.initialCredits);
-    receiver.expectAttachWithin(this.settings.linkTimeoutMs);
+    this.#attachDeadlines.watch(receiver);
     return receiver;
   }
 
@@ -103,7 +111,7 @@ export class AmqpClient {
   #opened(connection: Connection): void {
     clearTimeout(this.#timer);
     this.#session = connection.beginSession();
-    this.#openedAt = Date.now();
+    this.#openedAt = monotonicNow();
     this.#retries = 0;
     this.#firstAttempt.resolve(undefined);
     this.#lastError = undefined;
@@ -115,13 +123,14 @@ export class AmqpClient {
     clearTimeout(this.#timer);
     const wasUp = this.up;
     this.#session = undefined;
+    if (wasUp) this.lostAt = monotonicNow();
     this.#firstAttempt.resolve(cause);
     if (this.#closed) return;
     const fields = { peer: this.name, address: this.status().address, cause };
     if (cause !== this.#lastError) this.#log.warn(fields, wasUp ? 'peer lost' : 'peer unreachable');
     this.#lastError = cause;
     const delay = wasUp
-      ? this.#openedAt + MIN_CONNECTION_INTERVAL_MS - Date.now()
+      ? this.#openedAt + MIN_CONNECTION_INTERVAL_MS - monotonicNow()
       : reconnectDelay(this.settings.reconnect, this.#retries++, Math.random());
     if (delay === undefined) this.#log.error(fields, 'peer given up: its reconnect attempts are used up');
     else this.#timer = setTimeout(() => this.#connect(), Math.max(0, delay));

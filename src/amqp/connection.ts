@@ -1,8 +1,10 @@
 import type { Socket } from 'node:net';
 import { failure, messageOf } from '../hono/failure.ts';
+import { interceptFrames } from './frame-input.ts';
 import { FrameOutput } from './frame-output.ts';
-import { type AmqpError, describeError, plainError } from './outcome.ts';
-import type { Frame, FrameName, RheaConnection } from './rhea.ts';
+import { type AmqpError, describeError } from './outcome.ts';
+import type { Performative } from './performatives.ts';
+import type { RheaConnection } from './rhea.ts';
 import { AmqpSession, type LinkAcceptor } from './session.ts';
 
 const MAX_SESSIONS = 256;
@@ -20,7 +22,7 @@ export interface ConnectionOptions {
 }
 
 /**
- * One AMQP connection, from either side, never reconnected. rhea reads the frames and does SASL, open, close and
+ * One AMQP connection, from either side, never reconnected. rhea does SASL, open, close and
  * heartbeats; everything within a session is handed to `AmqpSession`.
  */
 export class Connection {
@@ -48,7 +50,7 @@ export class Connection {
     );
     this.#watchSocket();
     this.#watchRhea();
-    this.#routeFrames();
+    interceptFrames(rhea.amqp_transport, this.#route);
   }
 
   /** Only once the connection is open. */
@@ -99,8 +101,7 @@ export class Connection {
     rhea.idle = () => this.drop('the peer has been silent for too long');
     rhea.on('connection_open', () => this.#ended || this.#options.onOpen());
     rhea.on('connection_close', ({ error }: { error?: AmqpError }) => {
-      const cause = plainError(error);
-      this.#end(cause ? describeError(cause) : 'the peer closed the connection');
+      this.#end(error ? describeError(error) : 'the peer closed the connection');
     });
     rhea.on('protocol_error', (error: unknown) => this.drop(messageOf(error)));
     rhea.on('error', (error: unknown) => this.drop(messageOf(error)));
@@ -108,33 +109,22 @@ export class Connection {
     rhea.on('disconnected', () => {});
   }
 
-  #routeFrames(): void {
-    const rhea = this.#rhea;
-    const inSession =
-      <Name extends FrameName>(handle: (session: AmqpSession, frame: Frame<Name>) => void) =>
-      (frame: Frame<Name>): void => {
-        if (this.#ended) return;
-        const session = this.#byPeerChannel.get(frame.channel);
-        if (session === undefined) throw new Error(`no session has the channel ${frame.channel}`);
-        handle(session, frame);
-      };
-    rhea.on_begin = ({ channel, performative }) => {
-      const answered = performative.remote_channel;
-      const session = typeof answered === 'number' ? this.#sessions.get(answered) : this.beginSession(channel);
-      if (session === undefined) throw new Error(`a begin answers the unused channel ${answered}`);
-      this.#byPeerChannel.set(channel, session);
-      session.onBegin(performative);
-    };
-    rhea.on_attach = inSession((session, frame) => session.onAttach(frame.performative));
-    rhea.on_flow = inSession((session, frame) => session.onFlow(frame.performative));
-    rhea.on_transfer = inSession((session, frame) => session.onTransfer(frame.performative, frame.payload));
-    rhea.on_disposition = inSession((session, frame) => session.onDisposition(frame.performative));
-    rhea.on_detach = inSession((session, frame) => session.onDetach(frame.performative));
-    rhea.on_end = inSession((session, frame) => this.#endSession(session, frame));
+  readonly #route = (channel: number, frame: Performative, payload: Buffer | undefined): void => {
+    if (this.#ended) return;
+    if (frame.kind === 'begin') this.#byPeerChannel.set(channel, this.#sessionFor(channel, frame.remoteChannel));
+    const session = this.#byPeerChannel.get(channel);
+    if (session === undefined) throw new Error(`no session has the channel ${channel}`);
+    if (frame.kind === 'end') this.#endSession(session, channel, frame.error);
+    else session.receive(frame, payload);
+  };
+
+  #sessionFor(peerChannel: number, answered: number | undefined): AmqpSession {
+    const session = answered === undefined ? this.beginSession(peerChannel) : this.#sessions.get(answered);
+    if (session === undefined) throw new Error(`a begin answers the unused channel ${answered}`);
+    return session;
   }
 
-  #endSession(session: AmqpSession, { channel, performative }: Frame<'end'>): void {
-    const error = plainError(performative.error);
+  #endSession(session: AmqpSession, channel: number, error: AmqpError | undefined): void {
     const cause = `the peer ended the session${error ? ` (${describeError(error)})` : ''}`;
     // A client has only the one session, so it starts over with a new connection.
     if (!this.#rhea.is_server) {
@@ -144,7 +134,7 @@ export class Connection {
     this.#byPeerChannel.delete(channel);
     this.#sessions.delete(session.channel);
     session.end(failure('network-unavailable', cause));
-    this.#output.write(session.channel, 'end', {});
+    this.#output.write(session.channel, { kind: 'end', error: undefined });
   }
 
   #end(cause: string): void {

@@ -1,16 +1,8 @@
 import { Queue } from '../util/queue.ts';
 import { type FrameOutput, TRANSFER_OVERHEAD } from './frame-output.ts';
 import { type OutcomeWatcher, type Sender, serialDistance } from './link.ts';
-import {
-  ACCEPTED,
-  decodeSettlement,
-  encodeSettlement,
-  LOST,
-  type Outcome,
-  RELEASED,
-  type Settlement,
-} from './outcome.ts';
-import type { Performatives } from './rhea.ts';
+import { ACCEPTED, LOST, type Outcome, RELEASED, type Settlement } from './outcome.ts';
+import type { Disposition } from './performatives.ts';
 
 /** A delivery that has no outcome this many deliveries later is given up, so that it holds no memory. */
 const MAX_SPAN = 2 ** 20;
@@ -63,7 +55,9 @@ export class OutgoingDeliveries {
     const id = this.#nextDeliveryId;
     this.#nextDeliveryId = (id + 1) | 0;
     this.#writeFrames(sender, id, source, start, end);
-    this.#unsettled.push(watcher && !sender.presettled ? { sender, watcher } : undefined);
+    const awaitsOutcome = watcher !== undefined && !sender.presettled;
+    if (awaitsOutcome) sender.unsettled++;
+    this.#unsettled.push(awaitsOutcome ? { sender, watcher } : undefined);
     if (watcher && sender.presettled) settleSoon(watcher, ACCEPTED);
     this.#forgetSettled();
     return id;
@@ -73,25 +67,24 @@ export class OutgoingDeliveries {
     if (this.#take(id)) this.#settleOurEnd(id >>> 0, id >>> 0, RELEASED);
   }
 
-  dispositionFromPeer({ first, last, settled, state }: Performatives['disposition']): void {
-    const settlement = decodeSettlement(state);
+  dispositionFromPeer({ first, last, settled, state: settlement }: Disposition): void {
     if (settlement === undefined && !settled) return;
     let outcome: Outcome = settlement ?? RELEASED;
     if (settlement && !settled) {
-      this.#settleOurEnd(first, last ?? first, settlement);
+      this.#settleOurEnd(first, last, settlement);
       outcome = { kind: 'unsettled', state: settlement };
     }
     // The bounds are fixed first: a watcher may send again, and that delivery is not the peer's to settle yet.
     const oldest = this.#oldestId;
     const from = Math.max(0, serialDistance(oldest, first));
-    const to = Math.min(this.#unsettled.length - 1, serialDistance(oldest, first) + (((last ?? first) - first) >>> 0));
+    const to = Math.min(this.#unsettled.length - 1, serialDistance(oldest, first) + ((last - first) >>> 0));
     for (let step = from; step <= to; step++) this.#take(oldest + step)?.watcher.settled(outcome);
   }
 
   senderClosed(sender: Sender): void {
     if (this.#remainder?.sender === sender) this.#remainder = undefined;
     const oldest = this.#oldestId;
-    for (let step = 0, span = this.#unsettled.length; step < span; step++) {
+    for (let step = 0, span = this.#unsettled.length; step < span && sender.unsettled > 0; step++) {
       const isOurs = this.#unsettled.at(serialDistance(this.#oldestId, oldest + step))?.sender === sender;
       if (isOurs) this.#take(oldest + step)?.watcher.settled(LOST);
     }
@@ -103,6 +96,7 @@ export class OutgoingDeliveries {
 
   #take(id: number): Unsettled | undefined {
     const delivery = this.#unsettled.vacate(serialDistance(this.#oldestId, id));
+    if (delivery !== undefined) delivery.sender.unsettled--;
     this.#forgetSettled();
     return delivery;
   }
@@ -111,7 +105,9 @@ export class OutgoingDeliveries {
     const unsettled = this.#unsettled;
     while (unsettled.length > MAX_SPAN || (unsettled.length > 0 && unsettled.peek() === undefined)) {
       const overdue = unsettled.shift();
-      if (overdue !== undefined) settleSoon(overdue.watcher, LOST);
+      if (overdue === undefined) continue;
+      overdue.sender.unsettled--;
+      settleSoon(overdue.watcher, LOST);
     }
   }
 
@@ -130,9 +126,8 @@ export class OutgoingDeliveries {
     } while (from < end);
   }
 
-  #settleOurEnd(first: number, last: number, settlement: Settlement): void {
-    const state = encodeSettlement(settlement);
-    this.#output.write(this.#channel, 'disposition', { role: false, first, last, settled: true, state });
+  #settleOurEnd(first: number, last: number, state: Settlement): void {
+    this.#output.write(this.#channel, { kind: 'disposition', role: false, first, last, settled: true, state });
   }
 }
 
@@ -167,8 +162,7 @@ export class IncomingSettlements {
     this.#first = undefined;
   }
 
-  #write(first: number, last: number, settlement: Settlement): void {
-    const state = encodeSettlement(settlement);
-    this.#output.write(this.#channel, 'disposition', { role: true, first, last, settled: true, state });
+  #write(first: number, last: number, state: Settlement): void {
+    this.#output.write(this.#channel, { kind: 'disposition', role: true, first, last, settled: true, state });
   }
 }

@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import { ByteWriter, putUint32 } from '../util/byte-writer.ts';
-import { type FrameName, frames, type Performatives } from './rhea.ts';
+import { Encoder } from './encoder.ts';
+import { encodePerformative, type OutgoingPerformative } from './performatives.ts';
 
 const MAX_UNWRITTEN_BYTES = 4 * 1024 * 1024;
 
@@ -16,6 +17,7 @@ const TRANSFER = Uint8Array.of(
   0x42, // more
 );
 const AT = { channel: 6, handle: 15, id: 20, tag: 26, settled: 31, more: 32 } as const;
+const HEADER_SIZE = 8;
 const TRUE = 0x41;
 
 export const TRANSFER_OVERHEAD = TRANSFER.length;
@@ -33,6 +35,7 @@ export class FrameOutput {
   readonly #beforeFlush: () => void;
   readonly #afterWrite: () => void;
   readonly #out = new ByteWriter(16 * 1024);
+  readonly #encoder = new Encoder(this.#out);
   #scheduled = false;
 
   constructor(socket: Socket, beforeFlush: () => void, afterWrite: () => void) {
@@ -46,13 +49,17 @@ export class FrameOutput {
     return this.#out.length + this.#socket.writableLength < MAX_UNWRITTEN_BYTES;
   }
 
-  write<Name extends FrameName>(channel: number, name: Name, fields: Performatives[Name]): void {
-    const create = frames[name] as (fields: Performatives[Name]) => unknown;
-    this.#out.append(frames.write_frame(frames.amqp_frame(channel, create(fields))));
+  write(channel: number, performative: OutgoingPerformative): void {
+    const out = this.#out;
+    const base = out.length;
+    out.append(TRANSFER, 0, HEADER_SIZE);
+    encodePerformative(this.#encoder, performative);
+    putUint32(out.bytes, base, out.length - base);
+    out.bytes.writeUInt16BE(channel, base + AT.channel);
     this.schedule();
   }
 
-  /** Transfers are the hot path, so they are not built through rhea's object model. */
+  /** Transfers are the hot path, so they are copied from a template. */
   writeTransfer(link: TransferHeader, id: number, source: Uint8Array, start: number, end: number, more: boolean): void {
     const out = this.#out;
     const base = out.length;

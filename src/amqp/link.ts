@@ -1,9 +1,14 @@
 import { type Failure, failure } from '../hono/failure.ts';
 import { type AmqpError, describeError, type Outcome, type Settlement, statusOfError } from './outcome.ts';
-import type { Performatives } from './rhea.ts';
+import type { Flow, Transfer } from './performatives.ts';
 
 export interface OutcomeWatcher {
   settled(outcome: Outcome): void;
+}
+
+export interface LinkFailure extends Failure {
+  /** The peer's, if it closed the link with an error. */
+  readonly condition?: string | undefined;
 }
 
 /** What a link needs of its session. */
@@ -25,10 +30,9 @@ export function serialDistance(from: number, to: number): number {
 export abstract class Link {
   abstract readonly role: 'sender' | 'receiver';
   readonly address: string;
-  readonly name: string;
   readonly handle: number;
-  /** Resolves, never rejects, when the peer has attached or refused. */
-  readonly attached: Promise<Failure | undefined>;
+  /** In bytes: the peer's limit on a sender, and ours on a receiver. */
+  maxMessageSize: number | undefined = undefined;
   state: 'attaching' | 'attached' | 'closed' = 'attaching';
   credit = 0;
   deliveryCount = 0;
@@ -36,49 +40,46 @@ export abstract class Link {
    * The link has ended, and not by our `close`. `refused`: opening it again at once would end the same way. That
    * includes a connection lost during the attach, which is how some brokers answer an address they dislike.
    */
-  onLost: ((cause: Failure, refused: boolean) => void) | undefined;
+  onLost: ((cause: LinkFailure, refused: boolean) => void) | undefined;
   protected readonly owner: LinkOwner;
-  readonly #resolveAttached: (result: Failure | undefined) => void;
-  #attachTimer: NodeJS.Timeout | undefined;
+  /** Made on demand and dropped once resolved, because a fleet has a link for every device. */
+  #attaching: PromiseWithResolvers<Failure | undefined> | undefined = undefined;
+  #closedBy: Failure | undefined = undefined;
 
-  constructor(owner: LinkOwner, address: string, name: string, handle: number) {
+  constructor(owner: LinkOwner, address: string, handle: number) {
     this.owner = owner;
     this.address = address;
-    this.name = name;
     this.handle = handle;
-    const { promise, resolve } = Promise.withResolvers<Failure | undefined>();
-    this.attached = promise;
-    this.#resolveAttached = resolve;
+  }
+
+  /** Resolves, never rejects, when the peer has attached or refused. */
+  get attached(): Promise<Failure | undefined> {
+    if (this.state !== 'attaching') return Promise.resolve(this.#closedBy);
+    this.#attaching ??= Promise.withResolvers();
+    return this.#attaching.promise;
   }
 
   close(error?: AmqpError): void {
     this.#end(failure('link-refused', `the link to ${this.address} was closed`), error);
   }
 
-  expectAttachWithin(timeoutMs: number): void {
-    if (timeoutMs === 0) return;
-    const giveUp = (): void => {
-      if (this.state === 'attaching') this.lose(failure('link-refused', `no attach for ${this.address} in time`));
-    };
-    // The attach is written at the end of this turn, which may be long. Its answer is read before we give up.
-    setImmediate(() => {
-      if (this.state === 'attaching') this.#attachTimer = setTimeout(() => setImmediate(giveUp), timeoutMs);
-    });
+  fits(size: number): boolean {
+    return this.maxMessageSize === undefined || size <= this.maxMessageSize;
   }
 
   markAttached(): void {
     if (this.state !== 'attaching') return;
     this.state = 'attached';
-    clearTimeout(this.#attachTimer);
-    this.#resolveAttached(undefined);
+    this.#attaching?.resolve(undefined);
+    this.#attaching = undefined;
   }
 
   detachedByPeer(error: AmqpError | undefined): void {
     const detail = `the peer closed the link to ${this.address}${error ? ` (${describeError(error)})` : ''}`;
-    this.lose(failure('link-refused', detail, error ? statusOfError(error) : 503));
+    this.lose({ ...failure('link-refused', detail, error ? statusOfError(error) : 503), condition: error?.condition });
   }
 
-  lose(cause: Failure, error?: AmqpError): void {
+  lose(cause: LinkFailure, error?: AmqpError): void {
     const refused = this.state === 'attaching' || cause.reason === 'link-refused';
     if (this.#end(cause, error)) this.onLost?.(cause, refused);
   }
@@ -87,8 +88,8 @@ export abstract class Link {
     if (this.state === 'closed') return false;
     this.state = 'closed';
     this.credit = 0;
-    clearTimeout(this.#attachTimer);
-    this.#resolveAttached(cause);
+    this.#closedBy = cause;
+    this.#attaching?.resolve(cause);
     this.owner.detach(this, error);
     return true;
   }
@@ -100,6 +101,8 @@ export class Sender extends Link {
   /** The peer asked for at-most-once delivery. */
   presettled = false;
   draining = false;
+  /** Deliveries whose outcome is awaited. */
+  unsettled = 0;
   /** Credit has changed, or the connection has room again. */
   onFlow: (() => void) | undefined;
 
@@ -121,13 +124,13 @@ export class Sender extends Link {
     if (this.state !== 'closed') this.owner.abandon(deliveryId);
   }
 
-  flowFromPeer(flow: Performatives['flow']): void {
+  flowFromPeer(flow: Flow): void {
     if (this.state === 'closed') return;
-    const unseenByPeer = serialDistance(flow.delivery_count ?? 0, this.deliveryCount);
-    this.credit = Math.max(0, (flow.link_credit ?? 0) - unseenByPeer);
+    const unseenByPeer = serialDistance(flow.deliveryCount ?? 0, this.deliveryCount);
+    this.credit = Math.max(0, (flow.linkCredit ?? 0) - unseenByPeer);
     if (this.credit > 0) this.markAttached();
     this.onFlow?.();
-    this.draining = flow.drain === true;
+    this.draining = flow.drain;
     if (!this.draining) return;
     this.deliveryCount = (this.deliveryCount + this.credit) >>> 0;
     this.credit = 0;
@@ -150,7 +153,6 @@ interface PartialDelivery {
 
 export class Receiver extends Link {
   readonly role = 'receiver';
-  maxMessageSize = Number.POSITIVE_INFINITY;
   /** Messages tolerated beyond the credit. */
   overdraft = 0;
   onDelivery: ((delivery: Delivery) => void) | undefined;
@@ -172,15 +174,15 @@ export class Receiver extends Link {
     this.setWindow(this.#window);
   }
 
-  transferFromPeer(transfer: Performatives['transfer'], payload: Buffer | undefined): void {
+  transferFromPeer(transfer: Transfer, payload: Buffer | undefined): void {
     if (this.state === 'closed') return;
-    const partial = this.#partial ?? this.#beginDelivery(transfer.delivery_id ?? 0);
+    const partial = this.#partial ?? this.#beginDelivery(transfer.deliveryId);
     if (partial === undefined) return;
     if (payload) partial.chunks.push(payload);
     partial.size += payload?.length ?? 0;
-    partial.presettled ||= transfer.settled === true;
+    partial.presettled ||= transfer.settled;
     this.#partial = transfer.more && !transfer.aborted ? partial : undefined;
-    if (partial.size > this.maxMessageSize) {
+    if (!this.fits(partial.size)) {
       this.#refuse('amqp:link:message-size-exceeded', `a message is larger than ${this.maxMessageSize} bytes`);
     } else if (transfer.aborted) this.#finishDelivery();
     else if (!transfer.more) this.#deliver(partial);

@@ -1,10 +1,11 @@
-import { asBuffer } from '../util/byte-writer.ts';
-import { fieldsOf, type Typed, types, type Writer } from './rhea.ts';
+import { asBuffer, ByteWriter } from '../util/byte-writer.ts';
+import { Decoder, type Encoded } from './decoder.ts';
+import { Encoder } from './encoder.ts';
 
 /** An id that is not an AMQP string stays opaque, so that it can be told apart and sent back unchanged. */
-export type MessageId = string | Typed;
+export type MessageId = string | Encoded;
 
-/** Integers are encoded as int, or as long if they need it; never as uint, which Hono's client cannot read. */
+/** Only scalars can be sent. */
 export type Properties = Readonly<Record<string, unknown>>;
 
 export interface Message {
@@ -43,155 +44,123 @@ const DATA = 0x75;
 const SEQUENCE = 0x76;
 const VALUE = 0x77;
 
-const SECTIONS_BY_NAME = new Map<unknown, number>([
-  ['amqp:header:list', HEADER],
-  ['amqp:delivery-annotations:map', DELIVERY_ANNOTATIONS],
-  ['amqp:message-annotations:map', ANNOTATIONS],
-  ['amqp:properties:list', PROPERTIES],
-  ['amqp:application-properties:map', APPLICATION_PROPERTIES],
-  ['amqp:data:binary', DATA],
-  ['amqp:amqp-sequence:list', SEQUENCE],
-  ['amqp:amqp-value:*', VALUE],
-]);
+/** The message id and the correlation id, among the properties. */
+const ID_FIELDS = 0b10_0001;
+const NO_FIELDS: readonly unknown[] = [];
+const NO_PROPERTIES: Properties = Object.freeze(Object.create(null));
+const SCRATCH_SIZE = 16 * 1024;
 
-const scratch = Buffer.allocUnsafeSlow(8192);
+const scratch = new ByteWriter(SCRATCH_SIZE);
+const encoder = new Encoder(scratch);
 
 export function encodeMessage(message: Message): Buffer {
-  return encodeWithLayout(message).bytes;
+  return Buffer.from(encodeWithLayout(message).bytes);
 }
 
-/** Also says where the properties section lies, for callers that patch its fields in place. */
+/**
+ * Also says where the properties section lies, for callers that patch its fields in place. The bytes are only valid
+ * until the next message is encoded.
+ */
 export function encodeWithLayout(message: Message): { bytes: Buffer; propertiesStart: number; propertiesEnd: number } {
-  const writer = new types.Writer(scratch);
+  // One large message must not pin its buffer for ever.
+  if (scratch.bytes.length > SCRATCH_SIZE) scratch.exchange();
+  scratch.length = 0;
   if (message.durable || message.ttlMs !== undefined) {
-    writeSection(writer, HEADER, [message.durable ?? false, null, optional(message.ttlMs, types.wrap_uint)]);
+    const header = encoder.beginList(HEADER);
+    const durable = message.durable ?? false;
+    encoder.boolean(durable).null().uint(message.ttlMs).end(header, 3);
   }
-  if (message.annotations) writeSection(writer, ANNOTATIONS, wrapMap(message.annotations, types.wrap_symbol));
-  const propertiesStart = writer.position;
-  writeSection(writer, PROPERTIES, [
-    message.messageId,
-    null,
-    message.to,
-    message.subject,
-    message.replyTo,
-    message.correlationId,
-    optional(message.contentType, types.wrap_symbol),
-    optional(message.contentEncoding, types.wrap_symbol),
-    optional(message.absoluteExpiryTime, types.wrap_timestamp),
-    optional(message.creationTime, types.wrap_timestamp),
-  ]);
-  const propertiesEnd = writer.position;
-  if (message.properties) writeSection(writer, APPLICATION_PROPERTIES, wrapMap(message.properties, types.wrap_string));
-  if (message.body) writeSection(writer, DATA, types.wrap_binary(message.body));
-  return { bytes: Buffer.from(writer.toBuffer()), propertiesStart, propertiesEnd };
-}
-
-function writeSection(writer: Writer, code: number, content: unknown): void {
-  writer.write(types.wrap_described(content, code));
-}
-
-function optional<Value>(value: Value | undefined, wrap: (value: Value) => Typed): Typed | null {
-  return value === undefined ? null : wrap(value);
-}
-
-function wrapMap(map: Properties, wrapKey: (key: string) => Typed): Typed {
-  const items: Typed[] = [];
-  for (const [key, value] of Object.entries(map)) {
-    if (value !== undefined) items.push(wrapKey(key), wrapValue(value));
-  }
-  return types.Map32(items);
-}
-
-function wrapValue(value: unknown): Typed {
-  if (typeof value !== 'number') return types.wrap(value);
-  if (!Number.isSafeInteger(value)) return types.wrap_double(value);
-  return value === (value | 0) ? types.wrap_int(value) : types.wrap_long(value);
-}
-
-function sectionCode(section: Typed): unknown {
-  const descriptor = section.descriptor?.value;
-  return SECTIONS_BY_NAME.get(descriptor) ?? descriptor;
+  if (message.annotations) encoder.descriptor(ANNOTATIONS).map(message.annotations, 'symbol');
+  const propertiesStart = scratch.length;
+  const properties = encoder.beginList(PROPERTIES);
+  encoder.value(message.messageId).null().value(message.to).value(message.subject).value(message.replyTo);
+  encoder.value(message.correlationId).symbol(message.contentType).symbol(message.contentEncoding);
+  encoder.timestamp(message.absoluteExpiryTime).timestamp(message.creationTime).end(properties, 10);
+  const propertiesEnd = scratch.length;
+  if (message.properties) encoder.descriptor(APPLICATION_PROPERTIES).map(message.properties, 'string');
+  if (message.body) encoder.descriptor(DATA).binary(message.body);
+  return { bytes: scratch.bytes.subarray(0, scratch.length), propertiesStart, propertiesEnd };
 }
 
 /** Undefined if the bytes are not an AMQP message. A field of the wrong type reads as absent. */
 export function decodeMessage(bytes: Uint8Array): ReceivedMessage | undefined {
-  const sections = new Map<unknown, Typed>();
-  const data: Buffer[] = [];
   try {
-    const reader = new types.Reader(asBuffer(bytes));
-    while (reader.remaining() > 0) {
-      const section = reader.read();
-      const code = sectionCode(section);
-      if (code === undefined || reader.remaining() < 0) return undefined;
-      if (code === DATA && Buffer.isBuffer(section.value)) data.push(section.value);
-      sections.set(code, section);
-    }
-    const [durable, , ttl, , deliveryCount] = fieldsOf(sections.get(HEADER));
-    const [id, , to, subject, replyTo, correlationId, type, encoding, expiry, creation] = fieldsOf(
-      sections.get(PROPERTIES),
-    );
-    return {
-      durable: durable?.value === true,
-      ttlMs: numberOf(ttl),
-      deliveryCount: numberOf(deliveryCount) ?? 0,
-      annotations: mapOf(sections.get(ANNOTATIONS)),
-      messageId: idOf(id),
-      to: textOf(to),
-      subject: textOf(subject),
-      replyTo: textOf(replyTo),
-      correlationId: idOf(correlationId),
-      contentType: textOf(type),
-      contentEncoding: textOf(encoding),
-      absoluteExpiryTime: numberOf(expiry),
-      creationTime: numberOf(creation),
-      properties: mapOf(sections.get(APPLICATION_PROPERTIES)),
-      ...bodyOf(sections, data),
-    };
+    return readSections(new Decoder(asBuffer(bytes)));
   } catch {
     return undefined;
   }
 }
 
-function bodyOf(sections: Map<unknown, Typed>, data: Buffer[]): Pick<ReceivedMessage, 'body' | 'bodyKind'> {
-  if (data.length > 0) return { bodyKind: 'data', body: data.length === 1 ? data[0] : Buffer.concat(data) };
-  const section = sections.get(VALUE) ?? sections.get(SEQUENCE);
-  const value = section?.value;
-  if (section === undefined || value === null) return { bodyKind: 'none', body: undefined };
-  if (types.is_string(section)) return { bodyKind: 'string', body: Buffer.from(value as string) };
-  const isBinary = (section.type.typecode & 0xef) === 0xa0;
-  return isBinary ? { bodyKind: 'binary', body: value as Buffer } : { bodyKind: 'other', body: undefined };
+function readSections(decoder: Decoder): ReceivedMessage {
+  let header = NO_FIELDS;
+  let fields = NO_FIELDS;
+  let annotations = NO_PROPERTIES;
+  let properties = NO_PROPERTIES;
+  let bodyKind: ReceivedMessage['bodyKind'] = 'none';
+  let body: Buffer | undefined;
+  const data: Buffer[] = [];
+  while (!decoder.done) {
+    const code = decoder.descriptor();
+    if (code === HEADER) header = decoder.fields();
+    else if (code === PROPERTIES) fields = decoder.fields(ID_FIELDS);
+    else if (code === ANNOTATIONS) annotations = mapOf(decoder.value());
+    else if (code === APPLICATION_PROPERTIES) properties = mapOf(decoder.value());
+    else if (code === DATA && decoder.nextIsBinary) data.push(decoder.value() as Buffer);
+    else if (code === VALUE || code === SEQUENCE) [bodyKind, body] = readValueBody(decoder);
+    else decoder.value();
+  }
+  if (data.length > 0) {
+    bodyKind = 'data';
+    body = data.length === 1 ? data[0] : Buffer.concat(data);
+  }
+  return {
+    durable: header[0] === true,
+    ttlMs: numberOf(header[2]),
+    deliveryCount: numberOf(header[4]) ?? 0,
+    annotations,
+    messageId: (fields[0] ?? undefined) as MessageId | undefined,
+    to: textOf(fields[2]),
+    subject: textOf(fields[3]),
+    replyTo: textOf(fields[4]),
+    correlationId: (fields[5] ?? undefined) as MessageId | undefined,
+    contentType: textOf(fields[6]),
+    contentEncoding: textOf(fields[7]),
+    absoluteExpiryTime: numberOf(fields[8]),
+    creationTime: numberOf(fields[9]),
+    properties,
+    bodyKind,
+    body,
+  };
 }
 
-function textOf(field: Typed | undefined): string | undefined {
-  return typeof field?.value === 'string' ? field.value : undefined;
+function readValueBody(decoder: Decoder): [ReceivedMessage['bodyKind'], Buffer | undefined] {
+  if (decoder.nextIsString) return ['string', Buffer.from(decoder.value() as string)];
+  if (decoder.nextIsBinary) return ['binary', decoder.value() as Buffer];
+  return [decoder.value() === null ? 'none' : 'other', undefined];
 }
 
-function numberOf(field: Typed | undefined): number | undefined {
-  const value = field?.value;
-  if (value instanceof Date) return value.getTime();
-  return typeof value === 'number' ? value : undefined;
+function textOf(field: unknown): string | undefined {
+  return typeof field === 'string' ? field : undefined;
 }
 
-function idOf(field: Typed | undefined): MessageId | undefined {
-  if (field === undefined || field.value === null) return undefined;
-  return types.is_string(field) ? (field.value as string) : field;
+function numberOf(field: unknown): number | undefined {
+  return typeof field === 'number' ? field : undefined;
 }
 
-function mapOf(section: Typed | undefined): Properties {
-  const map: Record<string, unknown> = Object.create(null);
-  const items = fieldsOf(section);
-  for (let at = 0; at + 1 < items.length; at += 2) map[String(items[at]?.value)] = types.unwrap(items[at + 1]);
-  return map;
+function mapOf(section: unknown): Properties {
+  const isMap = typeof section === 'object' && section !== null && Object.getPrototypeOf(section) === null;
+  return isMap ? (section as Properties) : NO_PROPERTIES;
 }
 
 /** A message that `decodeMessage` accepts, without the sections that concern only one hop. */
 export function withoutHeader(bytes: Uint8Array): Uint8Array {
-  const reader = new types.Reader(asBuffer(bytes));
+  const decoder = new Decoder(asBuffer(bytes));
   let start = 0;
-  while (reader.remaining() > 0) {
-    const code = sectionCode(reader.read());
+  while (!decoder.done) {
+    const code = decoder.descriptor();
     if (code !== HEADER && code !== DELIVERY_ANNOTATIONS) break;
-    start = reader.position;
+    decoder.value();
+    start = decoder.at;
   }
   return bytes.subarray(start);
 }

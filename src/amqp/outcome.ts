@@ -1,7 +1,11 @@
 import { type Failure, failure } from '../hono/failure.ts';
-import { type AmqpError, fieldsOf, type Typed, types } from './rhea.ts';
+import { Described, fieldsOf } from './decoder.ts';
+import type { Encoder } from './encoder.ts';
 
-export type { AmqpError };
+export interface AmqpError {
+  readonly condition: string;
+  readonly description?: string | undefined;
+}
 
 /** What a receiver can say of a message. */
 export type Settlement =
@@ -23,40 +27,43 @@ export function rejected(condition: string, description?: string): Settlement {
 }
 
 const CODES = { accepted: 0x24, rejected: 0x25, released: 0x26, modified: 0x27 } as const;
+const ERROR = 0x1d;
 
-export function encodeSettlement(settlement: Settlement): Typed {
-  let fields: unknown[] = [];
-  if (settlement.kind === 'rejected' && settlement.error) fields = [types.wrap_error(settlement.error)];
-  if (settlement.kind === 'modified') fields = [settlement.deliveryFailed, settlement.undeliverableHere];
-  return types.wrap_described(fields, CODES[settlement.kind]);
+export function encodeSettlement(encoder: Encoder, settlement: Settlement | undefined): Encoder {
+  if (settlement === undefined) return encoder.null();
+  const list = encoder.beginList(CODES[settlement.kind]);
+  if (settlement.kind === 'rejected') return encodeError(encoder, settlement.error).end(list, 1);
+  if (settlement.kind !== 'modified') return encoder.end(list, 0);
+  return encoder.boolean(settlement.deliveryFailed).boolean(settlement.undeliverableHere).end(list, 2);
 }
 
 /** Undefined for a state that is not final. */
-export function decodeSettlement(state: Typed | undefined): Settlement | undefined {
-  const [first, second] = fieldsOf(state);
-  switch (state?.descriptor?.value) {
+export function decodeSettlement(state: unknown): Settlement | undefined {
+  const fields = fieldsOf(state);
+  switch (state instanceof Described && state.code) {
     case CODES.accepted:
-    case 'amqp:accepted:list':
       return ACCEPTED;
     case CODES.rejected:
-    case 'amqp:rejected:list':
-      return { kind: 'rejected', error: plainError(types.unwrap(first) as AmqpError | null) };
+      return { kind: 'rejected', error: decodeError(fields[0]) };
     case CODES.released:
-    case 'amqp:released:list':
       return RELEASED;
     case CODES.modified:
-    case 'amqp:modified:list':
-      return { kind: 'modified', deliveryFailed: first?.value === true, undeliverableHere: second?.value === true };
+      return { kind: 'modified', deliveryFailed: fields[0] === true, undeliverableHere: fields[1] === true };
     default:
       return undefined;
   }
 }
 
-/** rhea's errors are views with getters, which do not cross threads. */
-export function plainError(error: AmqpError | null | undefined): AmqpError | undefined {
-  if (!error) return undefined;
-  const description = typeof error.description === 'string' ? error.description : undefined;
-  return { condition: String(error.condition), description };
+export function encodeError(encoder: Encoder, error: AmqpError | undefined): Encoder {
+  if (error === undefined) return encoder.null();
+  const list = encoder.beginList(ERROR);
+  return encoder.symbol(error.condition).value(error.description).end(list, 2);
+}
+
+export function decodeError(error: unknown): AmqpError | undefined {
+  const [condition, description] = fieldsOf(error);
+  if (typeof condition !== 'string') return undefined;
+  return { condition, description: typeof description === 'string' ? description : undefined };
 }
 
 export function describeError({ condition, description }: AmqpError): string {

@@ -1,22 +1,28 @@
 import { randomUUID } from 'node:crypto';
 import { type Failure, failure } from '../hono/failure.ts';
 import type { LinkStatus } from '../observability/status.ts';
+import { monotonicNow } from '../util/clock.ts';
 import { Queue } from '../util/queue.ts';
+import { Shares } from '../util/shares.ts';
 import { SleepingWatchdog, startWatchdog } from '../util/watchdog.ts';
-import type { AmqpClient } from './client.ts';
-import type { Delivery, Receiver, Sender } from './link.ts';
+import { type AmqpClient, RECONNECT_WAIT_MS } from './client.ts';
+import type { Delivery, LinkFailure, Receiver, Sender } from './link.ts';
 import { decodeMessage, encodeMessage, type Properties } from './message.ts';
 import { ACCEPTED, describeError, type Outcome, RELEASED, rejected, statusOfError } from './outcome.ts';
 import { nextMessageId } from './template.ts';
 
 /** The request timeout starts when a request is sent, so a burst waits here instead of in the peer. */
 const MAX_OUTSTANDING = 64;
+/** An address may always have so many, so that one whose replies do not come holds up no other. */
+const MIN_OUTSTANDING_PER_PAIR = 2;
 /** In a burst, a request gets the timeout once for every so many that the peer has to work off. */
 const REQUESTS_PER_TIMEOUT = 8;
-const MAX_WAITING = 32_768;
+const MAX_WAITING = 65_536;
 const MAX_WAIT_MS = 30_000;
 const MIN_STALL_MS = 1000;
-const MAX_ENDPOINTS = 4096;
+/** A request that has been through so many lost links may be their cause. */
+const MAX_LOSSES = 3;
+const MAX_PAIRS = 4096;
 const MAX_LISTED_LINKS = 200;
 const CHECK_INTERVAL_MS = 25;
 const IDLE_CHECK_INTERVAL_MS = 1000;
@@ -37,41 +43,59 @@ export interface Reply {
 
 interface Call {
   readonly request: Request;
-  readonly endpoint: LinkPair;
+  readonly pair: LinkPair;
   readonly finish: (result: Reply | Failure) => void;
   readonly queuedAt: number;
   /** Set by the first check after it was sent: only by then has a busy thread surely written it. */
   sentAt: number | undefined;
   deliveryId: number;
+  size: number;
+  losses: number;
 }
 
-/** The link pair of one target address. */
-interface LinkPair {
+/** The two links of one target address. They are opened on demand. */
+class LinkPair {
   readonly target: string;
-  readonly replyTo: string;
-  readonly waiting: Queue<Call>;
-  receiver: Receiver;
+  readonly waiting = new Queue<Call>();
+  replyTo = '';
+  receiver: Receiver | undefined;
   sender: Sender | undefined;
-  outstanding: number;
+  outstanding = 0;
   /** When it last got a reply, or could only have been waiting for its turn. */
-  movedAt: number;
+  movedAt = 0;
+  /** The size of a request for which the peer closed the link, though it had announced no limit. */
+  refusedSize = Number.POSITIVE_INFINITY;
+
+  constructor(target: string) {
+    this.target = target;
+  }
+
+  closeLinks(): void {
+    this.sender?.close();
+    this.receiver?.close();
+    this.sender = this.receiver = undefined;
+  }
 }
 
-/** Hono's request-response pattern over one connection. Any status is a reply; a failure means that none came. */
+/**
+ * Hono's request-response pattern over one connection. Any status is a reply; a failure means that none came. All of
+ * Hono's requests can be repeated safely, so they outlast a lost link or a quick reconnect.
+ */
 export class Requester {
   readonly #client: AmqpClient;
-  readonly #endpoints = new Map<string, LinkPair>();
-  /** Endpoints with waiting calls, in the order of their turns. */
+  readonly #pairs = new Map<string, LinkPair>();
+  /** Pairs with waiting calls, in the order of their turns. */
   readonly #backlog = new Set<LinkPair>();
   readonly #outstanding = new Map<string, Call>();
+  readonly #shares = new Shares(MAX_WAITING);
   readonly #deadlines = new SleepingWatchdog(CHECK_INTERVAL_MS, (now) => this.#expire(now));
   readonly #stopIdleChecks: () => void;
-  #waiting = 0;
-  #repliedAt = 0;
+  #depth = 0;
 
   /** Links unused for `idleTimeoutMs` are closed; with 0, only to make room. */
   constructor(client: AmqpClient, idleTimeoutMs: number) {
     this.#client = client;
+    client.whenUp.add(this.#pump);
     this.#stopIdleChecks = startWatchdog(
       IDLE_CHECK_INTERVAL_MS,
       (now) => idleTimeoutMs > 0 && this.#closeIdle(now - idleTimeoutMs),
@@ -79,35 +103,27 @@ export class Requester {
   }
 
   get depth(): number {
-    return this.#waiting + this.#outstanding.size;
+    return this.#depth;
   }
 
   request(target: string, request: Request): Promise<Reply | Failure> {
     return new Promise((finish) => {
-      if (!this.#client.up) return finish(unavailable(this.#client.unavailable().detail));
-      const endpoint = this.#waiting < MAX_WAITING ? (this.#endpoints.get(target) ?? this.#open(target)) : undefined;
-      if (endpoint === undefined)
+      const now = monotonicNow();
+      if (this.#isAway(now)) return finish(this.#away());
+      const pair = this.#pairs.get(target) ?? this.#addPair(target, now);
+      if (pair === undefined || !this.#shares.take(target)) {
         return finish(unavailable(`too many requests wait for the ${this.#client.name} peer`));
-      const now = Date.now();
-      if (endpoint.waiting.length === 0) endpoint.movedAt = now;
-      endpoint.waiting.push({
-        request,
-        endpoint,
-        finish,
-        queuedAt: now,
-        sentAt: undefined,
-
-        deliveryId: 0,
-      });
-      this.#waiting++;
+      }
+      if (pair.waiting.length === 0) pair.movedAt = now;
+      this.#depth++;
+      this.#enqueue({ request, pair, finish, queuedAt: now, sentAt: undefined, deliveryId: 0, size: 0, losses: 0 });
       this.#deadlines.wake();
-      this.#backlog.add(endpoint);
-      this.#pump();
+      while (this.#sendNext(pair));
     });
   }
 
   status(): LinkStatus[] {
-    return Array.from(this.#endpoints.values().take(MAX_LISTED_LINKS), ({ target, sender, waiting }) => ({
+    return Array.from(this.#pairs.values().take(MAX_LISTED_LINKS), ({ target, sender, waiting }) => ({
       address: target,
       role: 'sender',
       attached: sender?.state === 'attached',
@@ -119,125 +135,181 @@ export class Requester {
   close(): void {
     this.#stopIdleChecks();
     this.#deadlines.sleep();
-    for (const endpoint of this.#endpoints.values()) this.#drop(endpoint, unavailable('the adapter is stopping'));
+    for (const pair of this.#pairs.values()) this.#drop(pair, unavailable('the adapter is stopping'));
   }
 
-  #open(target: string): LinkPair | undefined {
-    if (this.#endpoints.size >= MAX_ENDPOINTS) this.#closeIdle(Date.now() - MIN_STALL_MS);
-    if (this.#endpoints.size >= MAX_ENDPOINTS) return undefined;
-    const replyTo = `${target}/${randomUUID()}`;
-    const receiver = this.#client.openReceiver(replyTo, (delivery) => this.#receive(endpoint, delivery));
-    if (receiver === undefined) return undefined;
-    const waiting = new Queue<Call>();
-    const endpoint: LinkPair = { target, replyTo, waiting, receiver, sender: undefined, outstanding: 0, movedAt: 0 };
-    const onLost = ({ detail, status }: Failure): void => this.#drop(endpoint, peerFailure(detail, status));
-    receiver.onLost = onLost;
+  #isAway(now: number): boolean {
+    const { up, lostAt } = this.#client;
+    return !up && (lostAt === undefined || now - lostAt >= RECONNECT_WAIT_MS);
+  }
+
+  #away(): Failure {
+    return { ...unavailable(this.#client.unavailable().detail), since: this.#client.lostAt };
+  }
+
+  #addPair(target: string, now: number): LinkPair | undefined {
+    if (this.#pairs.size >= MAX_PAIRS) this.#closeIdle(now - MIN_STALL_MS);
+    return this.#pairs.size < MAX_PAIRS ? this.#pairs.getOrInsert(target, new LinkPair(target)) : undefined;
+  }
+
+  #openLinks(pair: LinkPair): void {
+    pair.replyTo = `${pair.target}/${randomUUID()}`;
+    const receiver = this.#client.openReceiver(pair.replyTo, (delivery) => this.#receive(pair, delivery));
+    if (receiver === undefined) return;
+    const onLost = (cause: LinkFailure): void => this.#linkLost(pair, cause);
+    pair.receiver = Object.assign(receiver, { onLost });
     // The peer must know the reply address before the first request names it.
     void receiver.attached.then(() => {
       if (receiver.state !== 'attached') return;
-      endpoint.sender = this.#client.openSender(target);
-      if (endpoint.sender) Object.assign(endpoint.sender, { onLost, onFlow: () => this.#pump() });
+      pair.sender = this.#client.openSender(pair.target);
+      if (pair.sender) Object.assign(pair.sender, { onLost, onFlow: this.#pump });
     });
-    this.#endpoints.set(target, endpoint);
-    return endpoint;
   }
 
-  #pump(): void {
-    // An endpoint that sends moves to the back of the set, and this loop meets it again there.
-    for (const endpoint of this.#backlog) {
-      if (this.#outstanding.size >= MAX_OUTSTANDING) return;
-      // Some peers drop a reply that they have no credit for.
-      if (!endpoint.sender?.sendable || endpoint.outstanding >= this.#client.settings.initialCredits) continue;
-      this.#send(this.#takeWaiting(endpoint), endpoint.sender);
-      if (this.#backlog.delete(endpoint)) this.#backlog.add(endpoint);
+  #linkLost(pair: LinkPair, { detail, status, condition }: LinkFailure): void {
+    const wasTooLarge = condition === 'amqp:link:message-size-exceeded';
+    const cause = peerFailure(detail, status);
+    const wasRefused = this.#client.up && !wasTooLarge && (status !== 503 || pair.outstanding === 0);
+    if (wasRefused) {
+      this.#drop(pair, cause);
+      return;
     }
+    const sent = this.#takeOutstanding(pair);
+    if (wasTooLarge && sent.length > 0) pair.refusedSize = Math.max(...sent.map(({ size }) => size));
+    const unsent = Array.from({ length: pair.waiting.length }, () => this.#takeWaiting(pair));
+    pair.closeLinks();
+    for (const call of [...sent, ...unsent]) {
+      if (!wasTooLarge && ++call.losses >= MAX_LOSSES) this.#finish(call, cause);
+      else this.#enqueue(call);
+    }
+    this.#pump();
   }
 
-  #takeWaiting(endpoint: LinkPair): Call {
-    this.#waiting--;
-    if (endpoint.waiting.length === 1) this.#backlog.delete(endpoint);
-    return endpoint.waiting.shift() as Call;
-  }
+  readonly #pump = (): void => {
+    // A pair that sends moves to the back of the set, and this loop meets it again there.
+    for (const pair of this.#backlog) {
+      if (this.#sendNext(pair) && this.#backlog.delete(pair)) this.#backlog.add(pair);
+    }
+  };
 
-  #send(call: Call, sender: Sender): void {
+  #sendNext(pair: LinkPair): boolean {
+    if (pair.waiting.length === 0) return false;
+    if (pair.receiver === undefined && this.#client.up) this.#openLinks(pair);
+    const { sender, outstanding, target, replyTo } = pair;
+    const hasTurn = this.#outstanding.size < MAX_OUTSTANDING || outstanding < MIN_OUTSTANDING_PER_PAIR;
+    // Some peers drop a reply that they have no credit for.
+    if (!hasTurn || outstanding >= this.#client.settings.initialCredits || !sender?.sendable) return false;
+    const call = this.#takeWaiting(pair);
     const { subject, properties, body } = call.request;
-    const { target, replyTo } = call.endpoint;
     const messageId = nextMessageId();
-    const json = body !== undefined && { contentType: 'application/json', body: Buffer.from(JSON.stringify(body)) };
-    const message = encodeMessage({ messageId, to: target, replyTo, subject, properties, ...json });
-    call.endpoint.outstanding++;
+    const json = body === undefined ? undefined : Buffer.from(JSON.stringify(body));
+    const contentType = json && 'application/json';
+    const message = encodeMessage({ messageId, to: target, replyTo, subject, properties, contentType, body: json });
+    // The peer would answer by closing the link, with everybody's requests on it.
+    if (!sender.fits(message.length) || message.length >= pair.refusedSize) {
+      this.#finish(call, failure('lookup-too-large', `${target} takes no request of ${message.length} bytes`));
+      return true;
+    }
+    pair.outstanding++;
     this.#outstanding.set(messageId, call);
+    call.size = message.length;
+    call.sentAt = undefined;
     call.deliveryId = sender.send(message, {
       settled: (outcome) => {
-        if (outcome.kind !== 'accepted') this.#finish(messageId, refusalOf(outcome, target));
+        if (outcome.kind !== 'accepted' && outcome.kind !== 'lost') this.#answer(messageId, refusalOf(outcome, target));
       },
     });
+    return true;
   }
 
-  #receive(endpoint: LinkPair, delivery: Delivery): void {
+  #enqueue(call: Call): void {
+    call.pair.waiting.push(call);
+    this.#backlog.add(call.pair);
+  }
+
+  #takeWaiting(pair: LinkPair): Call {
+    if (pair.waiting.length === 1) this.#backlog.delete(pair);
+    return pair.waiting.shift() as Call;
+  }
+
+  #takeOutstanding(pair: LinkPair): Call[] {
+    const calls: Call[] = [];
+    for (const [messageId, call] of this.#outstanding) {
+      if (call.pair === pair && this.#outstanding.delete(messageId)) calls.push(call);
+    }
+    pair.outstanding = 0;
+    return calls;
+  }
+
+  #receive(pair: LinkPair, delivery: Delivery): void {
     const message = decodeMessage(delivery.bytes);
     const id = message?.correlationId;
-    if (message === undefined || typeof id !== 'string' || this.#outstanding.get(id)?.endpoint !== endpoint) {
+    if (message === undefined || typeof id !== 'string' || this.#outstanding.get(id)?.pair !== pair) {
       delivery.settle(rejected('hono:bad-request', 'no request awaits this reply'));
       return;
     }
     const { properties, contentType, body } = message;
     const { status } = properties;
-    this.#repliedAt = endpoint.movedAt = Date.now();
+    pair.movedAt = monotonicNow();
     if (typeof status === 'number') {
       delivery.settle(ACCEPTED);
-      this.#finish(id, { status, properties, contentType, body });
+      this.#answer(id, { status, properties, contentType, body });
     } else {
       delivery.settle(RELEASED);
-      this.#finish(id, failure('registry-error', `a reply from ${endpoint.target} has no status`));
+      this.#answer(id, failure('registry-error', `a reply from ${pair.target} has no status`));
     }
   }
 
-  #finish(messageId: string, result: Reply | Failure): void {
+  #answer(messageId: string, result: Reply | Failure): void {
     const call = this.#outstanding.get(messageId);
     if (call === undefined) return;
     this.#outstanding.delete(messageId);
-    call.endpoint.outstanding--;
-    call.finish(result);
+    call.pair.outstanding--;
+    this.#finish(call, result);
     this.#pump();
+  }
+
+  #finish(call: Call, result: Reply | Failure): void {
+    this.#depth--;
+    this.#shares.giveBack(call.pair.target);
+    call.finish(result);
   }
 
   #expire(now: number): 'busy' | 'idle' {
     const { requestTimeoutMs } = this.#client.settings;
     const timeoutMs = requestTimeoutMs * Math.ceil(Math.min(MAX_OUTSTANDING, this.depth) / REQUESTS_PER_TIMEOUT);
     for (const [messageId, call] of this.#outstanding) {
-      const { endpoint, deliveryId } = call;
-      call.sentAt ??= Date.now();
+      const { pair, deliveryId } = call;
+      call.sentAt ??= monotonicNow();
       if (timeoutMs === 0 || now - call.sentAt < timeoutMs) continue;
-      endpoint.sender?.abandon(deliveryId);
-      this.#finish(messageId, unavailable(`no reply from ${endpoint.target} within ${timeoutMs} ms`));
+      pair.sender?.abandon(deliveryId);
+      this.#answer(messageId, unavailable(`no reply from ${pair.target} within ${timeoutMs} ms`));
     }
     const stallMs = Math.max(MIN_STALL_MS, timeoutMs || MAX_WAIT_MS);
-    for (const endpoint of this.#backlog) {
-      if (endpoint.sender?.state !== 'attached') endpoint.movedAt = now;
-      else if (endpoint.sender.sendable) endpoint.movedAt = Math.max(endpoint.movedAt, this.#repliedAt);
-      const stalled = now - endpoint.movedAt >= stallMs;
-      for (let call = endpoint.waiting.peek(); call; call = endpoint.waiting.peek()) {
+    for (const pair of this.#backlog) {
+      if (this.#isAway(now)) this.#drop(pair, this.#away());
+      if (pair.sender?.state !== 'attached') pair.movedAt = now;
+      const stalled = now - pair.movedAt >= stallMs;
+      for (let call = pair.waiting.peek(); call; call = pair.waiting.peek()) {
         if (!stalled && now - call.queuedAt < MAX_WAIT_MS) break;
-        this.#takeWaiting(endpoint).finish(unavailable(`${endpoint.target} takes no requests`));
+        this.#finish(this.#takeWaiting(pair), unavailable(`${pair.target} takes no requests`));
       }
     }
     return this.depth > 0 ? 'busy' : 'idle';
   }
 
   #closeIdle(unusedSince: number): void {
-    for (const endpoint of this.#endpoints.values()) {
-      const idle = endpoint.outstanding + endpoint.waiting.length === 0 && endpoint.movedAt <= unusedSince;
-      if (idle) this.#drop(endpoint, unavailable(`the links of ${endpoint.target} were idle`));
+    for (const pair of this.#pairs.values()) {
+      const idle = pair.outstanding + pair.waiting.length === 0 && pair.movedAt <= unusedSince;
+      if (idle) this.#drop(pair, unavailable(`the links of ${pair.target} were idle`));
     }
   }
 
-  #drop(endpoint: LinkPair, cause: Failure): void {
-    this.#endpoints.delete(endpoint.target);
-    while (endpoint.waiting.length > 0) this.#takeWaiting(endpoint).finish(cause);
-    for (const [messageId, call] of this.#outstanding) if (call.endpoint === endpoint) this.#finish(messageId, cause);
-    endpoint.sender?.close();
-    endpoint.receiver.close();
+  #drop(pair: LinkPair, cause: Failure): void {
+    this.#pairs.delete(pair.target);
+    while (pair.waiting.length > 0) this.#finish(this.#takeWaiting(pair), cause);
+    for (const call of this.#takeOutstanding(pair)) this.#finish(call, cause);
+    pair.closeLinks();
   }
 }
 

@@ -1,5 +1,6 @@
 import { type Failure, failure } from '../hono/failure.ts';
 import type { LinkStatus } from '../observability/status.ts';
+import { monotonicNow } from '../util/clock.ts';
 import { Queue } from '../util/queue.ts';
 import type { AmqpClient } from './client.ts';
 import type { OutcomeWatcher, Sender } from './link.ts';
@@ -41,7 +42,7 @@ class SentMessage implements OutcomeWatcher {
 /** The messages for one address, in order. It attaches on demand and waits for credit. Its feeder bounds it. */
 export class SendQueue {
   readonly address: string;
-  usedAt = Date.now();
+  usedAt = monotonicNow();
   readonly #client: AmqpClient;
   readonly #creditTimeoutMs: number;
   readonly #waiting = new Queue<PendingMessage>();
@@ -68,7 +69,7 @@ export class SendQueue {
 
   /** Resolves when the link is attached, with or without credit. */
   async attach(): Promise<Failure | undefined> {
-    this.usedAt = Date.now();
+    this.usedAt = monotonicNow();
     return this.#open()?.attached ?? this.#client.unavailable();
   }
 
@@ -88,7 +89,7 @@ export class SendQueue {
   readonly pump = (): void => {
     if (this.#waiting.length === 0) return;
     const sender = this.#open();
-    const now = Date.now();
+    const now = monotonicNow();
     while (sender?.sendable && this.#waiting.length > 0) {
       this.#blockedSince = now;
       this.#send(sender, this.#waiting.shift() as PendingMessage, now);
@@ -132,6 +133,11 @@ export class SendQueue {
   }
 
   #send(sender: Sender, pending: PendingMessage, now: number): void {
+    // The peer would answer by closing the link, with everybody's messages on it.
+    if (!sender.fits(pending.end - pending.start)) {
+      pending.finish(failure('message-rejected', `${this.address} takes at most ${sender.maxMessageSize} bytes`, 413));
+      return;
+    }
     if (!pending.awaitsOutcome) {
       sender.send(pending.source, undefined, pending.start, pending.end);
       pending.finish(undefined);

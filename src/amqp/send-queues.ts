@@ -1,5 +1,7 @@
 import { type Failure, failure, isFailure } from '../hono/failure.ts';
 import type { LinkStatus } from '../observability/status.ts';
+import { monotonicNow } from '../util/clock.ts';
+import { Shares } from '../util/shares.ts';
 import { SleepingWatchdog, startWatchdog } from '../util/watchdog.ts';
 import type { AmqpClient } from './client.ts';
 import type { SendFailure } from './outcome.ts';
@@ -15,6 +17,7 @@ export interface SendQueuesOptions {
   readonly creditTimeoutMs: number;
   /** An unused link is closed after this long. 0: only to make room for another. */
   readonly idleTimeoutMs: number;
+  /** One tenant can keep half of them busy. */
   readonly maxLinks: number;
 }
 
@@ -25,14 +28,18 @@ export class SendQueues {
   readonly #all = new Map<string, SendQueue>();
   /** Those with a deadline to watch, so that idle tenants cost nothing. */
   readonly #busy = new Set<SendQueue>();
+  /** The others, in the order in which they became idle. */
+  readonly #idle = new Set<SendQueue>();
+  readonly #busyShares: Shares;
   readonly #deadlines = new SleepingWatchdog(CHECK_INTERVAL_MS, (now) => this.#expire(now));
   readonly #stopIdleChecks: () => void;
 
   constructor(client: AmqpClient, options: SendQueuesOptions) {
     this.#client = client;
     this.#options = options;
+    this.#busyShares = new Shares(options.maxLinks);
     this.#stopIdleChecks = startWatchdog(IDLE_CHECK_INTERVAL_MS, (now) => {
-      if (options.idleTimeoutMs > 0) this.#closeIdle(now - options.idleTimeoutMs, Number.POSITIVE_INFINITY);
+      if (options.idleTimeoutMs > 0) this.#closeIdle(now - options.idleTimeoutMs);
     });
     client.whenUp.add(() => {
       for (const queue of this.#busy) queue.pump();
@@ -48,13 +55,17 @@ export class SendQueues {
   /** For use in this turn only: a queue that is kept may be closed, or its deadlines missed. */
   get(address: string): SendQueue | Failure {
     let queue = this.#all.get(address);
+    if (queue !== undefined && this.#busy.has(queue)) return queue;
+    if (!this.#busyShares.take(tenantOf(address))) {
+      return failure('link-refused', `the tenant is using its whole share of ${this.#options.maxLinks} links`);
+    }
     if (queue === undefined) {
-      const { maxLinks, creditTimeoutMs } = this.#options;
-      if (this.#all.size >= maxLinks) this.#closeIdle(Number.POSITIVE_INFINITY, Math.ceil(maxLinks / 16));
-      if (this.#all.size >= maxLinks) return failure('link-refused', `${maxLinks} links are busy already`);
-      queue = new SendQueue(this.#client, address, creditTimeoutMs);
+      const [longestIdle] = this.#idle;
+      if (longestIdle && this.#all.size >= this.#options.maxLinks) this.#close(longestIdle);
+      queue = new SendQueue(this.#client, address, this.#options.creditTimeoutMs);
       this.#all.set(address, queue);
     }
+    this.#idle.delete(queue);
     this.#busy.add(queue);
     this.#deadlines.wake();
     return queue;
@@ -66,14 +77,14 @@ export class SendQueues {
       const queue = this.get(address);
       if (isFailure(queue)) finish(queue);
       else if (queue.depth >= MAX_QUEUED_PER_ADDRESS) finish(failure('no-credit', `${address} is too far behind`));
-      else queue.offer({ source: message, start: 0, end: message.length, awaitsOutcome: true, finish }, Date.now());
+      else queue.offer({ source: message, start: 0, end: message.length, awaitsOutcome: true, finish }, monotonicNow());
     });
   }
 
   /** The busiest first. */
   status(): LinkStatus[] {
-    const listed = new Set([...this.#busy, ...this.#all.values()]);
-    return [...listed].slice(0, MAX_LISTED_LINKS).map((queue) => queue.status());
+    const listed = [this.#busy, this.#idle].flatMap((queues) => [...queues.values().take(MAX_LISTED_LINKS)]);
+    return listed.slice(0, MAX_LISTED_LINKS).map((queue) => queue.status());
   }
 
   close(): void {
@@ -82,21 +93,35 @@ export class SendQueues {
     for (const queue of this.#all.values()) queue.close();
     this.#all.clear();
     this.#busy.clear();
+    this.#idle.clear();
   }
 
   #expire(now: number): 'busy' | 'idle' {
     for (const queue of this.#busy) {
       queue.expire(now);
-      if (queue.depth === 0) this.#busy.delete(queue);
+      if (queue.depth > 0) continue;
+      this.#busy.delete(queue);
+      this.#idle.add(queue);
+      this.#busyShares.giveBack(tenantOf(queue.address));
     }
     return this.#busy.size > 0 ? 'busy' : 'idle';
   }
 
-  #closeIdle(unusedSince: number, atMost: number): void {
-    const idle = [...this.#all.values()].filter((queue) => !this.#busy.has(queue) && queue.usedAt <= unusedSince);
-    for (const queue of idle.sort((a, b) => a.usedAt - b.usedAt).slice(0, atMost)) {
-      this.#all.delete(queue.address);
-      queue.close();
+  #closeIdle(unusedSince: number): void {
+    for (const queue of this.#idle) {
+      if (queue.usedAt > unusedSince) return;
+      this.#close(queue);
     }
   }
+
+  #close(queue: SendQueue): void {
+    this.#idle.delete(queue);
+    this.#all.delete(queue.address);
+    queue.close();
+  }
+}
+
+/** In each of Hono's addresses, the tenant is the second level. */
+function tenantOf(address: string): string {
+  return address.split('/', 2)[1] ?? '';
 }

@@ -3,15 +3,21 @@ import type { Failure } from '../hono/failure.ts';
 import { IncomingSettlements, OutgoingDeliveries } from './deliveries.ts';
 import type { FrameOutput } from './frame-output.ts';
 import { type Link, type LinkOwner, type OutcomeWatcher, Receiver, Sender } from './link.ts';
-import { type AmqpError, plainError, type Settlement } from './outcome.ts';
-import { fieldsOf, type Performatives, type Typed, types } from './rhea.ts';
+import type { AmqpError, Settlement } from './outcome.ts';
+import {
+  type Attach,
+  addressOf,
+  type Detach,
+  type End,
+  type Flow,
+  type Performative,
+  type Terminus,
+  type Transfer,
+  UNLIMITED_WINDOW,
+} from './performatives.ts';
 
-/** Link credit is the only limit that we put on a peer. */
-const WINDOW = 2 ** 31 - 1;
 const MAX_LINKS = 262_144;
-const SOURCE = 0x28;
-const TARGET = 0x29;
-const SETTLE_MODE = { unsettled: 0, settled: 1, first: 0 } as const;
+const SETTLE_MODE = { unsettled: 0, settled: 1 } as const;
 
 /** Decides on a link that the peer opens: set its callbacks and return nothing, or return the error that refuses it. */
 export type LinkAcceptor = (link: Sender | Receiver) => AmqpError | undefined;
@@ -34,6 +40,8 @@ export class AmqpSession implements LinkOwner {
   readonly #byPeerHandle = new Map<number, Sender | Receiver>();
   readonly #freeHandles: number[] = [];
   readonly #flowsDue = new Set<Link>();
+  readonly #namePrefix = randomUUID();
+  #linksOpened = 0;
   #nextHandle = 0;
   #nextIncomingId: number | undefined;
   #starved = false;
@@ -45,8 +53,12 @@ export class AmqpSession implements LinkOwner {
     this.#options = options;
     this.#outgoing = new OutgoingDeliveries(output, channel, options.maxFrameSize);
     this.#incoming = new IncomingSettlements(output, channel);
-    const windows = { incoming_window: WINDOW, outgoing_window: WINDOW };
-    output.write(channel, 'begin', { remote_channel: peerChannel ?? null, next_outgoing_id: 0, ...windows });
+    output.write(channel, {
+      kind: 'begin',
+      remoteChannel: peerChannel,
+      nextOutgoingId: 0,
+      incomingWindow: UNLIMITED_WINDOW,
+    });
   }
 
   get links(): ReadonlySet<Sender | Receiver> {
@@ -60,10 +72,11 @@ export class AmqpSession implements LinkOwner {
   }
 
   open<Kind extends Sender | Receiver>(kind: LinkClass<Kind>, address: string): Kind {
-    const link = this.#createLink(kind, address, randomUUID());
-    this.#awaitingAttach.set(link.name, link);
-    const [source, target] = link.role === 'sender' ? [null, address] : [address, null];
-    this.#writeAttach(link, types.wrap_described([source], SOURCE), types.wrap_described([target], TARGET));
+    const link = this.#createLink(kind, address);
+    const name = `${this.#namePrefix}-${this.#linksOpened++}`;
+    this.#awaitingAttach.set(name, link);
+    if (link.role === 'sender') this.#writeAttach(link, name, null, address, SETTLE_MODE.unsettled);
+    else this.#writeAttach(link, name, address, null, SETTLE_MODE.unsettled);
     return link;
   }
 
@@ -89,7 +102,7 @@ export class AmqpSession implements LinkOwner {
     this.#flowsDue.delete(link);
     if (!this.#ended) {
       this.#incoming.flush();
-      this.#output.write(this.channel, 'detach', { handle: link.handle, closed: true, error });
+      this.#output.write(this.channel, { kind: 'detach', handle: link.handle, closed: true, error });
     }
     if (link.role === 'sender') this.#outgoing.senderClosed(link);
   }
@@ -113,92 +126,99 @@ export class AmqpSession implements LinkOwner {
     for (const link of this.#links) link.lose(cause);
   }
 
-  onBegin(begin: Performatives['begin']): void {
-    this.#nextIncomingId = begin.next_outgoing_id;
-    this.#outgoing.setWindow(0, begin.incoming_window);
+  receive(frame: Exclude<Performative, End>, payload: Buffer | undefined): void {
+    if (frame.kind === 'transfer') this.#onTransfer(frame, payload);
+    else if (frame.kind === 'flow') this.#onFlow(frame);
+    else if (frame.kind === 'attach') this.#onAttach(frame);
+    else if (frame.kind === 'detach') this.#onDetach(frame);
+    else if (frame.kind === 'begin') {
+      this.#nextIncomingId = frame.nextOutgoingId;
+      this.#outgoing.setWindow(0, frame.incomingWindow);
+    } else if (frame.role) this.#outgoing.dispositionFromPeer(frame);
   }
 
-  onAttach(attach: Performatives['attach']): void {
-    if (this.#byPeerHandle.size >= MAX_LINKS) throw new Error(`more than ${MAX_LINKS} links`);
+  #onAttach(attach: Attach): void {
     const ours = this.#awaitingAttach.get(attach.name);
+    if (ours === undefined && this.#byPeerHandle.size >= MAX_LINKS) throw new Error(`more than ${MAX_LINKS} links`);
     this.#awaitingAttach.delete(attach.name);
-    const terminus = attach.role ? attach.source : attach.target;
-    const address = fieldsOf(terminus)[0]?.value;
     const kind: LinkClass<Sender | Receiver> = attach.role ? Sender : Receiver;
-    const link = ours ?? this.#createLink(kind, typeof address === 'string' ? address : '', attach.name);
+    const link = ours ?? this.#createLink(kind, addressOf(attach.role ? attach.source : attach.target));
     this.#byPeerHandle.set(attach.handle, link);
-    if (link.role === 'receiver') link.deliveryCount = attach.initial_delivery_count ?? 0;
+    if (link.role === 'receiver') link.deliveryCount = attach.initialDeliveryCount ?? 0;
+    else link.maxMessageSize = attach.maxMessageSize;
     if (ours === undefined) this.#answerAttach(link, attach);
     // Without its terminus the attach is a refusal, and the detach that follows says why.
-    else if ((link.role === 'sender' ? attach.target : attach.source)?.descriptor) link.markAttached();
+    else if (link.role === 'sender' ? attach.target : attach.source) link.markAttached();
   }
 
-  onFlow(flow: Performatives['flow']): void {
-    this.#outgoing.setWindow(flow.next_incoming_id ?? 0, flow.incoming_window);
-    const link = typeof flow.handle === 'number' ? this.#linkOf(flow.handle) : undefined;
+  #onFlow(flow: Flow): void {
+    this.#outgoing.setWindow(flow.nextIncomingId ?? 0, flow.incomingWindow);
+    const link = flow.handle === undefined ? undefined : this.#linkOf(flow.handle);
     if (link?.role === 'sender') link.flowFromPeer(flow);
     if (flow.echo && link?.state !== 'closed') this.#writeFlow(link);
     this.resume();
   }
 
-  onTransfer(transfer: Performatives['transfer'], payload: Buffer | undefined): void {
+  #onTransfer(transfer: Transfer, payload: Buffer | undefined): void {
     this.#nextIncomingId = ((this.#nextIncomingId ?? 0) + 1) >>> 0;
     const link = this.#linkOf(transfer.handle);
     if (link.role === 'sender') throw new Error('a transfer on a sending link');
     link.transferFromPeer(transfer, payload);
   }
 
-  onDisposition(disposition: Performatives['disposition']): void {
-    if (disposition.role) this.#outgoing.dispositionFromPeer(disposition);
-  }
-
-  onDetach({ handle, error }: Performatives['detach']): void {
+  #onDetach({ handle, error }: Detach): void {
     const link = this.#linkOf(handle);
     this.#byPeerHandle.delete(handle);
-    link.detachedByPeer(plainError(error));
+    link.detachedByPeer(error);
     this.#freeHandles.push(link.handle);
   }
 
-  #createLink<Kind extends Sender | Receiver>(kind: LinkClass<Kind>, address: string, name: string): Kind {
-    const link = new kind(this, address, name, this.#freeHandles.pop() ?? this.#nextHandle++);
+  #createLink<Kind extends Sender | Receiver>(kind: LinkClass<Kind>, address: string): Kind {
+    const link = new kind(this, address, this.#freeHandles.pop() ?? this.#nextHandle++);
     if (link instanceof Receiver) link.maxMessageSize = this.#options.maxMessageSize;
     this.#links.add(link);
     return link;
   }
 
-  #answerAttach(link: Sender | Receiver, { source, target, snd_settle_mode }: Performatives['attach']): void {
-    if (link.role === 'sender') link.presettled = snd_settle_mode === SETTLE_MODE.settled;
+  #answerAttach(link: Sender | Receiver, { name, source, target, senderSettleMode }: Attach): void {
+    if (link.role === 'sender') link.presettled = senderSettleMode === SETTLE_MODE.settled;
     const refusal = this.#options.acceptLink(link);
     if (refusal === undefined) {
-      this.#writeAttach(link, source, target, snd_settle_mode);
+      this.#writeAttach(link, name, source, target, senderSettleMode);
       link.markAttached();
-    } else {
-      this.#writeAttach(link, link.role === 'sender' ? undefined : source, link.role === 'sender' ? target : undefined);
-      link.close(refusal);
+      return;
     }
+    if (link.role === 'sender') this.#writeAttach(link, name, undefined, target, SETTLE_MODE.unsettled);
+    else this.#writeAttach(link, name, source, undefined, SETTLE_MODE.unsettled);
+    link.close(refusal);
   }
 
-  #writeAttach(link: Link, source?: Typed, target?: Typed, settleMode: number | null = SETTLE_MODE.unsettled): void {
-    this.#output.write(this.channel, 'attach', {
-      name: link.name,
+  #writeAttach(link: Link, name: string, source: Terminus, target: Terminus, settleMode: number | undefined): void {
+    const isReceiver = link.role === 'receiver';
+    this.#output.write(this.channel, {
+      kind: 'attach',
+      name,
       handle: link.handle,
-      role: link.role === 'receiver',
-      snd_settle_mode: settleMode,
-      rcv_settle_mode: SETTLE_MODE.first,
+      role: isReceiver,
+      senderSettleMode: settleMode,
       source,
       target,
-      initial_delivery_count: link.role === 'sender' ? 0 : null,
+      initialDeliveryCount: isReceiver ? undefined : 0,
+      maxMessageSize: isReceiver ? link.maxMessageSize : undefined,
     });
   }
 
   #writeFlow(link: Link | undefined): void {
-    this.#output.write(this.channel, 'flow', {
-      next_incoming_id: this.#nextIncomingId ?? null,
-      incoming_window: WINDOW,
-      next_outgoing_id: this.#outgoing.nextTransferId,
-      outgoing_window: WINDOW,
-      ...(link && { handle: link.handle, delivery_count: link.deliveryCount, link_credit: link.credit }),
+    this.#output.write(this.channel, {
+      kind: 'flow',
+      nextIncomingId: this.#nextIncomingId,
+      incomingWindow: UNLIMITED_WINDOW,
+      nextOutgoingId: this.#outgoing.nextTransferId,
+      handle: link?.handle,
+      deliveryCount: link?.deliveryCount,
+      linkCredit: link?.credit,
       drain: link instanceof Sender && link.draining,
+      echo: false,
     });
   }
 
@@ -209,4 +229,4 @@ export class AmqpSession implements LinkOwner {
   }
 }
 
-type LinkClass<Kind> = new (owner: LinkOwner, address: string, name: string, handle: number) => Kind;
+type LinkClass<Kind> = new (owner: LinkOwner, address: string, handle: number) => Kind;

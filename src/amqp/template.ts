@@ -6,13 +6,16 @@ const ID_DIGITS = 12;
 const ID_PREFIX = `${randomBytes(6).toString('base64url')}-`;
 /** From the start of the properties section: descriptor, list header, string header, our prefix. */
 const ID_OFFSET = 3 + 9 + 2 + ID_PREFIX.length;
+const BLANK_ID = ID_PREFIX + '0'.repeat(ID_DIGITS);
 const TIMESTAMP_SIZE = 8;
-const DATA_HEADER = Uint8Array.of(0x00, 0x53, 0x75, 0xb0, 0, 0, 0, 0);
+/** The descriptor of a data section, and the type of a long binary. Its size follows. */
+const DATA_SECTION = 0x0053_75b0;
+const DATA_HEADER_SIZE = 8;
 const DIGIT_ZERO = 0x30;
 const DIGIT_NINE = 0x39;
 
 /** This thread's message counter, kept as the decimal text that goes on the wire. */
-const idDigits = new Uint8Array(ID_DIGITS).fill(DIGIT_ZERO);
+const idDigits = Buffer.alloc(ID_DIGITS, DIGIT_ZERO);
 
 function advanceId(): void {
   let at = ID_DIGITS - 1;
@@ -22,7 +25,7 @@ function advanceId(): void {
 
 export function nextMessageId(): string {
   advanceId();
-  return ID_PREFIX + String.fromCharCode(...idDigits);
+  return ID_PREFIX + idDigits.toString('latin1');
 }
 
 /** Everything that a device's messages on one topic share, encoded once. Sending copies it and fills three gaps. */
@@ -33,28 +36,33 @@ export class MessageTemplate {
   readonly #timeAt: number;
 
   constructor(message: Omit<Message, 'messageId' | 'creationTime' | 'body'>) {
-    const messageId = ID_PREFIX.padEnd(ID_PREFIX.length + ID_DIGITS, '0');
-    const { bytes, propertiesStart, propertiesEnd } = encodeWithLayout({ ...message, messageId, creationTime: 0 });
-    this.#bytes = Buffer.concat([bytes, DATA_HEADER]).toString('latin1');
+    const { bytes, propertiesStart, propertiesEnd } = encodeWithLayout({
+      ...message,
+      messageId: BLANK_ID,
+      creationTime: 0,
+    });
+    this.#bytes = bytes.toString('latin1');
     this.#idAt = propertiesStart + ID_OFFSET;
     this.#timeAt = propertiesEnd - TIMESTAMP_SIZE;
   }
 
   get size(): number {
-    return this.#bytes.length;
+    return this.#bytes.length + DATA_HEADER_SIZE;
   }
 
   write(out: ByteWriter, payload: Uint8Array, start: number, end: number, now: number): void {
     const base = out.length;
     out.reserve(this.size);
     const { bytes } = out;
-    out.length += bytes.write(this.#bytes, base, this.size, 'latin1');
+    out.length += bytes.write(this.#bytes, base, this.#bytes.length, 'latin1');
     advanceId();
     const idAt = base + this.#idAt;
     for (let digit = 0; digit < ID_DIGITS; digit++) bytes[idAt + digit] = idDigits[digit] as number;
     putUint32(bytes, base + this.#timeAt, now / 2 ** 32);
     putUint32(bytes, base + this.#timeAt + 4, now);
-    putUint32(bytes, out.length - 4, end - start);
+    putUint32(bytes, out.length, DATA_SECTION);
+    putUint32(bytes, out.length + 4, end - start);
+    out.length += DATA_HEADER_SIZE;
     out.append(payload, start, end);
   }
 }

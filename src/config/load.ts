@@ -39,7 +39,8 @@ function resolve(entries: GivenSettings, { env, fallbackPlainPort = false }: Sou
   const hono = new Reader(entries, HONO, 'HONO');
   const profile = mooring.get('PROFILE') ?? (isConfigured(entries, 'commandRouter') ? 'hono2' : 'hono1');
   const isHono2 = profile === 'hono2';
-  const mqtt = readMqtt(entries, fallbackPlainPort, warn);
+  const runtime = readRuntime(entries, env);
+  const mqtt = readMqtt(entries, fallbackPlainPort, runtime.memoryLimitBytes, warn);
   const kafka = hono.get('APP_KAFKA_MESSAGING_DISABLED') ? undefined : readKafka(entries);
   const usesAmqp =
     !hono.get('APP_AMQP_MESSAGING_DISABLED') && (isConfigured(entries, 'messaging') || (!isHono2 && !kafka));
@@ -57,10 +58,11 @@ function resolve(entries: GivenSettings, { env, fallbackPlainPort = false }: Sou
     kafka,
     connectionEvents: producer === 'logging' || producer === 'events' ? producer : 'none',
     registryNotifications: mooring.get('REGISTRY_NOTIFICATIONS') ?? isHono2,
+    registryGraceMs: mooring.get('REGISTRY_GRACE'),
     prometheus: readPrometheus(entries, isHono2 ? 60_000 : 600_000),
     mapping: { endpoints: readMapperEndpoints(entries), protoFiles: mooring.get('PROTO_FILES') ?? [] },
     health: readHealth(entries, env, warn),
-    runtime: readRuntime(entries, env),
+    runtime,
   };
 }
 
@@ -79,16 +81,17 @@ function rulesFor(isHono2: boolean): ProfileRules {
   };
 }
 
-function readMqtt(entries: GivenSettings, fallbackPlainPort: boolean, warn: Warn): MqttSettings {
+function readMqtt(entries: GivenSettings, fallbackPlainPort: boolean, memoryBytes: number, warn: Warn): MqttSettings {
   const read = new Reader(entries, MQTT, 'HONO_MQTT');
   const mooring = new Reader(entries, MOORING, 'MOORING');
+  const listeners = readMqttListeners(entries, fallbackPlainPort, warn);
   return {
-    ...readMqttListeners(entries, fallbackPlainPort, warn),
+    ...listeners,
     sni: read.get('SNI'),
     authenticationRequired: read.get('AUTHENTICATION_REQUIRED'),
     singleTenant: read.get('SINGLE_TENANT'),
     maxPayloadSize: read.get('MAX_PAYLOAD_SIZE'),
-    maxConnections: read.get('MAX_CONNECTIONS') || connectionsForMemory(),
+    maxConnections: read.get('MAX_CONNECTIONS') || connectionsForMemory(memoryBytes, listeners.secure !== undefined),
     maxPendingConnections: mooring.get('MAX_PENDING_CONNECTIONS'),
     connectTimeoutMs: mooring.get('CONNECT_TIMEOUT'),
     commandAckTimeoutMs: read.get('COMMAND_ACK_TIMEOUT'),

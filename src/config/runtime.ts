@@ -6,9 +6,11 @@ import type { RuntimeSettings } from './settings.ts';
 import { activeProfiles, collect, type GivenSettings, type Variables } from './sources.ts';
 
 const SHARDS_PER_LINK = 3;
-const BASE_MEMORY_BYTES = 100e6;
-const BYTES_PER_CONNECTION = 20e3;
-const MIN_CONNECTION_LIMIT = 100;
+const SHARDS_PER_REGISTRY_ACTOR = 2;
+/** Measured with the `fleet` workloads, and rounded up. */
+export const BASE_MEMORY_BYTES = 150e6;
+const BYTES_PER_DEVICE = { plain: 8e3, tls: 45e3 };
+export const MIN_CONNECTION_LIMIT = 100;
 
 export function readRuntime(entries: GivenSettings, env: Variables): RuntimeSettings {
   const read = new Reader(entries, MOORING, 'MOORING');
@@ -21,6 +23,9 @@ export function readRuntime(entries: GivenSettings, env: Variables): RuntimeSett
   return {
     shards,
     links: Math.min(shards, read.get('LINKS') ?? Math.ceil(shards / SHARDS_PER_LINK)),
+    registryActors: Math.min(shards, read.get('REGISTRY_ACTORS') ?? Math.ceil(shards / SHARDS_PER_REGISTRY_ACTOR)),
+    maxBatchDelayMs: read.get('MAX_BATCH_DELAY'),
+    memoryLimitBytes: (read.get('MEMORY_LIMIT') ?? 0) * 2 ** 20 || availableMemory(env),
     singleThread,
     dataDirectory: dataDirectory(env, entries),
     logLevel:
@@ -36,8 +41,12 @@ export function dataDirectory(env: Variables, entries: GivenSettings = collect({
   return resolve(given ?? join(env.XDG_DATA_HOME || join(homedir(), '.local', 'share'), 'mooring'));
 }
 
-/** Hono's formula, applied to the memory that the process may use. */
-export function connectionsForMemory(): number {
-  const memory = Math.min(totalmem(), process.constrainedMemory() || Number.POSITIVE_INFINITY);
-  return Math.max(MIN_CONNECTION_LIMIT, Math.floor((memory - BASE_MEMORY_BYTES) / BYTES_PER_CONNECTION));
+function availableMemory(env: Variables): number {
+  const limits = [totalmem(), process.constrainedMemory(), Number(env.max_memory_restart)];
+  return Math.min(...limits.filter((bytes) => bytes > 0));
+}
+
+export function connectionsForMemory(memoryBytes: number, usesTls: boolean): number {
+  const fitting = (memoryBytes - BASE_MEMORY_BYTES) / BYTES_PER_DEVICE[usesTls ? 'tls' : 'plain'];
+  return Math.max(MIN_CONNECTION_LIMIT, Math.floor(fitting));
 }

@@ -34,6 +34,19 @@ export const MOORING = {
     integer(1, 256),
     'Threads that own AMQP senders, each with its own connection. Unset: one for every three shards',
   ),
+  REGISTRY_ACTORS: setting(
+    integer(1, 256),
+    'Threads that check logins and ask the registry, each with its own connections. Unset: one for every two shards',
+  ),
+  MAX_BATCH_DELAY: setting(
+    duration('ms', 0, 100),
+    'How long a shard may let input gather while many quiet devices are active, to save CPU. 0: never',
+    '8ms',
+  ),
+  MEMORY_LIMIT: setting(
+    integer(200),
+    "In MB. Near it, new devices are refused. Unset: the least of the machine's memory, the container's limit and PM2's `max_memory_restart`",
+  ),
   SINGLE_THREAD: setting(boolean, 'Run all actors on one thread. Unset: only on one core'),
   DATA_DIR: setting(
     text,
@@ -61,6 +74,11 @@ export const MOORING = {
   REGISTRY_NOTIFICATIONS: setting(
     boolean,
     "Listen for the registry's change notifications on the AMQP network. Unset: only in the `hono2` profile",
+  ),
+  REGISTRY_GRACE: setting(
+    ms,
+    "How long connected clients go on with the registry's last answers while it [fails](authentication.md#when-the-registry-fails). 0: not at all",
+    '60s',
   ),
   PROTO_FILES: setting(list, 'The .proto files for [Protobuf payloads](payload-mapping.md)'),
   STATUS_TOKEN: secret('Opens the [status page](monitoring.md) beyond loopback'),
@@ -90,7 +108,7 @@ export const MQTT = {
   MAX_PAYLOAD_SIZE: setting(integer(129, 2 ** 27), 'Bytes of payload in a PUBLISH', '2048'),
   MAX_CONNECTIONS: setting(
     integer(0),
-    "Per process. 0: one for every 20 KB of the machine's or container's memory beyond 100 MB",
+    'Per process. 0: as many as [fit](deployment.md#memory) in `MOORING_MEMORY_LIMIT`',
     '0',
   ),
   COMMAND_ACK_TIMEOUT: {

@@ -10,6 +10,7 @@ export interface Settings {
   readonly connectionEvents: 'logging' | 'events' | 'none';
   /** Whether to listen for the registry's change notifications on the AMQP network. */
   readonly registryNotifications: boolean;
+  readonly registryGraceMs: number;
   readonly prometheus: PrometheusSettings | undefined;
   readonly mapping: MappingSettings;
   readonly health: HealthSettings;
@@ -144,6 +145,9 @@ export interface HealthSettings {
 export interface RuntimeSettings {
   readonly shards: number;
   readonly links: number;
+  readonly registryActors: number;
+  readonly maxBatchDelayMs: number;
+  readonly memoryLimitBytes: number;
   readonly singleThread: boolean;
   readonly dataDirectory: string;
   readonly logLevel: 'trace' | 'debug' | 'info' | 'warn' | 'error' | 'silent';

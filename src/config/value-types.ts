@@ -51,12 +51,13 @@ export function oneOf<Word extends string>(...words: Word[]): ValueType<Word> {
 }
 
 /** In milliseconds. A bare number counts in `unit`. */
-export function duration(unit: 'ms' | 's', minMs = 0): ValueType<number> {
+export function duration(unit: 'ms' | 's', minMs = 0, maxMs = MAX_INT): ValueType<number> {
+  const longest = maxMs === MAX_INT ? '24 days, such as 500ms, 10s or PT1H' : `${maxMs}ms`;
   return {
-    expected: `a duration${minMs > 0 ? ' above 0' : ''} of at most 24 days, such as 500ms, 10s or PT1H (a bare number is ${unit})`,
+    expected: `a duration${minMs > 0 ? ' above 0' : ''} of at most ${longest} (a bare number is ${unit})`,
     parse(value) {
       const ms = Math.ceil(millisecondsOf(value.toLowerCase(), unit));
-      return ms >= minMs && ms <= MAX_INT ? ms : undefined;
+      return ms >= minMs && ms <= maxMs ? ms : undefined;
     },
   };
 }

@@ -23,6 +23,7 @@ const STATUS_BY_REASON = {
   'unsupported-authentication-method': 400,
   'client-id-rejected': 400,
   'adapter-connection-limit': 503,
+  'memory-limit': 503,
   'missing-credentials': 401,
   'bad-credentials': 401,
   'bcrypt-cost-too-high': 401,
@@ -30,6 +31,7 @@ const STATUS_BY_REASON = {
   'revocation-check-unsupported': 401,
   'token-rejected': 401,
   'token-expired': 401,
+  'credentials-withdrawn': 401,
   'authentication-overloaded': 503,
   'tenant-unknown': 404,
   'tenant-disabled': 403,
@@ -41,6 +43,7 @@ const STATUS_BY_REASON = {
   'gateway-not-authorized': 403,
   'registry-unavailable': 503,
   'registry-error': 500,
+  'lookup-too-large': 400,
 
   'unknown-endpoint': 404,
   'invalid-topic': 400,
@@ -71,6 +74,8 @@ export interface Failure {
   readonly status: number;
   /** For people. It may quote a device's text, never a secret. */
   readonly detail: string;
+  /** When the peer's connection was lost, on the monotonic clock, if that is the cause. */
+  readonly since?: number | undefined;
 }
 
 export function failure(reason: Reason, detail: string, status: number = STATUS_BY_REASON[reason]): Failure {
@@ -83,6 +88,11 @@ export function isFailure(result: unknown): result is Failure {
 
 export function isClientError({ status }: Failure): boolean {
   return status >= 400 && status < 500;
+}
+
+/** A lookup that failed like this says nothing about the device: the registry gave no answer. */
+export function isOutage({ status }: Failure): boolean {
+  return status >= 500;
 }
 
 export function messageOf(error: unknown): string {

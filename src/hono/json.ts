@@ -16,6 +16,14 @@ export function parseObject(text: string): JsonObject | undefined {
   }
 }
 
+/** Deeper JSON could not be copied to another thread, or printed, without overflowing the stack. */
+export const MAX_JSON_DEPTH = 32;
+
+export function isTooDeep(value: unknown, room = MAX_JSON_DEPTH): boolean {
+  if (typeof value !== 'object' || value === null) return false;
+  return room === 0 || Object.values(value).some((inner) => isTooDeep(inner, room - 1));
+}
+
 /** Epoch milliseconds; undefined unless the value is ISO 8601 with an offset. */
 export function parseTime(value: unknown): number | undefined {
   const time = typeof value === 'string' && TIMESTAMP.test(value) ? Date.parse(value) : Number.NaN;

@@ -1,6 +1,6 @@
 // What the adapter sends downstream. The message id and creation time are added when a message is encoded.
 
-import type { Assertion, JsonObject, MaxTtl, Tenant } from './model.ts';
+import type { JsonObject, MaxTtl, Registration, Tenant } from './model.ts';
 import type { ProfileRules } from './profile.ts';
 import { TTL_DEFAULTS, timeToLiveMs } from './ttl.ts';
 
@@ -30,7 +30,7 @@ export interface MessagePolicy {
 export interface Origin {
   readonly tenant: Tenant;
   readonly deviceId: string;
-  readonly assertion: Pick<Assertion, 'defaults'>;
+  readonly registration: Pick<Registration, 'defaults'>;
 }
 
 /** What a device said of its message. */
@@ -109,7 +109,7 @@ export function emptyNotification(origin: Origin, ttd: -1 | 0, policy: MessagePo
 }
 
 export function connectionEvent(
-  { tenant, deviceId }: Omit<Origin, 'assertion'>,
+  { tenant, deviceId }: Omit<Origin, 'registration'>,
   cause: 'connected' | 'disconnected',
   clientId: string,
   policy: MessagePolicy,
@@ -120,7 +120,7 @@ export function connectionEvent(
     const to = `event/${tenant.id}/${deviceId}`;
     return { durable: true, to, contentType: CONNECTION_EVENT, properties: { device_id: deviceId }, body };
   }
-  const origin = { tenant, deviceId, assertion: { defaults: {} } };
+  const origin = { tenant, deviceId, registration: { defaults: {} } };
   const event = deviceMessage('event', origin, adapterEvent(CONNECTION_EVENT), policy, { orig_address: undefined });
   return { ...event, creationTime: now, body };
 }
@@ -132,12 +132,12 @@ function adapterEvent(contentType: string): Attributes {
 function metadata(
   endpoint: string,
   messageClass: keyof MaxTtl,
-  { tenant, deviceId, assertion }: Origin,
+  { tenant, deviceId, registration }: Origin,
   attributes: Attributes,
   { rules, mqtt }: MessagePolicy,
   own: JsonObject,
 ): Omit<DownstreamMessage, 'to'> {
-  const defaults = mqtt.defaultsEnabled ? { ...tenant.defaults, ...assertion.defaults } : {};
+  const defaults = mqtt.defaultsEnabled ? { ...tenant.defaults, ...registration.defaults } : {};
   const symbolDefault = (name: string): string | undefined => (isSymbol(defaults[name]) ? defaults[name] : undefined);
   const contentType = attributes.contentType ?? symbolDefault('content-type') ?? OCTET_STREAM;
   const contentEncoding = symbolDefault('content-encoding');

@@ -5,7 +5,7 @@ export type JsonObject = Readonly<Record<string, unknown>>;
 
 export type NetworkType = 'amqp' | 'kafka';
 
-/** A registry answer may be reused until this time, in epoch milliseconds. */
+/** A registry answer may be reused until this time, on the monotonic clock. 0: not at all. */
 export interface Expiring {
   readonly expiresAt: number;
 }
@@ -20,6 +20,8 @@ export interface Tenant extends Expiring {
   readonly maxTtl: MaxTtl;
   /** Already resolved against the networks that are configured. */
   readonly networkType: NetworkType;
+  /** The fingerprints of the CAs that it trusts. */
+  readonly anchors: readonly string[];
   readonly meter: Meter;
 }
 
@@ -31,12 +33,21 @@ export interface MaxTtl {
   readonly commandResponse: number | undefined;
 }
 
-/** The registry's word that a device exists, is enabled, and may be represented by the gateway that was named. */
-export interface Assertion extends Expiring {
+/** What the registry says about a device. */
+export interface Registration {
   readonly via: readonly string[];
   readonly defaults: JsonObject;
   /** The whole reply, kept only if it names a payload mapper. */
   readonly mapperFields: JsonObject | undefined;
+}
+
+/** Most devices have no gateways, defaults or mappers, and share this one object. */
+export const PLAIN_REGISTRATION: Registration = { via: [], defaults: {}, mapperFields: undefined };
+
+/** The registry's word that a device exists, is enabled, and may be represented by the gateway that was named. */
+export interface Assertion extends Expiring {
+  /** Undefined for `PLAIN_REGISTRATION`, which would be copied on its way to another thread. */
+  readonly registration: Registration | undefined;
 }
 
 /** Who a client has proved to be. */

@@ -10,6 +10,8 @@ const TOO_LARGE = ['MESSAGE_TOO_LARGE', 'RECORD_LIST_TOO_LARGE'];
 const OUT_OF_STEP = ['OUT_OF_ORDER_SEQUENCE_NUMBER', 'UNKNOWN_PRODUCER_ID', 'INVALID_PRODUCER_EPOCH'];
 
 export interface QueuedRecord extends EncodedRecord {
+  /** On the monotonic clock. */
+  readonly queuedAt: number;
   readonly key: string;
   /** Called exactly once. */
   finish(result: Failure | undefined): void;
@@ -28,7 +30,7 @@ export interface BatchTools {
 
 /** How many entries at the head of `queue` were made before `time`. */
 export function countOlder(queue: readonly QueuedRecord[], time: number): number {
-  const firstYoung = queue.findIndex((entry) => entry.time >= time);
+  const firstYoung = queue.findIndex((entry) => entry.queuedAt >= time);
   return firstYoung < 0 ? queue.length : firstYoung;
 }
 

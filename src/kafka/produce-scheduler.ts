@@ -1,4 +1,5 @@
 import type { Broker, produceV7 } from '@platformatic/kafka';
+import { monotonicNow } from '../util/clock.ts';
 import { addressOf, type BrokerError, type Cluster, causeOf, refusalOf } from './cluster.ts';
 import type { Batch, Partition } from './partition.ts';
 import { PRODUCE } from './record-batch.ts';
@@ -63,7 +64,7 @@ export class ProduceScheduler {
       .ask(broker, PRODUCE, batches, this.#cluster.config.requestTimeoutMs)
       .then(readRefusals, (error: unknown) => () => unanswered(error));
     this.#countRequests(address, -1);
-    const now = Date.now();
+    const now = monotonicNow();
     for (const { topic, partition, batch } of parts) {
       const refusal = refusalFor(batch);
       topic.problem = refusal?.id;

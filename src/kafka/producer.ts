@@ -1,7 +1,9 @@
 // The library's producer is not used: when one send fails it restarts the sequence numbers of every topic, also under
 // sends that are in flight, and it has no delivery deadline.
+
 import type { initProducerIdV5 } from '@platformatic/kafka';
 import { type Failure, failure } from '../hono/failure.ts';
+import { monotonicNow } from '../util/clock.ts';
 import { startWatchdog } from '../util/watchdog.ts';
 import { Cluster, causeOf, type TopicLayout, throwIfRefused } from './cluster.ts';
 import type { ClientHealth } from './health.ts';
@@ -60,7 +62,7 @@ export class Producer {
     else if (content.length > maxRequestBytes) {
       finish(failure('message-rejected', `the record is larger than max.request.size, ${maxRequestBytes} bytes`, 503));
     } else {
-      topic.add({ key: record.key, content, time: now, finish });
+      topic.add({ key: record.key, content, time: Date.now(), queuedAt: now, finish });
       this.#busy.add(topic);
       this.#schedulePump();
     }
@@ -87,7 +89,7 @@ export class Producer {
   #pump(): void {
     this.#pumpIsDue = false;
     if (this.#closed) return;
-    const now = Date.now();
+    const now = monotonicNow();
     this.#scheduler.dispatch(this.#busy, now);
     if (this.#isLookingUp) return;
     const stale = this.#busy.values().filter(({ lookUpAt }) => now >= lookUpAt);
@@ -109,7 +111,7 @@ export class Producer {
     }
     if (this.#closed) return;
     this.health.report(problem);
-    const now = Date.now();
+    const now = monotonicNow();
     for (const topic of topics) {
       const layout = layouts?.get(topic.name);
       topic.lookUpAt = now + (layout && topic.layOut(layout) ? this.#cluster.config.metadataMaxAgeMs : RETRY_MS);

@@ -7,6 +7,7 @@ import {
   type KafkaRecord,
   type listOffsetsV9,
 } from '@platformatic/kafka';
+import { monotonicNow } from '../util/clock.ts';
 import { Cluster, causeOf, refusalOf, type TopicLayout, throwIfRefused } from './cluster.ts';
 import type { ClientHealth } from './health.ts';
 import type { ClientConfig } from './properties.ts';
@@ -81,8 +82,8 @@ export class TopicReader {
     else for (let added = this.#layout.leaders.length; added < leaders.length; added++) this.#positions.set(added, 0n);
     this.#layout = layout;
     const byLeader = Map.groupBy(leaders.keys(), (partition) => leaders[partition]);
-    const oldAt = Date.now() + this.#cluster.config.metadataMaxAgeMs;
-    while (Date.now() < oldAt) {
+    const oldAt = monotonicNow() + this.#cluster.config.metadataMaxAgeMs;
+    while (monotonicNow() < oldAt) {
       const askedAt = Date.now();
       const polls = byLeader.entries().map(([leader, partitions]) => this.#poll(leader, id, partitions));
       for (const poll of await Promise.allSettled(polls)) if (poll.status === 'rejected') throw poll.reason;

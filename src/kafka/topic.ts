@@ -1,5 +1,6 @@
 import { murmur2 } from '@platformatic/kafka';
 import { type Failure, failure } from '../hono/failure.ts';
+import { monotonicNow } from '../util/clock.ts';
 import type { TopicLayout } from './cluster.ts';
 import { type BatchTools, countOlder, Partition, type QueuedRecord } from './partition.ts';
 
@@ -12,7 +13,7 @@ export function partitionOf(key: string, partitionCount: number): number {
 export class Topic {
   readonly name: string;
   readonly partitions: Partition[] = [];
-  usedAt = Date.now();
+  usedAt = monotonicNow();
   /** When its leaders should be looked up again. */
   lookUpAt = 0;
   /** Why the last attempt to look it up or write to it failed, if it did. */
@@ -33,7 +34,7 @@ export class Topic {
   }
 
   add(entry: QueuedRecord): void {
-    this.usedAt = entry.time;
+    this.usedAt = entry.queuedAt;
     if (this.#partitionCount === 0) this.#unplaced.push(entry);
     else this.partitions[partitionOf(entry.key, this.#partitionCount)]?.queue.push(entry);
   }

@@ -1,56 +1,64 @@
 import type { MessagePort } from 'node:worker_threads';
-
 import { type Failure, failure } from '../hono/failure.ts';
-import type { DeviceRef } from '../hono/model.ts';
-import { ControlChannel } from '../runtime/control-channel.ts';
-import { TurnBatch } from '../util/turn-batch.ts';
+import type { Assertion } from '../hono/model.ts';
+import { BatchChannel } from '../runtime/batch-channel.ts';
+import type { Eventually } from '../util/eventually.ts';
 import type { CommandApi, CommandRecipient, DeviceCommand, LastGateway, Subscription } from './command.ts';
 
-export interface Subscriber {
-  deliver(subscription: Subscription, command: DeviceCommand): Promise<Failure | undefined>;
-  superseded(subscription: Subscription): void;
+/** Beyond so many unanswered calls, last gateways go unreported: nothing else would slow them down. */
+const MAX_CALLS_FOR_REPORTS = 131_072;
+
+export interface SubscriptionEvents<Held> {
+  deliver(subscription: Held, command: DeviceCommand): Eventually<Failure | undefined>;
+  superseded(subscription: Held): void;
 }
 
-/** A shard's client of the command actor. */
-export class CommandClient {
-  readonly channel = new ControlChannel<CommandApi>('command');
-  readonly lastGateways = new TurnBatch<LastGateway>(
-    (seen) => void this.channel.call((peer) => peer.setLastGateways(seen)),
-  );
-  readonly #open = new Map<number, { subscription: Subscription; subscriber: Subscriber }>();
+/** A shard's client of the command actor. `Held` is the shard's own record of a subscription. */
+export class CommandClient<Held extends Subscription> {
+  readonly channel = new BatchChannel<CommandApi>('command');
+  readonly #events: SubscriptionEvents<Held>;
+  readonly #open = new Map<number, Held>();
   #lastId = 0;
+
+  constructor(events: SubscriptionEvents<Held>) {
+    this.#events = events;
+  }
 
   connect(port: MessagePort): void {
     const recipient: CommandRecipient = {
-      deliver: async (command) => {
-        const entry = this.#open.get(command.subscriptionId);
-        if (entry === undefined) return failure('not-subscribed', 'the subscription has ended');
-        return entry.subscriber.deliver(entry.subscription, command);
+      deliver: (command) => {
+        const subscription = this.#open.get(command.subscriptionId);
+        if (subscription === undefined) return failure('not-subscribed', 'the subscription has ended');
+        return this.#events.deliver(subscription, command);
       },
       superseded: (id) => {
-        const entry = this.#open.get(id);
-        this.#open.delete(id);
-        entry?.subscriber.superseded(entry.subscription);
+        const subscription = this.#open.get(id);
+        if (subscription !== undefined && this.#open.delete(id)) this.#events.superseded(subscription);
       },
     };
     this.channel.open(port, recipient);
-    const subscriptions = Array.from(this.#open.values(), ({ subscription }) => subscription);
-    void this.channel.call((peer) => peer.restore(subscriptions));
+    this.channel.tell('restore', Array.from(this.#open.values(), plain));
   }
 
-  open(device: DeviceRef, subscriber: Subscriber): Subscription {
-    const subscription = { ...device, id: ++this.#lastId };
-    this.#open.set(subscription.id, { subscription, subscriber });
-    return subscription;
+  nextId(): number {
+    return ++this.#lastId;
   }
 
-  announce(subscription: Subscription): Promise<Failure | undefined> {
-    this.lastGateways.flush();
-    return this.channel.call<Failure | undefined>((peer) => peer.subscribe(subscription));
+  /** Resolves when commands can arrive. */
+  subscribe(subscription: Held, assertion: Assertion): Promise<Failure | undefined> {
+    this.#open.set(subscription.id, subscription);
+    return this.channel.call('subscribe', plain(subscription), assertion);
   }
 
-  close(subscriptions: readonly Subscription[], silently: boolean): void {
-    const ids = subscriptions.map(({ id }) => id).filter((id) => this.#open.delete(id));
-    if (ids.length > 0) void this.channel.call((peer) => peer.unsubscribe(ids, silently));
+  unsubscribe(id: number, silently: boolean): void {
+    if (this.#open.delete(id)) this.channel.tell('unsubscribe', id, silently);
   }
+
+  setLastGateway(lastGateway: LastGateway): void {
+    if (this.channel.depth < MAX_CALLS_FOR_REPORTS) void this.channel.call('setLastGateway', lastGateway);
+  }
+}
+
+function plain({ id, tenantId, deviceId, gatewayId }: Subscription): Subscription {
+  return { id, tenantId, deviceId, gatewayId };
 }

@@ -1,5 +1,6 @@
 import type { Failure } from '../hono/failure.ts';
-import type { DeviceRef } from '../hono/model.ts';
+import type { Assertion, DeviceRef } from '../hono/model.ts';
+import type { Eventually } from '../util/eventually.ts';
 
 /**
  * One connection's wish for the commands of one id. `gatewayId` is set only if a gateway named another device;
@@ -34,13 +35,13 @@ export interface RoutedCommand {
 /** What the command actor does for the shards and the Kafka actor. */
 export interface CommandApi {
   /** Resolves when commands can arrive. Repeating an id announces it again. */
-  subscribe(subscription: Subscription): Promise<Failure | undefined>;
+  subscribe(subscription: Subscription, assertion: Assertion): Eventually<Failure | undefined>;
   /** `silently`: the registry no longer knows the device, so no `ttd` 0 is sent. */
-  unsubscribe(ids: readonly number[], silently: boolean): void;
+  unsubscribe(id: number, silently: boolean): void;
   /** Tells a restarted command actor what is still subscribed. Announces nothing. */
   restore(subscriptions: readonly Subscription[]): void;
-  setLastGateways(lastGateways: readonly LastGateway[]): void;
-  deliverRouted(command: RoutedCommand): Promise<Failure | undefined>;
+  setLastGateway(lastGateway: LastGateway): void;
+  deliverRouted(command: RoutedCommand): Eventually<Failure | undefined>;
 }
 
 export interface DeviceCommand {
@@ -52,12 +53,14 @@ export interface DeviceCommand {
   readonly name: string;
   readonly contentType: string | undefined;
   readonly payload: Uint8Array;
+  /** By `performance.now`. */
+  readonly arrivedAt: number;
 }
 
 /** What a shard does for the command actor. */
 export interface CommandRecipient {
   /** Resolves when the command is written (QoS 0) or acknowledged (QoS 1). */
-  deliver(command: DeviceCommand): Promise<Failure | undefined>;
+  deliver(command: DeviceCommand): Eventually<Failure | undefined>;
   /** A newer subscription has won: forget this one and tell nobody. */
   superseded(subscriptionId: number): void;
 }

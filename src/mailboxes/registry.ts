@@ -1,5 +1,6 @@
 import type { Failure } from '../hono/failure.ts';
-import type { Assertion, DeviceRef, Identity, Tenant } from '../hono/model.ts';
+import type { Assertion, DeviceId, DeviceRef, Expiring, Identity, Tenant } from '../hono/model.ts';
+import type { Eventually } from '../util/eventually.ts';
 
 /** What a CONNECT offers as proof. */
 export interface ConnectRequest {
@@ -13,10 +14,25 @@ export interface ConnectRequest {
   readonly serverName: string | undefined;
 }
 
+/** What a client logged in with. It is enough to ask whether that is still valid, and holds no secret. */
+export interface UsedCredentials {
+  readonly type: 'hashed-password' | 'x509-cert' | 'rpk';
+  readonly authId: string;
+  /** A token's issuer. */
+  readonly issuer?: string;
+  /** The fingerprint of the stored secret that matched. A certificate matches none. */
+  readonly secret?: string;
+  /** The fingerprint of the CA behind a certificate, and the certificate's end in epoch milliseconds. */
+  readonly anchor?: string;
+  readonly notAfter?: number;
+}
+
 export interface Admission {
   readonly identity: Identity;
   readonly tenant: Tenant;
   readonly assertion: Assertion;
+  readonly credentials: UsedCredentials;
+  readonly credentialsExpireAt: number;
 }
 
 /** The status decides the CONNACK. The tenant is named only if the registry knows it, as it becomes a metric label. */
@@ -26,40 +42,60 @@ export interface Refusal extends Failure {
   readonly deviceId?: string;
 }
 
-/** An admitted connection, which counts against its tenant's limits until it is released. */
-export interface AdmittedConnection {
+/** It counts against its tenant's limits until it is released. */
+export interface AdmittedConnection extends DeviceId {
   readonly connectionId: number;
-  readonly tenantId: string;
-  readonly deviceId: string;
   readonly clientId: string;
 }
 
-/** What the registry actor does for the other actors. */
-export interface RegistryApi {
-  admit(request: ConnectRequest): Promise<Admission | Refusal>;
-  release(connections: readonly AdmittedConnection[]): void;
-  /** Tells a restarted registry actor who is still connected. */
-  restore(connections: readonly AdmittedConnection[]): void;
-  /** A disabled tenant is an answer, not a failure. */
-  tenant(tenantId: string): Promise<Tenant | Failure>;
-  assertion(device: DeviceRef): Promise<Assertion | Failure>;
-  /** A change notification that came over Kafka, as JSON text. */
-  notify(notification: string): void;
+/** Given with a lookup for an answer that the caller has had before. */
+export interface Renewal {
+  /** Of the answer that the caller holds. The new one must last longer. */
+  readonly expiresAt: number;
+  /** The caller can go on without it, and would rather fail soon than wait long. */
+  readonly hasFallback: boolean;
 }
 
-/** Registry data that has changed: one device's, or a whole tenant's. */
+/** What a registry actor does for the other actors. */
+export interface RegistryApi {
+  admit(request: ConnectRequest): Promise<Admission | Refusal>;
+  release(connection: AdmittedConnection): void;
+  /** Says who is still connected, after the counts have been lost. */
+  restore(connections: readonly AdmittedConnection[]): void;
+  /** A disabled tenant is an answer, not a failure. */
+  tenant(tenantId: string, renewal?: Renewal): Eventually<Tenant | Failure>;
+  assertion(device: DeviceRef, renewal?: Renewal): Eventually<Assertion | Failure>;
+  /** Says until when the credentials may be taken as valid, or fails with `credentials-withdrawn`. */
+  credentials(
+    device: DeviceId,
+    clientId: string,
+    used: UsedCredentials,
+    renewal?: Renewal,
+  ): Eventually<Expiring | Failure>;
+  /** A change notification that came over Kafka, as JSON text. */
+  notify(notification: string): Promise<void>;
+}
+
+/** Registry data that has changed. */
 export interface RegistryChange {
+  /** `devices` is all of a tenant's. */
+  readonly subject: 'tenant' | 'devices' | 'device' | 'credentials';
   readonly tenantId: string;
   readonly deviceId: string | undefined;
   /** If set, the clients concerned are closed with this reason. */
   readonly close: Failure | undefined;
 }
 
-/** What the registry actor tells the shards and the command actor. */
+/**
+ * What a registry actor tells its shards and the command actor. An answer that is older than a change always arrives
+ * before that change does.
+ */
 export interface RegistryListener {
   changed(change: RegistryChange): void;
   /** The tenant's idle timeout has passed: forget its metrics. */
   tenantIdle(tenantId: string): void;
   /** A newer connection has the same tenant, device and client id. Only shards are told. */
   takenOver(connectionId: number): void;
+  /** The actor that counts tenants' usage has restarted, with new meters and no connections. */
+  countsLost(): void;
 }

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { type Failure, failure, isFailure, messageOf } from '../hono/failure.ts';
-import type { Assertion } from '../hono/model.ts';
+import type { Registration } from '../hono/model.ts';
 import type { CommandMapper, MessageMapper, Payload } from './mapper.ts';
 
 const TIMEOUT_MS = 5000;
@@ -27,7 +27,7 @@ export class HttpMappers {
   }
 
   /** A name without an endpoint maps nothing. */
-  forMessages(name: string, { mapperFields }: Assertion): MessageMapper | undefined {
+  forMessages(name: string, { mapperFields }: Registration): MessageMapper | undefined {
     const endpoint = this.#find(name);
     if (endpoint === undefined) return undefined;
     return async (message, { tenantId }, topic) => {
@@ -38,7 +38,7 @@ export class HttpMappers {
     };
   }
 
-  forCommands(name: string, { mapperFields }: Assertion): CommandMapper | undefined {
+  forCommands(name: string, { mapperFields }: Registration): CommandMapper | undefined {
     const endpoint = this.#find(name);
     if (endpoint === undefined) return undefined;
     return (command, { deviceId, gatewayId }) =>

@@ -1,5 +1,5 @@
 import type { Failure } from '../hono/failure.ts';
-import type { Assertion, DeviceRef, Tenant } from '../hono/model.ts';
+import type { DeviceRef, Registration, Tenant } from '../hono/model.ts';
 
 export interface Payload {
   readonly payload: Uint8Array;
@@ -9,7 +9,7 @@ export interface Payload {
 export interface MappedMessage extends Payload {
   /** Set if the message is now another device's. That device must be asserted before it is sent. */
   readonly deviceId: string | undefined;
-  readonly properties: Readonly<Record<string, string>>;
+  readonly properties: Readonly<Record<string, string>> | undefined;
 }
 
 export type MessageKind = 'telemetry' | 'event' | 'response';
@@ -28,6 +28,6 @@ export type CommandMapper = (
 
 /** Picks the mapper that a tenant or device names. Undefined, the usual answer, leaves payloads untouched. */
 export interface Mappers {
-  forMessages(kind: MessageKind, tenant: Tenant, assertion: Assertion): MessageMapper | undefined;
-  forCommands(tenant: Tenant, assertion: Assertion): CommandMapper | undefined;
+  forMessages(kind: MessageKind, tenant: Tenant, registration: Registration): MessageMapper | undefined;
+  forCommands(tenant: Tenant, registration: Registration): CommandMapper | undefined;
 }

@@ -1,7 +1,7 @@
 import type { Settings } from '../config/settings.ts';
 import { type Failure, failure } from '../hono/failure.ts';
 import { isObject } from '../hono/json.ts';
-import type { Assertion, JsonObject, Tenant } from '../hono/model.ts';
+import type { JsonObject, Registration, Tenant } from '../hono/model.ts';
 import { HttpMappers } from './http-mappers.ts';
 import type { CommandMapper, Mappers, MessageMapper } from './mapper.ts';
 import type { MessageType } from './protobuf.ts';
@@ -19,17 +19,17 @@ export async function createMappers({ mapping }: Pick<Settings, 'mapping'>): Pro
   const encoder = (name: unknown): CommandMapper => types.get(name)?.encode ?? (() => unknownType(name));
 
   return {
-    forMessages(kind, tenant, assertion) {
-      const name = mapperName(assertion, 'downstream-message-mapper');
+    forMessages(kind, tenant, registration) {
+      const name = mapperName(registration, 'downstream-message-mapper');
       // A response is not of the type that the device reports in.
       if (name.startsWith(PROTOBUF) && kind !== 'response') return decoder(name.slice(PROTOBUF.length));
       const type = typesOf(tenant)?.[kind];
-      return http.forMessages(name, assertion) ?? (type === undefined ? undefined : decoder(type));
+      return http.forMessages(name, registration) ?? (type === undefined ? undefined : decoder(type));
     },
-    forCommands(tenant, assertion) {
-      const name = mapperName(assertion, 'upstream-message-mapper');
+    forCommands(tenant, registration) {
+      const name = mapperName(registration, 'upstream-message-mapper');
       if (name.startsWith(PROTOBUF)) return encoder(name.slice(PROTOBUF.length));
-      const own = http.forCommands(name, assertion);
+      const own = http.forCommands(name, registration);
       const type = typesOf(tenant)?.command;
       if (own !== undefined || type === undefined) return own;
       if (!isObject(type)) return encoder(type);
@@ -39,7 +39,7 @@ export async function createMappers({ mapping }: Pick<Settings, 'mapping'>): Pro
   };
 }
 
-function mapperName({ mapperFields }: Assertion, field: string): string {
+function mapperName({ mapperFields }: Registration, field: string): string {
   return String(mapperFields?.[field] ?? '');
 }
 

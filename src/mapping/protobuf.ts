@@ -32,7 +32,7 @@ function typesIn({ nestedArray }: protobuf.NamespaceBase): protobuf.Type[] {
 function codecOf(type: protobuf.Type): MessageType {
   return {
     decode({ payload, contentType }) {
-      const unchanged = { payload, contentType, deviceId: undefined, properties: {} };
+      const unchanged = { payload, contentType, deviceId: undefined, properties: undefined };
       if (contentType === EMPTY_NOTIFICATION) return unchanged;
       try {
         const text = Buffer.from(protojson.toJsonString(type, type.decode(asBuffer(payload))));

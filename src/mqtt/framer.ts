@@ -56,6 +56,12 @@ export class Framer {
     return (size > this.maxPayloadSize && this.#excess(bytes, end, size, version)) || this.end <= end;
   }
 
+  /** A valid PUBACK with nothing but its packet id. */
+  isPlainPuback(bytes: Uint8Array): boolean {
+    const { type, flags, bodyStart, end } = this;
+    return type === PACKET.puback && flags === 0 && end - bodyStart === 2 && uint16At(bytes, bodyStart) !== 0;
+  }
+
   #excess(bytes: Uint8Array, available: number, size: number, version: Version): Failure | undefined {
     if (this.type !== PACKET.publish) {
       const limit = this.type === PACKET.connect ? Math.max(MIN_CONNECT_LIMIT, this.maxPayloadSize) : MAX_CONTROL_SIZE;

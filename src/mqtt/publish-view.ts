@@ -10,10 +10,14 @@ const RETAIN = 0b0001;
 export class PublishView {
   qos = 0;
   retain = false;
+  /** QoS and retain, as they are in the first byte. */
+  flags = 0;
   packetId = 0;
   topicStart = 0;
   topicEnd = 0;
-  /** MQTT 5 properties are rare, and are left to the full decoder. */
+  /** Before MQTT 5, this is `payloadStart`. */
+  propertiesStart = 0;
+  /** They are left to the full decoder. */
   hasProperties = false;
   payloadStart = 0;
   payloadEnd = 0;
@@ -21,6 +25,7 @@ export class PublishView {
   read(bytes: Uint8Array, frame: Framer, version: Version): Failure | undefined {
     const { flags, bodyStart, end } = frame;
     this.qos = (flags >> 1) & 0b11;
+    this.flags = flags & ~DUP;
     this.retain = (flags & RETAIN) !== 0;
     if (this.qos === 3) return malformed('both QoS bits are set'); // MQTT-3.3.1-4
     if (this.qos === 0 && flags & DUP) return malformed('DUP is set at QoS 0'); // MQTT-3.3.1-2
@@ -33,6 +38,7 @@ export class PublishView {
     if (topicSize > MAX_TOPIC_SIZE) return tooLarge('topic', topicSize, MAX_TOPIC_SIZE);
     this.packetId = this.qos > 0 ? uint16At(bytes, this.topicEnd) : 0;
     if (this.qos > 0 && this.packetId === 0) return violation('the packet id is 0'); // MQTT-2.3.1-1
+    this.propertiesStart = at;
     this.hasProperties = version === 5 && bytes[at] !== 0;
     if (version === 5) {
       const after = skipProperties(bytes, at, end);
@@ -44,11 +50,21 @@ export class PublishView {
     return end - at > frame.maxPayloadSize ? tooLarge('payload', end - at, frame.maxPayloadSize) : undefined;
   }
 
-  /** Whether the topic is `latin1`, read as one character per byte. */
-  hasTopic(bytes: Uint8Array, latin1: string): boolean {
-    const { topicStart } = this;
-    if (latin1.length !== this.topicEnd - topicStart) return false;
-    for (let at = latin1.length - 1; at >= 0; at--) if (bytes[topicStart + at] !== latin1.charCodeAt(at)) return false;
+  /** The flags, topic and properties, one character for each byte. Packets with equal signatures are treated alike. */
+  signature(bytes: Buffer): string {
+    const topic = bytes.subarray(this.topicStart - 2, this.topicEnd);
+    const properties = bytes.subarray(this.propertiesStart, this.payloadStart);
+    return Buffer.concat([Uint8Array.of(this.flags), topic, properties]).toString('latin1');
+  }
+
+  hasSignature(bytes: Uint8Array, signature: string): boolean {
+    const { topicStart, topicEnd, propertiesStart, payloadStart } = this;
+    const size = 3 + topicEnd - topicStart + payloadStart - propertiesStart;
+    if (signature.length !== size || signature.charCodeAt(0) !== this.flags) return false;
+    // Backwards, since a gateway's topics differ at their ends.
+    let place = size;
+    for (let at = payloadStart; at > propertiesStart; ) if (bytes[--at] !== signature.charCodeAt(--place)) return false;
+    for (let at = topicEnd; place > 1; ) if (bytes[--at] !== signature.charCodeAt(--place)) return false;
     return true;
   }
 

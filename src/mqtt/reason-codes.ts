@@ -38,6 +38,7 @@ const CONNACK_CODES: Codes = {
   'unsupported-authentication-method': CODE.badAuthenticationMethod,
   'client-id-rejected': CODE.clientIdNotValid,
   'adapter-connection-limit': CODE.useAnotherServer,
+  'memory-limit': CODE.useAnotherServer,
   'authentication-overloaded': CODE.serverBusy,
   'internal-error': CODE.unspecified,
 };
@@ -70,6 +71,7 @@ const UNAUTHORIZED = new Set<Reason>([
   'device-unknown',
   'gateway-not-authorized',
   'foreign-tenant',
+  'credentials-withdrawn',
   'token-expired',
 ]);
 

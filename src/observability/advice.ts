@@ -80,6 +80,10 @@ export const ADVICE: Readonly<Record<Reason, Advice>> = {
     'The process has all the connections that it may have',
     'Raise `HONO_MQTT_MAX_CONNECTIONS`, or add instances.',
   ],
+  'memory-limit': [
+    'The process is near its memory limit, so it keeps the devices that it has and takes no more',
+    'Give it more memory and raise `MOORING_MEMORY_LIMIT` if that is set, or add an instance.',
+  ],
   'missing-credentials': [
     'The CONNECT has no credentials',
     'Send the username `auth-id@tenant` and a password, or a client certificate.',
@@ -105,6 +109,10 @@ export const ADVICE: Readonly<Record<Reason, Advice>> = {
     "Check its signing key against the device's `rpk` credentials, its `typ`, `iat` and `exp`, and the device's clock.",
   ],
   'token-expired': ['The JSON Web Token has expired', 'Reconnect with a new token before the old one expires.'],
+  'credentials-withdrawn': [
+    'The password, key, certificate or CA that the client logged in with is no longer valid',
+    'Nothing, if that was intended. Otherwise give the device its new credentials.',
+  ],
   'authentication-overloaded': [
     'Too many passwords or certificates wait to be checked',
     'The device should retry later. Look for password guessing, or lower the bcrypt cost.',
@@ -142,6 +150,10 @@ export const ADVICE: Readonly<Record<Reason, Advice>> = {
   'registry-error': [
     'The registry refused the adapter, or its reply is unusable',
     "See the detail and the registry's log, and check what the adapter's login may do.",
+  ],
+  'lookup-too-large': [
+    "A client id, device id or certificate makes a request larger than the registry's link takes",
+    "Shorten it, or raise the registry's maximum message size.",
   ],
   'unknown-endpoint': [
     "The topic's first level is not an endpoint",

@@ -1,4 +1,5 @@
 import type { Reason } from '../hono/failure.ts';
+import { monotonicNow } from '../util/clock.ts';
 import type { Logger } from './log.ts';
 import type { Metrics } from './metrics.ts';
 import type { CloseRecord } from './status.ts';
@@ -45,16 +46,15 @@ export class CloseLog {
   }
 
   #note({ kind, reason, detail, tenantId, deviceId, clientId }: Omit<CloseRecord, 'at'>, message: string): void {
-    const at = Date.now();
+    const now = monotonicNow();
     const who = { tenantId: clip(tenantId), deviceId: clip(deviceId), clientId: clip(clientId) };
     const fields = { reason, detail: clip(detail) ?? '', ...who };
     const isGoodbye = reason === 'client-disconnected';
     // Goodbyes would push out the records that somebody is looking for.
-    if (!isGoodbye && this.#recent.push({ at, kind, ...fields }) > MAX_RECORDS) this.#recent.shift();
-    const allowance = this.#allowances.get(reason) ?? { windowStartedAt: at, lines: 0, suppressed: 0 };
+    if (!isGoodbye && this.#recent.push({ at: Date.now(), kind, ...fields }) > MAX_RECORDS) this.#recent.shift();
+    const allowance = this.#allowances.get(reason) ?? { windowStartedAt: now, lines: 0, suppressed: 0 };
     this.#allowances.set(reason, allowance);
-    if (Math.abs(at - allowance.windowStartedAt) >= WINDOW_MS)
-      Object.assign(allowance, { windowStartedAt: at, lines: 0 });
+    if (now - allowance.windowStartedAt >= WINDOW_MS) Object.assign(allowance, { windowStartedAt: now, lines: 0 });
     if (allowance.lines++ >= LINES_PER_REASON) allowance.suppressed++;
     else {
       this.#log[isGoodbye ? 'debug' : 'info'](

@@ -1,3 +1,5 @@
+import { monotonicNow } from '../util/clock.ts';
+
 export type Labels = Readonly<Record<string, string>>;
 
 export type MetricType = 'counter' | 'gauge' | 'summary';
@@ -43,7 +45,7 @@ interface LabelledSeries {
 /** One actor's metrics. Main sums the actors' samples when it is scraped. */
 export class Metrics {
   readonly #entries = new Map<string, LabelledSeries>();
-  #windowStartedAt = Date.now();
+  #windowStartedAt = monotonicNow();
 
   counter(name: string, labels: Labels = {}): Series {
     return this.#series(name, 'counter', labels);

@@ -5,7 +5,7 @@ import { type Failure, failure, messageOf } from '../hono/failure.ts';
 const MAX_CALLS_IN_FLIGHT = 65_536;
 
 /**
- * Calls to and from one peer actor, over comlink. Unlike a bare comlink proxy it is bounded, and its calls
+ * The rare calls between main and one actor, over comlink. Unlike a bare comlink proxy it is bounded, and its calls
  * fail instead of hanging when the peer dies.
  */
 export class ControlChannel<Theirs> {

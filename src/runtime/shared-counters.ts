@@ -8,10 +8,15 @@ export interface SharedCounters {
   readonly totalConnections: Int32Array;
   /** One cell: 1 while every actor that has peers is connected to them. */
   readonly ready: Int32Array;
+  /** One cell: when that last ended, on the monotonic clock. */
+  readonly readinessLostAt: BigInt64Array;
+  /** One cell: the connections that memory has room for, while it is short. */
+  readonly memoryCeiling: Int32Array;
   /** For each hashed device, two cells: a hash of its last gateway, and how often that has changed. */
   readonly lastGateways: Int32Array;
 }
 
+export const NO_MEMORY_CEILING = 2 ** 31 - 1;
 const LAST_GATEWAY_CELLS = 1 << 20;
 
 function sharedCells(count: number): Int32Array {
@@ -24,6 +29,8 @@ export function createSharedCounters(shards: number): SharedCounters {
     connections: sharedCells(shards),
     totalConnections: sharedCells(1),
     ready: sharedCells(1),
+    readinessLostAt: new BigInt64Array(sharedCells(2).buffer),
+    memoryCeiling: sharedCells(1).fill(NO_MEMORY_CEILING),
     lastGateways: sharedCells(LAST_GATEWAY_CELLS),
   };
 }

@@ -1,6 +1,7 @@
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import type { Metrics } from '../observability/metrics.ts';
 import type { ActorReport, ActorStatus } from '../observability/status.ts';
+import { monotonicNow } from '../util/clock.ts';
 
 const RESOLUTION_MS = 100;
 const WINDOW_MS = 10_000;
@@ -23,7 +24,7 @@ export class ThreadMonitor {
     const longestMs = Math.max(this.#delays.max, this.#previousMaxNs) / 1e6;
     return {
       status,
-      samples: metrics.sample(Date.now()),
+      samples: metrics.sample(monotonicNow()),
       eventLoopDelaySeconds: Math.max(0, longestMs - RESOLUTION_MS) / 1000,
       cpuSeconds: (user + system) / 1e6,
     };

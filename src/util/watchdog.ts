@@ -1,11 +1,13 @@
+import { monotonicNow } from './clock.ts';
+
 /**
- * Calls `check` every `intervalMs`, but only after pending I/O has been read: an answer that arrived while the
+ * Calls `check` with the monotonic time every `intervalMs`, but only after pending I/O has been read: an answer that arrived while the
  * thread was busy must not count as late. Returns the function that stops it.
  */
 export function startWatchdog(intervalMs: number, check: (now: number) => void): () => void {
   let stopped = false;
   const timer = setInterval(() => {
-    const now = Date.now();
+    const now = monotonicNow();
     setImmediate(() => stopped || check(now));
   }, intervalMs);
   return () => {

@@ -3,7 +3,7 @@ import { createRegistryActor } from '../../src/actors/registry/actor.ts';
 import { loadSettings } from '../../src/config/load.ts';
 import { createLogger } from '../../src/observability/log.ts';
 import { Metrics } from '../../src/observability/metrics.ts';
-import { ControlChannel } from '../../src/runtime/control-channel.ts';
+import { BatchChannel } from '../../src/runtime/batch-channel.ts';
 import { peerSettings, registrySettings } from './adapter.ts';
 import { PASSWORD } from './device.ts';
 import { startFakeRegistry } from './fake-registry.ts';
@@ -26,18 +26,24 @@ export async function startRegistryActor(t, more = {}) {
   const metrics = new Metrics();
   const state = { ready: false };
   const setReady = (ready) => Object.assign(state, { ready });
-  const actor = createRegistryActor({ settings, metrics, setReady, log: createLogger('registry', settings.runtime) });
+  const actor = createRegistryActor({
+    id: { kind: 'registry', index: 0 },
+    settings,
+    metrics,
+    setReady,
+    log: createLogger('registry', settings.runtime),
+  });
   t.teardown(() => actor.stop());
   await until(() => state.ready);
 
   function addShard() {
     const { port1, port2 } = new MessageChannel();
-    const channel = new ControlChannel('registry');
+    const channel = new BatchChannel('registry');
     const heard = { changed: [], tenantIdle: [], takenOver: [] };
     const listeners = Object.entries(heard).map(([name, list]) => [name, (value) => list.push(value)]);
     channel.open(port1, Object.fromEntries(listeners));
     actor.connect({ kind: 'shard', index: 0 }, 'control', port2);
-    const call = (method, argument) => channel.call((peer) => peer[method](argument));
+    const call = (method, ...args) => channel.call(method, ...args);
     let connections = 0;
     const admit = (username, fields) =>
       call('admit', {

@@ -5,14 +5,13 @@ import { isFailure } from '../../hono/failure.ts';
 import type { CommandApi } from '../../mailboxes/command.ts';
 import { Uplinks } from '../../mailboxes/network/uplinks.ts';
 import type { RegistryApi, RegistryListener } from '../../mailboxes/registry.ts';
-import { RegistryClient } from '../../mailboxes/registry-client.ts';
-import { createMappers } from '../../mapping/mappers.ts';
 import { type Actor, type ActorContext, actorName } from '../../runtime/actor.ts';
-import { ControlChannel } from '../../runtime/control-channel.ts';
+import { BatchChannel } from '../../runtime/batch-channel.ts';
 import { within } from '../../util/within.ts';
 import { readKafkaCommand } from './command.ts';
-import { CommandDelivery } from './delivery.ts';
+import { CommandQueues } from './command-queues.ts';
 import { Redeliveries } from './redeliveries.ts';
+import { RegistryCache } from './registry-cache.ts';
 import { CommandRouterRouting, deliverVia } from './routing/command-router.ts';
 import { lastGatewaysInProcess, lastGatewaysInService } from './routing/control-links/last-gateways.ts';
 import { ControlLinkRouting } from './routing/control-links/routing.ts';
@@ -24,12 +23,12 @@ import { type ShardSubscriptions, SubscriptionIndex } from './subscription-index
 const FLUSH_TIMEOUT_MS = 3000;
 
 /** Owns the command receivers and the index of subscriptions, and tells applications who is ready. */
-export async function createCommandActor(context: ActorContext): Promise<Actor> {
+export function createCommandActor(context: ActorContext): Actor {
   const { settings, instanceId, log, metrics, setReady } = context;
   const { peers, rules, mqtt } = settings;
-  const registryChannel = new ControlChannel<RegistryApi>('registry');
-  const registry = new RegistryClient(registryChannel);
-  const delivery = new CommandDelivery(registry, await createMappers(settings), metrics);
+  const registryChannel = new BatchChannel<RegistryApi>('registry');
+  const registry = new RegistryCache(registryChannel);
+  const queues = new CommandQueues();
   const uplinks = new Uplinks(settings);
   const callers = new Set<ShardSubscriptions>();
   const clients: AmqpClient[] = [];
@@ -48,7 +47,7 @@ export async function createCommandActor(context: ActorContext): Promise<Actor> 
     if (peers.commandRouter !== undefined) {
       const routerClient = connectTo('command router', peers.commandRouter);
       const router = new TenantService(routerClient, 'cmd_router', mqtt.tenantIdleTimeoutMs);
-      return new CommandRouterRouting({ instanceId, routerClient, router, links, subscriptions, delivery, log });
+      return new CommandRouterRouting({ instanceId, routerClient, router, links, subscriptions, queues, log });
     }
     if (links === undefined) return NO_ROUTING;
     const serviceClient = peers.deviceConnection && connectTo('device connection', peers.deviceConnection);
@@ -60,7 +59,7 @@ export async function createCommandActor(context: ActorContext): Promise<Actor> 
       instanceId,
       links,
       subscriptions,
-      delivery,
+      queues,
       registry,
       lastGateways,
       notifications,
@@ -72,12 +71,18 @@ export async function createCommandActor(context: ActorContext): Promise<Actor> 
   reportReadiness();
 
   const registryListener: RegistryListener = {
-    changed: (change) => registry.evict(change),
+    changed(change) {
+      const { subject, tenantId, deviceId = '' } = change;
+      const holder = subject === 'device' ? subscriptions.holderOf({ tenantId, deviceId }) : undefined;
+      if (holder !== undefined) holder.expiresAt = 0;
+      registry.evict(change);
+    },
     tenantIdle(tenantId) {
       metrics.forgetTenant(tenantId);
       routing.tenantIdle(tenantId);
     },
     takenOver() {},
+    countsLost() {},
   };
 
   function endSubscriptions(shard: ShardSubscriptions): void {
@@ -86,21 +91,17 @@ export async function createCommandActor(context: ActorContext): Promise<Actor> 
   }
 
   function serve(peerName: string, port: MessagePort): void {
-    const shard: ShardSubscriptions = { channel: new ControlChannel(peerName), entries: new Map() };
+    const shard: ShardSubscriptions = { channel: new BatchChannel(peerName), entries: new Map() };
     const api: CommandApi = {
-      subscribe: (subscription) => subscriptions.subscribe(shard, subscription),
-      unsubscribe(ids, silently) {
-        for (const id of ids) subscriptions.unsubscribe(shard, id, silently ? 'silenced' : 'ended');
-      },
+      subscribe: (subscription, assertion) => subscriptions.subscribe(shard, subscription, assertion),
+      unsubscribe: (id, silently) => subscriptions.unsubscribe(shard, id, silently ? 'silenced' : 'ended'),
       restore(restored) {
         for (const subscription of restored) subscriptions.restore(shard, subscription);
       },
-      setLastGateways(lastGateways) {
-        for (const lastGateway of lastGateways) routing.setLastGateway(lastGateway);
-      },
-      async deliverRouted(routed) {
+      setLastGateway: (lastGateway) => routing.setLastGateway(lastGateway),
+      deliverRouted(routed) {
         const command = readKafkaCommand(routed);
-        return isFailure(command) ? command : deliverVia({ subscriptions, delivery }, command, routed.via);
+        return isFailure(command) ? command : deliverVia({ subscriptions, queues }, command, routed.via);
       },
     };
     callers.add(shard);
@@ -110,7 +111,7 @@ export async function createCommandActor(context: ActorContext): Promise<Actor> 
   return {
     connect(peer, channel, port) {
       if (channel === 'batch') uplinks.open(peer, port);
-      // A restarted registry actor has new meters, and has missed changes.
+      // A restarted registry actor has missed changes.
       else if (peer.kind === 'registry') registryChannel.open(port, registryListener, () => registry.clear());
       else serve(actorName(peer), port);
     },

@@ -9,6 +9,8 @@ import type { Failure } from '../../hono/failure.ts';
 import type { ProfileRules } from '../../hono/profile.ts';
 import type { Logger } from '../../observability/log.ts';
 import type { LinkStatus } from '../../observability/status.ts';
+import { monotonicNow } from '../../util/clock.ts';
+import type { Eventually } from '../../util/eventually.ts';
 import { settlementOf } from './command.ts';
 import type { Redeliveries } from './redeliveries.ts';
 
@@ -28,7 +30,7 @@ export interface LinkContext {
 export type MessageHandler = (
   message: ReceivedMessage | undefined,
   bytes: Uint8Array,
-) => Promise<SendFailure | undefined>;
+) => Eventually<SendFailure | undefined>;
 
 /** A receiver of commands that gives each exactly one outcome. */
 export class CommandLink {
@@ -97,7 +99,7 @@ export class CommandLink {
 
   #release(delivery: Delivery, cause: Failure): void {
     const { redeliveries } = this.#context;
-    const verdict = redeliveries.judge(this.#fingerprint(delivery), cause, this.#holds?.size ?? 0, Date.now());
+    const verdict = redeliveries.judge(this.#fingerprint(delivery), cause, this.#holds?.size ?? 0, monotonicNow());
     if (verdict.kind === 'hold') this.#hold(delivery, verdict.pauseMs, verdict.returnsCredit ? 1 : 0);
     else if (verdict.kind === 'release') delivery.settle(RELEASED);
     else delivery.settle(rejected('amqp:not-found', `given up after repeated attempts: ${cause.detail}`));

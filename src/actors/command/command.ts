@@ -64,11 +64,6 @@ function checkName(command: Command): Command | Failure {
   return command;
 }
 
-/** Makes the failure of a registration assertion one that releases the command, whatever its status was. */
-export function undeliverable(cause: Failure): Failure {
-  return { ...cause, status: 503 };
-}
-
 const CONDITIONS = new Map([
   [400, BAD_REQUEST],
   [403, 'amqp:unauthorized-access'],

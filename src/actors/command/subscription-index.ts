@@ -1,19 +1,23 @@
 import type { Failure } from '../../hono/failure.ts';
 import { deviceKey } from '../../hono/identity.ts';
-import type { DeviceId } from '../../hono/model.ts';
+import type { Assertion, DeviceId, Registration } from '../../hono/model.ts';
 import type { CommandRecipient, Subscription } from '../../mailboxes/command.ts';
 import type { Series } from '../../observability/metrics.ts';
-import type { ControlChannel } from '../../runtime/control-channel.ts';
+import type { BatchChannel } from '../../runtime/batch-channel.ts';
+import { andThen, type Eventually } from '../../util/eventually.ts';
+import { SerialQueues } from '../../util/serial-queues.ts';
 import type { Ending, Routing } from './routing/routing.ts';
-import { SerialQueues } from './serial-queues.ts';
 
 /** One life of a shard: after a restart it is another, whose subscription ids start over. */
 export interface ShardSubscriptions {
-  readonly channel: ControlChannel<CommandRecipient>;
+  readonly channel: BatchChannel<CommandRecipient>;
   readonly entries: Map<number, IndexedSubscription>;
 }
 
-export interface IndexedSubscription extends Subscription {
+/** It keeps the assertion that it came with, so that its commands need no lookup here while that lasts. */
+export interface IndexedSubscription extends Subscription, Assertion {
+  expiresAt: number;
+  registration: Registration | undefined;
   readonly shard: ShardSubscriptions;
   /** When it was last asked for, in epoch milliseconds; 0 if that is not known. */
   since: number;
@@ -34,14 +38,22 @@ export class SubscriptionIndex {
   }
 
   /** Waits for a subscription that is being made, as its first command may be quicker than its confirmation. */
-  async find(device: DeviceId): Promise<IndexedSubscription | undefined> {
+  find(device: DeviceId): Eventually<IndexedSubscription | undefined> {
     const key = deviceKey(device);
-    await this.#serial.finished(key);
-    return this.#holders.get(key);
+    return andThen(this.#serial.finished(key), () => this.#holders.get(key));
   }
 
-  subscribe(shard: ShardSubscriptions, subscription: Subscription): Promise<Failure | undefined> {
-    const entry = enter(shard, subscription);
+  /** Does not wait. */
+  holderOf(device: DeviceId): IndexedSubscription | undefined {
+    return this.#holders.get(deviceKey(device));
+  }
+
+  subscribe(
+    shard: ShardSubscriptions,
+    subscription: Subscription,
+    assertion: Assertion,
+  ): Eventually<Failure | undefined> {
+    const entry = Object.assign(enter(shard, subscription), assertion);
     const key = deviceKey(entry);
     return this.#serial.run(key, async () => {
       if (entry.dismissed) return undefined;
@@ -109,7 +121,17 @@ export class SubscriptionIndex {
 }
 
 function enter(shard: ShardSubscriptions, { id, tenantId, deviceId, gatewayId }: Subscription): IndexedSubscription {
-  const entry = shard.entries.get(id) ?? { id, tenantId, deviceId, gatewayId, shard, since: 0, dismissed: false };
+  const entry = shard.entries.get(id) ?? {
+    id,
+    tenantId,
+    deviceId,
+    gatewayId,
+    shard,
+    since: 0,
+    dismissed: false,
+    expiresAt: 0,
+    registration: undefined,
+  };
   shard.entries.set(id, entry);
   return entry;
 }
@@ -117,5 +139,5 @@ function enter(shard: ShardSubscriptions, { id, tenantId, deviceId, gatewayId }:
 function dismiss(entry: IndexedSubscription): void {
   const { shard, id } = entry;
   entry.dismissed = true;
-  void shard.channel.call((recipient) => recipient.superseded(id)).then(() => shard.entries.delete(id));
+  void shard.channel.call('superseded', id).then(() => shard.entries.delete(id));
 }

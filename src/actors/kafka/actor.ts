@@ -9,7 +9,8 @@ import type { CommandApi } from '../../mailboxes/command.ts';
 import { serveBatches } from '../../mailboxes/network/batch-server.ts';
 import type { RegistryApi } from '../../mailboxes/registry.ts';
 import type { Actor, ActorContext } from '../../runtime/actor.ts';
-import { ControlChannel } from '../../runtime/control-channel.ts';
+import { BatchChannel } from '../../runtime/batch-channel.ts';
+import { monotonicNow } from '../../util/clock.ts';
 import { CommandFeed } from './command-feed.ts';
 import { RecordSender } from './record-sender.ts';
 import { commandTopicOf, NOTIFICATION_TOPICS } from './records.ts';
@@ -39,9 +40,9 @@ export function createKafkaActor({ settings, instanceId, log, setReady }: ActorC
     return address.startsWith('event/') ? events : responses;
   }
 
-  const commandActor = new ControlChannel<CommandApi>('command');
+  const commandActor = new BatchChannel<CommandApi>('command');
   const commands = new CommandFeed({
-    deliver: (command) => commandActor.call((peer) => peer.deliverRouted(command)),
+    deliver: (command) => commandActor.call('deliverRouted', command),
     respond: (tenantId, response) => responses.send(`command_response/${tenantId}`, response),
     log,
   });
@@ -52,16 +53,21 @@ export function createKafkaActor({ settings, instanceId, log, setReady }: ActorC
     new TopicReader(configs.command, essentialHealth('command'), {
       topic: commandTopic,
       create: () => createOwnTopic(configs.commandInternal, commandTopic),
-      take: (record) => commands.take(record, Date.now()),
+      take: (record) => commands.take(record, monotonicNow()),
     });
 
-  const registry = new ControlChannel<RegistryApi>('registry');
+  const registries = Array.from(
+    { length: settings.runtime.registryActors },
+    () => new BatchChannel<RegistryApi>('registry'),
+  );
   // These topics may not exist until the registry first writes to them, so they do not count for readiness.
   const notificationReaders = NOTIFICATION_TOPICS.map(
     (topic) =>
       new TopicReader(configs.notification, new ClientHealth(topic, configs.notification, log, () => {}), {
         topic,
-        take: async ({ value }) => void (await registry.call((peer) => peer.notify(value?.toString() ?? ''))),
+        take: async ({ value }) => {
+          await Promise.all(registries.map((registry) => registry.call('notify', value?.toString() ?? '')));
+        },
       }),
   );
 
@@ -70,7 +76,7 @@ export function createKafkaActor({ settings, instanceId, log, setReady }: ActorC
   return {
     connect(peer, channel, port) {
       if (channel === 'batch') serveBatches(port, (address) => senderFor(address).sinkFor(address));
-      else (peer.kind === 'registry' ? registry : commandActor).open(port, {});
+      else (peer.kind === 'registry' ? registries[peer.index] : commandActor)?.open(port, {});
     },
     status: () => ({
       mailboxDepth: depth(),
@@ -78,10 +84,10 @@ export function createKafkaActor({ settings, instanceId, log, setReady }: ActorC
       links: senders.flatMap((sender) => sender.links()),
     }),
     async stop() {
-      for (const channel of [commandActor, registry]) channel.close();
+      for (const channel of [commandActor, ...registries]) channel.close();
       await Promise.all([commandReader, ...notificationReaders].map((reader) => reader?.close()));
-      const deadline = Date.now() + FLUSH_TIMEOUT_MS;
-      while (depth() > 0 && Date.now() < deadline) await sleep(FLUSH_POLL_MS);
+      const deadline = monotonicNow() + FLUSH_TIMEOUT_MS;
+      while (depth() > 0 && monotonicNow() < deadline) await sleep(FLUSH_POLL_MS);
       await Promise.all(senders.map(({ producer }) => producer.close()));
       if (commandReader && !(await deleteOwnTopic(configs.commandInternal, commandTopic))) {
         log.warn({ topic: commandTopic }, 'the internal command topic was not deleted');

@@ -6,6 +6,7 @@ import type { OutgoingRecord } from '../../kafka/record.ts';
 import type { MessageSink } from '../../mailboxes/network/batch-server.ts';
 import type { Logger } from '../../observability/log.ts';
 import type { LinkStatus } from '../../observability/status.ts';
+import { monotonicNow } from '../../util/clock.ts';
 import { recordOf, topicOf } from './records.ts';
 
 /** QoS 0 messages that the actor answers for alone. Beyond these, they keep their place in the sender's window. */
@@ -21,7 +22,7 @@ export class RecordSender {
   readonly #unawaitedByTopic = new Map<string, number>();
   #unawaitedBytes = 0;
   #lost = 0;
-  #lossLoggedAt = 0;
+  #lossLoggedAt = Number.NEGATIVE_INFINITY;
 
   constructor(producer: Producer, log: Logger) {
     this.producer = producer;
@@ -37,7 +38,7 @@ export class RecordSender {
   send(address: string, record: OutgoingRecord): Promise<Failure | undefined> {
     const topic = topicOf(address);
     return new Promise((resolve) =>
-      isFailure(topic) ? resolve(topic) : this.producer.send(topic, record, Date.now(), resolve),
+      isFailure(topic) ? resolve(topic) : this.producer.send(topic, record, monotonicNow(), resolve),
     );
   }
 
@@ -56,10 +57,10 @@ export class RecordSender {
     if (message === undefined) {
       pending.finish(failure('internal-error', 'the message for Kafka cannot be decoded'));
     } else if (pending.awaitsOutcome || !this.#hasRoom(topic)) {
-      this.producer.send(topic, recordOf(message, now), now, (result) => pending.finish(result));
+      this.producer.send(topic, recordOf(message, Date.now()), now, (result) => pending.finish(result));
     } else {
       this.#countUnawaited(topic, size);
-      this.producer.send(topic, recordOf(message, now), now, this.#unawaitedFinish(topic, size));
+      this.producer.send(topic, recordOf(message, Date.now()), now, this.#unawaitedFinish(topic, size));
       pending.finish(undefined);
     }
   }
@@ -87,8 +88,8 @@ export class RecordSender {
 
   #noteLoss({ reason, detail }: Failure): void {
     this.#lost++;
-    if (Date.now() - this.#lossLoggedAt < LOSS_LOG_INTERVAL_MS) return;
-    this.#lossLoggedAt = Date.now();
+    if (monotonicNow() - this.#lossLoggedAt < LOSS_LOG_INTERVAL_MS) return;
+    this.#lossLoggedAt = monotonicNow();
     this.#log.warn({ reason, cause: detail, lostSinceStart: this.#lost }, 'QoS 0 messages lost');
   }
 }

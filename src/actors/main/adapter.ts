@@ -9,6 +9,7 @@ import { UserError } from '../../util/user-error.ts';
 import { within } from '../../util/within.ts';
 import { startHealthServer } from './health/server.ts';
 import { openListeners } from './listeners.ts';
+import { MemoryGuard } from './memory-guard.ts';
 import { createPlacement } from './placement.ts';
 import { Supervisor } from './supervisor.ts';
 
@@ -67,7 +68,8 @@ export async function startAdapter(settings: Settings): Promise<RunningAdapter> 
     }
     // While another process still serves the port, joining it before we are ready would only refuse devices.
     if (hasClusterProxy()) await within(SHARED_PORT_WAIT_MS, supervisor.firstReady);
-    listeners = await openListeners(settings.mqtt, createPlacement(supervisor, closes), log);
+    const memory = new MemoryGuard(supervisor, settings.runtime.memoryLimitBytes, log);
+    listeners = await openListeners(settings.mqtt, createPlacement(supervisor, closes, memory), log);
     health = await startHealthServer(settings, adapterHealth, log);
   } catch (error) {
     await shutDown();

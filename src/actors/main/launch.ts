@@ -1,31 +1,49 @@
+import { getHeapStatistics, type HeapInfo } from 'node:v8';
 import { type MessagePort, Worker } from 'node:worker_threads';
-import { type ActorSeed, actorName } from '../../runtime/actor.ts';
+import { BASE_MEMORY_BYTES } from '../../config/runtime.ts';
+import { type ActorKind, type ActorSeed, actorName } from '../../runtime/actor.ts';
 import { hostActor } from '../../runtime/host.ts';
 import { workerUrl } from '../../util/worker-url.ts';
-import { FACTORIES } from './topology.ts';
+import { actorsFor, FACTORIES } from './topology.ts';
 
 /** V8 would let a burst grow the young generation to tens of megabytes per thread, and keep them. */
 const YOUNG_GENERATION_MB = 12;
+const MIN_HEAP_MB = 64;
+/** How the memory for devices is divided among the kinds of actor. V8 collects harder as a heap nears its limit. */
+const HEAP_SHARES: Readonly<Record<ActorKind, number>> = {
+  shard: 0.5,
+  command: 0.25,
+  registry: 0.15,
+  downstream: 0.05,
+  kafka: 0.05,
+};
 
 export interface Thread {
   terminate(): Promise<unknown>;
+  getHeapStatistics(): Promise<HeapInfo>;
 }
 
 /** Starts an actor's host on a thread of its own, or on this one. On this one, a crash ends the process. */
 export function launch(seed: ActorSeed, port: MessagePort, onExit: (error: unknown) => void): Thread {
   if (seed.settings.runtime.singleThread) {
     hostActor(seed, port, FACTORIES[seed.id.kind]);
-    return { terminate: async () => port.close() };
+    return { terminate: async () => port.close(), getHeapStatistics: async () => getHeapStatistics() };
   }
   let crash: unknown;
   return new Worker(workerUrl('actor'), {
     name: actorName(seed.id),
     workerData: { seed, port },
     transferList: [port],
-    resourceLimits: { maxYoungGenerationSizeMb: YOUNG_GENERATION_MB },
+    resourceLimits: { maxYoungGenerationSizeMb: YOUNG_GENERATION_MB, maxOldGenerationSizeMb: heapMegabytes(seed) },
   })
     .on('error', (error) => {
       crash = error;
     })
     .once('exit', () => onExit(crash));
+}
+
+function heapMegabytes({ id, settings }: ActorSeed): number {
+  const ofSameKind = actorsFor(settings).filter(({ kind }) => kind === id.kind).length;
+  const bytes = ((settings.runtime.memoryLimitBytes - BASE_MEMORY_BYTES) * HEAP_SHARES[id.kind]) / ofSameKind;
+  return Math.max(MIN_HEAP_MB, Math.floor(bytes / 2 ** 20));
 }

@@ -3,6 +3,7 @@ import type { Socket } from 'node:net';
 import { type Failure, failure, messageOf } from '../../hono/failure.ts';
 import { handOver } from '../../mailboxes/shard.ts';
 import type { CloseLog } from '../../observability/close-log.ts';
+import type { MemoryGuard } from './memory-guard.ts';
 import type { SupervisedActor } from './supervised-actor.ts';
 import type { Supervisor } from './supervisor.ts';
 
@@ -22,7 +23,11 @@ function openFileLimit(): number {
 }
 
 /** Returns the function that gives an accepted socket, still unread, to the shard that has the fewest. */
-export function createPlacement(supervisor: Supervisor, closes: CloseLog): (socket: Socket, secure: boolean) => void {
+export function createPlacement(
+  supervisor: Supervisor,
+  closes: CloseLog,
+  memory: MemoryGuard,
+): (socket: Socket, secure: boolean) => void {
   const { sockets } = supervisor.counters;
   const fileLimit = openFileLimit();
   const reserve = RESERVED_FILES + RESERVED_FILES_PER_ACTOR * supervisor.actors.length;
@@ -42,6 +47,7 @@ export function createPlacement(supervisor: Supervisor, closes: CloseLog): (sock
   }
 
   return (socket, secure) => {
+    memory.check();
     const { shards } = supervisor;
     const total = shards.reduce((sum, shard) => sum + load(shard), 0);
     const [shard] = shards.sort((a, b) => load(a) - load(b));

@@ -5,6 +5,7 @@ import type { ActorHealth, ActorReport } from '../../observability/status.ts';
 import { type ActorId, type ActorSeed, actorName, type ChannelKind } from '../../runtime/actor.ts';
 import { ControlChannel } from '../../runtime/control-channel.ts';
 import type { ActorControl, SupervisorApi } from '../../runtime/host.ts';
+import { monotonicNow } from '../../util/clock.ts';
 import { UserError } from '../../util/user-error.ts';
 import { within } from '../../util/within.ts';
 import { launch, type Thread } from './launch.ts';
@@ -67,7 +68,7 @@ export class SupervisedActor {
       throw isFailure(fault) ? new Error(`${this.name} did not start: ${cause}`) : new UserError(fault);
     }
     this.sockets = sockets.port1;
-    this.startedAt = Date.now();
+    this.startedAt = monotonicNow();
     void exit.promise.then((error) => {
       if (!this.running) return;
       this.#forget();
@@ -83,6 +84,12 @@ export class SupervisedActor {
     const report = this.running ? await within(timeoutMs, this.#report()) : undefined;
     const { name, restarts, ready } = this;
     return { name, restarts, ready, report: isFailure(report) ? undefined : report };
+  }
+
+  /** The part of its heap's limit that is in use. */
+  async heapUse(): Promise<number> {
+    const heap = await this.#thread?.getHeapStatistics().catch(() => undefined);
+    return heap === undefined ? 0 : heap.used_heap_size / heap.heap_size_limit;
   }
 
   async stop(timeoutMs: number): Promise<void> {

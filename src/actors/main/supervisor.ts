@@ -3,6 +3,7 @@ import { MessageChannel } from 'node:worker_threads';
 import type { Settings } from '../../config/settings.ts';
 import type { Logger } from '../../observability/log.ts';
 import { createSharedCounters, forgetShard, type SharedCounters } from '../../runtime/shared-counters.ts';
+import { monotonicNow } from '../../util/clock.ts';
 import { SupervisedActor } from './supervised-actor.ts';
 import { actorsFor, channelsBetween, STOP_ORDER } from './topology.ts';
 
@@ -64,9 +65,9 @@ export class Supervisor {
   async stop(): Promise<void> {
     this.beginStop();
     const { drainMs, startupTimeoutMs } = this.#settings.runtime;
-    const deadline = Date.now() + drainMs + startupTimeoutMs;
+    const deadline = monotonicNow() + drainMs + startupTimeoutMs;
     for (const kinds of STOP_ORDER) {
-      const timeoutMs = Math.max(MIN_STOP_STEP_MS, deadline - Date.now());
+      const timeoutMs = Math.max(MIN_STOP_STEP_MS, deadline - monotonicNow());
       await Promise.all(this.actors.filter(({ id }) => kinds.includes(id.kind)).map((actor) => actor.stop(timeoutMs)));
     }
   }
@@ -74,7 +75,7 @@ export class Supervisor {
   async #start(actor: SupervisedActor): Promise<void> {
     await actor.start();
     const handovers = [...this.#joined].flatMap((peer) =>
-      channelsBetween(actor.id, peer.id, this.#settings.runtime.links).flatMap((channel) => {
+      channelsBetween(actor.id, peer.id, this.#settings.runtime).flatMap((channel) => {
         const { port1, port2 } = new MessageChannel();
         return [actor.connect(peer.id, channel, port1), peer.connect(actor.id, channel, port2)];
       }),
@@ -91,14 +92,14 @@ export class Supervisor {
     if (actor.id.kind === 'shard') forgetShard(this.counters, actor.id.index);
     this.#publishReadiness();
     if (this.#stopping) return;
-    const hadSettled = Date.now() - actor.startedAt >= HEALTHY_LIFE_MS;
+    const hadSettled = monotonicNow() - actor.startedAt >= HEALTHY_LIFE_MS;
     const previous = hadSettled ? 0 : (this.#delays.get(actor) ?? 0);
     const delayMs = Math.min(MAX_RESTART_DELAY_MS, Math.max(FIRST_RESTART_DELAY_MS, 2 * previous));
     this.#delays.set(actor, delayMs);
     this.#log.error({ crashed: actor.name, err: error, delayMs }, 'actor crashed; restarting it');
     const restart = (): void => {
       actor.restarts++;
-      actor.startedAt = Date.now();
+      actor.startedAt = monotonicNow();
       this.#start(actor).catch((cause: unknown) => this.#crashed(actor, cause));
     };
     this.#timers.set(actor, setTimeout(restart, delayMs));
@@ -111,7 +112,9 @@ export class Supervisor {
   #publishReadiness(): void {
     // One shard's crash is no reason for the others to refuse devices.
     const peersUp = this.actors.every((actor) => actor.id.kind === 'shard' || this.#serves(actor));
-    Atomics.store(this.counters.ready, 0, Number(peersUp));
+    const { ready, readinessLostAt } = this.counters;
+    if (!peersUp && Atomics.load(ready, 0) === 1) Atomics.store(readinessLostAt, 0, BigInt(monotonicNow()));
+    Atomics.store(ready, 0, Number(peersUp));
     if (this.ready) this.#firstReady.resolve();
   }
 }

@@ -1,6 +1,6 @@
 // Which actors a process has, and who talks to whom.
 
-import type { Settings } from '../../config/settings.ts';
+import type { RuntimeSettings, Settings } from '../../config/settings.ts';
 import type { ActorFactory, ActorId, ActorKind, ChannelKind } from '../../runtime/actor.ts';
 
 /** Loaded on demand, so that each thread holds only its own actor's code. */
@@ -23,7 +23,7 @@ export function actorsFor({ runtime, peers, kafka }: Settings): ActorId[] {
   const counts: Record<ActorKind, number> = {
     shard: runtime.shards,
     downstream: peers.messaging ? runtime.links : 0,
-    registry: 1,
+    registry: runtime.registryActors,
     command: 1,
     kafka: kafka ? 1 : 0,
   };
@@ -42,13 +42,21 @@ const CHANNELS: readonly (readonly [from: ActorKind, to: ActorKind, ChannelKind]
   ['command', 'registry', 'control'],
   ['kafka', 'command', 'control'],
   ['kafka', 'registry', 'control'],
+  ['registry', 'registry', 'control'],
 ];
 
-export function channelsBetween(a: ActorId, b: ActorId, links: number): ChannelKind[] {
-  // A sender always uses the same downstream actor, which keeps its messages in order.
+export function channelsBetween(a: ActorId, b: ActorId, runtime: RuntimeSettings): ChannelKind[] {
   const joins = (from: ActorId, to: ActorId): ChannelKind[] =>
-    to.kind === 'downstream' && to.index !== from.index % links
-      ? []
-      : CHANNELS.filter(([fromKind, toKind]) => fromKind === from.kind && toKind === to.kind).map(([, , kind]) => kind);
+    isPartner(from, to, runtime)
+      ? CHANNELS.filter(([fromKind, toKind]) => fromKind === from.kind && toKind === to.kind).map(([, , kind]) => kind)
+      : [];
   return [...joins(a, b), ...joins(b, a)];
+}
+
+/** An actor always uses the same one of a kind, which keeps its messages, answers and changes in order. */
+function isPartner(from: ActorId, to: ActorId, { links, registryActors }: RuntimeSettings): boolean {
+  if (to.kind === 'downstream') return to.index === from.index % links;
+  // Every registry actor needs the notifications, and the first one keeps the limits for all.
+  if (to.kind !== 'registry' || from.kind === 'kafka') return true;
+  return to.index === (from.kind === 'registry' ? 0 : from.index % registryActors);
 }

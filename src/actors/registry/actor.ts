@@ -1,18 +1,21 @@
 import type { MessagePort } from 'node:worker_threads';
-import type { Remote } from 'comlink';
 import { type Failure, isFailure } from '../../hono/failure.ts';
 import type { Assertion, DeviceRef, Tenant } from '../../hono/model.ts';
-import type { RegistryApi, RegistryListener } from '../../mailboxes/registry.ts';
+import type { RegistryApi, RegistryListener, Renewal } from '../../mailboxes/registry.ts';
 import type { ActorStatus } from '../../observability/status.ts';
 import { type Actor, type ActorContext, type ActorFactory, type ActorId, actorName } from '../../runtime/actor.ts';
-import { ControlChannel } from '../../runtime/control-channel.ts';
-import { Admissions, tenantOf } from './admissions.ts';
+import { BatchChannel } from '../../runtime/batch-channel.ts';
+import { andThen, type Eventually } from '../../util/eventually.ts';
+import { Admissions } from './admissions.ts';
 import { Authenticator } from './auth/authenticator.ts';
-import { ConnectionIndex, type ShardConnections } from './connection-index.ts';
-import { Accounts } from './limits/accounts.ts';
+import { recheckCredentials } from './auth/used-credentials.ts';
+import type { LimitEvents, Limits } from './limits/limits.ts';
+import { LocalLimits } from './limits/local-limits.ts';
+import { type LimitsListener, RemoteLimits, serveLimits } from './limits/remote-limits.ts';
 import { RegistryLookups } from './lookups.ts';
 import { parseNotification } from './notification.ts';
 import { NotificationFeed } from './notification-feed.ts';
+import { tenantOf } from './records.ts';
 import type { RegistryService } from './service.ts';
 
 /** After this, an unused tenant's links and caches are freed even if no idle timeout is set. */
@@ -20,36 +23,32 @@ const DEFAULT_IDLE_MS = 600_000;
 
 export const createRegistryActor: ActorFactory = (context) => new RegistryActor(context);
 
+/** Serves the logins and lookups of some shards. The first one also keeps all tenants' usage. */
 class RegistryActor implements Actor {
   readonly #context: ActorContext;
   readonly #lookups: RegistryLookups;
   readonly #services: readonly RegistryService[];
   readonly #authenticator: Authenticator;
-  readonly #accounts: Accounts;
-  readonly #connections: ConnectionIndex;
+  readonly #limits: Limits;
   readonly #admissions: Admissions;
   readonly #feed: NotificationFeed | undefined;
-  readonly #channels = new Map<ControlChannel<RegistryListener>, ActorId>();
+  readonly #callers = new Map<BatchChannel<RegistryListener>, ActorId>();
+  readonly #otherRegistryActors = new Set<BatchChannel<LimitsListener>>();
 
   constructor(context: ActorContext) {
-    const { settings, log } = context;
+    const { id, settings, log } = context;
     const idleMs = settings.mqtt.tenantIdleTimeoutMs || DEFAULT_IDLE_MS;
     const lookups = new RegistryLookups(settings, idleMs, log);
-    const authenticator = new Authenticator(settings.mqtt, lookups);
-    const connections = new ConnectionIndex(settings.mqtt.clientIdTakeover);
-    const accounts = new Accounts(context, idleMs, {
-      onIdle: (tenantId) => this.#tenantIdle(tenantId),
-      onClosed: (tenantId) => lookups.forget(tenantId),
-    });
+    const authenticator = new Authenticator(settings, lookups);
+    const limits = id.index === 0 ? new LocalLimits(context, idleMs, this.#events) : new RemoteLimits(this.#events);
     this.#context = context;
     this.#lookups = lookups;
     this.#authenticator = authenticator;
-    this.#connections = connections;
-    this.#accounts = accounts;
-    this.#admissions = new Admissions({ rules: settings.rules, lookups, authenticator, accounts, connections });
+    this.#limits = limits;
+    this.#admissions = new Admissions({ rules: settings.rules, lookups, authenticator, limits });
     this.#services = Object.values(lookups.services);
     const network = settings.registryNotifications && !settings.kafka ? settings.peers.messaging : undefined;
-    this.#feed = network && new NotificationFeed(network, log, (notification) => this.#notify(notification));
+    this.#feed = network && new NotificationFeed(network, context, (notification) => this.#notify(notification));
     const reportReadiness = (): void => context.setReady(this.#services.every(({ client }) => client.up));
     for (const { client } of this.#services) {
       client.whenUp.add(reportReadiness);
@@ -58,31 +57,14 @@ class RegistryActor implements Actor {
   }
 
   connect(peer: ActorId, _kind: unknown, port: MessagePort): void {
-    const channel = new ControlChannel<RegistryListener>(actorName(peer));
-    const shard: ShardConnections = {
-      open: true,
-      connections: new Map(),
-      // The older connection may have been admitted in this very turn, and its shard must hear of that first.
-      takenOver: (connectionId) => setImmediate(() => channel.call((shard) => shard.takenOver(connectionId))),
-    };
-    const api: RegistryApi = {
-      admit: (request) => this.#admissions.admit(shard, request),
-      release: (connections) => {
-        for (const connection of connections) this.#connections.release(shard, connection);
-      },
-      restore: (connections) => {
-        for (const connection of connections)
-          this.#connections.take(shard, connection, this.#accounts.of(connection.tenantId));
-      },
-      tenant: (tenantId) => this.#tenant(tenantId),
-      assertion: (device) => this.#assertion(device),
-      notify: (notification) => this.#notify(notification),
-    };
-    this.#channels.set(channel, peer);
-    channel.open(port, api, () => {
-      this.#channels.delete(channel);
-      this.#connections.close(shard);
-    });
+    if (peer.kind !== 'registry') this.#serve(peer, port);
+    else if (this.#limits instanceof RemoteLimits) {
+      this.#limits.connect(port);
+      for (const listener of this.#listeners) listener.tell('countsLost');
+    } else {
+      const channel = serveLimits(this.#limits, port, () => this.#otherRegistryActors.delete(channel));
+      this.#otherRegistryActors.add(channel);
+    }
   }
 
   status(): ActorStatus {
@@ -93,47 +75,82 @@ class RegistryActor implements Actor {
         ...this.#services.flatMap(({ requester }) => requester.status()),
         ...(this.#feed?.receivers.map((receiver) => receiver.status()) ?? []),
       ],
-      tenants: this.#accounts.usage(),
+      tenants: this.#limits.usage(),
     };
   }
 
   async stop(): Promise<void> {
-    for (const channel of this.#channels.keys()) channel.close();
-    this.#accounts.close();
+    for (const channel of [...this.#callers.keys(), ...this.#otherRegistryActors]) channel.close();
+    this.#limits.close();
     await Promise.all([this.#authenticator, this.#feed, ...this.#services].map((part) => part?.close()));
   }
 
-  async #tenant(tenantId: string): Promise<Tenant | Failure> {
-    const record = await this.#lookups.tenant(tenantId);
-    if (isFailure(record)) return record;
-    const account = this.#accounts.open(tenantId, record);
-    await account.refreshQuotas();
-    return tenantOf(record, account);
+  get #listeners(): BatchChannel<RegistryListener>[] {
+    return [...this.#callers].flatMap(([channel, { kind }]) => (kind === 'kafka' ? [] : [channel]));
   }
 
-  async #assertion(device: DeviceRef): Promise<Assertion | Failure> {
+  #serve(peer: ActorId, port: MessagePort): void {
+    const channel = new BatchChannel<RegistryListener>(actorName(peer));
+    // The older connection may have been admitted in this very turn, and its shard must hear of that first.
+    const shard = this.#limits.addShard((connectionId) => setImmediate(() => channel.tell('takenOver', connectionId)));
+    const api: RegistryApi = {
+      admit: (request) => this.#admissions.admit(shard, request),
+      release: shard.release,
+      restore: shard.restore,
+      tenant: (tenantId, renewal) => this.#tenant(tenantId, renewal),
+      assertion: (device, renewal) => this.#assertion(device, renewal),
+      credentials: (...question) => recheckCredentials(this.#lookups, ...question),
+      notify: (notification) => this.#notify(notification),
+    };
+    this.#callers.set(channel, peer);
+    channel.open(port, api, () => {
+      this.#callers.delete(channel);
+      shard.close();
+    });
+  }
+
+  #tenant(tenantId: string, renewal?: Renewal): Eventually<Tenant | Failure> {
+    const { changes } = this.#lookups;
+    return andThen(this.#lookups.tenant(tenantId, renewal), (record) => {
+      if (isFailure(record)) return record;
+      const { mark } = changes;
+      return andThen(this.#limits.open(tenantId, record), (meter): Eventually<Tenant | Failure> => {
+        if (isFailure(meter)) return meter;
+        return changes.changedSince(mark, tenantId) ? this.#tenant(tenantId, renewal) : tenantOf(record, meter);
+      });
+    });
+  }
+
+  #assertion(device: DeviceRef, renewal?: Renewal): Eventually<Assertion | Failure> {
+    if (renewal !== undefined) return this.#lookups.assertion(device, renewal);
     // An anonymous client can name any tenant, and an invented one must not get links.
-    const tenant = this.#accounts.has(device.tenantId) ? undefined : await this.#tenant(device.tenantId);
-    return isFailure(tenant) ? tenant : this.#lookups.assertion(device);
+    if (this.#lookups.knowsTenant(device.tenantId)) return this.#lookups.assertion(device);
+    return andThen(this.#tenant(device.tenantId), (tenant) =>
+      isFailure(tenant) ? tenant : this.#lookups.assertion(device),
+    );
   }
 
-  #notify(notification: string): void {
+  /** Resolves when the change is in effect on this actor's shards. */
+  async #notify(notification: string): Promise<void> {
     const change = parseNotification(notification);
     if (change === undefined) {
       this.#context.log.debug('ignored a registry notification of an unknown form');
       return;
     }
     this.#lookups.changes.record(change.tenantId, change.deviceId);
-    this.#tell((listener) => listener.changed(change));
+    await Promise.all(this.#listeners.map((listener) => listener.call('changed', change)));
   }
 
-  #tenantIdle(tenantId: string): void {
-    if (this.#context.settings.mqtt.tenantIdleTimeoutMs === 0) return;
-    this.#context.metrics.forgetTenant(tenantId);
-    this.#tell((listener) => listener.tenantIdle(tenantId));
-  }
-
-  #tell(invoke: (listener: Remote<RegistryListener>) => Promise<void>): void {
-    for (const [channel, { kind }] of this.#channels) if (kind !== 'kafka') void channel.call(invoke);
-  }
+  readonly #events: LimitEvents = {
+    tenantIdle: (tenantId) => {
+      if (this.#context.settings.mqtt.tenantIdleTimeoutMs === 0) return;
+      this.#context.metrics.forgetTenant(tenantId);
+      for (const listener of this.#listeners) listener.tell('tenantIdle', tenantId);
+      for (const other of this.#otherRegistryActors) other.tell('tenantIdle', tenantId);
+    },
+    tenantClosed: (tenantId) => {
+      this.#lookups.forget(tenantId);
+      for (const other of this.#otherRegistryActors) other.tell('tenantClosed', tenantId);
+    },
+  };
 }

@@ -1,16 +1,14 @@
 import { type Failure, failure, isFailure } from '../../hono/failure.ts';
-import type { Tenant } from '../../hono/model.ts';
 import { tenantRefusal } from '../../hono/permission.ts';
 import type { ProfileRules } from '../../hono/profile.ts';
 import type { Admission, ConnectRequest, Refusal } from '../../mailboxes/registry.ts';
 import type { Authenticator } from './auth/authenticator.ts';
 import type { Claim } from './auth/claim.ts';
-import type { ConnectionIndex, ShardConnections } from './connection-index.ts';
-import type { Account } from './limits/account.ts';
-import type { Accounts } from './limits/accounts.ts';
+import { expiryOf, fingerprintOf, queryOf, validSecrets } from './auth/used-credentials.ts';
+import type { Limits, ShardLimits } from './limits/limits.ts';
 import type { RegistryLookups } from './lookups.ts';
 import { KEEPS_CHANGING, MAX_ATTEMPTS } from './recent-changes.ts';
-import { secretsInDate, type TenantRecord } from './records.ts';
+import { tenantOf } from './records.ts';
 
 const MAX_QUOTED_AUTH_ID = 256;
 
@@ -18,8 +16,11 @@ export interface AdmissionParts {
   readonly rules: ProfileRules;
   readonly lookups: RegistryLookups;
   readonly authenticator: Authenticator;
-  readonly accounts: Accounts;
-  readonly connections: ConnectionIndex;
+  readonly limits: Limits;
+}
+
+interface Proof extends Pick<Admission, 'credentials' | 'credentialsExpireAt'> {
+  readonly deviceId: string;
 }
 
 /** Decides on a CONNECT: credentials, tenant, limits and registration. */
@@ -30,7 +31,7 @@ export class Admissions {
     this.#parts = parts;
   }
 
-  async admit(shard: ShardConnections, request: ConnectRequest): Promise<Admission | Refusal> {
+  async admit(shard: ShardLimits, request: ConnectRequest): Promise<Admission | Refusal> {
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
       const result = await this.#attempt(shard, request);
       if (result !== 'outdated') return result;
@@ -38,48 +39,50 @@ export class Admissions {
     return KEEPS_CHANGING;
   }
 
-  async #attempt(shard: ShardConnections, request: ConnectRequest): Promise<Admission | Refusal | 'outdated'> {
-    const { rules, lookups, authenticator, accounts, connections } = this.#parts;
-    const { mark } = lookups.changes;
+  async #attempt(shard: ShardLimits, request: ConnectRequest): Promise<Admission | Refusal | 'outdated'> {
+    const { rules, lookups, authenticator, limits } = this.#parts;
+    const { changes } = lookups;
+    const { mark } = changes;
+    const { connectionId, clientId } = request;
     const claim = await authenticator.claimOf(request);
     if (isFailure(claim)) return claim;
-    const { record, query, validUntil } = claim;
+    const { record, validUntil } = claim;
     const tenantId = record.tenant.id;
-    accounts.open(tenantId, record);
+    const meter = await limits.open(tenantId, record);
+    if (isFailure(meter)) return meter;
 
     const disabled = tenantRefusal(record.tenant);
-    const deviceId = disabled && rules.tenantBeforeCredentials ? disabled : await this.#prove(claim);
-    if (isFailure(deviceId)) return { ...deviceId, tenantId, deviceId: query['auth-id'].slice(0, MAX_QUOTED_AUTH_ID) };
+    const proof = disabled && rules.tenantBeforeCredentials ? disabled : await this.#prove(claim, clientId);
+    if (isFailure(proof)) return { ...proof, tenantId, deviceId: claim.used.authId.slice(0, MAX_QUOTED_AUTH_ID) };
+    const { deviceId, credentials, credentialsExpireAt } = proof;
     if (disabled) return { ...disabled, tenantId, deviceId };
 
-    const [assertion, scraped] = await Promise.all([
-      lookups.assertion({ tenantId, deviceId, gatewayId: undefined }),
-      accounts.of(tenantId).consultPrometheus(),
-    ]);
-
-    // Nothing is awaited from here on: that keeps the connection limit exact, and lets no change slip in between.
-    if (lookups.changes.changedSince(mark, tenantId, deviceId)) return 'outdated';
-    const account = accounts.open(tenantId, record);
-    const connection = { connectionId: request.connectionId, tenantId, deviceId, clientId: request.clientId };
-    const exceeded = account.checkConnect(scraped, connections.wouldTakeOver(connection), Date.now());
+    const assertion = await lookups.assertion({ tenantId, deviceId, gatewayId: undefined });
+    if (changes.changedSince(mark, tenantId, deviceId)) return 'outdated';
+    const connection = { connectionId, tenantId, deviceId, clientId };
+    const exceeded = await shard.admit(connection, !isFailure(assertion));
     if (exceeded) return { ...exceeded, tenantId, deviceId };
     if (isFailure(assertion)) {
       return { ...assertion, status: rules.failedAssertionIsUnauthorized ? 403 : assertion.status, tenantId, deviceId };
     }
-    if (!shard.open) return failure('actor-unavailable', 'the shard has stopped');
-    connections.take(shard, connection, account);
-    return { identity: { tenantId, deviceId, validUntil }, tenant: tenantOf(record, account), assertion };
+    // Nothing is awaited after this check, so no change can slip in before the shard has the answer.
+    if (changes.changedSince(mark, tenantId, deviceId)) {
+      shard.release(connection);
+      return 'outdated';
+    }
+    const identity = { tenantId, deviceId, validUntil };
+    return { identity, tenant: tenantOf(record, meter), assertion, credentials, credentialsExpireAt };
   }
 
-  /** Resolves with the device's id. */
-  async #prove({ record, query, verify }: Claim): Promise<string | Failure> {
-    const credentials = await this.#parts.lookups.credentials(record.tenant.id, query);
-    if (isFailure(credentials)) return credentials;
-    if (!credentials.enabled) return failure('bad-credentials', 'the credentials are disabled');
-    return (await verify?.(secretsInDate(credentials, Date.now()))) ?? credentials.deviceId;
+  async #prove({ record, used, certificateToProvision, verify }: Claim, clientId: string): Promise<Proof | Failure> {
+    const query = queryOf(used, clientId, certificateToProvision);
+    const stored = await this.#parts.lookups.credentials(record.tenant.id, query);
+    if (isFailure(stored)) return stored;
+    const secrets = validSecrets(stored, used, Date.now());
+    if (secrets === undefined) return failure('bad-credentials', 'the credentials are disabled');
+    const secret = await verify?.(secrets);
+    if (secret !== undefined && isFailure(secret)) return secret;
+    const credentials = secret ? { ...used, secret: fingerprintOf(secret.stored) } : used;
+    return { deviceId: stored.deviceId, credentials, credentialsExpireAt: expiryOf(stored, used, secret?.stored) };
   }
-}
-
-export function tenantOf({ tenant, expiresAt }: TenantRecord, { meter }: Account): Tenant {
-  return { ...tenant, expiresAt, meter };
 }

@@ -3,6 +3,7 @@ import { type Failure, failure } from '../../hono/failure.ts';
 import { expectText } from '../../hono/json.ts';
 import type { Assertion, DeviceRef } from '../../hono/model.ts';
 import { isUsableTenantId } from '../../hono/tenant-id.ts';
+import type { Renewal } from '../../mailboxes/registry.ts';
 import type { Logger } from '../../observability/log.ts';
 import { RecentChanges } from './recent-changes.ts';
 import {
@@ -26,6 +27,7 @@ export class RegistryLookups {
   readonly #tenants: ResponseCache<TenantRecord>;
   readonly #assertions: ResponseCache<Assertion>;
   readonly #credentials: ResponseCache<Credentials>;
+  readonly #knownTenants = new Set<string>();
   readonly #networkTypes: NetworkTypes;
 
   constructor({ peers, kafka, rules }: Settings, linkIdleMs: number, log: Logger) {
@@ -45,9 +47,14 @@ export class RegistryLookups {
     return this.#tenants.depth + this.#assertions.depth + this.#credentials.depth;
   }
 
-  tenant(tenantId: string): Answer<TenantRecord> {
+  tenant(tenantId: string, renewal?: Renewal): Answer<TenantRecord> {
     if (!isUsableTenantId(tenantId)) return failure('tenant-unknown', 'the tenant id is empty or not a valid name');
-    return this.#findTenant('tenant-id', tenantId, tenantId);
+    return this.#findTenant('tenant-id', tenantId, tenantId, renewal);
+  }
+
+  /** Whether the registry has named the tenant since it was last forgotten. */
+  knowsTenant(tenantId: string): boolean {
+    return this.#knownTenants.has(tenantId);
   }
 
   /** The answer may have another id than the one asked for. */
@@ -60,12 +67,13 @@ export class RegistryLookups {
   }
 
   /** Opens links for the tenant, so the registry must have named it before. */
-  assertion({ tenantId, deviceId, gatewayId }: DeviceRef): Answer<Assertion> {
+  assertion({ tenantId, deviceId, gatewayId }: DeviceRef, renewal?: Renewal): Answer<Assertion> {
     const gateway = gatewayId === deviceId ? undefined : gatewayId;
     return this.#assertions.get({
       tenantId,
       name: deviceId,
       parameters: gateway,
+      renewal,
       changedSince: (mark) => this.changes.changedSince(mark, tenantId, deviceId, gateway),
       ask: () =>
         this.services.registration.ask({
@@ -83,11 +91,12 @@ export class RegistryLookups {
   }
 
   /** Opens links for the tenant, so the registry must have named it before. */
-  credentials(tenantId: string, query: CredentialsQuery): Answer<Credentials> {
+  credentials(tenantId: string, query: CredentialsQuery, renewal?: Renewal): Answer<Credentials> {
     return this.#credentials.get({
       tenantId,
       name: query['auth-id'],
       parameters: query,
+      renewal,
       changedSince: (mark, { deviceId }) => this.changes.changedSince(mark, tenantId, deviceId),
       ask: () =>
         this.services.credentials.ask({
@@ -103,15 +112,22 @@ export class RegistryLookups {
 
   /** Frees the caches of a tenant that is no longer in use. */
   forget(tenantId: string): void {
+    this.#knownTenants.delete(tenantId);
     this.#assertions.forget(tenantId);
     this.#credentials.forget(tenantId);
   }
 
-  #findTenant(by: 'tenant-id' | 'subject-dn', value: string, expectedId: string | undefined): Answer<TenantRecord> {
+  #findTenant(
+    by: 'tenant-id' | 'subject-dn',
+    value: string,
+    expectedId: string | undefined,
+    renewal?: Renewal,
+  ): Answer<TenantRecord> {
     return this.#tenants.get({
       tenantId: '',
       name: value,
       parameters: [by, expectedId],
+      renewal,
       changedSince: (mark, { tenant }) => this.changes.changedSince(mark, tenant.id),
       ask: () =>
         this.services.tenant.ask({
@@ -120,7 +136,9 @@ export class RegistryLookups {
           body: { [by]: value },
           parse: (json, expiresAt) => {
             if (expectedId !== undefined) expectText(json, 'tenant-id', expectedId);
-            return parseTenant(json, expiresAt, this.#networkTypes);
+            const record = parseTenant(json, expiresAt, this.#networkTypes);
+            this.#knownTenants.add(record.tenant.id);
+            return record;
           },
           refusal: (status) =>
             status === 404 ? failure('tenant-unknown', `no tenant has the ${by} ${JSON.stringify(value)}`) : undefined,

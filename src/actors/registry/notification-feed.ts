@@ -3,7 +3,7 @@ import { decodeMessage } from '../../amqp/message.ts';
 import { ACCEPTED } from '../../amqp/outcome.ts';
 import { ReopeningReceiver } from '../../amqp/reopening-receiver.ts';
 import type { PeerSettings } from '../../config/settings.ts';
-import type { Logger } from '../../observability/log.ts';
+import type { ActorContext } from '../../runtime/actor.ts';
 import { NOTIFICATION_ADDRESSES } from './notification.ts';
 
 /** The registry's change notifications, from the messaging network. */
@@ -11,13 +11,13 @@ export class NotificationFeed {
   readonly client: AmqpClient;
   readonly receivers: readonly ReopeningReceiver[];
 
-  constructor(network: PeerSettings, log: Logger, onNotification: (json: string) => void) {
+  /** A notification is accepted once `apply` has resolved, so the link's credit bounds those under way. */
+  constructor(network: PeerSettings, { log }: ActorContext, apply: (json: string) => Promise<void>) {
     this.client = new AmqpClient('notifications', network, log);
     this.receivers = NOTIFICATION_ADDRESSES.map(
       (address) =>
         new ReopeningReceiver(this.client, address, ({ bytes, settle }) => {
-          settle(ACCEPTED);
-          onNotification(decodeMessage(bytes)?.body?.toString() ?? '');
+          void apply(decodeMessage(bytes)?.body?.toString() ?? '').then(() => settle(ACCEPTED));
         }),
     );
   }

@@ -11,16 +11,17 @@ export function parseNotification(text: string): RegistryChange | undefined {
   const deleted = change === 'DELETE';
   const disabled = change === 'UPDATE' && enabled === false;
   if (type === 'tenant-change-v1') {
-    const wholeTenant = { tenantId, deviceId: undefined };
+    const wholeTenant = { subject: 'tenant', tenantId, deviceId: undefined } as const;
     if (deleted) return { ...wholeTenant, close: failure('tenant-unknown', 'the tenant was deleted') };
     return { ...wholeTenant, close: disabled ? failure('tenant-disabled', 'the tenant was disabled') : undefined };
   }
   if (type === 'all-devices-of-tenant-deleted-v1') {
-    return { tenantId, deviceId: undefined, close: failure('device-unknown', "the tenant's devices were deleted") };
+    const close = failure('device-unknown', "the tenant's devices were deleted");
+    return { subject: 'devices', tenantId, deviceId: undefined, close };
   }
   if (typeof deviceId !== 'string') return undefined;
-  if (type === 'credentials-change-v1') return { tenantId, deviceId, close: undefined };
+  if (type === 'credentials-change-v1') return { subject: 'credentials', tenantId, deviceId, close: undefined };
   if (type !== 'device-change-v1') return undefined;
   const gone = failure('device-unknown', `the device was ${deleted ? 'deleted' : 'disabled'}`);
-  return { tenantId, deviceId, close: deleted || disabled ? gone : undefined };
+  return { subject: 'device', tenantId, deviceId, close: deleted || disabled ? gone : undefined };
 }

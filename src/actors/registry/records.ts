@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import {
   expectText,
   flag,
@@ -10,7 +11,7 @@ import {
   texts,
   timestamp,
 } from '../../hono/json.ts';
-import type { Assertion, Expiring, JsonObject, NetworkType, Tenant } from '../../hono/model.ts';
+import type { Assertion, Expiring, JsonObject, Meter, NetworkType, Tenant } from '../../hono/model.ts';
 import { isUsableTenantId } from '../../hono/tenant-id.ts';
 import type { Quota, TenantLimits } from './limits/quota.ts';
 
@@ -20,6 +21,7 @@ export interface TrustAnchor {
   readonly subjectDn: string;
   /** Base64 of a SubjectPublicKeyInfo. */
   readonly publicKey: string;
+  readonly fingerprint: string;
   readonly autoProvisioning: boolean;
   readonly authIdTemplate: string | undefined;
   readonly demandsRevocationCheck: boolean;
@@ -53,6 +55,7 @@ export function parseTenant(json: JsonObject, expiresAt: number, networkTypes: N
   const mqtt = adapters?.find(({ type }) => type === 'hono-mqtt');
   const ext = object(json, 'ext') ?? {};
   const limits = object(json, 'resource-limits') ?? {};
+  const anchors = (objects(json, 'trusted-ca') ?? []).flatMap(parseAnchor);
   return {
     expiresAt,
     tenant: {
@@ -61,6 +64,7 @@ export function parseTenant(json: JsonObject, expiresAt: number, networkTypes: N
       adapterEnabled: adapters === undefined || (mqtt !== undefined && flag(mqtt, 'enabled') === true),
       defaults: object(json, 'defaults') ?? {},
       ext,
+      anchors: anchors.map(({ fingerprint }) => fingerprint),
       minimumMessageSize: maximum(json, 'minimum-message-size') ?? 0,
       maxTtl: {
         event: maximum(limits, 'max-ttl'),
@@ -76,8 +80,19 @@ export function parseTenant(json: JsonObject, expiresAt: number, networkTypes: N
       minutes: parseQuota(object(limits, 'connection-duration') ?? {}, 'max-minutes'),
       bytes: parseQuota(object(limits, 'data-volume') ?? {}, 'max-bytes'),
     },
-    anchors: (objects(json, 'trusted-ca') ?? []).flatMap(parseAnchor),
+    anchors,
   };
+}
+
+const tenantsByRecord = new WeakMap<TenantRecord, Tenant>();
+
+/** The same object each time, so that a batch of answers carries one copy. */
+export function tenantOf(record: TenantRecord, meter: Meter): Tenant {
+  const known = tenantsByRecord.get(record);
+  if (known?.meter === meter) return known;
+  const tenant = { ...record.tenant, expiresAt: record.expiresAt, meter };
+  tenantsByRecord.set(record, tenant);
+  return tenant;
 }
 
 /** Negative means unlimited. Java's largest long is more than a number holds exactly. */
@@ -104,6 +119,7 @@ function parseAnchor(json: JsonObject): TrustAnchor[] {
     {
       subjectDn,
       publicKey,
+      fingerprint: hash('sha256', publicKey, 'base64'),
       autoProvisioning: flag(json, 'auto-provisioning-enabled') ?? false,
       authIdTemplate: text(json, 'auth-id-template'),
       demandsRevocationCheck: flag(json, 'ocsp-revocation-enabled') ?? false,
@@ -114,12 +130,11 @@ function parseAnchor(json: JsonObject): TrustAnchor[] {
 export function parseAssertion(json: JsonObject, expiresAt: number, deviceId: string): Assertion {
   expectText(json, 'device-id', deviceId);
   const mapped = text(json, 'downstream-message-mapper') ?? text(json, 'upstream-message-mapper');
-  return {
-    expiresAt,
-    via: texts(json, 'via') ?? [],
-    defaults: object(json, 'defaults') ?? {},
-    mapperFields: mapped === undefined ? undefined : json,
-  };
+  const via = texts(json, 'via') ?? [];
+  const defaults = object(json, 'defaults') ?? {};
+  const isPlain = mapped === undefined && via.length === 0 && Object.keys(defaults).length === 0;
+  const mapperFields = mapped === undefined ? undefined : json;
+  return { expiresAt, registration: isPlain ? undefined : { via, defaults, mapperFields } };
 }
 
 export function parseCredentials(json: JsonObject, expiresAt: number, query: CredentialsQuery): Credentials {
@@ -131,11 +146,4 @@ export function parseCredentials(json: JsonObject, expiresAt: number, query: Cre
     enabled: flag(json, 'enabled') ?? true,
     secrets: objects(json, 'secrets') ?? [],
   };
-}
-
-/** A bound that is missing or unparsable is no bound. */
-export function secretsInDate({ secrets }: Credentials, now: number): JsonObject[] {
-  return secrets.filter(
-    (secret) => (parseTime(secret['not-before']) ?? -1) < now && now < (parseTime(secret['not-after']) ?? now + 1),
-  );
 }

@@ -2,16 +2,21 @@ import { hash } from 'node:crypto';
 import { crc32 } from 'node:zlib';
 import { type Failure, failure, isFailure } from '../../hono/failure.ts';
 import type { Expiring } from '../../hono/model.ts';
+import type { Renewal } from '../../mailboxes/registry.ts';
 import { BoundedMap } from '../../util/bounded-map.ts';
+import { monotonicNow } from '../../util/clock.ts';
 import { FairQueue } from './fair-queue.ts';
 import { KEEPS_CHANGING, MAX_ATTEMPTS, type RecentChanges } from './recent-changes.ts';
 
 /** Devices choose parts of a key, so a longer one is hashed. */
 const MAX_KEY_LENGTH = 200;
 
+/** For a caller that can go on with its last answer. */
+const SHORT_WAIT_MS = 2000;
 const MAX_FAMILIAR = 262_144;
 const QUEUE_LIMITS = {
-  running: 256,
+  running: 512,
+  runningPerTenant: 96,
   waiting: 32_768,
   waitingPerFlow: 32_768,
   waitMs: 30_000,
@@ -25,6 +30,7 @@ export interface Lookup<Answer> {
   readonly name: string;
   /** Whatever else the answer depends on. */
   readonly parameters: unknown;
+  readonly renewal: Renewal | undefined;
   ask(): Promise<Answer | Failure>;
   changedSince(mark: number, answer: Answer): boolean;
 }
@@ -60,12 +66,11 @@ export class ResponseCache<Answer extends Expiring> {
     const plainKey = JSON.stringify([lookup.tenantId, lookup.name, lookup.parameters]);
     const key = plainKey.length > MAX_KEY_LENGTH ? hash('sha256', plainKey, 'base64') : plainKey;
     const known = this.#partitions.get(this.#partitionName(lookup))?.get(key);
-    if (known && known.answer.expiresAt > Date.now() && !lookup.changedSince(known.mark, known.answer)) {
+    const mustOutlast = Math.max(monotonicNow(), lookup.renewal?.expiresAt ?? 0);
+    if (known && known.answer.expiresAt > mustOutlast && !lookup.changedSince(known.mark, known.answer)) {
       return known.answer;
     }
-    return this.#underWay.getOrInsertComputed(key, () =>
-      this.#fetchInTurn(key, lookup).finally(() => this.#underWay.delete(key)),
-    );
+    return this.#underWay.getOrInsertComputed(key, () => this.#fetchInTurn(key, lookup));
   }
 
   forget(tenantId: string): void {
@@ -73,10 +78,13 @@ export class ResponseCache<Answer extends Expiring> {
   }
 
   async #fetchInTurn(key: string, lookup: Lookup<Answer>): Promise<Answer | Failure> {
-    const checksum = crc32(lookup.name, crc32(lookup.tenantId)) | 0;
-    const flow = this.#familiar.get(checksum) ? String(checksum) : '';
-    const answer = await this.#queue.run(lookup.tenantId, flow, () => this.#fetch(key, lookup));
-    if (!isFailure(answer)) this.#familiar.set(checksum, true);
+    const { tenantId, name, renewal } = lookup;
+    const checksum = renewal ? undefined : crc32(name, crc32(tenantId)) | 0;
+    const flow = checksum === undefined || this.#familiar.get(checksum) ? name : '';
+    const waitMs = renewal?.hasFallback ? SHORT_WAIT_MS : undefined;
+    const answer = await this.#queue.run(tenantId, flow, () => this.#fetch(key, lookup), waitMs);
+    this.#underWay.delete(key);
+    if (checksum !== undefined && !isFailure(answer)) this.#familiar.set(checksum, true);
     return answer;
   }
 

@@ -2,9 +2,10 @@ import { AmqpClient } from '../../amqp/client.ts';
 import { type Reply, type Request, Requester } from '../../amqp/requester.ts';
 import type { PeerSettings } from '../../config/settings.ts';
 import { type Failure, failure, isFailure, messageOf } from '../../hono/failure.ts';
-import { parseObject } from '../../hono/json.ts';
+import { isTooDeep, MAX_JSON_DEPTH, parseObject } from '../../hono/json.ts';
 import type { JsonObject } from '../../hono/model.ts';
 import type { Logger } from '../../observability/log.ts';
+import { monotonicNow } from '../../util/clock.ts';
 
 export interface Question<Answer> extends Request {
   readonly target: string;
@@ -32,9 +33,10 @@ export class RegistryService {
     if (contentType?.toLowerCase() !== 'application/json') return this.#junk('its content type is not JSON');
     const json = parseObject(body?.toString() ?? '');
     if (json === undefined) return this.#junk('its body is not a JSON object');
+    if (isTooDeep(json)) return this.#junk(`it is nested more than ${MAX_JSON_DEPTH} levels deep`);
     const lifetimeMs = this.#lifetimeMs(reply);
     try {
-      return question.parse(json, lifetimeMs > 0 ? Date.now() + lifetimeMs : 0);
+      return question.parse(json, lifetimeMs > 0 ? monotonicNow() + lifetimeMs : 0);
     } catch (error) {
       return this.#junk(messageOf(error));
     }

@@ -4,6 +4,7 @@ import type { RegistryListener } from '../../mailboxes/registry.ts';
 import type { Handover } from '../../mailboxes/shard.ts';
 import { createMappers } from '../../mapping/mappers.ts';
 import type { Actor, ActorContext } from '../../runtime/actor.ts';
+import { monotonicNow } from '../../util/clock.ts';
 import { startWatchdog } from '../../util/watchdog.ts';
 import { drain } from './drain.ts';
 import { TICK_MS } from './session/deadlines.ts';
@@ -24,7 +25,7 @@ export async function createShardActor(context: ActorContext): Promise<Actor> {
     lingering: new Map(),
     socketClosed: () => Atomics.sub(counters.sockets, id.index, 1),
   };
-  const stopTicking = startWatchdog(TICK_MS, () => shard.tick());
+  const stopTicking = startWatchdog(TICK_MS, (now) => shard.tick(now));
   let socketPort: MessagePort | undefined;
   context.setReady(true);
 
@@ -45,9 +46,9 @@ export async function createShardActor(context: ActorContext): Promise<Actor> {
     connect(peer, _channel, port) {
       if (peer.kind === 'command') shard.commands.connect(port);
       else if (peer.kind === 'registry') {
-        // A new registry actor has new meters, so nothing that the old one said is kept.
-        shard.registry.clear();
-        shard.registryChannel.open(port, registryListener(shard));
+        // A new registry actor has new meters, and may have missed changes.
+        shard.permissions.expireAll();
+        shard.registry.open(port, registryListener(shard));
         shard.connectHandler.restore(shard.sessions.values());
       } else shard.network.open(peer, port);
     },
@@ -57,13 +58,13 @@ export async function createShardActor(context: ActorContext): Promise<Actor> {
     }),
     async stop() {
       const { drainMs, startupTimeoutMs } = settings.runtime;
-      await drain(shard, drainMs, Date.now() + drainMs + startupTimeoutMs / 2);
+      await drain(shard, drainMs, monotonicNow() + drainMs + startupTimeoutMs / 2);
       for (const transport of transports.lingering.keys()) transport.destroy();
       stopTicking();
       tls?.close();
       socketPort?.close();
       shard.network.close();
-      shard.registryChannel.close();
+      shard.registry.close();
       shard.commands.channel.close();
     },
   };
@@ -71,19 +72,15 @@ export async function createShardActor(context: ActorContext): Promise<Actor> {
 
 function registryListener(shard: Shard): RegistryListener {
   return {
-    changed(change) {
-      shard.registry.evict(change);
-      if (change.close === undefined) return;
-      for (const session of shard.sessions.values()) {
-        const { tenantId, deviceId } = session.identity ?? {};
-        if (tenantId === change.tenantId && deviceId === (change.deviceId ?? deviceId))
-          session.close(change.close, true);
-      }
-    },
+    changed: (change) => shard.permissions.apply(change),
     tenantIdle(tenantId) {
       shard.messageMetrics.forget(tenantId);
       // Its routes still count into the forgotten series.
-      shard.registry.evict({ tenantId, deviceId: undefined });
+      shard.permissions.rebuildRoutes(tenantId);
+    },
+    countsLost() {
+      shard.permissions.expireTenants();
+      shard.connectHandler.restore(shard.sessions.values());
     },
     takenOver(connectionId) {
       shard.sessions.get(connectionId)?.close(failure('taken-over', 'a newer connection has the same client id'));

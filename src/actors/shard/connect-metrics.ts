@@ -7,6 +7,7 @@ const OUTCOMES: Partial<Record<Reason, string>> = {
   'adapter-disabled': 'adapter-disabled',
   'device-unknown': 'registration-assertion-failure',
   'adapter-connection-limit': 'adapter-connections-exceeded',
+  'memory-limit': 'adapter-connections-exceeded',
   'tenant-connection-limit': 'tenant-connections-exceeded',
   'connection-duration-limit': 'connection-duration-exceeded',
   'data-volume-limit': 'data-volume-exceeded',

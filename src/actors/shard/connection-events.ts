@@ -1,32 +1,27 @@
 import type { Settings } from '../../config/settings.ts';
-import { type Failure, isFailure, type Reason } from '../../hono/failure.ts';
+import { type Failure, failure, type Reason } from '../../hono/failure.ts';
 import { connectionEvent } from '../../hono/messages.ts';
-import type { Identity } from '../../hono/model.ts';
 import type { Uplinks } from '../../mailboxes/network/uplinks.ts';
 import type { Logger } from '../../observability/log.ts';
-import type { RegistryPort } from './session/ports.ts';
+import { monotonicNow } from '../../util/clock.ts';
+import { andThen, type Eventually } from '../../util/eventually.ts';
+import type { Client } from './session/host.ts';
 
 /** Tells of connects and disconnects, in the log or as events. */
 export class ConnectionEvents {
   readonly #settings: Settings;
   readonly #log: Logger;
-  readonly #registry: RegistryPort;
   readonly #networks: Uplinks;
 
-  constructor(settings: Settings, log: Logger, registry: RegistryPort, networks: Uplinks) {
+  constructor(settings: Settings, log: Logger, networks: Uplinks) {
     this.#settings = settings;
     this.#log = log;
-    this.#registry = registry;
     this.#networks = networks;
   }
 
-  /** Resolves to a failure if an event was due and was not accepted. */
-  async report(
-    cause: 'connected' | 'disconnected',
-    identity: Identity | undefined,
-    clientId: string,
-    reason?: Reason,
-  ): Promise<Failure | undefined> {
+  /** Gives a failure if an event was due and was not accepted. */
+  report(cause: 'connected' | 'disconnected', client: Client, reason?: Reason): Eventually<Failure | undefined> {
+    const { identity, clientId = '', permissions } = client;
     const producer = this.#settings.connectionEvents;
     if (producer === 'logging') {
       this.#log.info(
@@ -34,10 +29,13 @@ export class ConnectionEvents {
         `device ${cause}`,
       );
     }
-    if (producer !== 'events' || identity === undefined) return undefined;
-    const tenant = await this.#registry.tenant(identity.tenantId);
-    if (isFailure(tenant)) return tenant;
-    const event = connectionEvent({ tenant, deviceId: identity.deviceId }, cause, clientId, this.#settings, Date.now());
-    return this.#networks.send(tenant.networkType, `event/${tenant.id}`, event);
+    if (producer !== 'events' || permissions.own === undefined) return undefined;
+    const { tenant: answer, deviceId } = permissions.own;
+    return andThen(answer.check(monotonicNow()), (refusal) => {
+      const tenant = answer.value;
+      if (refusal || !tenant) return refusal ?? failure('registry-unavailable', 'the tenant has just changed');
+      const event = connectionEvent({ tenant, deviceId }, cause, clientId, this.#settings, Date.now());
+      return this.#networks.send(tenant.networkType, `event/${tenant.id}`, event);
+    });
   }
 }

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { failure } from '../../hono/failure.ts';
+import { monotonicNow } from '../../util/clock.ts';
 import type { Shard } from './shard.ts';
 
 const STEP_MS = 20;
@@ -27,6 +28,6 @@ export async function drain(shard: Shard, drainMs: number, deadline: number): Pr
       session.finish(SHUTTING_DOWN);
     }
     await sleep(STEP_MS);
-  } while (shard.sessions.size + shard.depth > 0 && Date.now() < deadline);
+  } while (shard.sessions.size + shard.depth > 0 && monotonicNow() < deadline);
   for (const session of shard.sessions.values()) session.close(SHUTTING_DOWN);
 }

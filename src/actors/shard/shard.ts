@@ -1,40 +1,49 @@
+import { getHeapStatistics } from 'node:v8';
 import type { IConnectPacket } from 'mqtt-packet';
 import type { Settings } from '../../config/settings.ts';
 import { type Failure, failure } from '../../hono/failure.ts';
 import { CommandClient } from '../../mailboxes/command-client.ts';
 import { Uplinks } from '../../mailboxes/network/uplinks.ts';
 import type { Refusal, RegistryApi } from '../../mailboxes/registry.ts';
-import { RegistryClient } from '../../mailboxes/registry-client.ts';
 import type { Mappers, MessageKind } from '../../mapping/mapper.ts';
 import { Framer } from '../../mqtt/framer.ts';
 import { PublishView } from '../../mqtt/publish-view.ts';
 import { CloseLog } from '../../observability/close-log.ts';
 import type { ActorContext } from '../../runtime/actor.ts';
-import { ControlChannel } from '../../runtime/control-channel.ts';
+import { BatchChannel } from '../../runtime/batch-channel.ts';
+import { Pacer } from '../../runtime/pacer.ts';
+import { Shares } from '../../util/shares.ts';
+import { TimerWheel } from '../../util/timer-wheel.ts';
+import { CommandDelivery } from './command-delivery.ts';
 import { ConnectHandler } from './connect-handler.ts';
 import { countAttempt } from './connect-metrics.ts';
 import { ConnectionEvents } from './connection-events.ts';
-import { GatewayTrackers } from './gateway-trackers.ts';
+import { GatewayTrackers } from './gateway-tracker.ts';
 import { MessageMetrics } from './message-metrics.ts';
+import { Grace } from './permissions/grace.ts';
+import { ShardPermissions } from './permissions/shard-permissions.ts';
+import { ReadPattern } from './read-pattern.ts';
+import type { DeviceSubscription } from './session/command-subscriptions.ts';
 import type { Acknowledger, Client, SessionHost } from './session/host.ts';
 import { Planner } from './session/planner.ts';
 import type { MessageCounter } from './session/ports.ts';
-import { RouteCache } from './session/route-cache.ts';
 import { Session } from './session/session.ts';
 import type { BaseTransport } from './transport/base.ts';
 
+/** The part of the heap that tenants share for their gateways' devices and subscriptions. */
+const SHARED_HEAP = 0.5;
+
 /** One shard's sessions, and what they share. */
 export class Shard implements SessionHost {
-  ticks = 0;
   readonly settings: Settings;
   readonly mappers: Mappers;
   readonly frame: Framer;
   readonly view = new PublishView();
-  readonly registryChannel = new ControlChannel<RegistryApi>('registry');
-  readonly registry = new RegistryClient(this.registryChannel);
-  readonly routes = new RouteCache(this.registry);
+  readonly timers = new TimerWheel();
+  readonly registry = new BatchChannel<RegistryApi>('registry');
+  readonly permissions: ShardPermissions;
   readonly planner: Planner = new Planner(this);
-  readonly commands = new CommandClient();
+  readonly commands: CommandClient<DeviceSubscription>;
   readonly network: Uplinks;
   readonly connectHandler: ConnectHandler;
   readonly messageMetrics: MessageMetrics;
@@ -43,35 +52,54 @@ export class Shard implements SessionHost {
   readonly sessions = new Map<number, Session>();
   readonly acknowledgeSoon: Acknowledger[] = [];
   readonly #context: ActorContext;
+  readonly #readPattern = new ReadPattern();
+  readonly #pacer: Pacer;
   /** Sessions that have not sent their CONNECT, oldest first. */
   readonly #silent = new Map<number, Session>();
   #admitting = 0;
   #lastId = 0;
 
   constructor(context: ActorContext, mappers: Mappers) {
-    const { settings, log, metrics } = context;
+    const { settings, log, metrics, counters } = context;
+    const delivery = new CommandDelivery(mappers, metrics);
     this.#context = context;
     this.settings = settings;
     this.mappers = mappers;
     this.frame = new Framer(settings.mqtt.maxPayloadSize);
+    this.permissions = new ShardPermissions(
+      this.registry,
+      new Grace(settings.registryGraceMs, metrics),
+      new Shares(getHeapStatistics().heap_size_limit * SHARED_HEAP),
+    );
+    this.commands = new CommandClient<DeviceSubscription>({
+      deliver: (subscription, command) => delivery.deliver(subscription, command),
+      superseded: (subscription) => subscription.owner.superseded(subscription),
+    });
     this.messageMetrics = new MessageMetrics(metrics);
-    this.gatewayTrackers = new GatewayTrackers(context.counters.lastGateways, this.commands.lastGateways);
+    this.gatewayTrackers = new GatewayTrackers(counters.lastGateways, (seen) => this.commands.setLastGateway(seen));
     this.closes = new CloseLog(log, metrics);
     this.network = new Uplinks(settings, () => {
       for (const acknowledger of this.acknowledgeSoon) acknowledger.acknowledge();
       this.acknowledgeSoon.length = 0;
+      this.#pacer.afterInput();
     });
     this.connectHandler = new ConnectHandler(context, {
-      registry: this.registryChannel,
+      registry: this.registry,
       networks: this.network,
-      events: new ConnectionEvents(settings, log, this.registry, this.network),
+      events: new ConnectionEvents(settings, log, this.network),
       gatewayTrackers: this.gatewayTrackers,
+    });
+    this.#pacer = new Pacer(settings.runtime.maxBatchDelayMs, {
+      awaitsAnswers: () => this.depth > 0,
+      flush: () => {
+        for (const peer of [this.network, this.registry, this.commands.channel]) peer.flush();
+      },
     });
   }
 
   /** Messages and calls that await another actor's answer. */
   get depth(): number {
-    return this.network.depth + this.registryChannel.depth + this.commands.channel.depth;
+    return this.network.depth + this.registry.depth + this.commands.channel.depth;
   }
 
   open(transport: BaseTransport): void {
@@ -93,9 +121,15 @@ export class Shard implements SessionHost {
     (oldest?.transport as BaseTransport | undefined)?.destroy();
   }
 
-  tick(): void {
-    this.ticks++;
-    for (const session of this.sessions.values()) session.tick(this.ticks);
+  tick(now: number): void {
+    this.timers.tick();
+    this.permissions.grace.tick(now);
+    this.#pacer.enabled = this.#readPattern.endTick();
+  }
+
+  heard(isFirstInTick: boolean): void {
+    this.#readPattern.count(isFirstInTick);
+    this.#pacer.afterInput();
   }
 
   counter(tenantId: string, kind: MessageKind, qos: number): MessageCounter {
@@ -116,6 +150,7 @@ export class Shard implements SessionHost {
     this.sessions.delete(client.id);
     this.#silent.delete(client.id);
     if (wasAdmitted) this.connectHandler.leave(client, cause, silently);
+    client.permissions.release();
     this.closes.connection({ kind: wasAdmitted ? 'closed' : 'refused', ...describe(client, cause) });
   }
 

@@ -1,4 +1,5 @@
 import type { Progress } from '../../bundled/registry/import/record.ts';
+import { monotonicNow } from '../../util/clock.ts';
 
 const WIDTH = 30;
 const REDRAW_MS = 100;
@@ -11,8 +12,8 @@ export async function withProgressBar<Result>(work: (progress: Progress) => Prom
   let drawnAt = 0;
   try {
     return await work((step, done, total) => {
-      if (Date.now() - drawnAt < REDRAW_MS) return;
-      drawnAt = Date.now();
+      if (monotonicNow() - drawnAt < REDRAW_MS) return;
+      drawnAt = monotonicNow();
       const bar = '#'.repeat(Math.floor((WIDTH * done) / total)).padEnd(WIDTH, '-');
       stderr.write(`${CLEAR_LINE}${step} [${bar}] ${done}/${total}`);
     });

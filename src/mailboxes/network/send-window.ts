@@ -1,14 +1,14 @@
 import type { Failure } from '../../hono/failure.ts';
 import type { ByteWriter } from '../../util/byte-writer.ts';
 
-/** An encoded message less its payload. */
+/** An encoded message less its payload. `now` is its creation time, in epoch milliseconds. */
 export interface Template {
   readonly size: number;
   write(out: ByteWriter, payload: Uint8Array, start: number, end: number, now: number): void;
 }
 
 export interface OutcomeListener {
-  /** Called exactly once: with nothing if the network took the message. */
+  /** Called exactly once: with nothing if the network took the message. `now` is on the monotonic clock. */
   settle(result: Failure | undefined, now: number): void;
 }
 
@@ -19,6 +19,7 @@ export interface WindowWaiter {
 
 /** One actor's way to one address. Each has a window of its own, so that a stalled tenant holds up no other. */
 export interface SendWindow {
+  readonly address: string;
   readonly hasRoom: boolean;
   /** An unused window is dropped. Whoever kept it must ask for the address again. */
   readonly retired: boolean;

@@ -1,6 +1,7 @@
 import type { MessagePort } from 'node:worker_threads';
 import { type Failure, failure } from '../../hono/failure.ts';
 import { ByteWriter, putUint32 } from '../../util/byte-writer.ts';
+import { monotonicNow } from '../../util/clock.ts';
 import { BATCH_BYTES, type MessageBatch, type OutcomeBatch, RECORD } from './batch.ts';
 import type { OutcomeListener, SendWindow, Template, WindowWaiter } from './send-window.ts';
 
@@ -140,12 +141,13 @@ export class Uplink {
     out.length += RECORD.message;
     if (!this.#flushScheduled) {
       this.#flushScheduled = true;
-      setImmediate(this.#flush);
+      setImmediate(this.flush);
     }
     return out;
   }
 
-  readonly #flush = (): void => {
+  readonly flush = (): void => {
+    if (!this.#flushScheduled) return;
     this.#flushScheduled = false;
     if (this.#port === undefined) this.close();
     else this.#post(this.#port);
@@ -170,7 +172,7 @@ export class Uplink {
     for (const buffer of spent) {
       if (this.#spareBuffers.length < MAX_SPARE_BUFFERS) this.#spareBuffers.push(Buffer.from(buffer));
     }
-    const now = Date.now();
+    const now = monotonicNow();
     for (const ticket of accepted) this.#settleTicket(ticket, undefined, now);
     for (const [ticket, cause] of failed) this.#settleTicket(ticket, cause, now);
     this.#afterOutcomes?.();

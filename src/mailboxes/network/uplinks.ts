@@ -12,6 +12,7 @@ import { Uplink } from './uplink.ts';
 export class Uplinks {
   readonly #uplinks: Readonly<Record<NetworkType, Uplink>>;
   readonly #settings: Settings;
+  readonly #attaching = new Map<string, Promise<Failure | undefined>>();
 
   constructor(settings: Settings, afterOutcomes?: () => void) {
     this.#settings = settings;
@@ -26,9 +27,15 @@ export class Uplinks {
     this.#uplinks[peer.kind === 'kafka' ? 'kafka' : 'amqp'].open(port);
   }
 
-  /** Resolves to nothing when the AMQP link to the address is attached. */
-  attach(address: string): Promise<Failure | undefined> {
-    return this.#uplinks.amqp.attach(address);
+  /** Resolves to nothing when the tenant's AMQP links for telemetry and events are attached. */
+  attachTenant(tenantId: string): Promise<Failure | undefined> {
+    return this.#attaching.getOrInsertComputed(tenantId, async () => {
+      const attach = (endpoint: string): Promise<Failure | undefined> =>
+        this.#uplinks.amqp.attach(`${endpoint}/${tenantId}`);
+      const [telemetry, event] = await Promise.all([attach('telemetry'), attach('event')]);
+      this.#attaching.delete(tenantId);
+      return telemetry ?? event;
+    });
   }
 
   has(networkType: NetworkType): boolean {
@@ -45,6 +52,11 @@ export class Uplinks {
 
   send(networkType: NetworkType, address: string, message: Message): Promise<Failure | undefined> {
     return this.#uplinks[networkType].send(address, encodeMessage({ ...message, messageId: nextMessageId() }));
+  }
+
+  flush(): void {
+    this.#uplinks.amqp.flush();
+    this.#uplinks.kafka.flush();
   }
 
   close(): void {

@@ -177,7 +177,7 @@ test('credit is counted across the 32-bit wrap of the delivery count', async (t)
   const sender = client.openSender('out');
   await sender.attached;
   sender.deliveryCount = 3;
-  sender.flowFromPeer({ delivery_count: 2 ** 32 - 2, link_credit: 10 });
+  sender.flowFromPeer({ deliveryCount: 2 ** 32 - 2, linkCredit: 10 });
   t.is(sender.credit, 5);
 });
 

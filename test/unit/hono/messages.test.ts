@@ -30,7 +30,7 @@ for (const [title, rules, messageClass, requestedSeconds, defaults, limit, expec
 test('neither defaults nor a device can replace what the adapter says of a message', (t) => {
   const forged = { device_id: 'X', orig_adapter: 'X', orig_address: 'X', qos: 'X', ttd: 'X', to: 'X' };
   const tenant = { id: 'T', maxTtl: {}, defaults: { ...forged, a: 'tenant', b: 'tenant', c: 'tenant', list: [] } };
-  const origin = { tenant, deviceId: 'D', assertion: { defaults: { b: 'device', c: 'device' } } };
+  const origin = { tenant, deviceId: 'D', registration: { defaults: { b: 'device', c: 'device' } } };
   const attributes = { topicName: 't', qos: 1, properties: { ...forged, tenant_id: 'X', c: 'message' } };
   const { properties } = deviceMessage('telemetry', origin, attributes, {
     rules: HONO1,

@@ -3,9 +3,10 @@ import { type Failure, isFailure } from '../../../hono/failure.ts';
 import type { DeviceId, DeviceRef } from '../../../hono/model.ts';
 import type { LastGateway } from '../../../mailboxes/command.ts';
 import type { Logger } from '../../../observability/log.ts';
+import { andThen, type Eventually } from '../../../util/eventually.ts';
 import { type Command, readCommand } from '../command.ts';
 import { CommandLink, type LinkContext, statusOfLinks } from '../command-link.ts';
-import { type CommandDelivery, NOT_SUBSCRIBED } from '../delivery.ts';
+import { type CommandQueues, NOT_SUBSCRIBED } from '../command-queues.ts';
 import { RetryQueue } from '../retry-queue.ts';
 import type { SubscriptionIndex } from '../subscription-index.ts';
 import type { Ending, Routing } from './routing.ts';
@@ -21,7 +22,7 @@ export interface RouterParts {
   /** Absent if commands come over Kafka alone. */
   readonly links: LinkContext | undefined;
   readonly subscriptions: SubscriptionIndex;
-  readonly delivery: CommandDelivery;
+  readonly queues: CommandQueues;
   readonly log: Logger;
 }
 
@@ -142,14 +143,15 @@ export class CommandRouterRouting implements Routing {
 
 /** Delivers a command that the router has sent here, naming in `via` a gateway whose own subscription it is for. */
 export function deliverVia(
-  { subscriptions, delivery }: Pick<RouterParts, 'subscriptions' | 'delivery'>,
+  { subscriptions, queues }: Pick<RouterParts, 'subscriptions' | 'queues'>,
   command: Command,
   via: string | undefined,
-): Promise<Failure | undefined> {
-  return delivery.deliver(command, async () => {
-    const entry = await subscriptions.find({ tenantId: command.tenantId, deviceId: via ?? command.deviceId });
-    // Acting for a gateway gives no right to the commands of that gateway's devices.
-    const isUsable = entry !== undefined && (entry.deviceId === command.deviceId || entry.gatewayId === undefined);
-    return isUsable ? entry : NOT_SUBSCRIBED;
-  });
+): Eventually<Failure | undefined> {
+  return queues.pass(command, () =>
+    andThen(subscriptions.find({ tenantId: command.tenantId, deviceId: via ?? command.deviceId }), (entry) => {
+      // Acting for a gateway gives no right to the commands of that gateway's devices.
+      const isUsable = entry !== undefined && (entry.deviceId === command.deviceId || entry.gatewayId === undefined);
+      return isUsable ? entry : NOT_SUBSCRIBED;
+    }),
+  );
 }

@@ -1,5 +1,5 @@
 import { type Failure, failure } from '../../../hono/failure.ts';
-import type { DeviceRef } from '../../../hono/model.ts';
+import type { Assertion, DeviceRef } from '../../../hono/model.ts';
 import type { LastGateway } from '../../../mailboxes/command.ts';
 import type { ActorStatus } from '../../../observability/status.ts';
 
@@ -9,16 +9,19 @@ import type { ActorStatus } from '../../../observability/status.ts';
  */
 export type Ending = 'ended' | 'replaced' | 'silenced' | 'refused';
 
+/** Its assertion may have expired. */
+export type AssertedDevice = DeviceRef & Assertion;
+
 /**
  * How commands find this process, and how applications learn who is ready for them. The calls for one subscribed id
  * never overlap, and each `open` or `reopen` is followed by one `close`.
  */
 export interface Routing {
   /** Resolves when commands can arrive, and announces the subscription if they can. */
-  open(subscription: DeviceRef): Promise<Failure | undefined>;
+  open(subscription: AssertedDevice): Promise<Failure | undefined>;
   /** For a subscription that was announced before this actor restarted. */
-  reopen(subscription: DeviceRef): void;
-  close(subscription: DeviceRef, ending: Ending): void;
+  reopen(subscription: AssertedDevice): void;
+  close(subscription: AssertedDevice, ending: Ending): void;
   setLastGateway(lastGateway: LastGateway): void;
   tenantIdle(tenantId: string): void;
   status(): Required<Pick<ActorStatus, 'mailboxDepth' | 'links'>>;

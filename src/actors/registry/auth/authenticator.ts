@@ -1,4 +1,4 @@
-import type { MqttSettings } from '../../../config/settings.ts';
+import type { Settings } from '../../../config/settings.ts';
 import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
 import type { ConnectRequest, Refusal } from '../../../mailboxes/registry.ts';
 import type { RegistryLookups } from '../lookups.ts';
@@ -13,11 +13,12 @@ import { parseToken, type Token, verifyToken } from './token.ts';
 export class Authenticator {
   readonly #singleTenant: boolean;
   readonly #lookups: RegistryLookups;
-  readonly #pool = new CryptoPool();
+  readonly #pool: CryptoPool;
   readonly #certificates: Certificates;
   readonly #passwords: Passwords;
 
-  constructor({ singleTenant, maxBcryptCost }: MqttSettings, lookups: RegistryLookups) {
+  constructor({ mqtt: { singleTenant, maxBcryptCost }, runtime }: Settings, lookups: RegistryLookups) {
+    this.#pool = new CryptoPool(runtime.registryActors);
     this.#singleTenant = singleTenant;
     this.#lookups = lookups;
     this.#certificates = new Certificates(lookups, this.#pool);
@@ -31,7 +32,7 @@ export class Authenticator {
   async claimOf(request: ConnectRequest): Promise<Claim | Refusal> {
     const { certificates, username, password, clientId } = request;
     const trusted = certificates.length > 0 ? await this.#certificates.trust(request) : undefined;
-    if (trusted && !isFailure(trusted)) return claimOfLeaf(trusted, clientId);
+    if (trusted && !isFailure(trusted)) return claimOfLeaf(trusted);
     if (username === undefined || password === undefined) {
       return trusted ?? failure('missing-credentials', 'the CONNECT has no username or no password');
     }
@@ -39,7 +40,7 @@ export class Authenticator {
     if (token) return this.#claimOfToken(token);
     const login = parseLogin(username, password, this.#singleTenant);
     // Some clients always send a username. If it is no login, the certificate's fault is the one to report.
-    return isFailure(login) ? (trusted ?? login) : this.#claimOfLogin(login, clientId);
+    return isFailure(login) ? (trusted ?? login) : this.#claimOfLogin(login);
   }
 
   close(): Promise<void> {
@@ -51,18 +52,18 @@ export class Authenticator {
     if (isFailure(record)) return record;
     return {
       record,
-      query: { type: 'rpk', 'auth-id': token.authId, iss: token.issuer },
+      used: { type: 'rpk', authId: token.authId, issuer: token.issuer },
       validUntil: token.validUntil,
       verify: (secrets) => verifyToken(token, secrets, Date.now()),
     };
   }
 
-  async #claimOfLogin(login: Login, clientId: string): Promise<Claim | Failure> {
+  async #claimOfLogin(login: Login): Promise<Claim | Failure> {
     const record = await this.#lookups.tenant(login.tenantId);
     if (isFailure(record)) return record;
     return {
       record,
-      query: { type: 'hashed-password', 'auth-id': login.authId, 'client-id': clientId },
+      used: { type: 'hashed-password', authId: login.authId },
       verify: (secrets) => this.#passwords.verify(login, secrets),
     };
   }

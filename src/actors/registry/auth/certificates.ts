@@ -94,11 +94,14 @@ export class Certificates {
   }
 }
 
-export function claimOfLeaf({ leaf, record, anchor }: TrustedLeaf, clientId: string): Claim | Refusal {
+export function claimOfLeaf({ leaf, record, anchor }: TrustedLeaf): Claim | Refusal {
   const authId = expandAuthId(anchor.authIdTemplate || '{{subject-dn}}', leaf);
   if (isFailure(authId)) return { ...authId, tenantId: record.tenant.id, deviceId: leaf.subject };
-  const provisioning = anchor.autoProvisioning && { 'client-certificate': leaf.der.toString('base64') };
-  return { record, query: { type: 'x509-cert', 'auth-id': authId, 'client-id': clientId, ...provisioning } };
+  return {
+    record,
+    used: { type: 'x509-cert', authId, anchor: anchor.fingerprint, notAfter: leaf.notAfter },
+    certificateToProvision: anchor.autoProvisioning ? leaf.der.toString('base64') : undefined,
+  };
 }
 
 function rejection(detail: string): Failure {

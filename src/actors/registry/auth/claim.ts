@@ -1,12 +1,21 @@
 import type { Failure } from '../../../hono/failure.ts';
 import type { JsonObject } from '../../../hono/model.ts';
-import type { CredentialsQuery, TenantRecord } from '../records.ts';
+import type { UsedCredentials } from '../../../mailboxes/registry.ts';
+import type { Eventually } from '../../../util/eventually.ts';
+import type { TenantRecord } from '../records.ts';
+
+/** Wrapped, because the registry's JSON could pass for a `Failure`. */
+export interface MatchedSecret {
+  readonly stored: JsonObject;
+}
 
 /** Who a client says it is, in a tenant that the registry knows. */
 export interface Claim {
   readonly record: TenantRecord;
-  readonly query: CredentialsQuery;
+  readonly used: UsedCredentials;
+  /** In Base64, if the registry may create a device for it. */
+  readonly certificateToProvision?: string | undefined;
   readonly validUntil?: number;
-  /** Checks the client's proof against the secrets that are in date. A certificate has been checked already. */
-  verify?(secrets: readonly JsonObject[]): Promise<Failure | undefined>;
+  /** Checks the client's proof against the secrets that are valid. A certificate has been checked already. */
+  verify?(secrets: readonly JsonObject[]): Eventually<MatchedSecret | Failure>;
 }

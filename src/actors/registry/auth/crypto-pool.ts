@@ -10,10 +10,14 @@ const THREAD_IDLE_MS = 30_000;
 
 /** Threads for checks that would stall an actor. Nothing is loaded or started before the first one. */
 export class CryptoPool {
-  /** Half of the cores, so that a storm of logins leaves room for the devices that are connected. */
-  readonly threads = Math.min(MAX_THREADS, Math.ceil(availableParallelism() / 2));
+  readonly threads: number;
   #pool: Promise<Piscina> | undefined;
   #closed = false;
+
+  /** All `pools` together get half of the cores, so that a storm of logins leaves room for the connected devices. */
+  constructor(pools = 1) {
+    this.threads = Math.ceil(Math.min(MAX_THREADS, availableParallelism() / 2) / pools);
+  }
 
   async run<Name extends keyof Tasks>(
     name: Name,

@@ -2,8 +2,10 @@ import { createHash, createHmac, randomBytes, timingSafeEqual } from 'node:crypt
 import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
 import type { JsonObject } from '../../../hono/model.ts';
 import { BoundedMap } from '../../../util/bounded-map.ts';
+import type { Eventually } from '../../../util/eventually.ts';
 import { FairQueue } from '../fair-queue.ts';
 import { decodeBase64 } from './base64.ts';
+import type { MatchedSecret } from './claim.ts';
 import type { CryptoPool } from './crypto-pool.ts';
 import type { Login } from './login.ts';
 
@@ -41,17 +43,27 @@ export class Passwords {
     return this.#queue.depth;
   }
 
-  /** Passes if any of the secrets matches. */
-  async verify(login: Login, secrets: readonly JsonObject[]): Promise<Failure | undefined> {
+  /** The first of the secrets that matches. */
+  verify(login: Login, secrets: readonly JsonObject[]): Eventually<MatchedSecret | Failure> {
     if (secrets.length === 0) return failure('bad-credentials', 'the credentials have no secret that is valid now');
-    if (secrets.some((secret) => matchesDigest(login.password, secret))) return undefined;
-    const hashes = secrets.flatMap(bcryptHashOf);
-    // Comparing fingerprints tells a client nothing by its timing: it cannot know or choose them.
-    if (hashes.some((hash) => this.#verified.get(hash) === this.#fingerprint(login, hash))) return undefined;
+    const stored =
+      secrets.find((secret) => matchesDigest(login.password, secret)) ??
+      secrets.find((secret) => this.#isRemembered(login, secret));
+    return stored === undefined ? this.#tryBcrypt(login, secrets) : { stored };
+  }
+
+  /** Comparing fingerprints tells a client nothing by its timing: it cannot know or choose them. */
+  #isRemembered(login: Login, secret: JsonObject): boolean {
+    const hash = bcryptHashOf(secret);
+    return hash !== undefined && this.#verified.get(hash) === this.#fingerprint(login, hash);
+  }
+
+  async #tryBcrypt(login: Login, secrets: readonly JsonObject[]): Promise<MatchedSecret | Failure> {
     let refusal = failure('bad-credentials', 'the password is wrong');
-    for (const hash of hashes) {
-      const result = await this.#verifyBcrypt(login, hash);
-      if (result === true) return undefined;
+    for (const stored of secrets) {
+      const hash = bcryptHashOf(stored);
+      const result = hash !== undefined && (await this.#verifyBcrypt(login, hash));
+      if (result === true) return { stored };
       if (isFailure(result) && refusal.status !== 503) refusal = result;
     }
     return refusal;
@@ -93,9 +105,9 @@ function matchesDigest(password: string, secret: JsonObject): boolean {
 }
 
 /** Any hash function that is not a digest is taken for bcrypt, which has its salt within the hash. */
-function bcryptHashOf(secret: JsonObject): string[] {
+function bcryptHashOf(secret: JsonObject): string | undefined {
   const hash = secret['pwd-hash'];
   return digestOf(secret) === undefined && !secret.salt && typeof hash === 'string' && BCRYPT_HASH.test(hash)
-    ? [hash]
-    : [];
+    ? hash
+    : undefined;
 }

@@ -3,6 +3,7 @@ import { type Failure, failure } from '../../../hono/failure.ts';
 import { tokenExpiry } from '../../../hono/identity.ts';
 import { parseObject } from '../../../hono/json.ts';
 import type { JsonObject } from '../../../hono/model.ts';
+import type { MatchedSecret } from './claim.ts';
 
 const AUDIENCE = 'hono-adapter';
 const ALGORITHMS = ['RS', 'PS', 'ES'].flatMap((family) => [256, 384, 512].map((bits) => `${family}${bits}`));
@@ -40,15 +41,15 @@ function isName(value: unknown): value is string {
   return typeof value === 'string' && value !== '';
 }
 
-/** Passes if the token is in date and any of the secrets' keys has signed it. */
+/** The secret whose key has signed the token, if the token is in date. */
 export async function verifyToken(
   token: Token,
   secrets: readonly JsonObject[],
   now: number,
-): Promise<Failure | undefined> {
+): Promise<MatchedSecret | Failure> {
   const refusal = checkContent(token, now);
   if (refusal) return refusal;
-  for (const secret of secrets) if (await isSignedBy(token, secret)) return undefined;
+  for (const secret of secrets) if (await isSignedBy(token, secret)) return { stored: secret };
   return rejection('no key that is valid now has signed the token');
 }
 

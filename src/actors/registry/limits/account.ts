@@ -3,6 +3,8 @@ import type { Meter } from '../../../hono/model.ts';
 import type { Metrics, Series } from '../../../observability/metrics.ts';
 import type { TenantUsage, Usage } from '../../../observability/status.ts';
 import { charged, createMeter, setCeiling } from '../../../runtime/meter.ts';
+import { currentTime, type Time } from '../../../util/clock.ts';
+import type { Eventually } from '../../../util/eventually.ts';
 import type { Prometheus, ScrapedConnections } from './prometheus.ts';
 import type { TenantLimits } from './quota.ts';
 import { UsageCounter } from './usage-counter.ts';
@@ -18,7 +20,7 @@ export interface UsageSources {
 /** One tenant's usage against its limits. */
 export class Account {
   readonly meter: Meter = createMeter();
-  /** When it last had a connection or a message. */
+  /** When it last had a connection or a message. Like every plain `now` here, it is on the monotonic clock. */
   activeAt: number;
   /** Until then another actor may hold this meter in its cache. */
   lentUntil = 0;
@@ -31,23 +33,23 @@ export class Account {
   #bookedAt: number;
   #bookedBytes = 0;
 
-  constructor(tenantId: string, sources: UsageSources, now: number) {
+  constructor(tenantId: string, sources: UsageSources, time: Time) {
     this.#tenantId = tenantId;
     this.#sources = sources;
-    this.#minutes = new UsageCounter(tenantId, 'minutes', sources.store, now);
-    this.#bytes = new UsageCounter(tenantId, 'bytes', sources.store, now);
-    this.activeAt = this.#bookedAt = now;
+    this.#minutes = new UsageCounter(tenantId, 'minutes', sources.store, time.wall);
+    this.#bytes = new UsageCounter(tenantId, 'bytes', sources.store, time.wall);
+    this.activeAt = this.#bookedAt = time.monotonic;
   }
 
   get hasUnsaved(): boolean {
     return this.#minutes.hasUnsaved || this.#bytes.hasUnsaved;
   }
 
-  setLimits(limits: TenantLimits, now: number): void {
+  setLimits(limits: TenantLimits, time: Time): void {
     // A tenant is cached once for each way to find it, and a slow admission holds an older copy still.
     if (limits === this.#limits || limits.asOf < this.#limits.asOf) return;
     this.#limits = limits;
-    this.#book(now);
+    this.#book(time);
   }
 
   addConnections(count: number, now: number): void {
@@ -57,26 +59,22 @@ export class Account {
     this.#sources.metrics.gauge('hono_connections_authenticated', { tenant: this.#tenantId }).add(count);
   }
 
-  /** Brings the usage of other instances up to date, for `checkConnect`. */
-  async consultPrometheus(): Promise<ScrapedConnections | undefined> {
-    const { prometheus } = this.#sources;
-    if (prometheus === undefined) return undefined;
-    const connections = this.#limits.connections === undefined ? undefined : prometheus.connections(this.#tenantId);
-    await this.refreshQuotas();
-    return connections;
+  /** For `checkConnect`. */
+  scrapedConnections(): Eventually<ScrapedConnections | undefined> {
+    return this.#limits.connections === undefined ? undefined : this.#sources.prometheus?.connections(this.#tenantId);
   }
 
-  async refreshQuotas(): Promise<void> {
+  /** Brings the usage of other instances up to date. */
+  refreshQuotas(): Eventually<void> {
     const { prometheus } = this.#sources;
     if (prometheus === undefined) return;
-    const now = Date.now();
-    await Promise.all([this.#minutes.refresh(prometheus, now), this.#bytes.refresh(prometheus, now)]);
-    this.#book(Date.now());
+    const refreshed = [this.#minutes, this.#bytes].map((counter) => counter.refresh(prometheus, currentTime()));
+    return Promise.all(refreshed).then(() => this.#book(currentTime()));
   }
 
   /** `replacing`: the new connection will close one of ours. */
-  checkConnect(scraped: ScrapedConnections | undefined, replacing: boolean, now: number): Failure | undefined {
-    this.#book(now);
+  checkConnect(scraped: ScrapedConnections | undefined, replacing: boolean, time: Time): Failure | undefined {
+    this.#book(time);
     const { connections, minutes, bytes } = this.usage();
     // Our own count is newer than the scrape, but other processes on this host show only in its total.
     const everywhere = Math.max(connections.used + (scraped?.onOtherHosts ?? 0), scraped?.total ?? 0);
@@ -90,8 +88,8 @@ export class Account {
     return failure('data-volume-limit', `the tenant has used its ${bytes.limit} bytes for this period`);
   }
 
-  save(now: number): void {
-    this.#book(now);
+  save(time: Time): void {
+    this.#book(time);
     this.#minutes.save();
     this.#bytes.save();
     this.#moveCeiling();
@@ -106,19 +104,19 @@ export class Account {
     };
   }
 
-  #book(now: number): void {
+  #book({ wall, monotonic: now }: Time): void {
     this.#bookTime(now);
     const reading = charged(this.meter);
     if (reading !== this.#bookedBytes) this.activeAt = now;
     this.#bytes.add(reading - this.#bookedBytes);
     this.#bookedBytes = reading;
-    this.#minutes.follow(this.#limits.minutes, now);
-    this.#bytes.follow(this.#limits.bytes, now);
+    this.#minutes.follow(this.#limits.minutes, wall);
+    this.#bytes.follow(this.#limits.bytes, wall);
     this.#moveCeiling();
   }
 
   #bookTime(now: number): void {
-    const seconds = (this.#connections * Math.max(0, now - this.#bookedAt)) / 1000;
+    const seconds = (this.#connections * (now - this.#bookedAt)) / 1000;
     this.#bookedAt = now;
     if (seconds === 0) return;
     this.activeAt = now;

@@ -1,9 +1,9 @@
-import type { Expiring } from '../../../hono/model.ts';
 import type { TenantUsage } from '../../../observability/status.ts';
 import type { ActorContext } from '../../../runtime/actor.ts';
+import { currentTime, type Time } from '../../../util/clock.ts';
 import { Account, type UsageSources } from './account.ts';
+import type { GivenLimits, LimitEvents } from './limits.ts';
 import { Prometheus } from './prometheus.ts';
-import type { TenantLimits } from './quota.ts';
 import { UsageStore } from './usage-store.ts';
 
 const SAVE_INTERVAL_MS = 1000;
@@ -12,12 +12,6 @@ const MAX_LISTED_TENANTS = 200;
 /** A message that was under way when its tenant expired from a cache is still charged to the meter it knows. */
 const LENDING_GRACE_MS = 60_000;
 
-export interface AccountEvents {
-  /** The tenant has had no connection and no message for the idle time. */
-  onIdle(tenantId: string): void;
-  onClosed(tenantId: string): void;
-}
-
 /** The accounts of the tenants that are in use. Only tenants that the registry knows get one. */
 export class Accounts {
   readonly #accounts = new Map<string, Account>();
@@ -25,31 +19,28 @@ export class Accounts {
   readonly #reportedIdle = new WeakMap<Account, number>();
   readonly #sources: UsageSources;
   readonly #idleMs: number;
-  readonly #events: AccountEvents;
-  readonly #timer = setInterval(() => this.#review(Date.now()), SAVE_INTERVAL_MS);
+  readonly #events: LimitEvents;
+  readonly #timer = setInterval(() => this.#review(currentTime()), SAVE_INTERVAL_MS);
 
-  constructor({ settings, log, metrics }: ActorContext, idleMs: number, events: AccountEvents) {
+  constructor({ settings, log, metrics }: ActorContext, idleMs: number, events: LimitEvents) {
     const prometheus = settings.prometheus && new Prometheus(settings.prometheus, settings, log);
     this.#sources = { store: new UsageStore(settings.runtime.dataDirectory, log), prometheus, metrics };
     this.#idleMs = idleMs;
     this.#events = events;
   }
 
-  has(tenantId: string): boolean {
-    return this.#accounts.has(tenantId);
-  }
-
   of(tenantId: string): Account {
-    return this.#accounts.getOrInsertComputed(tenantId, () => new Account(tenantId, this.#sources, Date.now()));
+    return this.#accounts.getOrInsertComputed(tenantId, () => new Account(tenantId, this.#sources, currentTime()));
   }
 
   /** The account, with the limits that the registry has just given. */
-  open(tenantId: string, { limits, expiresAt }: Expiring & { readonly limits: TenantLimits }): Account {
-    const now = Date.now();
+  open(tenantId: string, { limits, expiresAt }: GivenLimits): Account {
+    const time = currentTime();
+    const now = time.monotonic;
     const account = this.of(tenantId);
     account.activeAt = now;
     account.lentUntil = Math.max(account.lentUntil, expiresAt, now);
-    account.setLimits(limits, now);
+    account.setLimits(limits, time);
     return account;
   }
 
@@ -62,21 +53,22 @@ export class Accounts {
   close(): void {
     clearInterval(this.#timer);
     this.#sources.store.retryNow();
-    for (const account of this.#accounts.values()) account.save(Date.now());
+    for (const account of this.#accounts.values()) account.save(currentTime());
     this.#sources.store.close();
   }
 
-  #review(now: number): void {
+  #review(time: Time): void {
+    const now = time.monotonic;
     for (const [tenantId, account] of this.#accounts) {
-      account.save(now);
+      account.save(time);
       if (now - account.activeAt < this.#idleMs) {
         void account.refreshQuotas();
       } else if (this.#reportedIdle.get(account) !== account.activeAt) {
         this.#reportedIdle.set(account, account.activeAt);
-        this.#events.onIdle(tenantId);
+        this.#events.tenantIdle(tenantId);
       } else if (now > account.lentUntil + LENDING_GRACE_MS && !account.hasUnsaved) {
         this.#accounts.delete(tenantId);
-        this.#events.onClosed(tenantId);
+        this.#events.tenantClosed(tenantId);
       }
     }
   }

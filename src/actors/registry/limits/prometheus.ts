@@ -3,6 +3,7 @@ import { json } from 'node:stream/consumers';
 import type { PrometheusSettings, Settings } from '../../../config/settings.ts';
 import { messageOf } from '../../../hono/failure.ts';
 import type { Logger } from '../../../observability/log.ts';
+import { monotonicNow } from '../../../util/clock.ts';
 import type { Period } from './quota.ts';
 import type { Resource } from './usage-store.ts';
 
@@ -66,7 +67,7 @@ export class Prometheus {
   }
 
   #query(query: string): Promise<Row[] | undefined> | undefined {
-    if (Date.now() < this.#pausedUntil) return undefined;
+    if (monotonicNow() < this.#pausedUntil) return undefined;
     return this.#underWay.getOrInsertComputed(query, () =>
       this.#fetch(query)
         .catch((error: unknown) => this.#pause(messageOf(error)))
@@ -93,7 +94,7 @@ export class Prometheus {
   }
 
   #pause(cause: string): undefined {
-    this.#pausedUntil = Date.now() + PAUSE_MS;
+    this.#pausedUntil = monotonicNow() + PAUSE_MS;
     if (cause !== this.#lastError) this.#log.warn({ cause }, 'Prometheus gives no usage: limits use local counts');
     this.#lastError = cause;
   }

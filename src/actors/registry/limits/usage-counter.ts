@@ -1,3 +1,4 @@
+import type { Time } from '../../../util/clock.ts';
 import type { Prometheus } from './prometheus.ts';
 import { currentPeriod, type Period, type Quota } from './quota.ts';
 import type { Resource, UsageStore } from './usage-store.ts';
@@ -67,12 +68,12 @@ export class UsageCounter {
     this.#saved = this.#store.total(this.#tenantId, this.#resource, period) ?? this.#saved;
   }
 
-  async refresh(prometheus: Prometheus, now: number): Promise<void> {
+  async refresh(prometheus: Prometheus, { wall, monotonic }: Time): Promise<void> {
     const period = this.#period;
-    if (period === undefined || now - this.#askedAt < prometheus.cacheMs) return;
-    const used = await prometheus.used(this.#tenantId, this.#resource, period, now);
+    if (period === undefined || monotonic - this.#askedAt < prometheus.cacheMs) return;
+    const used = await prometheus.used(this.#tenantId, this.#resource, period, wall);
     if (used === undefined || this.#period?.start !== period.start) return;
     this.#everywhere = used;
-    this.#askedAt = now;
+    this.#askedAt = monotonic;
   }
 }

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import type { DatabaseSync, StatementSync } from 'node:sqlite';
 import { messageOf } from '../../../hono/failure.ts';
 import type { Logger } from '../../../observability/log.ts';
+import { monotonicNow } from '../../../util/clock.ts';
 import type { Period } from './quota.ts';
 
 const FILE_NAME = 'usage.db';
@@ -64,13 +65,13 @@ export class UsageStore {
   }
 
   #use<Result>(work: (store: Statements) => Result): Result | undefined {
-    if (Date.now() < this.#retryAt) return undefined;
+    if (monotonicNow() < this.#retryAt) return undefined;
     try {
       this.#store ??= openStore(this.#directory);
       return work(this.#store);
     } catch (error) {
       const busy = ((error as { errcode?: number }).errcode ?? 0) % 256 === SQLITE_BUSY;
-      this.#retryAt = Date.now() + (busy ? BUSY_TIMEOUT_MS * 5 : RETRY_MS);
+      this.#retryAt = monotonicNow() + (busy ? BUSY_TIMEOUT_MS * 5 : RETRY_MS);
       if (!busy) this.#warn(messageOf(error));
       return undefined;
     }

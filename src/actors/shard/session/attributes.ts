@@ -10,6 +10,10 @@ export const MAX_TOPIC_ALIASES = 32;
 /** One connection's topic names, by alias. */
 export type TopicAliases = Map<number, string>;
 
+export interface AliasedAttributes extends Attributes {
+  readonly topicAlias?: number | undefined;
+}
+
 /** What a PUBLISH without MQTT 5 properties says of itself. A failure is a breach of the protocol. */
 export function plainAttributes(bytes: Buffer, view: PublishView): Attributes | Failure {
   const topicName = view.topicName(bytes);
@@ -26,7 +30,7 @@ export function attributesWithProperties(
   view: PublishView,
   aliases: TopicAliases,
   forwardUserProperties: boolean,
-): Attributes | Failure {
+): AliasedAttributes | Failure {
   const packet = decodePacket(bytes.subarray(frame.start, frame.end), 5) as IPublishPacket | Failure;
   if (isFailure(packet)) return packet;
   const { topicAlias, contentType, messageExpiryInterval, userProperties } = packet.properties ?? {};
@@ -35,12 +39,24 @@ export function attributesWithProperties(
   if (isFailure(topicName)) return topicName;
   return {
     topicName,
+    topicAlias,
     qos: view.qos,
     retain: view.retain,
     contentType: contentType || undefined,
     ttlSeconds: messageExpiryInterval,
     properties: forwardUserProperties && userProperties ? firstValues(userProperties) : undefined,
   };
+}
+
+/** Does what a packet with a known route does to its alias. False if the alias has come to mean another topic. */
+export function repeatAlias(
+  { topicAlias, topicName }: AliasedAttributes,
+  view: PublishView,
+  aliases: TopicAliases,
+): boolean {
+  if (topicAlias === undefined) return true;
+  if (view.topicEnd > view.topicStart) aliases.set(topicAlias, topicName);
+  return aliases.get(topicAlias) === topicName;
 }
 
 function resolveAlias(named: string, alias: number | undefined, aliases: TopicAliases): string | Failure {

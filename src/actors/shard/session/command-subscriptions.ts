@@ -2,11 +2,15 @@ import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
 import { type CommandFilter, commandTopic, takesCommand } from '../../../hono/filter.ts';
 import { deviceKey, tokenExpiry } from '../../../hono/identity.ts';
 import { isSymbol } from '../../../hono/messages.ts';
-import type { DeviceRef } from '../../../hono/model.ts';
+import { type DeviceId, PLAIN_REGISTRATION } from '../../../hono/model.ts';
 import type { DeviceCommand, Subscription } from '../../../mailboxes/command.ts';
-import type { Subscriber } from '../../../mailboxes/command-client.ts';
+import type { Payload } from '../../../mapping/mapper.ts';
 import { asBuffer } from '../../../util/byte-writer.ts';
+import type { Eventually } from '../../../util/eventually.ts';
+import { SmallMap } from '../../../util/small-map.ts';
+import type { Authorized, ClientPermissions } from '../permissions/client-permissions.ts';
 import { CommandWriter } from './command-writer.ts';
+import type { FilterBudget } from './filter-budget.ts';
 import type { SessionHost } from './host.ts';
 import type { OpenSession } from './ports.ts';
 
@@ -20,56 +24,66 @@ export interface Grant {
 }
 
 /** The command actor knows one subscription for each id, however many filters name it. */
-interface Subscribed {
-  readonly subscription: Subscription;
+export interface DeviceSubscription extends Subscription {
+  readonly owner: CommandSubscriptions;
   /** Oldest first. */
-  grants: Grant[];
+  grants: readonly Grant[];
 }
 
 /** One connection's command filters. */
-export class CommandSubscriptions implements Subscriber {
-  readonly writer: CommandWriter;
+export class CommandSubscriptions {
+  /** Made for the first command. */
+  writer: CommandWriter | undefined = undefined;
   readonly #session: OpenSession;
   readonly #host: SessionHost;
-  readonly #byDevice = new Map<string, Subscribed>();
+  readonly #budget: FilterBudget;
+  readonly #byDevice = new SmallMap<string, DeviceSubscription>();
 
-  constructor(session: OpenSession, host: SessionHost) {
+  constructor(session: OpenSession, host: SessionHost, budget: FilterBudget) {
     this.#session = session;
     this.#host = host;
-    this.writer = new CommandWriter(session, host.settings.mqtt.commandAckTimeoutMs);
+    this.#budget = budget;
   }
 
-  get size(): number {
-    return this.#byDevice.size;
+  get permissions(): ClientPermissions {
+    return this.#session.permissions;
   }
 
-  async add(device: DeviceRef, grant: Grant): Promise<Failure | undefined> {
+  async add({ permission, registration }: Authorized, grant: Grant): Promise<Failure | undefined> {
     const { commands } = this.#host;
-    const entry = this.#byDevice.get(deviceKey(device)) ?? { subscription: commands.open(device, this), grants: [] };
-    const others = entry.grants.filter(({ filter }) => filter.text !== grant.filter.text);
+    const key = this.#keyOf(permission);
+    const known = this.#byDevice.get(key);
+    const others = known?.grants.filter(({ filter }) => filter.text !== grant.filter.text) ?? [];
     if (others.length >= MAX_FILTERS_PER_DEVICE) {
       return failure('too-many-subscriptions', `a device can have ${MAX_FILTERS_PER_DEVICE} command filters`);
     }
+    const isNew = others.length === (known?.grants.length ?? 0);
+    const exhausted = isNew ? this.#budget.take(grant.filter) : undefined;
+    if (exhausted !== undefined) return exhausted;
+    const { tenantId, deviceId, gatewayId, expiresAt } = permission;
+    const subscription = known ?? { id: commands.nextId(), tenantId, deviceId, gatewayId, owner: this, grants: [] };
     // In place before the announcement, which an application may answer with a command at once.
-    entry.grants = [...others, grant];
-    this.#byDevice.set(deviceKey(device), entry);
-    const refusal = await commands.announce(entry.subscription);
-    if (refusal !== undefined) this.#drop(entry, (other) => other === grant, true);
+    subscription.grants = others.concat(grant);
+    this.#byDevice.set(key, subscription);
+    const assertion = { expiresAt, registration: registration === PLAIN_REGISTRATION ? undefined : registration };
+    const refusal = await commands.subscribe(subscription, assertion);
+    if (refusal !== undefined) this.#drop(subscription, (other) => other === grant, true);
     return refusal;
   }
 
-  remove(device: DeviceRef, { text, commandName }: CommandFilter): boolean {
-    const entry = this.#byDevice.get(deviceKey(device));
-    if (entry === undefined) return false;
-    if (this.#drop(entry, ({ filter }) => filter.text === text, false)) return true;
+  remove(device: DeviceId, { text, commandName }: CommandFilter): boolean {
+    const subscription = this.#byDevice.get(this.#keyOf(device));
+    if (subscription === undefined) return false;
+    if (this.#drop(subscription, ({ filter }) => filter.text === text, false)) return true;
     const byId = this.#host.settings.rules.unsubscribeById;
-    return byId && this.#drop(entry, ({ filter }) => filter.commandName === commandName, false);
+    return byId && this.#drop(subscription, ({ filter }) => filter.commandName === commandName, false);
   }
 
-  async deliver(subscription: Subscription, command: DeviceCommand): Promise<Failure | undefined> {
-    const { deviceId, name, contentType } = command;
-    const grants = this.#byDevice.get(deviceKey(subscription))?.grants;
-    const grant = grants?.findLast(({ filter }) => takesCommand(filter, subscription.deviceId, deviceId, name));
+  write(subscription: DeviceSubscription, command: DeviceCommand, content: Payload): Eventually<Failure | undefined> {
+    const { deviceId, name } = command;
+    const grant = subscription.grants.findLast(({ filter }) =>
+      takesCommand(filter, subscription.deviceId, deviceId, name),
+    );
     if (grant === undefined) return failure('not-subscribed', 'no filter of the connection matches the command');
     const topic = commandTopic(grant.filter, subscription.deviceId, command);
     if (isFailure(topic)) return topic;
@@ -78,33 +92,40 @@ export class CommandSubscriptions implements Subscriber {
       this.#session.finish(expiry);
       return failure('not-subscribed', "the device's token has expired");
     }
+    const { contentType, payload } = content;
     const publication = {
       topic,
-      payload: asBuffer(command.payload),
+      payload: asBuffer(payload),
       contentType: isSymbol(contentType) && contentType.length <= MAX_CONTENT_TYPE_LENGTH ? contentType : undefined,
       subscriptionIdentifier: grant.subscriptionIdentifier,
     };
+    this.writer ??= new CommandWriter(this.#session, this.#host.settings.mqtt.commandAckTimeoutMs);
     return this.writer.send(publication, grant.qos);
   }
 
-  superseded(subscription: Subscription): void {
-    this.#byDevice.delete(deviceKey(subscription));
+  /** A newer subscription has won, and the command actor has forgotten this one. */
+  superseded(subscription: DeviceSubscription): void {
+    this.#drop(subscription, () => true, true);
   }
 
   sessionClosed(silently: boolean): void {
-    const subscriptions = Array.from(this.#byDevice.values(), ({ subscription }) => subscription);
-    this.#byDevice.clear();
-    this.#host.commands.close(subscriptions, silently);
-    this.writer.sessionClosed();
+    for (const subscription of [...this.#byDevice.values()]) this.#drop(subscription, () => true, silently);
+    this.writer?.sessionClosed();
   }
 
-  #drop(entry: Subscribed, matches: (grant: Grant) => boolean, silently: boolean): boolean {
-    const { subscription, grants } = entry;
-    entry.grants = grants.filter((grant) => !matches(grant));
-    if (entry.grants.length === 0 && this.#byDevice.get(deviceKey(subscription)) === entry) {
-      this.#byDevice.delete(deviceKey(subscription));
-      this.#host.commands.close([subscription], silently);
+  /** Only an anonymous client can name several tenants. For the others, no further string need be kept. */
+  #keyOf(device: DeviceId): string {
+    return this.#session.identity === undefined ? deviceKey(device) : device.deviceId;
+  }
+
+  #drop(subscription: DeviceSubscription, matches: (grant: Grant) => boolean, silently: boolean): boolean {
+    const dropped = subscription.grants.filter(matches);
+    for (const { filter } of dropped) this.#budget.giveBack(filter);
+    subscription.grants = subscription.grants.filter((grant) => !matches(grant));
+    if (dropped.length > 0 && subscription.grants.length === 0) {
+      this.#byDevice.delete(this.#keyOf(subscription));
+      this.#host.commands.unsubscribe(subscription.id, silently);
     }
-    return entry.grants.length < grants.length;
+    return dropped.length > 0;
   }
 }

@@ -1,6 +1,6 @@
 import { type Failure, failure } from '../../../hono/failure.ts';
 
-/** How often the host's clock ticks. Ticks time every deadline, so a jump of the wall clock closes nobody. */
+/** How often the shard's timer wheel ticks. Ticks time every deadline, so a stalled thread closes nobody. */
 export const TICK_MS = 250;
 
 const KEEP_ALIVE_GRACE = 1.5;
@@ -19,11 +19,21 @@ export type AwaitedInput = keyof typeof OVERDUE;
 /** One connection's two deadlines: its keep-alive, and the input that we wait for, at first its CONNECT. */
 export class Deadlines {
   heardAt: number;
+  readonly #waitTicks: number;
   #waitingSince: number;
   #keepAliveTicks = 0;
 
-  constructor(ticks: number) {
+  constructor(ticks: number, waitMs: number) {
     this.heardAt = this.#waitingSince = ticks;
+    this.#waitTicks = ticksIn(waitMs);
+  }
+
+  /** The first tick at which one of them could be missed. */
+  get next(): number | undefined {
+    const wait = this.#waitingSince === NEVER ? undefined : this.#waitingSince + this.#waitTicks + 1;
+    if (this.#keepAliveTicks === 0) return wait;
+    const keepAlive = this.heardAt + this.#keepAliveTicks + 1;
+    return wait === undefined ? keepAlive : Math.min(wait, keepAlive);
   }
 
   startKeepAlive(seconds: number): void {
@@ -39,8 +49,8 @@ export class Deadlines {
     this.#waitingSince = NEVER;
   }
 
-  missed(ticks: number, awaited: AwaitedInput, timeoutMs: number): Failure | undefined {
-    if (this.#waitingSince !== NEVER && ticks - this.#waitingSince > ticksIn(timeoutMs)) return OVERDUE[awaited];
+  missed(ticks: number, awaited: AwaitedInput): Failure | undefined {
+    if (this.#waitingSince !== NEVER && ticks - this.#waitingSince > this.#waitTicks) return OVERDUE[awaited];
     if (this.#keepAliveTicks === 0 || ticks - this.heardAt <= this.#keepAliveTicks) return undefined;
     return awaited === 'reading' ? OVERDUE.reading : SILENT;
   }

@@ -21,6 +21,7 @@ export function deservesLastPuback(cause: Failure): boolean {
 function endsAuthority({ reason }: Failure, topic: PublishTopic, identity: Identity): boolean {
   switch (reason) {
     case 'token-expired':
+    case 'credentials-withdrawn':
     case 'tenant-unknown':
     case 'tenant-disabled':
     case 'adapter-disabled':

@@ -1,9 +1,10 @@
 import type { Failure } from '../../../hono/failure.ts';
 import { type ErrorFilter, errorTopic } from '../../../hono/filter.ts';
 import { deviceKey } from '../../../hono/identity.ts';
-import type { DeviceRef } from '../../../hono/model.ts';
+import type { DeviceId } from '../../../hono/model.ts';
 import type { PublishTopic } from '../../../hono/publish-topic.ts';
 import { publish } from '../../../mqtt/replies.ts';
+import type { FilterBudget } from './filter-budget.ts';
 import type { OpenSession } from './ports.ts';
 
 interface ErrorSubscription {
@@ -15,22 +16,31 @@ interface ErrorSubscription {
 /** One connection's error subscriptions, and the messages that tell it why a PUBLISH failed. */
 export class ErrorReports {
   readonly #session: OpenSession;
+  readonly #budget: FilterBudget;
   readonly #subscriptions = new Map<string, ErrorSubscription>();
 
-  constructor(session: OpenSession) {
+  constructor(session: OpenSession, budget: FilterBudget) {
+    this.#budget = budget;
     this.#session = session;
   }
 
-  get size(): number {
-    return this.#subscriptions.size;
-  }
-
-  add(device: DeviceRef, filter: ErrorFilter, subscriptionIdentifier: number | undefined): void {
+  add(device: DeviceId, filter: ErrorFilter, subscriptionIdentifier: number | undefined): Failure | undefined {
+    const exhausted = this.#budget.take(filter);
+    if (exhausted !== undefined) return exhausted;
+    this.remove(device);
     this.#subscriptions.set(deviceKey(device), { filter, subscribedId: device.deviceId, subscriptionIdentifier });
+    return undefined;
   }
 
-  remove(device: DeviceRef): boolean {
+  remove(device: DeviceId): boolean {
+    const subscription = this.#subscriptions.get(deviceKey(device));
+    if (subscription !== undefined) this.#budget.giveBack(subscription.filter);
     return this.#subscriptions.delete(deviceKey(device));
+  }
+
+  sessionClosed(): void {
+    for (const { filter } of this.#subscriptions.values()) this.#budget.giveBack(filter);
+    this.#subscriptions.clear();
   }
 
   covers(topic: PublishTopic): boolean {

@@ -1,12 +1,16 @@
 import type { IConnectPacket } from 'mqtt-packet';
 import type { Failure } from '../../../hono/failure.ts';
 import type { Identity } from '../../../hono/model.ts';
+import type { CommandClient } from '../../../mailboxes/command-client.ts';
 import type { Refusal } from '../../../mailboxes/registry.ts';
 import type { Framer } from '../../../mqtt/framer.ts';
 import type { PublishView } from '../../../mqtt/publish-view.ts';
+import type { TimerWheel } from '../../../util/timer-wheel.ts';
+import type { ClientPermissions } from '../permissions/client-permissions.ts';
+import type { ShardPermissions } from '../permissions/shard-permissions.ts';
+import type { DeviceSubscription } from './command-subscriptions.ts';
 import type { Planner, PlannerPorts } from './planner.ts';
-import type { CommandPort, Transport } from './ports.ts';
-import type { RouteCache } from './route-cache.ts';
+import type { Transport } from './ports.ts';
 
 /** A session, as its host sees it. */
 export interface Client {
@@ -14,6 +18,7 @@ export interface Client {
   readonly clientId: string | undefined;
   /** Set by the host, as soon as the registry has vouched for the client. */
   identity: Identity | undefined;
+  readonly permissions: ClientPermissions;
   readonly transport: Transport;
 }
 
@@ -24,15 +29,17 @@ export interface Acknowledger {
 
 /** Everything that the sessions of one shard share. */
 export interface SessionHost extends PlannerPorts {
-  readonly ticks: number;
+  readonly timers: TimerWheel;
   readonly frame: Framer;
   readonly view: PublishView;
   readonly planner: Planner;
-  readonly routes: RouteCache;
-  readonly commands: CommandPort;
+  readonly permissions: ShardPermissions;
+  readonly commands: CommandClient<DeviceSubscription>;
   /** Is called back when the current batch of outcomes is through, so that each client gets one write. */
   readonly acknowledgeSoon: Acknowledger[];
-  /** An admitted client holds its place until `left` is called with `wasAdmitted`. */
+  /** A socket has been read. */
+  heard(isFirstInTick: boolean): void;
+  /** Never rejects. An admitted client holds its place until `left` is called with `wasAdmitted`. */
   admit(client: Client, connect: IConnectPacket): Promise<Refusal | undefined>;
   /** Exactly once for each session. */
   left(client: Client, cause: Refusal, wasAdmitted: boolean, silently: boolean): void;

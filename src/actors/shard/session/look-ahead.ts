@@ -1,8 +1,8 @@
 import { isFailure } from '../../../hono/failure.ts';
-import type { Identity } from '../../../hono/model.ts';
-import { PACKET, type Version } from '../../../mqtt/framer.ts';
+import { PACKET } from '../../../mqtt/framer.ts';
 import type { Backlog } from './backlog.ts';
 import type { SessionHost } from './host.ts';
+import type { OpenSession } from './ports.ts';
 
 const MAX_PACKETS = 64;
 
@@ -10,12 +10,8 @@ const MAX_PACKETS = 64;
  * Starts the lookups for the PUBLISH packets in a backlog. Without this, a gateway's new devices would each wait for
  * the registry in turn. Returns how many packets it covered.
  */
-export function lookAhead(
-  host: SessionHost,
-  backlog: Backlog,
-  identity: Identity | undefined,
-  version: Version,
-): number {
+export function lookAhead(host: SessionHost, backlog: Backlog, session: OpenSession): number {
+  const { version } = session.capabilities;
   const { frame, view, planner } = host;
   const { bytes, end } = backlog;
   let packets = 0;
@@ -23,7 +19,7 @@ export function lookAhead(
     if (frame.scan(bytes, at, end, version) !== true) break;
     if (frame.type !== PACKET.publish || view.read(bytes, frame, version) !== undefined) continue;
     const topicName = view.topicName(bytes);
-    if (!isFailure(topicName)) planner.prefetch(identity, topicName, view.qos);
+    if (!isFailure(topicName)) planner.prefetch(session, topicName, view.qos);
   }
   return packets;
 }

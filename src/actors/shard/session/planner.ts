@@ -8,7 +8,7 @@ import {
   isSymbol,
   type Origin,
 } from '../../../hono/messages.ts';
-import type { DeviceRef, Identity, NetworkType, Tenant } from '../../../hono/model.ts';
+import type { NetworkType, Tenant } from '../../../hono/model.ts';
 import {
   actingFor,
   type PublishTopic,
@@ -17,20 +17,23 @@ import {
   type TopicEndpoint,
 } from '../../../hono/publish-topic.ts';
 import { decodeRequestId } from '../../../hono/request-id.ts';
-import type { MappedMessage, Mappers, MessageKind } from '../../../mapping/mapper.ts';
+import type { MappedMessage, Mappers, MessageKind, MessageMapper } from '../../../mapping/mapper.ts';
+import { monotonicNow } from '../../../util/clock.ts';
 import { andThen, type Eventually } from '../../../util/eventually.ts';
-import { authorize } from './authorize.ts';
-import type { GatewayTrackerSource, MessageCounter, NetworkPort, RegistryPort, SessionSettings } from './ports.ts';
+import type { GatewayTrackers } from '../gateway-tracker.ts';
+import type { Authorized, Denied } from '../permissions/client-permissions.ts';
+import type { MessageCounter, NetworkPort, OpenSession, SessionSettings } from './ports.ts';
 import type { Plan, RefusedPlan, Route } from './route.ts';
 
 export interface PlannerPorts {
   readonly settings: SessionSettings;
-  readonly registry: RegistryPort;
   readonly network: NetworkPort;
   readonly mappers: Mappers;
-  readonly gatewayTrackers: GatewayTrackerSource;
+  readonly gatewayTrackers: GatewayTrackers;
   counter(tenantId: string, kind: MessageKind, qos: number): MessageCounter;
 }
+
+type PublishingClient = Pick<OpenSession, 'identity' | 'permissions'>;
 
 interface Destination {
   readonly networkType: NetworkType;
@@ -46,9 +49,9 @@ export class Planner {
   }
 
   /** `fromPacket` has what the packet itself says; its topic's property bag takes precedence. */
-  plan(identity: Identity | undefined, fromPacket: Attributes): Eventually<Plan> {
+  plan(client: PublishingClient, fromPacket: Attributes): Eventually<Plan> {
     const topic = parsePublishTopic(fromPacket.topicName);
-    const device = publisherOf(topic, fromPacket.qos, identity);
+    const device = publisherOf(topic, fromPacket.qos, client.identity);
     if (isFailure(device)) return refusedPlan(topic, device);
     const contentType = topic.contentType ?? fromPacket.contentType;
     if (contentType !== undefined && !isSymbol(contentType)) {
@@ -56,76 +59,91 @@ export class Planner {
     }
     const isEvent = (topic.endpoint as TopicEndpoint).kind === 'event';
     const ttlSeconds = (isEvent ? topic.ttlSeconds : undefined) ?? fromPacket.ttlSeconds;
-    return this.#route(topic, device, { ...fromPacket, contentType, ttlSeconds }, undefined);
+    const attributes = { ...fromPacket, contentType, ttlSeconds };
+    return andThen(client.permissions.authorize(device), (answer) => this.#build(topic, attributes, answer, false));
+  }
+
+  /** For a route whose answers are due. It is the very same route again if they have not changed. */
+  renew(route: Route): Eventually<Plan> {
+    const { permission, revision, topic, attributes } = route;
+    return andThen(permission.client.authorize(permission), (answer) => {
+      const isUnchanged = !isFailure(answer) && answer.permission === permission && answer.revision === revision;
+      return isUnchanged ? route : this.#build(topic, attributes, answer, false);
+    });
   }
 
   /** Starts the lookups of a PUBLISH that is still waiting its turn. */
-  prefetch(identity: Identity | undefined, topicName: string, qos: number): void {
+  prefetch({ identity, permissions }: PublishingClient, topicName: string, qos: number): void {
     const device = publisherOf(parsePublishTopic(topicName), qos, identity);
-    if (!isFailure(device)) void authorize(this.#ports.registry, device);
+    if (!isFailure(device)) void permissions.authorize(device);
   }
 
-  /** The plan for one message on a route that has a mapper. */
-  map(identity: Identity | undefined, route: Route, payload: Uint8Array): Eventually<Plan> {
-    const { topic, attributes, device, tenant, counter, mapper } = route;
-    if (mapper === undefined) return route;
-    const mapping = mapper({ payload, contentType: attributes.contentType }, device, topic.name);
+  /** The plan for one message on a route that has a mapper. `payload` is only valid during the call. */
+  map(client: PublishingClient, route: Route, mapper: MessageMapper, payload: Uint8Array): Eventually<Plan> {
+    const { topic, attributes, permission, tenant, counter } = route;
+    const mapping = mapper({ payload, contentType: attributes.contentType }, permission, topic.name);
     return andThen(mapping, (mapped): Eventually<Plan> => {
       if (isFailure(mapped)) return { topic, refusal: mapped, tenant, counter };
-      const source = actingFor(identity, device.tenantId, mapped.deviceId ?? device.deviceId);
-      if (isFailure(source)) return { topic, refusal: source, tenant, counter };
-      const contentType = isSymbol(mapped.contentType) ? mapped.contentType : attributes.contentType;
-      const properties = { ...attributes.properties, ...mapped.properties };
-      return this.#route(
-        { ...topic, deviceId: source.deviceId },
-        source,
-        { ...attributes, contentType, properties },
-        mapped,
+      const mappedPayload = mapped.payload === payload ? undefined : mapped.payload;
+      return andThen(this.#afterMapping(client, route, mapped), (plan) =>
+        plan.refusal === undefined ? { ...plan, mappedPayload } : plan,
       );
     });
   }
 
-  #route(
-    topic: PublishTopic,
-    device: DeviceRef,
-    attributes: Attributes,
-    mapped: MappedMessage | undefined,
-  ): Eventually<Plan> {
+  #afterMapping({ identity, permissions }: PublishingClient, route: Route, mapped: MappedMessage): Eventually<Plan> {
+    const { topic, attributes, permission, tenant, counter, afterMapping: last } = route;
+    const contentType = isSymbol(mapped.contentType) ? mapped.contentType : attributes.contentType;
+    const changesOnlyPayload = mapped.deviceId === undefined && mapped.properties === undefined;
+    const fits = changesOnlyPayload && last?.attributes.contentType === contentType;
+    if (fits && last?.permission.isCurrent(last.revision, monotonicNow())) return last;
+    const source = actingFor(identity, tenant.id, mapped.deviceId ?? permission.deviceId);
+    if (isFailure(source)) return { topic, refusal: source, tenant, counter };
+    const properties = { ...attributes.properties, ...mapped.properties };
+    return andThen(permissions.authorize(source), (answer) => {
+      const fromSource = { ...topic, deviceId: source.deviceId };
+      const plan = this.#build(fromSource, { ...attributes, contentType, properties }, answer, true);
+      if (changesOnlyPayload && plan.refusal === undefined) route.afterMapping = plan;
+      return plan;
+    });
+  }
+
+  #build(topic: PublishTopic, attributes: Attributes, answer: Authorized | Denied, isMapped: boolean): Plan {
     const ports = this.#ports;
     const endpoint = topic.endpoint as TopicEndpoint;
     const { kind } = endpoint;
-    const { generation } = ports.registry;
-    return andThen(authorize(ports.registry, device), (answer): Plan => {
-      const counter = answer.tenant && ports.counter(answer.tenant.id, kind, attributes.qos);
-      if (isFailure(answer)) return { topic, refusal: answer, tenant: answer.tenant, counter };
-      const { tenant, assertion } = answer;
-      const destination = this.#destination(endpoint, { tenant, assertion, deviceId: device.deviceId }, attributes);
-      if (isFailure(destination)) return { topic, refusal: destination, tenant, counter };
-      const { networkType, message } = destination;
-      return {
-        refusal: undefined,
-        topic,
-        attributes,
-        kind,
-        device,
-        tenant,
-        expiresAt: Math.min(tenant.expiresAt, assertion.expiresAt),
-        generation,
-        networkType,
-        address: message.to,
-        window: ports.network.window(networkType, message.to),
-        template: ports.network.compile(message),
-        awaitsOutcome: attributes.qos > 0 || kind === 'response',
-        payloadRule: payloadRule(kind, attributes.contentType),
-        mapper: mapped ? undefined : ports.mappers.forMessages(kind, tenant, assertion),
-        mappedPayload: mapped?.payload,
-        counter: counter as MessageCounter,
-        gatewayTracker: ports.gatewayTrackers.of(device, assertion),
-        owner: '',
-        flags: 0,
-        rawTopic: '',
-      };
-    });
+    const counter = answer.tenant && ports.counter(answer.tenant.id, kind, attributes.qos);
+    if (isFailure(answer)) return { topic, refusal: answer, tenant: answer.tenant, counter };
+    const { permission, revision, tenant, registration } = answer;
+    const destination = this.#destination(
+      endpoint,
+      { tenant, registration, deviceId: permission.deviceId },
+      attributes,
+    );
+    if (isFailure(destination)) return { topic, refusal: destination, tenant, counter };
+    const { networkType, message } = destination;
+    return {
+      refusal: undefined,
+      topic,
+      attributes,
+      permission,
+      revision,
+      tenant,
+      networkType,
+      window: ports.network.window(networkType, message.to),
+      template: ports.network.compile(message),
+      awaitsOutcome: attributes.qos > 0 || kind === 'response',
+      payloadRule: payloadRule(kind, attributes.contentType),
+      mapper: isMapped ? undefined : ports.mappers.forMessages(kind, tenant, registration),
+      afterMapping: undefined,
+      mappedPayload: undefined,
+      counter: counter as MessageCounter,
+      gatewayTracker: ports.gatewayTrackers.of(permission),
+      // A response's topic is never used twice.
+      awaitsCaching: kind !== 'response' && !isMapped,
+      signature: '',
+      hash: 0,
+    };
   }
 
   #destination(endpoint: TopicEndpoint, origin: Origin, attributes: Attributes): Destination | Failure {

@@ -3,13 +3,11 @@
 import type { Message } from '../../../amqp/message.ts';
 import type { Settings } from '../../../config/settings.ts';
 import type { Failure } from '../../../hono/failure.ts';
-import type { Assertion, DeviceRef, Identity, NetworkType, Tenant } from '../../../hono/model.ts';
-import type { Subscription } from '../../../mailboxes/command.ts';
-import type { Subscriber } from '../../../mailboxes/command-client.ts';
+import type { Identity, NetworkType } from '../../../hono/model.ts';
 import type { SendWindow, Template } from '../../../mailboxes/network/send-window.ts';
 import type { ConnectRequest } from '../../../mailboxes/registry.ts';
-import type { CachedOrPending } from '../../../mailboxes/registry-client.ts';
 import type { Capabilities } from '../../../mqtt/replies.ts';
+import type { ClientPermissions } from '../permissions/client-permissions.ts';
 
 /** One connection's byte stream. */
 export interface Transport {
@@ -40,6 +38,7 @@ export interface OpenSession {
   /** Undefined for an unauthenticated client. */
   readonly identity: Identity | undefined;
   readonly clientId: string | undefined;
+  readonly permissions: ClientPermissions;
   readonly capabilities: Capabilities;
   readonly transport: Transport;
   readonly closed: boolean;
@@ -51,13 +50,6 @@ export interface OpenSession {
   close(cause: Failure): void;
 }
 
-export interface RegistryPort {
-  /** Changes whenever an answer may have gone stale early. */
-  readonly generation: number;
-  tenant(tenantId: string): CachedOrPending<Tenant>;
-  assertion(device: DeviceRef): CachedOrPending<Assertion>;
-}
-
 export interface NetworkPort {
   has(networkType: NetworkType): boolean;
   window(networkType: NetworkType, address: string): SendWindow;
@@ -67,25 +59,6 @@ export interface NetworkPort {
 /** Counts one tenant's messages of one kind. */
 export interface MessageCounter {
   count(result: Failure | undefined, elapsedMs: number, billedSize: number): void;
-}
-
-/** Reports that a gateway, or the device itself, acts for a device that has gateways. */
-export interface GatewayTracker {
-  seen(now: number): void;
-}
-
-export interface GatewayTrackerSource {
-  /** Undefined for a device that has no gateways. */
-  of(device: DeviceRef, assertion: Assertion): GatewayTracker | undefined;
-  /** For a CONNECT or SUBSCRIBE, which often follows a stay at another instance: it is always reported. */
-  arrived(device: DeviceRef, assertion: Assertion): void;
-}
-
-export interface CommandPort {
-  open(device: DeviceRef, subscriber: Subscriber): Subscription;
-  /** Resolves when commands can arrive. */
-  announce(subscription: Subscription): Promise<Failure | undefined>;
-  close(subscriptions: readonly Subscription[], silently: boolean): void;
 }
 
 export type SessionSettings = Pick<Settings, 'mqtt' | 'rules'>;

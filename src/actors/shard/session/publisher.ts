@@ -1,18 +1,20 @@
 import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
 import { tokenExpiry } from '../../../hono/identity.ts';
+import type { Attributes } from '../../../hono/messages.ts';
 import type { OnError } from '../../../hono/publish-topic.ts';
 import type { WindowWaiter } from '../../../mailboxes/network/send-window.ts';
 import { failedPuback } from '../../../mqtt/replies.ts';
 import { billedSize, charge } from '../../../runtime/meter.ts';
-import { andThen, type Eventually } from '../../../util/eventually.ts';
+import type { Time } from '../../../util/clock.ts';
+import type { Eventually } from '../../../util/eventually.ts';
 import { AckQueue, InFlight } from './ack-queue.ts';
-import { attributesWithProperties, plainAttributes, type TopicAliases } from './attributes.ts';
+import { attributesWithProperties, plainAttributes, repeatAlias, type TopicAliases } from './attributes.ts';
 import { deservesLastPuback, reactionTo } from './error-policy.ts';
 import type { ErrorReports } from './error-reports.ts';
 import type { Acknowledger, SessionHost } from './host.ts';
 import type { OpenSession } from './ports.ts';
 import type { Plan, Route } from './route.ts';
-import type { Scope } from './route-cache.ts';
+import { RouteCache } from './route-cache.ts';
 
 /** Unanswered messages per connection. Beyond this its socket is not read. */
 export const MAX_IN_FLIGHT = 1024;
@@ -32,8 +34,7 @@ export class Publisher implements Acknowledger, WindowWaiter {
   readonly #session: PublishingSession;
   readonly #host: SessionHost;
   readonly #queue: AckQueue;
-  readonly #scope: Scope;
-  #lastRoute: Route | undefined = undefined;
+  readonly #routes = new RouteCache();
   #aliases: TopicAliases | undefined = undefined;
   /** The plan for a packet that had to wait. That packet is offered again when the wait is over. */
   #heldPlan: Plan | undefined = undefined;
@@ -43,7 +44,6 @@ export class Publisher implements Acknowledger, WindowWaiter {
     this.#session = session;
     this.#host = host;
     this.#queue = new AckQueue(this, host.acknowledgeSoon);
-    this.#scope = host.routes.scopeOf(session.identity);
   }
 
   get isIdle(): boolean {
@@ -51,12 +51,12 @@ export class Publisher implements Acknowledger, WindowWaiter {
   }
 
   /** Takes the PUBLISH that the host's view shows. False if it must be offered again later. */
-  offer(bytes: Buffer, now: number): boolean {
+  offer(bytes: Buffer, time: Time): boolean {
     if (this.#queue.length >= MAX_IN_FLIGHT) {
       this.#waitsForAnswers = true;
       return this.#wait();
     }
-    const plan = this.#heldPlan ?? this.#planFor(bytes, now);
+    const plan = this.#planFor(bytes, time.monotonic);
     if (plan === undefined) return false;
     const window = plan.refusal === undefined ? this.#windowOf(plan) : undefined;
     if (window?.hasRoom === false) {
@@ -64,8 +64,7 @@ export class Publisher implements Acknowledger, WindowWaiter {
       window.waiters.add(this);
       return this.#wait();
     }
-    this.#heldPlan = undefined;
-    this.#dispatch(plan, bytes, now);
+    this.#dispatch(plan, bytes, time);
     return true;
   }
 
@@ -99,65 +98,85 @@ export class Publisher implements Acknowledger, WindowWaiter {
 
   /** Undefined if the session now waits, or has been closed. */
   #planFor(bytes: Buffer, now: number): Plan | undefined {
-    const { view, routes } = this.#host;
-    let route = view.hasProperties ? undefined : this.#lastRoute;
-    if (route === undefined || !routes.fits(route, bytes, view, now)) {
-      route = view.hasProperties ? undefined : routes.get(this.#scope, bytes, view, now);
-      this.#lastRoute = route;
+    const { view, planner } = this.#host;
+    let plan = this.#takeHeldPlan();
+    if (plan === undefined) {
+      const route = this.#knownRoute(bytes);
+      plan = route?.permission.isCurrent(route.revision, now) ? route : this.#decide(route, bytes);
     }
-    if (route !== undefined && route.mapper === undefined) return route;
-    const plan = this.#decide(route, bytes);
+    if (plan === undefined || plan.refusal !== undefined) return plan;
+    if (plan.awaitsCaching) {
+      this.#routes.add(plan, bytes, view, this.#session.permissions.otherDevices);
+    }
+    if (plan.mapper === undefined) return plan;
+    const payload = bytes.subarray(view.payloadStart, view.payloadEnd);
+    return this.#nowOrLater(planner.map(this.#session, plan, plan.mapper, payload));
+  }
+
+  /** A plan that the registry has changed under while it waited is made again. */
+  #takeHeldPlan(): Plan | undefined {
+    const plan = this.#heldPlan;
+    this.#heldPlan = undefined;
+    return plan === undefined || plan.refusal !== undefined || plan.revision === plan.permission.revision
+      ? plan
+      : undefined;
+  }
+
+  #knownRoute(bytes: Buffer): Route | undefined {
+    const { view } = this.#host;
+    const route = this.#routes.get(bytes, view);
+    return route && this.#aliases && !repeatAlias(route.attributes, view, this.#aliases) ? undefined : route;
+  }
+
+  #decide(known: Route | undefined, bytes: Buffer): Plan | undefined {
+    const { planner } = this.#host;
+    const attributes = known?.attributes ?? this.#attributesOf(bytes);
+    if (isFailure(attributes)) {
+      this.#session.finish(attributes);
+      return undefined;
+    }
+    const plan = this.#nowOrLater(known ? planner.renew(known) : planner.plan(this.#session, attributes));
+    if (plan === undefined) this.#session.lookAhead();
+    return plan;
+  }
+
+  #attributesOf(bytes: Buffer): Attributes | Failure {
+    const { view, frame, settings } = this.#host;
+    if (!view.hasProperties) return plainAttributes(bytes, view);
+    const aliases = this.#aliases ?? new Map();
+    const attributes = attributesWithProperties(bytes, frame, view, aliases, settings.mqtt.forwardUserProperties);
+    if (aliases.size > 0) this.#aliases = aliases;
+    return attributes;
+  }
+
+  #nowOrLater(plan: Eventually<Plan>): Plan | undefined {
     if (!(plan instanceof Promise)) return plan;
     this.#session.wait();
     this.#session.later(plan, (decided) => {
       this.#heldPlan = decided;
       this.#session.proceed();
     });
-    if (route === undefined) this.#session.lookAhead();
     return undefined;
   }
 
-  #decide(known: Route | undefined, bytes: Buffer): Eventually<Plan> | undefined {
-    const { view, frame, planner, routes, settings } = this.#host;
-    const { identity } = this.#session;
-    // The shard's view and read buffer will have moved on by the time a lookup is answered.
-    const payload = new Uint8Array(bytes.subarray(view.payloadStart, view.payloadEnd));
-    if (known !== undefined) return planner.map(identity, known, payload);
-    const { hasProperties } = view;
-    if (hasProperties) this.#aliases ??= new Map();
-    const attributes =
-      hasProperties && this.#aliases
-        ? attributesWithProperties(bytes, frame, view, this.#aliases, settings.mqtt.forwardUserProperties)
-        : plainAttributes(bytes, view);
-    if (isFailure(attributes)) {
-      this.#session.finish(attributes);
-      return undefined;
-    }
-    return andThen(planner.plan(identity, attributes), (plan) => {
-      if (plan.refusal !== undefined) return plan;
-      if (!hasProperties) this.#lastRoute = routes.add(this.#scope, plan);
-      return planner.map(identity, plan, payload);
-    });
-  }
-
   #windowOf(route: Route): Route['window'] {
-    if (route.window.retired) route.window = this.#host.network.window(route.networkType, route.address);
+    if (route.window.retired) route.window = this.#host.network.window(route.networkType, route.window.address);
     return route.window;
   }
 
-  #dispatch(plan: Plan, bytes: Buffer, now: number): void {
+  #dispatch(plan: Plan, bytes: Buffer, { wall, monotonic: now }: Time): void {
     const { qos, packetId, payloadStart, payloadEnd } = this.#host.view;
     const size = payloadEnd - payloadStart;
     const billed = billedSize(size, plan.tenant?.minimumMessageSize ?? 0);
     const message = new InFlight(this.#queue, plan, qos, packetId, billed, now);
     this.#queue.push(message);
-    const refusal = plan.refusal === undefined ? this.#clear(plan, size, billed, now) : plan.refusal;
+    const refusal = plan.refusal === undefined ? this.#clear(plan, size, billed, wall) : plan.refusal;
     if (refusal === undefined) {
       const { window, awaitsOutcome, template, mappedPayload, gatewayTracker } = plan as Route;
       gatewayTracker?.seen(now);
       if (mappedPayload === undefined)
-        window.send(message, awaitsOutcome, template, bytes, payloadStart, payloadEnd, now);
-      else window.send(message, awaitsOutcome, template, mappedPayload, 0, mappedPayload.length, now);
+        window.send(message, awaitsOutcome, template, bytes, payloadStart, payloadEnd, wall);
+      else window.send(message, awaitsOutcome, template, mappedPayload, 0, mappedPayload.length, wall);
       return;
     }
     message.conclude(refusal, now);

@@ -1,74 +1,68 @@
 import { randomInt } from 'node:crypto';
-import type { Identity } from '../../../hono/model.ts';
 import type { PublishView } from '../../../mqtt/publish-view.ts';
-import { BoundedMap } from '../../../util/bounded-map.ts';
-import type { RegistryPort } from './ports.ts';
+import { SmallMap } from '../../../util/small-map.ts';
 import type { Route } from './route.ts';
 
-const MAX_ROUTES = 65_536;
-const MAX_SHARED_TEMPLATE_SIZE = 2048;
+/** A connection's routes may take so many bytes, and a gateway's so many more for each of its devices. */
+const BYTES_PER_CONNECTION = 16 * 1024;
+const BYTES_PER_DEVICE = 1536;
+/** A route's objects, without its text. */
+const ROUTE_BYTES = 512;
 const FNV_PRIME = 0x01000193;
 
-/** Whose routes they are. */
-export interface Scope {
-  readonly owner: string;
-  readonly hash: number;
-}
+const seed = randomInt(2 ** 31);
 
 /**
- * A shard's routes, by a hash of client and topic: a string as key would cost more than the rest of a message.
- * The hash only finds a candidate. A route is used only by its owner, for the very same topic.
+ * One connection's routes, by a hash of the packet's header: a string as key would cost more than the rest of a
+ * message. The hash only finds a candidate. A route is used only for the very same topic, flags and properties.
  */
 export class RouteCache {
-  readonly #registry: RegistryPort;
-  readonly #routes = new BoundedMap<number, Route>(MAX_ROUTES);
-  readonly #seed = randomInt(2 ** 31);
+  /** Most devices use one topic, so this is tried first. It is kept whatever its size. */
+  #last: Route | undefined = undefined;
+  readonly #routes = new SmallMap<number, Route>();
+  #bytes = 0;
 
-  constructor(registry: RegistryPort) {
-    this.#registry = registry;
-  }
-
-  scopeOf(identity: Identity | undefined): Scope {
-    const owner = JSON.stringify(identity ? [identity.tenantId, identity.deviceId] : []);
-    const bytes = Buffer.from(owner);
-    return { owner, hash: hashOf(this.#seed, bytes, 0, bytes.length) };
-  }
-
-  /** Most devices use one topic, so a session keeps its last route and asks this first. */
-  fits(route: Route, bytes: Buffer, view: PublishView, now: number): boolean {
-    return (
-      route.flags === flagsOf(view) &&
-      view.hasTopic(bytes, route.rawTopic) &&
-      route.expiresAt > now &&
-      route.generation === this.#registry.generation
-    );
-  }
-
-  get(scope: Scope, bytes: Buffer, view: PublishView, now: number): Route | undefined {
-    const route = this.#routes.get(hashOf(scope.hash ^ flagsOf(view), bytes, view.topicStart, view.topicEnd));
-    return route?.owner === scope.owner && this.fits(route, bytes, view, now) ? route : undefined;
-  }
-
-  /** Returns the route if it can serve again: a response's topic is never used twice. */
-  add(scope: Scope, route: Route): Route | undefined {
-    if (route.kind === 'response') return undefined;
-    const topic = Buffer.from(route.topic.name);
-    route.owner = scope.owner;
-    route.flags = flagsOf(route.attributes);
-    route.rawTopic = topic.toString('latin1');
-    const key = hashOf(scope.hash ^ route.flags, topic, 0, topic.length);
-    if (route.template.size <= MAX_SHARED_TEMPLATE_SIZE) this.#routes.set(key, route);
+  /** The route may need to be authorized again. */
+  get(bytes: Buffer, view: PublishView): Route | undefined {
+    if (this.#last === undefined || view.hasSignature(bytes, this.#last.signature)) return this.#last;
+    const route = this.#routes.get(hashOf(bytes, view));
+    if (route === undefined || !view.hasSignature(bytes, route.signature)) return undefined;
+    this.#last = route;
     return route;
   }
+
+  /** For the packet that `view` shows. `devices` is the number that the client acts for besides itself. */
+  add(route: Route, bytes: Buffer, view: PublishView, devices: number): void {
+    route.awaitsCaching = false;
+    route.signature = view.signature(bytes);
+    route.hash = hashOf(bytes, view);
+    this.#last = route;
+    this.#remove(this.#routes.get(route.hash));
+    this.#routes.set(route.hash, route);
+    this.#bytes += sizeOf(route);
+    const limit = BYTES_PER_CONNECTION + devices * BYTES_PER_DEVICE;
+    while (this.#bytes > limit) this.#remove(this.#routes.values().next().value);
+  }
+
+  #remove(route: Route | undefined): void {
+    if (route === undefined) return;
+    this.#routes.delete(route.hash);
+    this.#bytes -= sizeOf(route);
+  }
 }
 
-function flagsOf({ qos, retain }: Pick<PublishView, 'qos' | 'retain'>): number {
-  return qos * 2 + Number(retain);
+/** The topic is there as text and in the signature. */
+function sizeOf({ template, signature }: Route): number {
+  return ROUTE_BYTES + template.size + 2 * signature.length;
 }
 
-/** FNV-1a. */
-function hashOf(seed: number, bytes: Uint8Array, start: number, end: number): number {
-  let hash = Math.imul(seed, FNV_PRIME);
+function hashOf(bytes: Buffer, view: PublishView): number {
+  const ofTopic = fnv1a(Math.imul(seed ^ view.flags, FNV_PRIME), bytes, view.topicStart, view.topicEnd);
+  return fnv1a(ofTopic, bytes, view.propertiesStart, view.payloadStart);
+}
+
+function fnv1a(initial: number, bytes: Uint8Array, start: number, end: number): number {
+  let hash = initial;
   for (let at = start; at < end; at++) hash = Math.imul(hash ^ (bytes[at] as number), FNV_PRIME);
   return hash;
 }

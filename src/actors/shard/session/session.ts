@@ -5,7 +5,7 @@ import { tokenExpiry } from '../../../hono/identity.ts';
 import type { Identity } from '../../../hono/model.ts';
 import type { Refusal } from '../../../mailboxes/registry.ts';
 import { decodePacket, violation } from '../../../mqtt/codec.ts';
-import { PACKET } from '../../../mqtt/framer.ts';
+import { PACKET, uint16At } from '../../../mqtt/framer.ts';
 import {
   acceptingConnack,
   BEFORE_CONNECT,
@@ -14,6 +14,9 @@ import {
   PINGRESP,
   refusingConnack,
 } from '../../../mqtt/replies.ts';
+import { currentTime, type Time } from '../../../util/clock.ts';
+import type { Timed } from '../../../util/timer-wheel.ts';
+import { ClientPermissions } from '../permissions/client-permissions.ts';
 import { Backlog } from './backlog.ts';
 import { connectRefusal, serverProperties } from './connect.ts';
 import { Deadlines } from './deadlines.ts';
@@ -37,13 +40,15 @@ type Phase = 'new' | 'admitting' | 'open' | 'finishing' | 'closed';
  * One MQTT connection. Packets are acted on strictly in order: when one must wait, for a lookup or for room
  * downstream, so do all behind it, and soon the socket. The parts for publishing and subscribing are made on first use.
  */
-export class Session implements TransportListener, PublishingSession, Client {
+export class Session implements TransportListener, PublishingSession, Client, Timed {
   readonly id: number;
   readonly transport: Transport;
   phase: Phase = 'new';
   capabilities = BEFORE_CONNECT;
   clientId: string | undefined = undefined;
   identity: Identity | undefined = undefined;
+  readonly permissions: ClientPermissions;
+  dueAt = 0;
   readonly #host: SessionHost;
   readonly #deadlines: Deadlines;
   #backlog: Backlog | undefined = undefined;
@@ -60,7 +65,9 @@ export class Session implements TransportListener, PublishingSession, Client {
     this.id = id;
     this.transport = transport;
     this.#host = host;
-    this.#deadlines = new Deadlines(host.ticks);
+    this.permissions = new ClientPermissions(this, host.permissions);
+    this.#deadlines = new Deadlines(host.timers.ticks, host.settings.mqtt.connectTimeoutMs);
+    this.#watchDeadlines();
   }
 
   get closed(): boolean {
@@ -72,7 +79,9 @@ export class Session implements TransportListener, PublishingSession, Client {
   }
 
   received(bytes: Buffer, size: number): void {
-    this.#deadlines.heardAt = this.#host.ticks;
+    const { ticks } = this.#host.timers;
+    this.#host.heard(this.#deadlines.heardAt !== ticks || this.phase === 'new');
+    this.#deadlines.heardAt = ticks;
     if (this.phase === 'finishing' || this.phase === 'closed') return;
     if (this.#backlog !== undefined) {
       this.#backlog.append(bytes, size);
@@ -107,7 +116,7 @@ export class Session implements TransportListener, PublishingSession, Client {
 
   proceed(): void {
     this.#waiting = false;
-    this.#deadlines.heardAt = this.#host.ticks;
+    this.#deadlines.heardAt = this.#host.timers.ticks;
     this.#workOffBacklog();
   }
 
@@ -148,17 +157,25 @@ export class Session implements TransportListener, PublishingSession, Client {
     this.#backlog = undefined;
     this.transport.close();
     this.#publisher?.sessionClosed();
-    this.#subscriptions?.commands?.sessionClosed(silently);
+    this.#subscriptions?.sessionClosed(silently);
+    this.#host.timers.cancel(this);
     // An admission under way reports the end itself, when it knows whether there is a place to give back.
     if (phase !== 'admitting') this.#host.left(this, cause, wasOpen, silently);
   }
 
-  tick(ticks: number): void {
+  due(): void {
+    const { ticks } = this.#host.timers;
     // A client whose packets we hold back is not the silent one.
     if (this.phase !== 'open' || this.#waiting) this.#deadlines.heardAt = ticks;
     const awaited = this.phase === 'new' ? 'connect' : this.transport.congested ? 'reading' : 'packet';
-    const cause = this.#deadlines.missed(ticks, awaited, this.#host.settings.mqtt.connectTimeoutMs);
-    if (cause !== undefined) this.close(cause);
+    const cause = this.#deadlines.missed(ticks, awaited);
+    if (cause === undefined) this.#watchDeadlines();
+    else this.close(cause);
+  }
+
+  #watchDeadlines(): void {
+    const { next } = this.#deadlines;
+    if (next !== undefined && !this.closed) this.#host.timers.schedule(this, next);
   }
 
   #takesInput(): boolean {
@@ -183,17 +200,18 @@ export class Session implements TransportListener, PublishingSession, Client {
       return;
     }
     if (backlog !== undefined && this.#lookedAhead < 0) {
-      this.#lookedAhead = lookAhead(this.#host, backlog, this.identity, this.capabilities.version);
+      this.#lookedAhead = lookAhead(this.#host, backlog, this);
     }
     if (this.#waiting || (backlog === undefined && this.phase === 'open')) this.#deadlines.stopWaiting();
-    else this.#deadlines.startWaiting(this.#host.ticks);
+    else this.#deadlines.startWaiting(this.#host.timers.ticks);
+    this.#watchDeadlines();
     this.transport.setReading(!held || backlog === undefined || backlog.end - backlog.start < PAUSE_AT_BYTES);
   }
 
   /** Returns how far it got. */
   #process(bytes: Buffer, start: number, end: number): number {
     const { frame } = this.#host;
-    const now = Date.now();
+    const time = currentTime();
     let at = start;
     try {
       while (at < end && !this.#waiting && this.#takesInput() && !this.transport.congested) {
@@ -201,7 +219,7 @@ export class Session implements TransportListener, PublishingSession, Client {
         if (complete === false) break;
         const next = frame.end;
         if (complete !== true) this.finish(complete);
-        else if (this.#act(bytes, now)) {
+        else if (this.#act(bytes, time)) {
           at = next;
           this.#deadlines.stopWaiting();
           if (this.#lookedAhead > 0) this.#lookedAhead--;
@@ -214,18 +232,20 @@ export class Session implements TransportListener, PublishingSession, Client {
   }
 
   /** False if the packet was not consumed. */
-  #act(bytes: Buffer, now: number): boolean {
+  #act(bytes: Buffer, time: Time): boolean {
     const { frame, view } = this.#host;
     if (frame.type === PACKET.publish) {
       const fault = view.read(bytes, frame, this.capabilities.version);
       this.#publisher ??= new Publisher(this, this.#host);
-      if (fault === undefined) return this.#publisher.offer(bytes, now);
+      if (fault === undefined) return this.#publisher.offer(bytes, time);
       this.finish(fault);
     } else if (frame.type === PACKET.pingreq && frame.flags === 0 && frame.end === frame.bodyStart) {
       this.transport.write(PINGRESP);
+    } else if (frame.isPlainPuback(bytes)) {
+      this.#handle({ cmd: 'puback', messageId: uint16At(bytes, frame.bodyStart) }, time.wall);
     } else {
       const packet = decodePacket(bytes.subarray(frame.start, frame.end), this.capabilities.version);
-      if (!isFailure(packet)) this.#handle(packet, now);
+      if (!isFailure(packet)) this.#handle(packet, time.wall);
       else if (packet.reason === 'unsupported-protocol-version' && this.phase === 'new') this.#refuse(packet);
       else this.finish(packet);
     }
@@ -238,7 +258,7 @@ export class Session implements TransportListener, PublishingSession, Client {
     else if (packet.cmd === 'connect' && this.phase === 'new') this.#connect(packet);
     else if (expiry !== undefined) this.finish(expiry);
     else if (packet.cmd === 'puback') {
-      this.#subscriptions?.commands?.writer.acknowledged(packet.messageId ?? 0, packet.reasonCode ?? 0);
+      this.#subscriptions?.commands?.writer?.acknowledged(packet.messageId ?? 0, packet.reasonCode ?? 0);
     } else if (packet.cmd === 'subscribe') {
       this.#subscriptions ??= new Subscriptions(this, this.#host);
       this.wait();

@@ -1,16 +1,23 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { ISubscribePacket, ISubscription, IUnsubscribePacket } from 'mqtt-packet';
 import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
 import { type CommandFilter, type ErrorFilter, parseFilter } from '../../../hono/filter.ts';
 import type { DeviceRef } from '../../../hono/model.ts';
 import { actingFor } from '../../../hono/publish-topic.ts';
 import { suback, unsuback } from '../../../mqtt/replies.ts';
-import { authorize } from './authorize.ts';
+import { andThen, type Eventually } from '../../../util/eventually.ts';
+import type { Authorized } from '../permissions/client-permissions.ts';
 import { CommandSubscriptions } from './command-subscriptions.ts';
 import { ErrorReports } from './error-reports.ts';
+import { FilterBudget } from './filter-budget.ts';
 import type { SessionHost } from './host.ts';
 import type { OpenSession } from './ports.ts';
 
-const MAX_SUBSCRIPTIONS = 65_536;
+/** A long SUBSCRIBE is worked off in parts, so that it fills no queue and others are served in between. */
+const FILTERS_AT_ONCE = 192;
+
+/** The QoS that was granted. */
+type Result = number | Failure;
 
 /** Answers one connection's SUBSCRIBE and UNSUBSCRIBE packets. */
 export class Subscriptions {
@@ -18,22 +25,25 @@ export class Subscriptions {
   errors: ErrorReports | undefined = undefined;
   readonly #session: OpenSession;
   readonly #host: SessionHost;
+  readonly #budget: FilterBudget;
 
   constructor(session: OpenSession, host: SessionHost) {
     this.#session = session;
     this.#host = host;
+    this.#budget = new FilterBudget(host.permissions.memory, session.permissions.shareName);
   }
 
   async subscribe({ messageId = 0, subscriptions, properties }: ISubscribePacket): Promise<void> {
-    const byFilter = new Map<string, Promise<number | Failure>>();
-    const results = await Promise.all(
-      subscriptions.map((requested) => {
-        const result = byFilter.get(requested.topic) ?? this.#grant(requested, properties?.subscriptionIdentifier);
-        byFilter.set(requested.topic, result);
-        return result;
-      }),
-    );
-    if (this.#session.closed) return;
+    const byFilter = new Map<string, Eventually<Result>>();
+    const results: Result[] = [];
+    const grant = (requested: ISubscription): Eventually<Result> =>
+      byFilter.getOrInsertComputed(requested.topic, () => this.#grant(requested, properties?.subscriptionIdentifier));
+    while (results.length < subscriptions.length) {
+      if (results.length > 0) await nextTurn();
+      const part = subscriptions.slice(results.length, results.length + FILTERS_AT_ONCE);
+      results.push(...(await Promise.all(part.map(grant))));
+      if (this.#session.closed) return;
+    }
     for (const result of results) if (isFailure(result)) this.#host.refused(this.#session, result);
     this.#session.transport.write(suback(this.#session.capabilities, messageId, results));
   }
@@ -48,6 +58,11 @@ export class Subscriptions {
     this.#session.transport.write(unsuback(this.#session.capabilities, messageId, removed));
   }
 
+  sessionClosed(silently: boolean): void {
+    this.commands?.sessionClosed(silently);
+    this.errors?.sessionClosed();
+  }
+
   #parse(text: string): { filter: CommandFilter | ErrorFilter; device: DeviceRef } | Failure {
     const filter = parseFilter(text);
     if (isFailure(filter)) return filter;
@@ -55,26 +70,32 @@ export class Subscriptions {
     return isFailure(device) ? device : { filter, device };
   }
 
-  async #grant({ topic, qos }: ISubscription, subscriptionIdentifier: number | undefined): Promise<number | Failure> {
+  #grant({ topic, qos }: ISubscription, subscriptionIdentifier: number | undefined): Eventually<Result> {
     const target = this.#parse(topic);
     if (isFailure(target)) return target;
     const { filter, device } = target;
     const maxQos = filter.kind === 'error' ? 0 : 1;
     if (qos > maxQos) return failure('unsupported-qos', `the highest QoS for this filter is ${maxQos}`);
-    const authority = await authorize(this.#host.registry, device);
-    if (isFailure(authority)) return authority;
+    const refusal = andThen(this.#session.permissions.authorize(device), (answer) =>
+      isFailure(answer) ? answer : this.#add(answer, filter, qos, subscriptionIdentifier),
+    );
+    return andThen(refusal, (cause) => cause ?? qos);
+  }
+
+  #add(
+    answer: Authorized,
+    filter: CommandFilter | ErrorFilter,
+    qos: number,
+    subscriptionIdentifier: number | undefined,
+  ): Eventually<Failure | undefined> {
     if (this.#session.closed) return failure('connection-lost', 'the connection has ended');
-    if ((this.commands?.size ?? 0) + (this.errors?.size ?? 0) >= MAX_SUBSCRIPTIONS) {
-      return failure('too-many-subscriptions', `a connection can have ${MAX_SUBSCRIPTIONS} subscriptions`);
-    }
     if (filter.kind === 'error') {
-      this.errors ??= new ErrorReports(this.#session);
-      this.errors.add(device, filter, subscriptionIdentifier);
-      return qos;
+      this.errors ??= new ErrorReports(this.#session, this.#budget);
+      return this.errors.add(answer.permission, filter, subscriptionIdentifier);
     }
-    this.commands ??= new CommandSubscriptions(this.#session, this.#host);
+    this.commands ??= new CommandSubscriptions(this.#session, this.#host, this.#budget);
     // The command actor will announce the device, and a gateway that does so is its last known one.
-    this.#host.gatewayTrackers.arrived(device, authority.assertion);
-    return (await this.commands.add(device, { filter, qos, subscriptionIdentifier })) ?? qos;
+    this.#host.gatewayTrackers.arrived(answer.permission);
+    return this.commands.add(answer, { filter, qos, subscriptionIdentifier });
   }
 }

@@ -7,7 +7,7 @@ import { loadSettings } from '../../../../src/config/load.ts';
 import { failure } from '../../../../src/hono/failure.ts';
 import { createLogger } from '../../../../src/observability/log.ts';
 import { Metrics } from '../../../../src/observability/metrics.ts';
-import { ControlChannel } from '../../../../src/runtime/control-channel.ts';
+import { BatchChannel } from '../../../../src/runtime/batch-channel.ts';
 import { createMeter } from '../../../../src/runtime/meter.ts';
 import { fileScope, peerSettings, registrySettings } from '../../../support/adapter.ts';
 import { ACCEPTED, connectApplication, RELEASED } from '../../../support/application.ts';
@@ -20,7 +20,7 @@ const REGISTRY = {
   tenant: () => ({ ...TENANT, minimumMessageSize: 0, meter: createMeter() }),
   assertion: ({ deviceId, gatewayId }) =>
     gatewayId === undefined || gatewayId === 'gw'
-      ? { ...FOR_EVER, via: deviceId === 'edge' ? ['gw'] : [] }
+      ? { ...FOR_EVER, registration: { via: deviceId === 'edge' ? ['gw'] : [], defaults: {} } }
       : failure('gateway-not-authorized', 'not in via'),
 };
 const subscription = (id, deviceId) => ({ id, tenantId: 'T', deviceId, gatewayId: undefined });
@@ -54,10 +54,10 @@ async function startActor(t) {
 
   function connect(kind, ours) {
     const { port1, port2 } = new MessageChannel();
-    const channel = new ControlChannel('command');
+    const channel = new BatchChannel('command');
     channel.open(port1, ours);
     actor.connect({ kind, index: 0 }, 'control', port2);
-    return { call: (method, ...args) => channel.call((peer) => peer[method](...args)), crash: () => channel.close() };
+    return { call: (method, ...args) => channel.call(method, ...args), crash: () => channel.close() };
   }
 
   function addShard(onSuperseded = () => {}) {
@@ -101,8 +101,8 @@ test('a restored subscription gets commands unannounced, and a silent end is not
   await shard.call('restore', [subscription(1, 'a'), subscription(2, 'b')]);
   await until(() => attached().length === 3);
   t.deepEqual(await app.commandTo('control/T/a', 'a'), ACCEPTED);
-  await shard.call('unsubscribe', [1], true);
-  await shard.call('unsubscribe', [2], false);
+  await shard.call('unsubscribe', 1, true);
+  await shard.call('unsubscribe', 2, false);
   t.deepEqual([await app.announced('b'), app.ttds('a')], [[0], []]);
 });
 
@@ -123,22 +123,21 @@ test('a control link goes with its last subscription, and the command link when 
   const shard = addShard();
   await shard.call('subscribe', subscription(1, 'gw'));
   await shard.call('subscribe', { ...subscription(2, 'edge'), gatewayId: 'gw' });
-  await shard.call('unsubscribe', [1], true);
+  await shard.call('unsubscribe', 1, true);
   await registry.call('tenantIdle', 'T');
   t.deepEqual(attached(), ['command/T', 'control/T/gw']);
-  await shard.call('unsubscribe', [2], false);
+  await shard.call('unsubscribe', 2, false);
   await until(() => attached().join() === 'command/T');
   await registry.call('tenantIdle', 'T');
   t.deepEqual(attached(), []);
 });
 
-test('a command from Kafka reaches the gateway that the router names, if that is one of the device', async (t) => {
+test('a command from Kafka reaches the gateway that the router names', async (t) => {
   const { addShard, kafka } = await startActor(t);
   const shard = addShard();
-  for (const [id, deviceId] of ['gw', 'stranger'].entries()) await shard.call('subscribe', subscription(id, deviceId));
+  for (const [id, deviceId] of ['gw', 'other'].entries()) await shard.call('subscribe', subscription(id, deviceId));
   const command = { tenantId: 'T', deviceId: 'edge', name: 'set', correlationId: 'abc', payload: Uint8Array.of(1) };
   t.is(await kafka.call('deliverRouted', { ...command, via: 'gw' }), undefined);
-  t.like(await kafka.call('deliverRouted', { ...command, via: 'stranger' }), { reason: 'gateway-not-authorized' });
   t.like(await kafka.call('deliverRouted', command), { reason: 'not-subscribed' });
   t.is(shard.delivered.length, 1);
   t.like(shard.delivered[0], { subscriptionId: 0, deviceId: 'edge', requestId: '203abc', payload: Uint8Array.of(1) });

@@ -124,7 +124,13 @@ test('whatever is lost or expires, what is acknowledged is stored, once and in o
       if (action === 'add') {
         const key = String(added++);
         const content = tools.encoder.content({ key, value: undefined, headers: [] });
-        partition.queue.push({ key, content, time: now, finish: (result) => results.set(Number(key), result) });
+        partition.queue.push({
+          key,
+          content,
+          time: now,
+          queuedAt: now,
+          finish: (result) => results.set(Number(key), result),
+        });
       } else if (action === 'expire') partition.expire(now - 3000, () => failure('outcome-timeout', ''));
       else exchange(partition, append, action, now);
     }

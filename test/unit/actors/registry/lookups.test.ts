@@ -2,6 +2,7 @@ import test from 'ava';
 import { RecentChanges } from '../../../../src/actors/registry/recent-changes.ts';
 import { parseTenant } from '../../../../src/actors/registry/records.ts';
 import { ResponseCache } from '../../../../src/actors/registry/response-cache.ts';
+import { monotonicNow } from '../../../../src/util/clock.ts';
 import { holdReplies, startRegistryActor } from '../../../support/registry-actor.ts';
 import { until } from '../../../support/until.ts';
 
@@ -46,10 +47,10 @@ for (const [cacheControl, seconds] of DIRECTIVES) {
   test.serial(`cache_control ${cacheControl} keeps an answer for ${seconds} s`, async (t) => {
     const { registry, shard, asked } = await startRegistryActor(t);
     registry.addTenant({ d: {} }).intercept = (_request, reply) => ({ ...reply, cacheControl });
-    const before = Date.now();
+    const before = monotonicNow();
     const { tenant, assertion } = await shard.admit('d@T1');
     for (const { expiresAt } of [tenant, assertion]) {
-      t.true(expiresAt <= Date.now() + seconds * 1000 && expiresAt >= (seconds && before + seconds * 1000));
+      t.true(expiresAt <= monotonicNow() + seconds * 1000 && expiresAt >= (seconds && before + seconds * 1000));
     }
     await shard.admit('d@T1');
     t.deepEqual(['tenant', 'credentials', 'registration'].map(asked), Array(3).fill(seconds ? 1 : 2));

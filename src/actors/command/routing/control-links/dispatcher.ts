@@ -2,21 +2,27 @@ import { setImmediate as afterPendingInput } from 'node:timers/promises';
 import { encodeWithLayout, type ReceivedMessage, withoutHeader } from '../../../../amqp/message.ts';
 import type { SendFailure } from '../../../../amqp/outcome.ts';
 import type { SendQueues } from '../../../../amqp/send-queues.ts';
-import { type Failure, failure, isFailure } from '../../../../hono/failure.ts';
-import type { Assertion, DeviceRef } from '../../../../hono/model.ts';
-import type { RegistryClient } from '../../../../mailboxes/registry-client.ts';
-import { type Command, readCommand, undeliverable } from '../../command.ts';
-import { type CommandDelivery, type CommandTarget, NOT_SUBSCRIBED } from '../../delivery.ts';
+import { type Failure, failure, isFailure, isOutage } from '../../../../hono/failure.ts';
+import { deviceKey } from '../../../../hono/identity.ts';
+import type { Assertion, DeviceId, DeviceRef } from '../../../../hono/model.ts';
+import { BoundedMap } from '../../../../util/bounded-map.ts';
+import { monotonicNow } from '../../../../util/clock.ts';
+import { andThen, type Eventually } from '../../../../util/eventually.ts';
+import { readCommand } from '../../command.ts';
+import { type CommandQueues, type CommandTarget, NOT_SUBSCRIBED } from '../../command-queues.ts';
+import type { RegistryCache } from '../../registry-cache.ts';
 import type { RetryQueue } from '../../retry-queue.ts';
 import type { IndexedSubscription, SubscriptionIndex } from '../../subscription-index.ts';
 import { chooseClient, type LastGatewayStore } from './last-gateways.ts';
 import type { Takeovers } from './takeovers.ts';
 import type { TtdNotification } from './ttd-notifications.ts';
 
+const MAX_REMEMBERED_CLIENTS = 262_144;
+
 export interface DispatcherParts {
   readonly subscriptions: SubscriptionIndex;
-  readonly delivery: CommandDelivery;
-  readonly registry: RegistryClient;
+  readonly queues: CommandQueues;
+  readonly registry: RegistryCache;
   readonly lastGateways: LastGatewayStore;
   readonly notifications: RetryQueue<TtdNotification>;
 }
@@ -26,6 +32,8 @@ export class ControlLinkDispatcher {
   readonly #parts: DispatcherParts;
   readonly #sendQueues: SendQueues;
   readonly #takeovers: Takeovers;
+  /** For devices that have gateways: who was last known to serve each, in case the registry fails. */
+  readonly #recentClients = new BoundedMap<string, string>(MAX_REMEMBERED_CLIENTS);
 
   constructor(parts: DispatcherParts, sendQueues: SendQueues, takeovers: Takeovers) {
     this.#parts = parts;
@@ -33,22 +41,26 @@ export class ControlLinkDispatcher {
     this.#takeovers = takeovers;
   }
 
+  rememberClient(device: DeviceId, clientId: string): void {
+    this.#recentClients.set(deviceKey(device), clientId);
+  }
+
   /** For a message on `command/T`. */
-  async fromApplication(
+  fromApplication(
     tenantId: string,
     message: ReceivedMessage | undefined,
     bytes: Uint8Array,
-  ): Promise<SendFailure | undefined> {
+  ): Eventually<SendFailure | undefined> {
     const command = readCommand(message, tenantId);
     if (isFailure(command)) return command;
     // Asked before the command's turn, so that a burst for an unknown device shares one lookup.
-    const assertion = this.#parts.registry.assertion({ tenantId, deviceId: command.deviceId, gatewayId: undefined });
-    return this.#parts.delivery.deliver(command, async (): Promise<CommandTarget> => {
-      const clientId = await this.#chooseClient(command, await assertion);
-      if (isFailure(clientId)) return undeliverable(clientId);
-      const entry = await this.#findSubscription(command, clientId);
-      return entry ?? { outcome: this.#forward(controlAddress(tenantId, clientId), message, bytes) };
+    const assertion = this.#assertionOf(command);
+    const forward = (clientId: string): CommandTarget => ({
+      outcome: this.#forward(controlAddress(tenantId, clientId), message, bytes),
     });
+    return this.#parts.queues.pass(command, () =>
+      andThen(assertion, (answer) => this.#findTarget(command, answer, forward)),
+    );
   }
 
   /** For a message on `control/T/<client>`, which is never passed on again. */
@@ -57,7 +69,7 @@ export class ControlLinkDispatcher {
     clientId: string,
     message: ReceivedMessage | undefined,
   ): Promise<Failure | undefined> {
-    const { subscriptions, notifications, delivery } = this.#parts;
+    const { subscriptions, notifications, queues } = this.#parts;
     const takeover = this.#takeovers.receive(controlAddress(tenantId, clientId), message, async (deviceId, since) => {
       const device = { tenantId, deviceId };
       // What is still unsent here would arrive after the other instance's -1.
@@ -66,29 +78,59 @@ export class ControlLinkDispatcher {
     if (takeover !== undefined) return takeover.then(() => undefined);
     const command = readCommand(message, tenantId);
     if (isFailure(command)) return command;
-    return delivery.deliver(command, async () => (await this.#findSubscription(command, clientId)) ?? NOT_SUBSCRIBED);
-  }
-
-  async #chooseClient({ tenantId, deviceId }: Command, assertion: Assertion | Failure): Promise<string | Failure> {
-    if (isFailure(assertion)) return assertion;
-    if (assertion.via.length === 0) return deviceId;
-    // A last gateway that a shard reported before this command came may still be waiting in its port.
-    await afterPendingInput();
-    const last = await this.#parts.lastGateways.find({ tenantId, deviceId });
-    if (isFailure(last)) return last;
-    return (
-      chooseClient(deviceId, assertion.via, last) ??
-      failure('not-subscribed', 'no gateway is known to serve the device')
+    return queues.pass(command, () =>
+      andThen(this.#findSubscription(command, clientId), (entry) => entry ?? NOT_SUBSCRIBED),
     );
   }
 
-  /** The client's subscription for this very device, or else its own. */
-  async #findSubscription({ tenantId, deviceId }: Command, clientId: string): Promise<IndexedSubscription | undefined> {
-    for (const subscribedId of new Set([deviceId, clientId])) {
-      const entry = await this.#parts.subscriptions.find({ tenantId, deviceId: subscribedId });
-      if (entry !== undefined && clientOf(entry) === clientId) return entry;
+  #assertionOf({ tenantId, deviceId }: DeviceId): Eventually<Assertion | Failure> {
+    const { subscriptions, registry } = this.#parts;
+    const holder = subscriptions.holderOf({ tenantId, deviceId });
+    if (holder !== undefined && holder.expiresAt > monotonicNow()) return holder;
+    return registry.assertion({ tenantId, deviceId, gatewayId: undefined });
+  }
+
+  #findTarget(
+    device: DeviceId,
+    assertion: Assertion | Failure,
+    forward: (clientId: string) => CommandTarget,
+  ): Eventually<CommandTarget> {
+    if (isFailure(assertion)) {
+      return isOutage(assertion) ? this.#findWithoutRegistry(device, assertion) : undeliverable(assertion);
     }
-    return undefined;
+    const via = assertion.registration?.via;
+    return andThen(via?.length ? this.#chooseAmongGateways(device, via) : device.deviceId, (clientId) => {
+      if (!isFailure(clientId))
+        return andThen(this.#findSubscription(device, clientId), (entry) => entry ?? forward(clientId));
+      return clientId.reason === 'registry-unavailable'
+        ? this.#findWithoutRegistry(device, clientId)
+        : undeliverable(clientId);
+    });
+  }
+
+  async #chooseAmongGateways(device: DeviceId, via: readonly string[]): Promise<string | Failure> {
+    // A last gateway that a shard reported before this command came may still be waiting in its port.
+    await afterPendingInput();
+    const last = await this.#parts.lastGateways.find(device);
+    if (isFailure(last)) return last;
+    const clientId = chooseClient(device.deviceId, via, last);
+    if (clientId === undefined) return failure('not-subscribed', 'no gateway is known to serve the device');
+    this.rememberClient(device, clientId);
+    return clientId;
+  }
+
+  /** A subscription here can still get the command, since its shard checks the permission. */
+  #findWithoutRegistry(device: DeviceId, outage: Failure): Eventually<CommandTarget> {
+    const clientId = this.#recentClients.get(deviceKey(device)) ?? device.deviceId;
+    return andThen(this.#findSubscription(device, clientId), (entry) => entry ?? undeliverable(outage));
+  }
+
+  /** The client's subscription for this very device, or else its own. */
+  #findSubscription({ tenantId, deviceId }: DeviceId, clientId: string): Eventually<IndexedSubscription | undefined> {
+    return andThen(this.#parts.subscriptions.find({ tenantId, deviceId }), (entry) => {
+      if (entry !== undefined && clientOf(entry) === clientId) return entry;
+      return deviceId === clientId ? undefined : this.#findSubscription({ tenantId, deviceId: clientId }, clientId);
+    });
   }
 
   async #forward(
@@ -111,4 +153,9 @@ export function clientOf({ deviceId, gatewayId }: DeviceRef): string {
 
 export function controlAddress(tenantId: string, clientId: string): string {
   return `control/${tenantId}/${clientId}`;
+}
+
+/** Makes a failure one that releases the command, whatever its status was. */
+function undeliverable(cause: Failure): Failure {
+  return { ...cause, status: 503 };
 }

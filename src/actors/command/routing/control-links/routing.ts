@@ -1,10 +1,9 @@
 import { SendQueues } from '../../../../amqp/send-queues.ts';
 import { type Failure, isFailure } from '../../../../hono/failure.ts';
-import type { DeviceRef } from '../../../../hono/model.ts';
 import type { LastGateway } from '../../../../mailboxes/command.ts';
 import { within } from '../../../../util/within.ts';
 import { CommandLink, type LinkContext, statusOfLinks } from '../../command-link.ts';
-import type { Ending, Routing } from '../routing.ts';
+import type { AssertedDevice, Ending, Routing } from '../routing.ts';
 import { ControlLinkDispatcher, clientOf, controlAddress, type DispatcherParts } from './dispatcher.ts';
 import { Takeovers } from './takeovers.ts';
 import type { TtdNotification } from './ttd-notifications.ts';
@@ -51,32 +50,29 @@ export class ControlLinkRouting implements Routing {
     this.#dispatcher = new ControlLinkDispatcher(parts, this.#sendQueues, this.#takeovers);
   }
 
-  async open(subscription: DeviceRef): Promise<Failure | undefined> {
+  async open(subscription: AssertedDevice): Promise<Failure | undefined> {
     const { tenantId, deviceId } = subscription;
     const since = Date.now();
     const clientId = clientOf(subscription);
-    const [assertion, ...refusals] = await Promise.all([
-      this.#parts.registry.assertion(subscription),
-      ...this.#use(subscription).map((link) => link.attached()),
-    ]);
+    const refusals = await Promise.all(this.#use(subscription).map((link) => link.attached()));
     const refusal = refusals.find(isFailure);
     if (refusal !== undefined) return refusal;
-    const gatewayCount = isFailure(assertion) ? 0 : assertion.via.length;
+    const gatewayCount = subscription.registration?.via.length ?? 0;
     this.setLastGateway({ tenantId, deviceId, gatewayId: clientId, gatewayCount });
     // The command that answers the announcement may come to any instance.
     await Promise.all([
       this.#takeovers.claim(controlAddress(tenantId, clientId), deviceId, since),
-      within(LAST_GATEWAY_WAIT_MS, this.#parts.lastGateways.shared(subscription)),
+      gatewayCount > 0 && within(LAST_GATEWAY_WAIT_MS, this.#parts.lastGateways.shared(subscription)),
     ]);
     this.#announce(subscription, -1);
     return undefined;
   }
 
-  reopen(subscription: DeviceRef): void {
+  reopen(subscription: AssertedDevice): void {
     this.#use(subscription);
   }
 
-  close(subscription: DeviceRef, ending: Ending): void {
+  close(subscription: AssertedDevice, ending: Ending): void {
     const { tenantId } = subscription;
     (this.#links.get(`command/${tenantId}`) as SharedLink).subscriptions--;
     const address = controlAddress(tenantId, clientOf(subscription));
@@ -91,7 +87,9 @@ export class ControlLinkRouting implements Routing {
   }
 
   setLastGateway(lastGateway: LastGateway): void {
-    if (lastGateway.gatewayCount > 0) this.#parts.lastGateways.note(lastGateway);
+    if (lastGateway.gatewayCount === 0) return;
+    this.#parts.lastGateways.note(lastGateway);
+    this.#dispatcher.rememberClient(lastGateway, lastGateway.gatewayId);
   }
 
   tenantIdle(tenantId: string): void {
@@ -114,11 +112,12 @@ export class ControlLinkRouting implements Routing {
     this.#sendQueues.close();
   }
 
-  #announce({ tenantId, deviceId, gatewayId }: DeviceRef, ttd: TtdNotification['ttd']): void {
-    this.#parts.notifications.add({ tenantId, deviceId, gatewayId, ttd, at: Date.now() });
+  #announce(subscription: AssertedDevice, ttd: TtdNotification['ttd']): void {
+    const { tenantId, deviceId } = subscription;
+    this.#parts.notifications.add({ tenantId, deviceId, subscription, ttd, at: Date.now() });
   }
 
-  #use(subscription: DeviceRef): CommandLink[] {
+  #use(subscription: AssertedDevice): CommandLink[] {
     const { tenantId } = subscription;
     return [undefined, clientOf(subscription)].map((clientId) => {
       const address = clientId === undefined ? `command/${tenantId}` : controlAddress(tenantId, clientId);

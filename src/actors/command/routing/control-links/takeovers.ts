@@ -1,6 +1,7 @@
 import { encodeMessage, type ReceivedMessage } from '../../../../amqp/message.ts';
 import type { SendQueues } from '../../../../amqp/send-queues.ts';
-import { SerialQueues } from '../../serial-queues.ts';
+import type { Eventually } from '../../../../util/eventually.ts';
+import { SerialQueues } from '../../../../util/serial-queues.ts';
 
 const CONTENT_TYPE = 'application/vnd.mooring.takeover.v1+json';
 /** The network shares an address's messages among its consumers, so a notice may first come back to its sender. */
@@ -25,7 +26,7 @@ export class Takeovers {
   readonly #sendQueues: SendQueues;
   readonly #instanceId: string;
   /** By address, the claims that wait for the notice before them. */
-  readonly #unsent = new Map<string, { readonly claims: SubscribedId[]; readonly sent: Promise<void> }>();
+  readonly #unsent = new Map<string, { readonly claims: SubscribedId[]; readonly sent: Eventually<void> }>();
   readonly #serial = new SerialQueues();
 
   constructor(sendQueues: SendQueues, instanceId: string) {
@@ -34,14 +35,16 @@ export class Takeovers {
   }
 
   /** Resolves when the notice has had its answer. It is not repeated: at worst the old connection has to time out. */
-  claim(address: string, deviceId: string, since: number): Promise<void> {
+  claim(address: string, deviceId: string, since: number): Eventually<void> {
     const unsent = this.#unsent.get(address);
     if (unsent !== undefined && unsent.claims.length < MAX_CLAIMS_PER_NOTICE) {
       unsent.claims.push([deviceId, since]);
       return unsent.sent;
     }
     const claims: SubscribedId[] = [[deviceId, since]];
-    const sent = this.#serial.run(address, () => {
+    const sent = this.#serial.run(address, async () => {
+      // The claims that come in this turn share the notice.
+      await undefined;
       if (this.#unsent.get(address)?.claims === claims) this.#unsent.delete(address);
       return this.#send(address, { instanceId: this.#instanceId, returns: 0, claims });
     });

@@ -1,21 +1,24 @@
 import { type Failure, isFailure } from '../../../../hono/failure.ts';
 import { emptyNotification, type MessagePolicy } from '../../../../hono/messages.ts';
-import type { DeviceRef } from '../../../../hono/model.ts';
+import { type DeviceId, PLAIN_REGISTRATION } from '../../../../hono/model.ts';
 import { tenantRefusal } from '../../../../hono/permission.ts';
 import type { Uplinks } from '../../../../mailboxes/network/uplinks.ts';
-import type { RegistryClient } from '../../../../mailboxes/registry-client.ts';
 import type { Logger } from '../../../../observability/log.ts';
+import { monotonicNow } from '../../../../util/clock.ts';
+import type { RegistryCache } from '../../registry-cache.ts';
 import { RetryQueue } from '../../retry-queue.ts';
+import type { AssertedDevice } from '../routing.ts';
 
 /** A device has become ready for commands (`ttd` -1) or no longer is (0). */
-export interface TtdNotification extends DeviceRef {
+export interface TtdNotification extends DeviceId {
+  readonly subscription: AssertedDevice;
   readonly ttd: -1 | 0;
   readonly at: number;
 }
 
 /** The `ttd` notifications of the whole process, which leave from here so that each device's keep their order. */
 export function ttdNotifications(
-  registry: RegistryClient,
+  registry: RegistryCache,
   uplinks: Uplinks,
   policy: MessagePolicy,
   log: Logger,
@@ -23,13 +26,19 @@ export function ttdNotifications(
   async function perform([notification]: readonly [TtdNotification, ...TtdNotification[]]): Promise<
     Failure | undefined
   > {
-    const { tenantId, deviceId, ttd, at } = notification;
-    const [tenant, assertion] = await Promise.all([registry.tenant(tenantId), registry.assertion(notification)]);
+    const { tenantId, deviceId, subscription, ttd, at } = notification;
+    // A gateway's authority may have ended since it subscribed, unseen here.
+    const isAsserted = subscription.expiresAt > monotonicNow() && (ttd === -1 || subscription.gatewayId === undefined);
+    const [tenant, assertion] = await Promise.all([
+      registry.tenant(tenantId),
+      isAsserted ? subscription : registry.assertion(subscription),
+    ]);
     if (isFailure(tenant)) return tenant;
     if (isFailure(assertion)) return assertion;
     const disabled = tenantRefusal(tenant);
     if (disabled !== undefined) return disabled;
-    const message = emptyNotification({ tenant, deviceId, assertion }, ttd, policy);
+    const { registration = PLAIN_REGISTRATION } = assertion;
+    const message = emptyNotification({ tenant, deviceId, registration }, ttd, policy);
     return uplinks.send(tenant.networkType, message.to, { ...message, creationTime: at });
   }
   return new RetryQueue({ name: 'ttd notification', perDevice: 16, concurrency: 256, batchSize: 1, perform }, log);

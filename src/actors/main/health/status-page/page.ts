@@ -42,7 +42,7 @@ const table = (id: string, columns: string): string =>
 export const PAGE = `<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>Mooring</title>
 <link rel="icon" href="data:,"><style>${STYLE}</style>
-<header><h1>Mooring</h1><strong id="state" role="status"></strong><span id="about"></span></header>
+<header><h1>Mooring</h1><strong id="state" role="status"></strong><strong id="grace" class="bad" role="status"></strong><span id="about"></span></header>
 <main>
 ${plot('connections', 'Connections')}
 ${plot('forwarded', 'Messages forwarded per second')}

@@ -58,8 +58,9 @@ function showLoad(status) {
   previous = status;
 }
 
-function showParts({ ready, host, profile, rssBytes, tenants, peers, links }) {
+function showParts({ ready, host, profile, rssBytes, staleAnswers, tenants, peers, links }) {
   byId('state').replaceChildren(verdict(ready, ready ? 'Ready' : 'Not ready'));
+  byId('grace').textContent = staleAnswers > 0 ? 'Registry failing: ' + exact(staleAnswers) + ' expired answers in use' : '';
   byId('about').textContent = [host, 'profile ' + profile, exact(rssBytes / 2 ** 20) + ' MiB resident'].join(' · ');
   fill('tenants', tenants, (one) => [one.tenantId, ...[one.connections, one.minutes, one.bytes].map(usage)]);
   fill('peers', peers, ({ name, actor, address, up, lastError }) => {

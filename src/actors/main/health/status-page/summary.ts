@@ -17,6 +17,7 @@ export function summarise({ actors, samples }: Reading, search: string): object 
     connections: connections.reduce((sum, { value }) => sum + value, 0),
     forwarded: count(true),
     failed: count(false),
+    staleAnswers: samples.find(({ name }) => name === 'mooring_registry_stale_answers')?.value ?? 0,
     actors: actors.map(({ name, restarts, ready, report }) => ({
       name,
       restarts,

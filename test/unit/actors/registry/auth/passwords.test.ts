@@ -50,7 +50,7 @@ const MATCHING = {
 for (const [title, secrets] of Object.entries(MATCHING)) {
   test(`only the right password matches ${title}`, async (t) => {
     const passwords = new Passwords(pool, 10);
-    t.is(await passwords.verify(login('pw'), secrets), undefined);
+    t.deepEqual(await passwords.verify(login('pw'), secrets), { stored: secrets.at(-1) });
     t.like(await passwords.verify(login('pW'), secrets), { reason: 'bad-credentials' });
   });
 }
@@ -71,6 +71,8 @@ for (const [title, secrets] of Object.entries(USELESS)) {
     t.like(await new Passwords(pool, 10).verify(login('pw'), secrets), { reason: 'bad-credentials' });
   });
 }
+
+const refusalIn = (result) => (result.failed ? result : undefined);
 
 /** Counts the hashes that are computed, and holds them back while `gate` is pending. */
 function watchedPool() {
@@ -97,7 +99,7 @@ test('a cost above the cap is refused unhashed', async (t) => {
 test('equal checks share one hash, which is remembered for that stored hash only', async (t) => {
   const watched = watchedPool();
   const passwords = new Passwords(watched, 10);
-  const check = (hash = BCRYPT) => passwords.verify(login('pw'), [bcrypt(hash)]);
+  const check = async (hash = BCRYPT) => refusalIn(await passwords.verify(login('pw'), [bcrypt(hash)]));
   t.deepEqual(await Promise.all(Array.from({ length: 50 }, () => check())), Array(50).fill(undefined));
   t.is(await check(), undefined);
   t.is(watched.runs, 1);
@@ -107,7 +109,7 @@ test('equal checks share one hash, which is remembered for that stored hash only
 test('a known device passes a queue that guesses at its password have filled', async (t) => {
   const watched = watchedPool();
   const passwords = new Passwords(watched, 10);
-  const check = (password) => passwords.verify(login(password), [bcrypt(BCRYPT)]);
+  const check = async (password) => refusalIn(await passwords.verify(login(password), [bcrypt(BCRYPT)]));
   await check('pw');
   const gate = Promise.withResolvers();
   watched.gate = gate.promise;

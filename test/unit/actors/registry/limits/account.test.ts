@@ -11,6 +11,7 @@ import { charge, refund } from '../../../../../src/runtime/meter.ts';
 const MINUTE = 60_000;
 const DAY = 1440 * MINUTE;
 const NOW = Date.now();
+const at = (now) => ({ wall: now, monotonic: now });
 const daily = (max) => ({ max, since: NOW - MINUTE, days: 1 });
 
 function directoryFor(t) {
@@ -25,10 +26,10 @@ function open(t, limits, directory = directoryFor(t)) {
   const store = new UsageStore(directory, { warn: (fields) => warnings.push(fields.cause) });
   t.teardown(() => store.close());
   const metrics = new Metrics();
-  const account = new Account('acme', { store, metrics }, NOW);
-  account.setLimits({ asOf: 1, ...limits }, NOW);
+  const account = new Account('acme', { store, metrics }, at(NOW));
+  account.setLimits({ asOf: 1, ...limits }, at(NOW));
   const send = (size) => charge(account.meter, size, size);
-  const refusal = (now = NOW, scraped) => account.checkConnect(scraped, false, now)?.reason;
+  const refusal = (now = NOW, scraped) => account.checkConnect(scraped, false, at(now))?.reason;
   return { account, send, refusal, metrics, warnings };
 }
 
@@ -41,9 +42,16 @@ test('data volume is exact, and starts afresh with the next period', (t) => {
   t.is(refusal(), 'data-volume-limit');
   refund(account.meter, 40);
   t.is(refusal(), undefined);
-  account.save(NOW + DAY);
+  account.save(at(NOW + DAY));
   t.true(send(100));
   t.false(send(1));
+});
+
+test('a step of the wall clock uses no minutes', (t) => {
+  const { account } = open(t, { minutes: daily(60) });
+  account.addConnections(1, NOW);
+  t.is(account.checkConnect(undefined, false, { wall: NOW + 120 * MINUTE, monotonic: NOW + MINUTE }), undefined);
+  t.is(account.usage().minutes.used, 1);
 });
 
 test('duration adds up over connections, in total minutes', (t) => {
@@ -69,8 +77,8 @@ test('connections elsewhere count', (t) => {
 test('a new limit counts what was used before it, and an older copy does not undo it', (t) => {
   const { account, send } = open(t, {});
   t.true(send(80));
-  account.setLimits({ asOf: 3, bytes: daily(100) }, NOW);
-  account.setLimits({ asOf: 2 }, NOW);
+  account.setLimits({ asOf: 3, bytes: daily(100) }, at(NOW));
+  account.setLimits({ asOf: 2 }, at(NOW));
   t.false(send(21));
   t.true(send(20));
 });
@@ -81,23 +89,23 @@ test('processes that share a directory add their counts', (t) => {
   const [one, other] = [open(t, limits, directory), open(t, limits, directory)];
   one.send(30);
   other.send(50);
-  for (const { account } of [one, other, one]) account.save(NOW);
+  for (const { account } of [one, other, one]) account.save(at(NOW));
   for (const { send } of [one, other, open(t, limits, directory)]) t.deepEqual([send(21), send(20)], [false, true]);
 });
 
 test('a count that meets a locked file is saved later', (t) => {
   const directory = directoryFor(t);
   const store = new UsageStore(directory, { warn: () => t.fail('a busy file is no cause for a warning') });
-  const account = new Account('acme', { store }, NOW);
-  account.setLimits({ asOf: 1, bytes: daily(100) }, NOW);
+  const account = new Account('acme', { store }, at(NOW));
+  account.setLimits({ asOf: 1, bytes: daily(100) }, at(NOW));
   charge(account.meter, 30, 30);
   const other = new DatabaseSync(join(directory, 'usage.db'));
   other.exec('BEGIN IMMEDIATE');
-  account.save(NOW);
+  account.save(at(NOW));
   t.true(account.hasUnsaved);
   other.close();
   store.retryNow();
-  account.save(NOW);
+  account.save(at(NOW));
   store.close();
   t.is(open(t, { bytes: daily(100) }, directory).account.usage().bytes.used, 30);
 });
@@ -121,7 +129,7 @@ for (const [title, prepare] of Object.entries(UNUSABLE)) {
   test(`${title} gives one warning, and the limit holds`, (t) => {
     const { account, send, warnings } = open(t, { bytes: daily(100) }, prepare(directoryFor(t)));
     t.true(send(100));
-    account.save(NOW);
+    account.save(at(NOW));
     t.false(send(1));
     t.is(warnings.length, 1);
   });

@@ -1,7 +1,7 @@
 import test from 'ava';
-import { charge } from '../../../../src/runtime/meter.ts';
-import { holdReplies, startRegistryActor } from '../../../support/registry-actor.ts';
-import { until } from '../../../support/until.ts';
+import { charge } from '../../../../../src/runtime/meter.ts';
+import { holdReplies, startRegistryActor } from '../../../../support/registry-actor.ts';
+import { until } from '../../../../support/until.ts';
 
 const admitted = (connectionId, deviceId = 'd') => ({ connectionId, tenantId: 'T1', deviceId, clientId: 'c' });
 const atMost = (connections) => ({ 'resource-limits': { 'max-connections': connections } });
@@ -12,7 +12,7 @@ test.serial('a connection is freed once, and only by its own shard', async (t) =
   const other = addShard();
   await Promise.all([shard.admit('d@T1'), other.admit('d@T1')]);
   t.like(await shard.admit('d@T1'), { reason: 'tenant-connection-limit', tenantId: 'T1', deviceId: 'd' });
-  await shard.call('release', [admitted(1), admitted(1), admitted(2)]);
+  for (const id of [1, 1, 2]) await shard.call('release', admitted(id));
   t.is(connections(), 1);
 });
 
@@ -35,7 +35,7 @@ test.serial('restored connections count against the limit', async (t) => {
   registry.addTenant({ d: {} }, atMost(2));
   await shard.call('restore', [admitted(7), admitted(8), admitted(8)]);
   t.like(await shard.admit('d@T1'), { reason: 'tenant-connection-limit' });
-  await shard.call('release', [admitted(8)]);
+  await shard.call('release', admitted(8));
   t.truthy((await shard.admit('d@T1')).identity);
 });
 
@@ -47,7 +47,7 @@ test.serial('a takeover passes the place on, even at the limit', async (t) => {
   await shard.admit('e@T1');
   t.like(await other.admit('d@T1', { password: 'wrong' }), { reason: 'bad-credentials' });
   t.truthy((await other.admit('d@T1')).identity);
-  await shard.call('release', [admitted(1)]);
+  await shard.call('release', admitted(1));
   t.truthy((await shard.admit('d@T1')).identity);
   await until(() => other.heard.takenOver.length > 0);
   t.deepEqual([shard.heard.takenOver, other.heard.takenOver, connections()], [[1], [2], 2]);
@@ -74,7 +74,7 @@ test.serial('an idle tenant gives back its metrics and links, and keeps its mete
   const { tenant } = await shard.admit('d@T1');
   await shard.admit('d@T2');
   const [labels, links] = [() => metrics.sample(0).map((sample) => sample.labels.tenant), registry.links];
-  await shard.call('release', [admitted(1)]);
+  await shard.call('release', admitted(1));
   await until(() => links.size === 2 && !labels().includes('T1') && shard.heard.tenantIdle.includes('T1'));
   t.true(labels().includes('T2'));
   charge(tenant.meter, 5, 5);

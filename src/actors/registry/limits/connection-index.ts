@@ -1,5 +1,6 @@
-import type { AdmittedConnection } from '../../mailboxes/registry.ts';
-import type { Account } from './limits/account.ts';
+import type { AdmittedConnection } from '../../../mailboxes/registry.ts';
+import { monotonicNow } from '../../../util/clock.ts';
+import type { Account } from './account.ts';
 
 /** The admitted connections of one shard, for as long as its port is open. */
 export interface ShardConnections {
@@ -26,11 +27,11 @@ export class ConnectionIndex {
     return this.#holders?.has(keyOf(connection)) ?? false;
   }
 
-  take(shard: ShardConnections, connection: AdmittedConnection, account: Account): void {
+  add(shard: ShardConnections, connection: AdmittedConnection, account: Account): void {
     const { connectionId } = connection;
     if (shard.connections.has(connectionId)) return;
     shard.connections.set(connectionId, account);
-    account.addConnections(1, Date.now());
+    account.addConnections(1, monotonicNow());
     if (this.#holders === undefined || connection.clientId === '') return;
     const key = keyOf(connection);
     const older = this.#holders.get(key);
@@ -53,7 +54,7 @@ export class ConnectionIndex {
 }
 
 function remove({ connections }: ShardConnections, connectionId: number): boolean {
-  connections.get(connectionId)?.addConnections(-1, Date.now());
+  connections.get(connectionId)?.addConnections(-1, monotonicNow());
   return connections.delete(connectionId);
 }
 

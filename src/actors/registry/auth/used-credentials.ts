@@ -1,0 +1,67 @@
+// Whether the credentials that a client logged in with are valid, at its CONNECT and later.
+import { hash } from 'node:crypto';
+import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
+import { parseTime } from '../../../hono/json.ts';
+import type { DeviceId, Expiring, JsonObject } from '../../../hono/model.ts';
+import type { Renewal, UsedCredentials } from '../../../mailboxes/registry.ts';
+import { monotonicNow } from '../../../util/clock.ts';
+import { andThen, type Eventually } from '../../../util/eventually.ts';
+import type { RegistryLookups } from '../lookups.ts';
+import type { Credentials, CredentialsQuery } from '../records.ts';
+
+/** 96 bits, in Base64. */
+const FINGERPRINT_LENGTH = 16;
+
+export function queryOf(
+  { type, authId, issuer }: UsedCredentials,
+  clientId: string,
+  certificateToProvision?: string,
+): CredentialsQuery {
+  if (type === 'rpk') return { type, 'auth-id': authId, iss: issuer };
+  return { type, 'auth-id': authId, 'client-id': clientId, 'client-certificate': certificateToProvision };
+}
+
+/** Undefined if the credentials are disabled as a whole. A date that is missing or unparsable is no bound. */
+export function validSecrets(stored: Credentials, { type }: UsedCredentials, now: number): JsonObject[] | undefined {
+  const enabled = stored.secrets.filter((secret) => (secret.enabled ?? true) === true);
+  // A certificate is compared with no secret, but disabling them all withdraws it.
+  if (!stored.enabled || (type === 'x509-cert' && enabled.length === 0 && stored.secrets.length > 0)) return undefined;
+  return enabled.filter(
+    (secret) => (parseTime(secret['not-before']) ?? -1) < now && now < (parseTime(secret['not-after']) ?? now + 1),
+  );
+}
+
+/** Of the hash or key alone, so that a secret stays the same when its comment or dates are edited. */
+export function fingerprintOf({ salt, key, 'pwd-hash': passwordHash }: JsonObject): string {
+  return hash('sha256', JSON.stringify([salt, passwordHash, key]), 'base64').slice(0, FINGERPRINT_LENGTH);
+}
+
+/** When to ask again: when the answer expires, or the secret or certificate does. */
+export function expiryOf({ expiresAt }: Credentials, used: UsedCredentials, secret: JsonObject | undefined): number {
+  const notAfter = used.notAfter ?? parseTime(secret?.['not-after']);
+  return notAfter === undefined ? expiresAt : Math.min(expiresAt, monotonicNow() + notAfter - Date.now());
+}
+
+export function recheckCredentials(
+  lookups: RegistryLookups,
+  { tenantId, deviceId }: DeviceId,
+  clientId: string,
+  used: UsedCredentials,
+  renewal?: Renewal,
+): Eventually<Expiring | Failure> {
+  if (used.notAfter !== undefined && Date.now() >= used.notAfter) return withdrawn('the certificate has expired');
+  return andThen(lookups.credentials(tenantId, queryOf(used, clientId), renewal), (stored) => {
+    if (isFailure(stored)) return stored.reason === 'bad-credentials' ? withdrawn(stored.detail) : stored;
+    if (stored.deviceId !== deviceId) return withdrawn('the credentials now belong to another device');
+    const secrets = validSecrets(stored, used, Date.now());
+    if (secrets === undefined) return withdrawn('the credentials are disabled');
+    if (used.secret === undefined) return { expiresAt: expiryOf(stored, used, undefined) };
+    const secret = secrets.find((candidate) => fingerprintOf(candidate) === used.secret);
+    if (secret === undefined) return withdrawn('the secret that the client logged in with is no longer valid');
+    return { expiresAt: expiryOf(stored, used, secret) };
+  });
+}
+
+function withdrawn(detail: string): Failure {
+  return failure('credentials-withdrawn', detail);
+}

@@ -1,0 +1,40 @@
+import type { Failure } from '../../../hono/failure.ts';
+import type { Expiring, Meter } from '../../../hono/model.ts';
+import type { AdmittedConnection } from '../../../mailboxes/registry.ts';
+import type { TenantUsage } from '../../../observability/status.ts';
+import type { Eventually } from '../../../util/eventually.ts';
+import type { TenantLimits } from './quota.ts';
+
+/** A tenant's limits, as the registry has just given them. */
+export interface GivenLimits extends Expiring {
+  readonly limits: TenantLimits;
+}
+
+/** One shard's connections, as they count against their tenants' limits. */
+export interface ShardLimits {
+  /** Checks the limits, and with `counts` also counts the connection, in one step. */
+  admit(connection: AdmittedConnection, counts: boolean): Eventually<Failure | undefined>;
+  release(connection: AdmittedConnection): void;
+  restore(connections: readonly AdmittedConnection[]): void;
+  /** Releases all. */
+  close(): void;
+}
+
+/**
+ * Tenants' usage and limits. They are exact because one actor keeps them: the first registry actor has `LocalLimits`,
+ * and any others reach those through `RemoteLimits`.
+ */
+export interface Limits {
+  /** Marks the tenant as in use, and gives its meter. */
+  open(tenantId: string, given: GivenLimits): Eventually<Meter | Failure>;
+  addShard(onTakenOver: (connectionId: number) => void): ShardLimits;
+  usage(): TenantUsage[];
+  close(): void;
+}
+
+export interface LimitEvents {
+  /** The tenant has had no connection and no message for the idle time. */
+  tenantIdle(tenantId: string): void;
+  /** Nothing is kept for the tenant any more. */
+  tenantClosed(tenantId: string): void;
+}

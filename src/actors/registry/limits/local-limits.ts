@@ -1,0 +1,52 @@
+import { type Failure, failure } from '../../../hono/failure.ts';
+import type { Meter } from '../../../hono/model.ts';
+import type { TenantUsage } from '../../../observability/status.ts';
+import type { ActorContext } from '../../../runtime/actor.ts';
+import { currentTime } from '../../../util/clock.ts';
+import { andThen, type Eventually } from '../../../util/eventually.ts';
+import { Accounts } from './accounts.ts';
+import { ConnectionIndex, type ShardConnections } from './connection-index.ts';
+import type { GivenLimits, LimitEvents, Limits, ShardLimits } from './limits.ts';
+
+export class LocalLimits implements Limits {
+  readonly #accounts: Accounts;
+  readonly #connections: ConnectionIndex;
+
+  constructor(context: ActorContext, idleMs: number, events: LimitEvents) {
+    this.#accounts = new Accounts(context, idleMs, events);
+    this.#connections = new ConnectionIndex(context.settings.mqtt.clientIdTakeover);
+  }
+
+  open(tenantId: string, given: GivenLimits): Eventually<Meter> {
+    const account = this.#accounts.open(tenantId, given);
+    return andThen(account.refreshQuotas(), () => account.meter);
+  }
+
+  addShard(takenOver: (connectionId: number) => void): ShardLimits {
+    const [accounts, index] = [this.#accounts, this.#connections];
+    const shard: ShardConnections = { open: true, connections: new Map(), takenOver };
+    return {
+      admit: (connection, counts) =>
+        andThen(accounts.of(connection.tenantId).scrapedConnections(), (scraped): Failure | undefined => {
+          if (!shard.open) return failure('actor-unavailable', 'the shard has stopped');
+          const account = accounts.of(connection.tenantId);
+          const exceeded = account.checkConnect(scraped, index.wouldTakeOver(connection), currentTime());
+          if (exceeded === undefined && counts) index.add(shard, connection, account);
+          return exceeded;
+        }),
+      release: (connection) => index.release(shard, connection),
+      restore(connections) {
+        for (const connection of connections) index.add(shard, connection, accounts.of(connection.tenantId));
+      },
+      close: () => index.close(shard),
+    };
+  }
+
+  usage(): TenantUsage[] {
+    return this.#accounts.usage();
+  }
+
+  close(): void {
+    this.#accounts.close();
+  }
+}

@@ -1,0 +1,90 @@
+import { type Failure, failure, isClientError, isFailure } from '../../hono/failure.ts';
+import { deviceKey } from '../../hono/identity.ts';
+import type { DeviceCommand } from '../../mailboxes/command.ts';
+import type { CommandMapper, Mappers, Payload } from '../../mapping/mapper.ts';
+import type { Metrics } from '../../observability/metrics.ts';
+import { billedSize, charge, refund } from '../../runtime/meter.ts';
+import { andThen, type Eventually } from '../../util/eventually.ts';
+import { SerialQueues } from '../../util/serial-queues.ts';
+import type { Authorized, Denied } from './permissions/client-permissions.ts';
+import type { DeviceSubscription } from './session/command-subscriptions.ts';
+
+/** A command that has been written. It is wrapped so that the device's next command need not wait for its PUBACK. */
+interface Written {
+  readonly outcome: Eventually<Failure | undefined>;
+}
+
+/** Checks, charges and maps the commands that reach a shard, each device's in the order of their arrival. */
+export class CommandDelivery {
+  readonly #mappers: Mappers;
+  readonly #metrics: Metrics;
+  readonly #serial = new SerialQueues();
+
+  constructor(mappers: Mappers, metrics: Metrics) {
+    this.#mappers = mappers;
+    this.#metrics = metrics;
+  }
+
+  /** Gives nothing if the command was delivered. */
+  deliver(subscription: DeviceSubscription, command: DeviceCommand): Eventually<Failure | undefined> {
+    const { tenantId, owner } = subscription;
+    const { deviceId } = command;
+    const clientId = subscription.gatewayId ?? subscription.deviceId;
+    const device = { tenantId, deviceId, gatewayId: clientId === deviceId ? undefined : clientId };
+    // Whichever link the command came by, and whoever routed it, the registry says who may receive it.
+    const step = this.#serial.run(deviceKey(device), () =>
+      andThen(owner.permissions.authorize(device), (answer) => this.#write(subscription, command, answer)),
+    );
+    return andThen(step, ({ outcome }) => outcome);
+  }
+
+  #write(subscription: DeviceSubscription, command: DeviceCommand, answer: Authorized | Denied): Eventually<Written> {
+    const { tenant } = answer;
+    const size = command.payload.length;
+    const billed = billedSize(size, tenant?.minimumMessageSize ?? 0);
+    const count = (result: Failure | undefined): Failure | undefined => {
+      if (tenant !== undefined) this.#count(tenant.id, command, result, billed);
+      return result;
+    };
+    if (isFailure(answer)) {
+      // Only a failed lookup of the tenant can reject a command. Any other refusal may be over by its next attempt.
+      return { outcome: count(failure(answer.reason, answer.detail, tenant === undefined ? answer.status : 503)) };
+    }
+    const { meter } = answer.tenant;
+    if (!charge(meter, size, billed)) {
+      return { outcome: count(failure('data-volume-limit', 'the data volume of the tenant is used up')) };
+    }
+    const finish = (result: Failure | undefined): Failure | undefined => {
+      if (result !== undefined) refund(meter, billed);
+      return count(result);
+    };
+    return andThen(this.#map(subscription, command, answer), (mapped): Written => {
+      if (isFailure(mapped)) return { outcome: finish(mapped) };
+      if (answer.revision !== answer.permission.revision) {
+        return { outcome: finish(failure('not-subscribed', 'the registry changed while the command was mapped')) };
+      }
+      return { outcome: andThen(subscription.owner.write(subscription, command, mapped), finish) };
+    });
+  }
+
+  #map(subscription: DeviceSubscription, command: DeviceCommand, answer: Authorized): Eventually<Payload | Failure> {
+    const { tenant, registration, permission } = answer;
+    const apply = (mapper: CommandMapper | undefined): Eventually<Payload | Failure> =>
+      mapper === undefined ? command : mapper(command, permission, command.name);
+    const ofDevice = this.#mappers.forCommands(tenant, registration);
+    if (subscription.deviceId === command.deviceId) return apply(ofDevice);
+    return andThen(subscription.owner.permissions.authorize(subscription), (gateway) => {
+      if (isFailure(gateway)) return failure(gateway.reason, gateway.detail, 503);
+      const namesMapper = gateway.registration.mapperFields?.['upstream-message-mapper'];
+      return apply((namesMapper ? this.#mappers.forCommands(tenant, gateway.registration) : undefined) ?? ofDevice);
+    });
+  }
+
+  #count(tenant: string, { requestId, arrivedAt }: DeviceCommand, result: Failure | undefined, billed: number): void {
+    if (result?.reason === 'not-subscribed' || result?.reason === 'command-ack-timeout') return;
+    const failed = result && (isClientError(result) ? 'unprocessable' : 'undeliverable');
+    const labels = { tenant, direction: requestId ? 'request' : 'one-way', status: failed ?? 'forwarded' };
+    this.#metrics.summary('hono_commands_received_seconds', labels).observe((performance.now() - arrivedAt) / 1000);
+    this.#metrics.summary('hono_commands_payload_bytes', labels).observe(billed);
+  }
+}

@@ -1,0 +1,158 @@
+import { type Failure, failure } from '../../../hono/failure.ts';
+import { deviceKey } from '../../../hono/identity.ts';
+import type { DeviceRef, Registration, Tenant } from '../../../hono/model.ts';
+import { tenantRefusal } from '../../../hono/permission.ts';
+import type { Admission } from '../../../mailboxes/registry.ts';
+import { monotonicNow } from '../../../util/clock.ts';
+import { andThen, type Eventually } from '../../../util/eventually.ts';
+import { CredentialsAnswer } from './credentials-answer.ts';
+import type { DevicePermission } from './device-permission.ts';
+import type { ShardPermissions } from './shard-permissions.ts';
+
+/** A connection may always keep so many other devices, which is more than it can be waiting for at once. */
+const FREE_DEVICES = 256;
+/** What each further one is charged to its tenant's share of memory, with its routes. */
+const DEVICE_BYTES = 2048;
+
+const ENDED = failure('connection-lost', 'the connection has ended');
+
+export interface Authorized {
+  readonly permission: DevicePermission;
+  readonly revision: number;
+  readonly tenant: Tenant;
+  readonly registration: Registration;
+}
+
+/** The tenant is named if the registry knows it. */
+export interface Denied extends Failure {
+  readonly tenant?: Tenant | undefined;
+}
+
+export interface ClientConnection {
+  readonly clientId: string | undefined;
+  /** `silently`: the registry has dropped the client, so nothing is announced in its name. */
+  close(cause: Failure, silently?: boolean): void;
+  /** Closes once the messages so far have had their answers. */
+  finish(cause: Failure): void;
+}
+
+/** What one client may do. The registry's answers are kept here, so memory follows the fleet. */
+export class ClientPermissions {
+  readonly connection: ClientConnection;
+  /** Both are undefined for an anonymous client. */
+  credentials: CredentialsAnswer | undefined = undefined;
+  own: DevicePermission | undefined = undefined;
+  readonly #shard: ShardPermissions;
+  /** Oldest first. */
+  #others: Map<string, DevicePermission> | undefined = undefined;
+  #charged: Set<DevicePermission> | undefined = undefined;
+  #released = false;
+
+  constructor(connection: ClientConnection, shard: ShardPermissions) {
+    this.connection = connection;
+    this.#shard = shard;
+  }
+
+  /** How many devices it holds answers for, besides its own. */
+  get otherDevices(): number {
+    return this.#others?.size ?? 0;
+  }
+
+  /** Takes the answers that the CONNECT was decided on. */
+  logIn(admission: Admission): DevicePermission {
+    const { identity, tenant, assertion } = admission;
+    const own = this.#shard.hold(this, identity.tenantId, identity.deviceId, undefined);
+    if (tenant.expiresAt >= own.tenant.expiresAt && tenant !== own.tenant.value) own.tenant.accept(tenant);
+    own.accept(assertion);
+    this.own = own;
+    this.credentials = new CredentialsAnswer(own, admission);
+    return own;
+  }
+
+  /**
+   * May this client act for this device now? Every PUBLISH, SUBSCRIBE and command is decided here. `device` must come
+   * from `actingFor`, which keeps a client within its tenant.
+   */
+  authorize(device: DeviceRef): Eventually<Authorized | Denied> {
+    if (this.#released) return ENDED;
+    const permission = this.#permissionFor(device);
+    // The tenant comes first, so that an invented name never gets links of its own.
+    const decision = andThen(permission.tenant.check(monotonicNow()), (unknown) => {
+      const tenant = permission.tenant.value;
+      const refusal = unknown ?? (tenant && tenantRefusal(tenant));
+      return refusal ?? this.#checkDevice(permission);
+    });
+    return andThen(decision, (refusal) => this.#conclude(permission, refusal) ?? this.authorize(device));
+  }
+
+  /** The client's own registration has changed, and with it perhaps its authority as a gateway. */
+  forgetOthers(): void {
+    for (const permission of this.#others?.values() ?? []) permission.forget();
+  }
+
+  release(): void {
+    if (this.#released) return;
+    this.#released = true;
+    this.credentials?.forget();
+    if (this.own !== undefined) this.#shard.drop(this.own);
+    for (const permission of this.#others?.values() ?? []) this.#drop(permission);
+  }
+
+  #checkDevice(permission: DevicePermission): Eventually<Failure | undefined> {
+    if (!permission.isHeld) return undefined;
+    const now = monotonicNow();
+    const [credentials, assertion] = [this.credentials?.check(now), permission.check(now)];
+    const [first, second] = permission === this.own ? [assertion, credentials] : [credentials, assertion];
+    return andThen(first, (refusal) => refusal ?? second);
+  }
+
+  /** Undefined if a change has overtaken one of the answers while another was awaited. */
+  #conclude(permission: DevicePermission, refusal: Failure | undefined): Authorized | Denied | undefined {
+    const [tenant, registration] = [permission.tenant.value, permission.value];
+    const denial = refusal ?? (tenant && tenantRefusal(tenant));
+    if (denial !== undefined) {
+      if (permission !== this.own && registration === undefined) this.#drop(permission);
+      return { ...denial, tenant };
+    }
+    const hasCredentials = this.credentials === undefined || this.credentials.value === true;
+    if (!permission.isHeld || !tenant || !registration || !hasCredentials) return undefined;
+    return { permission, revision: permission.revision, tenant, registration };
+  }
+
+  #permissionFor(device: DeviceRef): DevicePermission {
+    const { tenantId, deviceId, gatewayId } = device;
+    if (this.own?.deviceId === deviceId) return this.own;
+    const key = deviceKey(device);
+    this.#others ??= new Map();
+    const known = this.#others.get(key);
+    if (known !== undefined) return known;
+    const permission = this.#shard.hold(this, tenantId, deviceId, gatewayId);
+    if (this.#others.size - (this.#charged?.size ?? 0) >= FREE_DEVICES) this.#makeRoom(permission, this.#others);
+    this.#others.set(key, permission);
+    return permission;
+  }
+
+  #makeRoom(newest: DevicePermission, others: Map<string, DevicePermission>): void {
+    // An anonymous client could name another's tenant to use up its share, so all of them have one share together.
+    if (this.#shard.memory.take(this.shareName, DEVICE_BYTES)) {
+      this.#charged ??= new Set();
+      this.#charged.add(newest);
+      return;
+    }
+    // One that is still being looked up is about to be used.
+    const oldest = others.values().find(({ version }) => version > 0);
+    if (oldest !== undefined) this.#drop(oldest);
+  }
+
+  /** Whose share of the shard's memory the client draws on. */
+  get shareName(): string {
+    return this.own?.tenantId ?? '';
+  }
+
+  #drop(permission: DevicePermission): void {
+    if (!permission.isHeld) return;
+    this.#others?.delete(deviceKey(permission));
+    if (this.#charged?.delete(permission)) this.#shard.memory.giveBack(this.shareName, DEVICE_BYTES);
+    this.#shard.drop(permission);
+  }
+}

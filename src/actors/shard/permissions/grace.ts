@@ -1,0 +1,45 @@
+import type { Metrics, Series } from '../../../observability/metrics.ts';
+
+const RETRY_AFTER_MS = 1000;
+const RETRIES_PER_TICK = 256;
+
+export interface Renewable {
+  renew(): void;
+}
+
+/** What a shard does about lookups that the registry has left unanswered. */
+export class Grace {
+  /** How long an expired answer may stand in. */
+  readonly lengthMs: number;
+  /** Counts each time that one does. */
+  readonly uses: Series;
+  readonly staleAnswers: Series;
+  /** With the time of each one's next attempt, the earliest first. */
+  readonly #retries = new Map<Renewable, number>();
+
+  constructor(lengthMs: number, metrics: Metrics) {
+    this.lengthMs = lengthMs;
+    this.uses = metrics.counter('mooring_registry_grace_uses_total');
+    this.staleAnswers = metrics.gauge('mooring_registry_stale_answers');
+  }
+
+  retryLater(answer: Renewable, now: number): void {
+    this.#retries.set(answer, now + RETRY_AFTER_MS);
+  }
+
+  isDue(answer: Renewable, now: number): boolean {
+    return now >= (this.#retries.get(answer) ?? 0);
+  }
+
+  cancelRetry(answer: Renewable): void {
+    this.#retries.delete(answer);
+  }
+
+  tick(now: number): void {
+    for (const [answer, dueAt] of this.#retries.entries().take(RETRIES_PER_TICK)) {
+      if (dueAt > now) return;
+      this.#retries.delete(answer);
+      answer.renew();
+    }
+  }
+}

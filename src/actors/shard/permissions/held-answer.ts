@@ -1,0 +1,116 @@
+import { type Failure, isFailure, isOutage } from '../../../hono/failure.ts';
+import type { Expiring } from '../../../hono/model.ts';
+import type { Renewal } from '../../../mailboxes/registry.ts';
+import { monotonicNow } from '../../../util/clock.ts';
+import type { Eventually } from '../../../util/eventually.ts';
+import type { Grace, Renewable } from './grace.ts';
+
+/** An answer that is used in this last part of its life is renewed in the background. The jitter spreads a fleet. */
+const MIN_EARLY = 0.05;
+const MAX_EARLY = 0.2;
+
+/** One answer of the registry, kept by the connections that use it, with the rules for how long it counts. */
+export abstract class HeldAnswer<Answer extends Expiring, Value> implements Renewable {
+  /** The last good answer, however old. Undefined once it has been refused or has changed. */
+  value: Value | undefined = undefined;
+  /** Grows whenever `value` is replaced or forgotten. */
+  version = 0;
+  /** 0 for an answer that may not be reused. */
+  expiresAt = 0;
+  /** Until then, `check` would do nothing. */
+  checkAt = 0;
+  #graceUntil = 0;
+  #pending: Promise<Failure | undefined> | undefined = undefined;
+
+  protected abstract get grace(): Grace;
+  /** False once nobody needs it. */
+  abstract get isHeld(): boolean;
+  protected abstract ask(onResult: (result: Answer | Failure) => void, renewal: Renewal | undefined): void;
+  /** Returns the very value that it is given if the answer says the same. */
+  protected abstract extract(answer: Answer, previous: Value | undefined): Value;
+
+  /** Gives nothing if `value` may be used now. */
+  check(now: number): Eventually<Failure | undefined> {
+    if (now < this.checkAt) return undefined;
+    if (now < this.expiresAt) {
+      this.checkAt = this.expiresAt;
+      this.renew();
+      return undefined;
+    }
+    if (now >= this.#graceUntil) return this.renew();
+    this.grace.uses.add(1);
+    if (this.grace.isDue(this, now)) this.renew();
+    return undefined;
+  }
+
+  /** Asks the registry, unless that is under way. */
+  renew(): Promise<Failure | undefined> {
+    this.#pending ??= new Promise((resolve) => {
+      const { expiresAt } = this;
+      const hasFallback = expiresAt > 0 && this.grace.lengthMs > 0;
+      this.grace.cancelRetry(this);
+      this.ask((result) => resolve(this.#settle(result)), this.version > 0 ? { expiresAt, hasFallback } : undefined);
+    });
+    return this.#pending;
+  }
+
+  accept(answer: Answer): void {
+    const value = this.extract(answer, this.value);
+    if (value !== this.value) this.version++;
+    this.value = value;
+    this.#endGrace();
+    this.expiresAt = answer.expiresAt;
+    const early = MIN_EARLY + Math.random() * (MAX_EARLY - MIN_EARLY);
+    this.checkAt = answer.expiresAt - Math.ceil(Math.max(0, answer.expiresAt - monotonicNow()) * early);
+  }
+
+  /** The registry must be asked again, but the answer can still stand in if it fails. */
+  expire(): void {
+    this.expiresAt = Math.min(this.expiresAt, monotonicNow());
+    this.checkAt = 0;
+  }
+
+  /** The answer is never used again. */
+  forget(): void {
+    this.value = undefined;
+    this.version++;
+    this.expiresAt = this.checkAt = 0;
+    this.#endGrace();
+  }
+
+  /** There is no answer to go on with. */
+  protected failed(_cause: Failure): void {}
+
+  #settle(result: Answer | Failure): Failure | undefined {
+    this.#pending = undefined;
+    if (!isFailure(result)) {
+      this.accept(result);
+      return undefined;
+    }
+    if (isOutage(result) && this.#canStandIn(result, monotonicNow())) return undefined;
+    this.forget();
+    this.failed(result);
+    return result;
+  }
+
+  #canStandIn({ since }: Failure, now: number): boolean {
+    if (this.expiresAt === 0 || !this.isHeld) return false;
+    if (now < this.expiresAt) return true;
+    const { grace } = this;
+    if (this.#graceUntil === 0) {
+      // Not from the expiry alone: a quiet device's answer has usually expired long before the registry fails.
+      this.#graceUntil = Math.max(this.expiresAt, since ?? now) + grace.lengthMs;
+      grace.staleAnswers.add(1);
+      if (now < this.#graceUntil) grace.uses.add(1);
+    }
+    if (now >= this.#graceUntil) return false;
+    grace.retryLater(this, now);
+    return true;
+  }
+
+  #endGrace(): void {
+    if (this.#graceUntil > 0) this.grace.staleAnswers.add(-1);
+    this.#graceUntil = 0;
+    this.grace.cancelRetry(this);
+  }
+}

@@ -1,0 +1,81 @@
+import { isDeepStrictEqual } from 'node:util';
+import { type Failure, failure } from '../../../hono/failure.ts';
+import type { Tenant } from '../../../hono/model.ts';
+import type { Renewal } from '../../../mailboxes/registry.ts';
+import type { DevicePermission } from './device-permission.ts';
+import type { Grace } from './grace.ts';
+import { HeldAnswer } from './held-answer.ts';
+import type { ShardPermissions } from './shard-permissions.ts';
+
+const CA_REMOVED = failure('credentials-withdrawn', "the tenant no longer trusts the certificate's CA");
+
+/** A tenant as one shard knows it, with the index of its devices there. */
+export class TenantAnswer extends HeldAnswer<Tenant, Tenant> {
+  readonly id: string;
+  readonly shard: ShardPermissions;
+  /** For each device, the head of a list: any number of connections may act for it. */
+  readonly #devices = new Map<string, DevicePermission>();
+  #anchors: readonly string[] = [];
+
+  constructor(id: string, shard: ShardPermissions) {
+    super();
+    this.id = id;
+    this.shard = shard;
+  }
+
+  get isHeld(): boolean {
+    return this.#devices.size > 0;
+  }
+
+  add(permission: DevicePermission): void {
+    const next = this.#devices.get(permission.deviceId);
+    permission.next = next;
+    if (next !== undefined) next.previous = permission;
+    this.#devices.set(permission.deviceId, permission);
+  }
+
+  remove(permission: DevicePermission): void {
+    const { deviceId, previous, next } = permission;
+    if (next !== undefined) next.previous = previous;
+    if (previous !== undefined) previous.next = next;
+    else if (next !== undefined) this.#devices.set(deviceId, next);
+    else this.#devices.delete(deviceId);
+    permission.previous = permission.next = undefined;
+  }
+
+  /** Those for one device, or for all. It is a copy, so they may be removed meanwhile. */
+  permissions(deviceId?: string): DevicePermission[] {
+    const found: DevicePermission[] = [];
+    for (const head of deviceId === undefined ? this.#devices.values() : [this.#devices.get(deviceId)]) {
+      for (let permission = head; permission; permission = permission.next) found.push(permission);
+    }
+    return found;
+  }
+
+  override accept(tenant: Tenant): void {
+    super.accept(tenant);
+    const lostAnAnchor = this.#anchors.some((anchor) => !tenant.anchors.includes(anchor));
+    this.#anchors = tenant.anchors;
+    if (!lostAnAnchor) return;
+    for (const { client } of this.permissions()) {
+      const anchor = client.credentials?.used.anchor;
+      if (anchor !== undefined && !tenant.anchors.includes(anchor)) client.connection.close(CA_REMOVED);
+    }
+  }
+
+  protected get grace(): Grace {
+    return this.shard.grace;
+  }
+
+  protected ask(onResult: (result: Tenant | Failure) => void, renewal: Renewal | undefined): void {
+    this.shard.registry.ask(onResult, 'tenant', this.id, renewal);
+  }
+
+  protected extract(tenant: Tenant, previous: Tenant | undefined): Tenant {
+    // Routes are built from the rest, and need not be built again for these two.
+    const renewed = { expiresAt: tenant.expiresAt, meter: tenant.meter };
+    return previous && isDeepStrictEqual({ ...previous, ...renewed }, tenant)
+      ? Object.assign(previous, renewed)
+      : tenant;
+  }
+}

@@ -1,0 +1,35 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { RECONNECT_WAIT_MS } from '../../amqp/client.ts';
+import type { SharedCounters } from '../../runtime/shared-counters.ts';
+import { monotonicNow } from '../../util/clock.ts';
+import type { Eventually } from '../../util/eventually.ts';
+
+const POLL_MS = 20;
+
+/** Whether all peers are connected. One that has only just been lost is given the time to come back. */
+export class Readiness {
+  readonly #counters: SharedCounters;
+  #waiting: Promise<boolean> | undefined;
+
+  constructor(counters: SharedCounters) {
+    this.#counters = counters;
+  }
+
+  check(): Eventually<boolean> {
+    if (this.#isReady) return true;
+    this.#waiting ??= this.#wait().finally(() => {
+      this.#waiting = undefined;
+    });
+    return this.#waiting;
+  }
+
+  get #isReady(): boolean {
+    return Atomics.load(this.#counters.ready, 0) === 1;
+  }
+
+  async #wait(): Promise<boolean> {
+    const lostAt = Number(Atomics.load(this.#counters.readinessLostAt, 0));
+    while (!this.#isReady && lostAt > 0 && monotonicNow() - lostAt < RECONNECT_WAIT_MS) await sleep(POLL_MS);
+    return this.#isReady;
+  }
+}

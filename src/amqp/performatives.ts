@@ -1,0 +1,211 @@
+// The frames within a session: the fields that we use, and their places on the wire.
+import { Decoder, Encoded, fieldsOf } from './decoder.ts';
+import type { Encoder } from './encoder.ts';
+import {
+  type AmqpError,
+  decodeError,
+  decodeSettlement,
+  encodeError,
+  encodeSettlement,
+  type Settlement,
+} from './outcome.ts';
+
+/** In all of them, `role` is true for the receiver. */
+export interface Begin {
+  readonly kind: 'begin';
+  readonly remoteChannel: number | undefined;
+  readonly nextOutgoingId: number;
+  readonly incomingWindow: number;
+}
+
+/** An address, a terminus as the peer wrote it, null for one without an address, or undefined for none. */
+export type Terminus = string | Encoded | null | undefined;
+
+export interface Attach {
+  readonly kind: 'attach';
+  readonly name: string;
+  readonly handle: number;
+  readonly role: boolean;
+  readonly senderSettleMode: number | undefined;
+  readonly source: Terminus;
+  readonly target: Terminus;
+  readonly initialDeliveryCount: number | undefined;
+  readonly maxMessageSize: number | undefined;
+}
+
+export interface Flow {
+  readonly kind: 'flow';
+  readonly nextIncomingId: number | undefined;
+  readonly incomingWindow: number;
+  readonly nextOutgoingId: number;
+  readonly handle: number | undefined;
+  readonly deliveryCount: number | undefined;
+  readonly linkCredit: number | undefined;
+  readonly drain: boolean;
+  readonly echo: boolean;
+}
+
+export interface Transfer {
+  readonly kind: 'transfer';
+  readonly handle: number;
+  readonly deliveryId: number;
+  readonly settled: boolean;
+  readonly more: boolean;
+  readonly aborted: boolean;
+}
+
+export interface Disposition {
+  readonly kind: 'disposition';
+  readonly role: boolean;
+  readonly first: number;
+  readonly last: number;
+  readonly settled: boolean;
+  /** Undefined for a state that is not final. */
+  readonly state: Settlement | undefined;
+}
+
+export interface Detach {
+  readonly kind: 'detach';
+  readonly handle: number;
+  readonly closed: boolean;
+  readonly error: AmqpError | undefined;
+}
+
+export interface End {
+  readonly kind: 'end';
+  readonly error: AmqpError | undefined;
+}
+
+/** Transfers are written by `FrameOutput`, from a template. */
+export type OutgoingPerformative = Begin | Attach | Flow | Disposition | Detach | End;
+export type Performative = OutgoingPerformative | Transfer;
+
+/** Link credit is the only limit that we put on a peer. */
+export const UNLIMITED_WINDOW = 2 ** 31 - 1;
+
+const CODE = { begin: 0x11, attach: 0x12, flow: 0x13, transfer: 0x14, disposition: 0x15, detach: 0x16, end: 0x17 };
+const SOURCE = 0x28;
+const TARGET = 0x29;
+const TERMINUS_FIELDS = 0b110_0000;
+const SETTLE_FIRST = 0;
+
+/** Undefined for a frame that does not belong to a session, such as open and close. */
+export function decodePerformative(decoder: Decoder): Performative | undefined {
+  const code = decoder.descriptor();
+  const field = decoder.fields(code === CODE.attach ? TERMINUS_FIELDS : 0);
+  switch (code) {
+    case CODE.transfer:
+      return {
+        kind: 'transfer',
+        handle: required(field[0]),
+        deliveryId: optional(field[1]) ?? 0,
+        settled: field[4] === true,
+        more: field[5] === true,
+        aborted: field[9] === true,
+      };
+    case CODE.disposition:
+      return {
+        kind: 'disposition',
+        role: field[0] === true,
+        first: required(field[1]),
+        last: required(field[2] ?? field[1]),
+        settled: field[3] === true,
+        state: decodeSettlement(field[4]),
+      };
+    case CODE.flow:
+      return {
+        kind: 'flow',
+        nextIncomingId: optional(field[0]),
+        incomingWindow: required(field[1]),
+        nextOutgoingId: optional(field[2]) ?? 0,
+        handle: optional(field[4]),
+        deliveryCount: optional(field[5]),
+        linkCredit: optional(field[6]),
+        drain: field[8] === true,
+        echo: field[9] === true,
+      };
+    case CODE.attach:
+      return {
+        kind: 'attach',
+        name: String(field[0]),
+        handle: required(field[1]),
+        role: field[2] === true,
+        senderSettleMode: optional(field[3]),
+        source: field[5] instanceof Encoded ? field[5] : undefined,
+        target: field[6] instanceof Encoded ? field[6] : undefined,
+        initialDeliveryCount: optional(field[9]),
+        maxMessageSize: optional(field[10]) || undefined,
+      };
+    case CODE.detach:
+      return { kind: 'detach', handle: required(field[0]), closed: field[1] === true, error: decodeError(field[2]) };
+    case CODE.begin:
+      return {
+        kind: 'begin',
+        remoteChannel: optional(field[0]),
+        nextOutgoingId: required(field[1]),
+        incomingWindow: required(field[2]),
+      };
+    case CODE.end:
+      return { kind: 'end', error: decodeError(field[0]) };
+    default:
+      return undefined;
+  }
+}
+
+export function encodePerformative(encoder: Encoder, frame: OutgoingPerformative): void {
+  const list = encoder.beginList(CODE[frame.kind]);
+  switch (frame.kind) {
+    case 'begin':
+      encoder.ushort(frame.remoteChannel).uint(frame.nextOutgoingId).uint(frame.incomingWindow).uint(UNLIMITED_WINDOW);
+      encoder.end(list, 4);
+      return;
+    case 'attach':
+      encoder
+        .value(frame.name)
+        .uint(frame.handle)
+        .boolean(frame.role)
+        .ubyte(frame.senderSettleMode)
+        .ubyte(SETTLE_FIRST);
+      encodeTerminus(encoder, SOURCE, frame.source);
+      encodeTerminus(encoder, TARGET, frame.target);
+      encoder.null().null().uint(frame.initialDeliveryCount).ulong(frame.maxMessageSize).end(list, 11);
+      return;
+    case 'flow':
+      encoder.uint(frame.nextIncomingId).uint(frame.incomingWindow).uint(frame.nextOutgoingId).uint(UNLIMITED_WINDOW);
+      encoder.uint(frame.handle).uint(frame.deliveryCount).uint(frame.linkCredit).null();
+      encoder.boolean(frame.drain).boolean(frame.echo).end(list, 10);
+      return;
+    case 'disposition':
+      encoder.boolean(frame.role).uint(frame.first).uint(frame.last).boolean(frame.settled);
+      encodeSettlement(encoder, frame.state).end(list, 5);
+      return;
+    case 'detach':
+      encodeError(encoder.uint(frame.handle).boolean(frame.closed), frame.error).end(list, 3);
+      return;
+    case 'end':
+      encodeError(encoder, frame.error).end(list, 1);
+  }
+}
+
+/** Of a terminus that the peer wrote. Empty if it names none. */
+export function addressOf(terminus: Terminus): string {
+  const [address] = terminus instanceof Encoded ? fieldsOf(new Decoder(terminus.bytes).value()) : [];
+  return typeof address === 'string' ? address : '';
+}
+
+function encodeTerminus(encoder: Encoder, code: number, terminus: Terminus): void {
+  if (terminus === undefined || terminus instanceof Encoded) encoder.value(terminus);
+  else {
+    const list = encoder.beginList(code);
+    encoder.value(terminus).end(list, 1);
+  }
+}
+
+function optional(field: unknown): number | undefined {
+  return typeof field === 'number' ? field : undefined;
+}
+
+function required(field: unknown): number {
+  if (typeof field !== 'number') throw new RangeError('a frame lacks a number that it must have');
+  return field;
+}

@@ -1,0 +1,49 @@
+/** An answer that comes this soon is waited for awake, so that it is not held up by a whole sleep. */
+const ANSWER_WAIT_MS = 1;
+
+const neverNotified = new Int32Array(new SharedArrayBuffer(4));
+
+export interface PacedWork {
+  /** Whether other actors still owe an answer. */
+  awaitsAnswers(): boolean;
+  /** Hands on whatever has been collected for other actors. */
+  flush(): void;
+}
+
+/**
+ * Waking a thread costs more than handling a message. So while input comes as a steady trickle, the thread sleeps
+ * between turns and lets it gather in the kernel. A timer would not do, since each arrival would still wake the thread.
+ */
+export class Pacer {
+  /** Its owner knows when waiting pays. */
+  enabled = false;
+  readonly #periodMs: number;
+  readonly #work: PacedWork;
+  #scheduled = false;
+  #wokeAt = 0;
+
+  /** With a period of 0 it never sleeps. */
+  constructor(periodMs: number, work: PacedWork) {
+    this.#periodMs = periodMs;
+    this.#work = work;
+  }
+
+  /** Call in each turn that has had input. */
+  afterInput(): void {
+    if (!this.enabled || this.#scheduled || this.#periodMs === 0) return;
+    this.#scheduled = true;
+    setImmediate(this.#endTurn);
+  }
+
+  readonly #endTurn = (): void => {
+    this.#scheduled = false;
+    const awakeMs = performance.now() - this.#wokeAt;
+    if (awakeMs < ANSWER_WAIT_MS && this.#work.awaitsAnswers()) return;
+    // A thread that is busy for a whole period has full batches anyway.
+    if (awakeMs < this.#periodMs) {
+      this.#work.flush();
+      Atomics.wait(neverNotified, 0, 0, this.#periodMs - awakeMs);
+    }
+    this.#wokeAt = performance.now();
+  };
+}
