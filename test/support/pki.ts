@@ -47,6 +47,19 @@ export function extension(id, critical, value = sequence()) {
   return sequence(oid(id), critical ? TRUE : [], der(0x04, value));
 }
 
+const PURPOSES = { serverAuth: '1.3.6.1.5.5.7.3.1', clientAuth: '1.3.6.1.5.5.7.3.2', any: '2.5.29.37.0' };
+
+export const KEY_USAGE = { digitalSignature: 0x80, keyEncipherment: 0x20, keyAgreement: 0x08, keyCertSign: 0x04 };
+
+const integer = (bits) => der(0x02, [0], Buffer.alloc(bits / 8, 0xff));
+const keyInfo = (id, parameters, key) => sequence(sequence(oid(id), parameters), der(0x03, [0], key));
+
+/** Public keys that OpenSSL will not generate, for the option `spki`. Nobody has their private keys. */
+export const ODD_KEYS = {
+  dsa512: keyInfo('1.2.840.10040.4.1', sequence(integer(512), integer(160), integer(504)), integer(504)),
+  exponent1: keyInfo('1.2.840.113549.1.1.1', der(0x05), sequence(integer(2048), der(0x02, [1]))),
+};
+
 function time(daysFromNow) {
   const digits = new Date(Date.now() + daysFromNow * DAY_MS).toISOString().replace(/\D/g, '').slice(0, 14);
   return digits < '2050' ? der(0x17, `${digits.slice(2)}Z`) : der(0x18, `${digits}Z`);
@@ -55,7 +68,8 @@ function time(daysFromNow) {
 /** Self-signed unless it has an `issuer`. `name` is a common name or a list of relative names. */
 export function issue(name, options = {}) {
   const { ca, pathLength, keyUsage, type = 'ec', bits = 2048, hash = 'sha256', days = [-1, 30] } = options;
-  const { publicKey, privateKey } = generateKeyPairSync(type, { namedCurve: 'P-256', modulusLength: bits });
+  const { purposes, curve = 'P-256' } = options;
+  const { publicKey, privateKey } = generateKeyPairSync(type, { namedCurve: curve, modulusLength: bits });
   const subject = encodeName(typeof name === 'string' ? [{ CN: name }] : name);
   const issuer = options.issuer ?? { subject, privateKey };
   const signerType = issuer.privateKey.asymmetricKeyType;
@@ -64,9 +78,10 @@ export function issue(name, options = {}) {
   const extensions = [
     ...(ca === undefined ? [] : [extension('2.5.29.19', true, constraints)]),
     ...(keyUsage === undefined ? [] : [extension('2.5.29.15', true, der(0x03, [0, keyUsage]))]),
+    ...(purposes ? [extension('2.5.29.37', false, sequence(...purposes.map((name) => oid(PURPOSES[name]))))] : []),
     ...(options.extensions ?? []),
   ];
-  const spki = publicKey.export({ format: 'der', type: 'spki' });
+  const spki = options.spki ?? publicKey.export({ format: 'der', type: 'spki' });
   const body = sequence(
     der(0xa0, der(0x02, [2])),
     der(0x02, [1], randomBytes(8)),

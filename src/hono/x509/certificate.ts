@@ -5,14 +5,22 @@ import { type Name, printName, readName } from './dn.ts';
 const VERSION_TAG = 0xa0;
 const EXTENSIONS_TAG = 0xa3;
 const UTC_TIME_TAG = 0x17;
+const DIGITAL_SIGNATURE = 0x80;
+const KEY_AGREEMENT = 0x08;
 const KEY_CERT_SIGN = 0x04;
+const NETSCAPE_CLIENT = 0x80;
 
 const BASIC_CONSTRAINTS = '2.5.29.19';
 const KEY_USAGE = '2.5.29.15';
 const NAME_CONSTRAINTS = '2.5.29.30';
+const EXTENDED_KEY_USAGE = '2.5.29.37';
+const NETSCAPE_TYPE = '2.16.840.1.113730.1.1';
 
-/** The others are alternative names, extended key usage and policies, none of which can fail a client's path. */
-const UNDERSTOOD = new Set([BASIC_CONSTRAINTS, KEY_USAGE, '2.5.29.17', '2.5.29.37', '2.5.29.32']);
+/** clientAuth and anyExtendedKeyUsage. */
+const CLIENT_PURPOSES = new Set(['1.3.6.1.5.5.7.3.2', '2.5.29.37.0']);
+
+/** The others are alternative names and policies, neither of which can fail a client's path. */
+const UNDERSTOOD = new Set([BASIC_CONSTRAINTS, KEY_USAGE, EXTENDED_KEY_USAGE, '2.5.29.17', '2.5.29.32']);
 
 export interface Certificate {
   readonly der: Buffer;
@@ -23,12 +31,15 @@ export interface Certificate {
   /** Epoch milliseconds. */
   readonly notBefore: number;
   readonly notAfter: number;
-  /** A SubjectPublicKeyInfo. */
-  readonly publicKey: Buffer;
   readonly signatureAlgorithm: string;
   /** Its basic constraints and key usage allow it to sign certificates. */
   readonly mayIssue: boolean;
   readonly maxPathLength: number;
+  /** Its key usage allows a client's part in a handshake. As in OpenSSL, key agreement counts. */
+  readonly mayAuthenticate: boolean;
+  /** Its extended key usage includes TLS clients. As in Java, "any" counts. */
+  readonly hasClientPurpose: boolean;
+  readonly hasNetscapeClientType: boolean;
   /** An extension that must be obeyed and that we do not implement. */
   readonly unsupportedExtension: string | undefined;
 }
@@ -64,9 +75,9 @@ function readCertificate(der: Buffer): Certificate {
     issuer: printName(readName(issuer)),
     notBefore: readTime(notBefore),
     notAfter: readTime(notAfter),
-    publicKey: publicKey.encoded,
     signatureAlgorithm: readOid(childrenOf(algorithm)[0]),
     ...readAuthority(extensions),
+    ...readClientUse(extensions),
     unsupportedExtension: extensions.find(
       ({ oid, critical }) => oid === NAME_CONSTRAINTS || (critical && !UNDERSTOOD.has(oid)),
     )?.oid,
@@ -84,17 +95,38 @@ function readExtensions(wrapper: Element | undefined): Extension[] {
 }
 
 function readAuthority(extensions: readonly Extension[]): Pick<Certificate, 'mayIssue' | 'maxPathLength'> {
-  const [constraints, usage] = [BASIC_CONSTRAINTS, KEY_USAGE].map((wanted) => {
-    const extension = extensions.find(({ oid }) => oid === wanted);
-    return extension && readElements(extension.value)[0];
-  });
+  const constraints = contentOfExtension(extensions, BASIC_CONSTRAINTS);
   const [isCa, pathLength] = constraints ? childrenOf(constraints) : [];
-  const usageBits = usage ? (contentOf(usage, TAG.bitString)[1] ?? 0) : KEY_CERT_SIGN;
   const digits = pathLength && contentOf(pathLength, TAG.integer);
   return {
-    mayIssue: isTrue(isCa) && (usageBits & KEY_CERT_SIGN) !== 0,
+    mayIssue: isTrue(isCa) && allowsAny(extensions, KEY_USAGE, KEY_CERT_SIGN),
     maxPathLength: digits ? digits.readIntBE(0, digits.length) : Number.POSITIVE_INFINITY,
   };
+}
+
+function readClientUse(
+  extensions: readonly Extension[],
+): Pick<Certificate, 'mayAuthenticate' | 'hasClientPurpose' | 'hasNetscapeClientType'> {
+  const purposes = contentOfExtension(extensions, EXTENDED_KEY_USAGE);
+  return {
+    mayAuthenticate: allowsAny(extensions, KEY_USAGE, DIGITAL_SIGNATURE | KEY_AGREEMENT),
+    hasClientPurpose: !purposes || childrenOf(purposes).some((purpose) => CLIENT_PURPOSES.has(readOid(purpose))),
+    hasNetscapeClientType: allowsAny(extensions, NETSCAPE_TYPE, NETSCAPE_CLIENT),
+  };
+}
+
+/** For an extension that is a string of bits. A certificate without it is not restricted. */
+function allowsAny(extensions: readonly Extension[], oid: string, bits: number): boolean {
+  const allowed = contentOfExtension(extensions, oid);
+  return !allowed || ((contentOf(allowed, TAG.bitString)[1] ?? 0) & bits) !== 0;
+}
+
+function contentOfExtension(extensions: readonly Extension[], wanted: string): Element | undefined {
+  const extension = extensions.find(({ oid }) => oid === wanted);
+  if (extension === undefined) return undefined;
+  const [content] = readElements(extension.value);
+  if (content === undefined) throw new Error('an empty extension');
+  return content;
 }
 
 function isTrue(element: Element | undefined): boolean {

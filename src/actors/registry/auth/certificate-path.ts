@@ -1,10 +1,15 @@
-import { createPublicKey, X509Certificate } from 'node:crypto';
+import { createPublicKey, type KeyObject, X509Certificate } from 'node:crypto';
 import { type Certificate, parseCertificate } from '../../../hono/x509/certificate.ts';
 import { canonicalDn } from '../../../hono/x509/dn.ts';
 
 /** RSA with MD2, MD4 and MD5. */
 const BROKEN_SIGNATURES = new Set(['1.2.840.113549.1.1.2', '1.2.840.113549.1.1.3', '1.2.840.113549.1.1.4']);
-const MIN_RSA_BITS = 1024;
+
+// Java's defaults for certificate paths, so that no key that Hono takes is refused for its size.
+const MIN_MODULUS_BITS = 1024;
+const MIN_CURVE_BITS = 224;
+const MIN_RSA_EXPONENT = 3n;
+const WEAK_KEY = 'has a weak key';
 
 export interface PathTask {
   /** DER, the leaf first and the others in any order. */
@@ -20,7 +25,8 @@ export type PathResult = { readonly anchor: number } | { readonly fault: string 
 interface Issuer {
   readonly anchor: number;
   readonly name: string | undefined;
-  readonly publicKey: Buffer;
+  /** An anchor's is Base64, and is read only if a certificate names it. */
+  readonly key: KeyObject | string;
   /** How many more intermediates may follow it. */
   readonly room: number;
 }
@@ -32,7 +38,7 @@ interface Issuer {
 export function validatePath({ chain, anchors, now }: PathTask): PathResult {
   const [leaf, ...others] = chain.map((der) => parseCertificate(der));
   if (leaf === undefined) return { fault: 'the certificate is malformed' };
-  const leafFault = ownFault(leaf, now);
+  const leafFault = ownFault(leaf, now) ?? clientFault(leaf);
   if (leafFault) return { fault: `the certificate ${leafFault}` };
 
   let fault = 'no trusted CA of the tenant has signed the certificate';
@@ -40,22 +46,24 @@ export function validatePath({ chain, anchors, now }: PathTask): PathResult {
   const issuers: Issuer[] = anchors.map(({ subjectDn, publicKey }, anchor) => ({
     anchor,
     name: canonicalDn(subjectDn),
-    publicKey: Buffer.from(publicKey, 'base64'),
+    key: publicKey,
     room: Number.POSITIVE_INFINITY,
   }));
   for (const issuer of issuers) {
-    if (hasSigned(issuer, leaf)) return { anchor: issuer.anchor };
+    const leafKey = keyCertifiedBy(issuer, leaf);
+    if (leafKey) return isWeakKey(leafKey) ? { fault: `the certificate ${WEAK_KEY}` } : { anchor: issuer.anchor };
     for (const certificate of unused) {
-      if (!hasSigned(issuer, certificate)) continue;
+      const key = keyCertifiedBy(issuer, certificate);
+      if (key === undefined) continue;
       const name = canonicalDn(certificate.subject);
       // A CA that certifies its own new key does not lengthen the path.
       const room = Math.min(issuer.room - (name === issuer.name ? 0 : 1), certificate.maxPathLength);
-      const problem = ownFault(certificate, now) ?? issuerFault(certificate, room);
+      const problem = ownFault(certificate, now) ?? issuerFault(certificate, key, room);
       if (problem) {
         fault = `the intermediate ${certificate.subject} ${problem}`;
       } else {
         unused.delete(certificate);
-        issuers.push({ anchor: issuer.anchor, name, publicKey: certificate.publicKey, room });
+        issuers.push({ anchor: issuer.anchor, name, key, room });
       }
     }
   }
@@ -67,22 +75,38 @@ function ownFault(certificate: Certificate, now: number): string | undefined {
   if (now < notBefore) return 'is not valid yet';
   if (now > notAfter) return 'has expired';
   if (BROKEN_SIGNATURES.has(signatureAlgorithm)) return 'is signed with a broken hash function';
+  if (!certificate.hasClientPurpose) return 'has an extended key usage without clientAuth';
   return unsupportedExtension && `has the extension ${unsupportedExtension}, which is not supported`;
 }
 
-function issuerFault({ mayIssue }: Certificate, room: number): string | undefined {
+function clientFault({ mayAuthenticate, hasNetscapeClientType }: Certificate): string | undefined {
+  if (!mayAuthenticate) return 'has a key usage without digitalSignature';
+  return hasNetscapeClientType ? undefined : 'has a Netscape certificate type that is not for clients';
+}
+
+function issuerFault({ mayIssue }: Certificate, key: KeyObject, room: number): string | undefined {
   if (!mayIssue) return 'may not sign certificates';
+  if (isWeakKey(key)) return WEAK_KEY;
   return room < 0 ? 'makes the path longer than its issuer allows' : undefined;
 }
 
-function hasSigned({ name, publicKey }: Issuer, certificate: Certificate): boolean {
-  if (name === undefined || name !== canonicalDn(certificate.issuer)) return false;
+/** The certificate's own key, if the issuer has signed it. */
+function keyCertifiedBy({ name, key }: Issuer, certificate: Certificate): KeyObject | undefined {
+  if (name === undefined || name !== canonicalDn(certificate.issuer)) return undefined;
   try {
-    const key = createPublicKey({ key: publicKey, format: 'der', type: 'spki' });
-    const strongEnough = (key.asymmetricKeyDetails?.modulusLength ?? MIN_RSA_BITS) >= MIN_RSA_BITS;
-    return strongEnough && new X509Certificate(certificate.der).verify(key);
+    const signer =
+      typeof key === 'string' ? createPublicKey({ key: Buffer.from(key, 'base64'), format: 'der', type: 'spki' }) : key;
+    const signed = new X509Certificate(certificate.der);
+    return !isWeakKey(signer) && signed.verify(signer) ? signed.publicKey : undefined;
   } catch {
     // An unusable key has signed nothing; the tenant's other anchors still count.
-    return false;
+    return undefined;
   }
+}
+
+function isWeakKey({ asymmetricKeyType, asymmetricKeyDetails = {} }: KeyObject): boolean {
+  const { modulusLength = MIN_MODULUS_BITS, publicExponent = MIN_RSA_EXPONENT, namedCurve = '' } = asymmetricKeyDetails;
+  // Node tells only a curve's name. The standard ones have their size in it, as in prime256v1.
+  if (asymmetricKeyType === 'ec') return Number(/\d{3}/.exec(namedCurve)?.[0] ?? 0) < MIN_CURVE_BITS;
+  return modulusLength < MIN_MODULUS_BITS || publicExponent < MIN_RSA_EXPONENT;
 }
