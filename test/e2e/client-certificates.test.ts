@@ -1,9 +1,12 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { connect } from 'node:tls';
 import test from 'ava';
 import { editDevice } from '../../src/bundled/registry/edits.ts';
 import { connectDevice } from '../support/device.ts';
 import { connackOf, serverKey } from '../support/logins.ts';
-import { der, issue } from '../support/pki.ts';
+import { der, issue, KEY_USAGE } from '../support/pki.ts';
+import { scratchDirectory } from '../support/scratch-directory.ts';
 import { startSite } from '../support/site.ts';
 import { until } from '../support/until.ts';
 
@@ -137,4 +140,34 @@ test('a CA that demands revocation checks admits nobody', async (t) => {
   const { app, ca } = await tenantWithCa(t, { 'ocsp-revocation-enabled': true });
   t.is(await connack(t, [issue('d', { issuer: ca })]), 4);
   await adapter.logged({ reason: 'revocation-check-unsupported', tenantId: app.id });
+});
+
+/** Lets the client's own OpenSSL present a weak key. An RSA-512 key is too short for the signatures of TLS 1.3. */
+const LAX = { ciphers: 'DEFAULT:@SECLEVEL=0', maxVersion: 'TLSv1.2' };
+const UNFIT = [
+  ['for serverAuth only', { purposes: ['serverAuth'] }, /clientAuth/],
+  ['with keyEncipherment only', { type: 'rsa', keyUsage: KEY_USAGE.keyEncipherment }, /digitalSignature/],
+  ['with an RSA-512 key', { type: 'rsa', bits: 512 }, /weak key/],
+];
+
+for (const [title, options, detail] of UNFIT) {
+  test(`a certificate ${title} is refused`, async (t) => {
+    const { app, ca } = await tenantWithCa(t);
+    t.is(await connack(t, [issue('d', { issuer: ca, ...options })], LAX), 4);
+    t.regex((await adapter.logged({ reason: 'certificate-rejected', tenantId: app.id })).detail, detail);
+  });
+}
+
+test('a trust store may hold the issuing CA alone, and screens out unfit certificates', async (t) => {
+  const { ca } = await tenantWithCa(t, {}, { issuer: issue('root', { ca: true }) });
+  const path = join(scratchDirectory(t), 'trusted.pem');
+  writeFileSync(path, ca.cert);
+  const screening = await site.adapter({ ...server.settings, HONO_MQTT_TRUST_STORE_PATH: path }, t);
+  const presentingLeaf = (options) => presenting([issue('d', { issuer: ca, ...options })], LAX);
+  t.is(await connackOf(t, screening.ports.mqtts, undefined, undefined, presentingLeaf({})), 0);
+  for (const [, options] of UNFIT) {
+    const socket = connect(screening.ports.mqtts, '127.0.0.1', presentingLeaf(options)).on('error', () => {});
+    await new Promise((resolve) => socket.resume().once('close', resolve));
+  }
+  await until(async () => (await screening.metric('mooring_closes_total', { reason: 'tls-handshake-failed' })) === 3);
 });

@@ -1,3 +1,4 @@
+import { constants } from 'node:crypto';
 import { createServer, type IncomingMessage, type RequestListener, type Server } from 'node:http';
 import type { SecureContextOptions } from 'node:tls';
 import { readKeyMaterial, watchKeyMaterial } from '../../../config/key-material.ts';
@@ -69,7 +70,11 @@ async function answer(routes: ReadonlyMap<string, HttpHandler>, request: Incomin
 
 async function createTlsServer(listener: SecureListener, respond: RequestListener, log: Logger): Promise<Server> {
   const https = await import('node:https');
-  const contextOf = ([material]: readonly KeyMaterial[]): SecureContextOptions => ({ ...listener.policy, ...material });
+  const contextOf = ([material]: readonly KeyMaterial[]): SecureContextOptions => ({
+    ...listener.policy,
+    ...material,
+    secureOptions: constants.SSL_OP_NO_RENEGOTIATION,
+  });
   const options = { ...TIMEOUTS, handshakeTimeout: TIMEOUTS.headersTimeout };
   const server = https.createServer({ ...options, ...contextOf(readKeyMaterial(listener.keySource)) }, respond);
   const stopWatching = watchKeyMaterial(

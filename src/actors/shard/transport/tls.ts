@@ -24,7 +24,10 @@ class TlsTransport extends StreamTransport<TLSSocket> {
     super(socket, context);
     socket.once('secure', () => {
       this.#secure = true;
+      // OpenSSL declines to renegotiate, but would answer each attempt. A socket that no tls.Server has made tells of
+      // an attempt, as of any TLS error after the handshake, only by this event.
       socket.disableRenegotiation();
+      socket.on('_tlsError', (error: NodeJS.ErrnoException) => this.onBroken(this.explain(error)));
       const leaf = socket.getPeerX509Certificate();
       const fault = leaf && faultIn(leaf, socket, hasTrustStore);
       this.#proof = { certificates: chainOf(leaf), serverName: socket.servername || undefined };
@@ -44,6 +47,7 @@ class TlsTransport extends StreamTransport<TLSSocket> {
   }
 
   protected override explain(error: NodeJS.ErrnoException): Failure {
+    if (error.code === 'ERR_TLS_RENEGOTIATION_DISABLED') return failure('tls-handshake-failed', error.code);
     if (this.#secure || !error.code?.startsWith('ERR_SSL')) return super.explain(error);
     return failure('tls-handshake-failed', error.code);
   }
@@ -108,7 +112,9 @@ export class TlsTerminator {
     // No resumption: a resumed session has lost the intermediates that a client certificate may need.
     const options = {
       ...this.#listener.policy,
-      secureOptions: constants.SSL_OP_NO_TICKET,
+      secureOptions: constants.SSL_OP_NO_TICKET | constants.SSL_OP_NO_RENEGOTIATION,
+      // As in Java, any certificate in the trust store is an anchor, self-signed or not.
+      allowPartialTrustChain: true,
       sessionIdContext: 'mooring',
     };
     return material.map((entry) => ({
