@@ -3,6 +3,7 @@ import { type Failure, failure } from '../hono/failure.ts';
 import type { Logger } from '../observability/log.ts';
 import type { PeerStatus } from '../observability/status.ts';
 import { monotonicNow } from '../util/clock.ts';
+import { addressRewriter } from './address-rewrite.ts';
 import { AttachDeadlines } from './attach-deadlines.ts';
 import { reconnectDelay } from './backoff.ts';
 import type { Connection } from './connection.ts';
@@ -28,7 +29,7 @@ export class AmqpClient {
   lostAt: number | undefined;
   readonly #attachDeadlines: AttachDeadlines;
   readonly #log: Logger;
-  readonly #rewritePattern: RegExp | undefined;
+  readonly #rewrite: (address: string) => string;
   readonly #firstAttempt = Promise.withResolvers<string | undefined>();
   #connection: Connection | undefined;
   #session: AmqpSession | undefined;
@@ -43,7 +44,7 @@ export class AmqpClient {
     this.#attachDeadlines = new AttachDeadlines(settings.linkTimeoutMs);
     this.settings = settings;
     this.#log = log;
-    this.#rewritePattern = settings.addressRewrite && new RegExp(`^(?:${settings.addressRewrite.pattern})$`);
+    this.#rewrite = addressRewriter(settings.addressRewrite);
     this.#connect();
   }
 
@@ -89,11 +90,6 @@ export class AmqpClient {
     clearTimeout(this.#timer);
     if (this.up) await this.#connection?.close();
     else this.#connection?.drop('closed by us');
-  }
-
-  #rewrite(address: string): string {
-    const rule = this.settings.addressRewrite;
-    return rule && this.#rewritePattern ? address.replace(this.#rewritePattern, rule.replacement) : address;
   }
 
   #connect(): void {

@@ -10,13 +10,31 @@ export interface ReplyRoute {
 }
 
 const MAX_CORRELATION_LENGTH = 0xff;
+const MAX_REPLY_ID_BYTES = 1024;
 const DEVICE_PREFIX_FLAG = 1;
 const KAFKA_FLAG = 2;
+const UNUSABLE_REPLY_ID = 'the reply id is too long, or has a control character or the syntax of an address';
 const HEADER = /^(\d)([0-9a-fA-F]{2})/;
 
 /** Whether text can be one level of a topic and come back unchanged. */
 export function fitsTopicLevel(text: string): boolean {
   return text.isWellFormed() && !/[/+#\0]/.test(text);
+}
+
+/**
+ * What a rewrite rule, router or broker could read as more than a name: control characters and line ends, Artemis's
+ * `?parameters` and `::queue`, a relative path segment, and a wildcard that is a word of its own.
+ */
+const ADDRESS_SYNTAX = /[\p{Cc}\p{Cs}\p{Zl}\p{Zp}?]|::|(?:^|[/\\])\.\.?(?:[/\\]|$)|(?:^|[/.])[*#+>](?:[/.]|$)/u;
+
+/** Whether text can be the end of an AMQP address without naming another one. */
+export function fitsAddress(text: string): boolean {
+  return !ADDRESS_SYNTAX.test(text);
+}
+
+/** A device can make up a request id, so both directions apply the same rule. */
+function isUsableReplyId(replyId: string): boolean {
+  return Buffer.byteLength(replyId) <= MAX_REPLY_ID_BYTES && fitsAddress(replyId);
 }
 
 export function encodeRequestId(route: ReplyRoute & { readonly deviceId: string }): string | Failure {
@@ -29,6 +47,7 @@ export function encodeRequestId(route: ReplyRoute & { readonly deviceId: string 
   if (!fitsTopicLevel(correlationId) || !fitsTopicLevel(rest)) {
     return failure('invalid-command', 'the correlation id or reply id has a character that a topic level cannot hold');
   }
+  if (!isUsableReplyId(replyId)) return failure('invalid-command', UNUSABLE_REPLY_ID);
   const flags = (prefixed ? DEVICE_PREFIX_FLAG : 0) + (networkType === 'kafka' ? KAFKA_FLAG : 0);
   return `${flags}${correlationId.length.toString(16).padStart(2, '0')}${correlationId}${rest}`;
 }
@@ -39,9 +58,11 @@ export function decodeRequestId(requestId: string, deviceId: string): ReplyRoute
   if (header === undefined || requestId.length < end) return failure('invalid-topic', 'the request id is not valid');
   const flags = Number(flagDigit);
   const rest = requestId.slice(end);
+  const replyId = flags & DEVICE_PREFIX_FLAG ? `${deviceId}/${rest}` : rest;
+  if (!fitsTopicLevel(rest) || !isUsableReplyId(replyId)) return failure('invalid-topic', UNUSABLE_REPLY_ID);
   return {
     networkType: flags - (flags & DEVICE_PREFIX_FLAG) === KAFKA_FLAG ? 'kafka' : 'amqp',
     correlationId: requestId.slice(header.length, end),
-    replyId: flags & DEVICE_PREFIX_FLAG ? `${deviceId}/${rest}` : rest,
+    replyId,
   };
 }

@@ -1,12 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isFailure } from '../../hono/failure.ts';
+import { fitsAddress } from '../../hono/request-id.ts';
 import { expandAuthId } from '../../hono/x509/auth-id-template.ts';
 import { parseCertificate } from '../../hono/x509/certificate.ts';
 import { canonicalDn } from '../../hono/x509/dn.ts';
 import { checkedAuthId, checkedId } from './ids.ts';
 import { CERTIFICATE_TYPE, isEnabled, type OwnedCredential, type StoredDevice, type StoredTenant } from './records.ts';
-import { RegistryError } from './registry-error.ts';
+import { quoted, RegistryError } from './registry-error.ts';
 import type { Store } from './store/store.ts';
 
 const PROVISIONING = 'auto-provisioning-enabled';
@@ -30,7 +31,7 @@ export async function provisionCertificate(
   const template = ca['auto-provisioning-device-id-template'];
   const deviceId = typeof template === 'string' ? expandAuthId(template, certificate) : randomUUID();
   if (isFailure(deviceId)) throw new RegistryError(400, deviceId.detail);
-  checkedId('device', deviceId);
+  checkProvisionedId(deviceId);
   const credential = { type: CERTIFICATE_TYPE, 'auth-id': checkedAuthId(authId), secrets: [{}] };
   return writeWhenFree(store, () => {
     const meanwhile = store.credentials.find(tenantId, CERTIFICATE_TYPE, authId);
@@ -51,12 +52,18 @@ export async function provisionEdgeDevice(
 ): Promise<StoredDevice | undefined> {
   const gateway = store.devices.get(tenantId, gatewayId);
   if (!isEnabled(gateway) || !gateway?.authorities?.includes(PROVISIONING)) return undefined;
-  checkedId('device', deviceId);
+  checkProvisionedId(deviceId);
   return writeWhenFree(store, () => {
     const device = store.devices.get(tenantId, deviceId) ?? { via: [gatewayId] };
     store.devices.put(tenantId, deviceId, device);
     return device;
   });
+}
+
+/** A client chooses this id, and it becomes part of the address from which the device's commands are read. */
+function checkProvisionedId(deviceId: string): void {
+  if (fitsAddress(checkedId('device', deviceId))) return;
+  throw new RegistryError(400, `${quoted(deviceId)} is not provisioned: it has the syntax of an address`);
 }
 
 /** Waits a little for another writer, without blocking the lookups of this thread. */
