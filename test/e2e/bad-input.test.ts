@@ -87,6 +87,17 @@ for (const [title, bytes, reason] of afterConnect) {
   });
 }
 
+test.serial('each string of a 64 KB SUBSCRIBE is judged by its own bytes', async (t) => {
+  const device = await site.tenant().connect(t);
+  const topics = ['\uFFFD'.repeat(10_900), ...Array(3600).fill('\uFFFD\uFFFD'), '\uFFFD'];
+  const bytes = generate({ cmd: 'subscribe', messageId: 1, subscriptions: topics.map((topic) => ({ topic, qos: 0 })) });
+  device.send(bytes);
+  t.is((await device.next()).granted.length, topics.length);
+  // The last filter now decodes to three U+FFFD, which the first one really has.
+  bytes.fill(0xff, bytes.length - 4, bytes.length - 1);
+  await site.endsWith(t, MALFORMED, async () => t.is(await device.ask(bytes), 'closed'));
+});
+
 test.serial('the size limit counts the payload alone', async (t) => {
   const device = await site.tenant().connect(t);
   t.is(await device.publish(`t/?note=${'n'.repeat(1000)}`, randomBytes(2048)), 'puback');

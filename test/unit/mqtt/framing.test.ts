@@ -102,6 +102,15 @@ const letThrough = [
   ['a packet id of 0', '82 06 0000 0001 61 00', 4, 'protocol-violation'],
   ['a filter that is not UTF-8', '82 06 0001 0001 ff 00', 4, 'malformed-packet'],
   ['a filter with a surrogate', '82 08 0001 0003 eda080 00', 4, 'malformed-packet'],
+  ['a bad filter beside a real U+FFFD', '82 0c 0001 0003 efbfbd 00 0001 ff 00', 4, 'malformed-packet'],
+  ['a cut-off character as long as U+FFFD', 'a2 0c 0001 0003 efbfbd 0003 f09f8c', 4, 'malformed-packet'],
+  [
+    'a bad username, with U+FFFD as password',
+    '10 14 0004 4d515454 04 c2 0000 0000 0001 ff 0003 efbfbd',
+    0,
+    'malformed-packet',
+  ],
+  ['a bad property name, with U+FFFD as payload', '30 0d 0001 74 06 26 0001 ff 0000 efbfbd', 5, 'malformed-packet'],
   ['a client id with NUL', '10 0d 0004 4d515454 04 02 0000 0001 00', 0, 'malformed-packet'],
   ['a Will at QoS 3', '10 11 0004 4d515454 04 1e 0000 0000 0001 61 0000', 0, 'malformed-packet'],
   ['a bridge level', '10 0c 0004 4d515454 84 02 0000 0000', 0, 'unsupported-protocol-version'],
@@ -118,4 +127,13 @@ for (const [title, bytes, version, reason] of letThrough) {
 
 test('the codec keeps a replacement character that the client really sent', (t) => {
   t.like(decodePacket(hex('a2 07 0001 0003 efbfbd'), 4), { unsubscriptions: ['\uFFFD'] });
+});
+
+test('the codec carries nothing from one packet to the next', (t) => {
+  const connect = generate({ cmd: 'connect', protocolVersion: 5, clientId: 'c' });
+  const subscribe = hex('82 06 0001 0001 61 00');
+  for (const earlier of [connect, connect.subarray(0, 5), hex('82 06 0001 0001 ff 00'), hex('82 03 0001 00')]) {
+    decodePacket(earlier, 0);
+    t.like(decodePacket(subscribe, 4), { subscriptions: [{ topic: 'a', qos: 0 }] });
+  }
 });
