@@ -35,6 +35,12 @@ const STRING_TAGS = new Set([0x0c, 0x13, 0x14, 0x16, 0x1b, 0x1e]);
 /** `type=value`, the value plain or in quotes, and the separator after it. */
 const ATTRIBUTE = /\s*([\w.]+)\s*= *(?! )(?:"((?:\\.|[^"\\])*)" *|((?:\\.|[^,;+"\\])*))([,;+]|$)/gsy;
 
+/**
+ * Normalising sorts a run of combining marks in quadratic time. Unicode's stream-safe text has at most 30 in a row.
+ * The two half-width sound marks become combining ones.
+ */
+const TOO_MANY_MARKS = /(?:\p{M}|\uff9e|\uff9f){31}/u;
+
 export interface Attribute {
   /** A keyword, or else a dotted object identifier. */
   readonly type: string;
@@ -103,7 +109,8 @@ export function canonicalDn(text: string): string | undefined {
 }
 
 function canonicalText(text: string): string {
-  return escapeValue(text.normalize('NFKC').toLowerCase().replace(/\s+/g, ' ').trim());
+  const normal = TOO_MANY_MARKS.test(text) ? text : text.normalize('NFKC');
+  return escapeValue(normal.toLowerCase().replace(/\s+/g, ' ').trim());
 }
 
 function canonicalHex(hex: string): string | undefined {

@@ -78,3 +78,9 @@ test('an auth-id template refuses a subject without its attribute', (t) => {
   const certificate = { subjectName: read([{ CN: 'd1' }]), subject: 'CN=d1' };
   t.like(expandAuthId('{{subject-o}}.{{subject-cn}}', certificate), { reason: 'bad-credentials', status: 401 });
 });
+
+test('combining marks are put in order, unless there are more in a row than any language has', (t) => {
+  const areEqual = (count) =>
+    canonicalDn(`CN=x${'\u0301'.repeat(count - 1)}\u0316`) === canonicalDn(`CN=x\u0316${'\u0301'.repeat(count - 1)}`);
+  t.deepEqual([2, 30, 31].map(areEqual), [true, true, false]);
+});
