@@ -4,10 +4,9 @@ import { commandTopic, parseFilter, takesCommand } from '../../src/hono/filter.t
 import { parsePublishTopic, publisherOf } from '../../src/hono/publish-topic.ts';
 import { decodeRequestId, encodeRequestId } from '../../src/hono/request-id.ts';
 import { mutateText } from './mutate.ts';
+import { FILTERS, REQUEST_IDS, TOPICS } from './seeds.ts';
 
 const CLIENT = { tenantId: 'T', deviceId: 'G' };
-const TOPICS = ['t', 'telemetry/T/D', 't/U/D', 'e//D/?hono-ttl=10&content-type=a%2Fb', 'c/T/D/s/003abcapp/200'];
-const FILTERS = ['command///req/#', 'c/T/+/q/#', 'command/+/+/req/#', 'c//D/q/+/config', 'error/T/D/#', 'e//+/#'];
 
 export const topics = {
   generate: (random) => mutateText(random, random.pick(TOPICS)),
@@ -62,10 +61,11 @@ export const replyRoutes = {
 };
 
 export const requestIds = {
-  generate: (random) => mutateText(random, random.pick(['003abcapp1', '1017r9', '203abc', '00Corder-0000424711'])),
+  generate: (random) => mutateText(random, random.pick(REQUEST_IDS)),
   check(requestId) {
     const route = decodeRequestId(requestId, '4711');
     if (isFailure(route)) return false;
+    assert.match(route.replyId, /^(4711\/)?((?!\/).)*$/, 'the reply id has a line end or a further level');
     assert.equal(route.correlationId.length, Number(`0x${requestId.slice(1, 3)}`));
     assert.equal(
       route.replyId.slice(requestId[0] % 2 ? '4711/'.length : 0),
