@@ -4,6 +4,7 @@ import { listen } from '../../launcher/listen.ts';
 import { type Access, requireHttpAccess } from '../access.ts';
 import type { ListeningServer } from '../service-thread.ts';
 import { type ManagementReply, manage } from './management.ts';
+import { storedJson } from './nesting.ts';
 import { RegistryError } from './registry-error.ts';
 import { Store } from './store/store.ts';
 
@@ -21,22 +22,25 @@ export async function startManagementServer(options: ManagementServerOptions): P
   const store = new Store(options.dataDirectory);
   let requests = 0;
 
-  async function answer(request: IncomingMessage): Promise<ManagementReply> {
+  async function answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
     try {
       if (++requests > MAX_REQUESTS_AT_ONCE) throw new RegistryError(503, 'Too many requests at once');
       requireHttpAccess(options, request.headers);
       const { method = '', headers } = request;
       const path = pathOf(request);
-      return await manage(store, { method, path, ifMatch: headers['if-match'], body: await bodyOf(request) });
+      send(response, await manage(store, { method, path, ifMatch: headers['if-match'], body: await bodyOf(request) }));
     } catch (error) {
-      return { status: error instanceof RegistryError ? error.status : 500, body: { error: messageOf(error) } };
+      send(response, {
+        status: error instanceof RegistryError ? error.status : 500,
+        body: { error: messageOf(error) },
+      });
     } finally {
       requests--;
     }
   }
 
   const timeouts = { requestTimeout: REQUEST_TIMEOUT_MS, connectionsCheckingInterval: REQUEST_TIMEOUT_MS };
-  const server = createServer(timeouts, async (request, response) => send(response, await answer(request)));
+  const server = createServer(timeouts, answer);
   server.maxConnections = MAX_CONNECTIONS;
   return {
     port: await listen(server, { host: options.host, port: options.port }, { host: '--host', port: '--http-port' }),
@@ -78,6 +82,8 @@ async function bodyOf(request: IncomingMessage): Promise<unknown> {
 }
 
 function send(response: ServerResponse, { status, headers, body }: ManagementReply): void {
+  // First, so that an error can still be answered.
+  const text = storedJson(body);
   response.writeHead(status, {
     ...headers,
     ...(body !== undefined && { 'content-type': 'application/json; charset=utf-8' }),
@@ -86,5 +92,5 @@ function send(response: ServerResponse, { status, headers, body }: ManagementRep
     'x-content-type-options': 'nosniff',
     'cache-control': 'no-store',
   });
-  response.end(JSON.stringify(body));
+  response.end(text);
 }

@@ -1,5 +1,6 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { checkedId } from './ids.ts';
+import { storedJson } from './nesting.ts';
 import { quoted, RegistryError } from './registry-error.ts';
 import { requireUsableSecrets, withHashedPasswords, withoutSecrets, withStoredSecrets } from './secrets.ts';
 import type { Store } from './store/store.ts';
@@ -141,7 +142,7 @@ function notAllowed(allow: string): ManagementReply {
 
 /** A digest of the record in the shape of Hono's versions, so that none has to be stored. */
 function etagOf(record: object): string {
-  const digest = createHash('sha256').update(JSON.stringify(record)).digest('hex');
+  const digest = createHash('sha256').update(storedJson(record)).digest('hex');
   return digest.replace(/^(.{8})(.{4})(.{4})(.{4})(.{12}).*/, '$1-$2-$3-$4-$5');
 }
 

@@ -4,6 +4,7 @@ import { ACCEPTED, RELEASED, rejected } from '../../amqp/outcome.ts';
 import type { LinkAcceptor } from '../../amqp/session.ts';
 import { messageOf } from '../../hono/failure.ts';
 import { Queue } from '../../util/queue.ts';
+import { storedJson } from './nesting.ts';
 import { RegistryError } from './registry-error.ts';
 
 const WINDOW = 256;
@@ -67,7 +68,7 @@ export function serveRequests(handlerOf: (address: string) => Handler | undefine
     }
     const { subject, properties, body } = request;
     const reply = await replyOf(handler, { subject, properties, body });
-    replyLink.send(delivery, encodeMessage({ correlationId, to: request.replyTo, ...fieldsOf(reply) }));
+    replyLink.send(delivery, encodeMessage({ correlationId, to: request.replyTo, ...reply }));
   }
 
   return (link) => {
@@ -95,16 +96,16 @@ export function serveRequests(handlerOf: (address: string) => Handler | undefine
   };
 }
 
-async function replyOf(handler: Handler, request: ServedRequest): Promise<ServedReply> {
+async function replyOf(handler: Handler, request: ServedRequest): Promise<Message> {
   try {
-    return await handler(request);
+    return fieldsOf(await handler(request));
   } catch (error) {
-    return { status: error instanceof RegistryError ? error.status : 500, body: { error: messageOf(error) } };
+    return fieldsOf({ status: error instanceof RegistryError ? error.status : 500, body: { error: messageOf(error) } });
   }
 }
 
 function fieldsOf({ status, body, maxAgeSeconds }: ServedReply): Message {
   const properties = { status, cache_control: maxAgeSeconds ? `max-age = ${maxAgeSeconds}` : 'no-cache' };
   if (body === undefined) return { properties };
-  return { properties, contentType: 'application/json', body: Buffer.from(JSON.stringify(body)) };
+  return { properties, contentType: 'application/json', body: Buffer.from(storedJson(body)) };
 }

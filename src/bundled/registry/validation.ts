@@ -3,6 +3,7 @@ import { z } from 'zod';
 import { canonicalDn } from '../../hono/x509/dn.ts';
 import { trustedCaOf } from './certificates.ts';
 import { checkedAuthId } from './ids.ts';
+import { requireShallow } from './nesting.ts';
 import type { Credential, StoredDevice, StoredTenant } from './records.ts';
 import { RegistryError } from './registry-error.ts';
 
@@ -129,15 +130,18 @@ function parse<Output>(schema: z.ZodType<Output>, value: unknown): Output {
 }
 
 export function parseTenant(value: unknown): StoredTenant {
+  requireShallow(value);
   const { 'tenant-id': _, ...record } = parse(tenant, value);
   return record;
 }
 
 export function parseDevice(value: unknown): StoredDevice {
+  requireShallow(value);
   return parse(device, value);
 }
 
 export function parseCredential(value: unknown): Credential {
+  requireShallow(value);
   const { 'device-id': _, ...record } = parse(credential, value);
   return record.type === 'rpk' ? parse(keyCredential, record) : record;
 }

@@ -1,3 +1,4 @@
+import { storedJson } from '../nesting.ts';
 import type { Credential, OwnedCredential } from '../records.ts';
 import { quoted, RegistryError } from '../registry-error.ts';
 import type { ChangeLog } from './changes.ts';
@@ -29,7 +30,7 @@ export class CredentialsTable {
     const removed = this.#sql('DELETE FROM credentials WHERE tenant = ? AND device = ?').run(tenantId, deviceId);
     const insert = this.#sql('INSERT OR IGNORE INTO credentials VALUES (?, ?, ?, ?, ?)');
     for (const { type, 'auth-id': authId, ...rest } of credentials) {
-      if (insert.run(tenantId, deviceId, type, authId, JSON.stringify(rest)).changes > 0) continue;
+      if (insert.run(tenantId, deviceId, type, authId, storedJson(rest)).changes > 0) continue;
       const owner = this.find(tenantId, type, authId)?.['device-id'] as string;
       if (owner === deviceId) throw new RegistryError(400, `The auth-id ${quoted(authId)} is given twice`);
       throw new RegistryError(409, `The auth-id ${quoted(authId)} belongs to device ${quoted(owner)}`);

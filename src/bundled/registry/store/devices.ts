@@ -1,3 +1,4 @@
+import { storedJson } from '../nesting.ts';
 import { isEnabled, type StoredDevice } from '../records.ts';
 import type { ChangeLog } from './changes.ts';
 import { recordOf, type Sql } from './schema.ts';
@@ -12,7 +13,7 @@ export class DevicesTable {
   }
 
   get(tenantId: string, id: string): StoredDevice | undefined {
-    return recordOf(this.#sql('SELECT data FROM devices WHERE tenant = ? AND id = ?').get(tenantId, id));
+    return recordOf(this.#row(tenantId, id));
   }
 
   count(tenantId: string): number {
@@ -34,11 +35,11 @@ export class DevicesTable {
   }
 
   put(tenantId: string, id: string, device: StoredDevice): void {
-    const before = this.get(tenantId, id);
-    const data = JSON.stringify(device);
-    if (JSON.stringify(before) === data) return;
+    const before = this.#row(tenantId, id);
+    const data = storedJson(device);
+    if (before?.data === data) return;
     this.#sql('INSERT OR REPLACE INTO devices VALUES (?, ?, ?)').run(tenantId, id, data);
-    this.#leaveGroups(tenantId, id, before);
+    this.#leaveGroups(tenantId, id, recordOf(before));
     for (const group of device.memberOf ?? []) {
       this.#sql('INSERT OR IGNORE INTO group_members VALUES (?, ?, ?)').run(tenantId, group, id);
     }
@@ -51,6 +52,10 @@ export class DevicesTable {
     this.#sql('DELETE FROM devices WHERE tenant = ? AND id = ?').run(tenantId, id);
     this.#sql('DELETE FROM credentials WHERE tenant = ? AND device = ?').run(tenantId, id);
     this.#log(tenantId, id, 'DELETE', false);
+  }
+
+  #row(tenantId: string, id: string): Record<string, unknown> | undefined {
+    return this.#sql('SELECT data FROM devices WHERE tenant = ? AND id = ?').get(tenantId, id);
   }
 
   #leaveGroups(tenantId: string, id: string, device: StoredDevice | undefined): void {

@@ -1,4 +1,5 @@
 import { canonicalDn } from '../../../hono/x509/dn.ts';
+import { storedJson } from '../nesting.ts';
 import { isEnabled, type StoredTenant } from '../records.ts';
 import { quoted, RegistryError } from '../registry-error.ts';
 import type { ChangeLog } from './changes.ts';
@@ -14,7 +15,7 @@ export class TenantsTable {
   }
 
   get(id: string): StoredTenant | undefined {
-    return recordOf(this.#sql('SELECT data FROM tenants WHERE id = ?').get(id));
+    return recordOf(this.#row(id));
   }
 
   ids(): string[] {
@@ -34,9 +35,9 @@ export class TenantsTable {
   }
 
   put(id: string, tenant: StoredTenant): void {
-    const before = this.get(id);
-    const data = JSON.stringify(tenant);
-    if (JSON.stringify(before) === data) return;
+    const before = this.#row(id);
+    const data = storedJson(tenant);
+    if (before?.data === data) return;
     this.#requireOwnNames(id, tenant);
     this.#sql('INSERT OR REPLACE INTO tenants VALUES (?, ?, ?)').run(id, tenant.alias ?? null, data);
     this.#sql('DELETE FROM tenant_cas WHERE tenant = ?').run(id);
@@ -55,6 +56,10 @@ export class TenantsTable {
     }
     this.#log(id, 'DELETE', false);
     this.#changes.add({ type: 'all-devices-of-tenant-deleted-v1', 'tenant-id': id });
+  }
+
+  #row(id: string): Record<string, unknown> | undefined {
+    return this.#sql('SELECT data FROM tenants WHERE id = ?').get(id);
   }
 
   #requireOwnNames(id: string, { alias }: StoredTenant): void {
