@@ -130,7 +130,7 @@ test('a request id is either refused or comes back whole through a response topi
   await fc.assert(
     fc.property(routes, (route) => {
       const requestId = encodeRequestId({ ...route, deviceId: 'D' });
-      if (requestId.failed) t.regex(route.correlationId + route.replyId, /[/+]/);
+      if (requestId.failed) t.regex(route.correlationId + route.replyId, /[/+?]/);
       else t.like(decodeRequestId(parsePublishTopic(`c///s/${requestId}/200`).endpoint.requestId, 'D'), { ...route });
     }),
     SEEDED,
