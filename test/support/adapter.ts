@@ -31,9 +31,9 @@ export function registrySettings(port, more) {
 
 /**
  * Runs the built `mooring serve` with two shards on free ports. A setting that is undefined is left out. `node` is the
- * command line that starts Node, and `ipc` opens a channel to the `child`.
+ * command line that starts Node, `ipc` opens a channel to the `child`, and `program` is another built checkout to run.
  */
-export async function startAdapter(t, settings, { awaitReady = true, node = [process.execPath], ipc } = {}) {
+export async function startAdapter(t, settings, { awaitReady = true, node = [process.execPath], ipc, program } = {}) {
   const env = {
     PATH: process.env.PATH,
     HONO_MQTT_INSECURE_PORT: 0,
@@ -46,7 +46,7 @@ export async function startAdapter(t, settings, { awaitReady = true, node = [pro
     MOORING_DRAIN_TIME: 0,
     ...settings,
   };
-  const command = join(import.meta.dirname, '../../bin/mooring.js');
+  const command = join(program ?? join(import.meta.dirname, '../..'), 'bin/mooring.js');
   const stdio = ['ignore', 'pipe', 'inherit', ipc ? 'ipc' : 'ignore'];
   const child = spawn(node[0], [...node.slice(1), command, 'serve'], { env, stdio });
   const exited = once(child, 'close');
