@@ -7,6 +7,8 @@ const OUTCOMES = { 36: 'accepted', 37: 'rejected', 38: 'released', 39: 'modified
 export class Broker {
   /** The last `ttd` of each device, by name. */
   ttds = new Map();
+  /** Whether an address never gets credit, as when nobody consumes it. */
+  isUnconsumed = () => false;
   #ledger;
   /** For each connection, its commands by delivery id. */
   #peers = new Map();
@@ -53,12 +55,16 @@ export class Broker {
     };
   }
 
-  sendCommand(device) {
-    const link = this.consumers(`command/${device.tenantId}`).find((sender) => sender.sendable());
-    if (link === undefined) return;
-    const number = this.#ledger.commandSent(device);
-    const { id } = link.send({ to: `command/${device.tenantId}/${device.id}`, subject: 'count', body: `${number}` });
+  /** A command with a `replyTo` wants a response. Returns its number, or nothing if there is no credit for it. */
+  sendCommand(device, { deviceId = device.id, replyTo } = {}) {
+    const address = `command/${device.tenantId}`;
+    const link = this.consumers(address).find((sender) => sender.address === address && sender.sendable());
+    if (link === undefined) return undefined;
+    const number = this.#ledger.commandSent(device, { deviceId, replyTo });
+    const request = replyTo && { reply_to: replyTo, message_id: `${number}` };
+    const { id } = link.send({ to: `${address}/${deviceId}`, subject: 'count', body: `${number}`, ...request });
     this.#peers.get(link.connection).set(id, { number, open: true });
+    return number;
   }
 
   #watch(connection) {
@@ -73,7 +79,8 @@ export class Broker {
     connection.on_disposition = (frame) => {
       const { role: fromReceiver, first, last, state } = frame.performative;
       for (let id = first; fromReceiver && id <= (last ?? first); id++) {
-        settled(commands.get(id), OUTCOMES[state?.descriptor?.value]);
+        // What is no command is a notification.
+        if (commands.has(id)) settled(commands.get(id), OUTCOMES[state?.descriptor?.value]);
       }
       dispatch(frame);
     };
@@ -96,6 +103,7 @@ export class Broker {
   }
 
   #topUp(receiver) {
+    if (this.isUnconsumed(receiver.address)) return;
     if (this.#grantsCredit && receiver.credit <= CREDIT / 2) receiver.add_credit(CREDIT - receiver.credit);
   }
 }

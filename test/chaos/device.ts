@@ -2,7 +2,6 @@ import { connect } from 'node:net';
 import { generate, parser } from 'mqtt-packet';
 import { PASSWORD } from '../support/device.ts';
 
-const SUBSCRIBE = { cmd: 'subscribe', messageId: 0xffff, subscriptions: [{ topic: 'command///req/#', qos: 1 }] };
 const WINDOW = 32;
 const RETRY_MS = 100;
 /** A real device gives up on a connection that answers nothing. */
@@ -12,6 +11,8 @@ const PATIENCE_MS = 10_000;
 export class Device {
   /** When the newest acknowledged message was sent. */
   servedAt = 0;
+  /** Hears of each connection that ends, and of each attempt that fails. */
+  onClose = () => {};
   #ready = false;
   #ledger;
   #socket;
@@ -21,13 +22,18 @@ export class Device {
   #inFlight = [];
 
   /** A gateway sends every other message for `childId`. */
-  constructor({ tenantId, id, childId, subscribes }, ledger) {
-    Object.assign(this, { tenantId, id, childId, subscribes, name: `${id}@${tenantId}` });
+  constructor({ tenantId, id, childId, subscribes, filter = 'command///req/#' }, ledger) {
+    Object.assign(this, { tenantId, id, childId, subscribes, filter, name: `${id}@${tenantId}` });
     this.#ledger = ledger;
   }
 
   get idle() {
     return this.#ready && this.#inFlight.length === 0;
+  }
+
+  /** The number that its next new message will have. */
+  get nextNumber() {
+    return this.#next;
   }
 
   message(number) {
@@ -65,6 +71,7 @@ export class Device {
         this.#socket = undefined;
         this.#heardAt = performance.now();
         this.#ready = false;
+        this.onClose();
       });
     this.#send({ cmd: 'connect', clientId: this.name, username: this.name, password: Buffer.from(PASSWORD) });
   }
@@ -75,12 +82,19 @@ export class Device {
     else if (packet.cmd === 'publish') {
       this.#ledger.commandDelivered(Number(packet.payload), this);
       this.#send({ cmd: 'puback', messageId: packet.messageId });
+      this.#respond(packet);
     } else if (packet.cmd === 'connack' && packet.returnCode === 0) {
       this.#connection = this.#ledger.connected(this);
-      if (this.subscribes) this.#send(SUBSCRIBE);
+      const subscriptions = [{ topic: this.filter, qos: 1 }];
+      if (this.subscribes) this.#send({ cmd: 'subscribe', messageId: 0xffff, subscriptions });
       else this.#resume();
     } else if (packet.cmd === 'suback' && packet.granted[0] === 1) this.#resume();
     else this.#socket.destroy();
+  }
+
+  #respond({ topic, payload }) {
+    const [, , deviceId, , requestId] = topic.split('/');
+    if (requestId !== '') this.#send({ cmd: 'publish', topic: `command//${deviceId}/res/${requestId}/200`, payload });
   }
 
   #resume() {
