@@ -10,8 +10,8 @@ const MESSAGES_PER_TICK = 2;
 const PATIENCE_MS = 60_000;
 
 /** Runs the `faults`, one after another, and goes on until at least `messages` have been acknowledged. */
-export async function runChaos(t, { seed, deviceCount, messages, faults, kafka, earlyAcks, onRecovery = () => {} }) {
-  const scene = await startScene(t, deviceCount, kafka);
+export async function runChaos(t, { seed, messages, faults, earlyAcks, onRecovery = () => {}, ...setup }) {
+  const scene = await startScene(t, setup);
   const { network, devices, ledger } = scene;
   const adapterPort = () => scene.adapter.ports.mqtt;
   const detour = earlyAcks && (await startEarlyAcknowledger(t, adapterPort));

@@ -1,37 +1,15 @@
-import { randomInt } from 'node:crypto';
-import { fileScope } from '../support/adapter.ts';
-import { countFlags } from '../support/count-flags.ts';
-import { seededRandom } from '../support/random.ts';
-import { runChaos } from './chaos.ts';
-import { faultNames, planFaults } from './faults.ts';
+import { neighboursCommand } from './neighbours/command.ts';
+import { restartsCommand } from './restarts-command.ts';
+import { refuseFlag, takeTextFlag } from './text-flags.ts';
 
-const defaults = { seed: randomInt(2 ** 32), messages: 100_000, faults: 26, devices: 100, kafka: 0, 'early-acks': 0 };
-const flags = countFlags('npm run chaos', defaults);
-const { seed, messages, kafka } = flags;
-const recoveries = new Map(faultNames(kafka).map((fault) => [fault, []]));
-let done = 0;
+const SCENARIOS = new Map([
+  ['restarts', restartsCommand],
+  ['neighbours', neighboursCommand],
+]);
 
-console.log(`seed ${seed}: ${flags.devices} devices, at least ${messages} messages, ${flags.faults} faults`);
-const scope = fileScope();
-const { violations, ...totals } = await runChaos(scope, {
-  seed,
-  messages,
-  kafka,
-  deviceCount: flags.devices,
-  faults: planFaults(seededRandom(seed), faultNames(kafka), flags.faults),
-  earlyAcks: flags['early-acks'],
-  onRecovery(fault, ms) {
-    recoveries.get(fault).push(Math.round(ms));
-    console.log(`${++done}. ${fault}: every device served again after ${Math.round(ms)} ms`);
-  },
-}).finally(scope.close);
-
-const rows = Array.from(recoveries, ([fault, times]) => {
-  times.sort((a, b) => a - b);
-  return [fault, { times: times.length, 'median ms': times[times.length >> 1], 'worst ms': times.at(-1) }];
-});
-console.table(Object.fromEntries(rows.filter(([, { times }]) => times > 0)));
-console.log({ ...totals, seconds: Math.round(process.uptime()) });
+const scenario = SCENARIOS.get(takeTextFlag('scenario') ?? 'restarts');
+if (scenario === undefined) refuseFlag(`--scenario takes ${[...SCENARIOS.keys()].join(' or ')}`);
+const violations = await scenario(takeTextFlag('program'));
 for (const [rule, { count, examples }] of Object.entries(violations)) {
   console.log(`VIOLATED ${count} times: ${rule}, such as ${examples.join('; ')}`);
   process.exitCode = 1;

@@ -9,8 +9,11 @@ import { HASTE, startAmqpNetwork, startKafkaNetwork } from './networks.ts';
 const TENANTS = 4;
 const NODE = [process.execPath, '--import', join(import.meta.dirname, 'actor-killer.ts')];
 
+/** An actor that was killed leaves no error, so one that does has crashed by itself. */
+export const isInternalError = ({ err, reason }) => err !== undefined || reason === 'internal-error';
+
 /** Devices, an adapter with two shards and two links, a registry and a network. */
-export async function startScene(t, deviceCount, kafka) {
+export async function startScene(t, { deviceCount, kafka, program }) {
   const ledger = new Ledger({ kafka });
   const registry = await startFakeRegistry(t);
   const tenants = Array.from({ length: TENANTS }, () => registry.addTenant({}));
@@ -32,7 +35,7 @@ export async function startScene(t, deviceCount, kafka) {
     network,
     ledger,
     async startAdapter() {
-      scene.adapter = await startAdapter(t, settings, { awaitReady: false, node: NODE, ipc: true });
+      scene.adapter = await startAdapter(t, settings, { awaitReady: false, node: NODE, ipc: true, program });
       logs.push(scene.adapter.log);
     },
     /** Resolves to false if the actor is not running. */
@@ -41,8 +44,7 @@ export async function startScene(t, deviceCount, kafka) {
       // The adapter uses the channel too, to say that it is ready.
       for await (const [{ killed }] of on(scene.adapter.child, 'message')) if (killed !== undefined) return killed;
     },
-    // An actor that was killed leaves no error, so one that does has crashed by itself.
-    faultsInLogs: () => logs.flat().filter(({ err, reason }) => err !== undefined || reason === 'internal-error'),
+    faultsInLogs: () => logs.flat().filter(isInternalError),
   };
   await scene.startAdapter();
   return scene;

@@ -1,0 +1,93 @@
+import { Ledger } from '../ledger.ts';
+
+/** Also knows which commands await a response, and from when on a device is revoked. It ignores the other tenants. */
+export class NeighboursLedger extends Ledger {
+  #tenantIds = new Set();
+  #requests = new Map();
+  #revoked = new Map();
+  #excused = new Set();
+
+  constructor() {
+    super({ kafka: false });
+  }
+
+  connected(device) {
+    this.#tenantIds.add(device.tenantId);
+    return super.connected(device);
+  }
+
+  /** The device is about to be revoked, so nothing is owed to it any more. */
+  excuse(device) {
+    this.#excused.add(device);
+  }
+
+  /** The adapter has the notification. What was sent before now may still be served, and nothing later. */
+  revoked(device, deviceId, how) {
+    const firstConnection = this.totals.connections;
+    this.#revoked.set(device.name, { device, deviceId, how, firstConnection, firstNumber: device.nextNumber });
+  }
+
+  stored(address, deviceId, payload) {
+    const [endpoint, tenantId] = address.split('/');
+    if (!this.#tenantIds.has(tenantId)) return;
+    if (endpoint === 'command_response') return this.#answered(address, deviceId, payload);
+    super.stored(address, deviceId, payload);
+    const [name, connection, number] = payload.split(' ');
+    const revoked = this.#revoked.get(name);
+    if (revoked?.deviceId !== deviceId) return;
+    if (Number(number) >= revoked.firstNumber || Number(connection) >= revoked.firstConnection) {
+      this.violated('a revoked device published', `${revoked.how}: ${payload}`);
+    }
+  }
+
+  commandSent(device, { deviceId, replyTo }) {
+    const number = super.commandSent(device);
+    this.#requests.set(number, { device, deviceId, replyTo, revoked: this.#revoked.get(device.name) });
+    return number;
+  }
+
+  commandDelivered(number, device) {
+    super.commandDelivered(number, device);
+    const { revoked } = this.#requests.get(number) ?? {};
+    if (revoked) this.violated('a revoked device got a command', `${revoked.how}: ${number} at ${device.name}`);
+  }
+
+  commandSettled(number, outcome) {
+    super.commandSettled(number, outcome);
+    const request = Object.assign(this.#requests.get(number), { outcome });
+    if (outcome !== 'accepted' && !this.#excused.has(request.device)) {
+      this.violated('a command was not delivered', `${number} for ${request.deviceId}: ${outcome}`);
+    }
+  }
+
+  isSettled(number) {
+    return this.#requests.get(number).outcome !== undefined;
+  }
+
+  isAnswered(number) {
+    return this.#requests.get(number).answered === true;
+  }
+
+  /** The accepted commands that still await their response. */
+  get unanswered() {
+    const isOwed = ({ device, outcome, answered }) => outcome === 'accepted' && !answered && !this.#excused.has(device);
+    return [...this.#requests].filter(([, request]) => isOwed(request));
+  }
+
+  violationCounts() {
+    return new Map(Array.from(this.violations, ([rule, { count }]) => [rule, count]));
+  }
+
+  close() {
+    for (const [number, { deviceId }] of this.unanswered) {
+      this.violated('a command was not answered', `${number} for ${deviceId}`);
+    }
+    return super.close();
+  }
+
+  #answered(address, deviceId, payload) {
+    const request = this.#requests.get(Number(payload));
+    if (request?.replyTo === address && request.deviceId === deviceId) request.answered = true;
+    else this.violated('a response went astray', `${payload} from ${deviceId} on ${address}`);
+  }
+}
