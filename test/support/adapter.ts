@@ -6,6 +6,8 @@ import { scratchDirectory } from './scratch-directory.ts';
 import { until } from './until.ts';
 
 const START_TIMEOUT_MS = 60_000;
+/** For `npm run test:fallback`. */
+const PRELOAD = process.env.MOORING_TEST_FALLBACK ? [`--import=${import.meta.resolve('./without-internals.ts')}`] : [];
 
 /** Stands in for a test's `t` where a whole file shares something. Call `close` in `test.after.always`. */
 export function fileScope() {
@@ -48,7 +50,7 @@ export async function startAdapter(t, settings, { awaitReady = true, node = [pro
   };
   const command = join(program ?? join(import.meta.dirname, '../..'), 'bin/mooring.js');
   const stdio = ['ignore', 'pipe', 'inherit', ipc ? 'ipc' : 'ignore'];
-  const child = spawn(node[0], [...node.slice(1), command, 'serve'], { env, stdio });
+  const child = spawn(node[0], [...node.slice(1), ...PRELOAD, command, 'serve'], { env, stdio });
   const exited = once(child, 'close');
   /** Resolves to the exit code. */
   async function stop(signal = 'SIGTERM') {

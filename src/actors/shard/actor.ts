@@ -19,7 +19,7 @@ export async function createShardActor(context: ActorContext): Promise<Actor> {
   const { settings, counters, id, log } = context;
   const { secure, sni } = settings.mqtt;
   const shard = new Shard(context, await createMappers(settings));
-  const tls = secure && new (await import('./transport/tls.ts')).TlsTerminator(secure, sni, log);
+  const tls = secure && new (await import('./transport/tls-terminator.ts')).TlsTerminator(secure, sni, log);
   const transports: TransportContext = {
     output: new Output(),
     lingering: new Map(),
@@ -33,7 +33,7 @@ export async function createShardActor(context: ActorContext): Promise<Actor> {
     if ('handle' in handover) return new TcpHandleTransport(handover.handle, transports);
     return handover.secure && tls
       ? tls.transport(handover.socket, transports)
-      : new StreamTransport(handover.socket, transports);
+      : new StreamTransport(handover.socket, transports).use(handover.socket);
   }
 
   return {

@@ -28,6 +28,8 @@ export interface DeviceSubscription extends Subscription {
   readonly owner: CommandSubscriptions;
   /** Oldest first. */
   grants: readonly Grant[];
+  /** The filters of one SUBSCRIBE that name the same device share one announcement. */
+  announcing: Promise<Failure | undefined> | undefined;
 }
 
 /** One connection's command filters. */
@@ -61,12 +63,22 @@ export class CommandSubscriptions {
     const exhausted = isNew ? this.#budget.take(grant.filter) : undefined;
     if (exhausted !== undefined) return exhausted;
     const { tenantId, deviceId, gatewayId, expiresAt } = permission;
-    const subscription = known ?? { id: commands.nextId(), tenantId, deviceId, gatewayId, owner: this, grants: [] };
+    const subscription: DeviceSubscription = known ?? {
+      id: commands.nextId(),
+      tenantId,
+      deviceId,
+      gatewayId,
+      owner: this,
+      grants: [],
+      announcing: undefined,
+    };
     // In place before the announcement, which an application may answer with a command at once.
     subscription.grants = others.concat(grant);
     this.#byDevice.set(key, subscription);
     const assertion = { expiresAt, registration: registration === PLAIN_REGISTRATION ? undefined : registration };
-    const refusal = await commands.subscribe(subscription, assertion);
+    subscription.announcing ??= commands.subscribe(subscription, assertion);
+    const refusal = await subscription.announcing;
+    subscription.announcing = undefined;
     if (refusal !== undefined) this.#drop(subscription, (other) => other === grant, true);
     return refusal;
   }

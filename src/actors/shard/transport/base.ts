@@ -88,6 +88,12 @@ export abstract class BaseTransport implements Transport, Sink {
     this.context.socketClosed();
   }
 
+  /** `EOF`, or the name of an error. */
+  readEnded(code: string): void {
+    if (code === 'EOF') this.onEnd();
+    else this.onBroken(lost(code));
+  }
+
   protected onEnd(): void {
     this.#inputEnded = true;
     if (this.#state === 'closing' && this.unsentBytes === 0) this.destroy();

@@ -1,23 +1,11 @@
-import { writeSync } from 'node:fs';
-import { getSystemErrorName } from 'node:util';
-import { streamBinding, type TcpHandle } from '../../../mailboxes/shard.ts';
+import { type HandleReader, type Internals, internals, type TcpHandle } from '../../../runtime/node-internals.ts';
 import { BaseTransport, lost, type TransportContext } from './base.ts';
 
-const binding = streamBinding as NonNullable<typeof streamBinding>;
-
-/** Every plain connection of this thread reads into the same buffer, and is done with it before the next read. */
-const readBuffer = Buffer.allocUnsafeSlow(32 * 1024);
-
-interface OwnedHandle extends TcpHandle {
-  transport: TcpHandleTransport;
-}
-
-function onRead(this: TcpHandle): void {
-  (this as OwnedHandle).transport.read(binding.streamBaseState[binding.kReadBytesOrError] as number);
-}
+/** A handle is only handed over where they exist. */
+const node = internals as Internals;
 
 /** A plain connection on its bare handle: no stream, no events, and no allocation to read or write. */
-export class TcpHandleTransport extends BaseTransport {
+export class TcpHandleTransport extends BaseTransport implements HandleReader {
   readonly #handle: TcpHandle;
   readonly #fd: number;
   /** Writes must queue behind any that the kernel had no room for. */
@@ -27,17 +15,12 @@ export class TcpHandleTransport extends BaseTransport {
     super(context);
     this.#handle = handle;
     this.#fd = handle.fd;
-    (handle as OwnedHandle).transport = this;
-    handle.onread = onRead;
-    handle.useUserBuffer(readBuffer);
+    node.readInto(handle, this);
     this.applyReading(true);
   }
 
-  /** `size` is negative for the end of input and for an error. */
-  read(size: number): void {
-    if (size > 0) this.listener?.received(readBuffer, size);
-    else if (size < 0 && getSystemErrorName(size) === 'EOF') this.onEnd();
-    else this.#check(size);
+  read(bytes: Buffer, size: number): void {
+    this.listener?.received(bytes, size);
   }
 
   protected get unsentBytes(): number {
@@ -45,29 +28,16 @@ export class TcpHandleTransport extends BaseTransport {
   }
 
   protected send(bytes: Buffer, size: number): void {
-    let sent = 0;
-    try {
-      if (this.unsentBytes === 0) sent = writeSync(this.#fd, bytes, 0, size);
-    } catch {
-      // Either there is no room or the socket has failed. The queued write finds out which.
-    }
-    if (sent === size) return;
-    const request = new binding.WriteWrap();
-    request.buffer = Buffer.from(bytes.subarray(sent, size));
-    request.oncomplete = (status) => (status < 0 ? this.#check(status) : this.onSent());
-    this.#hasQueue = true;
-    this.#check(this.#handle.writeBuffer(request, request.buffer));
-    this.onQueued();
+    const sent = this.unsentBytes === 0 ? node.writeNow(this.#fd, bytes, size) : 0;
+    if (sent < size) this.#queue(Buffer.from(bytes.subarray(sent, size)));
   }
 
   protected applyReading(reading: boolean): void {
-    this.#check(reading ? this.#handle.readStart() : this.#handle.readStop());
+    this.#check(node.setReading(this.#handle, reading));
   }
 
   protected endOutput(): void {
-    const request = new binding.ShutdownWrap();
-    request.oncomplete = (status) => this.#check(status);
-    this.#check(this.#handle.shutdown(request));
+    node.shutDown(this.#handle, (error) => this.#check(error));
   }
 
   protected release(): void {
@@ -75,7 +45,13 @@ export class TcpHandleTransport extends BaseTransport {
     this.#handle.close();
   }
 
-  #check(status: number): void {
-    if (status < 0) this.onBroken(lost(getSystemErrorName(status)));
+  #queue(bytes: Buffer): void {
+    this.#hasQueue = true;
+    node.queueWrite(this.#handle, bytes, (error) => (error ? this.#check(error) : this.onSent()));
+    this.onQueued();
+  }
+
+  #check(error: string | undefined): void {
+    if (error !== undefined) this.onBroken(lost(error));
   }
 }

@@ -1,0 +1,144 @@
+// Every use of Node that is not public interface. They save much memory and CPU for each connection. Where they are
+// missing, `internals` is undefined and the callers use streams and a `tls.Server` instead.
+import { writeSync } from 'node:fs';
+import type { Socket } from 'node:net';
+import type { TLSSocket } from 'node:tls';
+import { getSystemErrorName } from 'node:util';
+
+interface NativeRequest {
+  oncomplete(status: number): void;
+  /** Keeps the bytes of a write alive. */
+  buffer?: Buffer;
+}
+
+/** What a `net.Socket` wraps. It can be transferred to another thread. */
+export interface TcpHandle {
+  readonly fd: number;
+  readonly writeQueueSize: number;
+  onread: (this: TcpHandle) => void;
+  reader: HandleReader;
+  useUserBuffer(buffer: Buffer): void;
+  readStart(): number;
+  readStop(): number;
+  writeBuffer(request: NativeRequest, bytes: Buffer): number;
+  shutdown(request: NativeRequest): number;
+  close(): void;
+}
+
+interface TlsHandle {
+  readonly _parent: TcpHandle;
+  receive(bytes: Buffer): void;
+  verifyError(): NodeJS.ErrnoException | null;
+}
+
+interface StreamBinding {
+  readonly WriteWrap: new () => NativeRequest;
+  readonly ShutdownWrap: new () => NativeRequest;
+  readonly streamBaseState: Int32Array;
+  readonly kReadBytesOrError: number;
+}
+
+export interface HandleReader {
+  /** The bytes are only valid during the call. */
+  read(bytes: Buffer, size: number): void;
+  /** `EOF`, or the name of an error. */
+  readEnded(code: string): void;
+}
+
+/** Node keeps a TLS input buffer as large as the largest piece that it was offered: 64 KB if it reads by itself. */
+const TLS_SLICE_BYTES = 1000;
+
+/** Every connection of this thread reads into the same buffer, and is done with it before the next read. */
+const readBuffer = Buffer.allocUnsafeSlow(32 * 1024);
+
+function internalsOf(binding: StreamBinding) {
+  function onRead(this: TcpHandle): void {
+    const size = binding.streamBaseState[binding.kReadBytesOrError] as number;
+    if (size > 0) this.reader.read(readBuffer, size);
+    else if (size < 0) this.reader.readEnded(getSystemErrorName(size));
+  }
+
+  function readInto(handle: TcpHandle, reader: HandleReader): void {
+    handle.reader = reader;
+    handle.onread = onRead;
+    handle.useUserBuffer(readBuffer);
+  }
+
+  const errorOf = (status: number): string | undefined => (status < 0 ? getSystemErrorName(status) : undefined);
+  const tlsHandleOf = (socket: TLSSocket): TlsHandle => (socket as unknown as { _handle: TlsHandle })._handle;
+
+  return {
+    readInto,
+
+    /** Gives the socket's handle to `transfer`, and then discards the socket without closing it. */
+    moveHandle(socket: Socket, transfer: (handle: TcpHandle) => void): void {
+      const wrapper = socket as unknown as { _handle: TcpHandle | null };
+      if (wrapper._handle === null) throw new Error('the socket is closed');
+      transfer(wrapper._handle);
+      wrapper._handle = null;
+      socket.destroy();
+    },
+
+    /** Returns the name of an error, if there is one. */
+    setReading: (handle: TcpHandle, reading: boolean): string | undefined =>
+      errorOf(reading ? handle.readStart() : handle.readStop()),
+
+    /** Returns how much the kernel took. After a failure that is nothing, and `queueWrite` finds out why. */
+    writeNow(fd: number, bytes: Buffer, size: number): number {
+      try {
+        return writeSync(fd, bytes, 0, size);
+      } catch {
+        return 0;
+      }
+    },
+
+    queueWrite(handle: TcpHandle, bytes: Buffer, done: (error: string | undefined) => void): void {
+      const request = new binding.WriteWrap();
+      request.buffer = bytes;
+      request.oncomplete = (status) => done(errorOf(status));
+      const status = handle.writeBuffer(request, bytes);
+      if (status < 0) done(errorOf(status));
+    },
+
+    shutDown(handle: TcpHandle, done: (error: string | undefined) => void): void {
+      const request = new binding.ShutdownWrap();
+      request.oncomplete = (status) => done(errorOf(status));
+      const status = handle.shutdown(request);
+      if (status < 0) done(errorOf(status));
+    },
+
+    /** From now on `reader` gets the socket's encrypted input, and must pass it to `feedTls`. */
+    readEncrypted: (socket: TLSSocket, reader: HandleReader): void => readInto(tlsHandleOf(socket)._parent, reader),
+
+    feedTls(socket: TLSSocket, bytes: Buffer, size: number): void {
+      for (let at = 0; at < size && !socket.destroyed; at += TLS_SLICE_BYTES) {
+        tlsHandleOf(socket).receive(bytes.subarray(at, Math.min(size, at + TLS_SLICE_BYTES)));
+      }
+    },
+
+    // A socket that no `tls.Server` has made has no `authorizationError`, and no event for errors after its handshake.
+    verifyError: (socket: TLSSocket): string | undefined => tlsHandleOf(socket).verifyError()?.code,
+    onTlsError: (socket: TLSSocket, listener: (error: Error) => void): unknown => socket.on('_tlsError', listener),
+  };
+}
+
+export type Internals = ReturnType<typeof internalsOf>;
+
+function load(): Internals | undefined {
+  if (process.platform === 'win32') return undefined;
+  try {
+    const { binding } = process as unknown as { binding(name: string): Record<string, { prototype: object }> };
+    const streams = binding('stream_wrap');
+    const has = (owner: object | undefined, ...names: string[]): boolean =>
+      names.every((name) => owner && name in owner);
+    const isComplete =
+      has(streams, 'WriteWrap', 'ShutdownWrap', 'streamBaseState', 'kReadBytesOrError') &&
+      has(binding('tcp_wrap').TCP?.prototype, 'useUserBuffer', 'writeBuffer', 'writeQueueSize', 'fd') &&
+      has(binding('tls_wrap').TLSWrap?.prototype, 'receive', 'verifyError');
+    return isComplete ? internalsOf(streams as unknown as StreamBinding) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+export const internals = load();
