@@ -1,17 +1,10 @@
+import { isTooDeep, MAX_JSON_DEPTH } from '../../hono/json.ts';
 import { RegistryError } from './registry-error.ts';
 
-/** The record itself is the first level. */
-const MAX_LEVELS = 32;
-
 export function requireShallow(record: unknown): void {
-  if (isDeeperThan(MAX_LEVELS, record)) {
-    throw new RegistryError(400, `The record is nested deeper than ${MAX_LEVELS} levels`);
+  if (isTooDeep(record)) {
+    throw new RegistryError(400, `The record is nested deeper than ${MAX_JSON_DEPTH} levels`);
   }
-}
-
-function isDeeperThan(levels: number, value: unknown): boolean {
-  if (typeof value !== 'object' || value === null) return false;
-  return levels === 0 || Object.values(value).some((inner) => isDeeperThan(levels - 1, inner));
 }
 
 /** For what comes from the store, which may hold deeper records than are taken today. */

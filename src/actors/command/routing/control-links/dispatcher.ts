@@ -5,6 +5,7 @@ import type { SendQueues } from '../../../../amqp/send-queues.ts';
 import { type Failure, failure, isFailure, isOutage } from '../../../../hono/failure.ts';
 import { deviceKey } from '../../../../hono/identity.ts';
 import type { Assertion, DeviceId, DeviceRef } from '../../../../hono/model.ts';
+import { fitsAddress } from '../../../../hono/request-id.ts';
 import { BoundedMap } from '../../../../util/bounded-map.ts';
 import { monotonicNow } from '../../../../util/clock.ts';
 import { andThen, type Eventually } from '../../../../util/eventually.ts';
@@ -55,9 +56,10 @@ export class ControlLinkDispatcher {
     if (isFailure(command)) return command;
     // Asked before the command's turn, so that a burst for an unknown device shares one lookup.
     const assertion = this.#assertionOf(command);
-    const forward = (clientId: string): CommandTarget => ({
-      outcome: this.#forward(controlAddress(tenantId, clientId), message, bytes),
-    });
+    const forward = (clientId: string): CommandTarget =>
+      fitsAddress(clientId)
+        ? { outcome: this.#forward(controlAddress(tenantId, clientId), message, bytes) }
+        : NOT_SUBSCRIBED;
     return this.#parts.queues.pass(command, () =>
       andThen(assertion, (answer) => this.#findTarget(command, answer, forward)),
     );

@@ -1,5 +1,6 @@
 import { SendQueues } from '../../../../amqp/send-queues.ts';
-import { type Failure, isFailure } from '../../../../hono/failure.ts';
+import { type Failure, failure, isFailure } from '../../../../hono/failure.ts';
+import { fitsAddress } from '../../../../hono/request-id.ts';
 import type { LastGateway } from '../../../../mailboxes/command.ts';
 import { within } from '../../../../util/within.ts';
 import { CommandLink, type LinkContext, statusOfLinks } from '../../command-link.ts';
@@ -54,6 +55,7 @@ export class ControlLinkRouting implements Routing {
     const { tenantId, deviceId } = subscription;
     const since = Date.now();
     const clientId = clientOf(subscription);
+    if (!fitsAddress(clientId)) return failure('invalid-filter', "the client's id cannot be part of an AMQP address");
     const refusals = await Promise.all(this.#use(subscription).map((link) => link.attached()));
     const refusal = refusals.find(isFailure);
     if (refusal !== undefined) return refusal;
@@ -69,10 +71,11 @@ export class ControlLinkRouting implements Routing {
   }
 
   reopen(subscription: AssertedDevice): void {
-    this.#use(subscription);
+    if (fitsAddress(clientOf(subscription))) this.#use(subscription);
   }
 
   close(subscription: AssertedDevice, ending: Ending): void {
+    if (!fitsAddress(clientOf(subscription))) return;
     const { tenantId } = subscription;
     (this.#links.get(`command/${tenantId}`) as SharedLink).subscriptions--;
     const address = controlAddress(tenantId, clientOf(subscription));

@@ -1,0 +1,156 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import test from 'ava';
+import { ACCEPTED } from '../support/application.ts';
+import { expiry, isServed, startChangingSite } from '../support/changing-site.ts';
+import { connackOf, quota } from '../support/logins.ts';
+import { until } from '../support/until.ts';
+
+const SHORT = { cacheControl: 'max-age=1' };
+const FLEET = Object.fromEntries(Array.from({ length: 40 }, (_, index) => [`d${index}`, {}]));
+const failing = () => ({ status: 500 });
+const allServed = async (devices) => (await Promise.all(devices.map((device) => isServed(device)))).every(Boolean);
+
+async function connectFleet(tenant) {
+  const devices = [];
+  for (const id of Object.keys(FLEET)) devices.push(await tenant.connect(id));
+  return devices;
+}
+
+test.serial('a reply that comes after the request timeout disconnects nobody', async (t) => {
+  const site = await startChangingSite(t, {}, { lookups: { REQUEST_TIMEOUT: 1000 } });
+  const tenant = await site.tenant(t, FLEET, SHORT);
+  const devices = await connectFleet(tenant);
+  await expiry(1);
+  tenant.intercept = ({ api }) => (api === 'tenant' ? sleep(2500) : undefined);
+  t.true(await allServed(devices));
+  t.true((await site.adapter.metric('mooring_registry_grace_uses_total')) > 0);
+});
+
+for (const profile of ['hono1', 'hono2']) {
+  test.serial(`in ${profile}, lookups and logins wait for a registry that reconnects`, async (t) => {
+    const site = await startChangingSite(t, { MOORING_PROFILE: profile, MOORING_REGISTRY_GRACE: 0 });
+    const tenant = await site.tenant(t, FLEET, { cacheControl: 'no-cache' });
+    const devices = await connectFleet(tenant);
+    // Some requests are under way when the connection goes.
+    const before = tenant.requests('tenant');
+    tenant.intercept = () => new Promise(() => {});
+    const underWay = isServed(devices.pop());
+    await until(() => tenant.requests('tenant') > before);
+    site.registry.stop();
+    tenant.intercept = () => undefined;
+    await site.adapter.logged({ msg: 'peer lost' });
+    const results = Promise.all([underWay, allServed(devices), connackOf(t, site.adapter.ports.mqtt, tenant.id, 'd0')]);
+    await site.registry.start();
+    t.deepEqual(await results, [true, true, 0]);
+  });
+}
+
+test.serial('the grace serves connected clients and their commands, nobody else, and shows', async (t) => {
+  const site = await startChangingSite(t);
+  const tenant = await site.tenant(t, { gw: {}, edge: { via: ['gw'] }, unseen: { via: ['gw'] } }, SHORT);
+  const gateway = await tenant.subscriber('gw', 'c//+/q/#');
+  t.true(await isServed(gateway, 't//edge'));
+  await expiry(1);
+  tenant.intercept = failing;
+  t.deepEqual([await isServed(gateway), await isServed(gateway, 't//edge')], [true, true]);
+  t.deepEqual([await tenant.app.command('gw'), await tenant.app.command('edge')], [ACCEPTED, ACCEPTED]);
+  t.not(await connackOf(t, site.adapter.ports.mqtt, tenant.id, 'gw'), 0);
+  // The tenant, the credentials and two assertions.
+  t.deepEqual(
+    [(await site.status()).staleAnswers, await site.adapter.metric('mooring_registry_stale_answers')],
+    [4, 4],
+  );
+  tenant.intercept = () => undefined;
+  await until(async () => (await site.status()).staleAnswers === 0);
+  tenant.intercept = failing;
+  t.false(await isServed(gateway, 't//unseen'));
+});
+
+test.serial("an anonymous client gets no grace from another connection's answers", async (t) => {
+  const site = await startChangingSite(t, { HONO_MQTT_AUTHENTICATION_REQUIRED: false });
+  const tenant = await site.tenant(t, undefined, SHORT);
+  const [topic, connected] = [`t/${tenant.id}/d`, await tenant.connect()];
+  t.true(await isServed(connected, topic));
+  await expiry(1);
+  tenant.intercept = failing;
+  t.deepEqual([await isServed(connected, topic), await isServed(await tenant.connect(), topic)], [true, false]);
+});
+
+test.serial('the grace runs out, and a device that was silent for longer than it still gets it', async (t) => {
+  const site = await startChangingSite(t, { MOORING_REGISTRY_GRACE: '1s' });
+  const tenant = await site.tenant(t, undefined, SHORT);
+  const device = await tenant.connect();
+  await expiry(2.2);
+  tenant.intercept = failing;
+  t.true(await isServed(device));
+  await until(async () => !(await isServed(device)));
+  t.is(await site.adapter.metric('mooring_closes_total', { reason: 'registry-error' }), 1);
+});
+
+const NO_GRACE = {
+  'a grace of 0': [{ MOORING_REGISTRY_GRACE: 0 }, SHORT, () => expiry(1)],
+  'an answer that says no-cache': [{}, { cacheControl: 'no-cache' }, () => {}],
+  'a notification': [{}, {}, (tenant) => tenant.notify('device-change', { 'device-id': 'edge', change: 'UPDATE' })],
+  'a refusal': [
+    {},
+    SHORT,
+    async (tenant, gateway) => {
+      delete tenant.devices.edge;
+      await expiry(1);
+      await gateway.publish('t//edge/?on-error=ignore');
+    },
+  ],
+};
+for (const [title, [settings, fields, prepare]] of Object.entries(NO_GRACE)) {
+  test.serial(`there is no grace after ${title}`, async (t) => {
+    const site = await startChangingSite(t, settings);
+    const tenant = await site.tenant(t, { gw: {}, edge: { via: ['gw'] } }, fields);
+    const gateway = await tenant.connect('gw');
+    t.true(await isServed(gateway, 't//edge'));
+    await prepare(tenant, gateway);
+    tenant.intercept = failing;
+    t.false(await isServed(gateway, 't//edge'));
+    t.is(await site.adapter.metric('mooring_closes_total', { reason: 'registry-error' }), 1);
+  });
+}
+
+test.serial('credentials that change during an outage close their silent client afterwards', async (t) => {
+  const site = await startChangingSite(t);
+  const tenant = await site.tenant(t);
+  const device = await tenant.connect();
+  Object.assign(tenant, { intercept: failing, credentials: { d: null } });
+  await site.announce('credentials-change', tenant.id, { 'device-id': 'd' });
+  await until(() => tenant.requests('credentials') > 1);
+  tenant.intercept = () => undefined;
+  await device.closed;
+  t.truthy(await site.adapter.logged({ reason: 'credentials-withdrawn' }));
+});
+
+async function startWithSteppedClock(t) {
+  const node = [process.execPath, `--import=${import.meta.resolve('../support/clock-stepper.ts')}`];
+  const site = await startChangingSite(t, {}, { node, ipc: true });
+  const { child } = site.adapter;
+  const stepped = new Promise((resolve) => child.on('message', (message) => message === 'stepped' && resolve()));
+  return [site, (hours) => child.send(hours * 3_600_000) && stepped];
+}
+
+test.serial('an answer expires in time although the wall clock steps back', async (t) => {
+  const [site, step] = await startWithSteppedClock(t);
+  const tenant = await site.tenant(t, undefined, SHORT);
+  const device = await tenant.connect();
+  t.true(await isServed(device));
+  await step(-1);
+  delete tenant.devices.d;
+  await expiry(1);
+  t.false(await isServed(device));
+});
+
+test.serial('a wall clock that steps forward uses no minutes and expires no answer', async (t) => {
+  const [site, step] = await startWithSteppedClock(t);
+  const record = { 'resource-limits': { 'connection-duration': quota({ 'max-minutes': 60 }) } };
+  const tenant = await site.tenant(t, undefined, { record });
+  const device = await tenant.connect();
+  await step(2);
+  t.deepEqual([await connackOf(t, site.adapter.ports.mqtt, tenant.id, 'd'), await isServed(device)], [0, true]);
+  t.is(tenant.requests('tenant'), 1);
+});
