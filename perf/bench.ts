@@ -1,5 +1,5 @@
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { availableParallelism, cpus, loadavg, release, totalmem } from 'node:os';
+import { loadavg } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import { messageOf } from '../src/hono/failure.ts';
@@ -7,20 +7,24 @@ import { UserError } from '../src/util/user-error.ts';
 import { namesOf, pick, positive, TUNING_FLAGS, TUNING_HELP, tuningOf } from './options.ts';
 import { OUTPUT, runScript } from './program.ts';
 import { markdownOf, writeDocs } from './report/markdown.ts';
+import { commandLine, describeMachine } from './report/origin.ts';
 import { problemsOf, type Results, trialLine } from './report/results.ts';
 import { startRig } from './rig.ts';
 import { type Pairing, runRounds } from './rounds.ts';
 import { HONO } from './servers/hono.ts';
-import { mooring } from './servers/mooring.ts';
+import { BASELINE, baseline, mooring } from './servers/mooring.ts';
 import { MOSQUITTO, TUNINGS } from './servers/mosquitto.ts';
 import { RABBITMQ } from './servers/rabbitmq.ts';
-import { WORKLOADS } from './workloads.ts';
+import type { Contender } from './servers/server.ts';
+import { WORKLOADS, withAtMost } from './workloads.ts';
 
 const PEERS = [MOSQUITTO, ...TUNINGS, RABBITMQ, HONO];
 
 const FLAGS = {
   workloads: { type: 'string' },
   servers: { type: 'string' },
+  baseline: { type: 'string' },
+  devices: { type: 'string' },
   rounds: { type: 'string', default: '3' },
   seconds: { type: 'string', default: '5' },
   'warm-up': { type: 'string', default: '5' },
@@ -34,19 +38,29 @@ const HELP = `npm run bench -- [options]
 
   --workloads a,b       Default: all of ${namesOf(WORKLOADS)}
   --servers a,b         Default: all of mooring, ${namesOf(PEERS)}
+  --baseline path       Another built checkout, as a further server in the same rounds
+  --devices n           At most so many connections in a workload, to try the benchmark itself
   --rounds n            Default: ${FLAGS.rounds.default}
   --seconds n           Of measured load in each trial. Default: ${FLAGS.seconds.default}
   --warm-up n           Seconds of load before that. Default: ${FLAGS['warm-up'].default}
-  --settle n            Seconds before each reading of idle memory. Default: ${FLAGS.settle.default}
+  --settle n            Seconds before each reading of memory. Default: ${FLAGS.settle.default}
 ${TUNING_HELP}
   --write-docs          Put the tables into docs/performance.md
   --from file           Report an earlier run's JSON, and measure nothing`;
 
 const readFlags = () => parseArgs({ options: FLAGS }).values;
 
+function contendersOf(flags: ReturnType<typeof readFlags>): Contender[] {
+  const tuning = tuningOf(flags);
+  if (flags.baseline === undefined) return pick([mooring(tuning), ...PEERS], flags.servers);
+  const all = [mooring(tuning), baseline(flags.baseline, tuning), ...PEERS];
+  return pick(all, flags.servers && `${flags.servers},${BASELINE}`);
+}
+
 async function measure(flags: ReturnType<typeof readFlags>): Promise<Results> {
-  const workloads = pick(WORKLOADS, flags.workloads);
-  const contenders = pick([mooring(tuningOf(flags)), ...PEERS], flags.servers);
+  const deviceLimit = flags.devices === undefined ? undefined : Math.ceil(positive('devices', flags.devices));
+  const workloads = pick(WORKLOADS, flags.workloads).map((full) => withAtMost(deviceLimit ?? full.connections, full));
+  const contenders = contendersOf(flags);
   const wanted: Pairing[] = workloads.flatMap((workload) =>
     contenders
       .filter(({ product }) => workload.products.includes(product))
@@ -55,9 +69,9 @@ async function measure(flags: ReturnType<typeof readFlags>): Promise<Results> {
   if (wanted.length === 0) throw new UserError('None of these workloads runs on these servers');
   const results: Results = {
     version: 1,
-    command: ['npm run bench --', ...process.argv.slice(2)].join(' ').replace(/ --$/, ''),
+    command: commandLine('bench'),
     startedAt: new Date().toISOString(),
-    machine: `${availableParallelism()} cores of ${cpus()[0]?.model}, ${Math.round(totalmem() / 2 ** 30)} GiB, Linux ${/^[\d.]+/.exec(release())?.[0]}`,
+    machine: describeMachine(),
     loadBefore: loadavg()[0] ?? 0,
     rounds: Math.ceil(positive('rounds', flags.rounds)),
     timing: {
@@ -65,6 +79,7 @@ async function measure(flags: ReturnType<typeof readFlags>): Promise<Results> {
       warmUpSeconds: positive('warm-up', flags['warm-up']),
       settleSeconds: positive('settle', flags.settle),
     },
+    deviceLimit,
     versions: {},
     missing: {},
     trials: [],

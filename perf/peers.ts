@@ -27,6 +27,10 @@ interface RabbitMq {
   }>;
 }
 
+interface Kafka {
+  startKafka(properties: object): Promise<{ port: number; settings: Record<string, string>; stop(): Promise<void> }>;
+}
+
 interface Pki {
   issue(name: string): { key: string; cert: string };
 }
@@ -39,5 +43,6 @@ export const { mavenClasspath }: Maven = await fromTests('interop/peers/maven-cl
 export const { debianPackages }: Install = await fromTests('interop/peers/install');
 export const { freePorts }: Ports = await fromTests('interop/peers/broker-process');
 export const { startRabbitMq }: RabbitMq = await fromTests('interop/peers/rabbitmq');
+export const { startKafka }: Kafka = await fromTests('interop/peers/kafka');
 export const { issue }: Pki = await fromTests('support/pki');
 export const { until }: Until = await fromTests('support/until');

@@ -6,7 +6,7 @@ import { namesOf, pick, positive, TUNING_FLAGS, TUNING_HELP, tuningOf } from './
 import { OUTPUT, run, runScript } from './program.ts';
 import { startRig } from './rig.ts';
 import { startMooring, type Tuning } from './servers/mooring.ts';
-import { runTrial } from './trial.ts';
+import { runTrial } from './trials/trial.ts';
 import { WORKLOADS, type Workload } from './workloads.ts';
 
 const FLAGS = {
@@ -24,7 +24,7 @@ const HELP = `npm run profile -- [options]
 ${TUNING_HELP}`;
 
 const CLINIC = join(import.meta.dirname, 'node_modules/clinic/bin.js');
-const ACTOR_FILE = /\/src\/(shard|downstream|registry|commands)\/actor\.js$/;
+const ACTOR_FILE = /\/src\/actors\/(shard|downstream|registry|command|kafka)\/actor\.js$/;
 
 interface CpuProfile {
   readonly nodes: readonly { id: number; callFrame: { functionName: string; url: string } }[];

@@ -5,7 +5,8 @@ import { messageOf } from '../src/hono/failure.ts';
 import { OUTPUT } from './program.ts';
 import type { Rig } from './rig.ts';
 import type { Contender, Server } from './servers/server.ts';
-import { type Figures, runTrial, type Timing } from './trial.ts';
+import type { Figures, Timing } from './trials/figures.ts';
+import { runTrial } from './trials/trial.ts';
 import type { Workload } from './workloads.ts';
 
 export interface Pairing {
@@ -50,17 +51,20 @@ export async function* runRounds(
 
   async function onNewServer({ workload, contender }: Pairing, started?: Promise<Server>): Promise<Figures> {
     const server = await (started ?? contender.start(rig, workload));
-    const figures = await runOrStop(server, workload, { ...timing, ...contender.timing });
+    const warmUpSeconds = Math.max(timing.warmUpSeconds, contender.firstWarmUpSeconds ?? 0);
+    const figures = await runOrStop(server, workload, { ...timing, warmUpSeconds, ...contender.timing });
     await server.stop();
     return figures;
   }
 
-  /** An idle trial's server must settle while empty too. It does so while the round's other trials run. */
+  /** A memory trial's server must settle while empty too. It does so while the round's other trials run. */
   async function prepare(pairing: Pairing): Promise<() => Promise<Figures>> {
     const { workload, contender } = pairing;
     const { firstWarmUpSeconds } = contender;
-    if (workload.kind !== 'idle') {
-      return () => (firstWarmUpSeconds ? onKeptServer(pairing, firstWarmUpSeconds) : onNewServer(pairing));
+    if (!workload.measuresMemory) {
+      // A fleet must meet empty caches, and has a registry of its own.
+      const isKept = firstWarmUpSeconds !== undefined && workload.kind !== 'fleet';
+      return () => (isKept ? onKeptServer(pairing, firstWarmUpSeconds) : onNewServer(pairing));
     }
     const started = contender.start(rig, workload);
     await Promise.allSettled([started]);

@@ -3,28 +3,57 @@ import { readdirSync, readFileSync } from 'node:fs';
 
 /** USER_HZ is 100 on every architecture that Node runs on. */
 const MICROSECONDS_PER_TICK = 10_000;
+/** User and system time are each rounded down to a tick. */
+const TICK_ERROR_US = 2 * MICROSECONDS_PER_TICK;
 
-/** Of all its threads, past and present. */
-export function cpuMicroseconds(pid: number): { total: number; system: number } {
+export interface CpuUse {
+  readonly totalUs: number;
+  readonly systemUs: number;
+  /** Summed by name, without a trailing number. Mooring's threads have their actors' names. */
+  readonly threadsUs: ReadonlyMap<string, number>;
+}
+
+interface Thread {
+  readonly name: string;
+  readonly usedUs: number;
+}
+
+/** Returns the function that says how much CPU the process has used since this call. */
+export function watchCpu(pid: number): () => CpuUse {
+  const [ticksBefore, threadsBefore] = [readTicks(pid), readThreads(pid)];
+  return () => {
+    const ticks = readTicks(pid);
+    const threadsUs = new Map<string, number>();
+    for (const [id, { name, usedUs }] of readThreads(pid)) {
+      threadsUs.set(name, (threadsUs.get(name) ?? 0) + usedUs - (threadsBefore.get(id)?.usedUs ?? 0));
+    }
+    // The threads' clocks are exact, but a thread that ends takes its clock along. The process's ticks keep its time.
+    const exactUs = threadsUs.values().reduce((sum, us) => sum + us, 0);
+    const tickedUs = ticks.totalUs - ticksBefore.totalUs;
+    const totalUs = tickedUs - exactUs > TICK_ERROR_US ? tickedUs : exactUs;
+    return { totalUs, systemUs: ticks.systemUs - ticksBefore.systemUs, threadsUs };
+  };
+}
+
+function readTicks(pid: number): Pick<CpuUse, 'totalUs' | 'systemUs'> {
   const stat = readFileSync(`/proc/${pid}/stat`, 'utf8');
   const fieldsAfterName = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
   const [user = 0, system = 0] = fieldsAfterName.slice(11, 13).map((ticks) => Number(ticks) * MICROSECONDS_PER_TICK);
-  return { total: user + system, system };
+  return { totalUs: user + system, systemUs: system };
 }
 
-/** Summed by name, without a trailing number. Mooring's threads have their actors' names. */
-export function threadMicroseconds(pid: number): Map<string, number> {
-  const sums = new Map<string, number>();
+function readThreads(pid: number): Map<string, Thread> {
+  const threads = new Map<string, Thread>();
   for (const id of readdirSync(`/proc/${pid}/task`)) {
     const read = (file: string): string => readFileSync(`/proc/${pid}/task/${id}/${file}`, 'utf8');
     try {
       const name = id === String(pid) ? 'main' : read('comm').replace(/(-\d+)?\n/, '');
-      sums.set(name, (sums.get(name) ?? 0) + Number.parseInt(read('schedstat'), 10) / 1000);
+      threads.set(id, { name, usedUs: Number.parseInt(read('schedstat'), 10) / 1000 });
     } catch {
       // The thread has just ended.
     }
   }
-  return sums;
+  return threads;
 }
 
 export function residentKilobytes(pid: number): number {

@@ -4,8 +4,8 @@ export type Product = 'mooring' | 'mosquitto' | 'tunings' | 'rabbitmq' | 'hono';
 export interface Workload {
   readonly name: string;
   readonly title: string;
-  /** `idle` and `storm` only connect: a few at a time, or all at once. */
-  readonly kind: 'messages' | 'commands' | 'idle' | 'storm';
+  /** A `fleet` joins and then reports. `idle` and `storm` only connect: a few at a time, or all at once. */
+  readonly kind: 'fleet' | 'messages' | 'commands' | 'idle' | 'storm';
   readonly products: readonly Product[];
   readonly connections: number;
   readonly tenants: number;
@@ -20,14 +20,31 @@ export interface Workload {
   readonly rate?: number;
   /** Each connection is a gateway, and publishes for so many devices in turn. */
   readonly devices?: number;
+  /** Messages have a content type and a payload format indicator. */
+  readonly mqtt5?: boolean;
+  /** Payloads are Protobuf, and arrive as JSON. */
+  readonly protobuf?: boolean;
+  /** Of all the registry's answers, which then come from the computed registry. Unset: the bundled one answers. */
+  readonly maxAgeSeconds?: number;
+  /** About devices of the same tenant that are not connected. */
+  readonly notificationsPerSecond?: number;
+  /** What takes an adapter's messages in place of the benchmark's own AMQP server. */
+  readonly network?: 'rhea' | 'kafka';
+  /** The server settles before each reading of its RSS. */
+  readonly measuresMemory?: boolean;
+  /** For Mooring. */
+  readonly settings?: Readonly<Record<string, string>>;
 }
 
 export const TENANT = 'DEFAULT_TENANT';
 export const GATEWAY = 'load-1';
+export const REPORT_INTERVAL_SECONDS = 5;
 
+const MAX_AGE_SECONDS = 300;
 const ALL: Product[] = ['mooring', 'mosquitto', 'tunings', 'rabbitmq', 'hono'];
 const PAIR: Product[] = ['mooring', 'mosquitto'];
 const PIPELINED = { connections: 100, inFlight: 32 };
+const MEMORY = { measuresMemory: true, products: PAIR };
 const ONE_GATEWAY = { connections: 1, inFlight: 256 };
 
 function workload(name: string, title: string, shape: Partial<Workload>): Workload {
@@ -35,8 +52,31 @@ function workload(name: string, title: string, shape: Partial<Workload>): Worklo
   return { name, title, kind: 'messages', products: ['mooring'], ...usual, ...shape };
 }
 
+function fleet(name: string, title: string, shape: Partial<Workload>): Workload {
+  const { connections = 10_000 } = shape;
+  const usual = { connections, rate: connections / REPORT_INTERVAL_SECONDS, maxAgeSeconds: MAX_AGE_SECONDS };
+  return workload(name, title, { kind: 'fleet', ...usual, ...shape });
+}
+
 export const WORKLOADS: readonly Workload[] = [
+  fleet('fleet', '10,000 subscribed devices, each reporting every 5 s', { products: [...PAIR, 'tunings', 'hono'] }),
+  fleet('fleet-no-delay', 'The same, never waiting to fill a batch', { settings: { MOORING_MAX_BATCH_DELAY: '0' } }),
+  fleet('fleet-mqtt5', 'MQTT 5 with a content type and payload format', { mqtt5: true, products: PAIR }),
+  fleet('fleet-expiring', "The registry's answers last 2 s", { maxAgeSeconds: 2, products: ['mooring', 'hono'] }),
+  fleet('fleet-notified', '500 notifications a second about other devices', {
+    notificationsPerSecond: 500,
+    settings: { MOORING_REGISTRY_NOTIFICATIONS: 'true' },
+  }),
+  fleet('fleet-memory', '15,000 devices', { ...MEMORY, connections: 15_000 }),
+  fleet('fleet-tls-memory', '8,000 devices over TLS', { ...MEMORY, connections: 8000, tls: true }),
   workload('pipelined', '100 connections, 32 in flight each', { ...PIPELINED, products: ALL }),
+  workload('pipelined-rhea', 'The same to a plain rhea receiver', { ...PIPELINED, network: 'rhea' }),
+  workload('kafka', 'The same to Kafka', { ...PIPELINED, network: 'kafka', maxAgeSeconds: MAX_AGE_SECONDS }),
+  workload('protobuf', 'The same, mapped from Protobuf to JSON', {
+    ...PIPELINED,
+    protobuf: true,
+    maxAgeSeconds: MAX_AGE_SECONDS,
+  }),
   workload('lockstep', '1,000 connections, 1 in flight each', { products: ALL }),
   workload('tenants-1000', 'The same in 1,000 tenants', { tenants: 1000 }),
   workload('paced', '5,000 msg/s over 100 connections', { connections: 100, rate: 5000, products: [...PAIR, 'hono'] }),
@@ -53,9 +93,16 @@ export const WORKLOADS: readonly Workload[] = [
   workload('tls', 'TLS: 1,000 connections, 1 in flight each', { tls: true, products: PAIR }),
   workload('commands', 'Command round trips: 100 devices, 1 in flight each', { kind: 'commands', connections: 100 }),
   workload('storm', '15,000 devices at once', { kind: 'storm', connections: 15_000 }),
-  workload('idle', '15,000 idle connections', { kind: 'idle', connections: 15_000, products: PAIR }),
-  workload('tls-idle', '3,000 idle TLS connections', { kind: 'idle', connections: 3000, tls: true, products: PAIR }),
+  workload('idle', '15,000 idle connections', { kind: 'idle', connections: 15_000, ...MEMORY }),
+  workload('tls-idle', '3,000 idle TLS connections', { kind: 'idle', connections: 3000, tls: true, ...MEMORY }),
 ];
+
+/** For a quick trial of the benchmark itself. Each device of a fleet keeps its pace. */
+export function withAtMost(limit: number, full: Workload): Workload {
+  const connections = Math.min(limit, full.connections);
+  const rate = full.kind === 'fleet' ? connections / REPORT_INTERVAL_SECONDS : full.rate;
+  return { ...full, connections, rate };
+}
 
 export interface Login {
   readonly username: string;
@@ -67,12 +114,26 @@ export interface Device extends Login {
   readonly tenant: string;
 }
 
-/** One for each connection, each with a password of its own. */
+/** One for each connection. */
 export function devicesOf({ connections, tenants }: Workload): Device[] {
-  return Array.from({ length: connections }, (_, index) => {
-    const [id, tenant] = [`load-${index + 1}`, tenants === 1 ? TENANT : `tenant-${(index % tenants) + 1}`];
-    return { id, tenant, username: `${id}@${tenant}`, password: `secret-${index + 1}` };
-  });
+  return Array.from({ length: connections }, (_, index) =>
+    deviceAt(index, tenants === 1 ? TENANT : `tenant-${(index % tenants) + 1}`),
+  );
+}
+
+export function deviceAt(index: number, tenant = TENANT): Device {
+  const id = `load-${index + 1}`;
+  return { id, tenant, username: `${id}@${tenant}`, password: passwordOf(id) as string };
+}
+
+/** Each device has its own. Undefined for an id that is none of theirs. */
+export function passwordOf(deviceId: string): string | undefined {
+  return /^load-\d+$/.test(deviceId) ? deviceId.replace('load', 'secret') : undefined;
+}
+
+/** It names the device, so that a broker too has a subscription of its own for each. */
+export function commandFilterOf({ tenant, id }: Device): string {
+  return `command/${tenant}/${id}/req/#`;
 }
 
 /** Of one length, so that topics do not grow with their number. */

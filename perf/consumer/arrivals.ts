@@ -1,13 +1,11 @@
-import { createHistogram } from 'node:perf_hooks';
+import { Latencies, type Percentiles } from '../load/latencies.ts';
 import { Serials } from '../load/serials.ts';
 import { clockMs, readStamp, STAMP_BYTES } from '../load/stamp.ts';
 
-export interface ArrivalReport {
+export interface ArrivalReport extends Percentiles {
   readonly marks: Uint8Array;
   readonly count: number;
   readonly lastAtMs: number;
-  readonly p50Ms: number;
-  readonly p99Ms: number;
 }
 
 /** Which messages of one burst have arrived, and how late. */
@@ -15,10 +13,13 @@ export class Arrivals {
   readonly burst: number;
   readonly serials = new Serials();
   readonly #payloadBytes: number;
-  readonly #latenciesUs = createHistogram();
+  readonly #trailingBytes: number;
+  readonly #latencies = new Latencies();
   #lastAtMs = 0;
 
-  constructor(burst: number, payloadBytes: number) {
+  /** `trailingBytes`: what a mapping has put behind the stamp. */
+  constructor(burst: number, payloadBytes: number, trailingBytes = 0) {
+    this.#trailingBytes = trailingBytes;
     this.burst = burst;
     this.#payloadBytes = Math.max(STAMP_BYTES, payloadBytes);
   }
@@ -26,16 +27,16 @@ export class Arrivals {
   /** Takes anything that ends with a payload. Returns its serial number if it belongs to this burst. */
   record(bytes: Buffer, start = 0, end = bytes.length): number | undefined {
     if (end - start < this.#payloadBytes) return undefined;
-    const { burst, serial, sentAtMs } = readStamp(bytes, end);
+    const { burst, serial, sentAtMs } = readStamp(bytes, end - this.#trailingBytes);
     if (burst !== this.burst) return undefined;
     this.#lastAtMs = clockMs();
     this.serials.add(serial);
-    this.#latenciesUs.record(Math.max(1, Math.round((this.#lastAtMs - sentAtMs) * 1000)));
+    this.#latencies.record(this.#lastAtMs - sentAtMs);
     return serial;
   }
 
   report(): ArrivalReport {
-    const [p50Ms, p99Ms] = [this.#latenciesUs.percentile(50) / 1000, this.#latenciesUs.percentile(99) / 1000];
-    return { marks: this.serials.marks, count: this.serials.size, lastAtMs: this.#lastAtMs, p50Ms, p99Ms };
+    const { marks, size } = this.serials;
+    return { marks, count: size, lastAtMs: this.#lastAtMs, ...this.#latencies.percentiles() };
   }
 }

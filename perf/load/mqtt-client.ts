@@ -1,4 +1,4 @@
-// The least of MQTT 3.1.1 that makes load. A full client would cost several times what the servers do.
+// The least of MQTT that makes load. A full client would cost several times what the servers do.
 import { connect, type Socket } from 'node:net';
 import { connect as connectTls, type SecureContext } from 'node:tls';
 import mqttPacket, { type Packet } from 'mqtt-packet';
@@ -14,6 +14,8 @@ export interface Endpoint {
   readonly port: number;
   /** Set for TLS. */
   readonly trust?: SecureContext;
+  /** Unset: MQTT 3.1.1. */
+  readonly mqtt5?: boolean;
 }
 
 export interface PacketHandler {
@@ -24,16 +26,18 @@ export interface PacketHandler {
 }
 
 export class MqttClient {
+  readonly id: string;
   handler: PacketHandler | undefined;
   /** Why the connection has ended, once it has. */
   ending: string | undefined;
   readonly #socket: Socket;
+  readonly #protocolVersion: 4 | 5;
   #partial: Buffer | undefined;
   #onEnd: (() => void) | undefined;
 
   static async connect(endpoint: Endpoint, clientId: string, { username, password }: Login): Promise<MqttClient> {
-    const client = new MqttClient(endpoint);
-    const login = { clientId, username, password: Buffer.from(password) };
+    const client = new MqttClient(endpoint, clientId);
+    const login = { clientId, username, password: Buffer.from(password), protocolVersion: client.#protocolVersion };
     try {
       const code = await client.#ask({ cmd: 'connect', keepalive: KEEP_ALIVE_SECONDS, ...login }, PACKET.connack);
       if (code !== 0) throw new Error(`CONNACK ${code}`);
@@ -44,7 +48,9 @@ export class MqttClient {
     return client;
   }
 
-  private constructor({ port, trust }: Endpoint) {
+  private constructor({ port, trust, mqtt5 }: Endpoint, id: string) {
+    this.id = id;
+    this.#protocolVersion = mqtt5 ? 5 : 4;
     const onread = { buffer: READ_BUFFER, callback: (length: number) => this.#read(READ_BUFFER.subarray(0, length)) };
     const options = { host: '127.0.0.1', port, onread };
     this.#socket = trust ? connectTls({ ...options, secureContext: trust, servername: 'localhost' }) : connect(options);
@@ -71,17 +77,17 @@ export class MqttClient {
     else if (!this.#socket.destroyed) this.#socket.resetAndDestroy();
   }
 
-  /** Resolves to the answer's last byte, which is its return code. */
+  /** Resolves to the answer's return code, which is a CONNACK's second byte and a SUBACK's last. */
   #ask(packet: Packet, answerType: number): Promise<number | undefined> {
     const { promise, resolve, reject } = Promise.withResolvers<number | undefined>();
     const timer = setTimeout(() => reject(new Error(`no answer to ${packet.cmd}`)), ANSWER_TIMEOUT_MS);
     this.#onEnd = () => reject(new Error(this.ending));
     this.handler = {
-      packet(firstByte, bytes, _start, end) {
-        if (firstByte >> 4 === answerType) resolve(bytes[end - 1]);
+      packet(firstByte, bytes, start, end) {
+        if (firstByte >> 4 === answerType) resolve(bytes[answerType === PACKET.connack ? start + 1 : end - 1]);
       },
     };
-    this.write(mqttPacket.generate(packet));
+    this.write(mqttPacket.generate(packet, { protocolVersion: this.#protocolVersion }));
     return promise.finally(() => clearTimeout(timer));
   }
 

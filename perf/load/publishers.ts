@@ -1,16 +1,24 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import mqttPacket from 'mqtt-packet';
+import { messageOf } from '../../src/hono/failure.ts';
 import { Queue } from '../../src/util/queue.ts';
 import { until } from '../peers.ts';
-import { edgeDevicesOf, TENANT, type Workload } from '../workloads.ts';
+import type { Workload } from '../workloads.ts';
 import type { Fleet } from './fleet.ts';
+import { Latencies, type Percentiles } from './latencies.ts';
 import { type MqttClient, PACKET, type PacketHandler } from './mqtt-client.ts';
 import { Serials } from './serials.ts';
 import { clockMs, writeStamp } from './stamp.ts';
+import { packetIdOffset, templatesOf } from './templates.ts';
 
 const PINGREQ = Buffer.of(0xc0, 0);
 const MAX_PACKET_ID = 65_535;
 const LONGEST_WAIT_MS = 60_000;
+
+export interface Published {
+  readonly acknowledged: Pick<Serials, 'marks' | 'size'>;
+  /** From PUBLISH to PUBACK. Only for paced messages: the others keep the queues full. */
+  readonly pubacks?: Percentiles;
+}
 
 /** What the connections of one burst share. */
 interface Burst {
@@ -18,7 +26,10 @@ interface Burst {
   readonly workload: Workload;
   /** PUBLISH packets of equal length, used in turn. */
   readonly templates: readonly Buffer[];
+  readonly packetIdAt: number;
   readonly acknowledged: Serials;
+  /** Only for paced messages. The times are by serial number. */
+  readonly pubacks: { readonly sentAtMs: number[]; readonly latencies: Latencies } | undefined;
   sent: number;
   answered(publisher: Publisher, count: number): void;
 }
@@ -39,7 +50,7 @@ class Publisher implements PacketHandler {
 
   /** In one write. */
   publish(count: number): void {
-    const { id, templates, workload } = this.#burst;
+    const { id, templates, packetIdAt, pubacks, workload } = this.#burst;
     const { length } = templates[0] as Buffer;
     const bytes = Buffer.allocUnsafe(count * length + (workload.qos === 0 ? PINGREQ.length : 0));
     const sentAtMs = clockMs();
@@ -47,9 +58,10 @@ class Publisher implements PacketHandler {
       const serial = this.#burst.sent++;
       bytes.set(templates[serial % templates.length] as Buffer, end - length);
       writeStamp(bytes, end, { burst: id, serial, sentAtMs });
+      pubacks?.sentAtMs.push(sentAtMs);
       this.#packetId = (this.#packetId % MAX_PACKET_ID) + 1;
       this.#serialsByPacketId.set(this.#packetId, serial);
-      if (workload.qos === 1) bytes.writeUInt16BE(this.#packetId, end - workload.payloadBytes - 2);
+      if (workload.qos === 1) bytes.writeUInt16BE(this.#packetId, end - length + packetIdAt);
     }
     if (workload.qos === 0) bytes.set(PINGREQ, count * length);
     this.#client.write(bytes);
@@ -69,19 +81,24 @@ class Publisher implements PacketHandler {
     const serial = this.#serialsByPacketId.get(packetId);
     if (serial === undefined) return;
     this.#serialsByPacketId.delete(packetId);
-    this.#burst.acknowledged.add(serial);
+    const { acknowledged, pubacks } = this.#burst;
+    acknowledged.add(serial);
+    pubacks?.latencies.record(clockMs() - (pubacks.sentAtMs[serial] as number));
     this.#answers++;
   }
 }
 
 /** Publishes for `seconds`, and at least once for every connection and device. Resolves when all is acknowledged. */
-export async function publish(fleet: Fleet, workload: Workload, id: number, seconds: number): Promise<Serials> {
+export async function publish(fleet: Fleet, workload: Workload, id: number, seconds: number): Promise<Published> {
   const resting = new Queue<Publisher>();
   let refills = workload.rate === undefined;
+  const templates = templatesOf(workload);
   const burst: Burst = {
     id,
     workload,
-    templates: templatesOf(workload),
+    templates,
+    packetIdAt: packetIdOffset(templates[0] as Buffer),
+    pubacks: workload.rate === undefined ? undefined : { sentAtMs: [], latencies: new Latencies() },
     acknowledged: new Serials(),
     sent: 0,
     answered(publisher, count) {
@@ -102,22 +119,17 @@ export async function publish(fleet: Fleet, workload: Workload, id: number, seco
     await whileConnected(() => burst.sent >= Math.max(publishers.length, burst.templates.length));
     refills = false;
   } else await pace(publishers, workload.rate, seconds);
-  await whileConnected(() => burst.acknowledged.size === burst.sent);
-  return burst.acknowledged;
+  await whileConnected(() => burst.acknowledged.size === burst.sent).catch((error) => {
+    throw new Error(`${burst.acknowledged.size} of ${burst.sent} messages were acknowledged: ${messageOf(error)}`);
+  });
+  return { acknowledged: burst.acknowledged, pubacks: burst.pubacks?.latencies.percentiles() };
 }
 
 /** Never waits for an answer, so that a server's stall shows in the latency of every message that it delays. */
 async function pace(publishers: readonly Publisher[], rate: number, seconds: number): Promise<void> {
-  const startedAt = clockMs();
-  for (let sent = 0; sent < rate * seconds; await sleep(1)) {
-    const due = Math.min(seconds, (clockMs() - startedAt) / 1000) * rate;
+  const [startedAt, total] = [clockMs(), Math.round(rate * seconds)];
+  for (let sent = 0; sent < total; await sleep(1)) {
+    const due = Math.min(total, ((clockMs() - startedAt) / 1000) * rate);
     while (sent < due) publishers[sent++ % publishers.length]?.publish(1);
   }
-}
-
-function templatesOf(workload: Workload): Buffer[] {
-  const topics = workload.devices ? edgeDevicesOf(workload).map((id) => `telemetry/${TENANT}/${id}`) : ['telemetry'];
-  const fields = { qos: workload.qos, messageId: 1, dup: false, retain: false };
-  const payload = Buffer.alloc(workload.payloadBytes, 'x');
-  return topics.map((topic) => mqttPacket.generate({ cmd: 'publish', topic, payload, ...fields }));
 }

@@ -1,6 +1,6 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Figure } from '../trial.ts';
+import type { Figure } from '../trials/figures.ts';
 import { WORKLOADS, type Workload } from '../workloads.ts';
 import { median, problemsOf, type Results, rounded, summarize, table } from './results.ts';
 import { actorTable, linkTable, sizingTable } from './sizing.ts';

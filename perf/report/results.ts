@@ -1,5 +1,6 @@
 import type { Trial } from '../rounds.ts';
-import type { Figure, Timing } from '../trial.ts';
+import { BASELINE } from '../servers/mooring.ts';
+import type { Figure, Timing } from '../trials/figures.ts';
 
 /** A run, as it is saved. */
 export interface Results {
@@ -10,6 +11,8 @@ export interface Results {
   readonly loadBefore: number;
   readonly rounds: number;
   readonly timing: Timing;
+  /** Set if the workloads were cut to so many connections. */
+  readonly deviceLimit?: number;
   readonly versions: Record<string, string>;
   /** Servers that could not be had, and why. */
   readonly missing: Record<string, string>;
@@ -38,11 +41,16 @@ export function median(results: Results, workload: string, server: string, figur
   return summarize(results, workload, server, figure)?.median ?? Number.NaN;
 }
 
+/** What fails a run. A baseline that collapses does not: that is a result. */
 export function problemsOf({ missing, trials }: Results): string[] {
   return [
     ...Object.entries(missing).map(([server, cause]) => `${server} is missing: ${cause}`),
-    ...trials.filter((trial) => 'error' in trial).map(trialLine),
+    ...trials.filter((trial) => 'error' in trial && trial.server !== BASELINE).map(trialLine),
   ];
+}
+
+export function baselineFailuresOf({ trials }: Results): string[] {
+  return trials.filter((trial) => 'error' in trial && trial.server === BASELINE).map(trialLine);
 }
 
 export function trialLine(trial: Trial): string {

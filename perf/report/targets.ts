@@ -1,7 +1,7 @@
 import { HONO } from '../servers/hono.ts';
 import { ACKNOWLEDGED_TUNINGS } from '../servers/mosquitto.ts';
 import type { Contender } from '../servers/server.ts';
-import type { Figure } from '../trial.ts';
+import type { Figure } from '../trials/figures.ts';
 import { median, type Results, rounded, summarize, table } from './results.ts';
 
 interface Target {

@@ -22,7 +22,8 @@ export const HONO: Contender = {
     const { stdout } = await run('java', ['--version']);
     return `Hono ${VERSION} on Java ${/\d\S*/.exec(stdout)?.[0]}`;
   },
-  async start(rig) {
+  async start(rig, workload) {
+    const [networkPort, registryPort] = [rig.networkPort(workload), await rig.registryPort(workload)];
     const [port, healthPort] = await freePorts(2);
     const directory = rig.directory();
     const peer = (name: string, peerPort: number): string[] =>
@@ -32,8 +33,8 @@ export const HONO: Contender = {
       ...flags('mqtt', { insecurePortEnabled: true, insecurePort: port, insecurePortBindAddress: '127.0.0.1' }),
       // Hono takes 127.0.0.1 to mean "no health server", and then does not start.
       ...flags('healthCheck', { insecurePort: healthPort, insecurePortBindAddress: 'localhost' }),
-      ...['messaging', 'command'].flatMap((name) => peer(name, rig.networkPort)),
-      ...['tenant', 'registration', 'credentials', 'deviceConnection'].flatMap((name) => peer(name, rig.registryPort)),
+      ...['messaging', 'command'].flatMap((name) => peer(name, networkPort)),
+      ...['tenant', 'registration', 'credentials', 'deviceConnection'].flatMap((name) => peer(name, registryPort)),
     ];
     const java = ['java', `-Dvertx.cacheDirBase=${directory}/cache`, '-cp', await classpath()];
     const program = await startProgram([...java, MAIN_CLASS, ...settings], {
@@ -41,7 +42,7 @@ export const HONO: Contender = {
       cwd: directory,
       ready: () => acceptsLogin(port, rig.devices[0]),
     });
-    return { ...program, port };
+    return { ...program, port, isAdapter: true };
   },
 };
 

@@ -1,9 +1,12 @@
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
+import { PROTO_FILE } from '../load/reading.ts';
 import { freePorts } from '../peers.ts';
 import { getText, MOORING, run, startProgram, type Variables } from '../program.ts';
 import type { Rig } from '../rig.ts';
 import type { Workload } from '../workloads.ts';
 import { ACTORS, type Contender, type Server } from './server.ts';
+
+export const BASELINE = 'baseline';
 
 export interface Tuning {
   readonly env: Variables;
@@ -24,12 +27,32 @@ export function mooring(tuning: Tuning): Contender {
   };
 }
 
-export async function startMooring(rig: Rig, workload: Workload, { env, node, cwd }: Tuning): Promise<Server> {
+/** Another built checkout, to compare with in the same rounds. */
+export function baseline(checkout: string, tuning: Tuning): Contender {
+  const program = resolve(checkout, 'bin/mooring.js');
+  return {
+    name: BASELINE,
+    product: 'mooring',
+    async install() {
+      await run(process.execPath, [program, '--version']);
+      const { stdout } = await run('git', ['-C', checkout, 'describe', '--always', '--dirty']);
+      return `the baseline is Mooring at ${stdout.trim()}`;
+    },
+    start: (rig, workload) => startMooring(rig, workload, tuning, program),
+  };
+}
+
+export async function startMooring(rig: Rig, workload: Workload, tuning: Tuning, program = MOORING): Promise<Server> {
+  const { env, node, cwd } = tuning;
   const [port, tlsPort, healthPort] = await freePorts(3);
   const directory = rig.directory();
-  const peers = [`--network=amqp://127.0.0.1:${rig.networkPort}`, `--registry=amqp://127.0.0.1:${rig.registryPort}`];
+  const registryPort = await rig.registryPort(workload);
+  const network =
+    workload.network === 'kafka'
+      ? { ...(await rig.kafkaSettings()), ...peerAt('COMMAND_ROUTER', registryPort) }
+      : peerAt('MESSAGING', rig.networkPort(workload));
   const tls = { HONO_MQTT_PORT: tlsPort, HONO_MQTT_KEY_PATH: rig.tls.keyPath, HONO_MQTT_CERT_PATH: rig.tls.certPath };
-  const program = await startProgram([...node, MOORING, 'serve', ...peers], {
+  const started = await startProgram([...node, program, 'serve', `--registry=amqp://127.0.0.1:${registryPort}`], {
     log: join(directory, 'log'),
     cwd: cwd ?? directory,
     env: {
@@ -37,10 +60,17 @@ export async function startMooring(rig: Rig, workload: Workload, { env, node, cw
       HONO_MQTT_MAX_PAYLOAD_SIZE: Math.max(2048, workload.payloadBytes),
       HONO_HEALTHCHECK_INSECURE_PORT: healthPort,
       MOORING_DATA_DIR: directory,
+      ...network,
       ...(workload.tls && tls),
+      ...(workload.protobuf && { MOORING_PROTO_FILES: PROTO_FILE }),
       ...env,
+      ...workload.settings,
     },
     ready: () => getText(healthPort, '/readiness'),
   });
-  return { ...program, port, tlsPort, actors: ACTORS };
+  return { ...started, port, tlsPort, isAdapter: true, actors: ACTORS };
+}
+
+export function peerAt(peer: 'MESSAGING' | 'COMMAND_ROUTER', port: number): Variables {
+  return { [`HONO_${peer}_HOST`]: '127.0.0.1', [`HONO_${peer}_PORT`]: port };
 }

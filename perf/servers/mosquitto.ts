@@ -8,7 +8,7 @@ import type { Login, Product } from '../workloads.ts';
 import { acceptsLogin, type Contender } from './server.ts';
 
 interface Tuning {
-  /** Unset: only where latency is measured. */
+  /** Unset: only where the latency to the consumer is measured. */
   readonly noDelay?: boolean;
   /** Towards the subscriber. 0: no limit. */
   readonly maxInFlight: number;
@@ -54,7 +54,7 @@ function mosquitto(name: string, product: Product, { noDelay, maxInFlight, subsc
         // At its default it drops messages that it has acknowledged.
         'max_queued_messages 0',
         `max_inflight_messages ${maxInFlight}`,
-        `set_tcp_nodelay ${noDelay ?? workload.rate !== undefined}`,
+        `set_tcp_nodelay ${noDelay ?? (workload.kind === 'messages' && workload.rate !== undefined)}`,
         `listener ${port} 127.0.0.1`,
         `listener ${tlsPort} 127.0.0.1`,
         `keyfile ${rig.tls.keyPath}`,

@@ -3,7 +3,7 @@ import type { Program } from '../program.ts';
 import type { Rig } from '../rig.ts';
 import type { Login, Product, Workload } from '../workloads.ts';
 
-export const ACTORS = ['shard', 'downstream', 'registry', 'command', 'main'] as const;
+export const ACTORS = ['shard', 'downstream', 'registry', 'command', 'kafka', 'main'] as const;
 
 export type Actor = (typeof ACTORS)[number];
 
@@ -13,6 +13,8 @@ export interface Server extends Program {
   readonly tlsPort?: number;
   /** Set if it does not know the devices' own logins. */
   readonly sharedLogin?: Login;
+  /** It asks the registry, and announces each subscription with a `ttd` event. A broker does neither. */
+  readonly isAdapter?: boolean;
   /** Its threads whose CPU is reported one by one. */
   readonly actors?: readonly Actor[];
 }
@@ -20,7 +22,7 @@ export interface Server extends Program {
 export interface Contender {
   readonly name: string;
   readonly product: Product;
-  /** Slow to start and to warm up, so one instance serves all message trials, after this much load. */
+  /** Slow to start and to warm up, so one instance serves all message trials, after this much load. Fleets get new ones. */
   readonly firstWarmUpSeconds?: number;
   /** What it needs in place of the run's. */
   readonly timing?: { readonly warmUpSeconds: number; readonly settleSeconds: number };

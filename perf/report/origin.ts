@@ -1,0 +1,13 @@
+// How and where a run's figures were taken.
+import { availableParallelism, cpus, release, totalmem } from 'node:os';
+
+/** Without its paths, which mean nothing on another machine. */
+export function commandLine(script: string): string {
+  const line = [`npm run ${script} --`, ...process.argv.slice(2)].join(' ');
+  return line.replace(/ --$/, '').replaceAll(/(--baseline|--simulation)[ =].+?(?= --|$)/g, '$1 <path>');
+}
+
+export function describeMachine(): string {
+  const memory = `${Math.round(totalmem() / 2 ** 30)} GiB`;
+  return `${availableParallelism()} cores of ${cpus()[0]?.model}, ${memory}, Linux ${/^[\d.]+/.exec(release())?.[0]}`;
+}
