@@ -1,3 +1,4 @@
+import { channel } from 'node:diagnostics_channel';
 import type { MessagePort } from 'node:worker_threads';
 import { failure } from '../../hono/failure.ts';
 import type { RegistryListener } from '../../mailboxes/registry.ts';
@@ -27,6 +28,8 @@ export async function createShardActor(context: ActorContext): Promise<Actor> {
   };
   const stopTicking = startWatchdog(TICK_MS, (now) => shard.tick(now));
   let socketPort: MessagePort | undefined;
+  // Lets the simulation in perf/ open connections that have no socket.
+  channel('mooring:shard-started').publish({ shard, transports });
   context.setReady(true);
 
   function transportFor(handover: Handover): BaseTransport {
