@@ -16,6 +16,7 @@ import { BASELINE, baseline, mooring } from './servers/mooring.ts';
 import { MOSQUITTO, TUNINGS } from './servers/mosquitto.ts';
 import { RABBITMQ } from './servers/rabbitmq.ts';
 import type { Contender } from './servers/server.ts';
+import type { Simulation } from './simulation/results.ts';
 import { WORKLOADS, withAtMost } from './workloads.ts';
 
 const PEERS = [MOSQUITTO, ...TUNINGS, RABBITMQ, HONO];
@@ -30,6 +31,7 @@ const FLAGS = {
   'warm-up': { type: 'string', default: '5' },
   settle: { type: 'string', default: '15' },
   'write-docs': { type: 'boolean' },
+  simulation: { type: 'string' },
   from: { type: 'string' },
   ...TUNING_FLAGS,
 } as const;
@@ -46,6 +48,7 @@ const HELP = `npm run bench -- [options]
   --settle n            Seconds before each reading of memory. Default: ${FLAGS.settle.default}
 ${TUNING_HELP}
   --write-docs          Put the tables into docs/performance.md
+  --simulation file     The JSON of npm run simulate, for its tables, its targets and the sizing
   --from file           Report an earlier run's JSON, and measure nothing`;
 
 const readFlags = () => parseArgs({ options: FLAGS }).values;
@@ -103,6 +106,12 @@ async function measure(flags: ReturnType<typeof readFlags>): Promise<Results> {
   return results;
 }
 
+function readSimulation(file: string): Simulation {
+  const simulation: Simulation = JSON.parse(readFileSync(file, 'utf8'));
+  if (simulation.kind !== 'simulation') throw new UserError(`${file} is not a result of npm run simulate`);
+  return simulation;
+}
+
 function save(results: Results): void {
   const stem = join(OUTPUT, `bench-${results.startedAt.slice(0, 19).replaceAll(':', '')}`);
   writeFileSync(`${stem}.json`, JSON.stringify(results, undefined, 2));
@@ -113,8 +122,10 @@ function save(results: Results): void {
 await runScript(async () => {
   const flags = readFlags();
   if (flags.help) return console.log(HELP);
-  const results: Results = flags.from ? JSON.parse(readFileSync(flags.from, 'utf8')) : await measure(flags);
-  if (results.version !== 1) throw new UserError(`${flags.from} is not a result of this benchmark`);
+  const simulation = flags.simulation === undefined ? undefined : readSimulation(flags.simulation);
+  const measured: Results = flags.from ? JSON.parse(readFileSync(flags.from, 'utf8')) : await measure(flags);
+  if (measured.version !== 1) throw new UserError(`${flags.from} is not a result of this benchmark`);
+  const results = { ...measured, simulation: simulation ?? measured.simulation };
   if (!flags.from) save(results);
   console.log(`\n${markdownOf(results)}`);
   if (flags['write-docs']) writeDocs(results);

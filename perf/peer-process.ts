@@ -16,7 +16,8 @@ export function forkPeer<Peer>(entry: string): PeerProcess<Peer> {
   child.on('exit', () => {
     if (!child.killed) throw new Error(`the process of ${entry} has died`);
   });
-  const remote = wrap<Peer>(endpointOf(child, (message) => child.send(message)));
+  // comlink says goodbye when its proxy is collected, which may be after the process has been stopped.
+  const remote = wrap<Peer>(endpointOf(child, (message) => child.connected && child.send(message)));
   return { pid: child.pid as number, remote, stop: () => child.kill() };
 }
 

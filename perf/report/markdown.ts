@@ -2,8 +2,10 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Figure } from '../trials/figures.ts';
 import { WORKLOADS, type Workload } from '../workloads.ts';
-import { median, problemsOf, type Results, rounded, summarize, table } from './results.ts';
-import { actorTable, linkTable, sizingTable } from './sizing.ts';
+import { actorTable, linkTable } from './actors.ts';
+import { baselineFailuresOf, median, problemsOf, type Results, rounded, summarize, table } from './results.ts';
+import { simulationMarkdown } from './simulation.ts';
+import { joinCeilingTable, sizingTable } from './sizing.ts';
 import { targetTable } from './targets.ts';
 
 const PAGE = join(import.meta.dirname, '../../docs/performance.md');
@@ -11,6 +13,19 @@ const MARKED_SECTION = /(<!-- bench:(\w+) -->\n).*?(<!-- \/bench -->)/gs;
 
 /** `spread` adds the range of the rounds; `ratio` shows the figure as a multiple of Mooring's. */
 type Column = readonly [head: string, figure: Figure, form?: 'spread' | 'ratio'];
+
+const FLEET_COLUMNS: Column[] = [
+  ['CPU per message, µs', 'cpuUs', 'spread'],
+  ["Times Mooring's", 'cpuUs', 'ratio'],
+  ['Messages/s', 'perSecond', 'spread'],
+  ['p50 to PUBACK, ms', 'pubackP50Ms'],
+  ['p99, ms', 'pubackP99Ms', 'spread'],
+  ['Lookups per message', 'lookupsPerMessage'],
+  ['CPU per join, µs', 'joinCpuUs', 'spread'],
+  ['Joins/s', 'joinsPerSecond'],
+  ['Refused', 'refused', 'spread'],
+  ['RSS per device, KB', 'kbPerConnection', 'spread'],
+];
 
 const MESSAGE_COLUMNS: Column[] = [
   ['CPU per message, µs', 'cpuUs', 'spread'],
@@ -33,7 +48,7 @@ const CONNECTION_COLUMNS: Column[] = [
 
 function cell(results: Results, workload: string, server: string, [, figure, form]: Column): string {
   const summary = summarize(results, workload, server, figure);
-  if (summary === undefined) return 'failed';
+  if (summary === undefined) return summarize(results, workload, server, 'cpuUs') ? '' : 'failed';
   if (form === 'ratio') return rounded(summary.median / median(results, workload, 'mooring', figure));
   const hasSpread = form === 'spread' && summary.min < summary.max;
   return rounded(summary.median) + (hasSpread ? ` (${rounded(summary.min)} to ${rounded(summary.max)})` : '');
@@ -52,25 +67,33 @@ function figureTable(results: Results, kinds: Workload['kind'][], columns: Colum
 }
 
 function describeRun(results: Results): string {
-  const { command, startedAt, machine, loadBefore, rounds, timing, versions } = results;
+  const { command, startedAt, machine, loadBefore, rounds, timing, deviceLimit, versions } = results;
   const problems = problemsOf(results).map((problem) => `- **Problem:** ${problem.split('\n')[0]}`);
+  const baselineFailures = baselineFailuresOf(results).map((line) => `- **Baseline:** ${line.split('\n')[0]}`);
+  const cutDown = `- **Cut down to ${deviceLimit} connections: these are not the workloads' figures.**`;
   return [
+    ...(deviceLimit === undefined ? [] : [cutDown]),
     `- \`${command}\` on ${startedAt.slice(0, 10)}: ${machine}, load average ${rounded(loadBefore)} at the start.`,
     `- ${Array.from(new Set(Object.values(versions))).join('; ')}.`,
     `- Rounds: ${rounds}. Each trial has ${timing.warmUpSeconds} s of warm-up and ${timing.seconds} s of measured load.` +
-      ` Idle memory settles for ${timing.settleSeconds} s.`,
-    ...(problems.length > 0 ? problems : ['- Every acknowledged message was delivered.']),
+      ` Memory settles for ${timing.settleSeconds} s.`,
+    ...problems,
+    ...baselineFailures,
+    ...(problems.length + baselineFailures.length === 0 ? ['- Every acknowledged message was delivered.'] : []),
   ].join('\n');
 }
 
 function sectionsOf(results: Results): Record<string, string> {
   return {
     run: describeRun(results),
+    fleet: figureTable(results, ['fleet'], FLEET_COLUMNS),
     targets: targetTable(results),
     messages: figureTable(results, ['messages', 'commands'], MESSAGE_COLUMNS),
     connections: figureTable(results, ['storm', 'idle'], CONNECTION_COLUMNS),
     actors: actorTable(results),
     links: linkTable(results),
+    simulation: results.simulation ? simulationMarkdown(results.simulation) : '',
+    joins: joinCeilingTable(results),
     sizing: sizingTable(results),
   };
 }

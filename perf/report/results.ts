@@ -1,5 +1,6 @@
 import type { Trial } from '../rounds.ts';
 import { BASELINE } from '../servers/mooring.ts';
+import type { Simulation } from '../simulation/results.ts';
 import type { Figure, Timing } from '../trials/figures.ts';
 
 /** A run, as it is saved. */
@@ -17,6 +18,8 @@ export interface Results {
   /** Servers that could not be had, and why. */
   readonly missing: Record<string, string>;
   readonly trials: Trial[];
+  /** A run of `npm run simulate`, for the targets and the sizing. */
+  readonly simulation?: Simulation;
 }
 
 export interface Summary {

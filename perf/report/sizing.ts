@@ -1,53 +1,72 @@
-// What follows from each actor's CPU per message.
-import { ACTORS, type Actor } from '../servers/server.ts';
+// What follows for larger fleets from `fleet` and the simulation.
+import { ACTORS, type Actor } from '../servers/actors.ts';
+import { growth } from '../simulation/results.ts';
+import { type Figure, joinFigureOf } from '../trials/figures.ts';
 import { median, type Results, rounded, table } from './results.ts';
 
-const CORES = [4, 8, 16, 32];
+const SIZES = [10_000, 100_000, 1_000_000];
 const UTILIZATION = 0.5;
-const SECONDS_BETWEEN_MESSAGES = 10;
+const SECONDS_BETWEEN_MESSAGES = 60;
+/** There is one of each, however many cores there are. */
+const SINGLE_THREADS: readonly Actor[] = ['command', 'main'];
 
-function actorUs(results: Results, workload: string, actor: Actor): number {
-  return median(results, workload, 'mooring', `${actor}Us`);
+const TRANSPORTS = [
+  { name: 'Plain', cpu: 'fleet', memory: 'fleet-memory' },
+  { name: 'TLS', cpu: 'fleet-tls-memory', memory: 'fleet-tls-memory' },
+];
+
+const ours = (results: Results, workload: string, figure: Figure): number =>
+  median(results, workload, 'mooring', figure);
+
+/** Joins per second that fill the busiest of the threads that cannot be multiplied. */
+function joinCeiling(results: Results, workload: string): number {
+  return 1e6 / Math.max(...SINGLE_THREADS.map((actor) => ours(results, workload, joinFigureOf(actor))));
 }
 
-function measured(results: Results, workloads: readonly string[]): string[] {
-  return workloads.filter((workload) => !Number.isNaN(actorUs(results, workload, 'shard')));
+export function joinCeilingTable(results: Results): string {
+  const rows = TRANSPORTS.flatMap(({ name, cpu }) =>
+    ACTORS.flatMap((actor) => {
+      const us = ours(results, cpu, joinFigureOf(actor));
+      if (Number.isNaN(us)) return [];
+      const perThread = 1e6 / us;
+      const note = perThread === joinCeiling(results, cpu) ? 'One: **the ceiling**' : 'One';
+      return [[name, actor, rounded(us), rounded(perThread, 2), SINGLE_THREADS.includes(actor) ? note : 'Several']];
+    }),
+  );
+  return table(['Joins', 'Actor', 'CPU per join, µs', 'Joins/s that fill a thread', 'Threads'], rows);
 }
 
-export function actorTable(results: Results): string {
-  const all = Array.from(new Set(results.trials.map(({ workload }) => workload)));
-  const rows = measured(results, all).map((workload) => {
-    const total = median(results, workload, 'mooring', 'cpuUs');
-    const parts = ACTORS.map((actor) => actorUs(results, workload, actor));
-    const rest = Math.max(0, total - parts.reduce((sum, part) => sum + part));
-    return [`\`${workload}\``, ...[...parts, rest].map((us) => `${rounded(us)} (${Math.round((100 * us) / total)}%)`)];
-  });
-  return table(['Workload', ...ACTORS, "V8's and Node's threads"], rows);
-}
-
-export function linkTable(results: Results): string {
-  const rows = measured(results, ['pipelined', 'lockstep', 'tls', 'large']).map((workload) => {
-    const [shard, link] = [actorUs(results, workload, 'shard'), actorUs(results, workload, 'downstream')];
-    return [`\`${workload}\``, rounded(shard), rounded(link), rounded(shard / link, 2)];
-  });
-  return table(['Workload', 'Shard, µs', 'Link actor, µs', 'Shards per link actor'], rows);
-}
-
+/** Beyond the first size, it goes only as far as a simulation has, and takes on all the growth that that has shown. */
 export function sizingTable(results: Results): string {
-  const rows = measured(results, ['lockstep', 'tls']).flatMap((workload) => {
-    const [shardUs, linkUs] = [actorUs(results, workload, 'shard'), actorUs(results, workload, 'downstream')];
-    const totalUs = median(results, workload, 'mooring', 'cpuUs');
-    const kb = median(results, workload === 'tls' ? 'tls-idle' : 'idle', 'mooring', 'kbPerConnection');
-    return CORES.map((cores) => {
-      // One core is left to main, the registry and command actors, and Node's own threads.
-      const links = Math.ceil(((cores - 1) * linkUs) / (shardUs + linkUs));
-      const shards = cores - 1 - links;
-      const rate = UTILIZATION * 1e6 * Math.min(shards / shardUs, links / linkUs, cores / totalUs);
-      const devices = rate * SECONDS_BETWEEN_MESSAGES;
-      const figures = [cores, shards, links, rate, devices, (devices * kb) / 2 ** 20];
-      return [workload === 'tls' ? 'TLS' : 'Plain', ...figures.map((figure) => rounded(figure, 2))];
+  const { simulation } = results;
+  const cpuGrowth = simulation ? Math.max(1, growth(simulation, 'same-rate', 'cpuUs')) : Number.NaN;
+  const heapGrowth = simulation ? Math.max(1, growth(simulation, 'same-interval', 'heapBytesPerDevice')) : Number.NaN;
+  const simulated = Number.isNaN(cpuGrowth * heapGrowth) ? 0 : (simulation?.fleets.at(-1)?.devices ?? 0);
+  const sizes = SIZES.filter((devices, index) => index === 0 || devices <= simulated);
+  const lookupUs = ours(results, 'fleet-expiring', 'cpuUs') - ours(results, 'fleet', 'cpuUs');
+
+  const rows = TRANSPORTS.flatMap(({ name, cpu, memory }) => {
+    const [us, kb] = [ours(results, cpu, 'cpuUs'), ours(results, memory, 'kbPerConnection')];
+    if (Number.isNaN(us)) return [];
+    return sizes.map((devices, index) => {
+      const [cpuFactor, heapFactor] = index === 0 ? [1, 1] : [cpuGrowth, heapGrowth];
+      const rate = devices / SECONDS_BETWEEN_MESSAGES;
+      const cores = (messageUs: number): number => (rate * messageUs * cpuFactor) / 1e6 / UTILIZATION;
+      const gb = (devices * kb * heapFactor) / 2 ** 20;
+      const joinCpuSeconds = (devices * ours(results, cpu, 'joinCpuUs')) / 1e6;
+      const figures = [
+        devices,
+        rate,
+        cores(us),
+        cores(us + lookupUs),
+        gb,
+        joinCpuSeconds,
+        devices / joinCeiling(results, cpu),
+      ];
+      return [name, ...figures.map((figure) => rounded(figure, 2))];
     });
   });
   const devices = `Devices, one message in ${SECONDS_BETWEEN_MESSAGES} s`;
-  return table(['Projection', 'Cores', 'Shards', 'Link actors', 'Messages/s', devices, 'Their RSS, GB'], rows);
+  const load = ['Messages/s', 'Cores, half used', 'The same if each needs an assertion', 'Their RSS, GB'];
+  return table(['Projection', devices, ...load, 'CPU for all to join, s', 'Least time for that, s'], rows);
 }

@@ -4,7 +4,8 @@ import { freePorts } from '../peers.ts';
 import { getText, MOORING, run, startProgram, type Variables } from '../program.ts';
 import type { Rig } from '../rig.ts';
 import type { Workload } from '../workloads.ts';
-import { ACTORS, type Contender, type Server } from './server.ts';
+import { ACTORS } from './actors.ts';
+import type { Contender, Server } from './server.ts';
 
 export const BASELINE = 'baseline';
 
@@ -71,6 +72,8 @@ export async function startMooring(rig: Rig, workload: Workload, tuning: Tuning,
   return { ...started, port, tlsPort, isAdapter: true, actors: ACTORS };
 }
 
-export function peerAt(peer: 'MESSAGING' | 'COMMAND_ROUTER', port: number): Variables {
-  return { [`HONO_${peer}_HOST`]: '127.0.0.1', [`HONO_${peer}_PORT`]: port };
+/** The settings of a peer on loopback, such as `MESSAGING`. */
+export function peerAt(peer: string, port: number, more: Variables = {}): Variables {
+  const settings = Object.entries({ HOST: '127.0.0.1', PORT: port, ...more });
+  return Object.fromEntries(settings.map(([name, value]) => [`HONO_${peer}_${name}`, value]));
 }

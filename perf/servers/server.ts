@@ -2,10 +2,7 @@ import { MqttClient } from '../load/mqtt-client.ts';
 import type { Program } from '../program.ts';
 import type { Rig } from '../rig.ts';
 import type { Login, Product, Workload } from '../workloads.ts';
-
-export const ACTORS = ['shard', 'downstream', 'registry', 'command', 'kafka', 'main'] as const;
-
-export type Actor = (typeof ACTORS)[number];
+import type { Actor } from './actors.ts';
 
 /** A running server on loopback, with the consumer behind it. */
 export interface Server extends Program {

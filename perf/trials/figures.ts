@@ -1,4 +1,4 @@
-import type { Actor } from '../servers/server.ts';
+import type { Actor } from '../servers/actors.ts';
 
 export interface Timing {
   readonly warmUpSeconds: number;

@@ -2,7 +2,8 @@
 import type { Fleet } from '../load/fleet.ts';
 import { clockMs } from '../load/stamp.ts';
 import type { Rig } from '../rig.ts';
-import { ACTORS, type Server } from '../servers/server.ts';
+import { ACTORS } from '../servers/actors.ts';
+import type { Server } from '../servers/server.ts';
 import { residentKilobytes } from '../usage.ts';
 import { devicesOf, REPORT_INTERVAL_SECONDS, type Workload } from '../workloads.ts';
 import { burst } from './burst.ts';
