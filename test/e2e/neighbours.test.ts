@@ -89,6 +89,8 @@ test.serial("one tenant's responses without credit leave links for another's", a
   }
   await until(() => site.adapter.metric('mooring_refused_requests_total', { reason: 'link-refused' }));
   t.is(await (await other.connect(t)).publish('c///s/001xapp/200'), 'puback');
+  // The flood's links are all still waiting.
+  t.is(await site.adapter.metric('hono_amqp_nocredit_total'), 0);
 });
 
 test.serial("a tenant whose lookups hang holds up no other tenant's login", async (t) => {
