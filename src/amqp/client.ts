@@ -75,6 +75,10 @@ export class AmqpClient {
     return receiver;
   }
 
+  pauseInput(ms: number): void {
+    if (this.up) this.#connection?.pauseInput(ms);
+  }
+
   unavailable(): Failure {
     const cause = this.#lastError ? `: ${this.#lastError}` : '';
     return failure('network-unavailable', `not connected to the ${this.name} peer${cause}`);

@@ -76,6 +76,13 @@ export class Connection {
     await gone;
   }
 
+  /** Lets input gather in the kernel, so that a trickle does not wake the thread for each frame. */
+  pauseInput(ms: number): void {
+    if (this.#socket.isPaused()) return;
+    this.#socket.pause();
+    setTimeout(() => this.#socket.resume(), ms).unref();
+  }
+
   drop(cause: string): void {
     this.#socket.destroy();
     this.#end(cause);

@@ -5,6 +5,8 @@ import type { PeerSettings } from '../config/settings.ts';
 import { Connection, type ConnectionOptions } from './connection.ts';
 import { rhea } from './rhea.ts';
 
+const readBuffer = Buffer.allocUnsafeSlow(64 * 1024);
+
 /** Makes one attempt to connect: TCP, TLS, SASL and open. */
 export function dial(peer: PeerSettings, events: Pick<ConnectionOptions, 'onOpen' | 'onEnd'>): Connection {
   const socket = openSocket(peer);
@@ -32,15 +34,20 @@ export function dial(peer: PeerSettings, events: Pick<ConnectionOptions, 'onOpen
 }
 
 function openSocket({ host, port, tls }: PeerSettings): Socket {
-  if (tls === undefined) return connectTcp({ host, port });
-  return connectTls({
-    host,
-    port,
-    servername: isIP(host) ? undefined : host,
-    ...tls.policy,
-    ...tls.clientKey,
-    checkServerIdentity: tls.verifyHostname ? checkServerIdentity : () => undefined,
-  });
+  // With a buffer of our own, `pause` stops the reading at once, and Node does not allocate 64 KB for each read.
+  const callback = (size: number): boolean => socket.emit('data', Buffer.from(readBuffer.subarray(0, size))) || true;
+  const address = { host, port, onread: { buffer: readBuffer, callback } };
+  const socket: Socket =
+    tls === undefined
+      ? connectTcp(address)
+      : connectTls({
+          ...address,
+          servername: isIP(host) ? undefined : host,
+          ...tls.policy,
+          ...tls.clientKey,
+          checkServerIdentity: tls.verifyHostname ? checkServerIdentity : () => undefined,
+        });
+  return socket;
 }
 
 /** Our own responses, since rhea sizes PLAIN's by characters and so cuts off a password that is not ASCII. */

@@ -91,7 +91,7 @@ export interface RegistryChange {
  * before that change does.
  */
 export interface RegistryListener {
-  changed(change: RegistryChange): void;
+  changed(changes: readonly RegistryChange[]): void;
   /** The tenant's idle timeout has passed: forget its metrics. */
   tenantIdle(tenantId: string): void;
   /** A newer connection has the same tenant, device and client id. Only shards are told. */

@@ -4,7 +4,7 @@ import type { PeerSettings } from '../../config/settings.ts';
 import { isFailure } from '../../hono/failure.ts';
 import type { CommandApi } from '../../mailboxes/command.ts';
 import { Uplinks } from '../../mailboxes/network/uplinks.ts';
-import type { RegistryApi, RegistryListener } from '../../mailboxes/registry.ts';
+import type { RegistryApi, RegistryChange, RegistryListener } from '../../mailboxes/registry.ts';
 import { type Actor, type ActorContext, actorName } from '../../runtime/actor.ts';
 import { BatchChannel } from '../../runtime/batch-channel.ts';
 import { within } from '../../util/within.ts';
@@ -70,12 +70,16 @@ export function createCommandActor(context: ActorContext): Actor {
   const { routing } = subscriptions;
   reportReadiness();
 
+  function forget(change: RegistryChange): void {
+    const { subject, tenantId, deviceId = '' } = change;
+    const holder = subject === 'device' ? subscriptions.holderOf({ tenantId, deviceId }) : undefined;
+    if (holder !== undefined) holder.expiresAt = 0;
+    registry.evict(change);
+  }
+
   const registryListener: RegistryListener = {
-    changed(change) {
-      const { subject, tenantId, deviceId = '' } = change;
-      const holder = subject === 'device' ? subscriptions.holderOf({ tenantId, deviceId }) : undefined;
-      if (holder !== undefined) holder.expiresAt = 0;
-      registry.evict(change);
+    changed(changes) {
+      for (const change of changes) forget(change);
     },
     tenantIdle(tenantId) {
       metrics.forgetTenant(tenantId);

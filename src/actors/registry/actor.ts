@@ -48,7 +48,7 @@ class RegistryActor implements Actor {
     this.#admissions = new Admissions({ rules: settings.rules, lookups, authenticator, limits });
     this.#services = Object.values(lookups.services);
     const network = settings.registryNotifications && !settings.kafka ? settings.peers.messaging : undefined;
-    this.#feed = network && new NotificationFeed(network, context, (notification) => this.#notify(notification));
+    this.#feed = network && new NotificationFeed(network, context, (notifications) => this.#notify(notifications));
     const reportReadiness = (): void => context.setReady(this.#services.every(({ client }) => client.up));
     for (const { client } of this.#services) {
       client.whenUp.add(reportReadiness);
@@ -100,7 +100,7 @@ class RegistryActor implements Actor {
       tenant: (tenantId, renewal) => this.#tenant(tenantId, renewal),
       assertion: (device, renewal) => this.#assertion(device, renewal),
       credentials: (...question) => recheckCredentials(this.#lookups, ...question),
-      notify: (notification) => this.#notify(notification),
+      notify: (notification) => this.#notify([notification]),
     };
     this.#callers.set(channel, peer);
     channel.open(port, api, () => {
@@ -130,15 +130,14 @@ class RegistryActor implements Actor {
     );
   }
 
-  /** Resolves when the change is in effect on this actor's shards. */
-  async #notify(notification: string): Promise<void> {
-    const change = parseNotification(notification);
-    if (change === undefined) {
+  /** Resolves when the changes are in effect on this actor's shards. */
+  async #notify(notifications: readonly string[]): Promise<void> {
+    const changes = notifications.flatMap((notification) => parseNotification(notification) ?? []);
+    if (changes.length < notifications.length)
       this.#context.log.debug('ignored a registry notification of an unknown form');
-      return;
-    }
-    this.#lookups.changes.record(change.tenantId, change.deviceId);
-    await Promise.all(this.#listeners.map((listener) => listener.call('changed', change)));
+    if (changes.length === 0) return;
+    for (const { tenantId, deviceId } of changes) this.#lookups.changes.record(tenantId, deviceId);
+    await Promise.all(this.#listeners.map((listener) => listener.call('changed', changes)));
   }
 
   readonly #events: LimitEvents = {

@@ -22,6 +22,7 @@ export function parseNotification(text: string): RegistryChange | undefined {
   if (typeof deviceId !== 'string') return undefined;
   if (type === 'credentials-change-v1') return { subject: 'credentials', tenantId, deviceId, close: undefined };
   if (type !== 'device-change-v1') return undefined;
-  const gone = failure('device-unknown', `the device was ${deleted ? 'deleted' : 'disabled'}`);
-  return { subject: 'device', tenantId, deviceId, close: deleted || disabled ? gone : undefined };
+  const gone =
+    deleted || disabled ? failure('device-unknown', `the device was ${deleted ? 'deleted' : 'disabled'}`) : undefined;
+  return { subject: 'device', tenantId, deviceId, close: gone };
 }

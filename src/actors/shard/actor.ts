@@ -75,7 +75,9 @@ export async function createShardActor(context: ActorContext): Promise<Actor> {
 
 function registryListener(shard: Shard): RegistryListener {
   return {
-    changed: (change) => shard.permissions.apply(change),
+    changed(changes) {
+      for (const change of changes) shard.permissions.apply(change);
+    },
     tenantIdle(tenantId) {
       shard.messageMetrics.forget(tenantId);
       // Its routes still count into the forgotten series.

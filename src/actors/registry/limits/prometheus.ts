@@ -1,5 +1,3 @@
-import { get } from 'node:http';
-import { json } from 'node:stream/consumers';
 import type { PrometheusSettings, Settings } from '../../../config/settings.ts';
 import { messageOf } from '../../../hono/failure.ts';
 import type { Logger } from '../../../observability/log.ts';
@@ -77,6 +75,11 @@ export class Prometheus {
 
   async #fetch(query: string): Promise<Row[]> {
     const { host, port } = this.#address;
+    // An import of node:http would load undici on this thread.
+    const [{ get }, { json }] = [
+      process.getBuiltinModule('node:http'),
+      process.getBuiltinModule('node:stream/consumers'),
+    ];
     const path = `/api/v1/query?query=${encodeURIComponent(query)}`;
     const reply = await new Promise((resolve, reject) => {
       get({ host, port, path, signal: AbortSignal.timeout(QUERY_TIMEOUT_MS) }, (response) => {

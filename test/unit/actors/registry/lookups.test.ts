@@ -110,7 +110,9 @@ for (const [type, fields, reason, requests] of NOTICES) {
     await shard.admit('d@T1');
     for (const text of ['junk', notice('device-change'), notice(type, fields)]) await shard.call('notify', text);
     await shard.admit('d@T1');
-    const heard = shard.heard.changed.map(({ tenantId, deviceId, close }) => [tenantId, deviceId, close?.reason]);
+    const heard = shard.heard.changed
+      .flat()
+      .map(({ tenantId, deviceId, close }) => [tenantId, deviceId, close?.reason]);
     t.deepEqual(heard, [['T1', fields['device-id'], reason]]);
     t.is(registry.requests.length, 3 + requests);
   });
