@@ -34,6 +34,7 @@ export abstract class Link {
   /** In bytes: the peer's limit on a sender, and ours on a receiver. */
   maxMessageSize: number | undefined = undefined;
   state: 'attaching' | 'attached' | 'closed' = 'attaching';
+  wasAttached = false;
   credit = 0;
   deliveryCount = 0;
   /**
@@ -70,6 +71,7 @@ export abstract class Link {
   markAttached(): void {
     if (this.state !== 'attaching') return;
     this.state = 'attached';
+    this.wasAttached = true;
     this.#attaching?.resolve(undefined);
     this.#attaching = undefined;
   }

@@ -15,20 +15,21 @@ export class ReopeningReceiver {
   #timer: NodeJS.Timeout | undefined;
   #window: number | undefined;
   #delayMs = FIRST_REOPEN_DELAY_MS;
+  /** Set while it waits for a connection. */
+  #whenUp: (() => void) | undefined;
   #closed = false;
 
   constructor(client: AmqpClient, address: string, onDelivery: (delivery: Delivery) => void) {
     this.#client = client;
     this.address = address;
     this.#onDelivery = onDelivery;
-    client.whenUp.add(this.#reopen);
     this.#open();
   }
 
   /** Resolves when the link is attached. It tries at once if the link is down. */
-  async attached(): Promise<Failure | undefined> {
+  attached(): Promise<Failure | undefined> {
     this.#open();
-    return this.#receiver?.attached ?? this.#client.unavailable();
+    return this.#receiver?.attached ?? Promise.resolve(this.#client.unavailable());
   }
 
   /** How many deliveries may be unsettled at once, now and after each reopening. */
@@ -45,30 +46,42 @@ export class ReopeningReceiver {
   /** Deliveries that are not settled by now go back to the network. */
   close(): void {
     this.#closed = true;
-    this.#client.whenUp.delete(this.#reopen);
-    clearTimeout(this.#timer);
+    this.#stopWaiting();
     this.#receiver?.close();
   }
 
-  readonly #reopen = (): void => {
-    if (this.#timer === undefined) this.#open();
-  };
-
-  readonly #open = (): void => {
+  #open(): void {
     if (this.#closed || (this.#receiver !== undefined && this.#receiver.state !== 'closed')) return;
-    clearTimeout(this.#timer);
-    this.#timer = undefined;
+    this.#stopWaiting();
     this.#receiver = this.#client.openReceiver(this.address, this.#onDelivery);
-    if (this.#receiver === undefined) return;
+    if (this.#receiver === undefined) {
+      this.#awaitConnection();
+      return;
+    }
     if (this.#window !== undefined) this.#receiver.setWindow(this.#window);
-    this.#receiver.onLost = (_cause, refused) => {
-      if (!refused) return;
-      // The delay grows, since each attempt may cost everybody the connection.
-      this.#timer = setTimeout(this.#open, this.#delayMs);
-      this.#delayMs = Math.min(MAX_REOPEN_DELAY_MS, 2 * this.#delayMs);
-    };
-    void this.#receiver.attached.then((refusal) => {
-      if (refusal === undefined) this.#delayMs = FIRST_REOPEN_DELAY_MS;
-    });
-  };
+    // Bound, because a closure takes twice the memory, and a fleet has a receiver for every device.
+    this.#receiver.onLost = this.#lost.bind(this);
+  }
+
+  #lost(_cause: Failure, refused: boolean): void {
+    if (this.#receiver?.wasAttached) this.#delayMs = FIRST_REOPEN_DELAY_MS;
+    if (!refused) {
+      this.#awaitConnection();
+      return;
+    }
+    // The delay grows, since each attempt may cost everybody the connection.
+    this.#timer = setTimeout(() => this.#open(), this.#delayMs);
+    this.#delayMs = Math.min(MAX_REOPEN_DELAY_MS, 2 * this.#delayMs);
+  }
+
+  #awaitConnection(): void {
+    this.#whenUp = () => this.#open();
+    this.#client.whenUp.add(this.#whenUp);
+  }
+
+  #stopWaiting(): void {
+    clearTimeout(this.#timer);
+    if (this.#whenUp !== undefined) this.#client.whenUp.delete(this.#whenUp);
+    this.#timer = this.#whenUp = undefined;
+  }
 }

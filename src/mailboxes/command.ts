@@ -52,7 +52,8 @@ export interface DeviceCommand {
   readonly requestId: string;
   readonly name: string;
   readonly contentType: string | undefined;
-  readonly payload: Uint8Array;
+  /** One character for each byte: a string crosses threads several times faster than a buffer. */
+  readonly payload: string;
   /** By `performance.now`. */
   readonly arrivedAt: number;
 }

@@ -1,13 +1,14 @@
 // The packets that we send, for any protocol version and within what the client said it can take.
-import type { IConnackPacket, IConnectPacket, IPublishPacket, Packet } from 'mqtt-packet';
+import type { IConnackPacket, IConnectPacket, Packet } from 'mqtt-packet';
 import { type Failure, isFailure } from '../hono/failure.ts';
 import { encodePacket } from './codec.ts';
-import type { Version } from './framer.ts';
+import { PACKET, type Version } from './framer.ts';
 import { CODE, connackCode, connackReturnCode, disconnectCode, pubackCode, subackCode } from './reason-codes.ts';
 
 export const PINGRESP = Uint8Array.of(0xd0, 0);
 const CONNACK_ACCEPTED = Uint8Array.of(0x20, 2, 0, 0);
 const MAX_REASON_LENGTH = 300;
+const MAX_HEADER_SIZE = 5;
 const MAX_PACKET_ID = 0xffff;
 
 /** What a client's CONNECT says about how to talk to it. */
@@ -87,20 +88,29 @@ export interface Publication {
 /** Undefined if the packet would be larger than the client takes. */
 export function publish(capabilities: Capabilities, publication: Publication): Uint8Array | undefined {
   const { topic, payload, messageId, contentType, subscriptionIdentifier } = publication;
+  if (capabilities.version !== 5) return plainPublish(publication, capabilities.maxPacketSize);
   const properties = { ...(contentType && { contentType }), ...(subscriptionIdentifier && { subscriptionIdentifier }) };
   const qos = messageId === undefined ? 0 : 1;
-  const packet: IPublishPacket = {
-    cmd: 'publish',
-    topic,
-    payload,
-    qos,
-    messageId,
-    retain: false,
-    dup: false,
-    properties,
-  };
-  const bytes = encodePacket(packet, capabilities.version);
+  const bytes = encodePacket(
+    { cmd: 'publish', topic, payload, qos, messageId, retain: false, dup: false, properties },
+    5,
+  );
   return bytes.length <= capabilities.maxPacketSize ? bytes : undefined;
+}
+
+/** By hand, because mqtt-packet would add a tenth to the cost of a command. */
+function plainPublish({ topic, payload, messageId }: Publication, maxPacketSize: number): Uint8Array | undefined {
+  const topicSize = Buffer.byteLength(topic);
+  const size = 2 + topicSize + (messageId === undefined ? 0 : 2) + payload.length;
+  if (size + MAX_HEADER_SIZE > maxPacketSize) return undefined;
+  const bytes = Buffer.allocUnsafe(MAX_HEADER_SIZE + size);
+  let at = bytes.writeUInt8((PACKET.publish << 4) | (messageId === undefined ? 0 : 0b0010));
+  for (let rest = size; rest > 0; rest >>>= 7) bytes[at++] = (rest & 0x7f) | (rest > 0x7f ? 0x80 : 0);
+  at = bytes.writeUInt16BE(topicSize, at);
+  at += bytes.write(topic, at);
+  if (messageId !== undefined) at = bytes.writeUInt16BE(messageId, at);
+  bytes.set(payload, at);
+  return bytes.subarray(0, at + payload.length);
 }
 
 function explain({ reason, detail, status }: Failure): string {

@@ -30,12 +30,15 @@ export interface LinkContext {
 export type MessageHandler = (
   message: ReceivedMessage | undefined,
   bytes: Uint8Array,
+  address: string,
 ) => Eventually<SendFailure | undefined>;
 
 /** A receiver of commands that gives each exactly one outcome. */
 export class CommandLink {
   /** Messages that are being handled. */
   busy = 0;
+  /** For its owner to count with. */
+  subscriptions = 0;
   readonly #context: LinkContext;
   readonly #receiver: ReopeningReceiver;
   readonly #handle: MessageHandler;
@@ -49,7 +52,7 @@ export class CommandLink {
   constructor(context: LinkContext, address: string, handle: MessageHandler) {
     this.#context = context;
     this.#handle = handle;
-    this.#receiver = new ReopeningReceiver(context.client, address, (delivery) => void this.#receive(delivery));
+    this.#receiver = new ReopeningReceiver(context.client, address, this.#receive.bind(this));
   }
 
   attached(): Promise<Failure | undefined> {
@@ -82,7 +85,7 @@ export class CommandLink {
     const message = decodeMessage(delivery.bytes);
     this.#isQuiet = false;
     this.busy++;
-    const result = await this.#handle(message, delivery.bytes);
+    const result = await this.#handle(message, delivery.bytes, this.#receiver.address);
     this.busy--;
     const settlement = result?.settlement ?? settlementOf(result, rules);
     if (result !== undefined) {

@@ -1,5 +1,6 @@
 import { type Failure, failure, isFailure } from '../../hono/failure.ts';
 import { deviceKey } from '../../hono/identity.ts';
+import { asBuffer } from '../../util/byte-writer.ts';
 import { andThen, type Eventually } from '../../util/eventually.ts';
 import { SerialQueues } from '../../util/serial-queues.ts';
 import type { Command } from './command.ts';
@@ -31,8 +32,7 @@ export class CommandQueues {
 
 function handOver(command: Command, { id, shard }: IndexedSubscription, arrivedAt: number): Underway {
   const { deviceId, requestId, name, contentType } = command;
-  // The payload is a view into a socket's buffer, all of which would be cloned.
-  const payload = new Uint8Array(command.payload);
+  const payload = asBuffer(command.payload).toString('latin1');
   const delivery = { subscriptionId: id, deviceId, requestId, name, contentType, payload, arrivedAt };
   return { outcome: shard.channel.call('deliver', delivery) };
 }

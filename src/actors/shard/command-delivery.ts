@@ -1,11 +1,11 @@
-import { type Failure, failure, isClientError, isFailure } from '../../hono/failure.ts';
+import { type Failure, failure, isFailure } from '../../hono/failure.ts';
 import { deviceKey } from '../../hono/identity.ts';
 import type { DeviceCommand } from '../../mailboxes/command.ts';
 import type { CommandMapper, Mappers, Payload } from '../../mapping/mapper.ts';
-import type { Metrics } from '../../observability/metrics.ts';
 import { billedSize, charge, refund } from '../../runtime/meter.ts';
 import { andThen, type Eventually } from '../../util/eventually.ts';
 import { SerialQueues } from '../../util/serial-queues.ts';
+import type { MessageMetrics } from './message-metrics.ts';
 import type { Authorized, Denied } from './permissions/client-permissions.ts';
 import type { DeviceSubscription } from './session/command-subscriptions.ts';
 
@@ -17,10 +17,10 @@ interface Written {
 /** Checks, charges and maps the commands that reach a shard, each device's in the order of their arrival. */
 export class CommandDelivery {
   readonly #mappers: Mappers;
-  readonly #metrics: Metrics;
+  readonly #metrics: MessageMetrics;
   readonly #serial = new SerialQueues();
 
-  constructor(mappers: Mappers, metrics: Metrics) {
+  constructor(mappers: Mappers, metrics: MessageMetrics) {
     this.#mappers = mappers;
     this.#metrics = metrics;
   }
@@ -69,8 +69,9 @@ export class CommandDelivery {
 
   #map(subscription: DeviceSubscription, command: DeviceCommand, answer: Authorized): Eventually<Payload | Failure> {
     const { tenant, registration, permission } = answer;
+    const content = { contentType: command.contentType, payload: Buffer.from(command.payload, 'latin1') };
     const apply = (mapper: CommandMapper | undefined): Eventually<Payload | Failure> =>
-      mapper === undefined ? command : mapper(command, permission, command.name);
+      mapper === undefined ? content : mapper(content, permission, command.name);
     const ofDevice = this.#mappers.forCommands(tenant, registration);
     if (subscription.deviceId === command.deviceId) return apply(ofDevice);
     return andThen(subscription.owner.permissions.authorize(subscription), (gateway) => {
@@ -82,9 +83,8 @@ export class CommandDelivery {
 
   #count(tenant: string, { requestId, arrivedAt }: DeviceCommand, result: Failure | undefined, billed: number): void {
     if (result?.reason === 'not-subscribed' || result?.reason === 'command-ack-timeout') return;
-    const failed = result && (isClientError(result) ? 'unprocessable' : 'undeliverable');
-    const labels = { tenant, direction: requestId ? 'request' : 'one-way', status: failed ?? 'forwarded' };
-    this.#metrics.summary('hono_commands_received_seconds', labels).observe((performance.now() - arrivedAt) / 1000);
-    this.#metrics.summary('hono_commands_payload_bytes', labels).observe(billed);
+    this.#metrics
+      .get(tenant, requestId ? 'request' : 'one-way', 0)
+      .count(result, performance.now() - arrivedAt, billed);
   }
 }

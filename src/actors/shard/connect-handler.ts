@@ -87,8 +87,10 @@ export class ConnectHandler {
       const onResult = (result: Admission | Refusal): void => {
         // At once, so that the registry actor's next change finds the session.
         if (!isFailure(result)) {
-          client.identity = result.identity;
-          this.#ports.gatewayTrackers.arrived(client.permissions.logIn(result));
+          const own = client.permissions.logIn(result);
+          // The tenant's id as the shard has it, and not one more copy for each connection.
+          client.identity = { ...result.identity, tenantId: own.tenantId };
+          this.#ports.gatewayTrackers.arrived(own);
         }
         resolve(result);
       };

@@ -3,6 +3,8 @@ import type { MessageKind } from '../../mapping/mapper.ts';
 import type { Metrics, Series } from '../../observability/metrics.ts';
 import type { MessageCounter } from './session/ports.ts';
 
+/** A device's message, or a command for it. */
+type Kind = MessageKind | 'request' | 'one-way';
 type Status = 'forwarded' | 'unprocessable' | 'undeliverable';
 
 interface StatusSeries {
@@ -18,12 +20,12 @@ const OUTCOME_LABELS: Partial<Record<Reason, string>> = {
 class TenantMessageCounter implements MessageCounter {
   readonly #metrics: Metrics;
   readonly #tenant: string;
-  readonly #kind: MessageKind;
+  readonly #kind: Kind;
   readonly #qos: number;
   #forwarded: StatusSeries | undefined;
   #accepted: Series | undefined;
 
-  constructor(metrics: Metrics, tenant: string, kind: MessageKind, qos: number) {
+  constructor(metrics: Metrics, tenant: string, kind: Kind, qos: number) {
     this.#metrics = metrics;
     this.#tenant = tenant;
     this.#kind = kind;
@@ -64,10 +66,10 @@ class TenantMessageCounter implements MessageCounter {
 
   #series(status: Status): StatusSeries {
     const tenant = this.#tenant;
-    const isResponse = this.#kind === 'response';
-    const family = isResponse ? 'hono_commands' : 'hono_messages';
-    const labels: Record<string, string> = isResponse
-      ? { tenant, direction: 'response', status }
+    const isCommand = this.#kind !== 'telemetry' && this.#kind !== 'event';
+    const family = isCommand ? 'hono_commands' : 'hono_messages';
+    const labels: Record<string, string> = isCommand
+      ? { tenant, direction: this.#kind, status }
       : { tenant, type: this.#kind, status, qos: String(this.#qos), ttd: 'none' };
     return {
       seconds: this.#metrics.summary(`${family}_received_seconds`, labels),
@@ -85,7 +87,7 @@ export class MessageMetrics {
     this.#metrics = metrics;
   }
 
-  get(tenantId: string, kind: MessageKind, qos: number): MessageCounter {
+  get(tenantId: string, kind: Kind, qos: number): MessageCounter {
     const messageMetrics = this.#byTenant.get(tenantId) ?? new Map<string, MessageCounter>();
     const counter = messageMetrics.get(kind + qos) ?? new TenantMessageCounter(this.#metrics, tenantId, kind, qos);
     this.#byTenant.set(tenantId, messageMetrics.set(kind + qos, counter));

@@ -61,7 +61,8 @@ export class Shard implements SessionHost {
 
   constructor(context: ActorContext, mappers: Mappers) {
     const { settings, log, metrics, counters } = context;
-    const delivery = new CommandDelivery(mappers, metrics);
+    this.messageMetrics = new MessageMetrics(metrics);
+    const delivery = new CommandDelivery(mappers, this.messageMetrics);
     this.#context = context;
     this.settings = settings;
     this.mappers = mappers;
@@ -75,7 +76,6 @@ export class Shard implements SessionHost {
       deliver: (subscription, command) => delivery.deliver(subscription, command),
       superseded: (subscription) => subscription.owner.superseded(subscription),
     });
-    this.messageMetrics = new MessageMetrics(metrics);
     this.gatewayTrackers = new GatewayTrackers(counters.lastGateways, (seen) => this.commands.setLastGateway(seen));
     this.closes = new CloseLog(log, metrics);
     this.network = new Uplinks(settings, () => {

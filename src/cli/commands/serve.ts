@@ -1,5 +1,6 @@
 import { startAdapter } from '../../actors/main/adapter.ts';
 import { reportMemoryToClusterProxy } from '../../launcher/cluster-proxy-client.ts';
+import { tuneV8 } from '../../launcher/v8-flags.ts';
 import { createLogger } from '../../observability/log.ts';
 import { adapterSettings } from '../adapter-settings.ts';
 import { defineCommand } from '../command.ts';
@@ -17,6 +18,7 @@ SIGINT or SIGTERM drains it.`,
     const log = createLogger('main', settings.runtime);
     for (const warning of warnings) log.warn(warning);
     const stop = stopRequested();
+    tuneV8();
     const adapter = await startAdapter(settings);
     // PM2 waits for this before it stops the process that this one replaces.
     void adapter.ready.then(() => process.connected && process.send?.('ready'));

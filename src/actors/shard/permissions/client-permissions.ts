@@ -62,7 +62,7 @@ export class ClientPermissions {
   logIn(admission: Admission): DevicePermission {
     const { identity, tenant, assertion } = admission;
     const own = this.#shard.hold(this, identity.tenantId, identity.deviceId, undefined);
-    if (tenant.expiresAt >= own.tenant.expiresAt && tenant !== own.tenant.value) own.tenant.accept(tenant);
+    if (tenant.expiresAt === 0 || tenant.expiresAt > own.tenant.expiresAt) own.tenant.accept(tenant);
     own.accept(assertion);
     this.own = own;
     this.credentials = new CredentialsAnswer(own, admission);

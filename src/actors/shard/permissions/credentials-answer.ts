@@ -16,7 +16,7 @@ export class CredentialsAnswer extends HeldAnswer<Expiring, true> {
 
   constructor(own: DevicePermission, { credentials, credentialsExpireAt, assertion }: Admission) {
     super();
-    this.used = credentials;
+    this.used = withSharedStrings(credentials, own.deviceId);
     this.#own = own;
     this.#assertionLifeMs = Math.max(0, assertion.expiresAt - monotonicNow());
     this.accept({ expiresAt: credentialsExpireAt });
@@ -59,4 +59,10 @@ export class CredentialsAnswer extends HeldAnswer<Expiring, true> {
     await nextTurn();
     this.#own.client.connection.finish(refusal?.reason === 'device-unknown' ? refusal : cause);
   }
+}
+
+/** Each string that has crossed a thread is a copy of its own. */
+function withSharedStrings(used: UsedCredentials, deviceId: string): UsedCredentials {
+  const type = used.type === 'hashed-password' ? 'hashed-password' : used.type;
+  return Object.assign(used, { type, authId: used.authId === deviceId ? deviceId : used.authId });
 }

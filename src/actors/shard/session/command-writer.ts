@@ -1,5 +1,6 @@
 import { type Failure, failure } from '../../../hono/failure.ts';
 import { type Publication, publish } from '../../../mqtt/replies.ts';
+import type { Eventually } from '../../../util/eventually.ts';
 import type { OpenSession } from './ports.ts';
 
 const MAX_PACKET_ID = 0xffff;
@@ -24,28 +25,37 @@ export class CommandWriter {
     this.#ackTimeoutMs = ackTimeoutMs;
   }
 
-  async send(publication: Outgoing['publication'], qos: number): Promise<Failure | undefined> {
+  send(publication: Outgoing['publication'], qos: number): Eventually<Failure | undefined> {
     if (this.#session.transport.congested || this.#queued.size >= MAX_QUEUED) {
       return failure('client-not-reading', 'the device has not taken its earlier commands');
     }
     if (qos === 0) return this.#write(publication, undefined);
-    const { promise, resolve: finish } = Promise.withResolvers<Failure | undefined>();
-    const command = { publication, finish };
-    const late = (): void => finish(failure('command-ack-timeout', `no PUBACK within ${this.#ackTimeoutMs} ms`));
-    const timer = this.#ackTimeoutMs > 0 ? setTimeout(() => setImmediate(late), this.#ackTimeoutMs) : undefined;
-    this.#queued.add(command);
-    this.#sendQueued();
-    const result = await promise;
-    clearTimeout(timer);
-    this.#queued.delete(command);
-    return result;
+    return new Promise((resolve) => {
+      const finish = (result: Failure | undefined): void => {
+        clearTimeout(timer);
+        this.#queued.delete(command);
+        resolve(result);
+      };
+      const late = (): void => finish(failure('command-ack-timeout', `no PUBACK within ${this.#ackTimeoutMs} ms`));
+      const timer = this.#ackTimeoutMs > 0 ? setTimeout(() => setImmediate(late), this.#ackTimeoutMs) : undefined;
+      const command = { publication, finish };
+      if (this.#queued.size === 0 && this.#hasRoom) this.#start(command);
+      else this.#queued.add(command);
+    });
   }
 
   acknowledged(packetId: number, reasonCode: number): void {
-    const refusal = failure('not-subscribed', `the device refused the command with reason code ${reasonCode}`);
-    this.#unacknowledged.get(packetId)?.(reasonCode < 0x80 ? undefined : refusal);
+    const refusal =
+      reasonCode < 0x80
+        ? undefined
+        : failure('not-subscribed', `the device refused the command with reason code ${reasonCode}`);
+    this.#unacknowledged.get(packetId)?.(refusal);
     this.#unacknowledged.delete(packetId);
-    this.#sendQueued();
+    for (const command of this.#queued) {
+      if (!this.#hasRoom) return;
+      this.#queued.delete(command);
+      this.#start(command);
+    }
   }
 
   sessionClosed(): void {
@@ -54,16 +64,16 @@ export class CommandWriter {
     for (const { finish } of this.#queued) finish(gone);
   }
 
-  #sendQueued(): void {
-    for (const command of this.#queued) {
-      if (this.#unacknowledged.size >= this.#session.capabilities.receiveMaximum) return;
-      this.#queued.delete(command);
-      do this.#lastPacketId = (this.#lastPacketId % MAX_PACKET_ID) + 1;
-      while (this.#unacknowledged.has(this.#lastPacketId));
-      const refusal = this.#write(command.publication, this.#lastPacketId);
-      if (refusal === undefined) this.#unacknowledged.set(this.#lastPacketId, command.finish);
-      else command.finish(refusal);
-    }
+  get #hasRoom(): boolean {
+    return this.#unacknowledged.size < this.#session.capabilities.receiveMaximum;
+  }
+
+  #start({ publication, finish }: Outgoing): void {
+    do this.#lastPacketId = (this.#lastPacketId % MAX_PACKET_ID) + 1;
+    while (this.#unacknowledged.has(this.#lastPacketId));
+    const refusal = this.#write(publication, this.#lastPacketId);
+    if (refusal === undefined) this.#unacknowledged.set(this.#lastPacketId, finish);
+    else finish(refusal);
   }
 
   #write(publication: Outgoing['publication'], messageId: number | undefined): Failure | undefined {

@@ -18,6 +18,7 @@ import {
 } from '../../../hono/publish-topic.ts';
 import { decodeRequestId } from '../../../hono/request-id.ts';
 import type { MappedMessage, Mappers, MessageKind, MessageMapper } from '../../../mapping/mapper.ts';
+import { BoundedMap } from '../../../util/bounded-map.ts';
 import { monotonicNow } from '../../../util/clock.ts';
 import { andThen, type Eventually } from '../../../util/eventually.ts';
 import type { GatewayTrackers } from '../gateway-tracker.ts';
@@ -33,6 +34,10 @@ export interface PlannerPorts {
   counter(tenantId: string, kind: MessageKind, qos: number): MessageCounter;
 }
 
+/** Most of a fleet publishes on the same few short topics, such as `telemetry`, and shares their parsed form. */
+const MAX_SHARED_TOPIC_LENGTH = 16;
+const MAX_SHARED_TOPICS = 64;
+
 type PublishingClient = Pick<OpenSession, 'identity' | 'permissions'>;
 
 interface Destination {
@@ -43,6 +48,7 @@ interface Destination {
 /** Decides where a PUBLISH goes and what it looks like there. */
 export class Planner {
   readonly #ports: PlannerPorts;
+  readonly #shortTopics = new BoundedMap<string, PublishTopic>(MAX_SHARED_TOPICS);
 
   constructor(ports: PlannerPorts) {
     this.#ports = ports;
@@ -50,7 +56,7 @@ export class Planner {
 
   /** `fromPacket` has what the packet itself says; its topic's property bag takes precedence. */
   plan(client: PublishingClient, fromPacket: Attributes): Eventually<Plan> {
-    const topic = parsePublishTopic(fromPacket.topicName);
+    const topic = this.#parse(fromPacket.topicName);
     const device = publisherOf(topic, fromPacket.qos, client.identity);
     if (isFailure(device)) return refusedPlan(topic, device);
     const contentType = topic.contentType ?? fromPacket.contentType;
@@ -59,7 +65,7 @@ export class Planner {
     }
     const isEvent = (topic.endpoint as TopicEndpoint).kind === 'event';
     const ttlSeconds = (isEvent ? topic.ttlSeconds : undefined) ?? fromPacket.ttlSeconds;
-    const attributes = { ...fromPacket, contentType, ttlSeconds };
+    const attributes = { ...fromPacket, topicName: topic.name, contentType, ttlSeconds };
     return andThen(client.permissions.authorize(device), (answer) => this.#build(topic, attributes, answer, false));
   }
 
@@ -74,7 +80,7 @@ export class Planner {
 
   /** Starts the lookups of a PUBLISH that is still waiting its turn. */
   prefetch({ identity, permissions }: PublishingClient, topicName: string, qos: number): void {
-    const device = publisherOf(parsePublishTopic(topicName), qos, identity);
+    const device = publisherOf(this.#parse(topicName), qos, identity);
     if (!isFailure(device)) void permissions.authorize(device);
   }
 
@@ -89,6 +95,13 @@ export class Planner {
         plan.refusal === undefined ? { ...plan, mappedPayload } : plan,
       );
     });
+  }
+
+  #parse(name: string): PublishTopic {
+    if (name.length > MAX_SHARED_TOPIC_LENGTH) return parsePublishTopic(name);
+    const topic = this.#shortTopics.get(name) ?? parsePublishTopic(name);
+    this.#shortTopics.set(topic.name, topic);
+    return topic;
   }
 
   #afterMapping({ identity, permissions }: PublishingClient, route: Route, mapped: MappedMessage): Eventually<Plan> {

@@ -140,5 +140,5 @@ test('a command from Kafka reaches the gateway that the router names', async (t)
   t.is(await kafka.call('deliverRouted', { ...command, via: 'gw' }), undefined);
   t.like(await kafka.call('deliverRouted', command), { reason: 'not-subscribed' });
   t.is(shard.delivered.length, 1);
-  t.like(shard.delivered[0], { subscriptionId: 0, deviceId: 'edge', requestId: '203abc', payload: Uint8Array.of(1) });
+  t.like(shard.delivered[0], { subscriptionId: 0, deviceId: 'edge', requestId: '203abc', payload: '\x01' });
 });

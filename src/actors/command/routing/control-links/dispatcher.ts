@@ -10,6 +10,7 @@ import { BoundedMap } from '../../../../util/bounded-map.ts';
 import { monotonicNow } from '../../../../util/clock.ts';
 import { andThen, type Eventually } from '../../../../util/eventually.ts';
 import { readCommand } from '../../command.ts';
+import type { MessageHandler } from '../../command-link.ts';
 import { type CommandQueues, type CommandTarget, NOT_SUBSCRIBED } from '../../command-queues.ts';
 import type { RegistryCache } from '../../registry-cache.ts';
 import type { RetryQueue } from '../../retry-queue.ts';
@@ -47,11 +48,8 @@ export class ControlLinkDispatcher {
   }
 
   /** For a message on `command/T`. */
-  fromApplication(
-    tenantId: string,
-    message: ReceivedMessage | undefined,
-    bytes: Uint8Array,
-  ): Eventually<SendFailure | undefined> {
+  readonly fromApplication: MessageHandler = (message, bytes, address) => {
+    const tenantId = address.slice(address.indexOf('/') + 1);
     const command = readCommand(message, tenantId);
     if (isFailure(command)) return command;
     // Asked before the command's turn, so that a burst for an unknown device shares one lookup.
@@ -63,16 +61,14 @@ export class ControlLinkDispatcher {
     return this.#parts.queues.pass(command, () =>
       andThen(assertion, (answer) => this.#findTarget(command, answer, forward)),
     );
-  }
+  };
 
   /** For a message on `control/T/<client>`, which is never passed on again. */
-  async fromPeer(
-    tenantId: string,
-    clientId: string,
-    message: ReceivedMessage | undefined,
-  ): Promise<Failure | undefined> {
+  readonly fromPeer: MessageHandler = (message, _bytes, address) => {
     const { subscriptions, notifications, queues } = this.#parts;
-    const takeover = this.#takeovers.receive(controlAddress(tenantId, clientId), message, async (deviceId, since) => {
+    const [, tenantId = ''] = address.split('/', 2);
+    const clientId = address.slice(controlAddress(tenantId, '').length);
+    const takeover = this.#takeovers.receive(address, message, async (deviceId, since) => {
       const device = { tenantId, deviceId };
       // What is still unsent here would arrive after the other instance's -1.
       if (subscriptions.yieldTo(device, since)) await notifications.cancel(device);
@@ -83,7 +79,7 @@ export class ControlLinkDispatcher {
     return queues.pass(command, () =>
       andThen(this.#findSubscription(command, clientId), (entry) => entry ?? NOT_SUBSCRIBED),
     );
-  }
+  };
 
   #assertionOf({ tenantId, deviceId }: DeviceId): Eventually<Assertion | Failure> {
     const { subscriptions, registry } = this.#parts;
@@ -154,7 +150,7 @@ export function clientOf({ deviceId, gatewayId }: DeviceRef): string {
 }
 
 export function controlAddress(tenantId: string, clientId: string): string {
-  return `control/${tenantId}/${clientId}`;
+  return ['control', tenantId, clientId].join('/');
 }
 
 /** Makes a failure one that releases the command, whatever its status was. */

@@ -3,7 +3,7 @@ import { type Failure, failure, isFailure } from '../../../../hono/failure.ts';
 import { fitsAddress } from '../../../../hono/request-id.ts';
 import type { LastGateway } from '../../../../mailboxes/command.ts';
 import { within } from '../../../../util/within.ts';
-import { CommandLink, type LinkContext, statusOfLinks } from '../../command-link.ts';
+import { CommandLink, type LinkContext, type MessageHandler, statusOfLinks } from '../../command-link.ts';
 import type { AssertedDevice, Ending, Routing } from '../routing.ts';
 import { ControlLinkDispatcher, clientOf, controlAddress, type DispatcherParts } from './dispatcher.ts';
 import { Takeovers } from './takeovers.ts';
@@ -22,18 +22,13 @@ export interface ControlLinkParts extends DispatcherParts {
   readonly links: LinkContext;
 }
 
-interface SharedLink {
-  readonly link: CommandLink;
-  subscriptions: number;
-}
-
 /**
  * Hono 1's routing. Any instance may get a command from `command/T`, and passes it on to `control/T/<client>` unless
  * that client, the device or its gateway, is its own.
  */
 export class ControlLinkRouting implements Routing {
   readonly #parts: ControlLinkParts;
-  readonly #links = new Map<string, SharedLink>();
+  readonly #links = new Map<string, CommandLink>();
   readonly #sendQueues: SendQueues;
   readonly #takeovers: Takeovers;
   readonly #dispatcher: ControlLinkDispatcher;
@@ -77,11 +72,11 @@ export class ControlLinkRouting implements Routing {
   close(subscription: AssertedDevice, ending: Ending): void {
     if (!fitsAddress(clientOf(subscription))) return;
     const { tenantId } = subscription;
-    (this.#links.get(`command/${tenantId}`) as SharedLink).subscriptions--;
+    (this.#links.get(`command/${tenantId}`) as CommandLink).subscriptions--;
     const address = controlAddress(tenantId, clientOf(subscription));
     const leave = (): void => {
-      const shared = this.#links.get(address);
-      if (shared !== undefined && --shared.subscriptions === 0) this.#drop(address);
+      const link = this.#links.get(address);
+      if (link !== undefined && --link.subscriptions === 0) this.#drop(address);
     };
     if (ending === 'ended') {
       this.#announce(subscription, 0);
@@ -100,7 +95,7 @@ export class ControlLinkRouting implements Routing {
   }
 
   status(): ReturnType<Routing['status']> {
-    const { mailboxDepth, links } = statusOfLinks(this.#links.values().map(({ link }) => link));
+    const { mailboxDepth, links } = statusOfLinks(this.#links.values());
     return { mailboxDepth: mailboxDepth + this.#parts.notifications.depth + this.#parts.lastGateways.depth, links };
   }
 
@@ -110,7 +105,7 @@ export class ControlLinkRouting implements Routing {
 
   async stop(): Promise<void> {
     this.#parts.notifications.stop();
-    await Promise.all(this.#links.values().map(({ link }) => link.close()));
+    await Promise.all(this.#links.values().map((link) => link.close()));
     this.#parts.lastGateways.stop();
     this.#sendQueues.close();
   }
@@ -122,26 +117,20 @@ export class ControlLinkRouting implements Routing {
 
   #use(subscription: AssertedDevice): CommandLink[] {
     const { tenantId } = subscription;
-    return [undefined, clientOf(subscription)].map((clientId) => {
-      const address = clientId === undefined ? `command/${tenantId}` : controlAddress(tenantId, clientId);
-      const shared = this.#links.get(address) ?? this.#openLink(address, tenantId, clientId);
-      this.#links.set(address, shared);
-      shared.subscriptions++;
-      return shared.link;
-    });
+    return [
+      this.#useLink(`command/${tenantId}`, this.#dispatcher.fromApplication),
+      this.#useLink(controlAddress(tenantId, clientOf(subscription)), this.#dispatcher.fromPeer),
+    ];
   }
 
-  #openLink(address: string, tenantId: string, clientId: string | undefined): SharedLink {
-    const link = new CommandLink(this.#parts.links, address, (message, bytes) =>
-      clientId === undefined
-        ? this.#dispatcher.fromApplication(tenantId, message, bytes)
-        : this.#dispatcher.fromPeer(tenantId, clientId, message),
-    );
-    return { link, subscriptions: 0 };
+  #useLink(address: string, handle: MessageHandler): CommandLink {
+    const link = this.#links.getOrInsertComputed(address, () => new CommandLink(this.#parts.links, address, handle));
+    link.subscriptions++;
+    return link;
   }
 
   #drop(address: string): void {
-    void this.#links.get(address)?.link.close();
+    void this.#links.get(address)?.close();
     this.#links.delete(address);
   }
 }

@@ -1,0 +1,18 @@
+import { setFlagsFromString } from 'node:v8';
+
+/**
+ * Tunes V8 for the threads that start after this. They apply to the whole process, so only the command line calls it,
+ * and it leaves alone any that the user has given to Node.
+ */
+export function tuneV8(): void {
+  const flags = [
+    // Code that runs once per login is not worth the top compiler's time and memory. Code that runs per message still
+    // gets there within moments.
+    '--invocation-count-for-turbofan=50000',
+    // An actor's young generation is too small for waking helper threads to pay.
+    '--no-parallel-scavenge',
+  ];
+  const nameOf = (flag: string): string => flag.replace(/^--(no-)?|=.*/g, '');
+  const given = new Set(process.execArgv.map(nameOf));
+  for (const flag of flags) if (!given.has(nameOf(flag))) setFlagsFromString(flag);
+}
