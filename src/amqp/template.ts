@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { type ByteWriter, putUint32 } from '../util/byte-writer.ts';
+import type { Time } from '../util/clock.ts';
 import { encodeWithLayout, type Message } from './message.ts';
 
 const ID_DIGITS = 12;
@@ -50,7 +51,7 @@ export class MessageTemplate {
     return this.#bytes.length + DATA_HEADER_SIZE;
   }
 
-  write(out: ByteWriter, payload: Uint8Array, start: number, end: number, now: number): void {
+  write(out: ByteWriter, payload: Uint8Array, start: number, end: number, { wall }: Time): void {
     const base = out.length;
     out.reserve(this.size);
     const { bytes } = out;
@@ -58,8 +59,8 @@ export class MessageTemplate {
     advanceId();
     const idAt = base + this.#idAt;
     for (let digit = 0; digit < ID_DIGITS; digit++) bytes[idAt + digit] = idDigits[digit] as number;
-    putUint32(bytes, base + this.#timeAt, now / 2 ** 32);
-    putUint32(bytes, base + this.#timeAt + 4, now);
+    putUint32(bytes, base + this.#timeAt, (wall / 2 ** 32) | 0);
+    putUint32(bytes, base + this.#timeAt + 4, wall | 0);
     putUint32(bytes, out.length, DATA_SECTION);
     putUint32(bytes, out.length + 4, end - start);
     out.length += DATA_HEADER_SIZE;

@@ -1,17 +1,20 @@
-// How an accepted socket gets from main to its shard.
+// How an accepted connection gets from main to its shard.
 import type { Socket } from 'node:net';
 import type { MessagePort, Transferable } from 'node:worker_threads';
-import { internals, type TcpHandle } from '../runtime/node-internals.ts';
+import type { TcpHandle } from '../runtime/node-internals.ts';
+
+/** Nothing has been read from it. A plain one is a bare handle where Node allows that. */
+export type Accepted = { readonly handle: TcpHandle } | { readonly socket: Socket; readonly secure: boolean };
 
 /** `crowded`: the process is nearly out of file descriptors. */
-export type Handover = { readonly crowded: boolean } & (
-  | { readonly handle: TcpHandle }
-  | { readonly socket: Socket; readonly secure: boolean }
-);
+export type Handover = Accepted & { readonly crowded: boolean };
 
-/** The socket must have been accepted with `pauseOnConnect`. A plain one goes as its bare handle where it can. */
-export function handOver(port: MessagePort, socket: Socket, secure: boolean, crowded: boolean): void {
-  const post = (handover: Handover, moved: object): void => port.postMessage(handover, [moved as Transferable]);
-  if (secure || internals === undefined) post({ socket, secure, crowded }, socket);
-  else internals.moveHandle(socket, (handle) => post({ handle, crowded }, handle));
+export function handOver(port: MessagePort, accepted: Accepted, crowded: boolean): void {
+  const moved = 'handle' in accepted ? accepted.handle : accepted.socket;
+  port.postMessage({ ...accepted, crowded } satisfies Handover, [moved as unknown as Transferable]);
+}
+
+export function discard(accepted: Accepted): void {
+  if ('handle' in accepted) accepted.handle.close();
+  else accepted.socket.destroy();
 }

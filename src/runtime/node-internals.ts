@@ -1,7 +1,7 @@
 // Every use of Node that is not public interface. They save much memory and CPU for each connection. Where they are
 // missing, `internals` is undefined and the callers use streams and a `tls.Server` instead.
 import { writeSync } from 'node:fs';
-import type { Socket } from 'node:net';
+import type { Server, Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
 import { getSystemErrorName } from 'node:util';
 
@@ -22,7 +22,12 @@ export interface TcpHandle {
   readStop(): number;
   writeBuffer(request: NativeRequest, bytes: Buffer): number;
   shutdown(request: NativeRequest): number;
+  setNoDelay(on: boolean): number;
   close(): void;
+}
+
+interface ServerHandle {
+  onconnection(status: number, handle: TcpHandle): void;
 }
 
 interface TlsHandle {
@@ -70,13 +75,25 @@ function internalsOf(binding: StreamBinding) {
   return {
     readInto,
 
-    /** Gives the socket's handle to `transfer`, and then discards the socket without closing it. */
-    moveHandle(socket: Socket, transfer: (handle: TcpHandle) => void): void {
+    /** The listening server gives its connections to `accept` from now on, and builds no socket around them. */
+    acceptHandles(server: Server, accept: (handle: TcpHandle) => void): void {
+      const listener = (server as unknown as { _handle: ServerHandle | null })._handle;
+      if (listener === null) return;
+      const { onconnection } = listener;
+      listener.onconnection = (status, handle) => {
+        if (status !== 0) return onconnection.call(listener, status, handle);
+        handle.setNoDelay(true);
+        accept(handle);
+      };
+    },
+
+    /** Takes the handle out of a socket, which is discarded. */
+    unwrap(socket: Socket): TcpHandle | undefined {
       const wrapper = socket as unknown as { _handle: TcpHandle | null };
-      if (wrapper._handle === null) throw new Error('the socket is closed');
-      transfer(wrapper._handle);
+      const handle = wrapper._handle ?? undefined;
       wrapper._handle = null;
       socket.destroy();
+      return handle;
     },
 
     /** Returns the name of an error, if there is one. */

@@ -3,7 +3,9 @@
  * the wall clock may be set back or forward.
  */
 export function monotonicNow(): number {
-  return Math.floor(performance.now());
+  const now = performance.now();
+  // For the first 24 days it fits a small integer, which V8 stores without an object of its own.
+  return now < 2 ** 31 ? now | 0 : Math.floor(now);
 }
 
 /** One moment on both clocks. */

@@ -1,7 +1,9 @@
 import { createServer, type Server, type Socket } from 'node:net';
 import type { ListenAddress, MqttSettings } from '../../config/settings.ts';
 import { type ListenerNames, listen } from '../../launcher/listen.ts';
+import type { Accepted } from '../../mailboxes/shard.ts';
 import type { Logger } from '../../observability/log.ts';
+import { internals } from '../../runtime/node-internals.ts';
 
 /** The kernel caps this at its own maximum. */
 const BACKLOG = 65_535;
@@ -17,7 +19,7 @@ export interface Listeners {
 /** Opens the MQTT ports. `place` gets each socket before anything has been read from it. */
 export async function openListeners(
   { insecure, secure }: MqttSettings,
-  place: (socket: Socket, secure: boolean) => void,
+  place: (accepted: Accepted) => void,
   log: Logger,
 ): Promise<Listeners> {
   const servers: Server[] = [];
@@ -25,10 +27,17 @@ export async function openListeners(
     await Promise.all(servers.map((server) => new Promise((closed) => server.close(closed))));
   };
 
+  function take(socket: Socket, isSecure: boolean): void {
+    const handle = isSecure ? undefined : internals?.unwrap(socket);
+    if (handle !== undefined) place({ handle });
+    else if (!socket.destroyed) place({ socket, secure: isSecure });
+  }
+
   async function open({ host, port }: ListenAddress, isSecure: boolean, names: ListenerNames): Promise<number> {
     const server = createServer({ pauseOnConnect: true, allowHalfOpen: true, noDelay: true });
-    servers.push(server.on('connection', (socket) => place(socket, isSecure)));
+    servers.push(server.on('connection', (socket) => take(socket, isSecure)));
     const inUse = await listen(server, { host, port, backlog: BACKLOG }, names);
+    if (!isSecure) internals?.acceptHandles(server, (handle) => place({ handle }));
     server.on('error', (error) => log.warn({ cause: error.message }, 'could not accept a connection'));
     return inUse;
   }

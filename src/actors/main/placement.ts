@@ -1,7 +1,6 @@
 import { readFileSync } from 'node:fs';
-import type { Socket } from 'node:net';
 import { type Failure, failure, messageOf } from '../../hono/failure.ts';
-import { handOver } from '../../mailboxes/shard.ts';
+import { type Accepted, discard, handOver } from '../../mailboxes/shard.ts';
 import type { CloseLog } from '../../observability/close-log.ts';
 import type { MemoryGuard } from './memory-guard.ts';
 import type { SupervisedActor } from './supervised-actor.ts';
@@ -27,15 +26,15 @@ export function createPlacement(
   supervisor: Supervisor,
   closes: CloseLog,
   memory: MemoryGuard,
-): (socket: Socket, secure: boolean) => void {
+): (accepted: Accepted) => void {
   const { sockets } = supervisor.counters;
   const fileLimit = openFileLimit();
   const reserve = RESERVED_FILES + RESERVED_FILES_PER_ACTOR * supervisor.actors.length;
   const ceiling = Math.max(fileLimit - reserve, fileLimit / 2);
   const load = ({ id }: SupervisedActor): number => Atomics.load(sockets, id.index);
 
-  function refuse(socket: Socket, { reason, detail }: Failure): void {
-    socket.destroy();
+  function refuse(accepted: Accepted, { reason, detail }: Failure): void {
+    discard(accepted);
     closes.connection({
       kind: 'refused',
       reason,
@@ -46,19 +45,19 @@ export function createPlacement(
     });
   }
 
-  return (socket, secure) => {
+  return (accepted) => {
     memory.check();
     const { shards } = supervisor;
     const total = shards.reduce((sum, shard) => sum + load(shard), 0);
     const [shard] = shards.sort((a, b) => load(a) - load(b));
-    if (shard?.sockets === undefined) refuse(socket, failure('actor-unavailable', 'no shard is running'));
-    else if (total >= ceiling) refuse(socket, failure('open-file-limit', `the process may open ${fileLimit} files`));
+    if (shard?.sockets === undefined) refuse(accepted, failure('actor-unavailable', 'no shard is running'));
+    else if (total >= ceiling) refuse(accepted, failure('open-file-limit', `the process may open ${fileLimit} files`));
     else {
       try {
-        handOver(shard.sockets, socket, secure, total >= ceiling - CROWDED_MARGIN);
+        handOver(shard.sockets, accepted, total >= ceiling - CROWDED_MARGIN);
         Atomics.add(sockets, shard.id.index, 1);
       } catch (error) {
-        refuse(socket, failure('internal-error', messageOf(error)));
+        refuse(accepted, failure('internal-error', messageOf(error)));
       }
     }
   };

@@ -1,10 +1,11 @@
 import type { Failure } from '../../hono/failure.ts';
 import type { ByteWriter } from '../../util/byte-writer.ts';
+import type { Time } from '../../util/clock.ts';
 
-/** An encoded message less its payload. `now` is its creation time, in epoch milliseconds. */
+/** An encoded message less its payload. */
 export interface Template {
   readonly size: number;
-  write(out: ByteWriter, payload: Uint8Array, start: number, end: number, now: number): void;
+  write(out: ByteWriter, payload: Uint8Array, start: number, end: number, time: Time): void;
 }
 
 export interface OutcomeListener {
@@ -30,7 +31,7 @@ export interface SendWindow {
     payload: Uint8Array,
     start: number,
     end: number,
-    now: number,
+    time: Time,
   ): void;
   /** Waiters are served in order, once each. */
   readonly waiters: Set<WindowWaiter>;

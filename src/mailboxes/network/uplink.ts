@@ -1,7 +1,7 @@
 import type { MessagePort } from 'node:worker_threads';
 import { type Failure, failure } from '../../hono/failure.ts';
 import { ByteWriter, putUint32 } from '../../util/byte-writer.ts';
-import { monotonicNow } from '../../util/clock.ts';
+import { currentTime, monotonicNow, type Time } from '../../util/clock.ts';
 import { BATCH_BYTES, type MessageBatch, type OutcomeBatch, RECORD } from './batch.ts';
 import type { OutcomeListener, SendWindow, Template, WindowWaiter } from './send-window.ts';
 
@@ -48,10 +48,10 @@ class UplinkWindow implements SendWindow {
     payload: Uint8Array,
     start: number,
     end: number,
-    now: number,
+    time: Time,
   ): void {
     const out = this.#uplink.beginRecord(this, listener, awaitsOutcome, template.size + end - start);
-    template.write(out, payload, start, end, now);
+    template.write(out, payload, start, end, time);
   }
 }
 
@@ -112,7 +112,7 @@ export class Uplink {
     const window = this.#window(address);
     if (window.messages >= OVERDRAFT_MESSAGES)
       return Promise.resolve(failure('no-credit', `${address} is too far behind`));
-    return new Promise((settle) => window.send({ settle }, true, AS_IT_IS, message, 0, message.length, 0));
+    return new Promise((settle) => window.send({ settle }, true, AS_IT_IS, message, 0, message.length, currentTime()));
   }
 
   /** Resolves to nothing when the link to the address is attached. */

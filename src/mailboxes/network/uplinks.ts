@@ -8,6 +8,9 @@ import type { ActorId } from '../../runtime/actor.ts';
 import type { SendWindow, Template } from './send-window.ts';
 import { Uplink } from './uplink.ts';
 
+/** The logins of a burst share one answer about their tenant's links. */
+const ATTACHED_FOR_MS = 250;
+
 /** An actor's ways to the AMQP network and to Kafka. */
 export class Uplinks {
   readonly #uplinks: Readonly<Record<NetworkType, Uplink>>;
@@ -33,7 +36,8 @@ export class Uplinks {
       const attach = (endpoint: string): Promise<Failure | undefined> =>
         this.#uplinks.amqp.attach(`${endpoint}/${tenantId}`);
       const [telemetry, event] = await Promise.all([attach('telemetry'), attach('event')]);
-      this.#attaching.delete(tenantId);
+      if (telemetry ?? event) this.#attaching.delete(tenantId);
+      else setTimeout(() => this.#attaching.delete(tenantId), ATTACHED_FOR_MS).unref();
       return telemetry ?? event;
     });
   }

@@ -152,7 +152,7 @@ test('6: a template, patched in place, decodes as the whole message', (t) => {
   const template = new MessageTemplate({ durable: true, ttlMs: 5000, to: 'event/T', properties: { qos: 1 } });
   const decoded = [1, 2].map(() => {
     const out = new ByteWriter(16);
-    template.write(out, Buffer.from('..hello..'), 2, 7, 1_800_000_000_123);
+    template.write(out, Buffer.from('..hello..'), 2, 7, { wall: 1_800_000_000_123 });
     return rhea.message.decode(out.take());
   });
   t.like(decoded[0], { durable: true, ttl: 5000, to: 'event/T', application_properties: { qos: 1 } });

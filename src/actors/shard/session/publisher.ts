@@ -164,19 +164,20 @@ export class Publisher implements Acknowledger, WindowWaiter {
     return route.window;
   }
 
-  #dispatch(plan: Plan, bytes: Buffer, { wall, monotonic: now }: Time): void {
+  #dispatch(plan: Plan, bytes: Buffer, time: Time): void {
+    const now = time.monotonic;
     const { qos, packetId, payloadStart, payloadEnd } = this.#host.view;
     const size = payloadEnd - payloadStart;
     const billed = billedSize(size, plan.tenant?.minimumMessageSize ?? 0);
     const message = new InFlight(this.#queue, plan, qos, packetId, billed, now);
     this.#queue.push(message);
-    const refusal = plan.refusal === undefined ? this.#clear(plan, size, billed, wall) : plan.refusal;
+    const refusal = plan.refusal === undefined ? this.#clear(plan, size, billed, time) : plan.refusal;
     if (refusal === undefined) {
       const { window, awaitsOutcome, template, mappedPayload, gatewayTracker } = plan as Route;
       gatewayTracker?.seen(now);
       if (mappedPayload === undefined)
-        window.send(message, awaitsOutcome, template, bytes, payloadStart, payloadEnd, wall);
-      else window.send(message, awaitsOutcome, template, mappedPayload, 0, mappedPayload.length, wall);
+        window.send(message, awaitsOutcome, template, bytes, payloadStart, payloadEnd, time);
+      else window.send(message, awaitsOutcome, template, mappedPayload, 0, mappedPayload.length, time);
       return;
     }
     message.conclude(refusal, now);
@@ -186,8 +187,9 @@ export class Publisher implements Acknowledger, WindowWaiter {
   }
 
   /** The checks that depend on the single message. Passing them charges its size to the tenant. */
-  #clear({ payloadRule, tenant }: Route, size: number, billed: number, now: number): Failure | undefined {
-    const expiry = tokenExpiry(this.#session.identity?.validUntil, now);
+  #clear({ payloadRule, tenant }: Route, size: number, billed: number, time: Time): Failure | undefined {
+    const validUntil = this.#session.identity?.validUntil;
+    const expiry = validUntil === undefined ? undefined : tokenExpiry(validUntil, time.wall);
     if (expiry !== undefined) return expiry;
     if (size === 0 && payloadRule === 'required') {
       return failure('invalid-payload', 'an empty payload needs a content type');
