@@ -7,11 +7,6 @@ import type { Disposition } from './performatives.ts';
 /** A delivery that has no outcome this many deliveries later is given up, so that it holds no memory. */
 const MAX_SPAN = 2 ** 20;
 
-interface Unsettled {
-  readonly sender: Sender;
-  readonly watcher: OutcomeWatcher;
-}
-
 /** The rest of a message that the peer's session window cut short. */
 interface Remainder {
   readonly sender: Sender;
@@ -29,7 +24,9 @@ export class OutgoingDeliveries {
   #window = 0;
   #remainder: Remainder | undefined;
   /** One place for each id, from the oldest unsettled one to the last. */
-  readonly #unsettled = new Queue<Unsettled | undefined>();
+  readonly #unsettled = new Queue<OutcomeWatcher | undefined>();
+  /** In step with it. */
+  readonly #senders = new Queue<Sender>();
   readonly #output: FrameOutput;
   readonly #channel: number;
   readonly #maxFramePayload: number;
@@ -57,7 +54,8 @@ export class OutgoingDeliveries {
     this.#writeFrames(sender, id, source, start, end);
     const awaitsOutcome = watcher !== undefined && !sender.presettled;
     if (awaitsOutcome) sender.unsettled++;
-    this.#unsettled.push(awaitsOutcome ? { sender, watcher } : undefined);
+    this.#unsettled.push(awaitsOutcome ? watcher : undefined);
+    this.#senders.push(sender);
     if (watcher && sender.presettled) settleSoon(watcher, ACCEPTED);
     this.#forgetSettled();
     return id;
@@ -78,15 +76,15 @@ export class OutgoingDeliveries {
     const oldest = this.#oldestId;
     const from = Math.max(0, serialDistance(oldest, first));
     const to = Math.min(this.#unsettled.length - 1, serialDistance(oldest, first) + ((last - first) >>> 0));
-    for (let step = from; step <= to; step++) this.#take(oldest + step)?.watcher.settled(outcome);
+    for (let step = from; step <= to; step++) this.#take(oldest + step)?.settled(outcome);
   }
 
   senderClosed(sender: Sender): void {
     if (this.#remainder?.sender === sender) this.#remainder = undefined;
     const oldest = this.#oldestId;
     for (let step = 0, span = this.#unsettled.length; step < span && sender.unsettled > 0; step++) {
-      const isOurs = this.#unsettled.at(serialDistance(this.#oldestId, oldest + step))?.sender === sender;
-      if (isOurs) this.#take(oldest + step)?.watcher.settled(LOST);
+      const isOurs = this.#senders.at(serialDistance(this.#oldestId, oldest + step)) === sender;
+      if (isOurs) this.#take(oldest + step)?.settled(LOST);
     }
   }
 
@@ -94,20 +92,22 @@ export class OutgoingDeliveries {
     return (this.#nextDeliveryId - this.#unsettled.length) | 0;
   }
 
-  #take(id: number): Unsettled | undefined {
-    const delivery = this.#unsettled.vacate(serialDistance(this.#oldestId, id));
-    if (delivery !== undefined) delivery.sender.unsettled--;
+  #take(id: number): OutcomeWatcher | undefined {
+    const index = serialDistance(this.#oldestId, id);
+    const watcher = this.#unsettled.vacate(index);
+    if (watcher !== undefined) (this.#senders.at(index) as Sender).unsettled--;
     this.#forgetSettled();
-    return delivery;
+    return watcher;
   }
 
   #forgetSettled(): void {
     const unsettled = this.#unsettled;
     while (unsettled.length > MAX_SPAN || (unsettled.length > 0 && unsettled.peek() === undefined)) {
       const overdue = unsettled.shift();
+      const sender = this.#senders.shift() as Sender;
       if (overdue === undefined) continue;
-      overdue.sender.unsettled--;
-      settleSoon(overdue.watcher, LOST);
+      sender.unsettled--;
+      settleSoon(overdue, LOST);
     }
   }
 

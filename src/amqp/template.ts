@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { type ByteWriter, putUint32 } from '../util/byte-writer.ts';
+import { ByteTemplate } from '../util/byte-template.ts';
+import { putUint32 } from '../util/byte-writer.ts';
 import type { Time } from '../util/clock.ts';
 import { encodeWithLayout, type Message } from './message.ts';
 
@@ -9,9 +10,7 @@ const ID_PREFIX = `${randomBytes(6).toString('base64url')}-`;
 const ID_OFFSET = 3 + 9 + 2 + ID_PREFIX.length;
 const BLANK_ID = ID_PREFIX + '0'.repeat(ID_DIGITS);
 const TIMESTAMP_SIZE = 8;
-/** The descriptor of a data section, and the type of a long binary. Its size follows. */
-const DATA_SECTION = 0x0053_75b0;
-const DATA_HEADER_SIZE = 8;
+const DATA_HEADER = Uint8Array.of(0x00, 0x53, 0x75, 0xb0, 0, 0, 0, 0);
 const DIGIT_ZERO = 0x30;
 const DIGIT_NINE = 0x39;
 
@@ -29,10 +28,8 @@ export function nextMessageId(): string {
   return ID_PREFIX + idDigits.toString('latin1');
 }
 
-/** Everything that a device's messages on one topic share, encoded once. Sending copies it and fills three gaps. */
-export class MessageTemplate {
-  /** One character for each byte. A string is one object, where a buffer is three in different places. */
-  readonly #bytes: string;
+/** An AMQP message up to its body. Its gaps are the message id, the creation time and the body's size. */
+export class MessageTemplate extends ByteTemplate {
   readonly #idAt: number;
   readonly #timeAt: number;
 
@@ -42,28 +39,17 @@ export class MessageTemplate {
       messageId: BLANK_ID,
       creationTime: 0,
     });
-    this.#bytes = bytes.toString('latin1');
+    super(Buffer.concat([bytes, DATA_HEADER]));
     this.#idAt = propertiesStart + ID_OFFSET;
     this.#timeAt = propertiesEnd - TIMESTAMP_SIZE;
   }
 
-  get size(): number {
-    return this.#bytes.length + DATA_HEADER_SIZE;
-  }
-
-  write(out: ByteWriter, payload: Uint8Array, start: number, end: number, { wall }: Time): void {
-    const base = out.length;
-    out.reserve(this.size);
-    const { bytes } = out;
-    out.length += bytes.write(this.#bytes, base, this.#bytes.length, 'latin1');
+  fillGaps(bytes: Buffer, base: number, payloadSize: number, { wall }: Time): void {
     advanceId();
     const idAt = base + this.#idAt;
     for (let digit = 0; digit < ID_DIGITS; digit++) bytes[idAt + digit] = idDigits[digit] as number;
     putUint32(bytes, base + this.#timeAt, (wall / 2 ** 32) | 0);
     putUint32(bytes, base + this.#timeAt + 4, wall | 0);
-    putUint32(bytes, out.length, DATA_SECTION);
-    putUint32(bytes, out.length + 4, end - start);
-    out.length += DATA_HEADER_SIZE;
-    out.append(payload, start, end);
+    putUint32(bytes, base + this.size - 4, payloadSize);
   }
 }

@@ -33,8 +33,9 @@ export function parseFilter(text: string): CommandFilter | ErrorFilter | Failure
   if (match === null) return failure('invalid-filter', 'only command and error filters can be subscribed to');
   const [, endpoint = '', tenant, device, request, commandName] = match;
   const concrete = (level: string | undefined): string | undefined => (level && level !== '+' ? level : undefined);
-  const levels = { text, endpoint, tenantId: concrete(tenant), deviceId: concrete(device), anyDevice: device === '+' };
-  return request === undefined ? { kind: 'error', ...levels } : { kind: 'command', ...levels, request, commandName };
+  const [tenantId, deviceId, anyDevice] = [concrete(tenant), concrete(device), device === '+'];
+  if (request === undefined) return { kind: 'error', text, endpoint, tenantId, deviceId, anyDevice };
+  return { kind: 'command', text, endpoint, tenantId, deviceId, anyDevice, request, commandName };
 }
 
 /** Whether a filter for `subscribedId` takes a command, which may be for a device behind it. */

@@ -7,7 +7,7 @@ import { TTL_DEFAULTS, timeToLiveMs } from './ttl.ts';
 const ADAPTER_TYPE = 'hono-mqtt';
 export const EMPTY_NOTIFICATION = 'application/vnd.eclipse-hono-empty-notification';
 const CONNECTION_EVENT = 'application/vnd.eclipse-hono-dc-notification+json';
-const OCTET_STREAM = 'application/octet-stream';
+export const OCTET_STREAM = 'application/octet-stream';
 
 /** Names that neither a registry default, a mapper nor a device may set as an application property. */
 const RESERVED_NAMES = new Set([
@@ -62,6 +62,10 @@ export function isSymbol(value: unknown): value is string {
   return typeof value === 'string' && /^[\x20-\x7e]+$/.test(value);
 }
 
+export function deviceAddress(kind: 'telemetry' | 'event', tenant: Tenant): string {
+  return `${kind}/${tenant.id}`;
+}
+
 export function deviceMessage(
   kind: 'telemetry' | 'event',
   origin: Origin,
@@ -81,7 +85,7 @@ export function deviceMessage(
   return {
     ...metadata(kind, kind === 'event' ? 'event' : telemetryClass, origin, attributes, policy, own),
     durable: kind === 'event',
-    to: `${kind}/${origin.tenant.id}`,
+    to: deviceAddress(kind, origin.tenant),
   };
 }
 

@@ -12,7 +12,8 @@ const OUT_OF_STEP = ['OUT_OF_ORDER_SEQUENCE_NUMBER', 'UNKNOWN_PRODUCER_ID', 'INV
 export interface QueuedRecord extends EncodedRecord {
   /** On the monotonic clock. */
   readonly queuedAt: number;
-  readonly key: string;
+  /** The key itself may be a view of a buffer that is used again. */
+  readonly keyHash: number;
   /** Called exactly once. */
   finish(result: Failure | undefined): void;
 }

@@ -13,7 +13,7 @@ import type { ClientConfig } from './properties.ts';
 import type { OutgoingRecord } from './record.ts';
 import { RecordEncoder } from './record-batch.ts';
 import { Sequences } from './sequences.ts';
-import { Topic } from './topic.ts';
+import { hashOfKey, Topic } from './topic.ts';
 
 const MAX_TOPICS = 32_768;
 const TOPIC_IDLE_MS = 10 * 60_000;
@@ -62,7 +62,7 @@ export class Producer {
     else if (content.length > maxRequestBytes) {
       finish(failure('message-rejected', `the record is larger than max.request.size, ${maxRequestBytes} bytes`, 503));
     } else {
-      topic.add({ key: record.key, content, time: Date.now(), queuedAt: now, finish });
+      topic.add({ keyHash: hashOfKey(record.key), content, time: Date.now(), queuedAt: now, finish });
       this.#busy.add(topic);
       this.#schedulePump();
     }

@@ -1,5 +1,6 @@
 // Kafka's record format 2 and the request that carries it. The library's own encoder costs several times as much per
 // record, and gives all partitions of a request the same producer epoch.
+
 import {
   type CompressionAlgorithmValue,
   compressionsAlgorithms,
@@ -11,13 +12,13 @@ import {
 } from '@platformatic/kafka';
 import { ByteWriter } from '../util/byte-writer.ts';
 import type { OutgoingRecord } from './record.ts';
+import { varintSize, writeField, writeHeaders, writeVarint } from './record-fields.ts';
 
 /** Offsets in a batch's header. */
 const HEADER = {
   ...{ length: 8, leaderEpoch: 12, magic: 16, crc: 17, attributes: 21, lastOffsetDelta: 23, firstTime: 27 },
   ...{ maxTime: 35, producerId: 43, producerEpoch: 51, sequence: 53, count: 57, records: 61 },
 } as const;
-const MAX_VARINT_BYTES = 5;
 
 /** What lets a broker recognise a batch that it has stored already. */
 export interface ProducerSequence {
@@ -68,14 +69,11 @@ export class RecordEncoder {
   }
 
   content({ key, value, headers }: OutgoingRecord): Uint8Array {
-    this.#field(key);
-    if (value === undefined) this.#varint(-1);
-    else this.#field(value);
-    this.#varint(headers.length);
-    for (const [name, text] of headers) {
-      this.#field(name);
-      this.#field(text);
-    }
+    writeField(this.#out, key);
+    if (value === undefined) writeVarint(this.#out, -1);
+    else writeField(this.#out, value);
+    if (headers instanceof Uint8Array) this.#out.append(headers);
+    else writeHeaders(this.#out, headers);
     const content = Buffer.allocUnsafe(this.#out.length);
     this.#out.bytes.copy(content, 0, 0, content.length);
     this.#out.length = 0;
@@ -88,11 +86,11 @@ export class RecordEncoder {
     records.forEach(({ content, time }, index) => {
       const delay = (time - firstTime) | 0;
       maxTime = Math.max(maxTime, firstTime + delay);
-      this.#varint(1 + varintSize(delay) + varintSize(index) + content.length);
+      writeVarint(this.#out, 1 + varintSize(delay) + varintSize(index) + content.length);
       // The record's attributes, which are unused.
-      this.#varint(0);
-      this.#varint(delay);
-      this.#varint(index);
+      writeVarint(this.#out, 0);
+      writeVarint(this.#out, delay);
+      writeVarint(this.#out, index);
       this.#out.append(content);
     });
     const { compressSync, bitmask } = compressionsAlgorithms[this.#compression];
@@ -111,29 +109,4 @@ export class RecordEncoder {
     bytes.writeUInt32BE(crc32c(bytes.subarray(HEADER.attributes)), HEADER.crc);
     return bytes;
   }
-
-  #field(value: string | Uint8Array): void {
-    const out = this.#out;
-    const size = Buffer.byteLength(value);
-    this.#varint(size);
-    out.reserve(size);
-    if (typeof value === 'string') out.length += out.bytes.write(value, out.length);
-    else out.append(value);
-  }
-
-  #varint(value: number): void {
-    const out = this.#out;
-    out.reserve(MAX_VARINT_BYTES);
-    let rest = zigzag(value);
-    for (; rest > 0x7f; rest >>>= 7) out.bytes[out.length++] = rest | 0x80;
-    out.bytes[out.length++] = rest;
-  }
-}
-
-function zigzag(value: number): number {
-  return ((value << 1) ^ (value >> 31)) >>> 0;
-}
-
-function varintSize(value: number): number {
-  return Math.ceil((32 - Math.clz32(zigzag(value) | 1)) / 7);
 }

@@ -1,7 +1,10 @@
+export type RecordHeaders = readonly (readonly [name: string, value: string | Uint8Array])[];
+
 export interface OutgoingRecord {
-  readonly key: string;
+  readonly key: string | Uint8Array;
   readonly value: Uint8Array | undefined;
-  readonly headers: readonly (readonly [name: string, value: string | Uint8Array])[];
+  /** They may be encoded already. */
+  readonly headers: RecordHeaders | Uint8Array;
 }
 
 export interface IncomingRecord {

@@ -1,12 +1,13 @@
 import { murmur2 } from '@platformatic/kafka';
 import { type Failure, failure } from '../hono/failure.ts';
+import { asBuffer } from '../util/byte-writer.ts';
 import { monotonicNow } from '../util/clock.ts';
 import type { TopicLayout } from './cluster.ts';
 import { type BatchTools, countOlder, Partition, type QueuedRecord } from './partition.ts';
 
 /** As Kafka's Java client chooses, so that a device stays on the partition that Hono gave it. */
-export function partitionOf(key: string, partitionCount: number): number {
-  return (murmur2(key) & 0x7fffffff) % partitionCount;
+export function hashOfKey(key: string | Uint8Array): number {
+  return murmur2(typeof key === 'string' ? key : asBuffer(key)) & 0x7fffffff;
 }
 
 /** The records for one topic. Each topic waits and fails by itself. */
@@ -36,7 +37,7 @@ export class Topic {
   add(entry: QueuedRecord): void {
     this.usedAt = entry.queuedAt;
     if (this.#partitionCount === 0) this.#unplaced.push(entry);
-    else this.partitions[partitionOf(entry.key, this.#partitionCount)]?.queue.push(entry);
+    else this.partitions[entry.keyHash % this.#partitionCount]?.queue.push(entry);
   }
 
   /** Returns whether every partition has a leader. */

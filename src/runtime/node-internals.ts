@@ -1,8 +1,7 @@
-// Every use of Node that is not public interface. They save much memory and CPU for each connection. Where they are
-// missing, `internals` is undefined and the callers use streams and a `tls.Server` instead.
+// Every use of Node that is not public interface. They save much memory and CPU for each plain connection. Where
+// they are missing, `internals` is undefined and the callers use streams instead.
 import { writeSync } from 'node:fs';
 import type { Server, Socket } from 'node:net';
-import type { TLSSocket } from 'node:tls';
 import { getSystemErrorName } from 'node:util';
 
 interface NativeRequest {
@@ -30,12 +29,6 @@ interface ServerHandle {
   onconnection(status: number, handle: TcpHandle): void;
 }
 
-interface TlsHandle {
-  readonly _parent: TcpHandle;
-  receive(bytes: Buffer): void;
-  verifyError(): NodeJS.ErrnoException | null;
-}
-
 interface StreamBinding {
   readonly WriteWrap: new () => NativeRequest;
   readonly ShutdownWrap: new () => NativeRequest;
@@ -50,10 +43,7 @@ export interface HandleReader {
   readEnded(code: string): void;
 }
 
-/** Node keeps a TLS input buffer as large as the largest piece that it was offered: 64 KB if it reads by itself. */
-const TLS_SLICE_BYTES = 1000;
-
-/** Every connection of this thread reads into the same buffer, and is done with it before the next read. */
+/** Every plain connection of this thread reads into the same buffer, and is done with it before the next read. */
 const readBuffer = Buffer.allocUnsafeSlow(32 * 1024);
 
 function internalsOf(binding: StreamBinding) {
@@ -70,7 +60,6 @@ function internalsOf(binding: StreamBinding) {
   }
 
   const errorOf = (status: number): string | undefined => (status < 0 ? getSystemErrorName(status) : undefined);
-  const tlsHandleOf = (socket: TLSSocket): TlsHandle => (socket as unknown as { _handle: TlsHandle })._handle;
 
   return {
     readInto,
@@ -123,19 +112,6 @@ function internalsOf(binding: StreamBinding) {
       const status = handle.shutdown(request);
       if (status < 0) done(errorOf(status));
     },
-
-    /** From now on `reader` gets the socket's encrypted input, and must pass it to `feedTls`. */
-    readEncrypted: (socket: TLSSocket, reader: HandleReader): void => readInto(tlsHandleOf(socket)._parent, reader),
-
-    feedTls(socket: TLSSocket, bytes: Buffer, size: number): void {
-      for (let at = 0; at < size && !socket.destroyed; at += TLS_SLICE_BYTES) {
-        tlsHandleOf(socket).receive(bytes.subarray(at, Math.min(size, at + TLS_SLICE_BYTES)));
-      }
-    },
-
-    // A socket that no `tls.Server` has made has no `authorizationError`, and no event for errors after its handshake.
-    verifyError: (socket: TLSSocket): string | undefined => tlsHandleOf(socket).verifyError()?.code,
-    onTlsError: (socket: TLSSocket, listener: (error: Error) => void): unknown => socket.on('_tlsError', listener),
   };
 }
 
@@ -150,8 +126,7 @@ function load(): Internals | undefined {
       names.every((name) => owner && name in owner);
     const isComplete =
       has(streams, 'WriteWrap', 'ShutdownWrap', 'streamBaseState', 'kReadBytesOrError') &&
-      has(binding('tcp_wrap').TCP?.prototype, 'useUserBuffer', 'writeBuffer', 'writeQueueSize', 'fd') &&
-      has(binding('tls_wrap').TLSWrap?.prototype, 'receive', 'verifyError');
+      has(binding('tcp_wrap').TCP?.prototype, 'useUserBuffer', 'writeBuffer', 'writeQueueSize', 'fd');
     return isComplete ? internalsOf(streams as unknown as StreamBinding) : undefined;
   } catch {
     return undefined;

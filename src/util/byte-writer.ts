@@ -1,5 +1,7 @@
-/** Below this, a loop beats the view that `TypedArray.set` would need. */
+/** Below this, a loop beats a call into Node. */
 const SHORT_COPY = 24;
+/** It takes any Uint8Array, and unlike `set` needs no view of the part to copy. */
+const { copy } = Buffer.prototype as Buffer;
 
 /** An append-only buffer for one turn's output. Callers `reserve`, then write at `length` themselves. */
 export class ByteWriter {
@@ -25,7 +27,7 @@ export class ByteWriter {
     const { bytes, length } = this;
     if (size === source.length) bytes.set(source, length);
     else if (size <= SHORT_COPY) for (let at = 0; at < size; at++) bytes[length + at] = source[start + at] as number;
-    else bytes.set(new Uint8Array(source.buffer, source.byteOffset + start, size), length);
+    else copy.call(source, bytes, length, start, end);
     this.length += size;
   }
 

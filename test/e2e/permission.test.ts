@@ -120,7 +120,8 @@ test("a token's key is not looked up for each message, and its removal closes th
 async function tenantWithCertificate(t) {
   const tenant = await site.tenant(t, { 'CN=d': {}, p: {} });
   const ca = issue(`ca-${tenant.id}`, { ca: true });
-  tenant.record = { 'trusted-ca': [{ 'subject-dn': `CN=ca-${tenant.id}`, 'public-key': ca.publicKey }] };
+  tenant.issuer = `CN=ca-${tenant.id}`;
+  tenant.record = { 'trusted-ca': [{ 'subject-dn': tenant.issuer, 'public-key': ca.publicKey }] };
   const { key, cert } = issue('d', { issuer: ca });
   const options = { protocol: 'mqtts', ca: server.ca, checkServerIdentity: () => undefined, key, cert };
   return [tenant, [t, ports.mqtts, undefined, undefined, options]];

@@ -20,7 +20,7 @@ export async function startFakeRegistry(t, { credit = 1000, options } = {}) {
   /**
    * `devices` has each device's assertion fields, such as `via` and `defaults`; each logs in with its id and `PASSWORD`.
    * The result can be changed at any time: `credentials` overrides fields by auth-id (null for none), and `cacheControl`
-   * goes with every reply. Its `intercept(request, reply)` may return another `{status, body,
+   * goes with every reply. It is also found by its `issuer`. Its `intercept(request, reply)` may return another `{status, body,
    * cacheControl}`, or a promise to hold the reply back.
    */
   function addTenant(devices, record = {}, id = `T${tenants.size + 1}`) {
@@ -31,8 +31,8 @@ export async function startFakeRegistry(t, { credit = 1000, options } = {}) {
 
   server.container.on('message', async (context) => {
     const request = readRequest(context);
-    request.tenantId ??=
-      request.body?.['tenant-id'] ?? [...tenants.values()].find(trusts(request.body?.['subject-dn']))?.id;
+    const { 'tenant-id': named, 'subject-dn': issuer } = request.body ?? {};
+    request.tenantId ??= named ?? (issuer && [...tenants.values()].find((one) => one.issuer === issuer)?.id);
     requests.push(request);
     const tenant = tenants.get(request.tenantId);
     const reply = (tenant && answer(tenant, request)) || { status: 404 };
@@ -40,11 +40,6 @@ export async function startFakeRegistry(t, { credit = 1000, options } = {}) {
   });
   return Object.assign(server, { addTenant, requests });
 }
-
-const trusts =
-  (issuer) =>
-  ({ record }) =>
-    record['trusted-ca']?.some((ca) => ca['subject-dn'] === issuer);
 
 function answer({ id, record, devices, credentials }, { api, properties, body }) {
   if (api === 'tenant') return { status: 200, body: { 'tenant-id': id, enabled: true, ...record } };

@@ -1,13 +1,13 @@
-import { decodeMessage } from '../../amqp/message.ts';
 import type { PendingMessage } from '../../amqp/send-queue.ts';
-import { type Failure, failure, isFailure } from '../../hono/failure.ts';
+import { type Failure, isFailure } from '../../hono/failure.ts';
 import type { Producer } from '../../kafka/producer.ts';
 import type { OutgoingRecord } from '../../kafka/record.ts';
 import type { MessageSink } from '../../mailboxes/network/batch-server.ts';
+import { unpackRecord } from '../../mailboxes/network/packed-record.ts';
 import type { Logger } from '../../observability/log.ts';
 import type { LinkStatus } from '../../observability/status.ts';
 import { monotonicNow } from '../../util/clock.ts';
-import { recordOf, topicOf } from './records.ts';
+import { topicOf } from './records.ts';
 
 /** QoS 0 messages that the actor answers for alone. Beyond these, they keep their place in the sender's window. */
 const UNAWAITED_BYTES_PER_TOPIC = 4 * 1024 * 1024;
@@ -53,14 +53,12 @@ export class RecordSender {
 
   #offer(topic: string, pending: PendingMessage, now: number): void {
     const size = pending.end - pending.start;
-    const message = decodeMessage(pending.source.subarray(pending.start, pending.end));
-    if (message === undefined) {
-      pending.finish(failure('internal-error', 'the message for Kafka cannot be decoded'));
-    } else if (pending.awaitsOutcome || !this.#hasRoom(topic)) {
-      this.producer.send(topic, recordOf(message, Date.now()), now, (result) => pending.finish(result));
+    const record = unpackRecord(pending.source, pending.start, pending.end);
+    if (pending.awaitsOutcome || !this.#hasRoom(topic)) {
+      this.producer.send(topic, record, now, (result) => pending.finish(result));
     } else {
       this.#countUnawaited(topic, size);
-      this.producer.send(topic, recordOf(message, Date.now()), now, this.#unawaitedFinish(topic, size));
+      this.producer.send(topic, record, now, this.#unawaitedFinish(topic, size));
       pending.finish(undefined);
     }
   }

@@ -1,14 +1,13 @@
-// Hono's Kafka records: which topic, key and headers a message gets, and what a routed command says.
+// Hono's Kafka records: which topic a message gets, and what a routed command says.
 
-import type { Message } from '../../amqp/message.ts';
 import { type Failure, failure } from '../../hono/failure.ts';
 import type { IncomingRecord, OutgoingRecord } from '../../kafka/record.ts';
 import type { RoutedCommand } from '../../mailboxes/command.ts';
+import { recordOf } from '../../mailboxes/network/packed-record.ts';
 
 export const NOTIFICATION_TOPICS = ['hono.notification.registry-tenant', 'hono.notification.registry-device'];
 
 const TOPIC_NAME = /^[\w.-]{1,249}$/;
-const OCTET_STREAM = 'application/octet-stream';
 const DELIVERY_FAILURE = 'application/vnd.eclipse-hono-delivery-failure-notification+json';
 const FAILURE_METADATA = 'delivery-failure-notification-metadata';
 
@@ -29,22 +28,6 @@ export function topicOf(address: string): string | Failure {
 
 export function commandTopicOf(instanceId: string): string {
   return `hono.command_internal.${instanceId}`;
-}
-
-export function recordOf(message: Message, now: number): OutgoingRecord {
-  const { properties = {} } = message;
-  const headers: [string, string][] = [];
-  const add = (name: string, value: unknown): void => {
-    if (value !== undefined) headers.push([name, typeof value === 'string' ? value : JSON.stringify(value)]);
-  };
-  add('content-type', message.contentType ?? OCTET_STREAM);
-  add('content-encoding', message.contentEncoding);
-  add('creation-time', message.creationTime ?? now);
-  add('correlation-id', message.correlationId);
-  add('ttl', message.ttlMs);
-  add('x-opt-retain', message.annotations?.['x-opt-retain']);
-  for (const name in properties) add(name, properties[name]);
-  return { key: String(properties.device_id), value: message.body, headers };
 }
 
 export function readCommandRecord({ key, value, headers }: IncomingRecord): CommandRecord | Failure {

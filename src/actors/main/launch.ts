@@ -7,7 +7,7 @@ import { workerUrl } from '../../util/worker-url.ts';
 import { actorsFor, FACTORIES } from './topology.ts';
 
 /** V8 would let a burst grow the young generation to tens of megabytes per thread, and keep them. */
-const YOUNG_GENERATION_MB = 12;
+const YOUNG_GENERATION_MB = 6;
 const MIN_HEAP_MB = 64;
 /** How the memory for devices is divided among the kinds of actor. V8 collects harder as a heap nears its limit. */
 const HEAP_SHARES: Readonly<Record<ActorKind, number>> = {

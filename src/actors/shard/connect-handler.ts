@@ -89,7 +89,7 @@ export class ConnectHandler {
         if (!isFailure(result)) {
           const own = client.permissions.logIn(result);
           // The tenant's id as the shard has it, and not one more copy for each connection.
-          client.identity = { ...result.identity, tenantId: own.tenantId };
+          client.identity = { tenantId: own.tenantId, deviceId: own.deviceId, validUntil: result.identity.validUntil };
           this.#ports.gatewayTrackers.arrived(own);
         }
         resolve(result);

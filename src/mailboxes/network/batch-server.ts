@@ -1,7 +1,7 @@
 import type { MessagePort } from 'node:worker_threads';
 import type { PendingMessage } from '../../amqp/send-queue.ts';
 import { type Failure, isFailure } from '../../hono/failure.ts';
-import { getUint32 } from '../../util/byte-writer.ts';
+import { asBuffer, getUint32 } from '../../util/byte-writer.ts';
 import { monotonicNow } from '../../util/clock.ts';
 import { BATCH_BYTES, type MessageBatch, type OutcomeBatch, RECORD } from './batch.ts';
 
@@ -82,7 +82,7 @@ export function serveBatches(port: MessagePort, sinkFor: (address: string) => Me
   const outcomes = new OutcomeWriter(port);
   port.on('message', ({ addresses, records }: MessageBatch) => {
     const sinks = addresses.map((address) => sinkFor(address));
-    const batch = { records, outcomes, unfinishedBytes: records.length };
+    const batch = { records: asBuffer(records) as typeof records, outcomes, unfinishedBytes: records.length };
     const now = monotonicNow();
     for (let at = 0; at < records.length; ) {
       const sink = sinks[getUint32(records, at + RECORD.address)] as MessageSink | Failure;

@@ -1,7 +1,7 @@
 // The data path between actors: one message each way per event-loop turn, however many MQTT messages it holds.
 import type { Failure } from '../../hono/failure.ts';
 
-/** Records, each a header and then an encoded AMQP message. A record without a message asks for the link. */
+/** Records, each a header and then an encoded AMQP message or a packed Kafka record. A record without a message asks for the link. */
 export interface MessageBatch {
   readonly addresses: readonly string[];
   readonly records: Uint8Array<ArrayBuffer>;

@@ -1,11 +1,14 @@
 import type { MessagePort } from 'node:worker_threads';
-import { encodeMessage, type Message } from '../../amqp/message.ts';
+import { encodeMessage } from '../../amqp/message.ts';
 import { MessageTemplate, nextMessageId } from '../../amqp/template.ts';
 import type { Settings } from '../../config/settings.ts';
 import type { Failure } from '../../hono/failure.ts';
+import type { DownstreamMessage } from '../../hono/messages.ts';
 import type { NetworkType } from '../../hono/model.ts';
 import type { ActorId } from '../../runtime/actor.ts';
-import type { SendWindow, Template } from './send-window.ts';
+import type { ByteTemplate } from '../../util/byte-template.ts';
+import { packRecord, RecordTemplate } from './packed-record.ts';
+import type { SendWindow } from './send-window.ts';
 import { Uplink } from './uplink.ts';
 
 /** The logins of a burst share one answer about their tenant's links. */
@@ -50,12 +53,16 @@ export class Uplinks {
     return this.#uplinks[networkType].window(address);
   }
 
-  compile(message: Message): Template {
-    return new MessageTemplate(message);
+  compile(networkType: NetworkType, message: DownstreamMessage): ByteTemplate {
+    return networkType === 'kafka' ? new RecordTemplate(message) : new MessageTemplate(message);
   }
 
-  send(networkType: NetworkType, address: string, message: Message): Promise<Failure | undefined> {
-    return this.#uplinks[networkType].send(address, encodeMessage({ ...message, messageId: nextMessageId() }));
+  send(networkType: NetworkType, address: string, message: DownstreamMessage): Promise<Failure | undefined> {
+    const bytes =
+      networkType === 'kafka'
+        ? packRecord(message, Date.now())
+        : encodeMessage({ ...message, messageId: nextMessageId() });
+    return this.#uplinks[networkType].send(address, bytes);
   }
 
   flush(): void {

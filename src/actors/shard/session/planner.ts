@@ -2,13 +2,13 @@ import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
 import {
   type Attributes,
   commandResponse,
-  type DownstreamMessage,
+  deviceAddress,
   deviceMessage,
   EMPTY_NOTIFICATION,
   isSymbol,
   type Origin,
 } from '../../../hono/messages.ts';
-import type { NetworkType, Tenant } from '../../../hono/model.ts';
+import { type NetworkType, PLAIN_REGISTRATION, type Tenant } from '../../../hono/model.ts';
 import {
   actingFor,
   type PublishTopic,
@@ -17,14 +17,18 @@ import {
   type TopicEndpoint,
 } from '../../../hono/publish-topic.ts';
 import { decodeRequestId } from '../../../hono/request-id.ts';
+import type { Template } from '../../../mailboxes/network/send-window.ts';
 import type { MappedMessage, Mappers, MessageKind, MessageMapper } from '../../../mapping/mapper.ts';
 import { BoundedMap } from '../../../util/bounded-map.ts';
+import type { ByteTemplate } from '../../../util/byte-template.ts';
 import { monotonicNow } from '../../../util/clock.ts';
 import { andThen, type Eventually } from '../../../util/eventually.ts';
 import type { GatewayTrackers } from '../gateway-tracker.ts';
 import type { Authorized, Denied } from '../permissions/client-permissions.ts';
+import type { AliasedAttributes } from './attributes.ts';
 import type { MessageCounter, NetworkPort, OpenSession, SessionSettings } from './ports.ts';
 import type { Plan, RefusedPlan, Route } from './route.ts';
+import { SharedTemplates } from './shared-templates.ts';
 
 export interface PlannerPorts {
   readonly settings: SessionSettings;
@@ -35,19 +39,21 @@ export interface PlannerPorts {
 }
 
 /** Most of a fleet publishes on the same few short topics, such as `telemetry`, and shares their parsed form. */
-const MAX_SHARED_TOPIC_LENGTH = 16;
-const MAX_SHARED_TOPICS = 64;
+const MAX_SHARED_TOPIC_LENGTH = 64;
+const MAX_SHARED_TOPICS = 256;
 
 type PublishingClient = Pick<OpenSession, 'identity' | 'permissions'>;
 
 interface Destination {
   readonly networkType: NetworkType;
-  readonly message: DownstreamMessage;
+  readonly address: string;
+  readonly template: Template;
 }
 
 /** Decides where a PUBLISH goes and what it looks like there. */
 export class Planner {
   readonly #ports: PlannerPorts;
+  readonly #templates = new SharedTemplates();
   readonly #shortTopics = new BoundedMap<string, PublishTopic>(MAX_SHARED_TOPICS);
 
   constructor(ports: PlannerPorts) {
@@ -55,9 +61,10 @@ export class Planner {
   }
 
   /** `fromPacket` has what the packet itself says; its topic's property bag takes precedence. */
-  plan(client: PublishingClient, fromPacket: Attributes): Eventually<Plan> {
+  plan(client: PublishingClient, fromPacket: AliasedAttributes): Eventually<Plan> {
+    const { qos, retain, properties, topicAlias } = fromPacket;
     const topic = this.#parse(fromPacket.topicName);
-    const device = publisherOf(topic, fromPacket.qos, client.identity);
+    const device = publisherOf(topic, qos, client.identity);
     if (isFailure(device)) return refusedPlan(topic, device);
     const contentType = topic.contentType ?? fromPacket.contentType;
     if (contentType !== undefined && !isSymbol(contentType)) {
@@ -65,7 +72,7 @@ export class Planner {
     }
     const isEvent = (topic.endpoint as TopicEndpoint).kind === 'event';
     const ttlSeconds = (isEvent ? topic.ttlSeconds : undefined) ?? fromPacket.ttlSeconds;
-    const attributes = { ...fromPacket, topicName: topic.name, contentType, ttlSeconds };
+    const attributes = { topicName: topic.name, qos, retain, contentType, ttlSeconds, properties, topicAlias };
     return andThen(client.permissions.authorize(device), (answer) => this.#build(topic, attributes, answer, false));
   }
 
@@ -134,7 +141,7 @@ export class Planner {
       attributes,
     );
     if (isFailure(destination)) return { topic, refusal: destination, tenant, counter };
-    const { networkType, message } = destination;
+    const { networkType, address, template } = destination;
     return {
       refusal: undefined,
       topic,
@@ -143,8 +150,8 @@ export class Planner {
       revision,
       tenant,
       networkType,
-      window: ports.network.window(networkType, message.to),
-      template: ports.network.compile(message),
+      window: ports.network.window(networkType, address),
+      template,
       awaitsOutcome: attributes.qos > 0 || kind === 'response',
       payloadRule: payloadRule(kind, attributes.contentType),
       mapper: isMapped ? undefined : ports.mappers.forMessages(kind, tenant, registration),
@@ -163,7 +170,8 @@ export class Planner {
     const { settings } = this.#ports;
     const { tenant, deviceId } = origin;
     if (endpoint.kind !== 'response') {
-      return { networkType: tenant.networkType, message: deviceMessage(endpoint.kind, origin, attributes, settings) };
+      const template = this.#deviceTemplate(endpoint.kind, origin, attributes);
+      return { networkType: tenant.networkType, address: deviceAddress(endpoint.kind, tenant), template };
     }
     const reply = decodeRequestId(endpoint.requestId, deviceId);
     if (isFailure(reply)) return reply;
@@ -171,10 +179,22 @@ export class Planner {
     const address = responseAddress(tenant, networkType, reply.replyId);
     if (address === undefined) return failure('invalid-topic', 'the request id names no reply address');
     const { correlationId } = reply;
-    return {
-      networkType,
-      message: commandResponse({ address, correlationId, status: endpoint.status }, origin, attributes, settings),
-    };
+    const message = commandResponse({ address, correlationId, status: endpoint.status }, origin, attributes, settings);
+    return { networkType, address, template: this.#ports.network.compile(networkType, message) };
+  }
+
+  #deviceTemplate(kind: 'telemetry' | 'event', origin: Origin, attributes: Attributes): Template {
+    const { network, settings } = this.#ports;
+    const compile = (deviceId: string): ByteTemplate =>
+      network.compile(origin.tenant.networkType, deviceMessage(kind, { ...origin, deviceId }, attributes, settings));
+    const { tenant, deviceId, registration } = origin;
+    const { topicName, properties, contentType = '' } = attributes;
+    const isShort = topicName.length + contentType.length <= 2 * MAX_SHARED_TOPIC_LENGTH;
+    // A topic that names the device is that device's alone.
+    const isCommon =
+      registration === PLAIN_REGISTRATION && properties === undefined && !topicName.includes(`/${deviceId}`);
+    if (!isShort || !isCommon) return compile(deviceId);
+    return this.#templates.get(tenant, JSON.stringify(attributes), deviceId, compile);
   }
 }
 

@@ -1,12 +1,13 @@
 // What a session needs from the world. The shard provides it; nothing in this folder touches a socket or a thread.
 
-import type { Message } from '../../../amqp/message.ts';
 import type { Settings } from '../../../config/settings.ts';
 import type { Failure } from '../../../hono/failure.ts';
+import type { DownstreamMessage } from '../../../hono/messages.ts';
 import type { Identity, NetworkType } from '../../../hono/model.ts';
-import type { SendWindow, Template } from '../../../mailboxes/network/send-window.ts';
+import type { SendWindow } from '../../../mailboxes/network/send-window.ts';
 import type { ConnectRequest } from '../../../mailboxes/registry.ts';
 import type { Capabilities } from '../../../mqtt/replies.ts';
+import type { ByteTemplate } from '../../../util/byte-template.ts';
 import type { ClientPermissions } from '../permissions/client-permissions.ts';
 
 /** One connection's byte stream. */
@@ -53,7 +54,7 @@ export interface OpenSession {
 export interface NetworkPort {
   has(networkType: NetworkType): boolean;
   window(networkType: NetworkType, address: string): SendWindow;
-  compile(message: Message): Template;
+  compile(networkType: NetworkType, message: DownstreamMessage): ByteTemplate;
 }
 
 /** Counts one tenant's messages of one kind. */

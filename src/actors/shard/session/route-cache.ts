@@ -1,6 +1,5 @@
 import { randomInt } from 'node:crypto';
 import type { PublishView } from '../../../mqtt/publish-view.ts';
-import { SmallMap } from '../../../util/small-map.ts';
 import type { Route } from './route.ts';
 
 /** A connection's routes may take so many bytes, and a gateway's so many more for each of its devices. */
@@ -19,13 +18,14 @@ const seed = randomInt(2 ** 31);
 export class RouteCache {
   /** Most devices use one topic, so this is tried first. It is kept whatever its size. */
   #last: Route | undefined = undefined;
-  readonly #routes = new SmallMap<number, Route>();
+  /** All of them, once there is more than one. */
+  #routes: Map<number, Route> | undefined = undefined;
   #bytes = 0;
 
   /** The route may need to be authorized again. */
   get(bytes: Buffer, view: PublishView): Route | undefined {
     if (this.#last === undefined || view.hasSignature(bytes, this.#last.signature)) return this.#last;
-    const route = this.#routes.get(hashOf(bytes, view));
+    const route = this.#routes?.get(hashOf(bytes, view));
     if (route === undefined || !view.hasSignature(bytes, route.signature)) return undefined;
     this.#last = route;
     return route;
@@ -36,18 +36,24 @@ export class RouteCache {
     route.awaitsCaching = false;
     route.signature = view.signature(bytes);
     route.hash = hashOf(bytes, view);
+    const last = this.#last;
     this.#last = route;
+    if (this.#routes === undefined && (last === undefined || last.hash === route.hash)) return;
+    if (this.#routes === undefined) this.#keep(last as Route);
+    this.#keep(route);
+    const limit = BYTES_PER_CONNECTION + devices * BYTES_PER_DEVICE;
+    while (this.#bytes > limit) this.#remove(this.#routes?.values().next().value);
+  }
+
+  #keep(route: Route): void {
+    this.#routes ??= new Map();
     this.#remove(this.#routes.get(route.hash));
     this.#routes.set(route.hash, route);
     this.#bytes += sizeOf(route);
-    const limit = BYTES_PER_CONNECTION + devices * BYTES_PER_DEVICE;
-    while (this.#bytes > limit) this.#remove(this.#routes.values().next().value);
   }
 
   #remove(route: Route | undefined): void {
-    if (route === undefined) return;
-    this.#routes.delete(route.hash);
-    this.#bytes -= sizeOf(route);
+    if (route !== undefined && this.#routes?.delete(route.hash)) this.#bytes -= sizeOf(route);
   }
 }
 

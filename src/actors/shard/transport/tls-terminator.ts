@@ -12,12 +12,14 @@ import { readKeyMaterial, watchKeyMaterial } from '../../../config/key-material.
 import type { KeyMaterial, SecureListener } from '../../../config/settings.ts';
 import { messageOf } from '../../../hono/failure.ts';
 import type { Logger } from '../../../observability/log.ts';
-import { internals } from '../../../runtime/node-internals.ts';
 import type { TransportContext } from './base.ts';
-import { FedTlsTransport, TlsTransport } from './tls.ts';
+import { TlsTransport } from './tls.ts';
 
 /** The session has its own deadline for the CONNECT, which covers the handshake. */
 const NO_HANDSHAKE_TIMEOUT = 2 ** 31 - 1;
+
+/** OpenSSL's trust settings that say "for clientAuth", in DER. */
+const CLIENT_AUTH_TRUST = Buffer.from('300c300a06082b06010505070302', 'hex');
 
 interface ServerIdentity {
   readonly certificate: X509Certificate;
@@ -31,9 +33,9 @@ export class TlsTerminator {
   readonly #listener: SecureListener;
   readonly #sni: boolean;
   #identities: ServerIdentity[];
-  /** Only used without Node's internals. It listens on no port, and is given each socket. */
+  /** It listens on no port, and is given each socket. */
   #server: Server | undefined;
-  readonly #handshakes = new Map<string, TlsTransport>();
+  readonly #handshakes = new Map<string, { readonly transport: TlsTransport; done(): void }>();
 
   constructor(listener: SecureListener, sni: boolean, log: Logger) {
     this.#listener = listener;
@@ -52,43 +54,51 @@ export class TlsTerminator {
     this.close = watchKeyMaterial(listener.keySource, renew, keep);
   }
 
+  /**
+   * TLS starts only once the first bytes are here. Node then sizes the connection's input buffer for those, where it
+   * would otherwise take 64 KB, and a socket that stays silent costs no TLS state at all.
+   */
   transport(socket: Socket, context: TransportContext): TlsTransport {
-    if (internals === undefined) return this.#throughServer(socket, context);
-    const options = { ...this.#socketOptions, secureContext: this.#identities[0]?.context };
-    return new FedTlsTransport(socket, context, options, this.#hasTrustStore);
-  }
-
-  get #hasTrustStore(): boolean {
-    return this.#listener.policy.ca !== undefined;
-  }
-
-  get #socketOptions(): object {
-    return { requestCert: true, rejectUnauthorized: false, SNICallback: this.#sni ? this.#chooseByName : undefined };
-  }
-
-  #throughServer(socket: Socket, context: TransportContext): TlsTransport {
     const transport = new TlsTransport(socket, context);
-    const ends = endsOf(socket);
-    this.#handshakes.set(ends, transport);
-    socket.once('close', () => {
-      if (this.#handshakes.get(ends) === transport) this.#handshakes.delete(ends);
-      transport.closed();
+    const hangUp = (): void => transport.readEnded('EOF');
+    socket.on('error', (error) => transport.failed(error)).once('end', hangUp);
+    socket.once('data', (first) => {
+      socket.off('end', hangUp).pause().unshift(first);
+      this.#startHandshake(socket, transport);
     });
-    this.#server ??= this.#createServer();
-    this.#server.emit('connection', socket);
+    socket.resume();
     return transport;
   }
 
+  #startHandshake(socket: Socket, transport: TlsTransport): void {
+    const ends = endsOf(socket);
+    const closed = (): void => {
+      if (this.#handshakes.get(ends)?.transport === transport) this.#handshakes.delete(ends);
+      transport.closed();
+    };
+    socket.once('close', closed);
+    this.#handshakes.set(ends, { transport, done: () => socket.off('close', closed) });
+    this.#server ??= this.#createServer();
+    this.#server.emit('connection', socket);
+  }
+
   #createServer(): Server {
-    const handshakeOf = (socket: Socket): TlsTransport | undefined => this.#handshakes.get(endsOf(socket));
-    const options = { ...this.#identities[0]?.options, ...this.#socketOptions, handshakeTimeout: NO_HANDSHAKE_TIMEOUT };
+    const options = {
+      ...this.#identities[0]?.options,
+      requestCert: true,
+      rejectUnauthorized: false,
+      SNICallback: this.#sni ? this.#chooseByName : undefined,
+      handshakeTimeout: NO_HANDSHAKE_TIMEOUT,
+    };
     return createServer(options)
-      .on('tlsClientError', (error, socket) => handshakeOf(socket)?.failed(error))
+      .on('tlsClientError', (error, socket) => this.#handshakes.get(endsOf(socket))?.transport.failed(error))
       .on('secureConnection', (socket: TLSSocket) => {
-        const verifyError = socket.authorized ? undefined : String(socket.authorizationError);
-        const transport = handshakeOf(socket);
-        if (transport === undefined) socket.destroy();
-        else transport.secured(socket, this.#hasTrustStore ? verifyError : null);
+        const ends = endsOf(socket);
+        const handshake = this.#handshakes.get(ends);
+        this.#handshakes.delete(ends);
+        handshake?.done();
+        if (handshake === undefined) socket.destroy();
+        else handshake.transport.secured(socket, this.#listener.policy.ca !== undefined);
       });
   }
 
@@ -104,8 +114,7 @@ export class TlsTerminator {
         ...entry,
         // No resumption: a resumed session has lost the intermediates that a client certificate may need.
         secureOptions: constants.SSL_OP_NO_TICKET | constants.SSL_OP_NO_RENEGOTIATION,
-        // As in Java, any certificate in the trust store is an anchor, self-signed or not.
-        allowPartialTrustChain: true,
+        ca: this.#listener.policy.ca?.map(trustedForClients),
         sessionIdContext: 'mooring',
       };
       return { certificate: new X509Certificate(entry.cert), options, context: createSecureContext(options) };
@@ -116,4 +125,12 @@ export class TlsTerminator {
 /** A server tells of a TLS socket, and not of the one beneath it. The two have the same ends. */
 function endsOf({ remoteAddress, remotePort, localAddress }: Socket): string {
   return `${remoteAddress} ${remotePort} ${localAddress}`;
+}
+
+/** As in Java, any certificate in the trust store is an anchor. OpenSSL wants to be told, unless it is self-signed. */
+function trustedForClients(pem: string): string {
+  const lines = Buffer.concat([new X509Certificate(pem).raw, CLIENT_AUTH_TRUST])
+    .toString('base64')
+    .replace(/.{1,64}/g, '$&\n');
+  return `-----BEGIN TRUSTED CERTIFICATE-----\n${lines}-----END TRUSTED CERTIFICATE-----\n`;
 }

@@ -8,7 +8,7 @@ import { Partition } from '../../../../src/kafka/partition.ts';
 import { ignoredProperties, readClientConfigs } from '../../../../src/kafka/properties.ts';
 import { RecordEncoder } from '../../../../src/kafka/record-batch.ts';
 import { Sequences } from '../../../../src/kafka/sequences.ts';
-import { partitionOf } from '../../../../src/kafka/topic.ts';
+import { hashOfKey } from '../../../../src/kafka/topic.ts';
 import { UserError } from '../../../../src/util/user-error.ts';
 import { issue } from '../../../support/pki.ts';
 
@@ -64,7 +64,7 @@ test('only a valid name is a topic', (t) => {
 
 test("a key has the partition that Kafka's Java client gives it", (t) => {
   const hashes = { 21: -973_932_308, foobar: -790_332_482, 'a-little-bit-long-string': -985_981_536, abc: 479_470_107 };
-  for (const [key, hash] of Object.entries(hashes)) t.is(partitionOf(key, 1009), (hash & 0x7fffffff) % 1009);
+  for (const [key, hash] of Object.entries(hashes)) t.is(hashOfKey(key), hash & 0x7fffffff);
 });
 
 test('another decoder reads back any batch', (t) => {

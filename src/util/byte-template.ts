@@ -1,0 +1,27 @@
+import type { ByteWriter } from './byte-writer.ts';
+import type { Time } from './clock.ts';
+
+/** The bytes that many messages begin with, encoded once. Each message copies them, fills gaps, and adds its payload. */
+export abstract class ByteTemplate {
+  /** One character for each byte. A string is one object, where a buffer is three in different places. */
+  readonly fixed: string;
+
+  constructor(fixed: Buffer) {
+    this.fixed = fixed.toString('latin1');
+  }
+
+  get size(): number {
+    return this.fixed.length;
+  }
+
+  write(out: ByteWriter, payload: Uint8Array, start: number, end: number, time: Time): void {
+    const base = out.length;
+    out.reserve(this.size);
+    out.length += out.bytes.write(this.fixed, base, this.size, 'latin1');
+    this.fillGaps(out.bytes, base, end - start, time);
+    out.append(payload, start, end);
+  }
+
+  /** For a copy that begins at `base`. */
+  abstract fillGaps(bytes: Buffer, base: number, payloadSize: number, time: Time): void;
+}
