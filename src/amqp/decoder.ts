@@ -132,12 +132,12 @@ export class Decoder {
   }
 
   #list(wide: boolean, opaque: number): unknown[] {
-    const items: unknown[] = [];
-    for (let count = this.#enter(wide), bits = opaque; count > 0; count--, bits >>>= 1) {
+    const items = new Array<unknown>(this.#enter(wide));
+    for (let index = 0, bits = opaque; index < items.length; index++, bits >>>= 1) {
       const start = this.at;
       const isKept = (bits & 1) === 1 && !this.nextIsString;
       const item = this.value();
-      items.push(isKept && item !== null ? new Encoded(this.#bytes.subarray(start, this.at)) : item);
+      items[index] = isKept && item !== null ? new Encoded(this.#bytes.subarray(start, this.at)) : item;
     }
     this.#depth--;
     return items;

@@ -1,3 +1,4 @@
+import { intern } from '../util/intern.ts';
 import { type Failure, failure } from './failure.ts';
 import type { PublishTopic } from './publish-topic.ts';
 import { fitsTopicLevel } from './request-id.ts';
@@ -35,7 +36,16 @@ export function parseFilter(text: string): CommandFilter | ErrorFilter | Failure
   const concrete = (level: string | undefined): string | undefined => (level && level !== '+' ? level : undefined);
   const [tenantId, deviceId, anyDevice] = [concrete(tenant), concrete(device), device === '+'];
   if (request === undefined) return { kind: 'error', text, endpoint, tenantId, deviceId, anyDevice };
-  return { kind: 'command', text, endpoint, tenantId, deviceId, anyDevice, request, commandName };
+  return {
+    kind: 'command',
+    text,
+    endpoint: intern(endpoint),
+    tenantId,
+    deviceId,
+    anyDevice,
+    request: intern(request),
+    commandName,
+  };
 }
 
 /** Whether a filter for `subscribedId` takes a command, which may be for a device behind it. */

@@ -3,7 +3,8 @@ import type { DeviceId } from './model.ts';
 
 /** Tells devices apart whatever their ids contain. A part that is not named has a key too. */
 export function deviceKey({ tenantId = '', deviceId = '' }: Partial<DeviceId>): string {
-  return `${tenantId.length}:${tenantId}${deviceId}`;
+  // A joined string is one object, where a concatenated one keeps its parts.
+  return [tenantId.length, ':', tenantId, deviceId].join('');
 }
 
 /** Only tokens have a `validUntil`. */

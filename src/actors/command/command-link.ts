@@ -10,7 +10,7 @@ import type { ProfileRules } from '../../hono/profile.ts';
 import type { Logger } from '../../observability/log.ts';
 import type { LinkStatus } from '../../observability/status.ts';
 import { monotonicNow } from '../../util/clock.ts';
-import type { Eventually } from '../../util/eventually.ts';
+import { andThen, type Eventually } from '../../util/eventually.ts';
 import { settlementOf } from './command.ts';
 import type { Redeliveries } from './redeliveries.ts';
 
@@ -80,12 +80,16 @@ export class CommandLink {
     this.#receiver.close();
   }
 
-  async #receive(delivery: Delivery): Promise<void> {
-    const { rules, redeliveries, log } = this.#context;
+  #receive(delivery: Delivery): void {
     const message = decodeMessage(delivery.bytes);
     this.#isQuiet = false;
     this.busy++;
-    const result = await this.#handle(message, delivery.bytes, this.#receiver.address);
+    const result = this.#handle(message, delivery.bytes, this.#receiver.address);
+    void andThen(result, (known) => this.#settle(delivery, message, known));
+  }
+
+  #settle(delivery: Delivery, message: ReceivedMessage | undefined, result: SendFailure | undefined): void {
+    const { rules, redeliveries, log } = this.#context;
     this.busy--;
     const settlement = result?.settlement ?? settlementOf(result, rules);
     if (result !== undefined) {

@@ -5,6 +5,7 @@ import type { CommandRecipient, Subscription } from '../../mailboxes/command.ts'
 import type { Series } from '../../observability/metrics.ts';
 import type { BatchChannel } from '../../runtime/batch-channel.ts';
 import { andThen, type Eventually } from '../../util/eventually.ts';
+import { intern } from '../../util/intern.ts';
 import { SerialQueues } from '../../util/serial-queues.ts';
 import type { Ending, Routing } from './routing/routing.ts';
 
@@ -123,7 +124,7 @@ export class SubscriptionIndex {
 function enter(shard: ShardSubscriptions, { id, tenantId, deviceId, gatewayId }: Subscription): IndexedSubscription {
   const entry = shard.entries.get(id) ?? {
     id,
-    tenantId,
+    tenantId: intern(tenantId),
     deviceId,
     gatewayId,
     shard,

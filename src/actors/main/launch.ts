@@ -1,13 +1,24 @@
 import { getHeapStatistics, type HeapInfo } from 'node:v8';
-import { type MessagePort, Worker } from 'node:worker_threads';
+import { type MessagePort, type ResourceLimits, Worker } from 'node:worker_threads';
 import { BASE_MEMORY_BYTES } from '../../config/runtime.ts';
 import { type ActorKind, type ActorSeed, actorName } from '../../runtime/actor.ts';
 import { hostActor } from '../../runtime/host.ts';
 import { workerUrl } from '../../util/worker-url.ts';
 import { actorsFor, FACTORIES } from './topology.ts';
 
-/** V8 would let a burst grow the young generation to tens of megabytes per thread, and keep them. */
-const YOUNG_GENERATION_MB = 6;
+/**
+ * V8 would let a burst grow the young generation to tens of megabytes, and gives them back only when the thread is
+ * idle. That is worth it for the actors that work in bursts of logins and then are idle.
+ */
+const YOUNG_GENERATION_MB: Readonly<Record<ActorKind, number>> = {
+  shard: 6,
+  downstream: 6,
+  kafka: 24,
+  registry: 48,
+  command: 48,
+};
+/** In a small container, it is at most this part of an actor's heap. */
+const MAX_YOUNG_SHARE = 0.125;
 const MIN_HEAP_MB = 64;
 /** How the memory for devices is divided among the kinds of actor. V8 collects harder as a heap nears its limit. */
 const HEAP_SHARES: Readonly<Record<ActorKind, number>> = {
@@ -34,7 +45,7 @@ export function launch(seed: ActorSeed, port: MessagePort, onExit: (error: unkno
     name: actorName(seed.id),
     workerData: { seed, port },
     transferList: [port],
-    resourceLimits: { maxYoungGenerationSizeMb: YOUNG_GENERATION_MB, maxOldGenerationSizeMb: heapMegabytes(seed) },
+    resourceLimits: heapLimits(seed),
   })
     .on('error', (error) => {
       crash = error;
@@ -42,8 +53,10 @@ export function launch(seed: ActorSeed, port: MessagePort, onExit: (error: unkno
     .once('exit', () => onExit(crash));
 }
 
-function heapMegabytes({ id, settings }: ActorSeed): number {
+function heapLimits({ id, settings }: ActorSeed): ResourceLimits {
   const ofSameKind = actorsFor(settings).filter(({ kind }) => kind === id.kind).length;
   const bytes = ((settings.runtime.memoryLimitBytes - BASE_MEMORY_BYTES) * HEAP_SHARES[id.kind]) / ofSameKind;
-  return Math.max(MIN_HEAP_MB, Math.floor(bytes / 2 ** 20));
+  const heapMb = Math.max(MIN_HEAP_MB, Math.floor(bytes / 2 ** 20));
+  const youngMb = Math.min(YOUNG_GENERATION_MB[id.kind], Math.floor(heapMb * MAX_YOUNG_SHARE));
+  return { maxOldGenerationSizeMb: heapMb, maxYoungGenerationSizeMb: youngMb };
 }

@@ -1,6 +1,7 @@
 import type { Settings } from '../../../config/settings.ts';
 import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
 import type { ConnectRequest, Refusal } from '../../../mailboxes/registry.ts';
+import { andThen, type Eventually } from '../../../util/eventually.ts';
 import type { RegistryLookups } from '../lookups.ts';
 import { Certificates, claimOfLeaf } from './certificates.ts';
 import type { Claim } from './claim.ts';
@@ -29,42 +30,45 @@ export class Authenticator {
     return this.#certificates.depth + this.#passwords.depth;
   }
 
-  async claimOf(request: ConnectRequest): Promise<Claim | Refusal> {
-    const { certificates, username, password, clientId } = request;
-    const trusted = certificates.length > 0 ? await this.#certificates.trust(request) : undefined;
-    if (trusted && !isFailure(trusted)) return claimOfLeaf(trusted);
+  claimOf(request: ConnectRequest): Eventually<Claim | Refusal> {
+    const trusted = request.certificates.length > 0 ? this.#certificates.trust(request) : undefined;
+    return andThen(trusted, (result) =>
+      result && !isFailure(result) ? claimOfLeaf(result) : this.#claimOfPassword(request, result),
+    );
+  }
+
+  /** `untrusted` is why the client's certificate does not count, if it has one. */
+  #claimOfPassword(
+    { username, password, clientId }: ConnectRequest,
+    untrusted: Refusal | undefined,
+  ): Eventually<Claim | Refusal> {
     if (username === undefined || password === undefined) {
-      return trusted ?? failure('missing-credentials', 'the CONNECT has no username or no password');
+      return untrusted ?? failure('missing-credentials', 'the CONNECT has no username or no password');
     }
     const token = parseToken(password, clientId);
     if (token) return this.#claimOfToken(token);
     const login = parseLogin(username, password, this.#singleTenant);
     // Some clients always send a username. If it is no login, the certificate's fault is the one to report.
-    return isFailure(login) ? (trusted ?? login) : this.#claimOfLogin(login);
+    return isFailure(login) ? (untrusted ?? login) : this.#claimOfLogin(login);
   }
 
   close(): Promise<void> {
     return this.#pool.close();
   }
 
-  async #claimOfToken(token: Token): Promise<Claim | Failure> {
-    const record = await this.#lookups.tenant(token.tenantId);
-    if (isFailure(record)) return record;
-    return {
-      record,
-      used: { type: 'rpk', authId: token.authId, issuer: token.issuer },
-      validUntil: token.validUntil,
-      verify: (secrets) => verifyToken(token, secrets, Date.now()),
-    };
+  #claimOfToken(token: Token): Eventually<Claim | Failure> {
+    const used = { type: 'rpk', authId: token.authId, issuer: token.issuer } as const;
+    const verify: Claim['verify'] = (secrets) => verifyToken(token, secrets, Date.now());
+    return andThen(this.#lookups.tenant(token.tenantId), (record) =>
+      isFailure(record) ? record : { record, used, validUntil: token.validUntil, verify },
+    );
   }
 
-  async #claimOfLogin(login: Login): Promise<Claim | Failure> {
-    const record = await this.#lookups.tenant(login.tenantId);
-    if (isFailure(record)) return record;
-    return {
-      record,
-      used: { type: 'hashed-password', authId: login.authId },
-      verify: (secrets) => this.#passwords.verify(login, secrets),
-    };
+  #claimOfLogin(login: Login): Eventually<Claim | Failure> {
+    const used = { type: 'hashed-password', authId: login.authId } as const;
+    const verify: Claim['verify'] = (secrets) => this.#passwords.verify(login, secrets);
+    return andThen(this.#lookups.tenant(login.tenantId), (record) =>
+      isFailure(record) ? record : { record, used, verify },
+    );
   }
 }

@@ -1,4 +1,4 @@
-import { createHash, createHmac, randomBytes, timingSafeEqual } from 'node:crypto';
+import { createHmac, hash as digest, randomBytes, timingSafeEqual } from 'node:crypto';
 import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
 import type { JsonObject } from '../../../hono/model.ts';
 import { BoundedMap } from '../../../util/bounded-map.ts';
@@ -100,7 +100,7 @@ function matchesDigest(password: string, secret: JsonObject): boolean {
   const salt = decodeBase64(secret.salt ?? '');
   const expected = decodeBase64(secret['pwd-hash']);
   if (salt === undefined || expected === undefined) return false;
-  const actual = createHash(algorithm).update(salt).update(password).digest();
+  const actual = digest(algorithm, Buffer.concat([salt, Buffer.from(password)]), 'buffer');
   return actual.length === expected.length && timingSafeEqual(actual, expected);
 }
 

@@ -90,6 +90,15 @@ export class ClientPermissions {
     for (const permission of this.#others?.values() ?? []) permission.forget();
   }
 
+  /** From its tenant's share. Anonymous clients can name any tenant, so they have one share together. */
+  takeMemory(bytes: number): boolean {
+    return this.#shard.memory.take(this.own?.tenantId ?? '', bytes);
+  }
+
+  giveBackMemory(bytes: number): void {
+    this.#shard.memory.giveBack(this.own?.tenantId ?? '', bytes);
+  }
+
   release(): void {
     if (this.#released) return;
     this.#released = true;
@@ -133,8 +142,7 @@ export class ClientPermissions {
   }
 
   #makeRoom(newest: DevicePermission, others: Map<string, DevicePermission>): void {
-    // An anonymous client could name another's tenant to use up its share, so all of them have one share together.
-    if (this.#shard.memory.take(this.shareName, DEVICE_BYTES)) {
+    if (this.takeMemory(DEVICE_BYTES)) {
       this.#charged ??= new Set();
       this.#charged.add(newest);
       return;
@@ -144,15 +152,10 @@ export class ClientPermissions {
     if (oldest !== undefined) this.#drop(oldest);
   }
 
-  /** Whose share of the shard's memory the client draws on. */
-  get shareName(): string {
-    return this.own?.tenantId ?? '';
-  }
-
   #drop(permission: DevicePermission): void {
     if (!permission.isHeld) return;
     this.#others?.delete(deviceKey(permission));
-    if (this.#charged?.delete(permission)) this.#shard.memory.giveBack(this.shareName, DEVICE_BYTES);
+    if (this.#charged?.delete(permission)) this.giveBackMemory(DEVICE_BYTES);
     this.#shard.drop(permission);
   }
 }

@@ -3,6 +3,7 @@ import { type Failure, isOutage } from '../../../hono/failure.ts';
 import type { Expiring } from '../../../hono/model.ts';
 import type { Admission, Renewal, UsedCredentials } from '../../../mailboxes/registry.ts';
 import { monotonicNow } from '../../../util/clock.ts';
+import { intern } from '../../../util/intern.ts';
 import type { DevicePermission } from './device-permission.ts';
 import type { Grace } from './grace.ts';
 import { HeldAnswer } from './held-answer.ts';
@@ -16,7 +17,8 @@ export class CredentialsAnswer extends HeldAnswer<Expiring, true> {
 
   constructor(own: DevicePermission, { credentials, credentialsExpireAt, assertion }: Admission) {
     super();
-    this.used = withSharedStrings(credentials, own.deviceId);
+    const authId = credentials.authId === own.deviceId ? own.deviceId : credentials.authId;
+    this.used = Object.assign(credentials, { type: intern(credentials.type), authId });
     this.#own = own;
     this.#assertionLifeMs = Math.max(0, assertion.expiresAt - monotonicNow());
     this.accept({ expiresAt: credentialsExpireAt });
@@ -59,10 +61,4 @@ export class CredentialsAnswer extends HeldAnswer<Expiring, true> {
     await nextTurn();
     this.#own.client.connection.finish(refusal?.reason === 'device-unknown' ? refusal : cause);
   }
-}
-
-/** Each string that has crossed a thread is a copy of its own. */
-function withSharedStrings(used: UsedCredentials, deviceId: string): UsedCredentials {
-  const type = used.type === 'hashed-password' ? 'hashed-password' : used.type;
-  return Object.assign(used, { type, authId: used.authId === deviceId ? deviceId : used.authId });
 }

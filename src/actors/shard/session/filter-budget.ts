@@ -1,5 +1,5 @@
 import { type Failure, failure } from '../../../hono/failure.ts';
-import type { Shares } from '../../../util/shares.ts';
+import type { ClientPermissions } from '../permissions/client-permissions.ts';
 
 const MAX_FILTERS = 65_536;
 /** What a subscription takes in the shard and the command actor, besides its text. */
@@ -13,14 +13,12 @@ interface Filter {
 
 /** Bounds the memory that one connection's subscriptions take. */
 export class FilterBudget {
-  readonly #memory: Shares;
-  readonly #shareName: string;
+  readonly #client: ClientPermissions;
   #filters = 0;
   #bytes = 0;
 
-  constructor(memory: Shares, shareName: string) {
-    this.#memory = memory;
-    this.#shareName = shareName;
+  constructor(client: ClientPermissions) {
+    this.#client = client;
   }
 
   take(filter: Filter): Failure | undefined {
@@ -29,7 +27,7 @@ export class FilterBudget {
     }
     const bytes = this.#bytes + sizeOf(filter);
     const excess = beyondFree(bytes) - beyondFree(this.#bytes);
-    if (excess > 0 && !this.#memory.take(this.#shareName, excess)) {
+    if (excess > 0 && !this.#client.takeMemory(excess)) {
       return failure('too-many-subscriptions', "the tenant's subscriptions take its whole share of the memory");
     }
     this.#filters++;
@@ -39,7 +37,7 @@ export class FilterBudget {
 
   giveBack(filter: Filter): void {
     const bytes = this.#bytes - sizeOf(filter);
-    this.#memory.giveBack(this.#shareName, beyondFree(this.#bytes) - beyondFree(bytes));
+    this.#client.giveBackMemory(beyondFree(this.#bytes) - beyondFree(bytes));
     this.#filters--;
     this.#bytes = bytes;
   }

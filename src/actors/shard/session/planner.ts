@@ -53,6 +53,7 @@ interface Destination {
 /** Decides where a PUBLISH goes and what it looks like there. */
 export class Planner {
   readonly #ports: PlannerPorts;
+  #lastAttributes: AliasedAttributes | undefined;
   readonly #templates = new SharedTemplates();
   readonly #shortTopics = new BoundedMap<string, PublishTopic>(MAX_SHARED_TOPICS);
 
@@ -73,7 +74,10 @@ export class Planner {
     const isEvent = (topic.endpoint as TopicEndpoint).kind === 'event';
     const ttlSeconds = (isEvent ? topic.ttlSeconds : undefined) ?? fromPacket.ttlSeconds;
     const attributes = { topicName: topic.name, qos, retain, contentType, ttlSeconds, properties, topicAlias };
-    return andThen(client.permissions.authorize(device), (answer) => this.#build(topic, attributes, answer, false));
+    // One device after another mostly sends the same, and then they share the object.
+    const kept = isSame(this.#lastAttributes, attributes) ? this.#lastAttributes : attributes;
+    this.#lastAttributes = kept;
+    return andThen(client.permissions.authorize(device), (answer) => this.#build(topic, kept, answer, false));
   }
 
   /** For a route whose answers are due. It is the very same route again if they have not changed. */
@@ -196,6 +200,10 @@ export class Planner {
     if (!isShort || !isCommon) return compile(deviceId);
     return this.#templates.get(tenant, JSON.stringify(attributes), deviceId, compile);
   }
+}
+
+function isSame(known: AliasedAttributes | undefined, other: AliasedAttributes): known is AliasedAttributes {
+  return (Object.keys(other) as (keyof AliasedAttributes)[]).every((name) => known?.[name] === other[name]);
 }
 
 function refusedPlan(topic: PublishTopic, refusal: Failure): RefusedPlan {

@@ -1,5 +1,6 @@
 import { randomInt } from 'node:crypto';
 import type { PublishView } from '../../../mqtt/publish-view.ts';
+import { intern } from '../../../util/intern.ts';
 import type { Route } from './route.ts';
 
 /** A connection's routes may take so many bytes, and a gateway's so many more for each of its devices. */
@@ -34,7 +35,7 @@ export class RouteCache {
   /** For the packet that `view` shows. `devices` is the number that the client acts for besides itself. */
   add(route: Route, bytes: Buffer, view: PublishView, devices: number): void {
     route.awaitsCaching = false;
-    route.signature = view.signature(bytes);
+    route.signature = intern(view.signature(bytes));
     route.hash = hashOf(bytes, view);
     const last = this.#last;
     this.#last = route;

@@ -30,7 +30,7 @@ export class Subscriptions {
   constructor(session: OpenSession, host: SessionHost) {
     this.#session = session;
     this.#host = host;
-    this.#budget = new FilterBudget(host.permissions.memory, session.permissions.shareName);
+    this.#budget = new FilterBudget(session.permissions);
   }
 
   async subscribe({ messageId = 0, subscriptions, properties }: ISubscribePacket): Promise<void> {
@@ -41,7 +41,7 @@ export class Subscriptions {
     while (results.length < subscriptions.length) {
       if (results.length > 0) await nextTurn();
       const part = subscriptions.slice(results.length, results.length + FILTERS_AT_ONCE);
-      results.push(...(await Promise.all(part.map(grant))));
+      for (const result of part.map(grant)) results.push(await result);
       if (this.#session.closed) return;
     }
     for (const result of results) if (isFailure(result)) this.#host.refused(this.#session, result);

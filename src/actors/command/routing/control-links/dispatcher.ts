@@ -73,7 +73,7 @@ export class ControlLinkDispatcher {
       // What is still unsent here would arrive after the other instance's -1.
       if (subscriptions.yieldTo(device, since)) await notifications.cancel(device);
     });
-    if (takeover !== undefined) return takeover.then(() => undefined);
+    if (takeover !== undefined) return andThen(takeover, () => undefined);
     const command = readCommand(message, tenantId);
     if (isFailure(command)) return command;
     return queues.pass(command, () =>

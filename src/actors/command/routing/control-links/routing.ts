@@ -1,5 +1,5 @@
 import { SendQueues } from '../../../../amqp/send-queues.ts';
-import { type Failure, failure, isFailure } from '../../../../hono/failure.ts';
+import { type Failure, failure } from '../../../../hono/failure.ts';
 import { fitsAddress } from '../../../../hono/request-id.ts';
 import type { LastGateway } from '../../../../mailboxes/command.ts';
 import { within } from '../../../../util/within.ts';
@@ -51,16 +51,16 @@ export class ControlLinkRouting implements Routing {
     const since = Date.now();
     const clientId = clientOf(subscription);
     if (!fitsAddress(clientId)) return failure('invalid-filter', "the client's id cannot be part of an AMQP address");
-    const refusals = await Promise.all(this.#use(subscription).map((link) => link.attached()));
-    const refusal = refusals.find(isFailure);
+    const [tenantLink, controlLink] = this.#use(subscription);
+    const controlAttached = controlLink.attached();
+    const refusal = (await tenantLink.attached()) ?? (await controlAttached);
     if (refusal !== undefined) return refusal;
     const gatewayCount = subscription.registration?.via.length ?? 0;
     this.setLastGateway({ tenantId, deviceId, gatewayId: clientId, gatewayCount });
     // The command that answers the announcement may come to any instance.
-    await Promise.all([
-      this.#takeovers.claim(controlAddress(tenantId, clientId), deviceId, since),
-      gatewayCount > 0 && within(LAST_GATEWAY_WAIT_MS, this.#parts.lastGateways.shared(subscription)),
-    ]);
+    const claimed = this.#takeovers.claim(controlAddress(tenantId, clientId), deviceId, since);
+    if (gatewayCount > 0) await within(LAST_GATEWAY_WAIT_MS, this.#parts.lastGateways.shared(subscription));
+    await claimed;
     this.#announce(subscription, -1);
     return undefined;
   }
@@ -115,7 +115,7 @@ export class ControlLinkRouting implements Routing {
     this.#parts.notifications.add({ tenantId, deviceId, subscription, ttd, at: Date.now() });
   }
 
-  #use(subscription: AssertedDevice): CommandLink[] {
+  #use(subscription: AssertedDevice): [tenant: CommandLink, control: CommandLink] {
     const { tenantId } = subscription;
     return [
       this.#useLink(`command/${tenantId}`, this.#dispatcher.fromApplication),

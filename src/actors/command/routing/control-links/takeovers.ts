@@ -26,7 +26,7 @@ export class Takeovers {
   readonly #sendQueues: SendQueues;
   readonly #instanceId: string;
   /** By address, the claims that wait for the notice before them. */
-  readonly #unsent = new Map<string, { readonly claims: SubscribedId[]; readonly sent: Eventually<void> }>();
+  readonly #unsent = new Map<string, { readonly claims: SubscribedId[]; readonly sent: Eventually<unknown> }>();
   readonly #serial = new SerialQueues();
 
   constructor(sendQueues: SendQueues, instanceId: string) {
@@ -35,7 +35,7 @@ export class Takeovers {
   }
 
   /** Resolves when the notice has had its answer. It is not repeated: at worst the old connection has to time out. */
-  claim(address: string, deviceId: string, since: number): Eventually<void> {
+  claim(address: string, deviceId: string, since: number): Eventually<unknown> {
     const unsent = this.#unsent.get(address);
     if (unsent !== undefined && unsent.claims.length < MAX_CLAIMS_PER_NOTICE) {
       unsent.claims.push([deviceId, since]);
@@ -57,18 +57,18 @@ export class Takeovers {
     address: string,
     message: ReceivedMessage | undefined,
     giveUp: (deviceId: string, since: number) => Promise<void>,
-  ): Promise<unknown> | undefined {
+  ): Eventually<unknown> | undefined {
     const notice = message?.contentType === CONTENT_TYPE && message.to === undefined && readNotice(message.body);
     if (!notice) return undefined;
     if (notice.instanceId !== this.#instanceId) return Promise.all(notice.claims.map((claim) => giveUp(...claim)));
     // While this copy is unsettled, a router prefers another consumer for the next.
     const returns = notice.returns + 1;
-    return returns < MAX_RETURNS ? this.#send(address, { ...notice, returns }) : Promise.resolve();
+    return returns < MAX_RETURNS ? this.#send(address, { ...notice, returns }) : null;
   }
 
-  async #send(address: string, notice: Notice): Promise<void> {
+  #send(address: string, notice: Notice): Promise<unknown> {
     const body = Buffer.from(JSON.stringify(notice));
-    await this.#sendQueues.send(address, encodeMessage({ ttlMs: NOTICE_TTL_MS, contentType: CONTENT_TYPE, body }));
+    return this.#sendQueues.send(address, encodeMessage({ ttlMs: NOTICE_TTL_MS, contentType: CONTENT_TYPE, body }));
   }
 }
 

@@ -29,11 +29,9 @@ export function ttdNotifications(
     const { tenantId, deviceId, subscription, ttd, at } = notification;
     // A gateway's authority may have ended since it subscribed, unseen here.
     const isAsserted = subscription.expiresAt > monotonicNow() && (ttd === -1 || subscription.gatewayId === undefined);
-    const [tenant, assertion] = await Promise.all([
-      registry.tenant(tenantId),
-      isAsserted ? subscription : registry.assertion(subscription),
-    ]);
+    const tenant = await registry.tenant(tenantId);
     if (isFailure(tenant)) return tenant;
+    const assertion = isAsserted ? subscription : await registry.assertion(subscription);
     if (isFailure(assertion)) return assertion;
     const disabled = tenantRefusal(tenant);
     if (disabled !== undefined) return disabled;
