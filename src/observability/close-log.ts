@@ -6,12 +6,15 @@ import type { CloseRecord } from './status.ts';
 
 const MAX_RECORDS = 500;
 const MAX_TEXT_LENGTH = 256;
-const LINES_PER_REASON = 20;
+/** In each window. One tenant's flood leaves lines for the others. */
+const LINES_PER_REASON = 60;
+const LINES_PER_TENANT = 20;
 const WINDOW_MS = 1000;
 
 interface Allowance {
   windowStartedAt: number;
-  lines: number;
+  /** The tenant of each line in this window. */
+  lines: (string | undefined)[];
   suppressed: number;
 }
 
@@ -21,6 +24,7 @@ export class CloseLog {
   readonly #metrics: Metrics;
   readonly #allowances = new Map<Reason, Allowance>();
   readonly #recent: CloseRecord[] = [];
+  readonly #recordsByTenant = new Map<string | undefined, number>();
 
   constructor(log: Logger, metrics: Metrics) {
     this.#log = log;
@@ -51,18 +55,34 @@ export class CloseLog {
     const fields = { reason, detail: clip(detail) ?? '', ...who };
     const isGoodbye = reason === 'client-disconnected';
     // Goodbyes would push out the records that somebody is looking for.
-    if (!isGoodbye && this.#recent.push({ at: Date.now(), kind, ...fields }) > MAX_RECORDS) this.#recent.shift();
-    const allowance = this.#allowances.get(reason) ?? { windowStartedAt: now, lines: 0, suppressed: 0 };
+    if (!isGoodbye) this.#remember({ at: Date.now(), kind, ...fields });
+    const allowance = this.#allowances.get(reason) ?? { windowStartedAt: now, lines: [], suppressed: 0 };
     this.#allowances.set(reason, allowance);
-    if (now - allowance.windowStartedAt >= WINDOW_MS) Object.assign(allowance, { windowStartedAt: now, lines: 0 });
-    if (allowance.lines++ >= LINES_PER_REASON) allowance.suppressed++;
+    if (now - allowance.windowStartedAt >= WINDOW_MS) Object.assign(allowance, { windowStartedAt: now, lines: [] });
+    const ofTenant = allowance.lines.filter((other) => other === tenantId);
+    if (allowance.lines.length >= LINES_PER_REASON || ofTenant.length >= LINES_PER_TENANT) allowance.suppressed++;
     else {
+      allowance.lines.push(tenantId);
       this.#log[isGoodbye ? 'debug' : 'info'](
         { ...fields, suppressedBefore: allowance.suppressed || undefined },
         message,
       );
       allowance.suppressed = 0;
     }
+  }
+
+  /** When there is no room, the tenant that has the most records loses its oldest. */
+  #remember(record: CloseRecord): void {
+    const counts = this.#recordsByTenant;
+    counts.set(record.tenantId, (counts.get(record.tenantId) ?? 0) + 1);
+    if (this.#recent.push(record) <= MAX_RECORDS) return;
+    const [largest, count] = counts.entries().reduce((most, entry) => (entry[1] > most[1] ? entry : most));
+    this.#recent.splice(
+      this.#recent.findIndex(({ tenantId }) => tenantId === largest),
+      1,
+    );
+    if (count > 1) counts.set(largest, count - 1);
+    else counts.delete(largest);
   }
 }
 

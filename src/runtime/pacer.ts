@@ -1,3 +1,5 @@
+import type { RuntimeSettings } from '../config/settings.ts';
+
 /** An answer that comes this soon is waited for awake, so that it is not held up by a whole sleep. */
 const ANSWER_WAIT_MS = 1;
 
@@ -18,13 +20,16 @@ export class Pacer {
   /** Its owner knows when waiting pays. */
   enabled = false;
   readonly #periodMs: number;
+  readonly #answerWaitMs: number;
   readonly #work: PacedWork;
   #scheduled = false;
   #wokeAt = 0;
 
-  /** With a period of 0 it never sleeps. */
-  constructor(periodMs: number, work: PacedWork) {
-    this.#periodMs = periodMs;
+  /** With a delay of 0 it never sleeps. */
+  constructor({ maxBatchDelayMs, singleThread }: RuntimeSettings, work: PacedWork) {
+    this.#periodMs = maxBatchDelayMs;
+    // On one thread, a sleep would stop the very actors that owe the answers.
+    this.#answerWaitMs = singleThread ? maxBatchDelayMs : ANSWER_WAIT_MS;
     this.#work = work;
   }
 
@@ -38,7 +43,7 @@ export class Pacer {
   readonly #endTurn = (): void => {
     this.#scheduled = false;
     const awakeMs = performance.now() - this.#wokeAt;
-    if (awakeMs < ANSWER_WAIT_MS && this.#work.awaitsAnswers()) return;
+    if (awakeMs < this.#answerWaitMs && this.#work.awaitsAnswers()) return;
     // A thread that is busy for a whole period has full batches anyway.
     if (awakeMs < this.#periodMs) {
       this.#work.flush();

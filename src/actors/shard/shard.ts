@@ -89,7 +89,7 @@ export class Shard implements SessionHost {
       events: new ConnectionEvents(settings, log, this.network),
       gatewayTrackers: this.gatewayTrackers,
     });
-    this.#pacer = new Pacer(settings.runtime.maxBatchDelayMs, {
+    this.#pacer = new Pacer(settings.runtime, {
       awaitsAnswers: () => this.depth > 0,
       flush: () => {
         for (const peer of [this.network, this.registry, this.commands.channel]) peer.flush();
