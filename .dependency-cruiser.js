@@ -5,10 +5,10 @@ const LAYERS = [
   ['cli'],
   ['bundled'],
   ['actors'],
-  ['mailboxes'],
+  ['mailboxes', 'mapping'],
   ['runtime'],
   ['amqp', 'kafka'],
-  ['mapping', 'observability', 'config', 'launcher'],
+  ['observability', 'config', 'launcher'],
   ['hono', 'mqtt'],
   ['util'],
 ];

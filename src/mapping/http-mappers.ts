@@ -1,11 +1,11 @@
 import type { IncomingMessage } from 'node:http';
 import { type Failure, failure, isFailure, messageOf } from '../hono/failure.ts';
-import type { Registration } from '../hono/model.ts';
+import type { DeviceId, Registration } from '../hono/model.ts';
+import { FairQueue } from '../runtime/fair-queue.ts';
 import type { CommandMapper, MessageMapper, Payload } from './mapper.ts';
 
 const TIMEOUT_MS = 5000;
-const MAX_CALLS = 4096;
-const MAX_SOCKETS = 64;
+const QUEUE_LIMITS = { running: 96, runningPerTenant: 64, waiting: 4096, waitingPerFlow: 4096, waitMs: TIMEOUT_MS };
 const MAX_REPLY_BYTES = 1024 * 1024;
 
 /** Headers that describe the HTTP exchange, and say nothing of the message. */
@@ -30,8 +30,9 @@ export class HttpMappers {
   forMessages(name: string, { mapperFields }: Registration): MessageMapper | undefined {
     const endpoint = this.#find(name);
     if (endpoint === undefined) return undefined;
-    return async (message, { tenantId }, topic) => {
-      const reply = await endpoint.post(message, { ...mapperFields, tenant_id: tenantId, orig_address: topic });
+    return async (message, device, topic) => {
+      const fields = { ...mapperFields, tenant_id: device.tenantId, orig_address: topic };
+      const reply = await endpoint.post(message, device, fields);
       if (isFailure(reply)) return reply;
       const { device_id: deviceId, ...properties } = reply.headers;
       return { payload: reply.payload, contentType: reply.contentType, deviceId: deviceId || undefined, properties };
@@ -41,8 +42,8 @@ export class HttpMappers {
   forCommands(name: string, { mapperFields }: Registration): CommandMapper | undefined {
     const endpoint = this.#find(name);
     if (endpoint === undefined) return undefined;
-    return (command, { deviceId, gatewayId }) =>
-      endpoint.post(command, { ...mapperFields, device_id: deviceId, gateway_id: gatewayId });
+    return (command, device) =>
+      endpoint.post(command, device, { ...mapperFields, device_id: device.deviceId, gateway_id: device.gatewayId });
   }
 
   /** Names are compared as those of settings are. */
@@ -56,7 +57,7 @@ class MapperEndpoint {
   readonly #url: string;
   readonly #client;
   readonly #agent;
-  #calls = 0;
+  readonly #queue: FairQueue;
 
   constructor(name: string, url: string) {
     this.#name = name;
@@ -65,36 +66,26 @@ class MapperEndpoint {
       ? process.getBuiltinModule('node:https')
       : process.getBuiltinModule('node:http');
     // The timeout closes an idle socket before most servers would.
-    this.#agent = new this.#client.Agent({ keepAlive: true, maxSockets: MAX_SOCKETS, timeout: 4000 });
+    this.#agent = new this.#client.Agent({ keepAlive: true, maxSockets: QUEUE_LIMITS.running, timeout: 4000 });
+    this.#queue = new FairQueue({ ...QUEUE_LIMITS, refusal: this.#failure('too many payloads wait for it') });
   }
 
-  async post(message: Payload, fields: Record<string, unknown>): Promise<MapperReply | Failure> {
-    if (this.#calls >= MAX_CALLS) return this.#failure('too many payloads wait for it');
-    this.#calls++;
-    // Aborting alone would not do: a request that still waits for a socket fails only when it gets one.
-    const deadline = Promise.withResolvers<never>();
-    const abort = new AbortController();
-    const timer = setTimeout(() => {
-      deadline.reject(new Error(`no answer within ${TIMEOUT_MS} ms`));
-      abort.abort();
-    }, TIMEOUT_MS);
-    try {
-      return await Promise.race([this.#exchange(message, fields, abort.signal), deadline.promise]);
-    } catch (error) {
-      return this.#failure((error as NodeJS.ErrnoException).code ?? messageOf(error));
-    } finally {
-      clearTimeout(timer);
-      this.#calls--;
-    }
+  post(message: Payload, device: DeviceId, fields: Record<string, unknown>): Promise<MapperReply | Failure> {
+    // A copy, made at once: the payload may lie in a read buffer that is about to be reused.
+    const copy = { payload: Buffer.from(message.payload), contentType: message.contentType };
+    const deadline = AbortSignal.timeout(TIMEOUT_MS);
+    return this.#queue.run(device.tenantId, device.deviceId, () =>
+      this.#exchange(copy, fields, deadline).catch((error: NodeJS.ErrnoException) =>
+        this.#failure(deadline.aborted ? `no answer within ${TIMEOUT_MS} ms` : (error.code ?? messageOf(error))),
+      ),
+    );
   }
 
   async #exchange(message: Payload, fields: Record<string, unknown>, signal: AbortSignal): Promise<MapperReply> {
     const headers = toHeaders({ ...fields, 'content-type': message.contentType });
-    // A copy, made at once: the payload may lie in a read buffer that is about to be reused.
-    const body = Buffer.from(message.payload);
     const response = await new Promise<IncomingMessage>((resolve, reject) => {
       const options = { method: 'POST', agent: this.#agent, headers, signal };
-      this.#client.request(this.#url, options, resolve).on('error', reject).end(body);
+      this.#client.request(this.#url, options, resolve).on('error', reject).end(message.payload);
     });
     const payload = await readBody(response);
     if (response.statusCode !== 200) throw new Error(`status ${response.statusCode}`);

@@ -3,9 +3,9 @@ import { crc32 } from 'node:zlib';
 import { type Failure, failure, isFailure } from '../../hono/failure.ts';
 import type { Expiring } from '../../hono/model.ts';
 import type { Renewal } from '../../mailboxes/registry.ts';
+import { FairQueue } from '../../runtime/fair-queue.ts';
 import { BoundedMap } from '../../util/bounded-map.ts';
 import { monotonicNow } from '../../util/clock.ts';
-import { FairQueue } from './fair-queue.ts';
 import { KEEPS_CHANGING, MAX_ATTEMPTS, type RecentChanges } from './recent-changes.ts';
 
 /** Devices choose parts of a key, so a longer one is hashed. */

@@ -93,3 +93,14 @@ test('a topic cannot add headers to the request', async (t) => {
   t.like(await map(message('a'), DEVICE, 'e/\r\ntenant_id: other'), { reason: 'mapper-failed' });
   t.deepEqual(service.requests, []);
 });
+
+test("a tenant whose payloads hang at an HTTP mapper leaves room for another's", async (t) => {
+  const service = await startHttpMapper(t);
+  service.answer = (response) => service.requests.at(-1).headers.tenant_id === 'T' && response.end('mapped');
+  const endpoints = { m: `http://127.0.0.1:${service.port}/` };
+  const mappers = await createMappers({ mapping: { endpoints, protoFiles: [] } });
+  const map = mappers.forMessages('telemetry', PLAIN, naming('m'));
+  const flood = Array.from({ length: 4500 }, () => map(message('x'), { tenantId: 'noisy', deviceId: 'n' }, 't'));
+  t.like(await map(message('x'), DEVICE, 't'), { payload: Buffer.from('mapped') });
+  t.like(await flood.at(-1), { reason: 'mapper-failed' });
+});

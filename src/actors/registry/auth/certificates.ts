@@ -2,7 +2,7 @@ import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
 import { expandAuthId } from '../../../hono/x509/auth-id-template.ts';
 import { type Certificate, parseCertificate } from '../../../hono/x509/certificate.ts';
 import type { ConnectRequest, Refusal } from '../../../mailboxes/registry.ts';
-import { FairQueue } from '../fair-queue.ts';
+import { FairQueue } from '../../../runtime/fair-queue.ts';
 import type { RegistryLookups } from '../lookups.ts';
 import type { TenantRecord, TrustAnchor } from '../records.ts';
 import type { Claim } from './claim.ts';

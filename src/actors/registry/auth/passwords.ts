@@ -1,9 +1,9 @@
 import { createHmac, hash as digest, randomBytes, timingSafeEqual } from 'node:crypto';
 import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
 import type { JsonObject } from '../../../hono/model.ts';
+import { FairQueue } from '../../../runtime/fair-queue.ts';
 import { BoundedMap } from '../../../util/bounded-map.ts';
 import type { Eventually } from '../../../util/eventually.ts';
-import { FairQueue } from '../fair-queue.ts';
 import { decodeBase64 } from './base64.ts';
 import type { MatchedSecret } from './claim.ts';
 import type { CryptoPool } from './crypto-pool.ts';

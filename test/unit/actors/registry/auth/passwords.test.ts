@@ -1,11 +1,9 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { hashSync } from '@node-rs/bcrypt';
 import test from 'ava';
 import { CryptoPool } from '../../../../../src/actors/registry/auth/crypto-pool.ts';
 import { verifyBcrypt } from '../../../../../src/actors/registry/auth/crypto-tasks.ts';
 import { parseLogin } from '../../../../../src/actors/registry/auth/login.ts';
 import { Passwords } from '../../../../../src/actors/registry/auth/passwords.ts';
-import { FairQueue } from '../../../../../src/actors/registry/fair-queue.ts';
 
 const base64 = (text) => Buffer.from(text).toString('base64');
 const login = (password, authId = 'a') => ({ tenantId: 't', authId, password });
@@ -119,33 +117,4 @@ test('a known device passes a queue that guesses at its password have filled', a
   t.is(passwords.depth, 9);
   gate.resolve();
   t.true((await Promise.all(guesses)).every(Boolean));
-});
-
-/** Queues jobs named `<tenant><auth-id>` behind one that is running, and says which ran, in order. */
-async function runInTurns(limits, names) {
-  const queue = new FairQueue({
-    running: 1,
-    waiting: 100,
-    waitingPerFlow: 100,
-    waitMs: 60_000,
-    refusal: 'full',
-    ...limits,
-  });
-  const ran = [];
-  void queue.run('', '', nextTurn);
-  const results = await Promise.all(names.map((name) => queue.run(name[0], name[1], async () => void ran.push(name))));
-  return { ran: ran.join(' '), refused: results.filter(Boolean).length, depth: queue.depth };
-}
-
-test('tenants take turns, and so do the auth-ids of a tenant', async (t) => {
-  t.like(await runInTurns({}, ['a1', 'a1', 'a1', 'a2', 'b1', 'b1']), { ran: 'a1 b1 a2 b1 a1 a1', refused: 0 });
-});
-
-test('a full queue makes room at the cost of whoever has the most', async (t) => {
-  const result = await runInTurns({ waiting: 4 }, ['a1', 'a1', 'a1', 'a1', 'a1', 'b1', 'a2']);
-  t.like(result, { ran: 'a1 b1 a2 a1', refused: 3 });
-});
-
-test('a check that has waited too long is not run', async (t) => {
-  t.like(await runInTurns({ waitMs: -1 }, ['a1', 'b1']), { ran: '', refused: 2, depth: 0 });
 });

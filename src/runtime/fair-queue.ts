@@ -1,5 +1,5 @@
-import { type Failure, failure, messageOf } from '../../hono/failure.ts';
-import { monotonicNow } from '../../util/clock.ts';
+import { type Failure, failure, messageOf } from '../hono/failure.ts';
+import { monotonicNow } from '../util/clock.ts';
 
 /** A flood is in the flow that is being added to, or among the first. Comparing all would make overload dearer. */
 const FLOWS_TO_COMPARE = 64;

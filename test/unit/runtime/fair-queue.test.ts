@@ -1,0 +1,32 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import test from 'ava';
+import { FairQueue } from '../../../src/runtime/fair-queue.ts';
+
+/** Queues jobs named `<tenant><auth-id>` behind one that is running, and says which ran, in order. */
+async function runInTurns(limits, names) {
+  const queue = new FairQueue({
+    running: 1,
+    waiting: 100,
+    waitingPerFlow: 100,
+    waitMs: 60_000,
+    refusal: 'full',
+    ...limits,
+  });
+  const ran = [];
+  void queue.run('', '', nextTurn);
+  const results = await Promise.all(names.map((name) => queue.run(name[0], name[1], async () => void ran.push(name))));
+  return { ran: ran.join(' '), refused: results.filter(Boolean).length, depth: queue.depth };
+}
+
+test('tenants take turns, and so do the auth-ids of a tenant', async (t) => {
+  t.like(await runInTurns({}, ['a1', 'a1', 'a1', 'a2', 'b1', 'b1']), { ran: 'a1 b1 a2 b1 a1 a1', refused: 0 });
+});
+
+test('a full queue makes room at the cost of whoever has the most', async (t) => {
+  const result = await runInTurns({ waiting: 4 }, ['a1', 'a1', 'a1', 'a1', 'a1', 'b1', 'a2']);
+  t.like(result, { ran: 'a1 b1 a2 a1', refused: 3 });
+});
+
+test('a check that has waited too long is not run', async (t) => {
+  t.like(await runInTurns({ waitMs: -1 }, ['a1', 'b1']), { ran: '', refused: 2, depth: 0 });
+});
