@@ -25,6 +25,7 @@ const FLAGS = {
   workloads: { type: 'string' },
   servers: { type: 'string' },
   baseline: { type: 'string' },
+  'baseline-workloads': { type: 'string' },
   devices: { type: 'string' },
   rounds: { type: 'string', default: '3' },
   seconds: { type: 'string', default: '5' },
@@ -41,6 +42,7 @@ const HELP = `npm run bench -- [options]
   --workloads a,b       Default: all of ${namesOf(WORKLOADS)}
   --servers a,b         Default: all of mooring, ${namesOf(PEERS)}
   --baseline path       Another built checkout, as a further server in the same rounds
+  --baseline-workloads  Those that it runs. Default: all
   --devices n           At most so many connections in a workload, to try the benchmark itself
   --rounds n            Default: ${FLAGS.rounds.default}
   --seconds n           Of measured load in each trial. Default: ${FLAGS.seconds.default}
@@ -64,9 +66,11 @@ async function measure(flags: ReturnType<typeof readFlags>): Promise<Results> {
   const deviceLimit = flags.devices === undefined ? undefined : Math.ceil(positive('devices', flags.devices));
   const workloads = pick(WORKLOADS, flags.workloads).map((full) => withAtMost(deviceLimit ?? full.connections, full));
   const contenders = contendersOf(flags);
+  const compared = new Set(pick(WORKLOADS, flags['baseline-workloads']).map(({ name }) => name));
   const wanted: Pairing[] = workloads.flatMap((workload) =>
     contenders
       .filter(({ product }) => workload.products.includes(product))
+      .filter(({ name }) => name !== BASELINE || compared.has(workload.name))
       .map((contender) => ({ workload, contender })),
   );
   if (wanted.length === 0) throw new UserError('None of these workloads runs on these servers');
