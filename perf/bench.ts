@@ -62,7 +62,7 @@ function contendersOf(flags: ReturnType<typeof readFlags>): Contender[] {
   return pick(all, flags.servers && `${flags.servers},${BASELINE}`);
 }
 
-async function measure(flags: ReturnType<typeof readFlags>): Promise<Results> {
+async function measure(flags: ReturnType<typeof readFlags>, simulation: Simulation | undefined): Promise<Results> {
   const deviceLimit = flags.devices === undefined ? undefined : Math.ceil(positive('devices', flags.devices));
   const workloads = pick(WORKLOADS, flags.workloads).map((full) => withAtMost(deviceLimit ?? full.connections, full));
   const contenders = contendersOf(flags);
@@ -90,6 +90,7 @@ async function measure(flags: ReturnType<typeof readFlags>): Promise<Results> {
     versions: {},
     missing: {},
     trials: [],
+    simulation,
   };
   for (const contender of new Set(wanted.map((pairing) => pairing.contender))) {
     try {
@@ -106,6 +107,8 @@ async function measure(flags: ReturnType<typeof readFlags>): Promise<Results> {
   for await (const trial of runRounds(rig, pairings, results.rounds, results.timing)) {
     console.error(trialLine(trial));
     results.trials.push(trial);
+    // A long run that is interrupted keeps its finished rounds.
+    if (results.trials.length % pairings.length === 0) save({ ...results, rounds: trial.round });
   }
   return results;
 }
@@ -127,10 +130,11 @@ await runScript(async () => {
   const flags = readFlags();
   if (flags.help) return console.log(HELP);
   const simulation = flags.simulation === undefined ? undefined : readSimulation(flags.simulation);
-  const measured: Results = flags.from ? JSON.parse(readFileSync(flags.from, 'utf8')) : await measure(flags);
+  const measured: Results = flags.from
+    ? JSON.parse(readFileSync(flags.from, 'utf8'))
+    : await measure(flags, simulation);
   if (measured.version !== 1) throw new UserError(`${flags.from} is not a result of this benchmark`);
   const results = { ...measured, simulation: simulation ?? measured.simulation };
-  if (!flags.from) save(results);
   console.log(`\n${markdownOf(results)}`);
   if (flags['write-docs']) writeDocs(results);
   const problems = problemsOf(results);

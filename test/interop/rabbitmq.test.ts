@@ -5,7 +5,7 @@ import { startRabbitMq } from './peers/rabbitmq.ts';
 
 // The rules are the manual's own.
 const manual = readFileSync(new URL('../../docs/brokers.md', import.meta.url), 'utf8');
-const ruleOf = (peer) => new RegExp(`HONO_${peer}_ADDRESS_REWRITE_RULE='(.+)'`).exec(manual)[1];
+const ruleOf = (peer) => new RegExp(`export HONO_${peer}_ADDRESS_REWRITE_RULE='(.+)'`).exec(manual)[1];
 const rules = { MESSAGING: ruleOf('MESSAGING'), COMMAND: ruleOf('COMMAND') };
 
 function addressOf(address) {
