@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import test from 'ava';
 import { ACCEPTED } from '../support/application.ts';
 import { expiry, isServed, startChangingSite } from '../support/changing-site.ts';
+import { connectRaw, PASSWORD } from '../support/device.ts';
 import { connackOf, quota } from '../support/logins.ts';
 import { until } from '../support/until.ts';
 
@@ -153,4 +154,26 @@ test.serial('a wall clock that steps forward uses no minutes and expires no answ
   await step(2);
   t.deepEqual([await connackOf(t, site.adapter.ports.mqtt, tenant.id, 'd'), await isServed(device)], [0, true]);
   t.is(tenant.requests('tenant'), 1);
+});
+
+test.serial('logins that wait for a reconnect are each judged by their own password', async (t) => {
+  const site = await startChangingSite(t, { MOORING_SHARDS: 1, MOORING_PROFILE: 'hono1' });
+  const tenant = await site.tenant(t, { d: {} });
+  const [wrong, right, witness] = await Promise.all([1, 2, 3].map(() => connectRaw(t, site.adapter.ports.mqtt)));
+  const connect = (password) => ({ cmd: 'connect', clientId: 'c', username: `d@${tenant.id}`, password });
+  witness.send(connect(PASSWORD));
+  await witness.next();
+  site.registry.stop();
+  await until(async () => (await site.adapter.get('/readiness')).status === 503);
+  // The two packets have the same length, so the later one's bytes could pass for the earlier one's.
+  for (const [client, password] of [
+    [wrong, 'x'.repeat(PASSWORD.length)],
+    [right, PASSWORD],
+  ]) {
+    client.send(connect(password));
+    witness.send({ cmd: 'pingreq' });
+    await witness.next();
+  }
+  await site.registry.start();
+  t.like([await wrong.next(), await right.next()], [{ returnCode: 4 }, { returnCode: 0 }]);
 });

@@ -3,6 +3,7 @@ import { tryLogin } from './clients.ts';
 const INTERVAL_MS = 50;
 /** So many take turns that each one's answers have expired when it comes again. */
 const DEVICES = 50;
+const LATE = [3, 'no answer'];
 
 /** Keeps logging devices of the well-behaved tenant in. A login may fail only if the registry was in trouble. */
 export class LoginChecker {
@@ -30,7 +31,8 @@ export class LoginChecker {
     const { registry, ledger } = this.#scene;
     const since = performance.now();
     let code = await tryLogin(this.#scene, tenantId, deviceId);
-    for (let tries = 1; tries < this.#tries && code !== 0; tries++) {
+    // A busy machine can make a lookup late, but never a password wrong.
+    for (let tries = 1; tries < this.#tries && LATE.includes(code); tries++) {
       code = await tryLogin(this.#scene, tenantId, deviceId);
     }
     const isOwed = registry.wasHealthySince(since);

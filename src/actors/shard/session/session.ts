@@ -244,7 +244,8 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
     } else if (frame.isPlainPuback(bytes)) {
       this.#handle({ cmd: 'puback', messageId: uint16At(bytes, frame.bodyStart) }, time.wall);
     } else {
-      const packet = decodePacket(bytes.subarray(frame.start, frame.end), this.capabilities.version);
+      // A copy: the next read of any connection reuses `bytes`, and a CONNECT's password is needed after that.
+      const packet = decodePacket(Buffer.from(bytes.subarray(frame.start, frame.end)), this.capabilities.version);
       if (!isFailure(packet)) this.#handle(packet, time.wall);
       else if (packet.reason === 'unsupported-protocol-version' && this.phase === 'new') this.#refuse(packet);
       else this.finish(packet);
