@@ -43,13 +43,14 @@ await runScript(async () => {
 
   mkdirSync(OUTPUT, { recursive: true });
   const file = join(OUTPUT, `simulation-${startedAt.slice(0, 19).replaceAll(':', '')}.json`);
-  for (const plan of plans) {
+  // The largest first: it is the one that may fail.
+  for (const plan of plans.toReversed()) {
     console.error(`Simulating ${plan.devices} devices that report every ${plan.intervalSeconds} s ...`);
     const result = await simulate(plan, profile, tuning).then(
       (figures) => ({ figures }),
       (error) => ({ error: messageOf(error) }),
     );
-    simulation.fleets.push({ ...plan, ...result });
+    simulation.fleets.unshift({ ...plan, ...result });
     writeFileSync(file, JSON.stringify(simulation, undefined, 2));
   }
   console.error(`Wrote ${file}`);

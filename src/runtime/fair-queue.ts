@@ -1,8 +1,6 @@
 import { type Failure, failure, messageOf } from '../hono/failure.ts';
 import { monotonicNow } from '../util/clock.ts';
-
-/** A flood is in the flow that is being added to, or among the first. Comparing all would make overload dearer. */
-const FLOWS_TO_COMPARE = 64;
+import { Queue } from '../util/queue.ts';
 
 export interface FairQueueLimits {
   readonly running: number;
@@ -21,11 +19,20 @@ interface Job {
   refuse(): void;
 }
 
+interface Flow {
+  readonly name: string;
+  readonly jobs: Job[];
+}
+
 interface TenantJobs {
   readonly tenantId: string;
   waiting: number;
   running: number;
-  readonly flows: Map<string, Job[]>;
+  readonly flows: Map<string, Flow>;
+  /** The same flows in the order of their turns. Taking the first of a large Map, over and over, is slow. */
+  readonly turns: Queue<Flow>;
+  /** The longest flow when a job was last added. A flood keeps it up to date. */
+  longest: Flow | undefined;
 }
 
 /**
@@ -51,22 +58,34 @@ export class FairQueue {
   /** Never rejects. */
   run<Result>(
     tenantId: string,
-    flow: string,
+    flowName: string,
     work: () => Promise<Result>,
     waitMs = this.#limits.waitMs,
   ): Promise<Result | Failure> {
     const { running, waiting, waitingPerFlow, refusal } = this.#limits;
     const tenant = this.#tenants.getOrInsertComputed(tenantId, newTenantJobs);
     if (this.#running < running && this.#mayStart(tenant)) return this.#start(tenant, work);
-    const jobs = tenant.flows.getOrInsert(flow, []);
-    if (jobs.length >= waitingPerFlow) return Promise.resolve(refusal);
+    const flowLength = tenant.flows.get(flowName)?.jobs.length ?? 0;
+    if (flowLength >= waitingPerFlow || (this.#waiting >= waiting && !this.#makeRoom(tenant, flowLength))) {
+      this.#review(tenant);
+      return Promise.resolve(refusal);
+    }
     return new Promise((resolve) => {
       const start = (): void => resolve(this.#start(tenant, work));
-      jobs.push({ giveUpAt: monotonicNow() + waitMs, start, refuse: () => resolve(refusal) });
-      tenant.waiting++;
-      this.#review(tenant);
-      if (++this.#waiting > waiting) this.#shed(flow);
+      this.#add(tenant, flowName, { giveUpAt: monotonicNow() + waitMs, start, refuse: () => resolve(refusal) });
     });
+  }
+
+  #add(tenant: TenantJobs, name: string, job: Job): void {
+    const flow = tenant.flows.getOrInsertComputed(name, () => {
+      const added = { name, jobs: [] };
+      tenant.turns.push(added);
+      return added;
+    });
+    if (flow.jobs.push(job) >= (tenant.longest?.jobs.length ?? 0)) tenant.longest = flow;
+    this.#waiting++;
+    tenant.waiting++;
+    this.#review(tenant);
   }
 
   async #start<Result>(tenant: TenantJobs, work: () => Promise<Result>): Promise<Result | Failure> {
@@ -89,10 +108,7 @@ export class FairQueue {
     for (const tenant of this.#due) {
       if (this.#running >= this.#limits.running) return;
       this.#due.delete(tenant);
-      const [flow, jobs] = tenant.flows.entries().next().value as [string, Job[]];
-      tenant.flows.delete(flow);
-      tenant.flows.set(flow, jobs);
-      const job = this.#remove(tenant, flow, 0);
+      const job = this.#takeNext(tenant);
       if (monotonicNow() > job.giveUpAt) job.refuse();
       else job.start();
       this.#review(tenant);
@@ -109,28 +125,34 @@ export class FairQueue {
     if (tenant.waiting + tenant.running === 0) this.#tenants.delete(tenant.tenantId);
   }
 
-  #shed(newestFlow: string): void {
-    const tenant = largest([...this.#tenants.values()], ({ waiting }) => waiting);
-    const flows = [...tenant.flows.keys().take(FLOWS_TO_COMPARE), newestFlow];
-    const flow = largest(flows, (name) => tenant.flows.get(name)?.length ?? 0);
-    this.#remove(tenant, flow, -1).refuse();
+  /** Refuses a job of whoever has the most. False if that would be the newcomer. */
+  #makeRoom(newcomer: TenantJobs, flowLength: number): boolean {
+    let tenant = newcomer;
+    for (const other of this.#tenants.values()) {
+      if (other.waiting > Math.max(tenant.waiting, newcomer.waiting + 1)) tenant = other;
+    }
+    const jobs = tenant.longest?.jobs ?? [];
+    if (tenant === newcomer && jobs.length <= flowLength + 1) return false;
+    if (jobs.length <= 1) this.#takeNext(tenant).refuse();
+    else {
+      this.#waiting--;
+      tenant.waiting--;
+      jobs.pop()?.refuse();
+    }
     this.#review(tenant);
+    return true;
   }
 
-  #remove(tenant: TenantJobs, flow: string, index: number): Job {
-    const jobs = tenant.flows.get(flow) as Job[];
+  #takeNext(tenant: TenantJobs): Job {
+    const flow = tenant.turns.shift() as Flow;
+    if (flow.jobs.length > 1) tenant.turns.push(flow);
+    else tenant.flows.delete(flow.name);
     this.#waiting--;
     tenant.waiting--;
-    if (jobs.length === 1) tenant.flows.delete(flow);
-    return jobs.splice(index, 1)[0] as Job;
+    return flow.jobs.shift() as Job;
   }
 }
 
 function newTenantJobs(tenantId: string): TenantJobs {
-  return { tenantId, waiting: 0, running: 0, flows: new Map() };
-}
-
-/** Of equals, the last. */
-function largest<Item>(items: readonly Item[], sizeOf: (item: Item) => number): Item {
-  return items.reduce((best, item) => (sizeOf(item) >= sizeOf(best) ? item : best));
+  return { tenantId, waiting: 0, running: 0, flows: new Map(), turns: new Queue(), longest: undefined };
 }

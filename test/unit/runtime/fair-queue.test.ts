@@ -30,3 +30,7 @@ test('a full queue makes room at the cost of whoever has the most', async (t) =>
 test('a check that has waited too long is not run', async (t) => {
   t.like(await runInTurns({ waitMs: -1 }, ['a1', 'b1']), { ran: '', refused: 2, depth: 0 });
 });
+
+test("a full queue of single jobs refuses the newcomer, unless it is another tenant's", async (t) => {
+  t.like(await runInTurns({ waiting: 3 }, ['a1', 'a2', 'a3', 'a4', 'b1']), { ran: 'a2 b1 a3', refused: 2, depth: 0 });
+});

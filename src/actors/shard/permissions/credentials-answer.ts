@@ -6,7 +6,7 @@ import { monotonicNow } from '../../../util/clock.ts';
 import { intern } from '../../../util/intern.ts';
 import type { DevicePermission } from './device-permission.ts';
 import type { Grace } from './grace.ts';
-import { HeldAnswer } from './held-answer.ts';
+import { HeldAnswer, type Renewals } from './held-answer.ts';
 
 /** The registry's word that the credentials which one client logged in with are still valid. */
 export class CredentialsAnswer extends HeldAnswer<Expiring, true> {
@@ -31,6 +31,10 @@ export class CredentialsAnswer extends HeldAnswer<Expiring, true> {
   override accept({ expiresAt }: Expiring): void {
     const lifeMs = this.#assertionLifeMs;
     super.accept({ expiresAt: expiresAt === 0 && lifeMs > 0 ? monotonicNow() + lifeMs : expiresAt });
+  }
+
+  protected get renewals(): Renewals {
+    return this.#own.tenant.deviceRenewals;
   }
 
   protected get grace(): Grace {

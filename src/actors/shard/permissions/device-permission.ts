@@ -5,7 +5,7 @@ import type { Renewal } from '../../../mailboxes/registry.ts';
 import type { GatewayTracker } from '../gateway-tracker.ts';
 import type { ClientPermissions } from './client-permissions.ts';
 import type { Grace } from './grace.ts';
-import { HeldAnswer } from './held-answer.ts';
+import { HeldAnswer, type Renewals } from './held-answer.ts';
 import type { TenantAnswer } from './tenant-answer.ts';
 
 /** One client's right to act for one device. It holds the assertion, and leads to the other answers behind that right. */
@@ -43,6 +43,10 @@ export class DevicePermission extends HeldAnswer<Assertion, Registration> implem
     const { credentials } = this.client;
     const isFresh = now < this.checkAt && now < this.tenant.checkAt && (!credentials || now < credentials.checkAt);
     return isFresh && revision === this.revision;
+  }
+
+  protected get renewals(): Renewals {
+    return this.tenant.deviceRenewals;
   }
 
   protected get grace(): Grace {

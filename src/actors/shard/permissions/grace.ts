@@ -1,10 +1,11 @@
 import type { Metrics, Series } from '../../../observability/metrics.ts';
+import { monotonicNow } from '../../../util/clock.ts';
 
 const RETRY_AFTER_MS = 1000;
-const RETRIES_PER_TICK = 256;
+const MAX_RETRIES_UNDER_WAY = 256;
 
 export interface Renewable {
-  renew(): void;
+  renew(): Promise<unknown>;
 }
 
 /** What a shard does about lookups that the registry has left unanswered. */
@@ -16,6 +17,7 @@ export class Grace {
   readonly staleAnswers: Series;
   /** With the time of each one's next attempt, the earliest first. */
   readonly #retries = new Map<Renewable, number>();
+  #underWay = 0;
 
   constructor(lengthMs: number, metrics: Metrics) {
     this.lengthMs = lengthMs;
@@ -36,10 +38,17 @@ export class Grace {
   }
 
   tick(now: number): void {
-    for (const [answer, dueAt] of this.#retries.entries().take(RETRIES_PER_TICK)) {
-      if (dueAt > now) return;
-      this.#retries.delete(answer);
-      answer.renew();
+    for (const [answer, dueAt] of this.#retries) {
+      if (dueAt > now || this.#underWay >= MAX_RETRIES_UNDER_WAY) return;
+      void this.#retry(answer);
     }
+  }
+
+  /** A registry that answers sets the pace, so that a large fleet catches up within its grace. One that fails is spared. */
+  async #retry(answer: Renewable): Promise<void> {
+    this.#retries.delete(answer);
+    this.#underWay++;
+    await answer.renew();
+    if (--this.#underWay <= MAX_RETRIES_UNDER_WAY / 2 && !this.#retries.has(answer)) this.tick(monotonicNow());
   }
 }

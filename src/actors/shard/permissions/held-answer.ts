@@ -8,6 +8,13 @@ import type { Grace, Renewable } from './grace.ts';
 /** An answer that is used in this last part of its life is renewed in the background. The jitter spreads a fleet. */
 const MIN_EARLY = 0.05;
 const MAX_EARLY = 0.2;
+/** A fleet that joined together expires together. Sending all its renewals at once would swamp the registry actor. */
+const MAX_RENEWALS = 4096;
+
+/** The renewals that some answers have under way together. */
+export interface Renewals {
+  count: number;
+}
 
 /** One answer of the registry, kept by the connections that use it, with the rules for how long it counts. */
 export abstract class HeldAnswer<Answer extends Expiring, Value> implements Renewable {
@@ -23,6 +30,7 @@ export abstract class HeldAnswer<Answer extends Expiring, Value> implements Rene
   #pending: Promise<Failure | undefined> | undefined = undefined;
 
   protected abstract get grace(): Grace;
+  protected abstract get renewals(): Renewals;
   /** False once nobody needs it. */
   abstract get isHeld(): boolean;
   protected abstract ask(onResult: (result: Answer | Failure) => void, renewal: Renewal | undefined): void;
@@ -43,13 +51,22 @@ export abstract class HeldAnswer<Answer extends Expiring, Value> implements Rene
     return undefined;
   }
 
-  /** Asks the registry, unless that is under way. */
+  /** Asks the registry, unless that is under way, or many are and this one can wait. */
   renew(): Promise<Failure | undefined> {
-    this.#pending ??= new Promise((resolve) => {
-      const { expiresAt } = this;
-      const hasFallback = expiresAt > 0 && this.grace.lengthMs > 0;
-      this.grace.cancelRetry(this);
-      this.ask((result) => resolve(this.#settle(result)), this.version > 0 ? { expiresAt, hasFallback } : undefined);
+    if (this.#pending !== undefined) return this.#pending;
+    const { expiresAt, grace, renewals } = this;
+    const hasFallback = expiresAt > 0 && grace.lengthMs > 0;
+    grace.cancelRetry(this);
+    if (hasFallback && renewals.count >= MAX_RENEWALS && this.#canStandIn(undefined, monotonicNow())) {
+      return Promise.resolve(undefined);
+    }
+    renewals.count++;
+    this.#pending = new Promise((resolve) => {
+      const onResult = (result: Answer | Failure): void => {
+        renewals.count--;
+        resolve(this.#settle(result));
+      };
+      this.ask(onResult, this.version > 0 ? { expiresAt, hasFallback } : undefined);
     });
     return this.#pending;
   }
@@ -87,13 +104,13 @@ export abstract class HeldAnswer<Answer extends Expiring, Value> implements Rene
       this.accept(result);
       return undefined;
     }
-    if (isOutage(result) && this.#canStandIn(result, monotonicNow())) return undefined;
+    if (isOutage(result) && this.#canStandIn(result.since, monotonicNow())) return undefined;
     this.forget();
     this.failed(result);
     return result;
   }
 
-  #canStandIn({ since }: Failure, now: number): boolean {
+  #canStandIn(since: number | undefined, now: number): boolean {
     if (this.expiresAt === 0 || !this.isHeld) return false;
     if (now < this.expiresAt) return true;
     const { grace } = this;

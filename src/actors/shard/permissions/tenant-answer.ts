@@ -4,7 +4,7 @@ import type { Tenant } from '../../../hono/model.ts';
 import type { Renewal } from '../../../mailboxes/registry.ts';
 import type { DevicePermission } from './device-permission.ts';
 import type { Grace } from './grace.ts';
-import { HeldAnswer } from './held-answer.ts';
+import { HeldAnswer, type Renewals } from './held-answer.ts';
 import type { ShardPermissions } from './shard-permissions.ts';
 
 const CA_REMOVED = failure('credentials-withdrawn', "the tenant no longer trusts the certificate's CA");
@@ -13,6 +13,9 @@ const CA_REMOVED = failure('credentials-withdrawn', "the tenant no longer trusts
 export class TenantAnswer extends HeldAnswer<Tenant, Tenant> {
   readonly id: string;
   readonly shard: ShardPermissions;
+  readonly deviceRenewals: Renewals = { count: 0 };
+  /** Apart from its devices', so that it never waits for them. */
+  protected readonly renewals: Renewals = { count: 0 };
   /** For each device, the head of a list: any number of connections may act for it. */
   readonly #devices = new Map<string, DevicePermission>();
   #anchors: readonly string[] = [];
