@@ -15,6 +15,8 @@ const sensor = (t, port) => connectDevice(t, Number(port), TENANT, 'sensor1', { 
 test.serial('with no application attached, it says what to try and prints each message, escaped', async (t) => {
   const sandbox = newcomer(t).start(['sandbox', ...freePortFlags('sandbox')]);
   const [, port] = /-p (\d+)/.exec(await sandbox.printed(/mosquitto_pub/));
+  t.regex(await sandbox.printed(/mqtts:/), /^ {2}Devices {7}mqtt:/);
+  t.regex(await sandbox.printed(/\/v1/), /^ {2}Registry {6}http:/);
   const { client } = await sensor(t, port);
   await client.publishAsync('telemetry', 'red\x1b[31m\nline', { qos: 1 });
   await client.publishAsync('event', Buffer.from([0xff, 0]), { qos: 1 });

@@ -51,9 +51,9 @@ function welcome({ ports, dataDirectory, certificates }: RunningSandbox, host: s
   return `
 The Mooring sandbox is ready. Ctrl-C stops it.
 
-  DevicesTable       mqtt://${urlHost}:${ports.mqtt}  mqtts://${urlHost}:${ports.mqtts}
+  Devices       mqtt://${urlHost}:${ports.mqtt}  mqtts://${urlHost}:${ports.mqtts}
   Applications  amqp://${urlHost}:${ports.amqp}  (telemetry/DEFAULT_TENANT, event/DEFAULT_TENANT, command/DEFAULT_TENANT)
-  RunningRegistry      http://${urlHost}:${ports.http}/v1  amqp://${urlHost}:${ports.registry}
+  Registry      http://${urlHost}:${ports.http}/v1  amqp://${urlHost}:${ports.registry}
   Status page   http://127.0.0.1:${ports.health}/
   Data          ${dataDirectory}
   Certificates  ${certificates}
