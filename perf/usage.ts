@@ -56,6 +56,23 @@ function readThreads(pid: number): Map<string, Thread> {
   return threads;
 }
 
+/** Returns the function that says what part of the time since this call a hypervisor has given to other machines. */
+export function watchSteal(): () => number {
+  // User, nice, system, idle, iowait, irq, softirq and steal.
+  const read = (): number[] => readFileSync('/proc/stat', 'utf8').split(/\s+/, 9).slice(1).map(Number);
+  const before = read();
+  return () => {
+    const spent = read().map((ticks, at) => ticks - (before[at] ?? 0));
+    return (
+      (spent.at(-1) ?? 0) /
+      Math.max(
+        1,
+        spent.reduce((sum, ticks) => sum + ticks),
+      )
+    );
+  };
+}
+
 export function residentKilobytes(pid: number): number {
   return Number(/^VmRSS:\s+(\d+)/m.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1]);
 }

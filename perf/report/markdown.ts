@@ -66,6 +66,12 @@ function figureTable(results: Results, kinds: Workload['kind'][], columns: Colum
   return table(['Workload', 'Server', ...columns.map(([head]) => head)], rows);
 }
 
+function describeSteal({ trials }: Results): string {
+  const shares = trials.map((trial) => ('figures' in trial && trial.figures.stealPercent) || 0);
+  const mean = shares.reduce((sum, share) => sum + share, 0) / Math.max(1, shares.length);
+  return `- Other virtual machines took ${Math.round(mean)}% of the time on average, and ${Math.round(Math.max(0, ...shares))}% in the worst trial.`;
+}
+
 function describeRun(results: Results): string {
   const { command, startedAt, machine, loadBefore, rounds, timing, deviceLimit, versions } = results;
   const problems = problemsOf(results).map((problem) => `- **Problem:** ${problem.split('\n')[0]}`);
@@ -77,6 +83,7 @@ function describeRun(results: Results): string {
     `- ${Array.from(new Set(Object.values(versions))).join('; ')}.`,
     `- Rounds: ${rounds}. Each trial has ${timing.warmUpSeconds} s of warm-up and ${timing.seconds} s of measured load.` +
       ` Memory settles for ${timing.settleSeconds} s.`,
+    describeSteal(results),
     ...problems,
     ...baselineFailures,
     ...(problems.length + baselineFailures.length === 0 ? ['- Every acknowledged message was delivered.'] : []),

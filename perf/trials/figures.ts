@@ -20,6 +20,7 @@ export type Figure =
   | 'pubackP99Ms'
   | 'generatorUs'
   | 'consumerUs'
+  | 'stealPercent'
   | 'refused'
   | 'kbPerConnection'
   | `${Actor}Us`

@@ -1,7 +1,7 @@
 import { clockMs } from '../load/stamp.ts';
 import type { Rig } from '../rig.ts';
 import type { Server } from '../servers/server.ts';
-import { residentKilobytes, watchCpu } from '../usage.ts';
+import { residentKilobytes, watchCpu, watchSteal } from '../usage.ts';
 import type { Figures } from './figures.ts';
 
 /** What was done, and the figures that only the work itself knows. */
@@ -14,6 +14,7 @@ export interface Work {
 export async function measure(rig: Rig, server: Server, work: () => Promise<Work>): Promise<Figures> {
   const [generatorCpu, consumerCpu] = [watchCpu(process.pid), watchCpu(rig.consumer.pid)];
   const [serverCpu, startedAt] = [watchCpu(server.pid), clockMs()];
+  const stolen = watchSteal();
   const { count, lastAtMs, figures: own } = await work();
   const { totalUs, systemUs, threadsUs } = serverCpu();
   const figures: Figures = {
@@ -22,6 +23,7 @@ export async function measure(rig: Rig, server: Server, work: () => Promise<Work
     perSecond: (1000 * count) / (lastAtMs - startedAt),
     rssMb: residentKilobytes(server.pid) / 1024,
     ...own,
+    stealPercent: 100 * stolen(),
     generatorUs: generatorCpu().totalUs / count,
     consumerUs: consumerCpu().totalUs / count,
   };
