@@ -12,26 +12,21 @@ const NOTICE_TTL_MS = 10_000;
 /** A subscribed id, and when the subscription was made. */
 type SubscribedId = readonly [deviceId: string, since: number];
 
-interface Notice {
-  readonly instanceId: string;
-  readonly returns: number;
-  readonly claims: readonly SubscribedId[];
-}
-
 /**
  * Tells an instance that still consumes a client's control address that the client has subscribed here. A notice has
  * no `to`, so a Hono instance rejects it and does nothing else.
  */
 export class Takeovers {
   readonly #sendQueues: SendQueues;
-  readonly #instanceId: string;
+  /** How this instance's notices begin. The digit that counts their returns comes next. */
+  readonly #ownStart: string;
   /** By address, the claims that wait for the notice before them. */
   readonly #unsent = new Map<string, { readonly claims: SubscribedId[]; readonly sent: Eventually<unknown> }>();
   readonly #serial = new SerialQueues();
 
   constructor(sendQueues: SendQueues, instanceId: string) {
     this.#sendQueues = sendQueues;
-    this.#instanceId = instanceId;
+    this.#ownStart = `{"instanceId":${JSON.stringify(instanceId)},"returns":`;
   }
 
   /** Resolves when the notice has had its answer. It is not repeated: at worst the old connection has to time out. */
@@ -46,7 +41,7 @@ export class Takeovers {
       // The claims that come in this turn share the notice.
       await undefined;
       if (this.#unsent.get(address)?.claims === claims) this.#unsent.delete(address);
-      return this.#send(address, { instanceId: this.#instanceId, returns: 0, claims });
+      return this.#send(address, 0, `,"claims":${JSON.stringify(claims)}}`);
     });
     this.#unsent.set(address, { claims, sent });
     return sent;
@@ -58,28 +53,31 @@ export class Takeovers {
     message: ReceivedMessage | undefined,
     giveUp: (deviceId: string, since: number) => Promise<void>,
   ): Eventually<unknown> | undefined {
-    const notice = message?.contentType === CONTENT_TYPE && message.to === undefined && readNotice(message.body);
-    if (!notice) return undefined;
-    if (notice.instanceId !== this.#instanceId) return Promise.all(notice.claims.map((claim) => giveUp(...claim)));
-    // While this copy is unsettled, a router prefers another consumer for the next.
-    const returns = notice.returns + 1;
-    return returns < MAX_RETURNS ? this.#send(address, { ...notice, returns }) : null;
+    if (message?.contentType !== CONTENT_TYPE || message.to !== undefined) return undefined;
+    const text = String(message.body);
+    if (!text.startsWith(this.#ownStart)) {
+      const claims = claimsIn(text);
+      return claims && Promise.all(claims.map((claim) => giveUp(...claim)));
+    }
+    // Nearly every notice is our own, and goes out again unparsed. While this copy is unsettled, a router prefers
+    // another consumer for the next.
+    const returns = Number(text[this.#ownStart.length]) + 1;
+    return returns < MAX_RETURNS ? this.#send(address, returns, text.slice(this.#ownStart.length + 1)) : null;
   }
 
-  #send(address: string, notice: Notice): Promise<unknown> {
-    const body = Buffer.from(JSON.stringify(notice));
+  #send(address: string, returns: number, rest: string): Promise<unknown> {
+    const body = Buffer.from(this.#ownStart + returns + rest);
     return this.#sendQueues.send(address, encodeMessage({ ttlMs: NOTICE_TTL_MS, contentType: CONTENT_TYPE, body }));
   }
 }
 
-function readNotice(body: Buffer | undefined): Notice | undefined {
+function claimsIn(notice: string): readonly SubscribedId[] | undefined {
   try {
-    const { instanceId, returns, claims } = JSON.parse(String(body)) as Notice;
+    const { claims } = JSON.parse(notice) as { readonly claims: readonly SubscribedId[] };
     const isValid =
-      returns >= 0 &&
       claims.length <= MAX_CLAIMS_PER_NOTICE &&
       claims.every(([deviceId, since]) => typeof deviceId === 'string' && typeof since === 'number');
-    return isValid ? { instanceId, returns, claims } : undefined;
+    return isValid ? claims : undefined;
   } catch {
     return undefined;
   }
