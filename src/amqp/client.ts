@@ -27,6 +27,7 @@ export class AmqpClient {
   readonly whenDown = new Set<() => void>();
   /** When the connection was last lost; undefined before that has happened. */
   lostAt: number | undefined;
+  afterInput: (() => void) | undefined;
   readonly #attachDeadlines: AttachDeadlines;
   readonly #log: Logger;
   readonly #rewrite: (address: string) => string;
@@ -75,6 +76,11 @@ export class AmqpClient {
     return receiver;
   }
 
+  /** Writes now what would leave at the end of the turn. */
+  flush(): void {
+    if (this.up) this.#connection?.flush();
+  }
+
   pauseInput(ms: number): void {
     if (this.up) this.#connection?.pauseInput(ms);
   }
@@ -100,6 +106,7 @@ export class AmqpClient {
     const { connectTimeoutMs } = this.settings;
     const connection: Connection = dial(this.settings, {
       onOpen: () => this.#opened(connection),
+      afterInput: () => this.afterInput?.(),
       onEnd: (cause) => this.#ended(cause),
     });
     this.#connection = connection;

@@ -17,6 +17,7 @@ export interface ConnectionOptions {
   readonly maxMessageSize: number;
   readonly acceptLink: LinkAcceptor;
   onOpen(): void;
+  afterInput?(): void;
   /** Called once, just before the links hear of it. */
   onEnd(cause: string): void;
 }
@@ -76,6 +77,10 @@ export class Connection {
     await gone;
   }
 
+  flush(): void {
+    this.#output.flush();
+  }
+
   /** Lets input gather in the kernel, so that a trickle does not wake the thread for each frame. */
   pauseInput(ms: number): void {
     if (this.#socket.isPaused()) return;
@@ -100,6 +105,7 @@ export class Connection {
     socket.on('data', () => {
       const size = this.#rhea.frame_size ?? 0;
       if (size > this.#options.maxFrameSize) this.drop(`the peer announced a frame of ${size} bytes`);
+      this.#options.afterInput?.();
     });
   }
 

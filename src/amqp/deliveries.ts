@@ -76,7 +76,11 @@ export class OutgoingDeliveries {
     const oldest = this.#oldestId;
     const from = Math.max(0, serialDistance(oldest, first));
     const to = Math.min(this.#unsettled.length - 1, serialDistance(oldest, first) + ((last - first) >>> 0));
+    const isOutOfCredit = this.#senders.at(to)?.credit === 0;
     for (let step = from; step <= to; step++) this.#take(oldest + step)?.settled(outcome);
+    // A peer that uses Nagle's algorithm holds its new credit back until TCP acknowledges this frame, which takes
+    // 40 ms unless we send something.
+    if (isOutOfCredit) this.#output.nudge();
   }
 
   senderClosed(sender: Sender): void {

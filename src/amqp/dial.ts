@@ -8,7 +8,10 @@ import { rhea } from './rhea.ts';
 const readBuffer = Buffer.allocUnsafeSlow(64 * 1024);
 
 /** Makes one attempt to connect: TCP, TLS, SASL and open. */
-export function dial(peer: PeerSettings, events: Pick<ConnectionOptions, 'onOpen' | 'onEnd'>): Connection {
+export function dial(
+  peer: PeerSettings,
+  events: Pick<ConnectionOptions, 'onOpen' | 'afterInput' | 'onEnd'>,
+): Connection {
   const socket = openSocket(peer);
   const connection = rhea.create_connection({
     host: peer.host,

@@ -18,6 +18,7 @@ const TRANSFER = Uint8Array.of(
 );
 const AT = { channel: 6, handle: 15, id: 20, tag: 26, settled: 31, more: 32 } as const;
 const HEADER_SIZE = 8;
+const EMPTY_FRAME = Uint8Array.of(0, 0, 0, HEADER_SIZE, 2, 0, 0, 0);
 const TRUE = 0x41;
 
 export const TRANSFER_OVERHEAD = TRANSFER.length;
@@ -37,6 +38,7 @@ export class FrameOutput {
   readonly #out = new ByteWriter(16 * 1024);
   readonly #encoder = new Encoder(this.#out);
   #scheduled = false;
+  #isNudged = false;
 
   constructor(socket: Socket, beforeFlush: () => void, afterWrite: () => void) {
     this.#socket = socket;
@@ -77,6 +79,12 @@ export class FrameOutput {
     this.schedule();
   }
 
+  /** Makes sure that something is written in this turn, if only an empty frame. */
+  nudge(): void {
+    this.#isNudged = true;
+    this.schedule();
+  }
+
   schedule(): void {
     if (this.#scheduled) return;
     this.#scheduled = true;
@@ -88,6 +96,8 @@ export class FrameOutput {
     this.#scheduled = false;
     const out = this.#out;
     const socket = this.#socket;
+    if (this.#isNudged && out.length === 0) out.append(EMPTY_FRAME);
+    this.#isNudged = false;
     if (out.length === 0 || !socket.writable) out.length = 0;
     else if (socket.writableLength > 0 || 'encrypted' in socket) socket.write(out.take(), this.#afterWrite);
     else {

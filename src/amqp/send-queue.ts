@@ -61,6 +61,12 @@ export class SendQueue {
     return this.#waiting.length + this.#sent.length;
   }
 
+  /** While messages wait for credit: half of the time that the peer takes, in which it cannot run out of work. */
+  slackMs(now: number): number {
+    const oldest = this.#sent.peek();
+    return this.#waiting.length > 0 && oldest !== undefined ? (now - oldest.sentAt) / 2 : 0;
+  }
+
   status(): LinkStatus {
     const attached = this.#sender?.state === 'attached';
     const credit = this.#sender?.credit ?? 0;

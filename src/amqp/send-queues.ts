@@ -52,6 +52,16 @@ export class SendQueues {
     return depth;
   }
 
+  /** How long outcomes and credit could go unread. It is 0 unless every link in use waits for a slow consumer. */
+  slackMs(now: number): number {
+    let least = Number.POSITIVE_INFINITY;
+    for (const queue of this.#busy) {
+      least = Math.min(least, queue.slackMs(now));
+      if (least === 0) break;
+    }
+    return least;
+  }
+
   /** For use in this turn only: a queue that is kept may be closed, or its deadlines missed. */
   get(address: string): SendQueue | Failure {
     let queue = this.#all.get(address);

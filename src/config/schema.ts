@@ -40,7 +40,7 @@ export const MOORING = {
   ),
   MAX_BATCH_DELAY: setting(
     duration('ms', 0, 100),
-    'How long a shard may let input gather while many quiet devices are active, to save CPU. 0: never',
+    'How long input may gather, to save CPU, while many quiet devices are active or consumers are behind. 0: never',
     '8ms',
   ),
   MEMORY_LIMIT: setting(

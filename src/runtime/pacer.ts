@@ -6,20 +6,20 @@ const ANSWER_WAIT_MS = 1;
 const neverNotified = new Int32Array(new SharedArrayBuffer(4));
 
 export interface PacedWork {
-  /** Whether other actors still owe an answer. */
+  /** How long input could wait now without slowing anybody who is waiting for it. */
+  slackMs(): number;
+  /** Whether an answer may be just about to come. */
   awaitsAnswers(): boolean;
-  /** Hands on whatever has been collected for other actors. */
+  /** Hands on whatever has been collected for others. */
   flush(): void;
 }
 
 /**
- * Waking a thread costs more than handling a message. So while input comes as a steady trickle, the thread sleeps
- * between turns and lets it gather in the kernel. A timer would not do, since each arrival would still wake the thread.
+ * Waking a thread costs more than handling a message. So while input can wait, the thread sleeps between turns and
+ * lets it gather in the kernel. A timer would not do, since each arrival would still wake the thread.
  */
 export class Pacer {
-  /** Its owner knows when waiting pays. */
-  enabled = false;
-  readonly #periodMs: number;
+  readonly #maxPeriodMs: number;
   readonly #answerWaitMs: number;
   readonly #work: PacedWork;
   #scheduled = false;
@@ -27,7 +27,7 @@ export class Pacer {
 
   /** With a delay of 0 it never sleeps. */
   constructor({ maxBatchDelayMs, singleThread }: RuntimeSettings, work: PacedWork) {
-    this.#periodMs = maxBatchDelayMs;
+    this.#maxPeriodMs = maxBatchDelayMs;
     // On one thread, a sleep would stop the very actors that owe the answers.
     this.#answerWaitMs = singleThread ? maxBatchDelayMs : ANSWER_WAIT_MS;
     this.#work = work;
@@ -35,19 +35,24 @@ export class Pacer {
 
   /** Call in each turn that has had input. */
   afterInput(): void {
-    if (!this.enabled || this.#scheduled || this.#periodMs === 0) return;
+    if (this.#scheduled || this.#periodMs() === 0) return;
     this.#scheduled = true;
     setImmediate(this.#endTurn);
+  }
+
+  #periodMs(): number {
+    return Math.min(this.#maxPeriodMs, this.#work.slackMs());
   }
 
   readonly #endTurn = (): void => {
     this.#scheduled = false;
     const awakeMs = performance.now() - this.#wokeAt;
     if (awakeMs < this.#answerWaitMs && this.#work.awaitsAnswers()) return;
+    const sleepMs = this.#periodMs() - awakeMs;
     // A thread that is busy for a whole period has full batches anyway.
-    if (awakeMs < this.#periodMs) {
+    if (sleepMs > 0) {
       this.#work.flush();
-      Atomics.wait(neverNotified, 0, 0, this.#periodMs - awakeMs);
+      Atomics.wait(neverNotified, 0, 0, sleepMs);
     }
     this.#wokeAt = performance.now();
   };

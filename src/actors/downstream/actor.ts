@@ -3,6 +3,8 @@ import { SendQueues } from '../../amqp/send-queues.ts';
 import type { PeerSettings } from '../../config/settings.ts';
 import { serveBatches } from '../../mailboxes/network/batch-server.ts';
 import type { Actor, ActorContext } from '../../runtime/actor.ts';
+import { Pacer } from '../../runtime/pacer.ts';
+import { monotonicNow } from '../../util/clock.ts';
 
 const MAX_TENANT_LINKS = 32_768;
 const DEFAULT_TENANT_IDLE_MS = 10 * 60_000;
@@ -34,9 +36,31 @@ export function createDownstreamActor({ settings, log, setReady }: ActorContext)
     maxLinks: MAX_RESPONSE_LINKS,
   });
 
+  const queuesFor = (address: string): SendQueues => (address.startsWith('command_response/') ? responses : messages);
+  const outcomeFlushes = new Set<() => void>();
+
+  function slackMs(): number {
+    const now = monotonicNow();
+    const least = Math.min(messages.slackMs(now), responses.slackMs(now));
+    return Number.isFinite(least) ? least : 0;
+  }
+
+  const pacer = new Pacer(settings.runtime, {
+    // On one thread, the shard decides when to sleep.
+    slackMs: settings.runtime.singleThread ? () => 0 : slackMs,
+    awaitsAnswers: () => false,
+    flush() {
+      for (const client of clients) client.flush();
+      for (const flush of outcomeFlushes) flush();
+    },
+  });
+  messaging.afterInput = () => pacer.afterInput();
+
   return {
     connect(_peer, _channel, port) {
-      serveBatches(port, (address) => (address.startsWith('command_response/') ? responses : messages).get(address));
+      const flush = serveBatches(port, (address) => queuesFor(address).get(address), slackMs);
+      outcomeFlushes.add(flush);
+      port.once('close', () => outcomeFlushes.delete(flush));
     },
     status: () => ({
       mailboxDepth: messages.depth + responses.depth,

@@ -90,6 +90,7 @@ export class Shard implements SessionHost {
       gatewayTrackers: this.gatewayTrackers,
     });
     this.#pacer = new Pacer(settings.runtime, {
+      slackMs: () => this.#readPattern.slackMs(this.network.slackMs),
       awaitsAnswers: () => this.depth > 0,
       flush: () => {
         for (const peer of [this.network, this.registry, this.commands.channel]) peer.flush();
@@ -124,7 +125,7 @@ export class Shard implements SessionHost {
   tick(now: number): void {
     this.timers.tick();
     this.permissions.grace.tick(now);
-    this.#pacer.enabled = this.#readPattern.endTick();
+    this.#readPattern.endTick();
   }
 
   heard(isFirstInTick: boolean): void {

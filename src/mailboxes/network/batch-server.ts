@@ -14,16 +14,18 @@ export interface MessageSink {
 
 class OutcomeWriter {
   readonly #port: MessagePort;
+  readonly #slackMs: () => number;
   #accepted: number[] = [];
   #failed: [number, Failure][] = [];
   #spent: ArrayBuffer[] = [];
 
-  constructor(port: MessagePort) {
+  constructor(port: MessagePort, slackMs: () => number) {
     this.#port = port;
+    this.#slackMs = slackMs;
   }
 
   add(ticket: number, result: Failure | undefined): void {
-    if (this.#accepted.length + this.#failed.length === 0) setImmediate(this.#flush);
+    if (this.#accepted.length + this.#failed.length === 0) setImmediate(this.flush);
     if (result === undefined) this.#accepted.push(ticket);
     else this.#failed.push([ticket, result]);
   }
@@ -33,9 +35,11 @@ class OutcomeWriter {
     if (buffer.byteLength === BATCH_BYTES) this.#spent.push(buffer);
   }
 
-  readonly #flush = (): void => {
+  readonly flush = (): void => {
+    if (this.#accepted.length + this.#failed.length === 0) return;
     const spent = this.#spent;
-    this.#port.postMessage({ accepted: this.#accepted, failed: this.#failed, spent } satisfies OutcomeBatch, spent);
+    const outcomes: OutcomeBatch = { accepted: this.#accepted, failed: this.#failed, spent, slackMs: this.#slackMs() };
+    this.#port.postMessage(outcomes, spent);
     this.#spent = [];
     this.#accepted = [];
     this.#failed = [];
@@ -76,10 +80,14 @@ class BatchedMessage implements PendingMessage {
 
 /**
  * The receiving end of an `Uplink`. `sinkFor` is asked once per batch and address. The sender's windows bound what
- * a sink can be offered.
+ * a sink can be offered. Returns the function that sends the outcomes so far at once.
  */
-export function serveBatches(port: MessagePort, sinkFor: (address: string) => MessageSink | Failure): void {
-  const outcomes = new OutcomeWriter(port);
+export function serveBatches(
+  port: MessagePort,
+  sinkFor: (address: string) => MessageSink | Failure,
+  slackMs = (): number => 0,
+): () => void {
+  const outcomes = new OutcomeWriter(port, slackMs);
   port.on('message', ({ addresses, records }: MessageBatch) => {
     const sinks = addresses.map((address) => sinkFor(address));
     const batch = { records: asBuffer(records) as typeof records, outcomes, unfinishedBytes: records.length };
@@ -93,4 +101,5 @@ export function serveBatches(port: MessagePort, sinkFor: (address: string) => Me
       at = pending.end;
     }
   });
+  return outcomes.flush;
 }

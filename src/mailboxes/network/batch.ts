@@ -19,4 +19,6 @@ export interface OutcomeBatch {
   readonly failed: readonly (readonly [ticket: number, cause: Failure])[];
   /** Buffers of `BATCH_BYTES` that are free again. */
   readonly spent: readonly ArrayBuffer[];
+  /** How long new messages can be held back at no cost, because slow consumers have enough waiting. */
+  readonly slackMs: number;
 }

@@ -59,6 +59,8 @@ class UplinkWindow implements SendWindow {
 export class Uplink {
   /** Bytes that have no outcome yet. */
   bytes = 0;
+  /** As the last outcomes gave it. */
+  slackMs = 0;
   readonly #peerName: string;
   readonly #afterOutcomes: (() => void) | undefined;
   readonly #windows = new Map<string, UplinkWindow>();
@@ -100,7 +102,7 @@ export class Uplink {
     this.#takeBatch();
     const cause = failure('actor-unavailable', `the ${this.#peerName} actor is not running`);
     const failed = this.#listeners.flatMap((listener, ticket) => (listener ? [[ticket, cause] as const] : []));
-    this.#settle({ accepted: [], failed, spent: [] });
+    this.#settle({ accepted: [], failed, spent: [], slackMs: 0 });
   }
 
   window(address: string): SendWindow {
@@ -168,7 +170,8 @@ export class Uplink {
     return { addresses: windows.map((window) => window.address), records };
   }
 
-  #settle({ accepted, failed, spent }: OutcomeBatch): void {
+  #settle({ accepted, failed, spent, slackMs }: OutcomeBatch): void {
+    this.slackMs = slackMs;
     for (const buffer of spent) {
       if (this.#spareBuffers.length < MAX_SPARE_BUFFERS) this.#spareBuffers.push(Buffer.from(buffer));
     }

@@ -29,6 +29,11 @@ export class Uplinks {
     return this.#uplinks.amqp.depth + this.#uplinks.kafka.depth;
   }
 
+  /** How long any message would wait for a slow consumer anyway. */
+  get slackMs(): number {
+    return this.#uplinks.kafka.depth > 0 ? 0 : this.#uplinks.amqp.slackMs;
+  }
+
   open(peer: ActorId, port: MessagePort): void {
     this.#uplinks[peer.kind === 'kafka' ? 'kafka' : 'amqp'].open(port);
   }

@@ -2,56 +2,16 @@
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import test from 'ava';
-import { pino } from 'pino';
 import rhea from 'rhea';
-import { AmqpClient } from '../../../src/amqp/client.ts';
 import { decodeMessage, encodeMessage } from '../../../src/amqp/message.ts';
 import { ACCEPTED, RELEASED, rejected } from '../../../src/amqp/outcome.ts';
 import { ReopeningReceiver } from '../../../src/amqp/reopening-receiver.ts';
 import { Requester } from '../../../src/amqp/requester.ts';
-import { SendQueues } from '../../../src/amqp/send-queues.ts';
 import { listenAmqp } from '../../../src/amqp/server.ts';
 import { MessageTemplate } from '../../../src/amqp/template.ts';
 import { ByteWriter } from '../../../src/util/byte-writer.ts';
+import { connectClient, MESSAGE, startPeer } from '../../support/amqp-peer.ts';
 import { until } from '../../support/until.ts';
-
-const MESSAGE = encodeMessage({ body: Buffer.from('x') });
-
-function connectClient(t, port, overrides = {}) {
-  const settings = {
-    host: '127.0.0.1',
-    port,
-    containerName: 'test',
-    connectTimeoutMs: 5000,
-    idleTimeoutMs: 16_000,
-    reconnect: { attempts: -1, minDelayMs: 0, maxDelayMs: 50, delayIncrementMs: 10 },
-    linkTimeoutMs: 5000,
-    initialCredits: 200,
-    sendTimeoutMs: 20_000,
-    requestTimeoutMs: 20_000,
-    maxFrameSize: 65_536,
-    maxMessageSize: 1 << 20,
-    ...overrides,
-  };
-  const client = new AmqpClient('test', settings, pino({ level: 'silent' }));
-  const sendQueues = new SendQueues(client, { creditTimeoutMs: 20_000, idleTimeoutMs: 0, maxLinks: 16 });
-  t.teardown(async () => {
-    sendQueues.close();
-    await client.close();
-  });
-  return { client, sendQueues };
-}
-
-async function startPeer(t, options = {}, clientSettings = {}) {
-  const peer = rhea.create_container();
-  peer.on('receiver_open', ({ receiver }) => receiver.set_target(receiver.target));
-  peer.on('sender_open', ({ sender }) => sender.set_source(sender.source));
-  for (const event of ['disconnected', 'connection_close']) peer.on(event, () => {});
-  const server = peer.listen({ host: '127.0.0.1', port: 0, ...options });
-  t.teardown(() => server.close());
-  await once(server, 'listening');
-  return { peer, server, ...connectClient(t, server.address().port, clientSettings) };
-}
 
 test('1: neighbours settled in one turn keep their own outcomes', async (t) => {
   const { peer, client } = await startPeer(t);
