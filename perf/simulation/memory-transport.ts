@@ -19,7 +19,7 @@ export class MemoryTransport extends BaseTransport {
   #unread: Buffer[] | undefined;
 
   constructor(context: Base.TransportContext, devices: DeviceSide, deviceIndex: number) {
-    super(context);
+    super(context, { host: '127.0.0.1', port: deviceIndex });
     this.#devices = devices;
     this.deviceIndex = deviceIndex;
   }
@@ -29,13 +29,16 @@ export class MemoryTransport extends BaseTransport {
     else this.#unread.push(Buffer.from(bytes));
   }
 
-  protected get unsentBytes(): number {
-    return 0;
+  protected writeNow(bytes: Buffer, size: number): number {
+    this.#devices.received(this, bytes, size);
+    return size;
   }
 
-  protected send(bytes: Buffer, size: number): void {
-    this.#devices.received(this, bytes, size);
+  protected writeLater(): void {
+    throw new Error('every write is taken at once');
   }
+
+  protected applyKeepAlive(): void {}
 
   protected applyReading(reading: boolean): void {
     const unread = this.#unread;

@@ -1,7 +1,8 @@
-import { randomUUID } from 'node:crypto';
+import { randomUUID, X509Certificate } from 'node:crypto';
 import { connect as connectTcp, isIP, type Socket } from 'node:net';
-import { checkServerIdentity, connect as connectTls } from 'node:tls';
+import { checkServerIdentity, connect as connectTls, type DetailedPeerCertificate } from 'node:tls';
 import type { PeerSettings } from '../config/settings.ts';
+import { isStrong } from '../util/certificate-strength.ts';
 import { Connection, type ConnectionOptions } from './connection.ts';
 import { rhea } from './rhea.ts';
 
@@ -48,9 +49,17 @@ function openSocket({ host, port, tls }: PeerSettings): Socket {
           servername: isIP(host) ? undefined : host,
           ...tls.policy,
           ...tls.clientKey,
-          checkServerIdentity: tls.verifyHostname ? checkServerIdentity : () => undefined,
+          checkServerIdentity: (name, certificate) =>
+            (tls.policy.isLevelLowered ? weaknessOf(certificate as DetailedPeerCertificate) : undefined) ??
+            (tls.verifyHostname ? checkServerIdentity(name, certificate) : undefined),
         });
   return socket;
+}
+
+/** At security level 0, OpenSSL takes any key. */
+function weaknessOf(link: DetailedPeerCertificate): Error | undefined {
+  if (!isStrong(new X509Certificate(link.raw))) return new Error('a certificate has a weak key or signature');
+  return link.issuerCertificate && link.issuerCertificate !== link ? weaknessOf(link.issuerCertificate) : undefined;
 }
 
 /** Our own responses, since rhea sizes PLAIN's by characters and so cuts off a password that is not ASCII. */

@@ -1,4 +1,6 @@
 import { createHash, createPrivateKey, type KeyObject, X509Certificate } from 'node:crypto';
+import { createSecureContext } from 'node:tls';
+import { messageOf } from '../hono/failure.ts';
 import { UserError } from '../util/user-error.ts';
 import { decodeText, readBytes } from './files.ts';
 import { parsePkcs12 } from './pkcs12.ts';
@@ -24,6 +26,13 @@ export function readKeyMaterial(source: KeySource): KeyMaterial[] {
   });
   if (entries.length === 0) throw new UserError(`${source.path} holds no private key with its certificate`);
   return entries;
+}
+
+/** The options with which TLS serves the first key of each type, such as RSA and EC, and picks one that a client takes. */
+export function oneOfEachKeyType(material: readonly KeyMaterial[]): { key: string[]; cert: string[] } {
+  const byType = Map.groupBy(material, ({ cert }) => new X509Certificate(cert).publicKey.asymmetricKeyType);
+  const firsts = Array.from(byType.values(), ([first]) => first as KeyMaterial);
+  return { key: firsts.map(({ key }) => key), cert: firsts.map(({ cert }) => cert) };
 }
 
 /** In PEM, whatever form the file has. */
@@ -113,5 +122,12 @@ function chainFrom(leaf: X509Certificate, certificates: readonly X509Certificate
 }
 
 function materialOf(key: KeyObject, chain: readonly X509Certificate[]): KeyMaterial {
-  return { key: key.export({ format: 'pem', type: 'pkcs8' }).toString(), cert: chain.join('') };
+  const material = { key: key.export({ format: 'pem', type: 'pkcs8' }).toString(), cert: chain.join('') };
+  try {
+    // At OpenSSL's usual security level, so that a weak key is refused even where a cipher suite lowers the level.
+    createSecureContext(material);
+  } catch (error) {
+    throw new UserError(`TLS cannot use the key (${messageOf(error)})`);
+  }
+  return material;
 }

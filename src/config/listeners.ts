@@ -2,7 +2,7 @@ import { networkInterfaces } from 'node:os';
 import { UserError } from '../util/user-error.ts';
 import { Reader } from './reader.ts';
 import { HEALTH, MOORING, MQTT, QUARKUS_HTTP, TLS } from './schema.ts';
-import type { HealthSettings, MqttSettings } from './settings.ts';
+import type { HealthSettings, ListenAddress, MqttSettings } from './settings.ts';
 import type { GivenSettings, Variables } from './sources.ts';
 import { keyOf, policyOf, type Warn } from './tls.ts';
 
@@ -10,7 +10,7 @@ export function readMqttListeners(
   entries: GivenSettings,
   fallbackPlainPort: boolean,
   warn: Warn,
-): Pick<MqttSettings, 'insecure' | 'secure'> {
+): Pick<MqttSettings, 'insecure' | 'secure' | 'webSocket' | 'secureWebSocket'> {
   const read = new Reader(entries, { ...MQTT, ...TLS }, 'HONO_MQTT');
   const key = keyOf(read, warn);
   const opensPlain = read.get('INSECURE_PORT_ENABLED') || read.has('INSECURE_PORT') || (fallbackPlainPort && !key);
@@ -23,17 +23,32 @@ export function readMqttListeners(
     keySource: key.source,
     policy: policyOf(read, warn),
   };
-  if (!insecure && !secure) {
+  const mooring = new Reader(entries, MOORING, 'MOORING');
+  const on = (host: string, port: number | undefined): ListenAddress | undefined =>
+    port === undefined ? undefined : { host, port };
+  const webSocket = on(read.get('INSECURE_PORT_BIND_ADDRESS'), mooring.get('WS_PORT'));
+  const secureWebSocket = on(read.get('BIND_ADDRESS'), mooring.get('WSS_PORT'));
+  if (secureWebSocket && !secure) {
+    throw new UserError(`${mooring.nameOf('WSS_PORT')} needs a key: set HONO_MQTT_KEY_PATH and HONO_MQTT_CERT_PATH`);
+  }
+  if (!insecure && !secure && !webSocket) {
     throw new UserError(
       'No MQTT port is open: set HONO_MQTT_INSECURE_PORT_ENABLED=true, or HONO_MQTT_KEY_PATH and HONO_MQTT_CERT_PATH',
     );
   }
-  if (secure?.port && secure.port === insecure?.port) {
-    throw new UserError(
-      `${read.nameOf('PORT')} and ${read.nameOf('INSECURE_PORT')} are both ${secure.port}: change one`,
-    );
+  refuseSharedPort([
+    [read.nameOf('PORT'), secure],
+    [read.nameOf('INSECURE_PORT'), insecure],
+    [mooring.nameOf('WS_PORT'), webSocket],
+    [mooring.nameOf('WSS_PORT'), secureWebSocket],
+  ]);
+  return { insecure, secure, webSocket, secureWebSocket };
+}
+
+function refuseSharedPort(listeners: readonly (readonly [name: string, ListenAddress | undefined])[]): void {
+  for (const [port, [first, second]] of Map.groupBy(listeners, ([, address]) => address?.port)) {
+    if (port && first && second) throw new UserError(`${first[0]} and ${second[0]} are both ${port}: change one`);
   }
-  return { insecure, secure };
 }
 
 export function readHealth(entries: GivenSettings, env: Variables, warn: Warn): HealthSettings {

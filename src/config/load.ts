@@ -87,6 +87,9 @@ function readMqtt(entries: GivenSettings, fallbackPlainPort: boolean, memoryByte
   const listeners = readMqttListeners(entries, fallbackPlainPort, warn);
   return {
     ...listeners,
+    proxies: mooring.get('PROXY_FROM') ?? [],
+    tcpKeepAliveMs: mooring.get('TCP_KEEPALIVE'),
+    ticketLifetimeMs: mooring.get('TLS_TICKET_LIFETIME'),
     sni: read.get('SNI'),
     authenticationRequired: read.get('AUTHENTICATION_REQUIRED'),
     singleTenant: read.get('SINGLE_TENANT'),
@@ -99,6 +102,7 @@ function readMqtt(entries: GivenSettings, fallbackPlainPort: boolean, memoryByte
     defaultsEnabled: read.get('DEFAULTS_ENABLED'),
     jmsVendorProperties: read.get('JMS_VENDOR_PROPS_ENABLED'),
     forwardUserProperties: mooring.get('FORWARD_USER_PROPERTIES'),
+    wills: mooring.get('WILLS'),
     clientIdTakeover: mooring.get('CLIENT_ID_TAKEOVER'),
     maxBcryptCost: mooring.get('MAX_BCRYPT_COST'),
   };

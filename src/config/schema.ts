@@ -1,5 +1,16 @@
 // Every setting: how it is read, its default, and its line in docs/settings.md.
-import { boolean, duration, host, integer, list, oneOf, port, text, type ValueType } from './value-types.ts';
+import {
+  addressRanges,
+  boolean,
+  duration,
+  host,
+  integer,
+  list,
+  oneOf,
+  port,
+  text,
+  type ValueType,
+} from './value-types.ts';
 
 export interface Setting<Value = unknown> {
   readonly type: ValueType<Value>;
@@ -58,7 +69,30 @@ export const MOORING = {
   ),
   LOG_FORMAT: setting(oneOf('json', 'text'), 'Of the log on standard output', 'json'),
   DRAIN_TIME: setting(ms, 'The time over which a stop lets its devices go', '5s'),
-  CONNECT_TIMEOUT: setting(duration('ms', 1), 'For a CONNECT, or any one packet, to arrive', '90s'),
+  CONNECT_TIMEOUT: setting(
+    duration('ms', 1),
+    'For a CONNECT or any one packet to arrive, and for a client that is behind to read on',
+    '90s',
+  ),
+  WS_PORT: setting(
+    port,
+    "For [MQTT over WebSocket](connections.md#websocket), on the plain port's address. 0: any free port",
+  ),
+  WSS_PORT: setting(port, "The same over TLS, with the TLS port's address and keys"),
+  PROXY_FROM: setting(
+    addressRanges,
+    'The addresses of [load balancers](connections.md#behind-a-load-balancer), which must send a PROXY header',
+  ),
+  TCP_KEEPALIVE: setting(
+    duration('s', 0, 32_767_000),
+    'The silence after which TCP checks on a client whose MQTT keep-alive is 0. 0: never',
+    '2m',
+  ),
+  TLS_TICKET_LIFETIME: setting(
+    duration('s', 0, 604_800_000),
+    'How often the key for [resuming TLS sessions](connections.md#resumed-sessions) is replaced. 0: none is resumed',
+    '12h',
+  ),
   MAX_PENDING_CONNECTIONS: setting(
     integer(1),
     'Connections without a CONNACK. Beyond it the one that has been silent longest is closed',
@@ -70,6 +104,7 @@ export const MOORING = {
     'A connection closes an older one with the same tenant, device and client id',
     'false',
   ),
+  WILLS: setting(boolean, 'Forward a [Will](devices.md#wills) that is on a telemetry or event topic', 'false'),
   FORWARD_USER_PROPERTIES: setting(boolean, 'MQTT 5 User Properties become application properties', 'false'),
   REGISTRY_NOTIFICATIONS: setting(
     boolean,

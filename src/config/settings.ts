@@ -22,6 +22,11 @@ export interface ListenAddress {
   readonly port: number;
 }
 
+export interface AddressRange {
+  readonly network: string;
+  readonly prefix: number;
+}
+
 /** PEM text, whatever format the files had. */
 export interface KeyMaterial {
   readonly key: string;
@@ -38,7 +43,10 @@ export interface TlsPolicy {
   readonly minVersion: 'TLSv1.2' | 'TLSv1.3';
   readonly maxVersion: 'TLSv1.2' | 'TLSv1.3';
   readonly ciphers: string | undefined;
+  readonly sigalgs: string | undefined;
   readonly ca: string[] | undefined;
+  /** The ciphers have set OpenSSL's security level to 0, at which it no longer checks the strength of keys. */
+  readonly isLevelLowered: boolean;
 }
 
 export interface SecureListener extends ListenAddress {
@@ -49,6 +57,15 @@ export interface SecureListener extends ListenAddress {
 export interface MqttSettings {
   readonly insecure: ListenAddress | undefined;
   readonly secure: SecureListener | undefined;
+  readonly webSocket: ListenAddress | undefined;
+  /** It has the keys and policy of `secure`. */
+  readonly secureWebSocket: ListenAddress | undefined;
+  /** Those from which a connection must begin with a PROXY header. */
+  readonly proxies: readonly AddressRange[];
+  /** 0: none. */
+  readonly tcpKeepAliveMs: number;
+  /** 0: TLS sessions are not resumed. */
+  readonly ticketLifetimeMs: number;
   readonly sni: boolean;
   readonly authenticationRequired: boolean;
   readonly singleTenant: boolean;
@@ -65,6 +82,7 @@ export interface MqttSettings {
   readonly defaultsEnabled: boolean;
   readonly jmsVendorProperties: boolean;
   readonly forwardUserProperties: boolean;
+  readonly wills: boolean;
   readonly clientIdTakeover: boolean;
   readonly maxBcryptCost: number;
 }

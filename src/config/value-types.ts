@@ -1,3 +1,6 @@
+import { isIP } from 'node:net';
+import type { AddressRange } from './settings.ts';
+
 /** How a setting's text becomes a value. */
 export interface ValueType<Value> {
   /** Completes "must be ...". */
@@ -42,6 +45,21 @@ export function integer(min: number, max = MAX_INT): ValueType<number> {
 }
 
 export const port = integer(0, 65_535);
+
+export const addressRanges: ValueType<AddressRange[]> = {
+  expected: 'a comma-separated list of IP addresses or ranges, such as 10.0.0.0/8',
+  parse(value) {
+    const ranges = list.parse(value)?.map(rangeOf);
+    return ranges?.every((range) => range !== undefined) ? ranges : undefined;
+  },
+};
+
+function rangeOf(value: string): AddressRange | undefined {
+  const [, network = '', length] = /^([^/%]+)(?:\/(\d{1,3}))?$/.exec(value) ?? [];
+  const bits = isIP(network) === 6 ? 128 : 32;
+  const prefix = Number(length ?? bits);
+  return isIP(network) && prefix <= bits ? { network, prefix } : undefined;
+}
 
 export function oneOf<Word extends string>(...words: Word[]): ValueType<Word> {
   return {

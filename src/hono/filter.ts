@@ -1,3 +1,4 @@
+import { isTopicFilter, matchesFilter } from '../mqtt/topics.ts';
 import { intern } from '../util/intern.ts';
 import { type Failure, failure } from './failure.ts';
 import type { PublishTopic } from './publish-topic.ts';
@@ -16,23 +17,31 @@ interface FilterLevels {
 export interface CommandFilter extends FilterLevels {
   readonly kind: 'command';
   readonly request: string;
-  /** Undefined for every command. */
-  readonly commandName: string | undefined;
+  /** The levels for the request id and the command's name. */
+  readonly tail: string;
 }
 
 export interface ErrorFilter extends FilterLevels {
   readonly kind: 'error';
 }
 
+interface NamedCommand {
+  readonly deviceId: string;
+  /** Empty for a one-way command. */
+  readonly requestId: string;
+  readonly name: string;
+}
+
 const LEVEL = String.raw`(\+|[^/+#]*)`;
-const COMMAND_FILTER = new RegExp(String.raw`^(command|c)/${LEVEL}/${LEVEL}/(req|q)/(?:#|\+/([^+#]+))$`);
+const COMMAND_FILTER = new RegExp(String.raw`^(command|c)/${LEVEL}/${LEVEL}/(req|q)/(#|\+?/.+)$`, 's');
 const ERROR_FILTER = new RegExp(`^(error|e)/([^/+#]*)/${LEVEL}/#$`);
 const MAX_TOPIC_BYTES = 0xffff;
 
 export function parseFilter(text: string): CommandFilter | ErrorFilter | Failure {
   const match = COMMAND_FILTER.exec(text) ?? ERROR_FILTER.exec(text);
-  if (match === null) return failure('invalid-filter', 'only command and error filters can be subscribed to');
-  const [, endpoint = '', tenant, device, request, commandName] = match;
+  if (match === null || !isTopicFilter(text))
+    return failure('invalid-filter', 'only command and error filters can be subscribed to');
+  const [, endpoint = '', tenant, device, request, tail = ''] = match;
   const concrete = (level: string | undefined): string | undefined => (level && level !== '+' ? level : undefined);
   const [tenantId, deviceId, anyDevice] = [concrete(tenant), concrete(device), device === '+'];
   if (request === undefined) return { kind: 'error', text, endpoint, tenantId, deviceId, anyDevice };
@@ -44,19 +53,20 @@ export function parseFilter(text: string): CommandFilter | ErrorFilter | Failure
     deviceId,
     anyDevice,
     request: intern(request),
-    commandName,
+    tail: intern(tail),
   };
 }
 
 /** Whether a filter for `subscribedId` takes a command, which may be for a device behind it. */
-export function takesCommand(filter: CommandFilter, subscribedId: string, deviceId: string, name: string): boolean {
-  return (deviceId === subscribedId || filter.anyDevice) && (filter.commandName ?? name) === name;
+export function takesCommand({ anyDevice, tail }: CommandFilter, subscribedId: string, command: NamedCommand): boolean {
+  if (command.deviceId !== subscribedId && !anyDevice) return false;
+  return tail === '#' || matchesFilter(tail, `${command.requestId}/${command.name}`);
 }
 
 export function commandTopic(
   filter: CommandFilter,
   subscribedId: string,
-  { deviceId, requestId, name }: { readonly deviceId: string; readonly requestId: string; readonly name: string },
+  { deviceId, requestId, name }: NamedCommand,
 ): string | Failure {
   const device = deviceLevel(filter, subscribedId, deviceId);
   const topic = [filter.endpoint, filter.tenantId ?? '', device, filter.request, requestId, name].join('/');

@@ -32,7 +32,7 @@ export function timeToLiveMs(
     const limit = max[messageClass];
     if (limit !== undefined && (!seconds || seconds > limit)) seconds = limit;
   }
-  return seconds ? Math.min(Math.trunc(seconds), LONGEST_SECONDS) * 1000 : undefined;
+  return seconds ? Math.round(Math.min(seconds, LONGEST_SECONDS) * 1000) : undefined;
 }
 
 function secondsOf(value: unknown): number | undefined {

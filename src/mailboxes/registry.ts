@@ -40,6 +40,8 @@ export interface Refusal extends Failure {
   readonly tenantId?: string;
   /** The device if known, else the auth-id that was tried. */
   readonly deviceId?: string;
+  /** Of the client's certificate. */
+  readonly subject?: string | undefined;
 }
 
 /** It counts against its tenant's limits until it is released. */

@@ -1,10 +1,14 @@
 // How an accepted connection gets from main to its shard.
 import type { Socket } from 'node:net';
 import type { MessagePort, Transferable } from 'node:worker_threads';
-import type { TcpHandle } from '../runtime/node-internals.ts';
+import { internals, type TcpHandle } from '../runtime/node-internals.ts';
+import { peerOf, printPeer } from '../util/peer-address.ts';
+
+/** What a port speaks, as in its URL. */
+export type Scheme = 'mqtt' | 'mqtts' | 'ws' | 'wss';
 
 /** Nothing has been read from it. A plain one is a bare handle where Node allows that. */
-export type Accepted = { readonly handle: TcpHandle } | { readonly socket: Socket; readonly secure: boolean };
+export type Accepted = { readonly handle: TcpHandle } | { readonly socket: Socket; readonly scheme: Scheme };
 
 /** `crowded`: the process is nearly out of file descriptors. */
 export type Handover = Accepted & { readonly crowded: boolean };
@@ -14,7 +18,10 @@ export function handOver(port: MessagePort, accepted: Accepted, crowded: boolean
   port.postMessage({ ...accepted, crowded } satisfies Handover, [moved as unknown as Transferable]);
 }
 
-export function discard(accepted: Accepted): void {
+/** Returns the address that it came from. */
+export function discard(accepted: Accepted): string | undefined {
+  const peer = 'handle' in accepted ? internals?.peerOf(accepted.handle) : peerOf(accepted.socket);
   if ('handle' in accepted) accepted.handle.close();
   else accepted.socket.destroy();
+  return peer && printPeer(peer);
 }

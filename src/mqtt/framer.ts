@@ -1,6 +1,15 @@
 import { type Failure, failure } from '../hono/failure.ts';
+import { PADDED_LENGTH } from './field-reader.ts';
 
-export const PACKET = { connect: 1, publish: 3, puback: 4, pingreq: 12, disconnect: 14 } as const;
+export const PACKET = {
+  connect: 1,
+  publish: 3,
+  puback: 4,
+  subscribe: 8,
+  unsubscribe: 10,
+  pingreq: 12,
+  disconnect: 14,
+} as const;
 
 export const MAX_TOPIC_SIZE = 4096;
 export const MAX_PROPERTIES_SIZE = 4096;
@@ -21,9 +30,10 @@ export type Version = 0 | 3 | 4 | 5;
 export class Framer {
   type = 0;
   flags = 0;
-  start = 0;
   bodyStart = 0;
   end = 0;
+  /** The length has more bytes than it needs, which MQTT 5 forbids. */
+  isLengthPadded = false;
   readonly maxPayloadSize: number;
 
   constructor(maxPayloadSize: number) {
@@ -33,6 +43,10 @@ export class Framer {
   /** The largest PUBLISH that can be within all limits, as MQTT 5 counts it. */
   get maxPacketSize(): number {
     return 1 + MAX_LENGTH_BYTES + 2 * LENGTH_FIELD + MAX_TOPIC_SIZE + MAX_PROPERTIES_SIZE + this.maxPayloadSize;
+  }
+
+  get maxConnectSize(): number {
+    return Math.max(MIN_CONNECT_LIMIT, this.maxPayloadSize);
   }
 
   /** True if a whole packet lies at `start`, false if more bytes are needed. */
@@ -48,23 +62,18 @@ export class Framer {
       size |= (digit & 0x7f) << shift;
       if (digit < 0x80) break;
     }
+    this.isLengthPadded = at - start > 2 && bytes[at - 1] === 0;
+    if (this.isLengthPadded && version === 5) return PADDED_LENGTH;
     this.type = header >> 4;
     this.flags = header & 0x0f;
-    this.start = start;
     this.bodyStart = at;
     this.end = at + size;
     return (size > this.maxPayloadSize && this.#excess(bytes, end, size, version)) || this.end <= end;
   }
 
-  /** A valid PUBACK with nothing but its packet id. */
-  isPlainPuback(bytes: Uint8Array): boolean {
-    const { type, flags, bodyStart, end } = this;
-    return type === PACKET.puback && flags === 0 && end - bodyStart === 2 && uint16At(bytes, bodyStart) !== 0;
-  }
-
   #excess(bytes: Uint8Array, available: number, size: number, version: Version): Failure | undefined {
     if (this.type !== PACKET.publish) {
-      const limit = this.type === PACKET.connect ? Math.max(MIN_CONNECT_LIMIT, this.maxPayloadSize) : MAX_CONTROL_SIZE;
+      const limit = this.type === PACKET.connect ? this.maxConnectSize : MAX_CONTROL_SIZE;
       return size > limit ? tooLarge('packet', size, limit) : undefined;
     }
     const at = this.bodyStart;

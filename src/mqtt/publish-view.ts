@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { type Failure, isFailure } from '../hono/failure.ts';
-import { malformed, violation } from './codec.ts';
+import { malformed, violation } from './field-reader.ts';
 import { type Framer, MAX_PROPERTIES_SIZE, MAX_TOPIC_SIZE, tooLarge, uint16At, type Version } from './framer.ts';
 
 const DUP = 0b1000;
@@ -17,7 +17,7 @@ export class PublishView {
   topicEnd = 0;
   /** Before MQTT 5, this is `payloadStart`. */
   propertiesStart = 0;
-  /** They are left to the full decoder. */
+  /** They are read only for a new route. */
   hasProperties = false;
   payloadStart = 0;
   payloadEnd = 0;
@@ -28,7 +28,7 @@ export class PublishView {
     this.flags = flags & ~DUP;
     this.retain = (flags & RETAIN) !== 0;
     if (this.qos === 3) return malformed('both QoS bits are set'); // MQTT-3.3.1-4
-    if (this.qos === 0 && flags & DUP) return malformed('DUP is set at QoS 0'); // MQTT-3.3.1-2
+    if (this.qos === 0 && flags & DUP && version !== 3) return malformed('DUP is set at QoS 0'); // MQTT-3.3.1-2
     this.topicStart = bodyStart + 2;
     if (this.topicStart > end) return cutShort();
     const topicSize = uint16At(bytes, bodyStart);

@@ -26,6 +26,7 @@ export const CODE = {
   payloadInvalid: 0x99,
   qosNotSupported: 0x9b,
   useAnotherServer: 0x9c,
+  sharedSubscriptionsNotSupported: 0x9e,
   maximumConnectTime: 0xa0,
 } as const;
 
@@ -33,7 +34,15 @@ type Codes = Partial<Record<Reason, number>>;
 
 const RETURN_CODES: Codes = { 'unsupported-protocol-version': 0x01, 'client-id-rejected': 0x02 };
 
+const PACKET_CODES: Codes = {
+  'malformed-packet': CODE.malformedPacket,
+  'protocol-violation': CODE.protocolError,
+  'packet-too-large': CODE.packetTooLarge,
+  'unsupported-qos': CODE.qosNotSupported,
+};
+
 const CONNACK_CODES: Codes = {
+  ...PACKET_CODES,
   'unsupported-protocol-version': CODE.unsupportedVersion,
   'unsupported-authentication-method': CODE.badAuthenticationMethod,
   'client-id-rejected': CODE.clientIdNotValid,
@@ -52,15 +61,14 @@ const PUBACK_CODES: Codes = {
 
 const DISCONNECT_CODES: Codes = {
   ...PUBACK_CODES,
-  'malformed-packet': CODE.malformedPacket,
-  'protocol-violation': CODE.protocolError,
+  ...PACKET_CODES,
   'invalid-topic-alias': CODE.topicAliasInvalid,
-  'packet-too-large': CODE.packetTooLarge,
+  'websocket-failed': CODE.protocolError,
+  'shared-subscription': CODE.sharedSubscriptionsNotSupported,
   'keep-alive-timeout': CODE.keepAliveTimeout,
   'shutting-down': CODE.shuttingDown,
   'taken-over': CODE.takenOver,
   'token-expired': CODE.maximumConnectTime,
-  'unsupported-qos': CODE.qosNotSupported,
   'no-credit': CODE.serverBusy,
 };
 
@@ -90,7 +98,6 @@ export function pubackCode(cause: Failure): number {
 }
 
 export function subackCode(cause: Failure): number {
-  if (cause.reason === 'unsupported-qos') return CODE.implementationSpecific;
   return cause.status === 400 ? CODE.filterInvalid : generalCode(cause);
 }
 

@@ -1,13 +1,15 @@
 // The packets that we send, for any protocol version and within what the client said it can take.
-import type { IConnackPacket, IConnectPacket, Packet } from 'mqtt-packet';
-import { type Failure, isFailure } from '../hono/failure.ts';
-import { encodePacket } from './codec.ts';
+import type { IConnackPacket, Packet } from 'mqtt-packet';
+import { type Failure, failure, isFailure } from '../hono/failure.ts';
+import type { Connect } from './connect-packet.ts';
+import { encodePacket } from './encode.ts';
 import { PACKET, type Version } from './framer.ts';
 import { CODE, connackCode, connackReturnCode, disconnectCode, pubackCode, subackCode } from './reason-codes.ts';
 
 export const PINGRESP = Uint8Array.of(0xd0, 0);
 const CONNACK_ACCEPTED = Uint8Array.of(0x20, 2, 0, 0);
 const MAX_REASON_LENGTH = 300;
+const NOTHING = new Uint8Array(0);
 const MAX_HEADER_SIZE = 5;
 const MAX_PACKET_ID = 0xffff;
 
@@ -17,16 +19,17 @@ export interface Capabilities {
   readonly receiveMaximum: number;
   readonly maxPacketSize: number;
   readonly wantsReasons: boolean;
+  readonly askedForSession: boolean;
 }
 
 function defaultCapabilities(version: Version): Capabilities {
-  return { version, receiveMaximum: MAX_PACKET_ID, maxPacketSize: 2 ** 28, wantsReasons: true };
+  return { version, receiveMaximum: MAX_PACKET_ID, maxPacketSize: 2 ** 28, wantsReasons: true, askedForSession: false };
 }
 
 export const BEFORE_CONNECT = defaultCapabilities(0);
 const DEFAULT_CAPABILITIES = { 3: defaultCapabilities(3), 4: defaultCapabilities(4), 5: defaultCapabilities(5) };
 
-export function capabilitiesOf({ protocolVersion = 4, properties }: IConnectPacket): Capabilities {
+export function capabilitiesOf({ protocolVersion, properties }: Connect): Capabilities {
   const plain = DEFAULT_CAPABILITIES[protocolVersion];
   if (properties === undefined) return plain;
   return {
@@ -34,12 +37,24 @@ export function capabilitiesOf({ protocolVersion = 4, properties }: IConnectPack
     receiveMaximum: properties.receiveMaximum ?? plain.receiveMaximum,
     maxPacketSize: properties.maximumPacketSize ?? plain.maxPacketSize,
     wantsReasons: properties.requestProblemInformation ?? true,
+    askedForSession: Boolean(properties.sessionExpiryInterval),
   };
 }
 
-export function acceptingConnack(capabilities: Capabilities, properties: IConnackPacket['properties']): Uint8Array {
-  if (capabilities.version !== 5) return CONNACK_ACCEPTED;
-  return encodePacket({ cmd: 'connack', sessionPresent: false, reasonCode: CODE.success, properties }, 5);
+/** A client with little room does without optional properties, the last ones first. */
+export function acceptingConnack(
+  { version, maxPacketSize }: Capabilities,
+  required: IConnackPacket['properties'],
+  optional: IConnackPacket['properties'] = {},
+): Uint8Array | Failure {
+  if (version !== 5) return CONNACK_ACCEPTED;
+  const entries = Object.entries(optional);
+  do {
+    const properties = { ...required, ...Object.fromEntries(entries) };
+    const bytes = encodePacket({ cmd: 'connack', sessionPresent: false, reasonCode: CODE.success, properties }, 5);
+    if (bytes.length <= maxPacketSize) return bytes;
+  } while (entries.pop());
+  return replyTooLarge('the CONNACK', maxPacketSize);
 }
 
 export function refusingConnack(capabilities: Capabilities, cause: Failure): Uint8Array {
@@ -55,6 +70,18 @@ export function failedPuback(capabilities: Capabilities, messageId: number, caus
   return encodeExplained({ cmd: 'puback', messageId, reasonCode: pubackCode(cause) }, capabilities, explanation);
 }
 
+/** Why a SUBSCRIBE or UNSUBSCRIBE cannot be answered. Acting on it without an answer would leave the client guessing. */
+export function unanswerable({ maxPacketSize }: Capabilities, filters: number): Failure | undefined {
+  // The packet id, the length of the properties, and a code for each filter.
+  const body = 3 + filters;
+  const size = body + (body < 2 ** 7 ? 2 : body < 2 ** 14 ? 3 : 4);
+  return size > maxPacketSize ? replyTooLarge(`the answer to ${filters} filters`, maxPacketSize) : undefined;
+}
+
+function replyTooLarge(what: string, limit: number): Failure {
+  return failure('packet-too-large', `${what} exceeds the client's own limit of ${limit} bytes`);
+}
+
 export function suback(
   capabilities: Capabilities,
   messageId: number,
@@ -62,6 +89,9 @@ export function suback(
 ): Uint8Array {
   const codeOf = capabilities.version === 5 ? subackCode : (): number => CODE.unspecified;
   const granted = results.map((result) => (isFailure(result) ? codeOf(result) : result));
+  // By hand, because nearly every login ends with this one.
+  if (capabilities.version !== 5 && granted.length === 1)
+    return Uint8Array.of(0x90, 3, messageId >> 8, messageId, ...granted);
   const refusal = capabilities.wantsReasons ? results.find(isFailure) : undefined;
   return encodeExplained({ cmd: 'suback', messageId, granted }, capabilities, refusal && explain(refusal));
 }
@@ -82,14 +112,17 @@ export interface Publication {
   /** Undefined for QoS 0. */
   readonly messageId: number | undefined;
   readonly contentType: string | undefined;
-  readonly subscriptionIdentifier: number | undefined;
+  readonly subscriptionIdentifiers: readonly number[];
 }
 
 /** Undefined if the packet would be larger than the client takes. */
 export function publish(capabilities: Capabilities, publication: Publication): Uint8Array | undefined {
-  const { topic, payload, messageId, contentType, subscriptionIdentifier } = publication;
+  const { topic, payload, messageId, contentType, subscriptionIdentifiers } = publication;
   if (capabilities.version !== 5) return plainPublish(publication, capabilities.maxPacketSize);
-  const properties = { ...(contentType && { contentType }), ...(subscriptionIdentifier && { subscriptionIdentifier }) };
+  const properties = {
+    ...(contentType && { contentType }),
+    ...(subscriptionIdentifiers.length > 0 && { subscriptionIdentifier: [...subscriptionIdentifiers] }),
+  };
   const qos = messageId === undefined ? 0 : 1;
   const bytes = encodePacket(
     { cmd: 'publish', topic, payload, qos, messageId, retain: false, dup: false, properties },
@@ -127,5 +160,6 @@ function encodeExplained(packet: Packet, capabilities: Capabilities, reasonStrin
     const explained = encodePacket({ ...packet, properties: { reasonString } } as Packet, 5);
     if (explained.length <= capabilities.maxPacketSize) return explained;
   }
-  return encodePacket(packet, capabilities.version);
+  const bare = encodePacket(packet, capabilities.version);
+  return bare.length <= capabilities.maxPacketSize ? bare : NOTHING; // MQTT-3.1.2-24
 }

@@ -23,7 +23,7 @@ export const ADVICE: Readonly<Record<Reason, Advice>> = {
   ],
   'malformed-packet': [
     'The bytes are not valid MQTT',
-    'Check that the client speaks MQTT over plain TCP or TLS, with no WebSocket or proxy header.',
+    'Check that the client speaks MQTT. A WebSocket client needs the port `MOORING_WS_PORT` or `MOORING_WSS_PORT`.',
   ],
   'protocol-violation': ['A packet broke a rule of MQTT', 'Fix the client; the detail names the rule.'],
   'packet-too-large': [
@@ -33,6 +33,19 @@ export const ADVICE: Readonly<Record<Reason, Advice>> = {
   'invalid-topic-alias': [
     'An MQTT 5 topic alias is out of range or was never set',
     "Stay within the CONNACK's Topic Alias Maximum, and set each alias anew on each connection.",
+  ],
+  'shared-subscription': ['An MQTT 5 client subscribed to a `$share` filter', 'Subscribe to the plain filter.'],
+  'proxy-header-invalid': [
+    'A connection from a range in `MOORING_PROXY_FROM` did not begin with a valid PROXY header',
+    'Make the load balancer send one, as with `send-proxy-v2` in HAProxy, or narrow the range.',
+  ],
+  'proxy-not-trusted': [
+    'A PROXY header came from an address outside `MOORING_PROXY_FROM`',
+    'If that address is your load balancer, add it to the setting.',
+  ],
+  'websocket-failed': [
+    'A client of a WebSocket port broke the rules of WebSocket',
+    'The client must use `ws://` or `wss://`, ask for the subprotocol `mqtt`, and send binary frames.',
   ],
   'tls-on-plain-port': [
     'A TLS client connected to the plain port',

@@ -24,7 +24,7 @@ export class CloseLog {
   readonly #metrics: Metrics;
   readonly #allowances = new Map<Reason, Allowance>();
   readonly #recent: CloseRecord[] = [];
-  readonly #recordsByTenant = new Map<string | undefined, number>();
+  readonly #recordsByGroup = new Map<string, number>();
 
   constructor(log: Logger, metrics: Metrics) {
     this.#log = log;
@@ -49,9 +49,16 @@ export class CloseLog {
     this.#note({ ...record, kind: 'refused' }, 'request refused');
   }
 
-  #note({ kind, reason, detail, tenantId, deviceId, clientId }: Omit<CloseRecord, 'at'>, message: string): void {
+  #note(record: Omit<CloseRecord, 'at'>, message: string): void {
+    const { kind, reason, detail, tenantId, deviceId, clientId, address, subject } = record;
     const now = monotonicNow();
-    const who = { tenantId: clip(tenantId), deviceId: clip(deviceId), clientId: clip(clientId) };
+    const who = {
+      tenantId: clip(tenantId),
+      deviceId: clip(deviceId),
+      clientId: clip(clientId),
+      address,
+      subject: clip(subject),
+    };
     const fields = { reason, detail: clip(detail) ?? '', ...who };
     const isGoodbye = reason === 'client-disconnected';
     // Goodbyes would push out the records that somebody is looking for.
@@ -71,19 +78,24 @@ export class CloseLog {
     }
   }
 
-  /** When there is no room, the tenant that has the most records loses its oldest. */
+  /** When there is no room, the group that has the most records loses its oldest. */
   #remember(record: CloseRecord): void {
-    const counts = this.#recordsByTenant;
-    counts.set(record.tenantId, (counts.get(record.tenantId) ?? 0) + 1);
+    const counts = this.#recordsByGroup;
+    counts.set(groupOf(record), (counts.get(groupOf(record)) ?? 0) + 1);
     if (this.#recent.push(record) <= MAX_RECORDS) return;
     const [largest, count] = counts.entries().reduce((most, entry) => (entry[1] > most[1] ? entry : most));
     this.#recent.splice(
-      this.#recent.findIndex(({ tenantId }) => tenantId === largest),
+      this.#recent.findIndex((other) => groupOf(other) === largest),
       1,
     );
     if (count > 1) counts.set(largest, count - 1);
     else counts.delete(largest);
   }
+}
+
+/** Those without a tenant are kept apart by reason, so that a scanner does not push out a misspelt login. */
+function groupOf({ tenantId, reason }: CloseRecord): string {
+  return tenantId ?? reason;
 }
 
 function clip(text: string | undefined): string | undefined {

@@ -44,9 +44,12 @@ export interface CloseRecord {
   readonly kind: 'refused' | 'closed';
   readonly reason: Reason;
   readonly detail: string;
-  readonly tenantId: string | undefined;
-  readonly deviceId: string | undefined;
-  readonly clientId: string | undefined;
+  readonly tenantId?: string | undefined;
+  readonly deviceId?: string | undefined;
+  readonly clientId?: string | undefined;
+  readonly address?: string | undefined;
+  /** Of the client's certificate. */
+  readonly subject?: string | undefined;
 }
 
 /** An actor's answer when main asks. */

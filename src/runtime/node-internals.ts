@@ -3,6 +3,7 @@
 import { writeSync } from 'node:fs';
 import type { Server, Socket } from 'node:net';
 import { getSystemErrorName } from 'node:util';
+import type { PeerAddress } from '../util/peer-address.ts';
 
 interface NativeRequest {
   oncomplete(status: number): void;
@@ -13,7 +14,6 @@ interface NativeRequest {
 /** What a `net.Socket` wraps. It can be transferred to another thread. */
 export interface TcpHandle {
   readonly fd: number;
-  readonly writeQueueSize: number;
   onread: (this: TcpHandle) => void;
   reader: HandleReader;
   useUserBuffer(buffer: Buffer): void;
@@ -22,6 +22,8 @@ export interface TcpHandle {
   writeBuffer(request: NativeRequest, bytes: Buffer): number;
   shutdown(request: NativeRequest): number;
   setNoDelay(on: boolean): number;
+  setKeepAlive(on: boolean, idleSeconds: number, intervalSeconds: number, probes: number): number;
+  getpeername(result: object): number;
   close(): void;
 }
 
@@ -34,6 +36,7 @@ interface StreamBinding {
   readonly ShutdownWrap: new () => NativeRequest;
   readonly streamBaseState: Int32Array;
   readonly kReadBytesOrError: number;
+  readonly kLastWriteWasAsync: number;
 }
 
 export interface HandleReader {
@@ -85,6 +88,12 @@ function internalsOf(binding: StreamBinding) {
       return handle;
     },
 
+    /** Undefined if the connection has been reset already. */
+    peerOf(handle: TcpHandle): PeerAddress | undefined {
+      const peer = { address: '', family: '', port: 0 };
+      return handle.getpeername(peer) === 0 ? { host: peer.address, port: peer.port } : undefined;
+    },
+
     /** Returns the name of an error, if there is one. */
     setReading: (handle: TcpHandle, reading: boolean): string | undefined =>
       errorOf(reading ? handle.readStart() : handle.readStop()),
@@ -103,7 +112,7 @@ function internalsOf(binding: StreamBinding) {
       request.buffer = bytes;
       request.oncomplete = (status) => done(errorOf(status));
       const status = handle.writeBuffer(request, bytes);
-      if (status < 0) done(errorOf(status));
+      if (status < 0 || !binding.streamBaseState[binding.kLastWriteWasAsync]) process.nextTick(done, errorOf(status));
     },
 
     shutDown(handle: TcpHandle, done: (error: string | undefined) => void): void {
@@ -125,8 +134,8 @@ function load(): Internals | undefined {
     const has = (owner: object | undefined, ...names: string[]): boolean =>
       names.every((name) => owner && name in owner);
     const isComplete =
-      has(streams, 'WriteWrap', 'ShutdownWrap', 'streamBaseState', 'kReadBytesOrError') &&
-      has(binding('tcp_wrap').TCP?.prototype, 'useUserBuffer', 'writeBuffer', 'writeQueueSize', 'fd');
+      has(streams, 'WriteWrap', 'ShutdownWrap', 'streamBaseState', 'kReadBytesOrError', 'kLastWriteWasAsync') &&
+      has(binding('tcp_wrap').TCP?.prototype, 'useUserBuffer', 'writeBuffer', 'getpeername', 'fd');
     return isComplete ? internalsOf(streams as unknown as StreamBinding) : undefined;
   } catch {
     return undefined;

@@ -1,3 +1,5 @@
+import { createTicketKeys, replaceTicketKeys, type TicketKeys } from './ticket-keys.ts';
+
 /** The process-wide counts that actors keep in shared memory. */
 export interface SharedCounters {
   /** Open sockets of each shard. Main adds one when it places a socket. */
@@ -14,6 +16,7 @@ export interface SharedCounters {
   readonly memoryCeiling: Int32Array;
   /** For each hashed device, two cells: a hash of its last gateway, and how often that has changed. */
   readonly lastGateways: Int32Array;
+  readonly ticketKeys: TicketKeys;
 }
 
 export const NO_MEMORY_CEILING = 2 ** 31 - 1;
@@ -32,6 +35,7 @@ export function createSharedCounters(shards: number): SharedCounters {
     readinessLostAt: new BigInt64Array(sharedCells(2).buffer),
     memoryCeiling: sharedCells(1).fill(NO_MEMORY_CEILING),
     lastGateways: sharedCells(LAST_GATEWAY_CELLS),
+    ticketKeys: createTicketKeys(),
   };
 }
 
@@ -52,6 +56,8 @@ export function releaseConnection(counters: SharedCounters, shard: number): void
 
 /** Gives back what a crashed shard held. */
 export function forgetShard(counters: SharedCounters, shard: number): void {
+  // Its successor will not have the certificates that go with the tickets.
+  replaceTicketKeys(counters.ticketKeys);
   Atomics.store(counters.sockets, shard, 0);
   Atomics.sub(counters.totalConnections, 0, Atomics.exchange(counters.connections, shard, 0));
 }

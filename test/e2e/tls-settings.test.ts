@@ -85,11 +85,11 @@ test.serial('a PKCS#12 store serves TLS 1.2 and 1.3, and a trust store screens c
   await t.throwsAsync(presenting(issue('stranger')));
 });
 
-async function tlsPeer(t, name, options) {
+async function tlsPeer(t, name, keyOptions, options) {
   const peer = rhea.create_container();
   peer.sasl_server_mechanisms.enable_plain((username, password) => username === 'adapter' && password === 'right');
   for (const event of ['disconnected', 'connection_close', 'error']) peer.on(event, () => {});
-  const { key, cert } = issue(name, { issuer: ca });
+  const { key, cert } = issue(name, { issuer: ca, ...keyOptions });
   const server = peer.listen({ host: '127.0.0.1', port: 0, transport: 'tls', key, cert, ...options });
   t.teardown(() => server.close());
   await once(server, 'listening');
@@ -98,6 +98,7 @@ async function tlsPeer(t, name, options) {
 
 const client = issue('adapter', { issuer: ca });
 const login = { USERNAME: 'adapter', PASSWORD: 'right' };
+const CCM_8 = { SUPPORTED_CIPHER_SUITES: 'TLS_AES_128_CCM_8_SHA256' };
 const trust = { TRUST_STORE_PATH: ca.cert };
 
 const peers = [
@@ -110,6 +111,14 @@ const peers = [
   ],
   ['a client key and EXTERNAL', 'localhost', { ...trust, KEY_PATH: client.key, CERT_PATH: client.cert }, undefined],
   ['a wrong password', 'localhost', { ...trust, ...login, PASSWORD: 'wrong' }, /HONO_MESSAGING_PASSWORD/],
+  ['a strong key at security level 0', 'localhost', { ...trust, ...login, ...CCM_8 }, undefined],
+  [
+    'a weak key at security level 0',
+    'localhost',
+    { ...trust, ...login, ...CCM_8 },
+    /weak key/,
+    { type: 'rsa', bits: 1024 },
+  ],
   ['another host name', 'elsewhere', { ...trust, ...login }, /another name/],
   [
     'another host name, unverified',
@@ -125,10 +134,11 @@ const peers = [
   ],
 ];
 
-for (const [title, name, settings, problem] of peers) {
+for (const [title, name, settings, problem, keyOptions] of peers) {
   test.serial(`a peer with ${title} is ${problem ? 'refused' : 'reached'}`, async (t) => {
     const save = files(t);
-    const port = await tlsPeer(t, name, {
+    const port = await tlsPeer(t, name, keyOptions, {
+      ciphers: 'TLS_AES_128_GCM_SHA256:TLS_AES_128_CCM_8_SHA256:DEFAULT:@SECLEVEL=0',
       ca: [ca.cert],
       requestCert: true,
       rejectUnauthorized: false,

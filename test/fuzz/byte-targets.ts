@@ -3,8 +3,10 @@ import { generate, parser } from 'mqtt-packet';
 import { isFailure } from '../../src/hono/failure.ts';
 import { readElements } from '../../src/hono/x509/der.ts';
 import { canonicalDn, printName, readName } from '../../src/hono/x509/dn.ts';
-import { decodePacket } from '../../src/mqtt/codec.ts';
+import { decodePacket } from '../../src/mqtt/client-packets.ts';
+import { FieldReader } from '../../src/mqtt/field-reader.ts';
 import { Framer, PACKET } from '../../src/mqtt/framer.ts';
+import { readProperties } from '../../src/mqtt/properties.ts';
 import { PublishView } from '../../src/mqtt/publish-view.ts';
 import { NAMES } from '../support/distinguished-names.ts';
 import { encodeName } from '../support/pki.ts';
@@ -33,8 +35,9 @@ function readPublish(bytes, frame, version) {
   const packet = { topic, qos: view.qos, payload: bytes.subarray(view.payloadStart, view.payloadEnd) };
   assert(packet.payload.length <= MAX_PAYLOAD && !/[+#\0]/.test(topic));
   const whole = bytes.subarray(0, frame.end);
-  const decoded = view.hasProperties ? decodePacket(whole, version) : undefined;
-  if (isFailure(decoded)) return decoded;
+  const reader = new FieldReader(bytes, view.propertiesStart, view.payloadStart);
+  if (view.hasProperties) readProperties(reader, 'publish');
+  if (reader.fault !== undefined) return reader.fault;
   const readings = [];
   parser({ protocolVersion: version })
     .on('packet', (reading) => readings.push(reading))
@@ -53,7 +56,7 @@ function readPacket(input, version, filler) {
   if (complete !== true) return complete || undefined;
   assert(frame.bodyStart >= 2 && frame.bodyStart <= frame.end && frame.end <= input.length);
   if (frame.type === PACKET.publish) return readPublish(bytes, frame, version);
-  return decodePacket(bytes.subarray(0, frame.end), version);
+  return decodePacket(bytes, frame, version);
 }
 
 export const packets = {

@@ -6,7 +6,7 @@ import { parsePublishTopic } from '../../src/hono/publish-topic.ts';
 import { decodeRequestId } from '../../src/hono/request-id.ts';
 import { parseCertificate } from '../../src/hono/x509/certificate.ts';
 import { canonicalDn } from '../../src/hono/x509/dn.ts';
-import { decodePacket } from '../../src/mqtt/codec.ts';
+import { decode } from '../support/decode-packet.ts';
 import { extension, issue } from '../support/pki.ts';
 import { FILTERS, REQUEST_IDS, TOPICS } from './seeds.ts';
 import { pickStretch, stretch } from './stretch.ts';
@@ -45,7 +45,7 @@ const packets = {
     const shorts = Array(Math.floor(size / 2 / (Buffer.byteLength(short) + 3))).fill(short);
     const packet = { ...PACKETS[kind](stretch(long, size / 2), shorts), messageId: 1, protocolVersion: 5 };
     const bytes = generate(packet, { protocolVersion: 5 });
-    return () => decodePacket(bytes, 5);
+    return () => decode(bytes, packet.cmd === 'connect' ? 0 : 5);
   },
 };
 

@@ -38,7 +38,7 @@ export const filters = {
     const filter = parseFilter(text);
     if (filter.kind !== 'command') return !isFailure(filter);
     const subscribedId = filter.deviceId ?? CLIENT.deviceId;
-    if (!takesCommand(filter, subscribedId, command.deviceId, command.name)) return true;
+    if (!takesCommand(filter, subscribedId, command)) return true;
     const topic = commandTopic(filter, subscribedId, command);
     assert(isFailure(topic) || (matches(text, topic) && !/[+#]/.test(topic)), `${topic} does not match the filter`);
     return true;

@@ -67,7 +67,7 @@ export async function startAdapter(t, settings, { awaitReady = true, node = [pro
       if (!found && child.exitCode !== null) throw new Error(`the adapter exited with ${child.exitCode}`);
       return found;
     }, START_TIMEOUT_MS);
-  const { mqtt, mqtts, health } = await logged({ msg: 'listening' });
+  const { mqtt, mqtts, ws, wss, health } = await logged({ msg: 'listening' });
   const get = (path) => fetch(`http://127.0.0.1:${health}${path}`);
   const ready = () => until(async () => (await get('/readiness')).ok, START_TIMEOUT_MS);
   if (awaitReady) await ready();
@@ -79,5 +79,5 @@ export async function startAdapter(t, settings, { awaitReady = true, node = [pro
     const found = lines.filter((line) => line.startsWith(`${name}{`) && wanted.every((pair) => line.includes(pair)));
     return found.reduce((sum, line) => sum + Number(line.split(' ').at(-1)), 0);
   }
-  return { ports: { mqtt, mqtts, health }, pid: child.pid, child, log, logged, get, ready, metric, stop };
+  return { ports: { mqtt, mqtts, ws, wss, health }, pid: child.pid, child, log, logged, get, ready, metric, stop };
 }

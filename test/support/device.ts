@@ -1,7 +1,7 @@
 import { once } from 'node:events';
-import { connect } from 'node:net';
 import mqtt from 'mqtt';
 import packets from 'mqtt-packet';
+import { openSocket } from './sockets.ts';
 import { until } from './until.ts';
 
 export const PASSWORD = 'secret';
@@ -41,14 +41,12 @@ export async function connectDevice(t, port, tenantId, deviceId, { silent, ...op
 }
 
 /** A bare socket, for what no client library would send. `send` takes bytes and mqtt-packet objects, in one write. */
-export async function connectRaw(t, port, protocolVersion = 4) {
-  const socket = connect({ host: '127.0.0.1', port, noDelay: true }).on('error', () => {});
-  t.teardown(() => socket.destroy());
+export async function connectRaw(t, port, protocolVersion = 4, transport = {}) {
+  const socket = await openSocket(t, port, transport);
   const closed = new Promise((resolve) => socket.once('close', resolve));
   const received = [];
   const parser = packets.parser({ protocolVersion }).on('packet', (packet) => received.push(packet));
   socket.on('data', (chunk) => parser.parse(chunk));
-  await once(socket, 'connect');
   const encode = (item) => (item.cmd ? packets.generate(item, { protocolVersion }) : Buffer.from(item));
   const send = (...items) => socket.write(Buffer.concat(items.map(encode)));
   let taken = 0;
@@ -62,7 +60,8 @@ export async function connectRaw(t, port, protocolVersion = 4) {
   /** Resolves to the CONNACK. */
   function logIn(tenantId, deviceId, fields) {
     const login = { username: `${deviceId}@${tenantId}`, password: Buffer.from(PASSWORD) };
-    send({ cmd: 'connect', protocolVersion, clientId: deviceId, ...login, ...fields });
+    const protocolId = protocolVersion === 3 ? 'MQIsdp' : 'MQTT';
+    send({ cmd: 'connect', protocolId, protocolVersion, clientId: deviceId, ...login, ...fields });
     return next();
   }
   return { socket, closed, received, send, next, logIn };

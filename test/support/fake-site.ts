@@ -6,9 +6,9 @@ import { until } from './until.ts';
 
 export const hex = (text) => Buffer.from(text.replaceAll(' ', ''), 'hex');
 
-/** `connectRaw`, and the exchanges that most tests need. */
-async function openDevice(t, port) {
-  const raw = await connectRaw(t, port);
+/** `connectRaw`, and the exchanges that most tests need. The last argument has `version`, `port`, and the options of `openSocket`. */
+async function openDevice(t, ports, { version, port, ...transport } = {}) {
+  const raw = await connectRaw(t, port ?? ports[transport.scheme ?? 'mqtt'], version, transport);
   let lastId = 0;
   /** A PUBLISH at QoS 1, with the next packet id. */
   function packet(topic, payload = 'x', fields = {}) {
@@ -29,7 +29,7 @@ export async function startFakeSite(t, settings = {}, options = {}) {
   const peers = { ...registrySettings(registry.port), ...peerSettings('MESSAGING', network.port) };
   const own = typeof settings === 'function' ? await settings({ registry, network }) : settings;
   const adapter = await startAdapter(t, { ...peers, MOORING_SINGLE_THREAD: false, ...own }, options);
-  const open = (owner) => openDevice(owner, adapter.ports.mqtt);
+  const open = (owner, how) => openDevice(owner, adapter.ports, how);
   const closes = (reason) => adapter.metric('mooring_closes_total', { reason });
 
   return {
@@ -42,9 +42,9 @@ export async function startFakeSite(t, settings = {}, options = {}) {
     /** A new tenant, with the application's view of its `telemetry` and `event`. `connect` logs a device in. */
     tenant(record = {}, devices = { d: {} }) {
       const tenant = registry.addTenant(devices, record);
-      async function connect(owner, deviceId = 'd', fields = {}) {
-        const device = await open(owner);
-        const { returnCode } = await device.logIn(tenant.id, deviceId, fields);
+      async function connect(owner, deviceId = 'd', fields = {}, how = {}) {
+        const device = await open(owner, how);
+        const { reasonCode, returnCode = reasonCode } = await device.logIn(tenant.id, deviceId, fields);
         if (returnCode !== 0) throw new Error(`the CONNECT was answered with ${returnCode}`);
         return device;
       }

@@ -33,3 +33,8 @@ export function quota(maximum) {
   const since = new Date(Date.now() - 3_600_000).toISOString();
   return { ...maximum, 'effective-since': since, period: { mode: 'days', 'no-of-days': 30 } };
 }
+
+/** Settings that open a free port for each of MQTT, MQTT over TLS, and WebSocket with and without TLS. */
+export function allPorts(t) {
+  return { ...serverKey(t, 'HONO_MQTT').settings, MOORING_WS_PORT: 0, MOORING_WSS_PORT: 0 };
+}

@@ -102,3 +102,14 @@ export function issue(name, options = {}) {
     key: privateKey.export({ format: 'pem', type: 'pkcs8' }),
   };
 }
+
+/** A PKCS#12 store without a password. OpenSSL and forge would each put only one key in. */
+export function keyStoreOf(entries) {
+  const tagged = (id, content) => sequence(oid(id), der(0xa0, content));
+  const data = (content) => tagged('1.2.840.113549.1.7.1', der(0x04, content));
+  const bags = entries.flatMap(({ privateKey, der: bytes }) => [
+    tagged('1.2.840.113549.1.12.10.1.1', privateKey.export({ format: 'der', type: 'pkcs8' })),
+    tagged('1.2.840.113549.1.12.10.1.3', tagged('1.2.840.113549.1.9.22.1', der(0x04, bytes))),
+  ]);
+  return sequence(der(0x02, [3]), data(sequence(data(sequence(...bags)))));
+}

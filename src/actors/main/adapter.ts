@@ -5,6 +5,7 @@ import { createLogger } from '../../observability/log.ts';
 import { Metrics } from '../../observability/metrics.ts';
 import type { AdapterHealth } from '../../observability/status.ts';
 import { ThreadMonitor } from '../../runtime/thread-monitor.ts';
+import { replaceTicketKeys } from '../../runtime/ticket-keys.ts';
 import { UserError } from '../../util/user-error.ts';
 import { within } from '../../util/within.ts';
 import { startHealthServer } from './health/server.ts';
@@ -18,6 +19,8 @@ const SHARED_PORT_WAIT_MS = 10_000;
 export interface AdapterPorts {
   readonly mqtt?: number | undefined;
   readonly mqtts?: number | undefined;
+  readonly ws?: number | undefined;
+  readonly wss?: number | undefined;
   readonly health?: number | undefined;
   readonly healthTls?: number | undefined;
 }
@@ -50,6 +53,10 @@ export async function startAdapter(settings: Settings): Promise<RunningAdapter> 
     ],
   };
 
+  const { ticketLifetimeMs } = settings.mqtt;
+  const replaceKeys = (): void => replaceTicketKeys(supervisor.counters.ticketKeys);
+  const keyRotation = ticketLifetimeMs > 0 ? setInterval(replaceKeys, ticketLifetimeMs) : undefined;
+
   let health: Awaited<ReturnType<typeof startHealthServer>> | undefined;
   let listeners: Awaited<ReturnType<typeof openListeners>> | undefined;
   async function shutDown(): Promise<void> {
@@ -57,6 +64,7 @@ export async function startAdapter(settings: Settings): Promise<RunningAdapter> 
     await listeners?.close();
     await supervisor.stop();
     await health?.close();
+    clearInterval(keyRotation);
     threadMonitor.stop();
   }
 

@@ -1,24 +1,28 @@
 import { createServer, type Server, type Socket } from 'node:net';
 import type { ListenAddress, MqttSettings } from '../../config/settings.ts';
 import { type ListenerNames, listen } from '../../launcher/listen.ts';
-import type { Accepted } from '../../mailboxes/shard.ts';
+import type { Accepted, Scheme } from '../../mailboxes/shard.ts';
 import type { Logger } from '../../observability/log.ts';
 import { internals } from '../../runtime/node-internals.ts';
 
 /** The kernel caps this at its own maximum. */
 const BACKLOG = 65_535;
-const PLAIN_NAMES = { host: 'HONO_MQTT_INSECURE_PORT_BIND_ADDRESS', port: 'HONO_MQTT_INSECURE_PORT' };
-const TLS_NAMES = { host: 'HONO_MQTT_BIND_ADDRESS', port: 'HONO_MQTT_PORT' };
+const NAMES: Readonly<Record<Scheme, ListenerNames>> = {
+  mqtt: { host: 'HONO_MQTT_INSECURE_PORT_BIND_ADDRESS', port: 'HONO_MQTT_INSECURE_PORT' },
+  mqtts: { host: 'HONO_MQTT_BIND_ADDRESS', port: 'HONO_MQTT_PORT' },
+  ws: { host: 'HONO_MQTT_INSECURE_PORT_BIND_ADDRESS', port: 'MOORING_WS_PORT' },
+  wss: { host: 'HONO_MQTT_BIND_ADDRESS', port: 'MOORING_WSS_PORT' },
+};
 
 export interface Listeners {
-  readonly ports: { readonly mqtt: number | undefined; readonly mqtts: number | undefined };
+  readonly ports: { readonly [Name in Scheme]?: number | undefined };
   /** Stops accepting. */
   close(): Promise<void>;
 }
 
 /** Opens the MQTT ports. `place` gets each socket before anything has been read from it. */
 export async function openListeners(
-  { insecure, secure }: MqttSettings,
+  { insecure, secure, webSocket, secureWebSocket }: MqttSettings,
   place: (accepted: Accepted) => void,
   log: Logger,
 ): Promise<Listeners> {
@@ -27,25 +31,27 @@ export async function openListeners(
     await Promise.all(servers.map((server) => new Promise((closed) => server.close(closed))));
   };
 
-  function take(socket: Socket, isSecure: boolean): void {
-    const handle = isSecure ? undefined : internals?.unwrap(socket);
+  function take(socket: Socket, scheme: Scheme): void {
+    const handle = scheme === 'mqtt' ? internals?.unwrap(socket) : undefined;
     if (handle !== undefined) place({ handle });
-    else if (!socket.destroyed) place({ socket, secure: isSecure });
+    else if (!socket.destroyed) place({ socket, scheme });
   }
 
-  async function open({ host, port }: ListenAddress, isSecure: boolean, names: ListenerNames): Promise<number> {
+  async function open({ host, port }: ListenAddress, scheme: Scheme): Promise<number> {
     const server = createServer({ pauseOnConnect: true, allowHalfOpen: true, noDelay: true });
-    servers.push(server.on('connection', (socket) => take(socket, isSecure)));
-    const inUse = await listen(server, { host, port, backlog: BACKLOG }, names);
-    if (!isSecure) internals?.acceptHandles(server, (handle) => place({ handle }));
+    servers.push(server.on('connection', (socket) => take(socket, scheme)));
+    const inUse = await listen(server, { host, port, backlog: BACKLOG }, NAMES[scheme]);
+    if (scheme === 'mqtt') internals?.acceptHandles(server, (handle) => place({ handle }));
     server.on('error', (error) => log.warn({ cause: error.message }, 'could not accept a connection'));
     return inUse;
   }
 
   try {
-    const mqtt = insecure && (await open(insecure, false, PLAIN_NAMES));
-    const mqtts = secure && (await open(secure, true, TLS_NAMES));
-    return { ports: { mqtt, mqtts }, close };
+    const mqtt = insecure && (await open(insecure, 'mqtt'));
+    const mqtts = secure && (await open(secure, 'mqtts'));
+    const ws = webSocket && { ws: await open(webSocket, 'ws') };
+    const wss = secureWebSocket && { wss: await open(secureWebSocket, 'wss') };
+    return { ports: { mqtt, mqtts, ...ws, ...wss }, close };
   } catch (error) {
     await close();
     throw error;

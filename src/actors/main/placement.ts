@@ -34,15 +34,8 @@ export function createPlacement(
   const load = ({ id }: SupervisedActor): number => Atomics.load(sockets, id.index);
 
   function refuse(accepted: Accepted, { reason, detail }: Failure): void {
-    discard(accepted);
-    closes.connection({
-      kind: 'refused',
-      reason,
-      detail,
-      tenantId: undefined,
-      deviceId: undefined,
-      clientId: undefined,
-    });
+    const address = discard(accepted);
+    closes.connection({ kind: 'refused', reason, detail, address });
   }
 
   return (accepted) => {

@@ -10,39 +10,23 @@ import { startWatchdog } from '../../util/watchdog.ts';
 import { drain } from './drain.ts';
 import { TICK_MS } from './session/deadlines.ts';
 import { Shard } from './shard.ts';
-import type { BaseTransport, TransportContext } from './transport/base.ts';
-import { Output } from './transport/output.ts';
-import { StreamTransport } from './transport/stream.ts';
-import { TcpHandleTransport } from './transport/tcp-handle.ts';
+import { createTransports } from './transport/transports.ts';
 
 /** Owns a share of the device connections. */
 export async function createShardActor(context: ActorContext): Promise<Actor> {
-  const { settings, counters, id, log } = context;
-  const { secure, sni } = settings.mqtt;
+  const { settings } = context;
   const shard = new Shard(context, await createMappers(settings));
-  const tls = secure && new (await import('./transport/tls-terminator.ts')).TlsTerminator(secure, sni, log);
-  const transports: TransportContext = {
-    output: new Output(),
-    lingering: new Map(),
-    socketClosed: () => Atomics.sub(counters.sockets, id.index, 1),
-  };
+  const transports = await createTransports(context, shard.frame);
   const stopTicking = startWatchdog(TICK_MS, (now) => shard.tick(now));
   let socketPort: MessagePort | undefined;
   // Lets the simulation in perf/ open connections that have no socket.
   channel('mooring:shard-started').publish({ shard, transports });
   context.setReady(true);
 
-  function transportFor(handover: Handover): BaseTransport {
-    if ('handle' in handover) return new TcpHandleTransport(handover.handle, transports);
-    return handover.secure && tls
-      ? tls.transport(handover.socket, transports)
-      : new StreamTransport(handover.socket, transports).use(handover.socket);
-  }
-
   return {
     takeSockets(port) {
       socketPort = port.on('message', (handover: Handover) => {
-        shard.open(transportFor(handover));
+        shard.open(transports.open(handover));
         if (handover.crowded) shard.evictSilent(failure('open-file-limit', 'the process is out of file descriptors'));
       });
     },
@@ -62,9 +46,8 @@ export async function createShardActor(context: ActorContext): Promise<Actor> {
     async stop() {
       const { drainMs, startupTimeoutMs } = settings.runtime;
       await drain(shard, drainMs, monotonicNow() + drainMs + startupTimeoutMs / 2);
-      for (const transport of transports.lingering.keys()) transport.destroy();
+      transports.close();
       stopTicking();
-      tls?.close();
       socketPort?.close();
       shard.network.close();
       shard.registry.close();

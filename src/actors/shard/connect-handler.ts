@@ -1,8 +1,9 @@
-import type { IConnectPacket } from 'mqtt-packet';
-import { type Failure, failure, isFailure, messageOf } from '../../hono/failure.ts';
+import { type Failure, failure, isClientError, isFailure, messageOf } from '../../hono/failure.ts';
 import type { Identity } from '../../hono/model.ts';
+import { parseCertificate } from '../../hono/x509/certificate.ts';
 import type { Uplinks } from '../../mailboxes/network/uplinks.ts';
 import type { Admission, AdmittedConnection, Refusal, RegistryApi } from '../../mailboxes/registry.ts';
+import type { Connect } from '../../mqtt/connect-packet.ts';
 import type { Series } from '../../observability/metrics.ts';
 import type { ActorContext } from '../../runtime/actor.ts';
 import type { BatchChannel } from '../../runtime/batch-channel.ts';
@@ -12,6 +13,7 @@ import type { ConnectionEvents } from './connection-events.ts';
 import type { GatewayTrackers } from './gateway-tracker.ts';
 import { Readiness } from './readiness.ts';
 import type { Client } from './session/host.ts';
+import type { LoginProof } from './session/ports.ts';
 
 export interface ConnectHandlerPorts {
   readonly registry: BatchChannel<RegistryApi>;
@@ -35,7 +37,32 @@ export class ConnectHandler {
   }
 
   /** Never rejects. A client that is refused counts against nothing. */
-  async admit(client: Client, connect: IConnectPacket): Promise<Refusal | undefined> {
+  async admit(client: Client, connect: Connect): Promise<Refusal | undefined> {
+    const proof = client.transport.takeProof();
+    const refusal = await this.#admit(client, connect, proof);
+    if (refusal === undefined) {
+      proof.admitted?.(client.identity?.tenantId ?? '');
+      return undefined;
+    }
+    if (isClientError(refusal)) proof.refused?.();
+    const [leaf] = proof.certificates;
+    return leaf ? { ...refusal, subject: parseCertificate(leaf)?.subject } : refusal;
+  }
+
+  leave(client: Client, cause: Failure, silently: boolean): void {
+    this.#release(client);
+    if (client.identity === undefined) this.#anonymous.add(-1);
+    const announces = !silently || this.#context.settings.connectionEvents === 'logging';
+    if (announces) void this.#ports.events.report('disconnected', client, cause.reason);
+  }
+
+  /** Tells the registry actor who is connected. */
+  restore(clients: IteratorObject<Client>): void {
+    const connections = clients.flatMap((client) => (client.identity ? [connectionOf(client, client.identity)] : []));
+    this.#ports.registry.tell('restore', connections.toArray());
+  }
+
+  async #admit(client: Client, connect: Connect, proof: LoginProof): Promise<Refusal | undefined> {
     const { settings, counters, id } = this.#context;
     const { maxConnections, authenticationRequired } = settings.mqtt;
     if (!settings.rules.connectWithoutNetwork && !(await this.#readiness.check())) {
@@ -52,7 +79,7 @@ export class ConnectHandler {
     }
     let refusal: Refusal | undefined;
     try {
-      const admission = await this.#logIn(client, connect);
+      const admission = await this.#logIn(client, connect, proof);
       refusal = isFailure(admission)
         ? admission
         : ((await this.#attachLinks(admission)) ?? (await this.#announce(client)));
@@ -66,21 +93,11 @@ export class ConnectHandler {
     return identity ? { ...refusal, tenantId: identity.tenantId, deviceId: identity.deviceId } : refusal;
   }
 
-  leave(client: Client, cause: Failure, silently: boolean): void {
-    this.#release(client);
-    if (client.identity === undefined) this.#anonymous.add(-1);
-    const announces = !silently || this.#context.settings.connectionEvents === 'logging';
-    if (announces) void this.#ports.events.report('disconnected', client, cause.reason);
-  }
-
-  /** Tells the registry actor who is connected. */
-  restore(clients: IteratorObject<Client>): void {
-    const connections = clients.flatMap((client) => (client.identity ? [connectionOf(client, client.identity)] : []));
-    this.#ports.registry.tell('restore', connections.toArray());
-  }
-
-  #logIn(client: Client, { username, password }: IConnectPacket): Promise<Admission | Refusal> {
-    const { certificates, serverName } = client.transport.tlsProof();
+  #logIn(
+    client: Client,
+    { username, password }: Connect,
+    { certificates, serverName }: LoginProof,
+  ): Promise<Admission | Refusal> {
     const { id: connectionId, clientId = '' } = client;
     const request = { connectionId, clientId, username, password: password?.toString(), certificates, serverName };
     return new Promise((resolve) => {

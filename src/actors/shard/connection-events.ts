@@ -25,7 +25,13 @@ export class ConnectionEvents {
     const producer = this.#settings.connectionEvents;
     if (producer === 'logging') {
       this.#log.info(
-        { tenantId: identity?.tenantId, deviceId: identity?.deviceId, clientId, reason },
+        {
+          tenantId: identity?.tenantId,
+          deviceId: identity?.deviceId,
+          clientId,
+          address: client.transport.address,
+          reason,
+        },
         `device ${cause}`,
       );
     }

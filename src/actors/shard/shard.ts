@@ -1,11 +1,11 @@
 import { getHeapStatistics } from 'node:v8';
-import type { IConnectPacket } from 'mqtt-packet';
 import type { Settings } from '../../config/settings.ts';
 import { type Failure, failure } from '../../hono/failure.ts';
 import { CommandClient } from '../../mailboxes/command-client.ts';
 import { Uplinks } from '../../mailboxes/network/uplinks.ts';
 import type { Refusal, RegistryApi } from '../../mailboxes/registry.ts';
 import type { Mappers, MessageKind } from '../../mapping/mapper.ts';
+import type { Connect } from '../../mqtt/connect-packet.ts';
 import { Framer } from '../../mqtt/framer.ts';
 import { PublishView } from '../../mqtt/publish-view.ts';
 import { CloseLog } from '../../observability/close-log.ts';
@@ -24,7 +24,7 @@ import { Grace } from './permissions/grace.ts';
 import { ShardPermissions } from './permissions/shard-permissions.ts';
 import { ReadPattern } from './read-pattern.ts';
 import type { DeviceSubscription } from './session/command-subscriptions.ts';
-import type { Acknowledger, Client, SessionHost } from './session/host.ts';
+import { type Acknowledger, type Client, PROBE, type SessionHost } from './session/host.ts';
 import { Planner } from './session/planner.ts';
 import type { MessageCounter } from './session/ports.ts';
 import { Session } from './session/session.ts';
@@ -137,7 +137,7 @@ export class Shard implements SessionHost {
     return this.messageMetrics.get(tenantId, kind, qos);
   }
 
-  async admit(client: Client, connect: IConnectPacket): Promise<Refusal | undefined> {
+  async admit(client: Client, connect: Connect): Promise<Refusal | undefined> {
     const { cipherSuite } = client.transport;
     this.#silent.delete(client.id);
     this.#admitting++;
@@ -152,18 +152,19 @@ export class Shard implements SessionHost {
     this.#silent.delete(client.id);
     if (wasAdmitted) this.connectHandler.leave(client, cause, silently);
     client.permissions.release();
-    this.closes.connection({ kind: wasAdmitted ? 'closed' : 'refused', ...describe(client, cause) });
+    if (cause === PROBE) this.#context.metrics.counter('mooring_probes_total').add(1);
+    else this.closes.connection({ kind: wasAdmitted ? 'closed' : 'refused', ...describe(client, cause) });
   }
 
-  refused(client: Pick<Client, 'identity' | 'clientId'>, cause: Failure): void {
+  refused(client: Client, cause: Failure): void {
     this.closes.request(describe(client, cause));
   }
 }
 
 function describe(
-  { identity, clientId }: Pick<Client, 'identity' | 'clientId'>,
+  { identity, clientId, transport: { address } }: Client,
   cause: Refusal,
 ): Parameters<CloseLog['request']>[0] {
   const { tenantId, deviceId } = identity ?? cause;
-  return { reason: cause.reason, detail: cause.detail, tenantId, deviceId, clientId };
+  return { reason: cause.reason, detail: cause.detail, tenantId, deviceId, clientId, address, subject: cause.subject };
 }

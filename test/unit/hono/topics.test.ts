@@ -78,7 +78,7 @@ test('the topic of a command or an error matches the filter that it is published
     ['', '+', 'T'],
     ['', '+', 'A'],
     ['q', 'req'],
-    ['#', '+/go'],
+    ['#', '+/go', '/go', '/#', '+/+', '+/a/+'],
   ];
   const filters = fc.tuple(...parts.map((choices) => fc.constantFrom(...choices)));
   const commands = fc.record({
@@ -89,7 +89,7 @@ test('the topic of a command or an error matches the filter that it is published
   await fc.assert(
     fc.property(filters, commands, fc.string(), (chosen, command, correlationId) => {
       const filter = parseFilter(chosen.join('/'));
-      if (!takesCommand(filter, 'A', command.deviceId, command.name)) return;
+      if (!takesCommand(filter, 'A', command)) return;
       t.true(matches(filter.text, commandTopic(filter, 'A', command)));
       const errors = parseFilter(`e/${chosen[1].replace('+', '')}/${chosen[2]}/#`);
       const reported = errorTopic(errors, 'A', parsePublishTopic(`t//${command.deviceId}`), correlationId, 404);
@@ -100,7 +100,19 @@ test('the topic of a command or an error matches the filter that it is published
   );
 });
 
-for (const text of ['', '#', '/c///q/#', 'c///q', 'c///q/+', 'c///s/#', 'c/a+//q/#', 'c///q/+/#', 'e/+//#', 't']) {
+for (const text of [
+  '',
+  '#',
+  '/c///q/#',
+  'c///q',
+  'c///q/+',
+  'c///s/#',
+  'c/a+//q/#',
+  'c///q/+/a#',
+  'c///q/7/go',
+  'e/+//#',
+  't',
+]) {
   test(`"${text}" is not a filter`, (t) => t.like(parseFilter(text), { reason: 'invalid-filter' }));
 }
 

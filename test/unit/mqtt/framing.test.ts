@@ -1,7 +1,6 @@
 import test from 'ava';
 import * as fc from 'fast-check';
-import { generate } from 'mqtt-packet';
-import { decodePacket } from '../../../src/mqtt/codec.ts';
+import { generate, parser } from 'mqtt-packet';
 import { Framer, MAX_TOPIC_SIZE } from '../../../src/mqtt/framer.ts';
 import { PublishView } from '../../../src/mqtt/publish-view.ts';
 
@@ -71,7 +70,11 @@ test('whatever the view accepts of a damaged PUBLISH, mqtt-packet reads alike', 
       if (typeof read.topic !== 'string') return;
       accepted++;
       const end = read.payload.byteOffset - bytes.byteOffset + read.payload.length;
-      t.like(decodePacket(bytes.subarray(0, end), 4), { topic: read.topic, payload: read.payload, qos: read.qos });
+      const readings = [];
+      parser()
+        .on('packet', (reading) => readings.push(reading))
+        .parse(bytes.subarray(0, end));
+      t.like(readings[0], { topic: read.topic, payload: read.payload, qos: read.qos });
     }),
     SEEDED,
   );
@@ -94,46 +97,3 @@ for (const [title, bytes, version, reason] of earlyRefusals) {
     t.like(new Framer(MAX_PAYLOAD).scan(hex(bytes), 0, hex(bytes).length, version), { reason });
   });
 }
-
-// Each of these gets past mqtt-packet's own parser.
-const letThrough = [
-  ['a PINGREQ with a body', 'c0 01 00', 4, 'malformed-packet'],
-  ['a PUBACK with surplus bytes', '40 03 0001 00', 4, 'malformed-packet'],
-  ['a packet id of 0', '82 06 0000 0001 61 00', 4, 'protocol-violation'],
-  ['a filter that is not UTF-8', '82 06 0001 0001 ff 00', 4, 'malformed-packet'],
-  ['a filter with a surrogate', '82 08 0001 0003 eda080 00', 4, 'malformed-packet'],
-  ['a bad filter beside a real U+FFFD', '82 0c 0001 0003 efbfbd 00 0001 ff 00', 4, 'malformed-packet'],
-  ['a cut-off character as long as U+FFFD', 'a2 0c 0001 0003 efbfbd 0003 f09f8c', 4, 'malformed-packet'],
-  [
-    'a bad username, with U+FFFD as password',
-    '10 14 0004 4d515454 04 c2 0000 0000 0001 ff 0003 efbfbd',
-    0,
-    'malformed-packet',
-  ],
-  ['a bad property name, with U+FFFD as payload', '30 0d 0001 74 06 26 0001 ff 0000 efbfbd', 5, 'malformed-packet'],
-  ['a client id with NUL', '10 0d 0004 4d515454 04 02 0000 0001 00', 0, 'malformed-packet'],
-  ['a Will at QoS 3', '10 11 0004 4d515454 04 1e 0000 0000 0001 61 0000', 0, 'malformed-packet'],
-  ['a bridge level', '10 0c 0004 4d515454 84 02 0000 0000', 0, 'unsupported-protocol-version'],
-  ['a Receive Maximum of 0', '10 10 0004 4d515454 05 02 0000 03 210000 0000', 0, 'protocol-violation'],
-  ['a repeated property', '30 0a 0001 74 06 230001 230002', 5, 'protocol-violation'],
-  ["another packet's property", '30 06 0001 74 02 2401', 5, 'malformed-packet'],
-];
-
-for (const [title, bytes, version, reason] of letThrough) {
-  test(`the codec refuses ${title}`, (t) => {
-    t.like(decodePacket(hex(bytes), version), { reason });
-  });
-}
-
-test('the codec keeps a replacement character that the client really sent', (t) => {
-  t.like(decodePacket(hex('a2 07 0001 0003 efbfbd'), 4), { unsubscriptions: ['\uFFFD'] });
-});
-
-test('the codec carries nothing from one packet to the next', (t) => {
-  const connect = generate({ cmd: 'connect', protocolVersion: 5, clientId: 'c' });
-  const subscribe = hex('82 06 0001 0001 61 00');
-  for (const earlier of [connect, connect.subarray(0, 5), hex('82 06 0001 0001 ff 00'), hex('82 03 0001 00')]) {
-    decodePacket(earlier, 0);
-    t.like(decodePacket(subscribe, 4), { subscriptions: [{ topic: 'a', qos: 0 }] });
-  }
-});

@@ -1,7 +1,7 @@
 import { constants } from 'node:crypto';
 import { createServer, type IncomingMessage, type RequestListener, type Server } from 'node:http';
 import type { SecureContextOptions } from 'node:tls';
-import { readKeyMaterial, watchKeyMaterial } from '../../../config/key-material.ts';
+import { oneOfEachKeyType, readKeyMaterial, watchKeyMaterial } from '../../../config/key-material.ts';
 import type { KeyMaterial, ListenAddress, SecureListener, Settings } from '../../../config/settings.ts';
 import { messageOf } from '../../../hono/failure.ts';
 import { type ListenerNames, listen } from '../../../launcher/listen.ts';
@@ -70,9 +70,9 @@ async function answer(routes: ReadonlyMap<string, HttpHandler>, request: Incomin
 
 async function createTlsServer(listener: SecureListener, respond: RequestListener, log: Logger): Promise<Server> {
   const https = await import('node:https');
-  const contextOf = ([material]: readonly KeyMaterial[]): SecureContextOptions => ({
+  const contextOf = (material: readonly KeyMaterial[]): SecureContextOptions => ({
     ...listener.policy,
-    ...material,
+    ...oneOfEachKeyType(material),
     secureOptions: constants.SSL_OP_NO_RENEGOTIATION,
   });
   const options = { ...TIMEOUTS, handshakeTimeout: TIMEOUTS.headersTimeout };

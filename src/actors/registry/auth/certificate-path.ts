@@ -1,6 +1,7 @@
 import { createPublicKey, type KeyObject, X509Certificate } from 'node:crypto';
 import { type Certificate, parseCertificate } from '../../../hono/x509/certificate.ts';
 import { canonicalDn } from '../../../hono/x509/dn.ts';
+import { curveBitsOf } from '../../../util/certificate-strength.ts';
 
 /** RSA with MD2, MD4 and MD5. */
 const BROKEN_SIGNATURES = new Set(['1.2.840.113549.1.1.2', '1.2.840.113549.1.1.3', '1.2.840.113549.1.1.4']);
@@ -106,7 +107,6 @@ function keyCertifiedBy({ name, key }: Issuer, certificate: Certificate): KeyObj
 
 function isWeakKey({ asymmetricKeyType, asymmetricKeyDetails = {} }: KeyObject): boolean {
   const { modulusLength = MIN_MODULUS_BITS, publicExponent = MIN_RSA_EXPONENT, namedCurve = '' } = asymmetricKeyDetails;
-  // Node tells only a curve's name. The standard ones have their size in it, as in prime256v1.
-  if (asymmetricKeyType === 'ec') return Number(/\d{3}/.exec(namedCurve)?.[0] ?? 0) < MIN_CURVE_BITS;
+  if (asymmetricKeyType === 'ec') return curveBitsOf(namedCurve) < MIN_CURVE_BITS;
   return modulusLength < MIN_MODULUS_BITS || publicExponent < MIN_RSA_EXPONENT;
 }

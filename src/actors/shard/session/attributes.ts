@@ -1,11 +1,12 @@
-import type { IPublishPacket } from 'mqtt-packet';
 import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
 import type { Attributes } from '../../../hono/messages.ts';
-import { decodePacket, malformed, violation } from '../../../mqtt/codec.ts';
-import type { Framer } from '../../../mqtt/framer.ts';
+import { FieldReader, violation } from '../../../mqtt/field-reader.ts';
+import { readProperties } from '../../../mqtt/properties.ts';
 import type { PublishView } from '../../../mqtt/publish-view.ts';
 
 export const MAX_TOPIC_ALIASES = 32;
+/** In MQTT an expiry of 0 means at once, but to Hono and to several brokers a ttl of 0 means never. */
+const SHORTEST_TTL_SECONDS = 0.001;
 
 /** One connection's topic names, by alias. */
 export type TopicAliases = Map<number, string>;
@@ -18,7 +19,7 @@ export interface AliasedAttributes extends Attributes {
 export function plainAttributes(bytes: Buffer, view: PublishView): Attributes | Failure {
   const topicName = view.topicName(bytes);
   if (isFailure(topicName)) return topicName;
-  if (topicName === '') return malformed('the topic is empty'); // MQTT-4.7.3-1
+  if (topicName === '') return violation('the topic is empty'); // MQTT-4.7.3-1
   const { qos, retain } = view;
   return { topicName, qos, retain, contentType: undefined, ttlSeconds: undefined, properties: undefined };
 }
@@ -26,14 +27,13 @@ export function plainAttributes(bytes: Buffer, view: PublishView): Attributes | 
 /** The same for one with properties. It may define an alias. */
 export function attributesWithProperties(
   bytes: Buffer,
-  frame: Framer,
   view: PublishView,
   aliases: TopicAliases,
   forwardUserProperties: boolean,
 ): AliasedAttributes | Failure {
-  const packet = decodePacket(bytes.subarray(frame.start, frame.end), 5) as IPublishPacket | Failure;
-  if (isFailure(packet)) return packet;
-  const { topicAlias, contentType, messageExpiryInterval, userProperties } = packet.properties ?? {};
+  const reader = new FieldReader(bytes, view.propertiesStart, view.payloadStart);
+  const { topicAlias, contentType, messageExpiryInterval, userProperties } = readProperties(reader, 'publish') ?? {};
+  if (reader.fault !== undefined) return reader.fault;
   const named = view.topicName(bytes);
   const topicName = isFailure(named) ? named : resolveAlias(named, topicAlias, aliases);
   if (isFailure(topicName)) return topicName;
@@ -43,8 +43,8 @@ export function attributesWithProperties(
     qos: view.qos,
     retain: view.retain,
     contentType: contentType || undefined,
-    ttlSeconds: messageExpiryInterval,
-    properties: forwardUserProperties && userProperties ? firstValues(userProperties) : undefined,
+    ttlSeconds: messageExpiryInterval === 0 ? SHORTEST_TTL_SECONDS : messageExpiryInterval,
+    properties: forwardUserProperties ? userProperties : undefined,
   };
 }
 
@@ -64,8 +64,4 @@ function resolveAlias(named: string, alias: number | undefined, aliases: TopicAl
   if (alias > MAX_TOPIC_ALIASES) return failure('invalid-topic-alias', `the highest alias is ${MAX_TOPIC_ALIASES}`);
   if (named !== '') aliases.set(alias, named);
   return aliases.get(alias) ?? violation(`the alias ${alias} has no topic yet`);
-}
-
-function firstValues(properties: Record<string, string | string[]>): Record<string, string> {
-  return Object.fromEntries(Object.entries(properties).map(([name, value]) => [name, [value].flat()[0] as string]));
 }

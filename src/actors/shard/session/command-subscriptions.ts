@@ -11,23 +11,20 @@ import { SmallMap } from '../../../util/small-map.ts';
 import type { Authorized, ClientPermissions } from '../permissions/client-permissions.ts';
 import { CommandWriter } from './command-writer.ts';
 import type { FilterBudget } from './filter-budget.ts';
+import { type Grant, overlapOf } from './grants.ts';
 import type { SessionHost } from './host.ts';
 import type { OpenSession } from './ports.ts';
 
 const MAX_FILTERS_PER_DEVICE = 64;
 const MAX_CONTENT_TYPE_LENGTH = 1024;
 
-export interface Grant {
-  readonly filter: CommandFilter;
-  readonly qos: number;
-  readonly subscriptionIdentifier: number | undefined;
-}
+type CommandGrant = Grant<CommandFilter>;
 
 /** The command actor knows one subscription for each id, however many filters name it. */
 export interface DeviceSubscription extends Subscription {
   readonly owner: CommandSubscriptions;
   /** Oldest first. */
-  grants: readonly Grant[];
+  grants: readonly CommandGrant[];
   /** The filters of one SUBSCRIBE that name the same device share one announcement. */
   announcing: Promise<Failure | undefined> | undefined;
 }
@@ -51,7 +48,7 @@ export class CommandSubscriptions {
     return this.#session.permissions;
   }
 
-  async add({ permission, registration }: Authorized, grant: Grant): Promise<Failure | undefined> {
+  async add({ permission, registration }: Authorized, grant: CommandGrant): Promise<Failure | undefined> {
     const { commands } = this.#host;
     const key = this.#keyOf(permission);
     const known = this.#byDevice.get(key);
@@ -83,22 +80,28 @@ export class CommandSubscriptions {
     return refusal;
   }
 
-  remove(device: DeviceId, { text, commandName }: CommandFilter): boolean {
+  remove(device: DeviceId, { text, tail }: CommandFilter): boolean {
     const subscription = this.#byDevice.get(this.#keyOf(device));
     if (subscription === undefined) return false;
     if (this.#drop(subscription, ({ filter }) => filter.text === text, false)) return true;
-    const byId = this.#host.settings.rules.unsubscribeById;
-    return byId && this.#drop(subscription, ({ filter }) => filter.commandName === commandName, false);
+    const byId = this.#host.settings.rules.unsubscribeById && this.#session.capabilities.version !== 5; // MQTT-3.10.4-1
+    return byId && this.#drop(subscription, ({ filter }) => filter.tail === tail, false);
   }
 
   write(subscription: DeviceSubscription, command: DeviceCommand, content: Payload): Eventually<Failure | undefined> {
-    const { deviceId, name } = command;
-    const grant = subscription.grants.findLast(({ filter }) =>
-      takesCommand(filter, subscription.deviceId, deviceId, name),
-    );
-    if (grant === undefined) return failure('not-subscribed', 'no filter of the connection matches the command');
-    const topic = commandTopic(grant.filter, subscription.deviceId, command);
+    const candidates = [subscription, ...this.#overlapping(subscription)];
+    const { grant, subscribedId } = newestTaking(candidates, command) ?? {};
+    if (grant === undefined || subscribedId === undefined)
+      return failure('not-subscribed', 'no filter of the connection matches the command');
+    const topic = commandTopic(grant.filter, subscribedId, command);
     if (isFailure(topic)) return topic;
+    const { qos, subscriptionIdentifiers } =
+      this.#session.capabilities.version === 5
+        ? overlapOf(
+            candidates.flatMap(({ grants }) => grants),
+            topic,
+          )
+        : { qos: grant.qos, subscriptionIdentifiers: [] };
     const expiry = tokenExpiry(this.#session.identity?.validUntil, Date.now());
     if (expiry !== undefined) {
       this.#session.finish(expiry);
@@ -109,10 +112,10 @@ export class CommandSubscriptions {
       topic,
       payload: asBuffer(payload),
       contentType: isSymbol(contentType) && contentType.length <= MAX_CONTENT_TYPE_LENGTH ? contentType : undefined,
-      subscriptionIdentifier: grant.subscriptionIdentifier,
+      subscriptionIdentifiers,
     };
     this.writer ??= new CommandWriter(this.#session, this.#host.settings.mqtt.commandAckTimeoutMs);
-    return this.writer.send(publication, grant.qos);
+    return this.writer.send(publication, qos);
   }
 
   /** A newer subscription has won, and the command actor has forgotten this one. */
@@ -125,12 +128,19 @@ export class CommandSubscriptions {
     this.writer?.sessionClosed();
   }
 
+  /** In MQTT 5, a gateway's wildcard counts beside its filters for a single device. */
+  #overlapping(subscription: DeviceSubscription): DeviceSubscription[] {
+    const { gatewayId } = subscription;
+    const own = this.#session.capabilities.version === 5 && gatewayId !== undefined && this.#byDevice.get(gatewayId);
+    return own ? [own] : [];
+  }
+
   /** Only an anonymous client can name several tenants. For the others, no further string need be kept. */
   #keyOf(device: DeviceId): string {
     return this.#session.identity === undefined ? deviceKey(device) : device.deviceId;
   }
 
-  #drop(subscription: DeviceSubscription, matches: (grant: Grant) => boolean, silently: boolean): boolean {
+  #drop(subscription: DeviceSubscription, matches: (grant: CommandGrant) => boolean, silently: boolean): boolean {
     const dropped = subscription.grants.filter(matches);
     for (const { filter } of dropped) this.#budget.giveBack(filter);
     subscription.grants = subscription.grants.filter((grant) => !matches(grant));
@@ -140,4 +150,16 @@ export class CommandSubscriptions {
     }
     return dropped.length > 0;
   }
+}
+
+/** The filter whose spelling a command's topic follows. */
+function newestTaking(
+  subscriptions: readonly DeviceSubscription[],
+  command: DeviceCommand,
+): { grant: CommandGrant; subscribedId: string } | undefined {
+  for (const { grants, deviceId } of subscriptions) {
+    const grant = grants.findLast(({ filter }) => takesCommand(filter, deviceId, command));
+    if (grant !== undefined) return { grant, subscribedId: deviceId };
+  }
+  return undefined;
 }

@@ -5,68 +5,74 @@ import type { DeviceId } from '../../../hono/model.ts';
 import type { PublishTopic } from '../../../hono/publish-topic.ts';
 import { publish } from '../../../mqtt/replies.ts';
 import type { FilterBudget } from './filter-budget.ts';
+import { type Grant, overlapOf } from './grants.ts';
 import type { OpenSession } from './ports.ts';
 
-interface ErrorSubscription {
-  readonly filter: ErrorFilter;
+interface ErrorGrant extends Grant<ErrorFilter> {
   readonly subscribedId: string;
-  readonly subscriptionIdentifier: number | undefined;
 }
 
 /** One connection's error subscriptions, and the messages that tell it why a PUBLISH failed. */
 export class ErrorReports {
   readonly #session: OpenSession;
   readonly #budget: FilterBudget;
-  readonly #subscriptions = new Map<string, ErrorSubscription>();
+  /** Oldest first. */
+  readonly #byDevice = new Map<string, ErrorGrant[]>();
 
   constructor(session: OpenSession, budget: FilterBudget) {
     this.#budget = budget;
     this.#session = session;
   }
 
-  add(device: DeviceId, filter: ErrorFilter, subscriptionIdentifier: number | undefined): Failure | undefined {
-    const exhausted = this.#budget.take(filter);
+  add(device: DeviceId, grant: Grant<ErrorFilter>): Failure | undefined {
+    const exhausted = this.#budget.take(grant.filter);
     if (exhausted !== undefined) return exhausted;
-    this.remove(device);
-    this.#subscriptions.set(deviceKey(device), { filter, subscribedId: device.deviceId, subscriptionIdentifier });
+    this.remove(device, grant.filter);
+    this.#byDevice.getOrInsert(deviceKey(device), []).push({ ...grant, subscribedId: device.deviceId });
     return undefined;
   }
 
-  remove(device: DeviceId): boolean {
-    const subscription = this.#subscriptions.get(deviceKey(device));
-    if (subscription !== undefined) this.#budget.giveBack(subscription.filter);
-    return this.#subscriptions.delete(deviceKey(device));
+  /** Before MQTT 5, any filter for a device stands for the one that it has. */
+  remove(device: DeviceId, { text }: ErrorFilter): boolean {
+    const grants = this.#byDevice.get(deviceKey(device)) ?? [];
+    const at = grants.findIndex(({ filter }) => filter.text === text || this.#session.capabilities.version !== 5);
+    if (at < 0) return false;
+    for (const { filter } of grants.splice(at, 1)) this.#budget.giveBack(filter);
+    if (grants.length === 0) this.#byDevice.delete(deviceKey(device));
+    return true;
   }
 
   sessionClosed(): void {
-    for (const { filter } of this.#subscriptions.values()) this.#budget.giveBack(filter);
-    this.#subscriptions.clear();
+    for (const grants of this.#byDevice.values()) for (const { filter } of grants) this.#budget.giveBack(filter);
+    this.#byDevice.clear();
   }
 
   covers(topic: PublishTopic): boolean {
-    return this.#subscriptionFor(topic) !== undefined;
+    return this.#grantsFor(topic).length > 0;
   }
 
   report(topic: PublishTopic, packetId: number | undefined, { status, reason, detail }: Failure): void {
-    const subscription = this.#subscriptionFor(topic);
-    if (subscription === undefined) return;
+    const grants = this.#grantsFor(topic);
+    const chosen = grants.at(-1);
+    if (chosen === undefined) return;
     const correlationId = topic.correlationId ?? String(packetId ?? -1);
     const message = status >= 500 ? reason : `${reason}: ${detail}`;
     const report = { code: status, message, timestamp: new Date().toISOString(), 'correlation-id': correlationId };
+    const name = errorTopic(chosen.filter, chosen.subscribedId, topic, correlationId, status);
     const packet = publish(this.#session.capabilities, {
-      topic: errorTopic(subscription.filter, subscription.subscribedId, topic, correlationId, status),
+      topic: name,
       payload: Buffer.from(JSON.stringify(report)),
       messageId: undefined,
       contentType: 'application/json',
-      subscriptionIdentifier: subscription.subscriptionIdentifier,
+      subscriptionIdentifiers: overlapOf(grants, name).subscriptionIdentifiers,
     });
     if (packet !== undefined) this.#session.transport.write(packet);
   }
 
-  /** The one for the message's device, else the client's own. */
-  #subscriptionFor({ tenantId, deviceId }: PublishTopic): ErrorSubscription | undefined {
+  /** Those for the client's own id, and last those for the message's device. */
+  #grantsFor({ tenantId, deviceId }: PublishTopic): ErrorGrant[] {
     const { identity } = this.#session;
-    const specific = this.#subscriptions.get(deviceKey({ tenantId: identity?.tenantId ?? tenantId, deviceId }));
-    return specific ?? (identity && this.#subscriptions.get(deviceKey(identity)));
+    const devices = [...(identity ? [identity] : []), { tenantId: identity?.tenantId ?? tenantId, deviceId }];
+    return devices.flatMap((device) => this.#byDevice.get(deviceKey(device)) ?? []);
   }
 }

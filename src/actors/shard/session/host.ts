@@ -1,8 +1,8 @@
-import type { IConnectPacket } from 'mqtt-packet';
-import type { Failure } from '../../../hono/failure.ts';
+import { type Failure, failure } from '../../../hono/failure.ts';
 import type { Identity } from '../../../hono/model.ts';
 import type { CommandClient } from '../../../mailboxes/command-client.ts';
 import type { Refusal } from '../../../mailboxes/registry.ts';
+import type { Connect } from '../../../mqtt/connect-packet.ts';
 import type { Framer } from '../../../mqtt/framer.ts';
 import type { PublishView } from '../../../mqtt/publish-view.ts';
 import type { TimerWheel } from '../../../util/timer-wheel.ts';
@@ -11,6 +11,9 @@ import type { ShardPermissions } from '../permissions/shard-permissions.ts';
 import type { DeviceSubscription } from './command-subscriptions.ts';
 import type { Planner, PlannerPorts } from './planner.ts';
 import type { Transport } from './ports.ts';
+
+/** The end of a connection that never had a byte of MQTT, such as a load balancer's check. */
+export const PROBE = failure('connection-lost', 'a probe');
 
 /** A session, as its host sees it. */
 export interface Client {
@@ -40,9 +43,9 @@ export interface SessionHost extends PlannerPorts {
   /** A socket has been read. */
   heard(isFirstInTick: boolean): void;
   /** Never rejects. An admitted client holds its place until `left` is called with `wasAdmitted`. */
-  admit(client: Client, connect: IConnectPacket): Promise<Refusal | undefined>;
+  admit(client: Client, connect: Connect): Promise<Refusal | undefined>;
   /** Exactly once for each session. */
   left(client: Client, cause: Refusal, wasAdmitted: boolean, silently: boolean): void;
   /** A message or filter was refused, and the connection stays. */
-  refused(client: Pick<Client, 'identity' | 'clientId'>, cause: Failure): void;
+  refused(client: Client, cause: Failure): void;
 }

@@ -5,15 +5,25 @@ import type { Failure } from '../../../hono/failure.ts';
 import type { DownstreamMessage } from '../../../hono/messages.ts';
 import type { Identity, NetworkType } from '../../../hono/model.ts';
 import type { SendWindow } from '../../../mailboxes/network/send-window.ts';
-import type { ConnectRequest } from '../../../mailboxes/registry.ts';
+import type { ConnectRequest, Refusal } from '../../../mailboxes/registry.ts';
 import type { Capabilities } from '../../../mqtt/replies.ts';
 import type { ByteTemplate } from '../../../util/byte-template.ts';
 import type { ClientPermissions } from '../permissions/client-permissions.ts';
+
+/** What a TLS handshake has shown. The two functions hear what has come of it. */
+export interface LoginProof extends Pick<ConnectRequest, 'certificates' | 'serverName'> {
+  admitted?(tenantId: string): void;
+  refused?(): void;
+}
 
 /** One connection's byte stream. */
 export interface Transport {
   /** The client is behind with reading. */
   readonly congested: boolean;
+  /** Input has arrived that cannot be passed on until more of it has. */
+  readonly holdsInput: boolean;
+  /** The client's, with its port. */
+  readonly address: string | undefined;
   readonly cipherSuite: string | undefined;
   /** The bytes are copied before this returns. */
   write(packet: Uint8Array): void;
@@ -21,7 +31,10 @@ export interface Transport {
   setReading(reading: boolean): void;
   /** Sends what was written, then closes. */
   close(): void;
-  tlsProof(): Pick<ConnectRequest, 'certificates' | 'serverName'>;
+  /** Once: an idle connection should not keep its certificates. */
+  takeProof(): LoginProof;
+  /** The CONNECT has been accepted. */
+  opened(keepAliveSeconds: number): void;
 }
 
 /** What a transport tells its session. */
@@ -30,8 +43,14 @@ export interface TransportListener {
   received(bytes: Buffer, size: number): void;
   /** The client will send no more, but may still be reading. */
   inputEnded(): void;
+  /** Input has arrived, and the transport holds it or has ceased to. */
+  inputMoved(): void;
+  /** The client has fallen behind with reading, or has read some of what it is behind with. */
+  outputMoved(): void;
   uncongested(): void;
-  broken(cause: Failure): void;
+  /** The client has broken the rules of the transport, which still works. */
+  finish(cause: Failure): void;
+  broken(cause: Refusal): void;
 }
 
 /** An accepted session, as its parts see it. */
@@ -49,6 +68,8 @@ export interface OpenSession {
   /** Takes no more input, and closes when every message so far has had its answer. */
   finish(cause: Failure): void;
   close(cause: Failure): void;
+  /** A message or filter was refused, and the connection stays. */
+  refused(cause: Failure): void;
 }
 
 export interface NetworkPort {

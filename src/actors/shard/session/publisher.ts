@@ -12,14 +12,15 @@ import { attributesWithProperties, plainAttributes, repeatAlias, type TopicAlias
 import { deservesLastPuback, reactionTo } from './error-policy.ts';
 import type { ErrorReports } from './error-reports.ts';
 import type { Acknowledger, SessionHost } from './host.ts';
-import type { OpenSession } from './ports.ts';
+import type { OpenSession, Transport } from './ports.ts';
 import type { Plan, Route } from './route.ts';
 import { RouteCache } from './route-cache.ts';
 
 /** Unanswered messages per connection. Beyond this its socket is not read. */
 export const MAX_IN_FLIGHT = 1024;
 
-export interface PublishingSession extends OpenSession {
+export interface PublishingSession extends Omit<OpenSession, 'transport' | 'clientId'> {
+  readonly transport: Pick<Transport, 'write' | 'writePuback'>;
   readonly errorReports: ErrorReports | undefined;
   /** The PUBLISH in turn needs a lookup, so those behind it may start theirs. */
   lookAhead(): void;
@@ -141,10 +142,10 @@ export class Publisher implements Acknowledger, WindowWaiter {
   }
 
   #attributesOf(bytes: Buffer): Attributes | Failure {
-    const { view, frame, settings } = this.#host;
+    const { view, settings } = this.#host;
     if (!view.hasProperties) return plainAttributes(bytes, view);
     const aliases = this.#aliases ?? new Map();
-    const attributes = attributesWithProperties(bytes, frame, view, aliases, settings.mqtt.forwardUserProperties);
+    const attributes = attributesWithProperties(bytes, view, aliases, settings.mqtt.forwardUserProperties);
     if (aliases.size > 0) this.#aliases = aliases;
     return attributes;
   }
@@ -215,6 +216,6 @@ export class Publisher implements Acknowledger, WindowWaiter {
     if (qos === 1 && (reaction === 'ignore' || explains))
       session.transport.write(failedPuback(session.capabilities, packetId, cause));
     if (reaction === 'disconnect') session.close(cause);
-    else this.#host.refused(session, cause);
+    else session.refused(cause);
   }
 }

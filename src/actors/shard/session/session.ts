@@ -1,27 +1,28 @@
-import { randomUUID } from 'node:crypto';
-import type { IConnectPacket, Packet } from 'mqtt-packet';
-import { type Failure, failure, isFailure, messageOf } from '../../../hono/failure.ts';
+import { type Failure, failure, isFailure, messageOf, type Reason } from '../../../hono/failure.ts';
 import { tokenExpiry } from '../../../hono/identity.ts';
 import type { Identity } from '../../../hono/model.ts';
 import type { Refusal } from '../../../mailboxes/registry.ts';
-import { decodePacket, violation } from '../../../mqtt/codec.ts';
-import { PACKET, uint16At } from '../../../mqtt/framer.ts';
+import { type ClientPacket, type Disconnect, decodePacket, type PacketFault } from '../../../mqtt/client-packets.ts';
+import { type Connect, UNSUPPORTED_VERSION } from '../../../mqtt/connect-packet.ts';
+import { violation } from '../../../mqtt/field-reader.ts';
+import { PACKET } from '../../../mqtt/framer.ts';
 import {
-  acceptingConnack,
   BEFORE_CONNECT,
   capabilitiesOf,
   disconnect,
   PINGRESP,
   refusingConnack,
+  unanswerable,
 } from '../../../mqtt/replies.ts';
 import { currentTime, type Time } from '../../../util/clock.ts';
 import type { Timed } from '../../../util/timer-wheel.ts';
 import { ClientPermissions } from '../permissions/client-permissions.ts';
 import { Backlog } from './backlog.ts';
-import { connectRefusal, serverProperties } from './connect.ts';
+import { clientIdFor, connackFor } from './connect.ts';
 import { Deadlines } from './deadlines.ts';
 import type { ErrorReports } from './error-reports.ts';
-import type { Client, SessionHost } from './host.ts';
+import { type Client, PROBE, type SessionHost } from './host.ts';
+import { aboutWill, storeWill, WillPublication } from './last-will.ts';
 import { lookAhead } from './look-ahead.ts';
 import type { Transport, TransportListener } from './ports.ts';
 import { Publisher, type PublishingSession } from './publisher.ts';
@@ -32,6 +33,8 @@ const PAUSE_AT_BYTES = 4096;
 
 const DISCONNECTED = failure('client-disconnected', 'the client sent DISCONNECT');
 const HUNG_UP = failure('connection-lost', 'the client closed the connection without DISCONNECT');
+
+const ENDS_WITHOUT_WILL = new Set<Reason>(['shutting-down', 'credentials-withdrawn']);
 
 /** `admitting`: the CONNECT is being checked. `finishing`: only answers are still to be sent. */
 type Phase = 'new' | 'admitting' | 'open' | 'finishing' | 'closed';
@@ -54,6 +57,7 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
   #backlog: Backlog | undefined = undefined;
   #publisher: Publisher | undefined = undefined;
   #subscriptions: Subscriptions | undefined = undefined;
+  #will: string | undefined = undefined;
   #waiting = false;
   #inputEnded = false;
   /** Why the session is ending, once that is known. */
@@ -99,12 +103,21 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
     this.#workOffBacklog();
   }
 
+  inputMoved(): void {
+    this.#deadlines.heardAt = this.#host.timers.ticks;
+    this.#watchClient();
+  }
+
+  outputMoved(): void {
+    this.#deadlines.stopWaiting();
+    this.inputMoved();
+  }
+
   uncongested(): void {
-    if (this.phase === 'open') this.#deadlines.stopWaiting();
     this.#workOffBacklog();
   }
 
-  broken(cause: Failure): void {
+  broken(cause: Refusal): void {
     // What the client sent before it went is still forwarded: it may not have been waiting for any answer.
     if (this.#backlog === undefined || this.phase === 'new') this.close(this.#cause ?? cause);
     else this.inputEnded();
@@ -138,6 +151,7 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
       return;
     }
     this.phase = 'finishing';
+    if (cause.reason === 'shutting-down') this.#will = undefined;
     this.#cause = cause;
     this.#backlog = undefined;
     if (this.#publisher?.isIdle === false) this.transport.setReading(false);
@@ -148,6 +162,7 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
   close(cause: Refusal, silently = false): void {
     const { phase } = this;
     if (phase === 'closed') return;
+    const isProbe = phase === 'new' && this.#backlog === undefined && cause.reason === 'connection-lost';
     const wasOpen = phase === 'open' || phase === 'finishing';
     if (wasOpen && this.capabilities.version === 5 && cause !== DISCONNECTED && cause.reason !== 'connection-lost') {
       this.transport.write(disconnect(this.capabilities, cause));
@@ -160,7 +175,15 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
     this.#subscriptions?.sessionClosed(silently);
     this.#host.timers.cancel(this);
     // An admission under way reports the end itself, when it knows whether there is a place to give back.
-    if (phase !== 'admitting') this.#host.left(this, cause, wasOpen, silently);
+    if (phase === 'admitting') return;
+    const leave = (): void => this.#host.left(this, isProbe ? PROBE : cause, wasOpen, silently);
+    // A client keeps its place until its Will is on its way, which bounds the Wills that wait.
+    if (this.#will === undefined || silently || ENDS_WITHOUT_WILL.has(cause.reason)) leave();
+    else new WillPublication(this.#will, this, this.#host, leave);
+  }
+
+  refused(cause: Failure): void {
+    this.#host.refused(this, cause);
   }
 
   due(): void {
@@ -171,6 +194,15 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
     const cause = this.#deadlines.missed(ticks, awaited);
     if (cause === undefined) this.#watchDeadlines();
     else this.close(cause);
+  }
+
+  /** Runs the deadline while it is the client that keeps us waiting. */
+  #watchClient(): void {
+    const { congested, holdsInput } = this.transport;
+    const isAwaited = this.phase === 'new' || this.#backlog !== undefined || congested || holdsInput;
+    if (isAwaited && !this.#waiting) this.#deadlines.startWaiting(this.#host.timers.ticks);
+    else this.#deadlines.stopWaiting();
+    this.#watchDeadlines();
   }
 
   #watchDeadlines(): void {
@@ -202,9 +234,7 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
     if (backlog !== undefined && this.#lookedAhead < 0) {
       this.#lookedAhead = lookAhead(this.#host, backlog, this);
     }
-    if (this.#waiting || (backlog === undefined && this.phase === 'open')) this.#deadlines.stopWaiting();
-    else this.#deadlines.startWaiting(this.#host.timers.ticks);
-    this.#watchDeadlines();
+    this.#watchClient();
     this.transport.setReading(!held || backlog === undefined || backlog.end - backlog.start < PAUSE_AT_BYTES);
   }
 
@@ -239,60 +269,79 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
       this.#publisher ??= new Publisher(this, this.#host);
       if (fault === undefined) return this.#publisher.offer(bytes, time);
       this.finish(fault);
-    } else if (frame.type === PACKET.pingreq && frame.flags === 0 && frame.end === frame.bodyStart) {
-      this.transport.write(PINGRESP);
-    } else if (frame.isPlainPuback(bytes)) {
-      this.#handle({ cmd: 'puback', messageId: uint16At(bytes, frame.bodyStart) }, time.wall);
     } else {
-      // A copy: the next read of any connection reuses `bytes`, and a CONNECT's password is needed after that.
-      const packet = decodePacket(Buffer.from(bytes.subarray(frame.start, frame.end)), this.capabilities.version);
-      if (!isFailure(packet)) this.#handle(packet, time.wall);
-      else if (packet.reason === 'unsupported-protocol-version' && this.phase === 'new') this.#refuse(packet);
-      else this.finish(packet);
+      const packet = decodePacket(bytes, frame, this.capabilities.version);
+      if (isFailure(packet)) this.#rejectPacket(packet);
+      else this.#handle(packet, time.wall);
     }
     return true;
   }
 
-  #handle(packet: Packet, now: number): void {
-    const expiry = tokenExpiry(this.identity?.validUntil, now);
-    if (packet.cmd === 'disconnect') this.finish(DISCONNECTED);
-    else if (packet.cmd === 'connect' && this.phase === 'new') this.#connect(packet);
-    else if (expiry !== undefined) this.finish(expiry);
-    else if (packet.cmd === 'puback') {
-      this.#subscriptions?.commands?.writer?.acknowledged(packet.messageId ?? 0, packet.reasonCode ?? 0);
-    } else if (packet.cmd === 'subscribe') {
-      this.#subscriptions ??= new Subscriptions(this, this.#host);
-      this.wait();
-      this.later(this.#subscriptions.subscribe(packet), () => this.proceed());
-    } else if (packet.cmd === 'unsubscribe') {
-      this.#subscriptions ??= new Subscriptions(this, this.#host);
-      this.#subscriptions.unsubscribe(packet);
-    } else this.finish(violation(`a client must not send ${packet.cmd.toUpperCase()} here`));
+  /** Only MQTT 5 has a CONNACK for a faulty CONNECT. */
+  #rejectPacket(fault: PacketFault): void {
+    const { connect } = fault;
+    if (connect?.protocolVersion === 5) this.capabilities = capabilitiesOf(connect);
+    if (connect?.protocolVersion === 5 || fault === UNSUPPORTED_VERSION) this.#refuse(fault);
+    else this.finish(fault);
   }
 
-  #connect(connect: IConnectPacket): void {
+  #handle(packet: ClientPacket, now: number): void {
+    const expiry = tokenExpiry(this.identity?.validUntil, now);
+    if (packet.cmd === 'pingreq') this.transport.write(PINGRESP);
+    else if (packet.cmd === 'disconnect') this.#disconnect(packet);
+    else if (packet.cmd === 'connect') this.#connect(packet);
+    else if (expiry !== undefined) this.finish(expiry);
+    else if (packet.cmd === 'puback') {
+      this.#subscriptions?.commands?.writer?.acknowledged(packet.messageId, packet.reasonCode);
+    } else {
+      const filters = packet.cmd === 'subscribe' ? packet.subscriptions : packet.unsubscriptions;
+      const fault = unanswerable(this.capabilities, filters.length);
+      this.#subscriptions ??= new Subscriptions(this, this.#host);
+      if (fault !== undefined) this.finish(fault);
+      else if (packet.cmd === 'unsubscribe') this.#subscriptions.unsubscribe(packet);
+      else {
+        this.wait();
+        this.later(this.#subscriptions.subscribe(packet), () => this.proceed());
+      }
+    }
+  }
+
+  #disconnect({ reasonCode, properties }: Disconnect): void {
+    if (properties?.sessionExpiryInterval && !this.capabilities.askedForSession) {
+      this.finish(violation('a DISCONNECT cannot ask for a session that the CONNECT did not'));
+      return;
+    }
+    if (reasonCode === 0) this.#will = undefined; // MQTT-3.14.4-3
+    this.finish(DISCONNECTED);
+  }
+
+  #connect(connect: Connect): void {
+    const host = this.#host;
     this.capabilities = capabilitiesOf(connect);
-    const clientId = connect.clientId || randomUUID();
-    this.clientId = clientId;
-    const fault = connectRefusal(connect);
-    if (fault !== undefined) {
-      this.#refuse(fault);
+    this.clientId = clientIdFor(connect, this.capabilities);
+    const connack = connackFor(connect, this.capabilities, this.clientId, host.frame.maxPacketSize);
+    if (isFailure(connack)) {
+      this.#refuse(connack);
       return;
     }
     this.phase = 'admitting';
     this.wait();
-    this.later(this.#host.admit(this, connect), (refusal) => {
-      if (this.closed) this.#host.left(this, refusal ?? (this.#cause as Failure), refusal === undefined, false);
+    this.later(host.admit(this, connect), (refusal) => {
+      if (this.closed) host.left(this, refusal ?? (this.#cause as Failure), refusal === undefined, false);
       else if (refusal !== undefined) this.#refuse(refusal);
-      else {
-        this.phase = 'open';
-        this.#deadlines.startKeepAlive(connect.keepalive ?? 0);
-        this.transport.write(
-          acceptingConnack(this.capabilities, serverProperties(connect, clientId, this.#host.frame.maxPacketSize)),
-        );
-        this.proceed();
-      }
+      else this.#open(connect, connack);
     });
+  }
+
+  #open({ keepalive, will }: Connect, connack: Uint8Array): void {
+    this.phase = 'open';
+    this.#deadlines.startKeepAlive(keepalive);
+    this.transport.opened(keepalive);
+    this.transport.write(connack);
+    const stored = will && this.#host.settings.mqtt.wills ? storeWill(will, this.identity, this.#host) : undefined;
+    if (isFailure(stored)) this.refused(aboutWill(stored));
+    else this.#will = stored;
+    this.proceed();
   }
 
   #refuse(cause: Refusal): void {

@@ -1,9 +1,9 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { ISubscribePacket, ISubscription, IUnsubscribePacket } from 'mqtt-packet';
 import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
 import { type CommandFilter, type ErrorFilter, parseFilter } from '../../../hono/filter.ts';
 import type { DeviceRef } from '../../../hono/model.ts';
 import { actingFor } from '../../../hono/publish-topic.ts';
+import type { Requested, Subscribe, Unsubscribe } from '../../../mqtt/client-packets.ts';
 import { suback, unsuback } from '../../../mqtt/replies.ts';
 import { andThen, type Eventually } from '../../../util/eventually.ts';
 import type { Authorized } from '../permissions/client-permissions.ts';
@@ -16,7 +16,7 @@ import type { OpenSession } from './ports.ts';
 /** A long SUBSCRIBE is worked off in parts, so that it fills no queue and others are served in between. */
 const FILTERS_AT_ONCE = 192;
 
-/** The QoS that was granted. */
+/** The highest QoS that the filter can have, or why it is refused. */
 type Result = number | Failure;
 
 /** Answers one connection's SUBSCRIBE and UNSUBSCRIBE packets. */
@@ -33,27 +33,38 @@ export class Subscriptions {
     this.#budget = new FilterBudget(session.permissions);
   }
 
-  async subscribe({ messageId = 0, subscriptions, properties }: ISubscribePacket): Promise<void> {
-    const byFilter = new Map<string, Eventually<Result>>();
-    const results: Result[] = [];
-    const grant = (requested: ISubscription): Eventually<Result> =>
-      byFilter.getOrInsertComputed(requested.topic, () => this.#grant(requested, properties?.subscriptionIdentifier));
-    while (results.length < subscriptions.length) {
-      if (results.length > 0) await nextTurn();
-      const part = subscriptions.slice(results.length, results.length + FILTERS_AT_ONCE);
-      for (const result of part.map(grant)) results.push(await result);
+  async subscribe({ messageId, subscriptions, properties }: Subscribe): Promise<void> {
+    const { capabilities, transport } = this.#session;
+    const isMqtt5 = capabilities.version === 5;
+    // Of a repeated filter, the last counts in MQTT 5 and the first for Hono. MQTT-3.8.4-5
+    const counting = new Map<string, Requested>();
+    for (const requested of subscriptions) {
+      if (isMqtt5 || !counting.has(requested.topic)) counting.set(requested.topic, requested);
+    }
+    const byFilter = new Map<string, Result>();
+    for (const distinct = [...counting.values()]; byFilter.size < distinct.length; ) {
+      if (byFilter.size > 0) await nextTurn();
+      const part = distinct.slice(byFilter.size, byFilter.size + FILTERS_AT_ONCE);
+      const pending = part.map((requested) => this.#grant(requested, properties?.subscriptionIdentifier));
+      for (const [at, { topic }] of part.entries()) byFilter.set(topic, await (pending[at] as Eventually<Result>));
       if (this.#session.closed) return;
     }
-    for (const result of results) if (isFailure(result)) this.#host.refused(this.#session, result);
-    this.#session.transport.write(suback(this.#session.capabilities, messageId, results));
+    const granted = subscriptions.map(({ topic, qos }) => {
+      const result = byFilter.get(topic) as Result;
+      if (isFailure(result)) this.#session.refused(result);
+      return isFailure(result) ? result : Math.min(result, isMqtt5 ? qos : (counting.get(topic) as Requested).qos);
+    });
+    transport.write(suback(capabilities, messageId, granted));
   }
 
-  unsubscribe({ messageId = 0, unsubscriptions }: IUnsubscribePacket): void {
+  unsubscribe({ messageId, unsubscriptions }: Unsubscribe): void {
     const removed = unsubscriptions.map((text) => {
       const target = this.#parse(text);
       if (isFailure(target)) return false;
       const { filter, device } = target;
-      return (filter.kind === 'error' ? this.errors?.remove(device) : this.commands?.remove(device, filter)) ?? false;
+      return (
+        (filter.kind === 'error' ? this.errors?.remove(device, filter) : this.commands?.remove(device, filter)) ?? false
+      );
     });
     this.#session.transport.write(unsuback(this.#session.capabilities, messageId, removed));
   }
@@ -70,16 +81,18 @@ export class Subscriptions {
     return isFailure(device) ? device : { filter, device };
   }
 
-  #grant({ topic, qos }: ISubscription, subscriptionIdentifier: number | undefined): Eventually<Result> {
+  #grant({ topic, qos }: Requested, subscriptionIdentifier: number | undefined): Eventually<Result> {
     const target = this.#parse(topic);
     if (isFailure(target)) return target;
     const { filter, device } = target;
     const maxQos = filter.kind === 'error' ? 0 : 1;
-    if (qos > maxQos) return failure('unsupported-qos', `the highest QoS for this filter is ${maxQos}`);
+    // MQTT 5 grants a lower QoS, where Hono refuses. MQTT-3.2.2-10
+    if (qos > maxQos && this.#session.capabilities.version !== 5)
+      return failure('unsupported-qos', `the highest QoS for this filter is ${maxQos}`);
     const refusal = andThen(this.#session.permissions.authorize(device), (answer) =>
-      isFailure(answer) ? answer : this.#add(answer, filter, qos, subscriptionIdentifier),
+      isFailure(answer) ? answer : this.#add(answer, filter, Math.min(qos, maxQos), subscriptionIdentifier),
     );
-    return andThen(refusal, (cause) => cause ?? qos);
+    return andThen(refusal, (cause) => cause ?? maxQos);
   }
 
   #add(
@@ -91,7 +104,7 @@ export class Subscriptions {
     if (this.#session.closed) return failure('connection-lost', 'the connection has ended');
     if (filter.kind === 'error') {
       this.errors ??= new ErrorReports(this.#session, this.#budget);
-      return this.errors.add(answer.permission, filter, subscriptionIdentifier);
+      return this.errors.add(answer.permission, { filter, qos, subscriptionIdentifier });
     }
     this.commands ??= new CommandSubscriptions(this.#session, this.#host, this.#budget);
     // The command actor will announce the device, and a gateway that does so is its last known one.

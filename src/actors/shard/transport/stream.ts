@@ -1,58 +1,116 @@
 import type { Socket } from 'node:net';
-import type { Failure } from '../../../hono/failure.ts';
-import { BaseTransport, lost, type TransportContext } from './base.ts';
+import type { Duplex } from 'node:stream';
+import type { TLSSocket } from 'node:tls';
+import { type Failure, failure } from '../../../hono/failure.ts';
+import { peerOf } from '../../../util/peer-address.ts';
+import type { LoginProof } from '../session/ports.ts';
+import { BaseTransport, lost, NO_PROOF, type TransportContext } from './base.ts';
 
-/** A connection on one of Node's streams. It is read once `use` has been called. */
+/**
+ * A connection on Node's streams. TLS and WebSocket each `layer` a stream on the one before, and `start` gives the
+ * uppermost to the session.
+ */
 export class StreamTransport extends BaseTransport {
-  protected socket: Socket;
+  proof = NO_PROOF;
+  isOpened = false;
+  tls: TLSSocket | undefined = undefined;
+  readonly #socket: Socket;
+  #stream: Duplex;
+  #isStarted = false;
 
   constructor(socket: Socket, context: TransportContext) {
-    super(context);
-    this.socket = socket;
+    super(context, peerOf(socket));
+    this.#socket = socket;
+    this.#stream = socket;
+    this.layer(socket);
   }
 
-  /** The socket itself, or one that is layered on it. */
-  use(socket: Socket): this {
-    this.socket = socket;
-    socket.on('data', (bytes: Buffer) => this.listener?.received(bytes, bytes.length));
-    socket.on('end', () => this.onEnd());
-    socket.on('error', (error) => this.failed(error));
-    socket.on('close', () => this.closed());
-    socket.resume();
-    return this;
+  override get cipherSuite(): string | undefined {
+    return this.tls?.getCipher()?.standardName;
   }
 
-  failed(error: NodeJS.ErrnoException): void {
-    this.onBroken(this.explain(error));
+  override takeProof(): LoginProof {
+    const { proof } = this;
+    this.proof = NO_PROOF;
+    return proof;
   }
 
-  closed(): void {
-    this.onBroken(lost('closed'));
+  override opened(keepAliveSeconds: number): void {
+    this.isOpened = true;
+    super.opened(keepAliveSeconds);
   }
 
-  protected explain(error: NodeJS.ErrnoException): Failure {
-    return lost(error.code);
+  /** Waits until the client's first bytes are enough, and leaves them in the socket for the next layer. */
+  peek(isEnough: (bytes: Buffer) => boolean, next: (bytes: Buffer) => void): void {
+    const socket = this.#socket;
+    let first: Buffer | undefined;
+    const hangUp = (): void => this.readEnded('EOF');
+    const take = (chunk: Buffer): void => {
+      const rest = this.skipProxyHeader(chunk);
+      if (rest.length === 0) return;
+      first = first ? Buffer.concat([first, rest]) : rest;
+      if (!isEnough(first)) return;
+      socket.off('data', take).off('end', hangUp).pause().unshift(first);
+      next(first);
+    };
+    socket.on('data', take).once('end', hangUp).resume();
   }
 
-  protected get unsentBytes(): number {
-    return this.socket.writableLength;
+  layer(stream: Duplex): void {
+    this.#stream = stream;
+    const ended = (error: unknown): void => {
+      if (this.#stream === stream) this.failed(error instanceof Error ? error : undefined);
+    };
+    stream.on('error', ended).on('close', ended);
   }
 
-  protected send(bytes: Buffer, size: number): void {
-    this.socket.write(Buffer.from(bytes.subarray(0, size)), () => this.onSent());
-    this.onQueued();
+  start(): void {
+    this.#isStarted = true;
+    this.#stream.on('data', (bytes: Buffer) => this.listener?.received(bytes, bytes.length));
+    this.#stream.on('end', () => this.readEnded('EOF')).resume();
+  }
+
+  failed(error: NodeJS.ErrnoException | undefined): void {
+    // A stream that fails never delivers what it has read while it was paused.
+    for (let unread = this.#isStarted && this.#stream.read(); unread; unread = this.#stream.read()) {
+      this.listener?.received(unread, unread.length);
+    }
+    this.broken(explain(error, this.tls !== undefined));
+  }
+
+  protected writeNow(): number {
+    return 0;
+  }
+
+  protected writeLater(bytes: Buffer, done: () => void): void {
+    this.#stream.write(bytes, (error) => error || done());
   }
 
   protected applyReading(reading: boolean): void {
-    if (reading) this.socket.resume();
-    else this.socket.pause();
+    if (reading) this.#stream.resume();
+    else this.#stream.pause();
+  }
+
+  protected applyKeepAlive(idleSeconds: number, intervalSeconds: number, probes: number): void {
+    this.#socket.setKeepAlive(true, idleSeconds * 1000, intervalSeconds * 1000, probes);
   }
 
   protected endOutput(): void {
-    this.socket.end();
+    this.#stream.end();
   }
 
   protected release(): void {
-    this.socket.destroy();
+    this.#stream.destroy();
+    // A WebSocket that has failed would wait for its client's goodbye.
+    (this.tls ?? this.#socket).destroy();
   }
+}
+
+function explain(error: NodeJS.ErrnoException | undefined, isSecured: boolean): Failure {
+  const { code = 'closed', message = '' } = error ?? {};
+  if (code === 'WS_ERR_UNSUPPORTED_MESSAGE_LENGTH')
+    return failure('packet-too-large', 'a WebSocket message is too large');
+  if (code.startsWith('WS_ERR')) return failure('websocket-failed', message);
+  const isHandshake = code === 'ERR_TLS_RENEGOTIATION_DISABLED' || (!isSecured && code.startsWith('ERR_SSL'));
+  return isHandshake ? failure('tls-handshake-failed', code) : lost(code);
 }

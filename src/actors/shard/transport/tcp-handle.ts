@@ -8,11 +8,9 @@ const node = internals as Internals;
 export class TcpHandleTransport extends BaseTransport implements HandleReader {
   readonly #handle: TcpHandle;
   readonly #fd: number;
-  /** Writes must queue behind any that the kernel had no room for. */
-  #hasQueue = false;
 
   constructor(handle: TcpHandle, context: TransportContext) {
-    super(context);
+    super(context, node.peerOf(handle));
     this.#handle = handle;
     this.#fd = handle.fd;
     node.readInto(handle, this);
@@ -20,20 +18,28 @@ export class TcpHandleTransport extends BaseTransport implements HandleReader {
   }
 
   read(bytes: Buffer, size: number): void {
-    this.listener?.received(bytes, size);
+    if (this.isPastProxyHeader) {
+      this.listener?.received(bytes, size);
+      return;
+    }
+    const rest = this.skipProxyHeader(bytes.subarray(0, size));
+    if (rest.length > 0) this.listener?.received(rest, rest.length);
   }
 
-  protected get unsentBytes(): number {
-    return this.#hasQueue ? this.#handle.writeQueueSize : 0;
+  protected writeNow(bytes: Buffer, size: number): number {
+    return node.writeNow(this.#fd, bytes, size);
   }
 
-  protected send(bytes: Buffer, size: number): void {
-    const sent = this.unsentBytes === 0 ? node.writeNow(this.#fd, bytes, size) : 0;
-    if (sent < size) this.#queue(Buffer.from(bytes.subarray(sent, size)));
+  protected writeLater(bytes: Buffer, done: () => void): void {
+    node.queueWrite(this.#handle, bytes, (error) => (error ? this.#check(error) : done()));
   }
 
   protected applyReading(reading: boolean): void {
     this.#check(node.setReading(this.#handle, reading));
+  }
+
+  protected applyKeepAlive(idleSeconds: number, intervalSeconds: number, probes: number): void {
+    this.#handle.setKeepAlive(true, idleSeconds, intervalSeconds, probes);
   }
 
   protected endOutput(): void {
@@ -41,17 +47,10 @@ export class TcpHandleTransport extends BaseTransport implements HandleReader {
   }
 
   protected release(): void {
-    this.#hasQueue = false;
     this.#handle.close();
   }
 
-  #queue(bytes: Buffer): void {
-    this.#hasQueue = true;
-    node.queueWrite(this.#handle, bytes, (error) => (error ? this.#check(error) : this.onSent()));
-    this.onQueued();
-  }
-
   #check(error: string | undefined): void {
-    if (error !== undefined) this.onBroken(lost(error));
+    if (error !== undefined) this.broken(lost(error));
   }
 }

@@ -1,136 +1,130 @@
-import { constants, X509Certificate } from 'node:crypto';
+import { X509Certificate } from 'node:crypto';
 import type { Socket } from 'node:net';
-import {
-  createSecureContext,
-  createServer,
-  type SecureContext,
-  type SecureContextOptions,
-  type Server,
-  type TLSSocket,
-} from 'node:tls';
-import { readKeyMaterial, watchKeyMaterial } from '../../../config/key-material.ts';
-import type { KeyMaterial, SecureListener } from '../../../config/settings.ts';
-import { messageOf } from '../../../hono/failure.ts';
-import type { Logger } from '../../../observability/log.ts';
-import type { TransportContext } from './base.ts';
-import { TlsTransport } from './tls.ts';
+import type { Server, TLSSocket } from 'node:tls';
+import type { SecureListener } from '../../../config/settings.ts';
+import { failure } from '../../../hono/failure.ts';
+import { parseCertificate } from '../../../hono/x509/certificate.ts';
+import type { ActorContext } from '../../../runtime/actor.ts';
+import { chainOf, isInDate, leadsToAnchor } from './client-chain.ts';
+import { hasFirstRecord, isFromBrowser, serverNameIn } from './client-hello.ts';
+import { Resumption } from './resumption.ts';
+import type { StreamTransport } from './stream.ts';
+import { TlsServers } from './tls-servers.ts';
 
-/** The session has its own deadline for the CONNECT, which covers the handshake. */
-const NO_HANDSHAKE_TIMEOUT = 2 ** 31 - 1;
-
-/** OpenSSL's trust settings that say "for clientAuth", in DER. */
-const CLIENT_AUTH_TRUST = Buffer.from('300c300a06082b06010505070302', 'hex');
-
-interface ServerIdentity {
-  readonly certificate: X509Certificate;
-  readonly options: SecureContextOptions;
-  readonly context: SecureContext;
+interface Handshake {
+  readonly transport: StreamTransport;
+  secured(socket: TLSSocket): void;
 }
 
-/** Makes TLS transports with the server's current certificates. Connections keep the one that they began with. */
+/** Makes the TLS handshakes of one shard. */
 export class TlsTerminator {
-  readonly close: () => void;
-  readonly #listener: SecureListener;
+  readonly #servers: TlsServers;
+  readonly #resumption: Resumption | undefined;
+  readonly #ticketLifetimeMs: number;
   readonly #sni: boolean;
-  #identities: ServerIdentity[];
-  /** It listens on no port, and is given each socket. */
-  #server: Server | undefined;
-  readonly #handshakes = new Map<string, { readonly transport: TlsTransport; done(): void }>();
+  readonly #anchors: readonly X509Certificate[] | undefined;
+  readonly #isLevelLowered: boolean;
+  readonly #handshakes = new Map<string, Handshake>();
 
-  constructor(listener: SecureListener, sni: boolean, log: Logger) {
-    this.#listener = listener;
+  constructor(listener: SecureListener, { settings, counters, instanceId, log }: ActorContext) {
+    const { sni, ticketLifetimeMs } = settings.mqtt;
+    this.#servers = new TlsServers(listener, log, (server) => this.#listenTo(server));
+    this.#resumption = ticketLifetimeMs > 0 ? new Resumption(counters.ticketKeys, instanceId) : undefined;
+    this.#ticketLifetimeMs = ticketLifetimeMs;
     this.#sni = sni;
-    this.#identities = this.#load(readKeyMaterial(listener.keySource));
-    const keep = (error: unknown): void => log.warn({ cause: messageOf(error) }, 'keeping the old server certificate');
-    const renew = (material: readonly KeyMaterial[]): void => {
-      try {
-        this.#identities = this.#load(material);
-        this.#server = undefined;
-        log.info('server certificate renewed');
-      } catch (error) {
-        keep(error);
-      }
-    };
-    this.close = watchKeyMaterial(listener.keySource, renew, keep);
+    this.#anchors = listener.policy.ca?.map((pem) => new X509Certificate(pem));
+    this.#isLevelLowered = listener.policy.isLevelLowered;
   }
 
   /**
    * TLS starts only once the first bytes are here. Node then sizes the connection's input buffer for those, where it
    * would otherwise take 64 KB, and a socket that stays silent costs no TLS state at all.
    */
-  transport(socket: Socket, context: TransportContext): TlsTransport {
-    const transport = new TlsTransport(socket, context);
-    const hangUp = (): void => transport.readEnded('EOF');
-    socket.on('error', (error) => transport.failed(error)).once('end', hangUp);
-    socket.once('data', (first) => {
-      socket.off('end', hangUp).pause().unshift(first);
-      this.#startHandshake(socket, transport);
-    });
-    socket.resume();
-    return transport;
-  }
-
-  #startHandshake(socket: Socket, transport: TlsTransport): void {
+  accept(socket: Socket, transport: StreamTransport, isWebSocket: boolean, next: (secured: TLSSocket) => void): void {
     const ends = endsOf(socket);
-    const closed = (): void => {
+    const forget = (): void => {
       if (this.#handshakes.get(ends)?.transport === transport) this.#handshakes.delete(ends);
-      transport.closed();
     };
-    socket.once('close', closed);
-    this.#handshakes.set(ends, { transport, done: () => socket.off('close', closed) });
-    this.#server ??= this.#createServer();
-    this.#server.emit('connection', socket);
+    const secured = (tls: TLSSocket): void => {
+      forget();
+      socket.off('close', forget);
+      if (this.#takeOver(tls, transport)) next(tls);
+    };
+    transport.peek(
+      (bytes) => !(this.#sni || isWebSocket) || hasFirstRecord(bytes),
+      (bytes) => {
+        socket.once('close', forget);
+        this.#handshakes.set(ends, { transport, secured });
+        const keys = this.#resumption?.mayResume(hostOf(transport)) ? this.#resumption.keys : undefined;
+        const tickets = keys && { keys, lifetimeMs: this.#ticketLifetimeMs };
+        const name = this.#sni ? serverNameIn(bytes) : undefined;
+        // Chromium gives a WebSocket up if it is asked for a certificate.
+        const requestCert = !(isWebSocket && isFromBrowser(bytes));
+        this.#servers.serverFor({ name, tickets, requestCert }).emit('connection', socket);
+      },
+    );
   }
 
-  #createServer(): Server {
-    const options = {
-      ...this.#identities[0]?.options,
-      requestCert: true,
-      rejectUnauthorized: false,
-      SNICallback: this.#sni ? this.#chooseByName : undefined,
-      handshakeTimeout: NO_HANDSHAKE_TIMEOUT,
-    };
-    return createServer(options)
-      .on('tlsClientError', (error, socket) => this.#handshakes.get(endsOf(socket))?.transport.failed(error))
-      .on('secureConnection', (socket: TLSSocket) => {
-        const ends = endsOf(socket);
-        const handshake = this.#handshakes.get(ends);
-        this.#handshakes.delete(ends);
-        handshake?.done();
-        if (handshake === undefined) socket.destroy();
-        else handshake.transport.secured(socket, this.#listener.policy.ca !== undefined);
-      });
+  close(): void {
+    this.#servers.close();
+    this.#resumption?.close();
   }
 
-  readonly #chooseByName = (name: string, done: (error: null, context?: SecureContext) => void): void => {
-    const named = /^[\w.-]+$/.test(name) && this.#identities.find(({ certificate }) => certificate.checkHost(name));
-    done(null, named ? named.context : undefined);
-  };
-
-  #load(material: readonly KeyMaterial[]): ServerIdentity[] {
-    return material.map((entry) => {
-      const options = {
-        ...this.#listener.policy,
-        ...entry,
-        // No resumption: a resumed session has lost the intermediates that a client certificate may need.
-        secureOptions: constants.SSL_OP_NO_TICKET | constants.SSL_OP_NO_RENEGOTIATION,
-        ca: this.#listener.policy.ca?.map(trustedForClients),
-        sessionIdContext: 'mooring',
-      };
-      return { certificate: new X509Certificate(entry.cert), options, context: createSecureContext(options) };
+  #listenTo(server: Server): void {
+    server.on('tlsClientError', (error, socket) => this.#handshakes.get(endsOf(socket))?.transport.failed(error));
+    server.on('secureConnection', (socket: TLSSocket) => {
+      const handshake = this.#handshakes.get(endsOf(socket));
+      if (handshake === undefined) socket.destroy();
+      else handshake.secured(socket);
     });
+  }
+
+  /** False if the client's certificate ends the connection. */
+  #takeOver(socket: TLSSocket, transport: StreamTransport): boolean {
+    transport.tls = socket;
+    transport.layer(socket);
+    // OpenSSL declines to renegotiate, but would answer each attempt. This makes the first one an error.
+    socket.disableRenegotiation();
+    const serverName = socket.servername || undefined;
+    const leaf = socket.getPeerX509Certificate();
+    transport.proof = { certificates: [], serverName };
+    if (leaf === undefined) return true;
+
+    const resumption = this.#resumption;
+    const isResumed = socket.isSessionReused();
+    const kept = isResumed ? resumption?.intermediatesOf(leaf.raw) : undefined;
+    const certificates = [...chainOf(leaf).map(({ raw }) => new Uint8Array(raw)), ...(kept ?? [])];
+    const refused = (): void => {
+      if (isResumed && kept === undefined) resumption?.demandFullHandshakes(hostOf(transport));
+    };
+    const fault = this.#faultOf(socket, leaf, certificates);
+    if (fault !== undefined) {
+      refused();
+      const cause = failure('tls-handshake-failed', `the client certificate is not valid (${fault})`);
+      transport.broken({ ...cause, subject: parseCertificate(leaf.raw)?.subject });
+      return false;
+    }
+    resumption?.remember(certificates, '');
+    const admitted = (tenantId: string): void => resumption?.remember(certificates, tenantId);
+    transport.proof = { certificates, serverName, admitted, refused };
+    return true;
+  }
+
+  #faultOf(socket: TLSSocket, leaf: X509Certificate, certificates: readonly Uint8Array[]): string | undefined {
+    if (!isInDate(leaf)) return 'out of date';
+    if (this.#anchors === undefined) return undefined;
+    if (!socket.authorized) return String(socket.authorizationError);
+    if (!this.#isLevelLowered && !socket.isSessionReused()) return undefined;
+    const chain = certificates.map((der) => new X509Certificate(der));
+    return leadsToAnchor(chain, this.#anchors) ? undefined : 'its path has a weak key or is out of date';
   }
 }
 
 /** A server tells of a TLS socket, and not of the one beneath it. The two have the same ends. */
-function endsOf({ remoteAddress, remotePort, localAddress }: Socket): string {
-  return `${remoteAddress} ${remotePort} ${localAddress}`;
+function endsOf({ remoteAddress, remotePort, localAddress, localPort }: Socket): string {
+  return `${remoteAddress} ${remotePort} ${localAddress} ${localPort}`;
 }
 
-/** As in Java, any certificate in the trust store is an anchor. OpenSSL wants to be told, unless it is self-signed. */
-function trustedForClients(pem: string): string {
-  const lines = Buffer.concat([new X509Certificate(pem).raw, CLIENT_AUTH_TRUST])
-    .toString('base64')
-    .replace(/.{1,64}/g, '$&\n');
-  return `-----BEGIN TRUSTED CERTIFICATE-----\n${lines}-----END TRUSTED CERTIFICATE-----\n`;
+function hostOf({ address = '' }: StreamTransport): string {
+  return address.slice(0, address.lastIndexOf(':'));
 }

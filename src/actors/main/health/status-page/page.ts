@@ -52,8 +52,8 @@ ${plot('failed', 'Messages failed per second')}
 <section><h2>Peers</h2>${table('peers', 'Peer, Actor, Address, State')}</section>
 <section><h2>Links</h2>${table('links', 'Address, Actor, State, Credit, Queued')}</section>
 <section class="wide"><h2>Recent refusals and disconnects</h2>
-<input id="search" type="search" aria-label="Search" placeholder="Device, client id, tenant or reason">
-${table('closes', 'Time, Tenant, Device, Client id, Reason, What happened, What to do')}</section>
+<input id="search" type="search" aria-label="Search" placeholder="Device, client id, address, tenant or reason">
+${table('closes', 'Time, Tenant, Device, Client id, Address, Reason, What happened, What to do')}</section>
 </main>
 <script>${SCRIPT}</script>
 `;

@@ -75,10 +75,11 @@ function showParts({ ready, host, profile, rssBytes, staleAnswers, tenants, peer
 }
 
 function showCloses({ closes }) {
-  fill('closes', closes, ({ at, tenantId, deviceId, clientId, kind, reason, detail, advice }) => {
+  fill('closes', closes, ({ at, tenantId, deviceId, clientId, address, subject, kind, reason, detail, advice }) => {
     const time = new Date(at).toLocaleTimeString('en-GB');
     const remedy = advice.split('\\x60').map((part, index) => (index % 2 ? element('code', {}, part) : part));
-    return [time, tenantId, deviceId, clientId, verdict(false, reason), kind + ': ' + detail, element('span', {}, ...remedy)];
+    const story = kind + ': ' + detail + (subject ? '. Certificate: ' + subject : '');
+    return [time, tenantId, deviceId, clientId, address, verdict(false, reason), story, element('span', {}, ...remedy)];
   });
 }
 

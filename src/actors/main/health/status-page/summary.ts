@@ -38,6 +38,6 @@ export function summarise({ actors, samples }: Reading, search: string): object 
   };
 }
 
-function mentions({ reason, tenantId, deviceId, clientId }: CloseRecord, text: string): boolean {
-  return [reason, tenantId, deviceId, clientId].some((field) => field?.toLowerCase().includes(text));
+function mentions({ reason, tenantId, deviceId, clientId, address, subject }: CloseRecord, text: string): boolean {
+  return [reason, tenantId, deviceId, clientId, address, subject].some((field) => field?.toLowerCase().includes(text));
 }

@@ -1,0 +1,94 @@
+import { constants, X509Certificate } from 'node:crypto';
+import { createServer, type Server } from 'node:tls';
+import { oneOfEachKeyType, readKeyMaterial, watchKeyMaterial } from '../../../config/key-material.ts';
+import type { KeyMaterial, SecureListener } from '../../../config/settings.ts';
+import { messageOf } from '../../../hono/failure.ts';
+import type { Logger } from '../../../observability/log.ts';
+
+/** The session has its own deadline for the CONNECT, which covers the handshake. */
+const NO_HANDSHAKE_TIMEOUT = 2 ** 31 - 1;
+
+/** OpenSSL's trust settings that say "for clientAuth", in DER. */
+const CLIENT_AUTH_TRUST = Buffer.from('300c300a06082b06010505070302', 'hex');
+
+interface ServerIdentity extends KeyMaterial {
+  readonly certificate: X509Certificate;
+}
+
+export interface ServerChoice {
+  /** The host name to find certificates for. */
+  readonly name: string | undefined;
+  /** Undefined for a server that resumes no session. */
+  readonly tickets: { readonly keys: Buffer; readonly lifetimeMs: number } | undefined;
+  readonly requestCert: boolean;
+}
+
+/**
+ * The servers that are given sockets, with the current certificates. They listen on no port. There is one for each
+ * choice of certificates, because Node's own choice by name can switch to one key only, and not to an RSA and an EC key.
+ */
+export class TlsServers {
+  readonly close: () => void;
+  readonly #listener: SecureListener;
+  readonly #onCreated: (server: Server) => void;
+  readonly #servers = new Map<string, { readonly server: Server; readonly keys: Buffer | undefined }>();
+  #identities: ServerIdentity[];
+
+  constructor(listener: SecureListener, log: Logger, onCreated: (server: Server) => void) {
+    this.#listener = listener;
+    this.#onCreated = onCreated;
+    this.#identities = identitiesOf(readKeyMaterial(listener.keySource));
+    const renew = (material: readonly KeyMaterial[]): void => {
+      this.#identities = identitiesOf(material);
+      this.#servers.clear();
+      log.info('server certificate renewed');
+    };
+    const keep = (error: unknown): void => log.warn({ cause: messageOf(error) }, 'keeping the old server certificate');
+    this.close = watchKeyMaterial(listener.keySource, renew, keep);
+  }
+
+  serverFor(choice: ServerChoice): Server {
+    const { name, tickets, requestCert } = choice;
+    const isHostName = name !== undefined && /^[\w.-]+$/.test(name);
+    const named = this.#identities.filter(({ certificate }) => isHostName && certificate.checkHost(name));
+    const key = [
+      tickets === undefined,
+      requestCert,
+      ...named.map((identity) => this.#identities.indexOf(identity)),
+    ].join();
+    const known = this.#servers.get(key);
+    if (known !== undefined && known.keys === tickets?.keys) return known.server;
+    const server = this.#create(named.length > 0 ? named : this.#identities, choice);
+    this.#servers.set(key, { server, keys: tickets?.keys });
+    this.#onCreated(server);
+    return server;
+  }
+
+  #create(identities: readonly ServerIdentity[], { tickets, requestCert }: ServerChoice): Server {
+    const { policy } = this.#listener;
+    return createServer({
+      ...policy,
+      ...oneOfEachKeyType(identities),
+      ca: policy.ca?.map(trustedForClients),
+      requestCert,
+      rejectUnauthorized: false,
+      handshakeTimeout: NO_HANDSHAKE_TIMEOUT,
+      secureOptions: constants.SSL_OP_NO_RENEGOTIATION | (tickets ? 0 : constants.SSL_OP_NO_TICKET),
+      sessionIdContext: 'mooring',
+      ticketKeys: tickets?.keys,
+      sessionTimeout: tickets && Math.ceil(tickets.lifetimeMs / 1000),
+    });
+  }
+}
+
+function identitiesOf(material: readonly KeyMaterial[]): ServerIdentity[] {
+  return material.map((entry) => ({ ...entry, certificate: new X509Certificate(entry.cert) }));
+}
+
+/** As in Java, any certificate in the trust store is an anchor. OpenSSL wants to be told, unless it is self-signed. */
+function trustedForClients(pem: string): string {
+  const lines = Buffer.concat([new X509Certificate(pem).raw, CLIENT_AUTH_TRUST])
+    .toString('base64')
+    .replace(/.{1,64}/g, '$&\n');
+  return `-----BEGIN TRUSTED CERTIFICATE-----\n${lines}-----END TRUSTED CERTIFICATE-----\n`;
+}
