@@ -34,17 +34,20 @@ test.serial('mosquitto_pub passes MQTT 5 properties on, and learns why a message
   t.regex(refused.lines.join(), /Not authorized/);
 });
 
-for (const [version, badLogin, contentType] of [
-  [4, 0x04, 'application/octet-stream'],
-  [5, 0x86, 'text/plain'],
+for (const [version, transport, badLogin, contentType] of [
+  [4, 'tcp', 0x04, 'application/octet-stream'],
+  [5, 'tcp', 0x86, 'text/plain'],
+  [4, 'websockets', 0x04, 'application/octet-stream'],
+  [5, 'websockets', 0x86, 'text/plain'],
 ]) {
-  test.serial(`Paho publishes and answers a command at protocol level ${version}`, async (t) => {
+  test.serial(`Paho publishes and answers a command at protocol level ${version} over ${transport}`, async (t) => {
     await debianPackages('python3-paho-mqtt');
-    const { ports, application, command } = await sandboxWithProton(t);
-    const intruder = startPython(t, 'paho_device.py', ports.mqtt, version, 'wrong');
+    const { ports, application, command } = await sandboxWithProton(t, { MOORING_WS_PORT: '0' });
+    const port = transport === 'tcp' ? ports.mqtt : ports.ws;
+    const intruder = startPython(t, 'paho_device.py', port, version, 'wrong', transport);
     t.like(await intruder.next({ kind: 'connack' }), { code: badLogin });
 
-    const device = startPython(t, 'paho_device.py', ports.mqtt, version, 'hono-secret');
+    const device = startPython(t, 'paho_device.py', port, version, 'hono-secret', transport);
     t.like(await device.next({ kind: 'suback' }), { code: 1 });
     t.like(await application.next({ kind: 'telemetry' }), { body: '21.5', device_id: '4711' });
     t.like(await application.next({ kind: 'event', body: 'hot' }), { content_type: contentType });

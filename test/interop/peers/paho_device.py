@@ -6,7 +6,7 @@ import paho.mqtt.client as mqtt
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
-port, version, password = int(sys.argv[1]), int(sys.argv[2]), sys.argv[3]
+port, version, password, transport = int(sys.argv[1]), int(sys.argv[2]), sys.argv[3], sys.argv[4]
 
 
 def report(kind, code):
@@ -32,7 +32,7 @@ def on_message(client, _userdata, message):
     client.publish(f"c///s/{message.topic.split('/')[4]}/200", message.payload.upper(), qos=1)
 
 
-device = mqtt.Client("paho", protocol=version)
+device = mqtt.Client("paho", protocol=version, transport=transport)
 device.username_pw_set("sensor1@DEFAULT_TENANT", password)
 device.on_connect, device.on_subscribe, device.on_message = on_connect, on_subscribe, on_message
 device.connect("127.0.0.1", port)

@@ -1,0 +1,54 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import test from 'ava';
+import { startFakeSite } from '../support/fake-site.ts';
+import { allPorts } from '../support/logins.ts';
+import { blockOf } from '../support/manual.ts';
+import { scratchDirectory } from '../support/scratch-directory.ts';
+import { SCHEMES } from '../support/sockets.ts';
+import { until } from '../support/until.ts';
+import { freePorts } from './peers/broker-process.ts';
+import { debianPackages } from './peers/install.ts';
+import { startProgram } from './peers/program.ts';
+
+for (const [sendProxy, tlsCheck] of [
+  ['send-proxy-v2', ''],
+  ['send-proxy', 'check-ssl verify none'],
+]) {
+  test(`behind HAProxy with ${sendProxy}, devices keep their addresses and its checks leave no trace`, async (t) => {
+    await debianPackages('haproxy');
+    const site = await startFakeSite(t, { ...allPorts(t), MOORING_PROXY_FROM: '127.0.0.1/32' });
+    const { adapter } = site;
+    const fronts = await freePorts(SCHEMES.length);
+    const [defaults, listen] = blockOf('connections.md', 'haproxy').split(/^(?=listen)/m);
+    const sections = SCHEMES.map((scheme, at) =>
+      listen
+        .replace(/listen \w+/, `listen ${scheme}`)
+        .replace(':8883', `127.0.0.1:${fronts[at]}`)
+        .replace('10.0.1.5:8883', `127.0.0.1:${adapter.ports[scheme]}`)
+        .replace('10.0.1.6:8883', `127.0.0.1:${adapter.ports[scheme]}`)
+        .replaceAll('send-proxy-v2', `${sendProxy} inter 1s ${['mqtts', 'wss'].includes(scheme) ? tlsCheck : ''}`),
+    );
+    const path = join(scratchDirectory(t), 'haproxy.cfg');
+    writeFileSync(path, [defaults, ...sections].join(''));
+    const haproxy = startProgram(t, '/usr/sbin/haproxy', ['-db', '-f', path]);
+    await haproxy.waitFor(async () => (await adapter.metric('mooring_probes_total')) > 40);
+
+    const addresses = [];
+    for (const [at, scheme] of SCHEMES.entries()) {
+      const device = await site.tenant().connect(t, 'd', {}, { scheme, port: fronts[at], from: `127.0.0.${10 + at}` });
+      addresses.push(`127.0.0.${10 + at}:${device.socket.tcp.localPort}`);
+      t.is(await device.publish('t'), 'puback');
+    }
+    const aboutClients = () => adapter.log.filter(({ msg }) => /^(device|connection) /.test(msg));
+    await until(() => aboutClients().length >= SCHEMES.length);
+    t.deepEqual(
+      aboutClients()
+        .map(({ msg, address }) => `${msg} ${address}`)
+        .sort(),
+      addresses.map((address) => `device connected ${address}`),
+    );
+    t.deepEqual((await (await adapter.get('/status.json')).json()).closes, []);
+    t.notRegex(haproxy.lines.join(), /DOWN/);
+  });
+}
