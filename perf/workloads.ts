@@ -10,6 +10,8 @@ export interface Workload {
   readonly connections: number;
   readonly tenants: number;
   readonly tls: boolean;
+  /** Every TLS handshake resumes a session. */
+  readonly resumes?: boolean;
   readonly qos: 0 | 1;
   readonly payloadBytes: number;
   /** Unanswered messages on each connection that is sending. */
@@ -69,6 +71,12 @@ export const WORKLOADS: readonly Workload[] = [
   }),
   fleet('fleet-memory', '15,000 devices', { ...MEMORY, connections: 15_000 }),
   fleet('fleet-tls-memory', '8,000 devices over TLS', { ...MEMORY, connections: 8000, tls: true }),
+  fleet('fleet-tls-resumed', 'The same, resuming TLS sessions', {
+    products: PAIR,
+    connections: 8000,
+    tls: true,
+    resumes: true,
+  }),
   workload('pipelined', '100 connections, 32 in flight each', { ...PIPELINED, products: ALL }),
   workload('pipelined-rhea', 'The same to a plain rhea receiver', { ...PIPELINED, network: 'rhea' }),
   workload('kafka', 'The same to Kafka', { ...PIPELINED, network: 'kafka', maxAgeSeconds: MAX_AGE_SECONDS }),

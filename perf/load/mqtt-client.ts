@@ -1,6 +1,7 @@
 // The least of MQTT that makes load. A full client would cost several times what the servers do.
+import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
-import { connect as connectTls, type SecureContext } from 'node:tls';
+import { connect as connectTls, type SecureContext, type TLSSocket } from 'node:tls';
 import mqttPacket, { type Packet } from 'mqtt-packet';
 import type { Login } from '../workloads.ts';
 
@@ -14,6 +15,8 @@ export interface Endpoint {
   readonly port: number;
   /** Set for TLS. */
   readonly trust?: SecureContext;
+  /** A TLS session that the server must resume. */
+  readonly session?: Buffer | undefined;
   /** Unset: MQTT 3.1.1. */
   readonly mqtt5?: boolean;
 }
@@ -41,6 +44,7 @@ export class MqttClient {
     try {
       const code = await client.#ask({ cmd: 'connect', keepalive: KEEP_ALIVE_SECONDS, ...login }, PACKET.connack);
       if (code !== 0) throw new Error(`CONNACK ${code}`);
+      if (endpoint.session && !(client.#socket as TLSSocket).isSessionReused()) throw new Error('a full handshake');
     } catch (error) {
       client.close();
       throw error;
@@ -48,12 +52,14 @@ export class MqttClient {
     return client;
   }
 
-  private constructor({ port, trust, mqtt5 }: Endpoint, id: string) {
+  private constructor({ port, trust, session, mqtt5 }: Endpoint, id: string) {
     this.id = id;
     this.#protocolVersion = mqtt5 ? 5 : 4;
     const onread = { buffer: READ_BUFFER, callback: (length: number) => this.#read(READ_BUFFER.subarray(0, length)) };
     const options = { host: '127.0.0.1', port, onread };
-    this.#socket = trust ? connectTls({ ...options, secureContext: trust, servername: 'localhost' }) : connect(options);
+    this.#socket = trust
+      ? connectTls({ ...options, secureContext: trust, servername: 'localhost', session })
+      : connect(options);
     this.#socket.setNoDelay(true);
     const end = (cause: string): void => {
       this.ending ??= cause;
@@ -109,6 +115,14 @@ export class MqttClient {
     this.handler?.flush?.();
     return true;
   }
+}
+
+/** Makes a full TLS handshake, and resolves to its session. */
+export async function fetchSession({ port, trust }: Endpoint): Promise<Buffer> {
+  const socket = connectTls({ host: '127.0.0.1', port, secureContext: trust, servername: 'localhost' }).resume();
+  const [session] = await once(socket, 'session', { signal: AbortSignal.timeout(ANSWER_TIMEOUT_MS) });
+  socket.end();
+  return session;
 }
 
 /** The PUBACK for the QoS 1 PUBLISH whose body begins at `start`. */

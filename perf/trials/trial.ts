@@ -1,6 +1,7 @@
 // One workload on one server, once.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Fleet } from '../load/fleet.ts';
+import { fetchSession } from '../load/mqtt-client.ts';
 import { answerCommands } from '../load/responders.ts';
 import { clockMs } from '../load/stamp.ts';
 import type { Rig } from '../rig.ts';
@@ -17,7 +18,8 @@ const WARM_UP_BURST_SECONDS = 1;
 
 export async function runTrial(rig: Rig, server: Server, workload: Workload, timing: Timing): Promise<Figures> {
   const address = workload.tls ? { port: server.tlsPort as number, trust: rig.tls.trust } : { port: server.port };
-  using fleet = new Fleet({ ...address, mqtt5: workload.mqtt5 }, server.sharedLogin);
+  const session = workload.resumes ? await fetchSession(address) : undefined;
+  using fleet = new Fleet({ ...address, session, mqtt5: workload.mqtt5 }, server.sharedLogin);
   if (workload.kind === 'fleet') return await runFleet(rig, server, fleet, workload, timing);
   const devices = devicesOf(workload);
 
