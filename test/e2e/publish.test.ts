@@ -36,7 +36,7 @@ for (const [where, template, deviceId] of forwarded) {
 
 const refused = [
   ...['Telemetry', 'tele', 'control', 'command_response', 'e?hono-ttl=1'].map((name) => [name, 'unknown-endpoint']),
-  ['', 'malformed-packet'],
+  ['', 'protocol-violation'],
   ...['/t', 't/T', 't/T/', 't/?a=%zz'].map((topic) => [topic, 'invalid-topic']),
   ['t/U/d', 'foreign-tenant'],
   ['e/U/child', 'foreign-tenant'],
