@@ -1,12 +1,16 @@
 // Rewrites the tables of docs/settings.md from the schema: node scripts/settings-reference.ts
 import { readFileSync, writeFileSync } from 'node:fs';
+import { COMMAND_ROUTING } from '../src/config/command-routing.ts';
+import { PROMETHEUS } from '../src/config/prometheus.ts';
 import * as schema from '../src/config/schema.ts';
+import type { Section } from '../src/config/setting.ts';
+import { TRACING } from '../src/config/tracing.ts';
 
-const SECTIONS: Record<string, unknown> = { ...schema };
+const SECTIONS: Record<string, unknown> = { ...schema, COMMAND_ROUTING, PROMETHEUS, TRACING };
 
 export const PAGE = new URL('../docs/settings.md', import.meta.url);
 
-function tableOf(section: schema.Section, prefix: string): string {
+function tableOf(section: Section, prefix: string): string {
   const rows = Object.entries(section).map(([key, { about, default: fallback, aliases = [] }]) => {
     const names = [key, ...aliases].map((name) => `\`${prefix}${name}\``).join(', ');
     return `| ${names} | ${fallback === undefined ? '' : `\`${fallback}\``} | ${about} |`;
@@ -20,7 +24,7 @@ export function withCurrentTables(page: string): string {
     const content =
       name === 'WITHOUT_EFFECT'
         ? `${schema.WITHOUT_EFFECT.map((setting) => `\`${setting}\``).join(', ')}.`
-        : tableOf(SECTIONS[name] as schema.Section, prefix);
+        : tableOf(SECTIONS[name] as Section, prefix);
     return `${found.split('\n')[0]}\n${content}\n`;
   });
 }

@@ -2,7 +2,8 @@
 import { pino } from 'pino';
 import { AmqpClient } from '../amqp/client.ts';
 import { Requester } from '../amqp/requester.ts';
-import { PEER_PREFIXES, PROMETHEUS_PREFIX } from '../config/schema.ts';
+import { PROMETHEUS_PREFIX } from '../config/prometheus.ts';
+import { PEER_PREFIXES } from '../config/schema.ts';
 import type { KafkaSettings, PeerSettings, Peers, PrometheusSettings, Settings } from '../config/settings.ts';
 import { isFailure, messageOf } from '../hono/failure.ts';
 

@@ -1,15 +1,18 @@
 import type { ProfileRules } from '../hono/profile.ts';
 import { UserError } from '../util/user-error.ts';
+import { readCommandRouting } from './command-routing.ts';
 import { readHealth, readMqttListeners } from './listeners.ts';
 import { readKafka, readMapperEndpoints } from './open-names.ts';
-import { cacheSize, isConfigured, readPeers } from './peers.ts';
+import { isConfigured, readPeers } from './peers.ts';
+import { readPrometheus } from './prometheus.ts';
 import { Reader } from './reader.ts';
 import { connectionsForMemory, readRuntime } from './runtime.ts';
-import { HONO, MOORING, MQTT, PROMETHEUS, PROMETHEUS_PREFIX } from './schema.ts';
-import type { MqttSettings, PrometheusSettings, Settings } from './settings.ts';
+import { HONO, MOORING, MQTT } from './schema.ts';
+import type { MqttSettings, Settings } from './settings.ts';
 import { collect, type GivenSetting, type GivenSettings, type Sources } from './sources.ts';
 import { givenSettings, unknownNameWarnings, validate } from './survey.ts';
 import type { Warn } from './tls.ts';
+import { readTracing } from './tracing.ts';
 
 export interface LoadedSettings {
   readonly settings: Settings;
@@ -50,16 +53,19 @@ function resolve(entries: GivenSettings, { env, fallbackPlainPort = false }: Sou
     );
   }
   const producer = hono.get('CONNECTION_EVENTS_PRODUCER').toLowerCase();
+  const peers = readPeers(entries, usesAmqp, warn);
   return {
     profile,
     rules: rulesFor(isHono2),
     mqtt,
-    peers: readPeers(entries, usesAmqp, warn),
+    peers,
     kafka,
+    commandRouting: readCommandRouting(entries, profile, peers, warn),
     connectionEvents: producer === 'logging' || producer === 'events' ? producer : 'none',
     registryNotifications: mooring.get('REGISTRY_NOTIFICATIONS') ?? isHono2,
     registryGraceMs: mooring.get('REGISTRY_GRACE'),
-    prometheus: readPrometheus(entries, isHono2 ? 60_000 : 600_000),
+    prometheus: readPrometheus(entries, isHono2 ? 60_000 : 600_000, warn),
+    tracing: readTracing(entries, runtime.shards, warn),
     mapping: { endpoints: readMapperEndpoints(entries), protoFiles: mooring.get('PROTO_FILES') ?? [] },
     health: readHealth(entries, env, warn),
     runtime,
@@ -78,6 +84,7 @@ function rulesFor(isHono2: boolean): ProfileRules {
     cacheSizePerService: isHono2,
     unsubscribeById: isHono2,
     currentMonitoring: isHono2,
+    currentMappers: isHono2,
   };
 }
 
@@ -105,17 +112,5 @@ function readMqtt(entries: GivenSettings, fallbackPlainPort: boolean, memoryByte
     wills: mooring.get('WILLS'),
     clientIdTakeover: mooring.get('CLIENT_ID_TAKEOVER'),
     maxBcryptCost: mooring.get('MAX_BCRYPT_COST'),
-  };
-}
-
-function readPrometheus(entries: GivenSettings, defaultCacheTimeoutMs: number): PrometheusSettings | undefined {
-  const read = new Reader(entries, PROMETHEUS, PROMETHEUS_PREFIX);
-  const host = read.get('HOST');
-  if (host === undefined) return undefined;
-  return {
-    host,
-    port: read.get('PORT'),
-    cacheSize: cacheSize(read.get('CACHE_MIN_SIZE'), read.get('CACHE_MAX_SIZE')),
-    cacheTimeoutMs: read.get('CACHE_TIMEOUT') ?? defaultCacheTimeoutMs,
   };
 }

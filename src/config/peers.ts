@@ -68,6 +68,7 @@ function readPeer(read: PeerReader, warn: Warn): PeerSettings {
     maxMessageSize: sizeLimit(read.get('MAX_MESSAGE_SIZE')),
     cacheSize: cacheSize(read.get('RESPONSE_CACHE_MIN_SIZE'), read.get('RESPONSE_CACHE_MAX_SIZE')),
     cacheTimeoutMs: read.get('RESPONSE_CACHE_DEFAULT_TIMEOUT'),
+    traceCarrier: read.get('USE_LEGACY_TRACE_CONTEXT_FORMAT') ? 'annotation' : 'properties',
   };
 }
 

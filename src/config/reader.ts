@@ -1,5 +1,5 @@
 import { UserError } from '../util/user-error.ts';
-import type { Section, Setting } from './schema.ts';
+import { fullName, type Section, type Setting } from './setting.ts';
 import { fold, type GivenSetting, type GivenSettings, tidy } from './sources.ts';
 
 type ValueOf<Of> =
@@ -23,7 +23,7 @@ export class Reader<Settings extends Section> {
 
   /** As the user spelled it, if they did. */
   nameOf(key: keyof Settings & string): string {
-    return this.#entry(key)?.name ?? `${this.#prefixes[0]}_${key}`;
+    return this.#entry(key)?.name ?? fullName(this.#prefixes[0] ?? '', key);
   }
 
   get<Key extends keyof Settings & string>(key: Key): ValueOf<Settings[Key]> {

@@ -1,41 +1,14 @@
 // Every setting: how it is read, its default, and its line in docs/settings.md.
-import {
-  addressRanges,
-  boolean,
-  duration,
-  host,
-  integer,
-  list,
-  oneOf,
-  port,
-  text,
-  type ValueType,
-} from './value-types.ts';
+import { type Section, secret, setting } from './setting.ts';
+import { addressRanges, boolean, duration, host, integer, list, oneOf, port, text } from './value-types.ts';
 
-export interface Setting<Value = unknown> {
-  readonly type: ValueType<Value>;
-  readonly about: string;
-  readonly default?: string;
-  readonly aliases?: readonly string[];
-  readonly secret?: true;
-}
-
-export type Section = Readonly<Record<string, Setting>>;
-
-function setting<Value>(type: ValueType<Value>, about: string): Setting<Value>;
-function setting<Value>(type: ValueType<Value>, about: string, fallback: string): Setting<Value> & { default: string };
-function setting<Value>(type: ValueType<Value>, about: string, fallback?: string): Setting<Value> {
-  return { type, about, default: fallback };
-}
-
-const secret = (about: string): Setting<string> => ({ type: text, about, secret: true });
 const ms = duration('ms');
 const storeFormat = oneOf('PEM', 'PKCS12', 'JKS');
 
 export const MOORING = {
   PROFILE: setting(
-    oneOf('hono1', 'hono2'),
-    'Whose behaviour to follow where Hono 1.1 and 2.x conflict. Unset: `hono2` if a Command Router is configured',
+    oneOf('hono1', 'hono1.2', 'hono2'),
+    'Whose behaviour to follow where [Hono versions](deployment.md#hono-versions) conflict. Unset: `hono2` if a Command Router is configured, else `hono1`',
   ),
   SHARDS: setting(
     integer(1, 256),
@@ -122,10 +95,10 @@ export const MOORING = {
 export const TLS = {
   KEY_PATH: setting(text, 'An unencrypted private key in PEM. With `CERT_PATH`, it is preferred to a key store'),
   CERT_PATH: setting(text, 'Its certificate chain in PEM, leaf first'),
-  KEY_STORE_PATH: setting(text, 'A PKCS#12 key store'),
+  KEY_STORE_PATH: setting(text, 'A PKCS#12 or JKS key store'),
   KEY_STORE_PASSWORD: secret('Its password'),
   KEY_FORMAT: setting(storeFormat, 'Accepted; the format is told from the content'),
-  TRUST_STORE_PATH: setting(text, 'Trusted certificates, in PEM, DER or PKCS#12'),
+  TRUST_STORE_PATH: setting(text, 'Trusted certificates, in PEM, DER, PKCS#12 or JKS'),
   TRUST_STORE_PASSWORD: secret('Its password'),
   TRUST_STORE_FORMAT: setting(storeFormat, 'Accepted; the format is told from the content'),
   SECURE_PROTOCOLS: setting(list, 'Older ones than these are ignored', 'TLSv1.2,TLSv1.3'),
@@ -210,6 +183,11 @@ export const PEER = {
     'For a reply that does not say how long to cache it',
     '600s',
   ),
+  USE_LEGACY_TRACE_CONTEXT_FORMAT: setting(
+    boolean,
+    'Write the [trace context](tracing.md) as a message annotation. If false, as application properties',
+    'true',
+  ),
 } satisfies Section;
 
 export const HEALTH = {
@@ -222,14 +200,6 @@ export const HEALTH = {
 export const QUARKUS_HTTP = {
   PORT: setting(port, "Hono 2's name for the health port"),
   HOST: setting(host, 'And for its address'),
-} satisfies Section;
-
-export const PROMETHEUS = {
-  HOST: setting(host, "Set, tenants' [limits](limits.md) hold across instances"),
-  PORT: setting(integer(1, 65_535), 'Of its query API', '9090'),
-  CACHE_MIN_SIZE: setting(integer(0), 'A floor for the maximum', '20'),
-  CACHE_MAX_SIZE: setting(integer(0), 'Cached answers. 0: no cache', '1000'),
-  CACHE_TIMEOUT: setting(duration('s', 1), 'Of those answers. Unset: 600 s, or 60 s in the `hono2` profile'),
 } satisfies Section;
 
 export const HONO = {
@@ -257,19 +227,7 @@ export const PEER_PREFIXES = {
   commandRouter: 'HONO_COMMAND_ROUTER',
 } as const;
 
-export const PROMETHEUS_PREFIX = 'HONO_RESOURCE_LIMITS_PROMETHEUS_BASED';
 export const MAPPER_PREFIX = 'HONO_MQTT_MAPPER_ENDPOINTS';
-
-/** The sections under each fixed prefix. */
-export const SECTIONS: readonly (readonly [prefix: string, Section])[] = [
-  ['MOORING', MOORING],
-  ['HONO', HONO],
-  ['HONO_MQTT', { ...MQTT, ...TLS }],
-  ['HONO_HEALTH_CHECK', { ...HEALTH, ...TLS }],
-  ['QUARKUS_HTTP', QUARKUS_HTTP],
-  [PROMETHEUS_PREFIX, PROMETHEUS],
-  ...Object.values(PEER_PREFIXES).map((prefix) => [prefix, { ...PEER, ...TLS }] as const),
-];
 
 /** Hono's settings that mean nothing here. */
 export const WITHOUT_EFFECT: readonly string[] = [

@@ -1,17 +1,19 @@
-import type { ProfileRules } from '../hono/profile.ts';
+import type { CommandRouting, Profile, ProfileRules } from '../hono/profile.ts';
 
 /** The resolved settings: plain data, cloned into every actor. Nothing outside src/config reads the environment. */
 export interface Settings {
-  readonly profile: 'hono1' | 'hono2';
+  readonly profile: Profile;
   readonly rules: ProfileRules;
   readonly mqtt: MqttSettings;
   readonly peers: Peers;
   readonly kafka: KafkaSettings | undefined;
+  readonly commandRouting: CommandRouting;
   readonly connectionEvents: 'logging' | 'events' | 'none';
   /** Whether to listen for the registry's change notifications on the AMQP network. */
   readonly registryNotifications: boolean;
   readonly registryGraceMs: number;
   readonly prometheus: PrometheusSettings | undefined;
+  readonly tracing: TracingSettings | undefined;
   readonly mapping: MappingSettings;
   readonly health: HealthSettings;
   readonly runtime: RuntimeSettings;
@@ -118,6 +120,8 @@ export interface PeerSettings extends ListenAddress {
   readonly maxMessageSize: number;
   readonly cacheSize: number;
   readonly cacheTimeoutMs: number;
+  /** Where a message carries its trace context. */
+  readonly traceCarrier: 'annotation' | 'properties';
 }
 
 export interface PeerTls {
@@ -143,6 +147,21 @@ export interface PrometheusSettings extends ListenAddress {
   readonly cacheSize: number;
   readonly cacheTimeoutMs: number;
 }
+
+export interface TracingSettings {
+  readonly endpoint: string;
+  readonly protocol: 'grpc' | 'http/protobuf';
+  /** Sent to the collector with every batch. */
+  readonly headers: Readonly<Record<string, string>>;
+  readonly batchDelayMs: number;
+  readonly serviceName: string;
+  readonly sampler: SamplerSettings;
+}
+
+export type SamplerSettings =
+  | { readonly kind: 'ratio'; readonly ratio: number }
+  | { readonly kind: 'rate'; readonly perSecond: number }
+  | { readonly kind: 'remote'; readonly endpoint: string; readonly intervalMs: number; readonly ratio: number };
 
 export interface MappingSettings {
   /** URLs of HTTP payload mappers, by name in lower case and without `_`, `-` or `.`. */

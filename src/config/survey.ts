@@ -2,7 +2,9 @@
 import { CLUSTER_PROXY_VARIABLE } from '../util/cluster-proxy-variable.ts';
 import { hasOpenName } from './open-names.ts';
 import { Reader } from './reader.ts';
-import { SECTIONS, WITHOUT_EFFECT } from './schema.ts';
+import { WITHOUT_EFFECT } from './schema.ts';
+import { SECTIONS } from './sections.ts';
+import { fullName } from './setting.ts';
 import { fold, type GivenSetting, type GivenSettings, tidy } from './sources.ts';
 
 const MASK = '********';
@@ -13,7 +15,7 @@ const SECRET_PROPERTY = /password|secret|jaas|key$/;
 const KNOWN = new Map(
   SECTIONS.flatMap(([prefix, section]) =>
     Object.entries(section).flatMap(([key, { aliases = [], secret }]) =>
-      [key, ...aliases].map((suffix) => [fold(prefix + suffix), { name: `${prefix}_${key}`, secret }] as const),
+      [key, ...aliases].map((suffix) => [fold(prefix + suffix), { name: fullName(prefix, key), secret }] as const),
     ),
   ),
 );

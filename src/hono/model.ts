@@ -16,6 +16,8 @@ export interface Tenant extends Expiring {
   readonly adapterEnabled: boolean;
   readonly defaults: JsonObject;
   readonly ext: JsonObject;
+  /** Its wishes for the sampling of traces. */
+  readonly tracing: JsonObject | undefined;
   readonly minimumMessageSize: number;
   readonly maxTtl: MaxTtl;
   /** Already resolved against the networks that are configured. */

@@ -1,3 +1,10 @@
+export type Profile = 'hono1' | 'hono1.2' | 'hono2';
+
+/** How commands find the adapter instance that has their device. */
+export interface CommandRouting {
+  readonly scheme: 'control-links' | 'command-router';
+}
+
 /** Each point on which Hono 1.1 and 2.x conflict. All are false for 1.1 and true for 2.x. */
 export interface ProfileRules {
   /** CONNECT does not wait for the messaging network. */
@@ -20,4 +27,6 @@ export interface ProfileRules {
   readonly unsubscribeById: boolean;
   /** Health replies and usage queries take their 2.x form. */
   readonly currentMonitoring: boolean;
+  /** A gateway's commands use its mapper alone, and a mapper does not replace the device's content type. */
+  readonly currentMappers: boolean;
 }

@@ -1,8 +1,8 @@
-import { hash } from 'node:crypto';
 import {
   expectText,
   flag,
   integer,
+  isObject,
   object,
   objects,
   parseTime,
@@ -13,19 +13,10 @@ import {
 } from '../../hono/json.ts';
 import type { Assertion, Expiring, JsonObject, Meter, NetworkType, Tenant } from '../../hono/model.ts';
 import { isUsableTenantId } from '../../hono/tenant-id.ts';
+import { parseAnchor, type TrustAnchor } from './auth/trust-anchor.ts';
 import type { Quota, TenantLimits } from './limits/quota.ts';
 
 // The bodies of the registry's replies. Each parser throws if its body is junk or answers another question.
-
-export interface TrustAnchor {
-  readonly subjectDn: string;
-  /** Base64 of a SubjectPublicKeyInfo. */
-  readonly publicKey: string;
-  readonly fingerprint: string;
-  readonly autoProvisioning: boolean;
-  readonly authIdTemplate: string | undefined;
-  readonly demandsRevocationCheck: boolean;
-}
 
 export interface TenantRecord extends Expiring {
   /** What the other actors get to see. */
@@ -64,6 +55,7 @@ export function parseTenant(json: JsonObject, expiresAt: number, networkTypes: N
       adapterEnabled: adapters === undefined || (mqtt !== undefined && flag(mqtt, 'enabled') === true),
       defaults: object(json, 'defaults') ?? {},
       ext,
+      tracing: isObject(json.tracing) ? json.tracing : undefined,
       anchors: anchors.map(({ fingerprint }) => fingerprint),
       minimumMessageSize: maximum(json, 'minimum-message-size') ?? 0,
       maxTtl: {
@@ -110,21 +102,6 @@ function parseQuota(json: JsonObject, maximumName: string): Quota | undefined {
   if (mode === 'monthly') return { max, since, days: undefined };
   const days = integer(period, 'no-of-days') ?? 0;
   return mode === 'days' && days > 0 ? { max, since, days } : undefined;
-}
-
-function parseAnchor(json: JsonObject): TrustAnchor[] {
-  const { 'subject-dn': subjectDn, 'public-key': publicKey } = json;
-  if (typeof subjectDn !== 'string' || typeof publicKey !== 'string') return [];
-  return [
-    {
-      subjectDn,
-      publicKey,
-      fingerprint: hash('sha256', publicKey, 'base64'),
-      autoProvisioning: flag(json, 'auto-provisioning-enabled') ?? false,
-      authIdTemplate: text(json, 'auth-id-template'),
-      demandsRevocationCheck: flag(json, 'ocsp-revocation-enabled') ?? false,
-    },
-  ];
 }
 
 export function parseAssertion(json: JsonObject, expiresAt: number, deviceId: string): Assertion {

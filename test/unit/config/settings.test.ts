@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import test from 'ava';
 import { PAGE, withCurrentTables } from '../../../scripts/settings-reference.ts';
 import { loadSettings } from '../../../src/config/load.ts';
-import { SECTIONS } from '../../../src/config/schema.ts';
+import { SECTIONS } from '../../../src/config/sections.ts';
 import { issue } from '../../support/pki.ts';
 import { scratchDirectory } from '../../support/scratch-directory.ts';
 

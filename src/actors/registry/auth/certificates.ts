@@ -4,9 +4,10 @@ import { type Certificate, parseCertificate } from '../../../hono/x509/certifica
 import type { ConnectRequest, Refusal } from '../../../mailboxes/registry.ts';
 import { FairQueue } from '../../../runtime/fair-queue.ts';
 import type { RegistryLookups } from '../lookups.ts';
-import type { TenantRecord, TrustAnchor } from '../records.ts';
+import type { TenantRecord } from '../records.ts';
 import type { Claim } from './claim.ts';
 import type { CryptoPool } from './crypto-pool.ts';
+import type { TrustAnchor } from './trust-anchor.ts';
 
 const MAX_CHAIN_LENGTH = 8;
 const MAX_CERTIFICATE_BYTES = 16_384;
