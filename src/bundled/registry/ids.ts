@@ -9,8 +9,8 @@ export function checkedId(kind: 'tenant' | 'device' | 'gateway', id: string): st
   const isTenant = kind === 'tenant';
   if (isTenant ? isUsableTenantId(id) : id.length > 0 && id.length <= MAX_ID_LENGTH && !/[/\p{Cc}]/u.test(id))
     return id;
-  const threadMonitor = isTenant ? 'none of / \\ # + * > ? ::' : 'no /';
-  const rule = `it needs 1 to ${MAX_ID_LENGTH} characters, with ${threadMonitor} and no control character`;
+  const forbidden = isTenant ? 'none of / \\ # + * > ? ::' : 'no /';
+  const rule = `it needs 1 to ${MAX_ID_LENGTH} characters, with ${forbidden} and no control character`;
   throw new RegistryError(400, `${quoted(id)} is not a ${kind} id: ${rule}`);
 }
 

@@ -1,5 +1,6 @@
 import { canonicalDn } from '../../hono/x509/dn.ts';
-import { BoundedMap } from '../../util/bounded-map.ts';
+import { DeviceConnectionApi } from './device-connection-api.ts';
+import { jsonOf, NOT_FOUND, type Operation, text } from './operation.ts';
 import { provisionCertificate, provisionEdgeDevice } from './provisioning.ts';
 import { CERTIFICATE_TYPE, isEnabled, type OwnedCredential, type StoredTenant, type TrustedCa } from './records.ts';
 import { RegistryError } from './registry-error.ts';
@@ -9,9 +10,7 @@ import type { Store } from './store/store.ts';
 const TENANT_MAX_AGE_SECONDS = 180;
 const CREDENTIALS_MAX_AGE_SECONDS = 180;
 const ASSERTION_MAX_AGE_SECONDS = 300;
-const MAX_LAST_GATEWAYS = 1_000_000;
 const QUERY_KEYS = ['type', 'auth-id'];
-const NOT_FOUND: ServedReply = { status: 404 };
 
 /** Ways to log in that are served but never stored, so that no other use of the same data can serve them. */
 export interface Unstored {
@@ -21,29 +20,20 @@ export interface Unstored {
   readonly credentials: readonly OwnedCredential[];
 }
 
-type Operation = (request: ServedRequest, tenantId: string) => ServedReply | Promise<ServedReply>;
-
 /** Hono's Tenant, Registration, Credentials and Device Connection APIs. */
 export class LookupApis {
   readonly #store: Store;
   readonly #unstored: Unstored | undefined;
-  readonly #lastGateways = new BoundedMap<string, { gatewayId: string; at: number }>(MAX_LAST_GATEWAYS);
   readonly #apis = new Map<string | undefined, Record<string, Operation>>([
     ['tenant', { get: (request) => this.#getTenant(request) }],
     ['registration', { assert: (request, tenantId) => this.#assert(request, tenantId) }],
     ['credentials', { get: (request, tenantId) => this.#getCredentials(request, tenantId) }],
-    [
-      'device_con',
-      {
-        'set-last-gw': (request, tenantId) => this.#setLastGateway(request, tenantId),
-        'get-last-gw': (request, tenantId) => this.#getLastGateway(request, tenantId),
-      },
-    ],
   ]);
 
   constructor(store: Store, unstored: Unstored | undefined) {
     this.#store = store;
     this.#unstored = unstored;
+    this.#apis.set('device_con', new DeviceConnectionApi(store).operations);
   }
 
   readonly handlerOf = (address: string): Handler | undefined => {
@@ -138,20 +128,6 @@ export class LookupApis {
     const replaced = found && this.#store.credentials.of(tenantId, found['device-id']).some((one) => one.type === type);
     return replaced ? undefined : found;
   }
-
-  #setLastGateway({ properties }: ServedRequest, tenantId: string): ServedReply {
-    const [deviceId, gatewayId] = [text(properties, 'device_id'), text(properties, 'gateway_id')];
-    // Only registered ids take up memory.
-    if ([deviceId, gatewayId].some((id) => this.#store.devices.get(tenantId, id) === undefined)) return NOT_FOUND;
-    this.#lastGateways.set(`${tenantId}/${deviceId}`, { gatewayId, at: Date.now() });
-    return { status: 204 };
-  }
-
-  #getLastGateway({ properties }: ServedRequest, tenantId: string): ServedReply {
-    const last = this.#lastGateways.get(`${tenantId}/${text(properties, 'device_id')}`);
-    if (last === undefined) return NOT_FOUND;
-    return { status: 200, body: { 'gateway-id': last.gatewayId, 'last-updated': new Date(last.at).toISOString() } };
-  }
 }
 
 /** Whatever else a request says of its client, such as `client-id`, must agree with the credentials' `ext`. */
@@ -159,18 +135,4 @@ function contradicts(ext: Readonly<Record<string, unknown>>, query: Record<strin
   return Object.keys(ext).some(
     (key) => !QUERY_KEYS.includes(key) && Object.hasOwn(query, key) && ext[key] !== query[key],
   );
-}
-
-function jsonOf({ body }: ServedRequest): Record<string, unknown> {
-  try {
-    return { ...JSON.parse(body?.toString() ?? '') };
-  } catch {
-    throw new RegistryError(400, 'the body is not JSON');
-  }
-}
-
-function text(fields: Readonly<Record<string, unknown>>, name: string): string {
-  const value = fields[name];
-  if (typeof value !== 'string') throw new RegistryError(400, `${name} must be a string`);
-  return value;
 }
