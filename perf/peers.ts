@@ -9,6 +9,15 @@ interface Maven {
   mavenClasspath(coordinates: string[], excluded?: string[]): Promise<string>;
 }
 
+interface HonoAdapter {
+  installHonoAdapter(): Promise<{ version: string }>;
+  honoAdapterCommand(options: {
+    networkPort: number;
+    registryPort: number;
+    directory: string;
+  }): Promise<{ command: string[]; port: number }>;
+}
+
 interface Ports {
   freePorts(count: 1): Promise<[number]>;
   freePorts(count: 2): Promise<[number, number]>;
@@ -40,6 +49,7 @@ interface Until {
 }
 
 export const { mavenClasspath }: Maven = await fromTests('interop/peers/maven-classpath');
+export const { installHonoAdapter, honoAdapterCommand }: HonoAdapter = await fromTests('interop/peers/hono-adapter');
 export const { debianPackages }: Install = await fromTests('interop/peers/install');
 export const { freePorts }: Ports = await fromTests('interop/peers/broker-process');
 export const { startRabbitMq }: RabbitMq = await fromTests('interop/peers/rabbitmq');
