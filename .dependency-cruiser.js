@@ -7,7 +7,7 @@ const LAYERS = [
   ['actors'],
   ['mailboxes', 'mapping'],
   ['runtime'],
-  ['amqp', 'kafka'],
+  ['amqp', 'kafka', 'tracing'],
   ['observability', 'config', 'launcher'],
   ['hono', 'mqtt'],
   ['util'],

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { type Failure, failure } from '../hono/failure.ts';
+import type { TraceContext } from '../hono/trace-context.ts';
 import type { LinkStatus } from '../observability/status.ts';
 import { monotonicNow } from '../util/clock.ts';
 import { Queue } from '../util/queue.ts';
@@ -10,6 +11,7 @@ import type { Delivery, LinkFailure, Receiver, Sender } from './link.ts';
 import { decodeMessage, encodeMessage, type Properties } from './message.ts';
 import { ACCEPTED, describeError, type Outcome, RELEASED, rejected, statusOfError } from './outcome.ts';
 import { nextMessageId } from './template.ts';
+import { withTraceContext } from './trace-carrier.ts';
 
 /** The request timeout starts when a request is sent, so a burst waits here instead of in the peer. */
 const MAX_OUTSTANDING = 64;
@@ -32,6 +34,7 @@ export interface Request {
   readonly properties?: Properties;
   /** Sent as JSON. */
   readonly body?: unknown;
+  readonly trace?: TraceContext | undefined;
 }
 
 export interface Reply {
@@ -200,11 +203,12 @@ export class Requester {
     // Some peers drop a reply that they have no credit for.
     if (!hasTurn || outstanding >= this.#client.settings.initialCredits || !sender?.sendable) return false;
     const call = this.#takeWaiting(pair);
-    const { subject, properties, body } = call.request;
+    const { subject, properties, body, trace } = call.request;
     const messageId = nextMessageId();
     const json = body === undefined ? undefined : Buffer.from(JSON.stringify(body));
     const contentType = json && 'application/json';
-    const message = encodeMessage({ messageId, to: target, replyTo, subject, properties, contentType, body: json });
+    const fields = { messageId, to: target, replyTo, subject, properties, contentType, body: json };
+    const message = encodeMessage(withTraceContext(fields, trace, this.#client.settings.traceCarrier));
     // The peer would answer by closing the link, with everybody's requests on it.
     if (!sender.fits(message.length) || message.length >= pair.refusedSize) {
       this.#finish(call, failure('lookup-too-large', `${target} takes no request of ${message.length} bytes`));

@@ -65,7 +65,7 @@ function resolve(entries: GivenSettings, { env, fallbackPlainPort = false }: Sou
     registryNotifications: mooring.get('REGISTRY_NOTIFICATIONS') ?? isHono2,
     registryGraceMs: mooring.get('REGISTRY_GRACE'),
     prometheus: readPrometheus(entries, isHono2 ? 60_000 : 600_000, warn),
-    tracing: readTracing(entries, runtime.shards, warn),
+    tracing: readTracing(entries, warn),
     mapping: { endpoints: readMapperEndpoints(entries), protoFiles: mooring.get('PROTO_FILES') ?? [] },
     health: readHealth(entries, env, warn),
     runtime,

@@ -158,10 +158,18 @@ export interface TracingSettings {
   readonly sampler: SamplerSettings;
 }
 
-export type SamplerSettings =
-  | { readonly kind: 'ratio'; readonly ratio: number }
-  | { readonly kind: 'rate'; readonly perSecond: number }
-  | { readonly kind: 'remote'; readonly endpoint: string; readonly intervalMs: number; readonly ratio: number };
+/** A trace is recorded if either figure lets it. */
+export interface SamplingStrategy {
+  readonly ratio: number;
+  readonly perSecond: number;
+  /** Replaces `ratio` for the spans named. If given, `perSecond` counts for each name. */
+  readonly ratios?: ReadonlyMap<string, number>;
+}
+
+export interface SamplerSettings extends SamplingStrategy {
+  /** A Jaeger service, whose strategy replaces this one. */
+  readonly remote?: { readonly endpoint: string; readonly intervalMs: number };
+}
 
 export interface MappingSettings {
   /** URLs of HTTP payload mappers, by name in lower case and without `_`, `-` or `.`. */

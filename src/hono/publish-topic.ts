@@ -1,5 +1,6 @@
 import { type Failure, failure, isFailure } from './failure.ts';
 import type { DeviceRef, Identity } from './model.ts';
+import { readTraceContext, type TraceContext } from './trace-context.ts';
 
 export type OnError = 'disconnect' | 'ignore' | 'skip-ack';
 
@@ -19,6 +20,7 @@ export interface PublishTopic {
   readonly ttlSeconds: number | undefined;
   readonly onError: OnError | undefined;
   readonly correlationId: string | undefined;
+  readonly trace: TraceContext | undefined;
 }
 
 const BAG_START = '/?';
@@ -49,6 +51,7 @@ export function parsePublishTopic(name: string): PublishTopic {
     ttlSeconds: ttl !== undefined && /^\+?\d+$/.test(ttl) ? Number(ttl) : undefined,
     onError: onError === 'disconnect' || onError === 'ignore' || onError === 'skip-ack' ? onError : undefined,
     correlationId: bag.get('correlation-id') || undefined,
+    trace: readTraceContext((field) => bag.get(field)),
   };
 }
 

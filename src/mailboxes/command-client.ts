@@ -2,6 +2,7 @@ import type { MessagePort } from 'node:worker_threads';
 import { type Failure, failure } from '../hono/failure.ts';
 import type { Assertion } from '../hono/model.ts';
 import { BatchChannel } from '../runtime/batch-channel.ts';
+import type { SpanHandle } from '../tracing/span.ts';
 import type { Eventually } from '../util/eventually.ts';
 import type { CommandApi, CommandRecipient, DeviceCommand, LastGateway, Subscription } from './command.ts';
 
@@ -45,13 +46,13 @@ export class CommandClient<Held extends Subscription> {
   }
 
   /** Resolves when commands can arrive. */
-  subscribe(subscription: Held, assertion: Assertion): Promise<Failure | undefined> {
+  subscribe(subscription: Held, assertion: Assertion, span?: SpanHandle): Promise<Failure | undefined> {
     this.#open.set(subscription.id, subscription);
-    return this.channel.call('subscribe', plain(subscription), assertion);
+    return this.channel.call('subscribe', plain(subscription), assertion, span);
   }
 
-  unsubscribe(id: number, silently: boolean): void {
-    if (this.#open.delete(id)) this.channel.tell('unsubscribe', id, silently);
+  unsubscribe(id: number, silently: boolean, span?: SpanHandle): void {
+    if (this.#open.delete(id)) this.channel.tell('unsubscribe', id, silently, span);
   }
 
   setLastGateway(lastGateway: LastGateway): void {

@@ -1,5 +1,6 @@
 import type { Failure } from '../hono/failure.ts';
 import type { Assertion, DeviceRef } from '../hono/model.ts';
+import type { SpanHandle } from '../tracing/span.ts';
 import type { Eventually } from '../util/eventually.ts';
 
 /**
@@ -35,9 +36,9 @@ export interface RoutedCommand {
 /** What the command actor does for the shards and the Kafka actor. */
 export interface CommandApi {
   /** Resolves when commands can arrive. Repeating an id announces it again. */
-  subscribe(subscription: Subscription, assertion: Assertion): Eventually<Failure | undefined>;
+  subscribe(subscription: Subscription, assertion: Assertion, span?: SpanHandle): Eventually<Failure | undefined>;
   /** `silently`: the registry no longer knows the device, so no `ttd` 0 is sent. */
-  unsubscribe(id: number, silently: boolean): void;
+  unsubscribe(id: number, silently: boolean, span?: SpanHandle): void;
   /** Tells a restarted command actor what is still subscribed. Announces nothing. */
   restore(subscriptions: readonly Subscription[]): void;
   setLastGateway(lastGateway: LastGateway): void;

@@ -1,5 +1,7 @@
 import type { Failure } from '../hono/failure.ts';
 import type { Assertion, DeviceId, DeviceRef, Expiring, Identity, Tenant } from '../hono/model.ts';
+import type { SamplingPriority } from '../hono/trace-context.ts';
+import type { SpanHandle } from '../tracing/span.ts';
 import type { Eventually } from '../util/eventually.ts';
 
 /** What a CONNECT offers as proof. */
@@ -44,6 +46,9 @@ export interface Refusal extends Failure {
   readonly subject?: string | undefined;
 }
 
+/** A traced login also says what its tenant wants sampled. */
+export type LoginResult = (Admission | Refusal) & { readonly samplingPriority?: SamplingPriority };
+
 /** It counts against its tenant's limits until it is released. */
 export interface AdmittedConnection extends DeviceId {
   readonly connectionId: number;
@@ -60,19 +65,20 @@ export interface Renewal {
 
 /** What a registry actor does for the other actors. */
 export interface RegistryApi {
-  admit(request: ConnectRequest): Promise<Admission | Refusal>;
+  admit(request: ConnectRequest, span?: SpanHandle): Promise<LoginResult>;
   release(connection: AdmittedConnection): void;
   /** Says who is still connected, after the counts have been lost. */
   restore(connections: readonly AdmittedConnection[]): void;
   /** A disabled tenant is an answer, not a failure. */
-  tenant(tenantId: string, renewal?: Renewal): Eventually<Tenant | Failure>;
-  assertion(device: DeviceRef, renewal?: Renewal): Eventually<Assertion | Failure>;
+  tenant(tenantId: string, renewal?: Renewal, span?: SpanHandle): Eventually<Tenant | Failure>;
+  assertion(device: DeviceRef, renewal?: Renewal, span?: SpanHandle): Eventually<Assertion | Failure>;
   /** Says until when the credentials may be taken as valid, or fails with `credentials-withdrawn`. */
   credentials(
     device: DeviceId,
     clientId: string,
     used: UsedCredentials,
     renewal?: Renewal,
+    span?: SpanHandle,
   ): Eventually<Expiring | Failure>;
   /** A change notification that came over Kafka, as JSON text. */
   notify(notification: string): Promise<void>;

@@ -4,8 +4,9 @@ import type { Logger } from '../observability/log.ts';
 import type { Metrics } from '../observability/metrics.ts';
 import type { ActorStatus } from '../observability/status.ts';
 import type { SharedCounters } from './shared-counters.ts';
+import type { Tracer } from './tracer.ts';
 
-export type ActorKind = 'shard' | 'downstream' | 'registry' | 'command' | 'kafka';
+export type ActorKind = 'shard' | 'downstream' | 'registry' | 'command' | 'kafka' | 'tracing';
 
 export interface ActorId {
   readonly kind: ActorKind;
@@ -28,6 +29,8 @@ export interface ActorSeed {
 export interface ActorContext extends ActorSeed {
   readonly log: Logger;
   readonly metrics: Metrics;
+  /** Undefined while tracing is off. */
+  readonly tracer: Tracer | undefined;
   /** Call whenever the answer to "are my peers connected?" changes. Every actor starts as not ready. */
   setReady(ready: boolean): void;
 }

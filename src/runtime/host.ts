@@ -6,6 +6,7 @@ import { UserError } from '../util/user-error.ts';
 import { type Actor, type ActorFactory, type ActorId, type ActorSeed, actorName, type ChannelKind } from './actor.ts';
 import { ControlChannel } from './control-channel.ts';
 import { ThreadMonitor } from './thread-monitor.ts';
+import { Tracer } from './tracer.ts';
 
 /** What main asks of an actor. */
 export interface ActorControl {
@@ -26,13 +27,15 @@ export function hostActor(seed: ActorSeed, port: MessagePort, load: () => Promis
   const supervisor = new ControlChannel<SupervisorApi>('main');
   const metrics = new Metrics();
   const threadMonitor = new ThreadMonitor();
+  const { tracing, runtime } = seed.settings;
+  const tracer = tracing && new Tracer(tracing.sampler, seed.id.kind === 'shard' ? 1 / runtime.shards : 1, metrics);
   let actor: Actor;
   const control: ActorControl = {
     async start(sockets) {
       const log = createLogger(actorName(seed.id), seed.settings.runtime);
       const setReady = (ready: boolean): void => void supervisor.call((main) => main.setReady(ready));
       try {
-        actor = await (await load())({ ...seed, log, metrics, setReady });
+        actor = await (await load())({ ...seed, log, metrics, tracer, setReady });
       } catch (error) {
         if (error instanceof UserError) return error.message;
         throw error;
@@ -40,9 +43,13 @@ export function hostActor(seed: ActorSeed, port: MessagePort, load: () => Promis
       actor.takeSockets?.(sockets);
       return undefined;
     },
-    connect: (peer, channel, peerPort) => actor.connect(peer, channel, peerPort),
+    connect: (peer, channel, peerPort) =>
+      peer.kind === 'tracing' ? tracer?.connect(peerPort) : actor.connect(peer, channel, peerPort),
     report: () => threadMonitor.report(actor.status(), metrics),
-    stop: () => actor.stop(),
+    async stop() {
+      await actor.stop();
+      await tracer?.close();
+    },
   };
   supervisor.open(port, control, () => threadMonitor.stop());
 }

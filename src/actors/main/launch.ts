@@ -16,6 +16,7 @@ const YOUNG_GENERATION_MB: Readonly<Record<ActorKind, number>> = {
   kafka: 24,
   registry: 48,
   command: 48,
+  tracing: 12,
 };
 /** In a small container, it is at most this part of an actor's heap. */
 const MAX_YOUNG_SHARE = 0.125;
@@ -27,6 +28,7 @@ const HEAP_SHARES: Readonly<Record<ActorKind, number>> = {
   registry: 0.15,
   downstream: 0.05,
   kafka: 0.05,
+  tracing: 0.05,
 };
 
 export interface Thread {

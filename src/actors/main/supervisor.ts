@@ -43,7 +43,7 @@ export class Supervisor {
   }
 
   get ready(): boolean {
-    return !this.#stopping && this.actors.every((actor) => this.#serves(actor));
+    return !this.#stopping && this.#needed.every((actor) => this.#serves(actor));
   }
 
   /** The shards that can take a connection. */
@@ -105,13 +105,18 @@ export class Supervisor {
     this.#timers.set(actor, setTimeout(restart, delayMs));
   };
 
+  /** Devices can do without tracing. */
+  get #needed(): SupervisedActor[] {
+    return this.actors.filter(({ id }) => id.kind !== 'tracing');
+  }
+
   #serves(actor: SupervisedActor): boolean {
     return actor.ready && this.#wired.has(actor);
   }
 
   #publishReadiness(): void {
     // One shard's crash is no reason for the others to refuse devices.
-    const peersUp = this.actors.every((actor) => actor.id.kind === 'shard' || this.#serves(actor));
+    const peersUp = this.#needed.every((actor) => actor.id.kind === 'shard' || this.#serves(actor));
     const { ready, readinessLostAt } = this.counters;
     if (!peersUp && Atomics.load(ready, 0) === 1) Atomics.store(readinessLostAt, 0, BigInt(monotonicNow()));
     Atomics.store(ready, 0, Number(peersUp));

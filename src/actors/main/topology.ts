@@ -10,6 +10,7 @@ export const FACTORIES: Readonly<Record<ActorKind, () => Promise<ActorFactory>>>
   registry: async () => (await import('../registry/actor.ts')).createRegistryActor,
   command: async () => (await import('../command/actor.ts')).createCommandActor,
   kafka: async () => (await import('../kafka/actor.ts')).createKafkaActor,
+  tracing: async () => (await import('../tracing/actor.ts')).createTracingActor,
 };
 
 /** Each stops only after those that send to it. */
@@ -17,15 +18,17 @@ export const STOP_ORDER: readonly (readonly ActorKind[])[] = [
   ['shard'],
   ['command'],
   ['downstream', 'kafka', 'registry'],
+  ['tracing'],
 ];
 
-export function actorsFor({ runtime, peers, kafka }: Settings): ActorId[] {
+export function actorsFor({ runtime, peers, kafka, tracing }: Settings): ActorId[] {
   const counts: Record<ActorKind, number> = {
     shard: runtime.shards,
     downstream: peers.messaging ? runtime.links : 0,
     registry: runtime.registryActors,
     command: 1,
     kafka: kafka ? 1 : 0,
+    tracing: tracing ? 1 : 0,
   };
   return Object.entries(counts).flatMap(([kind, length]) =>
     Array.from({ length }, (_, index) => ({ kind: kind as ActorKind, index })),
@@ -43,6 +46,9 @@ const CHANNELS: readonly (readonly [from: ActorKind, to: ActorKind, ChannelKind]
   ['kafka', 'command', 'control'],
   ['kafka', 'registry', 'control'],
   ['registry', 'registry', 'control'],
+  ['shard', 'tracing', 'control'],
+  ['command', 'tracing', 'control'],
+  ['registry', 'tracing', 'control'],
 ];
 
 export function channelsBetween(a: ActorId, b: ActorId, runtime: RuntimeSettings): ChannelKind[] {

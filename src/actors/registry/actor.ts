@@ -1,10 +1,12 @@
 import type { MessagePort } from 'node:worker_threads';
 import { type Failure, isFailure } from '../../hono/failure.ts';
 import type { Assertion, DeviceRef, Tenant } from '../../hono/model.ts';
+import { samplingPriority } from '../../hono/trace-context.ts';
 import type { RegistryApi, RegistryListener, Renewal } from '../../mailboxes/registry.ts';
 import type { ActorStatus } from '../../observability/status.ts';
 import { type Actor, type ActorContext, type ActorFactory, type ActorId, actorName } from '../../runtime/actor.ts';
 import { BatchChannel } from '../../runtime/batch-channel.ts';
+import type { Span, SpanHandle } from '../../tracing/span.ts';
 import { andThen, type Eventually } from '../../util/eventually.ts';
 import { Admissions } from './admissions.ts';
 import { Authenticator } from './auth/authenticator.ts';
@@ -94,12 +96,13 @@ class RegistryActor implements Actor {
     // The older connection may have been admitted in this very turn, and its shard must hear of that first.
     const shard = this.#limits.addShard((connectionId) => setImmediate(() => channel.tell('takenOver', connectionId)));
     const api: RegistryApi = {
-      admit: (request) => this.#admissions.admit(shard, request),
+      admit: (request, handle) => this.#traced(handle, (span) => this.#admissions.admit(shard, request, span)),
       release: shard.release,
       restore: shard.restore,
-      tenant: (tenantId, renewal) => this.#tenant(tenantId, renewal),
-      assertion: (device, renewal) => this.#assertion(device, renewal),
-      credentials: (...question) => recheckCredentials(this.#lookups, ...question),
+      tenant: (tenantId, renewal, handle) => this.#traced(handle, (span) => this.#tenant(tenantId, renewal, span)),
+      assertion: (device, renewal, handle) => this.#traced(handle, (span) => this.#assertion(device, renewal, span)),
+      credentials: (device, clientId, used, renewal, handle) =>
+        this.#traced(handle, (span) => recheckCredentials(this.#lookups, device, clientId, used, renewal, span)),
       notify: (notification) => this.#notify([notification]),
     };
     this.#callers.set(channel, peer);
@@ -109,24 +112,33 @@ class RegistryActor implements Actor {
     });
   }
 
-  #tenant(tenantId: string, renewal?: Renewal): Eventually<Tenant | Failure> {
+  /** The answer is passed on untouched: a further step before it leaves could let a change overtake it. */
+  #traced<Answer>(handle: SpanHandle | undefined, work: (span: Span | undefined) => Answer): Answer {
+    const span = this.#context.tracer?.resume(handle);
+    const answer = work(span);
+    if (span !== undefined) void Promise.allSettled([answer]).then(() => span.end());
+    return answer;
+  }
+
+  #tenant(tenantId: string, renewal?: Renewal, span?: Span): Eventually<Tenant | Failure> {
     const { changes } = this.#lookups;
-    return andThen(this.#lookups.tenant(tenantId, renewal), (record) => {
+    return andThen(this.#lookups.tenant(tenantId, renewal, span), (record) => {
       if (isFailure(record)) return record;
+      span?.decide(samplingPriority(record.tenant));
       const { mark } = changes;
       return andThen(this.#limits.open(tenantId, record), (meter): Eventually<Tenant | Failure> => {
         if (isFailure(meter)) return meter;
-        return changes.changedSince(mark, tenantId) ? this.#tenant(tenantId, renewal) : tenantOf(record, meter);
+        return changes.changedSince(mark, tenantId) ? this.#tenant(tenantId, renewal, span) : tenantOf(record, meter);
       });
     });
   }
 
-  #assertion(device: DeviceRef, renewal?: Renewal): Eventually<Assertion | Failure> {
-    if (renewal !== undefined) return this.#lookups.assertion(device, renewal);
+  #assertion(device: DeviceRef, renewal?: Renewal, span?: Span): Eventually<Assertion | Failure> {
+    if (renewal !== undefined) return this.#lookups.assertion(device, renewal, span);
     // An anonymous client can name any tenant, and an invented one must not get links.
-    if (this.#lookups.knowsTenant(device.tenantId)) return this.#lookups.assertion(device);
-    return andThen(this.#tenant(device.tenantId), (tenant) =>
-      isFailure(tenant) ? tenant : this.#lookups.assertion(device),
+    if (this.#lookups.knowsTenant(device.tenantId)) return this.#lookups.assertion(device, undefined, span);
+    return andThen(this.#tenant(device.tenantId, undefined, span), (tenant) =>
+      isFailure(tenant) ? tenant : this.#lookups.assertion(device, undefined, span),
     );
   }
 

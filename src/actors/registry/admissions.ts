@@ -1,7 +1,9 @@
 import { type Failure, failure, isFailure } from '../../hono/failure.ts';
 import { tenantRefusal } from '../../hono/permission.ts';
 import type { ProfileRules } from '../../hono/profile.ts';
-import type { Admission, ConnectRequest, Refusal } from '../../mailboxes/registry.ts';
+import { samplingPriority } from '../../hono/trace-context.ts';
+import type { Admission, ConnectRequest, LoginResult, Refusal } from '../../mailboxes/registry.ts';
+import type { Span } from '../../tracing/span.ts';
 import type { Authenticator } from './auth/authenticator.ts';
 import type { Claim } from './auth/claim.ts';
 import { expiryOf, fingerprintOf, queryOf, validSecrets } from './auth/used-credentials.ts';
@@ -31,36 +33,39 @@ export class Admissions {
     this.#parts = parts;
   }
 
-  async admit(shard: ShardLimits, request: ConnectRequest): Promise<Admission | Refusal> {
+  async admit(shard: ShardLimits, request: ConnectRequest, span?: Span): Promise<LoginResult> {
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
-      const result = await this.#attempt(shard, request);
-      if (result !== 'outdated') return result;
+      const result = await this.#attempt(shard, request, span);
+      if (result !== 'outdated') return span ? { ...result, samplingPriority: span.priority } : result;
     }
     return KEEPS_CHANGING;
   }
 
-  async #attempt(shard: ShardLimits, request: ConnectRequest): Promise<Admission | Refusal | 'outdated'> {
+  async #attempt(shard: ShardLimits, request: ConnectRequest, span?: Span): Promise<Admission | Refusal | 'outdated'> {
     const { rules, lookups, authenticator, limits } = this.#parts;
     const { changes } = lookups;
     const { mark } = changes;
     const { connectionId, clientId } = request;
-    const claim = await authenticator.claimOf(request);
+    const claim = await authenticator.claimOf(request, span);
     if (isFailure(claim)) return claim;
     const { record, validUntil } = claim;
     const tenantId = record.tenant.id;
+    span?.decide(samplingPriority(record.tenant, claim.used.authId));
     const meter = await limits.open(tenantId, record);
     if (isFailure(meter)) return meter;
 
     const disabled = tenantRefusal(record.tenant);
-    const proof = disabled && rules.tenantBeforeCredentials ? disabled : await this.#prove(claim, clientId);
+    const proof = disabled && rules.tenantBeforeCredentials ? disabled : await this.#prove(claim, clientId, span);
     if (isFailure(proof)) return { ...proof, tenantId, deviceId: claim.used.authId.slice(0, MAX_QUOTED_AUTH_ID) };
     const { deviceId, credentials, credentialsExpireAt } = proof;
     if (disabled) return { ...disabled, tenantId, deviceId };
 
-    const assertion = await lookups.assertion({ tenantId, deviceId, gatewayId: undefined });
+    const assertion = await lookups.assertion({ tenantId, deviceId, gatewayId: undefined }, undefined, span);
     if (changes.changedSince(mark, tenantId, deviceId)) return 'outdated';
     const connection = { connectionId, tenantId, deviceId, clientId };
+    const limitSpan = span?.child('verify connection limit');
     const exceeded = await shard.admit(connection, !isFailure(assertion));
+    limitSpan?.end(exceeded);
     if (exceeded) return { ...exceeded, tenantId, deviceId };
     if (isFailure(assertion)) {
       return { ...assertion, status: rules.failedAssertionIsUnauthorized ? 403 : assertion.status, tenantId, deviceId };
@@ -74,9 +79,13 @@ export class Admissions {
     return { identity, tenant: tenantOf(record, meter), assertion, credentials, credentialsExpireAt };
   }
 
-  async #prove({ record, used, certificateToProvision, verify }: Claim, clientId: string): Promise<Proof | Failure> {
+  async #prove(
+    { record, used, certificateToProvision, verify }: Claim,
+    clientId: string,
+    span?: Span,
+  ): Promise<Proof | Failure> {
     const query = queryOf(used, clientId, certificateToProvision);
-    const stored = await this.#parts.lookups.credentials(record.tenant.id, query);
+    const stored = await this.#parts.lookups.credentials(record.tenant.id, query, undefined, span);
     if (isFailure(stored)) return stored;
     const secrets = validSecrets(stored, used, Date.now());
     if (secrets === undefined) return failure('bad-credentials', 'the credentials are disabled');

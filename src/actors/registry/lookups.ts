@@ -5,6 +5,7 @@ import type { Assertion, DeviceRef } from '../../hono/model.ts';
 import { isUsableTenantId } from '../../hono/tenant-id.ts';
 import type { Renewal } from '../../mailboxes/registry.ts';
 import type { Logger } from '../../observability/log.ts';
+import { deviceAttributes, ending, type Span } from '../../tracing/span.ts';
 import { RecentChanges } from './recent-changes.ts';
 import {
   type Credentials,
@@ -47,9 +48,9 @@ export class RegistryLookups {
     return this.#tenants.depth + this.#assertions.depth + this.#credentials.depth;
   }
 
-  tenant(tenantId: string, renewal?: Renewal): Answer<TenantRecord> {
+  tenant(tenantId: string, renewal?: Renewal, parent?: Span): Answer<TenantRecord> {
     if (!isUsableTenantId(tenantId)) return failure('tenant-unknown', 'the tenant id is empty or not a valid name');
-    return this.#findTenant('tenant-id', tenantId, tenantId, renewal);
+    return this.#findTenant('tenant-id', tenantId, tenantId, parent, renewal);
   }
 
   /** Whether the registry has named the tenant since it was last forgotten. */
@@ -58,18 +59,20 @@ export class RegistryLookups {
   }
 
   /** The answer may have another id than the one asked for. */
-  tenantByAlias(alias: string): Answer<TenantRecord> {
-    return this.#findTenant('tenant-id', alias, undefined);
+  tenantByAlias(alias: string, parent?: Span): Answer<TenantRecord> {
+    return this.#findTenant('tenant-id', alias, undefined, parent);
   }
 
-  tenantByIssuer(issuerDn: string): Answer<TenantRecord> {
-    return this.#findTenant('subject-dn', issuerDn, undefined);
+  tenantByIssuer(issuerDn: string, parent?: Span): Answer<TenantRecord> {
+    return this.#findTenant('subject-dn', issuerDn, undefined, parent);
   }
 
   /** Opens links for the tenant, so the registry must have named it before. */
-  assertion({ tenantId, deviceId, gatewayId }: DeviceRef, renewal?: Renewal): Answer<Assertion> {
+  assertion(device: DeviceRef, renewal?: Renewal, parent?: Span): Answer<Assertion> {
+    const { tenantId, deviceId, gatewayId } = device;
+    const span = parent?.child('assert Device Registration', 'client', deviceAttributes(device));
     const gateway = gatewayId === deviceId ? undefined : gatewayId;
-    return this.#assertions.get({
+    const answer = this.#assertions.get({
       tenantId,
       name: deviceId,
       parameters: gateway,
@@ -79,6 +82,7 @@ export class RegistryLookups {
         this.services.registration.ask({
           target: `registration/${tenantId}`,
           subject: 'assert',
+          trace: span?.context,
           properties: { device_id: deviceId, gateway_id: gateway },
           parse: (json, expiresAt) => parseAssertion(json, expiresAt, deviceId),
           refusal: (status) => {
@@ -88,11 +92,13 @@ export class RegistryLookups {
           },
         }),
     });
+    return ending(span, answer);
   }
 
   /** Opens links for the tenant, so the registry must have named it before. */
-  credentials(tenantId: string, query: CredentialsQuery, renewal?: Renewal): Answer<Credentials> {
-    return this.#credentials.get({
+  credentials(tenantId: string, query: CredentialsQuery, renewal?: Renewal, parent?: Span): Answer<Credentials> {
+    const span = parent?.child('get Credentials', 'client', { tenant_id: tenantId, credentials_type: query.type });
+    const answer = this.#credentials.get({
       tenantId,
       name: query['auth-id'],
       parameters: query,
@@ -103,11 +109,13 @@ export class RegistryLookups {
           target: `credentials/${tenantId}`,
           subject: 'get',
           body: query,
+          trace: span?.context,
           parse: (json, expiresAt) => parseCredentials(json, expiresAt, query),
           refusal: (status) =>
             status === 404 ? failure('bad-credentials', `the auth-id has no ${query.type} credentials`) : undefined,
         }),
     });
+    return ending(span, answer);
   }
 
   /** Frees the caches of a tenant that is no longer in use. */
@@ -121,9 +129,11 @@ export class RegistryLookups {
     by: 'tenant-id' | 'subject-dn',
     value: string,
     expectedId: string | undefined,
+    parent: Span | undefined,
     renewal?: Renewal,
   ): Answer<TenantRecord> {
-    return this.#tenants.get({
+    const span = parent?.child(by === 'tenant-id' ? 'get Tenant by ID' : 'get Tenant by subject DN', 'client');
+    const answer = this.#tenants.get({
       tenantId: '',
       name: value,
       parameters: [by, expectedId],
@@ -134,6 +144,7 @@ export class RegistryLookups {
           target: 'tenant',
           subject: 'get',
           body: { [by]: value },
+          trace: span?.context,
           parse: (json, expiresAt) => {
             if (expectedId !== undefined) expectText(json, 'tenant-id', expectedId);
             const record = parseTenant(json, expiresAt, this.#networkTypes);
@@ -144,5 +155,6 @@ export class RegistryLookups {
             status === 404 ? failure('tenant-unknown', `no tenant has the ${by} ${JSON.stringify(value)}`) : undefined,
         }),
     });
+    return ending(span, answer);
   }
 }

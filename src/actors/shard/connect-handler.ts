@@ -2,18 +2,20 @@ import { type Failure, failure, isClientError, isFailure, messageOf } from '../.
 import type { Identity } from '../../hono/model.ts';
 import { parseCertificate } from '../../hono/x509/certificate.ts';
 import type { Uplinks } from '../../mailboxes/network/uplinks.ts';
-import type { Admission, AdmittedConnection, Refusal, RegistryApi } from '../../mailboxes/registry.ts';
+import type { Admission, AdmittedConnection, LoginResult, Refusal, RegistryApi } from '../../mailboxes/registry.ts';
 import type { Connect } from '../../mqtt/connect-packet.ts';
 import type { Series } from '../../observability/metrics.ts';
 import type { ActorContext } from '../../runtime/actor.ts';
 import type { BatchChannel } from '../../runtime/batch-channel.ts';
 import { claimConnection, releaseConnection } from '../../runtime/shared-counters.ts';
+import type { Span } from '../../tracing/span.ts';
 import type { Eventually } from '../../util/eventually.ts';
 import type { ConnectionEvents } from './connection-events.ts';
 import type { GatewayTrackers } from './gateway-tracker.ts';
 import { Readiness } from './readiness.ts';
 import type { Client } from './session/host.ts';
 import type { LoginProof } from './session/ports.ts';
+import { describeClient } from './session/spans.ts';
 
 export interface ConnectHandlerPorts {
   readonly registry: BatchChannel<RegistryApi>;
@@ -39,7 +41,9 @@ export class ConnectHandler {
   /** Never rejects. A client that is refused counts against nothing. */
   async admit(client: Client, connect: Connect): Promise<Refusal | undefined> {
     const proof = client.transport.takeProof();
-    const refusal = await this.#admit(client, connect, proof);
+    const span = this.#context.tracer?.begin('CONNECT', 'server');
+    const refusal = await this.#admit(client, connect, proof, span);
+    if (span !== undefined) describeClient(span.set({ tenant_id: refusal?.tenantId }), client).end(refusal);
     if (refusal === undefined) {
       proof.admitted?.(client.identity?.tenantId ?? '');
       return undefined;
@@ -62,7 +66,7 @@ export class ConnectHandler {
     this.#ports.registry.tell('restore', connections.toArray());
   }
 
-  async #admit(client: Client, connect: Connect, proof: LoginProof): Promise<Refusal | undefined> {
+  async #admit(client: Client, connect: Connect, proof: LoginProof, span?: Span): Promise<Refusal | undefined> {
     const { settings, counters, id } = this.#context;
     const { maxConnections, authenticationRequired } = settings.mqtt;
     if (!settings.rules.connectWithoutNetwork && !(await this.#readiness.check())) {
@@ -79,10 +83,10 @@ export class ConnectHandler {
     }
     let refusal: Refusal | undefined;
     try {
-      const admission = await this.#logIn(client, connect, proof);
+      const admission = await this.#logIn(client, connect, proof, span);
       refusal = isFailure(admission)
         ? admission
-        : ((await this.#attachLinks(admission)) ?? (await this.#announce(client)));
+        : ((await this.#attachLinks(admission)) ?? (await this.#announce(client, span)));
     } catch (error) {
       refusal = failure('internal-error', messageOf(error));
     }
@@ -97,11 +101,13 @@ export class ConnectHandler {
     client: Client,
     { username, password }: Connect,
     { certificates, serverName }: LoginProof,
+    span: Span | undefined,
   ): Promise<Admission | Refusal> {
     const { id: connectionId, clientId = '' } = client;
     const request = { connectionId, clientId, username, password: password?.toString(), certificates, serverName };
     return new Promise((resolve) => {
-      const onResult = (result: Admission | Refusal): void => {
+      const onResult = (result: LoginResult): void => {
+        span?.decide(result.samplingPriority);
         // At once, so that the registry actor's next change finds the session.
         if (!isFailure(result)) {
           const own = client.permissions.logIn(result);
@@ -111,7 +117,7 @@ export class ConnectHandler {
         }
         resolve(result);
       };
-      this.#ports.registry.ask(onResult, 'admit', request);
+      this.#ports.registry.ask(onResult, 'admit', request, span?.handle);
     });
   }
 
@@ -120,8 +126,8 @@ export class ConnectHandler {
     return this.#ports.networks.attachTenant(tenant.id);
   }
 
-  async #announce(client: Client): Promise<Failure | undefined> {
-    const refusal = await this.#ports.events.report('connected', client);
+  async #announce(client: Client, span: Span | undefined): Promise<Failure | undefined> {
+    const refusal = await this.#ports.events.report('connected', client, undefined, span);
     return refusal && { ...refusal, status: 503 };
   }
 

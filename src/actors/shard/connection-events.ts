@@ -3,6 +3,7 @@ import { type Failure, failure, type Reason } from '../../hono/failure.ts';
 import { connectionEvent } from '../../hono/messages.ts';
 import type { Uplinks } from '../../mailboxes/network/uplinks.ts';
 import type { Logger } from '../../observability/log.ts';
+import { ending, type Span } from '../../tracing/span.ts';
 import { monotonicNow } from '../../util/clock.ts';
 import { andThen, type Eventually } from '../../util/eventually.ts';
 import type { Client } from './session/host.ts';
@@ -20,7 +21,12 @@ export class ConnectionEvents {
   }
 
   /** Gives a failure if an event was due and was not accepted. */
-  report(cause: 'connected' | 'disconnected', client: Client, reason?: Reason): Eventually<Failure | undefined> {
+  report(
+    cause: 'connected' | 'disconnected',
+    client: Client,
+    reason?: Reason,
+    parent?: Span,
+  ): Eventually<Failure | undefined> {
     const { identity, clientId = '', permissions } = client;
     const producer = this.#settings.connectionEvents;
     if (producer === 'logging') {
@@ -41,7 +47,8 @@ export class ConnectionEvents {
       const tenant = answer.value;
       if (refusal || !tenant) return refusal ?? failure('registry-unavailable', 'the tenant has just changed');
       const event = connectionEvent({ tenant, deviceId }, cause, clientId, this.#settings, Date.now());
-      return this.#networks.send(tenant.networkType, `event/${tenant.id}`, event);
+      const span = parent?.child('forward Event', 'producer');
+      return ending(span, this.#networks.send(tenant.networkType, `event/${tenant.id}`, event, span?.context));
     });
   }
 }

@@ -12,6 +12,7 @@ import { CloseLog } from '../../observability/close-log.ts';
 import type { ActorContext } from '../../runtime/actor.ts';
 import { BatchChannel } from '../../runtime/batch-channel.ts';
 import { Pacer } from '../../runtime/pacer.ts';
+import type { Tracer } from '../../runtime/tracer.ts';
 import { Shares } from '../../util/shares.ts';
 import { TimerWheel } from '../../util/timer-wheel.ts';
 import { CommandDelivery } from './command-delivery.ts';
@@ -37,6 +38,7 @@ const SHARED_HEAP = 0.5;
 export class Shard implements SessionHost {
   readonly settings: Settings;
   readonly mappers: Mappers;
+  readonly tracer: Tracer | undefined;
   readonly frame: Framer;
   readonly view = new PublishView();
   readonly timers = new TimerWheel();
@@ -66,6 +68,7 @@ export class Shard implements SessionHost {
     this.#context = context;
     this.settings = settings;
     this.mappers = mappers;
+    this.tracer = context.tracer;
     this.frame = new Framer(settings.mqtt.maxPayloadSize);
     this.permissions = new ShardPermissions(
       this.registry,

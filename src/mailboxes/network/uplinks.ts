@@ -1,10 +1,12 @@
 import type { MessagePort } from 'node:worker_threads';
 import { encodeMessage } from '../../amqp/message.ts';
 import { MessageTemplate, nextMessageId } from '../../amqp/template.ts';
+import { withTraceContext } from '../../amqp/trace-carrier.ts';
 import type { Settings } from '../../config/settings.ts';
 import type { Failure } from '../../hono/failure.ts';
 import type { DownstreamMessage } from '../../hono/messages.ts';
 import type { NetworkType } from '../../hono/model.ts';
+import type { TraceContext } from '../../hono/trace-context.ts';
 import type { ActorId } from '../../runtime/actor.ts';
 import type { ByteTemplate } from '../../util/byte-template.ts';
 import { packRecord, RecordTemplate } from './packed-record.ts';
@@ -58,11 +60,18 @@ export class Uplinks {
     return this.#uplinks[networkType].window(address);
   }
 
-  compile(networkType: NetworkType, message: DownstreamMessage): ByteTemplate {
+  compile(networkType: NetworkType, content: DownstreamMessage, trace?: TraceContext): ByteTemplate {
+    const message = this.#withTrace(networkType, content, trace);
     return networkType === 'kafka' ? new RecordTemplate(message) : new MessageTemplate(message);
   }
 
-  send(networkType: NetworkType, address: string, message: DownstreamMessage): Promise<Failure | undefined> {
+  send(
+    networkType: NetworkType,
+    address: string,
+    content: DownstreamMessage,
+    trace?: TraceContext,
+  ): Promise<Failure | undefined> {
+    const message = this.#withTrace(networkType, content, trace);
     const bytes =
       networkType === 'kafka'
         ? packRecord(message, Date.now())
@@ -78,5 +87,11 @@ export class Uplinks {
   close(): void {
     this.#uplinks.amqp.close();
     this.#uplinks.kafka.close();
+  }
+
+  /** A record's headers are made from the properties. */
+  #withTrace(networkType: NetworkType, message: DownstreamMessage, trace: TraceContext | undefined): DownstreamMessage {
+    const place = networkType === 'amqp' ? this.#settings.peers.messaging?.traceCarrier : undefined;
+    return withTraceContext(message, trace, place ?? 'properties');
   }
 }

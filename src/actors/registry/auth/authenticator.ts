@@ -1,6 +1,7 @@
 import type { Settings } from '../../../config/settings.ts';
 import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
 import type { ConnectRequest, Refusal } from '../../../mailboxes/registry.ts';
+import type { Span } from '../../../tracing/span.ts';
 import { andThen, type Eventually } from '../../../util/eventually.ts';
 import type { RegistryLookups } from '../lookups.ts';
 import { Certificates, claimOfLeaf } from './certificates.ts';
@@ -30,10 +31,10 @@ export class Authenticator {
     return this.#certificates.depth + this.#passwords.depth;
   }
 
-  claimOf(request: ConnectRequest): Eventually<Claim | Refusal> {
+  claimOf(request: ConnectRequest, span?: Span): Eventually<Claim | Refusal> {
     const trusted = request.certificates.length > 0 ? this.#certificates.trust(request) : undefined;
     return andThen(trusted, (result) =>
-      result && !isFailure(result) ? claimOfLeaf(result) : this.#claimOfPassword(request, result),
+      result && !isFailure(result) ? claimOfLeaf(result) : this.#claimOfPassword(request, result, span),
     );
   }
 
@@ -41,33 +42,34 @@ export class Authenticator {
   #claimOfPassword(
     { username, password, clientId }: ConnectRequest,
     untrusted: Refusal | undefined,
+    span: Span | undefined,
   ): Eventually<Claim | Refusal> {
     if (username === undefined || password === undefined) {
       return untrusted ?? failure('missing-credentials', 'the CONNECT has no username or no password');
     }
     const token = parseToken(password, clientId);
-    if (token) return this.#claimOfToken(token);
+    if (token) return this.#claimOfToken(token, span);
     const login = parseLogin(username, password, this.#singleTenant);
     // Some clients always send a username. If it is no login, the certificate's fault is the one to report.
-    return isFailure(login) ? (untrusted ?? login) : this.#claimOfLogin(login);
+    return isFailure(login) ? (untrusted ?? login) : this.#claimOfLogin(login, span);
   }
 
   close(): Promise<void> {
     return this.#pool.close();
   }
 
-  #claimOfToken(token: Token): Eventually<Claim | Failure> {
+  #claimOfToken(token: Token, span: Span | undefined): Eventually<Claim | Failure> {
     const used = { type: 'rpk', authId: token.authId, issuer: token.issuer } as const;
     const verify: Claim['verify'] = (secrets) => verifyToken(token, secrets, Date.now());
-    return andThen(this.#lookups.tenant(token.tenantId), (record) =>
+    return andThen(this.#lookups.tenant(token.tenantId, undefined, span), (record) =>
       isFailure(record) ? record : { record, used, validUntil: token.validUntil, verify },
     );
   }
 
-  #claimOfLogin(login: Login): Eventually<Claim | Failure> {
+  #claimOfLogin(login: Login, span: Span | undefined): Eventually<Claim | Failure> {
     const used = { type: 'hashed-password', authId: login.authId } as const;
     const verify: Claim['verify'] = (secrets) => this.#passwords.verify(login, secrets);
-    return andThen(this.#lookups.tenant(login.tenantId), (record) =>
+    return andThen(this.#lookups.tenant(login.tenantId, undefined, span), (record) =>
       isFailure(record) ? record : { record, used, verify },
     );
   }

@@ -1,9 +1,11 @@
 // Whether the credentials that a client logged in with are valid, at its CONNECT and later.
+
 import { hash } from 'node:crypto';
 import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
 import { parseTime } from '../../../hono/json.ts';
 import type { DeviceId, Expiring, JsonObject } from '../../../hono/model.ts';
 import type { Renewal, UsedCredentials } from '../../../mailboxes/registry.ts';
+import type { Span } from '../../../tracing/span.ts';
 import { monotonicNow } from '../../../util/clock.ts';
 import { andThen, type Eventually } from '../../../util/eventually.ts';
 import type { RegistryLookups } from '../lookups.ts';
@@ -48,9 +50,10 @@ export function recheckCredentials(
   clientId: string,
   used: UsedCredentials,
   renewal?: Renewal,
+  span?: Span,
 ): Eventually<Expiring | Failure> {
   if (used.notAfter !== undefined && Date.now() >= used.notAfter) return withdrawn('the certificate has expired');
-  return andThen(lookups.credentials(tenantId, queryOf(used, clientId), renewal), (stored) => {
+  return andThen(lookups.credentials(tenantId, queryOf(used, clientId), renewal, span), (stored) => {
     if (isFailure(stored)) return stored.reason === 'bad-credentials' ? withdrawn(stored.detail) : stored;
     if (stored.deviceId !== deviceId) return withdrawn('the credentials now belong to another device');
     const secrets = validSecrets(stored, used, Date.now());

@@ -2,7 +2,9 @@ import { type Failure, failure } from '../../../hono/failure.ts';
 import { deviceKey } from '../../../hono/identity.ts';
 import type { DeviceRef, Registration, Tenant } from '../../../hono/model.ts';
 import { tenantRefusal } from '../../../hono/permission.ts';
+import { type SamplingPriority, samplingPriority } from '../../../hono/trace-context.ts';
 import type { Admission } from '../../../mailboxes/registry.ts';
+import type { Span } from '../../../tracing/span.ts';
 import { monotonicNow } from '../../../util/clock.ts';
 import { andThen, type Eventually } from '../../../util/eventually.ts';
 import { CredentialsAnswer } from './credentials-answer.ts';
@@ -73,16 +75,21 @@ export class ClientPermissions {
    * May this client act for this device now? Every PUBLISH, SUBSCRIBE and command is decided here. `device` must come
    * from `actingFor`, which keeps a client within its tenant.
    */
-  authorize(device: DeviceRef): Eventually<Authorized | Denied> {
+  authorize(device: DeviceRef, span?: Span): Eventually<Authorized | Denied> {
     if (this.#released) return ENDED;
     const permission = this.#permissionFor(device);
     // The tenant comes first, so that an invented name never gets links of its own.
-    const decision = andThen(permission.tenant.check(monotonicNow()), (unknown) => {
+    const decision = andThen(permission.tenant.check(monotonicNow(), span), (unknown) => {
       const tenant = permission.tenant.value;
+      span?.decide(this.samplingPriority(tenant));
       const refusal = unknown ?? (tenant && tenantRefusal(tenant));
-      return refusal ?? this.#checkDevice(permission);
+      return refusal ?? this.#checkDevice(permission, span);
     });
-    return andThen(decision, (refusal) => this.#conclude(permission, refusal) ?? this.authorize(device));
+    return andThen(decision, (refusal) => this.#conclude(permission, refusal) ?? this.authorize(device, span));
+  }
+
+  samplingPriority(tenant = this.own?.tenant.value): SamplingPriority {
+    return samplingPriority(tenant, this.credentials?.used.authId);
   }
 
   /** The client's own registration has changed, and with it perhaps its authority as a gateway. */
@@ -107,10 +114,10 @@ export class ClientPermissions {
     for (const permission of this.#others?.values() ?? []) this.#drop(permission);
   }
 
-  #checkDevice(permission: DevicePermission): Eventually<Failure | undefined> {
+  #checkDevice(permission: DevicePermission, span: Span | undefined): Eventually<Failure | undefined> {
     if (!permission.isHeld) return undefined;
     const now = monotonicNow();
-    const [credentials, assertion] = [this.credentials?.check(now), permission.check(now)];
+    const [credentials, assertion] = [this.credentials?.check(now, span), permission.check(now, span)];
     const [first, second] = permission === this.own ? [assertion, credentials] : [credentials, assertion];
     return andThen(first, (refusal) => refusal ?? second);
   }

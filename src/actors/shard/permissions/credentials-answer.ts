@@ -2,6 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type Failure, isOutage } from '../../../hono/failure.ts';
 import type { Expiring } from '../../../hono/model.ts';
 import type { Admission, Renewal, UsedCredentials } from '../../../mailboxes/registry.ts';
+import type { Span } from '../../../tracing/span.ts';
 import { monotonicNow } from '../../../util/clock.ts';
 import { intern } from '../../../util/intern.ts';
 import type { DevicePermission } from './device-permission.ts';
@@ -41,10 +42,18 @@ export class CredentialsAnswer extends HeldAnswer<Expiring, true> {
     return this.#own.tenant.shard.grace;
   }
 
-  protected ask(onResult: (result: Expiring | Failure) => void, renewal: Renewal | undefined): void {
+  protected ask(onResult: (result: Expiring | Failure) => void, renewal: Renewal | undefined, span?: Span): void {
     const { tenant, deviceId, client } = this.#own;
     const { clientId = '' } = client.connection;
-    tenant.shard.registry.ask(onResult, 'credentials', { tenantId: tenant.id, deviceId }, clientId, this.used, renewal);
+    tenant.shard.registry.ask(
+      onResult,
+      'credentials',
+      { tenantId: tenant.id, deviceId },
+      clientId,
+      this.used,
+      renewal,
+      span?.handle,
+    );
   }
 
   protected extract(): true {

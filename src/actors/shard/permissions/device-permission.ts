@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Failure } from '../../../hono/failure.ts';
 import { type Assertion, type DeviceRef, PLAIN_REGISTRATION, type Registration } from '../../../hono/model.ts';
 import type { Renewal } from '../../../mailboxes/registry.ts';
+import type { Span } from '../../../tracing/span.ts';
 import type { GatewayTracker } from '../gateway-tracker.ts';
 import type { ClientPermissions } from './client-permissions.ts';
 import type { Grace } from './grace.ts';
@@ -53,9 +54,9 @@ export class DevicePermission extends HeldAnswer<Assertion, Registration> implem
     return this.tenant.shard.grace;
   }
 
-  protected ask(onResult: (result: Assertion | Failure) => void, renewal: Renewal | undefined): void {
+  protected ask(onResult: (result: Assertion | Failure) => void, renewal: Renewal | undefined, span?: Span): void {
     const { tenantId, deviceId, gatewayId } = this;
-    this.tenant.shard.registry.ask(onResult, 'assertion', { tenantId, deviceId, gatewayId }, renewal);
+    this.tenant.shard.registry.ask(onResult, 'assertion', { tenantId, deviceId, gatewayId }, renewal, span?.handle);
   }
 
   protected extract({ registration = PLAIN_REGISTRATION }: Assertion, previous?: Registration): Registration {

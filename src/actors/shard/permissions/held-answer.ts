@@ -1,6 +1,7 @@
 import { type Failure, isFailure, isOutage } from '../../../hono/failure.ts';
 import type { Expiring } from '../../../hono/model.ts';
 import type { Renewal } from '../../../mailboxes/registry.ts';
+import type { Span } from '../../../tracing/span.ts';
 import { monotonicNow } from '../../../util/clock.ts';
 import type { Eventually } from '../../../util/eventually.ts';
 import type { Grace, Renewable } from './grace.ts';
@@ -33,26 +34,26 @@ export abstract class HeldAnswer<Answer extends Expiring, Value> implements Rene
   protected abstract get renewals(): Renewals;
   /** False once nobody needs it. */
   abstract get isHeld(): boolean;
-  protected abstract ask(onResult: (result: Answer | Failure) => void, renewal: Renewal | undefined): void;
+  protected abstract ask(onResult: (result: Answer | Failure) => void, renewal: Renewal | undefined, span?: Span): void;
   /** Returns the very value that it is given if the answer says the same. */
   protected abstract extract(answer: Answer, previous: Value | undefined): Value;
 
-  /** Gives nothing if `value` may be used now. */
-  check(now: number): Eventually<Failure | undefined> {
+  /** Gives nothing if `value` may be used now. A lookup that must be waited for becomes a child of `span`. */
+  check(now: number, span?: Span): Eventually<Failure | undefined> {
     if (now < this.checkAt) return undefined;
     if (now < this.expiresAt) {
       this.checkAt = this.expiresAt;
       this.renew();
       return undefined;
     }
-    if (now >= this.#graceUntil) return this.renew();
+    if (now >= this.#graceUntil) return this.renew(span);
     this.grace.uses.add(1);
     if (this.grace.isDue(this, now)) this.renew();
     return undefined;
   }
 
   /** Asks the registry, unless that is under way, or many are and this one can wait. */
-  renew(): Promise<Failure | undefined> {
+  renew(span?: Span): Promise<Failure | undefined> {
     if (this.#pending !== undefined) return this.#pending;
     const { expiresAt, grace, renewals } = this;
     const hasFallback = expiresAt > 0 && grace.lengthMs > 0;
@@ -66,7 +67,7 @@ export abstract class HeldAnswer<Answer extends Expiring, Value> implements Rene
         renewals.count--;
         resolve(this.#settle(result));
       };
-      this.ask(onResult, this.version > 0 ? { expiresAt, hasFallback } : undefined);
+      this.ask(onResult, this.version > 0 ? { expiresAt, hasFallback } : undefined, span);
     });
     return this.#pending;
   }

@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { type Failure, failure } from '../../../hono/failure.ts';
 import type { Tenant } from '../../../hono/model.ts';
 import type { Renewal } from '../../../mailboxes/registry.ts';
+import type { Span } from '../../../tracing/span.ts';
 import type { DevicePermission } from './device-permission.ts';
 import type { Grace } from './grace.ts';
 import { HeldAnswer, type Renewals } from './held-answer.ts';
@@ -70,8 +71,8 @@ export class TenantAnswer extends HeldAnswer<Tenant, Tenant> {
     return this.shard.grace;
   }
 
-  protected ask(onResult: (result: Tenant | Failure) => void, renewal: Renewal | undefined): void {
-    this.shard.registry.ask(onResult, 'tenant', this.id, renewal);
+  protected ask(onResult: (result: Tenant | Failure) => void, renewal: Renewal | undefined, span?: Span): void {
+    this.shard.registry.ask(onResult, 'tenant', this.id, renewal, span?.handle);
   }
 
   protected extract(tenant: Tenant, previous: Tenant | undefined): Tenant {

@@ -3,6 +3,7 @@ import type { OutcomeListener } from '../../../mailboxes/network/send-window.ts'
 import { refund } from '../../../runtime/meter.ts';
 import type { Acknowledger } from './host.ts';
 import type { Plan } from './route.ts';
+import type { PublishSpans } from './spans.ts';
 
 /** One PUBLISH, from its arrival until it has been answered. */
 export class InFlight implements OutcomeListener {
@@ -12,6 +13,7 @@ export class InFlight implements OutcomeListener {
   next: InFlight | undefined = undefined;
   settled = false;
   result: Failure | undefined = undefined;
+  spans: PublishSpans | undefined = undefined;
   readonly #queue: AckQueue;
   readonly #arrivedAt: number;
   readonly #billedSize: number;
@@ -37,6 +39,7 @@ export class InFlight implements OutcomeListener {
     this.settled = true;
     this.result = result;
     this.plan.counter?.count(result, now - this.#arrivedAt, this.#billedSize);
+    this.spans?.end(result);
   }
 }
 

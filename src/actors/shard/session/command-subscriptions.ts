@@ -5,6 +5,7 @@ import { isSymbol } from '../../../hono/messages.ts';
 import { type DeviceId, PLAIN_REGISTRATION } from '../../../hono/model.ts';
 import type { DeviceCommand, Subscription } from '../../../mailboxes/command.ts';
 import type { Payload } from '../../../mapping/mapper.ts';
+import type { Span } from '../../../tracing/span.ts';
 import { asBuffer } from '../../../util/byte-writer.ts';
 import type { Eventually } from '../../../util/eventually.ts';
 import { SmallMap } from '../../../util/small-map.ts';
@@ -48,7 +49,7 @@ export class CommandSubscriptions {
     return this.#session.permissions;
   }
 
-  async add({ permission, registration }: Authorized, grant: CommandGrant): Promise<Failure | undefined> {
+  async add({ permission, registration }: Authorized, grant: CommandGrant, span?: Span): Promise<Failure | undefined> {
     const { commands } = this.#host;
     const key = this.#keyOf(permission);
     const known = this.#byDevice.get(key);
@@ -73,19 +74,19 @@ export class CommandSubscriptions {
     subscription.grants = others.concat(grant);
     this.#byDevice.set(key, subscription);
     const assertion = { expiresAt, registration: registration === PLAIN_REGISTRATION ? undefined : registration };
-    subscription.announcing ??= commands.subscribe(subscription, assertion);
+    subscription.announcing ??= commands.subscribe(subscription, assertion, span?.handle);
     const refusal = await subscription.announcing;
     subscription.announcing = undefined;
     if (refusal !== undefined) this.#drop(subscription, (other) => other === grant, true);
     return refusal;
   }
 
-  remove(device: DeviceId, { text, tail }: CommandFilter): boolean {
+  remove(device: DeviceId, { text, tail }: CommandFilter, span?: Span): boolean {
     const subscription = this.#byDevice.get(this.#keyOf(device));
     if (subscription === undefined) return false;
-    if (this.#drop(subscription, ({ filter }) => filter.text === text, false)) return true;
+    if (this.#drop(subscription, ({ filter }) => filter.text === text, false, span)) return true;
     const byId = this.#host.settings.rules.unsubscribeById && this.#session.capabilities.version !== 5; // MQTT-3.10.4-1
-    return byId && this.#drop(subscription, ({ filter }) => filter.tail === tail, false);
+    return byId && this.#drop(subscription, ({ filter }) => filter.tail === tail, false, span);
   }
 
   write(subscription: DeviceSubscription, command: DeviceCommand, content: Payload): Eventually<Failure | undefined> {
@@ -123,8 +124,8 @@ export class CommandSubscriptions {
     this.#drop(subscription, () => true, true);
   }
 
-  sessionClosed(silently: boolean): void {
-    for (const subscription of [...this.#byDevice.values()]) this.#drop(subscription, () => true, silently);
+  sessionClosed(silently: boolean, span: Span | undefined): void {
+    for (const subscription of [...this.#byDevice.values()]) this.#drop(subscription, () => true, silently, span);
     this.writer?.sessionClosed();
   }
 
@@ -140,13 +141,18 @@ export class CommandSubscriptions {
     return this.#session.identity === undefined ? deviceKey(device) : device.deviceId;
   }
 
-  #drop(subscription: DeviceSubscription, matches: (grant: CommandGrant) => boolean, silently: boolean): boolean {
+  #drop(
+    subscription: DeviceSubscription,
+    matches: (grant: CommandGrant) => boolean,
+    silently: boolean,
+    span?: Span,
+  ): boolean {
     const dropped = subscription.grants.filter(matches);
     for (const { filter } of dropped) this.#budget.giveBack(filter);
     subscription.grants = subscription.grants.filter((grant) => !matches(grant));
     if (dropped.length > 0 && subscription.grants.length === 0) {
       this.#byDevice.delete(this.#keyOf(subscription));
-      this.#host.commands.unsubscribe(subscription.id, silently);
+      this.#host.commands.unsubscribe(subscription.id, silently, span?.handle);
     }
     return dropped.length > 0;
   }

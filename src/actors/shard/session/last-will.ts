@@ -39,6 +39,7 @@ export function aboutWill(cause: Failure): Failure {
 /** Stands in for a session that has ended, so that its Will takes the very way of a PUBLISH. */
 export class WillPublication implements PublishingSession {
   readonly identity: Identity | undefined;
+  readonly clientId: string | undefined;
   readonly permissions: ClientPermissions;
   readonly capabilities = BEFORE_CONNECT;
   readonly transport = { write(): void {}, writePuback(): void {} };
@@ -53,6 +54,7 @@ export class WillPublication implements PublishingSession {
   /** `done` is called once the Will is on its way or refused. Until then the client's permissions are needed. */
   constructor(stored: string, client: Client, host: SessionHost, done: () => void) {
     this.identity = client.identity;
+    this.clientId = client.clientId;
     this.permissions = client.permissions;
     this.#client = client;
     this.#host = host;

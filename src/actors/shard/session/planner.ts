@@ -17,8 +17,10 @@ import {
   type TopicEndpoint,
 } from '../../../hono/publish-topic.ts';
 import { decodeRequestId } from '../../../hono/request-id.ts';
-import type { Template } from '../../../mailboxes/network/send-window.ts';
+import { readTraceContext, type TraceContext } from '../../../hono/trace-context.ts';
 import type { MappedMessage, Mappers, MessageKind, MessageMapper } from '../../../mapping/mapper.ts';
+import type { Tracer } from '../../../runtime/tracer.ts';
+import type { Span } from '../../../tracing/span.ts';
 import { BoundedMap } from '../../../util/bounded-map.ts';
 import type { ByteTemplate } from '../../../util/byte-template.ts';
 import { monotonicNow } from '../../../util/clock.ts';
@@ -29,11 +31,13 @@ import type { AliasedAttributes } from './attributes.ts';
 import type { MessageCounter, NetworkPort, OpenSession, SessionSettings } from './ports.ts';
 import type { Plan, RefusedPlan, Route } from './route.ts';
 import { SharedTemplates } from './shared-templates.ts';
+import { blankContext, type CompiledTemplate, TracedTemplate } from './traced-template.ts';
 
 export interface PlannerPorts {
   readonly settings: SessionSettings;
   readonly network: NetworkPort;
   readonly mappers: Mappers;
+  readonly tracer: Tracer | undefined;
   readonly gatewayTrackers: GatewayTrackers;
   counter(tenantId: string, kind: MessageKind, qos: number): MessageCounter;
 }
@@ -47,7 +51,7 @@ type PublishingClient = Pick<OpenSession, 'identity' | 'permissions'>;
 interface Destination {
   readonly networkType: NetworkType;
   readonly address: string;
-  readonly template: Template;
+  readonly template: CompiledTemplate;
 }
 
 /** Decides where a PUBLISH goes and what it looks like there. */
@@ -62,7 +66,7 @@ export class Planner {
   }
 
   /** `fromPacket` has what the packet itself says; its topic's property bag takes precedence. */
-  plan(client: PublishingClient, fromPacket: AliasedAttributes): Eventually<Plan> {
+  plan(client: PublishingClient, fromPacket: AliasedAttributes, span?: Span): Eventually<Plan> {
     const { qos, retain, properties, topicAlias } = fromPacket;
     const topic = this.#parse(fromPacket.topicName);
     const device = publisherOf(topic, qos, client.identity);
@@ -77,16 +81,21 @@ export class Planner {
     // One device after another mostly sends the same, and then they share the object.
     const kept = isSame(this.#lastAttributes, attributes) ? this.#lastAttributes : attributes;
     this.#lastAttributes = kept;
-    return andThen(client.permissions.authorize(device), (answer) => this.#build(topic, kept, answer, false));
+    return andThen(client.permissions.authorize(device, span), (answer) => this.#build(topic, kept, answer, false));
   }
 
   /** For a route whose answers are due. It is the very same route again if they have not changed. */
-  renew(route: Route): Eventually<Plan> {
+  renew(route: Route, span?: Span): Eventually<Plan> {
     const { permission, revision, topic, attributes } = route;
-    return andThen(permission.client.authorize(permission), (answer) => {
+    return andThen(permission.client.authorize(permission, span), (answer) => {
       const isUnchanged = !isFailure(answer) && answer.permission === permission && answer.revision === revision;
       return isUnchanged ? route : this.#build(topic, attributes, answer, false);
     });
+  }
+
+  /** What a device gives in its topic's property bag, or else in User Properties that are forwarded. */
+  traceParent({ topicName, properties }: Attributes): TraceContext | undefined {
+    return this.#parse(topicName).trace ?? readTraceContext((name) => properties?.[name]);
   }
 
   /** Starts the lookups of a PUBLISH that is still waiting its turn. */
@@ -139,10 +148,13 @@ export class Planner {
     const counter = answer.tenant && ports.counter(answer.tenant.id, kind, attributes.qos);
     if (isFailure(answer)) return { topic, refusal: answer, tenant: answer.tenant, counter };
     const { permission, revision, tenant, registration } = answer;
+    const parent = ports.tracer && this.traceParent(attributes);
+    const priority = ports.tracer && permission.client.samplingPriority(tenant);
     const destination = this.#destination(
       endpoint,
       { tenant, registration, deviceId: permission.deviceId },
       attributes,
+      ports.tracer && blankContext(parent, priority),
     );
     if (isFailure(destination)) return { topic, refusal: destination, tenant, counter };
     const { networkType, address, template } = destination;
@@ -155,7 +167,7 @@ export class Planner {
       tenant,
       networkType,
       window: ports.network.window(networkType, address),
-      template,
+      template: ports.tracer ? new TracedTemplate(template, parent, priority) : template,
       awaitsOutcome: attributes.qos > 0 || kind === 'response',
       payloadRule: payloadRule(kind, attributes.contentType),
       mapper: isMapped ? undefined : ports.mappers.forMessages(kind, tenant, registration),
@@ -170,11 +182,16 @@ export class Planner {
     };
   }
 
-  #destination(endpoint: TopicEndpoint, origin: Origin, attributes: Attributes): Destination | Failure {
+  #destination(
+    endpoint: TopicEndpoint,
+    origin: Origin,
+    attributes: Attributes,
+    trace?: TraceContext,
+  ): Destination | Failure {
     const { settings } = this.#ports;
     const { tenant, deviceId } = origin;
     if (endpoint.kind !== 'response') {
-      const template = this.#deviceTemplate(endpoint.kind, origin, attributes);
+      const template = this.#deviceTemplate(endpoint.kind, origin, attributes, trace);
       return { networkType: tenant.networkType, address: deviceAddress(endpoint.kind, tenant), template };
     }
     const reply = decodeRequestId(endpoint.requestId, deviceId);
@@ -184,13 +201,22 @@ export class Planner {
     if (address === undefined) return failure('invalid-topic', 'the request id names no reply address');
     const { correlationId } = reply;
     const message = commandResponse({ address, correlationId, status: endpoint.status }, origin, attributes, settings);
-    return { networkType, address, template: this.#ports.network.compile(networkType, message) };
+    return { networkType, address, template: this.#ports.network.compile(networkType, message, trace) };
   }
 
-  #deviceTemplate(kind: 'telemetry' | 'event', origin: Origin, attributes: Attributes): Template {
+  #deviceTemplate(
+    kind: 'telemetry' | 'event',
+    origin: Origin,
+    attributes: Attributes,
+    trace?: TraceContext,
+  ): CompiledTemplate {
     const { network, settings } = this.#ports;
     const compile = (deviceId: string): ByteTemplate =>
-      network.compile(origin.tenant.networkType, deviceMessage(kind, { ...origin, deviceId }, attributes, settings));
+      network.compile(
+        origin.tenant.networkType,
+        deviceMessage(kind, { ...origin, deviceId }, attributes, settings),
+        trace,
+      );
     const { tenant, deviceId, registration } = origin;
     const { topicName, properties, contentType = '' } = attributes;
     const isShort = topicName.length + contentType.length <= 2 * MAX_SHARED_TOPIC_LENGTH;
@@ -198,7 +224,7 @@ export class Planner {
     const isCommon =
       registration === PLAIN_REGISTRATION && properties === undefined && !topicName.includes(`/${deviceId}`);
     if (!isShort || !isCommon) return compile(deviceId);
-    return this.#templates.get(tenant, JSON.stringify(attributes), deviceId, compile);
+    return this.#templates.get(tenant, JSON.stringify([attributes, trace]), deviceId, compile);
   }
 }
 

@@ -4,6 +4,7 @@ import type { Settings } from '../../../config/settings.ts';
 import type { Failure } from '../../../hono/failure.ts';
 import type { DownstreamMessage } from '../../../hono/messages.ts';
 import type { Identity, NetworkType } from '../../../hono/model.ts';
+import type { TraceContext } from '../../../hono/trace-context.ts';
 import type { SendWindow } from '../../../mailboxes/network/send-window.ts';
 import type { ConnectRequest, Refusal } from '../../../mailboxes/registry.ts';
 import type { Capabilities } from '../../../mqtt/replies.ts';
@@ -75,7 +76,7 @@ export interface OpenSession {
 export interface NetworkPort {
   has(networkType: NetworkType): boolean;
   window(networkType: NetworkType, address: string): SendWindow;
-  compile(networkType: NetworkType, message: DownstreamMessage): ByteTemplate;
+  compile(networkType: NetworkType, message: DownstreamMessage, trace?: TraceContext): ByteTemplate;
 }
 
 /** Counts one tenant's messages of one kind. */

@@ -5,6 +5,8 @@ import type { OnError } from '../../../hono/publish-topic.ts';
 import type { WindowWaiter } from '../../../mailboxes/network/send-window.ts';
 import { failedPuback } from '../../../mqtt/replies.ts';
 import { billedSize, charge } from '../../../runtime/meter.ts';
+import type { Tracer } from '../../../runtime/tracer.ts';
+import type { Span } from '../../../tracing/span.ts';
 import type { Time } from '../../../util/clock.ts';
 import type { Eventually } from '../../../util/eventually.ts';
 import { AckQueue, InFlight } from './ack-queue.ts';
@@ -15,11 +17,13 @@ import type { Acknowledger, SessionHost } from './host.ts';
 import type { OpenSession, Transport } from './ports.ts';
 import type { Plan, Route } from './route.ts';
 import { RouteCache } from './route-cache.ts';
+import { beginPacketSpan, describeClient, PublishSpans } from './spans.ts';
+import type { TracedTemplate } from './traced-template.ts';
 
 /** Unanswered messages per connection. Beyond this its socket is not read. */
 export const MAX_IN_FLIGHT = 1024;
 
-export interface PublishingSession extends Omit<OpenSession, 'transport' | 'clientId'> {
+export interface PublishingSession extends Omit<OpenSession, 'transport'> {
   readonly transport: Pick<Transport, 'write' | 'writePuback'>;
   readonly errorReports: ErrorReports | undefined;
   /** The PUBLISH in turn needs a lookup, so those behind it may start theirs. */
@@ -39,6 +43,8 @@ export class Publisher implements Acknowledger, WindowWaiter {
   #aliases: TopicAliases | undefined = undefined;
   /** The plan for a packet that had to wait. That packet is offered again when the wait is over. */
   #heldPlan: Plan | undefined = undefined;
+  /** Of a packet that needed a decision, until it is sent. */
+  #heldSpan: Span | undefined = undefined;
   #waitsForAnswers = false;
 
   constructor(session: PublishingSession, host: SessionHost) {
@@ -88,7 +94,8 @@ export class Publisher implements Acknowledger, WindowWaiter {
     if (this.#queue.length === 0) session.allAnswered();
   }
 
-  sessionClosed(): void {
+  sessionClosed(cause: Failure): void {
+    this.#heldSpan?.end(cause);
     if (this.#heldPlan?.refusal === undefined) this.#heldPlan?.window.waiters.delete(this);
   }
 
@@ -130,13 +137,15 @@ export class Publisher implements Acknowledger, WindowWaiter {
   }
 
   #decide(known: Route | undefined, bytes: Buffer): Plan | undefined {
-    const { planner } = this.#host;
+    const { planner, tracer } = this.#host;
     const attributes = known?.attributes ?? this.#attributesOf(bytes);
     if (isFailure(attributes)) {
       this.#session.finish(attributes);
       return undefined;
     }
-    const plan = this.#nowOrLater(known ? planner.renew(known) : planner.plan(this.#session, attributes));
+    this.#heldSpan ??= tracer && beginPacketSpan(tracer, 'PUBLISH', this.#session, planner.traceParent(attributes));
+    const span = this.#heldSpan;
+    const plan = this.#nowOrLater(known ? planner.renew(known, span) : planner.plan(this.#session, attributes, span));
     if (plan === undefined) this.#session.lookAhead();
     return plan;
   }
@@ -171,10 +180,14 @@ export class Publisher implements Acknowledger, WindowWaiter {
     const size = payloadEnd - payloadStart;
     const billed = billedSize(size, plan.tenant?.minimumMessageSize ?? 0);
     const message = new InFlight(this.#queue, plan, qos, packetId, billed, now);
+    if (this.#host.tracer !== undefined) message.spans = this.#spansFor(plan, qos, now);
     this.#queue.push(message);
     const refusal = plan.refusal === undefined ? this.#clear(plan, size, billed, time) : plan.refusal;
     if (refusal === undefined) {
-      const { window, awaitsOutcome, template, mappedPayload, gatewayTracker } = plan as Route;
+      const route = plan as Route;
+      const { window, awaitsOutcome, mappedPayload, gatewayTracker } = route;
+      const span = message.spans?.forward(route);
+      const template = span === undefined ? route.template : (route.template as TracedTemplate).naming(span);
       gatewayTracker?.seen(now);
       if (mappedPayload === undefined)
         window.send(message, awaitsOutcome, template, bytes, payloadStart, payloadEnd, time);
@@ -185,6 +198,21 @@ export class Publisher implements Acknowledger, WindowWaiter {
     // Nothing behind a message that will end the connection may be forwarded.
     if (this.#reactionTo(message, refusal) === 'disconnect') this.#session.finish(refusal);
     this.acknowledge();
+  }
+
+  /** Undefined for a message that is not recorded and has no parent to name. */
+  #spansFor(plan: Plan, qos: number, now: number): PublishSpans | undefined {
+    const tracer = this.#host.tracer as Tracer;
+    let span = this.#heldSpan;
+    this.#heldSpan = undefined;
+    if (span === undefined) {
+      const template = plan.refusal === undefined ? (plan.template as TracedTemplate) : undefined;
+      const priority = template ? template.priority : this.#session.permissions.samplingPriority(plan.tenant);
+      span = template?.parent
+        ? tracer.begin('PUBLISH', 'server', template.parent)
+        : tracer.beginIfSampled('PUBLISH', priority, now);
+    }
+    return span && new PublishSpans(describeClient(span, this.#session), plan, qos);
   }
 
   /** The checks that depend on the single message. Passing them charges its size to the tenant. */
@@ -211,7 +239,11 @@ export class Publisher implements Acknowledger, WindowWaiter {
     const session = this.#session;
     const { plan, qos, packetId } = message;
     const reaction = this.#reactionTo(message, cause);
-    session.errorReports?.report(plan.topic, qos === 1 ? packetId : undefined, cause);
+    if (session.errorReports?.covers(plan.topic)) {
+      const span = message.spans?.root.child('publish error to device', 'producer');
+      session.errorReports.report(plan.topic, qos === 1 ? packetId : undefined, cause);
+      span?.end();
+    }
     const explains = reaction === 'disconnect' && session.capabilities.version === 5 && deservesLastPuback(cause);
     if (qos === 1 && (reaction === 'ignore' || explains))
       session.transport.write(failedPuback(session.capabilities, packetId, cause));

@@ -26,6 +26,7 @@ import { aboutWill, storeWill, WillPublication } from './last-will.ts';
 import { lookAhead } from './look-ahead.ts';
 import type { Transport, TransportListener } from './ports.ts';
 import { Publisher, type PublishingSession } from './publisher.ts';
+import { beginPacketSpan } from './spans.ts';
 import { Subscriptions } from './subscriptions.ts';
 
 /** A waiting session's socket is read on up to here, so that a small backlog costs no system calls. */
@@ -171,8 +172,11 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
     this.#cause = cause;
     this.#backlog = undefined;
     this.transport.close();
-    this.#publisher?.sessionClosed();
-    this.#subscriptions?.sessionClosed(silently);
+    this.#publisher?.sessionClosed(cause);
+    const { tracer } = this.#host;
+    const span = wasOpen && tracer ? beginPacketSpan(tracer, 'CLOSE', this) : undefined;
+    this.#subscriptions?.sessionClosed(silently, span);
+    span?.set({ reason: cause.reason }).end();
     this.#host.timers.cancel(this);
     // An admission under way reports the end itself, when it knows whether there is a place to give back.
     if (phase === 'admitting') return;

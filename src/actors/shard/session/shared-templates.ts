@@ -1,9 +1,9 @@
 import type { Tenant } from '../../../hono/model.ts';
-import type { Template } from '../../../mailboxes/network/send-window.ts';
 import { BoundedMap } from '../../../util/bounded-map.ts';
 import type { ByteTemplate } from '../../../util/byte-template.ts';
 import type { ByteWriter } from '../../../util/byte-writer.ts';
 import type { Time } from '../../../util/clock.ts';
+import type { CompiledTemplate } from './traced-template.ts';
 
 const MAX_PER_TENANT = 64;
 const SHORT_ASCII = /^[\x20-\x7e]{1,64}$/;
@@ -15,7 +15,7 @@ interface Shared {
   readonly places: readonly number[];
 }
 
-class DeviceTemplate implements Template {
+class DeviceTemplate implements CompiledTemplate {
   readonly #shared: Shared;
   readonly #deviceId: string;
 
@@ -26,6 +26,10 @@ class DeviceTemplate implements Template {
 
   get size(): number {
     return this.#shared.fixed.length;
+  }
+
+  get fixed(): string {
+    return this.#shared.template.fixed;
   }
 
   write(out: ByteWriter, payload: Uint8Array, start: number, end: number, time: Time): void {
@@ -49,7 +53,7 @@ export class SharedTemplates {
   readonly #byTenant = new WeakMap<Tenant, BoundedMap<string, Shared>>();
 
   /** `key` must stand for everything but the tenant and the device's id that `compile` depends on. */
-  get(tenant: Tenant, key: string, deviceId: string, compile: (deviceId: string) => ByteTemplate): Template {
+  get(tenant: Tenant, key: string, deviceId: string, compile: (deviceId: string) => ByteTemplate): CompiledTemplate {
     if (!SHORT_ASCII.test(deviceId)) return compile(deviceId);
     const templates = this.#byTenant.getOrInsertComputed(tenant, () => new BoundedMap(MAX_PER_TENANT));
     const fullKey = `${deviceId.length} ${key}`;

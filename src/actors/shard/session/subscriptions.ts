@@ -5,6 +5,7 @@ import type { DeviceRef } from '../../../hono/model.ts';
 import { actingFor } from '../../../hono/publish-topic.ts';
 import type { Requested, Subscribe, Unsubscribe } from '../../../mqtt/client-packets.ts';
 import { suback, unsuback } from '../../../mqtt/replies.ts';
+import type { Span } from '../../../tracing/span.ts';
 import { andThen, type Eventually } from '../../../util/eventually.ts';
 import type { Authorized } from '../permissions/client-permissions.ts';
 import { CommandSubscriptions } from './command-subscriptions.ts';
@@ -12,9 +13,12 @@ import { ErrorReports } from './error-reports.ts';
 import { FilterBudget } from './filter-budget.ts';
 import type { SessionHost } from './host.ts';
 import type { OpenSession } from './ports.ts';
+import { beginPacketSpan } from './spans.ts';
 
 /** A long SUBSCRIBE is worked off in parts, so that it fills no queue and others are served in between. */
 const FILTERS_AT_ONCE = 192;
+
+const ENDED = failure('connection-lost', 'the connection has ended');
 
 /** The highest QoS that the filter can have, or why it is refused. */
 type Result = number | Failure;
@@ -35,6 +39,7 @@ export class Subscriptions {
 
   async subscribe({ messageId, subscriptions, properties }: Subscribe): Promise<void> {
     const { capabilities, transport } = this.#session;
+    const span = this.#begin('SUBSCRIBE');
     const isMqtt5 = capabilities.version === 5;
     // Of a repeated filter, the last counts in MQTT 5 and the first for Hono. MQTT-3.8.4-5
     const counting = new Map<string, Requested>();
@@ -45,9 +50,9 @@ export class Subscriptions {
     for (const distinct = [...counting.values()]; byFilter.size < distinct.length; ) {
       if (byFilter.size > 0) await nextTurn();
       const part = distinct.slice(byFilter.size, byFilter.size + FILTERS_AT_ONCE);
-      const pending = part.map((requested) => this.#grant(requested, properties?.subscriptionIdentifier));
+      const pending = part.map((requested) => this.#grant(requested, properties?.subscriptionIdentifier, span));
       for (const [at, { topic }] of part.entries()) byFilter.set(topic, await (pending[at] as Eventually<Result>));
-      if (this.#session.closed) return;
+      if (this.#session.closed) return span?.end(ENDED);
     }
     const granted = subscriptions.map(({ topic, qos }) => {
       const result = byFilter.get(topic) as Result;
@@ -55,23 +60,32 @@ export class Subscriptions {
       return isFailure(result) ? result : Math.min(result, isMqtt5 ? qos : (counting.get(topic) as Requested).qos);
     });
     transport.write(suback(capabilities, messageId, granted));
+    span?.end(granted.find(isFailure));
   }
 
   unsubscribe({ messageId, unsubscriptions }: Unsubscribe): void {
+    const span = this.#begin('UNSUBSCRIBE');
     const removed = unsubscriptions.map((text) => {
       const target = this.#parse(text);
       if (isFailure(target)) return false;
       const { filter, device } = target;
       return (
-        (filter.kind === 'error' ? this.errors?.remove(device, filter) : this.commands?.remove(device, filter)) ?? false
+        (filter.kind === 'error' ? this.errors?.remove(device, filter) : this.commands?.remove(device, filter, span)) ??
+        false
       );
     });
     this.#session.transport.write(unsuback(this.#session.capabilities, messageId, removed));
+    span?.end();
   }
 
-  sessionClosed(silently: boolean): void {
-    this.commands?.sessionClosed(silently);
+  sessionClosed(silently: boolean, span: Span | undefined): void {
+    this.commands?.sessionClosed(silently, span);
     this.errors?.sessionClosed();
+  }
+
+  #begin(name: string): Span | undefined {
+    const { tracer } = this.#host;
+    return tracer && beginPacketSpan(tracer, name, this.#session);
   }
 
   #parse(text: string): { filter: CommandFilter | ErrorFilter; device: DeviceRef } | Failure {
@@ -81,7 +95,7 @@ export class Subscriptions {
     return isFailure(device) ? device : { filter, device };
   }
 
-  #grant({ topic, qos }: Requested, subscriptionIdentifier: number | undefined): Eventually<Result> {
+  #grant({ topic, qos }: Requested, subscriptionIdentifier: number | undefined, span?: Span): Eventually<Result> {
     const target = this.#parse(topic);
     if (isFailure(target)) return target;
     const { filter, device } = target;
@@ -89,8 +103,8 @@ export class Subscriptions {
     // MQTT 5 grants a lower QoS, where Hono refuses. MQTT-3.2.2-10
     if (qos > maxQos && this.#session.capabilities.version !== 5)
       return failure('unsupported-qos', `the highest QoS for this filter is ${maxQos}`);
-    const refusal = andThen(this.#session.permissions.authorize(device), (answer) =>
-      isFailure(answer) ? answer : this.#add(answer, filter, Math.min(qos, maxQos), subscriptionIdentifier),
+    const refusal = andThen(this.#session.permissions.authorize(device, span), (answer) =>
+      isFailure(answer) ? answer : this.#add(answer, filter, Math.min(qos, maxQos), subscriptionIdentifier, span),
     );
     return andThen(refusal, (cause) => cause ?? maxQos);
   }
@@ -100,8 +114,9 @@ export class Subscriptions {
     filter: CommandFilter | ErrorFilter,
     qos: number,
     subscriptionIdentifier: number | undefined,
+    span: Span | undefined,
   ): Eventually<Failure | undefined> {
-    if (this.#session.closed) return failure('connection-lost', 'the connection has ended');
+    if (this.#session.closed) return ENDED;
     if (filter.kind === 'error') {
       this.errors ??= new ErrorReports(this.#session, this.#budget);
       return this.errors.add(answer.permission, { filter, qos, subscriptionIdentifier });
@@ -109,6 +124,6 @@ export class Subscriptions {
     this.commands ??= new CommandSubscriptions(this.#session, this.#host, this.#budget);
     // The command actor will announce the device, and a gateway that does so is its last known one.
     this.#host.gatewayTrackers.arrived(answer.permission);
-    return this.commands.add(answer, { filter, qos, subscriptionIdentifier });
+    return this.commands.add(answer, { filter, qos, subscriptionIdentifier }, span);
   }
 }
