@@ -6,5 +6,5 @@ export default {
   // Tests start worker threads and child processes of their own.
   workerThreads: false,
   concurrency: suite ? 1 : 2,
-  timeout: suite ? '10m' : '2m',
+  timeout: suite ? '15m' : '2m',
 };

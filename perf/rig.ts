@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { createSecureContext, type SecureContext } from 'node:tls';
 import type { Consumer } from './consumer/consumer.ts';
 import { startConsumer } from './consumer/process.ts';
+import { startSpanSink } from './consumer/span-sink.ts';
 import { READING_TYPE } from './load/reading.ts';
 import type { PeerProcess } from './peer-process.ts';
 import { freePorts, issue, startKafka } from './peers.ts';
@@ -25,6 +26,7 @@ export interface Rig extends AsyncDisposable {
   readonly consumer: PeerProcess<Consumer>;
   readonly computedRegistry: PeerProcess<ComputedRegistry>;
   readonly tls: { readonly keyPath: string; readonly certPath: string; readonly trust: SecureContext };
+  readonly collectorUrl: string;
   registryPort(workload: Workload): Promise<number>;
   networkPort(workload: Workload): number;
   /** The settings that point Mooring at a broker whose topic the consumer reads. The first call starts it. */
@@ -69,6 +71,7 @@ export async function startRig(workloads: readonly Workload[]): Promise<Rig> {
     devices,
     consumer,
     computedRegistry,
+    collectorUrl: await startSpanSink(),
     tls: {
       keyPath: write('key.pem', key),
       certPath: write('cert.pem', cert),

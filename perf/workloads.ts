@@ -34,6 +34,8 @@ export interface Workload {
   readonly network?: 'rhea' | 'kafka';
   /** The server settles before each reading of its RSS. */
   readonly measuresMemory?: boolean;
+  /** Tracing is on, and records this part of all traces. */
+  readonly tracedRatio?: number;
   /** For Mooring. */
   readonly settings?: Readonly<Record<string, string>>;
 }
@@ -69,6 +71,7 @@ export const WORKLOADS: readonly Workload[] = [
     notificationsPerSecond: 500,
     settings: { MOORING_REGISTRY_NOTIFICATIONS: 'true' },
   }),
+  fleet('fleet-traced', 'The fleet with 1% of its traces recorded', { tracedRatio: 0.01 }),
   fleet('fleet-memory', '15,000 devices', { ...MEMORY, connections: 15_000 }),
   fleet('fleet-tls-memory', '8,000 devices over TLS', { ...MEMORY, connections: 8000, tls: true }),
   fleet('fleet-tls-resumed', 'The same, resuming TLS sessions', {
@@ -79,6 +82,7 @@ export const WORKLOADS: readonly Workload[] = [
   }),
   workload('pipelined', '100 connections, 32 in flight each', { ...PIPELINED, products: ALL }),
   workload('pipelined-rhea', 'The same to a plain rhea receiver', { ...PIPELINED, network: 'rhea' }),
+  workload('pipelined-traced', 'The same with 1% of the traces recorded', { ...PIPELINED, tracedRatio: 0.01 }),
   workload('kafka', 'The same to Kafka', { ...PIPELINED, network: 'kafka', maxAgeSeconds: MAX_AGE_SECONDS }),
   workload('protobuf', 'The same, mapped from Protobuf to JSON', {
     ...PIPELINED,

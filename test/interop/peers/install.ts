@@ -1,7 +1,7 @@
 // Gets the third-party programs that the tests need. One that cannot be had is a failure, never a skip.
 import { execFile } from 'node:child_process';
-import { existsSync, mkdirSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
+import { basename, join } from 'node:path';
 import { promisify } from 'node:util';
 
 export const CACHE = join(import.meta.dirname, '../../../node_modules/.cache/peers');
@@ -43,4 +43,18 @@ export async function mavenArtifact(coordinates) {
   const goal = ['dependency:copy', `-Dartifact=${coordinates}`, `-DoutputDirectory=${CACHE}`];
   await obtain(coordinates, () => run('mvn', ['--batch-mode', '--quiet', ...goal]));
   return path;
+}
+
+/** Resolves to the program built from `path@version`. It needs Go. */
+export async function goProgram(path, version) {
+  const module = join(CACHE, `${basename(path)}-${version}`);
+  const program = join(module, basename(path));
+  if (existsSync(program)) return program;
+  mkdirSync(module, { recursive: true });
+  writeFileSync(join(module, 'go.mod'), 'module peer\n');
+  await obtain(path, async () => {
+    await run('go', ['-C', module, 'get', '-tool', `${path}@${version}`]);
+    await run('go', ['-C', module, 'build', '-o', program, path]);
+  });
+  return program;
 }
