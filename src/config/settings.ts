@@ -17,6 +17,8 @@ export interface Settings {
   readonly mapping: MappingSettings;
   readonly health: HealthSettings;
   readonly runtime: RuntimeSettings;
+  /** Only in a pod, and with a Command Router. */
+  readonly pod?: PodSettings | undefined;
 }
 
 export interface ListenAddress {
@@ -185,6 +187,19 @@ export interface HealthSettings {
   readonly statusToken: string | undefined;
   /** The `host` label of every metric. */
   readonly hostLabel: string;
+}
+
+/** Where to learn the id of the container that this process runs in. */
+export interface PodSettings {
+  readonly name: string;
+  readonly containerName: string | undefined;
+  /** Undefined: as in `namespaceFile`. */
+  readonly namespace: string | undefined;
+  readonly api: ListenAddress;
+  readonly cgroupFile: string;
+  readonly namespaceFile: string;
+  readonly tokenFile: string;
+  readonly caFile: string;
 }
 
 export interface RuntimeSettings {
