@@ -46,13 +46,15 @@ export class Encoder {
     return this.end(mark, count);
   }
 
-  /** Integers become int, or long if they need it; never uint, which Hono's client cannot read. */
+  /** Integers become int, or long if they need it; never uint, which Hono's client cannot read. See hono/numbers.ts. */
   value(value: unknown): this {
     if (typeof value === 'string') return this.#text(STRING, value);
     if (typeof value === 'boolean') return this.boolean(value);
     if (typeof value === 'number') return this.#number(value);
     if (value instanceof Uint8Array) return this.binary(value);
     if (value === undefined || value === null) return this.null();
+    if (value instanceof Number) return this.#double(value.valueOf());
+    if (typeof value === 'bigint') return this.#long(value);
     if (!(value instanceof Encoded)) throw new TypeError('only a scalar can be encoded here');
     this.#out.append(value.bytes);
     return this;
@@ -100,10 +102,19 @@ export class Encoder {
   }
 
   #number(value: number): this {
-    if (Number.isSafeInteger(value)) {
-      if (value >= -128 && value < 128) return this.#byte(0x54).#byte(value);
-      return value === (value | 0) ? this.#byte(0x71).#uint32(value) : this.#byte(0x81).#int64(value);
-    }
+    if (!Number.isSafeInteger(value)) return this.#double(value);
+    if (value >= -128 && value < 128) return this.#byte(0x54).#byte(value);
+    return value === (value | 0) ? this.#byte(0x71).#uint32(value) : this.#byte(0x81).#int64(value);
+  }
+
+  #long(value: bigint): this {
+    const out = this.#byte(0x81).#out;
+    out.reserve(8);
+    out.length = out.bytes.writeBigInt64BE(value, out.length);
+    return this;
+  }
+
+  #double(value: number): this {
     const out = this.#byte(0x82).#out;
     out.reserve(8);
     out.length = out.bytes.writeDoubleBE(value, out.length);

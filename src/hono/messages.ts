@@ -1,6 +1,7 @@
 // What the adapter sends downstream. The message id and creation time are added when a message is encoded.
 
 import type { JsonObject, MaxTtl, Registration, Tenant } from './model.ts';
+import { isNumeric } from './numbers.ts';
 import type { ProfileRules } from './profile.ts';
 import { TTL_DEFAULTS, timeToLiveMs } from './ttl.ts';
 
@@ -168,7 +169,7 @@ function applicationProperties(own: JsonObject, fromDevice: JsonObject | undefin
   const properties: Record<string, unknown> = Object.assign(Object.create(null), own);
   const allowedFromDevice = Object.entries(fromDevice ?? {}).filter(([name]) => !NOT_FOR_DEVICES.test(name));
   for (const [name, value] of [...allowedFromDevice, ...Object.entries(defaults)]) {
-    const isScalar = value === null || typeof value !== 'object';
+    const isScalar = value === null || typeof value !== 'object' || isNumeric(value);
     if (isScalar && !RESERVED_NAMES.has(name) && !(name in properties)) properties[name] = value;
   }
   return properties;

@@ -74,18 +74,22 @@ function parseEndpoint([first, , , , requestId, status = '']: readonly string[])
   }
 }
 
-/** Undefined if an escape is broken. */
+/** Undefined if a `%` lacks its two hex digits. */
 function parseBag(text: string): Map<string, string> | undefined {
+  if (/%(?![\da-f]{2})/i.test(text)) return undefined;
   const bag = new Map<string, string>();
-  try {
-    for (const pair of text.split(/[&;]/)) {
-      const [name = '', ...value] = pair.split('=').map(decodeURIComponent);
-      if (!bag.has(name.toLowerCase())) bag.set(name.toLowerCase(), value.join('='));
-    }
-  } catch {
-    return undefined;
+  for (const pair of text.split(/[&;]/)) {
+    const [name = '', ...value] = pair.split('=').map(percentDecode);
+    if (!bag.has(name.toLowerCase())) bag.set(name.toLowerCase(), value.join('='));
   }
   return bag;
+}
+
+/** What is not UTF-8 becomes U+FFFD. As in Java, an encoded surrogate gives one of them, and not one for each byte. */
+function percentDecode(text: string): string {
+  return text
+    .replace(/%ed%[ab][\da-f](?:%[89ab][\da-f])?/gi, '\ufffd')
+    .replace(/(?:%[\da-f]{2})+/gi, (escapes) => Buffer.from(escapes.replaceAll('%', ''), 'hex').toString());
 }
 
 /**

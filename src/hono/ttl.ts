@@ -1,4 +1,5 @@
 import type { JsonObject, MaxTtl } from './model.ts';
+import { isNumeric } from './numbers.ts';
 import type { ProfileRules } from './profile.ts';
 
 /** The largest whole number of seconds that fits AMQP's ttl field. */
@@ -36,5 +37,5 @@ export function timeToLiveMs(
 }
 
 function secondsOf(value: unknown): number | undefined {
-  return typeof value === 'number' && value >= 0 ? Math.trunc(value) : undefined;
+  return isNumeric(value) && Number(value) >= 0 ? Math.trunc(Number(value)) : undefined;
 }

@@ -4,6 +4,7 @@ import type { PeerSettings } from '../../config/settings.ts';
 import { type Failure, failure, isFailure, messageOf } from '../../hono/failure.ts';
 import { isTooDeep, MAX_JSON_DEPTH, parseObject } from '../../hono/json.ts';
 import type { JsonObject } from '../../hono/model.ts';
+import { withTypedDefaults } from '../../hono/numbers.ts';
 import type { Logger } from '../../observability/log.ts';
 import { monotonicNow } from '../../util/clock.ts';
 
@@ -31,12 +32,13 @@ export class RegistryService {
     const { status, contentType, body } = reply;
     if (status !== 200 && status !== 201) return question.refusal(status) ?? this.#error(status);
     if (contentType?.toLowerCase() !== 'application/json') return this.#junk('its content type is not JSON');
-    const json = parseObject(body?.toString() ?? '');
+    const text = body?.toString() ?? '';
+    const json = parseObject(text);
     if (json === undefined) return this.#junk('its body is not a JSON object');
     if (isTooDeep(json)) return this.#junk(`it is nested more than ${MAX_JSON_DEPTH} levels deep`);
     const lifetimeMs = this.#lifetimeMs(reply);
     try {
-      return question.parse(json, lifetimeMs > 0 ? monotonicNow() + lifetimeMs : 0);
+      return question.parse(withTypedDefaults(json, text), lifetimeMs > 0 ? monotonicNow() + lifetimeMs : 0);
     } catch (error) {
       return this.#junk(messageOf(error));
     }

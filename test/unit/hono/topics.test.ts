@@ -43,6 +43,12 @@ const bags = [
   ['t/?content-type=text%2Fplain%3Bcharset=utf-8', { contentType: 'text/plain;charset=utf-8' }],
   ['t/?on-error=skip-ack&correlation-id=7', { onError: 'skip-ack', correlationId: '7' }],
   ['t/?on-error=whatever', { onError: undefined }],
+  ['t/?unit=%B0C&correlation-id=%B0C', { endpoint: { kind: 'telemetry' }, correlationId: '\ufffdC' }],
+  ['t/?correlation-id=%E2%82x%c3%bc%F0%9F', { correlationId: '\ufffdxü\ufffd' }],
+  ['t/?correlation-id=%ED%A0%80%C0%80', { correlationId: '\ufffd\ufffd\ufffd' }],
+  ['t/?correlation-id=%25zz%EF%BB%BF', { correlationId: '%zz\ufeff' }],
+  ['t/?a=100%', { endpoint: { reason: 'invalid-topic' } }],
+  ['t/?a=%4&b=1', { endpoint: { reason: 'invalid-topic' } }],
 ];
 
 for (const [name, expected] of bags) test(`property bag of ${name}`, (t) => t.like(parsePublishTopic(name), expected));
