@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { type Failure, failure, isFailure, messageOf } from '../hono/failure.ts';
 import type { DeviceId, Registration } from '../hono/model.ts';
+import { typedJson } from '../hono/numbers.ts';
 import { FairQueue } from '../runtime/fair-queue.ts';
 import type { CommandMapper, MessageMapper, Payload } from './mapper.ts';
 
@@ -14,36 +15,51 @@ const TRANSPORT_HEADERS =
 
 type Headers = Record<string, string>;
 
-interface MapperReply extends Payload {
+interface MapperReply {
+  readonly payload: Uint8Array;
   readonly headers: Headers;
 }
 
 /** Hono's payload mappers: services that get a payload by POST, and answer with the one to use instead. */
 export class HttpMappers {
   readonly #endpoints: Map<string, MapperEndpoint>;
+  readonly #keepsContentType: boolean;
 
-  constructor(urls: Readonly<Record<string, string>>) {
+  /** With `keepsContentType`, a reply can only give a type to a device's message that has none. */
+  constructor(urls: Readonly<Record<string, string>>, keepsContentType: boolean) {
     this.#endpoints = new Map(Object.entries(urls).map(([name, url]) => [name, new MapperEndpoint(name, url)]));
+    this.#keepsContentType = keepsContentType;
   }
 
   /** A name without an endpoint maps nothing. */
-  forMessages(name: string, { mapperFields }: Registration): MessageMapper | undefined {
+  forMessages(name: string, registration: Registration): MessageMapper | undefined {
     const endpoint = this.#find(name);
     if (endpoint === undefined) return undefined;
     return async (message, device, topic) => {
-      const fields = { ...mapperFields, tenant_id: device.tenantId, orig_address: topic };
+      const fields = { ...assertionFields(registration), tenant_id: device.tenantId, orig_address: topic };
       const reply = await endpoint.post(message, device, fields);
       if (isFailure(reply)) return reply;
-      const { device_id: deviceId, ...properties } = reply.headers;
-      return { payload: reply.payload, contentType: reply.contentType, deviceId: deviceId || undefined, properties };
+      const keeps = this.#keepsContentType;
+      // Hono takes only the lower-case spelling for the content type.
+      const headers = withLowerCase(reply.headers, keeps ? ['device_id'] : ['device_id', 'content-type']);
+      const { device_id: deviceId, 'content-type': replied, ...properties } = headers;
+      const contentType = keeps ? (message.contentType ?? replied) : (replied ?? message.contentType);
+      return { payload: reply.payload, contentType, deviceId: deviceId || undefined, properties };
     };
   }
 
-  forCommands(name: string, { mapperFields }: Registration): CommandMapper | undefined {
+  forCommands(name: string, registration: Registration): CommandMapper | undefined {
     const endpoint = this.#find(name);
     if (endpoint === undefined) return undefined;
-    return (command, device) =>
-      endpoint.post(command, device, { ...mapperFields, device_id: device.deviceId, gateway_id: device.gatewayId });
+    return async (command, device) => {
+      const fields = { ...assertionFields(registration), device_id: device.deviceId, gateway_id: device.gatewayId };
+      const reply = await endpoint.post(command, device, fields);
+      if (isFailure(reply)) return reply;
+      const replied = this.#keepsContentType
+        ? undefined
+        : withLowerCase(reply.headers, ['content-type'])['content-type'];
+      return { payload: reply.payload, contentType: replied ?? command.contentType };
+    };
   }
 
   /** Names are compared as those of settings are. */
@@ -89,13 +105,18 @@ class MapperEndpoint {
     });
     const payload = await readBody(response);
     if (response.statusCode !== 200) throw new Error(`status ${response.statusCode}`);
-    const { 'content-type': contentType = message.contentType, ...others } = fromHeaders(response.rawHeaders);
-    return { payload, contentType, headers: others };
+    return { payload, headers: fromHeaders(response.rawHeaders) };
   }
 
   #failure(cause: string): Failure {
     return failure('mapper-failed', `the payload mapper ${this.#name} failed: ${cause}`);
   }
+}
+
+/** The fields as the registry sent them, and the six that Hono always sends. */
+function assertionFields({ mapperFields, via, defaults }: Registration): Record<string, unknown> {
+  const unset = { 'downstream-message-mapper': null, 'upstream-message-mapper': null, 'command-endpoint': null };
+  return { ...unset, ...mapperFields, deviceId: mapperFields?.['device-id'], via, defaults };
 }
 
 async function readBody(response: IncomingMessage): Promise<Buffer> {
@@ -114,19 +135,23 @@ function toHeaders(fields: Record<string, unknown>): Headers {
   const headers: Headers = {};
   for (const [name, value] of Object.entries(fields)) {
     if (value === undefined || TRANSPORT_HEADERS.test(name)) continue;
-    headers[name] = Buffer.from(typeof value === 'string' ? value : JSON.stringify(value)).toString('latin1');
+    headers[name] = Buffer.from(typeof value === 'string' ? value : typedJson(value)).toString('latin1');
   }
   return headers;
 }
 
-/** Names keep their case, except for the two that have a meaning here. */
+/** Names keep their case. */
 function fromHeaders(raw: readonly string[]): Headers {
   const headers: Headers = {};
   for (let at = 0; at < raw.length; at += 2) {
     const [name = '', value = ''] = raw.slice(at, at + 2);
     if (TRANSPORT_HEADERS.test(name)) continue;
-    const key = /^(device_id|content-type)$/i.test(name) ? name.toLowerCase() : name;
-    headers[key] = Buffer.from(value, 'latin1').toString();
+    headers[name] = Buffer.from(value, 'latin1').toString();
   }
   return headers;
+}
+
+function withLowerCase(headers: Headers, names: readonly string[]): Headers {
+  const spell = (name: string): string => names.find((known) => known === name.toLowerCase()) ?? name;
+  return Object.fromEntries(Object.entries(headers).map(([name, value]) => [spell(name), value]));
 }

@@ -28,6 +28,9 @@ export type CommandMapper = (
 
 /** Picks the mapper that a tenant or device names. Undefined, the usual answer, leaves payloads untouched. */
 export interface Mappers {
+  /** Whether a gateway's mapper also counts for the commands of a filter that names the device. */
+  readonly alwaysAsksGateway: boolean;
   forMessages(kind: MessageKind, tenant: Tenant, registration: Registration): MessageMapper | undefined;
-  forCommands(tenant: Tenant, registration: Registration): CommandMapper | undefined;
+  /** `gateway` is given if its mapper comes before the device's. */
+  forCommands(tenant: Tenant, device: Registration, gateway?: Registration): CommandMapper | undefined;
 }

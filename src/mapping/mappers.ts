@@ -1,24 +1,37 @@
 import type { Settings } from '../config/settings.ts';
 import { type Failure, failure } from '../hono/failure.ts';
 import { isObject } from '../hono/json.ts';
-import type { JsonObject, Registration, Tenant } from '../hono/model.ts';
+import { type JsonObject, PLAIN_REGISTRATION, type Registration, type Tenant } from '../hono/model.ts';
 import { HttpMappers } from './http-mappers.ts';
 import type { CommandMapper, Mappers, MessageMapper } from './mapper.ts';
 import type { MessageType } from './protobuf.ts';
 
 /** Marks a device's mapper name as a message type. */
 const PROTOBUF = 'protobuf:';
+const UPSTREAM = 'upstream-message-mapper';
 
 /** A device's own mapper comes before its tenant's. Throws a `UserError` for a .proto file that cannot be used. */
-export async function createMappers({ mapping }: Pick<Settings, 'mapping'>): Promise<Mappers> {
-  const http = new HttpMappers(mapping.endpoints);
+export async function createMappers({ mapping, rules }: Pick<Settings, 'mapping' | 'rules'>): Promise<Mappers> {
+  const http = new HttpMappers(mapping.endpoints, rules.currentMappers);
   const types: ReadonlyMap<unknown, MessageType> =
     mapping.protoFiles.length > 0 ? (await import('./protobuf.ts')).loadTypes(mapping.protoFiles) : new Map();
 
   const decoder = (name: unknown): MessageMapper => types.get(name)?.decode ?? (() => unknownType(name));
   const encoder = (name: unknown): CommandMapper => types.get(name)?.encode ?? (() => unknownType(name));
 
+  function commandMapper(tenant: Tenant, registration: Registration): CommandMapper | undefined {
+    const name = mapperName(registration, UPSTREAM);
+    if (name.startsWith(PROTOBUF)) return encoder(name.slice(PROTOBUF.length));
+    const own = http.forCommands(name, registration);
+    const type = typesOf(tenant)?.command;
+    if (own !== undefined || type === undefined) return own;
+    if (!isObject(type)) return encoder(type);
+    return (command, device, commandName) =>
+      Object.hasOwn(type, commandName) ? encoder(type[commandName])(command, device, commandName) : command;
+  }
+
   return {
+    alwaysAsksGateway: rules.currentMappers,
     forMessages(kind, tenant, registration) {
       const name = mapperName(registration, 'downstream-message-mapper');
       // A response is not of the type that the device reports in.
@@ -26,15 +39,12 @@ export async function createMappers({ mapping }: Pick<Settings, 'mapping'>): Pro
       const type = typesOf(tenant)?.[kind];
       return http.forMessages(name, registration) ?? (type === undefined ? undefined : decoder(type));
     },
-    forCommands(tenant, registration) {
-      const name = mapperName(registration, 'upstream-message-mapper');
-      if (name.startsWith(PROTOBUF)) return encoder(name.slice(PROTOBUF.length));
-      const own = http.forCommands(name, registration);
-      const type = typesOf(tenant)?.command;
-      if (own !== undefined || type === undefined) return own;
-      if (!isObject(type)) return encoder(type);
-      return (command, device, commandName) =>
-        Object.hasOwn(type, commandName) ? encoder(type[commandName])(command, device, commandName) : command;
+    forCommands(tenant, device, gateway) {
+      if (gateway === undefined) return commandMapper(tenant, device);
+      const ofGateway = mapperName(gateway, UPSTREAM) === '' ? undefined : commandMapper(tenant, gateway);
+      // Hono never calls the mapper of a device behind a gateway. A Protobuf type still says what that device reads.
+      const deviceCounts = !rules.currentMappers || mapperName(device, UPSTREAM).startsWith(PROTOBUF);
+      return ofGateway ?? commandMapper(tenant, deviceCounts ? device : PLAIN_REGISTRATION);
     },
   };
 }

@@ -72,12 +72,15 @@ export class CommandDelivery {
     const content = { contentType: command.contentType, payload: Buffer.from(command.payload, 'latin1') };
     const apply = (mapper: CommandMapper | undefined): Eventually<Payload | Failure> =>
       mapper === undefined ? content : mapper(content, permission, command.name);
-    const ofDevice = this.#mappers.forCommands(tenant, registration);
-    if (subscription.deviceId === command.deviceId) return apply(ofDevice);
-    return andThen(subscription.owner.permissions.authorize(subscription), (gateway) => {
-      if (isFailure(gateway)) return failure(gateway.reason, gateway.detail, 503);
-      const namesMapper = gateway.registration.mapperFields?.['upstream-message-mapper'];
-      return apply((namesMapper ? this.#mappers.forCommands(tenant, gateway.registration) : undefined) ?? ofDevice);
+    const { tenantId, gatewayId } = permission;
+    const filterNamesDevice = subscription.deviceId === command.deviceId;
+    if (gatewayId === undefined || (filterNamesDevice && !this.#mappers.alwaysAsksGateway)) {
+      return apply(this.#mappers.forCommands(tenant, registration));
+    }
+    const gateway = subscription.owner.permissions.authorize({ tenantId, deviceId: gatewayId, gatewayId: undefined });
+    return andThen(gateway, (asserted) => {
+      if (isFailure(asserted)) return failure(asserted.reason, asserted.detail, 503);
+      return apply(this.#mappers.forCommands(tenant, registration, asserted.registration));
     });
   }
 

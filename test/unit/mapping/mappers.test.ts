@@ -9,7 +9,8 @@ const naming = (name) => ({ mapperFields: { 'downstream-message-mapper': name, '
 const message = (payload, contentType) => ({ payload: new Uint8Array(Buffer.from(payload)), contentType });
 const textOf = ({ payload }) => Buffer.from(payload).toString();
 
-const withSchema = (t, schema) => createMappers({ mapping: { endpoints: {}, protoFiles: [protoFile(t, schema)] } });
+const withSchema = (t, schema) =>
+  createMappers({ rules: {}, mapping: { endpoints: {}, protoFiles: [protoFile(t, schema)] } });
 
 test('whatever names no mapper has none', async (t) => {
   const mappers = await withSchema(t);
@@ -51,8 +52,8 @@ for (const schema of ['message {', 'syntax = "proto3"; message A { Missing b = 1
 async function withEndpoint(t) {
   const service = await startHttpMapper(t);
   const endpoints = { mymapper: `http://127.0.0.1:${service.port}/map` };
-  const mappers = await createMappers({ mapping: { endpoints, protoFiles: [] } });
-  const assertion = { mapperFields: { ...naming('My-Mapper').mapperFields, via: ['g'] } };
+  const mappers = await createMappers({ rules: {}, mapping: { endpoints, protoFiles: [] } });
+  const assertion = { ...naming('My-Mapper'), via: ['g'] };
   const maps = [mappers.forMessages('event', PLAIN, assertion), mappers.forCommands(PLAIN, assertion)];
   return [service, ...maps];
 }
@@ -98,7 +99,7 @@ test("a tenant whose payloads hang at an HTTP mapper leaves room for another's",
   const service = await startHttpMapper(t);
   service.answer = (response) => service.requests.at(-1).headers.tenant_id === 'T' && response.end('mapped');
   const endpoints = { m: `http://127.0.0.1:${service.port}/` };
-  const mappers = await createMappers({ mapping: { endpoints, protoFiles: [] } });
+  const mappers = await createMappers({ rules: {}, mapping: { endpoints, protoFiles: [] } });
   const map = mappers.forMessages('telemetry', PLAIN, naming('m'));
   const flood = Array.from({ length: 4500 }, () => map(message('x'), { tenantId: 'noisy', deviceId: 'n' }, 't'));
   t.like(await map(message('x'), DEVICE, 't'), { payload: Buffer.from('mapped') });
