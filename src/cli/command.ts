@@ -21,7 +21,7 @@ export interface Invocation<Declared extends Flags> {
   readonly flags: FlagValues<Declared>;
   /** As many as `operands` allows. */
   readonly operands: readonly string[];
-  /** The `--hono.x.y=value` arguments, for a command that `takesSettings`. */
+  /** The `--hono.x.y=value` arguments and the options for Java, for a command that `takesSettings`. */
   readonly settings: readonly string[];
   readonly json: boolean;
   /** Prints one result: `data` as a line of JSON under --json, else `text`. */

@@ -1,18 +1,21 @@
 import { type ParseArgsOptionsConfig, parseArgs } from 'node:util';
+import { isJvmOption } from '../config/jvm-options.ts';
 import { messageOf } from '../hono/failure.ts';
 import { type CliCommand, type Flags, type FlagValues, type Invocation, UsageError } from './command.ts';
 
-const SETTING = /^--(hono|mooring|spring|quarkus)[._-]/i;
+const SETTING = /^--(hono|mooring|spring|quarkus|otel)[._-]/i;
 
 export function parseInvocation(command: CliCommand, args: readonly string[]): Invocation<Flags> {
-  const isSetting = (argument: string): boolean => command.takesSettings === true && SETTING.test(argument);
+  const operandsFrom = args.includes('--') ? args.indexOf('--') : args.length;
+  const isSetting = (argument: string, at: number): boolean =>
+    command.takesSettings === true && (SETTING.test(argument) || (at < operandsFrom && isJvmOption(argument)));
   const options: ParseArgsOptionsConfig = { json: { type: 'boolean', default: false } };
   for (const [name, { value, repeatable }] of Object.entries(command.flags)) {
     if (repeatable) options[name] = { type: 'string', multiple: true, default: [] };
     else options[name] = value === undefined ? { type: 'boolean', default: false } : { type: 'string' };
   }
   const { values, positionals } = parse(
-    args.filter((argument) => !isSetting(argument)),
+    args.filter((argument, at) => !isSetting(argument, at)),
     options,
   );
   checkOperands(command.operands?.split(' ') ?? [], positionals);

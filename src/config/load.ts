@@ -6,19 +6,23 @@ import { readKafka, readMapperEndpoints } from './open-names.ts';
 import { isConfigured, readPeers } from './peers.ts';
 import { readPrometheus } from './prometheus.ts';
 import { Reader } from './reader.ts';
+import { type Redact, redactorFor } from './redaction.ts';
 import { connectionsForMemory, readRuntime } from './runtime.ts';
 import { HONO, MOORING, MQTT } from './schema.ts';
 import type { MqttSettings, Settings } from './settings.ts';
 import { collect, type GivenSetting, type GivenSettings, type Sources } from './sources.ts';
-import { givenSettings, unknownNameWarnings, validate } from './survey.ts';
+import { givenSettings, isSecret, unknownNameWarnings, validate } from './survey.ts';
 import type { Warn } from './tls.ts';
 import { readTracing } from './tracing.ts';
+import { duration, MAX_INT } from './value-types.ts';
 
 export interface LoadedSettings {
   readonly settings: Settings;
   readonly warnings: readonly string[];
   /** What was set, with secrets masked. */
   readonly given: readonly GivenSetting[];
+  /** For whatever else is printed about the settings. */
+  readonly redact: Redact;
 }
 
 /** Throws a `UserError` that names the setting to change. */
@@ -26,14 +30,15 @@ export function loadSettings(sources: Sources): LoadedSettings {
   const entries = collect(sources);
   const unknownNames = unknownNameWarnings(entries);
   const warnings = new Set(unknownNames);
+  const redact = redactorFor(entries, isSecret);
   try {
     validate(entries);
     const settings = resolve(entries, sources, (message) => warnings.add(message));
-    return { settings, warnings: [...warnings], given: givenSettings(entries) };
+    return { settings, warnings: redact([...warnings]), given: redact(givenSettings(entries)), redact };
   } catch (error) {
+    if (!(error instanceof UserError)) throw error;
     // A misspelt name is often the real cause.
-    if (error instanceof UserError && warnings.size > 0) error.message += `. Note: ${[...warnings][0]}`;
-    throw error;
+    throw new UserError(redact(warnings.size > 0 ? `${error.message}. Note: ${[...warnings][0]}` : error.message));
   }
 }
 
@@ -43,7 +48,7 @@ function resolve(entries: GivenSettings, { env, fallbackPlainPort = false }: Sou
   const profile = mooring.get('PROFILE') ?? (isConfigured(entries, 'commandRouter') ? 'hono2' : 'hono1');
   const isHono2 = profile === 'hono2';
   const runtime = readRuntime(entries, env);
-  const mqtt = readMqtt(entries, fallbackPlainPort, runtime.memoryLimitBytes, warn);
+  const mqtt = readMqtt(entries, isHono2, fallbackPlainPort, runtime.memoryLimitBytes, warn);
   const kafka = hono.get('APP_KAFKA_MESSAGING_DISABLED') ? undefined : readKafka(entries);
   const usesAmqp =
     !hono.get('APP_AMQP_MESSAGING_DISABLED') && (isConfigured(entries, 'messaging') || (!isHono2 && !kafka));
@@ -88,7 +93,13 @@ function rulesFor(isHono2: boolean): ProfileRules {
   };
 }
 
-function readMqtt(entries: GivenSettings, fallbackPlainPort: boolean, memoryBytes: number, warn: Warn): MqttSettings {
+function readMqtt(
+  entries: GivenSettings,
+  isHono2: boolean,
+  fallbackPlainPort: boolean,
+  memoryBytes: number,
+  warn: Warn,
+): MqttSettings {
   const read = new Reader(entries, MQTT, 'HONO_MQTT');
   const mooring = new Reader(entries, MOORING, 'MOORING');
   const listeners = readMqttListeners(entries, fallbackPlainPort, warn);
@@ -105,7 +116,7 @@ function readMqtt(entries: GivenSettings, fallbackPlainPort: boolean, memoryByte
     maxPendingConnections: mooring.get('MAX_PENDING_CONNECTIONS'),
     connectTimeoutMs: mooring.get('CONNECT_TIMEOUT'),
     commandAckTimeoutMs: read.get('COMMAND_ACK_TIMEOUT'),
-    tenantIdleTimeoutMs: read.get('TENANT_IDLE_TIMEOUT'),
+    tenantIdleTimeoutMs: tenantIdleTimeout(entries, isHono2 ? 's' : 'ms'),
     defaultsEnabled: read.get('DEFAULTS_ENABLED'),
     jmsVendorProperties: read.get('JMS_VENDOR_PROPS_ENABLED'),
     forwardUserProperties: mooring.get('FORWARD_USER_PROPERTIES'),
@@ -113,4 +124,11 @@ function readMqtt(entries: GivenSettings, fallbackPlainPort: boolean, memoryByte
     clientIdTakeover: mooring.get('CLIENT_ID_TAKEOVER'),
     maxBcryptCost: mooring.get('MAX_BCRYPT_COST'),
   };
+}
+
+/** Hono's only setting of the duration type, whose bare number Spring and Quarkus read in different units. */
+function tenantIdleTimeout(entries: GivenSettings, bareUnit: 'ms' | 's'): number {
+  const type = duration(bareUnit, 0, Number.POSITIVE_INFINITY);
+  const section = { TENANT_IDLE_TIMEOUT: { ...MQTT.TENANT_IDLE_TIMEOUT, type } };
+  return Math.min(MAX_INT, new Reader(entries, section, 'HONO_MQTT').get('TENANT_IDLE_TIMEOUT'));
 }

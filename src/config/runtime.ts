@@ -1,7 +1,7 @@
 import { availableParallelism, homedir, totalmem } from 'node:os';
 import { join, resolve } from 'node:path';
 import { Reader } from './reader.ts';
-import { HONO, MOORING } from './schema.ts';
+import { HONO, MOORING, QUARKUS_LOG } from './schema.ts';
 import type { RuntimeSettings } from './settings.ts';
 import { activeProfiles, collect, type GivenSettings, type Variables } from './sources.ts';
 
@@ -19,7 +19,6 @@ export function readRuntime(entries: GivenSettings, env: Variables): RuntimeSett
   const singleThread = read.get('SINGLE_THREAD') ?? (cores === 1 && !read.has('SHARDS'));
   const usefulShards = singleThread || cores <= 3 ? 1 : Math.floor((cores * 2) / 3);
   const shards = read.get('SHARDS') ?? Math.min(usefulShards, hono.get('APP_MAX_INSTANCES') || usefulShards);
-  const profiles = activeProfiles(entries);
   return {
     shards,
     links: Math.min(shards, read.get('LINKS') ?? Math.ceil(shards / SHARDS_PER_LINK)),
@@ -28,17 +27,33 @@ export function readRuntime(entries: GivenSettings, env: Variables): RuntimeSett
     memoryLimitBytes: (read.get('MEMORY_LIMIT') ?? 0) * 2 ** 20 || availableMemory(env),
     singleThread,
     dataDirectory: dataDirectory(env, entries),
-    logLevel:
-      read.get('LOG_LEVEL') ?? (profiles.includes('trace') ? 'trace' : profiles.includes('dev') ? 'debug' : 'info'),
+    logLevel: read.get('LOG_LEVEL') ?? honoLogLevel(entries),
     logFormat: read.get('LOG_FORMAT'),
     startupTimeoutMs: hono.get('APP_STARTUP_TIMEOUT'),
     drainMs: read.get('DRAIN_TIME'),
   };
 }
 
+function honoLogLevel(entries: GivenSettings): RuntimeSettings['logLevel'] {
+  const read = new Reader(entries, QUARKUS_LOG, 'QUARKUS_LOG');
+  const levels = [read.get('CATEGORY__ORG_ECLIPSE_HONO__LEVEL'), read.get('LEVEL')];
+  const profiles = activeProfiles(entries);
+  const ofSpring = profiles.includes('trace') ? 'trace' : profiles.includes('dev') ? 'debug' : 'info';
+  return levels.find((level) => level !== undefined && level !== 'inherit') ?? ofSpring;
+}
+
 export function dataDirectory(env: Variables, entries: GivenSettings = collect({ env })): string {
   const given = new Reader(entries, MOORING, 'MOORING').get('DATA_DIR');
-  return resolve(given ?? join(env.XDG_DATA_HOME || join(homedir(), '.local', 'share'), 'mooring'));
+  return resolve(given ?? join(env.XDG_DATA_HOME || join(homeDirectory(), '.local', 'share'), 'mooring'));
+}
+
+function homeDirectory(): string {
+  try {
+    return homedir();
+  } catch {
+    // The user id has no entry in /etc/passwd. Container runtimes give such a user this home.
+    return '/';
+  }
 }
 
 function availableMemory(env: Variables): number {

@@ -1,6 +1,17 @@
 // Every setting: how it is read, its default, and its line in docs/settings.md.
 import { type Section, secret, setting } from './setting.ts';
-import { addressRanges, boolean, duration, host, integer, list, oneOf, port, text } from './value-types.ts';
+import {
+  addressRanges,
+  boolean,
+  duration,
+  host,
+  integer,
+  javaLogLevel,
+  list,
+  oneOf,
+  port,
+  text,
+} from './value-types.ts';
 
 const ms = duration('ms');
 const storeFormat = oneOf('PEM', 'PKCS12', 'JKS');
@@ -38,7 +49,7 @@ export const MOORING = {
   ),
   LOG_LEVEL: setting(
     oneOf('trace', 'debug', 'info', 'warn', 'error', 'silent'),
-    'Unset: `info`, or what the active Spring profile asks for',
+    "Unset: [Hono's log level](#log-level), else `info`",
   ),
   LOG_FORMAT: setting(oneOf('json', 'text'), 'Of the log on standard output', 'json'),
   DRAIN_TIME: setting(ms, 'The time over which a stop lets its devices go', '5s'),
@@ -128,7 +139,7 @@ export const MQTT = {
   SINGLE_TENANT: setting(boolean, 'Usernames have no tenant part, and belong to `DEFAULT_TENANT`', 'false'),
   TENANT_IDLE_TIMEOUT: setting(
     ms,
-    "An idle tenant's links and metrics are dropped after this. 0: links after 10 minutes, metrics never",
+    "An idle tenant's links and metrics are dropped after this. A bare number is seconds in the `hono2` profile. 0: links after 10 minutes, metrics never",
     '0',
   ),
   EVENT_LOOP_BLOCKED_CHECK_TIMEOUT: setting(duration('ms', 1), 'For every actor to answer the liveness check', '5000'),
@@ -202,6 +213,14 @@ export const QUARKUS_HTTP = {
   HOST: setting(host, 'And for its address'),
 } satisfies Section;
 
+export const QUARKUS_LOG = {
+  CATEGORY__ORG_ECLIPSE_HONO__LEVEL: setting(
+    javaLogLevel,
+    'In a file, `quarkus.log.category."org.eclipse.hono".level`',
+  ),
+  LEVEL: setting(javaLogLevel, 'Used if that is not set'),
+} satisfies Section;
+
 export const HONO = {
   CONNECTION_EVENTS_PRODUCER: setting(text, '`logging`, `events`, or anything else for neither', 'logging'),
   APP_MAX_INSTANCES: setting(integer(0), 'Caps the default number of shards. 0: no cap', '0'),
@@ -232,11 +251,12 @@ export const MAPPER_PREFIX = 'HONO_MQTT_MAPPER_ENDPOINTS';
 /** Hono's settings that mean nothing here. */
 export const WITHOUT_EFFECT: readonly string[] = [
   ...['CORS_ALLOWED_ORIGIN', 'NATIVE_TLS_REQUIRED', 'NETWORK_DEBUG_LOGGING_ENABLED', 'PATH_SEPARATOR']
-    .concat('RECEIVER_LINK_CREDIT', 'SEND_TIME_OUT', 'WAIT_FOR_DOWNSTREAM_CONNECTION_ENABLED')
+    .concat('GC_HEAP_PERCENTAGE', 'RECEIVER_LINK_CREDIT', 'SEND_TIME_OUT', 'WAIT_FOR_DOWNSTREAM_CONNECTION_ENABLED')
     .map((suffix) => `HONO_MQTT_${suffix}`),
   ...['DNS_QUERY_TIMEOUT', 'PREFER_NATIVE', 'ENABLE_METRICS', 'MAX_EVENT_LOOP_EXECUTE_TIME'].map(
     (suffix) => `HONO_VERTX_${suffix}`,
   ),
+  'HONO_CONNECTION_EVENTS_LOG_LEVEL',
   'HONO_HEALTH_CHECK_INSECURE_PORT_ENABLED',
   ...Object.values(PEER_PREFIXES).map((prefix) => `${prefix}_SNI_SERVER_NAME`),
 ];

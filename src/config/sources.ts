@@ -1,27 +1,18 @@
-// Where settings come from. Strongest first: command line, environment, files, the caller's own defaults.
-import { statSync } from 'node:fs';
-import { createRequire } from 'node:module';
+// Where settings come from, and which source beats which.
+import { findPackageJSON } from 'node:module';
 import { join } from 'node:path';
-import { messageOf } from '../hono/failure.ts';
 import { UserError } from '../util/user-error.ts';
-import { decodeText, readBytes, readUnicode } from './files.ts';
-import { parseProperties } from './properties.ts';
+import { Values } from './expressions.ts';
+import { fold, type GivenSetting, type GivenSettings, type Source, tidy, type Variables } from './given.ts';
+import { isJvmOption, jvmVariableSources, systemProperties } from './jvm-options.ts';
+import { findFiles, isFile, readDotEnv, readFile } from './settings-files.ts';
 
-export type Variables = Readonly<Record<string, string | undefined>>;
-
-export interface GivenSetting {
-  /** As the user spelled it. */
-  readonly name: string;
-  readonly value: string;
-  readonly origin: string;
-}
-
-/** By folded name. */
-export type GivenSettings = ReadonlyMap<string, GivenSetting>;
+export { fold, type GivenSetting, type GivenSettings, tidy, type Variables };
 
 export interface Sources {
-  /** `--name=value` each. */
+  /** Each is `--name=value` or an option for Java. */
   readonly argv?: readonly string[];
+  /** `.env` counts as part of `process.env`, so it is read only with that. */
   readonly env: Variables;
   /** Weaker than all else. */
   readonly defaults?: Variables;
@@ -29,123 +20,101 @@ export interface Sources {
   readonly fallbackPlainPort?: boolean;
 }
 
-const LOCATION_NAMES = ['springconfiglocation', 'springconfigadditionallocation', 'quarkusconfiglocations'];
-const EXTENSIONS = ['yaml', 'yml', 'properties'];
-
-/** All of Hono's spellings of a name are equal in this form. */
-export function fold(name: string): string {
-  return name.toLowerCase().replaceAll(/[\s_."-]/g, '');
-}
-
-export function activeProfiles(entries: GivenSettings): string[] {
-  return (entries.get('springprofilesactive')?.value ?? '').split(',').map((profile) => tidy(profile));
-}
-
-/** Drops the blanks and quotes that an env file leaves around a value. */
-export function tidy(value: string): string {
-  return value
-    .trim()
-    .replace(/^(["'])(.*)\1$/s, '$2')
-    .trim();
-}
+/** Any other property is only there for expressions to use. */
+const SETTING_NAME =
+  /^(hono|mooring|otel|springprofilesactive|quarkus(http|otel|opentelemetry|applicationname|log.*level$))/;
+const DEFAULT_PROFILES = ['prod'];
 
 export function collect({ argv = [], env, defaults = {} }: Sources): GivenSettings {
-  const given = byName([...entriesOf(env, 'the environment'), ...argv.map(argumentEntry)]);
-  const profiles = activeProfiles(given);
-  const fromFiles = configFiles(given, profiles).flatMap((path) => fileEntries(path, profiles, given));
-  return byName([...entriesOf(defaults, 'a built-in default'), ...fromFiles, ...given.values()]);
+  const direct = [
+    ...(env === process.env ? readDotEnv() : []),
+    variableSource(env, 'the environment'),
+    ...jvmVariableSources(env),
+    ...argumentSources(argv),
+  ];
+  const given = new Values(direct);
+  const springProfiles = listOf(given.get('springprofilesactive'));
+  // A location may be a pipe, which can be read only once.
+  const read = new Map<string, Source>();
+  const withFiles = (locations: Values, profiles: readonly string[]): Source[] => [
+    ...[...imageDefaults(), ...findFiles(locations, profiles)].map((path) =>
+      read.getOrInsertComputed(path, () => readFile(path, springProfiles)),
+    ),
+    ...direct,
+  ];
+
+  const named = listOf(new Values(withFiles(given, springProfiles)).get('quarkusprofile'));
+  const profiles = named.length > 0 ? named : DEFAULT_PROFILES;
+  const selected = (sources: readonly Source[]): Values => new Values(sources.map((one) => inProfiles(one, profiles)));
+  // Spring has no default profile, so its users' application-prod.yml waits until they ask for it.
+  const isForSpring = given.foldedNames.some((name) => /^spring(profiles|config)/.test(name) && given.get(name));
+  const values = selected(withFiles(selected(direct), [...springProfiles, ...(isForSpring ? named : profiles)]));
+  const builtIn = variableSource(defaults, 'a built-in default').entries.filter(({ value }) => value !== '');
+  return new Map([...builtIn.map((entry) => [fold(entry.name), entry] as const), ...settingsIn(values)]);
 }
 
 /** For a command that reads no other source. */
 export function argumentEntries(argv: readonly string[]): GivenSettings {
-  return byName(argv.map(argumentEntry));
+  return settingsIn(new Values(argumentSources(argv)));
 }
 
-/** Later ones win. An empty value is no value, except that it is how Kafka's host name check is switched off. */
-function byName(entries: readonly GivenSetting[]): GivenSettings {
-  const counts = ({ name, value }: GivenSetting): boolean =>
-    tidy(value) !== '' || fold(name).endsWith('sslendpointidentificationalgorithm');
-  return new Map(entries.filter(counts).map((entry) => [fold(entry.name), entry]));
+export function activeProfiles(entries: GivenSettings): string[] {
+  return listOf(entries.get('springprofilesactive'));
 }
 
-function entriesOf(variables: Variables, origin: string): GivenSetting[] {
-  return Object.entries(variables).map(([name, value = '']) => ({ name, value: value.replace(/\r$/, ''), origin }));
+function settingsIn(values: Values): GivenSettings {
+  const entries = values.foldedNames
+    .filter((name) => SETTING_NAME.test(name))
+    .flatMap((name) => values.get(name) ?? []);
+  return new Map(entries.map((entry) => [fold(entry.name), entry]));
 }
 
-function argumentEntry(argument: string): GivenSetting {
-  const [, name, value] = /^--([^=]+)=(.*)$/s.exec(argument) ?? [];
-  if (name === undefined || value === undefined) throw new UserError(`Write ${argument} as ${argument}=<value>`);
-  return { name, value, origin: 'the command line' };
+function listOf(entry: GivenSetting | undefined): string[] {
+  return tidy(entry?.value ?? '')
+    .split(',')
+    .flatMap((item) => tidy(item) || []);
 }
 
-function configFiles(given: GivenSettings, profiles: readonly string[]): string[] {
-  const inDirectory = (directory: string): string[] =>
-    ['application', ...profiles.map((profile) => `application-${profile}`)]
-      .flatMap((stem) => EXTENSIONS.map((extension) => join(directory, `${stem}.${extension}`)))
-      .filter((path) => statOf(path)?.isFile());
-  const located = LOCATION_NAMES.flatMap((name) => given.get(name) ?? []).flatMap(({ name, value }) =>
-    tidy(value)
-      .split(',')
-      .flatMap((location) => {
-        const [, optional, path = ''] = /^\s*(optional:)?(?:file:(?:\/\/(?=\/))?)?(.*?)\s*$/.exec(location) ?? [];
-        const found = statOf(path);
-        if (found) return found.isDirectory() ? inDirectory(path) : [path];
-        if (optional || path === '' || path.startsWith('classpath:')) return [];
-        throw new UserError(`${name}: there is no file or directory ${path}`);
-      }),
+/** The container image puts this file into the package. */
+function imageDefaults(): string[] {
+  return [join(findPackageJSON(import.meta.url) as string, '..', 'image.properties')].filter(isFile);
+}
+
+function variableSource(variables: Variables, origin: string): Source {
+  const entries = Object.entries(variables).map(([name, value = '']) => ({
+    name,
+    value: value.replace(/\r$/, ''),
+    origin,
+  }));
+  return { isFile: false, entries };
+}
+
+function argumentSources(argv: readonly string[]): Source[] {
+  const origin = 'the command line';
+  const entries = argv
+    .filter((argument) => !isJvmOption(argument))
+    .map((argument) => {
+      const [, name, value] = /^--([^=]+)=(.*)$/s.exec(argument) ?? [];
+      if (name === undefined || value === undefined) throw new UserError(`Write ${argument} as ${argument}=<value>`);
+      return { name, value, origin };
+    });
+  return [systemProperties(argv, origin), { isFile: false, entries }];
+}
+
+/** Within one source, `%prod.name` or `_PROD_NAME` beats the plain name, and a later profile an earlier one. */
+function inProfiles(source: Source, profiles: readonly string[]): Source {
+  const ofProfiles = profiles.flatMap((profile) =>
+    source.entries.flatMap((entry) => {
+      const name = nameInProfile(entry.name, profile);
+      return name === undefined ? [] : [{ ...entry, name, origin: `${entry.origin}, profile ${profile}` }];
+    }),
   );
-  return [...(given.has('springconfiglocation') ? [] : ['.', 'config'].flatMap(inDirectory)), ...located];
+  return { ...source, entries: [...source.entries, ...ofProfiles] };
 }
 
-function statOf(path: string): ReturnType<typeof statSync> {
-  try {
-    return statSync(path);
-  } catch {
-    return undefined;
-  }
-}
-
-function fileEntries(path: string, profiles: readonly string[], given: GivenSettings): GivenSetting[] {
-  const documents = path.endsWith('.properties')
-    ? [[...parseProperties(decodeText(readBytes(path)))]]
-    : yamlDocuments(path, readUnicode(path));
-  const isActive = (pairs: [string, string][]): boolean =>
-    pairs
-      .filter(([name]) => ['springprofiles', 'springconfigactivateonprofile'].includes(fold(name)))
-      .every(([, wanted]) => wanted.split(',').some((profile) => profiles.includes(profile.trim())));
-  return documents
-    .filter(isActive)
-    .flat()
-    .filter(([name]) => /^(hono|mooring|quarkushttp|springprofilesactive)/.test(fold(name)))
-    .map(([name, value]) => ({ name, value: expand(value, given, `${name} in ${path}`), origin: path }));
-}
-
-function yamlDocuments(path: string, text: string): [string, string][][] {
-  // Loaded only now: most installations have no file, and every thread's memory counts.
-  const { parseAllDocuments } = createRequire(import.meta.url)('yaml') as typeof import('yaml');
-  return parseAllDocuments(text, { schema: 'failsafe', merge: true }).map((document) => {
-    try {
-      if (document.errors[0]) throw document.errors[0];
-      const content: unknown = document.toJS() || {};
-      if (typeof content !== 'object') throw new Error('it has no lines of the form "name: value"');
-      return flatten(content, '');
-    } catch (error) {
-      // The lines after the first quote the file, which may hold secrets.
-      throw new UserError(`${path} is not valid YAML: ${messageOf(error).replace(/:?\n.*/s, '')}`);
-    }
-  });
-}
-
-function flatten(value: unknown, name: string): [string, string][] {
-  if (typeof value !== 'object' || value === null || Array.isArray(value)) return [[name, String(value ?? '')]];
-  return Object.entries(value).flatMap(([key, child]) => flatten(child, name ? `${name}.${key}` : key));
-}
-
-/** Fills in `${NAME}` and `${NAME:default}`. */
-function expand(value: string, given: GivenSettings, where: string): string {
-  return value.replaceAll(/\$\{([\w.-]+)(?::([^}]*))?\}/g, (_match, name: string, fallback: string | undefined) => {
-    const found = given.get(fold(name))?.value ?? fallback;
-    if (found === undefined) throw new UserError(`${where} needs the variable ${name}, which is not set`);
-    return found;
-  });
+function nameInProfile(name: string, profile: string): string | undefined {
+  const [, wanted, rest] = /^%([^.]+)\.(.+)$/.exec(name) ?? [];
+  if (wanted?.split(',').some((one) => one.trim() === profile)) return rest;
+  const prefix = `_${profile.replaceAll(/\W/g, '_')}_`.toUpperCase();
+  return name.toUpperCase().startsWith(prefix) ? name.slice(prefix.length) : undefined;
 }

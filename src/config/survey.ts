@@ -1,16 +1,16 @@
 // A look at everything that was set: what is in effect, and what is not a setting at all.
 import { CLUSTER_PROXY_VARIABLE } from '../util/cluster-proxy-variable.ts';
+import { looksSecret } from './given.ts';
 import { hasOpenName } from './open-names.ts';
 import { Reader } from './reader.ts';
+import { MASK } from './redaction.ts';
 import { WITHOUT_EFFECT } from './schema.ts';
 import { SECTIONS } from './sections.ts';
 import { fullName } from './setting.ts';
 import { fold, type GivenSetting, type GivenSettings, tidy } from './sources.ts';
 
-const MASK = '********';
 /** Kubernetes makes such variables for every service, and Hono's services are named hono-something. */
 const SERVICE_LINK = /_SERVICE_(HOST|PORT)|_PORT_\d+_(TCP|UDP)/;
-const SECRET_PROPERTY = /password|secret|jaas|key$/;
 
 const KNOWN = new Map(
   SECTIONS.flatMap(([prefix, section]) =>
@@ -28,13 +28,19 @@ export function validate(entries: GivenSettings): void {
   }
 }
 
+export function isSecret(folded: string): boolean {
+  const known = KNOWN.get(folded);
+  return known ? known.secret === true : looksSecret(folded);
+}
+
 /** The settings that were given, under their documented names and with secrets masked. */
 export function givenSettings(entries: GivenSettings): GivenSetting[] {
   return [...entries].flatMap(([folded, entry]) => {
     const known = KNOWN.get(folded);
     if (known === undefined && !hasOpenName(entry)) return [];
-    const secret = known ? known.secret : SECRET_PROPERTY.test(folded);
-    return [{ name: known?.name ?? entry.name, value: secret ? MASK : tidy(entry.value), origin: entry.origin }];
+    return [
+      { name: known?.name ?? entry.name, value: isSecret(folded) ? MASK : tidy(entry.value), origin: entry.origin },
+    ];
   });
 }
 

@@ -1,5 +1,5 @@
 import { isIP } from 'node:net';
-import type { AddressRange } from './settings.ts';
+import type { AddressRange, RuntimeSettings } from './settings.ts';
 
 /** How a setting's text becomes a value. */
 export interface ValueType<Value> {
@@ -10,9 +10,10 @@ export interface ValueType<Value> {
 }
 
 /** Timers overflow beyond this. */
-const MAX_INT = 2 ** 31 - 1;
+export const MAX_INT = 2 ** 31 - 1;
 const UNIT_MS: Readonly<Record<string, number>> = { ns: 1e-6, us: 1e-3, ms: 1, s: 1e3, m: 6e4, h: 36e5, d: 864e5 };
 const ISO_DURATION = /^p(?=.*\d)(?:(\d+)d)?(?:t(?:(\d+)h)?(?:(\d+)m)?(?:(\d+(?:\.\d+)?)s)?)?$/;
+const CLOCK_DURATION = /^(?=.)(?:(\d+(?:\.\d+)?)h)?(?:(\d+(?:\.\d+)?)m)?(?:(\d+(?:\.\d+)?)s)?$/;
 const BOOLEANS = new Map([
   ...['true', 'yes', 'on', '1'].map((word) => [word, true] as const),
   ...['false', 'no', 'off', '0'].map((word) => [word, false] as const),
@@ -61,6 +62,25 @@ function rangeOf(value: string): AddressRange | undefined {
   return isIP(network) && prefix <= bits ? { network, prefix } : undefined;
 }
 
+/** Quarkus takes the names of two logging libraries. */
+const JAVA_LOG_LEVELS: Readonly<Record<RuntimeSettings['logLevel'], readonly string[]>> = {
+  trace: ['all', 'finest', 'trace', 'finer'],
+  debug: ['debug', 'fine'],
+  info: ['config', 'info'],
+  warn: ['warn', 'warning'],
+  error: ['error', 'severe', 'fatal'],
+  silent: ['off'],
+};
+
+export const javaLogLevel: ValueType<RuntimeSettings['logLevel'] | 'inherit'> = {
+  expected: 'a log level such as TRACE, DEBUG, INFO, WARN, ERROR or OFF',
+  parse(value) {
+    const name = value.toLowerCase();
+    const levels = Object.keys(JAVA_LOG_LEVELS) as RuntimeSettings['logLevel'][];
+    return name === 'inherit' ? name : levels.find((level) => JAVA_LOG_LEVELS[level].includes(name));
+  },
+};
+
 export function oneOf<Word extends string>(...words: Word[]): ValueType<Word> {
   return {
     expected: `one of ${words.join(', ')}`,
@@ -70,7 +90,7 @@ export function oneOf<Word extends string>(...words: Word[]): ValueType<Word> {
 
 /** In milliseconds. A bare number counts in `unit`. */
 export function duration(unit: 'ms' | 's', minMs = 0, maxMs = MAX_INT): ValueType<number> {
-  const longest = maxMs === MAX_INT ? '24 days, such as 500ms, 10s or PT1H' : `${maxMs}ms`;
+  const longest = maxMs === MAX_INT ? '24 days, such as 500ms, 10s or 1h30m' : `${maxMs}ms`;
   return {
     expected: `a duration${minMs > 0 ? ' above 0' : ''} of at most ${longest} (a bare number is ${unit})`,
     parse(value) {
@@ -82,8 +102,15 @@ export function duration(unit: 'ms' | 's', minMs = 0, maxMs = MAX_INT): ValueTyp
 
 function millisecondsOf(value: string, bareUnit: string): number {
   const iso = ISO_DURATION.exec(value);
-  if (iso)
-    return ['d', 'h', 'm', 's'].reduce((sum, unit, at) => sum + Number(iso[at + 1] ?? 0) * (UNIT_MS[unit] ?? 0), 0);
+  if (iso) return sumOf(iso.slice(1), ['d', 'h', 'm', 's']);
+  const clock = CLOCK_DURATION.exec(value);
+  if (clock) return sumOf(clock.slice(1), ['h', 'm', 's']);
   const [, amount, unit] = /^(\d+) ?([a-z]*)$/.exec(value) ?? [];
   return Number(amount) * (UNIT_MS[unit || bareUnit] ?? Number.NaN);
+}
+
+function sumOf(amounts: readonly (string | undefined)[], units: readonly string[]): number {
+  const sum = units.reduce((ms, unit, at) => ms + Number(amounts[at] ?? 0) * (UNIT_MS[unit] ?? 0), 0);
+  // Binary fractions are inexact, and 1.1h must not be rounded up to one millisecond more.
+  return Number(sum.toFixed(3));
 }

@@ -1,0 +1,97 @@
+// Finds and parses the files that hold settings.
+import { accessSync, constants, statSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { extname, join } from 'node:path';
+import { messageOf } from '../hono/failure.ts';
+import { UserError } from '../util/user-error.ts';
+import type { Values } from './expressions.ts';
+import { decodeText, readBytes, readUnicode } from './files.ts';
+import { fold, type Source, tidy } from './given.ts';
+import { parseProperties } from './properties.ts';
+
+type Pairs = [name: string, value: string][];
+
+const LOCATION_NAMES = ['springconfiglocation', 'springconfigadditionallocation', 'quarkusconfiglocations'];
+const EXTENSIONS = ['yaml', 'yml', 'properties'];
+
+/** Weakest first. */
+export function findFiles(given: Values, profiles: readonly string[]): string[] {
+  const inDirectory = (directory: string): string[] =>
+    ['application', ...profiles.map((profile) => `application-${profile}`)]
+      .flatMap((stem) => EXTENSIONS.map((extension) => join(directory, `${stem}.${extension}`)))
+      .filter(isFile);
+  const besides = (path: string): string[] =>
+    profiles.map((profile) => `${path.slice(0, path.length - extname(path).length)}-${profile}${extname(path)}`);
+  const located = LOCATION_NAMES.flatMap((name) => given.get(name) ?? []).flatMap(({ name, value }) =>
+    tidy(value)
+      .split(',')
+      .flatMap((location) => {
+        const [, optional, path = ''] = /^\s*(optional:)?(?:file:(?:\/\/(?=\/))?)?(.*?)\s*$/.exec(location) ?? [];
+        const found = statOf(path);
+        if (found?.isDirectory()) return inDirectory(path);
+        if (found) return [path, ...(fold(name).startsWith('quarkus') ? besides(path).filter(isFile) : [])];
+        if (optional || path === '' || path.startsWith('classpath:')) return [];
+        throw new UserError(`${name}: there is no file or directory ${path}`);
+      }),
+  );
+  return [...(given.get('springconfiglocation') ? [] : ['.', 'config'].flatMap(inDirectory)), ...located];
+}
+
+export function isFile(path: string): boolean {
+  return statOf(path)?.isFile() ?? false;
+}
+
+function statOf(path: string): ReturnType<typeof statSync> {
+  try {
+    return statSync(path);
+  } catch {
+    return undefined;
+  }
+}
+
+export function readFile(path: string, springProfiles: readonly string[]): Source {
+  const documents = path.endsWith('.properties')
+    ? [[...parseProperties(decodeText(readBytes(path)))]]
+    : yamlDocuments(path, readUnicode(path));
+  const isActive = (pairs: Pairs): boolean =>
+    pairs
+      .filter(([name]) => ['springprofiles', 'springconfigactivateonprofile'].includes(fold(name)))
+      .every(([, wanted]) => wanted.split(',').some((profile) => springProfiles.includes(profile.trim())));
+  const pairs = documents.filter(isActive).flat();
+  return { isFile: true, entries: pairs.map(([name, value]) => ({ name, value, origin: path })) };
+}
+
+/** Quarkus reads it as a properties file. */
+export function readDotEnv(): Source[] {
+  const path = '.env';
+  try {
+    accessSync(path, constants.R_OK);
+  } catch {
+    // One that only root can read is meant for the service manager.
+    return [];
+  }
+  if (!isFile(path)) return [];
+  const pairs = parseProperties(decodeText(readBytes(path)).replaceAll(/^[ \t]*export[ \t]+/gm, ''));
+  return [{ isFile: false, entries: Array.from(pairs, ([name, value]) => ({ name, value, origin: path })) }];
+}
+
+function yamlDocuments(path: string, text: string): Pairs[] {
+  // Loaded only now: most installations have no file, and every thread's memory counts.
+  const { parseAllDocuments } = createRequire(import.meta.url)('yaml') as typeof import('yaml');
+  return parseAllDocuments(text, { schema: 'failsafe', merge: true }).map((document) => {
+    try {
+      if (document.errors[0]) throw document.errors[0];
+      const content: unknown = document.toJS() || {};
+      if (typeof content !== 'object') throw new Error('it has no lines of the form "name: value"');
+      return flatten(content, '');
+    } catch (error) {
+      // The lines after the first quote the file, which may hold secrets.
+      throw new UserError(`${path} is not valid YAML: ${messageOf(error).replace(/:?\n.*/s, '')}`);
+    }
+  });
+}
+
+function flatten(value: unknown, name: string): Pairs {
+  if (typeof value !== 'object' || value === null || Array.isArray(value)) return [[name, String(value ?? '')]];
+  return Object.entries(value).flatMap(([key, child]) => flatten(child, name ? `${name}.${key}` : key));
+}
