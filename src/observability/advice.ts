@@ -113,9 +113,21 @@ export const ADVICE: Readonly<Record<Reason, Advice>> = {
     "The client certificate leads to no tenant's CA",
     "Add the CA to the tenant's `trusted-ca`, make the client send its intermediates, and check the dates.",
   ],
-  'revocation-check-unsupported': [
-    "The tenant's CA demands OCSP, which Mooring does not do",
-    'Remove `ocsp-revocation-enabled`, and disable the credentials of revoked devices instead.',
+  'certificate-revoked': [
+    'The OCSP responder says that the client certificate is revoked',
+    'Nothing, if that was intended. Otherwise give the device a new certificate.',
+  ],
+  'ocsp-status-unknown': [
+    'The OCSP responder does not know the client certificate',
+    "Check that `ocsp-responder-uri` names the responder of the issuing CA, and that it has the CA's latest records.",
+  ],
+  'ocsp-answer-invalid': [
+    "The OCSP responder's answer is malformed, not trusted, out of date, or meant for another request",
+    'Check the clocks. If the CA has not certified the responder for OCSP signing, set `ocsp-responder-cert`.',
+  ],
+  'ocsp-unavailable': [
+    'No OCSP responder is named, or it gave no answer about the client certificate',
+    "Check `ocsp-responder-uri` in the tenant's `trusted-ca`, and that the adapter can reach that address.",
   ],
   'token-rejected': [
     'The JSON Web Token is not valid',
@@ -128,7 +140,7 @@ export const ADVICE: Readonly<Record<Reason, Advice>> = {
   ],
   'authentication-overloaded': [
     'Too many passwords or certificates wait to be checked',
-    'The device should retry later. Look for password guessing, or lower the bcrypt cost.',
+    'The device should retry later. Look for password guessing or a slow OCSP responder, or lower the bcrypt cost.',
   ],
   'tenant-unknown': [
     'The registry does not know the tenant',

@@ -136,10 +136,10 @@ test('a template makes the auth-id', async (t) => {
   t.is(await connack(t, [issue('d', { issuer: ca })]), 4);
 });
 
-test('a CA that demands revocation checks admits nobody', async (t) => {
+test('a CA that demands OCSP admits no certificate for which no responder is named', async (t) => {
   const { app, ca } = await tenantWithCa(t, { 'ocsp-revocation-enabled': true });
   t.is(await connack(t, [issue('d', { issuer: ca })]), 4);
-  await adapter.logged({ reason: 'revocation-check-unsupported', tenantId: app.id });
+  await adapter.logged({ reason: 'ocsp-unavailable', tenantId: app.id });
 });
 
 /** Lets the client's own OpenSSL present a weak key. An RSA-512 key is too short for the signatures of TLS 1.3. */

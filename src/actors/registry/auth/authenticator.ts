@@ -9,6 +9,7 @@ import type { Claim } from './claim.ts';
 import { CryptoPool } from './crypto-pool.ts';
 import { type Login, parseLogin } from './login.ts';
 import { Passwords } from './passwords.ts';
+import { Revocation } from './revocation.ts';
 import { parseToken, type Token, verifyToken } from './token.ts';
 
 /** Picks the credentials of a CONNECT: a trusted certificate, else a token, else a password. */
@@ -19,11 +20,12 @@ export class Authenticator {
   readonly #certificates: Certificates;
   readonly #passwords: Passwords;
 
-  constructor({ mqtt: { singleTenant, maxBcryptCost }, runtime }: Settings, lookups: RegistryLookups) {
-    this.#pool = new CryptoPool(runtime.registryActors);
+  constructor(settings: Settings, lookups: RegistryLookups) {
+    const { singleTenant, maxBcryptCost } = settings.mqtt;
+    this.#pool = new CryptoPool(settings.runtime.registryActors);
     this.#singleTenant = singleTenant;
     this.#lookups = lookups;
-    this.#certificates = new Certificates(lookups, this.#pool);
+    this.#certificates = new Certificates(lookups, this.#pool, new Revocation(settings, this.#pool));
     this.#passwords = new Passwords(this.#pool, maxBcryptCost);
   }
 

@@ -19,15 +19,15 @@ export interface PathTask {
   readonly now: number;
 }
 
-/** The index of the anchor that the leaf leads to, or why it leads to none. */
-export type PathResult = { readonly anchor: number } | { readonly fault: string };
+/** The index of the anchor that the leaf leads to, with the Base64 key that signed the leaf, or why it leads to none. */
+export type PathResult = { readonly anchor: number; readonly issuerKey: string } | { readonly fault: string };
 
 /** An anchor, or an intermediate that is known to lead to one. */
 interface Issuer {
   readonly anchor: number;
   readonly name: string | undefined;
-  /** An anchor's is Base64, and is read only if a certificate names it. */
-  readonly key: KeyObject | string;
+  /** Base64 of a SubjectPublicKeyInfo. It is read only if a certificate names the issuer. */
+  readonly key: string;
   /** How many more intermediates may follow it. */
   readonly room: number;
 }
@@ -52,7 +52,8 @@ export function validatePath({ chain, anchors, now }: PathTask): PathResult {
   }));
   for (const issuer of issuers) {
     const leafKey = keyCertifiedBy(issuer, leaf);
-    if (leafKey) return isWeakKey(leafKey) ? { fault: `the certificate ${WEAK_KEY}` } : { anchor: issuer.anchor };
+    if (leafKey && isWeakKey(leafKey)) return { fault: `the certificate ${WEAK_KEY}` };
+    if (leafKey) return { anchor: issuer.anchor, issuerKey: issuer.key };
     for (const certificate of unused) {
       const key = keyCertifiedBy(issuer, certificate);
       if (key === undefined) continue;
@@ -64,7 +65,12 @@ export function validatePath({ chain, anchors, now }: PathTask): PathResult {
         fault = `the intermediate ${certificate.subject} ${problem}`;
       } else {
         unused.delete(certificate);
-        issuers.push({ anchor: issuer.anchor, name, key, room });
+        issuers.push({
+          anchor: issuer.anchor,
+          name,
+          key: key.export({ format: 'der', type: 'spki' }).toString('base64'),
+          room,
+        });
       }
     }
   }
@@ -95,14 +101,20 @@ function issuerFault({ mayIssue }: Certificate, key: KeyObject, room: number): s
 function keyCertifiedBy({ name, key }: Issuer, certificate: Certificate): KeyObject | undefined {
   if (name === undefined || name !== canonicalDn(certificate.issuer)) return undefined;
   try {
-    const signer =
-      typeof key === 'string' ? createPublicKey({ key: Buffer.from(key, 'base64'), format: 'der', type: 'spki' }) : key;
+    const signer = createPublicKey({ key: Buffer.from(key, 'base64'), format: 'der', type: 'spki' });
     const signed = new X509Certificate(certificate.der);
     return !isWeakKey(signer) && signed.verify(signer) ? signed.publicKey : undefined;
   } catch {
     // An unusable key has signed nothing; the tenant's other anchors still count.
     return undefined;
   }
+}
+
+/** For a certificate outside a client's path: the key has signed it, and neither that signature nor its own key is weak. */
+export function isCertifiedBy(signer: KeyObject, certificate: X509Certificate): boolean {
+  const algorithm = parseCertificate(certificate.raw)?.signatureAlgorithm;
+  if (algorithm === undefined || BROKEN_SIGNATURES.has(algorithm)) return false;
+  return certificate.verify(signer) && !isWeakKey(certificate.publicKey);
 }
 
 function isWeakKey({ asymmetricKeyType, asymmetricKeyDetails = {} }: KeyObject): boolean {

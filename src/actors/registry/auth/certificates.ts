@@ -7,6 +7,7 @@ import type { RegistryLookups } from '../lookups.ts';
 import type { TenantRecord } from '../records.ts';
 import type { Claim } from './claim.ts';
 import type { CryptoPool } from './crypto-pool.ts';
+import type { Revocation } from './revocation.ts';
 import type { TrustAnchor } from './trust-anchor.ts';
 
 const MAX_CHAIN_LENGTH = 8;
@@ -21,7 +22,7 @@ const QUEUE_LIMITS = {
   refusal: failure('authentication-overloaded', 'too many certificates wait to be checked'),
 };
 
-/** A client's certificate that leads to one of a tenant's anchors. */
+/** A client's certificate that leads to one of a tenant's anchors, and has passed any OCSP check. */
 export interface TrustedLeaf {
   readonly leaf: Certificate;
   readonly record: TenantRecord;
@@ -32,15 +33,17 @@ export interface TrustedLeaf {
 export class Certificates {
   readonly #lookups: RegistryLookups;
   readonly #pool: CryptoPool;
+  readonly #revocation: Revocation;
   readonly #queue = new FairQueue(QUEUE_LIMITS);
 
-  constructor(lookups: RegistryLookups, pool: CryptoPool) {
+  constructor(lookups: RegistryLookups, pool: CryptoPool, revocation: Revocation) {
     this.#lookups = lookups;
     this.#pool = pool;
+    this.#revocation = revocation;
   }
 
   get depth(): number {
-    return this.#queue.depth;
+    return this.#queue.depth + this.#revocation.depth;
   }
 
   /** Every refusal means "bad credentials", except when the check itself found no room. */
@@ -88,10 +91,17 @@ export class Certificates {
     if (isFailure(result)) return result;
     if ('fault' in result) return rejection(result.fault);
     const anchor = anchors[result.anchor] as TrustAnchor;
-    if (anchors.some((entry) => entry.publicKey === anchor.publicKey && entry.demandsRevocationCheck)) {
-      return failure('revocation-check-unsupported', `the CA ${anchor.subjectDn} demands OCSP, which is not supported`);
-    }
-    return { leaf, record, anchor };
+    // A second entry for the same CA must not be a way around the check.
+    const responders = anchors.flatMap(({ publicKey, ocsp }) => (ocsp && publicKey === anchor.publicKey ? [ocsp] : []));
+    if (responders.length === 0) return { leaf, record, anchor };
+    const refusal = await this.#revocation.check({
+      tenantId: tenant.id,
+      subjectDn: leaf.subject,
+      responders,
+      leaf: chain[0] as Uint8Array,
+      issuerKey: new Uint8Array(Buffer.from(result.issuerKey, 'base64')),
+    });
+    return refusal ?? { leaf, record, anchor };
   }
 }
 

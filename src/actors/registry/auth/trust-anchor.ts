@@ -1,6 +1,9 @@
 import { hash } from 'node:crypto';
 import { flag, text } from '../../../hono/json.ts';
 import type { JsonObject } from '../../../hono/model.ts';
+import { readElements } from '../../../hono/x509/der.ts';
+import { printName, readName } from '../../../hono/x509/dn.ts';
+import { decodeBase64 } from './base64.ts';
 
 export interface TrustAnchor {
   readonly subjectDn: string;
@@ -9,11 +12,20 @@ export interface TrustAnchor {
   readonly fingerprint: string;
   readonly autoProvisioning: boolean;
   readonly authIdTemplate: string | undefined;
-  readonly demandsRevocationCheck: boolean;
+  /** Undefined unless revocation is to be checked. */
+  readonly ocsp: OcspSettings | undefined;
+}
+
+export interface OcspSettings {
+  readonly responderUri: string | undefined;
+  /** Base64 of DER. */
+  readonly responderCertificate: string | undefined;
+  readonly sendsNonce: boolean;
 }
 
 export function parseAnchor(json: JsonObject): TrustAnchor[] {
-  const { 'subject-dn': subjectDn, 'public-key': publicKey } = json;
+  const { 'public-key': publicKey } = json;
+  const subjectDn = nameIn(decodeBase64(json['subject-dn-bytes'])) || json['subject-dn'];
   if (typeof subjectDn !== 'string' || typeof publicKey !== 'string') return [];
   return [
     {
@@ -22,7 +34,23 @@ export function parseAnchor(json: JsonObject): TrustAnchor[] {
       fingerprint: hash('sha256', publicKey, 'base64'),
       autoProvisioning: flag(json, 'auto-provisioning-enabled') ?? false,
       authIdTemplate: text(json, 'auth-id-template'),
-      demandsRevocationCheck: flag(json, 'ocsp-revocation-enabled') ?? false,
+      ocsp: flag(json, 'ocsp-revocation-enabled') ? parseOcsp(json) : undefined,
     },
   ];
+}
+
+function parseOcsp(json: JsonObject): OcspSettings {
+  return {
+    responderUri: text(json, 'ocsp-responder-uri') || undefined,
+    responderCertificate: text(json, 'ocsp-responder-cert') || undefined,
+    sendsNonce: flag(json, 'ocsp-nonce-enabled') ?? false,
+  };
+}
+
+function nameIn(der: Buffer | undefined): string | undefined {
+  try {
+    return der && printName(readName(readElements(der)[0]));
+  } catch {
+    return undefined;
+  }
 }

@@ -54,7 +54,7 @@ const VALID = [
   ['a weak certificate that the path does not need', [...leafOf(root), weakRoot], 1],
 ];
 for (const [title, chain, anchor] of VALID) {
-  test(`valid: ${title}`, (t) => t.deepEqual(validate(chain), { anchor }));
+  test(`valid: ${title}`, (t) => t.like(validate(chain), { anchor }));
 }
 
 const lookAlike = issue('root', { ca: true });
