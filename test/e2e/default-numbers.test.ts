@@ -1,4 +1,6 @@
 import test from 'ava';
+import { withTypedDefaults } from '../../src/hono/numbers.ts';
+import { recordOf } from '../../src/mailboxes/network/packed-record.ts';
 import { typesOf } from '../support/fake-network.ts';
 import { sharedFakeSite } from '../support/fake-site.ts';
 
@@ -32,3 +34,12 @@ for (const api of ['tenant', 'registration']) {
     t.is(message.application_properties['9223372036854775807'].readBigInt64BE(), 9223372036854775807n);
   });
 }
+
+test('a Kafka header has the number as Java prints it', (t) => {
+  const text = `{"defaults":${DEFAULTS}}`;
+  const { defaults } = structuredClone(withTypedDefaults(JSON.parse(text), text));
+  t.like(
+    Object.fromEntries(recordOf({ properties: defaults }, 0).headers),
+    Object.fromEntries(NUMBERS.map(([written, , header]) => [written, header])),
+  );
+});

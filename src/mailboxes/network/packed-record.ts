@@ -1,5 +1,6 @@
 // A Kafka record on its way to the Kafka actor. The shards encode its headers, so that one thread need not do it for all.
 import { type DownstreamMessage, OCTET_STREAM } from '../../hono/messages.ts';
+import { typedJson } from '../../hono/numbers.ts';
 import type { OutgoingRecord, RecordHeaders } from '../../kafka/record.ts';
 import { writeHeaders } from '../../kafka/record-fields.ts';
 import { ByteTemplate } from '../../util/byte-template.ts';
@@ -24,7 +25,7 @@ export function recordOf(
   const { properties = {} } = message;
   const headers: [string, string][] = [];
   const add = (name: string, value: unknown): void => {
-    if (value !== undefined) headers.push([name, typeof value === 'string' ? value : JSON.stringify(value)]);
+    if (value !== undefined) headers.push([name, typeof value === 'string' ? value : typedJson(value)]);
   };
   add('creation-time', message.creationTime ?? now);
   add('content-type', message.contentType ?? OCTET_STREAM);
