@@ -1,8 +1,17 @@
 export type Profile = 'hono1' | 'hono1.2' | 'hono2';
 
 /** How commands find the adapter instance that has their device. */
-export interface CommandRouting {
-  readonly scheme: 'control-links' | 'command-router';
+export type CommandRouting = { readonly scheme: 'control-links' | 'device-connection' } | RouterRules;
+
+/** What depends on a Command Router's version. */
+export interface RouterRules {
+  readonly scheme: 'command-router';
+  /** The router sends the `ttd` notifications, and a stopping adapter leaves its devices registered. */
+  readonly routerSendsTtd: boolean;
+  /** `set-last-known-gw` takes many devices at once. */
+  readonly batchesLastGateways: boolean;
+  /** It knows `enable-command-routing`. */
+  readonly remindsOfTenants: boolean;
 }
 
 /** Each point on which Hono 1.1 and 2.x conflict. All are false for 1.1 and true for 2.x. */

@@ -10,14 +10,19 @@ import { BatchChannel } from '../../runtime/batch-channel.ts';
 import { within } from '../../util/within.ts';
 import { readKafkaCommand } from './command.ts';
 import { CommandQueues } from './command-queues.ts';
+import { probeProfile } from './profile-probe.ts';
 import { Redeliveries } from './redeliveries.ts';
 import { RegistryCache } from './registry-cache.ts';
-import { CommandRouterRouting, deliverVia } from './routing/command-router.ts';
-import { lastGatewaysInProcess, lastGatewaysInService } from './routing/control-links/last-gateways.ts';
+import { CommandRouterRouting } from './routing/command-router.ts';
 import { ControlLinkRouting } from './routing/control-links/routing.ts';
-import { ttdNotifications } from './routing/control-links/ttd-notifications.ts';
-import { NO_ROUTING, type Routing } from './routing/routing.ts';
+import { entriesInProcess, entriesInService } from './routing/device-connection/instance-entries.ts';
+import { DeviceConnectionRouting } from './routing/device-connection/routing.ts';
+import { DeviceLookups } from './routing/device-lookups.ts';
+import { deliverVia } from './routing/instance-link.ts';
+import { lastGatewaysInProcess, lastGatewaysInService } from './routing/last-gateways.ts';
+import { type Ending, NO_ROUTING, type Routing } from './routing/routing.ts';
 import { TenantService } from './routing/tenant-service.ts';
+import { ttdNotifications } from './routing/ttd-notifications.ts';
 import { type ShardSubscriptions, SubscriptionIndex } from './subscription-index.ts';
 
 const FLUSH_TIMEOUT_MS = 3000;
@@ -25,7 +30,7 @@ const FLUSH_TIMEOUT_MS = 3000;
 /** Owns the command receivers and the index of subscriptions, and tells applications who is ready. */
 export function createCommandActor(context: ActorContext): Actor {
   const { settings, instanceId, log, metrics, setReady } = context;
-  const { peers, rules, mqtt } = settings;
+  const { peers, rules, mqtt, commandRouting } = settings;
   const registryChannel = new BatchChannel<RegistryApi>('registry');
   const registry = new RegistryCache(registryChannel);
   const queues = new CommandQueues();
@@ -44,26 +49,33 @@ export function createCommandActor(context: ActorContext): Actor {
   function createRouting(subscriptions: SubscriptionIndex): Routing {
     const client = peers.command && connectTo('command', peers.command);
     const links = client && { client, rules, redeliveries: new Redeliveries(), log };
-    if (peers.commandRouter !== undefined) {
-      const routerClient = connectTo('command router', peers.commandRouter);
+    const notifications = ttdNotifications(registry, uplinks, settings, log);
+    const common = { instanceId, subscriptions, queues, notifications };
+    if (commandRouting.scheme === 'command-router') {
+      const routerClient = connectTo('command router', peers.commandRouter as PeerSettings);
       const router = new TenantService(routerClient, 'cmd_router', mqtt.tenantIdleTimeoutMs);
-      return new CommandRouterRouting({ instanceId, routerClient, router, links, subscriptions, queues, log });
+      return new CommandRouterRouting({ ...common, routerRules: commandRouting, routerClient, router, links, log });
     }
     if (links === undefined) return NO_ROUTING;
     const serviceClient = peers.deviceConnection && connectTo('device connection', peers.deviceConnection);
-    const lastGateways = serviceClient
-      ? lastGatewaysInService(new TenantService(serviceClient, 'device_con', mqtt.tenantIdleTimeoutMs), log)
-      : lastGatewaysInProcess();
-    const notifications = ttdNotifications(registry, uplinks, settings, log);
-    return new ControlLinkRouting({
-      instanceId,
-      links,
-      subscriptions,
-      queues,
-      registry,
-      lastGateways,
-      notifications,
-    });
+    if (serviceClient !== undefined) warnOfOtherProfile(serviceClient);
+    const service = serviceClient && new TenantService(serviceClient, 'device_con', mqtt.tenantIdleTimeoutMs);
+    const lastGateways = service ? lastGatewaysInService(service, log) : lastGatewaysInProcess();
+    const parts = { ...common, links, lastGateways, devices: new DeviceLookups(subscriptions, registry) };
+    if (commandRouting.scheme === 'control-links') return new ControlLinkRouting(parts);
+    const entries = service
+      ? entriesInService(service, instanceId)
+      : entriesInProcess(subscriptions, lastGateways, instanceId);
+    return new DeviceConnectionRouting({ ...parts, serviceClient, entries });
+  }
+
+  function warnOfOtherProfile(client: AmqpClient): void {
+    async function probe(): Promise<void> {
+      client.whenUp.delete(probe);
+      const warning = await probeProfile(client, commandRouting);
+      if (warning !== undefined) log.warn(warning);
+    }
+    client.whenUp.add(probe);
   }
 
   const subscriptions = new SubscriptionIndex(createRouting, metrics.gauge('mooring_command_subscriptions'));
@@ -89,8 +101,8 @@ export function createCommandActor(context: ActorContext): Actor {
     countsLost() {},
   };
 
-  function endSubscriptions(shard: ShardSubscriptions): void {
-    for (const id of shard.entries.keys()) subscriptions.unsubscribe(shard, id, 'ended');
+  function endSubscriptions(shard: ShardSubscriptions, ending: Ending): void {
+    for (const id of shard.entries.keys()) subscriptions.unsubscribe(shard, id, ending);
     callers.delete(shard);
   }
 
@@ -109,7 +121,7 @@ export function createCommandActor(context: ActorContext): Actor {
       },
     };
     callers.add(shard);
-    shard.channel.open(port, api, () => endSubscriptions(shard));
+    shard.channel.open(port, api, () => endSubscriptions(shard, 'ended'));
   }
 
   return {
@@ -122,7 +134,7 @@ export function createCommandActor(context: ActorContext): Actor {
     status: () => ({ ...routing.status(), peers: clients.map((client) => client.status()) }),
     async stop() {
       const channels = [...callers].map(({ channel }) => channel);
-      for (const shard of callers) endSubscriptions(shard);
+      for (const shard of callers) endSubscriptions(shard, 'stopped');
       await within(
         FLUSH_TIMEOUT_MS,
         subscriptions.settled().then(() => routing.flushed()),

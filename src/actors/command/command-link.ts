@@ -44,15 +44,18 @@ export class CommandLink {
   readonly #handle: MessageHandler;
   /** For each held command, the function that releases it. Most links never hold one. */
   #holds: Set<() => void> | undefined;
-  #extraCredit = 0;
+  #extraCredit: number;
   #closing = false;
   #isQuiet = false;
   #whenIdle: (() => void) | undefined;
 
-  constructor(context: LinkContext, address: string, handle: MessageHandler) {
+  /** The link has the configured credit, and `extraCredit` besides. */
+  constructor(context: LinkContext, address: string, handle: MessageHandler, extraCredit = 0) {
     this.#context = context;
     this.#handle = handle;
     this.#receiver = new ReopeningReceiver(context.client, address, this.#receive.bind(this));
+    this.#extraCredit = extraCredit;
+    if (extraCredit > 0) this.#updateWindow();
   }
 
   attached(): Promise<Failure | undefined> {

@@ -2,6 +2,7 @@
 import type { ReceivedMessage } from '../../amqp/message.ts';
 import { ACCEPTED, RELEASED, rejected, type Settlement } from '../../amqp/outcome.ts';
 import { type Failure, failure, isClientError, isFailure } from '../../hono/failure.ts';
+import type { DeviceId } from '../../hono/model.ts';
 import type { ProfileRules } from '../../hono/profile.ts';
 import { encodeRequestId } from '../../hono/request-id.ts';
 import type { RoutedCommand } from '../../mailboxes/command.ts';
@@ -23,11 +24,18 @@ export interface Command {
   readonly payload: Uint8Array;
 }
 
+export function readAddressee(message: ReceivedMessage | undefined): DeviceId | Failure {
+  if (message === undefined) return MALFORMED;
+  const [, tenantId, deviceId] = message.to?.split('/') ?? [];
+  return tenantId && deviceId ? { tenantId, deviceId } : BAD_TARGET;
+}
+
 /** `linkTenantId` is undefined on a link that carries every tenant's commands. */
 export function readCommand(message: ReceivedMessage | undefined, linkTenantId: string | undefined): Command | Failure {
   if (message === undefined) return MALFORMED;
-  const [, tenantId, deviceId] = message.to?.split('/') ?? [];
-  if (!tenantId || !deviceId) return BAD_TARGET;
+  const device = readAddressee(message);
+  if (isFailure(device)) return device;
+  const { tenantId, deviceId } = device;
   if (linkTenantId !== undefined && tenantId !== linkTenantId) return MALFORMED;
   if (message.bodyKind === 'other') return failure('invalid-command', 'the body is neither data, binary nor a string');
   const requestId = requestIdOf(message, tenantId, deviceId);
@@ -62,6 +70,11 @@ function checkName(command: Command): Command | Failure {
     return failure('invalid-command', `the command name or request id is longer than ${MAX_NAME_BYTES} bytes`);
   }
   return command;
+}
+
+/** Makes a failure one that releases the command, whatever its status was. */
+export function undeliverable(cause: Failure): Failure {
+  return { ...cause, status: 503 };
 }
 
 const CONDITIONS = new Map([

@@ -49,6 +49,10 @@ export class SubscriptionIndex {
     return this.#holders.get(deviceKey(device));
   }
 
+  holders(): Iterable<IndexedSubscription> {
+    return this.#holders.values();
+  }
+
   subscribe(
     shard: ShardSubscriptions,
     subscription: Subscription,

@@ -7,6 +7,7 @@ import { defineCommand } from '../command.ts';
 import { table } from '../help.ts';
 import { PEER_FLAGS } from '../peer-urls.ts';
 import { probeAll } from '../probes.ts';
+import { profileWarning } from '../profile-warning.ts';
 
 export default defineCommand({
   help: `Validate the settings, show them, and try each peer
@@ -14,10 +15,11 @@ It takes the same settings as serve, and opens no port. Secrets are masked.`,
   flags: PEER_FLAGS,
   takesSettings: true,
   async run(invocation) {
-    const { settings, warnings, given } = adapterSettings(invocation);
+    const { settings, given, ...loaded } = adapterSettings(invocation);
     await createMappers(settings);
     const effective = summaryOf(settings);
-    const peers = await probeAll(settings);
+    const [peers, ofProfile] = await Promise.all([probeAll(settings), profileWarning(settings)]);
+    const warnings = [...loaded.warnings, ...(ofProfile ? [ofProfile] : [])];
     const sections: [title: string, rows: (readonly [string, string])[]][] = [
       [
         'Set (all else has its default)',

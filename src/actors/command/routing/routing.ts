@@ -4,10 +4,11 @@ import type { LastGateway } from '../../../mailboxes/command.ts';
 import type { ActorStatus } from '../../../observability/status.ts';
 
 /**
- * Why a subscription is over. `ended` is the one that applications hear of. `replaced`: another subscription holds
- * the id. `silenced`: the registry no longer knows the device. `refused`: its `open` failed.
+ * Why a subscription is over. `ended` and `stopped`, by this adapter's stop, are the ones that applications may hear
+ * of. `replaced`: another subscription holds the id. `silenced`: the registry no longer knows the device. `refused`:
+ * its `open` failed.
  */
-export type Ending = 'ended' | 'replaced' | 'silenced' | 'refused';
+export type Ending = 'ended' | 'stopped' | 'replaced' | 'silenced' | 'refused';
 
 /** Its assertion may have expired. */
 export type AssertedDevice = DeviceRef & Assertion;

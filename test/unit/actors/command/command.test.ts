@@ -2,7 +2,7 @@ import test from 'ava';
 import rhea from 'rhea';
 import { readCommand, readKafkaCommand, settlementOf } from '../../../../src/actors/command/command.ts';
 import { MAX_HELD, Redeliveries } from '../../../../src/actors/command/redeliveries.ts';
-import { chooseClient } from '../../../../src/actors/command/routing/control-links/last-gateways.ts';
+import { chooseClient } from '../../../../src/actors/command/routing/control-links/dispatcher.ts';
 import { decodeMessage } from '../../../../src/amqp/message.ts';
 import { failure } from '../../../../src/hono/failure.ts';
 

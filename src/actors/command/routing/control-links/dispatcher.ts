@@ -1,30 +1,23 @@
 import { setImmediate as afterPendingInput } from 'node:timers/promises';
-import { encodeWithLayout, type ReceivedMessage, withoutHeader } from '../../../../amqp/message.ts';
-import type { SendFailure } from '../../../../amqp/outcome.ts';
-import type { SendQueues } from '../../../../amqp/send-queues.ts';
 import { type Failure, failure, isFailure, isOutage } from '../../../../hono/failure.ts';
-import { deviceKey } from '../../../../hono/identity.ts';
 import type { Assertion, DeviceId, DeviceRef } from '../../../../hono/model.ts';
 import { fitsAddress } from '../../../../hono/request-id.ts';
-import { BoundedMap } from '../../../../util/bounded-map.ts';
-import { monotonicNow } from '../../../../util/clock.ts';
 import { andThen, type Eventually } from '../../../../util/eventually.ts';
-import { readCommand } from '../../command.ts';
+import { readCommand, undeliverable } from '../../command.ts';
 import type { MessageHandler } from '../../command-link.ts';
 import { type CommandQueues, type CommandTarget, NOT_SUBSCRIBED } from '../../command-queues.ts';
-import type { RegistryCache } from '../../registry-cache.ts';
 import type { RetryQueue } from '../../retry-queue.ts';
 import type { IndexedSubscription, SubscriptionIndex } from '../../subscription-index.ts';
-import { chooseClient, type LastGatewayStore } from './last-gateways.ts';
+import type { DeviceLookups } from '../device-lookups.ts';
+import type { Forwarder } from '../forwarder.ts';
+import type { LastGatewayStore } from '../last-gateways.ts';
+import type { TtdNotification } from '../ttd-notifications.ts';
 import type { Takeovers } from './takeovers.ts';
-import type { TtdNotification } from './ttd-notifications.ts';
-
-const MAX_REMEMBERED_CLIENTS = 262_144;
 
 export interface DispatcherParts {
   readonly subscriptions: SubscriptionIndex;
   readonly queues: CommandQueues;
-  readonly registry: RegistryCache;
+  readonly devices: DeviceLookups;
   readonly lastGateways: LastGatewayStore;
   readonly notifications: RetryQueue<TtdNotification>;
 }
@@ -32,19 +25,13 @@ export interface DispatcherParts {
 /** Decides where each message that arrives on a command or control link goes. */
 export class ControlLinkDispatcher {
   readonly #parts: DispatcherParts;
-  readonly #sendQueues: SendQueues;
+  readonly #forwarder: Forwarder;
   readonly #takeovers: Takeovers;
-  /** For devices that have gateways: who was last known to serve each, in case the registry fails. */
-  readonly #recentClients = new BoundedMap<string, string>(MAX_REMEMBERED_CLIENTS);
 
-  constructor(parts: DispatcherParts, sendQueues: SendQueues, takeovers: Takeovers) {
+  constructor(parts: DispatcherParts, forwarder: Forwarder, takeovers: Takeovers) {
     this.#parts = parts;
-    this.#sendQueues = sendQueues;
+    this.#forwarder = forwarder;
     this.#takeovers = takeovers;
-  }
-
-  rememberClient(device: DeviceId, clientId: string): void {
-    this.#recentClients.set(deviceKey(device), clientId);
   }
 
   /** For a message on `command/T`. */
@@ -53,10 +40,10 @@ export class ControlLinkDispatcher {
     const command = readCommand(message, tenantId);
     if (isFailure(command)) return command;
     // Asked before the command's turn, so that a burst for an unknown device shares one lookup.
-    const assertion = this.#assertionOf(command);
+    const assertion = this.#parts.devices.assertionOf(command);
     const forward = (clientId: string): CommandTarget =>
       fitsAddress(clientId)
-        ? { outcome: this.#forward(controlAddress(tenantId, clientId), message, bytes) }
+        ? { outcome: this.#forwarder.forward(controlAddress(tenantId, clientId), message, bytes) }
         : NOT_SUBSCRIBED;
     return this.#parts.queues.pass(command, () =>
       andThen(assertion, (answer) => this.#findTarget(command, answer, forward)),
@@ -80,13 +67,6 @@ export class ControlLinkDispatcher {
       andThen(this.#findSubscription(command, clientId), (entry) => entry ?? NOT_SUBSCRIBED),
     );
   };
-
-  #assertionOf({ tenantId, deviceId }: DeviceId): Eventually<Assertion | Failure> {
-    const { subscriptions, registry } = this.#parts;
-    const holder = subscriptions.holderOf({ tenantId, deviceId });
-    if (holder !== undefined && holder.expiresAt > monotonicNow()) return holder;
-    return registry.assertion({ tenantId, deviceId, gatewayId: undefined });
-  }
 
   #findTarget(
     device: DeviceId,
@@ -113,13 +93,13 @@ export class ControlLinkDispatcher {
     if (isFailure(last)) return last;
     const clientId = chooseClient(device.deviceId, via, last);
     if (clientId === undefined) return failure('not-subscribed', 'no gateway is known to serve the device');
-    this.rememberClient(device, clientId);
+    this.#parts.devices.rememberClient(device, clientId);
     return clientId;
   }
 
   /** A subscription here can still get the command, since its shard checks the permission. */
   #findWithoutRegistry(device: DeviceId, outage: Failure): Eventually<CommandTarget> {
-    const clientId = this.#recentClients.get(deviceKey(device)) ?? device.deviceId;
+    const clientId = this.#parts.devices.recentClient(device);
     return andThen(this.#findSubscription(device, clientId), (entry) => entry ?? undeliverable(outage));
   }
 
@@ -129,18 +109,6 @@ export class ControlLinkDispatcher {
       if (entry !== undefined && clientOf(entry) === clientId) return entry;
       return deviceId === clientId ? undefined : this.#findSubscription({ tenantId, deviceId: clientId }, clientId);
     });
-  }
-
-  async #forward(
-    address: string,
-    message: ReceivedMessage | undefined,
-    bytes: Uint8Array,
-  ): Promise<SendFailure | undefined> {
-    // A broker may keep the copy for long, so it must be as durable as the original and expire like it.
-    const header = encodeWithLayout({ durable: message?.durable, ttlMs: message?.ttlMs });
-    const copy = Buffer.concat([header.bytes.subarray(0, header.propertiesStart), withoutHeader(bytes)]);
-    const result = await this.#sendQueues.send(address, copy);
-    return result && undeliverable(result);
   }
 }
 
@@ -153,7 +121,8 @@ export function controlAddress(tenantId: string, clientId: string): string {
   return ['control', tenantId, clientId].join('/');
 }
 
-/** Makes a failure one that releases the command, whatever its status was. */
-function undeliverable(cause: Failure): Failure {
-  return { ...cause, status: 503 };
+/** The client that should get the commands of a device that has gateways, if one can be named. */
+export function chooseClient(deviceId: string, via: readonly string[], last: string | undefined): string | undefined {
+  if (last === undefined) return via.length === 1 ? via[0] : undefined;
+  return last === deviceId || via.includes(last) ? last : undefined;
 }

@@ -1,21 +1,18 @@
-import { SendQueues } from '../../../../amqp/send-queues.ts';
 import { type Failure, failure } from '../../../../hono/failure.ts';
 import { fitsAddress } from '../../../../hono/request-id.ts';
 import type { LastGateway } from '../../../../mailboxes/command.ts';
 import { within } from '../../../../util/within.ts';
-import { CommandLink, type LinkContext, type MessageHandler, statusOfLinks } from '../../command-link.ts';
+import { type CommandLink, type LinkContext, statusOfLinks } from '../../command-link.ts';
+import { Forwarder } from '../forwarder.ts';
 import type { AssertedDevice, Ending, Routing } from '../routing.ts';
+import { SubscriptionLinks } from '../subscription-links.ts';
+import { type TtdNotification, ttdNotification } from '../ttd-notifications.ts';
 import { ControlLinkDispatcher, clientOf, controlAddress, type DispatcherParts } from './dispatcher.ts';
 import { Takeovers } from './takeovers.ts';
-import type { TtdNotification } from './ttd-notifications.ts';
 
-/** A router gives no credit for a device that is offline, so this is how long it takes to learn that. */
-const MIN_CREDIT_WAIT_MS = 200;
 const SENDER_IDLE_MS = 1000;
-const MAX_SENDERS = 65_536;
 /** How long a control link stays for the sake of a `ttd` 0 that a takeover might yet have to cancel. */
 const LINGER_MS = 2000;
-const LAST_GATEWAY_WAIT_MS = 1000;
 
 export interface ControlLinkParts extends DispatcherParts {
   readonly instanceId: string;
@@ -28,22 +25,17 @@ export interface ControlLinkParts extends DispatcherParts {
  */
 export class ControlLinkRouting implements Routing {
   readonly #parts: ControlLinkParts;
-  readonly #links = new Map<string, CommandLink>();
-  readonly #sendQueues: SendQueues;
+  readonly #links: SubscriptionLinks;
+  readonly #forwarder: Forwarder;
   readonly #takeovers: Takeovers;
   readonly #dispatcher: ControlLinkDispatcher;
 
   constructor(parts: ControlLinkParts) {
-    const { client } = parts.links;
-    const creditTimeoutMs = Math.max(MIN_CREDIT_WAIT_MS, client.settings.flowLatencyMs);
     this.#parts = parts;
-    this.#sendQueues = new SendQueues(client, {
-      creditTimeoutMs,
-      idleTimeoutMs: SENDER_IDLE_MS,
-      maxLinks: MAX_SENDERS,
-    });
-    this.#takeovers = new Takeovers(this.#sendQueues, parts.instanceId);
-    this.#dispatcher = new ControlLinkDispatcher(parts, this.#sendQueues, this.#takeovers);
+    this.#links = new SubscriptionLinks(parts.links);
+    this.#forwarder = new Forwarder(parts.links.client, SENDER_IDLE_MS);
+    this.#takeovers = new Takeovers(this.#forwarder.sendQueues, parts.instanceId);
+    this.#dispatcher = new ControlLinkDispatcher(parts, this.#forwarder, this.#takeovers);
   }
 
   async open(subscription: AssertedDevice): Promise<Failure | undefined> {
@@ -59,7 +51,7 @@ export class ControlLinkRouting implements Routing {
     this.setLastGateway({ tenantId, deviceId, gatewayId: clientId, gatewayCount });
     // The command that answers the announcement may come to any instance.
     const claimed = this.#takeovers.claim(controlAddress(tenantId, clientId), deviceId, since);
-    if (gatewayCount > 0) await within(LAST_GATEWAY_WAIT_MS, this.#parts.lastGateways.shared(subscription));
+    if (gatewayCount > 0) await this.#parts.lastGateways.shared(subscription);
     await claimed;
     this.#announce(subscription, -1);
     return undefined;
@@ -72,13 +64,13 @@ export class ControlLinkRouting implements Routing {
   close(subscription: AssertedDevice, ending: Ending): void {
     if (!fitsAddress(clientOf(subscription))) return;
     const { tenantId } = subscription;
-    (this.#links.get(`command/${tenantId}`) as CommandLink).subscriptions--;
+    this.#links.leave(`command/${tenantId}`);
     const address = controlAddress(tenantId, clientOf(subscription));
     const leave = (): void => {
-      const link = this.#links.get(address);
-      if (link !== undefined && --link.subscriptions === 0) this.#drop(address);
+      this.#links.leave(address);
+      this.#links.closeIfUnused(address);
     };
-    if (ending === 'ended') {
+    if (ending === 'ended' || ending === 'stopped') {
       this.#announce(subscription, 0);
       void within(LINGER_MS, this.#parts.notifications.done(subscription)).then(leave);
     } else leave();
@@ -87,15 +79,15 @@ export class ControlLinkRouting implements Routing {
   setLastGateway(lastGateway: LastGateway): void {
     if (lastGateway.gatewayCount === 0) return;
     this.#parts.lastGateways.note(lastGateway);
-    this.#dispatcher.rememberClient(lastGateway, lastGateway.gatewayId);
+    this.#parts.devices.rememberClient(lastGateway, lastGateway.gatewayId);
   }
 
   tenantIdle(tenantId: string): void {
-    if (this.#links.get(`command/${tenantId}`)?.subscriptions === 0) this.#drop(`command/${tenantId}`);
+    this.#links.closeIfUnused(`command/${tenantId}`);
   }
 
   status(): ReturnType<Routing['status']> {
-    const { mailboxDepth, links } = statusOfLinks(this.#links.values());
+    const { mailboxDepth, links } = statusOfLinks(this.#links.all());
     return { mailboxDepth: mailboxDepth + this.#parts.notifications.depth + this.#parts.lastGateways.depth, links };
   }
 
@@ -105,32 +97,20 @@ export class ControlLinkRouting implements Routing {
 
   async stop(): Promise<void> {
     this.#parts.notifications.stop();
-    await Promise.all(this.#links.values().map((link) => link.close()));
+    await this.#links.close();
     this.#parts.lastGateways.stop();
-    this.#sendQueues.close();
+    this.#forwarder.close();
   }
 
   #announce(subscription: AssertedDevice, ttd: TtdNotification['ttd']): void {
-    const { tenantId, deviceId } = subscription;
-    this.#parts.notifications.add({ tenantId, deviceId, subscription, ttd, at: Date.now() });
+    this.#parts.notifications.add(ttdNotification(subscription, ttd, Date.now()));
   }
 
   #use(subscription: AssertedDevice): [tenant: CommandLink, control: CommandLink] {
     const { tenantId } = subscription;
     return [
-      this.#useLink(`command/${tenantId}`, this.#dispatcher.fromApplication),
-      this.#useLink(controlAddress(tenantId, clientOf(subscription)), this.#dispatcher.fromPeer),
+      this.#links.use(`command/${tenantId}`, this.#dispatcher.fromApplication),
+      this.#links.use(controlAddress(tenantId, clientOf(subscription)), this.#dispatcher.fromPeer),
     ];
-  }
-
-  #useLink(address: string, handle: MessageHandler): CommandLink {
-    const link = this.#links.getOrInsertComputed(address, () => new CommandLink(this.#parts.links, address, handle));
-    link.subscriptions++;
-    return link;
-  }
-
-  #drop(address: string): void {
-    void this.#links.get(address)?.close();
-    this.#links.delete(address);
   }
 }

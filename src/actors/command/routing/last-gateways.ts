@@ -1,14 +1,16 @@
-import { type Failure, failure, isFailure } from '../../../../hono/failure.ts';
-import { deviceKey } from '../../../../hono/identity.ts';
-import { parseObject } from '../../../../hono/json.ts';
-import type { DeviceId } from '../../../../hono/model.ts';
-import type { LastGateway } from '../../../../mailboxes/command.ts';
-import type { Logger } from '../../../../observability/log.ts';
-import { BoundedMap } from '../../../../util/bounded-map.ts';
-import { RetryQueue } from '../../retry-queue.ts';
-import type { TenantService } from '../tenant-service.ts';
+import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
+import { deviceKey } from '../../../hono/identity.ts';
+import { parseObject } from '../../../hono/json.ts';
+import type { DeviceId } from '../../../hono/model.ts';
+import type { LastGateway } from '../../../mailboxes/command.ts';
+import type { Logger } from '../../../observability/log.ts';
+import { BoundedMap } from '../../../util/bounded-map.ts';
+import { within } from '../../../util/within.ts';
+import { RetryQueue } from '../retry-queue.ts';
+import type { TenantService } from './tenant-service.ts';
 
 const MAX_REMEMBERED = 1_048_576;
+const SHARING_WAIT_MS = 1000;
 
 /** The gateway that each device last acted through, or the device's own id if it acted directly. */
 export interface LastGatewayStore {
@@ -16,7 +18,7 @@ export interface LastGatewayStore {
   note(lastGateway: LastGateway): void;
   /** Undefined if the device has not been seen. */
   find(device: DeviceId): Promise<string | undefined | Failure>;
-  /** Resolves when other instances can see the device's last gateway. */
+  /** Resolves when other instances can see the device's last gateway, or when that is taking too long. */
   shared(device: DeviceId): Promise<void>;
   flushed(): Promise<void>;
   stop(): void;
@@ -61,7 +63,9 @@ export function lastGatewaysInService(service: TenantService, log: Logger): Last
     note: (lastGateway) => unwritten.add(lastGateway),
     // A command may follow a message before the service has heard of that message's gateway.
     find: async (device) => unwritten.latest(device)?.gatewayId ?? ask(device),
-    shared: (device) => unwritten.done(device),
+    async shared(device) {
+      if (unwritten.latest(device) !== undefined) await within(SHARING_WAIT_MS, unwritten.done(device));
+    },
     flushed: () => unwritten.allDone(),
     stop() {
       unwritten.stop();
@@ -73,10 +77,4 @@ export function lastGatewaysInService(service: TenantService, log: Logger): Last
 function gatewayIn(body: Buffer | undefined): string | undefined {
   const gatewayId = parseObject(String(body))?.['gateway-id'];
   return typeof gatewayId === 'string' ? gatewayId : undefined;
-}
-
-/** The client that should get the commands of a device that has gateways, if one can be named. */
-export function chooseClient(deviceId: string, via: readonly string[], last: string | undefined): string | undefined {
-  if (last === undefined) return via.length === 1 ? via[0] : undefined;
-  return last === deviceId || via.includes(last) ? last : undefined;
 }

@@ -1,19 +1,23 @@
-import { type Failure, isFailure } from '../../../../hono/failure.ts';
-import { emptyNotification, type MessagePolicy } from '../../../../hono/messages.ts';
-import { type DeviceId, PLAIN_REGISTRATION } from '../../../../hono/model.ts';
-import { tenantRefusal } from '../../../../hono/permission.ts';
-import type { Uplinks } from '../../../../mailboxes/network/uplinks.ts';
-import type { Logger } from '../../../../observability/log.ts';
-import { monotonicNow } from '../../../../util/clock.ts';
-import type { RegistryCache } from '../../registry-cache.ts';
-import { RetryQueue } from '../../retry-queue.ts';
-import type { AssertedDevice } from '../routing.ts';
+import { type Failure, isFailure } from '../../../hono/failure.ts';
+import { emptyNotification, type MessagePolicy } from '../../../hono/messages.ts';
+import { type DeviceId, PLAIN_REGISTRATION } from '../../../hono/model.ts';
+import { tenantRefusal } from '../../../hono/permission.ts';
+import type { Uplinks } from '../../../mailboxes/network/uplinks.ts';
+import type { Logger } from '../../../observability/log.ts';
+import { monotonicNow } from '../../../util/clock.ts';
+import type { RegistryCache } from '../registry-cache.ts';
+import { RetryQueue } from '../retry-queue.ts';
+import type { AssertedDevice } from './routing.ts';
 
 /** A device has become ready for commands (`ttd` -1) or no longer is (0). */
 export interface TtdNotification extends DeviceId {
   readonly subscription: AssertedDevice;
   readonly ttd: -1 | 0;
   readonly at: number;
+}
+
+export function ttdNotification(subscription: AssertedDevice, ttd: -1 | 0, at: number): TtdNotification {
+  return { tenantId: subscription.tenantId, deviceId: subscription.deviceId, subscription, ttd, at };
 }
 
 /** The `ttd` notifications of the whole process, which leave from here so that each device's keep their order. */

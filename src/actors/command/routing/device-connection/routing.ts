@@ -1,0 +1,96 @@
+import type { AmqpClient } from '../../../../amqp/client.ts';
+import type { Failure } from '../../../../hono/failure.ts';
+import type { LastGateway } from '../../../../mailboxes/command.ts';
+import { type CommandLink, type LinkContext, type MessageHandler, statusOfLinks } from '../../command-link.ts';
+import type { RetryQueue } from '../../retry-queue.ts';
+import { Forwarder } from '../forwarder.ts';
+import { openInstanceLink } from '../instance-link.ts';
+import { Registrations } from '../registrations.ts';
+import type { AssertedDevice, Ending, Routing } from '../routing.ts';
+import { SubscriptionLinks } from '../subscription-links.ts';
+import type { TtdNotification } from '../ttd-notifications.ts';
+import { type DispatcherParts, dispatchByEntry } from './dispatcher.ts';
+import { EntryRepair } from './entry-repair.ts';
+
+/** Each start of an instance brings a new address, so senders are not kept for ever. */
+const SENDER_IDLE_MS = 10 * 60_000;
+
+export interface DeviceConnectionParts extends DispatcherParts {
+  readonly links: LinkContext;
+  readonly serviceClient: AmqpClient | undefined;
+  readonly notifications: RetryQueue<TtdNotification>;
+}
+
+/**
+ * The routing of Hono 1.2 to 1.12. The Device Connection service has an entry for each subscribed id that names its
+ * instance. Any instance may get a command from `command/T`, and passes it on to that one.
+ */
+export class DeviceConnectionRouting implements Routing {
+  readonly #parts: DeviceConnectionParts;
+  readonly #instanceLink: CommandLink;
+  readonly #tenantLinks: SubscriptionLinks;
+  readonly #forwarder: Forwarder;
+  readonly #dispatch: MessageHandler;
+  readonly #registrations: Registrations;
+  readonly #repair: EntryRepair;
+
+  constructor(parts: DeviceConnectionParts) {
+    const { instanceId, links, entries, subscriptions, notifications, serviceClient } = parts;
+    this.#parts = parts;
+    this.#instanceLink = openInstanceLink(links, instanceId, parts);
+    this.#tenantLinks = new SubscriptionLinks(links);
+    this.#forwarder = new Forwarder(links.client, SENDER_IDLE_MS);
+    this.#dispatch = dispatchByEntry(parts, this.#forwarder);
+    this.#registrations = new Registrations(entries, notifications, links.log);
+    this.#repair = new EntryRepair(entries, subscriptions, instanceId, links.log);
+    serviceClient?.whenUp.add(() => this.#repair.start());
+  }
+
+  async open(subscription: AssertedDevice): Promise<Failure | undefined> {
+    const { tenantId, deviceId, gatewayId = deviceId, registration } = subscription;
+    const refusal = (await this.#useTenantLink(tenantId).attached()) ?? (await this.#instanceLink.attached());
+    if (refusal !== undefined) return refusal;
+    this.setLastGateway({ tenantId, deviceId, gatewayId, gatewayCount: registration?.via.length ?? 0 });
+    return this.#registrations.add(subscription);
+  }
+
+  reopen({ tenantId }: AssertedDevice): void {
+    this.#useTenantLink(tenantId);
+  }
+
+  close(subscription: AssertedDevice, ending: Ending): void {
+    this.#tenantLinks.leave(`command/${subscription.tenantId}`);
+    this.#registrations.remove(subscription, ending);
+  }
+
+  setLastGateway(lastGateway: LastGateway): void {
+    if (lastGateway.gatewayCount === 0) return;
+    this.#parts.lastGateways.note(lastGateway);
+    this.#parts.devices.rememberClient(lastGateway, lastGateway.gatewayId);
+  }
+
+  tenantIdle(tenantId: string): void {
+    this.#tenantLinks.closeIfUnused(`command/${tenantId}`);
+  }
+
+  status(): ReturnType<Routing['status']> {
+    const { mailboxDepth, links } = statusOfLinks([this.#instanceLink, ...this.#tenantLinks.all()]);
+    return { mailboxDepth: mailboxDepth + this.#registrations.depth + this.#parts.lastGateways.depth, links };
+  }
+
+  async flushed(): Promise<void> {
+    await Promise.all([this.#registrations.flushed(), this.#parts.lastGateways.flushed()]);
+  }
+
+  async stop(): Promise<void> {
+    this.#registrations.stop();
+    this.#repair.stop();
+    await Promise.all([this.#instanceLink.close(), this.#tenantLinks.close()]);
+    this.#parts.lastGateways.stop();
+    this.#forwarder.close();
+  }
+
+  #useTenantLink(tenantId: string): CommandLink {
+    return this.#tenantLinks.use(`command/${tenantId}`, this.#dispatch);
+  }
+}
