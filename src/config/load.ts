@@ -4,6 +4,7 @@ import { readCommandRouting } from './command-routing.ts';
 import { readHealth, readMqttListeners } from './listeners.ts';
 import { readKafka, readMapperEndpoints } from './open-names.ts';
 import { isConfigured, readPeers } from './peers.ts';
+import { readPod } from './pod.ts';
 import { readPrometheus } from './prometheus.ts';
 import { Reader } from './reader.ts';
 import { type Redact, redactorFor } from './redaction.ts';
@@ -74,6 +75,7 @@ function resolve(entries: GivenSettings, { env, fallbackPlainPort = false }: Sou
     mapping: { endpoints: readMapperEndpoints(entries), protoFiles: mooring.get('PROTO_FILES') ?? [] },
     health: readHealth(entries, env, warn),
     runtime,
+    pod: peers.commandRouter && readPod(env),
   };
 }
 

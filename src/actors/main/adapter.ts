@@ -9,6 +9,7 @@ import { replaceTicketKeys } from '../../runtime/ticket-keys.ts';
 import { UserError } from '../../util/user-error.ts';
 import { within } from '../../util/within.ts';
 import { startHealthServer } from './health/server.ts';
+import { claimInstance } from './instance-id.ts';
 import { openListeners } from './listeners.ts';
 import { MemoryGuard } from './memory-guard.ts';
 import { createPlacement } from './placement.ts';
@@ -36,10 +37,11 @@ export interface RunningAdapter {
 /** Starts the adapter with the calling thread as its main actor. A `UserError` says which setting is at fault. */
 export async function startAdapter(settings: Settings): Promise<RunningAdapter> {
   const log = createLogger('main', settings.runtime);
+  const instance = await claimInstance(settings.pod, settings.runtime.startupTimeoutMs, log);
   const metrics = new Metrics();
   const closes = new CloseLog(log, metrics);
   const threadMonitor = new ThreadMonitor();
-  const supervisor = new Supervisor(settings, log);
+  const supervisor = new Supervisor(settings, instance.id, log);
   const adapterHealth: AdapterHealth = {
     isReady: () => supervisor.ready,
     poll: async (timeoutMs) => [
@@ -66,6 +68,7 @@ export async function startAdapter(settings: Settings): Promise<RunningAdapter> 
     await health?.close();
     clearInterval(keyRotation);
     threadMonitor.stop();
+    instance.release();
   }
 
   try {
@@ -86,7 +89,7 @@ export async function startAdapter(settings: Settings): Promise<RunningAdapter> 
 
   const ports = { ...listeners.ports, ...health.ports };
   const { shards, links, singleThread } = settings.runtime;
-  log.info({ ...ports, profile: settings.profile, shards, links, singleThread }, 'listening');
+  log.info({ ...ports, profile: settings.profile, shards, links, singleThread, instanceId: instance.id }, 'listening');
   let stopped: Promise<void> | undefined;
   return {
     ports,

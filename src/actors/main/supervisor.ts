@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto';
 import { MessageChannel } from 'node:worker_threads';
 import type { Settings } from '../../config/settings.ts';
 import type { Logger } from '../../observability/log.ts';
@@ -28,11 +27,11 @@ export class Supervisor {
   readonly #joined = new Set<SupervisedActor>();
   #stopping = false;
 
-  constructor(settings: Settings, log: Logger) {
+  constructor(settings: Settings, instanceId: string, log: Logger) {
     this.#settings = settings;
     this.#log = log;
     this.counters = createSharedCounters(settings.runtime.shards);
-    const common = { settings, counters: this.counters, instanceId: `HonoMQTTAdapter-${randomUUID()}` };
+    const common = { settings, counters: this.counters, instanceId };
     const events = { readyChanged: () => this.#publishReadiness(), crashed: this.#crashed };
     this.actors = actorsFor(settings).map((id) => new SupervisedActor({ ...common, id }, events));
   }

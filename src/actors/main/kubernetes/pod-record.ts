@@ -1,0 +1,59 @@
+import { once } from 'node:events';
+import { readFile } from 'node:fs/promises';
+import type { IncomingMessage } from 'node:http';
+import { get } from 'node:https';
+import type { PodSettings } from '../../../config/settings.ts';
+import { UserError } from '../../../util/user-error.ts';
+
+/** Kubernetes stores no object of more than 1.5 MiB. */
+const MAX_RECORD_BYTES = 4 * 2 ** 20;
+
+export interface ContainerStatus {
+  readonly name: string;
+  readonly containerID?: string;
+  readonly state?: { readonly running?: { readonly startedAt?: string } };
+}
+
+export interface PodRecord {
+  readonly spec?: { readonly containers?: readonly unknown[] };
+  readonly status?: { readonly containerStatuses?: readonly ContainerStatus[] };
+}
+
+/** Asks the Kubernetes API for our own pod. After a `UserError`, asking again is of no use. */
+export async function fetchPodRecord(pod: PodSettings, signal: AbortSignal): Promise<PodRecord> {
+  const token = await accountFile(pod.tokenFile);
+  const ca = await accountFile(pod.caFile);
+  const namespace = pod.namespace ?? (await accountFile(pod.namespaceFile));
+  const path = `/api/v1/namespaces/${encodeURIComponent(namespace)}/pods/${encodeURIComponent(pod.name)}`;
+  const headers = { authorization: `Bearer ${token}`, accept: 'application/json' };
+  const request = get({ ...pod.api, path, headers, ca, signal, agent: false }).on('error', () => {});
+  try {
+    const [response] = (await once(request, 'response')) as [IncomingMessage];
+    const status = response.statusCode;
+    if (status === 401 || status === 403) throw new UserError(`the service account may not get pods (${status})`);
+    if (status === 404) throw new UserError(`there is no pod ${pod.name} in the namespace ${namespace}`);
+    if (status !== 200) throw new Error(`the Kubernetes API answered ${status}`);
+    return JSON.parse(await bodyOf(response));
+  } finally {
+    request.destroy();
+  }
+}
+
+async function accountFile(path: string): Promise<string> {
+  try {
+    return (await readFile(path, 'utf8')).trim();
+  } catch {
+    throw new UserError(`the service account's file ${path} cannot be read`);
+  }
+}
+
+async function bodyOf(response: IncomingMessage): Promise<string> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of response as AsyncIterable<Buffer>) {
+    size += chunk.length;
+    if (size > MAX_RECORD_BYTES) throw new UserError("the Kubernetes API's answer is too large");
+    chunks.push(chunk);
+  }
+  return Buffer.concat(chunks).toString();
+}
