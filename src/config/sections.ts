@@ -1,6 +1,6 @@
 import { COMMAND_ROUTING } from './command-routing.ts';
 import { PROMETHEUS, PROMETHEUS_PREFIX } from './prometheus.ts';
-import { HEALTH, HONO, MOORING, MQTT, PEER, PEER_PREFIXES, QUARKUS_HTTP, TLS } from './schema.ts';
+import { HEALTH, HONO, MOORING, MQTT, PEER, PEER_PREFIXES, QUARKUS_HTTP, QUARKUS_LOG, TLS } from './schema.ts';
 import type { Section } from './setting.ts';
 import { TRACING } from './tracing.ts';
 
@@ -12,6 +12,7 @@ export const SECTIONS: readonly (readonly [prefix: string, Section])[] = [
   ['HONO_MQTT', { ...MQTT, ...TLS }],
   ['HONO_HEALTH_CHECK', { ...HEALTH, ...TLS }],
   ['QUARKUS_HTTP', QUARKUS_HTTP],
+  ['QUARKUS_LOG', QUARKUS_LOG],
   [PROMETHEUS_PREFIX, PROMETHEUS],
   ...Object.values(PEER_PREFIXES).map((prefix) => [prefix, { ...PEER, ...TLS }] as const),
 ];
