@@ -1,8 +1,8 @@
-import { randomUUID, X509Certificate } from 'node:crypto';
+import { randomUUID } from 'node:crypto';
 import { connect as connectTcp, isIP, type Socket } from 'node:net';
-import { checkServerIdentity, connect as connectTls, type DetailedPeerCertificate } from 'node:tls';
+import { connect as connectTls } from 'node:tls';
+import { connectionOptionsOf } from '../config/peer-tls.ts';
 import type { PeerSettings } from '../config/settings.ts';
-import { isStrong } from '../util/certificate-strength.ts';
 import { Connection, type ConnectionOptions } from './connection.ts';
 import { rhea } from './rhea.ts';
 
@@ -47,19 +47,9 @@ function openSocket({ host, port, tls }: PeerSettings): Socket {
       : connectTls({
           ...address,
           servername: isIP(host) ? undefined : host,
-          ...tls.policy,
-          ...tls.clientKey,
-          checkServerIdentity: (name, certificate) =>
-            (tls.policy.isLevelLowered ? weaknessOf(certificate as DetailedPeerCertificate) : undefined) ??
-            (tls.verifyHostname ? checkServerIdentity(name, certificate) : undefined),
+          ...connectionOptionsOf(tls),
         });
   return socket;
-}
-
-/** At security level 0, OpenSSL takes any key. */
-function weaknessOf(link: DetailedPeerCertificate): Error | undefined {
-  if (!isStrong(new X509Certificate(link.raw))) return new Error('a certificate has a weak key or signature');
-  return link.issuerCertificate && link.issuerCertificate !== link ? weaknessOf(link.issuerCertificate) : undefined;
 }
 
 /** Our own responses, since rhea sizes PLAIN's by characters and so cuts off a password that is not ASCII. */

@@ -6,6 +6,7 @@ import { PROMETHEUS_PREFIX } from '../config/prometheus.ts';
 import { PEER_PREFIXES } from '../config/schema.ts';
 import type { KafkaSettings, PeerSettings, Peers, PrometheusSettings, Settings } from '../config/settings.ts';
 import { isFailure, messageOf } from '../hono/failure.ts';
+import { PrometheusClient } from '../observability/prometheus-client.ts';
 
 const TIMEOUT_MS = 5000;
 
@@ -21,6 +22,10 @@ const SUSPECTS: readonly (readonly [RegExp, (prefix: string) => string])[] = [
   [/ENOTFOUND|EAI_AGAIN/, (prefix) => `The name does not resolve: check ${prefix}_HOST`],
   [/authenticate|mechanism|unauthorized/, (prefix) => `Check ${prefix}_USERNAME and ${prefix}_PASSWORD`],
   [/altnames|does not match/, (prefix) => `The certificate is for another name: check ${prefix}_HOST`],
+  [
+    /alert.*certificate/,
+    (prefix) => `It wants a client certificate that it trusts: check ${prefix}_KEY_PATH or ${prefix}_KEY_STORE_PATH`,
+  ],
   [/certificate/, (prefix) => `Its certificate is not trusted: check ${prefix}_TRUST_STORE_PATH`],
   [
     /SSL|TLS|protocol header|closed the socket|ECONNRESET/,
@@ -67,13 +72,10 @@ async function askForTenant(client: AmqpClient): Promise<string | undefined> {
   return `the Tenant API answers with status ${reply.status}${reply.status === 403 ? ', unauthorized' : ''}`;
 }
 
-async function probePrometheus({ host, port }: PrometheusSettings): Promise<Probe> {
-  const address = `${host.includes(':') ? `[${host}]` : host}:${port}`;
-  const cause = await fetch(`http://${address}/api/v1/query?query=1`, { signal: AbortSignal.timeout(TIMEOUT_MS) }).then(
-    ({ ok, status }) => (ok ? undefined : `a query gets status ${status}`),
-    (error: Error) => messageOf(error.cause ?? error) || 'no connection',
-  );
-  return { peer: 'prometheus', address, problem: problemOf(cause, PROMETHEUS_PREFIX) };
+async function probePrometheus(settings: PrometheusSettings): Promise<Probe> {
+  const client = new PrometheusClient({ ...settings, connectTimeoutMs: TIMEOUT_MS, queryTimeoutMs: TIMEOUT_MS });
+  const cause = await client.query('vector(1)').then(() => undefined, messageOf);
+  return { peer: 'prometheus', address: client.address, problem: problemOf(cause, PROMETHEUS_PREFIX) };
 }
 
 async function probeKafka(settings: KafkaSettings): Promise<Probe> {

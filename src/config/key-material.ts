@@ -3,6 +3,8 @@ import { createSecureContext } from 'node:tls';
 import { messageOf } from '../hono/failure.ts';
 import { UserError } from '../util/user-error.ts';
 import { decodeText, readBytes } from './files.ts';
+import { isJavaStore, parseJks } from './jks.ts';
+import type { KeyStore } from './key-store.ts';
 import { parsePkcs12 } from './pkcs12.ts';
 import type { KeyMaterial, KeySource } from './settings.ts';
 
@@ -19,11 +21,8 @@ export function readKeyMaterial(source: KeySource): KeyMaterial[] {
       throw new UserError(`the first certificate in ${certPath} is not for the key ${keyPath}`);
     return [materialOf(key, chain)];
   }
-  const { keys, certificates } = parsePkcs12(readBytes(source.path), source.path, source.password);
-  const entries = keys.flatMap((key) => {
-    const leaf = certificates.find((certificate) => certificate.checkPrivateKey(key));
-    return leaf ? [materialOf(key, chainFrom(leaf, certificates))] : [];
-  });
+  const store = openStore(readBytes(source.path), source.path, source.password);
+  const entries = store.keys(source.keyPassword).map(({ key, chain }) => materialOf(key, chain));
   if (entries.length === 0) throw new UserError(`${source.path} holds no private key with its certificate`);
   return entries;
 }
@@ -39,8 +38,7 @@ export function oneOfEachKeyType(material: readonly KeyMaterial[]): { key: strin
 export function readTrustStore(path: string, password: string | undefined): string[] {
   const bytes = readBytes(path);
   let certificates: readonly X509Certificate[] = pemCertificates(bytes, path);
-  if (certificates.length === 0)
-    certificates = derCertificate(bytes) ?? parsePkcs12(bytes, path, password).certificates;
+  if (certificates.length === 0) certificates = derCertificate(bytes) ?? openStore(bytes, path, password).trusted;
   if (certificates.length === 0) throw new UserError(`${path} holds no certificate`);
   return certificates.map(String);
 }
@@ -115,10 +113,8 @@ function derCertificate(bytes: Buffer): X509Certificate[] | undefined {
   }
 }
 
-function chainFrom(leaf: X509Certificate, certificates: readonly X509Certificate[]): X509Certificate[] {
-  const others = certificates.filter(({ fingerprint256 }) => fingerprint256 !== leaf.fingerprint256);
-  const issuer = others.find((candidate) => leaf.checkIssued(candidate));
-  return [leaf, ...(issuer ? chainFrom(issuer, others) : [])];
+function openStore(bytes: Buffer, path: string, password: string | undefined): KeyStore {
+  return isJavaStore(bytes) ? parseJks(bytes, path, password) : parsePkcs12(bytes, path, password);
 }
 
 function materialOf(key: KeyObject, chain: readonly X509Certificate[]): KeyMaterial {

@@ -12,6 +12,7 @@ const DEFAULT_SIZE_LIMIT = 16 * 1024 * 1024;
 const MIN_FRAME_SIZE = 512;
 
 type PeerReader = Reader<typeof PEER_WITH_TLS>;
+type LoginReader = Reader<Pick<typeof PEER, 'USERNAME' | 'PASSWORD' | 'CREDENTIALS_PATH'>>;
 
 export function isConfigured(entries: GivenSettings, peer: keyof Peers): boolean {
   const read = new Reader(entries, PEER, PEER_PREFIXES[peer]);
@@ -76,7 +77,7 @@ export function cacheSize(min: number, max: number): number {
   return max === 0 ? 0 : Math.max(min, max);
 }
 
-function loginOf(read: PeerReader, warn: Warn): PeerSettings['login'] {
+export function loginOf(read: LoginReader, warn: Warn): PeerSettings['login'] {
   const [username, password, path] = [read.get('USERNAME'), read.get('PASSWORD'), read.get('CREDENTIALS_PATH')];
   if (username && password) return { username, password };
   if (username || password)

@@ -13,6 +13,6 @@ export const SECTIONS: readonly (readonly [prefix: string, Section])[] = [
   ['HONO_HEALTH_CHECK', { ...HEALTH, ...TLS }],
   ['QUARKUS_HTTP', QUARKUS_HTTP],
   ['QUARKUS_LOG', QUARKUS_LOG],
-  [PROMETHEUS_PREFIX, PROMETHEUS],
+  [PROMETHEUS_PREFIX, { ...PROMETHEUS, ...TLS }],
   ...Object.values(PEER_PREFIXES).map((prefix) => [prefix, { ...PEER, ...TLS }] as const),
 ];

@@ -40,7 +40,12 @@ export interface KeyMaterial {
 /** Where a key and its chain are read from, so that they can be read again when renewed. */
 export type KeySource =
   | { readonly format: 'pem'; readonly keyPath: string; readonly certPath: string }
-  | { readonly format: 'pkcs12'; readonly path: string; readonly password: string | undefined };
+  | {
+      readonly format: 'store';
+      readonly path: string;
+      readonly password: string | undefined;
+      readonly keyPassword?: string | undefined;
+    };
 
 /** Fits the options of `node:tls` as it is. */
 export interface TlsPolicy {
@@ -146,8 +151,14 @@ export type KafkaClient = 'telemetry' | 'event' | 'commandResponse' | 'command' 
 export type KafkaSettings = Readonly<Record<KafkaClient, Readonly<Record<string, string>>>>;
 
 export interface PrometheusSettings extends ListenAddress {
+  readonly tls: PeerTls | undefined;
+  readonly login: PeerSettings['login'];
+  readonly connectTimeoutMs: number;
+  readonly queryTimeoutMs: number;
   readonly cacheSize: number;
   readonly cacheTimeoutMs: number;
+  /** From this age on, an answer that is in use is renewed in the background. */
+  readonly cacheRefreshMs: number;
 }
 
 export interface TracingSettings {

@@ -28,7 +28,7 @@ function keySourceOf(read: TlsReader, warn: Warn): KeySource | undefined {
   if (keyPath && certPath) return { format: 'pem', keyPath, certPath };
   if (keyPath || certPath)
     warn(`${read.nameOf('KEY_PATH')} and ${read.nameOf('CERT_PATH')} have no effect unless both are set`);
-  return path ? { format: 'pkcs12', path, password: read.get('KEY_STORE_PASSWORD') } : undefined;
+  return path ? { format: 'store', path, password: read.get('KEY_STORE_PASSWORD') } : undefined;
 }
 
 export function policyOf(read: TlsReader, warn: Warn): TlsPolicy {

@@ -7,6 +7,16 @@ const TIMEOUT_MS = 5000;
 
 /** For an error's text, the properties that are the likely cause. */
 const SUSPECTS: readonly (readonly [RegExp, string])[] = [
+  [/token endpoint.*status 40[01]/, 'Check clientId, clientSecret and scope in sasl.jaas.config'],
+  [
+    /token endpoint.*certificate/,
+    'Check sasl.oauthbearer.token.endpoint.url, and ssl.truststore.location within sasl.jaas.config',
+  ],
+  [/token endpoint/, 'Check sasl.oauthbearer.token.endpoint.url'],
+  [
+    /refuses the OAUTHBEARER/,
+    'Check the scope in sasl.jaas.config, and the issuer and audience that the broker expects',
+  ],
   [/ENOTFOUND|EAI_AGAIN/, 'The name does not resolve: check bootstrap.servers'],
   [/SASL|mechanism|authenticat/i, 'Check sasl.mechanism and sasl.jaas.config'],
   [/altnames|does not match/, 'The certificate is for another name: check bootstrap.servers'],

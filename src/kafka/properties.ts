@@ -3,6 +3,7 @@ import type { CompressionAlgorithmValue } from '@platformatic/kafka';
 import { blaming } from '../config/files.ts';
 import type { KafkaClient, KafkaSettings } from '../config/settings.ts';
 import { UserError } from '../util/user-error.ts';
+import { OAUTH_PROPERTIES } from './oauth.ts';
 import { choice, type KafkaProperties, positive } from './property-values.ts';
 import { readSecurity, type Security } from './security.ts';
 
@@ -27,6 +28,7 @@ const IN_EFFECT = new Set([
   ...['bootstrap.servers', 'client.id', 'socket.connection.setup.timeout.ms', 'request.timeout.ms'],
   ...['delivery.timeout.ms', 'metadata.max.age.ms', 'max.request.size', 'compression.type'],
   ...['security.protocol', 'sasl.mechanism', 'sasl.jaas.config'],
+  ...OAUTH_PROPERTIES,
   ...['ssl.enabled.protocols', 'ssl.endpoint.identification.algorithm', 'ssl.key.password'],
   ...['type', 'location', 'password', 'certificates'].map((suffix) => `ssl.truststore.${suffix}`),
   ...['type', 'location', 'password', 'key', 'certificate.chain'].map((suffix) => `ssl.keystore.${suffix}`),

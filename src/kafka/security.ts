@@ -4,8 +4,10 @@ import { type ConnectionOptions, createSecureContext } from 'node:tls';
 import type { SASLOptions } from '@platformatic/kafka';
 import { blaming, decodeText, readBytes } from '../config/files.ts';
 import { readKeyMaterial, readTrustStore } from '../config/key-material.ts';
+import { trusting } from '../config/peer-tls.ts';
 import type { KeyMaterial, TlsPolicy } from '../config/settings.ts';
 import { UserError } from '../util/user-error.ts';
+import { readOAuth } from './oauth.ts';
 import { choice, type KafkaProperties } from './property-values.ts';
 
 export interface Security {
@@ -25,22 +27,33 @@ export function readSecurity(properties: KafkaProperties): Security {
 }
 
 function readSasl(properties: KafkaProperties): SASLOptions {
-  const mechanism = choice(properties, 'sasl.mechanism', ['PLAIN', 'SCRAM-SHA-256', 'SCRAM-SHA-512'], 'GSSAPI');
-  const options = new Map(
-    (properties['sasl.jaas.config'] ?? '')
-      .matchAll(JAAS_OPTION)
-      .map(([, name, double, single, bare]) => [name, (double ?? single)?.replaceAll(/\\(.)/gs, '$1') ?? bare]),
+  const mechanism = choice(
+    properties,
+    'sasl.mechanism',
+    ['PLAIN', 'SCRAM-SHA-256', 'SCRAM-SHA-512', 'OAUTHBEARER'],
+    'GSSAPI',
   );
-  if (options.get('tokenauth') === 'true') throw new UserError('sasl.jaas.config: delegation tokens are not supported');
-  const [username, password] = [options.get('username'), options.get('password')];
+  const jaas = jaasOptions(properties['sasl.jaas.config'] ?? '');
+  if (mechanism === 'OAUTHBEARER')
+    return readOAuth(properties, jaas, () => blaming('sasl.jaas.config', () => readTls(jaas)));
+  const { username, password, tokenauth } = jaas;
+  if (tokenauth === 'true') throw new UserError('sasl.jaas.config: delegation tokens are not supported');
   if (!username || !password) {
     throw new UserError('sasl.jaas.config must read: <login module> required username="..." password="...";');
   }
   return { mechanism, username, password };
 }
 
+function jaasOptions(line: string): KafkaProperties {
+  return Object.fromEntries(
+    line
+      .matchAll(JAAS_OPTION)
+      .map(([, name, double, single, bare]) => [name, (double ?? single)?.replaceAll(/\\(.)/gs, '$1') ?? bare]),
+  );
+}
+
 function readTls(properties: KafkaProperties): ConnectionOptions {
-  const context = { ...versionsOf(properties), ca: trustedBy(properties), ...keyOf(properties) };
+  const context = { ...versionsOf(properties), ...trusting(trustedBy(properties)), ...keyOf(properties) };
   const skipsHostname = properties['ssl.endpoint.identification.algorithm'] === '';
   return {
     secureContext: createSecureContext(context),
@@ -71,7 +84,7 @@ function keyOf(properties: KafkaProperties): KeyMaterial | undefined {
   return blaming('ssl.keystore.location', () =>
     properties['ssl.keystore.type']?.toUpperCase() === 'PEM'
       ? pemKeyMaterial(decodeText(readBytes(path)), keyPassword)
-      : readKeyMaterial({ format: 'pkcs12', path, password: properties['ssl.keystore.password'] })[0],
+      : readKeyMaterial({ format: 'store', path, password: properties['ssl.keystore.password'], keyPassword })[0],
   );
 }
 

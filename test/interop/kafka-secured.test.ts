@@ -1,22 +1,34 @@
 // A broker as it is run in production: TLS, logins, and no topic that nobody created.
+import { execFileSync } from 'node:child_process';
 import { createPrivateKey } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import test from 'ava';
 import { loadSettings } from '../../src/config/load.ts';
 import { probeKafka } from '../../src/kafka/probe.ts';
-import { fileScope } from '../support/adapter.ts';
+import { fileScope, peerSettings, registrySettings } from '../support/adapter.ts';
+import { listenHttp } from '../support/http-server.ts';
 import { kafkaSettings, startKafkaSite } from '../support/kafka-site.ts';
+import { runMooring } from '../support/run-mooring.ts';
 import { scratchDirectory } from '../support/scratch-directory.ts';
+import { until } from '../support/until.ts';
 import { freePorts, LOGIN } from './peers/broker-process.ts';
 import { startKafka } from './peers/kafka.ts';
 
+const OAUTH_MODULE = 'org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule';
 const shared = fileScope();
 let broker = null;
 let site = null;
 
 test.before(async () => {
-  broker = await startKafka({ 'auto.create.topics.enable': false });
+  broker = await startKafka({
+    'auto.create.topics.enable': false,
+    'sasl.enabled.mechanisms': 'PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER',
+    // Kafka's built-in validator checks a token's scope and expiry, and wants no signature.
+    'listener.name.sasl_ssl.oauthbearer.sasl.jaas.config': `${OAUTH_MODULE} required unsecuredLoginStringClaim_sub="broker" unsecuredValidatorRequiredScope="hono";`,
+    // With this, a session ends with its token.
+    'listener.name.sasl_ssl.oauthbearer.connections.max.reauth.ms': 3_600_000,
+  });
   shared.teardown(() => broker.stop());
   site = await startKafkaSite(shared, broker);
 });
@@ -57,6 +69,56 @@ function encryptedPemStore(t) {
   return { ...tls(), 'ssl.keystore.type': 'PEM', 'ssl.keystore.location': path, 'ssl.key.password': 'key-secret' };
 }
 
+function jksStores(t) {
+  const [keys, trusted] = ['keys.jks', 'trusted.jks'].map((name) => join(scratchDirectory(t), name));
+  const keytool = (...args) => execFileSync('keytool', [...args, '-noprompt'], { stdio: 'pipe' });
+  keytool(
+    ...['-importkeystore', '-srckeystore', broker.certificate.store, '-srcstorepass', LOGIN.password, '-srcalias', '1'],
+    ...['-destkeystore', keys, '-deststoretype', 'JKS', '-deststorepass', 'store-secret', '-destkeypass', 'key-secret'],
+  );
+  keytool(
+    '-importcert',
+    '-file',
+    broker.certificate.cert,
+    '-keystore',
+    trusted,
+    '-storetype',
+    'JKS',
+    '-storepass',
+    'unused',
+  );
+  return {
+    ...{ ...tls(), 'ssl.truststore.type': undefined, 'ssl.truststore.location': trusted },
+    ...{ 'ssl.keystore.location': keys, 'ssl.keystore.password': 'store-secret', 'ssl.key.password': 'key-secret' },
+  };
+}
+
+/** A token endpoint, which fails while `isDown` is set, and the `properties` that name it. */
+async function startIssuer(t, { seconds = 3600, scope = 'hono', secret = LOGIN.password } = {}) {
+  const part = (json) => Buffer.from(JSON.stringify(json)).toString('base64url');
+  const issuer = { tokens: [], isDown: false };
+  const { url } = await listenHttp(t, ({ headers, body }, response) => {
+    if (issuer.isDown) return void response.writeHead(503).end();
+    if (headers.authorization !== `Basic ${btoa(`mooring:${LOGIN.password}`)}`)
+      return void response.writeHead(401).end();
+    const claims = {
+      sub: 'mooring',
+      scope: new URLSearchParams(String(body)).get('scope'),
+      exp: Date.now() / 1000 + seconds,
+    };
+    issuer.tokens.push(`${part({ alg: 'none' })}.${part(claims)}.`);
+    return JSON.stringify({ access_token: issuer.tokens.at(-1), token_type: 'Bearer' });
+  });
+  issuer.properties = {
+    ...sasl('OAUTHBEARER'),
+    'sasl.jaas.config': `${OAUTH_MODULE} required clientId="mooring" clientSecret="${secret}" scope="${scope}";`,
+    'sasl.login.callback.handler.class': 'org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginCallbackHandler',
+    'sasl.oauthbearer.token.endpoint.url': `${url}/token`,
+  };
+  issuer.secretsIn = (text) => [secret, ...issuer.tokens].filter((hidden) => text.includes(hidden));
+  return issuer;
+}
+
 async function problemWith(properties) {
   const env = Object.fromEntries(Object.entries(kafkaSettings(properties)).filter(([, value]) => value !== undefined));
   return (await probeKafka(loadSettings({ argv: [], env: { ...env, HONO_MQTT_INSECURE_PORT: '0' } }).settings.kafka))
@@ -85,6 +147,7 @@ for (const [title, properties] of [
 for (const [title, properties] of [
   ['PLAIN', () => sasl('PLAIN')],
   ['SCRAM-SHA-256 over TLS 1.2', () => ({ ...sasl('SCRAM-SHA-256'), 'ssl.enabled.protocols': 'TLSv1.2' })],
+  ['JKS stores, whose key has its own password', jksStores],
   ['an encrypted key in a PEM store', encryptedPemStore],
   [
     'PEM text in the properties',
@@ -118,6 +181,12 @@ function byAnotherName() {
 for (const [title, properties, advice] of [
   ['a wrong PLAIN password', () => sasl('PLAIN', 'wrong'), /sasl\.jaas\.config/],
   ['a wrong SCRAM password', () => sasl('SCRAM-SHA-512', 'wrong'), /sasl\.jaas\.config/],
+  ['a wrong client secret', async (t) => (await startIssuer(t, { secret: 'wrong' })).properties, /401.*clientSecret/],
+  [
+    'a token with the wrong scope',
+    async (t) => (await startIssuer(t, { scope: 'other' })).properties,
+    /refuses.*scope/,
+  ],
   ['an untrusted broker', () => ({ ...sasl('PLAIN'), 'ssl.truststore.location': undefined }), /ssl\.truststore/],
   ['a name that the certificate lacks', byAnotherName, /for another name/],
   ['no client certificate', tls, /ssl\.keystore/],
@@ -131,9 +200,48 @@ for (const [title, properties, advice] of [
   ['a closed port', async () => ({ 'bootstrap.servers': `127.0.0.1:${await freePorts(1)}` }), /Is it running/],
 ]) {
   test.serial(`the probe says what to change for ${title}`, async (t) => {
-    t.regex(await problemWith(await properties()), advice);
+    t.regex(await problemWith(await properties(t)), advice);
   });
 }
+
+test.serial(
+  'OAUTHBEARER delivers across renewals, recovers from a failed token endpoint, and logs no secret',
+  async (t) => {
+    const issuer = await startIssuer(t, { seconds: 3 });
+    const adapter = await site.adapter(t, { ...kafkaSettings(issuer.properties), MOORING_LOG_LEVEL: 'trace' });
+    const tenant = await tenantWithTopic(t);
+    const { client } = await tenant.connect(adapter, 'pump');
+    let sent = 0;
+    const publish = () => client.publishAsync('t', String(sent++), { qos: 1 });
+    const twoLivesLater = Date.now() + 6000;
+    await until(() => publish().then(() => Date.now() > twoLivesLater));
+    t.deepEqual(
+      adapter.log.filter(({ msg }) => msg === 'peer lost'),
+      [],
+    );
+
+    issuer.isDown = true;
+    await until(() => adapter.log.some(({ cause }) => /token endpoint .* status 503/.test(cause)));
+    issuer.isDown = false;
+    await publish();
+    await adapter.ready();
+    t.is((await site.read(`hono.telemetry.${tenant.id}`)).length, sent);
+    t.deepEqual(issuer.secretsIn(JSON.stringify(adapter.log) + (await (await adapter.get('/status.json')).text())), []);
+  },
+);
+
+test.serial('check prints neither the client secret nor a token', async (t) => {
+  const issuer = await startIssuer(t, { scope: 'other' });
+  const [closed] = await freePorts(1);
+  const peers = { ...registrySettings(closed), ...peerSettings('COMMANDROUTER', closed) };
+  const env = {
+    ...peers,
+    ...kafkaSettings({ ...issuer.properties, 'sasl.oauthbearer.client.credentials.client.secret': LOGIN.password }),
+  };
+  const { stdout, stderr } = await runMooring(t, ['check', '--hono.mqtt.insecurePort=0'], env).ended;
+  t.regex(stdout, /refuses the OAUTHBEARER token/);
+  t.deepEqual(issuer.secretsIn(stdout + stderr), []);
+});
 
 test.serial('with a wrong password the adapter says why it is not ready, and still stops', async (t) => {
   const adapter = await site.adapter(t, kafkaSettings(sasl('PLAIN', 'wrong')), { awaitReady: false });

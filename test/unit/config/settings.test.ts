@@ -176,9 +176,9 @@ test('a key that is not for the certificate is refused', (t) => {
   t.throws(() => load(env), { message: /is not for the key/ });
 });
 
-test('a JKS store is refused with the command that converts it', (t) => {
+test('a JKS store that ends early is refused', (t) => {
   const path = saved(t, 'store.jks', Buffer.from('feedfeed00000002', 'hex'));
-  t.throws(() => load({ HONO_MQTT_KEY_STORE_PATH: path }), { message: /keytool -importkeystore .*store\.p12/ });
+  t.throws(() => load({ HONO_MQTT_KEY_STORE_PATH: path }), { message: /store\.jks is damaged/ });
 });
 
 test('Latin-1 is read in a credentials file, as Java does, and refused by line in YAML', (t) => {

@@ -1,11 +1,10 @@
 import type { PrometheusSettings, Settings } from '../../../config/settings.ts';
 import { messageOf } from '../../../hono/failure.ts';
 import type { Logger } from '../../../observability/log.ts';
+import { PrometheusClient } from '../../../observability/prometheus-client.ts';
 import { monotonicNow } from '../../../util/clock.ts';
 import type { Period } from './quota.ts';
 import type { Resource } from './usage-store.ts';
-
-const QUERY_TIMEOUT_MS = 2000;
 
 /** After a failure, CONNECTs do not wait for Prometheus for this long. */
 const PAUSE_MS = 5000;
@@ -21,15 +20,13 @@ interface Row {
   readonly value: number;
 }
 
-interface QueryReply {
-  readonly data: { readonly result: readonly { metric?: Record<string, string>; value: [number, string] }[] };
-}
-
 /** Usage across all instances. Every answer is undefined while Prometheus cannot be asked. */
 export class Prometheus {
   /** How long an answer about bytes or minutes is good for. */
   readonly cacheMs: number;
-  readonly #address: PrometheusSettings;
+  /** From this age on it is renewed, without anyone waiting for that. */
+  readonly refreshMs: number;
+  readonly #client: PrometheusClient;
   readonly #hostLabel: string;
   readonly #currentNames: boolean;
   readonly #log: Logger;
@@ -37,9 +34,10 @@ export class Prometheus {
   #pausedUntil = 0;
   #lastError: string | undefined;
 
-  constructor(address: PrometheusSettings, { health, rules }: Settings, log: Logger) {
-    this.cacheMs = address.cacheSize === 0 ? 0 : address.cacheTimeoutMs;
-    this.#address = address;
+  constructor(settings: PrometheusSettings, { health, rules }: Settings, log: Logger) {
+    this.cacheMs = settings.cacheSize === 0 ? 0 : settings.cacheTimeoutMs;
+    this.refreshMs = Math.min(this.cacheMs, settings.cacheRefreshMs);
+    this.#client = new PrometheusClient(settings);
     this.#hostLabel = health.hostLabel;
     this.#currentNames = rules.currentMonitoring;
     this.#log = log;
@@ -74,20 +72,7 @@ export class Prometheus {
   }
 
   async #fetch(query: string): Promise<Row[]> {
-    const { host, port } = this.#address;
-    // An import of node:http would load undici on this thread.
-    const [{ get }, { json }] = [
-      process.getBuiltinModule('node:http'),
-      process.getBuiltinModule('node:stream/consumers'),
-    ];
-    const path = `/api/v1/query?query=${encodeURIComponent(query)}`;
-    const reply = await new Promise((resolve, reject) => {
-      get({ host, port, path, signal: AbortSignal.timeout(QUERY_TIMEOUT_MS) }, (response) => {
-        if (response.statusCode === 200) resolve(json(response));
-        else reject(new Error(`status ${response.resume().statusCode}`));
-      }).on('error', reject);
-    });
-    const rows = (reply as QueryReply).data.result.map(({ metric, value }) => ({
+    const rows = (await this.#client.query(query)).map(({ metric, value }) => ({
       // Prometheus renames our label if the scrape target has one of that name.
       host: metric?.exported_host ?? metric?.host,
       value: Number(value[1]),

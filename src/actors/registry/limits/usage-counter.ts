@@ -68,9 +68,15 @@ export class UsageCounter {
     this.#saved = this.#store.total(this.#tenantId, this.#resource, period) ?? this.#saved;
   }
 
-  async refresh(prometheus: Prometheus, { wall, monotonic }: Time): Promise<void> {
-    const period = this.#period;
-    if (period === undefined || monotonic - this.#askedAt < prometheus.cacheMs) return;
+  /** Resolves at once unless the last answer has expired. */
+  async refresh(prometheus: Prometheus, time: Time): Promise<void> {
+    const age = time.monotonic - this.#askedAt;
+    if (this.#period === undefined || age < prometheus.refreshMs) return;
+    const answered = this.#ask(prometheus, this.#period, time);
+    if (age >= prometheus.cacheMs) await answered;
+  }
+
+  async #ask(prometheus: Prometheus, period: Period, { wall, monotonic }: Time): Promise<void> {
     const used = await prometheus.used(this.#tenantId, this.#resource, period, wall);
     if (used === undefined || this.#period?.start !== period.start) return;
     this.#everywhere = used;

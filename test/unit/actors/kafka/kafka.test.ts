@@ -24,7 +24,6 @@ for (const [properties, message] of [
   [{ 'compression.type': 'brotli' }, /brotli is not supported: use one of none, gzip/],
   [{ 'security.protocol': 'TLS' }, /security\.protocol TLS is not supported/],
   [{ 'security.protocol': 'SASL_SSL' }, /sasl\.mechanism GSSAPI is not supported/],
-  [{ ...SASL, 'sasl.mechanism': 'OAUTHBEARER' }, /OAUTHBEARER is not supported/],
   [{ ...SASL, 'sasl.jaas.config': 'M required password="hush";' }, /^(?!.*hush).*sasl\.jaas\.config must read/],
   [{ ...SASL, 'sasl.jaas.config': 'M required username=a password=b tokenauth="true";' }, /delegation tokens/],
   [{ ...TLS, 'ssl.enabled.protocols': 'TLSv1.1' }, /must name TLSv1\.2/],
