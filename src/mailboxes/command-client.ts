@@ -4,7 +4,14 @@ import type { Assertion } from '../hono/model.ts';
 import { BatchChannel } from '../runtime/batch-channel.ts';
 import type { SpanHandle } from '../tracing/span.ts';
 import type { Eventually } from '../util/eventually.ts';
-import type { CommandApi, CommandRecipient, DeviceCommand, LastGateway, Subscription } from './command.ts';
+import type {
+  CommandApi,
+  CommandRecipient,
+  DeviceCommand,
+  LastGateway,
+  Subscription,
+  SubscriptionEnd,
+} from './command.ts';
 
 /** Beyond so many unanswered calls, last gateways go unreported: nothing else would slow them down. */
 const MAX_CALLS_FOR_REPORTS = 131_072;
@@ -51,8 +58,8 @@ export class CommandClient<Held extends Subscription> {
     return this.channel.call('subscribe', plain(subscription), assertion, span);
   }
 
-  unsubscribe(id: number, silently: boolean, span?: SpanHandle): void {
-    if (this.#open.delete(id)) this.channel.tell('unsubscribe', id, silently, span);
+  unsubscribe(id: number, end: SubscriptionEnd, span?: SpanHandle): void {
+    if (this.#open.delete(id)) this.channel.tell('unsubscribe', id, end, span);
   }
 
   setLastGateway(lastGateway: LastGateway): void {

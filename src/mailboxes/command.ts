@@ -33,12 +33,14 @@ export interface RoutedCommand {
   readonly payload: Uint8Array;
 }
 
+/** `silenced`: no `ttd` 0 is due, as for a device that the registry no longer knows. `stopped`: the adapter is stopping. */
+export type SubscriptionEnd = 'ended' | 'silenced' | 'stopped';
+
 /** What the command actor does for the shards and the Kafka actor. */
 export interface CommandApi {
   /** Resolves when commands can arrive. Repeating an id announces it again. */
   subscribe(subscription: Subscription, assertion: Assertion, span?: SpanHandle): Eventually<Failure | undefined>;
-  /** `silently`: the registry no longer knows the device, so no `ttd` 0 is sent. */
-  unsubscribe(id: number, silently: boolean, span?: SpanHandle): void;
+  unsubscribe(id: number, end: SubscriptionEnd, span?: SpanHandle): void;
   /** Tells a restarted command actor what is still subscribed. Announces nothing. */
   restore(subscriptions: readonly Subscription[]): void;
   setLastGateway(lastGateway: LastGateway): void;

@@ -110,7 +110,7 @@ export function createCommandActor(context: ActorContext): Actor {
     const shard: ShardSubscriptions = { channel: new BatchChannel(peerName), entries: new Map() };
     const api: CommandApi = {
       subscribe: (subscription, assertion) => subscriptions.subscribe(shard, subscription, assertion),
-      unsubscribe: (id, silently) => subscriptions.unsubscribe(shard, id, silently ? 'silenced' : 'ended'),
+      unsubscribe: (id, end) => subscriptions.unsubscribe(shard, id, end),
       restore(restored) {
         for (const subscription of restored) subscriptions.restore(shard, subscription);
       },

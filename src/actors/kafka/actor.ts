@@ -49,12 +49,13 @@ export function createKafkaActor({ settings, instanceId, log, setReady }: ActorC
   const commandTopic = commandTopicOf(instanceId);
   // Only a Command Router writes to that topic.
   const commandReader =
-    settings.peers.commandRouter &&
-    new TopicReader(configs.command, essentialHealth('command'), {
-      topic: commandTopic,
-      create: () => createOwnTopic(configs.commandInternal, commandTopic),
-      take: (record) => commands.take(record, monotonicNow()),
-    });
+    settings.commandRouting.scheme !== 'command-router'
+      ? undefined
+      : new TopicReader(configs.command, essentialHealth('command'), {
+          topic: commandTopic,
+          create: () => createOwnTopic(configs.commandInternal, commandTopic),
+          take: (record) => commands.take(record, monotonicNow()),
+        });
 
   const registries = Array.from(
     { length: settings.runtime.registryActors },

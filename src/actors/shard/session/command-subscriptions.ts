@@ -3,7 +3,7 @@ import { type CommandFilter, commandTopic, takesCommand } from '../../../hono/fi
 import { deviceKey, tokenExpiry } from '../../../hono/identity.ts';
 import { isSymbol } from '../../../hono/messages.ts';
 import { type DeviceId, PLAIN_REGISTRATION } from '../../../hono/model.ts';
-import type { DeviceCommand, Subscription } from '../../../mailboxes/command.ts';
+import type { DeviceCommand, Subscription, SubscriptionEnd } from '../../../mailboxes/command.ts';
 import type { Payload } from '../../../mapping/mapper.ts';
 import type { Span } from '../../../tracing/span.ts';
 import { asBuffer } from '../../../util/byte-writer.ts';
@@ -77,16 +77,16 @@ export class CommandSubscriptions {
     subscription.announcing ??= commands.subscribe(subscription, assertion, span?.handle);
     const refusal = await subscription.announcing;
     subscription.announcing = undefined;
-    if (refusal !== undefined) this.#drop(subscription, (other) => other === grant, true);
+    if (refusal !== undefined) this.#drop(subscription, (other) => other === grant, 'silenced');
     return refusal;
   }
 
   remove(device: DeviceId, { text, tail }: CommandFilter, span?: Span): boolean {
     const subscription = this.#byDevice.get(this.#keyOf(device));
     if (subscription === undefined) return false;
-    if (this.#drop(subscription, ({ filter }) => filter.text === text, false, span)) return true;
+    if (this.#drop(subscription, ({ filter }) => filter.text === text, 'ended', span)) return true;
     const byId = this.#host.settings.rules.unsubscribeById && this.#session.capabilities.version !== 5; // MQTT-3.10.4-1
-    return byId && this.#drop(subscription, ({ filter }) => filter.tail === tail, false, span);
+    return byId && this.#drop(subscription, ({ filter }) => filter.tail === tail, 'ended', span);
   }
 
   write(subscription: DeviceSubscription, command: DeviceCommand, content: Payload): Eventually<Failure | undefined> {
@@ -121,11 +121,11 @@ export class CommandSubscriptions {
 
   /** A newer subscription has won, and the command actor has forgotten this one. */
   superseded(subscription: DeviceSubscription): void {
-    this.#drop(subscription, () => true, true);
+    this.#drop(subscription, () => true, 'silenced');
   }
 
-  sessionClosed(silently: boolean, span: Span | undefined): void {
-    for (const subscription of [...this.#byDevice.values()]) this.#drop(subscription, () => true, silently, span);
+  sessionClosed(end: SubscriptionEnd, span: Span | undefined): void {
+    for (const subscription of [...this.#byDevice.values()]) this.#drop(subscription, () => true, end, span);
     this.writer?.sessionClosed();
   }
 
@@ -144,7 +144,7 @@ export class CommandSubscriptions {
   #drop(
     subscription: DeviceSubscription,
     matches: (grant: CommandGrant) => boolean,
-    silently: boolean,
+    end: SubscriptionEnd,
     span?: Span,
   ): boolean {
     const dropped = subscription.grants.filter(matches);
@@ -152,7 +152,7 @@ export class CommandSubscriptions {
     subscription.grants = subscription.grants.filter((grant) => !matches(grant));
     if (dropped.length > 0 && subscription.grants.length === 0) {
       this.#byDevice.delete(this.#keyOf(subscription));
-      this.#host.commands.unsubscribe(subscription.id, silently, span?.handle);
+      this.#host.commands.unsubscribe(subscription.id, end, span?.handle);
     }
     return dropped.length > 0;
   }

@@ -175,7 +175,8 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
     this.#publisher?.sessionClosed(cause);
     const { tracer } = this.#host;
     const span = wasOpen && tracer ? beginPacketSpan(tracer, 'CLOSE', this) : undefined;
-    this.#subscriptions?.sessionClosed(silently, span);
+    const end = cause.reason === 'shutting-down' ? 'stopped' : 'ended';
+    this.#subscriptions?.sessionClosed(silently ? 'silenced' : end, span);
     span?.set({ reason: cause.reason }).end();
     this.#host.timers.cancel(this);
     // An admission under way reports the end itself, when it knows whether there is a place to give back.

@@ -3,6 +3,7 @@ import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
 import { type CommandFilter, type ErrorFilter, parseFilter } from '../../../hono/filter.ts';
 import type { DeviceRef } from '../../../hono/model.ts';
 import { actingFor } from '../../../hono/publish-topic.ts';
+import type { SubscriptionEnd } from '../../../mailboxes/command.ts';
 import type { Requested, Subscribe, Unsubscribe } from '../../../mqtt/client-packets.ts';
 import { suback, unsuback } from '../../../mqtt/replies.ts';
 import type { Span } from '../../../tracing/span.ts';
@@ -78,8 +79,8 @@ export class Subscriptions {
     span?.end();
   }
 
-  sessionClosed(silently: boolean, span: Span | undefined): void {
-    this.commands?.sessionClosed(silently, span);
+  sessionClosed(end: SubscriptionEnd, span: Span | undefined): void {
+    this.commands?.sessionClosed(end, span);
     this.errors?.sessionClosed();
   }
 
