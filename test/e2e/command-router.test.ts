@@ -99,3 +99,55 @@ test.serial('after a reconnect the router is told which tenants have subscribers
   const connects = ({ log }) => log.filter(({ msg, peer }) => msg === 'peer connected' && peer === 'command router');
   await until(() => [first, second].every((adapter) => connects(adapter).length > 1));
 });
+
+test.serial("one tenant's unacknowledged commands do not hold up another's on the link that they share", async (t) => {
+  const [slow, other] = [await site.tenant(t, DEVICES), await site.tenant(t, DEVICES)];
+  const silent = await slow.subscriber(second, 'd', 'command///req/#', { silent: true });
+  await other.subscriber(second, 'd');
+  let settled = 0;
+  for (let count = 0; count < 300; count++) void slow.command('d').then(() => settled++);
+  await until(() => silent.received.length > 0);
+  t.deepEqual(await other.command('d'), ACCEPTED);
+  t.is(settled, 0);
+  await silent.vanish();
+  await until(() => settled === 300);
+});
+
+test.serial('a stop leaves the devices registered and announces nothing, unlike their own leaving', async (t) => {
+  const app = await site.tenant(t, DEVICES);
+  const stopping = await site.adapter(settings, t);
+  await app.subscriber(stopping, 'd');
+  await (await app.subscriber(stopping, 'gw')).vanish();
+  await app.announced('gw', 2);
+  t.is(await stopping.stop(), 0);
+  t.like(requestsOf(app, 'unregister-command-consumer'), { length: 1, 0: { properties: { device_id: 'gw' } } });
+  await (await app.subscriber(first, 'd')).subscribe('c///q/#', 1);
+  t.deepEqual(await app.announced('d', 3), [-1, -1, -1]);
+});
+
+test('with a router of Hono 1.5 the adapter sends the ttd, also at a stop, and only requests that it knows', async (t) => {
+  const old = await startCommandRouter(t, site.network.port, (_tenantId, id) => DEVICES[id] ?? [], { isOld: true });
+  const app = await site.tenant(t, DEVICES);
+  const own = { ...settings, ...peerSettings('COMMANDROUTER', old.port), MOORING_COMMAND_ROUTER_VERSION: '1.5' };
+  const [left, adapter] = await Promise.all([site.adapter(own, t), site.adapter(own, t)]);
+  await app.subscriber(left, 'd');
+  await app.subscriber(adapter, 'd');
+  await left.stop();
+  t.like(old.requests.at(-1), { subject: 'unregister-command-consumer', status: 412 });
+
+  await app.subscriber(adapter, 'gw', 'c//+/q/#');
+  const gateway = await app.subscriber(adapter, 'gw2', 'c//+/q/#');
+  old.dropConnections();
+  await until(() => adapter.log.filter(({ msg, peer }) => msg === 'peer connected' && peer === 'command router')[1]);
+  await gateway.publish('t//roamer');
+  await until(() => old.requests.some(({ subject }) => subject === 'set-last-known-gw'));
+  t.deepEqual(await app.command('roamer'), ACCEPTED);
+  t.is(gateway.received.length, 1);
+
+  await adapter.stop();
+  t.deepEqual(await app.announced('d', 3), [-1, -1, 0]);
+  t.deepEqual(
+    old.requests.filter(({ status }) => status === 400),
+    [],
+  );
+});

@@ -6,8 +6,9 @@ import { listenRhea, readRequest, sendReply, settler } from './rhea-server.ts';
 /**
  * Serves `cmd_router/<tenant>`, and routes commands on the AMQP network at `networkPort`. `gatewaysOf(tenantId,
  * deviceId)` stands for the registry. `requests` records each request; `refuse` may answer one with another status.
+ * With `isOld` it is Hono 1.5's: it sends no `ttd`, and knows neither the batched last gateways nor the reminder.
  */
-export async function startCommandRouter(t, networkPort, gatewaysOf) {
+export async function startCommandRouter(t, networkPort, gatewaysOf, { isOld = false } = {}) {
   const network = await connectBare(t, networkPort);
   const senders = new Map();
   const consumed = new Map();
@@ -47,7 +48,7 @@ export async function startCommandRouter(t, networkPort, gatewaysOf) {
   }
 
   async function announce(tenantId, { device_id, adapter_instance_id, send_event }, ttd) {
-    if (!send_event) return;
+    if (isOld || !send_event) return;
     const application_properties = { device_id, orig_adapter: adapter_instance_id, ttd: rhea.types.wrap_int(ttd) };
     const content_type = 'application/vnd.eclipse-hono-empty-notification';
     await send(`event/${tenantId}`, { durable: true, content_type, application_properties });
@@ -68,11 +69,13 @@ export async function startCommandRouter(t, networkPort, gatewaysOf) {
       await announce(tenantId, properties, 0);
       return 204;
     },
-    'set-last-known-gw'({ tenantId, body }) {
-      for (const [deviceId, gatewayId] of Object.entries(body)) lastGateways.set(`${tenantId}/${deviceId}`, gatewayId);
+    'set-last-known-gw'({ tenantId, properties: { device_id, gateway_id }, body }) {
+      if (!(device_id && gateway_id) && (isOld || !body)) return 400;
+      const pairs = device_id ? [[device_id, gateway_id]] : Object.entries(body);
+      for (const [deviceId, gatewayId] of pairs) lastGateways.set(`${tenantId}/${deviceId}`, gatewayId);
       return 204;
     },
-    'enable-command-routing': ({ body }) => (Array.isArray(body) ? 204 : 400),
+    'enable-command-routing': ({ body }) => (!isOld && Array.isArray(body) ? 204 : 400),
   };
 
   router.container.on('message', async (context) => {

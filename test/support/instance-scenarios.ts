@@ -3,14 +3,17 @@ import { randomUUID } from 'node:crypto';
 import { until } from './until.ts';
 
 /** Sends enough commands for each instance to get some. A killed instance's may be repeated, so each is unique. */
-async function reaches(app, deviceId, client) {
+export async function reaches(app, deviceId, client) {
   const bodies = Array.from({ length: 6 }, () => randomUUID());
   await app.commands(deviceId, bodies);
   await until(() => bodies.every((body) => client.received.some(({ payload }) => payload === body)));
 }
 
-/** Of the three `adapters`, the last test stops the first and kills the second. */
-export function instanceScenarios(test, site, adapters) {
+/**
+ * Of the three `adapters`, the last test stops the first and kills the second. Without `takeovers`, an instance is not
+ * told that its subscription has been replaced.
+ */
+export function instanceScenarios(test, site, adapters, { takeovers = true } = {}) {
   async function tenantOnAll(t) {
     const app = await site.tenant(t, { d: [], gw: [], gw2: [], edge: ['gw', 'gw2'], i0: [], i1: [], i2: [] });
     // An instance consumes a tenant's commands once it has had a subscriber.
@@ -48,7 +51,7 @@ export function instanceScenarios(test, site, adapters) {
       for (const adapter of [...adapters, adapters[0]]) {
         const client = await app.subscriber(adapter, clientId, 'c//+/q/#');
         if (deviceId !== clientId) await client.subscribe(`c//${deviceId}/q/#`, 1);
-        await onlyHolder(adapters, adapter, deviceId === clientId ? 1 : 2);
+        if (takeovers) await onlyHolder(adapters, adapter, deviceId === clientId ? 1 : 2);
         await reaches(app, deviceId, client);
         connections.push(client);
       }
@@ -65,7 +68,7 @@ export function instanceScenarios(test, site, adapters) {
     const app = await tenantOnAll(t);
     await app.subscriber(adapters[0], 'd');
     const moved = await app.subscriber(adapters[1], 'd');
-    await onlyHolder(adapters, adapters[1], 1);
+    if (takeovers) await onlyHolder(adapters, adapters[1], 1);
     await adapters[0].stop('SIGTERM');
     t.deepEqual(await app.announced('i0', 2), [-1, 0]);
     await reaches(app, 'd', moved);
