@@ -1,5 +1,5 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
-import { createServer, type Socket } from 'node:net';
+import { createServer as createTcpServer, type Server, type Socket } from 'node:net';
 import type { ListenAddress, PeerSettings } from '../config/settings.ts';
 import { type ListenerNames, listen } from '../launcher/listen.ts';
 import { Connection } from './connection.ts';
@@ -16,6 +16,8 @@ export interface AmqpServerOptions extends ListenAddress {
   readonly names: ListenerNames;
   /** If set, clients must present it with SASL PLAIN. Otherwise anybody may connect, with any login or none. */
   readonly login: PeerSettings['login'];
+  /** For a server other than plain TCP. */
+  readonly createServer?: ((onSocket: (socket: Socket) => void) => Server) | undefined;
   /** Called for each connection. Its answer decides on that connection's links. */
   onConnection(): LinkAcceptor;
 }
@@ -25,7 +27,8 @@ export interface AmqpServer {
   close(): Promise<void>;
 }
 
-export async function listenAmqp({ host, port, names, login, onConnection }: AmqpServerOptions): Promise<AmqpServer> {
+export async function listenAmqp(options: AmqpServerOptions): Promise<AmqpServer> {
+  const { host, port, names, login, onConnection, createServer = createTcpServer } = options;
   const container = rhea.create_container();
   container.sasl_server_mechanisms.enable_plain(
     (username, password) =>

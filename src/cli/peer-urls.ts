@@ -1,10 +1,11 @@
 // `--network` and `--registry`: short forms of the HONO_* settings.
 import { PEER_PREFIXES } from '../config/schema.ts';
-import { UsageError } from './command.ts';
+import { type FlagValues, UsageError } from './command.ts';
 
 export const PEER_FLAGS = {
   network: { value: '<url>', help: 'The AMQP 1.0 network, as amqp[s]://[user:password@]host[:port][/virtual-host]' },
   registry: { value: '<url>', help: 'The device registry, in the same form' },
+  'registry-ca': { value: '<file>', help: "The CA certificate to trust for an amqps:// registry, else Node's own" },
 } as const;
 
 const DEFAULT_PORTS = new Map([
@@ -34,16 +35,15 @@ export function urlSettings(flag: string, text: string, prefixes: readonly strin
   }
 }
 
-export function peerSettings({
-  network,
-  registry,
-}: {
-  network: string | undefined;
-  registry: string | undefined;
-}): string[] {
+export function peerSettings({ network, registry, 'registry-ca': ca }: FlagValues<typeof PEER_FLAGS>): string[] {
   const { messaging, tenant, registration, credentials } = PEER_PREFIXES;
+  const registryApis = [tenant, registration, credentials];
+  if (ca !== undefined && !(ca && /^amqps:/i.test(registry ?? ''))) {
+    throw new UsageError('--registry-ca needs a file, and --registry with an amqps:// URL');
+  }
   return [
     ...(network === undefined ? [] : urlSettings('network', network, [messaging])),
-    ...(registry === undefined ? [] : urlSettings('registry', registry, [tenant, registration, credentials])),
+    ...(registry === undefined ? [] : urlSettings('registry', registry, registryApis)),
+    ...(ca === undefined ? [] : registryApis.map((prefix) => `--${prefix}_TRUST_STORE_PATH=${ca}`)),
   ];
 }

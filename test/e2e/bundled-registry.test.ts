@@ -101,6 +101,9 @@ const mistakes = [
   [['device', 'add', 'a', '--via', 'absent'], 1, /no device "absent"/],
   [['device', 'generate', '5'], 2, /--password is missing/],
   [['tenant', 'add', 'a', '--ca', import.meta.filename], 1, /not a certificate/],
+  [['registry', '--tls-key', 'key.pem'], 2, /both --tls-key and --tls-cert/],
+  [['registry', '--tls-key', import.meta.filename, '--tls-cert', import.meta.filename], 1, /holds no PEM private key/],
+  [['check', '--registry', 'amqp://127.0.0.1:1', '--registry-ca', 'ca.pem'], 2, /--registry-ca needs/],
   [['registry', '--amqp-port', '65536'], 2, /--amqp-port must be/],
 ];
 

@@ -8,8 +8,7 @@ import { connectBare } from './bare-amqp.ts';
 import { scratchDirectory } from './scratch-directory.ts';
 
 /** An empty store, and a way to write files beside it. */
-export function scratchStore(t) {
-  const dataDirectory = scratchDirectory(t);
+export function scratchStore(t, dataDirectory = scratchDirectory(t)) {
   const store = new Store(dataDirectory);
   t.teardown(() => store.close());
   function file(name, content) {
@@ -21,12 +20,13 @@ export function scratchStore(t) {
 }
 
 /** Both servers of the bundled registry, on this thread. */
-export async function registryInProcess(t, options = {}) {
-  const scratch = scratchStore(t);
+export async function registryInProcess(t, options = {}, directory = undefined) {
+  const scratch = scratchStore(t, directory);
   const { dataDirectory } = scratch;
   const access = { host: '127.0.0.1', port: 0, ...options };
-  const lookups = await startLookupServer({ ...access, runtime: { dataDirectory, logLevel: 'silent' } });
-  const management = await startManagementServer({ ...access, dataDirectory });
+  const runtime = { dataDirectory, logLevel: 'silent' };
+  const lookups = await startLookupServer({ ...access, runtime });
+  const management = await startManagementServer({ ...access, runtime });
   t.teardown(() => Promise.all([lookups.close(), management.close()]));
   const client = await connectBare(t, lookups.port, options.login);
   return { ...scratch, ...client, http: managementClient(management.port) };
@@ -40,7 +40,12 @@ export function managementClient(port) {
       const options = { host: '127.0.0.1', port, method, path, agent: false, headers: { ...type, ...headers } };
       request(options, async (response) => {
         const text = Buffer.concat(await response.toArray()).toString();
-        resolve({ status: response.statusCode, headers: response.headers, body: text ? JSON.parse(text) : undefined });
+        resolve({
+          status: response.statusCode,
+          headers: response.headers,
+          text,
+          body: text ? JSON.parse(text) : undefined,
+        });
       })
         .on('error', reject)
         .end(typeof body === 'string' ? body : JSON.stringify(body));

@@ -1,7 +1,7 @@
 import { canonicalDn } from '../../hono/x509/dn.ts';
 import { DeviceConnectionApi } from './device-connection-api.ts';
 import { jsonOf, NOT_FOUND, type Operation, text } from './operation.ts';
-import { provisionCertificate, provisionEdgeDevice } from './provisioning.ts';
+import type { Provisioning } from './provisioning.ts';
 import { CERTIFICATE_TYPE, isEnabled, type OwnedCredential, type StoredTenant, type TrustedCa } from './records.ts';
 import { RegistryError } from './registry-error.ts';
 import type { Handler, ServedReply, ServedRequest } from './request-server.ts';
@@ -23,6 +23,7 @@ export interface Unstored {
 /** Hono's Tenant, Registration, Credentials and Device Connection APIs. */
 export class LookupApis {
   readonly #store: Store;
+  readonly #provisioning: Provisioning;
   readonly #unstored: Unstored | undefined;
   readonly #apis = new Map<string | undefined, Record<string, Operation>>([
     ['tenant', { get: (request) => this.#getTenant(request) }],
@@ -30,8 +31,9 @@ export class LookupApis {
     ['credentials', { get: (request, tenantId) => this.#getCredentials(request, tenantId) }],
   ]);
 
-  constructor(store: Store, unstored: Unstored | undefined) {
+  constructor(store: Store, provisioning: Provisioning, unstored: Unstored | undefined) {
     this.#store = store;
+    this.#provisioning = provisioning;
     this.#unstored = unstored;
     this.#apis.set('device_con', new DeviceConnectionApi(store).operations);
   }
@@ -90,12 +92,13 @@ export class LookupApis {
     const gatewayId = properties.gateway_id == null ? undefined : text(properties, 'gateway_id');
     const device =
       devices.get(tenantId, deviceId) ??
-      (gatewayId === undefined ? undefined : await provisionEdgeDevice(this.#store, tenantId, deviceId, gatewayId));
+      (gatewayId === undefined ? undefined : await this.#provisioning.addEdgeDevice(tenantId, deviceId, gatewayId));
     if (device === undefined || !isEnabled(device)) return NOT_FOUND;
     const via = devices.gatewaysOf(tenantId, device);
     if (gatewayId !== undefined && !(via.includes(gatewayId) && isEnabled(devices.get(tenantId, gatewayId)))) {
       return { status: 403 };
     }
+    await this.#provisioning.announce(tenantId, deviceId);
     const body = {
       'device-id': deviceId,
       via: via.length > 0 ? via : undefined,
@@ -113,11 +116,12 @@ export class LookupApis {
     let found = known;
     if (known === undefined && type === CERTIFICATE_TYPE && 'client-certificate' in query) {
       const certificate = Buffer.from(text(query, 'client-certificate'), 'base64');
-      found = await provisionCertificate(this.#store, tenantId, this.#tenant(tenantId), authId, certificate);
+      found = await this.#provisioning.addCertificateHolder(tenantId, this.#tenant(tenantId), authId, certificate);
     }
     const secrets = found?.secrets.filter(isEnabled) ?? [];
-    if (!isEnabled(found) || secrets.length === 0) return NOT_FOUND;
-    if (contradicts(found?.ext ?? {}, query)) return NOT_FOUND;
+    if (found === undefined || !isEnabled(found) || secrets.length === 0) return NOT_FOUND;
+    if (contradicts(found.ext ?? {}, query)) return NOT_FOUND;
+    await this.#provisioning.announce(tenantId, found['device-id']);
     const body = { ...found, enabled: true, secrets };
     return { status: known ? 200 : 201, body, maxAgeSeconds: CREDENTIALS_MAX_AGE_SECONDS };
   }

@@ -1,11 +1,16 @@
+import { createServer } from 'node:tls';
+import { AmqpClient } from '../../amqp/client.ts';
 import { listenAmqp } from '../../amqp/server.ts';
-import type { PeerSettings, RuntimeSettings } from '../../config/settings.ts';
+import type { KeySource, PeerSettings, RuntimeSettings } from '../../config/settings.ts';
 import { createLogger } from '../../observability/log.ts';
 import type { Access } from '../access.ts';
 import type { ListeningServer } from '../service-thread.ts';
 import { LookupApis, type Unstored } from './lookup-apis.ts';
 import { startNotifier } from './notifier.ts';
+import { Provisioning } from './provisioning.ts';
+import { ProvisioningEvents } from './provisioning-events.ts';
 import { serveRequests } from './request-server.ts';
+import { createTlsServer } from './server-tls.ts';
 import { Store } from './store/store.ts';
 
 export interface LookupServerOptions extends Access {
@@ -13,24 +18,35 @@ export interface LookupServerOptions extends Access {
   /** The flag that changes `port`. */
   readonly portName: string;
   readonly runtime: Pick<RuntimeSettings, 'dataDirectory' | 'logLevel' | 'logFormat'>;
-  /** Where change notifications go. */
+  /** With one, the port speaks TLS only. */
+  readonly key?: KeySource | undefined;
+  /** Where change notifications and provisioning events go. */
   readonly network: PeerSettings | undefined;
   readonly unstored: Unstored | undefined;
 }
 
 /** The registry as adapters see it. Nothing slow may run on its thread: they wait 200 ms for an answer. */
 export async function startLookupServer(options: LookupServerOptions): Promise<ListeningServer> {
-  const { runtime, network } = options;
+  const { runtime, network, key } = options;
+  const log = createLogger('bundled-registry', runtime);
   const store = new Store(runtime.dataDirectory);
   store.neverWait();
-  const { handlerOf } = new LookupApis(store, options.unstored);
-  const names = { host: '--host', port: options.portName };
-  const server = await listenAmqp({ ...options, names, onConnection: () => serveRequests(handlerOf) });
-  const stopNotifier = network && startNotifier(store.changes, network, createLogger('bundled-registry', runtime));
+  const client = network && new AmqpClient('notification', network, log);
+  const events = client && new ProvisioningEvents(client, log);
+  const { handlerOf } = new LookupApis(store, new Provisioning(store, events), options.unstored);
+  const server = await listenAmqp({
+    ...options,
+    names: { host: '--host', port: options.portName },
+    createServer: key && ((onSocket) => createTlsServer(key, log, (tls) => createServer(tls, onSocket))),
+    onConnection: () => serveRequests(handlerOf),
+  });
+  const stopNotifier = client && startNotifier(store.changes, client);
   return {
     port: server.port,
     async close() {
-      await Promise.all([server.close(), stopNotifier?.()]);
+      stopNotifier?.();
+      events?.close();
+      await Promise.all([server.close(), client?.close()]);
       store.close();
     },
   };

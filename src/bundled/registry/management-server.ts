@@ -1,11 +1,16 @@
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
+import { createServer as createHttpsServer } from 'node:https';
+import type { KeySource, RuntimeSettings } from '../../config/settings.ts';
 import { messageOf } from '../../hono/failure.ts';
 import { listen } from '../../launcher/listen.ts';
+import { createLogger } from '../../observability/log.ts';
 import { type Access, requireHttpAccess } from '../access.ts';
 import type { ListeningServer } from '../service-thread.ts';
-import { type ManagementReply, manage } from './management.ts';
+import { type ManagementReply, type ManagementRequest, manage } from './management.ts';
 import { storedJson } from './nesting.ts';
+import { parseRecordJson } from './record-json.ts';
 import { RegistryError } from './registry-error.ts';
+import { createTlsServer } from './server-tls.ts';
 import { Store } from './store/store.ts';
 
 const MAX_BODY_BYTES = 64 * 1024;
@@ -15,11 +20,14 @@ const REQUEST_TIMEOUT_MS = 10_000;
 
 export interface ManagementServerOptions extends Access {
   readonly port: number;
-  readonly dataDirectory: string;
+  readonly runtime: Pick<RuntimeSettings, 'dataDirectory' | 'logLevel' | 'logFormat'>;
+  /** With one, the port speaks TLS only. */
+  readonly key?: KeySource | undefined;
 }
 
 export async function startManagementServer(options: ManagementServerOptions): Promise<ListeningServer> {
-  const store = new Store(options.dataDirectory);
+  const { runtime, key } = options;
+  const store = new Store(runtime.dataDirectory);
   let requests = 0;
 
   async function answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
@@ -27,8 +35,11 @@ export async function startManagementServer(options: ManagementServerOptions): P
       if (++requests > MAX_REQUESTS_AT_ONCE) throw new RegistryError(503, 'Too many requests at once');
       requireHttpAccess(options, request.headers);
       const { method = '', headers } = request;
-      const path = pathOf(request);
-      send(response, await manage(store, { method, path, ifMatch: headers['if-match'], body: await bodyOf(request) }));
+      const target = targetOf(request);
+      send(
+        response,
+        await manage(store, { method, ...target, ifMatch: headers['if-match'], body: await bodyOf(request) }),
+      );
     } catch (error) {
       send(response, {
         status: error instanceof RegistryError ? error.status : 500,
@@ -40,7 +51,11 @@ export async function startManagementServer(options: ManagementServerOptions): P
   }
 
   const timeouts = { requestTimeout: REQUEST_TIMEOUT_MS, connectionsCheckingInterval: REQUEST_TIMEOUT_MS };
-  const server = createServer(timeouts, answer);
+  const server = key
+    ? createTlsServer(key, createLogger('bundled-registry', runtime), (tls) =>
+        createHttpsServer({ ...tls, ...timeouts }, answer),
+      )
+    : createServer(timeouts, answer);
   server.maxConnections = MAX_CONNECTIONS;
   return {
     port: await listen(server, { host: options.host, port: options.port }, { host: '--host', port: '--http-port' }),
@@ -52,10 +67,12 @@ export async function startManagementServer(options: ManagementServerOptions): P
   };
 }
 
-function pathOf({ url = '' }: IncomingMessage): string[] {
-  const [, version, ...path] = url.replace(/\/?(\?.*)?$/, '').split('/');
+function targetOf({ url = '' }: IncomingMessage): Pick<ManagementRequest, 'path' | 'endsInSlash' | 'parameters'> {
+  const [, pathname = '', query] = /^([^?]*)(.*)/s.exec(url) ?? [];
+  const [, version, ...names] = pathname.replace(/\/$/, '').split('/');
   try {
-    return version === 'v1' ? path.map(decodeURIComponent) : [];
+    const path = version === 'v1' ? names.map(decodeURIComponent) : [];
+    return { path, endsInSlash: pathname.endsWith('/'), parameters: new URLSearchParams(query) };
   } catch {
     throw new RegistryError(400, 'The path has a broken % escape');
   }
@@ -74,7 +91,7 @@ async function bodyOf(request: IncomingMessage): Promise<unknown> {
     throw new RegistryError(400, 'A body needs content-type: application/json');
   }
   try {
-    return JSON.parse(new TextDecoder('utf-8', { fatal: true }).decode(Buffer.concat(chunks)));
+    return parseRecordJson(new TextDecoder('utf-8', { fatal: true }).decode(Buffer.concat(chunks)));
   } catch {
     // The parser's own message would quote the body, which may hold a password.
     throw new RegistryError(400, 'The body is not JSON in UTF-8');

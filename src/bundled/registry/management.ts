@@ -2,6 +2,8 @@ import { createHash, randomUUID } from 'node:crypto';
 import { checkedId } from './ids.ts';
 import { storedJson } from './nesting.ts';
 import { quoted, RegistryError } from './registry-error.ts';
+import { removeDevices, removeTenant } from './removal.ts';
+import { parseSearchQuery } from './search-query.ts';
 import { requireUsableSecrets, withHashedPasswords, withoutSecrets, withStoredSecrets } from './secrets.ts';
 import type { Store } from './store/store.ts';
 import { parseCredentials, parseDevice, parseTenant } from './validation.ts';
@@ -10,6 +12,8 @@ export interface ManagementRequest {
   readonly method: string;
   /** Decoded, without the leading `v1`. */
   readonly path: readonly string[];
+  readonly endsInSlash: boolean;
+  readonly parameters: URLSearchParams;
   readonly ifMatch: string | undefined;
   readonly body: unknown;
 }
@@ -27,13 +31,20 @@ interface ManagedResource {
   readonly path: readonly string[];
   get(): object | undefined;
   put(body: unknown): void;
-  remove(): void;
+  /** `check` runs in the transaction that starts the removal, and may throw. */
+  remove(check: () => void): void | Promise<void>;
 }
 
 /** The tenant, device and credentials operations of Hono's management API. */
 export async function manage(store: Store, request: ManagementRequest): Promise<ManagementReply> {
   const { method, path } = request;
   const [collection, first, second] = path;
+  if (collection === 'tenants' && path.length === 1 && method !== 'POST') {
+    return method === 'GET' ? search(store, undefined, request) : notAllowed('GET, POST');
+  }
+  if (collection === 'devices' && path.length === 2 && method !== 'POST') {
+    return manageAllDevices(store, checkedId('tenant', first as string), request);
+  }
   const newId = method === 'POST' ? randomUUID() : undefined;
   const [tenantId, deviceId] = collection === 'tenants' ? [first ?? newId] : [first, second ?? newId];
   if (collection === 'tenants' && tenantId !== undefined && path.length <= 2) {
@@ -47,7 +58,30 @@ export async function manage(store: Store, request: ManagementRequest): Promise<
   throw new RegistryError(404, 'Use /v1/tenants/<tenant>, or /v1/devices or /v1/credentials with /<tenant>/<device>');
 }
 
-function tenantResource({ tenants }: Store, id: string): ManagedResource {
+async function manageAllDevices(store: Store, tenantId: string, request: ManagementRequest): Promise<ManagementReply> {
+  if (request.method === 'GET') return search(store, tenantId, request);
+  if (request.method !== 'DELETE') return notAllowed('GET, POST, DELETE');
+  // A script whose device id is empty, or that takes this for a search, must not empty the tenant.
+  if (request.endsInSlash || request.parameters.size > 0) {
+    throw new RegistryError(400, 'To delete all devices, end the path with the tenant id and give no parameters');
+  }
+  await removeDevices(store, tenantId);
+  return { status: 204 };
+}
+
+/** Among the devices of a tenant, or else among the tenants. */
+function search(store: Store, tenantId: string | undefined, { parameters }: ManagementRequest): ManagementReply {
+  const query = parseSearchQuery(parameters);
+  const get = (id: string) => (tenantId === undefined ? store.tenants.get(id) : store.devices.get(tenantId, id));
+  return store.read(() => {
+    const { total, ids } = tenantId === undefined ? store.search.tenants(query) : store.search.devices(tenantId, query);
+    if (total === 0) throw new RegistryError(404, 'Nothing matches');
+    return { status: 200, body: { total, result: ids.map((id) => ({ enabled: true, ...get(id), id })) } };
+  });
+}
+
+function tenantResource(store: Store, id: string): ManagedResource {
+  const { tenants } = store;
   return {
     kind: 'tenant',
     id,
@@ -55,26 +89,34 @@ function tenantResource({ tenants }: Store, id: string): ManagedResource {
     get: () => tenants.get(id),
     put(body) {
       const tenant = parseTenant(body);
-      // Unlike in Hono's files, an adapter that is listed here is enabled unless it says otherwise.
-      const adapters = (tenant.adapters as object[] | undefined)?.map((adapter) => ({ enabled: true, ...adapter }));
+      const adapters = (tenant.adapters as object[] | undefined)?.map((adapter) => ({ enabled: false, ...adapter }));
       tenants.put(id, { ...tenant, adapters });
     },
-    remove: () => tenants.remove(id),
+    remove: (check) => removeTenant(store, id, check),
   };
 }
 
-function deviceResource({ devices }: Store, tenantId: string, id: string): ManagedResource {
+function deviceResource(store: Store, tenantId: string, id: string): ManagedResource {
+  const { devices } = store;
   return {
     kind: 'device',
     id,
     path: ['devices', tenantId, id],
     get: () => devices.get(tenantId, id),
     put: (body) => devices.put(tenantId, id, parseDevice(body)),
-    remove: () => devices.remove(tenantId, id),
+    remove: (check) =>
+      store.write(() => {
+        check();
+        devices.remove(tenantId, id);
+      }),
   };
 }
 
-function manageResource(store: Store, resource: ManagedResource, request: ManagementRequest): ManagementReply {
+async function manageResource(
+  store: Store,
+  resource: ManagedResource,
+  request: ManagementRequest,
+): Promise<ManagementReply> {
   const { kind, id } = resource;
   const existing = (): object => {
     const record = resource.get();
@@ -100,11 +142,8 @@ function manageResource(store: Store, resource: ManagedResource, request: Manage
         return { status: 204, headers: { etag: etagOf(existing()) } };
       });
     case 'DELETE':
-      return store.write(() => {
-        requireMatch(request, existing());
-        resource.remove();
-        return { status: 204 };
-      });
+      await resource.remove(() => requireMatch(request, existing()));
+      return { status: 204 };
     default:
       return notAllowed('GET, POST, PUT, DELETE');
   }

@@ -1,9 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { AmqpClient } from '../../amqp/client.ts';
+import type { AmqpClient } from '../../amqp/client.ts';
 import { encodeMessage } from '../../amqp/message.ts';
 import { SendQueues } from '../../amqp/send-queues.ts';
-import type { PeerSettings } from '../../config/settings.ts';
-import type { Logger } from '../../observability/log.ts';
 import type { ChangeLog, LoggedChange } from './store/changes.ts';
 
 const POLL_INTERVAL_MS = 50;
@@ -13,8 +11,7 @@ const BATCH_SIZE = 200;
 const MAX_AGE_MS = 300_000;
 
 /** Sends each change to the registry, whichever process made it, as one of Hono's notifications. */
-export function startNotifier(changes: ChangeLog, network: PeerSettings, log: Logger): () => Promise<void> {
-  const client = new AmqpClient('notification', network, log);
+export function startNotifier(changes: ChangeLog, client: AmqpClient): () => void {
   const sendQueues = new SendQueues(client, { creditTimeoutMs: RETRY_DELAY_MS, idleTimeoutMs: 0, maxLinks: 2 });
   let sentUpTo = changes.latestId();
   let stopped = false;
@@ -42,6 +39,5 @@ export function startNotifier(changes: ChangeLog, network: PeerSettings, log: Lo
   return () => {
     stopped = true;
     sendQueues.close();
-    return client.close();
   };
 }

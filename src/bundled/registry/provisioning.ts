@@ -6,58 +6,97 @@ import { expandAuthId } from '../../hono/x509/auth-id-template.ts';
 import { parseCertificate } from '../../hono/x509/certificate.ts';
 import { canonicalDn } from '../../hono/x509/dn.ts';
 import { checkedAuthId, checkedId } from './ids.ts';
+import type { ProvisioningEvents } from './provisioning-events.ts';
 import { CERTIFICATE_TYPE, isEnabled, type OwnedCredential, type StoredDevice, type StoredTenant } from './records.ts';
 import { quoted, RegistryError } from './registry-error.ts';
-import type { Store } from './store/store.ts';
+import { isBusy, type Store } from './store/store.ts';
 
 const PROVISIONING = 'auto-provisioning-enabled';
-const MAX_ATTEMPTS = 10;
-const RETRY_DELAY_MS = 10;
+const MAX_ATTEMPTS = 40;
+const RETRY_DELAY_MS = 2;
 
-/** Registers the holder of a certificate that the adapter has validated, if its issuer is set up for that. */
-export async function provisionCertificate(
-  store: Store,
-  tenantId: string,
-  tenant: StoredTenant | undefined,
-  authId: string,
-  der: Uint8Array,
-): Promise<OwnedCredential | undefined> {
-  const certificate = parseCertificate(der);
-  if (certificate === undefined) throw new RegistryError(400, 'client-certificate is not a certificate');
-  const ca = tenant?.['trusted-ca']?.find(
-    (one) => one[PROVISIONING] === true && canonicalDn(one['subject-dn']) === canonicalDn(certificate.issuer),
-  );
-  if (ca === undefined || !isEnabled(tenant)) return undefined;
-  const template = ca['auto-provisioning-device-id-template'];
-  const deviceId = typeof template === 'string' ? expandAuthId(template, certificate) : randomUUID();
-  if (isFailure(deviceId)) throw new RegistryError(400, deviceId.detail);
-  checkProvisionedId(deviceId);
-  const credential = { type: CERTIFICATE_TYPE, 'auth-id': checkedAuthId(authId), secrets: [{}] };
-  return writeWhenFree(store, () => {
-    const meanwhile = store.credentials.find(tenantId, CERTIFICATE_TYPE, authId);
-    if (meanwhile) return meanwhile;
-    if (store.devices.get(tenantId, deviceId)) throw new RegistryError(409, 'a device has the provisioned id already');
-    store.devices.put(tenantId, deviceId, ca['auto-provision-as-gateway'] ? { authorities: [PROVISIONING] } : {});
-    store.credentials.put(tenantId, deviceId, [credential]);
-    return { ...credential, 'device-id': deviceId };
-  });
-}
+/** Creates devices at their first lookup, and sees to it that each is announced before it is served. */
+export class Provisioning {
+  readonly #store: Store;
+  readonly #events: ProvisioningEvents | undefined;
+  /** So that lookups which come together share one event. */
+  readonly #announcing = new Map<string, Promise<void>>();
 
-/** Registers an unknown device behind a gateway that has the authority to do so. */
-export async function provisionEdgeDevice(
-  store: Store,
-  tenantId: string,
-  deviceId: string,
-  gatewayId: string,
-): Promise<StoredDevice | undefined> {
-  const gateway = store.devices.get(tenantId, gatewayId);
-  if (!isEnabled(gateway) || !gateway?.authorities?.includes(PROVISIONING)) return undefined;
-  checkProvisionedId(deviceId);
-  return writeWhenFree(store, () => {
-    const device = store.devices.get(tenantId, deviceId) ?? { via: [gatewayId] };
-    store.devices.put(tenantId, deviceId, device);
-    return device;
-  });
+  /** Without `events`, no event is sent, and none is owed later. */
+  constructor(store: Store, events: ProvisioningEvents | undefined) {
+    this.#store = store;
+    this.#events = events;
+  }
+
+  /** Registers the holder of a certificate that the adapter has validated, if its issuer is set up for that. */
+  async addCertificateHolder(
+    tenantId: string,
+    tenant: StoredTenant | undefined,
+    authId: string,
+    der: Uint8Array,
+  ): Promise<OwnedCredential | undefined> {
+    const store = this.#store;
+    const certificate = parseCertificate(der);
+    if (certificate === undefined) throw new RegistryError(400, 'client-certificate is not a certificate');
+    const ca = tenant?.['trusted-ca']?.find(
+      (one) => one[PROVISIONING] === true && canonicalDn(one['subject-dn']) === canonicalDn(certificate.issuer),
+    );
+    if (ca === undefined || !isEnabled(tenant)) return undefined;
+    const template = ca['auto-provisioning-device-id-template'];
+    const deviceId = typeof template === 'string' ? expandAuthId(template, certificate) : randomUUID();
+    if (isFailure(deviceId)) throw new RegistryError(400, deviceId.detail);
+    checkProvisionedId(deviceId);
+    const credential = { type: CERTIFICATE_TYPE, 'auth-id': checkedAuthId(authId), secrets: [{}] };
+    return writeWhenFree(store, () => {
+      const meanwhile = store.credentials.find(tenantId, CERTIFICATE_TYPE, authId);
+      if (meanwhile) return meanwhile;
+      if (store.devices.get(tenantId, deviceId))
+        throw new RegistryError(409, 'a device has the provisioned id already');
+      this.#add(tenantId, deviceId, ca['auto-provision-as-gateway'] ? { authorities: [PROVISIONING] } : {}, undefined);
+      store.credentials.put(tenantId, deviceId, [credential]);
+      return { ...credential, 'device-id': deviceId };
+    });
+  }
+
+  /** Registers an unknown device behind a gateway that has the authority to do so. */
+  async addEdgeDevice(tenantId: string, deviceId: string, gatewayId: string): Promise<StoredDevice | undefined> {
+    const store = this.#store;
+    const gateway = store.devices.get(tenantId, gatewayId);
+    if (!isEnabled(gateway) || !gateway?.authorities?.includes(PROVISIONING)) return undefined;
+    checkProvisionedId(deviceId);
+    return writeWhenFree(store, () => {
+      const meanwhile = store.devices.get(tenantId, deviceId);
+      if (meanwhile) return meanwhile;
+      const device = { via: [gatewayId], viaGroups: gateway.memberOf?.length ? gateway.memberOf : undefined };
+      this.#add(tenantId, deviceId, device, gatewayId);
+      return device;
+    });
+  }
+
+  /** Sends the event that the device is still owed, if any. It throws unless that is accepted. */
+  announce(tenantId: string, deviceId: string): Promise<void> | undefined {
+    const pending = this.#events && this.#store.devices.pendingEvent(tenantId, deviceId);
+    if (pending === undefined) return undefined;
+    const key = `${tenantId}/${deviceId}`;
+    return this.#announcing.getOrInsertComputed(key, () =>
+      this.#send(tenantId, deviceId, pending.gatewayId).finally(() => this.#announcing.delete(key)),
+    );
+  }
+
+  async #send(tenantId: string, deviceId: string, gatewayId: string | undefined): Promise<void> {
+    await this.#events?.send(tenantId, deviceId, gatewayId);
+    try {
+      await writeWhenFree(this.#store, () => this.#store.devices.markEventSent(tenantId, deviceId));
+    } catch (error) {
+      // The device may go on. Its next lookup repeats the event.
+      if (!isBusy(error)) throw error;
+    }
+  }
+
+  #add(tenantId: string, deviceId: string, device: StoredDevice, gatewayId: string | undefined): void {
+    this.#store.devices.put(tenantId, deviceId, device);
+    this.#store.devices.markProvisioned(tenantId, deviceId, this.#events && { gatewayId });
+  }
 }
 
 /** A client chooses this id, and it becomes part of the address from which the device's commands are read. */
@@ -72,7 +111,7 @@ async function writeWhenFree<Result>(store: Store, work: () => Result): Promise<
     try {
       return store.write(work);
     } catch (error) {
-      if (attempt === MAX_ATTEMPTS || !(error instanceof RegistryError && error.status === 503)) throw error;
+      if (attempt === MAX_ATTEMPTS || !isBusy(error)) throw error;
       await sleep(RETRY_DELAY_MS);
     }
   }

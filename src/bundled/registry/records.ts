@@ -17,6 +17,7 @@ export interface StoredTenant extends OpenRecord {
   /** Tenants of one group may trust the same CA. Their devices then name the tenant by SNI. */
   readonly 'trust-anchor-group'?: string | undefined;
   readonly 'trusted-ca'?: readonly TrustedCa[] | undefined;
+  readonly 'registration-limits'?: OpenRecord | undefined;
 }
 
 export interface StoredDevice extends OpenRecord {

@@ -4,7 +4,7 @@ import { canonicalDn } from '../../hono/x509/dn.ts';
 import { trustedCaOf } from './certificates.ts';
 import { checkedAuthId } from './ids.ts';
 import { requireShallow } from './nesting.ts';
-import type { Credential, StoredDevice, StoredTenant } from './records.ts';
+import { CERTIFICATE_TYPE, type Credential, type StoredDevice, type StoredTenant } from './records.ts';
 import { RegistryError } from './registry-error.ts';
 
 const MAX_CREDENTIALS = 32;
@@ -81,6 +81,7 @@ const tenant = z.looseObject({
       'connection-duration': z.looseObject({ 'max-minutes': limit, ...usage }).optional(),
     })
     .optional(),
+  'registration-limits': z.looseObject({ 'max-devices': limit, 'max-credentials-per-device': limit }).optional(),
   'trusted-ca': z.preprocess((value) => [value].flat(), z.array(trustedCa)).optional(),
 });
 
@@ -111,6 +112,16 @@ const keySecret = z
     held === undefined ? rest : { ...rest, key: held, algorithm: algorithmOf(held) },
   );
 
+/** A client certificate may stand for the auth-id and the secret of `x509-cert` credentials. */
+function expandClientCertificate(value: unknown): unknown {
+  const { cert, ...rest } = { ...(value as { type?: unknown; cert?: unknown }) };
+  if (rest.type !== CERTIFICATE_TYPE || cert === undefined) return value;
+  const held = trustedCaOf(Buffer.from(typeof cert === 'string' ? cert : '', 'base64'));
+  if (held === undefined) throw new RegistryError(400, 'cert: expected a Base64 DER certificate');
+  const [from, until] = [held['not-before'], held['not-after']].map((time) => time?.replace('.000Z', 'Z'));
+  return { 'auth-id': held['subject-dn'], secrets: [{ 'not-before': from, 'not-after': until }], ...rest };
+}
+
 const credential = z.looseObject({
   type: z.string().min(1),
   'auth-id': z.string().transform(checkedAuthId),
@@ -121,7 +132,7 @@ const credential = z.looseObject({
 
 const keyCredential = credential.extend({ secrets: z.array(keySecret) });
 
-function parse<Output>(schema: z.ZodType<Output>, value: unknown): Output {
+export function parse<Output>(schema: z.ZodType<Output>, value: unknown): Output {
   const { data, error } = schema.safeParse(value);
   const issue = error?.issues[0];
   if (issue === undefined) return data as Output;
@@ -142,7 +153,7 @@ export function parseDevice(value: unknown): StoredDevice {
 
 export function parseCredential(value: unknown): Credential {
   requireShallow(value);
-  const { 'device-id': _, ...record } = parse(credential, value);
+  const { 'device-id': _, ...record } = parse(credential, expandClientCertificate(value));
   return record.type === 'rpk' ? parse(keyCredential, record) : record;
 }
 

@@ -24,14 +24,18 @@ const LOGINS = [
   ['gw-1', 'gw1', 'gw-secret'],
 ] as const;
 
-/** Adds those that are missing. They are stored without credentials, so outside the sandbox nobody can be them. */
+/**
+ * Adds those that are missing and fit the tenant's limit. They are stored without credentials, so outside
+ * the sandbox nobody can be them.
+ */
 export function addDemoDevices(store: Store): void {
-  const { tenants, devices } = store;
+  const { tenants, devices, limits } = store;
   const missing = () => DEVICES.filter(([id]) => devices.get(DEFAULT_TENANT, id) === undefined);
   if (tenants.get(DEFAULT_TENANT) && missing().length === 0) return;
   store.write(() => {
     tenants.put(DEFAULT_TENANT, tenants.get(DEFAULT_TENANT) ?? {});
-    for (const [id, device] of missing()) devices.put(DEFAULT_TENANT, id, device);
+    const room = Math.max(0, limits.get(DEFAULT_TENANT, 'max-devices') - devices.count(DEFAULT_TENANT));
+    for (const [id, device] of missing().slice(0, room)) devices.put(DEFAULT_TENANT, id, device);
   });
 }
 

@@ -1,10 +1,14 @@
+import { resolve } from 'node:path';
 import { requireLoginBeyondLoopback } from '../../bundled/access.ts';
 import { prepareStore, startRegistry } from '../../bundled/registry/registry.ts';
+import { blaming } from '../../config/files.ts';
+import { readKeyMaterial } from '../../config/key-material.ts';
 import { isConfigured, readPeers } from '../../config/peers.ts';
 import { readRuntime } from '../../config/runtime.ts';
 import { PEER_PREFIXES } from '../../config/schema.ts';
+import type { KeySource } from '../../config/settings.ts';
 import { collect } from '../../config/sources.ts';
-import { defineCommand } from '../command.ts';
+import { defineCommand, UsageError } from '../command.ts';
 import { urlSettings } from '../peer-urls.ts';
 import { stopRequested } from '../stop-signal.ts';
 import { accessOf, dataDirectoryOf, portOf, SERVER_FLAGS } from './registry-flags.ts';
@@ -15,15 +19,18 @@ It serves Hono's registry APIs over AMQP and its management API over HTTP. Port 
   flags: {
     'amqp-port': { value: '<port>', help: 'For adapters (25672)' },
     ...SERVER_FLAGS,
+    'tls-key': { value: '<file>', help: 'A PEM private key. With it, both ports speak TLS only' },
+    'tls-cert': { value: '<file>', help: 'Its PEM certificate, followed by any intermediate ones' },
     network: {
       value: '<url>',
-      help: 'Send change notifications to this AMQP network, else to that of HONO_MESSAGING_*',
+      help: 'Send notifications and provisioning events to this AMQP network, else to that of HONO_MESSAGING_*',
     },
   },
   async run({ flags, print }) {
     const access = accessOf(flags);
     requireLoginBeyondLoopback(access);
     const [port = 25672, httpPort = 28080] = [portOf(flags, 'amqp-port'), portOf(flags, 'http-port')];
+    const key = keyOf(flags['tls-key'], flags['tls-cert']);
     const argv = flags.network === undefined ? [] : urlSettings('network', flags.network, [PEER_PREFIXES.messaging]);
     const entries = collect({ argv, env: process.env });
     const network = readPeers(entries, isConfigured(entries, 'messaging'), console.warn).messaging;
@@ -32,13 +39,22 @@ It serves Hono's registry APIs over AMQP and its management API over HTTP. Port 
     await prepareStore(dataDirectory, flags.import);
 
     const stop = stopRequested();
-    const options = { ...access, port, portName: '--amqp-port', httpPort, runtime, network, unstored: undefined };
+    const options = { ...access, port, portName: '--amqp-port', httpPort, runtime, key, network, unstored: undefined };
     const { ports, close } = await startRegistry(options);
     print(
-      `The registry is ready on ${access.host}: AMQP port ${ports.amqp}, HTTP port ${ports.http}, data in ${dataDirectory}`,
+      `The registry is ready on ${access.host}${key ? ' with TLS' : ''}: AMQP port ${ports.amqp}, HTTP port ${ports.http}, data in ${dataDirectory}`,
       { msg: 'registry ready', ports, dataDirectory },
     );
     await stop;
     await close();
   },
 });
+
+/** Reads the files once, so that a bad one stops start-up before anything is imported. */
+function keyOf(keyPath: string | undefined, certPath: string | undefined): KeySource | undefined {
+  if (keyPath === undefined && certPath === undefined) return undefined;
+  if (!keyPath || !certPath) throw new UsageError('Give both --tls-key and --tls-cert');
+  const source = { format: 'pem', keyPath: resolve(keyPath), certPath: resolve(certPath) } as const;
+  blaming('--tls-key and --tls-cert', () => readKeyMaterial(source));
+  return source;
+}

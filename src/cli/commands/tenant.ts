@@ -1,6 +1,7 @@
 import { checkedId } from '../../bundled/registry/ids.ts';
 import { isEnabled, type StoredTenant } from '../../bundled/registry/records.ts';
 import { quoted } from '../../bundled/registry/registry-error.ts';
+import { removeTenant } from '../../bundled/registry/removal.ts';
 import type { Store } from '../../bundled/registry/store/store.ts';
 import { parseTenant } from '../../bundled/registry/validation.ts';
 import { printable } from '../../util/printable.ts';
@@ -90,13 +91,14 @@ const remove = defineCommand({
   help: 'Remove a tenant',
   flags: { force: { help: 'Remove its devices and their credentials too' }, ...DATA_FLAGS },
   async run({ flags, operands: [id = ''], print }) {
-    await writingStore(flags, (store) => {
-      existing(store, id);
-      if (!flags.force && store.devices.count(id) > 0) {
-        throw new UserError(`The tenant ${quoted(id)} has devices: add --force to remove them too`);
-      }
-      store.tenants.remove(id);
-    });
+    await usingStore(flags, (store) =>
+      removeTenant(store, id, () => {
+        existing(store, id);
+        if (!flags.force && store.devices.count(id) > 0) {
+          throw new UserError(`The tenant ${quoted(id)} has devices: add --force to remove them too`);
+        }
+      }),
+    );
     print(`${id}  removed`, { tenant: id, result: 'removed' });
   },
 });

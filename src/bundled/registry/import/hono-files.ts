@@ -1,5 +1,6 @@
 import { checkedId } from '../ids.ts';
 import type { HashFunction } from '../passwords.ts';
+import { parseRecordJson } from '../record-json.ts';
 import type { Credential } from '../records.ts';
 import { quoted, RegistryError } from '../registry-error.ts';
 import { withHashedPasswords } from '../secrets.ts';
@@ -65,7 +66,7 @@ export function readHonoFile(name: string, text: string, hashFunction: HashFunct
 
 function parseJson(name: string, text: string): unknown {
   try {
-    return JSON.parse(text);
+    return parseRecordJson(text);
   } catch (error) {
     const line = lineOfFault(text, (error as Error).message);
     const hint = 'look for a comment, a curly quote, or a comma too many or too few';

@@ -2,15 +2,18 @@ import { storedJson } from '../nesting.ts';
 import type { Credential, OwnedCredential } from '../records.ts';
 import { quoted, RegistryError } from '../registry-error.ts';
 import type { ChangeLog } from './changes.ts';
+import type { LimitsTable } from './limits.ts';
 import type { Sql } from './schema.ts';
 
 export class CredentialsTable {
   readonly #sql: Sql;
   readonly #changes: ChangeLog;
+  readonly #limits: LimitsTable;
 
-  constructor(sql: Sql, changes: ChangeLog) {
+  constructor(sql: Sql, changes: ChangeLog, limits: LimitsTable) {
     this.#sql = sql;
     this.#changes = changes;
+    this.#limits = limits;
   }
 
   find(tenantId: string, type: string, authId: string): OwnedCredential | undefined {
@@ -28,6 +31,10 @@ export class CredentialsTable {
   /** Replaces all of the device's credentials. */
   put(tenantId: string, deviceId: string, credentials: readonly Credential[]): void {
     const removed = this.#sql('DELETE FROM credentials WHERE tenant = ? AND device = ?').run(tenantId, deviceId);
+    // A device that is above a lowered limit can still have its passwords changed.
+    if (credentials.length > removed.changes) {
+      this.#limits.require(tenantId, 'max-credentials-per-device', credentials.length);
+    }
     const insert = this.#sql('INSERT OR IGNORE INTO credentials VALUES (?, ?, ?, ?, ?)');
     for (const { type, 'auth-id': authId, ...rest } of credentials) {
       if (insert.run(tenantId, deviceId, type, authId, storedJson(rest)).changes > 0) continue;

@@ -1,4 +1,5 @@
 import type { StatementSync } from 'node:sqlite';
+import { parseRecordJson } from '../record-json.ts';
 
 export const MIGRATIONS = [
   `CREATE TABLE tenants (id TEXT PRIMARY KEY, alias TEXT UNIQUE, data TEXT NOT NULL) STRICT, WITHOUT ROWID;
@@ -13,6 +14,25 @@ export const MIGRATIONS = [
    ) STRICT, WITHOUT ROWID;
    CREATE UNIQUE INDEX credentials_by_auth_id ON credentials (tenant, type, auth_id);
    CREATE TABLE changes (id INTEGER PRIMARY KEY AUTOINCREMENT, made_at INTEGER NOT NULL, data TEXT NOT NULL) STRICT`,
+  // No record is rewritten. Those that are nested deeper than SQLite reads are left out of the new tables.
+  `CREATE TABLE device_counts (tenant TEXT PRIMARY KEY, count INTEGER NOT NULL) STRICT, WITHOUT ROWID;
+   INSERT INTO device_counts SELECT tenant, count(*) FROM devices GROUP BY tenant;
+   CREATE TABLE via_counts (
+     tenant TEXT, gateway TEXT, count INTEGER NOT NULL, PRIMARY KEY (tenant, gateway)
+   ) STRICT, WITHOUT ROWID;
+   INSERT INTO via_counts SELECT tenant, value, count(*)
+     FROM devices, json_each(iif(json_valid(data), data, '{}'), '$.via')
+     WHERE instr(data, '"via"') GROUP BY tenant, value;
+   CREATE TABLE registration_limits (
+     tenant TEXT, name TEXT, value INTEGER NOT NULL, PRIMARY KEY (tenant, name)
+   ) STRICT, WITHOUT ROWID;
+   INSERT INTO registration_limits SELECT tenants.id, key, value
+     FROM tenants, json_each(iif(json_valid(data), data, '{}'), '$."registration-limits"')
+     WHERE key IN ('max-devices', 'max-credentials-per-device') AND type = 'integer'
+       AND value BETWEEN 0 AND 9007199254740991;
+   CREATE TABLE pending_events (
+     tenant TEXT, device TEXT, gateway TEXT, PRIMARY KEY (tenant, device)
+   ) STRICT, WITHOUT ROWID`,
 ];
 
 /** Gives the prepared statement for a constant text. */
@@ -20,5 +40,5 @@ export type Sql = (text: string) => StatementSync;
 
 /** The record in a row's `data` column. */
 export function recordOf<Stored>(row: Record<string, unknown> | undefined): Stored | undefined {
-  return row && JSON.parse(row.data as string);
+  return row && (parseRecordJson(row.data as string) as Stored);
 }

@@ -5,7 +5,9 @@ import { RegistryError } from '../registry-error.ts';
 import { ChangeLog } from './changes.ts';
 import { CredentialsTable } from './credentials.ts';
 import { DevicesTable } from './devices.ts';
+import { LimitsTable } from './limits.ts';
 import { MIGRATIONS, type Sql } from './schema.ts';
+import { Search } from './search.ts';
 import { TenantsTable } from './tenants.ts';
 
 const LOCK_TIMEOUT_MS = 10_000;
@@ -18,6 +20,8 @@ export class Store {
   readonly devices: DevicesTable;
   readonly credentials: CredentialsTable;
   readonly changes: ChangeLog;
+  readonly limits: LimitsTable;
+  readonly search: Search;
   readonly #database: DatabaseSync;
 
   constructor(dataDirectory: string) {
@@ -31,9 +35,11 @@ export class Store {
     const sql: Sql = (text) => statements.getOrInsertComputed(text, () => database.prepare(text));
     this.#database = database;
     this.changes = new ChangeLog(sql);
-    this.tenants = new TenantsTable(sql, this.changes);
-    this.devices = new DevicesTable(sql, this.changes);
-    this.credentials = new CredentialsTable(sql, this.changes);
+    this.limits = new LimitsTable(sql);
+    this.tenants = new TenantsTable(sql, this.changes, this.limits);
+    this.devices = new DevicesTable(sql, this.changes, this.limits);
+    this.credentials = new CredentialsTable(sql, this.changes, this.limits);
+    this.search = new Search(database, this.devices);
   }
 
   /** For a thread with deadlines: its writes fail at once if another is under way, and do not wait for the disk. */
@@ -54,9 +60,24 @@ export class Store {
     }
   }
 
+  /** All of `work` sees the data as it was at one moment. */
+  read<Result>(work: () => Result): Result {
+    this.#database.exec('BEGIN');
+    try {
+      return work();
+    } finally {
+      if (this.#database.isTransaction) this.#database.exec('ROLLBACK');
+    }
+  }
+
   close(): void {
     this.#database.close();
   }
+}
+
+/** Whether a write failed only because another was under way. */
+export function isBusy(error: unknown): boolean {
+  return error instanceof RegistryError && error.status === 503;
 }
 
 export async function withStore<Result>(

@@ -3,15 +3,18 @@ import { storedJson } from '../nesting.ts';
 import { isEnabled, type StoredTenant } from '../records.ts';
 import { quoted, RegistryError } from '../registry-error.ts';
 import type { ChangeLog } from './changes.ts';
+import type { LimitsTable } from './limits.ts';
 import { recordOf, type Sql } from './schema.ts';
 
 export class TenantsTable {
   readonly #sql: Sql;
   readonly #changes: ChangeLog;
+  readonly #limits: LimitsTable;
 
-  constructor(sql: Sql, changes: ChangeLog) {
+  constructor(sql: Sql, changes: ChangeLog, limits: LimitsTable) {
     this.#sql = sql;
     this.#changes = changes;
+    this.#limits = limits;
   }
 
   get(id: string): StoredTenant | undefined {
@@ -45,17 +48,16 @@ export class TenantsTable {
       this.#requireOwnCa(id, tenant, subjectDn);
       this.#sql('INSERT OR IGNORE INTO tenant_cas VALUES (?, ?)').run(canonicalDn(subjectDn) ?? subjectDn, id);
     }
+    this.#limits.put(id, tenant['registration-limits']);
     this.#log(id, before ? 'UPDATE' : 'CREATE', isEnabled(tenant));
   }
 
-  /** With its devices and their credentials. */
+  /** Its devices must be gone: see `removeTenant`. */
   remove(id: string): void {
     this.#sql('DELETE FROM tenants WHERE id = ?').run(id);
-    for (const table of ['tenant_cas', 'devices', 'group_members', 'credentials']) {
-      this.#sql(`DELETE FROM ${table} WHERE tenant = ?`).run(id);
-    }
+    this.#sql('DELETE FROM tenant_cas WHERE tenant = ?').run(id);
+    this.#limits.put(id, undefined);
     this.#log(id, 'DELETE', false);
-    this.#changes.add({ type: 'all-devices-of-tenant-deleted-v1', 'tenant-id': id });
   }
 
   #row(id: string): Record<string, unknown> | undefined {

@@ -35,7 +35,7 @@ for (const [title, content] of forms) {
     await importText(scratch, 'devices.csv', content);
     const { devices, credentials } = scratch.store;
     t.deepEqual(
-      [...devices.all(TENANT)],
+      Array.from(devices.all(TENANT), ([id, { status: _, ...device }]) => [id, device]),
       [
         ['hub', { enabled: false }],
         ['pümp', { enabled: true, via: ['hub'] }],
@@ -81,7 +81,8 @@ test('a second import changes what its cells name, and announces only that', asy
   const { devices, credentials, changes } = scratch.store;
   await importText(scratch, 'devices.csv', CLEAN);
   await importText(scratch, 'devices.csv', 'device-id,password\npümp,new\nhub,');
-  t.deepEqual(devices.get(TENANT, 'pümp'), { enabled: true, via: ['hub'] });
+  const { status, ...device } = devices.get(TENANT, 'pümp');
+  t.deepEqual([device, Object.keys(status)], [{ enabled: true, via: ['hub'] }, ['created']]);
   t.true(hasPassword(credentials.find(TENANT, 'hashed-password', 'p1'), 'new'));
   t.deepEqual(
     changes.after(0, 10).map(({ change }) => change),

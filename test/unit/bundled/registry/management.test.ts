@@ -1,7 +1,8 @@
-import { generateKeyPairSync } from 'node:crypto';
+import { generateKeyPairSync, X509Certificate } from 'node:crypto';
 import { verify } from '@node-rs/bcrypt';
 import test from 'ava';
 import { registryInProcess } from '../../../support/bundled-registry.ts';
+import { issue } from '../../../support/pki.ts';
 
 const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/;
 const password = (authId, secret) => [{ type: 'hashed-password', 'auth-id': authId, secrets: [secret] }];
@@ -41,7 +42,8 @@ for (const path of ['/v1/tenants/acme', '/v1/devices/acme/a%20b']) {
     t.like(await http('PUT', path, { enabled: false }, { 'if-match': etag }), { status: 204 });
     t.like(await http('PUT', path, {}, { 'if-match': etag }), { status: 412 });
     t.like(await http('DELETE', path, undefined, { 'if-match': etag }), { status: 412 });
-    t.deepEqual((await http('GET', path)).body, { enabled: false });
+    const { status: _, ...replaced } = (await http('GET', path)).body;
+    t.deepEqual(replaced, { enabled: false });
     t.like(await http('DELETE', path), { status: 204 });
     for (const method of ['GET', 'DELETE']) t.like(await http(method, path), { status: 404 });
     t.like(await http('PUT', path, {}), { status: 404 });
@@ -84,13 +86,91 @@ test("an auth-id, an alias or a CA's name that is taken is a conflict, and nothi
   t.deepEqual(store.tenants.ids(), ['acme']);
 });
 
-test('an adapter that is listed is enabled unless it says otherwise', async (t) => {
+test('an adapter that is listed is disabled unless it says otherwise', async (t) => {
   const { http, store } = await registryInProcess(t);
-  await http('POST', '/v1/tenants/acme', { adapters: [{ type: 'hono-mqtt' }, { type: 'hono-http', enabled: false }] });
+  await http('POST', '/v1/tenants/acme', { adapters: [{ type: 'hono-mqtt' }, { type: 'hono-http', enabled: true }] });
   t.deepEqual(
     store.tenants.get('acme').adapters.map(({ enabled }) => enabled),
-    [true, false],
+    [false, true],
   );
+});
+
+test("a device's status is the registry's own", async (t) => {
+  const { http } = await registryInProcess(t);
+  const path = '/v1/devices/acme/pump';
+  const statusAfter = async (method, body) => {
+    await http(method, path, { ...body, status: { created: '2001-01-01T00:00:00Z', 'auto-provisioned': true } });
+    return (await http('GET', path)).body.status;
+  };
+  const start = Date.now() - 1000;
+  const { created, ...rest } = await statusAfter('POST', {});
+  t.regex(created, /^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ$/);
+  t.true(Date.parse(created) >= start);
+  t.deepEqual(rest, {});
+  t.deepEqual(await statusAfter('PUT', {}), { created });
+  const { updated, ...kept } = await statusAfter('PUT', { enabled: false });
+  t.true(updated >= created);
+  t.deepEqual(kept, { created });
+});
+
+test('a certificate stands for the auth-id and the secret of its credentials', async (t) => {
+  const { http, api } = await registryInProcess(t);
+  const { der } = issue([{ O: 'Acme' }, { CN: 'pump' }]);
+  const given = [{ type: 'x509-cert', cert: der.toString('base64'), comment: 'kept' }];
+  t.like(await http('PUT', '/v1/credentials/acme/pump', given), { status: 204 });
+  const query = { type: 'x509-cert', 'auth-id': 'CN=pump,O=Acme' };
+  const { body } = await (await api('credentials/acme'))('get', {}, query);
+  t.like(body, { 'device-id': 'pump', comment: 'kept', cert: undefined });
+  const { validFromDate, validToDate } = new X509Certificate(der);
+  t.deepEqual(
+    body.secrets.map((secret) => [new Date(secret['not-before']), new Date(secret['not-after'])]),
+    [[validFromDate, validToDate]],
+  );
+});
+
+test("all of a tenant's devices are deleted, in steps between which others can write", async (t) => {
+  const { http, store } = await registryInProcess(t);
+  store.write(() => {
+    for (const tenantId of ['acme', 'other']) {
+      store.tenants.put(tenantId, {});
+      for (let n = 0; n < 1200; n++) {
+        store.devices.put(tenantId, `d${n}`, { via: ['d1'], memberOf: ['g'] });
+        // Half of these have no device.
+        store.credentials.put(tenantId, `d${2 * n}`, password(`p${2 * n}`, HASHED));
+      }
+    }
+  });
+  const logged = store.changes.latestId();
+  const counts = new Set();
+  const watcher = setInterval(() => counts.add(store.write(() => store.devices.count('acme'))), 1);
+  t.teardown(() => clearInterval(watcher));
+  t.like(await http('DELETE', '/v1/devices/acme'), { status: 204 });
+  t.true([...counts].some((count) => count > 0 && count < 1200));
+
+  const left = (tenantId) => [
+    [...store.devices.all(tenantId)].length,
+    store.devices.count(tenantId),
+    store.devices.gatewaysOf(tenantId, { viaGroups: ['g'] }).length,
+    Array.from({ length: 2400 }, (_, n) => store.credentials.of(tenantId, `d${n}`)).flat().length,
+  ];
+  t.deepEqual(
+    [left('acme'), left('other')],
+    [
+      [0, 0, 0, 0],
+      [1200, 1200, 1200, 1200],
+    ],
+  );
+  t.deepEqual(
+    store.changes.after(logged, 10).map(({ change }) => change),
+    [{ type: 'all-devices-of-tenant-deleted-v1', 'tenant-id': 'acme' }],
+  );
+  t.like(await http('GET', '/v1/tenants/acme'), { status: 200 });
+  await http('POST', '/v1/devices/acme/d1');
+  t.like(await http('GET', '/v1/devices/acme?isGateway=true'), { status: 404 });
+  t.like(await http('DELETE', '/v1/tenants/other', undefined, { 'if-match': 'stale' }), { status: 412 });
+  t.is(store.devices.count('other'), 1200);
+  t.like(await http('DELETE', '/v1/tenants/other'), { status: 204 });
+  t.deepEqual(left('other'), [0, 0, 0, 0]);
 });
 
 const CREDENTIALS = '/v1/credentials/acme/pump';
@@ -112,6 +192,17 @@ const refusals = [
     CREDENTIALS,
     password('p', { 'hash-function': 'bcrypt', 'pwd-hash': `$2a$31$${'a'.repeat(53)}` }),
   ],
+  ['a cert that is none', 400, /^cert/, 'PUT', CREDENTIALS, [{ type: 'x509-cert', cert: 'AA' }]],
+  [
+    'a limit that is text',
+    400,
+    /max-devices/,
+    'POST',
+    '/v1/tenants/a',
+    { 'registration-limits': { 'max-devices': '1' } },
+  ],
+  ['deleting a device with an empty id', 400, /all devices/, 'DELETE', '/v1/devices/a/'],
+  ['deleting with a filter', 400, /all devices/, 'DELETE', '/v1/devices/a?isGateway=true'],
   ['a huge body', 413, /at most/, 'POST', '/v1/tenants/a', { ext: { filler: 'x'.repeat(66_000) } }],
   ['an unknown path', 404, /Use/, 'POST', '/v2/tenants/a'],
   ['an unknown method', 405, /GET/, 'PATCH', '/v1/tenants/a'],
