@@ -134,8 +134,8 @@ for (const [title, answer, expected] of [
   ['tryLater', () => Buffer.from('30030a0103', 'hex'), /^ocsp-unavailable: .* tryLater/],
   [
     'too many bytes',
-    (_request, response) => void response.write(Buffer.alloc(70_000)),
-    /^ocsp-unavailable: .* 65536 bytes/,
+    (_request, response) => void response.write(Buffer.alloc(16_385)),
+    /^ocsp-unavailable: .* 16384 bytes/,
   ],
   [
     'a redirect',

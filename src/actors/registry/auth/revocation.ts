@@ -10,7 +10,7 @@ import type { OcspSubject } from './ocsp-messages.ts';
 import type { OcspSettings } from './trust-anchor.ts';
 
 const TIMEOUT_MS = 15_000;
-const MAX_RESPONSE_BYTES = 65_536;
+const MAX_RESPONSE_BYTES = 16_384;
 const MAX_RESPONDERS = 3;
 const MAX_RUNNING = 512;
 const MAX_RUNNING_PER_TENANT = 16;
@@ -27,11 +27,21 @@ export interface RevocationQuestion extends OcspSubject {
 export class Revocation {
   readonly #pool: CryptoPool;
   readonly #queue: FairQueue;
+  /** A responder chooses how costly its answer is to read, so tenants take turns at the pool that all logins share. */
+  readonly #reading: FairQueue;
   readonly #resolving = new Map<string, Promise<LookupAddress[]>>();
 
   constructor(settings: Settings, pool: CryptoPool) {
     this.#pool = pool;
-    this.#queue = new FairQueue(queueLimits(settings));
+    const limits = queueLimits(settings);
+    this.#queue = new FairQueue(limits);
+    this.#reading = new FairQueue({
+      ...limits,
+      running: pool.threads,
+      runningPerTenant: 1,
+      waiting: MAX_RUNNING,
+      waitingPerFlow: MAX_RUNNING,
+    });
   }
 
   get depth(): number {
@@ -43,14 +53,14 @@ export class Revocation {
     return this.#queue.run(tenantId, subjectDn, async () => {
       let refusal: Failure | undefined;
       for (const responder of responders.slice(0, MAX_RESPONDERS)) {
-        refusal = await this.#ask(responder, subject);
+        refusal = await this.#ask(tenantId, responder, subject);
         if (refusal?.reason !== 'ocsp-unavailable' && refusal?.reason !== 'ocsp-answer-invalid') break;
       }
       return refusal;
     });
   }
 
-  async #ask(responder: OcspSettings, subject: OcspSubject): Promise<Failure | undefined> {
+  async #ask(tenantId: string, responder: OcspSettings, subject: OcspSubject): Promise<Failure | undefined> {
     const { responderUri, responderCertificate, sendsNonce } = responder;
     const { body, nonce, uris } = await this.#pool.run('buildOcspRequest', { ...subject, sendsNonce });
     const url = (responderUri === undefined ? uris : [responderUri]).map(parseHttpUrl).find(Boolean);
@@ -64,7 +74,9 @@ export class Revocation {
     } catch (error) {
       return failure('ocsp-unavailable', `the responder at ${url.host} failed: ${messageOf(error)}`);
     }
-    return this.#pool.run('checkOcspResponse', { ...subject, nonce, response, responderCertificate, now: Date.now() });
+    return this.#reading.run(tenantId, '', () =>
+      this.#pool.run('checkOcspResponse', { ...subject, nonce, response, responderCertificate, now: Date.now() }),
+    );
   }
 
   async #post(url: URL, body: Uint8Array): Promise<Uint8Array> {
