@@ -34,7 +34,9 @@ const SUSPECTS: readonly (readonly [RegExp, (prefix: string) => string])[] = [
   [/./, (prefix) => `Is it running? Check ${prefix}_HOST and ${prefix}_PORT`],
 ];
 
-export function probeAll({ peers, prometheus, kafka }: Settings): Promise<Probe[]> {
+export async function probeAll({ peers, prometheus, kafka }: Settings): Promise<Probe[]> {
+  // Loading Kafka's library blocks the thread, which must not count against the other peers' time.
+  if (kafka) await import('../kafka/probe.ts');
   const distinct = (Object.keys(PEER_PREFIXES) as (keyof Peers)[]).filter(
     (name) => name !== 'command' || peers.command !== peers.messaging,
   );

@@ -49,7 +49,9 @@ async function trustingClients(t, { key, cert }, trusted) {
   };
   const { stdout } = await runMooring(t, ['check', '--hono.mqtt.insecurePort=0'], { ...env, ...kafkaSettings(kafka) })
     .ended;
-  for (const port of Object.values(ports)) t.true(stdout.includes(`127.0.0.1:${port}`));
+  for (const kind of ALL.filter((one) => !heard.has(one))) {
+    t.regex(stdout, new RegExp(`:${ports[kind]} +FAILED: .*certificate`));
+  }
   return [...heard].sort();
 }
 
@@ -60,7 +62,7 @@ for (const [title, served, trusted, expected] of [
   ["the server's own certificate, expired", expired, expired, []],
   ["the server's own certificate, for another name", misnamed, misnamed, []],
 ]) {
-  test(`a trust store with ${title} is ${expected.length > 0 ? 'enough' : 'not enough'}`, async (t) => {
+  test.serial(`a trust store with ${title} is ${expected.length > 0 ? 'enough' : 'not enough'}`, async (t) => {
     t.deepEqual(await trustingClients(t, served, trusted), expected);
   });
 }
