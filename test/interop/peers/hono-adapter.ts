@@ -32,6 +32,7 @@ export async function installHonoAdapter() {
 /**
  * The command line of an adapter on free loopback ports, whose peers are on loopback too. `settings` are Hono's
  * properties without `hono.`, such as `{ 'mqtt.authenticationRequired': false }`, and replace those made here.
+ * @public The benchmark imports it in a way that knip does not follow.
  */
 export async function honoAdapterCommand({ networkPort, registryPort, directory, settings = {}, javaOptions = [] }) {
   const { classpath } = await installHonoAdapter();
