@@ -1,5 +1,4 @@
 import { randomUUID } from 'node:crypto';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { isFailure } from '../../hono/failure.ts';
 import { fitsAddress } from '../../hono/request-id.ts';
 import { expandAuthId } from '../../hono/x509/auth-id-template.ts';
@@ -10,14 +9,14 @@ import type { ProvisioningEvents } from './provisioning-events.ts';
 import { CERTIFICATE_TYPE, isEnabled, type OwnedCredential, type StoredDevice, type StoredTenant } from './records.ts';
 import { quoted, RegistryError } from './registry-error.ts';
 import { isBusy, type Store } from './store/store.ts';
+import { WriteQueue } from './store/write-queue.ts';
 
 const PROVISIONING = 'auto-provisioning-enabled';
-const MAX_ATTEMPTS = 40;
-const RETRY_DELAY_MS = 2;
 
 /** Creates devices at their first lookup, and sees to it that each is announced before it is served. */
 export class Provisioning {
   readonly #store: Store;
+  readonly #writes: WriteQueue;
   readonly #events: ProvisioningEvents | undefined;
   /** So that lookups which come together share one event. */
   readonly #announcing = new Map<string, Promise<void>>();
@@ -25,6 +24,7 @@ export class Provisioning {
   /** Without `events`, no event is sent, and none is owed later. */
   constructor(store: Store, events: ProvisioningEvents | undefined) {
     this.#store = store;
+    this.#writes = new WriteQueue(store);
     this.#events = events;
   }
 
@@ -47,7 +47,7 @@ export class Provisioning {
     if (isFailure(deviceId)) throw new RegistryError(400, deviceId.detail);
     checkProvisionedId(deviceId);
     const credential = { type: CERTIFICATE_TYPE, 'auth-id': checkedAuthId(authId), secrets: [{}] };
-    return writeWhenFree(store, () => {
+    return this.#writes.write(() => {
       const meanwhile = store.credentials.find(tenantId, CERTIFICATE_TYPE, authId);
       if (meanwhile) return meanwhile;
       if (store.devices.get(tenantId, deviceId))
@@ -64,7 +64,7 @@ export class Provisioning {
     const gateway = store.devices.get(tenantId, gatewayId);
     if (!isEnabled(gateway) || !gateway?.authorities?.includes(PROVISIONING)) return undefined;
     checkProvisionedId(deviceId);
-    return writeWhenFree(store, () => {
+    return this.#writes.write(() => {
       const meanwhile = store.devices.get(tenantId, deviceId);
       if (meanwhile) return meanwhile;
       const device = { via: [gatewayId], viaGroups: gateway.memberOf?.length ? gateway.memberOf : undefined };
@@ -86,7 +86,7 @@ export class Provisioning {
   async #send(tenantId: string, deviceId: string, gatewayId: string | undefined): Promise<void> {
     await this.#events?.send(tenantId, deviceId, gatewayId);
     try {
-      await writeWhenFree(this.#store, () => this.#store.devices.markEventSent(tenantId, deviceId));
+      await this.#writes.write(() => this.#store.devices.markEventSent(tenantId, deviceId));
     } catch (error) {
       // The device may go on. Its next lookup repeats the event.
       if (!isBusy(error)) throw error;
@@ -103,16 +103,4 @@ export class Provisioning {
 function checkProvisionedId(deviceId: string): void {
   if (fitsAddress(checkedId('device', deviceId))) return;
   throw new RegistryError(400, `${quoted(deviceId)} is not provisioned: it has the syntax of an address`);
-}
-
-/** Waits a little for another writer, without blocking the lookups of this thread. */
-async function writeWhenFree<Result>(store: Store, work: () => Result): Promise<Result> {
-  for (let attempt = 1; ; attempt++) {
-    try {
-      return store.write(work);
-    } catch (error) {
-      if (attempt === MAX_ATTEMPTS || !isBusy(error)) throw error;
-      await sleep(RETRY_DELAY_MS);
-    }
-  }
 }

@@ -23,7 +23,7 @@ export function conditionOf({ field, value }: SearchFilter, bind: Bind): string 
       return `json_extract(${at}) = ${bind(value)} AND json_type(${at}) IN ('integer', 'real')`;
     return `json_extract(${at}) GLOB ${bind(globOf(value))} AND json_type(${at}) = 'text'`;
   });
-  return `data GLOB ${bind(`*${globOf(requiredText(value))}*`)} AND (${atAnyPath.join(' OR ')})`;
+  return `data GLOB ${bind(`*${globOf(requiredText(field, value))}*`)} AND (${atAnyPath.join(' OR ')})`;
 }
 
 export function sortKeyOf(field: readonly string[], bind: Bind): string {
@@ -47,16 +47,20 @@ function globOf(pattern: string): string {
   return pattern.replaceAll('[', '[[]');
 }
 
-/** Text that the JSON of every match has. It is much cheaper to look for than a field. A number has many spellings. */
-function requiredText(value: SearchFilter['value']): string {
-  if (typeof value !== 'string') return typeof value === 'boolean' ? String(value) : '';
+/** Text that the JSON of every match has. It is much cheaper to look for than a field. */
+function requiredText(field: readonly string[], value: SearchFilter['value']): string {
+  // Only a default keeps its own spelling of a number.
+  if (typeof value === 'number' && field.includes('defaults')) return '';
+  if (typeof value !== 'string') {
+    const name = field.at(-1) as string;
+    return isNumeric(name) ? String(value) : `${JSON.stringify(name)}:${value}`;
+  }
   const [longest = ''] = value.split(/[*?]/).sort((a, b) => b.length - a.length);
   return JSON.stringify(longest).slice(1, -1);
 }
 
 /** A number in a pointer is a position in an array or a name in an object, and SQLite's paths tell those apart. */
 function pathsOf(field: readonly string[]): string[] {
-  const isNumeric = (name: string): boolean => /^(0|[1-9]\d{0,8})$/.test(name);
   if (field.filter(isNumeric).length > MAX_NUMERIC_NAMES) {
     throw new RegistryError(400, `A field may have at most ${MAX_NUMERIC_NAMES} numbers in its path`);
   }
@@ -66,4 +70,8 @@ function pathsOf(field: readonly string[]): string[] {
     paths = paths.flatMap((path) => steps.map((step) => path + step));
   }
   return paths;
+}
+
+function isNumeric(name: string): boolean {
+  return /^(0|[1-9]\d{0,8})$/.test(name);
 }

@@ -1,3 +1,5 @@
+import { join } from 'node:path';
+import { DatabaseSync } from 'node:sqlite';
 import test from 'ava';
 import { readPeers } from '../../../../src/config/peers.ts';
 import { collect } from '../../../../src/config/sources.ts';
@@ -109,4 +111,18 @@ test('without a network a device is provisioned at once, and is not announced la
   const later = await registryWithNetwork(t, dataDirectory);
   t.like(await (await later.api('registration/T'))('assert', EDGE), { status: 200 });
   t.deepEqual([later.events.messages, flagsOf(store, 'edge')], [[], { 'auto-provisioned': true }]);
+});
+
+test('provisioning waits a while for another writer, and other lookups do not', async (t) => {
+  const { store, api, dataDirectory } = await registryInProcess(t);
+  store.devices.put('T', 'gw', GATEWAY);
+  const call = await api('registration/T');
+  const writer = new DatabaseSync(join(dataDirectory, 'registry.sqlite'));
+  t.teardown(() => writer.close());
+  writer.exec('BEGIN IMMEDIATE');
+  t.like(await call('assert', EDGE), { status: 503 });
+  const waiting = ['a', 'b'].map((id) => call('assert', { ...EDGE, device_id: id }));
+  t.like(await call('assert', { device_id: 'gw' }), { status: 200 });
+  writer.exec('ROLLBACK');
+  t.like(await Promise.all(waiting), [{ status: 200 }, { status: 200 }]);
 });
