@@ -6,7 +6,7 @@ import { monotonicNow } from '../../util/clock.ts';
 import { RegistryError } from './registry-error.ts';
 
 const WARNING_INTERVAL_MS = 10_000;
-const SEND_OPTIONS = { creditTimeoutMs: 1000, idleTimeoutMs: 60_000, maxLinks: 1024 };
+const LINK_LIMITS = { idleTimeoutMs: 60_000, maxLinks: 1024 };
 
 /** Tells a tenant's applications of each device that was auto-provisioned. */
 export class ProvisioningEvents {
@@ -15,7 +15,7 @@ export class ProvisioningEvents {
   #warnedAt = Number.NEGATIVE_INFINITY;
 
   constructor(client: AmqpClient, log: Logger) {
-    this.#sendQueues = new SendQueues(client, SEND_OPTIONS);
+    this.#sendQueues = new SendQueues(client, { ...LINK_LIMITS, creditTimeoutMs: client.settings.sendTimeoutMs });
     this.#log = log;
   }
 

@@ -26,9 +26,9 @@ const EVENT = {
   orig_address: 'event',
 };
 
-async function registryWithNetwork(t, directory) {
+async function registryWithNetwork(t, directory, more) {
   const network = await startFakeNetwork(t);
-  const settings = Object.entries(peerSettings('MESSAGING', network.port));
+  const settings = Object.entries(peerSettings('MESSAGING', network.port, more));
   const given = collect({ argv: settings.map(([name, value]) => `--${name}=${value}`), env: {} });
   const registry = await registryInProcess(t, { network: readPeers(given, true, t.fail).messaging }, directory);
   registry.store.devices.put('T', 'gw', GATEWAY);
@@ -94,14 +94,22 @@ test('the holder of a certificate is announced before it gets its credentials', 
   );
 });
 
-test('a tenant whose events get no credit fails alone', async (t) => {
+test('a tenant whose events get no credit waits alone', async (t) => {
   const { store, api, network, events } = await registryWithNetwork(t);
   events.credit = 0;
   store.devices.put('other', 'gw', GATEWAY);
   const blocked = (await api('registration/T'))('assert', EDGE);
   t.like(await (await api('registration/other'))('assert', EDGE), { status: 200 });
   t.is(network.at('event/other').messages.length, 1);
-  t.like(await blocked, { status: 503 });
+  t.is(events.messages.length, 0);
+  events.grant(1);
+  t.like(await blocked, { status: 200 });
+});
+
+test('a lookup fails once its event has had no credit for the send timeout', async (t) => {
+  const { api, events } = await registryWithNetwork(t, undefined, { SEND_MESSAGE_TIMEOUT: 50 });
+  events.credit = 0;
+  t.like(await (await api('registration/T'))('assert', EDGE), { status: 503 });
 });
 
 test('without a network a device is provisioned at once, and is not announced later', async (t) => {
