@@ -1,4 +1,5 @@
 // An expression can put a secret into a setting that is shown, such as a user name, a path or a host.
+import { UserError } from '../util/user-error.ts';
 import { fold, type GivenSettings, looksSecret, tidy } from './given.ts';
 
 export const MASK = '********';
@@ -22,4 +23,11 @@ export function redactorFor(entries: GivenSettings, isSecret: (folded: string) =
   const mask = (_key: string, value: unknown): unknown =>
     typeof value === 'string' ? value.replaceAll(pattern, MASK) : value;
   return (shown) => JSON.parse(JSON.stringify(shown, mask));
+}
+
+/** For a promise's `catch`. */
+export function rethrowWith(redact: Redact): (error: unknown) => never {
+  return (error) => {
+    throw error instanceof UserError ? new UserError(redact(error.message)) : error;
+  };
 }

@@ -4,6 +4,7 @@ import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import test from 'ava';
 import { listenRhea } from '../support/rhea-server.ts';
+import { runMooring } from '../support/run-mooring.ts';
 import { scratchDirectory } from '../support/scratch-directory.ts';
 
 const COMMAND = join(import.meta.dirname, '../../bin/mooring.js');
@@ -38,3 +39,15 @@ test('.env beats config/, a variable beats .env, and -D beats a variable', async
 test('a folder named .env is passed over, and health stays on loopback', async (t) => {
   t.like((await check(t, { '.env/python': '' })).effective, { health: '127.0.0.1:8088' });
 });
+
+const WITH_SECRET = { DB_PASSWORD: 'hush', HONO_MQTT_INSECUREPORT: '0', MOORING_SINGLE_THREAD: 'true' };
+
+async function failsWithoutSecret(t, command) {
+  const env = { ...WITH_SECRET, MOORING_PROTO_FILES: '/none/${DB_PASSWORD}.proto' };
+  const { code, stdout, stderr } = await runMooring(t, [command, '-Dhono.healthCheck.insecurePort=0'], env).ended;
+  t.is(code, 1);
+  t.regex(stderr, /none\/\*{8}/);
+  t.notRegex(stdout + stderr, /hush/);
+}
+
+test('a failed start shows no secret that an expression put into a path', failsWithoutSecret, 'serve');

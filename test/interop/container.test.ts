@@ -21,9 +21,9 @@ import { buildImage, runImage } from './peers/container.ts';
 const POD_ADDRESS = '127.0.0.2';
 const site = await startSite();
 const router = await startCommandRouter(site, site.network.port, () => []);
-let image;
+const image = {};
 test.before(async () => {
-  image = await buildImage(site);
+  Object.assign(image, await buildImage(site));
 });
 test.after.always(() => site.close());
 

@@ -1,4 +1,5 @@
 import { startAdapter } from '../../actors/main/adapter.ts';
+import { rethrowWith } from '../../config/redaction.ts';
 import { reportMemoryToClusterProxy } from '../../launcher/cluster-proxy-client.ts';
 import { tuneV8 } from '../../launcher/v8-flags.ts';
 import { createLogger } from '../../observability/log.ts';
@@ -14,12 +15,12 @@ SIGINT or SIGTERM drains it.`,
   flags: PEER_FLAGS,
   takesSettings: true,
   async run(invocation) {
-    const { settings, warnings } = adapterSettings(invocation);
+    const { settings, warnings, redact } = adapterSettings(invocation);
     const log = createLogger('main', settings.runtime);
     for (const warning of warnings) log.warn(warning);
     const stop = stopRequested();
     tuneV8();
-    const adapter = await startAdapter(settings);
+    const adapter = await startAdapter(settings).catch(rethrowWith(redact));
     // PM2 waits for this before it stops the process that this one replaces.
     void adapter.ready.then(() => process.connected && process.send?.('ready'));
     reportMemoryToClusterProxy();
