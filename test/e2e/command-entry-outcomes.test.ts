@@ -178,6 +178,30 @@ test('a command is released if the other instance gives no outcome in time', asy
   t.is(await until(() => received.length), 1);
 });
 
+test('while the registry fails, a command still reaches a client here, and is not passed on', async (t) => {
+  const caching = await site.adapter(
+    { ...settings, ...registrySettings(registry.port, { RESPONSE_CACHE_MAX_SIZE: 100 }) },
+    t,
+  );
+  const { tenant, app, connect, entries, answers, instanceId } = await newTenant(t, caching);
+  tenant.cacheControl = 'max-age=1';
+  const gateway = await connect('gw');
+  await gateway.subscribe('c//+/q/#', 1);
+  answers[GET] = entryOf('gw', instanceId);
+  t.deepEqual(await app.command('edge'), ACCEPTED);
+  let failed = 0;
+  tenant.intercept = ({ properties }) => {
+    if (properties.device_id === 'edge' && !properties.gateway_id) failed++;
+    return { status: 503 };
+  };
+  await until(async () => t.deepEqual(await app.command('edge'), ACCEPTED) && failed > 0);
+
+  const { received } = await app.receive('command_internal/during-outage');
+  answers[GET] = undefined;
+  entries.set('other', 'during-outage');
+  t.deepEqual([await app.command('other'), received], [RELEASED, []]);
+});
+
 test("a command on the instance's own address is delivered or released, and never passed on", async (t) => {
   const { app, connect, entries, instanceId, requests } = await newTenant(t);
   const gateway = await connect('gw');
