@@ -1,6 +1,6 @@
 import { pino } from 'pino';
-import { probeProfile } from '../actors/command/profile-probe.ts';
 import { AmqpClient } from '../amqp/client.ts';
+import { probeProfile } from '../amqp/profile-probe.ts';
 import type { Settings } from '../config/settings.ts';
 
 const TIMEOUT_MS = 5000;

@@ -1,5 +1,6 @@
 import type { MessagePort } from 'node:worker_threads';
 import { AmqpClient } from '../../amqp/client.ts';
+import { probeProfile } from '../../amqp/profile-probe.ts';
 import type { PeerSettings } from '../../config/settings.ts';
 import { isFailure } from '../../hono/failure.ts';
 import type { CommandApi } from '../../mailboxes/command.ts';
@@ -10,7 +11,6 @@ import { BatchChannel } from '../../runtime/batch-channel.ts';
 import { within } from '../../util/within.ts';
 import { readKafkaCommand } from './command.ts';
 import { CommandQueues } from './command-queues.ts';
-import { probeProfile } from './profile-probe.ts';
 import { Redeliveries } from './redeliveries.ts';
 import { RegistryCache } from './registry-cache.ts';
 import { CommandRouterRouting } from './routing/command-router.ts';

@@ -1,4 +1,4 @@
-import type { Request } from '../../../../amqp/requester.ts';
+import { entriesRequest } from '../../../../hono/device-connection.ts';
 import { type Failure, failure, isFailure } from '../../../../hono/failure.ts';
 import { parseObject } from '../../../../hono/json.ts';
 import type { DeviceId } from '../../../../hono/model.ts';
@@ -16,11 +16,6 @@ export interface InstanceEntry {
 export interface InstanceEntries extends Registrar {
   /** The device's own entry, or else its last gateway's, or else any gateway's. Undefined if there is none. */
   find(device: DeviceId, gatewayIds: readonly string[]): Promise<InstanceEntry | undefined | Failure>;
-}
-
-export function entriesRequest(deviceId: string, gatewayIds: readonly string[]): Request {
-  const body = { 'gateway-ids': gatewayIds };
-  return { subject: 'get-cmd-handling-adapter-instances', properties: { device_id: deviceId }, body };
 }
 
 export function entriesInService(service: TenantService, instanceId: string): InstanceEntries {

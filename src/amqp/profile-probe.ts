@@ -1,9 +1,9 @@
-import type { AmqpClient } from '../../amqp/client.ts';
-import { Requester } from '../../amqp/requester.ts';
-import { isFailure } from '../../hono/failure.ts';
-import { parseObject } from '../../hono/json.ts';
-import type { CommandRouting } from '../../hono/profile.ts';
-import { entriesRequest } from './routing/device-connection/instance-entries.ts';
+import { entriesRequest } from '../hono/device-connection.ts';
+import { isFailure } from '../hono/failure.ts';
+import { parseObject } from '../hono/json.ts';
+import type { CommandRouting } from '../hono/profile.ts';
+import type { AmqpClient } from './client.ts';
+import { Requester } from './requester.ts';
 
 const TOO_OLD =
   'The Device Connection service does not know the operations of Hono 1.2, so no device can subscribe to commands. ' +
