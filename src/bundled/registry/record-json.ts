@@ -1,7 +1,7 @@
 // JSON in which a default keeps the way it was written: adapters send 2.0 as a double, and 2 as an integer.
 import { isObject } from '../../hono/json.ts';
 
-const FRACTION_OR_EXPONENT = /:\s*-?\d+[.eE]/;
+const FRACTION_OR_EXPONENT = /"\s*:\s*-?\d+[.eE]/;
 
 /** Not yet in TypeScript's library. */
 const exactJson = JSON as unknown as {
