@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { until } from './until.ts';
 
 /** Sends enough commands for each instance to get some. A killed instance's may be repeated, so each is unique. */
-export async function reaches(app, deviceId, client) {
+async function reaches(app, deviceId, client) {
   const bodies = Array.from({ length: 6 }, () => randomUUID());
   await app.commands(deviceId, bodies);
   await until(() => bodies.every((body) => client.received.some(({ payload }) => payload === body)));
