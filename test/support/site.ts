@@ -32,6 +32,7 @@ export async function startSite(broker) {
     ...owner,
     network,
     store,
+    registryPort: registry.port,
     adapter: (more, t = owner, options = {}) => startAdapter(t, { ...settings, ...more }, options),
 
     /** `devices` gives each device's gateways. Resolves to the tenant's application, which also connects devices. */
