@@ -34,7 +34,7 @@ export class Authenticator {
   }
 
   claimOf(request: ConnectRequest, span?: Span): Eventually<Claim | Refusal> {
-    const trusted = request.certificates.length > 0 ? this.#certificates.trust(request) : undefined;
+    const trusted = request.certificates.length > 0 ? this.#certificates.trust(request, span) : undefined;
     return andThen(trusted, (result) =>
       result && !isFailure(result) ? claimOfLeaf(result) : this.#claimOfPassword(request, result, span),
     );

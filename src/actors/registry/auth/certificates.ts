@@ -3,6 +3,7 @@ import { expandAuthId } from '../../../hono/x509/auth-id-template.ts';
 import { type Certificate, parseCertificate } from '../../../hono/x509/certificate.ts';
 import type { ConnectRequest, Refusal } from '../../../mailboxes/registry.ts';
 import { FairQueue } from '../../../runtime/fair-queue.ts';
+import type { Span } from '../../../tracing/span.ts';
 import type { RegistryLookups } from '../lookups.ts';
 import type { TenantRecord } from '../records.ts';
 import type { Claim } from './claim.ts';
@@ -47,14 +48,14 @@ export class Certificates {
   }
 
   /** Every refusal means "bad credentials", except when the check itself found no room. */
-  async trust({ certificates, serverName }: ConnectRequest): Promise<TrustedLeaf | Refusal> {
+  async trust({ certificates, serverName }: ConnectRequest, span?: Span): Promise<TrustedLeaf | Refusal> {
     const [leaf, ...others] = certificates
       .slice(0, MAX_CHAIN_LENGTH)
       .map((der) => (der.length <= MAX_CERTIFICATE_BYTES ? parseCertificate(der) : undefined));
     if (leaf === undefined) return rejection('the certificate is malformed or too large');
     const chain = [leaf, ...others.filter((certificate) => certificate !== undefined)];
     let refusal: Refusal | undefined;
-    for (const lookUp of this.#lookupsFor(chain, serverName)) {
+    for (const lookUp of this.#lookupsFor(chain, serverName, span)) {
       const record = await lookUp();
       if (isFailure(record) && record.reason === 'tenant-unknown') continue;
       if (isFailure(record)) return failure(record.reason, record.detail, 401);
@@ -70,11 +71,12 @@ export class Certificates {
   #lookupsFor(
     chain: readonly Certificate[],
     serverName: string | undefined,
+    span: Span | undefined,
   ): (() => ReturnType<RegistryLookups['tenant']>)[] {
     const issuers = new Set(chain.map(({ issuer }) => issuer));
-    const byIssuer = Array.from(issuers, (issuer) => () => this.#lookups.tenantByIssuer(issuer));
+    const byIssuer = Array.from(issuers, (issuer) => () => this.#lookups.tenantByIssuer(issuer, span));
     const label = /^([^.]+)\./.exec(serverName ?? '')?.[1];
-    return label === undefined ? byIssuer : [...byIssuer, () => this.#lookups.tenantByAlias(label)];
+    return label === undefined ? byIssuer : [...byIssuer, () => this.#lookups.tenantByAlias(label, span)];
   }
 
   async #validate(
