@@ -5,14 +5,18 @@ import { newcomer } from '../../../support/bundled-commands.ts';
 import { registryInProcess } from '../../../support/bundled-registry.ts';
 import { until } from '../../../support/until.ts';
 
-const DEFAULTS = '"defaults":{"a":2.0,"b":1e3,"c":2,"d":-0.5,"e":"2.0"}';
+const DEFAULTS = '"defaults":{"a":2.0,"b":1e3,"c":2,"d":-0.5,"e":"2.0","f":9007199254740993}';
 /** Elsewhere such a number is still a whole one. */
 const TENANT = `${DEFAULTS},"minimum-message-size":10.0`;
 
 const ways = {
   async 'the management API'({ http }) {
     await http('POST', '/v1/tenants/T', `{${TENANT}}`);
-    await http('POST', '/v1/devices/T/d', '{"defaults":{"a":2,"b":1000,"c":2,"d":-0.5,"e":"2.0"}}');
+    await http(
+      'POST',
+      '/v1/devices/T/d',
+      '{"defaults":{"a":2,"b":1000,"c":2,"d":-0.5,"e":"2.0","f":9007199254740993}}',
+    );
     await http('PUT', '/v1/devices/T/d', `{${DEFAULTS}}`);
   },
   async 'an import and later commands'({ store, file, dataDirectory }, t) {
