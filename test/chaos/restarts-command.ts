@@ -4,9 +4,12 @@ import { countFlags } from '../support/count-flags.ts';
 import { seededRandom } from '../support/random.ts';
 import { runChaos } from './chaos.ts';
 import { faultNames, planFaults } from './faults.ts';
+import { refuseFlag, takeTextFlag } from './text-flags.ts';
 
 /** Runs the default scenario as the flags say, prints its figures, and resolves to the violations. */
 export async function restartsCommand(program) {
+  const profile = takeTextFlag('profile');
+  if (![undefined, 'hono1', 'hono1.2'].includes(profile)) refuseFlag('--profile takes hono1 or hono1.2');
   const defaults = { seed: randomInt(2 ** 32), messages: 100_000, faults: 26, devices: 100, kafka: 0, 'early-acks': 0 };
   const flags = countFlags('npm run chaos', defaults);
   const { seed, messages, kafka } = flags;
@@ -20,6 +23,7 @@ export async function restartsCommand(program) {
     messages,
     kafka,
     program,
+    profile,
     deviceCount: flags.devices,
     faults: planFaults(seededRandom(seed), faultNames(kafka), flags.faults),
     earlyAcks: flags['early-acks'],

@@ -13,7 +13,7 @@ const NODE = [process.execPath, '--import', join(import.meta.dirname, 'actor-kil
 export const isInternalError = ({ err, reason }) => err !== undefined || reason === 'internal-error';
 
 /** Devices, an adapter with two shards and two links, a registry and a network. */
-export async function startScene(t, { deviceCount, kafka, program }) {
+export async function startScene(t, { deviceCount, kafka, program, profile }) {
   const ledger = new Ledger({ kafka });
   const registry = await startFakeRegistry(t);
   const tenants = Array.from({ length: TENANTS }, () => registry.addTenant({}));
@@ -24,7 +24,7 @@ export async function startScene(t, { deviceCount, kafka, program }) {
     Object.assign(tenant.devices, { [id]: {} }, childId && { [childId]: { via: [id] } });
     return new Device({ tenantId: tenant.id, id, childId, subscribes: !kafka }, ledger);
   });
-  const network = await (kafka ? startKafkaNetwork : startAmqpNetwork)(t, ledger, tenants);
+  const network = await (kafka ? startKafkaNetwork : startAmqpNetwork)(t, ledger, tenants, profile);
   const peers = { ...network.settings, ...registrySettings(registry.port, HASTE) };
   const settings = { ...peers, MOORING_LINKS: 2, MOORING_SINGLE_THREAD: false, HONO_MQTT_COMMAND_ACK_TIMEOUT: 1000 };
   const logs = [];

@@ -296,6 +296,19 @@ test.serial('a broker restart under load loses nothing that was acknowledged', a
   t.like(await listener.next(), { payload: 'on' });
 });
 
+test.serial('with a Command Router before 2.2 the adapter writes the ttd events, also at a stop', async (t) => {
+  const tenant = site.tenant(t, { pump: {} });
+  const on = await site.adapter(t, { MOORING_COMMAND_ROUTER_VERSION: '2.1' });
+  await subscriber(t, tenant, 'pump', { on });
+  await site.records(`hono.event.${tenant.id}`);
+  await on.stop();
+  const events = await site.read(`hono.event.${tenant.id}`);
+  t.deepEqual(
+    events.map(({ key, headers }) => `${key} ${headers.ttd}`),
+    ['pump -1', 'pump 0'],
+  );
+});
+
 /** Keeps 16 numbered events in flight, and connects again whenever the adapter closes the connection. */
 async function publishWhile(isWanted, device, tenant) {
   while (isWanted()) {
