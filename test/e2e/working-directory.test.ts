@@ -51,3 +51,18 @@ async function failsWithoutSecret(t, command) {
 }
 
 test('a failed start shows no secret that an expression put into a path', failsWithoutSecret, 'serve');
+test('nor does a failed check', failsWithoutSecret, 'check');
+
+test('check shows no such secret among the peers or what is in effect', async (t) => {
+  const { port } = await listenRhea(t);
+  const env = {
+    DB_PASSWORD: '127.0.0.1',
+    HONO_DEVICECONNECTION_PORT: port,
+    HONO_DEVICECONNECTION_HOST: '${DB_PASSWORD}',
+    MOORING_DATA_DIR: '/${DB_PASSWORD}',
+  };
+  const shown = await check(t, {}, env);
+  t.is(shown.effective.dataDirectory, '/********');
+  t.true(shown.peers.some(({ address }) => address === `********:${port}`));
+  t.false(JSON.stringify(shown).includes(env.DB_PASSWORD));
+});

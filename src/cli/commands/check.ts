@@ -1,3 +1,4 @@
+import { rethrowWith } from '../../config/redaction.ts';
 import type { ListenAddress, Settings } from '../../config/settings.ts';
 import { createMappers } from '../../mapping/mappers.ts';
 import { printable } from '../../util/printable.ts';
@@ -15,10 +16,10 @@ It takes the same settings as serve, and opens no port. Secrets are masked.`,
   flags: PEER_FLAGS,
   takesSettings: true,
   async run(invocation) {
-    const { settings, given, ...loaded } = adapterSettings(invocation);
-    await createMappers(settings);
-    const effective = summaryOf(settings);
-    const [peers, ofProfile] = await Promise.all([probeAll(settings), profileWarning(settings)]);
+    const { settings, given, redact, ...loaded } = adapterSettings(invocation);
+    await createMappers(settings).catch(rethrowWith(redact));
+    const effective = redact(summaryOf(settings));
+    const [peers, ofProfile] = await Promise.all([probeAll(settings).then(redact), profileWarning(settings)]);
     const warnings = [...loaded.warnings, ...(ofProfile ? [ofProfile] : [])];
     const sections: [title: string, rows: (readonly [string, string])[]][] = [
       [
