@@ -1,4 +1,4 @@
-import type { PeerSettings } from '../config/settings.ts';
+import type { ListenAddress, PeerSettings } from '../config/settings.ts';
 import { type Failure, failure } from '../hono/failure.ts';
 import type { Logger } from '../observability/log.ts';
 import type { PeerStatus } from '../observability/status.ts';
@@ -6,9 +6,11 @@ import { monotonicNow } from '../util/clock.ts';
 import { addressRewriter } from './address-rewrite.ts';
 import { AttachDeadlines } from './attach-deadlines.ts';
 import { reconnectDelay } from './backoff.ts';
+import { ClientSessions } from './client-sessions.ts';
 import type { Connection } from './connection.ts';
 import { dial } from './dial.ts';
 import { type Delivery, Receiver, Sender } from './link.ts';
+import { type AmqpError, redirectOf } from './outcome.ts';
 import type { AmqpSession } from './session.ts';
 
 /** After a connection is lost, requests and logins wait this long for the next one. */
@@ -33,7 +35,11 @@ export class AmqpClient {
   readonly #rewrite: (address: string) => string;
   readonly #firstAttempt = Promise.withResolvers<string | undefined>();
   #connection: Connection | undefined;
-  #session: AmqpSession | undefined;
+  #sessions: ClientSessions | undefined;
+  readonly #hosts: readonly ListenAddress[];
+  #hostAt = 0;
+  /** Why each host has failed in this round of attempts. */
+  readonly #failures = new Map<ListenAddress, string>();
   #timer: NodeJS.Timeout | undefined;
   #retries = 0;
   #openedAt = 0;
@@ -44,30 +50,31 @@ export class AmqpClient {
     this.name = name;
     this.#attachDeadlines = new AttachDeadlines(settings.linkTimeoutMs);
     this.settings = settings;
+    this.#hosts = [{ host: settings.host, port: settings.port }, ...(settings.backups ?? [])];
     this.#log = log;
     this.#rewrite = addressRewriter(settings.addressRewrite);
     this.#connect();
   }
 
   get up(): boolean {
-    return this.#session !== undefined;
+    return this.#sessions !== undefined;
   }
 
-  /** Resolves to nothing if the first attempt connects, or else to its error. */
+  /** Resolves to nothing if one of the hosts connects at its first attempt, or else to their errors. */
   get firstAttempt(): Promise<string | undefined> {
     return this.#firstAttempt.promise;
   }
 
   /** Undefined while the connection is down. */
   openSender(address: string): Sender | undefined {
-    const sender = this.#session?.open(Sender, this.#rewrite(address));
+    const sender = this.#sessions?.open(Sender, this.#rewrite(address));
     if (sender !== undefined) this.#attachDeadlines.watch(sender);
     return sender;
   }
 
   /** Undefined while the connection is down. Every delivery must be settled, which returns its credit. */
   openReceiver(address: string, onDelivery: (delivery: Delivery) => void): Receiver | undefined {
-    const receiver = this.#session?.open(Receiver, this.#rewrite(address));
+    const receiver = this.#sessions?.open(Receiver, this.#rewrite(address));
     if (receiver === undefined) return undefined;
     receiver.onDelivery = onDelivery;
     receiver.overdraft = BROKER_OVERDRAFT;
@@ -91,8 +98,7 @@ export class AmqpClient {
   }
 
   status(): PeerStatus {
-    const { host, port } = this.settings;
-    return { name: this.name, address: `${host}:${port}`, up: this.up, lastError: this.#lastError };
+    return { name: this.name, address: textOf(this.#host), up: this.up, lastError: this.#lastError };
   }
 
   async close(): Promise<void> {
@@ -102,22 +108,32 @@ export class AmqpClient {
     else this.#connection?.drop('closed by us');
   }
 
+  get #host(): ListenAddress {
+    return this.#hosts[this.#hostAt] as ListenAddress;
+  }
+
   #connect(): void {
     const { connectTimeoutMs } = this.settings;
-    const connection: Connection = dial(this.settings, {
-      onOpen: () => this.#opened(connection),
-      afterInput: () => this.afterInput?.(),
-      onEnd: (cause) => this.#ended(cause),
-    });
+    const connection: Connection = dial(
+      { ...this.settings, ...this.#host },
+      {
+        onOpen: () => connection.beginSession(),
+        // Not before: a broker may open only to close at once, and the session's limits must be known.
+        onBegun: (session) => this.up || this.#opened(connection, session),
+        afterInput: () => this.afterInput?.(),
+        onEnd: (cause, error) => this.#ended(cause, error),
+      },
+    );
     this.#connection = connection;
     if (connectTimeoutMs > 0) {
       this.#timer = setTimeout(() => connection.drop(`no answer within ${connectTimeoutMs} ms`), connectTimeoutMs);
     }
   }
 
-  #opened(connection: Connection): void {
+  #opened(connection: Connection, session: AmqpSession): void {
     clearTimeout(this.#timer);
-    this.#session = connection.beginSession();
+    this.#sessions = new ClientSessions(connection, session);
+    this.#failures.clear();
     this.#openedAt = monotonicNow();
     this.#retries = 0;
     this.#firstAttempt.resolve(undefined);
@@ -126,21 +142,57 @@ export class AmqpClient {
     for (const listener of this.whenUp) listener();
   }
 
-  #ended(cause: string): void {
+  #ended(cause: string, error: AmqpError | undefined): void {
     clearTimeout(this.#timer);
     const wasUp = this.up;
-    this.#session = undefined;
+    this.#sessions = undefined;
     if (wasUp) this.lostAt = monotonicNow();
-    this.#firstAttempt.resolve(cause);
-    if (this.#closed) return;
-    const fields = { peer: this.name, address: this.status().address, cause };
-    if (cause !== this.#lastError) this.#log.warn(fields, wasUp ? 'peer lost' : 'peer unreachable');
-    this.#lastError = cause;
-    const delay = wasUp
-      ? this.#openedAt + MIN_CONNECTION_INTERVAL_MS - monotonicNow()
-      : reconnectDelay(this.settings.reconnect, this.#retries++, Math.random());
-    if (delay === undefined) this.#log.error(fields, 'peer given up: its reconnect attempts are used up');
-    else this.#timer = setTimeout(() => this.#connect(), Math.max(0, delay));
-    if (wasUp) for (const listener of this.whenDown) listener();
+    const target = error && redirectOf(error);
+    const redirectAt = this.#hosts.findIndex(
+      (one) => target && textOf(one).toLowerCase() === textOf(target).toLowerCase(),
+    );
+    const told = target && redirectAt < 0 ? `${cause}, which is not a configured host and is not followed` : cause;
+    if (this.#closed) this.#firstAttempt.resolve(told);
+    else if (wasUp) this.#lost(told, redirectAt);
+    else this.#failed(told, redirectAt);
   }
+
+  /** The same host is tried first, since most losses are not its end. */
+  #lost(cause: string, redirectAt: number): void {
+    this.#log.warn({ peer: this.name, address: textOf(this.#host), cause }, 'peer lost');
+    this.#lastError = cause;
+    if (redirectAt >= 0) this.#hostAt = redirectAt;
+    this.#connectIn(this.#openedAt + MIN_CONNECTION_INTERVAL_MS - monotonicNow());
+    for (const listener of this.whenDown) listener();
+  }
+
+  /** Each host has its turn at once. The pause comes when all have failed. */
+  #failed(cause: string, redirectAt: number): void {
+    const [hosts, failures] = [this.#hosts, this.#failures];
+    failures.set(this.#host, cause);
+    const isUntried = (at: number): boolean => at >= 0 && !failures.has(hosts[at] as ListenAddress);
+    const next = [redirectAt, ...hosts.keys()].find(isUntried);
+    this.#hostAt = next ?? 0;
+    if (next !== undefined) {
+      this.#connectIn(0);
+      return;
+    }
+    const causes = hosts.length === 1 ? cause : hosts.map((one) => `${textOf(one)}: ${failures.get(one)}`).join('; ');
+    failures.clear();
+    this.#firstAttempt.resolve(causes);
+    const fields = { peer: this.name, address: textOf(this.#host), cause: causes };
+    if (causes !== this.#lastError) this.#log.warn(fields, 'peer unreachable');
+    this.#lastError = causes;
+    const delay = reconnectDelay(this.settings.reconnect, this.#retries++, Math.random());
+    if (delay === undefined) this.#log.error(fields, 'peer given up: its reconnect attempts are used up');
+    else this.#connectIn(delay);
+  }
+
+  #connectIn(ms: number): void {
+    this.#timer = setTimeout(() => this.#connect(), Math.max(0, ms));
+  }
+}
+
+function textOf({ host, port }: ListenAddress): string {
+  return `${host}:${port}`;
 }

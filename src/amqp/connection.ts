@@ -7,7 +7,8 @@ import type { Performative } from './performatives.ts';
 import type { RheaConnection } from './rhea.ts';
 import { AmqpSession, type LinkAcceptor } from './session.ts';
 
-const MAX_SESSIONS = 256;
+/** As a server, and as a client, which needs many if the peer allows few links in each. */
+const MAX_SESSIONS = { accepted: 256, begun: 4096 } as const;
 const CLOSE_GRACE_MS = 500;
 const MIN_FRAME_SIZE = 512;
 
@@ -17,9 +18,11 @@ export interface ConnectionOptions {
   readonly maxMessageSize: number;
   readonly acceptLink: LinkAcceptor;
   onOpen(): void;
+  /** The peer has answered a session that we began. */
+  onBegun?(session: AmqpSession): void;
   afterInput?(): void;
   /** Called once, just before the links hear of it. */
-  onEnd(cause: string): void;
+  onEnd(cause: string, error?: AmqpError): void;
 }
 
 /**
@@ -33,6 +36,7 @@ export class Connection {
   readonly #output: FrameOutput;
   readonly #sessions = new Map<number, AmqpSession>();
   readonly #byPeerChannel = new Map<number, AmqpSession>();
+  #idleTimer: NodeJS.Timeout | undefined;
   #ended = false;
 
   /** Takes over a rhea connection that has just been given `socket`. */
@@ -54,14 +58,23 @@ export class Connection {
     interceptFrames(rhea.amqp_transport, this.#route);
   }
 
+  get peerFrameSize(): number {
+    return Math.max(MIN_FRAME_SIZE, this.#rhea.max_frame_size ?? 2 ** 32 - 1);
+  }
+
+  get maxSessions(): number {
+    const { channel_max, is_server } = this.#rhea;
+    return Math.min((channel_max ?? 0xffff) + 1, MAX_SESSIONS[is_server ? 'accepted' : 'begun']);
+  }
+
   /** Only once the connection is open. */
   beginSession(peerChannel?: number): AmqpSession {
     let channel = 0;
     while (this.#sessions.has(channel)) channel++;
-    if (channel >= MAX_SESSIONS) throw new Error(`more than ${MAX_SESSIONS} sessions`);
+    if (channel >= this.maxSessions) throw new Error(`more than ${this.maxSessions} sessions`);
     const session = new AmqpSession(this.#output, channel, peerChannel, {
       ...this.#options,
-      maxFrameSize: Math.max(MIN_FRAME_SIZE, this.#rhea.max_frame_size ?? 2 ** 32 - 1),
+      maxFrameSize: this.peerFrameSize,
     });
     this.#sessions.set(channel, session);
     return session;
@@ -101,8 +114,9 @@ export class Connection {
       this.#rhea.eof();
       this.#end('the peer closed the socket');
     });
-    // rhea would collect a frame of any announced size.
     socket.on('data', () => {
+      this.#idleTimer?.refresh();
+      // rhea would collect a frame of any announced size.
       const size = this.#rhea.frame_size ?? 0;
       if (size > this.#options.maxFrameSize) this.drop(`the peer announced a frame of ${size} bytes`);
       this.#options.afterInput?.();
@@ -111,10 +125,14 @@ export class Connection {
 
   #watchRhea(): void {
     const rhea = this.#rhea;
-    rhea.idle = () => this.drop('the peer has been silent for too long');
+    // rhea's own timer is not set again after the second piece of a frame.
+    rhea.idle = () => {};
+    const idleMs = 2 * (rhea.local.open.idle_time_out ?? 0);
+    if (idleMs > 0) this.#idleTimer = setTimeout(() => this.drop('the peer has been silent for too long'), idleMs);
     rhea.on('connection_open', () => this.#ended || this.#options.onOpen());
-    rhea.on('connection_close', ({ error }: { error?: AmqpError }) => {
-      this.#end(error ? describeError(error) : 'the peer closed the connection');
+    rhea.on('connection_close', () => {
+      const error = rhea.error ?? undefined;
+      this.#end(error ? describeError(error) : 'the peer closed the connection', error);
     });
     rhea.on('protocol_error', (error: unknown) => this.drop(messageOf(error)));
     rhea.on('error', (error: unknown) => this.drop(messageOf(error)));
@@ -129,6 +147,7 @@ export class Connection {
     if (session === undefined) throw new Error(`no session has the channel ${channel}`);
     if (frame.kind === 'end') this.#endSession(session, channel, frame.error);
     else session.receive(frame, payload);
+    if (frame.kind === 'begin' && frame.remoteChannel !== undefined) this.#options.onBegun?.(session);
   };
 
   #sessionFor(peerChannel: number, answered: number | undefined): AmqpSession {
@@ -139,7 +158,7 @@ export class Connection {
 
   #endSession(session: AmqpSession, channel: number, error: AmqpError | undefined): void {
     const cause = `the peer ended the session${error ? ` (${describeError(error)})` : ''}`;
-    // A client has only the one session, so it starts over with a new connection.
+    // The owners of a client's links wait for the next connection.
     if (!this.#rhea.is_server) {
       this.drop(cause);
       return;
@@ -150,14 +169,15 @@ export class Connection {
     this.#output.write(session.channel, { kind: 'end', error: undefined });
   }
 
-  #end(cause: string): void {
+  #end(cause: string, error?: AmqpError): void {
     if (this.#ended) return;
     this.#ended = true;
+    clearTimeout(this.#idleTimer);
     if (!this.#socket.destroyed) {
       const timer = setTimeout(() => this.#socket.destroy(), CLOSE_GRACE_MS);
       this.#socket.once('close', () => clearTimeout(timer));
     }
-    this.#options.onEnd(cause);
+    this.#options.onEnd(cause, error);
     for (const session of this.#sessions.values()) session.end(failure('network-unavailable', cause));
   }
 }

@@ -61,15 +61,23 @@ export class OutgoingDeliveries {
     return id;
   }
 
+  /** The peer is not told: RabbitMQ 4 ends the session over a sender's disposition. */
   abandon(id: number): void {
-    if (this.#take(id)) this.#settleOurEnd(id >>> 0, id >>> 0, RELEASED);
+    this.#take(id);
   }
 
   dispositionFromPeer({ first, last, settled, state: settlement }: Disposition): void {
     if (settlement === undefined && !settled) return;
     let outcome: Outcome = settlement ?? RELEASED;
     if (settlement && !settled) {
-      this.#settleOurEnd(first, last, settlement);
+      this.#output.write(this.#channel, {
+        kind: 'disposition',
+        role: false,
+        first,
+        last,
+        settled: true,
+        state: settlement,
+      });
       outcome = { kind: 'unsettled', state: settlement };
     }
     // The bounds are fixed first: a watcher may send again, and that delivery is not the peer's to settle yet.
@@ -128,10 +136,6 @@ export class OutgoingDeliveries {
       this.nextTransferId = (this.nextTransferId + 1) >>> 0;
       from = to;
     } while (from < end);
-  }
-
-  #settleOurEnd(first: number, last: number, state: Settlement): void {
-    this.#output.write(this.#channel, { kind: 'disposition', role: false, first, last, settled: true, state });
   }
 }
 

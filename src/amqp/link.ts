@@ -19,7 +19,7 @@ export interface LinkOwner {
   abandon(deliveryId: number): void;
   settle(deliveryId: number, settlement: Settlement): void;
   announceFlow(link: Link): void;
-  detach(link: Link, error: AmqpError | undefined): void;
+  detach(link: Link, error: AmqpError | undefined, closed: boolean): void;
 }
 
 /** Sequence numbers wrap at 32 bits, which a busy link reaches within a day. */
@@ -61,7 +61,7 @@ export abstract class Link {
   }
 
   close(error?: AmqpError): void {
-    this.#end(failure('link-refused', `the link to ${this.address} was closed`), error);
+    this.#end(failure('link-refused', `the link to ${this.address} was closed`), error, true);
   }
 
   fits(size: number): boolean {
@@ -76,23 +76,25 @@ export abstract class Link {
     this.#attaching = undefined;
   }
 
-  detachedByPeer(error: AmqpError | undefined): void {
+  /** `closed` is false if the peer keeps its end of the link, and is answered in kind. */
+  detachedByPeer(error: AmqpError | undefined, closed: boolean): void {
     const detail = `the peer closed the link to ${this.address}${error ? ` (${describeError(error)})` : ''}`;
-    this.lose({ ...failure('link-refused', detail, error ? statusOfError(error) : 503), condition: error?.condition });
+    const cause = failure('link-refused', detail, error ? statusOfError(error) : 503);
+    this.lose({ ...cause, condition: error?.condition }, undefined, closed);
   }
 
-  lose(cause: LinkFailure, error?: AmqpError): void {
+  lose(cause: LinkFailure, error?: AmqpError, closed = true): void {
     const refused = this.state === 'attaching' || cause.reason === 'link-refused';
-    if (this.#end(cause, error)) this.onLost?.(cause, refused);
+    if (this.#end(cause, error, closed)) this.onLost?.(cause, refused);
   }
 
-  #end(cause: Failure, error: AmqpError | undefined): boolean {
+  #end(cause: Failure, error: AmqpError | undefined, closed: boolean): boolean {
     if (this.state === 'closed') return false;
     this.state = 'closed';
     this.credit = 0;
     this.#closedBy = cause;
     this.#attaching?.resolve(cause);
-    this.owner.detach(this, error);
+    this.owner.detach(this, error, closed);
     return true;
   }
 }
@@ -121,15 +123,15 @@ export class Sender extends Link {
     return this.owner.transfer(this, source, start, end, watcher);
   }
 
-  /** Stops waiting for an outcome, and lets the peer forget the delivery too. */
+  /** Stops waiting for an outcome. */
   abandon(deliveryId: number): void {
     if (this.state !== 'closed') this.owner.abandon(deliveryId);
   }
 
   flowFromPeer(flow: Flow): void {
-    if (this.state === 'closed') return;
+    if (this.state === 'closed' || flow.linkCredit === undefined) return;
     const unseenByPeer = serialDistance(flow.deliveryCount ?? 0, this.deliveryCount);
-    this.credit = Math.max(0, (flow.linkCredit ?? 0) - unseenByPeer);
+    this.credit = Math.max(0, flow.linkCredit - unseenByPeer);
     if (this.credit > 0) this.markAttached();
     this.onFlow?.();
     this.draining = flow.drain;
@@ -233,3 +235,5 @@ export class Receiver extends Link {
     this.lose(failure('link-refused', `${this.address}: ${description}`), { condition, description });
   }
 }
+
+export type LinkClass<Kind> = new (owner: LinkOwner, address: string, handle: number) => Kind;

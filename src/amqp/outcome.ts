@@ -1,10 +1,14 @@
+import type { ListenAddress } from '../config/settings.ts';
 import { type Failure, failure } from '../hono/failure.ts';
+import { isObject } from '../hono/json.ts';
 import { Described, fieldsOf } from './decoder.ts';
 import type { Encoder } from './encoder.ts';
 
 export interface AmqpError {
   readonly condition: string;
   readonly description?: string | undefined;
+  /** Kept only for a redirect. */
+  readonly info?: unknown;
 }
 
 /** What a receiver can say of a message. */
@@ -28,6 +32,8 @@ export function rejected(condition: string, description?: string): Settlement {
 
 const CODES = { accepted: 0x24, rejected: 0x25, released: 0x26, modified: 0x27 } as const;
 const ERROR = 0x1d;
+const REDIRECT = /^amqp:(connection|link):redirect$/;
+const AMQP_PORT = 5672;
 
 export function encodeSettlement(encoder: Encoder, settlement: Settlement | undefined): Encoder {
   if (settlement === undefined) return encoder.null();
@@ -61,13 +67,25 @@ export function encodeError(encoder: Encoder, error: AmqpError | undefined): Enc
 }
 
 export function decodeError(error: unknown): AmqpError | undefined {
-  const [condition, description] = fieldsOf(error);
+  const [condition, description, info] = fieldsOf(error);
   if (typeof condition !== 'string') return undefined;
-  return { condition, description: typeof description === 'string' ? description : undefined };
+  const told = { condition, description: typeof description === 'string' ? description : undefined };
+  return REDIRECT.test(condition) ? { ...told, info } : told;
 }
 
-export function describeError({ condition, description }: AmqpError): string {
-  return description ? `${condition}: ${description}` : condition;
+export function describeError(error: AmqpError): string {
+  const { condition, description } = error;
+  const target = redirectOf(error);
+  const text = description ? `${condition}: ${description}` : condition;
+  return target ? `${text}, to ${target.host}:${target.port}${target.address ? ` at ${target.address}` : ''}` : text;
+}
+
+/** Where the peer would have us go instead. */
+export function redirectOf({ condition, info }: AmqpError): (ListenAddress & { address?: string }) | undefined {
+  if (!REDIRECT.test(condition) || !isObject(info)) return undefined;
+  const { 'network-host': host = info.hostname, port, address } = info;
+  if (typeof host !== 'string') return undefined;
+  return { host, port: typeof port === 'number' ? port : AMQP_PORT, ...(typeof address === 'string' && { address }) };
 }
 
 const STATUS_BY_CONDITION = new Map([

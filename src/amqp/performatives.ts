@@ -16,6 +16,8 @@ export interface Begin {
   readonly remoteChannel: number | undefined;
   readonly nextOutgoingId: number;
   readonly incomingWindow: number;
+  /** The peer's. We set no limit. */
+  readonly handleMax?: number | undefined;
 }
 
 /** An address, a terminus as the peer wrote it, null for one without an address, or undefined for none. */
@@ -144,6 +146,7 @@ export function decodePerformative(decoder: Decoder): Performative | undefined {
         remoteChannel: optional(field[0]),
         nextOutgoingId: required(field[1]),
         incomingWindow: required(field[2]),
+        handleMax: optional(field[4]),
       };
     case CODE.end:
       return { kind: 'end', error: decodeError(field[0]) };

@@ -12,11 +12,15 @@ export interface RheaTransport {
 
 export interface RheaConnection extends EventEmitter {
   readonly amqp_transport: RheaTransport;
-  /** The peer's limit. */
+  readonly local: { readonly open: { readonly idle_time_out: number | null | undefined } };
+  /** The peer's limits. */
   readonly max_frame_size: number | null | undefined;
+  readonly channel_max: number | null | undefined;
   /** The size of a frame that has only partly arrived. */
   readonly frame_size: number | undefined;
   readonly is_server: boolean;
+  /** That of the peer's close. */
+  readonly error: AmqpError | null | undefined;
   idle(): void;
   connect(): void;
   accept(socket: Socket): void;

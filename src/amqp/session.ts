@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { Failure } from '../hono/failure.ts';
 import { IncomingSettlements, OutgoingDeliveries } from './deliveries.ts';
 import type { FrameOutput } from './frame-output.ts';
-import { type Link, type LinkOwner, type OutcomeWatcher, Receiver, Sender } from './link.ts';
+import { type Link, type LinkClass, type LinkOwner, type OutcomeWatcher, Receiver, Sender } from './link.ts';
 import type { AmqpError, Settlement } from './outcome.ts';
 import {
   type Attach,
@@ -31,6 +31,8 @@ export interface SessionOptions {
 /** One AMQP session: its links and their flow. */
 export class AmqpSession implements LinkOwner {
   readonly channel: number;
+  /** The highest handle that the peer takes. Until its begin arrives, this is the owner's guess. */
+  handleMax = Number.POSITIVE_INFINITY;
   readonly #output: FrameOutput;
   readonly #options: SessionOptions;
   readonly #outgoing: OutgoingDeliveries;
@@ -65,6 +67,10 @@ export class AmqpSession implements LinkOwner {
     return this.#links;
   }
 
+  get hasFreeHandle(): boolean {
+    return this.#freeHandles.length > 0 || this.#nextHandle <= this.handleMax;
+  }
+
   get canTransfer(): boolean {
     if (this.#outgoing.hasWindow && this.#output.hasRoom) return true;
     this.#starved = true;
@@ -97,12 +103,12 @@ export class AmqpSession implements LinkOwner {
     this.#output.schedule();
   }
 
-  detach(link: Sender | Receiver, error: AmqpError | undefined): void {
+  detach(link: Sender | Receiver, error: AmqpError | undefined, closed: boolean): void {
     this.#links.delete(link);
     this.#flowsDue.delete(link);
     if (!this.#ended) {
       this.#incoming.flush();
-      this.#output.write(this.channel, { kind: 'detach', handle: link.handle, closed: true, error });
+      this.#output.write(this.channel, { kind: 'detach', handle: link.handle, closed, error });
     }
     if (link.role === 'sender') this.#outgoing.senderClosed(link);
   }
@@ -132,6 +138,7 @@ export class AmqpSession implements LinkOwner {
     else if (frame.kind === 'attach') this.#onAttach(frame);
     else if (frame.kind === 'detach') this.#onDetach(frame);
     else if (frame.kind === 'begin') {
+      this.handleMax = frame.handleMax ?? Number.POSITIVE_INFINITY;
       this.#nextIncomingId = frame.nextOutgoingId;
       this.#outgoing.setWindow(0, frame.incomingWindow);
     } else if (frame.role) this.#outgoing.dispositionFromPeer(frame);
@@ -166,10 +173,10 @@ export class AmqpSession implements LinkOwner {
     link.transferFromPeer(transfer, payload);
   }
 
-  #onDetach({ handle, error }: Detach): void {
+  #onDetach({ handle, error, closed }: Detach): void {
     const link = this.#linkOf(handle);
     this.#byPeerHandle.delete(handle);
-    link.detachedByPeer(error);
+    link.detachedByPeer(error, closed);
     this.#freeHandles.push(link.handle);
   }
 
@@ -228,5 +235,3 @@ export class AmqpSession implements LinkOwner {
     return link;
   }
 }
-
-type LinkClass<Kind> = new (owner: LinkOwner, address: string, handle: number) => Kind;

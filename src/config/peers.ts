@@ -47,6 +47,7 @@ function readPeer(read: PeerReader, warn: Warn): PeerSettings {
   return {
     host: read.get('HOST'),
     port: read.get('PORT'),
+    backups: (read.get('BACKUP_HOSTS') ?? []).map(({ host, port = read.get('PORT') }) => ({ host, port })),
     containerName: read.get('NAME'),
     amqpHostname: read.get('AMQP_HOSTNAME'),
     login,

@@ -5,6 +5,7 @@ import {
   boolean,
   duration,
   host,
+  hosts,
   integer,
   javaLogLevel,
   list,
@@ -148,6 +149,7 @@ export const MQTT = {
 export const PEER = {
   HOST: setting(host, 'Resolved anew for each attempt', 'localhost'),
   PORT: setting(integer(1, 65_535), 'The number does not switch TLS on', '5671'),
+  BACKUP_HOSTS: setting(hosts, 'Further hosts, each with or without `:port`, for [failover](brokers.md#failover)'),
   NAME: setting(text, 'The container id, before its random part', 'Hono MQTT Adapter'),
   AMQP_HOSTNAME: setting(text, "The peer's virtual host"),
   USERNAME: setting(text, 'For SASL PLAIN. Without a login: EXTERNAL if there is a client key, else ANONYMOUS'),

@@ -110,6 +110,8 @@ export interface Peers {
 
 /** One AMQP peer. A timeout of 0 means no limit. */
 export interface PeerSettings extends ListenAddress {
+  /** Tried in turn when the first host cannot be reached. */
+  readonly backups?: readonly ListenAddress[];
   readonly containerName: string;
   readonly amqpHostname: string | undefined;
   readonly login: { readonly username: string; readonly password: string } | undefined;

@@ -47,6 +47,18 @@ export function integer(min: number, max = MAX_INT): ValueType<number> {
 
 export const port = integer(0, 65_535);
 
+export const hosts: ValueType<{ host: string; port: number | undefined }[]> = {
+  expected: 'a comma-separated list such as backup, backup:5672 or [::1]:5672',
+  parse(value) {
+    const items = list.parse(value)?.map((item) => {
+      const [, name = item, number] = /^([^:]+|\[.+\]):(\d+)$/.exec(item) ?? [];
+      const parsed = { host: host.parse(name) ?? '', port: number === undefined ? undefined : port.parse(number) || 0 };
+      return parsed.host === '' || parsed.port === 0 ? undefined : parsed;
+    });
+    return items?.every((item) => item !== undefined) ? items : undefined;
+  },
+};
+
 export const addressRanges: ValueType<AddressRange[]> = {
   expected: 'a comma-separated list of IP addresses or ranges, such as 10.0.0.0/8',
   parse(value) {

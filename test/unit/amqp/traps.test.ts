@@ -53,13 +53,6 @@ test('3: a delivery that never settles does not stop thousands of later ones', a
   t.deepEqual(new Set(results), new Set([undefined]));
 });
 
-test('3: a delivery without an outcome times out and is settled at our end', async (t) => {
-  const { peer, sendQueues } = await startPeer(t, { autoaccept: false }, { sendTimeoutMs: 100 });
-  const settled = once(peer, 'settled');
-  t.like(await sendQueues.send('out', MESSAGE), { reason: 'outcome-timeout', status: 503 });
-  await settled;
-});
-
 test('4: integers are int or long, never uint', (t) => {
   const bytes = encodeMessage({ properties: { a: 1, b: 200, c: -1, d: 2 ** 31, e: 1.5 } });
   const typeAfter = (key) => bytes[bytes.indexOf(Buffer.from([0xa1, 1, key.charCodeAt(0)])) + 3];
