@@ -17,7 +17,7 @@ import type {
 const MAX_CALLS_FOR_REPORTS = 131_072;
 
 export interface SubscriptionEvents<Held> {
-  deliver(subscription: Held, command: DeviceCommand): Eventually<Failure | undefined>;
+  deliver(subscription: Held, command: DeviceCommand, span?: SpanHandle): Eventually<Failure | undefined>;
   superseded(subscription: Held): void;
 }
 
@@ -34,10 +34,10 @@ export class CommandClient<Held extends Subscription> {
 
   connect(port: MessagePort): void {
     const recipient: CommandRecipient = {
-      deliver: (command) => {
+      deliver: (command, span) => {
         const subscription = this.#open.get(command.subscriptionId);
         if (subscription === undefined) return failure('not-subscribed', 'the subscription has ended');
-        return this.#events.deliver(subscription, command);
+        return this.#events.deliver(subscription, command, span);
       },
       superseded: (id) => {
         const subscription = this.#open.get(id);

@@ -1,5 +1,6 @@
 import type { Failure } from '../hono/failure.ts';
 import type { Assertion, DeviceRef } from '../hono/model.ts';
+import type { TraceContext } from '../hono/trace-context.ts';
 import type { SpanHandle } from '../tracing/span.ts';
 import type { Eventually } from '../util/eventually.ts';
 
@@ -31,6 +32,7 @@ export interface RoutedCommand {
   readonly correlationId: string | undefined;
   readonly contentType: string | undefined;
   readonly payload: Uint8Array;
+  readonly trace: TraceContext | undefined;
 }
 
 /** `silenced`: no `ttd` 0 is due, as for a device that the registry no longer knows. `stopped`: the adapter is stopping. */
@@ -64,7 +66,7 @@ export interface DeviceCommand {
 /** What a shard does for the command actor. */
 export interface CommandRecipient {
   /** Resolves when the command is written (QoS 0) or acknowledged (QoS 1). */
-  deliver(command: DeviceCommand): Eventually<Failure | undefined>;
+  deliver(command: DeviceCommand, span?: SpanHandle): Eventually<Failure | undefined>;
   /** A newer subscription has won: forget this one and tell nobody. */
   superseded(subscriptionId: number): void;
 }

@@ -5,6 +5,7 @@ import { fileScope, peerSettings } from '../support/adapter.ts';
 import { startFakeNetwork } from '../support/fake-network.ts';
 import { connectKafka } from '../support/kafka-application.ts';
 import { kafkaSettings, startKafkaSite } from '../support/kafka-site.ts';
+import { startCollector } from '../support/otlp-collector.ts';
 import { until } from '../support/until.ts';
 import { startKafka } from './peers/kafka.ts';
 
@@ -323,3 +324,15 @@ async function publishWhile(isWanted, device, tenant) {
     await Promise.race([closed, Promise.allSettled(numbers(16).map(keepOneInFlight))]);
   }
 }
+
+test.serial('a trace context travels in the headers, both ways', async (t) => {
+  const collector = await startCollector(t);
+  const traced = await site.adapter(t, collector.settings);
+  const tenant = site.tenant(t, { pump: {} });
+  const device = await subscriber(t, tenant, 'pump', { on: traced });
+  await device.publish('t');
+  const [{ headers }] = await site.read(`hono.telemetry.${tenant.id}`);
+  t.like(await collector.named(headers), { name: 'forward Telemetry' });
+  await site.write(tenant.commandTopic(), routed(tenant, 'pump', { traceparent: headers.traceparent }));
+  t.is((await collector.span('handle command')).parentId, headers.traceparent.split('-')[2]);
+});

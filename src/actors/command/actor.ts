@@ -2,15 +2,18 @@ import type { MessagePort } from 'node:worker_threads';
 import { AmqpClient } from '../../amqp/client.ts';
 import { probeProfile } from '../../amqp/profile-probe.ts';
 import type { PeerSettings } from '../../config/settings.ts';
-import { isFailure } from '../../hono/failure.ts';
+import { type Failure, isFailure } from '../../hono/failure.ts';
 import type { CommandApi } from '../../mailboxes/command.ts';
 import { Uplinks } from '../../mailboxes/network/uplinks.ts';
 import type { RegistryApi, RegistryChange, RegistryListener } from '../../mailboxes/registry.ts';
 import { type Actor, type ActorContext, actorName } from '../../runtime/actor.ts';
 import { BatchChannel } from '../../runtime/batch-channel.ts';
+import { deviceAttributes, ending, type Span } from '../../tracing/span.ts';
+import type { Eventually } from '../../util/eventually.ts';
 import { within } from '../../util/within.ts';
 import { readKafkaCommand } from './command.ts';
 import { CommandQueues } from './command-queues.ts';
+import { CommandSpans } from './command-spans.ts';
 import { Redeliveries } from './redeliveries.ts';
 import { RegistryCache } from './registry-cache.ts';
 import { CommandRouterRouting } from './routing/command-router.ts';
@@ -29,10 +32,11 @@ const FLUSH_TIMEOUT_MS = 3000;
 
 /** Owns the command receivers and the index of subscriptions, and tells applications who is ready. */
 export function createCommandActor(context: ActorContext): Actor {
-  const { settings, instanceId, log, metrics, setReady } = context;
+  const { settings, instanceId, log, metrics, tracer, setReady } = context;
   const { peers, rules, mqtt, commandRouting } = settings;
   const registryChannel = new BatchChannel<RegistryApi>('registry');
   const registry = new RegistryCache(registryChannel);
+  const spans = tracer && new CommandSpans(tracer, registry);
   const queues = new CommandQueues();
   const uplinks = new Uplinks(settings);
   const callers = new Set<ShardSubscriptions>();
@@ -48,7 +52,7 @@ export function createCommandActor(context: ActorContext): Actor {
 
   function createRouting(subscriptions: SubscriptionIndex): Routing {
     const client = peers.command && connectTo('command', peers.command);
-    const links = client && { client, rules, redeliveries: new Redeliveries(), log };
+    const links = client && { client, rules, redeliveries: new Redeliveries(), spans, log };
     const notifications = ttdNotifications(registry, uplinks, settings, log);
     const common = { instanceId, subscriptions, queues, notifications };
     if (commandRouting.scheme === 'command-router') {
@@ -101,23 +105,34 @@ export function createCommandActor(context: ActorContext): Actor {
     countsLost() {},
   };
 
-  function endSubscriptions(shard: ShardSubscriptions, ending: Ending): void {
-    for (const id of shard.entries.keys()) subscriptions.unsubscribe(shard, id, ending);
+  function endSubscriptions(shard: ShardSubscriptions, end: Ending): void {
+    for (const id of shard.entries.keys()) subscriptions.unsubscribe(shard, id, end);
     callers.delete(shard);
   }
 
   function serve(peerName: string, port: MessagePort): void {
     const shard: ShardSubscriptions = { channel: new BatchChannel(peerName), entries: new Map() };
     const api: CommandApi = {
-      subscribe: (subscription, assertion) => subscriptions.subscribe(shard, subscription, assertion),
-      unsubscribe: (id, end) => subscriptions.unsubscribe(shard, id, end),
+      subscribe(subscription, assertion, handle) {
+        const parent = tracer?.resume(handle);
+        const span = parent?.child('register command consumer', 'client', deviceAttributes(subscription));
+        parent?.end();
+        return ending(span, subscriptions.subscribe(shard, subscription, assertion, span));
+      },
+      unsubscribe(id, end, handle) {
+        const parent = tracer?.resume(handle);
+        subscriptions.unsubscribe(shard, id, end, parent);
+        parent?.end();
+      },
       restore(restored) {
         for (const subscription of restored) subscriptions.restore(shard, subscription);
       },
       setLastGateway: (lastGateway) => routing.setLastGateway(lastGateway),
       deliverRouted(routed) {
         const command = readKafkaCommand(routed);
-        return isFailure(command) ? command : deliverVia({ subscriptions, queues }, command, routed.via);
+        const deliver = (span?: Span): Eventually<Failure | undefined> =>
+          isFailure(command) ? command : deliverVia({ subscriptions, queues }, command, routed.via, span);
+        return spans ? spans.around(routed, routed.trace, deliver) : deliver();
       },
     };
     callers.add(shard);

@@ -5,13 +5,16 @@ import type { Delivery } from '../../amqp/link.ts';
 import { decodeMessage, type ReceivedMessage, withoutHeader } from '../../amqp/message.ts';
 import { RELEASED, rejected, type SendFailure } from '../../amqp/outcome.ts';
 import { ReopeningReceiver } from '../../amqp/reopening-receiver.ts';
+import { traceContextOf } from '../../amqp/trace-carrier.ts';
 import type { Failure } from '../../hono/failure.ts';
 import type { ProfileRules } from '../../hono/profile.ts';
 import type { Logger } from '../../observability/log.ts';
 import type { LinkStatus } from '../../observability/status.ts';
+import type { Span } from '../../tracing/span.ts';
 import { monotonicNow } from '../../util/clock.ts';
 import { andThen, type Eventually } from '../../util/eventually.ts';
-import { settlementOf } from './command.ts';
+import { readAddressee, settlementOf } from './command.ts';
+import type { CommandSpans } from './command-spans.ts';
 import type { Redeliveries } from './redeliveries.ts';
 
 /** RabbitMQ 3 keeps what was in transit at a detach from everybody, until the connection ends. */
@@ -23,6 +26,7 @@ export interface LinkContext {
   readonly client: AmqpClient;
   readonly rules: ProfileRules;
   readonly redeliveries: Redeliveries;
+  readonly spans: CommandSpans | undefined;
   readonly log: Logger;
 }
 
@@ -31,6 +35,7 @@ export type MessageHandler = (
   message: ReceivedMessage | undefined,
   bytes: Uint8Array,
   address: string,
+  span?: Span,
 ) => Eventually<SendFailure | undefined>;
 
 /** A receiver of commands that gives each exactly one outcome. */
@@ -87,8 +92,18 @@ export class CommandLink {
     const message = decodeMessage(delivery.bytes);
     this.#isQuiet = false;
     this.busy++;
-    const result = this.#handle(message, delivery.bytes, this.#receiver.address);
+    const result = this.#dispatch(message, delivery.bytes);
     void andThen(result, (known) => this.#settle(delivery, message, known));
+  }
+
+  #dispatch(message: ReceivedMessage | undefined, bytes: Uint8Array): ReturnType<MessageHandler> {
+    const { spans } = this.#context;
+    const { address } = this.#receiver;
+    // Without an addressee it is no command, and usually a takeover notice.
+    if (spans === undefined || message?.to === undefined) return this.#handle(message, bytes, address);
+    return spans.around(readAddressee(message), traceContextOf(message), (span) =>
+      this.#handle(message, bytes, address, span),
+    );
   }
 
   #settle(delivery: Delivery, message: ReceivedMessage | undefined, result: SendFailure | undefined): void {

@@ -1,5 +1,6 @@
 import { type Failure, failure, isFailure } from '../../hono/failure.ts';
 import { deviceKey } from '../../hono/identity.ts';
+import type { Span } from '../../tracing/span.ts';
 import { asBuffer } from '../../util/byte-writer.ts';
 import { andThen, type Eventually } from '../../util/eventually.ts';
 import { SerialQueues } from '../../util/serial-queues.ts';
@@ -21,18 +22,22 @@ export class CommandQueues {
   readonly #serial = new SerialQueues();
 
   /** Gives nothing if the command was delivered. */
-  pass(command: Command, findTarget: () => Eventually<CommandTarget>): Eventually<Failure | undefined> {
+  pass(
+    command: Command,
+    span: Span | undefined,
+    findTarget: () => Eventually<CommandTarget>,
+  ): Eventually<Failure | undefined> {
     const arrivedAt = performance.now();
     const step = this.#serial.run(deviceKey(command), () =>
-      andThen(findTarget(), (target) => ('shard' in target ? handOver(command, target, arrivedAt) : target)),
+      andThen(findTarget(), (target) => ('shard' in target ? handOver(command, target, arrivedAt, span) : target)),
     );
     return andThen(step, (result) => (isFailure(result) ? result : result.outcome));
   }
 }
 
-function handOver(command: Command, { id, shard }: IndexedSubscription, arrivedAt: number): Underway {
+function handOver(command: Command, { id, shard }: IndexedSubscription, arrivedAt: number, span?: Span): Underway {
   const { deviceId, requestId, name, contentType } = command;
   const payload = asBuffer(command.payload).toString('latin1');
   const delivery = { subscriptionId: id, deviceId, requestId, name, contentType, payload, arrivedAt };
-  return { outcome: shard.channel.call('deliver', delivery) };
+  return { outcome: shard.channel.call('deliver', delivery, span?.handle) };
 }

@@ -3,6 +3,7 @@ import { deviceKey } from '../../hono/identity.ts';
 import type { Assertion, DeviceRef, Expiring, Tenant } from '../../hono/model.ts';
 import type { RegistryApi, RegistryChange } from '../../mailboxes/registry.ts';
 import type { BatchChannel } from '../../runtime/batch-channel.ts';
+import type { Span } from '../../tracing/span.ts';
 import { BoundedMap } from '../../util/bounded-map.ts';
 import { monotonicNow } from '../../util/clock.ts';
 import type { Eventually } from '../../util/eventually.ts';
@@ -29,9 +30,9 @@ export class RegistryCache {
     return lookUp(this.#tenants, tenantId, () => this.#registry.call('tenant', tenantId));
   }
 
-  assertion({ tenantId, deviceId, gatewayId }: DeviceRef): Eventually<Assertion | Failure> {
+  assertion({ tenantId, deviceId, gatewayId }: DeviceRef, span?: Span): Eventually<Assertion | Failure> {
     const device = { tenantId, deviceId, gatewayId };
-    const ask = (): Promise<Assertion | Failure> => this.#registry.call('assertion', device);
+    const ask = (): Promise<Assertion | Failure> => this.#registry.call('assertion', device, undefined, span?.handle);
     // One for a gateway is not kept, since a change of that gateway could not find it.
     return gatewayId === undefined ? lookUp(this.#assertions, deviceKey(device), ask) : ask();
   }

@@ -4,6 +4,7 @@ import type { Assertion, DeviceId, Registration } from '../../hono/model.ts';
 import type { CommandRecipient, Subscription } from '../../mailboxes/command.ts';
 import type { Series } from '../../observability/metrics.ts';
 import type { BatchChannel } from '../../runtime/batch-channel.ts';
+import type { Span } from '../../tracing/span.ts';
 import { andThen, type Eventually } from '../../util/eventually.ts';
 import { intern } from '../../util/intern.ts';
 import { SerialQueues } from '../../util/serial-queues.ts';
@@ -57,13 +58,14 @@ export class SubscriptionIndex {
     shard: ShardSubscriptions,
     subscription: Subscription,
     assertion: Assertion,
+    span?: Span,
   ): Eventually<Failure | undefined> {
     const entry = Object.assign(enter(shard, subscription), assertion);
     const key = deviceKey(entry);
     return this.#serial.run(key, async () => {
       if (entry.dismissed) return undefined;
       entry.since = Date.now();
-      const refusal = await this.routing.open(entry);
+      const refusal = await this.routing.open(entry, span);
       if (refusal === undefined && !entry.dismissed) this.#install(key, entry);
       else this.routing.close(entry, this.#holders.has(key) ? 'replaced' : 'refused');
       return refusal;
@@ -82,13 +84,13 @@ export class SubscriptionIndex {
     });
   }
 
-  unsubscribe(shard: ShardSubscriptions, id: number, ending: Ending): void {
+  unsubscribe(shard: ShardSubscriptions, id: number, ending: Ending, span?: Span): void {
     const entry = shard.entries.get(id);
     if (entry === undefined) return;
     shard.entries.delete(id);
     const key = deviceKey(entry);
     void this.#serial.run(key, () => {
-      if (this.#holders.get(key) === entry) this.#remove(key, entry, ending);
+      if (this.#holders.get(key) === entry) this.#remove(key, entry, ending, span);
     });
   }
 
@@ -118,10 +120,10 @@ export class SubscriptionIndex {
     this.#count.add(1);
   }
 
-  #remove(key: string, holder: IndexedSubscription, ending: Ending): void {
+  #remove(key: string, holder: IndexedSubscription, ending: Ending, span?: Span): void {
     this.#holders.delete(key);
     this.#count.add(-1);
-    this.routing.close(holder, ending);
+    this.routing.close(holder, ending, span);
   }
 }
 

@@ -1,6 +1,7 @@
 // Hono's Kafka records: which topic a message gets, and what a routed command says.
 
 import { type Failure, failure } from '../../hono/failure.ts';
+import { readTraceContext } from '../../hono/trace-context.ts';
 import type { IncomingRecord, OutgoingRecord } from '../../kafka/record.ts';
 import type { RoutedCommand } from '../../mailboxes/command.ts';
 import { recordOf } from '../../mailboxes/network/packed-record.ts';
@@ -48,6 +49,7 @@ export function readCommandRecord({ key, value, headers }: IncomingRecord): Comm
     via: text('via') || undefined,
     name: text('subject') ?? '',
     contentType: text('content-type'),
+    trace: readTraceContext(text),
     // A copy, or else all that was fetched with it would be cloned to the other thread.
     payload: new Uint8Array(value ?? []),
   };

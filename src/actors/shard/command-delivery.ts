@@ -3,6 +3,7 @@ import { deviceKey } from '../../hono/identity.ts';
 import type { DeviceCommand } from '../../mailboxes/command.ts';
 import type { CommandMapper, Mappers, Payload } from '../../mapping/mapper.ts';
 import { billedSize, charge, refund } from '../../runtime/meter.ts';
+import type { Span } from '../../tracing/span.ts';
 import { andThen, type Eventually } from '../../util/eventually.ts';
 import { SerialQueues } from '../../util/serial-queues.ts';
 import type { MessageMetrics } from './message-metrics.ts';
@@ -26,14 +27,14 @@ export class CommandDelivery {
   }
 
   /** Gives nothing if the command was delivered. */
-  deliver(subscription: DeviceSubscription, command: DeviceCommand): Eventually<Failure | undefined> {
+  deliver(subscription: DeviceSubscription, command: DeviceCommand, span?: Span): Eventually<Failure | undefined> {
     const { tenantId, owner } = subscription;
     const { deviceId } = command;
     const clientId = subscription.gatewayId ?? subscription.deviceId;
     const device = { tenantId, deviceId, gatewayId: clientId === deviceId ? undefined : clientId };
     // Whichever link the command came by, and whoever routed it, the registry says who may receive it.
     const step = this.#serial.run(deviceKey(device), () =>
-      andThen(owner.permissions.authorize(device), (answer) => this.#write(subscription, command, answer)),
+      andThen(owner.permissions.authorize(device, span), (answer) => this.#write(subscription, command, answer)),
     );
     return andThen(step, ({ outcome }) => outcome);
   }

@@ -13,6 +13,7 @@ import type { ActorContext } from '../../runtime/actor.ts';
 import { BatchChannel } from '../../runtime/batch-channel.ts';
 import { Pacer } from '../../runtime/pacer.ts';
 import type { Tracer } from '../../runtime/tracer.ts';
+import { ending } from '../../tracing/span.ts';
 import { Shares } from '../../util/shares.ts';
 import { TimerWheel } from '../../util/timer-wheel.ts';
 import { CommandDelivery } from './command-delivery.ts';
@@ -76,7 +77,10 @@ export class Shard implements SessionHost {
       new Shares(getHeapStatistics().heap_size_limit * SHARED_HEAP),
     );
     this.commands = new CommandClient<DeviceSubscription>({
-      deliver: (subscription, command) => delivery.deliver(subscription, command),
+      deliver: (subscription, command, handle) => {
+        const span = this.tracer?.resume(handle);
+        return ending(span, delivery.deliver(subscription, command, span));
+      },
       superseded: (subscription) => subscription.owner.superseded(subscription),
     });
     this.gatewayTrackers = new GatewayTrackers(counters.lastGateways, (seen) => this.commands.setLastGateway(seen));

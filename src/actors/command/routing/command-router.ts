@@ -3,8 +3,10 @@ import type { Request } from '../../../amqp/requester.ts';
 import type { Failure } from '../../../hono/failure.ts';
 import type { DeviceId, DeviceRef } from '../../../hono/model.ts';
 import type { RouterRules } from '../../../hono/profile.ts';
+import type { TraceContext } from '../../../hono/trace-context.ts';
 import type { LastGateway } from '../../../mailboxes/command.ts';
 import type { Logger } from '../../../observability/log.ts';
+import type { Span } from '../../../tracing/span.ts';
 import { type CommandLink, type LinkContext, statusOfLinks } from '../command-link.ts';
 import { RetryQueue } from '../retry-queue.ts';
 import { openInstanceLink, type Recipients } from './instance-link.ts';
@@ -75,20 +77,20 @@ export class CommandRouterRouting implements Routing {
     });
   }
 
-  open(subscription: AssertedDevice): Promise<Failure | undefined> {
+  open(subscription: AssertedDevice, span?: Span): Promise<Failure | undefined> {
     this.reopen(subscription);
-    return this.#registrations.add(subscription);
+    return this.#registrations.add(subscription, span);
   }
 
   reopen({ tenantId }: DeviceRef): void {
     this.#countSubscriptions(tenantId, 1);
   }
 
-  close(subscription: AssertedDevice, ending: Ending): void {
+  close(subscription: AssertedDevice, ending: Ending, span?: Span): void {
     this.#countSubscriptions(subscription.tenantId, -1);
     // The device is about to subscribe at another instance, so applications need not hear that it was away.
     if (ending === 'stopped' && this.#parts.routerRules.routerSendsTtd) return;
-    this.#registrations.remove(subscription, ending);
+    this.#registrations.remove(subscription, ending, span);
   }
 
   setLastGateway(lastGateway: LastGateway): void {
@@ -124,15 +126,16 @@ function registrarOf({ router, routerRules, instanceId }: RouterParts): Registra
     subject: string,
     { tenantId, deviceId }: DeviceId,
     announced: boolean,
+    trace: TraceContext | undefined,
     lifespan?: number,
   ): Promise<Failure | undefined> {
     const send_event = announced && routerRules.routerSendsTtd;
     const properties = { device_id: deviceId, adapter_instance_id: instanceId, lifespan, send_event };
-    return router.tell(tenantId, { subject, properties });
+    return router.tell(tenantId, { subject, properties, trace });
   }
   return {
-    register: (device) => tell('register-command-consumer', device, true, FOR_EVER),
-    unregister: (device, announced) => tell('unregister-command-consumer', device, announced),
+    register: (device, trace) => tell('register-command-consumer', device, true, trace, FOR_EVER),
+    unregister: (device, announced, trace) => tell('unregister-command-consumer', device, announced, trace),
   };
 }
 

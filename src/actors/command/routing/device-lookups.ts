@@ -1,6 +1,7 @@
 import type { Failure } from '../../../hono/failure.ts';
 import { deviceKey } from '../../../hono/identity.ts';
 import type { Assertion, DeviceId } from '../../../hono/model.ts';
+import type { Span } from '../../../tracing/span.ts';
 import { BoundedMap } from '../../../util/bounded-map.ts';
 import { monotonicNow } from '../../../util/clock.ts';
 import type { Eventually } from '../../../util/eventually.ts';
@@ -20,10 +21,10 @@ export class DeviceLookups {
     this.#registry = registry;
   }
 
-  assertionOf({ tenantId, deviceId }: DeviceId): Eventually<Assertion | Failure> {
+  assertionOf({ tenantId, deviceId }: DeviceId, span?: Span): Eventually<Assertion | Failure> {
     const holder = this.#subscriptions.holderOf({ tenantId, deviceId });
     if (holder !== undefined && holder.expiresAt > monotonicNow()) return holder;
-    return this.#registry.assertion({ tenantId, deviceId, gatewayId: undefined });
+    return this.#registry.assertion({ tenantId, deviceId, gatewayId: undefined }, span);
   }
 
   /** For a device that has gateways. */

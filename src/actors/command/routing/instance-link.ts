@@ -1,5 +1,7 @@
 // An instance's own address, to which a Command Router or another instance sends the commands that it has routed.
+
 import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
+import type { Span } from '../../../tracing/span.ts';
 import { andThen, type Eventually } from '../../../util/eventually.ts';
 import { Shares } from '../../../util/shares.ts';
 import { type Command, readCommand } from '../command.ts';
@@ -24,14 +26,14 @@ export function instanceAddress(instanceId: string): string {
 /** All tenants share this link. It has more credit than they may hold, so one's slow devices stall no other's. */
 export function openInstanceLink(links: LinkContext, instanceId: string, recipients: Recipients): CommandLink {
   const shares = new Shares(MAX_COMMANDS);
-  const handle: MessageHandler = (message, bytes) => {
+  const handle: MessageHandler = (message, bytes, _address, span) => {
     const command = readCommand(message, undefined);
     if (isFailure(command)) return command;
     const { tenantId } = command;
     const weight = Math.min(MAX_COMMANDS / 4, Math.ceil(bytes.length / BYTES_PER_COMMAND));
     if (!shares.take(tenantId, weight)) return SHARE_USED_UP;
     const via = message?.properties.via;
-    return andThen(deliverVia(recipients, command, typeof via === 'string' ? via : undefined), (result) => {
+    return andThen(deliverVia(recipients, command, typeof via === 'string' ? via : undefined, span), (result) => {
       shares.giveBack(tenantId, weight);
       return result;
     });
@@ -44,8 +46,9 @@ export function deliverVia(
   { subscriptions, queues }: Recipients,
   command: Command,
   via: string | undefined,
+  span: Span | undefined,
 ): Eventually<Failure | undefined> {
-  return queues.pass(command, () => subscriptionFor(subscriptions, command, via ?? command.deviceId));
+  return queues.pass(command, span, () => subscriptionFor(subscriptions, command, via ?? command.deviceId));
 }
 
 export function subscriptionFor(

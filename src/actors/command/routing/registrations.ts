@@ -1,6 +1,8 @@
 import type { Failure } from '../../../hono/failure.ts';
 import type { DeviceId } from '../../../hono/model.ts';
+import type { TraceContext } from '../../../hono/trace-context.ts';
 import type { Logger } from '../../../observability/log.ts';
+import { deviceAttributes, type Span } from '../../../tracing/span.ts';
 import { RetryQueue } from '../retry-queue.ts';
 import type { AssertedDevice, Ending } from './routing.ts';
 import { type TtdNotification, ttdNotification } from './ttd-notifications.ts';
@@ -10,15 +12,16 @@ const TAKEN_OVER = 412;
 
 /** Whoever keeps track of the instance at which each id is subscribed. */
 export interface Registrar {
-  register(device: DeviceId): Promise<Failure | undefined>;
+  register(device: DeviceId, trace?: TraceContext): Promise<Failure | undefined>;
   /** `announced`: applications are to hear of it. */
-  unregister(device: DeviceId, announced: boolean): Promise<Failure | undefined>;
+  unregister(device: DeviceId, announced: boolean, trace?: TraceContext): Promise<Failure | undefined>;
 }
 
 interface Departure extends DeviceId {
   readonly subscription: AssertedDevice;
   readonly ending: Ending;
   readonly at: number;
+  readonly parent: Span | undefined;
   /** Until the 0 is queued, which must happen once however often the unregistration is tried. */
   owesNotification: boolean;
 }
@@ -42,20 +45,20 @@ export class Registrations {
     return this.#departures.depth + (this.#notifications?.depth ?? 0);
   }
 
-  async add(subscription: AssertedDevice): Promise<Failure | undefined> {
+  async add(subscription: AssertedDevice, span?: Span): Promise<Failure | undefined> {
     // An unregistration that came later would undo this registration.
     await this.#departures.cancel(subscription);
-    const refusal = await this.#registrar.register(subscription);
-    if (refusal === undefined) this.#notifications?.add(ttdNotification(subscription, -1, Date.now()));
+    const refusal = await this.#registrar.register(subscription, span?.context);
+    if (refusal === undefined) this.#notifications?.add(ttdNotification(subscription, -1, Date.now(), span));
     return refusal;
   }
 
-  remove(subscription: AssertedDevice, ending: Ending): void {
+  remove(subscription: AssertedDevice, ending: Ending, parent?: Span): void {
     // A registration that timed out may have been carried out all the same, so a refused one is undone too.
     if (ending === 'replaced') return;
     const { tenantId, deviceId } = subscription;
     const owesNotification = ending !== 'silenced';
-    this.#departures.add({ tenantId, deviceId, subscription, ending, at: Date.now(), owesNotification });
+    this.#departures.add({ tenantId, deviceId, subscription, ending, at: Date.now(), parent, owesNotification });
   }
 
   async flushed(): Promise<void> {
@@ -69,11 +72,13 @@ export class Registrations {
   }
 
   async #depart(departure: Departure): Promise<Failure | undefined> {
-    const { subscription, ending, at } = departure;
-    const result = await this.#registrar.unregister(departure, ending !== 'silenced');
+    const { subscription, ending, at, parent } = departure;
+    const span = parent?.child('unregister command consumer', 'client', deviceAttributes(subscription));
+    const result = await this.#registrar.unregister(departure, ending !== 'silenced', span?.context);
+    span?.end(result);
     if (departure.owesNotification && meansGone(result, ending)) {
       departure.owesNotification = false;
-      this.#notifications?.add(ttdNotification(subscription, 0, at));
+      this.#notifications?.add(ttdNotification(subscription, 0, at, parent));
     }
     return result;
   }

@@ -2,6 +2,7 @@ import { type Failure, failure } from '../../../hono/failure.ts';
 import type { Assertion, DeviceRef } from '../../../hono/model.ts';
 import type { LastGateway } from '../../../mailboxes/command.ts';
 import type { ActorStatus } from '../../../observability/status.ts';
+import type { Span } from '../../../tracing/span.ts';
 
 /**
  * Why a subscription is over. `ended` and `stopped`, by this adapter's stop, are the ones that applications may hear
@@ -19,10 +20,10 @@ export type AssertedDevice = DeviceRef & Assertion;
  */
 export interface Routing {
   /** Resolves when commands can arrive, and announces the subscription if they can. */
-  open(subscription: AssertedDevice): Promise<Failure | undefined>;
+  open(subscription: AssertedDevice, span?: Span): Promise<Failure | undefined>;
   /** For a subscription that was announced before this actor restarted. */
   reopen(subscription: AssertedDevice): void;
-  close(subscription: AssertedDevice, ending: Ending): void;
+  close(subscription: AssertedDevice, ending: Ending, span?: Span): void;
   setLastGateway(lastGateway: LastGateway): void;
   tenantIdle(tenantId: string): void;
   status(): Required<Pick<ActorStatus, 'mailboxDepth' | 'links'>>;

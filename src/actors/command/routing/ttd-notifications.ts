@@ -4,6 +4,7 @@ import { type DeviceId, PLAIN_REGISTRATION } from '../../../hono/model.ts';
 import { tenantRefusal } from '../../../hono/permission.ts';
 import type { Uplinks } from '../../../mailboxes/network/uplinks.ts';
 import type { Logger } from '../../../observability/log.ts';
+import { ending, type Span } from '../../../tracing/span.ts';
 import { monotonicNow } from '../../../util/clock.ts';
 import type { RegistryCache } from '../registry-cache.ts';
 import { RetryQueue } from '../retry-queue.ts';
@@ -14,10 +15,11 @@ export interface TtdNotification extends DeviceId {
   readonly subscription: AssertedDevice;
   readonly ttd: -1 | 0;
   readonly at: number;
+  readonly parent: Span | undefined;
 }
 
-export function ttdNotification(subscription: AssertedDevice, ttd: -1 | 0, at: number): TtdNotification {
-  return { tenantId: subscription.tenantId, deviceId: subscription.deviceId, subscription, ttd, at };
+export function ttdNotification(subscription: AssertedDevice, ttd: -1 | 0, at: number, parent?: Span): TtdNotification {
+  return { tenantId: subscription.tenantId, deviceId: subscription.deviceId, subscription, ttd, at, parent };
 }
 
 /** The `ttd` notifications of the whole process, which leave from here so that each device's keep their order. */
@@ -30,7 +32,7 @@ export function ttdNotifications(
   async function perform([notification]: readonly [TtdNotification, ...TtdNotification[]]): Promise<
     Failure | undefined
   > {
-    const { tenantId, deviceId, subscription, ttd, at } = notification;
+    const { tenantId, deviceId, subscription, ttd, at, parent } = notification;
     // A gateway's authority may have ended since it subscribed, unseen here.
     const isAsserted = subscription.expiresAt > monotonicNow() && (ttd === -1 || subscription.gatewayId === undefined);
     const tenant = await registry.tenant(tenantId);
@@ -41,7 +43,8 @@ export function ttdNotifications(
     if (disabled !== undefined) return disabled;
     const { registration = PLAIN_REGISTRATION } = assertion;
     const message = emptyNotification({ tenant, deviceId, registration }, ttd, policy);
-    return uplinks.send(tenant.networkType, message.to, { ...message, creationTime: at });
+    const span = parent?.child('forward Event', 'producer', { ttd });
+    return ending(span, uplinks.send(tenant.networkType, message.to, { ...message, creationTime: at }, span?.context));
   }
   return new RetryQueue({ name: 'ttd notification', perDevice: 16, concurrency: 256, batchSize: 1, perform }, log);
 }

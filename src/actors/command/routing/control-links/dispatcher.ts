@@ -35,23 +35,23 @@ export class ControlLinkDispatcher {
   }
 
   /** For a message on `command/T`. */
-  readonly fromApplication: MessageHandler = (message, bytes, address) => {
+  readonly fromApplication: MessageHandler = (message, bytes, address, span) => {
     const tenantId = address.slice(address.indexOf('/') + 1);
     const command = readCommand(message, tenantId);
     if (isFailure(command)) return command;
     // Asked before the command's turn, so that a burst for an unknown device shares one lookup.
-    const assertion = this.#parts.devices.assertionOf(command);
+    const assertion = this.#parts.devices.assertionOf(command, span);
     const forward = (clientId: string): CommandTarget =>
       fitsAddress(clientId)
         ? { outcome: this.#forwarder.forward(controlAddress(tenantId, clientId), message, bytes) }
         : NOT_SUBSCRIBED;
-    return this.#parts.queues.pass(command, () =>
+    return this.#parts.queues.pass(command, span, () =>
       andThen(assertion, (answer) => this.#findTarget(command, answer, forward)),
     );
   };
 
   /** For a message on `control/T/<client>`, which is never passed on again. */
-  readonly fromPeer: MessageHandler = (message, _bytes, address) => {
+  readonly fromPeer: MessageHandler = (message, _bytes, address, span) => {
     const { subscriptions, notifications, queues } = this.#parts;
     const [, tenantId = ''] = address.split('/', 2);
     const clientId = address.slice(controlAddress(tenantId, '').length);
@@ -63,7 +63,7 @@ export class ControlLinkDispatcher {
     if (takeover !== undefined) return andThen(takeover, () => undefined);
     const command = readCommand(message, tenantId);
     if (isFailure(command)) return command;
-    return queues.pass(command, () =>
+    return queues.pass(command, span, () =>
       andThen(this.#findSubscription(command, clientId), (entry) => entry ?? NOT_SUBSCRIBED),
     );
   };

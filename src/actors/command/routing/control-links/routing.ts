@@ -1,6 +1,7 @@
 import { type Failure, failure } from '../../../../hono/failure.ts';
 import { fitsAddress } from '../../../../hono/request-id.ts';
 import type { LastGateway } from '../../../../mailboxes/command.ts';
+import type { Span } from '../../../../tracing/span.ts';
 import { within } from '../../../../util/within.ts';
 import { type CommandLink, type LinkContext, statusOfLinks } from '../../command-link.ts';
 import { Forwarder } from '../forwarder.ts';
@@ -38,7 +39,7 @@ export class ControlLinkRouting implements Routing {
     this.#dispatcher = new ControlLinkDispatcher(parts, this.#forwarder, this.#takeovers);
   }
 
-  async open(subscription: AssertedDevice): Promise<Failure | undefined> {
+  async open(subscription: AssertedDevice, span?: Span): Promise<Failure | undefined> {
     const { tenantId, deviceId } = subscription;
     const since = Date.now();
     const clientId = clientOf(subscription);
@@ -53,7 +54,7 @@ export class ControlLinkRouting implements Routing {
     const claimed = this.#takeovers.claim(controlAddress(tenantId, clientId), deviceId, since);
     if (gatewayCount > 0) await this.#parts.lastGateways.shared(subscription);
     await claimed;
-    this.#announce(subscription, -1);
+    this.#announce(subscription, -1, span);
     return undefined;
   }
 
@@ -61,7 +62,7 @@ export class ControlLinkRouting implements Routing {
     if (fitsAddress(clientOf(subscription))) this.#use(subscription);
   }
 
-  close(subscription: AssertedDevice, ending: Ending): void {
+  close(subscription: AssertedDevice, ending: Ending, span?: Span): void {
     if (!fitsAddress(clientOf(subscription))) return;
     const { tenantId } = subscription;
     this.#links.leave(`command/${tenantId}`);
@@ -71,7 +72,7 @@ export class ControlLinkRouting implements Routing {
       this.#links.closeIfUnused(address);
     };
     if (ending === 'ended' || ending === 'stopped') {
-      this.#announce(subscription, 0);
+      this.#announce(subscription, 0, span);
       void within(LINGER_MS, this.#parts.notifications.done(subscription)).then(leave);
     } else leave();
   }
@@ -102,8 +103,8 @@ export class ControlLinkRouting implements Routing {
     this.#forwarder.close();
   }
 
-  #announce(subscription: AssertedDevice, ttd: TtdNotification['ttd']): void {
-    this.#parts.notifications.add(ttdNotification(subscription, ttd, Date.now()));
+  #announce(subscription: AssertedDevice, ttd: TtdNotification['ttd'], span: Span | undefined): void {
+    this.#parts.notifications.add(ttdNotification(subscription, ttd, Date.now(), span));
   }
 
   #use(subscription: AssertedDevice): [tenant: CommandLink, control: CommandLink] {

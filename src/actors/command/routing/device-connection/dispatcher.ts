@@ -3,6 +3,7 @@ import { withApplicationProperties } from '../../../../amqp/application-properti
 import { type Failure, failure, isFailure, isOutage } from '../../../../hono/failure.ts';
 import type { DeviceId } from '../../../../hono/model.ts';
 import { fitsAddress } from '../../../../hono/request-id.ts';
+import type { Span } from '../../../../tracing/span.ts';
 import { readAddressee, readCommand, undeliverable } from '../../command.ts';
 import type { MessageHandler } from '../../command-link.ts';
 import { NOT_SUBSCRIBED } from '../../command-queues.ts';
@@ -24,16 +25,16 @@ export interface DispatcherParts extends Recipients {
 /** Handles each message on `command/T`: delivers it here, or passes it on to the instance that has its device. */
 export function dispatchByEntry(parts: DispatcherParts, forwarder: Forwarder): MessageHandler {
   const { instanceId, subscriptions, queues } = parts;
-  return (message, bytes, address) => {
+  return (message, bytes, address, span) => {
     const device = readAddressee(message);
     if (isFailure(device)) return device;
     if (address !== `command/${device.tenantId}`) return FOREIGN_TENANT;
     const command = readCommand(message, device.tenantId);
     // Asked before the command's turn, so that a device's commands do not wait for each other's lookups.
-    const located = locate(parts, device);
+    const located = locate(parts, device, span);
     // As in Hono, a command for a device that is offline is released even if it is invalid.
     if (isFailure(command)) return located.then((entry) => (isFailure(entry) ? entry : command));
-    return queues.pass(command, async () => {
+    return queues.pass(command, span, async () => {
       const entry = await located;
       if (isFailure(entry)) return entry;
       if (entry.instanceId === instanceId) return subscriptionFor(subscriptions, command, entry.subscribedId);
@@ -46,9 +47,9 @@ export function dispatchByEntry(parts: DispatcherParts, forwarder: Forwarder): M
 }
 
 /** Any failure releases the command. */
-async function locate(parts: DispatcherParts, device: DeviceId): Promise<InstanceEntry | Failure> {
+async function locate(parts: DispatcherParts, device: DeviceId, span?: Span): Promise<InstanceEntry | Failure> {
   const { devices, instanceId } = parts;
-  const assertion = await devices.assertionOf(device);
+  const assertion = await devices.assertionOf(device, span);
   if (!isFailure(assertion)) return findEntry(parts, device, assertion.registration?.via ?? []);
   if (!isOutage(assertion)) return undeliverable(assertion);
   // A subscription here can still get the command, since its shard checks the permission.

@@ -2,6 +2,7 @@ import { entriesRequest } from '../../../../hono/device-connection.ts';
 import { type Failure, failure, isFailure } from '../../../../hono/failure.ts';
 import { parseObject } from '../../../../hono/json.ts';
 import type { DeviceId } from '../../../../hono/model.ts';
+import type { TraceContext } from '../../../../hono/trace-context.ts';
 import type { SubscriptionIndex } from '../../subscription-index.ts';
 import type { LastGatewayStore } from '../last-gateways.ts';
 import type { Registrar } from '../registrations.ts';
@@ -19,11 +20,15 @@ export interface InstanceEntries extends Registrar {
 }
 
 export function entriesInService(service: TenantService, instanceId: string): InstanceEntries {
-  const tell = (subject: string, { tenantId, deviceId }: DeviceId): Promise<Failure | undefined> =>
-    service.tell(tenantId, { subject, properties: { device_id: deviceId, adapter_instance_id: instanceId } });
+  const tell = (
+    subject: string,
+    { tenantId, deviceId }: DeviceId,
+    trace?: TraceContext,
+  ): Promise<Failure | undefined> =>
+    service.tell(tenantId, { subject, properties: { device_id: deviceId, adapter_instance_id: instanceId }, trace });
   return {
-    register: (device) => tell('set-cmd-handling-adapter-instance', device),
-    unregister: (device) => tell('remove-cmd-handling-adapter-instance', device),
+    register: (device, trace) => tell('set-cmd-handling-adapter-instance', device, trace),
+    unregister: (device, _announced, trace) => tell('remove-cmd-handling-adapter-instance', device, trace),
     async find({ tenantId, deviceId }, gatewayIds) {
       const reply = await service.ask(tenantId, entriesRequest(deviceId, gatewayIds));
       if (isFailure(reply)) return reply.status === 404 ? undefined : reply;

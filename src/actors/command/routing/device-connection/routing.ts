@@ -1,6 +1,7 @@
 import type { AmqpClient } from '../../../../amqp/client.ts';
 import type { Failure } from '../../../../hono/failure.ts';
 import type { LastGateway } from '../../../../mailboxes/command.ts';
+import type { Span } from '../../../../tracing/span.ts';
 import { type CommandLink, type LinkContext, type MessageHandler, statusOfLinks } from '../../command-link.ts';
 import type { RetryQueue } from '../../retry-queue.ts';
 import { Forwarder } from '../forwarder.ts';
@@ -46,21 +47,21 @@ export class DeviceConnectionRouting implements Routing {
     serviceClient?.whenUp.add(() => this.#repair.start());
   }
 
-  async open(subscription: AssertedDevice): Promise<Failure | undefined> {
+  async open(subscription: AssertedDevice, span?: Span): Promise<Failure | undefined> {
     const { tenantId, deviceId, gatewayId = deviceId, registration } = subscription;
     const refusal = (await this.#useTenantLink(tenantId).attached()) ?? (await this.#instanceLink.attached());
     if (refusal !== undefined) return refusal;
     this.setLastGateway({ tenantId, deviceId, gatewayId, gatewayCount: registration?.via.length ?? 0 });
-    return this.#registrations.add(subscription);
+    return this.#registrations.add(subscription, span);
   }
 
   reopen({ tenantId }: AssertedDevice): void {
     this.#useTenantLink(tenantId);
   }
 
-  close(subscription: AssertedDevice, ending: Ending): void {
+  close(subscription: AssertedDevice, ending: Ending, span?: Span): void {
     this.#tenantLinks.leave(`command/${subscription.tenantId}`);
-    this.#registrations.remove(subscription, ending);
+    this.#registrations.remove(subscription, ending, span);
   }
 
   setLastGateway(lastGateway: LastGateway): void {
