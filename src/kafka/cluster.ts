@@ -4,19 +4,21 @@ import {
   Base,
   type Broker,
   type Connection,
-  kGetApi,
   type metadataV12,
   parseBroker,
   protocolErrors,
   protocolErrorsCodesById,
-  ResponseError,
 } from '@platformatic/kafka';
 import { messageOf } from '../hono/failure.ts';
 import { within } from '../util/within.ts';
+import { BrokerConnection, MAX_TIMER_MS } from './broker-connection.ts';
 import type { ClientConfig } from './properties.ts';
 
 /** Lets a broker report its own timeout, which concerns one partition, before ours ends the connection for all. */
 const GRACE_MS = 2000;
+/** How long a broker has a request to itself that any other could answer too. */
+const NEXT_BROKER_MS = 500;
+const NO_TOPIC_ID = '00000000-0000-0000-0000-000000000000';
 
 /** A broker's error code, by the name that Kafka's documentation gives it. */
 export interface BrokerError {
@@ -26,8 +28,8 @@ export interface BrokerError {
 
 export interface TopicLayout {
   readonly refusal: BrokerError | undefined;
-  /** What a fetch calls the topic: it changes when the topic is created anew. */
-  readonly id: string;
+  /** It changes when the topic is created anew. Brokers before 2.8 give none. */
+  readonly id: string | undefined;
   /** By partition. Each broker is one object. */
   readonly leaders: readonly (Broker | undefined)[];
 }
@@ -56,7 +58,9 @@ export class Cluster {
   readonly config: ClientConfig;
   readonly #client: Base;
   readonly #bootstrap: readonly Broker[];
+  readonly #connections = new WeakMap<Connection, BrokerConnection>();
   #discovered: readonly Broker[] = [];
+  #controller: Broker | undefined;
   #lastToAnswer: Broker | undefined;
 
   constructor(config: ClientConfig) {
@@ -66,7 +70,8 @@ export class Cluster {
     this.#client = new Base({
       ...{ clientId, bootstrapBrokers: [...brokers], tls, sasl, retries: 0 },
       connectTimeout: config.connectTimeoutMs,
-      requestTimeout: config.requestTimeoutMs + GRACE_MS,
+      // The library's timeout knows nothing of throttles, so `BrokerConnection` keeps the time.
+      requestTimeout: MAX_TIMER_MS,
     });
   }
 
@@ -75,61 +80,73 @@ export class Cluster {
     return this.#discovered;
   }
 
+  /** Which broker creates and deletes topics, since the last `describe`. */
+  get controller(): Broker | undefined {
+    return this.#controller;
+  }
+
+  isThrottled(broker: Broker, now: number): boolean {
+    const connection = this.#client.connections.getEstablishedConnection(broker);
+    return now < ((connection && this.#connections.get(connection))?.throttledUntil ?? now);
+  }
+
+  /** The newest version of the named API, up to `newest`, that this broker speaks. */
+  async negotiate<Request extends unknown[], Response>(
+    broker: Broker,
+    name: string,
+    newest?: number,
+  ): Promise<API<Request, Response>> {
+    return (await this.#connect(broker)).negotiate(name, newest);
+  }
+
   /**
    * Sends one request, by a given API or by the newest version of a named one. It rejects if there is no response;
    * the error codes within one are the caller's to check.
    */
-  async ask<ProduceRequest extends unknown[], Response>(
+  async ask<Request extends unknown[], Response>(
     broker: Broker,
-    api: string | API<ProduceRequest, Response>,
-    ...request: ProduceRequest
+    api: string | API<Request, Response>,
+    ...request: Request
   ): Promise<Response> {
-    const exchange = async (): Promise<Response> => {
-      const connection: Connection = await this.#client.connections.get(broker);
-      const chosen = typeof api === 'string' ? await this.#negotiate<ProduceRequest, Response>(api) : api;
-      return chosen.async(connection, ...request).catch((error: unknown) => {
-        if (error instanceof ResponseError) return error.response as Response;
-        throw error;
-      });
-    };
-    const { connectTimeoutMs, requestTimeoutMs } = this.config;
-    const response = await within(Math.min(connectTimeoutMs + requestTimeoutMs + GRACE_MS, 2 ** 31 - 1), exchange());
-    if (response === undefined) throw new Error(`no answer from ${addressOf(broker)}`);
-    return response;
+    return (await this.#connect(broker)).ask(api, request);
   }
 
-  /** Asks each known broker in turn, until one answers. */
-  async askAny<ProduceRequest extends unknown[], Response>(api: string, ...request: ProduceRequest): Promise<Response> {
+  /** Asks the next known broker whenever one fails or is slow, so the request must be harmless to repeat. */
+  async askAny<Request extends unknown[], Response>(api: string, ...request: Request): Promise<Response> {
     const known = [this.#lastToAnswer ?? [], this.#discovered, this.#bootstrap].flat();
-    let lastError: unknown;
+    const attempts: Promise<[Broker, Response]>[] = [];
     for (const broker of new Map(known.map((candidate) => [addressOf(candidate), candidate])).values()) {
-      try {
-        const response = await this.ask<ProduceRequest, Response>(broker, api, ...request);
-        this.#lastToAnswer = broker;
-        return response;
-      } catch (error) {
-        lastError = error;
-      }
+      const attempt = this.ask<Request, Response>(broker, api, ...request).then((response): [Broker, Response] => [
+        broker,
+        response,
+      ]);
+      attempts.push(attempt);
+      if (await within(NEXT_BROKER_MS, Promise.race([attempt, Promise.any(attempts)])).catch(() => undefined)) break;
     }
-    throw lastError;
+    const [broker, response] = await Promise.any(attempts).catch(({ errors }: AggregateError) => {
+      throw errors.at(-1);
+    });
+    this.#lastToAnswer = broker;
+    return response;
   }
 
   /** With `create`, a broker that creates topics on demand begins to. */
   async describe(names: string[], create: boolean): Promise<Map<string, TopicLayout>> {
-    type ProduceRequest = metadataV12.MetadataRequest;
-    const { brokers, topics } = await this.askAny<ProduceRequest, metadataV12.MetadataResponse>(
-      'Metadata',
-      names,
-      create,
-    );
+    const { brokers, controllerId, topics } = await this.askAny<
+      metadataV12.MetadataRequest,
+      metadataV12.MetadataResponse
+    >('Metadata', names, create);
     const byId = new Map(brokers.map(({ nodeId, host, port }) => [nodeId, { host, port }]));
-    const namesTopics = (await this.#negotiate('Fetch')).version <= 12;
+    this.#controller = byId.get(controllerId);
     this.#discovered = [...byId.values()];
     return new Map(
       topics.map(({ name, topicId, errorCode, partitions }) => {
         const ordered = partitions.toSorted((a, b) => a.partitionIndex - b.partitionIndex);
         const leaders = ordered.map(({ leaderId }) => byId.get(leaderId));
-        return [name ?? '', { refusal: refusalOf(errorCode), id: namesTopics ? (name ?? '') : topicId, leaders }];
+        return [
+          name ?? '',
+          { refusal: refusalOf(errorCode), id: topicId === NO_TOPIC_ID ? undefined : topicId, leaders },
+        ];
       }),
     );
   }
@@ -143,9 +160,12 @@ export class Cluster {
     await closed;
   }
 
-  #negotiate<ProduceRequest extends unknown[], Response>(name: string): Promise<API<ProduceRequest, Response>> {
-    return new Promise((resolve, reject) => {
-      this.#client[kGetApi]<ProduceRequest, Response>(name, (error, api) => (api ? resolve(api) : reject(error)));
-    });
+  async #connect(broker: Broker): Promise<BrokerConnection> {
+    const opened: Connection = await this.#client.connections.get(broker);
+    const connection =
+      this.#connections.get(opened) ??
+      new BrokerConnection(opened, addressOf(broker), this.config.requestTimeoutMs + GRACE_MS);
+    this.#connections.set(opened, connection);
+    return connection;
   }
 }

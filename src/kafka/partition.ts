@@ -6,6 +6,8 @@ import type { Sequences } from './sequences.ts';
 
 export const RETRY_MS = 100;
 const BATCH_BYTES = 256 * 1024;
+/** Each try of a larger batch can cost a refusal and a producer epoch. */
+const GROW_AFTER_MS = 5000;
 const TOO_LARGE = ['MESSAGE_TOO_LARGE', 'RECORD_LIST_TOO_LARGE'];
 const OUT_OF_STEP = ['OUT_OF_ORDER_SEQUENCE_NUMBER', 'UNKNOWN_PRODUCER_ID', 'INVALID_PRODUCER_EPOCH'];
 
@@ -43,6 +45,7 @@ export class Partition {
   readonly #index: number;
   readonly #tools: BatchTools;
   #batchBytes = BATCH_BYTES;
+  #resizedAt = 0;
   #batch: Batch | undefined;
   #awaitsAnswer = false;
   #retryAt = 0;
@@ -67,9 +70,10 @@ export class Partition {
     if (batch !== this.#batch) return;
     if (refusal === undefined) {
       this.#batch = undefined;
+      if (now - this.#resizedAt >= GROW_AFTER_MS) this.#resize(this.#batchBytes * 2, now);
       this.#finish(batch.count, undefined);
     } else if (TOO_LARGE.includes(refusal.id) && batch.count > 1) {
-      this.#batchBytes = Math.floor(Math.min(this.#batchBytes, batch.bytes.length) / 2);
+      this.#resize(Math.min(this.#batchBytes, batch.bytes.length) / 2, now);
       this.#abandonBatch();
     } else if (OUT_OF_STEP.includes(refusal.id)) {
       this.#retryAt = now + RETRY_MS;
@@ -102,6 +106,11 @@ export class Partition {
     if (stamp === undefined) return undefined;
     const bytes = this.#tools.encoder.batch(this.queue.slice(0, count), stamp);
     return { topic: this.#topic, partition: this.#index, bytes, count, stamp };
+  }
+
+  #resize(bytes: number, now: number): void {
+    this.#batchBytes = Math.min(Math.ceil(bytes), BATCH_BYTES);
+    this.#resizedAt = now;
   }
 
   #abandonBatch(): void {

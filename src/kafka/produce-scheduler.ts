@@ -47,7 +47,7 @@ export class ProduceScheduler {
       const address = addressOf(broker);
       const request = requests.get(address) ?? { broker, parts: [], bytes: 0 };
       const hasRoom = !full.has(request) && (this.#requestsByBroker.get(address) ?? 0) < REQUESTS_PER_BROKER;
-      const batch = hasRoom && partition.take(now);
+      const batch = hasRoom && !this.#cluster.isThrottled(broker, now) && partition.take(now);
       if (!batch) continue;
       request.parts.push({ topic, partition, batch });
       request.bytes += batch.bytes.length;

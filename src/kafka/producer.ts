@@ -131,15 +131,18 @@ export class Producer {
   }
 
   #expire(now: number): void {
-    const { deliveryTimeoutMs } = this.#cluster.config;
-    for (const topic of this.#busy) topic.expire(now - deliveryTimeoutMs, () => this.#lateness(topic));
+    const { deliveryTimeoutMs, missingTopicTimeoutMs } = this.#cluster.config;
+    for (const topic of this.#busy) {
+      const timeoutMs = topic.isMissing ? missingTopicTimeoutMs : deliveryTimeoutMs;
+      topic.expire(now - timeoutMs, () => this.#lateness(topic, timeoutMs));
+    }
     this.#schedulePump();
   }
 
-  #lateness({ name, problem }: Topic): Failure {
+  #lateness({ name, problem }: Topic, timeoutMs: number): Failure {
     const { up, address, lastError = 'no answer yet' } = this.health.status();
     if (!up) return failure('network-unavailable', `Kafka at ${address} is not available: ${lastError}`);
-    const late = `Kafka did not acknowledge it for ${name} within ${this.#cluster.config.deliveryTimeoutMs} ms`;
+    const late = `Kafka did not acknowledge it for ${name} within ${timeoutMs} ms`;
     return failure('outcome-timeout', problem ? `${late}: ${problem}` : late);
   }
 

@@ -14,6 +14,8 @@ export interface ClientConfig extends Security {
   readonly connectTimeoutMs: number;
   readonly requestTimeoutMs: number;
   readonly deliveryTimeoutMs: number;
+  /** The deadline of a record whose topic does not exist. */
+  readonly missingTopicTimeoutMs: number;
   readonly metadataMaxAgeMs: number;
   readonly maxRequestBytes: number;
   readonly compression: CompressionAlgorithmValue;
@@ -55,7 +57,9 @@ function readClientConfig(name: KafkaClient, properties: KafkaProperties): Clien
     brokers: brokersOf(properties['bootstrap.servers'] ?? ''),
     connectTimeoutMs: positive(properties, 'socket.connection.setup.timeout.ms', 10_000),
     requestTimeoutMs: positive(properties, 'request.timeout.ms', PRODUCERS.includes(name) ? 750 : 10_000),
-    deliveryTimeoutMs: positive(properties, 'delivery.timeout.ms', 2500),
+    // By default a cluster notices a dead broker after 9 s, or 18 s with ZooKeeper, and only then elects new leaders.
+    deliveryTimeoutMs: positive(properties, 'delivery.timeout.ms', 30_000),
+    missingTopicTimeoutMs: positive(properties, 'delivery.timeout.ms', 2500),
     metadataMaxAgeMs: positive(properties, 'metadata.max.age.ms', 300_000),
     maxRequestBytes: positive(properties, 'max.request.size', 1024 * 1024),
     compression: choice(properties, 'compression.type', ['none', 'gzip', 'snappy', 'lz4', 'zstd']),

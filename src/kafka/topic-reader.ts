@@ -19,6 +19,8 @@ const TOLERATED_FAILURES = 8;
 const SLOW_RETRY_MS = 1000;
 const POLL_MS = 500;
 const FETCH_BYTES = 1024 * 1024;
+/** Later versions name a topic by its id. */
+const LAST_FETCH_BY_NAME = 12;
 const UNKNOWN = -1;
 const LATEST = -1n;
 const { READ_UNCOMMITTED } = FetchIsolationLevels;
@@ -78,9 +80,11 @@ export class TopicReader {
   async #follow(): Promise<void> {
     const layout = await this.#describe();
     const { id, leaders } = layout;
-    if (id !== this.#layout?.id) this.#positions.clear();
-    else for (let added = this.#layout.leaders.length; added < leaders.length; added++) this.#positions.set(added, 0n);
-    this.#layout = layout;
+    const known = this.#layout;
+    // In a rolling upgrade, only some brokers give the id.
+    if (known === undefined || (id && known.id && id !== known.id)) this.#positions.clear();
+    else for (let added = known.leaders.length; added < leaders.length; added++) this.#positions.set(added, 0n);
+    this.#layout = { ...layout, id: id ?? known?.id };
     const byLeader = Map.groupBy(leaders.keys(), (partition) => leaders[partition]);
     const oldAt = monotonicNow() + this.#cluster.config.metadataMaxAgeMs;
     while (monotonicNow() < oldAt) {
@@ -101,7 +105,7 @@ export class TopicReader {
     return layout;
   }
 
-  async #poll(leader: Broker | undefined, topicId: string, indexes: number[]): Promise<void> {
+  async #poll(leader: Broker | undefined, id: string | undefined, indexes: number[]): Promise<void> {
     if (leader === undefined) throw new Error('LEADER_NOT_AVAILABLE');
     const partitions: fetchV17.FetchRequestPartition[] = [];
     for (const partition of indexes) {
@@ -109,10 +113,16 @@ export class TopicReader {
       const epochs = { currentLeaderEpoch: UNKNOWN, lastFetchedEpoch: UNKNOWN };
       partitions.push({ partition, fetchOffset, partitionMaxBytes: FETCH_BYTES, ...epochs });
     }
-    const noSession = [0, UNKNOWN] as const;
-    const { errorCode, responses } = await this.#cluster.ask<fetchV17.FetchRequest, fetchV17.FetchResponse>(
+    const api = await this.#cluster.negotiate<fetchV17.FetchRequest, fetchV17.FetchResponse>(
       leader,
       'Fetch',
+      id ? undefined : LAST_FETCH_BY_NAME,
+    );
+    const topicId = id && api.version > LAST_FETCH_BY_NAME ? id : this.#subject.topic;
+    const noSession = [0, UNKNOWN] as const;
+    const { errorCode, responses } = await this.#cluster.ask(
+      leader,
+      api,
       ...([POLL_MS, 1, FETCH_BYTES, READ_UNCOMMITTED, ...noSession] as const),
       [{ topicId, partitions }],
       [],

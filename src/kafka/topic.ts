@@ -34,6 +34,11 @@ export class Topic {
     return this.partitions.reduce((sum, { queue }) => sum + queue.length, this.#unplaced.length);
   }
 
+  /** The brokers deny that it exists, and never said otherwise. */
+  get isMissing(): boolean {
+    return this.partitions.length === 0 && this.problem === 'UNKNOWN_TOPIC_OR_PARTITION';
+  }
+
   add(entry: QueuedRecord): void {
     this.usedAt = entry.queuedAt;
     if (this.#partitionCount === 0) this.#unplaced.push(entry);
