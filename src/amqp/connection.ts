@@ -130,8 +130,9 @@ export class Connection {
     const idleMs = 2 * (rhea.local.open.idle_time_out ?? 0);
     if (idleMs > 0) this.#idleTimer = setTimeout(() => this.drop('the peer has been silent for too long'), idleMs);
     rhea.on('connection_open', () => this.#ended || this.#options.onOpen());
-    rhea.on('connection_close', () => {
-      const error = rhea.error ?? undefined;
+    rhea.on('connection_close', (event: { error?: AmqpError }) => {
+      // The event's copy lacks the details of a redirect, but only it tells of a failed login.
+      const error = rhea.error ?? event.error;
       this.#end(error ? describeError(error) : 'the peer closed the connection', error);
     });
     rhea.on('protocol_error', (error: unknown) => this.drop(messageOf(error)));

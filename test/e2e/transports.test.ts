@@ -23,13 +23,14 @@ const COMMAND_BYTES = 8e6;
 const closesOnPage = async ({ get }) => (await (await get('/status.json')).json()).closes;
 const addressOf = ({ socket }) => `127.0.0.1:${socket.tcp.localPort}`;
 
-/** The kernel's timer on the adapter's end of a connection. 2 is that of TCP keepalive. */
-function tcpTimerOf({ socket: { tcp } }) {
-  const [ours, theirs] = [tcp.remotePort, tcp.localPort].map((port) =>
-    port.toString(16).toUpperCase().padStart(4, '0'),
-  );
-  return Number(new RegExp(`:${ours} \\w+:${theirs} 01 \\S+ (\\d+):`).exec(readFileSync('/proc/net/tcp', 'utf8'))?.[1]);
+/** What the kernel knows of one end of a connection. The timer 2 is that of TCP keepalive. */
+function tcpState(...ports) {
+  const [local, remote] = ports.map((port) => port.toString(16).toUpperCase().padStart(4, '0'));
+  const row = new RegExp(`:${local} \\w+:${remote} 01 (\\w+):\\w+ (\\d+):`).exec(readFileSync('/proc/net/tcp', 'utf8'));
+  return { unacknowledged: Number.parseInt(row?.[1], 16), timer: Number(row?.[2]) };
 }
+
+const tcpTimerOf = ({ socket: { tcp } }) => tcpState(tcp.remotePort, tcp.localPort).timer;
 
 /** A subscriber that reads only when it is told to, and has been sent a large command. */
 async function withLargeCommand(t, scheme) {
@@ -57,7 +58,10 @@ for (const scheme of SCHEMES) {
       await new Promise((written) => gateway.socket.write(bytes, written));
     }
     await until(() => tenant.requests('registration').some(({ properties }) => properties.device_id === 'd'));
-    gateway.socket.tcp.resetAndDestroy();
+    // A reset discards what the gateway's own kernel has not sent yet.
+    const { tcp } = gateway.socket;
+    await until(() => tcpState(tcp.localPort, tcp.remotePort).unacknowledged === 0);
+    tcp.resetAndDestroy();
     // By the time that another client has been served, the reset has arrived.
     await tenant.connect(t, 'gw');
     reply.resolve();

@@ -101,8 +101,8 @@ test('a restored subscription gets commands unannounced, and a silent end is not
   await shard.call('restore', [subscription(1, 'a'), subscription(2, 'b')]);
   await until(() => attached().length === 3);
   t.deepEqual(await app.commandTo('control/T/a', 'a'), ACCEPTED);
-  await shard.call('unsubscribe', 1, true);
-  await shard.call('unsubscribe', 2, false);
+  await shard.call('unsubscribe', 1, 'silenced');
+  await shard.call('unsubscribe', 2, 'ended');
   t.deepEqual([await app.announced('b'), app.ttds('a')], [[0], []]);
 });
 
@@ -123,10 +123,10 @@ test('a control link goes with its last subscription, and the command link when 
   const shard = addShard();
   await shard.call('subscribe', subscription(1, 'gw'));
   await shard.call('subscribe', { ...subscription(2, 'edge'), gatewayId: 'gw' });
-  await shard.call('unsubscribe', 1, true);
+  await shard.call('unsubscribe', 1, 'silenced');
   await registry.call('tenantIdle', 'T');
   t.deepEqual(attached(), ['command/T', 'control/T/gw']);
-  await shard.call('unsubscribe', 2, false);
+  await shard.call('unsubscribe', 2, 'ended');
   await until(() => attached().join() === 'command/T');
   await registry.call('tenantIdle', 'T');
   t.deepEqual(attached(), []);
