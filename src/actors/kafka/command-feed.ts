@@ -3,9 +3,11 @@ import type { IncomingRecord, OutgoingRecord } from '../../kafka/record.ts';
 import type { RoutedCommand } from '../../mailboxes/command.ts';
 import type { Logger } from '../../observability/log.ts';
 import { BoundedMap } from '../../util/bounded-map.ts';
+import { Shares } from '../../util/shares.ts';
 import { type CommandRecord, failureResponse, readCommandRecord } from './records.ts';
 
 const MAX_IN_FLIGHT = 1024;
+const MAX_REPORTS = 32_768;
 const MAX_REMEMBERED_PARTITIONS = 65_536;
 /** Repeats come from a router's rebalance. Much later, a lower offset means that the tenant's topic was created anew. */
 const REMEMBER_MS = 5 * 60_000;
@@ -21,7 +23,9 @@ export interface CommandFeedPorts {
 export class CommandFeed {
   readonly #senders: CommandFeedPorts;
   readonly #seen = new BoundedMap<string, { offset: bigint; at: number }>(MAX_REMEMBERED_PARTITIONS);
+  readonly #reportShares = new Shares(MAX_REPORTS);
   #inFlight = 0;
+  #reporting = 0;
   #onRoom: (() => void) | undefined;
 
   constructor(senders: CommandFeedPorts) {
@@ -29,7 +33,7 @@ export class CommandFeed {
   }
 
   get depth(): number {
-    return this.#inFlight;
+    return this.#inFlight + this.#reporting;
   }
 
   /** Resolves when there is room for the next record. */
@@ -52,15 +56,25 @@ export class CommandFeed {
   }
 
   async #deliver(command: RoutedCommand, headers: IncomingRecord['headers']): Promise<void> {
-    const { deliver, respond, log } = this.#senders;
-    const { tenantId, deviceId, correlationId } = command;
     this.#inFlight++;
-    const cause = await deliver(command);
-    if (cause !== undefined && correlationId !== undefined) {
-      const lost = await respond(tenantId, failureResponse(command, headers, cause, Date.now()));
-      if (lost) log.warn({ tenantId, deviceId, cause: lost.detail }, 'delivery failure not reported');
-    }
+    const cause = await this.#senders.deliver(command);
     this.#inFlight--;
     this.#onRoom?.();
+    if (cause !== undefined && command.correlationId !== undefined) {
+      await this.#report(command, failureResponse(command, headers, cause, Date.now()));
+    }
+  }
+
+  /** It holds no place among the commands, since one tenant's topic may take no records for a long time. */
+  async #report({ tenantId, deviceId }: RoutedCommand, response: OutgoingRecord): Promise<void> {
+    const { respond, log } = this.#senders;
+    let cause: string | undefined = "too many of the tenant's reports wait";
+    if (this.#reportShares.take(tenantId)) {
+      this.#reporting++;
+      cause = (await respond(tenantId, response))?.detail;
+      this.#reporting--;
+      this.#reportShares.giveBack(tenantId);
+    }
+    if (cause !== undefined) log.warn({ tenantId, deviceId, cause }, 'delivery failure not reported');
   }
 }

@@ -200,3 +200,19 @@ test('reading waits while 1,024 commands are in flight', async (t) => {
   finishers[0](undefined);
   t.is(await room, 'room');
 });
+
+test("reports of one tenant's failed commands hold no place, and have a share of their own", async (t) => {
+  const [reported, warnings] = [[], []];
+  const feed = new CommandFeed({
+    deliver: async () => ({ status: 503, detail: 'offline' }),
+    respond: (tenantId) => new Promise(() => reported.push(tenantId)),
+    log: { warn: (fields) => warnings.push(fields) },
+  });
+  const request = { 'response-required': 'true', 'correlation-id': 'c' };
+  for (let offset = 1; offset <= 16_385; offset++) {
+    await feed.take(commandRecord({ ...request, 'orig-offset': String(offset) }), 0);
+  }
+  await feed.take(commandRecord({ ...request, tenant_id: 'U' }), 0);
+  await new Promise(setImmediate);
+  t.deepEqual([reported.length, reported.at(-1), warnings.length], [16_385, 'U', 1]);
+});
