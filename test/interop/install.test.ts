@@ -15,7 +15,7 @@ import { node20Environment } from './peers/node20.ts';
 
 const ROOT = join(import.meta.dirname, '../..');
 const env = await node20Environment();
-const run = (cwd, command, ...args) => promisify(execFile)(command, args, { cwd, env });
+const run = (cwd, command, ...args) => promisify(execFile)(command, args, { cwd, env, maxBuffer: 2 ** 26 });
 
 async function tarball(t) {
   const directory = scratchDirectory(t);
