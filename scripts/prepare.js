@@ -1,5 +1,5 @@
 // Builds for `npm ci`, `npm pack` and an install from a git URL.
-import { copyFileSync, existsSync, mkdirSync, realpathSync, unlinkSync } from 'node:fs';
+import { copyFileSync, cpSync, existsSync, mkdirSync, readFileSync, realpathSync, unlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { installLocked, npm } from './npm.js';
 
@@ -22,4 +22,11 @@ if (wasReplaced) {
   mkdirSync(dist, { recursive: true });
   for (const name of ['package.json', 'package-lock.json']) copyFileSync(name, join(dist, name));
   installLocked('--omit=dev', dist);
+  // The outer npm still runs their install scripts, and fails if it does not find them where it put them.
+  const { packages } = JSON.parse(readFileSync('package-lock.json', 'utf8'));
+  for (const [path, { hasInstallScript }] of Object.entries(packages)) {
+    if (path !== '' && hasInstallScript && existsSync(join(dist, path))) {
+      cpSync(join(dist, path), join(installed, path), { recursive: true });
+    }
+  }
 }
