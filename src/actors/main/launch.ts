@@ -8,14 +8,14 @@ import { actorsFor, FACTORIES } from './topology.ts';
 
 /**
  * V8 would let a burst grow the young generation to tens of megabytes, and gives them back only when the thread is
- * idle. That is worth it for the actors that work in bursts of logins and then are idle.
+ * idle. Some of that is worth it for the actors that work in bursts of logins.
  */
 const YOUNG_GENERATION_MB: Readonly<Record<ActorKind, number>> = {
   shard: 6,
   downstream: 6,
   kafka: 24,
-  registry: 48,
-  command: 48,
+  registry: 24,
+  command: 24,
   tracing: 12,
 };
 /** In a small container, it is at most this part of an actor's heap. */
