@@ -1,18 +1,10 @@
 import rhea from 'rhea';
+import { encoded } from './message-bytes.ts';
 import { listenRhea, settler } from './rhea-server.ts';
 import { until } from './until.ts';
 
 const WINDOW = 1000;
 const APPLICATION_PROPERTIES = 0x74;
-
-// rhea keeps no trace of a message's bytes, and only they show the exact types.
-const encoded = new WeakMap();
-const { decode } = rhea.message;
-rhea.message.decode = (bytes) => {
-  const message = decode(bytes);
-  encoded.set(message, bytes);
-  return message;
-};
 
 /** rhea's name for the encoding of an application property, such as `SmallInt`, `Int`, `Uint` or `Str8`. */
 export function encodingOf(message, name) {

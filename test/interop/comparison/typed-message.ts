@@ -1,5 +1,6 @@
 // An AMQP message as its bytes have it, read by rhea and not by the adapter's own decoder.
 import rhea from 'rhea';
+import { encoded } from '../../support/message-bytes.ts';
 
 const HEADER = ['durable', 'priority', 'ttl', 'first-acquirer', 'delivery-count'];
 const PROPERTIES = [
@@ -21,15 +22,6 @@ const SECTIONS = {
 /** rhea names encodings, of which one type has several. */
 const TYPES = { Str: 'string', Sym: 'symbol', True: 'boolean', False: 'boolean', Vbin: 'binary' };
 const RECENT_MS = 600_000;
-
-// rhea keeps no trace of a message's bytes.
-const encoded = new WeakMap();
-const { decode } = rhea.message;
-rhea.message.decode = (bytes) => {
-  const message = decode(bytes);
-  encoded.set(message, bytes);
-  return message;
-};
 
 function typeOf({ type }) {
   const base = type.name.replace(/^Small|\d+$/g, '');
