@@ -1,3 +1,4 @@
+import { parseHttpUrl } from '../util/http-request.ts';
 import { UserError } from '../util/user-error.ts';
 import { Reader } from './reader.ts';
 import { type Section, secret, setting } from './setting.ts';
@@ -9,8 +10,8 @@ import { boolean, duration, oneOf, text, type ValueType } from './value-types.ts
 const httpUrl: ValueType<string> = {
   expected: 'an http:// or https:// URL without a login',
   parse(value) {
-    const url = URL.parse(value);
-    return url && /^https?:$/.test(url.protocol) && url.username + url.password === '' ? value : undefined;
+    const url = parseHttpUrl(value);
+    return url && url.username + url.password === '' ? value : undefined;
   },
 };
 

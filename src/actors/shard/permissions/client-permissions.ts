@@ -16,7 +16,7 @@ const FREE_DEVICES = 256;
 /** What each further one is charged to its tenant's share of memory, with its routes. */
 const DEVICE_BYTES = 2048;
 
-const ENDED = failure('connection-lost', 'the connection has ended');
+export const ENDED = failure('connection-lost', 'the connection has ended');
 
 export interface Authorized {
   readonly permission: DevicePermission;

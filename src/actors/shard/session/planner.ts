@@ -94,8 +94,8 @@ export class Planner {
   }
 
   /** What a device gives in its topic's property bag, or else in User Properties that are forwarded. */
-  traceParent({ topicName, properties }: Attributes): TraceContext | undefined {
-    return this.#parse(topicName).trace ?? readTraceContext((name) => properties?.[name]);
+  traceParent(attributes: Attributes, topic = this.#parse(attributes.topicName)): TraceContext | undefined {
+    return topic.trace ?? readTraceContext((name) => attributes.properties?.[name]);
   }
 
   /** Starts the lookups of a PUBLISH that is still waiting its turn. */
@@ -148,7 +148,7 @@ export class Planner {
     const counter = answer.tenant && ports.counter(answer.tenant.id, kind, attributes.qos);
     if (isFailure(answer)) return { topic, refusal: answer, tenant: answer.tenant, counter };
     const { permission, revision, tenant, registration } = answer;
-    const parent = ports.tracer && this.traceParent(attributes);
+    const parent = ports.tracer && this.traceParent(attributes, topic);
     const priority = ports.tracer && permission.client.samplingPriority(tenant);
     const destination = this.#destination(
       endpoint,

@@ -8,7 +8,7 @@ import type { Requested, Subscribe, Unsubscribe } from '../../../mqtt/client-pac
 import { suback, unsuback } from '../../../mqtt/replies.ts';
 import type { Span } from '../../../tracing/span.ts';
 import { andThen, type Eventually } from '../../../util/eventually.ts';
-import type { Authorized } from '../permissions/client-permissions.ts';
+import { type Authorized, ENDED } from '../permissions/client-permissions.ts';
 import { CommandSubscriptions } from './command-subscriptions.ts';
 import { ErrorReports } from './error-reports.ts';
 import { FilterBudget } from './filter-budget.ts';
@@ -18,8 +18,6 @@ import { beginPacketSpan } from './spans.ts';
 
 /** A long SUBSCRIBE is worked off in parts, so that it fills no queue and others are served in between. */
 const FILTERS_AT_ONCE = 192;
-
-const ENDED = failure('connection-lost', 'the connection has ended');
 
 /** The highest QoS that the filter can have, or why it is refused. */
 type Result = number | Failure;
