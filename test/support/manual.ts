@@ -1,9 +1,24 @@
 import { readFileSync } from 'node:fs';
 
+const FENCED_BLOCK = /^( *)(```+|~~~+)(\S*)(.*)\n([\s\S]*?)^ *\2 *$/gm;
+
+/** Each has its `language`, `code`, first `line`, and the `marks` after the language: `a b=c d="e f"`. */
+export function fencedBlocks(markdown) {
+  return [...markdown.matchAll(FENCED_BLOCK)].map(({ 1: indent, 3: language, 4: info, 5: code, index }) => {
+    const marks = [...info.matchAll(/([^\s=]+)(?:="([^"]*)"|=(\S+))?/g)];
+    return {
+      language,
+      marks: Object.fromEntries(marks.map(([, name, quoted, bare]) => [name, quoted || bare || true])),
+      code: code.replaceAll(new RegExp(`^${indent}`, 'gm'), ''),
+      line: markdown.slice(0, index).split('\n').length,
+    };
+  });
+}
+
 /** The one fenced block of this language on a page of the manual. */
 export function blockOf(page, language) {
-  const text = readFileSync(new URL(`../../docs/${page}`, import.meta.url), 'utf8');
-  const blocks = [...text.matchAll(new RegExp(`^\`\`\`${language}\\n(.*?)^\`\`\``, 'gms'))];
+  const markdown = readFileSync(new URL(`../../docs/${page}`, import.meta.url), 'utf8');
+  const blocks = fencedBlocks(markdown).filter((block) => block.language === language);
   if (blocks.length !== 1) throw new Error(`${page} has ${blocks.length} blocks of ${language}`);
-  return blocks[0][1];
+  return blocks[0].code;
 }

@@ -1,0 +1,23 @@
+// Follows the README, the tutorial and every task page. CONTRIBUTING.md says how to write one.
+import { existsSync, globSync, readFileSync } from 'node:fs';
+import { basename, join } from 'node:path';
+import test from 'ava';
+import { follow } from './manual/follow.ts';
+import { MACHINE_PACKAGES, PROJECT } from './manual/machine.ts';
+import { debianPackages } from './peers/install.ts';
+
+const tasks = globSync('docs/tasks/*.md', { cwd: PROJECT }).sort();
+const pages = ['README.md', ...tasks];
+
+for (const page of pages) {
+  test.serial(page, async (t) => {
+    const file = join(import.meta.dirname, 'manual/setup', `${basename(page, '.md').toLowerCase()}.ts`);
+    const setup = existsSync(file) ? await (await import(file)).default() : {};
+    await debianPackages(...new Set([...MACHINE_PACKAGES, ...(setup.packages ?? [])]));
+    const steps = await follow(t, page, readFileSync(join(PROJECT, page), 'utf8'), setup);
+    t.true(
+      steps.some(({ marks, prints }) => !marks['not-run'] && prints?.length > 0),
+      'A page shows what its commands print',
+    );
+  });
+}
