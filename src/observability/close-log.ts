@@ -2,10 +2,10 @@ import type { Reason } from '../hono/failure.ts';
 import { monotonicNow } from '../util/clock.ts';
 import type { Logger } from './log.ts';
 import type { Metrics } from './metrics.ts';
+import { clip, shownTopic } from './shown-text.ts';
 import type { CloseRecord } from './status.ts';
 
 const MAX_RECORDS = 500;
-const MAX_TEXT_LENGTH = 256;
 /** In each window. One tenant's flood leaves lines for the others. */
 const LINES_PER_REASON = 60;
 const LINES_PER_TENANT = 20;
@@ -18,7 +18,7 @@ interface Allowance {
   suppressed: number;
 }
 
-/** Gives every close and refusal its one named reason: in a metric, in the log, and on the status page. */
+/** Gives every close and refusal its one named reason: in a metric, in the log, and in the console. */
 export class CloseLog {
   readonly #log: Logger;
   readonly #metrics: Metrics;
@@ -50,14 +50,16 @@ export class CloseLog {
   }
 
   #note(record: Omit<CloseRecord, 'at'>, message: string): void {
-    const { kind, reason, detail, tenantId, deviceId, clientId, address, subject } = record;
+    const { kind, reason, detail, tenantId, deviceId, authId, clientId, address, subject, topic } = record;
     const now = monotonicNow();
     const who = {
       tenantId: clip(tenantId),
       deviceId: clip(deviceId),
+      authId: clip(authId),
       clientId: clip(clientId),
       address,
       subject: clip(subject),
+      topic: topic && shownTopic(topic),
     };
     const fields = { reason, detail: clip(detail) ?? '', ...who };
     const isGoodbye = reason === 'client-disconnected';
@@ -96,8 +98,4 @@ export class CloseLog {
 /** Those without a tenant are kept apart by reason, so that a scanner does not push out a misspelt login. */
 function groupOf({ tenantId, reason }: CloseRecord): string {
   return tenantId ?? reason;
-}
-
-function clip(text: string | undefined): string | undefined {
-  return text !== undefined && text.length > MAX_TEXT_LENGTH ? `${text.slice(0, MAX_TEXT_LENGTH)}…` : text;
 }

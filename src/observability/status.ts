@@ -46,10 +46,13 @@ export interface CloseRecord {
   readonly detail: string;
   readonly tenantId?: string | undefined;
   readonly deviceId?: string | undefined;
+  readonly authId?: string | undefined;
   readonly clientId?: string | undefined;
   readonly address?: string | undefined;
   /** Of the client's certificate. */
   readonly subject?: string | undefined;
+  /** Of the PUBLISH, or the filter, that was refused. */
+  readonly topic?: string | undefined;
 }
 
 /** An actor's answer when main asks. */

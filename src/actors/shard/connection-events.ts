@@ -34,6 +34,7 @@ export class ConnectionEvents {
         {
           tenantId: identity?.tenantId,
           deviceId: identity?.deviceId,
+          authId: permissions.credentials?.used.authId,
           clientId,
           address: client.transport.address,
           reason,

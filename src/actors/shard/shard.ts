@@ -28,7 +28,7 @@ import { ReadPattern } from './read-pattern.ts';
 import type { DeviceSubscription } from './session/command-subscriptions.ts';
 import { type Acknowledger, type Client, PROBE, type SessionHost } from './session/host.ts';
 import { Planner } from './session/planner.ts';
-import type { MessageCounter } from './session/ports.ts';
+import type { Cause, MessageCounter } from './session/ports.ts';
 import { Session } from './session/session.ts';
 import type { BaseTransport } from './transport/base.ts';
 
@@ -154,7 +154,7 @@ export class Shard implements SessionHost {
     return refusal;
   }
 
-  left(client: Client, cause: Refusal, wasAdmitted: boolean, silently: boolean): void {
+  left(client: Client, cause: Cause, wasAdmitted: boolean, silently: boolean): void {
     this.sessions.delete(client.id);
     this.#silent.delete(client.id);
     if (wasAdmitted) this.connectHandler.leave(client, cause, silently);
@@ -163,15 +163,16 @@ export class Shard implements SessionHost {
     else this.closes.connection({ kind: wasAdmitted ? 'closed' : 'refused', ...describe(client, cause) });
   }
 
-  refused(client: Client, cause: Failure): void {
+  refused(client: Client, cause: Cause): void {
     this.closes.request(describe(client, cause));
   }
 }
 
 function describe(
-  { identity, clientId, transport: { address } }: Client,
-  cause: Refusal,
+  { identity, clientId, permissions, transport: { address } }: Client,
+  cause: Cause & { readonly authId?: string | undefined },
 ): Parameters<CloseLog['request']>[0] {
   const { tenantId, deviceId } = identity ?? cause;
-  return { reason: cause.reason, detail: cause.detail, tenantId, deviceId, clientId, address, subject: cause.subject };
+  const { reason, detail, subject, topic, authId = permissions.credentials?.used.authId } = cause;
+  return { reason, detail, tenantId, deviceId, authId, clientId, address, subject, topic };
 }

@@ -1,4 +1,4 @@
-import { type Failure, failure } from '../../../hono/failure.ts';
+import { failure } from '../../../hono/failure.ts';
 import type { Identity } from '../../../hono/model.ts';
 import type { CommandClient } from '../../../mailboxes/command-client.ts';
 import type { Refusal } from '../../../mailboxes/registry.ts';
@@ -10,7 +10,7 @@ import type { ClientPermissions } from '../permissions/client-permissions.ts';
 import type { ShardPermissions } from '../permissions/shard-permissions.ts';
 import type { DeviceSubscription } from './command-subscriptions.ts';
 import type { Planner, PlannerPorts } from './planner.ts';
-import type { Transport } from './ports.ts';
+import type { Cause, Transport } from './ports.ts';
 
 /** The end of a connection that never had a byte of MQTT, such as a load balancer's check. */
 export const PROBE = failure('connection-lost', 'a probe');
@@ -45,7 +45,7 @@ export interface SessionHost extends PlannerPorts {
   /** Never rejects. An admitted client holds its place until `left` is called with `wasAdmitted`. */
   admit(client: Client, connect: Connect): Promise<Refusal | undefined>;
   /** Exactly once for each session. */
-  left(client: Client, cause: Refusal, wasAdmitted: boolean, silently: boolean): void;
+  left(client: Client, cause: Cause, wasAdmitted: boolean, silently: boolean): void;
   /** A message or filter was refused, and the connection stays. */
-  refused(client: Client, cause: Failure): void;
+  refused(client: Client, cause: Cause): void;
 }

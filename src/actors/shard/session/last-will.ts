@@ -7,6 +7,7 @@ import { BEFORE_CONNECT } from '../../../mqtt/replies.ts';
 import { currentTime } from '../../../util/clock.ts';
 import type { ClientPermissions } from '../permissions/client-permissions.ts';
 import type { Client, SessionHost } from './host.ts';
+import type { Cause } from './ports.ts';
 import { Publisher, type PublishingSession } from './publisher.ts';
 
 /** A Will is kept as the PUBLISH that it will be, one character for each byte. A failure says why it never could. */
@@ -32,7 +33,7 @@ function show(packet: Buffer, { frame, view }: SessionHost): Failure | undefined
   return isFailure(complete) ? complete : view.read(packet, frame, 5);
 }
 
-export function aboutWill(cause: Failure): Failure {
+export function aboutWill(cause: Cause): Cause {
   return { ...cause, detail: `the Will is dropped: ${cause.detail}` };
 }
 
@@ -74,11 +75,11 @@ export class WillPublication implements PublishingSession {
     value.then(next).catch((error: unknown) => this.close(failure('internal-error', messageOf(error))));
   }
 
-  refused(cause: Failure): void {
+  refused(cause: Cause): void {
     this.#host.refused(this.#client, aboutWill(cause));
   }
 
-  close(cause: Failure): void {
+  close(cause: Cause): void {
     this.refused(cause);
     this.finish();
   }

@@ -17,6 +17,12 @@ export interface LoginProof extends Pick<ConnectRequest, 'certificates' | 'serve
   refused?(): void;
 }
 
+/** Why a connection ends, or a message or filter is refused. */
+export interface Cause extends Refusal {
+  /** The topic or filter at fault, as the client sent it. */
+  readonly topic?: string | undefined;
+}
+
 /** One connection's byte stream. */
 export interface Transport {
   /** The client is behind with reading. */
@@ -67,10 +73,10 @@ export interface OpenSession {
   wait(): void;
   proceed(): void;
   /** Takes no more input, and closes when every message so far has had its answer. */
-  finish(cause: Failure): void;
-  close(cause: Failure): void;
+  finish(cause: Cause): void;
+  close(cause: Cause): void;
   /** A message or filter was refused, and the connection stays. */
-  refused(cause: Failure): void;
+  refused(cause: Cause): void;
 }
 
 export interface NetworkPort {

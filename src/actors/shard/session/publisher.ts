@@ -140,7 +140,8 @@ export class Publisher implements Acknowledger, WindowWaiter {
     const { planner, tracer } = this.#host;
     const attributes = known?.attributes ?? this.#attributesOf(bytes);
     if (isFailure(attributes)) {
-      this.#session.finish(attributes);
+      const { topicStart, topicEnd } = this.#host.view;
+      this.#session.finish({ ...attributes, topic: bytes.toString('utf8', topicStart, topicEnd) || undefined });
       return undefined;
     }
     this.#heldSpan ??= tracer && beginPacketSpan(tracer, 'PUBLISH', this.#session, planner.traceParent(attributes));
@@ -196,7 +197,8 @@ export class Publisher implements Acknowledger, WindowWaiter {
     }
     message.conclude(refusal, now);
     // Nothing behind a message that will end the connection may be forwarded.
-    if (this.#reactionTo(message, refusal) === 'disconnect') this.#session.finish(refusal);
+    if (this.#reactionTo(message, refusal) === 'disconnect')
+      this.#session.finish({ ...refusal, topic: plan.topic.name });
     this.acknowledge();
   }
 
@@ -247,7 +249,8 @@ export class Publisher implements Acknowledger, WindowWaiter {
     const explains = reaction === 'disconnect' && session.capabilities.version === 5 && deservesLastPuback(cause);
     if (qos === 1 && (reaction === 'ignore' || explains))
       session.transport.write(failedPuback(session.capabilities, packetId, cause));
-    if (reaction === 'disconnect') session.close(cause);
-    else session.refused(cause);
+    const withTopic = { ...cause, topic: plan.topic.name };
+    if (reaction === 'disconnect') session.close(withTopic);
+    else session.refused(withTopic);
   }
 }

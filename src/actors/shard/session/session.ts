@@ -24,10 +24,11 @@ import type { ErrorReports } from './error-reports.ts';
 import { type Client, PROBE, type SessionHost } from './host.ts';
 import { aboutWill, storeWill, WillPublication } from './last-will.ts';
 import { lookAhead } from './look-ahead.ts';
-import type { Transport, TransportListener } from './ports.ts';
+import type { Cause, Transport, TransportListener } from './ports.ts';
 import { Publisher, type PublishingSession } from './publisher.ts';
 import { beginPacketSpan } from './spans.ts';
 import { Subscriptions } from './subscriptions.ts';
+import { topicIn, withTopicOfOversized } from './topic-in.ts';
 
 /** A waiting session's socket is read on up to here, so that a small backlog costs no system calls. */
 const PAUSE_AT_BYTES = 4096;
@@ -146,7 +147,7 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
     if (this.phase === 'finishing') this.close(this.#cause as Failure);
   }
 
-  finish(cause: Failure): void {
+  finish(cause: Cause): void {
     if (this.phase !== 'open') {
       if (this.phase !== 'finishing') this.close(cause);
       return;
@@ -160,7 +161,7 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
   }
 
   /** `silently`: the registry has dropped the client, so nothing is announced in its name. */
-  close(cause: Refusal, silently = false): void {
+  close(cause: Cause, silently = false): void {
     const { phase } = this;
     if (phase === 'closed') return;
     const isProbe = phase === 'new' && this.#backlog === undefined && cause.reason === 'connection-lost';
@@ -187,7 +188,7 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
     else new WillPublication(this.#will, this, this.#host, leave);
   }
 
-  refused(cause: Failure): void {
+  refused(cause: Cause): void {
     this.#host.refused(this, cause);
   }
 
@@ -253,7 +254,7 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
         const complete = frame.scan(bytes, at, end, this.capabilities.version);
         if (complete === false) break;
         const next = frame.end;
-        if (complete !== true) this.finish(complete);
+        if (complete !== true) this.finish(withTopicOfOversized(complete, bytes, frame, end));
         else if (this.#act(bytes, time)) {
           at = next;
           this.#deadlines.stopWaiting();
@@ -273,7 +274,7 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
       const fault = view.read(bytes, frame, this.capabilities.version);
       this.#publisher ??= new Publisher(this, this.#host);
       if (fault === undefined) return this.#publisher.offer(bytes, time);
-      this.finish(fault);
+      this.finish({ ...fault, topic: topicIn(bytes, frame.bodyStart, frame.end) });
     } else {
       const packet = decodePacket(bytes, frame, this.capabilities.version);
       if (isFailure(packet)) this.#rejectPacket(packet);
@@ -344,7 +345,7 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
     this.transport.opened(keepalive);
     this.transport.write(connack);
     const stored = will && this.#host.settings.mqtt.wills ? storeWill(will, this.identity, this.#host) : undefined;
-    if (isFailure(stored)) this.refused(aboutWill(stored));
+    if (isFailure(stored)) this.refused(aboutWill({ ...stored, topic: will?.topic }));
     else this.#will = stored;
     this.proceed();
   }

@@ -2,6 +2,7 @@
 import { type Failure, isFailure } from '../../../hono/failure.ts';
 import type { Identity } from '../../../hono/model.ts';
 import type { TraceContext } from '../../../hono/trace-context.ts';
+import { shownTopic } from '../../../observability/shown-text.ts';
 import type { Tracer } from '../../../runtime/tracer.ts';
 import { deviceAttributes, type Span } from '../../../tracing/span.ts';
 import type { ClientPermissions } from '../permissions/client-permissions.ts';
@@ -36,7 +37,7 @@ export class PublishSpans {
   #steps: readonly Span[] = [];
 
   constructor(root: Span, plan: Plan, qos: number) {
-    this.root = root.set({ 'message_bus.destination': plan.topic.name, qos });
+    this.root = root.set({ 'message_bus.destination': shownTopic(plan.topic.name), qos });
     if (plan.refusal === undefined) root.set(deviceAttributes(plan.permission));
   }
 

@@ -55,7 +55,7 @@ export class Subscriptions {
     }
     const granted = subscriptions.map(({ topic, qos }) => {
       const result = byFilter.get(topic) as Result;
-      if (isFailure(result)) this.#session.refused(result);
+      if (isFailure(result)) this.#session.refused({ ...result, topic });
       return isFailure(result) ? result : Math.min(result, isMqtt5 ? qos : (counting.get(topic) as Requested).qos);
     });
     transport.write(suback(capabilities, messageId, granted));

@@ -38,6 +38,9 @@ export function summarise({ actors, samples }: Reading, search: string): object 
   };
 }
 
-function mentions({ reason, tenantId, deviceId, clientId, address, subject }: CloseRecord, text: string): boolean {
-  return [reason, tenantId, deviceId, clientId, address, subject].some((field) => field?.toLowerCase().includes(text));
+function mentions(record: CloseRecord, text: string): boolean {
+  const { reason, tenantId, deviceId, authId, clientId, address, subject, topic } = record;
+  return [reason, tenantId, deviceId, authId, clientId, address, subject, topic].some((field) =>
+    field?.toLowerCase().includes(text),
+  );
 }

@@ -1,0 +1,39 @@
+import test from 'ava';
+import { sharedFakeSite } from '../support/fake-site.ts';
+
+const site = sharedFakeSite(test);
+const TOKEN = 'c2VjcmV0LXRva2Vu';
+
+const PUBLISHES = [
+  ['an unknown endpoint', { topic: 'sensors/1' }, 'sensors/1'],
+  ['QoS 2', { topic: 'telemetry', qos: 2 }, 'telemetry'],
+  ['a wildcard', { topic: 'telemetry/#' }, 'telemetry/#'],
+  ['a large payload', { topic: 'event', payload: 'x'.repeat(3000) }, 'event'],
+  ['a long topic', { topic: 'y'.repeat(1000) }, `${'y'.repeat(256)}…`],
+  ['a token', { topic: `x/?on-error=ignore&token=${TOKEN}` }, 'x/?on-error=ignore&token=***'],
+  ['a token without a name', { topic: `x/?${TOKEN}==;${TOKEN}` }, 'x/?***;***'],
+  ['a token in a bag without its slash', { topic: `telemetry?sig=${TOKEN}` }, 'telemetry?sig=***'],
+];
+for (const version of [4, 5]) {
+  for (const [title, fields, topic] of PUBLISHES) {
+    test(`the log names the topic of an MQTT ${version} PUBLISH with ${title}`, async (t) => {
+      const tenant = site.tenant();
+      const device = await tenant.connect(t, 'd', {}, { version });
+      device.send(device.packet(fields.topic, fields.payload, fields));
+      const line = await site.adapter.logged({ tenantId: tenant.id, topic });
+      t.like(line, { deviceId: 'd', authId: 'd' });
+      t.false(JSON.stringify(site.adapter.log).includes(TOKEN));
+    });
+  }
+}
+
+test('the log names a refused filter, and a message that the network has rejected', async (t) => {
+  const tenant = site.tenant();
+  tenant.event.outcome = 'rejected';
+  const device = await tenant.connect(t);
+  await device.ask({ cmd: 'subscribe', messageId: 1, subscriptions: [{ topic: `news/?key=${TOKEN}`, qos: 0 }] });
+  await device.publish('e');
+  const logged = (msg) => site.adapter.logged({ tenantId: tenant.id, msg });
+  t.like(await logged('request refused'), { reason: 'invalid-filter', topic: 'news/?key=***' });
+  t.like(await logged('connection closed'), { reason: 'message-rejected', topic: 'e' });
+});
