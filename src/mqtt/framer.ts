@@ -1,5 +1,5 @@
 import { type Failure, failure } from '../hono/failure.ts';
-import { PADDED_LENGTH } from './field-reader.ts';
+import { malformed, PADDED_LENGTH, violation } from './field-reader.ts';
 
 export const PACKET = {
   connect: 1,
@@ -56,7 +56,7 @@ export class Framer {
     let size = 0;
     let at = start + 1;
     for (let shift = 0; ; shift += 7) {
-      if (shift === 7 * MAX_LENGTH_BYTES) return failure('malformed-packet', 'the length has more than four bytes');
+      if (shift === 7 * MAX_LENGTH_BYTES) return malformed('the length has more than four bytes');
       if (at === end) return false;
       const digit = bytes[at++] as number;
       size |= (digit & 0x7f) << shift;
@@ -95,6 +95,6 @@ export function tooLarge(part: string, size: number, limit: number): Failure {
 
 function firstPacketFailure(header: number): Failure {
   if (header === TLS_HANDSHAKE) return failure('tls-on-plain-port', 'the client began a TLS handshake');
-  if (header >> 4 === PACKET.connect) return failure('malformed-packet', 'the CONNECT has flags set'); // MQTT-2.2.2-2
-  return failure('protocol-violation', 'the first packet is not a CONNECT'); // MQTT-3.1.0-1
+  if (header >> 4 === PACKET.connect) return malformed('the CONNECT has flags set'); // MQTT-2.2.2-2
+  return violation('the first packet is not a CONNECT'); // MQTT-3.1.0-1
 }

@@ -7,7 +7,6 @@ export type PropertyPlace = 'connect' | 'will' | 'publish' | 'puback' | 'subscri
 
 /** Those that Mooring acts on. The others are checked, and kept under their names too. */
 export interface Properties {
-  readonly payloadFormatIndicator?: boolean;
   readonly messageExpiryInterval?: number;
   readonly contentType?: string;
   readonly subscriptionIdentifier?: number;

@@ -1,6 +1,6 @@
 import { type Failure, failure } from '../../../hono/failure.ts';
 import type { Meter } from '../../../hono/model.ts';
-import type { Metrics, Series } from '../../../observability/metrics.ts';
+import type { Metrics } from '../../../observability/metrics.ts';
 import type { TenantUsage, Usage } from '../../../observability/status.ts';
 import { charged, createMeter, setCeiling } from '../../../runtime/meter.ts';
 import { currentTime, type Time } from '../../../util/clock.ts';
@@ -121,11 +121,9 @@ export class Account {
     if (seconds === 0) return;
     this.activeAt = now;
     this.#minutes.add(seconds / 60);
-    this.#durations().observe(seconds);
-  }
-
-  #durations(): Series {
-    return this.#sources.metrics.summary('hono_connections_authenticated_duration_seconds', { tenant: this.#tenantId });
+    this.#sources.metrics
+      .summary('hono_connections_authenticated_duration_seconds', { tenant: this.#tenantId })
+      .observe(seconds);
   }
 
   #moveCeiling(): void {
