@@ -4,8 +4,11 @@ import type { Eventually } from '../../../../util/eventually.ts';
 import { SerialQueues } from '../../../../util/serial-queues.ts';
 
 const CONTENT_TYPE = 'application/vnd.mooring.takeover.v1+json';
-/** The network shares an address's messages among its consumers, so a notice may first come back to its sender. */
-const MAX_RETURNS = 3;
+/**
+ * The network shares an address's messages among its consumers, and the sender of a notice is one of them. A router
+ * may prefer it until it has two that are unsettled.
+ */
+const COPIES = 3;
 const MAX_CLAIMS_PER_NOTICE = 256;
 const NOTICE_TTL_MS = 10_000;
 
@@ -18,7 +21,7 @@ type SubscribedId = readonly [deviceId: string, since: number];
  */
 export class Takeovers {
   readonly #sendQueues: SendQueues;
-  /** How this instance's notices begin. The digit that counts their returns comes next. */
+  /** How this instance's notices begin. The first release ignores a notice without `returns`. */
   readonly #ownStart: string;
   /** By address, the claims that wait for the notice before them. */
   readonly #unsent = new Map<string, { readonly claims: SubscribedId[]; readonly sent: Eventually<unknown> }>();
@@ -26,7 +29,7 @@ export class Takeovers {
 
   constructor(sendQueues: SendQueues, instanceId: string) {
     this.#sendQueues = sendQueues;
-    this.#ownStart = `{"instanceId":${JSON.stringify(instanceId)},"returns":`;
+    this.#ownStart = `{"instanceId":${JSON.stringify(instanceId)},"returns":0,"claims":`;
   }
 
   /** Resolves when the notice has had its answer. It is not repeated: at worst the old connection has to time out. */
@@ -41,7 +44,7 @@ export class Takeovers {
       // The claims that come in this turn share the notice.
       await undefined;
       if (this.#unsent.get(address)?.claims === claims) this.#unsent.delete(address);
-      return this.#send(address, 0, `,"claims":${JSON.stringify(claims)}}`);
+      return this.#send(address, claims);
     });
     this.#unsent.set(address, { claims, sent });
     return sent;
@@ -55,19 +58,17 @@ export class Takeovers {
   ): Eventually<unknown> | undefined {
     if (message?.contentType !== CONTENT_TYPE || message.to !== undefined) return undefined;
     const text = String(message.body);
-    if (!text.startsWith(this.#ownStart)) {
-      const claims = claimsIn(text);
-      return claims && Promise.all(claims.map((claim) => giveUp(...claim)));
-    }
-    // Nearly every notice is our own, and goes out again unparsed. While this copy is unsettled, a router prefers
-    // another consumer for the next.
-    const returns = Number(text[this.#ownStart.length]) + 1;
-    return returns < MAX_RETURNS ? this.#send(address, returns, text.slice(this.#ownStart.length + 1)) : null;
+    if (text.startsWith(this.#ownStart)) return null;
+    const claims = claimsIn(text);
+    return claims && Promise.all(claims.map((claim) => giveUp(...claim)));
   }
 
-  #send(address: string, returns: number, rest: string): Promise<unknown> {
-    const body = Buffer.from(this.#ownStart + returns + rest);
-    return this.#sendQueues.send(address, encodeMessage({ ttlMs: NOTICE_TTL_MS, contentType: CONTENT_TYPE, body }));
+  #send(address: string, claims: readonly SubscribedId[]): Promise<unknown> {
+    const body = Buffer.from(`${this.#ownStart}${JSON.stringify(claims)}}`);
+    const notice = encodeMessage({ ttlMs: NOTICE_TTL_MS, contentType: CONTENT_TYPE, body });
+    const outcomes: Promise<unknown>[] = [];
+    while (outcomes.length < COPIES) outcomes.push(this.#sendQueues.send(address, notice));
+    return Promise.all(outcomes);
   }
 }
 
