@@ -101,7 +101,7 @@ export const MOORING = {
     '60s',
   ),
   PROTO_FILES: setting(list, 'The .proto files for [Protobuf payloads](payload-mapping.md)'),
-  STATUS_TOKEN: secret('Opens the [status page](monitoring.md) beyond loopback'),
+  STATUS_TOKEN: secret('Opens the [console](console.md) and its API beyond loopback'),
 } satisfies Section;
 
 export const TLS = {

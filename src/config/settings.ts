@@ -196,7 +196,7 @@ export interface HealthSettings {
   readonly insecure: ListenAddress | undefined;
   readonly secure: SecureListener | undefined;
   readonly livenessTimeoutMs: number;
-  /** Opens the status page to clients beyond loopback. */
+  /** Opens the console to clients beyond loopback. */
   readonly statusToken: string | undefined;
   /** The `host` label of every metric. */
   readonly hostLabel: string;

@@ -20,6 +20,7 @@ const STATUS_BY_REASON = {
   'open-file-limit': 503,
   'shutting-down': 503,
   'taken-over': 409,
+  'disconnected-by-operator': 503,
   'actor-unavailable': 503,
   'internal-error': 500,
 

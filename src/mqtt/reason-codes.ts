@@ -23,6 +23,7 @@ export const CODE = {
   topicAliasInvalid: 0x94,
   packetTooLarge: 0x95,
   quotaExceeded: 0x97,
+  administrativeAction: 0x98,
   payloadInvalid: 0x99,
   qosNotSupported: 0x9b,
   useAnotherServer: 0x9c,
@@ -68,6 +69,7 @@ const DISCONNECT_CODES: Codes = {
   'keep-alive-timeout': CODE.keepAliveTimeout,
   'shutting-down': CODE.shuttingDown,
   'taken-over': CODE.takenOver,
+  'disconnected-by-operator': CODE.administrativeAction,
   'token-expired': CODE.maximumConnectTime,
   'no-credit': CODE.serverBusy,
 };

@@ -2,7 +2,7 @@ import type { Reason } from '../hono/failure.ts';
 
 type Advice = readonly [meaning: string, remedy: string];
 
-/** What each reason means and what to do about it: for the status page, and for docs/troubleshooting.md. */
+/** What each reason means and what to do about it: for the console, and for docs/troubleshooting.md. */
 export const ADVICE: Readonly<Record<Reason, Advice>> = {
   'client-disconnected': ['The client sent DISCONNECT', 'Nothing.'],
   'connection-lost': [
@@ -71,6 +71,10 @@ export const ADVICE: Readonly<Record<Reason, Advice>> = {
   'taken-over': [
     'The same device connected again with the same client id',
     'If it keeps happening, two clients share credentials and client id: give each its own.',
+  ],
+  'disconnected-by-operator': [
+    'An operator ended the connection, in the console or with `mooring connections disconnect`',
+    'Nothing. The device may connect again: to keep it out, disable it in the registry.',
   ],
   'actor-unavailable': [
     'A part of the adapter is restarting or overloaded',
