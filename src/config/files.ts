@@ -1,4 +1,3 @@
-import { isUtf8 } from 'node:buffer';
 import { readFileSync } from 'node:fs';
 import { UserError } from '../util/user-error.ts';
 
@@ -17,28 +16,9 @@ export function readBytes(path: string): Buffer {
   }
 }
 
-/** Text as editors save it: UTF-8 or UTF-16, with or without a byte-order mark, and else Latin-1. Lines end in LF. */
+/** For a format such as PEM, of which only the ASCII counts. It may be in UTF-16. Lines end in LF. */
 export function decodeText(bytes: Buffer): string {
-  return new TextDecoder(encodingOf(bytes)).decode(bytes).replaceAll(/\r\n?/g, '\n');
-}
-
-/** For a format that is never Latin-1, where another code page must not be guessed at. */
-export function readUnicode(path: string): string {
-  const bytes = readBytes(path);
-  if (encodingOf(bytes) !== 'latin1') return decodeText(bytes);
-  const line =
-    bytes
-      .toString()
-      .split('\n')
-      .findIndex((text) => text.includes('\uFFFD')) + 1;
-  throw new UserError(`Line ${line} of ${path} is not UTF-8: save the file as UTF-8`);
-}
-
-function encodingOf(bytes: Buffer): string {
-  const [first, second] = bytes;
-  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf-16le';
-  if ((first === 0xfe && second === 0xff) || first === 0) return 'utf-16be';
-  return isUtf8(bytes) ? 'utf-8' : 'latin1';
+  return bytes.toString('latin1').replaceAll('\0', '').replaceAll(/\r\n?/g, '\n');
 }
 
 /** Runs `read`, and puts the setting's name before any `UserError` from it. */

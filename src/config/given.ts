@@ -21,7 +21,7 @@ export interface Source {
 
 /** All of Hono's spellings of a name are equal in this form. */
 export function fold(name: string): string {
-  return name.toLowerCase().replaceAll(/[\s_."-]/g, '');
+  return name.toLowerCase().replaceAll(/[\s\p{Cf}_."-]/gu, '');
 }
 
 /** Drops the blanks and quotes that an env file leaves around a value. */

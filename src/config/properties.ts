@@ -1,6 +1,7 @@
 import { UserError } from '../util/user-error.ts';
-import { decodeText, readBytes } from './files.ts';
+import { readBytes } from './files.ts';
 import type { PeerSettings } from './settings.ts';
+import { decodeProperties } from './text.ts';
 
 const ESCAPES: Readonly<Record<string, string>> = { t: '\t', n: '\n', r: '\r', f: '\f' };
 const ENTRY = /^((?:\\.|[^\s=:\\])*)[ \t\f]*[=:]?[ \t\f]*(.*)$/s;
@@ -26,7 +27,7 @@ function unescaped(text: string): string {
 }
 
 export function readCredentialsFile(path: string, warn: (message: string) => void): NonNullable<PeerSettings['login']> {
-  const entries = parseProperties(decodeText(readBytes(path)));
+  const entries = parseProperties(decodeProperties(path, readBytes(path)));
   const [username, password] = ['username', 'password'].map((key) => {
     const value = entries.get(key);
     if (!value) throw new UserError(`${path} has no line ${key}=...`);

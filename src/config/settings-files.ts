@@ -5,9 +5,10 @@ import { extname, join } from 'node:path';
 import { messageOf } from '../hono/failure.ts';
 import { UserError } from '../util/user-error.ts';
 import type { Values } from './expressions.ts';
-import { decodeText, readBytes, readUnicode } from './files.ts';
+import { readBytes } from './files.ts';
 import { fold, type Source, tidy } from './given.ts';
 import { parseProperties } from './properties.ts';
+import { decodeProperties, decodeUnicode } from './text.ts';
 
 type Pairs = [name: string, value: string][];
 
@@ -51,8 +52,8 @@ function statOf(path: string): ReturnType<typeof statSync> {
 
 export function readFile(path: string, springProfiles: readonly string[]): Source {
   const documents = path.endsWith('.properties')
-    ? [[...parseProperties(decodeText(readBytes(path)))]]
-    : yamlDocuments(path, readUnicode(path));
+    ? [[...parseProperties(decodeProperties(path, readBytes(path)))]]
+    : yamlDocuments(path, decodeUnicode(path, readBytes(path)));
   const isActive = (pairs: Pairs): boolean =>
     pairs
       .filter(([name]) => ['springprofiles', 'springconfigactivateonprofile'].includes(fold(name)))
@@ -71,7 +72,7 @@ export function readDotEnv(): Source[] {
     return [];
   }
   if (!isFile(path)) return [];
-  const pairs = parseProperties(decodeText(readBytes(path)).replaceAll(/^[ \t]*export[ \t]+/gm, ''));
+  const pairs = parseProperties(decodeProperties(path, readBytes(path)).replaceAll(/^[ \t]*export[ \t]+/gm, ''));
   return [{ isFile: false, entries: Array.from(pairs, ([name, value]) => ({ name, value, origin: path })) }];
 }
 

@@ -185,5 +185,5 @@ test('Latin-1 is read in a credentials file, as Java does, and refused by line i
   const credentials = saved(t, 'c', Buffer.from('username=grüße\npassword=p\n', 'latin1'));
   t.is(load({ HONO_TENANT_CREDENTIALS_PATH: credentials }).settings.peers.tenant.login.username, 'grüße');
   const yaml = saved(t, 'a.yml', Buffer.from(YAML, 'latin1'));
-  t.throws(() => load({ QUARKUS_CONFIG_LOCATIONS: yaml }), { message: /^Line 4 of .* is not UTF-8/ });
+  t.throws(() => load({ QUARKUS_CONFIG_LOCATIONS: yaml }), { message: /, line 4: This is not UTF-8/ });
 });
