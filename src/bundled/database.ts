@@ -1,4 +1,4 @@
-import { closeSync, mkdirSync, openSync } from 'node:fs';
+import { accessSync, closeSync, constants, existsSync, mkdirSync, openSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { DatabaseSync } from 'node:sqlite';
 import { messageOf } from '../hono/failure.ts';
@@ -15,18 +15,21 @@ export interface DatabaseOptions {
   readonly pragmas: string;
   /** What to tell the user if the file stays locked. */
   readonly whenLocked: string;
+  /** The file is neither created nor upgraded for good. Write with `inUncommitted`. */
+  readonly isDryRun?: boolean;
 }
 
 /** Opens or creates a SQLite file that only its owner can read, and brings its schema up to date. */
 export function openDatabase(path: string, options: DatabaseOptions): DatabaseSync {
   let database: DatabaseSync | undefined;
   try {
-    createPrivateFile(path);
-    database = new DatabaseSync(path, { timeout: options.lockTimeoutMs });
+    if (options.isDryRun) requireWritable(path);
+    else createPrivateFile(path);
+    database = new DatabaseSync(existsSync(path) ? path : ':memory:', { timeout: options.lockTimeoutMs });
     database.exec(
       `${options.pragmas}; PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = ${MAX_IDLE_JOURNAL_BYTES}`,
     );
-    migrate(database, options.migrations);
+    migrate(database, options);
     return database;
   } catch (error) {
     database?.close();
@@ -46,8 +49,24 @@ export function inTransaction<Result>(database: DatabaseSync, work: () => Result
   }
 }
 
+/** The transaction stays open, so closing the database undoes it. */
+export function inUncommitted<Result>(database: DatabaseSync, work: () => Result): Result {
+  if (!database.isTransaction) database.exec('BEGIN IMMEDIATE');
+  return work();
+}
+
 export function isLocked(error: unknown): boolean {
   return (((error as { errcode?: number }).errcode ?? 0) & 0xff) === SQLITE_BUSY;
+}
+
+/** The file, or else the nearest folder above it that exists. */
+function requireWritable(path: string): void {
+  try {
+    accessSync(path, constants.W_OK);
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code !== 'ENOENT') throw error;
+    requireWritable(dirname(path));
+  }
 }
 
 function createPrivateFile(path: string): void {
@@ -60,13 +79,13 @@ function createPrivateFile(path: string): void {
   }
 }
 
-function migrate(database: DatabaseSync, migrations: readonly string[]): void {
+function migrate(database: DatabaseSync, { migrations, isDryRun }: DatabaseOptions): void {
   const version = (): number => database.prepare('PRAGMA user_version').get()?.user_version as number;
   if (version() > migrations.length) {
     throw new Error(`it has schema version ${version()} and this Mooring knows ${migrations.length}; upgrade Mooring`);
   }
   if (version() === migrations.length) return;
-  inTransaction(database, () => {
+  (isDryRun ? inUncommitted : inTransaction)(database, () => {
     // Asked again under the lock: another process may have been first.
     for (const script of migrations.slice(version())) database.exec(script);
     database.exec(`PRAGMA user_version = ${migrations.length}`);

@@ -1,6 +1,15 @@
-import { CERTIFICATE_TYPE, DEFAULT_TENANT, PASSWORD_TYPE, type Secret, type StoredDevice } from './records.ts';
+import { type FieldEdit, withFields } from './fields.ts';
+import {
+  CERTIFICATE_TYPE,
+  type Credential,
+  DEFAULT_TENANT,
+  PASSWORD_TYPE,
+  type Secret,
+  type StoredDevice,
+} from './records.ts';
 import { quoted, RegistryError } from './registry-error.ts';
 import type { Store } from './store/store.ts';
+import { parseDevice } from './validation.ts';
 
 /** What is undefined stays as it is. */
 export interface DeviceEdit {
@@ -9,7 +18,8 @@ export interface DeviceEdit {
   readonly password?: Secret | undefined;
   /** For the password. It defaults to the one that the device has, else to its id. */
   readonly authId?: string | undefined;
-  readonly subjectDn?: string | undefined;
+  readonly certificateAuthId?: string | undefined;
+  readonly fields?: readonly FieldEdit[] | undefined;
 }
 
 /** The default tenant needs no setting up. Any other unknown name is more likely a typing error. */
@@ -25,15 +35,20 @@ export function requireDevice({ devices }: Store, tenantId: string, id: string):
   return device;
 }
 
-/** Creates the device if need be. */
-export function editDevice({ devices, credentials }: Store, tenantId: string, id: string, edit: DeviceEdit): void {
+/** Creates the device if need be. Returns its password credentials if the edit has set them. */
+export function editDevice(store: Store, tenantId: string, id: string, edit: DeviceEdit): Credential | undefined {
+  const { devices, credentials } = store;
   const before = devices.get(tenantId, id);
-  const { enabled = before?.enabled, via = before?.via, password, subjectDn } = edit;
-  devices.put(tenantId, id, { ...before, enabled, via });
-  if (password) {
-    const current = before && credentials.of(tenantId, id).find(({ type }) => type === PASSWORD_TYPE);
-    const authId = edit.authId ?? current?.['auth-id'] ?? id;
-    credentials.set(tenantId, id, { ...current, type: PASSWORD_TYPE, 'auth-id': authId, secrets: [password] });
+  const { enabled = before?.enabled, via = before?.via, password, certificateAuthId, fields } = edit;
+  const device = { ...before, enabled, via };
+  devices.put(tenantId, id, fields ? parseDevice(withFields(device, fields)) : device);
+  if (certificateAuthId) {
+    credentials.set(tenantId, id, { type: CERTIFICATE_TYPE, 'auth-id': certificateAuthId, secrets: [{}] });
   }
-  if (subjectDn) credentials.set(tenantId, id, { type: CERTIFICATE_TYPE, 'auth-id': subjectDn, secrets: [{}] });
+  if (password === undefined) return undefined;
+  const current = before && credentials.of(tenantId, id).find(({ type }) => type === PASSWORD_TYPE);
+  const authId = edit.authId ?? current?.['auth-id'] ?? id;
+  const login = { ...current, type: PASSWORD_TYPE, 'auth-id': authId, secrets: [password] };
+  credentials.set(tenantId, id, login);
+  return login;
 }

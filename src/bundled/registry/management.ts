@@ -1,6 +1,9 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { checkedId } from './ids.ts';
+import { CREDENTIAL_KEYS, checkKeys, DEVICE_KEYS, type Level, TENANT_KEYS } from './keys.ts';
+import { requireUsableNames } from './logins.ts';
 import { storedJson } from './nesting.ts';
+import { hasherFor } from './passwords.ts';
 import { quoted, RegistryError } from './registry-error.ts';
 import { removeDevices, removeTenant } from './removal.ts';
 import { parseSearchQuery } from './search-query.ts';
@@ -88,7 +91,7 @@ function tenantResource(store: Store, id: string): ManagedResource {
     path: ['tenants', id],
     get: () => tenants.get(id),
     put(body) {
-      const tenant = parseTenant(body);
+      const tenant = parseTenant(withKnownKeys(TENANT_KEYS, body));
       const adapters = (tenant.adapters as object[] | undefined)?.map((adapter) => ({ enabled: false, ...adapter }));
       tenants.put(id, { ...tenant, adapters });
     },
@@ -103,7 +106,7 @@ function deviceResource(store: Store, tenantId: string, id: string): ManagedReso
     id,
     path: ['devices', tenantId, id],
     get: () => devices.get(tenantId, id),
-    put: (body) => devices.put(tenantId, id, parseDevice(body)),
+    put: (body) => devices.put(tenantId, id, parseDevice(withKnownKeys(DEVICE_KEYS, body))),
     remove: (check) =>
       store.write(() => {
         check();
@@ -164,15 +167,23 @@ async function manageCredentials(
     return { status: 200, headers: { etag: etagOf(credentials) }, body: credentials.map(withoutSecrets) };
   }
   if (request.method !== 'PUT') return notAllowed('GET, PUT');
-  const given = await Array.fromAsync(parseCredentials(request.body), (one) => withHashedPasswords(one, 'bcrypt'));
+  const parsed = parseCredentials(withKnownKeys(CREDENTIAL_KEYS, request.body));
+  for (const one of parsed) requireUsableNames(tenantId, one);
+  const given = await Array.fromAsync(parsed, (one) => withHashedPasswords(one, hasherFor('bcrypt')));
   return store.write(() => {
     const before = stored();
     requireMatch(request, before);
     const credentials = given.map((one) => withStoredSecrets(one, before));
-    credentials.forEach(requireUsableSecrets);
+    for (const one of credentials) requireUsableSecrets(one);
     store.credentials.put(tenantId, deviceId, credentials);
     return { status: 204, headers: { etag: etagOf(stored()) } };
   });
+}
+
+/** A reply has no place for warnings. */
+function withKnownKeys(keys: Level, body: unknown): unknown {
+  checkKeys(keys, body, () => {});
+  return body;
 }
 
 function notAllowed(allow: string): ManagementReply {

@@ -30,11 +30,13 @@ export async function startRegistry(options: RegistryOptions): Promise<RunningRe
 }
 
 /** Creates or upgrades the store before any thread opens it, and loads `imports` into it. */
-export function prepareStore(dataDirectory: string, imports: readonly string[]): Promise<void> {
+export function prepareStore(dataDirectory: string, imports: readonly string[], singleTenant: boolean): Promise<void> {
   return withStore(dataDirectory, async (store) => {
     if (imports.length === 0) return;
     // Loaded only now: the parsers would stay in the memory of every sandbox.
     const { importFiles } = await import('./import/import.ts');
-    await importFiles(store, imports, {});
+    const { replacementLines } = await import('./import/report.ts');
+    const { warnings, replaced } = await importFiles(store, imports, { singleTenant });
+    for (const line of [...warnings, ...replacementLines(replaced)]) console.warn(line);
   });
 }

@@ -1,16 +1,16 @@
 import { randomUUID } from 'node:crypto';
-import { BCRYPT_COST, HASH_FUNCTIONS, type HashFunction, hashPassword } from './passwords.ts';
+import { BCRYPT_COST, HASH_FUNCTIONS, type Hasher, type HashFunction } from './passwords.ts';
 import { type Credential, PASSWORD_TYPE, type Secret } from './records.ts';
 import { quoted, RegistryError } from './registry-error.ts';
 
 const CONFIDENTIAL = ['pwd-hash', 'salt', 'hash-function', 'key'];
 
 /** Replaces each `pwd-plain` by a hash, one at a time. */
-export async function withHashedPasswords(credential: Credential, hashFunction: HashFunction): Promise<Credential> {
+export async function withHashedPasswords(credential: Credential, hash: Hasher): Promise<Credential> {
   const secrets: Secret[] = [];
   for (const { 'pwd-plain': password, ...secret } of credential.secrets) {
     if (typeof password !== 'string') secrets.push(secret);
-    else secrets.push({ ...secret, salt: undefined, ...(await hashPassword(password, hashFunction)) });
+    else secrets.push({ ...secret, salt: undefined, ...(await hash(password)) });
   }
   return { ...credential, secrets };
 }
@@ -35,16 +35,26 @@ export function withStoredSecrets(credential: Credential, stored: readonly Crede
 }
 
 /** Refuses what could never be used to log in, or would take an adapter too long to check. */
-export function requireUsableSecrets({ type, secrets }: Credential): void {
-  for (const { 'pwd-hash': hash, 'hash-function': hashFunction = 'sha-256', key } of secrets) {
+export function requireUsableSecrets({ type, secrets }: Credential, maxBcryptCost = BCRYPT_COST): void {
+  for (const {
+    'pwd-plain': password,
+    'pwd-hash': hash,
+    'hash-function': hashFunction = 'sha-256',
+    salt,
+    key,
+  } of secrets) {
     if (type === 'rpk' && key === undefined) throw new RegistryError(400, 'An rpk secret needs a key or a cert');
-    if (type !== PASSWORD_TYPE) continue;
+    if (type !== PASSWORD_TYPE || password !== undefined) continue;
     if (typeof hash !== 'string' || !HASH_FUNCTIONS.includes(hashFunction as HashFunction)) {
       throw new RegistryError(400, `A secret needs pwd-plain, or a pwd-hash made by ${HASH_FUNCTIONS.join(', ')}`);
     }
+    if (hashFunction === 'bcrypt' && salt) throw new RegistryError(400, 'A bcrypt hash holds its salt: remove "salt"');
+    if (hashFunction !== 'bcrypt' && hash.startsWith('$2')) {
+      throw new RegistryError(400, 'This pwd-hash needs "hash-function": "bcrypt"');
+    }
     const cost = Number(/^\$2[aby]\$(\d\d)\$.{53}$/.exec(hash)?.[1]);
-    if (hashFunction === 'bcrypt' && !(cost <= BCRYPT_COST)) {
-      throw new RegistryError(400, `pwd-hash is not a bcrypt hash with a cost of at most ${BCRYPT_COST}`);
+    if (hashFunction === 'bcrypt' && !(cost <= maxBcryptCost)) {
+      throw new RegistryError(400, `pwd-hash is not a bcrypt hash with a cost of at most ${maxBcryptCost}`);
     }
   }
 }

@@ -56,7 +56,8 @@ const trustedCa = z.preprocess(
 );
 
 const limit = z.number().int().min(-1).optional();
-const usage = { 'effective-since': time.optional(), period: object.optional() };
+const period = z.looseObject({ mode: z.string().optional(), 'no-of-days': z.number().int().optional() });
+const usage = { 'effective-since': time.optional(), period: period.optional() };
 
 const tenant = z.looseObject({
   enabled: z.boolean().optional(),
@@ -77,6 +78,9 @@ const tenant = z.looseObject({
     .looseObject({
       'max-connections': limit,
       'max-ttl': limit,
+      'max-ttl-telemetry-qos0': limit,
+      'max-ttl-telemetry-qos1': limit,
+      'max-ttl-command-response': limit,
       'data-volume': z.looseObject({ 'max-bytes': limit, ...usage }).optional(),
       'connection-duration': z.looseObject({ 'max-minutes': limit, ...usage }).optional(),
     })
@@ -91,6 +95,8 @@ const device = z.looseObject({
   viaGroups: names,
   memberOf: names,
   authorities: names,
+  'downstream-message-mapper': z.string().nullish(),
+  'upstream-message-mapper': z.string().nullish(),
   defaults: object.optional(),
   ext: object.optional(),
 });

@@ -75,7 +75,7 @@ export async function startSandbox(options: SandboxSettings = {}): Promise<Runni
     };
     const { runtime, peers, mqtt } = load(undefined).settings;
     await withStore(dataDirectory, addDemoDevices);
-    await prepareStore(dataDirectory, options.imports ?? []);
+    await prepareStore(dataDirectory, options.imports ?? [], mqtt.singleTenant);
     const registry = await startRegistry({
       ...access,
       port: ports.registry ?? 25672,

@@ -1,11 +1,15 @@
-import { editDevice, requireTenant } from '../../bundled/registry/edits.ts';
+import { editDevice, requireDevice, requireTenant } from '../../bundled/registry/edits.ts';
 import { checkedId } from '../../bundled/registry/ids.ts';
 import { importFiles } from '../../bundled/registry/import/import.ts';
 import { type ImportRecord, writeEntries } from '../../bundled/registry/import/record.ts';
+import { replacementLines } from '../../bundled/registry/import/report.ts';
+import { requireUsableAuthId, tenantObstacle } from '../../bundled/registry/logins.ts';
 import { digestPassword } from '../../bundled/registry/passwords.ts';
+import { DEFAULT_TENANT } from '../../bundled/registry/records.ts';
+import { withStore } from '../../bundled/registry/store/store.ts';
 import { defineCommand, UsageError, wholeNumber } from '../command.ts';
 import { gatewaysOf, HASH_FLAGS, hashFunctionOf, TENANT_FLAGS, tenantOf, VIA_FLAGS } from './device-flags.ts';
-import { usingStore } from './registry-flags.ts';
+import { dataDirectoryOf, isSingleTenant, usingStore } from './registry-flags.ts';
 import { withProgressBar } from './registry-progress.ts';
 
 const MAX_GENERATED = 10_000_000;
@@ -13,16 +17,25 @@ const MAX_GENERATED = 10_000_000;
 export const importCommand = defineCommand({
   operands: '<file-or-folder...>',
   help: `Import Hono's JSON files or a CSV file of devices
-Either everything is imported or nothing is. What exists already is updated.
+Either everything is imported or nothing is. A JSON entry replaces the stored record; a CSV row updates it.
 A CSV file names its columns in the first row: device-id, and any of tenant, auth-id, password, via, enabled.`,
-  flags: { ...HASH_FLAGS, ...TENANT_FLAGS },
+  flags: {
+    'dry-run': { help: 'Check and report in the same way, but change nothing' },
+    ...HASH_FLAGS,
+    ...TENANT_FLAGS,
+  },
   async run({ flags, operands, print }) {
-    const options = { tenantId: tenantOf(flags), hashFunction: hashFunctionOf(flags) };
-    const counts = await usingStore(flags, (store) =>
-      withProgressBar((progress) => importFiles(store, operands, { ...options, progress })),
+    const options = { tenantId: tenantOf(flags), hashFunction: hashFunctionOf(flags), singleTenant: isSingleTenant() };
+    const { counts, replaced, warnings } = await withStore(
+      dataDirectoryOf(flags),
+      (store) => withProgressBar((progress) => importFiles(store, operands, { ...options, progress })),
+      flags['dry-run'],
     );
+    for (const warning of warnings) console.warn(warning);
     const parts = Object.entries(counts).flatMap(([kind, count]) => (count > 0 ? [`${kind}: ${count}`] : []));
-    print(parts.length > 0 ? `Imported ${parts.join(', ')}` : 'There was nothing to import', counts);
+    const summary = parts.length > 0 ? `Imported ${parts.join(', ')}` : 'There was nothing to import';
+    print([summary, ...replacementLines(replaced)].join('\n'), { ...counts, replaced, warnings });
+    if (flags['dry-run']) console.warn('This was a dry run: nothing was changed');
   },
 });
 
@@ -46,6 +59,8 @@ export const generateCommand = defineCommand({
     if (password === '') throw new UsageError('--password is missing');
     if (!id.includes('%i')) throw new UsageError('--id must contain %i');
     const [tenantId, via] = [tenantOf(flags), gatewaysOf(flags)];
+    const singleTenant = isSingleTenant();
+    requireUsableAuthId(tenantId, id, singleTenant, 'give an --id without @');
     const start = wholeNumber('start', flags.start ?? '1', 0, 2 ** 32);
     const filled = (template: string, number: number): string => template.replaceAll('%i', String(number));
 
@@ -53,19 +68,30 @@ export const generateCommand = defineCommand({
       for (let number = start; number < start + count; number++) {
         const deviceId = checkedId('device', filled(id, number));
         const edit = { via, authId: deviceId, password: digestPassword(filled(password, number), 'sha-256') };
-        yield { kind: 'devices', place: deviceId, write: (store) => editDevice(store, tenantId, deviceId, edit) };
+        const write: ImportRecord['write'] = (store) => editDevice(store, tenantId, deviceId, edit);
+        yield { kind: 'devices', place: deviceId, tenant: tenantId, device: deviceId, write };
+      }
+      for (const gateway of via ?? []) {
+        const write: ImportRecord['write'] = (store) => requireDevice(store, tenantId, gateway);
+        yield { kind: 'check', place: '--via', tenant: tenantId, write };
       }
     }
 
-    let done = 0;
+    let [done, replaced] = [0, 0];
     await usingStore(flags, (store) => {
       store.write(() => requireTenant(store, tenantId));
+      const obstacle = tenantObstacle(tenantId, store.tenants.get(tenantId));
+      if (obstacle) console.warn(obstacle);
       return withProgressBar(async (progress) =>
-        writeEntries(store, entries(), () => progress('Writing', ++done, count)),
+        writeEntries(store, entries(), (_entry, replacement) => {
+          if (replacement) replaced++;
+          progress('Writing', Math.min(++done, count), count);
+        }),
       );
     });
     const [first, last] = [filled(id, start), filled(id, start + count - 1)];
-    const username = `${id}@${tenantId}`;
-    print(`Added ${first} to ${last}. They log in as ${username}`, { tenant: tenantId, count, first, last, username });
+    const username = singleTenant && tenantId === DEFAULT_TENANT ? id : `${id}@${tenantId}`;
+    const text = `Added ${first} to ${last}${replaced > 0 ? `, replacing ${replaced}` : ''}. They log in as ${username}`;
+    print(text, { tenant: tenantId, count, first, last, username, replaced });
   },
 });

@@ -1,52 +1,78 @@
-import { text } from 'node:stream/consumers';
+import { buffer } from 'node:stream/consumers';
+import { authIdOfChain } from '../../bundled/registry/certificate-login.ts';
 import { type DeviceEdit, editDevice, requireDevice, requireTenant } from '../../bundled/registry/edits.ts';
 import { checkedAuthId, checkedId } from '../../bundled/registry/ids.ts';
-import { hashPassword } from '../../bundled/registry/passwords.ts';
+import { DEVICE_KEYS } from '../../bundled/registry/keys.ts';
+import { requireUsableAuthId, tenantObstacle } from '../../bundled/registry/logins.ts';
+import { hasherFor } from '../../bundled/registry/passwords.ts';
 import { DEFAULT_TENANT, isEnabled, PASSWORD_TYPE, type StoredDevice } from '../../bundled/registry/records.ts';
 import { quoted } from '../../bundled/registry/registry-error.ts';
 import type { Store } from '../../bundled/registry/store/store.ts';
+import { decodeUnicode } from '../../config/text.ts';
 import { printable } from '../../util/printable.ts';
 import { UserError } from '../../util/user-error.ts';
 import { type CliCommand, type CommandGroup, defineCommand, type FlagValues, UsageError } from '../command.ts';
 import { generateCommand, importCommand } from './device-bulk.ts';
 import { gatewaysOf, HASH_FLAGS, hashFunctionOf, TENANT_FLAGS, tenantOf, VIA_FLAGS } from './device-flags.ts';
-import { readCertificates, usingStore, writingStore } from './registry-flags.ts';
+import { fieldEditsOf, setFlag, shownFields } from './field-flags.ts';
+import { isSingleTenant, readCertificates, usingStore, writingStore } from './registry-flags.ts';
 
 const EDIT_FLAGS = {
   password: { value: '<password>', help: 'Its password; "-" reads it from standard input' },
   'auth-id': { value: '<name>', help: 'The part of its username before the @ (the device id)' },
   cert: { value: '<file>', help: "Its client certificate, which one of the tenant's CAs must have issued" },
   ...VIA_FLAGS,
+  set: setFlag('downstream-message-mapper=protobuf:farm.Reading'),
   ...HASH_FLAGS,
   ...TENANT_FLAGS,
 } as const;
 
+const SHOWN_FIELDS = ['downstream-message-mapper', 'upstream-message-mapper'];
+
 async function editOf(flags: FlagValues<typeof EDIT_FLAGS>): Promise<DeviceEdit> {
-  const { 'auth-id': authId, cert } = flags;
+  const { 'auth-id': authId, set } = flags;
   if (authId !== undefined && flags.password === undefined) throw new UsageError('--auth-id needs --password');
   const hashFunction = hashFunctionOf(flags);
-  const password = flags.password === '-' ? (await text(process.stdin)).replace(/\r?\n$/, '') : flags.password;
+  const password = flags.password === '-' ? await pipedPassword() : flags.password;
   return {
     via: gatewaysOf(flags),
     authId: authId === undefined ? undefined : checkedAuthId(authId),
-    password: password === undefined ? undefined : await hashPassword(password, hashFunction),
-    subjectDn: cert === undefined ? undefined : readCertificates('--cert', cert)[0]?.['subject-dn'],
+    password: password === undefined ? undefined : await hasherFor(hashFunction)(password),
+    fields: set.length > 0 ? fieldEditsOf(set, DEVICE_KEYS) : undefined,
   };
 }
 
+async function pipedPassword(): Promise<string> {
+  const password = decodeUnicode('standard input', await buffer(process.stdin)).replace(/\n+$/, '');
+  if (password.includes('\n')) throw new UserError('The password on standard input has more than one line');
+  return password;
+}
+
 /** A line of text and the same as data. Neither has a secret. */
-function describe(store: Store, tenantId: string, id: string, device: StoredDevice): [text: string, data: object] {
+function describe(
+  store: Store,
+  tenantId: string,
+  id: string,
+  device: StoredDevice,
+  singleTenant: boolean,
+): [text: string, data: object] {
   const credentials = store.credentials.of(tenantId, id).map(({ type, 'auth-id': authId }) => ({ type, authId }));
   const { via = [] } = device;
+  const [fieldTexts, fields] = shownFields(device, SHOWN_FIELDS);
+  const suffix = singleTenant && tenantId === DEFAULT_TENANT ? '' : `@${tenantId}`;
   const parts = [
     id,
     isEnabled(device) ? 'enabled' : 'disabled',
     ...credentials.map(({ type, authId }) =>
-      type === PASSWORD_TYPE ? `username=${authId}@${tenantId}` : `${type}=${authId}`,
+      type === PASSWORD_TYPE ? `username=${authId}${suffix}` : `${type}=${authId}`,
     ),
     ...(via.length > 0 ? [`via=${via.join(',')}`] : []),
+    ...fieldTexts,
   ];
-  return [printable(parts.join('  ')), { tenant: tenantId, device: id, enabled: isEnabled(device), via, credentials }];
+  return [
+    printable(parts.join('  ')),
+    { tenant: tenantId, device: id, enabled: isEnabled(device), via, credentials, ...fields },
+  ];
 }
 
 function editCommand(help: string, isNew: boolean): CliCommand {
@@ -56,8 +82,11 @@ function editCommand(help: string, isNew: boolean): CliCommand {
     flags: EDIT_FLAGS,
     async run({ flags, operands: [given = ''], print }) {
       const [tenantId, id, edit] = [tenantOf(flags), checkedId('device', given), await editOf(flags)];
-      if (!isNew && Object.values(edit).every((value) => value === undefined)) {
-        throw new UsageError('Give --password, --cert or --via');
+      const chain = flags.cert === undefined ? undefined : readCertificates('--cert', flags.cert);
+      const singleTenant = isSingleTenant();
+      const warnings: string[] = [];
+      if (!isNew && !chain && Object.values(edit).every((value) => value === undefined)) {
+        throw new UsageError('Give --password, --cert, --via or --set');
       }
       const result = await writingStore(flags, (store) => {
         requireTenant(store, tenantId);
@@ -66,9 +95,16 @@ function editCommand(help: string, isNew: boolean): CliCommand {
           throw new UserError(`The device ${quoted(id)} exists already: change it with "mooring device set"`);
         }
         for (const gateway of edit.via ?? []) requireDevice(store, tenantId, gateway);
-        editDevice(store, tenantId, id, edit);
-        return describe(store, tenantId, id, requireDevice(store, tenantId, id));
+        const tenant = store.tenants.get(tenantId);
+        const certificateAuthId = chain && authIdOfChain(tenant, chain, (message) => warnings.push(message));
+        const login = editDevice(store, tenantId, id, { ...edit, certificateAuthId });
+        if (login) requireUsableAuthId(tenantId, login['auth-id'], singleTenant, 'give --auth-id <name without @>');
+        if (login && !isEnabled(login)) warnings.push('The password is set, but its credentials are still disabled');
+        const obstacle = tenantObstacle(tenantId, tenant);
+        if (obstacle) warnings.push(obstacle);
+        return describe(store, tenantId, id, requireDevice(store, tenantId, id), singleTenant);
       });
+      for (const warning of warnings) console.warn(warning);
       print(...result);
     },
   });
@@ -101,11 +137,11 @@ const list = defineCommand({
   flags: TENANT_FLAGS,
   run: ({ flags, print }) =>
     usingStore(flags, (store) => {
-      const tenantId = tenantOf(flags);
+      const [tenantId, singleTenant] = [tenantOf(flags), isSingleTenant()];
       if (tenantId !== DEFAULT_TENANT) requireTenant(store, tenantId);
       for (const [id, device] of store.devices.all(tenantId)) {
         if (!process.stdout.writable) break;
-        print(...describe(store, tenantId, id, device));
+        print(...describe(store, tenantId, id, device, singleTenant));
       }
     }),
 });
@@ -115,7 +151,7 @@ export default {
 A running sandbox or registry with the same data directory sees each change at once.`,
   commands: {
     add: editCommand('Add a device', true),
-    set: editCommand("Replace a device's password, certificate or gateways", false),
+    set: editCommand("Change a device's password, certificate, gateways, mappers or other fields", false),
     list,
     disable: eachDevice('Disconnect devices and keep them out', 'disabled', (store, tenantId, id) =>
       editDevice(store, tenantId, id, { enabled: false }),

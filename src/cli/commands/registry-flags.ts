@@ -1,12 +1,14 @@
 // What the commands that use the bundled registry have in common.
 import { resolve } from 'node:path';
 import type { Access } from '../../bundled/access.ts';
-import { trustedCaOf } from '../../bundled/registry/certificates.ts';
-import type { TrustedCa } from '../../bundled/registry/records.ts';
 import { type Store, withStore } from '../../bundled/registry/store/store.ts';
 import { blaming, decodeText, readBytes } from '../../config/files.ts';
 import { readCredentialsFile } from '../../config/properties.ts';
+import { Reader } from '../../config/reader.ts';
 import { dataDirectory } from '../../config/runtime.ts';
+import { MQTT } from '../../config/schema.ts';
+import { collect } from '../../config/sources.ts';
+import { type Certificate, parseCertificate } from '../../hono/x509/certificate.ts';
 import { UserError } from '../../util/user-error.ts';
 import { type FlagValues, wholeNumber } from '../command.ts';
 
@@ -35,6 +37,11 @@ export function dataDirectoryOf(flags: FlagValues<typeof DATA_FLAGS>): string {
   return flags['data-dir'] ? resolve(flags['data-dir']) : dataDirectory(process.env);
 }
 
+/** Whether an adapter with this process's settings takes user names without a tenant. */
+export function isSingleTenant(): boolean {
+  return new Reader(collect({ env: process.env }), MQTT, 'HONO_MQTT').get('SINGLE_TENANT');
+}
+
 export function usingStore<Result>(flags: FlagValues<typeof DATA_FLAGS>, use: (store: Store) => Result) {
   return withStore(dataDirectoryOf(flags), use);
 }
@@ -44,11 +51,11 @@ export function writingStore<Result>(flags: FlagValues<typeof DATA_FLAGS>, work:
 }
 
 /** Each certificate of a PEM or DER file. */
-export function readCertificates(flag: string, path: string): TrustedCa[] {
+export function readCertificates(flag: string, path: string): Certificate[] {
   const bytes = blaming(flag, () => readBytes(path));
   const blocks = decodeText(bytes).matchAll(/-----BEGIN CERTIFICATE-----([^-]*)-----END/g);
   const ders = Array.from(blocks, ([, base64]) => Buffer.from(base64 as string, 'base64'));
-  const certificates = (ders.length > 0 ? ders : [bytes]).map(trustedCaOf);
+  const certificates = (ders.length > 0 ? ders : [bytes]).map(parseCertificate);
   if (certificates.every((one) => one !== undefined)) return certificates;
   throw new UserError(`${flag}: ${path} is not a certificate in PEM or DER form`);
 }

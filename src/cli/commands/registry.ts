@@ -11,7 +11,7 @@ import { collect } from '../../config/sources.ts';
 import { defineCommand, UsageError } from '../command.ts';
 import { urlSettings } from '../peer-urls.ts';
 import { stopRequested } from '../stop-signal.ts';
-import { accessOf, dataDirectoryOf, portOf, SERVER_FLAGS } from './registry-flags.ts';
+import { accessOf, dataDirectoryOf, isSingleTenant, portOf, SERVER_FLAGS } from './registry-flags.ts';
 
 export default defineCommand({
   help: `Run the bundled device registry alone
@@ -36,7 +36,7 @@ It serves Hono's registry APIs over AMQP and its management API over HTTP. Port 
     const network = readPeers(entries, isConfigured(entries, 'messaging'), console.warn).messaging;
     const dataDirectory = dataDirectoryOf(flags);
     const runtime = { ...readRuntime(entries, process.env), dataDirectory };
-    await prepareStore(dataDirectory, flags.import);
+    await prepareStore(dataDirectory, flags.import, isSingleTenant());
 
     const stop = stopRequested();
     const options = { ...access, port, portName: '--amqp-port', httpPort, runtime, key, network, unstored: undefined };

@@ -1,4 +1,7 @@
+import { type FieldEdit, withFields } from '../../bundled/registry/fields.ts';
 import { checkedId } from '../../bundled/registry/ids.ts';
+import { TENANT_KEYS } from '../../bundled/registry/keys.ts';
+import { quotaWarnings, startingNow } from '../../bundled/registry/quotas.ts';
 import { isEnabled, type StoredTenant } from '../../bundled/registry/records.ts';
 import { quoted } from '../../bundled/registry/registry-error.ts';
 import { removeTenant } from '../../bundled/registry/removal.ts';
@@ -8,22 +11,33 @@ import { printable } from '../../util/printable.ts';
 import { UserError } from '../../util/user-error.ts';
 import { type CliCommand, type CommandGroup, defineCommand, type FlagValues, UsageError } from '../command.ts';
 import { importCommand } from './device-bulk.ts';
+import { fieldEditsOf, setFlag, shownFields } from './field-flags.ts';
 import { DATA_FLAGS, readCertificates, usingStore, writingStore } from './registry-flags.ts';
 
 const EDIT_FLAGS = {
   ca: { value: '<file>', repeatable: true, help: 'Trust the CA certificates in this file. Repeatable; "" for none' },
   'auto-provision': { help: 'Register each unknown device that has a certificate from one of these CAs' },
   alias: { value: '<name>', help: 'A second name, which devices can give as the TLS host name; "" for none' },
+  set: setFlag('resource-limits.max-connections=100'),
   ...DATA_FLAGS,
 } as const;
 
-function editOf({ ca, alias, 'auto-provision': provisions }: FlagValues<typeof EDIT_FLAGS>): StoredTenant {
-  const cas = ca.filter((path) => path !== '').flatMap((path) => readCertificates('--ca', path));
-  if (provisions && cas.length === 0) throw new UsageError('--auto-provision needs --ca');
-  return {
-    ...(ca.length > 0 && { 'trusted-ca': cas.map((one) => ({ ...one, 'auto-provisioning-enabled': provisions })) }),
-    ...(alias !== undefined && { alias: alias || undefined }),
-  };
+const SHOWN_FIELDS = ['resource-limits', 'registration-limits', 'minimum-message-size', 'ext.protobuf'];
+
+function editsOf({ ca, alias, set, 'auto-provision': provisions }: FlagValues<typeof EDIT_FLAGS>): FieldEdit[] {
+  const certificates = ca.filter((path) => path !== '').flatMap((path) => readCertificates('--ca', path));
+  if (provisions && certificates.length === 0) throw new UsageError('--auto-provision needs --ca');
+  for (const { subject, notAfter } of certificates) {
+    if (notAfter < Date.now()) console.warn(`The CA ${quoted(subject)} has expired, so it lets no device in`);
+  }
+  const cas = certificates.map(({ der }) => ({
+    cert: der.toString('base64'),
+    'auto-provisioning-enabled': provisions,
+  }));
+  const edits = fieldEditsOf(set, TENANT_KEYS);
+  if (ca.length > 0) edits.push([['trusted-ca'], cas]);
+  if (alias !== undefined) edits.push([['alias'], alias || undefined]);
+  return edits;
 }
 
 function existing({ tenants }: Store, id: string): StoredTenant {
@@ -38,8 +52,9 @@ function describe(store: Store, id: string): [text: string, data: object] {
   const [enabled, devices, { alias }] = [isEnabled(tenant), store.devices.count(id), tenant];
   const cas = (tenant['trusted-ca'] ?? []).map((ca) => ca['subject-dn']);
   const parts = [id, enabled ? 'enabled' : 'disabled', `devices=${devices}`, alias && `alias=${alias}`];
-  const line = [...parts.filter(Boolean), ...cas.map((name) => `ca=${name}`)].join('  ');
-  return [printable(line), { tenant: id, enabled, devices, alias, cas }];
+  const [fieldTexts, fields] = shownFields(tenant, SHOWN_FIELDS);
+  const line = [...parts.filter(Boolean), ...cas.map((name) => `ca=${name}`), ...fieldTexts].join('  ');
+  return [printable(line), { tenant: id, enabled, devices, alias, cas, ...fields }];
 }
 
 function editCommand(help: string, isNew: boolean): CliCommand {
@@ -48,13 +63,17 @@ function editCommand(help: string, isNew: boolean): CliCommand {
     help,
     flags: EDIT_FLAGS,
     async run({ flags, operands: [given = ''], print }) {
-      const [id, edit] = [checkedId('tenant', given), editOf(flags)];
-      if (!isNew && Object.keys(edit).length === 0) throw new UsageError('Give --ca or --alias');
+      const [id, edits] = [checkedId('tenant', given), editsOf(flags)];
+      if (!isNew && edits.length === 0) throw new UsageError('Give --ca, --alias or --set');
       const result = await writingStore(flags, (store) => {
         if (isNew && store.tenants.get(id)) {
           throw new UserError(`The tenant ${quoted(id)} exists already: change it with "mooring tenant set"`);
         }
-        store.tenants.put(id, parseTenant({ ...(isNew ? {} : existing(store, id)), ...edit }));
+        const edited = withFields(isNew ? {} : existing(store, id), edits);
+        const setsLimits = edits.some(([[name]]) => name === 'resource-limits');
+        const tenant = parseTenant(withFields(edited, setsLimits ? startingNow(edited) : []));
+        store.tenants.put(id, tenant);
+        for (const warning of quotaWarnings(tenant)) console.warn(warning);
         return describe(store, id);
       });
       print(...result);
@@ -105,10 +124,10 @@ const remove = defineCommand({
 
 export default {
   help: `Manage the tenants of the bundled registry
-Limits, defaults and the rest of a tenant's JSON are set by import or through the management API.`,
+A running sandbox or registry with the same data directory sees each change at once.`,
   commands: {
     add: editCommand('Add a tenant', true),
-    set: editCommand("Replace a tenant's CAs or alias", false),
+    set: editCommand("Change a tenant's CAs, alias, limits or other fields", false),
     list,
     disable: switchCommand("Disconnect a tenant's devices and keep them out", false),
     enable: switchCommand("Let a disabled tenant's devices in again", true),

@@ -1,6 +1,9 @@
 import { CsvError, parse } from 'csv-parse/sync';
 import { quoted, RegistryError } from '../registry-error.ts';
+import { meantName, plain } from '../spelling.ts';
+import { isNote } from './csv-notes.ts';
 import { at } from './record.ts';
+import type { Warn } from './warnings.ts';
 
 const DELIMITERS = [',', ';', '\t', '|'];
 const MAX_ROWS_ABOVE_HEADER = 20;
@@ -8,14 +11,21 @@ const MAX_ROWS_ABOVE_HEADER = 20;
 export interface Table<Column extends string> {
   /** Each column with the other headings that it may have. The first is required. */
   readonly columns: Readonly<Record<Column, readonly string[]>>;
-  /** Hears of each column that is left unread. */
-  warn(message: string): void;
+  /** Those in which a value may start with any character. */
+  readonly freeText: readonly NoInfer<Column>[];
+  /** Hears of each column and row that is left unread. */
+  readonly warn: Warn;
   /** Rows are numbered as a spreadsheet shows them. An empty cell is left out. */
   onRow(cells: Partial<Record<Column, string>>, place: string, row: number): void;
 }
 
 /** By position: null for a column that is none of ours, undefined for one without a heading. */
 type Header<Column> = readonly (Column | null | undefined)[];
+
+interface RawRecord {
+  readonly record: string[];
+  readonly raw: string;
+}
 
 /** Reads CSV as spreadsheets save it: any common delimiter, a title above the header, empty rows and columns. */
 export function readTable<Column extends string>(name: string, text: string, table: Table<Column>): void {
@@ -26,14 +36,30 @@ export function readTable<Column extends string>(name: string, text: string, tab
   let header: Header<Column> | undefined;
   let row = headerLine - 1;
 
-  function readRow(record: string[]): null {
+  function readRow({ record, raw }: RawRecord): null {
     const place = `${name}, row ${++row}`;
     at(place, () => {
-      if (header === undefined)
-        header = readHeader(record, names, columnOf, (message) => table.warn(`${name}: ${message}`));
-      else if (record.some((cell) => cell.trim() !== '')) table.onRow(cellsOf(record, header), place, row);
+      if (header === undefined) header = readHeader(record, names, columnOf, (message) => table.warn(name, message));
+      else if (record.some((cell) => cell.trim() !== '')) readRecord(record, raw, header, place);
     });
     return null;
+  }
+
+  function readRecord(record: string[], raw: string, columns: Header<Column>, place: string): void {
+    const [first] = columns;
+    const isHeader = () => columns.every((column, index) => !column || columnOf(record[index] ?? '') === column);
+    if (isNote(record, raw, Boolean(first && !table.freeText.includes(first))) || isHeader()) {
+      table.warn(place, 'Skipped as a comment or a heading');
+      return;
+    }
+    const cells = cellsOf(record, columns);
+    const [only, another] = Object.values<string | undefined>(cells);
+    if (another === undefined && only?.includes(' ') && columns.filter(Boolean).length > 1) {
+      if (record.length === 1)
+        throw new RegistryError(400, 'This looks like a title: delete it, or put "# " before it');
+      table.warn(place, 'This looks like a title, but is taken for an id');
+    }
+    table.onRow(cells, place, row);
   }
 
   const body = text.replace(new RegExp(`^(?:[^\\n]*\\n){${headerLine - 1}}`), '');
@@ -42,17 +68,14 @@ export function readTable<Column extends string>(name: string, text: string, tab
       delimiter,
       trim: true,
       relax_column_count: true,
-      on_record: readRow,
+      raw: true,
+      on_record: (entry) => readRow(entry as unknown as RawRecord),
     });
   } catch (error) {
     if (!(error instanceof CsvError)) throw error;
     // The parser's own message may quote a password.
     throw new RegistryError(400, `${name}, row ${row + 1}: A quote is misplaced; write a " in a value as "a""b"`);
   }
-}
-
-function plain(heading: string): string {
-  return heading.toLowerCase().replace(/[^\p{L}\p{N}]/gu, '');
 }
 
 function findHeader<Column extends string>(
@@ -80,16 +103,13 @@ function readHeader<Column extends string>(
     if (column && headings.map(columnOf).indexOf(column) < index)
       throw new RegistryError(400, `Two columns are ${column}`);
     if (column) return column;
-    const meant = names.find((name) => looksLike(plain(heading), plain(name)));
+    const missing = names.filter((name) => !headings.map(columnOf).includes(name));
+    const meant = meantName(heading, missing);
     if (meant)
       throw new RegistryError(400, `Unknown column ${quoted(heading)}: rename it, to ${meant} if that is meant`);
     warn(`The column ${quoted(heading)} is ignored; the known ones are ${names.join(', ')}`);
     return null;
   });
-}
-
-function looksLike(typed: string, known: string): boolean {
-  return typed.slice(0, 3) === known.slice(0, 3) && Math.abs(typed.length - known.length) <= 1;
 }
 
 function cellsOf<Column extends string>(

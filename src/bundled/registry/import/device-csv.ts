@@ -1,11 +1,11 @@
 import { editDevice, requireDevice, requireTenant } from '../edits.ts';
 import { checkedAuthId, checkedId } from '../ids.ts';
-import { digestPassword, type HashFunction, hashPassword } from '../passwords.ts';
+import { requireUsableAuthId } from '../logins.ts';
 import type { Secret } from '../records.ts';
 import { quoted, RegistryError } from '../registry-error.ts';
 import type { Store } from '../store/store.ts';
 import { readTable } from './csv-table.ts';
-import { type Draft, type ImportRecord, placed } from './record.ts';
+import { type Draft, type ImportRecord, placed, type ReadOptions } from './record.ts';
 
 const COLUMNS = {
   'device-id': ['device', 'id'],
@@ -21,19 +21,15 @@ const NO = /^(false|no|n|0|off|disabled)$/i;
 /** What a spreadsheet makes of a long serial number. */
 const ROUNDED_NUMBER = /^\d([.,]\d+)?E\+\d+$/i;
 
-interface CsvOptions {
-  readonly defaultTenant: string;
-  readonly hashFunction: HashFunction;
-  warn(message: string): void;
-}
-
 /** One device per row. An empty cell leaves what an existing device has. */
-export function readDeviceCsv(name: string, text: string, { defaultTenant, hashFunction, warn }: CsvOptions): Draft[] {
+export function readDeviceCsv(name: string, text: string, defaultTenant: string, options: ReadOptions): Draft[] {
+  const { hash, singleTenant, warn } = options;
   const drafts: Draft[] = [];
   const rowOfDevice = new Map<string, number>();
   const gatewayChecks = new Map<string, ImportRecord>();
   readTable(name, text, {
     columns: COLUMNS,
+    freeText: ['password'],
     warn,
     onRow(cells, place, row) {
       const { password } = cells;
@@ -46,27 +42,22 @@ export function readDeviceCsv(name: string, text: string, { defaultTenant, hashF
       const via = cells.via?.split(/[,;|\n]/).map((id) => checkedId('gateway', idOf(id) as string));
       for (const id of via ?? []) {
         const write = (store: Store): void => void requireDevice(store, tenantId, id);
-        gatewayChecks.getOrInsert(`${tenantId}/${id}`, { kind: 'check', place, write });
+        gatewayChecks.getOrInsert(`${tenantId}/${id}`, { kind: 'check', place, tenant: tenantId, write });
       }
       const enabled = booleanOf(cells.enabled?.trim());
-      const entry = (secret: () => Secret | undefined): ImportRecord => ({
+      const entry = (secret: Secret | undefined): ImportRecord => ({
         kind: 'devices',
         place,
+        tenant: tenantId,
+        device: deviceId,
         write(store) {
           requireTenant(store, tenantId);
-          editDevice(store, tenantId, deviceId, { enabled, via, authId, password: secret() });
+          const login = editDevice(store, tenantId, deviceId, { enabled, via, authId, password: secret });
+          if (login) requireUsableAuthId(tenantId, login['auth-id'], singleTenant, 'give the row an auth-id without @');
         },
       });
-      if (password === undefined) drafts.push(entry(() => undefined));
-      else if (hashFunction !== 'bcrypt') drafts.push(entry(() => digestPassword(password, hashFunction)));
-      else {
-        drafts.push(() =>
-          hashPassword(password, hashFunction).then(
-            (secret) => entry(() => secret),
-            (error) => Promise.reject(placed(place, error)),
-          ),
-        );
-      }
+      if (password === undefined) drafts.push(entry(undefined));
+      else drafts.push(() => hash(password).then(entry, (error) => Promise.reject(placed(place, error))));
     },
   });
   return drafts.concat([...gatewayChecks.values()]);

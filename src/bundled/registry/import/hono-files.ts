@@ -1,96 +1,136 @@
+import { isDeepStrictEqual } from 'node:util';
+import { isObject } from '../../../hono/json.ts';
+import { requireTenant } from '../edits.ts';
 import { checkedId } from '../ids.ts';
-import type { HashFunction } from '../passwords.ts';
-import { parseRecordJson } from '../record-json.ts';
-import type { Credential } from '../records.ts';
+import { CREDENTIAL_KEYS, checkKeys, DEVICE_KEYS, type Level, level, TENANT_KEYS } from '../keys.ts';
+import { credentialWarnings, requireUsableNames } from '../logins.ts';
+import { quotaWarnings } from '../quotas.ts';
+import { type Credential, DEFAULT_TENANT } from '../records.ts';
 import { quoted, RegistryError } from '../registry-error.ts';
-import { withHashedPasswords } from '../secrets.ts';
+import { requireUsableSecrets, withHashedPasswords } from '../secrets.ts';
 import { parseCredential, parseDevice, parseTenant } from '../validation.ts';
-import { at, type Draft, placed } from './record.ts';
+import { parseJsonFile } from './json-text.ts';
+import { at, type Draft, type ImportRecord, placed, type ReadOptions } from './record.ts';
 
-/** How many characters before a fault V8 quotes. */
-const EXCERPT_LEAD = 10;
+/** Adapters have their own limit, which can be raised this far. */
+const MAX_BCRYPT_COST = 31;
+const LIST_KEYS = level('tenant devices credentials');
+/** Hono writes the last five beside `data`. */
+const DEVICE_ENTRY_KEYS = level(
+  `device-id data ${[...DEVICE_KEYS.keys.keys()].join(' ')}
+   created updated last-user auto-provisioned auto-provisioning-notification-sent`,
+);
 
 type Fields = Readonly<Record<string, unknown>>;
 
-/** Reads any of the three files of Hono's file-based registry, which it tells apart by their content. */
-export function readHonoFile(name: string, text: string, hashFunction: HashFunction): Draft[] {
+/** Reads any of the three files of Hono's file-based registry, or one entry of them. */
+export function readHonoFile(name: string, text: string, { hash, singleTenant, warn }: ReadOptions): Draft[] {
   const seen = new Set<string>();
   const once = (kind: string, ...ids: string[]): void => {
     const key = JSON.stringify([kind, ...ids]);
     if (seen.has(key)) throw new RegistryError(400, `The ${kind} ${quoted(ids.at(-1) as string)} is given twice`);
     seen.add(key);
   };
+  const check = (keys: Level, fields: unknown, place: string, path?: string): void =>
+    checkKeys(keys, fields, (message) => warn(place, message), path);
   const drafts: Draft[] = [];
-  const credentialsByDevice = new Map<string, [tenantId: string, deviceId: string, place: string, all: Credential[]]>();
+  const credentialsByDevice = new Map<string, [tenant: string, device: string, place: string, all: Credential[]]>();
 
   function readTenant(fields: Fields, place: string): void {
-    const [id, tenant] = [checkedId('tenant', textOf(fields, 'tenant-id')), parseTenant(fields)];
-    once('tenant', id);
-    drafts.push({ kind: 'tenants', place, write: ({ tenants }) => tenants.put(id, tenant) });
+    if ('device-id' in fields) {
+      const form = 'type' in fields ? '"credentials":[…]' : '"devices":[{"device-id":"…","data":{…}}]';
+      throw new RegistryError(400, `The key "device-id" is misplaced: write {"tenant":"…",${form}}, or use CSV`);
+    }
+    check(TENANT_KEYS, fields, place);
+    const [tenant, record] = [checkedId('tenant', textOf(fields, 'tenant-id')), parseTenant(fields)];
+    once('tenant', tenant);
+    for (const message of quotaWarnings(record)) warn(place, message);
+    drafts.push({ kind: 'tenants', place, tenant, write: ({ tenants }) => tenants.put(tenant, record) });
   }
 
-  function readDevice(tenantId: string, fields: Fields, place: string): void {
-    const [id, device] = [checkedId('device', textOf(fields, 'device-id')), parseDevice(fields.data ?? {})];
-    once('device', tenantId, id);
-    drafts.push({ kind: 'devices', place, write: ({ devices }) => devices.put(tenantId, id, device) });
+  function readDevice(tenant: string, fields: Fields, place: string): void {
+    check(DEVICE_ENTRY_KEYS, fields, place);
+    check(DEVICE_KEYS, fields.data, place, 'data.');
+    const [device, record] = [checkedId('device', textOf(fields, 'device-id')), parseDevice(dataOf(fields))];
+    once('device', tenant, device);
+    const write: ImportRecord['write'] = (store) => {
+      if (tenant === DEFAULT_TENANT) requireTenant(store, tenant);
+      store.devices.put(tenant, device, record);
+    };
+    drafts.push({ kind: 'devices', place, tenant, device, write });
+    for (const gateway of record.via ?? []) expectDevice(tenant, gateway, place);
   }
 
-  function readCredential(tenantId: string, fields: Fields, place: string): void {
-    const id = checkedId('device', textOf(fields, 'device-id'));
-    credentialsByDevice.getOrInsert(`${tenantId}/${id}`, [tenantId, id, place, []])[3].push(parseCredential(fields));
+  function readCredential(tenant: string, fields: Fields, place: string): void {
+    check(CREDENTIAL_KEYS, fields, place);
+    const [device, credential] = [checkedId('device', textOf(fields, 'device-id')), parseCredential(fields)];
+    requireUsableNames(tenant, credential);
+    requireUsableSecrets(credential, MAX_BCRYPT_COST);
+    for (const message of credentialWarnings(credential, singleTenant)) warn(place, message);
+    credentialsByDevice.getOrInsert(`${tenant}/${device}`, [tenant, device, place, []])[3].push(credential);
+    expectDevice(tenant, device, place);
   }
 
-  for (const [index, fields] of objectsOf(name, parseJson(name, text)).entries()) {
+  /** Only a warning, because Hono's files may be imported one at a time and in any order. */
+  function expectDevice(tenant: string, device: string, place: string): void {
+    const key = JSON.stringify(['expected', tenant, device]);
+    if (seen.has(key)) return;
+    seen.add(key);
+    const write: ImportRecord['write'] = ({ devices }) => {
+      if (!devices.get(tenant, device)) warn(place, `Tenant ${quoted(tenant)} has no device ${quoted(device)} yet`);
+    };
+    drafts.push({ kind: 'check', place, tenant, write });
+  }
+
+  const content = parseJsonFile(name, text);
+  for (const [index, fields] of objectsOf(name, isObject(content) ? [content] : content).entries()) {
     const place = `${name}, entry ${index + 1}`;
-    const list = ['devices', 'credentials'].find((key) => key in fields);
-    if (list === undefined) {
+    if (!['tenant', 'devices', 'credentials'].some((key) => key in fields) || 'device-id' in fields) {
       at(place, () => readTenant(fields, place));
       continue;
     }
-    const tenantId = at(place, () => checkedId('tenant', textOf(fields, 'tenant')));
-    for (const [inner, item] of objectsOf(`${place}, ${list}`, fields[list]).entries()) {
-      const itemPlace = `${name}, tenant ${quoted(tenantId)}, entry ${inner + 1}`;
-      at(itemPlace, () => (list === 'devices' ? readDevice : readCredential)(tenantId, item, itemPlace));
+    at(place, () => check(LIST_KEYS, fields, place));
+    const tenant = at(place, () => checkedId('tenant', textOf(fields, 'tenant')));
+    const lists = ['devices', 'credentials'].filter((key) => key in fields);
+    if (lists.length === 0) {
+      throw new RegistryError(400, `${place}: "tenant" needs "devices" or "credentials"; a tenant has "tenant-id"`);
+    }
+    for (const list of lists) {
+      for (const [inner, item] of objectsOf(`${place}, ${list}`, fields[list]).entries()) {
+        const itemPlace = `${name}, tenant ${quoted(tenant)}, ${lists.length > 1 ? `${list}, ` : ''}entry ${inner + 1}`;
+        at(itemPlace, () => (list === 'devices' ? readDevice : readCredential)(tenant, item, itemPlace));
+      }
     }
   }
-  for (const [tenantId, deviceId, place, given] of credentialsByDevice.values()) {
+  for (const [tenant, device, place, given] of credentialsByDevice.values()) {
     drafts.push(async () => {
-      const all = await Array.fromAsync(given, (one) => withHashedPasswords(one, hashFunction)).catch((error) => {
+      const all = await Array.fromAsync(given, (one) => withHashedPasswords(one, hash)).catch((error) => {
         throw placed(place, error);
       });
-      return { kind: 'credentials', place, write: ({ credentials }) => credentials.put(tenantId, deviceId, all) };
+      const write: ImportRecord['write'] = ({ credentials }) => credentials.put(tenant, device, all);
+      return { kind: 'credentials', place, tenant, device, write };
     });
   }
   return drafts;
 }
 
-function parseJson(name: string, text: string): unknown {
-  try {
-    return parseRecordJson(text);
-  } catch (error) {
-    const line = lineOfFault(text, (error as Error).message);
-    const hint = 'look for a comment, a curly quote, or a comma too many or too few';
-    throw new RegistryError(400, `${name}${line ? `, line ${line}` : ''}: This is not valid JSON; ${hint}`);
-  }
-}
-
-/** The parser's message is not shown, as it may quote a secret. It has a line, or else the text around the fault. */
-function lineOfFault(text: string, message: string): number | undefined {
-  const line = /\(line (\d+) column \d+\)$/.exec(message)?.[1];
-  if (line !== undefined) return Number(line);
-  const [, token = '', cut, excerpt] = /^Unexpected token '(.)', (\.{3})?"(.*)"(?:\.{3})? is not/s.exec(message) ?? [];
-  if (excerpt === undefined) return undefined;
-  const position = text.indexOf(excerpt) + (cut ? EXCERPT_LEAD : excerpt.indexOf(token));
-  return text.slice(0, position).split('\n').length;
+/** A device's fields may also stand beside its `data`. */
+function dataOf(entry: Fields): Fields {
+  const data = entry.data ?? {};
+  if (!isObject(data)) throw new RegistryError(400, 'data: expected an object');
+  const beside = Object.entries(entry).filter(([key]) => DEVICE_KEYS.keys.has(key));
+  const [twice] = beside.find(([key, value]) => key in data && !isDeepStrictEqual(data[key], value)) ?? [];
+  if (twice) throw new RegistryError(400, `The key "${twice}" has one value in "data" and another beside it`);
+  return { ...data, ...Object.fromEntries(beside) };
 }
 
 function objectsOf(place: string, value: unknown): Fields[] {
-  if (Array.isArray(value) && value.every((item) => typeof item === 'object' && item !== null)) return value;
+  if (Array.isArray(value) && value.every(isObject)) return value;
   throw new RegistryError(400, `${place}: Expected an array of objects`);
 }
 
 function textOf(fields: Fields, name: string): string {
   const value = fields[name];
   if (typeof value === 'string') return value;
-  throw new RegistryError(400, `${name}: expected a string`);
+  throw new RegistryError(400, value === undefined ? `The key "${name}" is missing` : `${name}: expected a string`);
 }

@@ -1,13 +1,16 @@
 import { readdir, readFile, stat } from 'node:fs/promises';
 import { join } from 'node:path';
 import { UserError } from '../../../util/user-error.ts';
-import type { HashFunction } from '../passwords.ts';
+import { tenantObstacle } from '../logins.ts';
+import { type HashFunction, hasherFor } from '../passwords.ts';
 import { DEFAULT_TENANT } from '../records.ts';
 import type { Store } from '../store/store.ts';
 import { decodeFile } from './decode.ts';
 import { readDeviceCsv } from './device-csv.ts';
 import { readHonoFile } from './hono-files.ts';
 import { type Draft, type ImportRecord, type Progress, writeEntries } from './record.ts';
+import type { Replacement } from './report.ts';
+import { Warnings } from './warnings.ts';
 
 const MAX_FILE_BYTES = 500 * 1024 * 1024;
 /** The size of Node's thread pool. */
@@ -18,38 +21,50 @@ export interface ImportOptions {
   /** For the rows of a CSV file that name none. */
   readonly tenantId?: string | undefined;
   readonly hashFunction?: HashFunction | undefined;
+  /** Whether the adapters take user names without a tenant. */
+  readonly singleTenant?: boolean | undefined;
   readonly progress?: Progress | undefined;
 }
 
-export type ImportCounts = Record<'tenants' | 'devices' | 'credentials', number>;
+export interface ImportReport {
+  readonly counts: Record<'tenants' | 'devices' | 'credentials', number>;
+  readonly replaced: Replacement[];
+  readonly warnings: string[];
+}
 
 /** Adds or updates what Hono's JSON files and CSV files of devices hold: all of it, or nothing. */
 export async function importFiles(
   store: Store,
   paths: readonly string[],
   options: ImportOptions,
-): Promise<ImportCounts> {
-  const { tenantId = DEFAULT_TENANT, hashFunction = 'bcrypt', progress = () => {} } = options;
+): Promise<ImportReport> {
+  const { tenantId = DEFAULT_TENANT, hashFunction = 'bcrypt', singleTenant = false, progress = () => {} } = options;
+  const warnings = new Warnings();
+  const reading = { hash: hasherFor(hashFunction, store.isDryRun), singleTenant, warn: warnings.add };
   const files: Draft[][] = [];
   for (const path of (await Promise.all(paths.map(filesAt))).flat()) {
     const text = decodeFile(path, await readFile(path).catch(cannotRead(path)));
     const isJson = /^\s*[[{]/.test(text) || /\.json$/i.test(path);
-    files.push(
-      isJson
-        ? readHonoFile(path, text, hashFunction)
-        : readDeviceCsv(path, text, { defaultTenant: tenantId, hashFunction, warn: console.warn }),
-    );
+    files.push(isJson ? readHonoFile(path, text, reading) : readDeviceCsv(path, text, tenantId, reading));
   }
   // Hashed first, so that other writers are locked out only while the rows are written.
   const entries = await finish(files.flat(), progress);
   entries.sort((a, b) => ORDER[a.kind] - ORDER[b.kind]);
-  const counts: ImportCounts = { tenants: 0, devices: 0, credentials: 0 };
+  const counts = { tenants: 0, devices: 0, credentials: 0 };
+  const replaced: Replacement[] = [];
+  const tenantsOfDevices = new Set<string>();
   let written = 0;
-  writeEntries(store, entries, ({ kind }) => {
+  writeEntries(store, entries, ({ kind, tenant, device, place }, replacement) => {
     if (kind !== 'check') counts[kind]++;
+    if (replacement) replaced.push(replacement);
+    if (device !== undefined && !tenantsOfDevices.has(tenant)) {
+      tenantsOfDevices.add(tenant);
+      const obstacle = tenantObstacle(tenant, store.tenants.get(tenant));
+      if (obstacle) warnings.add(place, obstacle);
+    }
     progress('Writing', ++written, entries.length);
   });
-  return counts;
+  return { counts, replaced, warnings: warnings.lines() };
 }
 
 async function filesAt(path: string): Promise<string[]> {

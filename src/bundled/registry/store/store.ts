@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import type { DatabaseSync, StatementSync } from 'node:sqlite';
-import { inTransaction, isLocked, openDatabase } from '../../database.ts';
+import { inTransaction, inUncommitted, isLocked, openDatabase } from '../../database.ts';
 import { RegistryError } from '../registry-error.ts';
 import { ChangeLog } from './changes.ts';
 import { CredentialsTable } from './credentials.ts';
@@ -22,18 +22,22 @@ export class Store {
   readonly changes: ChangeLog;
   readonly limits: LimitsTable;
   readonly search: Search;
+  /** Its writes are seen only by itself, and are undone when it closes. */
+  readonly isDryRun: boolean;
   readonly #database: DatabaseSync;
 
-  constructor(dataDirectory: string) {
+  constructor(dataDirectory: string, isDryRun = false) {
     const database = openDatabase(join(dataDirectory, 'registry.sqlite'), {
       migrations: MIGRATIONS,
       lockTimeoutMs: LOCK_TIMEOUT_MS,
       pragmas: `PRAGMA synchronous = FULL; PRAGMA cache_size = -${CACHE_KIB}`,
       whenLocked: LOCKED,
+      isDryRun,
     });
     const statements = new Map<string, StatementSync>();
     const sql: Sql = (text) => statements.getOrInsertComputed(text, () => database.prepare(text));
     this.#database = database;
+    this.isDryRun = isDryRun;
     this.changes = new ChangeLog(sql);
     this.limits = new LimitsTable(sql);
     this.tenants = new TenantsTable(sql, this.changes, this.limits);
@@ -50,7 +54,7 @@ export class Store {
   /** Every change goes through here: all of `work` happens, or none. */
   write<Result>(work: () => Result): Result {
     try {
-      return inTransaction(this.#database, () => {
+      return (this.isDryRun ? inUncommitted : inTransaction)(this.#database, () => {
         const result = work();
         this.changes.prune();
         return result;
@@ -83,8 +87,9 @@ export function isBusy(error: unknown): boolean {
 export async function withStore<Result>(
   dataDirectory: string,
   use: (store: Store) => Result,
+  isDryRun = false,
 ): Promise<Awaited<Result>> {
-  const store = new Store(dataDirectory);
+  const store = new Store(dataDirectory, isDryRun);
   try {
     return await use(store);
   } finally {

@@ -26,6 +26,8 @@ const forms = [
   ['a title, empty rows and columns', `Our devices,,\n\n${CLEAN.replaceAll('\n', ',,\n,,,\n\n')}`],
   ['a column of remarks', CLEAN.replace('enabled', 'enabled,Remarks').replace('true', 'true,new')],
   ['a Markdown fence', `\`\`\`csv\n${CLEAN}\`\`\`\n`],
+  ['comments and rules', CLEAN.replace('pümp', '# hall 2\n---,---\n"# north, left",,\n// old\npümp')],
+  ['the heading again', CLEAN.replace('hub,,', 'device-id,auth-id,password,via,enabled\nhub,,')],
   ['blanks around values', CLEAN.replace('p1,', ' p1 , ').replace('hub,true', ' hub , true ')],
 ];
 
@@ -46,6 +48,9 @@ for (const [title, content] of forms) {
 }
 
 const devicesOf = (...devices) => [{ tenant: 'acme', devices }];
+const tenantWith = (fields) => [{ 'tenant-id': 'acme', ...fields }];
+const LOGIN = { 'device-id': 'a', type: 'hashed-password', 'auth-id': 'a', secrets: [{ 'pwd-plain': 'x' }] };
+const loginWith = (fields) => [{ tenant: 'acme', credentials: [{ ...LOGIN, ...fields }] }];
 const faults = [
   ['a.csv', 'device-id,enabled\na,true\n\nb,maybe', /a\.csv, row 4: enabled is "maybe"/],
   ['a.csv', 'device-id\na\nb\na', /row 4: The device "a" is also in row 2/],
@@ -65,6 +70,46 @@ const faults = [
   ['a.json', [{ 'tenant-id': 'a' }, { 'tenant-id': 'b', enabled: 1 }], /entry 2: enabled: expected boolean/],
   ['a.json', devicesOf({ 'device-id': 'a' }, { 'device-id': 'a' }), /tenant "acme", entry 2: .* given twice/],
   ['a.json', devicesOf({ 'device-id': 4711 }), /entry 1: device-id: expected a string/],
+  ['a.csv', 'device-id,password\na,1\nTotal,2', /row 3: This looks like a total/],
+  ['a.csv', 'remarks,device-id\nnew,a\nGrand total:,1', /row 3: This looks like a total: /],
+  ['a.csv', 'device-id\na\n(1 row)', /row 3: This looks like a total: d/],
+  ['a.csv', 'device-id,password\nHall 2\na,1', /row 2: This looks like a title/],
+  ['a.csv', 'device-id,password\n#old,1', /row 2: Write a comment with a blank/],
+  ['a.csv', 'device-id,Disabled\na,1', /Unknown column "Disabled": rename it, to enabled/],
+  ['a.csv', 'device-id,username,password\na,b,c', /Unknown column "username"/],
+  ['a.csv', 'device-id,password\na@site,1', /row 2: The auth-id "a@site" could never log in/],
+  ['a.csv', Buffer.from('device-id\na\nb\0\n\0'), /line 3: Remove the invisible character U\+0000/],
+  [
+    'a.json',
+    [{ 'tenant-id': 'acme', 'device-id': 'pump', enabled: false }],
+    /entry 1: The key "device-id" is misplaced/,
+  ],
+  ['a.json', [{ tenant: 'acme', 'device-id': 'pump' }], /"device-id" is misplaced: write .*"devices"/],
+  ['a.json', [{ 'tenant-id': 'acme', devices: [] }], /"tenant-id" is misplaced/],
+  ['a.json', [{ tenant: 'acme', device: [] }], /"device": is "devices" meant/],
+  ['a.json', [{ tenant: 'acme', enabled: false, devices: [] }], /"enabled" is misplaced/],
+  ['a.json', [{ tenant: 'acme' }], /"tenant" needs "devices" or "credentials"/],
+  ['a.json', tenantWith({ enable: false }), /"enable": is "enabled" meant/],
+  ['a.json', tenantWith({ 'max-connections': 1 }), /"max-connections" is misplaced: .* "resource-limits" of a tenant/],
+  ['a.json', tenantWith({ resourceLimits: {} }), /"resourceLimits": is "resource-limits" meant/],
+  ['a.json', tenantWith({ 'resource-limits': { 'data-volume': { period: { days: 3 } } } }), /period\.days": the known/],
+  ['a.json', tenantWith({ adapters: [{ type: 'hono-mqtt', enabeld: true }] }), /"adapters\.enabeld"/],
+  ['a.json', tenantWith({ ext: { protobuf: { telemtry: 'a.B' } } }), /"ext\.protobuf\.telemtry"/],
+  ['a.json', tenantWith({ protobuf: {} }), /"protobuf" is misplaced/],
+  ['a.json', devicesOf({ 'device-id': 'a', password: 'x' }), /entry 1: The key "password" is misplaced/],
+  ['a.json', devicesOf({ 'device-id': 'a', data: { password: 'x' } }), /"data\.password" is misplaced/],
+  ['a.json', devicesOf({ 'device-id': 'a', data: { disabled: true } }), /"data\.disabled": is "enabled" meant/],
+  ['a.json', devicesOf({ 'device-id': 'a', data: { status: 'disabled' } }), /"data\.status" is the registry's own/],
+  ['a.json', devicesOf({ 'device-id': 'a', colour: 'red' }), /Unknown key "colour"/],
+  ['a.json', devicesOf({ 'device-id': 'a', enabled: false, data: { enabled: true } }), /"enabled" has one value in/],
+  ['a.json', '[{"tenant-id":"a","enabled":false,\n"enabled":true}]', /line 2: The key "enabled" is given twice/],
+  ['a.json', loginWith({ 'pwd-plain': 'x' }), /"pwd-plain" is misplaced: it belongs in "secrets"/],
+  ['a.json', loginWith({ secrets: [{ password: 'x' }] }), /"secrets\.password": is "pwd-plain" meant/],
+  ['a.json', loginWith({ secrets: [{ 'pwd-plain': 'x', notAfter: '' }] }), /"secrets\.notAfter"/],
+  ['a.json', loginWith({ secrets: undefined }), /A secret needs pwd-plain/],
+  ['a.json', loginWith({ secrets: [{ 'pwd-hash': `$2a$10$${'a'.repeat(53)}` }] }), /needs "hash-function": "bcrypt"/],
+  ['a.json', loginWith({ type: 'password' }), /Unknown type "password"/],
+  ['a.json', loginWith({ 'auth-id': 'a@acme' }), /"a@acme" could never log in/],
 ];
 
 for (const [name, content, message] of faults) {
@@ -104,9 +149,91 @@ test('a folder is imported as a whole, and no password is stored in the clear', 
   const login = { 'device-id': 'valve', type: 'hashed-password', 'auth-id': 'v', secrets: [{ 'pwd-plain': 'pw' }] };
   file('credentials.json', [{ tenant: 'acme', credentials: [login] }]);
   file('tenants.json', [{ 'tenant-id': 'acme' }]);
-  const counts = await importFiles(store, [dataDirectory], { hashFunction: 'sha-256' });
+  const { counts } = await importFiles(store, [dataDirectory], { hashFunction: 'sha-256' });
   t.deepEqual(counts, { tenants: 1, devices: 1, credentials: 1 });
   const [stored] = store.credentials.of('acme', 'valve');
   t.true(hasPassword(stored, 'pw'));
   t.false('pwd-plain' in stored.secrets[0]);
+});
+
+test("fields beside data count, and an entry's devices and credentials both do", async (t) => {
+  const scratch = scratchStore(t);
+  const devices = [{ 'device-id': 'a', enabled: false, via: 'hub', data: { ext: { floor: 2 } } }];
+  await importText(scratch, 'all.json', [{ tenant: 'acme', devices, credentials: [LOGIN] }]);
+  t.like(scratch.store.devices.get('acme', 'a'), { enabled: false, via: ['hub'], ext: { floor: 2 } });
+  t.true(hasPassword(scratch.store.credentials.find('acme', 'hashed-password', 'a'), 'x'));
+});
+
+test("what Hono writes is taken quietly, and a user's own key is kept with a warning", async (t) => {
+  const scratch = scratchStore(t);
+  const saved = { created: '2021-01-01T00:00:00Z', updated: null, 'last-user': null, 'auto-provisioned': false };
+  const costly = { 'hash-function': 'bcrypt', 'pwd-hash': `$2a$12$${'a'.repeat(53)}`, comment: 'old' };
+  const { warnings } = await importText(scratch, 'all.json', [
+    ...tenantWith({ customer: 'Acme', ext: { enable: 1 }, defaults: { password: 1 } }),
+    ...devicesOf(...['a', 'b'].map((id) => ({ 'device-id': id, ...saved, data: { comment: 'x', vin: id } }))),
+    ...loginWith({ secrets: [costly] }),
+  ]);
+  t.deepEqual(
+    warnings.map((line) => line.replace(/.*all\.json, /, '')),
+    [
+      'entry 1: The unknown key "customer" is stored, but has no effect',
+      'tenant "acme", entry 1 and 1 more: The unknown key "data.vin" is stored, but has no effect',
+    ],
+  );
+  t.like(scratch.store.devices.get('acme', 'b'), { vin: 'b' });
+});
+
+const doubts = [
+  [devicesOf({ 'device-id': 'a' }), /The tenant "acme" does not exist/],
+  [
+    [...tenantWith({ adapters: [{ type: 'hono-mqtt' }] }), ...devicesOf({ 'device-id': 'a' })],
+    /no enabled "hono-mqtt"/,
+  ],
+  [loginWith({}), /has no device "a" yet/],
+  [loginWith({ secrets: [{ 'pwd-hash': 'ab'.repeat(32) }] }), /not the Base64 of a sha-256 digest/],
+  [loginWith({ type: 'x509-cert', 'auth-id': 'CN=a, O=b', secrets: [{}] }), /compared exactly/],
+  [[{ tenant: TENANT, credentials: [{ ...LOGIN, 'auth-id': 'a@b' }] }], /only with HONO_MQTT_SINGLE_TENANT/],
+  [tenantWith({ 'resource-limits': { 'data-volume': { 'max-bytes': 1 } } }), /no effect without "effective-since"/],
+];
+
+for (const [content, message] of doubts) {
+  test(`an import warns when ${message}`, async (t) => {
+    t.regex((await importText(scratchStore(t), 'a.json', content)).warnings.join('\n'), message);
+  });
+}
+
+test('values that only resemble a comment or a total are kept', async (t) => {
+  const scratch = scratchStore(t);
+  await importText(scratch, 'a.csv', 'device-id,password\n"#12",1\ntotal-1,2\nsum,s3cret\nPump 7,3\nshort');
+  await importText(scratch, 'b.csv', 'password,device-id\n# x,last');
+  t.deepEqual(
+    Array.from(scratch.store.devices.all(TENANT), ([id]) => id),
+    ['#12', 'Pump 7', 'last', 'short', 'sum', 'total-1'],
+  );
+});
+
+test('one entry needs no array, and the report names what was replaced, but not what stayed', async (t) => {
+  const scratch = scratchStore(t);
+  const before = [
+    ...tenantWith({ alias: 'short', 'resource-limits': { 'max-connections': 1, 'max-ttl': 2 } }),
+    ...devicesOf({ 'device-id': 'a', data: { via: 'b' } }, { 'device-id': 'b' }),
+    ...loginWith({}),
+  ];
+  t.deepEqual((await importText(scratch, 'a.json', before)).replaced, []);
+  const after = [
+    scratch.file('b.json', JSON.stringify(tenantWith({ 'resource-limits': { 'max-ttl': 2 } })[0])),
+    scratch.file('c.json', [
+      ...devicesOf({ 'device-id': 'a', enabled: false }, { 'device-id': 'b', enabled: true }),
+      ...loginWith({ 'auth-id': 'new' }),
+    ]),
+  ];
+  t.deepEqual((await importFiles(scratch.store, after, { hashFunction: 'sha-256' })).replaced, [
+    {
+      tenant: 'acme',
+      device: undefined,
+      changes: ['removed alias', 'changed resource-limits (removed max-connections)'],
+    },
+    { tenant: 'acme', device: 'a', changes: ['removed via', 'disabled'] },
+    { tenant: 'acme', device: 'a', changes: ['removed hashed-password "a"', 'added hashed-password "new"'] },
+  ]);
 });

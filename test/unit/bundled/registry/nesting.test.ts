@@ -7,9 +7,8 @@ import { registryInProcess, scratchStore } from '../../../support/bundled-regist
 const TOO_DEEP = /nested deeper than 32 levels/;
 
 /** A record of that many levels. A key that is a number sends V8 to its recursive way of writing JSON. */
-const record = (levels, fields = '') =>
-  `{${fields}"defaults":{"0":${'['.repeat(levels - 2)}${']'.repeat(levels - 2)}}}`;
-const credential = (levels) => record(levels, '"device-id":"d","type":"psk","auth-id":"a",');
+const record = (levels, fields = '', key = 'defaults') => `{${fields}"${key}":{"0":${'['.repeat(levels - 2)}${']'.repeat(levels - 2)}}}`;
+const credential = (levels) => record(levels, '"device-id":"d","type":"psk","auth-id":"a",', 'ext');
 
 const REQUESTS = [
   ['POST', '/v1/tenants/T', record, 201],
@@ -38,7 +37,7 @@ for (const [kind, textOf] of FILES) {
     const { store, file } = scratchStore(t);
     const importing = (levels) => importFiles(store, [file('a.json', textOf(levels))], {});
     for (const levels of [33, 20_000]) await t.throwsAsync(importing(levels), { message: /entry 1: .*32 levels/ });
-    t.like(await importing(32), { [kind]: 1 });
+    t.like(await importing(32), { counts: { [kind]: 1 } });
   });
 }
 
