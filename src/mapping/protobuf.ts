@@ -5,10 +5,41 @@ import { EMPTY_NOTIFICATION } from '../hono/messages.ts';
 import { asBuffer } from '../util/byte-writer.ts';
 import { UserError } from '../util/user-error.ts';
 import type { CommandMapper, MessageMapper } from './mapper.ts';
+import { shortestFloat } from './shortest-float.ts';
 
 export interface MessageType {
   readonly decode: MessageMapper;
   readonly encode: CommandMapper;
+}
+
+/** Reads a float as the decimal that the device meant, since JSON would print all the digits of a double. */
+class ShortFloatReader extends protobuf.BufferReader {
+  override float(): number {
+    return shortestFloat(super.float());
+  }
+
+  override floats(array: number[] = []): number[] {
+    const start = array.length;
+    super.floats(array);
+    for (let at = start; at < array.length; at++) array[at] = shortestFloat(array[at] as number);
+    return array;
+  }
+}
+
+/** Set on the type itself, because the content of an `Any` is decoded anew from its bytes. */
+function useShortFloats(type: protobuf.Type): void {
+  // Its code is generated at first use, as without this.
+  type.setup = () => {
+    const decode = protobuf.Type.prototype.setup.call(type).decode.bind(type);
+    type.decode = (input, ...rest) =>
+      decode(
+        input instanceof protobuf.Reader
+          ? input
+          : new ShortFloatReader(input.length > 0 ? asBuffer(input) : Buffer.alloc(0)),
+        ...rest,
+      );
+    return type;
+  };
 }
 
 /** Every message type of the files, by its full name. */
@@ -19,7 +50,9 @@ export function loadTypes(files: readonly string[]): Map<string, MessageType> {
   } catch (error) {
     throw new UserError(`A file in MOORING_PROTO_FILES cannot be used: ${messageOf(error)}`);
   }
-  return new Map(typesIn(root).map((type) => [type.fullName.slice(1), codecOf(type)]));
+  const types = typesIn(root);
+  types.forEach(useShortFloats);
+  return new Map(types.map((type) => [type.fullName.slice(1), codecOf(type)]));
 }
 
 function typesIn({ nestedArray }: protobuf.NamespaceBase): protobuf.Type[] {
