@@ -1,5 +1,4 @@
 import test from 'ava';
-import * as fc from 'fast-check';
 import { loadTypes } from '../../../src/mapping/protobuf.ts';
 import { shortestFloat } from '../../../src/mapping/shortest-float.ts';
 import { protoFile } from '../../support/payload-mappers.ts';
@@ -35,11 +34,9 @@ test('a float comes out as it went in, wherever it stands, and a double keeps it
 
 test('any float stays the same float, with no more digits than it needs', (t) => {
   const digitsOf = (number) => number.toExponential().replace(/e.*|\D/g, '').length;
-  const floats = fc.oneof(
-    fc.float({ noNaN: true, noDefaultInfinity: true }),
-    fc.nat().map((n) => Math.fround(n / 1000)),
-  );
-  for (const float of fc.sample(floats, { seed: 1, numRuns: 3000 })) {
+  const everyMagnitude = new Float32Array(Uint32Array.from({ length: 2000 }, (_, at) => at * 2_147_483 + 1).buffer);
+  const readings = Float32Array.from({ length: 1000 }, (_, at) => (at * 7919) / 1000);
+  for (const float of [...everyMagnitude, ...readings].filter(Number.isFinite)) {
     const short = shortestFloat(float);
     t.is(Math.fround(short), float);
     if (digitsOf(short) > 1) t.not(Math.fround(Number(float.toPrecision(digitsOf(short) - 1))), float);
