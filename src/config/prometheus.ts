@@ -13,18 +13,25 @@ export const PROMETHEUS_PREFIX = 'HONO_RESOURCE_LIMITS_PROMETHEUS_BASED';
 const LONGEST_CONNECT_MS = 10_000;
 
 export const PROMETHEUS = {
-  HOST: setting(host, "Set, tenants' [limits](limits.md) hold across instances"),
-  PORT: setting(integer(1, 65_535), 'Of its query API', '9090'),
+  HOST: setting(host, "Prometheus's host. Setting it makes tenants' [limits](limits.md) hold across instances"),
+  PORT: setting(integer(1, 65_535), 'The port of its query API', '9090'),
   TLS_ENABLED: setting(boolean, 'Use HTTPS. A [trust store or a key](#keys-and-trust) also switches it on', 'false'),
-  USERNAME: setting(text, 'For HTTP Basic'),
-  PASSWORD: secret('For HTTP Basic'),
-  CREDENTIALS_PATH: setting(text, 'A credentials file, in place of those two'),
-  CONNECT_TIMEOUT: setting(duration('ms'), 'For a connection, TLS included. 0: 10 s', '1000'),
-  QUERY_TIMEOUT: setting(duration('ms', 1), 'For Prometheus to evaluate a query', '500'),
-  CACHE_MIN_SIZE: setting(integer(0), 'A floor for the maximum', '20'),
-  CACHE_MAX_SIZE: setting(integer(0), 'Cached answers. 0: no cache', '1000'),
-  CACHE_TIMEOUT: setting(duration('s', 1), 'Of those answers. Unset: 600 s, or 60 s in the `hono2` profile'),
-  CACHE_REFRESH_DIVISOR: setting(integer(1), 'An answer in use is renewed after the timeout divided by this', '2'),
+  USERNAME: setting(text, 'The username, for HTTP Basic authentication'),
+  PASSWORD: secret('The password for that username'),
+  CREDENTIALS_PATH: setting(text, 'A file with the username and password'),
+  CONNECT_TIMEOUT: setting(duration('ms'), 'How long connecting may take, including TLS. 0: 10 s', '1000'),
+  QUERY_TIMEOUT: setting(duration('ms', 1), 'How long Prometheus may take to answer a query', '500'),
+  CACHE_MIN_SIZE: setting(integer(0), '`CACHE_MAX_SIZE` is raised to at least this', '20'),
+  CACHE_MAX_SIZE: setting(integer(0), '0 switches the cache of answers off. Any other size leaves it on', '1000'),
+  CACHE_TIMEOUT: setting(
+    duration('s', 1),
+    'How long an answer is cached. Unset: 600 s, or 60 s in the `hono2` profile',
+  ),
+  CACHE_REFRESH_DIVISOR: setting(
+    integer(1),
+    'An answer that is in use is renewed after `CACHE_TIMEOUT` divided by this',
+    '2',
+  ),
 } satisfies Section;
 
 export function readPrometheus(

@@ -25,7 +25,7 @@ export const TRACING = {
     aliases: ['QUARKUS_OTEL_EXPORTER_OTLP_TRACES_PROTOCOL'],
   },
   QUARKUS_OTEL_EXPORTER_OTLP_HEADERS: {
-    ...secret('For the collector, as `name=value,name=value`'),
+    ...secret('Headers to send to the collector, as `name=value,name=value`'),
     aliases: ['QUARKUS_OTEL_EXPORTER_OTLP_TRACES_HEADERS'],
   },
   QUARKUS_OTEL_BSP_SCHEDULE_DELAY: setting(duration('s', 1), 'The longest that a span waits for its batch', '5s'),
@@ -34,7 +34,7 @@ export const TRACING = {
     ...setting(text, 'The [sampler](tracing.md#sampling)', 'always_on'),
     aliases: ['QUARKUS_OTEL_TRACES_SAMPLER'],
   },
-  OTEL_TRACES_SAMPLER_ARG: { ...setting(text, 'Its argument'), aliases: ['QUARKUS_OTEL_TRACES_SAMPLER_ARG'] },
+  OTEL_TRACES_SAMPLER_ARG: { ...setting(text, "The sampler's argument"), aliases: ['QUARKUS_OTEL_TRACES_SAMPLER_ARG'] },
   OTEL_SERVICE_NAME: {
     ...setting(text, 'The name that traces are listed under', 'Hono MQTT Adapter'),
     aliases: ['QUARKUS_OTEL_SERVICE_NAME', 'QUARKUS_APPLICATION_NAME'],
