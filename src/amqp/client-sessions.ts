@@ -1,66 +1,150 @@
-import { failure } from '../hono/failure.ts';
 import type { Connection } from './connection.ts';
-import type { LinkClass, LinkOwner, Receiver, Sender } from './link.ts';
+import type { Link, LinkRequest, Receiver, Sender } from './link.ts';
+import { endsSessions } from './peer-product.ts';
 import type { AmqpSession } from './session.ts';
 
 /** An attach frame without its address is smaller than this. */
-const ATTACH_OVERHEAD = 160;
+const ATTACH_OVERHEAD = 320;
+/** RabbitMQ 3 spends a whole internal connection on each session. */
+const MAX_TENANT_SESSIONS = 32;
+/** Channels are kept free for our own links only if the peer has at least this many. */
+const MIN_CHANNELS_TO_RESERVE = 8;
 
-/** For a link that the peer never hears of. */
-const NO_SESSION: LinkOwner = {
-  channel: 0,
-  canTransfer: false,
-  transfer: () => 0,
-  abandon() {},
-  settle() {},
-  announceFlow() {},
-  detach() {},
-};
+/** Links that are ours and no tenant's. Each kind has a session to itself. */
+export const TRIALS = Symbol('trials');
+export const MANAGEMENT = Symbol('management');
+const OWN_KINDS = 2;
+const SHARED = Symbol('shared');
 
-/** Spreads a client's links over as many sessions as the peer's limits ask for. */
+/** A tenant's id, or one of our own kinds. */
+export type LinkUser = string | typeof TRIALS | typeof MANAGEMENT;
+
+/**
+ * Chooses each link's session within the peer's limits. Since a peer may end a session over one link, tenants have
+ * sessions of their own as far as the channels go.
+ */
 export class ClientSessions {
   readonly #connection: Connection;
-  readonly #sessions: [AmqpSession, ...AmqpSession[]];
-  #current: AmqpSession;
+  readonly #users = new Map<AmqpSession, LinkUser | typeof SHARED>();
+  readonly #linksByTenant = new Map<string, number>();
+  readonly #handleMax: number;
+  #tenantLinks = 0;
+  #maxSessions: number;
 
   /** The peer has answered `first`, so its `handle-max` is known. */
   constructor(connection: Connection, first: AmqpSession) {
     this.#connection = connection;
-    this.#sessions = [first];
-    this.#current = first;
+    this.#handleMax = first.handleMax;
+    this.#maxSessions = connection.maxSessions;
+    this.#adopt(first);
   }
 
-  /** A link that would break one of the peer's limits is refused here, since the peer would end all others with it. */
-  open<Kind extends Sender | Receiver>(kind: LinkClass<Kind>, address: string): Kind {
-    const { peerFrameSize, maxSessions } = this.#connection;
-    if (Buffer.byteLength(address) + ATTACH_OVERHEAD > peerFrameSize) {
-      return refused(kind, address, `the address does not fit the peer's max-frame-size of ${peerFrameSize}`);
+  /** Returns why not, if the link would break one of the peer's limits. The peer would end all others with it. */
+  attach(link: Sender | Receiver, request: LinkRequest, user: LinkUser): string | undefined {
+    const { peerFrameSize } = this.#connection;
+    if (Buffer.byteLength(request.address) + ATTACH_OVERHEAD > peerFrameSize) {
+      return `the address does not fit the peer's max-frame-size of ${peerFrameSize}`;
     }
-    const session = this.#withFreeHandle();
-    if (session !== undefined) return session.open(kind, address);
-    const limit = `${maxSessions} sessions of ${this.#current.handleMax + 1} links`;
-    return refused(kind, address, `the peer's channel-max and handle-max are used up (${limit})`);
+    const isTenant = typeof user === 'string';
+    if (isTenant && this.#hasHadShare(user)) return `the tenant has its share of the peer's links (${this.#limits})`;
+    const session = this.#ownSession(user) ?? this.#sharedSession();
+    if (session === undefined) return `the peer's channel-max and handle-max are used up (${this.#limits})`;
+    if (isTenant) {
+      link.tenantId = user;
+      this.#count(user, 1);
+    }
+    session.attach(link, request);
+    return undefined;
   }
 
-  #withFreeHandle(): AmqpSession | undefined {
-    if (this.#current.hasFreeHandle) return this.#current;
-    const session = this.#sessions.find(({ hasFreeHandle }) => hasFreeHandle) ?? this.#begin();
-    this.#current = session ?? this.#current;
+  /** Whether the tenant's next link would be in a session with no other tenant's. */
+  hasOwnSession(tenantId: string): boolean {
+    return this.#withFreeHandle(tenantId) !== undefined || this.#mayHaveAnother();
+  }
+
+  /** `wasOneTooMany`: the peer allows fewer sessions than its `channel-max` says. */
+  forget(session: AmqpSession, wasOneTooMany: boolean): void {
+    this.#users.delete(session);
+    if (wasOneTooMany) this.#maxSessions = this.#users.size;
+  }
+
+  get size(): number {
+    return this.#users.size;
+  }
+
+  get #limits(): string {
+    return `${this.#maxSessions} sessions of ${this.#handleMax + 1} links`;
+  }
+
+  get #tenantChannels(): number {
+    const reserves = endsSessions(this.#connection.product) === 'yes' && this.#maxSessions >= MIN_CHANNELS_TO_RESERVE;
+    return this.#maxSessions - (reserves ? OWN_KINDS : 0);
+  }
+
+  /** The last quarter of the links is only for tenants that hold no more than is still free. */
+  #hasHadShare(tenantId: string): boolean {
+    const capacity = this.#tenantChannels * (this.#handleMax + 1);
+    const free = capacity - this.#tenantLinks;
+    return free > 0 && free <= capacity / 4 && (this.#linksByTenant.get(tenantId) ?? 0) > free;
+  }
+
+  #ownSession(user: LinkUser): AmqpSession | undefined {
+    const session = this.#withFreeHandle(user);
+    if (session !== undefined) return session;
+    return typeof user !== 'string' || this.#mayHaveAnother() ? this.#unusedSession(user) : undefined;
+  }
+
+  #sharedSession(): AmqpSession | undefined {
+    const session = this.#withFreeHandle(SHARED) ?? this.#unusedSession(SHARED);
+    if (session !== undefined) return session;
+    const borrowed = this.#tenantSessions().find(({ hasFreeHandle }) => hasFreeHandle);
+    if (borrowed !== undefined) this.#users.set(borrowed, SHARED);
+    return borrowed;
+  }
+
+  #mayHaveAnother(): boolean {
+    if (endsSessions(this.#connection.product) === 'no') return false;
+    const inUse = this.#tenantSessions().filter(({ isEmpty }) => !isEmpty).length;
+    return inUse < Math.min(MAX_TENANT_SESSIONS, this.#tenantChannels - 1);
+  }
+
+  #withFreeHandle(user: LinkUser | typeof SHARED): AmqpSession | undefined {
+    for (const [session, its] of this.#users) if (its === user && session.hasFreeHandle) return session;
+    return undefined;
+  }
+
+  #tenantSessions(): AmqpSession[] {
+    const sessions: AmqpSession[] = [];
+    for (const [session, user] of this.#users) if (user !== TRIALS && user !== MANAGEMENT) sessions.push(session);
+    return sessions;
+  }
+
+  #unusedSession(user: LinkUser | typeof SHARED): AmqpSession | undefined {
+    const ofTenants = this.#tenantSessions();
+    let session = ofTenants.find(({ isEmpty }) => isEmpty);
+    const mayBegin = user === TRIALS || user === MANAGEMENT || ofTenants.length < this.#tenantChannels;
+    if (session === undefined && mayBegin && this.#users.size < this.#maxSessions && this.#connection.hasFreeChannel) {
+      session = this.#adopt(this.#connection.beginSession());
+    }
+    if (session !== undefined) this.#users.set(session, user);
     return session;
   }
 
-  #begin(): AmqpSession | undefined {
-    if (this.#sessions.length >= this.#connection.maxSessions) return undefined;
-    const session = this.#connection.beginSession();
-    session.handleMax = this.#sessions[0].handleMax;
-    this.#sessions.push(session);
+  #adopt(session: AmqpSession): AmqpSession {
+    session.handleMax = this.#handleMax;
+    session.onHandleFree = this.#handleFreed;
+    this.#users.set(session, SHARED);
     return session;
   }
-}
 
-function refused<Kind extends Sender | Receiver>(kind: LinkClass<Kind>, address: string, why: string): Kind {
-  const link = new kind(NO_SESSION, address, 0);
-  // Its opener has yet to set its callbacks.
-  queueMicrotask(() => link.lose(failure('link-refused', `no link to ${address}: ${why}`)));
-  return link;
+  readonly #handleFreed = (link: Link): void => {
+    if (link.tenantId !== undefined) this.#count(link.tenantId, -1);
+  };
+
+  #count(tenantId: string, change: number): void {
+    const held = (this.#linksByTenant.get(tenantId) ?? 0) + change;
+    if (held > 0) this.#linksByTenant.set(tenantId, held);
+    else this.#linksByTenant.delete(tenantId);
+    this.#tenantLinks += change;
+  }
 }

@@ -6,11 +6,13 @@ import { monotonicNow } from '../util/clock.ts';
 import { addressRewriter } from './address-rewrite.ts';
 import { AttachDeadlines } from './attach-deadlines.ts';
 import { reconnectDelay } from './backoff.ts';
-import { ClientSessions } from './client-sessions.ts';
+import { planLink } from './broker-schemes.ts';
+import { ClientLinks } from './client-links.ts';
 import type { Connection } from './connection.ts';
 import { dial } from './dial.ts';
-import { type Delivery, Receiver, Sender } from './link.ts';
+import { type Delivery, type LinkClass, Receiver, Sender } from './link.ts';
 import { type AmqpError, redirectOf } from './outcome.ts';
+import type { Product } from './peer-product.ts';
 import type { AmqpSession } from './session.ts';
 
 /** After a connection is lost, requests and logins wait this long for the next one. */
@@ -35,7 +37,7 @@ export class AmqpClient {
   readonly #rewrite: (address: string) => string;
   readonly #firstAttempt = Promise.withResolvers<string | undefined>();
   #connection: Connection | undefined;
-  #sessions: ClientSessions | undefined;
+  #links: ClientLinks | undefined;
   readonly #hosts: readonly ListenAddress[];
   #hostAt = 0;
   /** Why each host has failed in this round of attempts. */
@@ -44,6 +46,7 @@ export class AmqpClient {
   #retries = 0;
   #openedAt = 0;
   #lastError: string | undefined;
+  #lastSessionEnd: string | undefined;
   #closed = false;
 
   constructor(name: string, settings: PeerSettings, log: Logger) {
@@ -57,7 +60,12 @@ export class AmqpClient {
   }
 
   get up(): boolean {
-    return this.#sessions !== undefined;
+    return this.#links !== undefined;
+  }
+
+  /** What the peer says it is, while the connection is up. */
+  get product(): Product {
+    return this.#connection?.product ?? 'other';
   }
 
   /** Resolves to nothing if one of the hosts connects at its first attempt, or else to their errors. */
@@ -67,19 +75,16 @@ export class AmqpClient {
 
   /** Undefined while the connection is down. */
   openSender(address: string): Sender | undefined {
-    const sender = this.#sessions?.open(Sender, this.#rewrite(address));
-    if (sender !== undefined) this.#attachDeadlines.watch(sender);
-    return sender;
+    return this.#open(Sender, 'sender', address);
   }
 
   /** Undefined while the connection is down. Every delivery must be settled, which returns its credit. */
   openReceiver(address: string, onDelivery: (delivery: Delivery) => void): Receiver | undefined {
-    const receiver = this.#sessions?.open(Receiver, this.#rewrite(address));
+    const receiver = this.#open(Receiver, 'receiver', address);
     if (receiver === undefined) return undefined;
     receiver.onDelivery = onDelivery;
     receiver.overdraft = BROKER_OVERDRAFT;
     receiver.setWindow(this.settings.initialCredits);
-    this.#attachDeadlines.watch(receiver);
     return receiver;
   }
 
@@ -112,6 +117,17 @@ export class AmqpClient {
     return this.#hosts[this.#hostAt] as ListenAddress;
   }
 
+  #open<Kind extends Sender | Receiver>(kind: LinkClass<Kind>, role: Kind['role'], address: string): Kind | undefined {
+    if (this.#links === undefined) return undefined;
+    // In each of Hono's addresses that has a tenant, it is the second level.
+    const [endpoint = '', tenantId = ''] = address.split('/', 2);
+    const { connectionId } = this.#links;
+    const plan = planLink(this.settings.broker, { role, endpoint, address: this.#rewrite(address), connectionId });
+    const link = new kind(plan.request.address);
+    this.#links.open(link, tenantId, plan);
+    return link;
+  }
+
   #connect(): void {
     const { connectTimeoutMs } = this.settings;
     const connection: Connection = dial(
@@ -120,6 +136,7 @@ export class AmqpClient {
         onOpen: () => connection.beginSession(),
         // Not before: a broker may open only to close at once, and the session's limits must be known.
         onBegun: (session) => this.up || this.#opened(connection, session),
+        onSessionEnd: (session, cause, error) => this.#sessionEnded(session, cause, error),
         afterInput: () => this.afterInput?.(),
         onEnd: (cause, error) => this.#ended(cause, error),
       },
@@ -132,7 +149,7 @@ export class AmqpClient {
 
   #opened(connection: Connection, session: AmqpSession): void {
     clearTimeout(this.#timer);
-    this.#sessions = new ClientSessions(connection, session);
+    this.#links = new ClientLinks(connection, session, this.#attachDeadlines);
     this.#failures.clear();
     this.#openedAt = monotonicNow();
     this.#retries = 0;
@@ -142,10 +159,19 @@ export class AmqpClient {
     for (const listener of this.whenUp) listener();
   }
 
+  #sessionEnded(session: AmqpSession, cause: string, error: AmqpError | undefined): void {
+    this.#links?.sessionEnded(session, cause, error);
+    // A refused link tells its owner why. Messages that were under way learn only that they are lost.
+    if (!session.hasTransferred || cause === this.#lastSessionEnd) return;
+    this.#lastSessionEnd = cause;
+    this.#log.warn({ peer: this.name, address: textOf(this.#host), cause }, 'session lost');
+  }
+
   #ended(cause: string, error: AmqpError | undefined): void {
     clearTimeout(this.#timer);
     const wasUp = this.up;
-    this.#sessions = undefined;
+    const links = this.#links;
+    this.#links = undefined;
     if (wasUp) this.lostAt = monotonicNow();
     const target = error && redirectOf(error);
     const redirectAt = this.#hosts.findIndex(
@@ -155,6 +181,7 @@ export class AmqpClient {
     if (this.#closed) this.#firstAttempt.resolve(told);
     else if (wasUp) this.#lost(told, redirectAt);
     else this.#failed(told, redirectAt);
+    links?.end(failure('network-unavailable', cause));
   }
 
   /** The same host is tried first, since most losses are not its end. */

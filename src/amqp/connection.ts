@@ -3,9 +3,10 @@ import { failure, messageOf } from '../hono/failure.ts';
 import { interceptFrames } from './frame-input.ts';
 import { FrameOutput } from './frame-output.ts';
 import { type AmqpError, describeError } from './outcome.ts';
-import type { Performative } from './performatives.ts';
+import { type Product, productOf } from './peer-product.ts';
+import type { End, Performative } from './performatives.ts';
 import type { RheaConnection } from './rhea.ts';
-import { AmqpSession, type LinkAcceptor } from './session.ts';
+import { AmqpSession, type LinkAcceptor, SessionError } from './session.ts';
 
 /** As a server, and as a client, which needs many if the peer allows few links in each. */
 const MAX_SESSIONS = { accepted: 256, begun: 4096 } as const;
@@ -20,6 +21,8 @@ export interface ConnectionOptions {
   onOpen(): void;
   /** The peer has answered a session that we began. */
   onBegun?(session: AmqpSession): void;
+  /** A session is over but the connection is not. Called just before its links hear of it. */
+  onSessionEnd?(session: AmqpSession, cause: string, error: AmqpError | undefined): void;
   afterInput?(): void;
   /** Called once, just before the links hear of it. */
   onEnd(cause: string, error?: AmqpError): void;
@@ -30,6 +33,8 @@ export interface ConnectionOptions {
  * heartbeats; everything within a session is handed to `AmqpSession`.
  */
 export class Connection {
+  /** Known once the connection is open. */
+  product: Product = 'other';
   readonly #rhea: RheaConnection;
   readonly #socket: Socket;
   readonly #options: ConnectionOptions;
@@ -49,9 +54,7 @@ export class Connection {
       () => {
         for (const session of this.#sessions.values()) session.flush();
       },
-      () => {
-        for (const session of this.#sessions.values()) session.resume();
-      },
+      () => this.#resume(),
     );
     this.#watchSocket();
     this.#watchRhea();
@@ -65,6 +68,10 @@ export class Connection {
   get maxSessions(): number {
     const { channel_max, is_server } = this.#rhea;
     return Math.min((channel_max ?? 0xffff) + 1, MAX_SESSIONS[is_server ? 'accepted' : 'begun']);
+  }
+
+  get hasFreeChannel(): boolean {
+    return this.#sessions.size < this.maxSessions;
   }
 
   /** Only once the connection is open. */
@@ -106,6 +113,18 @@ export class Connection {
     this.#end(cause);
   }
 
+  /** The session that fills the socket again has its next turn last. */
+  #resume(): void {
+    if (!this.#output.hasRoom) return;
+    for (const [channel, session] of this.#sessions) {
+      session.resume();
+      if (this.#output.hasRoom) continue;
+      this.#sessions.delete(channel);
+      this.#sessions.set(channel, session);
+      return;
+    }
+  }
+
   #watchSocket(): void {
     const socket = this.#socket;
     socket.setNoDelay(true);
@@ -129,7 +148,10 @@ export class Connection {
     rhea.idle = () => {};
     const idleMs = 2 * (rhea.local.open.idle_time_out ?? 0);
     if (idleMs > 0) this.#idleTimer = setTimeout(() => this.drop('the peer has been silent for too long'), idleMs);
-    rhea.on('connection_open', () => this.#ended || this.#options.onOpen());
+    rhea.on('connection_open', () => {
+      this.product = productOf(rhea.properties);
+      if (!this.#ended) this.#options.onOpen();
+    });
     rhea.on('connection_close', (event: { error?: AmqpError }) => {
       // The event's copy lacks the details of a redirect, but only it tells of a failed login.
       const error = rhea.error ?? event.error;
@@ -146,8 +168,9 @@ export class Connection {
     if (frame.kind === 'begin') this.#byPeerChannel.set(channel, this.#sessionFor(channel, frame.remoteChannel));
     const session = this.#byPeerChannel.get(channel);
     if (session === undefined) throw new Error(`no session has the channel ${channel}`);
-    if (frame.kind === 'end') this.#endSession(session, channel, frame.error);
-    else session.receive(frame, payload);
+    if (frame.kind === 'end') this.#endedByPeer(session, channel, frame.error);
+    // Until the peer has seen our end, it may still send.
+    else if (!session.hasEnded) this.#receive(session, frame, payload);
     if (frame.kind === 'begin' && frame.remoteChannel !== undefined) this.#options.onBegun?.(session);
   };
 
@@ -157,17 +180,33 @@ export class Connection {
     return session;
   }
 
-  #endSession(session: AmqpSession, channel: number, error: AmqpError | undefined): void {
-    const cause = `the peer ended the session${error ? ` (${describeError(error)})` : ''}`;
-    // The owners of a client's links wait for the next connection.
-    if (!this.#rhea.is_server) {
-      this.drop(cause);
-      return;
+  #receive(session: AmqpSession, frame: Exclude<Performative, End>, payload: Buffer | undefined): void {
+    try {
+      session.receive(frame, payload);
+    } catch (thrown) {
+      if (!(thrown instanceof SessionError)) throw thrown;
+      const error = { condition: thrown.condition, description: thrown.message };
+      this.#writeEnd(session, error);
+      this.#endSession(session, `the peer broke a rule of the session (${describeError(error)})`, undefined);
     }
+  }
+
+  #endedByPeer(session: AmqpSession, channel: number, error: AmqpError | undefined): void {
     this.#byPeerChannel.delete(channel);
     this.#sessions.delete(session.channel);
+    if (session.hasEnded) return;
+    this.#writeEnd(session, undefined);
+    this.#endSession(session, `the peer ended the session${error ? ` (${describeError(error)})` : ''}`, error);
+  }
+
+  #writeEnd(session: AmqpSession, error: AmqpError | undefined): void {
+    session.stop();
+    this.#output.write(session.channel, { kind: 'end', error });
+  }
+
+  #endSession(session: AmqpSession, cause: string, error: AmqpError | undefined): void {
+    this.#options.onSessionEnd?.(session, cause, error);
     session.end(failure('network-unavailable', cause));
-    this.#output.write(session.channel, { kind: 'end', error: undefined });
   }
 
   #end(cause: string, error?: AmqpError): void {

@@ -68,7 +68,7 @@ export class OutgoingDeliveries {
 
   dispositionFromPeer({ first, last, settled, state: settlement }: Disposition): void {
     if (settlement === undefined && !settled) return;
-    let outcome: Outcome = settlement ?? RELEASED;
+    const outcome = settlement ?? RELEASED;
     if (settlement && !settled) {
       this.#output.write(this.#channel, {
         kind: 'disposition',
@@ -78,14 +78,16 @@ export class OutgoingDeliveries {
         settled: true,
         state: settlement,
       });
-      outcome = { kind: 'unsettled', state: settlement };
     }
     // The bounds are fixed first: a watcher may send again, and that delivery is not the peer's to settle yet.
     const oldest = this.#oldestId;
     const from = Math.max(0, serialDistance(oldest, first));
     const to = Math.min(this.#unsettled.length - 1, serialDistance(oldest, first) + ((last - first) >>> 0));
     const isOutOfCredit = this.#senders.at(to)?.credit === 0;
-    for (let step = from; step <= to; step++) this.#take(oldest + step)?.settled(outcome);
+    for (let step = from; step <= to; step++) {
+      const isFinal = settled || this.#senders.at(serialDistance(this.#oldestId, oldest + step))?.peerSettlesSecond;
+      this.#take(oldest + step)?.settled(isFinal ? outcome : { kind: 'unsettled', state: outcome });
+    }
     // A peer that uses Nagle's algorithm holds its new credit back until TCP acknowledges this frame, which takes
     // 40 ms unless we send something.
     if (isOutOfCredit) this.#output.nudge();

@@ -11,7 +11,7 @@ const readBuffer = Buffer.allocUnsafeSlow(64 * 1024);
 /** Makes one attempt to connect: TCP, TLS, SASL and open. */
 export function dial(
   peer: PeerSettings,
-  events: Pick<ConnectionOptions, 'onOpen' | 'onBegun' | 'afterInput' | 'onEnd'>,
+  events: Pick<ConnectionOptions, 'onOpen' | 'onBegun' | 'onSessionEnd' | 'afterInput' | 'onEnd'>,
 ): Connection {
   const socket = openSocket(peer);
   const connection = rhea.create_connection({

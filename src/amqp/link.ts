@@ -11,16 +11,38 @@ export interface LinkFailure extends Failure {
   readonly condition?: string | undefined;
 }
 
+/** What our attach asks of the peer. */
+export interface LinkRequest {
+  readonly address: string;
+  /** The node at the address is to outlive a restart of the peer. */
+  readonly durable?: boolean | undefined;
+  readonly capability?: string | undefined;
+  /** Makes the link one of a pair for requests and replies, which share this name and send settled. */
+  readonly pairName?: string | undefined;
+}
+
 /** What a link needs of its session. */
 export interface LinkOwner {
   readonly channel: number;
-  readonly canTransfer: boolean;
+  /** If not, the sender is asked to `useCredit` when its turn has come. */
+  canTransfer(sender: Sender): boolean;
   transfer(sender: Sender, source: Uint8Array, start: number, end: number, watcher?: OutcomeWatcher): number;
   abandon(deliveryId: number): void;
   settle(deliveryId: number, settlement: Settlement): void;
   announceFlow(link: Link): void;
   detach(link: Link, error: AmqpError | undefined, closed: boolean): void;
 }
+
+/** For a link that the peer has not heard of. */
+const NO_SESSION: LinkOwner = {
+  channel: 0,
+  canTransfer: () => false,
+  transfer: () => 0,
+  abandon() {},
+  settle() {},
+  announceFlow() {},
+  detach() {},
+};
 
 /** Sequence numbers wrap at 32 bits, which a busy link reaches within a day. */
 export function serialDistance(from: number, to: number): number {
@@ -30,7 +52,9 @@ export function serialDistance(from: number, to: number): number {
 export abstract class Link {
   abstract readonly role: 'sender' | 'receiver';
   readonly address: string;
-  readonly handle: number;
+  handle = 0;
+  /** Whose share of the peer's links it counts against. */
+  tenantId: string | undefined = undefined;
   /** In bytes: the peer's limit on a sender, and ours on a receiver. */
   maxMessageSize: number | undefined = undefined;
   state: 'attaching' | 'attached' | 'closed' = 'attaching';
@@ -42,22 +66,26 @@ export abstract class Link {
    * includes a connection lost during the attach, which is how some brokers answer an address they dislike.
    */
   onLost: ((cause: LinkFailure, refused: boolean) => void) | undefined;
-  protected readonly owner: LinkOwner;
+  protected owner = NO_SESSION;
   /** Made on demand and dropped once resolved, because a fleet has a link for every device. */
-  #attaching: PromiseWithResolvers<Failure | undefined> | undefined = undefined;
-  #closedBy: Failure | undefined = undefined;
+  #attaching: PromiseWithResolvers<LinkFailure | undefined> | undefined = undefined;
+  #closedBy: LinkFailure | undefined = undefined;
 
-  constructor(owner: LinkOwner, address: string, handle: number) {
-    this.owner = owner;
+  constructor(address: string) {
     this.address = address;
-    this.handle = handle;
   }
 
   /** Resolves, never rejects, when the peer has attached or refused. */
-  get attached(): Promise<Failure | undefined> {
+  get attached(): Promise<LinkFailure | undefined> {
     if (this.state !== 'attaching') return Promise.resolve(this.#closedBy);
     this.#attaching ??= Promise.withResolvers();
     return this.#attaching.promise;
+  }
+
+  /** Without arguments, the link is in no session again. */
+  bind(owner = NO_SESSION, handle = 0): void {
+    this.owner = owner;
+    this.handle = handle;
   }
 
   close(error?: AmqpError): void {
@@ -101,23 +129,32 @@ export abstract class Link {
 
 export class Sender extends Link {
   readonly role = 'sender';
-  readonly channel = this.owner.channel;
+  channel = 0;
   /** The peer asked for at-most-once delivery. */
   presettled = false;
+  /** The peer gives its outcomes unsettled, and waits for us to settle first. */
+  peerSettlesSecond = false;
   draining = false;
+  hasSent = false;
   /** Deliveries whose outcome is awaited. */
   unsettled = 0;
   /** Credit has changed, or the connection has room again. */
   onFlow: (() => void) | undefined;
 
+  override bind(owner?: LinkOwner, handle?: number): void {
+    super.bind(owner, handle);
+    this.channel = this.owner.channel;
+  }
+
   /** Exact: it counts what was sent in this turn, the session's window and the socket's buffer. */
   get sendable(): boolean {
-    return this.credit > 0 && this.owner.canTransfer;
+    return this.credit > 0 && this.owner.canTransfer(this);
   }
 
   /** Sends an encoded message, only while `sendable`. The watcher hears exactly one outcome, unless abandoned. */
   send(source: Uint8Array, watcher?: OutcomeWatcher, start = 0, end = source.length): number {
     if (!this.sendable) throw new Error(`sent on ${this.address} without credit`);
+    this.hasSent = true;
     this.credit--;
     this.deliveryCount = (this.deliveryCount + 1) >>> 0;
     return this.owner.transfer(this, source, start, end, watcher);
@@ -133,9 +170,14 @@ export class Sender extends Link {
     const unseenByPeer = serialDistance(flow.deliveryCount ?? 0, this.deliveryCount);
     this.credit = Math.max(0, flow.linkCredit - unseenByPeer);
     if (this.credit > 0) this.markAttached();
-    this.onFlow?.();
     this.draining = flow.drain;
-    if (!this.draining) return;
+    this.useCredit();
+  }
+
+  /** Credit is drained only after all that waits has been sent, which a full window or socket may put off. */
+  useCredit(): void {
+    this.onFlow?.();
+    if (!this.draining || this.state === 'closed' || (this.credit > 0 && !this.sendable)) return;
     this.deliveryCount = (this.deliveryCount + this.credit) >>> 0;
     this.credit = 0;
     this.owner.announceFlow(this);
@@ -178,6 +220,15 @@ export class Receiver extends Link {
     this.setWindow(this.#window);
   }
 
+  /** A sender may use up credit without a transfer. It would then never get more. */
+  flowFromPeer({ deliveryCount = this.deliveryCount, linkCredit }: Flow): void {
+    const skipped = serialDistance(this.deliveryCount, deliveryCount);
+    if (skipped <= 0 || linkCredit !== 0) return;
+    this.deliveryCount = deliveryCount;
+    this.credit = 0;
+    this.setWindow(this.#window);
+  }
+
   transferFromPeer(transfer: Transfer, payload: Buffer | undefined): void {
     if (this.state === 'closed') return;
     const partial = this.#partial ?? this.#beginDelivery(transfer.deliveryId);
@@ -186,10 +237,10 @@ export class Receiver extends Link {
     partial.size += payload?.length ?? 0;
     partial.presettled ||= transfer.settled;
     this.#partial = transfer.more && !transfer.aborted ? partial : undefined;
-    if (!this.fits(partial.size)) {
+    if (transfer.aborted) this.#finishDelivery();
+    else if (!this.fits(partial.size)) {
       this.#refuse('amqp:link:message-size-exceeded', `a message is larger than ${this.maxMessageSize} bytes`);
-    } else if (transfer.aborted) this.#finishDelivery();
-    else if (!transfer.more) this.#deliver(partial);
+    } else if (!transfer.more) this.#deliver(partial);
   }
 
   #beginDelivery(id: number): PartialDelivery | undefined {
@@ -236,4 +287,4 @@ export class Receiver extends Link {
   }
 }
 
-export type LinkClass<Kind> = new (owner: LinkOwner, address: string, handle: number) => Kind;
+export type LinkClass<Kind> = new (address: string) => Kind;

@@ -34,6 +34,9 @@ const CODES = { accepted: 0x24, rejected: 0x25, released: 0x26, modified: 0x27 }
 const ERROR = 0x1d;
 const REDIRECT = /^amqp:(connection|link):redirect$/;
 const AMQP_PORT = 5672;
+/** A disposition or detach is smaller than this without its error's description. */
+const ERROR_FRAME_OVERHEAD = 128;
+const MAX_BYTES_PER_CHARACTER = 3;
 
 export function encodeSettlement(encoder: Encoder, settlement: Settlement | undefined): Encoder {
   if (settlement === undefined) return encoder.null();
@@ -71,6 +74,13 @@ export function decodeError(error: unknown): AmqpError | undefined {
   if (typeof condition !== 'string') return undefined;
   const told = { condition, description: typeof description === 'string' ? description : undefined };
   return REDIRECT.test(condition) ? { ...told, info } : told;
+}
+
+/** With no more of its description than fits a frame of that size. */
+export function fitError(error: AmqpError, frameSize: number): AmqpError {
+  const maxLength = Math.floor((frameSize - ERROR_FRAME_OVERHEAD) / MAX_BYTES_PER_CHARACTER);
+  const { description = '' } = error;
+  return description.length > maxLength ? { ...error, description: description.slice(0, maxLength) } : error;
 }
 
 export function describeError(error: AmqpError): string {

@@ -7,6 +7,7 @@ import {
   decodeSettlement,
   encodeError,
   encodeSettlement,
+  RELEASED,
   type Settlement,
 } from './outcome.ts';
 
@@ -20,8 +21,14 @@ export interface Begin {
   readonly handleMax?: number | undefined;
 }
 
-/** An address, a terminus as the peer wrote it, null for one without an address, or undefined for none. */
-export type Terminus = string | Encoded | null | undefined;
+export interface OwnTerminus {
+  readonly address?: string | undefined;
+  readonly durable?: boolean | undefined;
+  readonly capability?: string | undefined;
+}
+
+/** Ours, one as the peer wrote it, or undefined for none. */
+export type Terminus = OwnTerminus | Encoded | undefined;
 
 export interface Attach {
   readonly kind: 'attach';
@@ -29,10 +36,14 @@ export interface Attach {
   readonly handle: number;
   readonly role: boolean;
   readonly senderSettleMode: number | undefined;
+  /** The peer's. We always settle first. */
+  readonly settlesSecond?: boolean;
   readonly source: Terminus;
   readonly target: Terminus;
   readonly initialDeliveryCount: number | undefined;
   readonly maxMessageSize: number | undefined;
+  /** Ours only: the link is one of a pair. */
+  readonly isPaired?: boolean;
 }
 
 export interface Flow {
@@ -90,6 +101,10 @@ const SOURCE = 0x28;
 const TARGET = 0x29;
 const TERMINUS_FIELDS = 0b110_0000;
 const SETTLE_FIRST = 0;
+const SETTLE_SECOND = 1;
+const DURABLE_CONFIGURATION = 1;
+/** A source that names none allows only `accepted`. Qpid Broker-J then closes the link where it would reject. */
+const OUTCOMES = symbols(['accepted', 'rejected', 'released', 'modified'].map((name) => `amqp:${name}:list`));
 
 /** Undefined for a frame that does not belong to a session, such as open and close. */
 export function decodePerformative(decoder: Decoder): Performative | undefined {
@@ -133,6 +148,7 @@ export function decodePerformative(decoder: Decoder): Performative | undefined {
         handle: required(field[1]),
         role: field[2] === true,
         senderSettleMode: optional(field[3]),
+        settlesSecond: field[4] === SETTLE_SECOND,
         source: field[5] instanceof Encoded ? field[5] : undefined,
         target: field[6] instanceof Encoded ? field[6] : undefined,
         initialDeliveryCount: optional(field[9]),
@@ -171,7 +187,9 @@ export function encodePerformative(encoder: Encoder, frame: OutgoingPerformative
         .ubyte(SETTLE_FIRST);
       encodeTerminus(encoder, SOURCE, frame.source);
       encodeTerminus(encoder, TARGET, frame.target);
-      encoder.null().null().uint(frame.initialDeliveryCount).ulong(frame.maxMessageSize).end(list, 11);
+      encoder.null().null().uint(frame.initialDeliveryCount).ulong(frame.maxMessageSize);
+      if (frame.isPaired) encoder.null().null().map({ paired: true }, 'symbol');
+      encoder.end(list, frame.isPaired ? 14 : 11);
       return;
     case 'flow':
       encoder.uint(frame.nextIncomingId).uint(frame.incomingWindow).uint(frame.nextOutgoingId).uint(UNLIMITED_WINDOW);
@@ -197,11 +215,22 @@ export function addressOf(terminus: Terminus): string {
 }
 
 function encodeTerminus(encoder: Encoder, code: number, terminus: Terminus): void {
-  if (terminus === undefined || terminus instanceof Encoded) encoder.value(terminus);
-  else {
-    const list = encoder.beginList(code);
-    encoder.value(terminus).end(list, 1);
+  if (terminus === undefined || terminus instanceof Encoded) {
+    encoder.value(terminus);
+    return;
   }
+  const { address, durable, capability } = terminus;
+  const list = encoder.beginList(code);
+  encoder.value(address).uint(durable ? DURABLE_CONFIGURATION : undefined);
+  encoder.null().null().null().null();
+  if (code === SOURCE) encodeSettlement(encoder.null().null(), RELEASED).value(OUTCOMES);
+  encoder.value(capability && symbols([capability])).end(list, code === SOURCE ? 11 : 7);
+}
+
+/** A short array of short symbols. */
+function symbols(names: readonly string[]): Encoded {
+  const items = names.flatMap((name) => [name.length, ...Buffer.from(name)]);
+  return new Encoded(Buffer.from([0xe0, items.length + 2, names.length, 0xa3, ...items]));
 }
 
 function optional(field: unknown): number | undefined {

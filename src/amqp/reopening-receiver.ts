@@ -3,6 +3,8 @@ import type { LinkStatus } from '../observability/status.ts';
 import type { AmqpClient } from './client.ts';
 import type { Delivery, Receiver } from './link.ts';
 
+/** For a link that was lost with its session, and through no fault of its own. */
+const NEXT_SESSION_DELAY_MS = 100;
 const FIRST_REOPEN_DELAY_MS = 1000;
 const MAX_REOPEN_DELAY_MS = 16_000;
 
@@ -66,7 +68,8 @@ export class ReopeningReceiver {
   #lost(_cause: Failure, refused: boolean): void {
     if (this.#receiver?.wasAttached) this.#delayMs = FIRST_REOPEN_DELAY_MS;
     if (!refused) {
-      this.#awaitConnection();
+      if (this.#client.up) this.#timer = setTimeout(() => this.#open(), NEXT_SESSION_DELAY_MS);
+      else this.#awaitConnection();
       return;
     }
     // The delay grows, since each attempt may cost everybody the connection.

@@ -16,6 +16,8 @@ export interface RheaConnection extends EventEmitter {
   /** The peer's limits. */
   readonly max_frame_size: number | null | undefined;
   readonly channel_max: number | null | undefined;
+  /** Those of the peer's open. */
+  readonly properties: Readonly<Record<string, unknown>> | null | undefined;
   /** The size of a frame that has only partly arrived. */
   readonly frame_size: number | undefined;
   readonly is_server: boolean;

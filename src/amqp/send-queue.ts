@@ -3,6 +3,7 @@ import type { LinkStatus } from '../observability/status.ts';
 import { monotonicNow } from '../util/clock.ts';
 import { Queue } from '../util/queue.ts';
 import type { AmqpClient } from './client.ts';
+import { withEmptyBody } from './empty-body.ts';
 import type { OutcomeWatcher, Sender } from './link.ts';
 import { failureOf, type Outcome, type SendFailure } from './outcome.ts';
 
@@ -131,26 +132,32 @@ export class SendQueue {
     this.#sender = sender;
     if (sender === undefined) return undefined;
     sender.onFlow = this.pump;
-    // What was never sent may wait for the next connection; a refusal would only be repeated.
+    // What was never sent may wait for the next link, unless that would only end as this one did.
     sender.onLost = (cause, refused) => {
-      if (refused) this.#failWaiting(cause);
+      const { up } = this.#client;
+      // Not at once: the peer's handle is not free before this returns.
+      if (up && sender.hasSent) queueMicrotask(this.pump);
+      else if (up || refused) this.#failWaiting(cause);
     };
     return sender;
   }
 
   #send(sender: Sender, pending: PendingMessage, now: number): void {
+    let { source, start, end } = pending;
+    const completed = this.#client.product === 'rabbitmq4' ? withEmptyBody(source, start, end) : undefined;
+    if (completed !== undefined) [source, start, end] = [completed, 0, completed.length];
     // The peer would answer by closing the link, with everybody's messages on it.
-    if (!sender.fits(pending.end - pending.start)) {
+    if (!sender.fits(end - start)) {
       pending.finish(failure('message-rejected', `${this.address} takes at most ${sender.maxMessageSize} bytes`, 413));
       return;
     }
     if (!pending.awaitsOutcome) {
-      sender.send(pending.source, undefined, pending.start, pending.end);
+      sender.send(source, undefined, start, end);
       pending.finish(undefined);
       return;
     }
     const sent = new SentMessage(pending, this.address, now);
-    sent.deliveryId = sender.send(pending.source, sent, pending.start, pending.end);
+    sent.deliveryId = sender.send(source, sent, start, end);
     if (this.#client.settings.sendTimeoutMs === 0) return;
     while (this.#sent.length > 0 && this.#sent.peek()?.pending === undefined) this.#sent.shift();
     this.#sent.push(sent);

@@ -2,8 +2,16 @@ import { randomUUID } from 'node:crypto';
 import type { Failure } from '../hono/failure.ts';
 import { IncomingSettlements, OutgoingDeliveries } from './deliveries.ts';
 import type { FrameOutput } from './frame-output.ts';
-import { type Link, type LinkClass, type LinkOwner, type OutcomeWatcher, Receiver, Sender } from './link.ts';
-import type { AmqpError, Settlement } from './outcome.ts';
+import {
+  type Link,
+  type LinkClass,
+  type LinkOwner,
+  type LinkRequest,
+  type OutcomeWatcher,
+  Receiver,
+  Sender,
+} from './link.ts';
+import { type AmqpError, fitError, type Settlement } from './outcome.ts';
 import {
   type Attach,
   addressOf,
@@ -11,7 +19,6 @@ import {
   type End,
   type Flow,
   type Performative,
-  type Terminus,
   type Transfer,
   UNLIMITED_WINDOW,
 } from './performatives.ts';
@@ -28,25 +35,45 @@ export interface SessionOptions {
   readonly acceptLink: LinkAcceptor;
 }
 
+/** The peer has broken a rule of one session. The others can go on. */
+export class SessionError extends Error {
+  readonly condition: string;
+
+  constructor(condition: string, message: string) {
+    super(message);
+    this.condition = condition;
+  }
+}
+
+export interface UnansweredAttach {
+  readonly link: Sender | Receiver;
+  readonly request: LinkRequest;
+}
+
 /** One AMQP session: its links and their flow. */
 export class AmqpSession implements LinkOwner {
   readonly channel: number;
   /** The highest handle that the peer takes. Until its begin arrives, this is the owner's guess. */
   handleMax = Number.POSITIVE_INFINITY;
+  hasHadLink = false;
+  /** The peer no longer counts the link against its limit. */
+  onHandleFree: ((link: Link) => void) | undefined;
   readonly #output: FrameOutput;
   readonly #options: SessionOptions;
   readonly #outgoing: OutgoingDeliveries;
   readonly #incoming: IncomingSettlements;
   readonly #links = new Set<Sender | Receiver>();
-  readonly #awaitingAttach = new Map<string, Sender | Receiver>();
+  /** By role and name, since a sender and a receiver may have the same name. */
+  readonly #awaitingAttach = new Map<string, UnansweredAttach>();
   readonly #byPeerHandle = new Map<number, Sender | Receiver>();
   readonly #freeHandles: number[] = [];
   readonly #flowsDue = new Set<Link>();
+  /** Senders that found the window or the socket full, in the order of their turns. */
+  readonly #blocked = new Set<Sender>();
   readonly #namePrefix = randomUUID();
   #linksOpened = 0;
   #nextHandle = 0;
   #nextIncomingId: number | undefined;
-  #starved = false;
   #ended = false;
 
   constructor(output: FrameOutput, channel: number, peerChannel: number | undefined, options: SessionOptions) {
@@ -63,27 +90,55 @@ export class AmqpSession implements LinkOwner {
     });
   }
 
-  get links(): ReadonlySet<Sender | Receiver> {
-    return this.#links;
+  get isEmpty(): boolean {
+    return this.#freeHandles.length === this.#nextHandle;
+  }
+
+  get hasTransferred(): boolean {
+    return this.#outgoing.nextTransferId !== 0;
+  }
+
+  get hasEnded(): boolean {
+    return this.#ended;
   }
 
   get hasFreeHandle(): boolean {
     return this.#freeHandles.length > 0 || this.#nextHandle <= this.handleMax;
   }
 
-  get canTransfer(): boolean {
-    if (this.#outgoing.hasWindow && this.#output.hasRoom) return true;
-    this.#starved = true;
+  canTransfer(sender: Sender): boolean {
+    if (this.#hasRoom) return true;
+    this.#blocked.add(sender);
     return false;
   }
 
   open<Kind extends Sender | Receiver>(kind: LinkClass<Kind>, address: string): Kind {
-    const link = this.#createLink(kind, address);
-    const name = `${this.#namePrefix}-${this.#linksOpened++}`;
-    this.#awaitingAttach.set(name, link);
-    if (link.role === 'sender') this.#writeAttach(link, name, null, address, SETTLE_MODE.unsettled);
-    else this.#writeAttach(link, name, address, null, SETTLE_MODE.unsettled);
+    const link = new kind(address);
+    this.attach(link, { address });
     return link;
+  }
+
+  attach(link: Sender | Receiver, request: LinkRequest): void {
+    const isPaired = request.pairName !== undefined;
+    const name = request.pairName ?? `${this.#namePrefix}-${this.#linksOpened++}`;
+    const ours = { address: isPaired ? request.address : undefined };
+    const [source, target] = link.role === 'sender' ? [ours, request] : [request, ours];
+    const senderSettleMode = SETTLE_MODE[isPaired ? 'settled' : 'unsettled'];
+    this.#add(link);
+    this.#awaitingAttach.set(`${link.role} ${name}`, { link, request });
+    this.#writeAttach(link, { name, source, target, senderSettleMode, isPaired });
+  }
+
+  /** Gives up the links whose attach has had no answer, oldest first, so that `end` spares them. */
+  takeUnanswered(): UnansweredAttach[] {
+    const unanswered = [...this.#awaitingAttach.values()];
+    this.#awaitingAttach.clear();
+    for (const { link } of unanswered) {
+      this.#links.delete(link);
+      this.onHandleFree?.(link);
+      link.bind();
+    }
+    return unanswered;
   }
 
   transfer(sender: Sender, source: Uint8Array, start: number, end: number, watcher?: OutcomeWatcher): number {
@@ -95,10 +150,13 @@ export class AmqpSession implements LinkOwner {
   }
 
   settle(deliveryId: number, settlement: Settlement): void {
-    this.#incoming.settle(deliveryId, settlement);
+    if (this.#ended) return;
+    const error = settlement.kind === 'rejected' && settlement.error && this.#fitted(settlement.error);
+    this.#incoming.settle(deliveryId, error ? { kind: 'rejected', error } : settlement);
   }
 
   announceFlow(link: Link): void {
+    if (this.#ended) return;
     this.#flowsDue.add(link);
     this.#output.schedule();
   }
@@ -108,9 +166,16 @@ export class AmqpSession implements LinkOwner {
     this.#flowsDue.delete(link);
     if (!this.#ended) {
       this.#incoming.flush();
-      this.#output.write(this.channel, { kind: 'detach', handle: link.handle, closed, error });
+      this.#output.write(this.channel, {
+        kind: 'detach',
+        handle: link.handle,
+        closed,
+        error: error && this.#fitted(error),
+      });
     }
-    if (link.role === 'sender') this.#outgoing.senderClosed(link);
+    if (link.role === 'receiver') return;
+    this.#blocked.delete(link);
+    this.#outgoing.senderClosed(link);
   }
 
   /** Writes what was held back to be sent once per turn. */
@@ -120,15 +185,26 @@ export class AmqpSession implements LinkOwner {
     this.#flowsDue.clear();
   }
 
-  /** Wakes the senders if one of them found the window or the socket full. */
+  /** Gives the blocked senders their turns. One that fills the room again goes to the back. */
   resume(): void {
-    if (!this.#starved) return;
-    this.#starved = false;
-    for (const link of this.#links) if (link.role === 'sender' && link.credit > 0) link.onFlow?.();
+    for (const sender of this.#blocked) {
+      if (!this.#hasRoom) return;
+      this.#blocked.delete(sender);
+      sender.useCredit();
+    }
+  }
+
+  /** Nothing is written from here on. */
+  stop(): void {
+    this.#incoming.flush();
+    this.#ended = true;
+    this.#flowsDue.clear();
   }
 
   end(cause: Failure): void {
-    this.#ended = true;
+    this.stop();
+    for (const link of this.#byPeerHandle.values()) this.onHandleFree?.(link);
+    this.#byPeerHandle.clear();
     for (const link of this.#links) link.lose(cause);
   }
 
@@ -145,14 +221,22 @@ export class AmqpSession implements LinkOwner {
   }
 
   #onAttach(attach: Attach): void {
-    const ours = this.#awaitingAttach.get(attach.name);
+    if (this.#byPeerHandle.has(attach.handle)) {
+      throw new SessionError('amqp:session:handle-in-use', `the handle ${attach.handle} is in use`);
+    }
+    const key = `${attach.role ? 'sender' : 'receiver'} ${attach.name}`;
+    const ours = this.#awaitingAttach.get(key)?.link;
     if (ours === undefined && this.#byPeerHandle.size >= MAX_LINKS) throw new Error(`more than ${MAX_LINKS} links`);
-    this.#awaitingAttach.delete(attach.name);
-    const kind: LinkClass<Sender | Receiver> = attach.role ? Sender : Receiver;
-    const link = ours ?? this.#createLink(kind, addressOf(attach.role ? attach.source : attach.target));
+    this.#awaitingAttach.delete(key);
+    const link =
+      ours ?? this.#add(attach.role ? new Sender(addressOf(attach.source)) : new Receiver(addressOf(attach.target)));
     this.#byPeerHandle.set(attach.handle, link);
+    this.hasHadLink = true;
     if (link.role === 'receiver') link.deliveryCount = attach.initialDeliveryCount ?? 0;
-    else link.maxMessageSize = attach.maxMessageSize;
+    else {
+      link.maxMessageSize = attach.maxMessageSize;
+      link.peerSettlesSecond = attach.settlesSecond === true;
+    }
     if (ours === undefined) this.#answerAttach(link, attach);
     // Without its terminus the attach is a refusal, and the detach that follows says why.
     else if (link.role === 'sender' ? attach.target : attach.source) link.markAttached();
@@ -161,15 +245,18 @@ export class AmqpSession implements LinkOwner {
   #onFlow(flow: Flow): void {
     this.#outgoing.setWindow(flow.nextIncomingId ?? 0, flow.incomingWindow);
     const link = flow.handle === undefined ? undefined : this.#linkOf(flow.handle);
-    if (link?.role === 'sender') link.flowFromPeer(flow);
-    if (flow.echo && link?.state !== 'closed') this.#writeFlow(link);
+    // Those who have waited for the window come first, unless this frame takes their credit back.
+    if (link?.role === 'sender' && flow.linkCredit !== undefined && flow.linkCredit < link.credit)
+      this.#blocked.delete(link);
     this.resume();
+    link?.flowFromPeer(flow);
+    if (flow.echo) this.#writeFlow(link?.state === 'closed' ? undefined : link);
   }
 
   #onTransfer(transfer: Transfer, payload: Buffer | undefined): void {
     this.#nextIncomingId = ((this.#nextIncomingId ?? 0) + 1) >>> 0;
     const link = this.#linkOf(transfer.handle);
-    if (link.role === 'sender') throw new Error('a transfer on a sending link');
+    if (link.role === 'sender') throw new SessionError('amqp:not-allowed', 'a transfer on a sending link');
     link.transferFromPeer(transfer, payload);
   }
 
@@ -178,11 +265,20 @@ export class AmqpSession implements LinkOwner {
     this.#byPeerHandle.delete(handle);
     link.detachedByPeer(error, closed);
     this.#freeHandles.push(link.handle);
+    this.onHandleFree?.(link);
   }
 
-  #createLink<Kind extends Sender | Receiver>(kind: LinkClass<Kind>, address: string): Kind {
-    const link = new kind(this, address, this.#freeHandles.pop() ?? this.#nextHandle++);
-    if (link instanceof Receiver) link.maxMessageSize = this.#options.maxMessageSize;
+  get #hasRoom(): boolean {
+    return !this.#ended && this.#outgoing.hasWindow && this.#output.hasRoom;
+  }
+
+  #fitted(error: AmqpError): AmqpError {
+    return fitError(error, this.#options.maxFrameSize);
+  }
+
+  #add(link: Sender | Receiver): Sender | Receiver {
+    link.bind(this, this.#freeHandles.pop() ?? this.#nextHandle++);
+    if (link.role === 'receiver') link.maxMessageSize = this.#options.maxMessageSize;
     this.#links.add(link);
     return link;
   }
@@ -191,25 +287,22 @@ export class AmqpSession implements LinkOwner {
     if (link.role === 'sender') link.presettled = senderSettleMode === SETTLE_MODE.settled;
     const refusal = this.#options.acceptLink(link);
     if (refusal === undefined) {
-      this.#writeAttach(link, name, source, target, senderSettleMode);
+      this.#writeAttach(link, { name, source, target, senderSettleMode });
       link.markAttached();
       return;
     }
-    if (link.role === 'sender') this.#writeAttach(link, name, undefined, target, SETTLE_MODE.unsettled);
-    else this.#writeAttach(link, name, source, undefined, SETTLE_MODE.unsettled);
+    const termini = link.role === 'sender' ? { source: undefined, target } : { source, target: undefined };
+    this.#writeAttach(link, { name, ...termini, senderSettleMode: SETTLE_MODE.unsettled });
     link.close(refusal);
   }
 
-  #writeAttach(link: Link, name: string, source: Terminus, target: Terminus, settleMode: number | undefined): void {
+  #writeAttach(link: Link, fields: Pick<Attach, 'name' | 'source' | 'target' | 'senderSettleMode' | 'isPaired'>): void {
     const isReceiver = link.role === 'receiver';
     this.#output.write(this.channel, {
       kind: 'attach',
-      name,
+      ...fields,
       handle: link.handle,
       role: isReceiver,
-      senderSettleMode: settleMode,
-      source,
-      target,
       initialDeliveryCount: isReceiver ? undefined : 0,
       maxMessageSize: isReceiver ? link.maxMessageSize : undefined,
     });
@@ -231,7 +324,8 @@ export class AmqpSession implements LinkOwner {
 
   #linkOf(peerHandle: number): Sender | Receiver {
     const link = this.#byPeerHandle.get(peerHandle);
-    if (link === undefined) throw new Error(`no link has the handle ${peerHandle}`);
+    if (link === undefined)
+      throw new SessionError('amqp:session:unattached-handle', `no link has the handle ${peerHandle}`);
     return link;
   }
 }

@@ -1,9 +1,14 @@
-// `--network` and `--registry`: short forms of the HONO_* settings.
-import { PEER_PREFIXES } from '../config/schema.ts';
+// `--network`, `--broker` and `--registry`: short forms of settings.
+import { MOORING, PEER_PREFIXES } from '../config/schema.ts';
 import { type FlagValues, UsageError } from './command.ts';
+
+export const BROKER_FLAG = {
+  broker: { value: '<kind>', help: "The network's address scheme, if it is a broker: rabbitmq3, rabbitmq4 or artemis" },
+} as const;
 
 export const PEER_FLAGS = {
   network: { value: '<url>', help: 'The AMQP 1.0 network, as amqp[s]://[user:password@]host[:port][/virtual-host]' },
+  ...BROKER_FLAG,
   registry: { value: '<url>', help: 'The device registry, in the same form' },
   'registry-ca': { value: '<file>', help: "The CA certificate to trust for an amqps:// registry, else Node's own" },
 } as const;
@@ -33,6 +38,13 @@ export function urlSettings(flag: string, text: string, prefixes: readonly strin
   } catch {
     throw invalid;
   }
+}
+
+export function brokerSettings({ broker }: FlagValues<typeof BROKER_FLAG>): string[] {
+  if (broker === undefined) return [];
+  const { type } = MOORING.BROKER;
+  if (type.parse(broker) === undefined) throw new UsageError(`--broker must be ${type.expected}`);
+  return [`--MOORING_BROKER=${broker}`];
 }
 
 export function peerSettings({ network, registry, 'registry-ca': ca }: FlagValues<typeof PEER_FLAGS>): string[] {

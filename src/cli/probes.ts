@@ -1,5 +1,6 @@
 // Tries each configured peer once, as `mooring check` does.
 import { pino } from 'pino';
+import { brokerWarning } from '../amqp/broker-warning.ts';
 import { AmqpClient } from '../amqp/client.ts';
 import { Requester } from '../amqp/requester.ts';
 import { PROMETHEUS_PREFIX } from '../config/prometheus.ts';
@@ -7,6 +8,7 @@ import { PEER_PREFIXES } from '../config/schema.ts';
 import type { KafkaSettings, PeerSettings, Peers, PrometheusSettings, Settings } from '../config/settings.ts';
 import { isFailure, messageOf } from '../hono/failure.ts';
 import { PrometheusClient } from '../observability/prometheus-client.ts';
+import { type LinkProbe, probeLinks } from './link-probes.ts';
 
 const TIMEOUT_MS = 5000;
 
@@ -15,12 +17,20 @@ export interface Probe {
   readonly address: string;
   /** What went wrong and what to change. */
   readonly problem: string | undefined;
+  /** Only of the messaging network, once it is reached. */
+  readonly links?: readonly LinkProbe[];
+  readonly warning?: string | undefined;
 }
 
 /** For an error's text, the settings that are the likely cause. */
 const SUSPECTS: readonly (readonly [RegExp, (prefix: string) => string])[] = [
   [/ENOTFOUND|EAI_AGAIN/, (prefix) => `The name does not resolve: check ${prefix}_HOST`],
   [/authenticate|mechanism|unauthorized/, (prefix) => `Check ${prefix}_USERNAME and ${prefix}_PASSWORD`],
+  [
+    /protocol (header|version)|Unsupported AMQP/i,
+    (prefix) =>
+      `It does not speak AMQP 1.0 here. RabbitMQ 3 needs the plugin rabbitmq_amqp1_0. Otherwise check ${prefix}_TLS_ENABLED and ${prefix}_PORT`,
+  ],
   [/altnames|does not match/, (prefix) => `The certificate is for another name: check ${prefix}_HOST`],
   [
     /alert.*certificate/,
@@ -28,20 +38,21 @@ const SUSPECTS: readonly (readonly [RegExp, (prefix: string) => string])[] = [
   ],
   [/certificate/, (prefix) => `Its certificate is not trusted: check ${prefix}_TRUST_STORE_PATH`],
   [
-    /SSL|TLS|protocol header|closed the socket|ECONNRESET/,
+    /SSL|TLS|closed the socket|ECONNRESET/,
     (prefix) => `Only one side may be using TLS: check ${prefix}_TLS_ENABLED and ${prefix}_PORT`,
   ],
   [/./, (prefix) => `Is it running? Check ${prefix}_HOST and ${prefix}_PORT`],
 ];
 
-export async function probeAll({ peers, prometheus, kafka }: Settings): Promise<Probe[]> {
+export async function probeAll(settings: Settings, tenantId: string): Promise<Probe[]> {
+  const { peers, prometheus, kafka } = settings;
   // Loading Kafka's library blocks the thread, which must not count against the other peers' time.
   if (kafka) await import('../kafka/probe.ts');
   const distinct = (Object.keys(PEER_PREFIXES) as (keyof Peers)[]).filter(
     (name) => name !== 'command' || peers.command !== peers.messaging,
   );
   return Promise.all([
-    ...distinct.flatMap((name) => (peers[name] ? [probeAmqp(name, peers[name])] : [])),
+    ...distinct.flatMap((name) => (peers[name] ? [probeAmqp(name, peers[name], settings, tenantId)] : [])),
     ...(kafka ? [probeKafka(kafka)] : []),
     ...(prometheus ? [probePrometheus(prometheus)] : []),
   ]);
@@ -52,16 +63,22 @@ function problemOf(cause: string | undefined, prefix: string): string | undefine
   return cause && `${cause.trim().split('\n')[0]}. ${advise?.(prefix)}`;
 }
 
-async function probeAmqp(peer: keyof Peers, settings: PeerSettings): Promise<Probe> {
+async function probeAmqp(peer: keyof Peers, settings: PeerSettings, all: Settings, tenantId: string): Promise<Probe> {
   const patient = {
     ...settings,
     requestTimeoutMs: TIMEOUT_MS,
     connectTimeoutMs: settings.connectTimeoutMs || TIMEOUT_MS,
+    linkTimeoutMs: Math.max(settings.linkTimeoutMs, TIMEOUT_MS),
   };
   const client = new AmqpClient(peer, patient, pino({ enabled: false }));
   const cause = (await client.firstAttempt) ?? (peer === 'tenant' ? await askForTenant(client) : undefined);
+  const isNetwork = cause === undefined && (peer === 'messaging' || peer === 'command');
+  const ofNetwork = isNetwork && {
+    warning: brokerWarning(client),
+    links: await probeLinks(client, all, peer, tenantId),
+  };
   await client.close();
-  return { peer, address: client.status().address, problem: problemOf(cause, PEER_PREFIXES[peer]) };
+  return { peer, address: client.status().address, problem: problemOf(cause, PEER_PREFIXES[peer]), ...ofNetwork };
 }
 
 /** Any answer about the tenant shows that this is a registry, and that we may ask it. */

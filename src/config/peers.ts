@@ -2,14 +2,17 @@ import { messageOf } from '../hono/failure.ts';
 import { UserError } from '../util/user-error.ts';
 import { readCredentialsFile } from './properties.ts';
 import { Reader } from './reader.ts';
-import { PEER, PEER_PREFIXES, TLS } from './schema.ts';
-import type { PeerSettings, Peers } from './settings.ts';
+import { MOORING, PEER, PEER_PREFIXES, TLS } from './schema.ts';
+import type { Broker, PeerSettings, Peers } from './settings.ts';
 import type { GivenSettings } from './sources.ts';
 import { keyOf, policyOf, type Warn } from './tls.ts';
 
 const PEER_WITH_TLS = { ...PEER, ...TLS };
 const DEFAULT_SIZE_LIMIT = 16 * 1024 * 1024;
 const MIN_FRAME_SIZE = 512;
+/** A broker may have to write a new queue to disk before it answers an attach. */
+const BROKER_LINK_TIMEOUT_MS = 10_000;
+const VIRTUAL_HOST = 'vhost:';
 
 type PeerReader = Reader<typeof PEER_WITH_TLS>;
 type LoginReader = Reader<Pick<typeof PEER, 'USERNAME' | 'PASSWORD' | 'CREDENTIALS_PATH'>>;
@@ -22,19 +25,42 @@ export function isConfigured(entries: GivenSettings, peer: keyof Peers): boolean
 export function readPeers(entries: GivenSettings, usesAmqpNetwork: boolean, warn: Warn): Peers {
   const reader = (...peers: (keyof Peers)[]): PeerReader =>
     new Reader(entries, PEER_WITH_TLS, ...peers.map((peer) => PEER_PREFIXES[peer]));
-  const read = (...peers: (keyof Peers)[]): PeerSettings => readPeer(reader(...peers), warn);
+  const read = (peer: keyof Peers): PeerSettings => readPeer(reader(peer), warn);
   const optional = (peer: keyof Peers): PeerSettings | undefined =>
     isConfigured(entries, peer) ? read(peer) : undefined;
-  const messaging = usesAmqpNetwork ? read('messaging') : undefined;
+  const broker = new Reader(entries, MOORING, 'MOORING').get('BROKER');
+  const network = (...peers: (keyof Peers)[]): PeerSettings => readNetwork(reader(...peers), broker, warn);
+  const messaging = usesAmqpNetwork ? network('messaging') : undefined;
+  if (broker !== undefined && !usesAmqpNetwork) warn('MOORING_BROKER has no effect without an AMQP messaging network');
   const tunesCommand = Object.keys(PEER_WITH_TLS).some((key) => reader('command').has(key as keyof typeof PEER));
+  const fallback: (keyof Peers)[] = isConfigured(entries, 'command') ? [] : ['messaging'];
   return {
     messaging,
-    command: messaging && (optional('command') ?? (tunesCommand ? read('command', 'messaging') : messaging)),
+    command: messaging && (tunesCommand ? network('command', ...fallback) : messaging),
     tenant: read('tenant'),
     registration: read('registration'),
     credentials: read('credentials'),
     deviceConnection: optional('deviceConnection'),
     commandRouter: optional('commandRouter'),
+  };
+}
+
+function readNetwork(read: PeerReader, broker: Broker | undefined, warn: Warn): PeerSettings {
+  const peer = readPeer(read, warn);
+  if (broker === undefined) return peer;
+  const isRabbitMq = broker !== 'artemis';
+  if (isRabbitMq && peer.addressRewrite?.replacement.startsWith('/')) {
+    throw new UserError(
+      `${read.nameOf('ADDRESS_REWRITE_RULE')} makes RabbitMQ's addresses, and so does MOORING_BROKER: remove one of them`,
+    );
+  }
+  const { amqpHostname: host } = peer;
+  return {
+    ...peer,
+    broker,
+    // RabbitMQ would silently use its default virtual host.
+    amqpHostname: isRabbitMq && host && !host.startsWith(VIRTUAL_HOST) ? VIRTUAL_HOST + host : host,
+    linkTimeoutMs: read.has('LINK_ESTABLISHMENT_TIMEOUT') ? peer.linkTimeoutMs : BROKER_LINK_TIMEOUT_MS,
   };
 }
 

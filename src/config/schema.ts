@@ -22,6 +22,10 @@ export const MOORING = {
     oneOf('hono1', 'hono1.2', 'hono2'),
     'Whose behaviour to follow where [Hono versions](deployment.md#hono-versions) conflict. Unset: `hono2` if a Command Router is configured, else `hono1`',
   ),
+  BROKER: setting(
+    oneOf('rabbitmq3', 'rabbitmq4', 'artemis'),
+    "The [address scheme](brokers.md#address-schemes) of the AMQP messaging network. Unset: Hono's addresses, as for a router",
+  ),
   SHARDS: setting(
     integer(1, 256),
     'Threads that own connections. Unset: 1 on up to three cores, else about two for every three cores',
@@ -172,7 +176,7 @@ export const PEER = {
   RECONNECT_MAX_DELAY: setting(ms, 'Longest wait before a retry', '7000'),
   RECONNECT_DELAY_INCREMENT: setting(ms, 'The wait is random, below this doubled for each retry', '100'),
   LINK_ESTABLISHMENT_TIMEOUT: {
-    ...setting(ms, "For the peer's attach", '1000'),
+    ...setting(ms, "For the peer's attach. With `MOORING_BROKER`, the messaging network has 10 s by default", '1000'),
     aliases: ['LINK_ESTABLISMENT_TIMEOUT'],
   },
   FLOW_LATENCY: setting(ms, 'For first credit on a link that forwards a command', '20'),

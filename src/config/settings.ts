@@ -108,6 +108,9 @@ export interface Peers {
   readonly commandRouter: PeerSettings | undefined;
 }
 
+/** A broker whose address scheme is known. */
+export type Broker = 'rabbitmq3' | 'rabbitmq4' | 'artemis';
+
 /** One AMQP peer. A timeout of 0 means no limit. */
 export interface PeerSettings extends ListenAddress {
   /** Tried in turn when the first host cannot be reached. */
@@ -117,6 +120,8 @@ export interface PeerSettings extends ListenAddress {
   readonly login: { readonly username: string; readonly password: string } | undefined;
   readonly tls: PeerTls | undefined;
   readonly addressRewrite: { readonly pattern: string; readonly replacement: string } | undefined;
+  /** Turns the rewritten address into this broker's. Only the messaging network has one. */
+  readonly broker?: Broker | undefined;
   readonly connectTimeoutMs: number;
   readonly idleTimeoutMs: number;
   readonly reconnect: ReconnectSettings;

@@ -1,3 +1,4 @@
+import { brokerWarning } from '../../amqp/broker-warning.ts';
 import { AmqpClient } from '../../amqp/client.ts';
 import { SendQueues } from '../../amqp/send-queues.ts';
 import type { PeerSettings } from '../../config/settings.ts';
@@ -24,6 +25,12 @@ export function createDownstreamActor({ settings, log, setReady }: ActorContext)
   for (const { whenUp, whenDown } of clients) {
     for (const listeners of [whenUp, whenDown]) listeners.add(() => setReady(clients.every(({ up }) => up)));
   }
+
+  messaging.whenUp.add(function warnOnce(): void {
+    messaging.whenUp.delete(warnOnce);
+    const warning = brokerWarning(messaging);
+    if (warning !== undefined) log.warn(warning);
+  });
 
   const messages = new SendQueues(messaging, {
     creditTimeoutMs: messagingPeer.sendTimeoutMs,

@@ -1,10 +1,11 @@
 import { rethrowWith } from '../../config/redaction.ts';
 import type { ListenAddress, Settings } from '../../config/settings.ts';
+import { isUsableTenantId } from '../../hono/tenant-id.ts';
 import { createMappers } from '../../mapping/mappers.ts';
 import { printable } from '../../util/printable.ts';
 import { UserError } from '../../util/user-error.ts';
 import { adapterSettings } from '../adapter-settings.ts';
-import { defineCommand } from '../command.ts';
+import { defineCommand, UsageError } from '../command.ts';
 import { table } from '../help.ts';
 import { PEER_FLAGS } from '../peer-urls.ts';
 import { probeAll } from '../probes.ts';
@@ -12,15 +13,20 @@ import { profileWarning } from '../profile-warning.ts';
 
 export default defineCommand({
   help: `Validate the settings, show them, and try each peer
-It takes the same settings as serve, and opens no port. Secrets are masked.`,
-  flags: PEER_FLAGS,
+It takes the same settings as serve, and opens no port. Secrets are masked.
+On the AMQP network it attaches one tenant's links, which may create its queues. It sends and takes no message.`,
+  flags: { ...PEER_FLAGS, tenant: { value: '<id>', help: 'Whose links to attach. Default: DEFAULT_TENANT' } },
   takesSettings: true,
   async run(invocation) {
+    const { tenant = 'DEFAULT_TENANT' } = invocation.flags;
+    if (!isUsableTenantId(tenant)) throw new UsageError('--tenant is not a tenant id that an AMQP address can hold');
     const { settings, given, redact, ...loaded } = adapterSettings(invocation);
     await createMappers(settings).catch(rethrowWith(redact));
     const effective = redact(summaryOf(settings));
-    const [peers, ofProfile] = await Promise.all([probeAll(settings).then(redact), profileWarning(settings)]);
-    const warnings = [...loaded.warnings, ...(ofProfile ? [ofProfile] : [])];
+    const [peers, ofProfile] = await Promise.all([probeAll(settings, tenant).then(redact), profileWarning(settings)]);
+    const found = [ofProfile, ...peers.map(({ warning }) => warning)].filter((warning) => warning !== undefined);
+    const warnings = [...new Set([...loaded.warnings, ...found])];
+    const links = peers.flatMap((probe) => probe.links ?? []);
     const sections: [title: string, rows: (readonly [string, string])[]][] = [
       [
         'Set (all else has its default)',
@@ -32,20 +38,32 @@ It takes the same settings as serve, and opens no port. Secrets are masked.`,
         'Peers',
         peers.map(({ peer, address, problem }) => [`${peer} at ${address}`, problem ? `FAILED: ${problem}` : 'ok']),
       ],
+      [
+        `Links of ${printable(tenant)}`,
+        links.map(({ role, address, problem }) => [
+          printable(`${role === 'sender' ? 'send to' : 'receive from'} ${address}`),
+          problem ? `FAILED: ${printable(problem)}` : 'ok',
+        ]),
+      ],
     ];
     const text = sections.filter(([, rows]) => rows.length > 0).map(([title, rows]) => `${title}:\n${table(rows)}`);
     invocation.print(text.join('\n\n'), { given, effective, warnings, peers });
     const failed = peers.filter(({ problem }) => problem !== undefined);
     if (failed.length > 0) throw new UserError(`Not reachable: ${failed.map(({ peer }) => peer).join(', ')}`);
+    const refused = links.find(({ problem }) => problem !== undefined);
+    if (refused === undefined) return;
+    const otherTenant = invocation.flags.tenant === undefined ? '. To try another tenant, use --tenant' : '';
+    throw new UserError(printable(`The network refuses ${refused.address}: ${refused.problem}${otherTenant}`));
   },
 });
 
-function summaryOf({ profile, mqtt, health, runtime }: Settings): Record<string, string | number | boolean> {
+function summaryOf({ profile, peers, mqtt, health, runtime }: Settings): Record<string, string | number | boolean> {
   const shown = (address: ListenAddress | undefined): string => (address ? `${address.host}:${address.port}` : 'off');
   const { authenticationRequired, maxPayloadSize, maxConnections } = mqtt;
   const { shards, links, singleThread, dataDirectory } = runtime;
   return {
     profile,
+    ...(peers.messaging?.broker && { broker: peers.messaging.broker }),
     mqtt: shown(mqtt.insecure),
     mqtts: shown(mqtt.secure),
     ws: shown(mqtt.webSocket),

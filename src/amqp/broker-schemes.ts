@@ -1,0 +1,117 @@
+// What each of Hono's addresses is on a broker, and what must happen before a link to it is attached.
+import { hash } from 'node:crypto';
+import type { Broker } from '../config/settings.ts';
+import type { Link, LinkFailure, LinkRequest } from './link.ts';
+import type { RabbitMqManagement } from './rabbitmq-management.ts';
+
+type Role = Link['role'];
+
+export interface LinkTools {
+  /** Attaches a link without credit where its refusal harms no other, and detaches it again. */
+  tryLink(role: Role, request: LinkRequest): Promise<LinkFailure | undefined>;
+  readonly management: RabbitMqManagement;
+}
+
+export interface WantedLink {
+  readonly role: Role;
+  /** The first level of Hono's address. */
+  readonly endpoint: string;
+  /** All of it, after the rewrite rule. */
+  readonly address: string;
+  readonly connectionId: string;
+}
+
+export interface LinkPlan {
+  readonly request: LinkRequest;
+  /** Runs before the attach, and refuses the link if it fails. */
+  readonly prepare?: ((tools: LinkTools) => Promise<LinkFailure | undefined>) | undefined;
+}
+
+/** RabbitMQ's limit, in bytes. */
+const MAX_NAME_LENGTH = 255;
+const HASH_LENGTH = 64;
+/** Each instance has a new address, so RabbitMQ 4 is asked to delete the queue of one that is long gone. */
+const INSTANCE_QUEUE_EXPIRY_MS = 24 * 3_600_000;
+/** A colon after a colon would start the name of a queue in Artemis. */
+const UNSAFE = /[^\w./=@:-]+|(?<=:):/g;
+/** These queues belong to their consumer. A sender must not make them: a device can invent reply ids without end. */
+const MADE_BY_CONSUMER = ['command_response', 'command_internal'];
+
+export function planLink(broker: Broker | undefined, wanted: WantedLink): LinkPlan {
+  const { role, address } = wanted;
+  // Without this capability Qpid Broker-J accepts what an exchange cannot route. Others ignore it.
+  if (broker === undefined)
+    return { request: { address, capability: role === 'sender' ? 'REJECT_UNROUTABLE' : undefined } };
+  return SCHEMES[broker](wanted, queueName(address));
+}
+
+/** The address with `~` and two hex digits for each byte that a broker could take for syntax. No two get one name. */
+export function queueName(address: string): string {
+  const name = address.replace(UNSAFE, (text) => Buffer.from(text).toString('hex').toUpperCase().replace(/../g, '~$&'));
+  if (name.length <= MAX_NAME_LENGTH) return name;
+  return `${name.slice(0, MAX_NAME_LENGTH - HASH_LENGTH - 2)}~~${hash('sha256', name)}`;
+}
+
+const SCHEMES: Record<Broker, (wanted: WantedLink, name: string) => LinkPlan> = {
+  artemis({ endpoint }, name) {
+    if (endpoint === 'notification') return { request: { address: name, capability: 'topic' } };
+    // With the address alone, Artemis accepts and drops a message if the address has only multicast queues.
+    return { request: { address: `${name}::${name}`, capability: 'queue' } };
+  },
+
+  rabbitmq3({ role, endpoint }, name) {
+    // This version decodes `%2F` and nothing else.
+    const escaped = name.replaceAll('/', '%2F');
+    if (endpoint === 'notification') return { request: { address: `/exchange/amq.topic/${escaped}` } };
+    const request = mayDeclare(role, endpoint)
+      ? { address: `/queue/${escaped}`, durable: endpoint !== 'command_response' }
+      : { address: `/amq/queue/${escaped}` };
+    return {
+      request,
+      // A sender is attached and its messages are accepted even if there is no queue. Only a consumer is told.
+      async prepare({ tryLink }) {
+        const refusal = await tryLink('receiver', request);
+        return role === 'sender' && refusal && isHeldByAnother(refusal) ? undefined : refusal;
+      },
+    };
+  },
+
+  rabbitmq4({ role, endpoint, connectionId }, name) {
+    if (endpoint === 'notification') return role === 'sender' ? toTopic(name) : fromTopic(name, connectionId);
+    const request = { address: `/queues/${encodeURIComponent(name)}` };
+    return {
+      request,
+      // The link is tried first, so that a queue that exists needs no permission to configure.
+      async prepare({ tryLink, management }) {
+        const refusal = await tryLink(role, request);
+        if (refusal?.condition !== 'amqp:not-found' || !mayDeclare(role, endpoint)) return refusal;
+        const expiresMs = endpoint === 'command_internal' ? INSTANCE_QUEUE_EXPIRY_MS : undefined;
+        const isExclusive = endpoint === 'command_response';
+        return (await management.declareQueue(name, { isExclusive, expiresMs })) ?? tryLink(role, request);
+      },
+    };
+  },
+};
+
+function mayDeclare(role: Role, endpoint: string): boolean {
+  return role === 'receiver' || !MADE_BY_CONSUMER.includes(endpoint);
+}
+
+/** The queue is exclusive, or has an exclusive consumer. Either way it exists. */
+function isHeldByAnother({ condition, detail }: LinkFailure): boolean {
+  return condition === 'amqp:resource-locked' || detail.endsWith("' in exclusive use)");
+}
+
+function toTopic(key: string): LinkPlan {
+  return { request: { address: `/exchanges/amq.topic/${encodeURIComponent(key)}` } };
+}
+
+/** Every instance needs every notification, so each has a queue that ends with its connection. */
+function fromTopic(key: string, connectionId: string): LinkPlan {
+  const name = `${key}/${connectionId}`;
+  return {
+    request: { address: `/queues/${encodeURIComponent(name)}` },
+    prepare: async ({ management }) =>
+      (await management.declareQueue(name, { isExclusive: true })) ?? management.bind('amq.topic', key, name),
+  };
+}
