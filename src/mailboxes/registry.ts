@@ -14,6 +14,8 @@ export interface ConnectRequest {
   /** DER, leaf first; empty without a client certificate. */
   readonly certificates: readonly Uint8Array[];
   readonly serverName: string | undefined;
+  /** Set while an operator traces a device, which this client may turn out to be. */
+  readonly wantsSteps?: true;
 }
 
 /** What a client logged in with. It is enough to ask whether that is still valid, and holds no secret. */
@@ -40,14 +42,27 @@ export interface Admission {
 /** The status decides the CONNACK. The tenant is named only if the registry knows it, as it becomes a metric label. */
 export interface Refusal extends Failure {
   readonly tenantId?: string;
-  /** The device if known, else the auth-id that was tried. */
+  /** Only if the registry has named the device. */
   readonly deviceId?: string;
+  /** What the client tried to log in as. For a certificate that is not trusted, its subject. */
+  readonly authId?: string | undefined;
   /** Of the client's certificate. */
   readonly subject?: string | undefined;
 }
 
-/** A traced login also says what its tenant wants sampled. */
-export type LoginResult = (Admission | Refusal) & { readonly samplingPriority?: SamplingPriority };
+/** One lookup or check of a login. */
+export interface LoginStep {
+  readonly name: 'tenant' | 'credentials' | 'secret' | 'registration' | 'limits';
+  /** By `performance.now`. It began when the one before it ended. */
+  readonly endedAt: number;
+  readonly failure: Failure | undefined;
+}
+
+/** A login that has a span also says what its tenant wants sampled. */
+export type LoginResult = (Admission | Refusal) & {
+  readonly samplingPriority?: SamplingPriority;
+  readonly steps?: readonly LoginStep[];
+};
 
 /** It counts against its tenant's limits until it is released. */
 export interface AdmittedConnection extends DeviceId {

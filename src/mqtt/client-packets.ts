@@ -41,6 +41,8 @@ export type ClientPacket =
 export interface PacketFault extends Failure {
   /** What could be read of a first CONNECT. */
   readonly connect?: Connect;
+  /** The filter at fault. */
+  readonly topic?: string;
 }
 
 const PINGREQ = { cmd: 'pingreq' } as const;
@@ -118,7 +120,7 @@ function readList<Item>(reader: FieldReader, read: () => Item): Item[] {
 /** Before MQTT 5, Hono refuses an ill-formed filter in the SUBACK and keeps the connection. */
 function readFilter(reader: FieldReader, version: Version): string {
   const filter = reader.text();
-  if (version === 5 && !isTopicFilter(filter)) reader.refuse(violation('a topic filter is ill-formed'));
+  if (version === 5 && !isTopicFilter(filter)) reader.refuse(about(filter, violation('a topic filter is ill-formed')));
   return filter;
 }
 
@@ -126,11 +128,17 @@ function readRequested(reader: FieldReader, version: Version): Requested {
   const [topic, options] = [readFilter(reader, version), reader.integer(1)];
   const qos = options & OPTION.qos;
   if (version === 5 ? options & OPTION.reserved : options > 2) {
-    reader.refuse(malformed("a filter's reserved bits are set")); // MQTT-3.8.3-5
+    reader.refuse(about(topic, malformed("a filter's reserved bits are set"))); // MQTT-3.8.3-5
   } else if (qos === 3 || (options & OPTION.retainHandling) === OPTION.retainHandling) {
-    reader.refuse(violation("a filter's QoS or retain handling is 3"));
+    reader.refuse(about(topic, violation("a filter's QoS or retain handling is 3")));
   } else if (version === 5 && topic.startsWith('$share/')) {
-    reader.refuse(failure('shared-subscription', 'the CONNACK has said that there are no shared subscriptions'));
+    reader.refuse(
+      about(topic, failure('shared-subscription', 'the CONNACK has said that there are no shared subscriptions')),
+    );
   }
   return { topic, qos };
+}
+
+function about(topic: string, fault: Failure): PacketFault {
+  return { ...fault, topic };
 }

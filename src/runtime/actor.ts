@@ -43,6 +43,8 @@ export interface Actor {
   connect(peer: ActorId, channel: ChannelKind, port: MessagePort): void;
   /** Shards only: the port on which main hands over accepted sockets. */
   takeSockets?(port: MessagePort): void;
+  /** The port on which main asks for what the console shows. */
+  serveConsole?(port: MessagePort): void;
   status(): ActorStatus;
   /** Finishes what is in flight and frees every handle: on a shared thread nothing else would. */
   stop(): Promise<void>;

@@ -13,6 +13,7 @@ export interface ActorControl {
   /** Resolves to the message of a `UserError`, if the settings do not let it start. */
   start(sockets: MessagePort): Promise<string | undefined>;
   connect(peer: ActorId, channel: ChannelKind, port: MessagePort): void;
+  serveConsole(port: MessagePort): void;
   report(): ActorReport;
   stop(): Promise<void>;
 }
@@ -45,6 +46,7 @@ export function hostActor(seed: ActorSeed, port: MessagePort, load: () => Promis
     },
     connect: (peer, channel, peerPort) =>
       peer.kind === 'tracing' ? tracer?.connect(peerPort) : actor.connect(peer, channel, peerPort),
+    serveConsole: (consolePort) => (actor.serveConsole ? actor.serveConsole(consolePort) : consolePort.close()),
     report: () => threadMonitor.report(actor.status(), metrics),
     async stop() {
       await actor.stop();

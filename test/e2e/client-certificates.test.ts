@@ -88,7 +88,7 @@ test('a look-alike CA is refused, and the password may still pass', async (t) =>
   const lookAlike = issue(name, { ca: true });
   const chain = [issue('d', { issuer: lookAlike }), lookAlike];
   t.is(await connack(t, chain), 4);
-  await adapter.logged({ reason: 'certificate-rejected', tenantId: app.id, deviceId: 'CN=d' });
+  await adapter.logged({ reason: 'certificate-rejected', tenantId: app.id, authId: 'CN=d' });
   t.is(await seenAs(t, app, chain, { username: `p@${app.id}`, password: 'secret' }), 'p');
 });
 

@@ -70,7 +70,7 @@ test.serial("OpenSSL's server admits a good certificate, and a revoked one provi
   entry['ocsp-responder-uri'] = await opensslResponder(t, { ca, good: [leaf], revoked: [revoked] }).listen();
   entry['auto-provisioning-enabled'] = true;
   t.deepEqual([await connack(t, revoked), await connack(t, leaf)], [4, 0]);
-  await shared.adapter.logged({ reason: 'certificate-revoked', tenantId: tenant.id, deviceId: 'CN=stolen' });
+  await shared.adapter.logged({ reason: 'certificate-revoked', tenantId: tenant.id, authId: 'CN=stolen' });
   const asked = shared.registry.requests.filter(({ api, tenantId }) => api === 'credentials' && tenantId === tenant.id);
   t.deepEqual(
     asked.map(({ body }) => body['client-certificate']),

@@ -1,8 +1,8 @@
-import { type Failure, failure, isFailure } from '../../hono/failure.ts';
+import { failure, isFailure } from '../../hono/failure.ts';
 import { tenantRefusal } from '../../hono/permission.ts';
 import type { ProfileRules } from '../../hono/profile.ts';
 import { samplingPriority } from '../../hono/trace-context.ts';
-import type { Admission, ConnectRequest, LoginResult, Refusal } from '../../mailboxes/registry.ts';
+import type { Admission, ConnectRequest, LoginResult, LoginStep, Refusal } from '../../mailboxes/registry.ts';
 import type { Span } from '../../tracing/span.ts';
 import type { Authenticator } from './auth/authenticator.ts';
 import type { Claim } from './auth/claim.ts';
@@ -34,41 +34,53 @@ export class Admissions {
   }
 
   async admit(shard: ShardLimits, request: ConnectRequest, span?: Span): Promise<LoginResult> {
+    const steps: LoginStep[] | undefined = request.wantsSteps && [];
     for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
-      const result = await this.#attempt(shard, request, span);
-      if (result !== 'outdated') return span ? { ...result, samplingPriority: span.priority } : result;
+      const result = await this.#attempt(shard, request, span, steps);
+      if (result !== 'outdated') return span || steps ? { ...result, samplingPriority: span?.priority, steps } : result;
     }
     return KEEPS_CHANGING;
   }
 
-  async #attempt(shard: ShardLimits, request: ConnectRequest, span?: Span): Promise<Admission | Refusal | 'outdated'> {
+  async #attempt(
+    shard: ShardLimits,
+    request: ConnectRequest,
+    span?: Span,
+    steps?: LoginStep[],
+  ): Promise<Admission | Refusal | 'outdated'> {
     const { rules, lookups, authenticator, limits } = this.#parts;
     const { changes } = lookups;
     const { mark } = changes;
     const { connectionId, clientId } = request;
     const claim = await authenticator.claimOf(request, span);
+    steps?.push(stepOf('tenant', claim));
     if (isFailure(claim)) return claim;
     const { record, validUntil } = claim;
     const tenantId = record.tenant.id;
+    const authId = claim.used.authId.slice(0, MAX_QUOTED_AUTH_ID);
     span?.decide(samplingPriority(record.tenant, claim.used.authId));
     const meter = await limits.open(tenantId, record);
-    if (isFailure(meter)) return meter;
+    if (isFailure(meter)) return { ...meter, authId };
 
     const disabled = tenantRefusal(record.tenant);
-    const proof = disabled && rules.tenantBeforeCredentials ? disabled : await this.#prove(claim, clientId, span);
-    if (isFailure(proof)) return { ...proof, tenantId, deviceId: claim.used.authId.slice(0, MAX_QUOTED_AUTH_ID) };
+    const proof =
+      disabled && rules.tenantBeforeCredentials ? disabled : await this.#prove(claim, clientId, span, steps);
+    if (isFailure(proof)) return { ...proof, tenantId, authId };
     const { deviceId, credentials, credentialsExpireAt } = proof;
-    if (disabled) return { ...disabled, tenantId, deviceId };
+    if (disabled) return { ...disabled, tenantId, deviceId, authId };
 
     const assertion = await lookups.assertion({ tenantId, deviceId, gatewayId: undefined }, undefined, span);
+    steps?.push(stepOf('registration', assertion));
     if (changes.changedSince(mark, tenantId, deviceId)) return 'outdated';
     const connection = { connectionId, tenantId, deviceId, clientId };
     const limitSpan = span?.child('verify connection limit');
     const exceeded = await shard.admit(connection, !isFailure(assertion));
     limitSpan?.end(exceeded);
-    if (exceeded) return { ...exceeded, tenantId, deviceId };
+    steps?.push(stepOf('limits', exceeded));
+    if (exceeded) return { ...exceeded, tenantId, deviceId, authId };
     if (isFailure(assertion)) {
-      return { ...assertion, status: rules.failedAssertionIsUnauthorized ? 403 : assertion.status, tenantId, deviceId };
+      const status = rules.failedAssertionIsUnauthorized ? 403 : assertion.status;
+      return { ...assertion, status, tenantId, deviceId, authId };
     }
     // Nothing is awaited after this check, so no change can slip in before the shard has the answer.
     if (changes.changedSince(mark, tenantId, deviceId)) {
@@ -83,15 +95,23 @@ export class Admissions {
     { record, used, certificateToProvision, verify }: Claim,
     clientId: string,
     span?: Span,
-  ): Promise<Proof | Failure> {
+    steps?: LoginStep[],
+  ): Promise<Proof | Refusal> {
     const query = queryOf(used, clientId, certificateToProvision);
     const stored = await this.#parts.lookups.credentials(record.tenant.id, query, undefined, span);
+    steps?.push(stepOf('credentials', stored));
     if (isFailure(stored)) return stored;
+    const { deviceId } = stored;
     const secrets = validSecrets(stored, used, Date.now());
-    if (secrets === undefined) return failure('bad-credentials', 'the credentials are disabled');
+    if (secrets === undefined) return { ...failure('bad-credentials', 'the credentials are disabled'), deviceId };
     const secret = await verify?.(secrets);
-    if (secret !== undefined && isFailure(secret)) return secret;
+    if (secret !== undefined) steps?.push(stepOf('secret', secret));
+    if (secret !== undefined && isFailure(secret)) return { ...secret, deviceId };
     const credentials = secret ? { ...used, secret: fingerprintOf(secret.stored) } : used;
-    return { deviceId: stored.deviceId, credentials, credentialsExpireAt: expiryOf(stored, used, secret?.stored) };
+    return { deviceId, credentials, credentialsExpireAt: expiryOf(stored, used, secret?.stored) };
   }
+}
+
+function stepOf(name: LoginStep['name'], result: unknown): LoginStep {
+  return { name, endedAt: performance.now(), failure: isFailure(result) ? result : undefined };
 }

@@ -1,5 +1,5 @@
 import type { Settings } from '../../../config/settings.ts';
-import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
+import { failure, isFailure } from '../../../hono/failure.ts';
 import type { ConnectRequest, Refusal } from '../../../mailboxes/registry.ts';
 import type { Span } from '../../../tracing/span.ts';
 import { andThen, type Eventually } from '../../../util/eventually.ts';
@@ -60,19 +60,19 @@ export class Authenticator {
     return this.#pool.close();
   }
 
-  #claimOfToken(token: Token, span: Span | undefined): Eventually<Claim | Failure> {
+  #claimOfToken(token: Token, span: Span | undefined): Eventually<Claim | Refusal> {
     const used = { type: 'rpk', authId: token.authId, issuer: token.issuer } as const;
     const verify: Claim['verify'] = (secrets) => verifyToken(token, secrets, Date.now());
     return andThen(this.#lookups.tenant(token.tenantId, undefined, span), (record) =>
-      isFailure(record) ? record : { record, used, validUntil: token.validUntil, verify },
+      isFailure(record) ? { ...record, authId: used.authId } : { record, used, validUntil: token.validUntil, verify },
     );
   }
 
-  #claimOfLogin(login: Login, span: Span | undefined): Eventually<Claim | Failure> {
+  #claimOfLogin(login: Login, span: Span | undefined): Eventually<Claim | Refusal> {
     const used = { type: 'hashed-password', authId: login.authId } as const;
     const verify: Claim['verify'] = (secrets) => this.#passwords.verify(login, secrets);
     return andThen(this.#lookups.tenant(login.tenantId, undefined, span), (record) =>
-      isFailure(record) ? record : { record, used, verify },
+      isFailure(record) ? { ...record, authId: used.authId } : { record, used, verify },
     );
   }
 }

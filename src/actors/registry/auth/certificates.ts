@@ -58,13 +58,13 @@ export class Certificates {
     for (const lookUp of this.#lookupsFor(chain, serverName, span)) {
       const record = await lookUp();
       if (isFailure(record) && record.reason === 'tenant-unknown') continue;
-      if (isFailure(record)) return failure(record.reason, record.detail, 401);
+      if (isFailure(record)) return { ...failure(record.reason, record.detail, 401), authId: leaf.subject };
       const result = await this.#validate(leaf, chain, record);
       if (!isFailure(result)) return result;
-      refusal ??= { ...result, tenantId: record.tenant.id, deviceId: leaf.subject };
+      refusal ??= { ...result, tenantId: record.tenant.id, authId: leaf.subject };
       if (result.reason !== 'certificate-rejected') break;
     }
-    return refusal ?? { ...rejection(`no tenant trusts the issuer ${leaf.issuer}`), deviceId: leaf.subject };
+    return refusal ?? { ...rejection(`no tenant trusts the issuer ${leaf.issuer}`), authId: leaf.subject };
   }
 
   /** The nearest issuer comes first. Tenants that share a CA are told apart by the host name that the client used. */
@@ -109,7 +109,7 @@ export class Certificates {
 
 export function claimOfLeaf({ leaf, record, anchor }: TrustedLeaf): Claim | Refusal {
   const authId = expandAuthId(anchor.authIdTemplate || '{{subject-dn}}', leaf);
-  if (isFailure(authId)) return { ...authId, tenantId: record.tenant.id, deviceId: leaf.subject };
+  if (isFailure(authId)) return { ...authId, tenantId: record.tenant.id, authId: leaf.subject };
   return {
     record,
     used: { type: 'x509-cert', authId, anchor: anchor.fingerprint, notAfter: leaf.notAfter },
