@@ -9,16 +9,24 @@ export type Redact = <Shown>(shown: Shown) => Shown;
 
 /** `isSecret` tells the settings that are never shown. */
 export function redactorFor(entries: GivenSettings, isSecret: (folded: string) => boolean): Redact {
+  return masking(exposedSecrets(entries, isSecret));
+}
+
+/** Those that expressions have put into settings that are shown. */
+export function exposedSecrets(entries: GivenSettings, isSecret: (folded: string) => boolean): string[] {
   const { hidden = [], visible = [] } = Object.groupBy(entries.values(), ({ name }) =>
     isSecret(fold(name)) ? 'hidden' : 'visible',
   );
   const hiddenValues = new Set(hidden.map(({ value }) => value));
-  const secrets = visible
+  return visible
     .flatMap(({ inserted = [] }) => inserted)
     .filter(({ name, value }) => looksSecret(name) || hiddenValues.has(value))
     .flatMap(({ value }) => [tidy(value), JSON.stringify(tidy(value)).slice(1, -1)]);
+}
+
+export function masking(secrets: readonly string[]): Redact {
   if (secrets.length === 0) return (shown) => shown;
-  const longestFirst = secrets.sort((a, b) => b.length - a.length);
+  const longestFirst = secrets.toSorted((a, b) => b.length - a.length);
   const pattern = new RegExp(longestFirst.map((secret) => RegExp.escape(secret)).join('|'), 'gi');
   const mask = (_key: string, value: unknown): unknown =>
     typeof value === 'string' ? value.replaceAll(pattern, MASK) : value;

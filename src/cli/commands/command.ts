@@ -1,8 +1,9 @@
 import { randomUUID } from 'node:crypto';
-import type { AmqpClient } from '../../amqp/client.ts';
+import type { Delivery } from '../../amqp/link.ts';
 import { decodeMessage, encodeMessage, type ReceivedMessage } from '../../amqp/message.ts';
 import { messageData } from '../../amqp/message-line.ts';
 import { ACCEPTED } from '../../amqp/outcome.ts';
+import { ReopeningReceiver } from '../../amqp/reopening-receiver.ts';
 import { SendQueues } from '../../amqp/send-queues.ts';
 import type { Failure } from '../../hono/failure.ts';
 import { printable } from '../../util/printable.ts';
@@ -22,7 +23,7 @@ It fails if the command is not delivered, is not answered in time, or is answere
     ...APPLICATION_FLAGS,
     'one-way': { help: 'Expect no response' },
     'content-type': { value: '<type>', help: "The payload's type" },
-    timeout: { value: '<seconds>', help: 'For the delivery, and again for the response. Default: 10' },
+    timeout: { value: '<seconds>', help: 'For each of the connection, the delivery and the response. Default: 10' },
   },
   takesSettings: true,
   async run(invocation) {
@@ -30,11 +31,21 @@ It fails if the command is not delivered, is not answered in time, or is answere
     const [deviceId, subject, payload = ''] = operands;
     const timeoutMs = 1000 * wholeNumber('timeout', flags.timeout ?? '10', 1, 86_400);
     const settings = [`--hono.messaging.sendMessageTimeout=${timeoutMs}`, ...invocation.settings];
-    await asApplication({ ...invocation, settings }, async (client, tenantId) => {
+    await asApplication({ ...invocation, settings }, async (application, tenantId) => {
+      const { client } = application;
+      using cleanUp = new DisposableStack();
+      await application.connected(timeoutMs);
       const messageId = randomUUID();
       const replyTo = flags['one-way'] ? undefined : `command_response/${tenantId}/${randomUUID()}`;
       const response = Promise.withResolvers<ReceivedMessage>();
-      if (replyTo !== undefined) await listenForResponse(client, replyTo, response.resolve);
+      if (replyTo !== undefined) {
+        // It is reopened with the connection, since a broker may have kept the response meanwhile.
+        const receiver = new ReopeningReceiver(client, replyTo, (delivery) => take(delivery, response.resolve));
+        client.whenDown.add(() => application.isClosed || application.say('The connection was lost'));
+        cleanUp.defer(() => receiver.close());
+        const refusal = await receiver.attached();
+        if (refusal !== undefined) throw new UserError(`Cannot receive the response: ${refusal.detail}`);
+      }
 
       const to = `command/${tenantId}/${deviceId}`;
       const content = { contentType: flags['content-type'], body: Buffer.from(payload) };
@@ -63,21 +74,14 @@ It fails if the command is not delivered, is not answered in time, or is answere
   },
 });
 
-async function listenForResponse(
-  client: AmqpClient,
-  address: string,
-  onResponse: (message: ReceivedMessage) => void,
-): Promise<void> {
-  const receiver = client.openReceiver(address, (delivery) => {
-    delivery.settle(ACCEPTED);
-    const message = decodeMessage(delivery.bytes);
-    if (message !== undefined) onResponse(message);
-  });
-  const refusal = receiver ? await receiver.attached : client.unavailable();
-  if (refusal !== undefined) throw new UserError(`Cannot receive the response: ${refusal.detail}`);
+function take(delivery: Delivery, onResponse: (message: ReceivedMessage) => void): void {
+  delivery.settle(ACCEPTED);
+  const message = decodeMessage(delivery.bytes);
+  if (message !== undefined) onResponse(message);
 }
 
 function explain({ reason, detail }: Failure, device: string): string {
+  if (reason === 'network-unavailable') return printable(`The command may or may not have been delivered: ${detail}`);
   const isAbsent = reason === 'no-credit' || reason === 'message-released';
   return isAbsent
     ? `Not delivered: ${device} is unknown, or not subscribed to this command`

@@ -4,15 +4,17 @@ import { messageData, messageText } from '../../amqp/message-line.ts';
 import { ACCEPTED, RELEASED, rejected } from '../../amqp/outcome.ts';
 import { ReopeningReceiver } from '../../amqp/reopening-receiver.ts';
 import { UserError } from '../../util/user-error.ts';
-import { APPLICATION_FLAGS, asApplication } from '../application.ts';
+import { APPLICATION_FLAGS, type Application, asApplication } from '../application.ts';
 import { defineCommand, UsageError, wholeNumber } from '../command.ts';
 import { stopRequested } from '../stop-signal.ts';
 
 const KINDS = ['telemetry', 'event'];
+const MAX_LOSSES_AT_START = 3;
 
 export default defineCommand({
   help: `Print a tenant's telemetry and events as they arrive
-It is a real consumer: what it prints is accepted, and another application may not get it.`,
+It is a real consumer: what it prints is accepted, and another application may not get it.
+It waits for a network that is not there, at the start or later.`,
   flags: {
     ...APPLICATION_FLAGS,
     only: { value: '<kind>', help: 'Just telemetry, or just event' },
@@ -45,20 +47,36 @@ It is a real consumer: what it prints is accepted, and another application may n
       }
     }
 
-    await asApplication(invocation, async (client, tenantId) => {
-      const addresses = (only ? [only] : KINDS).map((kind) => `${kind}/${tenantId}`);
-      const receivers = addresses.map(
-        (address) => new ReopeningReceiver(client, address, (delivery) => take(address, delivery)),
-      );
+    await asApplication(invocation, async (application, tenantId) => {
+      const receivers = (only ? [only] : KINDS)
+        .map((kind) => `${kind}/${tenantId}`)
+        .map((address) => new ReopeningReceiver(application.client, address, (delivery) => take(address, delivery)));
       try {
-        const refusal = (await Promise.all(receivers.map((receiver) => receiver.attached()))).find(Boolean);
-        if (refusal) throw new UserError(`Cannot consume: ${refusal.detail}`);
-        client.whenDown.add(() => console.error('The connection was lost. Reconnecting ...'));
-        console.error(`Consuming ${addresses.join(' and ')}`);
-        await Promise.race([done.promise, stopRequested()]);
+        await Promise.race([keepConsuming(application, receivers), done.promise, stopRequested()]);
       } finally {
         for (const receiver of receivers) receiver.close();
       }
     });
   },
 });
+
+/** Says when messages can and cannot arrive. Only a refusal at the start is an error. */
+async function keepConsuming(application: Application, receivers: readonly ReopeningReceiver[]): Promise<void> {
+  let [hasConsumed, lossesAtStart] = [false, 0];
+  while (!application.isClosed) {
+    await application.connected();
+    const lost = application.lost();
+    const refusal = (await Promise.all(receivers.map((receiver) => receiver.attached()))).find(Boolean);
+    if (application.isClosed) return;
+    if (refusal === undefined) {
+      hasConsumed = true;
+      application.say(`Consuming ${receivers.map(({ address }) => address).join(' and ')}`);
+    } else if (hasConsumed) application.say(`Cannot consume yet: ${refusal.detail}`);
+    // Some brokers refuse an address by closing the connection.
+    else if (refusal.reason !== 'network-unavailable' || ++lossesAtStart === MAX_LOSSES_AT_START) {
+      throw new UserError(`Cannot consume: ${refusal.detail}`);
+    }
+    await lost;
+    if (!application.isClosed) application.say('The connection was lost');
+  }
+}
