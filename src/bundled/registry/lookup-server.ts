@@ -5,6 +5,7 @@ import type { KeySource, PeerSettings, RuntimeSettings } from '../../config/sett
 import { createLogger } from '../../observability/log.ts';
 import type { Access } from '../access.ts';
 import type { ListeningServer } from '../service-thread.ts';
+import { ChangeFeeds } from './change-feeds.ts';
 import { LookupApis, type Unstored } from './lookup-apis.ts';
 import { startNotifier } from './notifier.ts';
 import { Provisioning } from './provisioning.ts';
@@ -34,17 +35,19 @@ export async function startLookupServer(options: LookupServerOptions): Promise<L
   const client = network && new AmqpClient('notification', network, log);
   const events = client && new ProvisioningEvents(client, log);
   const { handlerOf } = new LookupApis(store, new Provisioning(store, events), options.unstored);
+  const feeds = new ChangeFeeds(store.changes);
   const server = await listenAmqp({
     ...options,
     names: { host: '--host', port: options.portName },
     createServer: key && ((onSocket) => createTlsServer(key, log, (tls) => createServer(tls, onSocket))),
-    onConnection: () => serveRequests(handlerOf),
+    onConnection: () => serveRequests(handlerOf, feeds),
   });
   const stopNotifier = client && startNotifier(store.changes, client);
   return {
     port: server.port,
     async close() {
       stopNotifier?.();
+      feeds.close();
       events?.close();
       await Promise.all([server.close(), client?.close()]);
       store.close();

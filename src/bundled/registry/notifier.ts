@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { AmqpClient } from '../../amqp/client.ts';
 import { encodeMessage } from '../../amqp/message.ts';
 import { SendQueues } from '../../amqp/send-queues.ts';
+import { CHANGE_NUMBER } from '../../util/change-feed.ts';
 import type { ChangeLog, LoggedChange } from './store/changes.ts';
 
 const POLL_INTERVAL_MS = 50;
@@ -10,17 +11,25 @@ const BATCH_SIZE = 200;
 /** By then every cached answer has expired, and news of a device that was disabled may no longer be true. */
 const MAX_AGE_MS = 300_000;
 
-/** Sends each change to the registry, whichever process made it, as one of Hono's notifications. */
+/** One of Hono's notifications, encoded, and its address on a network. */
+export function notificationOf({ id, madeAt, change }: LoggedChange): { to: string; message: Buffer } {
+  const to = change.type === 'tenant-change-v1' ? 'notification/registry-tenant' : 'notification/registry-device';
+  const body = Buffer.from(JSON.stringify({ ...change, source: 'device-registry', 'creation-time': new Date(madeAt) }));
+  return {
+    to,
+    message: encodeMessage({ to, contentType: 'application/json', properties: { [CHANGE_NUMBER]: id }, body }),
+  };
+}
+
+/** Announces each change of the registry on a network, whichever process made it. */
 export function startNotifier(changes: ChangeLog, client: AmqpClient): () => void {
   const sendQueues = new SendQueues(client, { creditTimeoutMs: RETRY_DELAY_MS, idleTimeoutMs: 0, maxLinks: 2 });
   let sentUpTo = changes.latestId();
   let stopped = false;
 
-  async function send({ madeAt, change }: LoggedChange): Promise<boolean> {
-    if (Date.now() - madeAt > MAX_AGE_MS) return true;
-    const to = change.type === 'tenant-change-v1' ? 'notification/registry-tenant' : 'notification/registry-device';
-    const json = JSON.stringify({ ...change, source: 'device-registry', 'creation-time': new Date(madeAt) });
-    const message = encodeMessage({ to, contentType: 'application/json', body: Buffer.from(json) });
+  async function send(logged: LoggedChange): Promise<boolean> {
+    if (Date.now() - logged.madeAt > MAX_AGE_MS) return true;
+    const { to, message } = notificationOf(logged);
     const failure = await sendQueues.send(to, message);
     return failure === undefined || failure.reason === 'message-rejected';
   }

@@ -3,7 +3,9 @@ import { decodeMessage, encodeMessage, type Message, type Properties } from '../
 import { ACCEPTED, RELEASED, rejected } from '../../amqp/outcome.ts';
 import type { LinkAcceptor } from '../../amqp/session.ts';
 import { messageOf } from '../../hono/failure.ts';
+import { CHANGE_NUMBER } from '../../util/change-feed.ts';
 import { Queue } from '../../util/queue.ts';
+import type { ChangeFeeds } from './change-feeds.ts';
 import { storedJson } from './nesting.ts';
 import { RegistryError } from './registry-error.ts';
 
@@ -55,9 +57,11 @@ class ReplyLink {
 }
 
 /** Serves Hono's request-response pattern on one connection. `handlerOf` decides which target addresses exist. */
-export function serveRequests(handlerOf: (address: string) => Handler | undefined): LinkAcceptor {
+export function serveRequests(handlerOf: (address: string) => Handler | undefined, feeds: ChangeFeeds): LinkAcceptor {
   const replyLinks = new Map<string, ReplyLink>();
   let links = 0;
+  /** All of this connection's answers are at least as new as that change. */
+  let firstChange: number | undefined;
 
   async function answer(delivery: Delivery, handler: Handler): Promise<void> {
     const request = decodeMessage(delivery.bytes);
@@ -67,13 +71,18 @@ export function serveRequests(handlerOf: (address: string) => Handler | undefine
       return delivery.settle(rejected('hono:bad-request', 'a request needs an id and an attached reply-to address'));
     }
     const { subject, properties, body } = request;
-    const reply = await replyOf(handler, { subject, properties, body });
+    firstChange ??= feeds.latest;
+    const reply = await replyOf(handler, { subject, properties, body }, firstChange);
     replyLink.send(delivery, encodeMessage({ correlationId, to: request.replyTo, ...reply }));
   }
 
   return (link) => {
     if (links >= MAX_LINKS_PER_CONNECTION) {
       return { condition: 'amqp:resource-limit-exceeded', description: 'too many links' };
+    }
+    if (link.role === 'sender' && feeds.attach(link, () => links--)) {
+      links++;
+      return undefined;
     }
     const handler = handlerOf(link.address);
     if (handler === undefined) return { condition: 'amqp:not-found', description: 'the registry has no such API' };
@@ -96,16 +105,23 @@ export function serveRequests(handlerOf: (address: string) => Handler | undefine
   };
 }
 
-async function replyOf(handler: Handler, request: ServedRequest): Promise<Message> {
+async function replyOf(handler: Handler, request: ServedRequest, change: number): Promise<Message> {
   try {
-    return fieldsOf(await handler(request));
+    return fieldsOf(await handler(request), change);
   } catch (error) {
-    return fieldsOf({ status: error instanceof RegistryError ? error.status : 500, body: { error: messageOf(error) } });
+    return fieldsOf(
+      { status: error instanceof RegistryError ? error.status : 500, body: { error: messageOf(error) } },
+      change,
+    );
   }
 }
 
-function fieldsOf({ status, body, maxAgeSeconds }: ServedReply): Message {
-  const properties = { status, cache_control: maxAgeSeconds ? `max-age = ${maxAgeSeconds}` : 'no-cache' };
+function fieldsOf({ status, body, maxAgeSeconds }: ServedReply, change: number): Message {
+  const properties = {
+    status,
+    cache_control: maxAgeSeconds ? `max-age = ${maxAgeSeconds}` : 'no-cache',
+    [CHANGE_NUMBER]: change,
+  };
   if (body === undefined) return { properties };
   return { properties, contentType: 'application/json', body: Buffer.from(storedJson(body)) };
 }

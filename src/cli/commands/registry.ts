@@ -23,7 +23,7 @@ It serves Hono's registry APIs over AMQP and its management API over HTTP. Port 
     'tls-cert': { value: '<file>', help: 'Its PEM certificate, followed by any intermediate ones' },
     network: {
       value: '<url>',
-      help: 'Send notifications and provisioning events to this AMQP network, else to that of HONO_MESSAGING_*',
+      help: 'The AMQP network for provisioning events and change notifications (HONO_MESSAGING_*, else none)',
     },
   },
   async run({ flags, print }) {

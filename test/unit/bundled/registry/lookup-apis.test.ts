@@ -44,6 +44,7 @@ test('a tenant is found by id, alias and the name of a CA, with only the CAs tha
   ]) {
     t.deepEqual(await call('get', {}, query), {
       status: 200,
+      mooring_change: 0,
       cache_control: 'max-age = 180',
       body: { 'tenant-id': 'acme', alias: 'short', enabled: false, 'trusted-ca': [trusted] },
     });
