@@ -1,54 +1,14 @@
 // One client's connections to the brokers. The library speaks the protocol; what to ask and when is left to callers.
-import {
-  type API,
-  Base,
-  type Broker,
-  type Connection,
-  type metadataV12,
-  parseBroker,
-  protocolErrors,
-  protocolErrorsCodesById,
-} from '@platformatic/kafka';
-import { messageOf } from '../hono/failure.ts';
+import { type API, Base, type Broker, type Connection, type metadataV12, parseBroker } from '@platformatic/kafka';
 import { within } from '../util/within.ts';
 import { BrokerConnection, MAX_TIMER_MS } from './broker-connection.ts';
 import type { ClientConfig } from './properties.ts';
+import { readLayout, type TopicLayout } from './topic-layout.ts';
 
 /** Lets a broker report its own timeout, which concerns one partition, before ours ends the connection for all. */
 const GRACE_MS = 2000;
 /** How long a broker has a request to itself that any other could answer too. */
 const NEXT_BROKER_MS = 500;
-const NO_TOPIC_ID = '00000000-0000-0000-0000-000000000000';
-
-/** A broker's error code, by the name that Kafka's documentation gives it. */
-export interface BrokerError {
-  readonly id: string;
-  readonly canRetry: boolean;
-}
-
-export interface TopicLayout {
-  readonly refusal: BrokerError | undefined;
-  /** It changes when the topic is created anew. Brokers before 2.8 give none. */
-  readonly id: string | undefined;
-  /** By partition. Each broker is one object. */
-  readonly leaders: readonly (Broker | undefined)[];
-}
-
-export function refusalOf(errorCode: number): BrokerError | undefined {
-  if (errorCode === 0) return undefined;
-  return protocolErrors[protocolErrorsCodesById[errorCode] ?? ''] ?? { id: `error ${errorCode}`, canRetry: false };
-}
-
-export function throwIfRefused(errorCode: number): void {
-  const refusal = refusalOf(errorCode);
-  if (refusal) throw new Error(refusal.id);
-}
-
-/** The library wraps errors in several layers, of which the innermost says most. */
-export function causeOf(error: unknown): string {
-  const inner = error instanceof AggregateError ? error.errors[0] : error instanceof Error && error.cause;
-  return inner ? causeOf(inner) : (messageOf(error).split('\n')[0] ?? '').replace(/\.$/, '');
-}
 
 export function addressOf({ host, port }: Broker): string {
   return `${host.includes(':') ? `[${host}]` : host}:${port}`;
@@ -61,7 +21,8 @@ export class Cluster {
   readonly #connections = new WeakMap<Connection, BrokerConnection>();
   #discovered: readonly Broker[] = [];
   #controller: Broker | undefined;
-  #lastToAnswer: Broker | undefined;
+  /** The first to be asked what any broker can answer. */
+  #preferred: Broker | undefined;
 
   constructor(config: ClientConfig) {
     const { clientId, brokers, tls, sasl } = config;
@@ -113,7 +74,7 @@ export class Cluster {
 
   /** Asks the next known broker whenever one fails or is slow, so the request must be harmless to repeat. */
   async askAny<Request extends unknown[], Response>(api: string, ...request: Request): Promise<Response> {
-    const known = [this.#lastToAnswer ?? [], this.#discovered, this.#bootstrap].flat();
+    const known = [this.#preferred ?? [], this.#discovered, this.#bootstrap].flat();
     const attempts: Promise<[Broker, Response]>[] = [];
     for (const broker of new Map(known.map((candidate) => [addressOf(candidate), candidate])).values()) {
       const attempt = this.ask<Request, Response>(broker, api, ...request).then((response): [Broker, Response] => [
@@ -126,8 +87,17 @@ export class Cluster {
     const [broker, response] = await Promise.any(attempts).catch(({ errors }: AggregateError) => {
       throw errors.at(-1);
     });
-    this.#lastToAnswer = broker;
+    this.#preferred = broker;
     return response;
+  }
+
+  /** For when the last answer has not helped: a broker that is cut off from the controller repeats old metadata for ever. */
+  preferAnother(): void {
+    const known = (this.#discovered.length > 0 ? this.#discovered : this.#bootstrap).toSorted((a, b) =>
+      addressOf(a).localeCompare(addressOf(b)),
+    );
+    const last = this.#preferred && addressOf(this.#preferred);
+    this.#preferred = known[(known.findIndex((broker) => addressOf(broker) === last) + 1) % known.length];
   }
 
   /** With `create`, a broker that creates topics on demand begins to. */
@@ -136,19 +106,15 @@ export class Cluster {
       metadataV12.MetadataRequest,
       metadataV12.MetadataResponse
     >('Metadata', names, create);
+    if (brokers.length === 0) {
+      // It has just started. Kafka's own client ignores such an answer too.
+      this.preferAnother();
+      throw new Error('the cluster lists no brokers');
+    }
     const byId = new Map(brokers.map(({ nodeId, host, port }) => [nodeId, { host, port }]));
     this.#controller = byId.get(controllerId);
     this.#discovered = [...byId.values()];
-    return new Map(
-      topics.map(({ name, topicId, errorCode, partitions }) => {
-        const ordered = partitions.toSorted((a, b) => a.partitionIndex - b.partitionIndex);
-        const leaders = ordered.map(({ leaderId }) => byId.get(leaderId));
-        return [
-          name ?? '',
-          { refusal: refusalOf(errorCode), id: topicId === NO_TOPIC_ID ? undefined : topicId, leaders },
-        ];
-      }),
-    );
+    return new Map(topics.map((topic) => [topic.name ?? '', readLayout(topic, byId)]));
   }
 
   /** Requests in flight reject. */

@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Broker, createTopicsV7, deleteTopicsV6 } from '@platformatic/kafka';
 import { within } from '../util/within.ts';
-import { type BrokerError, Cluster, refusalOf } from './cluster.ts';
+import { Cluster } from './cluster.ts';
+import { type BrokerError, errorOf, refusalOf } from './errors.ts';
 import type { ClientConfig } from './properties.ts';
 
 const BROKERS_DEFAULT = -1;
@@ -25,13 +26,14 @@ export async function createOwnTopic(config: ClientConfig, name: string): Promis
       );
       return topics[0]?.errorCode;
     });
-    if (refusal && refusal.id !== 'TOPIC_ALREADY_EXISTS') throw new Error(`cannot create ${name}: ${refusal.id}`);
+    if (refusal && refusal.id !== 'TOPIC_ALREADY_EXISTS')
+      throw errorOf(refusal, `cannot create ${name}: ${refusal.id}`);
   } finally {
     await cluster.close();
   }
 }
 
-/** No later process has the same instance id. Resolves to whether the topic was deleted. */
+/** Resolves to whether the topic was deleted. */
 export async function deleteOwnTopic(config: ClientConfig, name: string): Promise<boolean> {
   const cluster = new Cluster(config);
   const request = askController(cluster, async (controller) => {
@@ -59,6 +61,7 @@ async function askController(
     if (controller === undefined) throw new Error('the cluster lists no brokers');
     const refusal = refusalOf((await ask(controller)) ?? UNKNOWN_SERVER_ERROR);
     if (refusal?.id !== 'NOT_CONTROLLER' || attempt === CONTROLLER_ATTEMPTS) return refusal;
+    cluster.preferAnother();
     await sleep(CONTROLLER_RETRY_MS);
   }
 }

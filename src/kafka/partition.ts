@@ -1,6 +1,6 @@
 import type { Broker } from '@platformatic/kafka';
 import { type Failure, failure } from '../hono/failure.ts';
-import type { BrokerError } from './cluster.ts';
+import type { BrokerError } from './errors.ts';
 import type { AddressedBatch, EncodedRecord, ProducerSequence, RecordEncoder } from './record-batch.ts';
 import type { Sequences } from './sequences.ts';
 
@@ -56,6 +56,10 @@ export class Partition {
     this.#tools = tools;
   }
 
+  get isRetrying(): boolean {
+    return this.#batch !== undefined && !this.#awaitsAnswer;
+  }
+
   /** The batch to send now, if there is one. `settle` must follow. */
   take(now: number): Batch | undefined {
     if (this.#awaitsAnswer || this.queue.length === 0 || now < this.#retryAt) return undefined;
@@ -68,7 +72,8 @@ export class Partition {
     this.#awaitsAnswer = false;
     // It expired while the broker had it.
     if (batch !== this.#batch) return;
-    if (refusal === undefined) {
+    // The broker has stored the batch, too long ago to recall its offset.
+    if (refusal === undefined || refusal.id === 'DUPLICATE_SEQUENCE_NUMBER') {
       this.#batch = undefined;
       if (now - this.#resizedAt >= GROW_AFTER_MS) this.#resize(this.#batchBytes * 2, now);
       this.#finish(batch.count, undefined);

@@ -1,6 +1,7 @@
 // Tries Kafka once, as `mooring check` does.
 import type { KafkaSettings } from '../config/settings.ts';
-import { Cluster, causeOf } from './cluster.ts';
+import { Cluster } from './cluster.ts';
+import { causeOf } from './errors.ts';
 import { type ClientConfig, readClientConfigs } from './properties.ts';
 
 const TIMEOUT_MS = 5000;

@@ -1,6 +1,7 @@
 import type { Broker, produceV7 } from '@platformatic/kafka';
 import { monotonicNow } from '../util/clock.ts';
-import { addressOf, type BrokerError, type Cluster, causeOf, refusalOf } from './cluster.ts';
+import { addressOf, type Cluster } from './cluster.ts';
+import { type BrokerError, causeOf, refusalOf } from './errors.ts';
 import type { Batch, Partition } from './partition.ts';
 import { PRODUCE } from './record-batch.ts';
 import type { Topic } from './topic.ts';

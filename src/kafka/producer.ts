@@ -5,7 +5,8 @@ import type { initProducerIdV5 } from '@platformatic/kafka';
 import { type Failure, failure } from '../hono/failure.ts';
 import { monotonicNow } from '../util/clock.ts';
 import { startWatchdog } from '../util/watchdog.ts';
-import { Cluster, causeOf, type TopicLayout, throwIfRefused } from './cluster.ts';
+import { Cluster } from './cluster.ts';
+import { causeOf, throwIfRefused } from './errors.ts';
 import type { ClientHealth } from './health.ts';
 import { type BatchTools, type QueuedRecord, RETRY_MS } from './partition.ts';
 import { ProduceScheduler } from './produce-scheduler.ts';
@@ -14,6 +15,7 @@ import type { OutgoingRecord } from './record.ts';
 import { RecordEncoder } from './record-batch.ts';
 import { Sequences } from './sequences.ts';
 import { hashOfKey, Topic } from './topic.ts';
+import type { TopicLayout } from './topic-layout.ts';
 
 const MAX_TOPICS = 32_768;
 const TOPIC_IDLE_MS = 10 * 60_000;
@@ -103,6 +105,7 @@ export class Producer {
     const names = topics.map(({ name }) => name);
     let layouts: Map<string, TopicLayout> | undefined;
     let problem: string | undefined;
+    if (topics.some((topic) => topic.isInDoubt)) this.#cluster.preferAnother();
     try {
       layouts = await this.#cluster.describe(names, true);
       if (this.#tools.sequences.needsProducerId) await this.#getProducerId();

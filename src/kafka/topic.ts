@@ -2,8 +2,8 @@ import { murmur2 } from '@platformatic/kafka';
 import { type Failure, failure } from '../hono/failure.ts';
 import { asBuffer } from '../util/byte-writer.ts';
 import { monotonicNow } from '../util/clock.ts';
-import type { TopicLayout } from './cluster.ts';
 import { type BatchTools, countOlder, Partition, type QueuedRecord } from './partition.ts';
+import { newestLayout, type TopicLayout } from './topic-layout.ts';
 
 /** As Kafka's Java client chooses, so that a device stays on the partition that Hono gave it. */
 export function hashOfKey(key: string | Uint8Array): number {
@@ -22,8 +22,8 @@ export class Topic {
   readonly #tools: BatchTools;
   /** What waits until the number of partitions is known. */
   readonly #unplaced: QueuedRecord[] = [];
-  /** Less than `partitions.length` if the topic was created anew with fewer. */
-  #partitionCount = 0;
+  /** It has fewer than `partitions` if the topic was created anew with fewer. */
+  #layout: TopicLayout | undefined;
 
   constructor(name: string, tools: BatchTools) {
     this.name = name;
@@ -39,25 +39,33 @@ export class Topic {
     return this.partitions.length === 0 && this.problem === 'UNKNOWN_TOPIC_OR_PARTITION';
   }
 
+  /** What is known of it has not worked for one of its partitions, or for all. */
+  get isInDoubt(): boolean {
+    return this.problem !== undefined || this.partitions.some(({ isRetrying }) => isRetrying);
+  }
+
   add(entry: QueuedRecord): void {
     this.usedAt = entry.queuedAt;
-    if (this.#partitionCount === 0) this.#unplaced.push(entry);
-    else this.partitions[entry.keyHash % this.#partitionCount]?.queue.push(entry);
+    const count = this.#layout?.partitions.length ?? 0;
+    if (count === 0) this.#unplaced.push(entry);
+    else this.partitions[entry.keyHash % count]?.queue.push(entry);
   }
 
   /** Returns whether every partition has a leader. */
-  layOut({ refusal, leaders }: Omit<TopicLayout, 'id'>): boolean {
+  layOut(told: TopicLayout): boolean {
+    const { refusal } = told;
     if (refusal !== undefined) {
       this.problem = refusal.id;
       const cause = (): Failure => failure('link-refused', `Kafka refuses the topic ${this.name}: ${refusal.id}`);
       if (!refusal.canRetry) this.expire(Number.POSITIVE_INFINITY, cause);
       return false;
     }
+    this.#layout = newestLayout(this.#layout, told);
+    const leaders = this.#layout.partitions.map(({ leader }) => leader);
     while (this.partitions.length < leaders.length) {
       this.partitions.push(new Partition(this.name, this.partitions.length, this.#tools));
     }
     for (const [index, partition] of this.partitions.entries()) partition.leader = leaders[index];
-    this.#partitionCount = leaders.length;
     for (const entry of this.#unplaced.splice(0)) this.add(entry);
     const isLed = leaders.length > 0 && !leaders.includes(undefined);
     if (!isLed) this.problem = 'LEADER_NOT_AVAILABLE';

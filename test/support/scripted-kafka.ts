@@ -1,8 +1,15 @@
-// Kafka brokers on real sockets that a test scripts. Every topic has one partition.
+// Kafka brokers on real sockets that a test scripts. All topics are laid out alike.
 import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { protocolAPIsById, protocolErrors, Reader, readRecordsBatch, Writer } from '@platformatic/kafka';
+import {
+  createRecordsBatch,
+  protocolAPIsById,
+  protocolErrors,
+  Reader,
+  readRecordsBatch,
+  Writer,
+} from '@platformatic/kafka';
 
 export const TOPIC_ID = '11111111-2222-3333-4444-555555555555';
 
@@ -11,13 +18,28 @@ const VERSIONS = {
   ...{ ApiVersions: 3, Metadata: 12, Produce: 7, InitProducerId: 1 },
   ...{ CreateTopics: 4, DeleteTopics: 3, ListOffsets: 2, Fetch: 13 },
 };
+const FETCH_WAIT_MS = 20;
 const KEYS = Object.fromEntries(Object.entries(protocolAPIsById).map(([key, name]) => [name, Number(key)]));
 const codeOf = (id) => (id ? protocolErrors[id].code : 0);
 const list = (out, items, write, compact = false) => out.appendArray(items, write, compact, compact);
 
-/** The first broker is the leader and the controller, until the test names another. */
+/**
+ * The first broker is the controller and leads partition 0, until the test names another. `moreLeaders` adds partitions,
+ * which can only be read. `logs` has what each partition gives a reader, as `{value, epoch}`.
+ */
 export async function startScriptedKafka(t, count) {
-  const cluster = { brokers: [], stored: [], missing: new Set() };
+  const cluster = {
+    ...{
+      brokers: [],
+      stored: [],
+      missing: new Set(),
+      topicId: TOPIC_ID,
+      leaderEpoch: 0,
+      moreLeaders: [],
+      logs: [[], []],
+    },
+    elect: (leader) => Object.assign(cluster, { leader, leaderEpoch: cluster.leaderEpoch + 1 }),
+  };
   for (let id = 0; id < count; id++) cluster.brokers.push(await startBroker(t, cluster, id));
   return Object.assign(cluster, { leader: cluster.brokers[0], controller: cluster.brokers[0] });
 }
@@ -36,6 +58,10 @@ async function startBroker(t, cluster, id) {
     ...{ id, host: '127.0.0.1', port, versions: { ...VERSIONS }, requests: [], connections: 0, silent: false },
     /** For the next Produce response. As in Kafka, the connection's later requests are not served for that long. */
     throttleMs: 0,
+    /** The error of the next Produce response. */
+    produceError: undefined,
+    /** Fields of the cluster that this broker's metadata has otherwise. */
+    view: {},
     disconnect() {
       for (const socket of sockets) socket.destroy();
     },
@@ -63,7 +89,7 @@ async function serve(socket, cluster, broker) {
       if (request.version > broker.versions[request.api]) throw new Error('unsupported version');
       if (broker.silent) continue;
       if (mutedUntil > Date.now()) await sleep(mutedUntil - Date.now());
-      if (ANSWERS[request.api]({ body, out, request, cluster, broker })) socket.write(out.prependLength().buffer);
+      if (await ANSWERS[request.api]({ body, out, request, cluster, broker })) socket.write(out.prependLength().buffer);
       if (request.throttleMs) mutedUntil = Date.now() + request.throttleMs;
     }
   }
@@ -71,7 +97,6 @@ async function serve(socket, cluster, broker) {
 
 const controllerError = ({ cluster, broker }) => codeOf(cluster.controller !== broker && 'NOT_CONTROLLER');
 
-/** One that returns nothing leaves the request unanswered. */
 const ANSWERS = {
   ApiVersions({ out, request, broker }) {
     const compact = request.version >= 3;
@@ -79,24 +104,30 @@ const ANSWERS = {
     list(out.appendInt16(0), Object.entries(broker.versions), write, compact).appendInt32(0);
     return compact ? out.appendTaggedFields() : out;
   },
-  Metadata({ body, out, request, cluster }) {
+  Metadata({ body, out, request, cluster: truth, broker }) {
+    const cluster = { ...truth, ...broker.view };
     const compact = request.version === 12;
     if (compact) body.skip(1);
     if (compact) out.appendTaggedFields();
     const names = body.readArray(() => (compact ? body.skip(16) : body).readString(compact), compact, compact);
     const writeBroker = (_, { id, host, port }) =>
       out.appendInt32(id).appendString(host, compact).appendInt32(port).appendString(null, compact);
-    function writePartition() {
-      out.appendInt16(0).appendInt32(0);
-      out.appendInt32(cluster.leader?.id ?? -1);
-      if (compact) out.appendInt32(0);
+    function writePartition(_, [index, leader]) {
+      out.appendInt16(0).appendInt32(index);
+      out.appendInt32(leader?.id ?? -1);
+      if (compact) out.appendInt32(cluster.leaderEpoch);
       for (let lists = compact ? 3 : 2; lists > 0; lists--) list(out, [], () => {}, compact);
     }
     function writeTopic(_, name) {
       const isMissing = cluster.missing.has(name);
       out.appendInt16(codeOf(isMissing && 'UNKNOWN_TOPIC_OR_PARTITION')).appendString(name, compact);
-      if (compact) out.appendUUID(TOPIC_ID);
-      list(out.appendBoolean(false), isMissing ? [] : [0], writePartition, compact);
+      if (compact) out.appendUUID(cluster.topicId);
+      list(
+        out.appendBoolean(false),
+        isMissing ? [] : [...[cluster.leader, ...cluster.moreLeaders].entries()],
+        writePartition,
+        compact,
+      );
       if (compact) out.appendInt32(0);
     }
     list(out.appendInt32(0), cluster.brokers, writeBroker, compact);
@@ -105,7 +136,8 @@ const ANSWERS = {
   },
   InitProducerId: ({ out }) => out.appendInt32(0).appendInt16(0).appendInt64(1n).appendInt16(0),
   Produce({ body, out, request, cluster, broker }) {
-    const error = codeOf(cluster.leader !== broker && 'NOT_LEADER_OR_FOLLOWER');
+    const error = codeOf(cluster.leader === broker ? broker.produceError : 'NOT_LEADER_OR_FOLLOWER');
+    broker.produceError = undefined;
     const topics = body.skip(8).readInt32();
     out.appendInt32(topics);
     for (let at = 0; at < topics; at++) {
@@ -126,12 +158,59 @@ const ANSWERS = {
     out.appendInt32(0).appendInt32(1).appendString(body.skip(4).readString(false), false);
     return out.appendInt16(controllerError(at));
   },
-  ListOffsets({ body, out }) {
+  /** Every record is older than any reader. */
+  ListOffsets({ body, out, cluster }) {
     out.appendInt32(0).appendInt32(1).appendString(body.skip(9).readString(false), false);
-    return out.appendInt32(1).appendInt32(0).appendInt16(0).appendInt64(-1n).appendInt64(0n);
+    const index = body.skip(4).readInt32();
+    return out
+      .appendInt32(1)
+      .appendInt32(index)
+      .appendInt16(0)
+      .appendInt64(-1n)
+      .appendInt64(BigInt(cluster.logs[index].length));
   },
-  Fetch({ body, request }) {
-    body.skip(27);
-    request.topic = request.version > 12 ? body.readUUID() : body.readString();
+  async Fetch({ body, out, request, ...at }) {
+    const byId = request.version > 12;
+    request.topic = byId ? body.skip(27).readUUID() : body.skip(27).readString();
+    const wanted = body.readArray(() => ({
+      ...{ index: body.readInt32(), leaderEpoch: body.readInt32(), offset: Number(body.readInt64()) },
+      lastEpoch: [body.readInt32(), body.skip(12)][0],
+    }));
+    await sleep(FETCH_WAIT_MS);
+    out.appendTaggedFields().appendInt32(0).appendInt16(0).appendInt32(0).appendUnsignedVarInt(2);
+    if (byId) out.appendUUID(request.topic);
+    else out.appendString(request.topic);
+    const write = (_, one) => writeFetched(out, one.index, fetched(at, byId && request.topic, one));
+    return out.appendArray(wanted, write, true, false).appendTaggedFields().appendTaggedFields();
   },
 };
+
+/** As in Kafka, a follower serves a reader that names no leader epoch. Its copy here has nothing new. */
+function fetched({ cluster: truth, broker }, topicId, { index, leaderEpoch, offset, lastEpoch }) {
+  const cluster = { ...truth, ...broker.view };
+  const log = cluster.logs[index];
+  if (cluster.fetchError) return { error: cluster.fetchError };
+  if (topicId && topicId !== cluster.topicId) return { error: 'UNKNOWN_TOPIC_ID' };
+  if (leaderEpoch >= 0 && leaderEpoch < cluster.leaderEpoch) return { error: 'FENCED_LEADER_EPOCH' };
+  if ([truth.leader, ...truth.moreLeaders][index] !== broker) return {};
+  const epochEnd = log.findLastIndex(({ epoch }) => epoch <= lastEpoch) + 1;
+  if (lastEpoch >= 0 && epochEnd < offset) return { diverging: [log[epochEnd - 1].epoch, epochEnd] };
+  if (offset > log.length) return { error: 'OFFSET_OUT_OF_RANGE' };
+  return { batches: log.slice(offset).map((record, at) => batchOf(record, offset + at)) };
+}
+
+function batchOf({ value, epoch }, offset) {
+  const bytes = createRecordsBatch([{ value: Buffer.from(value) }]).buffer;
+  bytes.writeBigInt64BE(BigInt(offset));
+  bytes.writeInt32BE(epoch, 12);
+  return bytes;
+}
+
+function writeFetched(out, index, { error, diverging, batches = [] }) {
+  out.appendInt32(index).appendInt16(codeOf(error)).appendInt64(-1n).appendInt64(-1n).appendInt64(0n);
+  out.appendUnsignedVarInt(0).appendInt32(-1).appendBytes(Buffer.concat(batches));
+  if (diverging === undefined) return out.appendTaggedFields();
+  // One tagged field: tag 0, of 13 bytes.
+  out.appendUnsignedVarInt(1).appendUnsignedVarInt(0).appendUnsignedVarInt(13);
+  return out.appendInt32(diverging[0]).appendInt64(BigInt(diverging[1])).appendTaggedFields();
+}

@@ -1,37 +1,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import test from 'ava';
 import { Cluster } from '../../../../src/kafka/cluster.ts';
-import { ClientHealth } from '../../../../src/kafka/health.ts';
 import { createOwnTopic, deleteOwnTopic } from '../../../../src/kafka/own-topic.ts';
 import { Partition } from '../../../../src/kafka/partition.ts';
-import { Producer } from '../../../../src/kafka/producer.ts';
-import { readClientConfigs } from '../../../../src/kafka/properties.ts';
 import { PRODUCE, RecordEncoder } from '../../../../src/kafka/record-batch.ts';
 import { Sequences } from '../../../../src/kafka/sequences.ts';
 import { TopicReader } from '../../../../src/kafka/topic-reader.ts';
-import { monotonicNow } from '../../../../src/util/clock.ts';
 import { startScriptedKafka, TOPIC_ID } from '../../../support/scripted-kafka.ts';
 import { until } from '../../../support/until.ts';
-
-function configOf({ brokers }, properties) {
-  const servers = brokers.map(({ host, port }) => `${host}:${port}`).join();
-  return readClientConfigs({ event: { 'bootstrap.servers': servers, ...properties } }).event;
-}
-
-const healthOf = (config) => new ClientHealth('event', config, { info() {}, warn() {} }, () => {});
-const requestsOf = (broker, name) => broker.requests.filter(({ api }) => api === name);
-
-function startProducer(t, kafka, properties) {
-  const config = configOf(kafka, properties);
-  const producer = new Producer(config, healthOf(config));
-  t.teardown(() => producer.close());
-  /** Resolves to the failure, if there is one. */
-  function send(text, { topic = 'a', ageMs = 0 } = {}) {
-    const record = { key: 'k', value: Buffer.from(text), headers: [] };
-    return new Promise((resolve) => producer.send(topic, record, monotonicNow() - ageMs, resolve));
-  }
-  return { producer, send };
-}
+import { configOf, healthOf, requestsOf, startProducer } from './clients.ts';
 
 test('a first bootstrap broker that never answers is passed over, without waiting for its timeout', async (t) => {
   const kafka = await startScriptedKafka(t, 2);
