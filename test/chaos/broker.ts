@@ -1,4 +1,5 @@
 import { listenRhea } from '../support/rhea-server.ts';
+import { commandMessage, enterMessage } from './amqp-messages.ts';
 
 const CREDIT = 500;
 const OUTCOMES = { 36: 'accepted', 37: 'rejected', 38: 'released', 39: 'modified' };
@@ -61,8 +62,7 @@ export class Broker {
     const link = this.consumers(address).find((sender) => sender.address === address && sender.sendable());
     if (link === undefined) return undefined;
     const number = this.#ledger.commandSent(device, { deviceId, replyTo });
-    const request = replyTo && { reply_to: replyTo, message_id: `${number}` };
-    const { id } = link.send({ to: `${address}/${deviceId}`, subject: 'count', body: `${number}`, ...request });
+    const { id } = link.send(commandMessage(number, device, { deviceId, replyTo }));
     this.#peers.get(link.connection).set(id, { number, open: true });
     return number;
   }
@@ -96,9 +96,7 @@ export class Broker {
     const { address } = receiver;
     // No other instance has the device.
     if (address.startsWith('control/')) return settle(context, 'release');
-    const { device_id: deviceId, ttd } = message.application_properties;
-    if (ttd === undefined) this.#ledger.stored(address, deviceId, message.body.content.toString());
-    else this.ttds.set(`${deviceId}@${address.split('/')[1]}`, ttd);
+    enterMessage(this.#ledger, this.ttds, address, message);
     settle(context, 'accept');
   }
 

@@ -4,13 +4,15 @@ import { PASSWORD } from '../support/device.ts';
 
 const WINDOW = 32;
 const RETRY_MS = 100;
-/** A real device gives up on a connection that answers nothing. */
-const PATIENCE_MS = 10_000;
 
-/** Sends numbered QoS 1 messages, and after a lost connection sends again what had no PUBACK. */
+/** Sends numbered messages and command responses at QoS 1, and after a lost connection sends again what had no PUBACK. */
 export class Device {
   /** When the newest acknowledged message was sent. */
   servedAt = 0;
+  /** The longest time from first sending something to its PUBACK. Whoever reads it resets it. */
+  longestWaitMs = 0;
+  /** How many connections ended that had got their CONNACK and SUBACK, apart from those that it was told to leave. */
+  disconnects = 0;
   /** Hears of each connection that ends, and of each attempt that fails. */
   onClose = () => {};
   #ready = false;
@@ -19,11 +21,13 @@ export class Device {
   #connection;
   #heardAt = 0;
   #next = 0;
+  #lastPacketId = 0;
   #inFlight = [];
 
-  /** A gateway sends every other message for `childId`. */
-  constructor({ tenantId, id, childId, subscribes, filter = 'command///req/#' }, ledger) {
-    Object.assign(this, { tenantId, id, childId, subscribes, filter, name: `${id}@${tenantId}` });
+  /** A gateway sends every other message for `childId`. After `patienceMs` of silence, it gives up a connection. */
+  constructor({ tenantId, id, childId, patienceMs = 10_000 }, ledger) {
+    const filter = childId ? 'command//+/req/#' : 'command///req/#';
+    Object.assign(this, { tenantId, id, childId, patienceMs, filter, name: `${id}@${tenantId}` });
     this.#ledger = ledger;
   }
 
@@ -48,16 +52,15 @@ export class Device {
     if (this.#socket === undefined) {
       if (quietMs > RETRY_MS) this.#connect(port);
     } else if (this.idle && messages === 0) this.#heardAt = performance.now();
-    else if (quietMs > PATIENCE_MS) this.#socket.destroy();
+    else if (quietMs > this.patienceMs) this.#socket.destroy();
     else if (this.#ready) {
       const room = Math.min(messages, WINDOW - this.#inFlight.length);
-      const fresh = Array.from({ length: room }, () => ({ number: this.#next++ }));
-      this.#inFlight.push(...fresh);
-      this.#publish(fresh, false);
+      this.#enqueue(Array.from({ length: room }, () => ({ number: this.#next++ })));
     }
   }
 
   leave() {
+    this.#ready = false;
     this.#socket?.destroy();
   }
 
@@ -70,6 +73,7 @@ export class Device {
       .on('close', () => {
         this.#socket = undefined;
         this.#heardAt = performance.now();
+        if (this.#ready) this.disconnects++;
         this.#ready = false;
         this.onClose();
       });
@@ -79,22 +83,29 @@ export class Device {
   #receive(packet) {
     this.#heardAt = performance.now();
     if (packet.cmd === 'puback') this.#acknowledged(packet.messageId);
-    else if (packet.cmd === 'publish') {
-      this.#ledger.commandDelivered(Number(packet.payload), this);
-      this.#send({ cmd: 'puback', messageId: packet.messageId });
-      this.#respond(packet);
-    } else if (packet.cmd === 'connack' && packet.returnCode === 0) {
+    else if (packet.cmd === 'publish') this.#obey(packet);
+    else if (packet.cmd === 'connack' && packet.returnCode === 0) {
       this.#connection = this.#ledger.connected(this);
       const subscriptions = [{ topic: this.filter, qos: 1 }];
-      if (this.subscribes) this.#send({ cmd: 'subscribe', messageId: 0xffff, subscriptions });
-      else this.#resume();
+      this.#send({ cmd: 'subscribe', messageId: 0xffff, subscriptions });
     } else if (packet.cmd === 'suback' && packet.granted[0] === 1) this.#resume();
     else this.#socket.destroy();
   }
 
-  #respond({ topic, payload }) {
+  #obey({ topic, payload, messageId }) {
     const [, , deviceId, , requestId] = topic.split('/');
-    if (requestId !== '') this.#send({ cmd: 'publish', topic: `command//${deviceId}/res/${requestId}/200`, payload });
+    const number = Number(payload);
+    this.#ledger.commandDelivered(number, this, deviceId || this.id);
+    this.#send({ cmd: 'puback', messageId });
+    if (requestId !== '') this.#enqueue([{ number, responseTopic: `command//${deviceId}/res/${requestId}/200` }]);
+  }
+
+  #enqueue(entries) {
+    for (const entry of entries) {
+      this.#lastPacketId = (this.#lastPacketId % 0xfffe) + 1;
+      this.#inFlight.push(Object.assign(entry, { packetId: this.#lastPacketId, madeAt: performance.now() }));
+    }
+    if (this.#ready) this.#publish(entries, false);
   }
 
   #resume() {
@@ -104,20 +115,23 @@ export class Device {
 
   #acknowledged(messageId) {
     const [oldest] = this.#inFlight;
-    if (oldest === undefined || packetId(oldest.number) !== messageId) {
+    if (oldest?.packetId !== messageId) {
       this.#ledger.violated('PUBACK out of order', `${this.name} ${this.#connection} packet ${messageId}`);
       return this.#socket.destroy();
     }
     this.#inFlight.shift();
+    this.longestWaitMs = Math.max(this.longestWaitMs, performance.now() - oldest.madeAt);
+    if (oldest.responseTopic) return this.#ledger.responseAcknowledged(oldest.number);
     this.#ledger.acknowledged(this.#connection, oldest.number);
     this.servedAt = oldest.sentAt;
   }
 
   #publish(entries, dup) {
     const packets = entries.map((entry) => {
-      const { number } = Object.assign(entry, { sentAt: performance.now() });
-      const payload = `${this.name} ${this.#connection} ${number}`;
-      return { cmd: 'publish', qos: 1, dup, messageId: packetId(number), topic: this.message(number).topic, payload };
+      const { number, packetId, responseTopic } = Object.assign(entry, { sentAt: performance.now() });
+      const payload = responseTopic ? `${number}` : `${this.name} ${this.#connection} ${number}`;
+      const topic = responseTopic ?? this.message(number).topic;
+      return { cmd: 'publish', qos: 1, dup, messageId: packetId, topic, payload };
     });
     if (packets.length > 0) this.#send(...packets);
   }
@@ -125,8 +139,4 @@ export class Device {
   #send(...packets) {
     this.#socket.write(Buffer.concat(packets.map((packet) => generate(packet))));
   }
-}
-
-function packetId(number) {
-  return (number % 0xfffe) + 1;
 }

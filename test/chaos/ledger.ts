@@ -1,97 +1,106 @@
-const MAX_EXAMPLES = 5;
+import { MessageLedger } from './message-ledger.ts';
 
-/**
- * Hears from the devices what was acknowledged and from the network what it stored, and nothing from the adapter.
- * A payload is `<device> <connection> <number>`; a retry has the same number on a new connection.
- */
-export class Ledger {
-  totals = { acknowledged: 0, duplicates: 0, connections: 0 };
-  violations = new Map();
-  #devices = new Map();
-  #connections = [];
+/** Also follows each command to its device, and its response back. A command's payload and correlation id are its number. */
+export class Ledger extends MessageLedger {
+  responses = { acknowledged: 0, droppedByBroker: 0 };
+  #promises;
   #commands = [];
-  #postponed;
+  #firstOpen = 0;
 
-  /** Kafka is read only after the run, and orders the messages of each device id by themselves. */
-  constructor({ kafka }) {
-    this.#postponed = kafka ? [] : undefined;
+  /** With `storesCommands`, `accepted` means that the broker has a command, not that the device has. */
+  constructor(promises = {}) {
+    super(promises);
+    this.#promises = promises;
   }
 
-  violated(rule, example) {
-    const violation = this.violations.getOrInsert(rule, { count: 0, examples: [] });
-    if (violation.count++ < MAX_EXAMPLES) violation.examples.push(example);
+  get commandCount() {
+    return this.#commands.length;
   }
 
-  /** Returns the number of the new connection. */
-  connected(device) {
-    this.totals.connections++;
-    const numbers = this.#devices.getOrInsert(device.name, { stored: new Set(), acknowledged: [] });
-    return this.#connections.push({ device, numbers, stored: new Map(), arrivals: 0, lastArrival: new Map() }) - 1;
+  /** Returns the number of the new command. One with a `replyTo` wants a response at that address. */
+  commandSent(device, { deviceId, replyTo }) {
+    return this.#commands.push({ device, deviceId, replyTo, deliveries: 0, outcomes: [] }) - 1;
   }
 
-  stored(address, deviceId, payload) {
-    const [name, connectionNumber, number] = payload.split(' ');
-    const connection = this.#connections[connectionNumber];
-    const expected = connection?.device.message(Number(number));
-    if (connection?.device.name !== name || expected.address !== address || expected.deviceId !== deviceId) {
-      return this.violated('under another identity', `"${payload}" from ${deviceId} on ${address}`);
-    }
-    if (connection.numbers.stored.has(Number(number))) this.totals.duplicates++;
-    connection.numbers.stored.add(Number(number));
-    connection.stored.set(Number(number), connection.arrivals++);
-  }
-
-  acknowledged(connectionNumber, number) {
-    this.totals.acknowledged++;
-    if (this.#postponed) this.#postponed.push([connectionNumber, number]);
-    else this.#check(connectionNumber, number);
-  }
-
-  #check(connectionNumber, number) {
-    const { device, numbers, stored, lastArrival } = this.#connections[connectionNumber];
-    const { address, deviceId } = device.message(number);
-    const lane = this.#postponed ? `${address}/${deviceId}` : address;
-    const arrival = stored.get(number);
-    const example = `${device.name} ${connectionNumber} ${number}`;
-    numbers.acknowledged.push(number);
-    if (arrival === undefined) return this.violated('acknowledged before it was accepted', example);
-    if (arrival < lastArrival.get(lane)) this.violated('out of order', example);
-    lastArrival.set(lane, arrival);
-    stored.delete(number);
-  }
-
-  /** Returns the number of the new command. */
-  commandSent(device) {
-    return this.#commands.push({ device, deliveries: 0, outcomes: [] }) - 1;
-  }
-
-  commandDelivered(number, device) {
+  /** `deviceId` is the one that the topic names, or else the client's own. */
+  commandDelivered(number, device, deviceId) {
     const command = this.#commands[number];
-    if (command?.device !== device) this.violated('command at another device', `${number} at ${device.name}`);
-    else if (++command.deliveries > 1) this.violated('command delivered twice', number);
+    if (command?.device === device && command.deviceId === deviceId) command.deliveries++;
+    else this.violated('command at another device', `${number} for ${deviceId} at ${device.name}`);
   }
 
   commandSettled(number, outcome) {
     const command = this.#commands[number];
     command.outcomes.push(outcome);
-    if (outcome === 'accepted' && command.deliveries === 0) this.violated('command accepted undelivered', number);
+    const claimsDelivery = outcome === 'accepted' && !this.#promises.storesCommands;
+    if (claimsDelivery && command.deliveries === 0) this.violated('command accepted undelivered', number);
+  }
+
+  /** The application was told, by a dead letter or a failure notification, that a stored command has failed. */
+  commandFailed(number, { tenantId, deviceId }) {
+    const command = this.#commands[number];
+    if (command?.device.tenantId === tenantId && command.deviceId === deviceId) command.hasFailed = true;
+    else this.violated('a response went astray', `the failure of ${number}, from ${deviceId}@${tenantId}`);
+  }
+
+  /** Whatever read the commands from number `first` on was killed, and the network does not offer them again. */
+  commandReaderKilled(first) {
+    for (const command of this.#commands.slice(first)) command.mayBeLost = true;
+  }
+
+  responseStored({ address, tenantId, deviceId, correlationId, status, payload }) {
+    const command = this.#commands[payload];
+    const isOwn = command?.replyTo === address && command.device.tenantId === tenantId && command.deviceId === deviceId;
+    if (isOwn && correlationId === payload && status === 200) command.isAnswered = true;
+    else this.violated('a response went astray', `${payload} as ${correlationId} from ${deviceId} on ${address}`);
+  }
+
+  responseAcknowledged(number) {
+    this.#commands[number].isResponseAcknowledged = true;
+  }
+
+  heldByStoppedBroker(address, payload) {
+    if (address.startsWith('command_response/')) this.#commands[payload].isResponseDroppable = true;
+    else super.heldByStoppedBroker(address, payload);
+  }
+
+  /** Whether the first `count` commands have all come to an end. */
+  commandsEnded(count = this.#commands.length) {
+    while (this.#firstOpen < count && this.#endOf(this.#commands[this.#firstOpen])) this.#firstOpen++;
+    return this.#firstOpen >= count;
   }
 
   get commandsSettled() {
-    return this.#commands.every(({ outcomes }) => outcomes.length > 0);
+    return this.commandsEnded();
   }
 
-  /** The checks that need the run to be over. Returns the number of commands for each outcome. */
+  /** Returns the number of commands for each way of ending. */
   close() {
-    for (const acknowledgement of this.#postponed ?? []) this.#check(...acknowledgement);
-    for (const [name, { stored, acknowledged }] of this.#devices) {
-      for (const number of acknowledged) if (!stored.has(number)) this.violated('lost', `${name} ${number}`);
-    }
+    super.close();
     const counts = {};
-    for (const [number, { outcomes }] of this.#commands.entries()) {
-      if (outcomes.length === 1) counts[outcomes[0]] = (counts[outcomes[0]] ?? 0) + 1;
-      else this.violated('command without exactly one outcome', `${number}: [${outcomes}]`);
+    for (const [number, command] of this.#commands.entries()) {
+      const { outcomes, deliveries, mayBeLost } = command;
+      const end = this.#endOf(command);
+      if (outcomes.length !== 1) this.violated('command without exactly one outcome', `${number}: [${outcomes}]`);
+      else if (end === undefined) this.violated('command lost', `${number} for ${command.device.name}`);
+      else counts[end] = (counts[end] ?? 0) + 1;
+      if (deliveries > 1 && !this.#promises.redelivers && !mayBeLost) this.violated('command delivered twice', number);
+      if (command.isResponseAcknowledged) this.#checkResponse(number, command);
     }
     return counts;
+  }
+
+  #checkResponse(number, { isAnswered, isResponseDroppable }) {
+    this.responses.acknowledged++;
+    if (isAnswered) return;
+    if (isResponseDroppable) this.responses.droppedByBroker++;
+    else this.violated('response lost', number);
+  }
+
+  #endOf({ outcomes: [outcome], deliveries, hasFailed, mayBeLost }) {
+    if (outcome !== 'accepted' || !this.#promises.storesCommands) return outcome;
+    if (deliveries > 0) return deliveries > 1 ? 'delivered more than once' : 'delivered';
+    if (hasFailed) return 'reported as failed';
+    return mayBeLost ? 'lost with its reader' : undefined;
   }
 }

@@ -3,41 +3,63 @@ import { fileScope } from '../support/adapter.ts';
 import { countFlags } from '../support/count-flags.ts';
 import { seededRandom } from '../support/random.ts';
 import { runChaos } from './chaos.ts';
-import { faultNames, planFaults } from './faults.ts';
+import { planSteps } from './faults.ts';
+import { NETWORKS } from './networks/index.ts';
 import { refuseFlag, takeTextFlag } from './text-flags.ts';
+
+const COUNTS = { messages: 100_000, faults: 26, overlap: 1, devices: 100, rate: 100, kafka: 0, 'early-acks': 0 };
 
 /** Runs the default scenario as the flags say, prints its figures, and resolves to the violations. */
 export async function restartsCommand(program) {
-  const profile = takeTextFlag('profile');
+  const [profile, named, logPath] = ['profile', 'network', 'adapter-log'].map(takeTextFlag);
+  const flags = countFlags('npm run chaos', { seed: randomInt(2 ** 32), ...COUNTS });
+  const { seed, messages, rate } = flags;
+  const network = named ?? (flags.kafka ? 'kafka' : 'scripted');
   if (![undefined, 'hono1', 'hono1.2'].includes(profile)) refuseFlag('--profile takes hono1 or hono1.2');
-  const defaults = { seed: randomInt(2 ** 32), messages: 100_000, faults: 26, devices: 100, kafka: 0, 'early-acks': 0 };
-  const flags = countFlags('npm run chaos', defaults);
-  const { seed, messages, kafka } = flags;
-  const recoveries = new Map(faultNames(kafka).map((fault) => [fault, []]));
+  if (!Object.hasOwn(NETWORKS, network)) refuseFlag(`--network takes one of ${Object.keys(NETWORKS).join(', ')}`);
+  if (named && flags.kafka) refuseFlag('--kafka 1 is short for --network kafka, so give only one of them');
+  if (profile === 'hono1.2' && named && named !== 'scripted') refuseFlag('--profile hono1.2 needs --network scripted');
+  if (rate === 0) refuseFlag('--rate must be at least 1');
+  const steps = [];
   let done = 0;
 
   console.log(`seed ${seed}: ${flags.devices} devices, at least ${messages} messages, ${flags.faults} faults`);
   const scope = fileScope();
   const { violations, ...totals } = await runChaos(scope, {
-    seed,
-    messages,
-    kafka,
-    program,
-    profile,
+    ...{ seed, messages, rate, network, program, profile, logPath },
     deviceCount: flags.devices,
-    faults: planFaults(seededRandom(seed), faultNames(kafka), flags.faults),
+    steps: planSteps(seededRandom(seed), network, flags.faults, flags.overlap),
     earlyAcks: flags['early-acks'],
-    onRecovery(fault, ms) {
-      recoveries.get(fault).push(Math.round(ms));
-      console.log(`${++done}. ${fault}: every device served again after ${Math.round(ms)} ms`);
+    onStep(step) {
+      steps.push(step);
+      if (step.names.length === 0) return;
+      done += step.names.length;
+      const recovery = `every device served again after ${Math.round(step.recoveryMs)} ms`;
+      const figures = `${step.disconnected} disconnected, ${step.acknowledged} acknowledged so far`;
+      console.log(`${done}. ${step.names.join(' + ')}: ${recovery}; ${figures}`);
     },
   }).finally(scope.close);
 
-  const rows = Array.from(recoveries, ([fault, times]) => {
-    times.sort((a, b) => a - b);
-    return [fault, { times: times.length, 'median ms': times[times.length >> 1], 'worst ms': times.at(-1) }];
-  });
-  console.table(Object.fromEntries(rows.filter(([, { times }]) => times > 0)));
-  console.log({ ...totals, seconds: Math.round(process.uptime()) });
+  // The first step is the start.
+  const rows = Array.from(Map.groupBy(steps.slice(1), kindOf), ([kind, ofKind]) => [kind, summaryOf(ofKind)]);
+  console.table(Object.fromEntries(rows.sort(([a], [b]) => a.localeCompare(b))));
+  console.log({ ...totals, faults: done, seconds: Math.round(process.uptime()) });
   return violations;
+}
+
+function kindOf({ names }) {
+  return names.length > 1 ? 'several at once' : (names[0] ?? 'no fault');
+}
+
+function summaryOf(steps) {
+  const sorted = (field) => steps.map((step) => Math.round(step[field])).sort((a, b) => a - b);
+  const [recoveries, disconnected] = [sorted('recoveryMs'), sorted('disconnected')];
+  return {
+    times: steps.length,
+    'median ms': recoveries[steps.length >> 1],
+    'worst ms': recoveries.at(-1),
+    disconnected: disconnected.reduce((sum, count) => sum + count),
+    'most at once': disconnected.at(-1),
+    'longest wait ms': sorted('longestWaitMs').at(-1),
+  };
 }

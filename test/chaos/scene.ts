@@ -1,10 +1,11 @@
 import { on } from 'node:events';
+import { appendFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { registrySettings, startAdapter } from '../support/adapter.ts';
 import { startFakeRegistry } from '../support/fake-registry.ts';
 import { Device } from './device.ts';
 import { Ledger } from './ledger.ts';
-import { HASTE, startAmqpNetwork, startKafkaNetwork } from './networks.ts';
+import { NETWORKS } from './networks/index.ts';
 
 const TENANTS = 4;
 const NODE = [process.execPath, '--import', join(import.meta.dirname, 'actor-killer.ts')];
@@ -12,9 +13,10 @@ const NODE = [process.execPath, '--import', join(import.meta.dirname, 'actor-kil
 /** An actor that was killed leaves no error, so one that does has crashed by itself. */
 export const isInternalError = ({ err, reason }) => err !== undefined || reason === 'internal-error';
 
-/** Devices, an adapter with two shards and two links, a registry and a network. */
-export async function startScene(t, { deviceCount, kafka, program, profile }) {
-  const ledger = new Ledger({ kafka });
+/** Devices, an adapter with two shards and two links, a registry and a network. `logPath` gets the adapter's log. */
+export async function startScene(t, { deviceCount, network: kind, program, logPath, ...options }) {
+  const { start, timeouts, promises, devicePatienceMs: patienceMs } = NETWORKS[kind];
+  const ledger = new Ledger(promises);
   const registry = await startFakeRegistry(t);
   const tenants = Array.from({ length: TENANTS }, () => registry.addTenant({}));
   // Tenants share device ids, so that a mix-up of tenants would show. Every fifth device is a gateway.
@@ -22,11 +24,16 @@ export async function startScene(t, { deviceCount, kafka, program, profile }) {
     const [tenant, number] = [tenants[index % TENANTS], Math.floor(index / TENANTS)];
     const [id, childId] = [`d${number}`, number % 5 === 0 ? `child${number}` : undefined];
     Object.assign(tenant.devices, { [id]: {} }, childId && { [childId]: { via: [id] } });
-    return new Device({ tenantId: tenant.id, id, childId, subscribes: !kafka }, ledger);
+    return new Device({ tenantId: tenant.id, id, childId, patienceMs }, ledger);
   });
-  const network = await (kafka ? startKafkaNetwork : startAmqpNetwork)(t, ledger, tenants, profile);
-  const peers = { ...network.settings, ...registrySettings(registry.port, HASTE) };
-  const settings = { ...peers, MOORING_LINKS: 2, MOORING_SINGLE_THREAD: false, HONO_MQTT_COMMAND_ACK_TIMEOUT: 1000 };
+  const network = await start(t, { ledger, tenants, timeouts, ...options });
+  const peers = { ...network.settings, ...registrySettings(registry.port, timeouts) };
+  const settings = {
+    ...peers,
+    MOORING_LINKS: 2,
+    MOORING_SINGLE_THREAD: false,
+    HONO_MQTT_COMMAND_ACK_TIMEOUT: timeouts.SEND_MESSAGE_TIMEOUT,
+  };
   const logs = [];
 
   const scene = {
@@ -34,9 +41,11 @@ export async function startScene(t, { deviceCount, kafka, program, profile }) {
     registry,
     network,
     ledger,
+    timeouts,
     async startAdapter() {
       scene.adapter = await startAdapter(t, settings, { awaitReady: false, node: NODE, ipc: true, program });
       logs.push(scene.adapter.log);
+      if (logPath) scene.adapter.child.stdout.on('data', (bytes) => appendFileSync(logPath, bytes));
     },
     /** Resolves to false if the actor is not running. */
     async killActor(name) {

@@ -36,8 +36,7 @@ export class Fleet {
     const { ledger } = this.#scene;
     const childId = isGateway ? `${id}-child` : undefined;
     Object.assign(tenant.devices, { [id]: {} }, childId && { [childId]: { via: [id] } });
-    const filter = isGateway ? 'command//+/req/#' : undefined;
-    const device = new Device({ tenantId: tenant.id, id, childId, subscribes: true, filter }, ledger);
+    const device = new Device({ tenantId: tenant.id, id, childId }, ledger);
     let connectedSince = 0;
     device.onClose = () => {
       // One disconnection, however many attempts it takes to come back.

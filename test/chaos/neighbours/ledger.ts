@@ -7,10 +7,6 @@ export class NeighboursLedger extends Ledger {
   #revoked = new Map();
   #excused = new Set();
 
-  constructor() {
-    super({ kafka: false });
-  }
-
   connected(device) {
     this.#tenantIds.add(device.tenantId);
     return super.connected(device);
@@ -28,9 +24,7 @@ export class NeighboursLedger extends Ledger {
   }
 
   stored(address, deviceId, payload) {
-    const [endpoint, tenantId] = address.split('/');
-    if (!this.#tenantIds.has(tenantId)) return;
-    if (endpoint === 'command_response') return this.#answered(address, deviceId, payload);
+    if (!this.#tenantIds.has(address.split('/')[1])) return;
     super.stored(address, deviceId, payload);
     const [name, connection, number] = payload.split(' ');
     const revoked = this.#revoked.get(name);
@@ -41,13 +35,13 @@ export class NeighboursLedger extends Ledger {
   }
 
   commandSent(device, { deviceId, replyTo }) {
-    const number = super.commandSent(device);
-    this.#requests.set(number, { device, deviceId, replyTo, revoked: this.#revoked.get(device.name) });
+    const number = super.commandSent(device, { deviceId, replyTo });
+    this.#requests.set(number, { device, deviceId, revoked: this.#revoked.get(device.name) });
     return number;
   }
 
-  commandDelivered(number, device) {
-    super.commandDelivered(number, device);
+  commandDelivered(number, device, deviceId) {
+    super.commandDelivered(number, device, deviceId);
     const { revoked } = this.#requests.get(number) ?? {};
     if (revoked) this.violated('a revoked device got a command', `${revoked.how}: ${number} at ${device.name}`);
   }
@@ -58,6 +52,13 @@ export class NeighboursLedger extends Ledger {
     if (outcome !== 'accepted' && !this.#excused.has(request.device)) {
       this.violated('a command was not delivered', `${number} for ${request.deviceId}: ${outcome}`);
     }
+  }
+
+  responseStored(response) {
+    if (!this.#tenantIds.has(response.address.split('/')[1])) return;
+    super.responseStored(response);
+    const request = this.#requests.get(Number(response.payload));
+    if (request) request.answered = true;
   }
 
   isSettled(number) {
@@ -83,11 +84,5 @@ export class NeighboursLedger extends Ledger {
       this.violated('a command was not answered', `${number} for ${deviceId}`);
     }
     return super.close();
-  }
-
-  #answered(address, deviceId, payload) {
-    const request = this.#requests.get(Number(payload));
-    if (request?.replyTo === address && request.deviceId === deviceId) request.answered = true;
-    else this.violated('a response went astray', `${payload} from ${deviceId} on ${address}`);
   }
 }

@@ -1,11 +1,24 @@
 import { execFileSync } from 'node:child_process';
-import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
-import { freePorts, LOGIN, launch, loopbackCertificate, privateDirectory, supervise } from './broker-process.ts';
+import { cpSync, globSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+import {
+  freePorts,
+  LOGIN,
+  launch,
+  loopbackCertificate,
+  privateDirectory,
+  SMALL_JVM,
+  supervise,
+} from './broker-process.ts';
 import { debianPackages, mavenArtifact } from './install.ts';
 
 const ARCHIVE = 'org.apache.activemq:apache-artemis:2.40.0:tar.gz:bin';
 const PERMISSIONS = ['createAddress', 'createDurableQueue', 'createNonDurableQueue', 'send', 'consume', 'browse'];
+const FAIL_OVER = '<failover-on-shutdown>true</failover-on-shutdown>';
+const ROLES = {
+  primary: { policy: FAIL_OVER, readyText: 'to obtain primary lock' },
+  backup: { policy: `<allow-failback>false</allow-failback>${FAIL_OVER}`, readyText: 'waiting for primary to fail' },
+};
 
 /**
  * Apache Artemis on loopback, set up as docs/brokers.md says. Resolves to `{port, tlsPort, caPath, username, password,
@@ -13,36 +26,101 @@ const PERMISSIONS = ['createAddress', 'createDurableQueue', 'createNonDurableQue
  */
 export async function startArtemis() {
   await debianPackages('openssl');
-  const archive = await mavenArtifact(ARCHIVE);
-  const directory = privateDirectory('artemis');
-  const [home, instance] = [join(directory, 'home'), join(directory, 'instance')];
-  mkdirSync(home);
-  execFileSync('tar', ['-xzf', archive, '-C', home, '--strip-components=1', '--exclude=*/web']);
-  const login = ['--user', LOGIN.username, '--password', LOGIN.password, '--require-login'];
-  const quickJvm = { JAVA_ARGS_APPEND: '-XX:TieredStopAtLevel=1 -Xms64m -Xmx512m' };
-  execFileSync(join(home, 'bin/artemis'), ['create', instance, ...login, '--no-web', '--no-autotune', '--silent'], {
-    env: { ...process.env, ...quickJvm },
-    stdio: 'pipe',
-  });
+  const directory = await unpack();
+  const instance = createInstance(directory, 'instance');
   const [port, tlsPort] = await freePorts(2);
   const { cert, store } = loopbackCertificate(directory);
-  writeFileSync(join(instance, 'etc/broker.xml'), brokerXml(port, tlsPort, store));
+  const tls = `sslEnabled=true;keyStorePath=${store};keyStoreType=PKCS12;keyStorePassword=${LOGIN.password}`;
+  const tlsAcceptor = `<acceptor name="tls">tcp://127.0.0.1:${tlsPort}?protocols=AMQP;${tls}</acceptor>`;
+  writeFileSync(join(instance, 'etc/broker.xml'), brokerXml(port, { tlsAcceptor }));
   return supervise(
     { port, tlsPort, caPath: cert },
-    () => launch(join(instance, 'bin/artemis'), ['run'], quickJvm, 'Server is now active'),
+    () => run(directory, instance, 'Server is now active'),
     () => rmSync(directory, { recursive: true, force: true }),
   );
 }
 
-function brokerXml(port, tlsPort, store) {
-  const tls = `sslEnabled=true;keyStorePath=${store};keyStoreType=PKCS12;keyStorePassword=${LOGIN.password}`;
+/**
+ * A primary and a backup that share one store. Whichever holds its lock listens, and neither gives it back by itself.
+ * Resolves to `{nodes, intakePath, stop()}`. A node's `start()` resolves when it is ready to take the lock, and
+ * `intakePath` is the file that `IntakeLog.java` writes.
+ */
+export async function startArtemisPair() {
+  const directory = await unpack();
+  const intakePath = join(directory, 'intake.log');
+  const plugins = compilePlugin(directory);
+  const stores = ['journal', 'bindings', 'paging', 'large-messages'].map(
+    (name) => `<${name}-directory>${join(directory, 'store', name)}</${name}-directory>`,
+  );
+  const plugin = `<broker-plugin class-name="IntakeLog"><property key="path" value="${intakePath}"/></broker-plugin>`;
+  const ports = await freePorts(2);
+  const nodes = [];
+  async function stop() {
+    await Promise.all(nodes.map((node) => node.stop()));
+    rmSync(directory, { recursive: true, force: true });
+  }
+  try {
+    for (const [role, { policy, readyText }] of Object.entries(ROLES)) {
+      const [instance, port] = [createInstance(directory, role), ports.shift()];
+      const more = `${stores.join('')}<broker-plugins>${plugin}</broker-plugins>
+        <ha-policy><shared-store><${role}>${policy}</${role}></shared-store></ha-policy>`;
+      writeFileSync(join(instance, 'etc/broker.xml'), brokerXml(port, { more }));
+      cpSync(plugins, join(instance, 'etc'), { recursive: true });
+      const start = () => run(directory, instance, readyText);
+      nodes.push(await supervise({ port }, start, () => {}));
+    }
+  } catch (error) {
+    await stop();
+    throw error;
+  }
+  return { nodes, intakePath, stop };
+}
+
+async function unpack() {
+  const archive = await mavenArtifact(ARCHIVE);
+  const directory = privateDirectory('artemis');
+  mkdirSync(join(directory, 'home'));
+  execFileSync('tar', ['-xzf', archive, '-C', join(directory, 'home'), '--strip-components=1', '--exclude=*/web']);
+  return directory;
+}
+
+/** Returns the directory of its class. A Java runtime has the compiler, but not the `javac` command. */
+function compilePlugin(directory) {
+  const [classes, source] = [join(directory, 'plugins'), join(import.meta.dirname, 'IntakeLog.java')];
+  const jars = globSync(join(directory, 'home/lib/*.jar')).join(delimiter);
+  const compiler = ['-m', 'jdk.compiler/com.sun.tools.javac.Main', '-proc:none'];
+  execFileSync('java', [...SMALL_JVM, ...compiler, '-cp', jars, '-d', classes, source]);
+  return classes;
+}
+
+function createInstance(directory, name) {
+  const instance = join(directory, name);
+  const flags = ['--user', LOGIN.username, '--password', LOGIN.password, '--require-login', '--no-web'];
+  execFileSync('java', [...java(directory), 'create', instance, ...flags, '--no-autotune', '--silent']);
+  return instance;
+}
+
+/** Artemis's own script insists on the G1 collector and a large heap. */
+function java(directory, properties = []) {
+  const home = join(directory, 'home');
+  const main = ['-cp', join(home, 'lib/artemis-boot.jar'), 'org.apache.activemq.artemis.boot.Artemis'];
+  return [...SMALL_JVM, `-Dartemis.home=${home}`, ...properties, ...main];
+}
+
+function run(directory, instance, readyText) {
+  const login = `-Djava.security.auth.login.config=${join(instance, 'etc/login.config')}`;
+  return launch('java', [...java(directory, [`-Dartemis.instance=${instance}`, login]), 'run'], {}, readyText);
+}
+
+function brokerXml(port, { tlsAcceptor = '', more = '' }) {
   return `<configuration xmlns="urn:activemq">
   <core xmlns="urn:activemq:core">
+    ${more}
     <journal-type>NIO</journal-type>
     <max-disk-usage>-1</max-disk-usage>
     <acceptors>
       <acceptor name="plain">tcp://127.0.0.1:${port}?protocols=AMQP</acceptor>
-      <acceptor name="tls">tcp://127.0.0.1:${tlsPort}?protocols=AMQP;${tls}</acceptor>
+      ${tlsAcceptor}
     </acceptors>
     <security-settings>
       <security-setting match="#">

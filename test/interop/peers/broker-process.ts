@@ -1,4 +1,4 @@
-// What the Artemis and RabbitMQ launchers share.
+// What the brokers' launchers share.
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync } from 'node:fs';
@@ -6,9 +6,14 @@ import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 
-const START_TIMEOUT_MS = 180_000;
+export const START_TIMEOUT_MS = 180_000;
 
 export const LOGIN = { username: 'mooring', password: 'broker-secret' };
+/** Starts quickly and leaves the cores to the test. */
+export const SMALL_JVM = [
+  ...['-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC', '-Xms64m', '-Xmx512m'],
+  ...['-XX:+UnlockDiagnosticVMOptions', '-XX:-BytecodeVerificationRemote', '-XX:-PrintWarnings'],
+];
 
 export function privateDirectory(name) {
   return mkdtempSync(join(tmpdir(), `mooring-${name}-`));
