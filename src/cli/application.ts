@@ -1,6 +1,7 @@
 // What `consume` and `command` share: they act as an application on the AMQP network.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { pino } from 'pino';
+import { brokerWarning } from '../amqp/broker-warning.ts';
 import { AmqpClient } from '../amqp/client.ts';
 import { readPeers } from '../config/peers.ts';
 import { type Redact, redactorFor, rethrowWith } from '../config/redaction.ts';
@@ -12,7 +13,7 @@ import { monotonicNow } from '../util/clock.ts';
 import { printable } from '../util/printable.ts';
 import { UserError } from '../util/user-error.ts';
 import type { Invocation } from './command.ts';
-import { urlSettings } from './peer-urls.ts';
+import { BROKER_FLAG, brokerSettings, urlSettings } from './peer-urls.ts';
 
 const SANDBOX_NETWORK = 'amqp://127.0.0.1:15672';
 /** Somebody is watching, so the pauses between attempts stay short. */
@@ -26,6 +27,7 @@ export const APPLICATION_FLAGS = {
     value: '<url>',
     help: `As amqp[s]://[user:password@]host[:port]. Default: the sandbox's, ${SANDBOX_NETWORK}`,
   },
+  ...BROKER_FLAG,
   tenant: { value: '<id>', help: 'Default: DEFAULT_TENANT' },
 } as const;
 
@@ -62,6 +64,8 @@ export class Application {
       if (lastError !== told) this.say(`Waiting for the network at ${address}: ${lastError}`);
       told = lastError;
     }
+    const warning = client.up && client.product !== client.settings.broker && brokerWarning(client);
+    if (warning) this.say(warning);
   }
 
   /** Resolves when there is no connection. */
@@ -92,7 +96,7 @@ export async function asApplication(
   use: (application: Application, tenantId: string) => Promise<void>,
 ): Promise<void> {
   const fromUrl = urlSettings('network', flags.network ?? SANDBOX_NETWORK, [PEER_PREFIXES.messaging]);
-  const entries = argumentEntries([...DEFAULTS, ...fromUrl, ...settings]);
+  const entries = argumentEntries([...DEFAULTS, ...fromUrl, ...brokerSettings(flags), ...settings]);
   const redact = redactorFor(entries, isSecret);
   const { messaging } = readPeers(entries, true, (warning) => console.error(redact(warning)));
   const application = new Application({ ...(messaging as PeerSettings), containerName: 'mooring' }, redact);

@@ -9,7 +9,7 @@ import { PEER_PREFIXES } from '../../config/schema.ts';
 import type { KeySource } from '../../config/settings.ts';
 import { collect } from '../../config/sources.ts';
 import { defineCommand, UsageError } from '../command.ts';
-import { urlSettings } from '../peer-urls.ts';
+import { BROKER_FLAG, brokerSettings, urlSettings } from '../peer-urls.ts';
 import { stopRequested } from '../stop-signal.ts';
 import { accessOf, dataDirectoryOf, isSingleTenant, portOf, SERVER_FLAGS } from './registry-flags.ts';
 
@@ -25,6 +25,7 @@ It serves Hono's registry APIs over AMQP and its management API over HTTP. Port 
       value: '<url>',
       help: 'The AMQP network for provisioning events and change notifications (HONO_MESSAGING_*, else none)',
     },
+    ...BROKER_FLAG,
   },
   async run({ flags, print }) {
     const access = accessOf(flags);
@@ -32,7 +33,7 @@ It serves Hono's registry APIs over AMQP and its management API over HTTP. Port 
     const [port = 25672, httpPort = 28080] = [portOf(flags, 'amqp-port'), portOf(flags, 'http-port')];
     const key = keyOf(flags['tls-key'], flags['tls-cert']);
     const argv = flags.network === undefined ? [] : urlSettings('network', flags.network, [PEER_PREFIXES.messaging]);
-    const entries = collect({ argv, env: process.env });
+    const entries = collect({ argv: [...argv, ...brokerSettings(flags)], env: process.env });
     const network = readPeers(entries, isConfigured(entries, 'messaging'), console.warn).messaging;
     const dataDirectory = dataDirectoryOf(flags);
     const runtime = { ...readRuntime(entries, process.env), dataDirectory };
