@@ -45,11 +45,14 @@ export function planLink(broker: Broker | undefined, wanted: WantedLink): LinkPl
   return SCHEMES[broker](wanted, queueName(address));
 }
 
-/** The address with `~` and two hex digits for each byte that a broker could take for syntax. No two get one name. */
+/**
+ * The address with `%` and two hex digits for each byte that a broker could take for syntax, so no two get one name.
+ * That includes `~`: RabbitMQ 3 takes it for a format when it reports an error, and drops the connection.
+ */
 export function queueName(address: string): string {
-  const name = address.replace(UNSAFE, (text) => Buffer.from(text).toString('hex').toUpperCase().replace(/../g, '~$&'));
+  const name = address.replace(UNSAFE, (text) => Buffer.from(text).toString('hex').toUpperCase().replace(/../g, '%$&'));
   if (name.length <= MAX_NAME_LENGTH) return name;
-  return `${name.slice(0, MAX_NAME_LENGTH - HASH_LENGTH - 2)}~~${hash('sha256', name)}`;
+  return `${name.slice(0, MAX_NAME_LENGTH - HASH_LENGTH - 2)}%%${hash('sha256', name)}`;
 }
 
 const SCHEMES: Record<Broker, (wanted: WantedLink, name: string) => LinkPlan> = {

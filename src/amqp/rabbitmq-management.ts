@@ -55,7 +55,7 @@ export class RabbitMqManagement {
       if (answer === undefined || isFailure(answer)) this.#closePair();
       return answer ?? failure('link-refused', 'no answer that could be read came in time');
     });
-    if (isFailure(reply)) return { ...reply, detail: `cannot ${purpose}: ${reply.detail}` };
+    if (isFailure(reply)) return failure('link-refused', `cannot ${purpose}: ${reply.detail}`);
     if (reply.subject?.startsWith('2') || reply.subject === CONFLICT) return undefined;
     return failure('link-refused', `cannot ${purpose}: ${reply.body ?? 'refused'} (status ${reply.subject})`);
   }

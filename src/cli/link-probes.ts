@@ -9,6 +9,7 @@ import { within } from '../util/within.ts';
 const OWN_ID = 'mooring-check';
 /** Some peers refuse a link by attaching it and closing it at once. */
 const SETTLE_MS = 100;
+const HARMLESS_TO_SENDER: readonly (string | undefined)[] = ['amqp:unauthorized-access', 'amqp:resource-locked'];
 
 export interface LinkProbe {
   readonly role: Link['role'];
@@ -75,7 +76,11 @@ async function attach(client: AmqpClient, role: Link['role'], address: string): 
   const isUnchecked = client.product === 'rabbitmq3' && role === 'sender' && link.address.startsWith('/amq/queue/');
   if (refusal !== undefined || !isUnchecked) return refusal;
   const ofReceiver = await attach(client, 'receiver', address);
-  return ofReceiver?.condition === 'amqp:not-found' ? ofReceiver : undefined;
+  if (ofReceiver === undefined || HARMLESS_TO_SENDER.includes(ofReceiver.condition)) return undefined;
+  return {
+    ...ofReceiver,
+    detail: `${link.address} seems not to exist, so its messages would be lost: ${ofReceiver.detail}`,
+  };
 }
 
 function openWithoutCredit(client: AmqpClient, address: string): Link | undefined {
