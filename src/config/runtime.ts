@@ -1,9 +1,11 @@
 import { availableParallelism, homedir, totalmem } from 'node:os';
 import { join, resolve } from 'node:path';
 import { Reader } from './reader.ts';
+import { exposedSecrets } from './redaction.ts';
 import { HONO, MOORING, QUARKUS_LOG } from './schema.ts';
 import type { RuntimeSettings } from './settings.ts';
 import { activeProfiles, collect, type GivenSettings, type Variables } from './sources.ts';
+import { isSecret } from './survey.ts';
 
 const SHARDS_PER_LINK = 3;
 const SHARDS_PER_REGISTRY_ACTOR = 2;
@@ -29,6 +31,7 @@ export function readRuntime(entries: GivenSettings, env: Variables): RuntimeSett
     dataDirectory: dataDirectory(env, entries),
     logLevel: read.get('LOG_LEVEL') ?? honoLogLevel(entries),
     logFormat: read.get('LOG_FORMAT'),
+    exposedSecrets: exposedSecrets(entries, isSecret),
     startupTimeoutMs: hono.get('APP_STARTUP_TIMEOUT'),
     drainMs: read.get('DRAIN_TIME'),
   };

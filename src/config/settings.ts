@@ -230,6 +230,8 @@ export interface RuntimeSettings {
   readonly dataDirectory: string;
   readonly logLevel: 'trace' | 'debug' | 'info' | 'warn' | 'error' | 'silent';
   readonly logFormat: 'json' | 'text';
+  /** Those that expressions have put into settings that are shown, such as a host. The log masks them. */
+  readonly exposedSecrets: readonly string[];
   /** Deadline for start-up, and for shutdown. */
   readonly startupTimeoutMs: number;
   /** The time over which a stop lets its devices go. */
