@@ -21,7 +21,11 @@ export default {
     ...LAYERS.slice(1).map((layer, above) =>
       rule('imports-point-down', { path: anyOf(layer) }, { path: anyOf(LAYERS.slice(0, above + 1).flat()) }),
     ),
-    rule('every-folder-has-a-layer', {}, { path: '^src/[^/]+/', pathNot: anyOf(LAYERS.flat()) }),
+    rule(
+      'every-folder-has-a-layer',
+      { pathNot: '^src/console/' },
+      { path: '^src/[^/]+/', pathNot: anyOf(LAYERS.flat()) },
+    ),
     rule(
       'no-actor-imports-another',
       { path: '^src/actors/([^/]+)/', pathNot: '^src/actors/main/topology\\.ts$' },
@@ -41,6 +45,11 @@ export default {
       'rules-are-pure',
       { path: anyOf(['hono', 'mqtt']) },
       { pathNot: '^src/|^node_modules/mqtt-packet/|^(node:)?buffer$' },
+    ),
+    rule(
+      'the-browser-knows-only-the-api',
+      { path: '^src/console/' },
+      { pathNot: '^src/(console/|observability/console-api\\.ts$)|node_modules/(preact|uplot)/' },
     ),
     rule('settings-do-not-launch', { path: anyOf(['config']) }, { path: anyOf(['launcher']) }),
   ],

@@ -59,6 +59,10 @@ export class Metrics {
     return this.#series(name, 'summary', labels);
   }
 
+  all(): Iterable<LabelledSeries> {
+    return this.#entries.values();
+  }
+
   forgetTenant(tenantId: string): void {
     for (const [key, { labels }] of this.#entries) {
       if (labels.tenant === tenantId) this.#entries.delete(key);

@@ -62,7 +62,7 @@ test('the status data names a refusal and its remedy, by device', async (t) => {
   for (const name of ['pump', 'valve']) await connackOf(t, adapter.ports.mqtt, id, name, { password: 'not-it' });
   const [, status] = await probe('/status.json?search=PUM');
   t.is(status.closes.length, 1);
-  t.like(status.closes[0], { reason: 'bad-credentials', tenantId: id, deviceId: 'pump' });
+  t.like(status.closes[0], { reason: 'bad-credentials', tenantId: id, deviceId: 'pump', authId: 'pump' });
   t.regex(status.closes[0].advice, /auth-id@tenant/);
   t.notRegex(JSON.stringify(status), /not-it/);
 });

@@ -1,8 +1,31 @@
 import test from 'ava';
+import { fileScope } from '../support/adapter.ts';
 import { sharedFakeSite } from '../support/fake-site.ts';
+import { tenantWithLogin } from '../support/login-kinds.ts';
+import { serverKey } from '../support/logins.ts';
 
-const site = sharedFakeSite(test);
+const keys = fileScope();
+const site = sharedFakeSite(test, serverKey(keys, 'HONO_MQTT').settings);
+test.after.always(keys.close);
 const TOKEN = 'c2VjcmV0LXRva2Vu';
+
+for (const login of ['password', 'token', 'certificate']) {
+  test(`the log keeps the auth-id of a ${login} apart from the device id`, async (t) => {
+    const { tenant, authId, good, bad, reason, deviceOfRefusal } = await tenantWithLogin(site.registry, login);
+    for (const [fields, how] of [bad, good]) await (await site.open(t, how)).logIn(tenant.id, 'p1', fields);
+    const logged = (msg) => site.adapter.logged({ tenantId: tenant.id, msg });
+    t.like(await logged('connection refused'), { reason, authId, deviceId: deviceOfRefusal });
+    t.like(await logged('device connected'), { authId, deviceId: 'pump' });
+  });
+}
+
+test('an auth-id or a tenant that the registry does not know names no device', async (t) => {
+  const { id } = site.tenant();
+  await (await site.open(t)).logIn(id, 'stranger');
+  await (await site.open(t)).logIn('nowhere', 'lost');
+  t.like(await site.adapter.logged({ authId: 'stranger' }), { tenantId: id, deviceId: undefined });
+  t.like(await site.adapter.logged({ authId: 'lost' }), { reason: 'tenant-unknown', deviceId: undefined });
+});
 
 const PUBLISHES = [
   ['an unknown endpoint', { topic: 'sensors/1' }, 'sensors/1'],

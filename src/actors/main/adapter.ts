@@ -1,3 +1,4 @@
+import type { GivenSetting } from '../../config/given.ts';
 import type { Settings } from '../../config/settings.ts';
 import { hasClusterProxy } from '../../launcher/cluster-proxy-client.ts';
 import { CloseLog } from '../../observability/close-log.ts';
@@ -8,6 +9,7 @@ import { ThreadMonitor } from '../../runtime/thread-monitor.ts';
 import { replaceTicketKeys } from '../../runtime/ticket-keys.ts';
 import { UserError } from '../../util/user-error.ts';
 import { within } from '../../util/within.ts';
+import { AdapterConsole } from './console/adapter-console.ts';
 import { startHealthServer } from './health/server.ts';
 import { claimInstance } from './instance-id.ts';
 import { openListeners } from './listeners.ts';
@@ -34,8 +36,11 @@ export interface RunningAdapter {
   stop(): Promise<void>;
 }
 
-/** Starts the adapter with the calling thread as its main actor. A `UserError` says which setting is at fault. */
-export async function startAdapter(settings: Settings): Promise<RunningAdapter> {
+/**
+ * Starts the adapter with the calling thread as its main actor. A `UserError` says which setting is at fault. `given`
+ * is what the console shows, so its secrets must be masked.
+ */
+export async function startAdapter(settings: Settings, given: readonly GivenSetting[] = []): Promise<RunningAdapter> {
   const log = createLogger('main', settings.runtime);
   const instance = await claimInstance(settings.pod, settings.runtime.startupTimeoutMs, log);
   const metrics = new Metrics();
@@ -55,6 +60,8 @@ export async function startAdapter(settings: Settings): Promise<RunningAdapter> 
     ],
   };
 
+  const adapterConsole = new AdapterConsole(supervisor, settings, given, log);
+
   const { ticketLifetimeMs } = settings.mqtt;
   const replaceKeys = (): void => replaceTicketKeys(supervisor.counters.ticketKeys);
   const keyRotation = ticketLifetimeMs > 0 ? setInterval(replaceKeys, ticketLifetimeMs) : undefined;
@@ -66,6 +73,7 @@ export async function startAdapter(settings: Settings): Promise<RunningAdapter> 
     await listeners?.close();
     await supervisor.stop();
     await health?.close();
+    adapterConsole.close();
     clearInterval(keyRotation);
     threadMonitor.stop();
     instance.release();
@@ -81,7 +89,8 @@ export async function startAdapter(settings: Settings): Promise<RunningAdapter> 
     if (hasClusterProxy()) await within(SHARED_PORT_WAIT_MS, supervisor.firstReady);
     const memory = new MemoryGuard(supervisor, settings.runtime.memoryLimitBytes, log);
     listeners = await openListeners(settings.mqtt, createPlacement(supervisor, closes, memory), log);
-    health = await startHealthServer(settings, adapterHealth, log);
+    health = await startHealthServer(settings, adapterHealth, adapterConsole.routes, log);
+    adapterConsole.history.start();
   } catch (error) {
     await shutDown();
     throw error;

@@ -80,6 +80,10 @@ export class SupervisedActor {
     return this.#control.call((actor) => actor.connect(peer, channel, transfer(port, [port])));
   }
 
+  serveConsole(port: MessagePort): Promise<unknown> {
+    return this.#control.call((actor) => actor.serveConsole(transfer(port, [port])));
+  }
+
   async checkHealth(timeoutMs: number): Promise<ActorHealth> {
     const report = this.running ? await within(timeoutMs, this.#report()) : undefined;
     const { name, restarts, ready } = this;

@@ -16,6 +16,8 @@ const MIN_STOP_STEP_MS = 1000;
 export class Supervisor {
   readonly actors: readonly SupervisedActor[];
   readonly counters: SharedCounters;
+  /** Called with each actor that has started or restarted, before it gets any socket. */
+  readonly whenStarted = new Set<(actor: SupervisedActor) => void>();
   readonly #settings: Settings;
   readonly #log: Logger;
   readonly #firstReady = Promise.withResolvers<void>();
@@ -73,6 +75,7 @@ export class Supervisor {
 
   async #start(actor: SupervisedActor): Promise<void> {
     await actor.start();
+    for (const listener of this.whenStarted) listener(actor);
     const handovers = [...this.#joined].flatMap((peer) =>
       channelsBetween(actor.id, peer.id, this.#settings.runtime).flatMap((channel) => {
         const { port1, port2 } = new MessageChannel();

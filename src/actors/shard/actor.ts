@@ -4,9 +4,10 @@ import { failure } from '../../hono/failure.ts';
 import type { RegistryListener } from '../../mailboxes/registry.ts';
 import type { Handover } from '../../mailboxes/shard.ts';
 import { createMappers } from '../../mapping/mappers.ts';
-import type { Actor, ActorContext } from '../../runtime/actor.ts';
+import { type Actor, type ActorContext, actorName } from '../../runtime/actor.ts';
 import { monotonicNow } from '../../util/clock.ts';
 import { startWatchdog } from '../../util/watchdog.ts';
+import { ShardConsole } from './console/shard-console.ts';
 import { drain } from './drain.ts';
 import { TICK_MS } from './session/deadlines.ts';
 import { Shard } from './shard.ts';
@@ -18,6 +19,7 @@ export async function createShardActor(context: ActorContext): Promise<Actor> {
   const shard = new Shard(context, await createMappers(settings));
   const transports = await createTransports(context, shard.frame);
   const stopTicking = startWatchdog(TICK_MS, (now) => shard.tick(now));
+  const shardConsole = new ShardConsole(shard, actorName(context.id));
   let socketPort: MessagePort | undefined;
   // Lets the simulation in perf/ open connections that have no socket.
   channel('mooring:shard-started').publish({ shard, transports });
@@ -39,6 +41,7 @@ export async function createShardActor(context: ActorContext): Promise<Actor> {
         shard.connectHandler.restore(shard.sessions.values());
       } else shard.network.open(peer, port);
     },
+    serveConsole: (port) => shardConsole.open(port),
     status: () => ({
       mailboxDepth: shard.depth,
       closes: shard.closes.recent,
@@ -49,6 +52,7 @@ export async function createShardActor(context: ActorContext): Promise<Actor> {
       transports.close();
       stopTicking();
       socketPort?.close();
+      shardConsole.close();
       shard.network.close();
       shard.registry.close();
       shard.commands.channel.close();

@@ -11,6 +11,7 @@ import { claimConnection, releaseConnection } from '../../runtime/shared-counter
 import type { Span } from '../../tracing/span.ts';
 import type { Eventually } from '../../util/eventually.ts';
 import type { ConnectionEvents } from './connection-events.ts';
+import type { ShardTraces } from './console/shard-traces.ts';
 import type { GatewayTrackers } from './gateway-tracker.ts';
 import { Readiness } from './readiness.ts';
 import type { Client } from './session/host.ts';
@@ -39,10 +40,10 @@ export class ConnectHandler {
   }
 
   /** Never rejects. A client that is refused counts against nothing. */
-  async admit(client: Client, connect: Connect): Promise<Refusal | undefined> {
+  async admit(client: Client, connect: Connect, traces: ShardTraces | undefined): Promise<Refusal | undefined> {
     const proof = client.transport.takeProof();
     const span = this.#context.tracer?.begin('CONNECT', 'server');
-    const refusal = await this.#admit(client, connect, proof, span);
+    const refusal = await this.#admit(client, connect, proof, span, traces);
     if (span !== undefined) describeClient(span.set({ tenant_id: refusal?.tenantId }), client).end(refusal);
     if (refusal === undefined) {
       proof.admitted?.(client.identity?.tenantId ?? '');
@@ -66,7 +67,13 @@ export class ConnectHandler {
     this.#ports.registry.tell('restore', connections.toArray());
   }
 
-  async #admit(client: Client, connect: Connect, proof: LoginProof, span?: Span): Promise<Refusal | undefined> {
+  async #admit(
+    client: Client,
+    connect: Connect,
+    proof: LoginProof,
+    span?: Span,
+    traces?: ShardTraces,
+  ): Promise<Refusal | undefined> {
     const { settings, counters, id } = this.#context;
     const { maxConnections, authenticationRequired } = settings.mqtt;
     if (!settings.rules.connectWithoutNetwork && !(await this.#readiness.check())) {
@@ -83,7 +90,7 @@ export class ConnectHandler {
     }
     let refusal: Refusal | undefined;
     try {
-      const admission = await this.#logIn(client, connect, proof, span);
+      const admission = await this.#logIn(client, connect, proof, span, traces);
       refusal = isFailure(admission)
         ? admission
         : ((await this.#attachLinks(admission)) ?? (await this.#announce(client, span)));
@@ -102,12 +109,14 @@ export class ConnectHandler {
     { username, password }: Connect,
     { certificates, serverName }: LoginProof,
     span: Span | undefined,
+    traces: ShardTraces | undefined,
   ): Promise<Admission | Refusal> {
     const { id: connectionId, clientId = '' } = client;
     const request = { connectionId, clientId, username, password: password?.toString(), certificates, serverName };
     return new Promise((resolve) => {
       const onResult = (result: LoginResult): void => {
         span?.decide(result.samplingPriority);
+        traces?.logins.checked(client, result.steps);
         // At once, so that the registry actor's next change finds the session.
         if (!isFailure(result)) {
           const own = client.permissions.logIn(result);
@@ -117,7 +126,7 @@ export class ConnectHandler {
         }
         resolve(result);
       };
-      this.#ports.registry.ask(onResult, 'admit', request, span?.handle);
+      this.#ports.registry.ask(onResult, 'admit', traces ? { ...request, wantsSteps: true } : request, span?.handle);
     });
   }
 

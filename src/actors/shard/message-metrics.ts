@@ -12,6 +12,14 @@ interface StatusSeries {
   readonly bytes: Series;
 }
 
+/** Of all tenants, commands included. */
+interface MessageTotals {
+  forwarded: number;
+  forwardingSeconds: number;
+  failed: number;
+}
+
+const DURATIONS = new Set(['hono_messages_received_seconds', 'hono_commands_received_seconds']);
 const OUTCOME_LABELS: Partial<Record<Reason, string>> = {
   'message-rejected': 'rejected',
   'message-released': 'released',
@@ -83,8 +91,15 @@ export class MessageMetrics {
   readonly #metrics: Metrics;
   readonly #byTenant = new Map<string, Map<string, MessageCounter>>();
 
+  /** What idle tenants had counted when they were forgotten. */
+  readonly #forgotten: MessageTotals = { forwarded: 0, forwardingSeconds: 0, failed: 0 };
+
   constructor(metrics: Metrics) {
     this.#metrics = metrics;
+  }
+
+  totals(): MessageTotals {
+    return this.#addTo({ ...this.#forgotten });
   }
 
   get(tenantId: string, kind: Kind, qos: number): MessageCounter {
@@ -96,6 +111,16 @@ export class MessageMetrics {
 
   forget(tenantId: string): void {
     this.#byTenant.delete(tenantId);
+    this.#addTo(this.#forgotten, tenantId);
     this.#metrics.forgetTenant(tenantId);
+  }
+
+  #addTo(totals: MessageTotals, tenantId?: string): MessageTotals {
+    for (const { name, labels, series } of this.#metrics.all()) {
+      if (!DURATIONS.has(name) || (tenantId !== undefined && labels.tenant !== tenantId)) continue;
+      totals[labels.status === 'forwarded' ? 'forwarded' : 'failed'] += series.count;
+      if (labels.status === 'forwarded') totals.forwardingSeconds += series.value;
+    }
+    return totals;
   }
 }

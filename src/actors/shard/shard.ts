@@ -2,6 +2,7 @@ import { getHeapStatistics } from 'node:v8';
 import type { Settings } from '../../config/settings.ts';
 import { type Failure, failure } from '../../hono/failure.ts';
 import { CommandClient } from '../../mailboxes/command-client.ts';
+import type { ShardTotals } from '../../mailboxes/console.ts';
 import { Uplinks } from '../../mailboxes/network/uplinks.ts';
 import type { Refusal, RegistryApi } from '../../mailboxes/registry.ts';
 import type { Mappers, MessageKind } from '../../mapping/mapper.ts';
@@ -14,12 +15,15 @@ import { BatchChannel } from '../../runtime/batch-channel.ts';
 import { Pacer } from '../../runtime/pacer.ts';
 import type { Tracer } from '../../runtime/tracer.ts';
 import { ending } from '../../tracing/span.ts';
+import { andThen } from '../../util/eventually.ts';
 import { Shares } from '../../util/shares.ts';
 import { TimerWheel } from '../../util/timer-wheel.ts';
 import { CommandDelivery } from './command-delivery.ts';
 import { ConnectHandler } from './connect-handler.ts';
 import { countAttempt } from './connect-metrics.ts';
 import { ConnectionEvents } from './connection-events.ts';
+import { RecentRefusals } from './console/recent-refusals.ts';
+import type { ShardTraces } from './console/shard-traces.ts';
 import { GatewayTrackers } from './gateway-tracker.ts';
 import { MessageMetrics } from './message-metrics.ts';
 import { Grace } from './permissions/grace.ts';
@@ -54,6 +58,8 @@ export class Shard implements SessionHost {
   readonly closes: CloseLog;
   readonly sessions = new Map<number, Session>();
   readonly acknowledgeSoon: Acknowledger[] = [];
+  readonly refusals = new RecentRefusals();
+  traces: ShardTraces | undefined = undefined;
   readonly #context: ActorContext;
   readonly #readPattern = new ReadPattern();
   readonly #pacer: Pacer;
@@ -61,6 +67,8 @@ export class Shard implements SessionHost {
   readonly #silent = new Map<number, Session>();
   #admitting = 0;
   #lastId = 0;
+  #logins = 0;
+  #refusedLogins = 0;
 
   constructor(context: ActorContext, mappers: Mappers) {
     const { settings, log, metrics, counters } = context;
@@ -79,7 +87,10 @@ export class Shard implements SessionHost {
     this.commands = new CommandClient<DeviceSubscription>({
       deliver: (subscription, command, handle) => {
         const span = this.tracer?.resume(handle);
-        return ending(span, delivery.deliver(subscription, command, span));
+        const report = this.traces?.command(subscription.owner.client, subscription.tenantId, command);
+        const outcome = delivery.deliver(subscription, command, span);
+        if (report !== undefined) void andThen(outcome, report);
+        return ending(span, outcome);
       },
       superseded: (subscription) => subscription.owner.superseded(subscription),
     });
@@ -108,6 +119,15 @@ export class Shard implements SessionHost {
   /** Messages and calls that await another actor's answer. */
   get depth(): number {
     return this.network.depth + this.registry.depth + this.commands.channel.depth;
+  }
+
+  totals(): ShardTotals {
+    const connections = Math.max(0, this.sessions.size - this.#silent.size - this.#admitting);
+    return { connections, logins: this.#logins, refusedLogins: this.#refusedLogins, ...this.messageMetrics.totals() };
+  }
+
+  setTraces(traces: ShardTraces | undefined): void {
+    this.traces = this.permissions.traces = traces;
   }
 
   open(transport: BaseTransport): void {
@@ -148,8 +168,9 @@ export class Shard implements SessionHost {
     const { cipherSuite } = client.transport;
     this.#silent.delete(client.id);
     this.#admitting++;
-    const refusal = await this.connectHandler.admit(client, connect);
+    const refusal = await this.connectHandler.admit(client, connect, this.traces);
     this.#admitting--;
+    if (refusal === undefined) this.#logins++;
     countAttempt(this.#context.metrics, refusal, client.identity?.tenantId ?? refusal?.tenantId, cipherSuite);
     return refusal;
   }
@@ -158,19 +179,22 @@ export class Shard implements SessionHost {
     this.sessions.delete(client.id);
     this.#silent.delete(client.id);
     if (wasAdmitted) this.connectHandler.leave(client, cause, silently);
+    this.traces?.closed(client, cause, wasAdmitted);
     client.permissions.release();
+    if (!wasAdmitted && cause !== PROBE) this.#refusedLogins++;
     if (cause === PROBE) this.#context.metrics.counter('mooring_probes_total').add(1);
     else this.closes.connection({ kind: wasAdmitted ? 'closed' : 'refused', ...describe(client, cause) });
   }
 
   refused(client: Client, cause: Cause): void {
+    this.refusals.add(client, cause);
     this.closes.request(describe(client, cause));
   }
 }
 
 function describe(
   { identity, clientId, permissions, transport: { address } }: Client,
-  cause: Cause & { readonly authId?: string | undefined },
+  cause: Cause,
 ): Parameters<CloseLog['request']>[0] {
   const { tenantId, deviceId } = identity ?? cause;
   const { reason, detail, subject, topic, authId = permissions.credentials?.used.authId } = cause;

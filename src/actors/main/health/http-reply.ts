@@ -1,4 +1,4 @@
-import type { IncomingMessage, OutgoingHttpHeaders } from 'node:http';
+import type { OutgoingHttpHeaders } from 'node:http';
 
 export interface HttpReply {
   readonly status: number;
@@ -7,7 +7,9 @@ export interface HttpReply {
   readonly headers?: OutgoingHttpHeaders;
 }
 
-export type HttpHandler = (request: IncomingMessage) => HttpReply | Promise<HttpReply>;
+export function jsonReply(status: number, data: object): HttpReply {
+  return { status, type: 'application/json', body: JSON.stringify(data) };
+}
 
 export function plainReply(status: number, text: string, headers: OutgoingHttpHeaders = {}): HttpReply {
   return { status, type: 'text/plain', body: `${text}\n`, headers };

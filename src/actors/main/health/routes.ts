@@ -1,15 +1,18 @@
 import type { Settings } from '../../../config/settings.ts';
 import type { AdapterHealth } from '../../../observability/status.ts';
+import { guarded } from './access.ts';
 import { exposition } from './exposition.ts';
-import type { HttpHandler, HttpReply } from './http-reply.ts';
-import { statusRoutes } from './status-page/routes.ts';
+import { type HttpReply, jsonReply } from './http-reply.ts';
+import { pageRoutes } from './page-routes.ts';
+import type { Routes } from './router.ts';
+import { summarise } from './summary.ts';
 import { type Reading, sample, Totals } from './totals.ts';
 
 /** A scrape does not wait longer than this for a busy actor: it uses that actor's last figures. */
 const SCRAPE_WAIT_MS = 2000;
 
 /** The paths of the health port. */
-export function healthRoutes(settings: Settings, adapterHealth: AdapterHealth): Map<string, HttpHandler> {
+export function healthRoutes(settings: Settings, adapterHealth: AdapterHealth, apiRoutes: Routes): Routes {
   const { health, rules } = settings;
   const totals = new Totals();
   let reading: Promise<Reading> | undefined;
@@ -30,7 +33,7 @@ export function healthRoutes(settings: Settings, adapterHealth: AdapterHealth): 
     const body = rules.currentMonitoring
       ? { status, checks: [{ name, status }] }
       : { checks: [{ id: name, status }], outcome: status };
-    return { status: up ? 200 : 503, type: 'application/json', body: JSON.stringify(body) };
+    return jsonReply(up ? 200 : 503, body);
   }
 
   async function liveness(): Promise<HttpReply> {
@@ -52,13 +55,23 @@ export function healthRoutes(settings: Settings, adapterHealth: AdapterHealth): 
     return { status: 200, type: 'text/plain; version=0.0.4', body };
   }
 
-  return new Map<string, HttpHandler>([
-    ['/readiness', () => probe('connection-to-services', adapterHealth.isReady())],
-    ['/liveness', liveness],
+  async function status(search: string): Promise<HttpReply> {
+    const about = { host: health.hostLabel, profile: settings.profile, ready: adapterHealth.isReady() };
+    return jsonReply(200, { ...about, ...summarise(await read(), search) });
+  }
+
+  const forOperators: Routes = {
+    ...pageRoutes(),
+    '/status.json': { GET: ({ query }) => status(query.get('search') ?? '') },
+    ...apiRoutes,
+  };
+  return {
+    '/readiness': { GET: () => probe('connection-to-services', adapterHealth.isReady()) },
+    '/liveness': { GET: liveness },
     // The health port is the last thing that start-up opens.
-    ['/started', () => probe('start-up', true)],
-    ['/prometheus', scrape],
-    ['/metrics', scrape],
-    ...statusRoutes(settings, adapterHealth, read),
-  ]);
+    '/started': { GET: () => probe('start-up', true) },
+    '/prometheus': { GET: scrape },
+    '/metrics': { GET: scrape },
+    ...guarded(forOperators, health.statusToken),
+  };
 }

@@ -1,5 +1,5 @@
 import { constants } from 'node:crypto';
-import { createServer, type IncomingMessage, type RequestListener, type Server } from 'node:http';
+import { createServer, type RequestListener, type Server } from 'node:http';
 import type { SecureContextOptions } from 'node:tls';
 import { oneOfEachKeyType, readKeyMaterial, watchKeyMaterial } from '../../../config/key-material.ts';
 import type { KeyMaterial, ListenAddress, SecureListener, Settings } from '../../../config/settings.ts';
@@ -7,7 +7,8 @@ import { messageOf } from '../../../hono/failure.ts';
 import { type ListenerNames, listen } from '../../../launcher/listen.ts';
 import type { Logger } from '../../../observability/log.ts';
 import type { AdapterHealth } from '../../../observability/status.ts';
-import { type HttpHandler, type HttpReply, plainReply } from './http-reply.ts';
+import { plainReply } from './http-reply.ts';
+import { answer, type Routes } from './router.ts';
 import { healthRoutes } from './routes.ts';
 
 const MAX_CONNECTIONS = 256;
@@ -25,10 +26,11 @@ export interface HealthServer {
 export async function startHealthServer(
   settings: Settings,
   adapterHealth: AdapterHealth,
+  apiRoutes: Routes,
   log: Logger,
 ): Promise<HealthServer> {
   const { insecure, secure } = settings.health;
-  const routes = healthRoutes(settings, adapterHealth);
+  const routes = healthRoutes(settings, adapterHealth, apiRoutes);
   const servers: Server[] = [];
 
   const respond: RequestListener = async (request, response) => {
@@ -59,13 +61,6 @@ export async function startHealthServer(
     await close();
     throw error;
   }
-}
-
-async function answer(routes: ReadonlyMap<string, HttpHandler>, request: IncomingMessage): Promise<HttpReply> {
-  const route = routes.get(request.url?.split('?')[0] ?? '');
-  if (route === undefined) return plainReply(404, `Not found. Try ${Array.from(routes.keys()).join(', ')}`);
-  if (request.method !== 'GET' && request.method !== 'HEAD') return plainReply(405, 'Use GET', { allow: 'GET, HEAD' });
-  return route(request);
 }
 
 async function createTlsServer(listener: SecureListener, respond: RequestListener, log: Logger): Promise<Server> {

@@ -7,6 +7,7 @@ import type { Admission } from '../../../mailboxes/registry.ts';
 import type { Span } from '../../../tracing/span.ts';
 import { monotonicNow } from '../../../util/clock.ts';
 import { andThen, type Eventually } from '../../../util/eventually.ts';
+import type { Client } from '../session/host.ts';
 import { CredentialsAnswer } from './credentials-answer.ts';
 import type { DevicePermission } from './device-permission.ts';
 import type { ShardPermissions } from './shard-permissions.ts';
@@ -30,8 +31,7 @@ export interface Denied extends Failure {
   readonly tenant?: Tenant | undefined;
 }
 
-export interface ClientConnection {
-  readonly clientId: string | undefined;
+export interface ClientConnection extends Client {
   /** `silently`: the registry has dropped the client, so nothing is announced in its name. */
   close(cause: Failure, silently?: boolean): void;
   /** Closes once the messages so far have had their answers. */
@@ -58,6 +58,10 @@ export class ClientPermissions {
   /** How many devices it holds answers for, besides its own. */
   get otherDevices(): number {
     return this.#others?.size ?? 0;
+  }
+
+  others(): IteratorObject<DeviceRef> {
+    return this.#others?.values() ?? [].values();
   }
 
   /** Takes the answers that the CONNECT was decided on. */

@@ -46,7 +46,7 @@ export class CredentialsAnswer extends HeldAnswer<Expiring, true> {
     const { tenant, deviceId, client } = this.#own;
     const { clientId = '' } = client.connection;
     tenant.shard.registry.ask(
-      onResult,
+      tenant.shard.traces?.lookup('credentials', client.connection, this.#own, onResult) ?? onResult,
       'credentials',
       { tenantId: tenant.id, deviceId },
       clientId,

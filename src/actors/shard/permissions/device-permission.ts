@@ -56,7 +56,9 @@ export class DevicePermission extends HeldAnswer<Assertion, Registration> implem
 
   protected ask(onResult: (result: Assertion | Failure) => void, renewal: Renewal | undefined, span?: Span): void {
     const { tenantId, deviceId, gatewayId } = this;
-    this.tenant.shard.registry.ask(onResult, 'assertion', { tenantId, deviceId, gatewayId }, renewal, span?.handle);
+    const { registry, traces } = this.tenant.shard;
+    const listener = traces?.lookup('registration', this.client.connection, this, onResult) ?? onResult;
+    registry.ask(listener, 'assertion', { tenantId, deviceId, gatewayId }, renewal, span?.handle);
   }
 
   protected extract({ registration = PLAIN_REGISTRATION }: Assertion, previous?: Registration): Registration {

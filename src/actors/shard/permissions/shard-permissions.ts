@@ -1,6 +1,7 @@
 import type { RegistryApi, RegistryChange } from '../../../mailboxes/registry.ts';
 import type { BatchChannel } from '../../../runtime/batch-channel.ts';
 import type { Shares } from '../../../util/shares.ts';
+import type { ShardTraces } from '../console/shard-traces.ts';
 import type { ClientPermissions } from './client-permissions.ts';
 import { DevicePermission } from './device-permission.ts';
 import type { Grace } from './grace.ts';
@@ -12,6 +13,7 @@ export class ShardPermissions {
   readonly grace: Grace;
   /** In bytes, for what clients keep beyond a plain device's needs. */
   readonly memory: Shares;
+  traces: ShardTraces | undefined = undefined;
   readonly #tenants = new Map<string, TenantAnswer>();
 
   constructor(registry: BatchChannel<RegistryApi>, grace: Grace, memory: Shares) {

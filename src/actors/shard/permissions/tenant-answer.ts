@@ -72,7 +72,8 @@ export class TenantAnswer extends HeldAnswer<Tenant, Tenant> {
   }
 
   protected ask(onResult: (result: Tenant | Failure) => void, renewal: Renewal | undefined, span?: Span): void {
-    this.shard.registry.ask(onResult, 'tenant', this.id, renewal, span?.handle);
+    const { registry, traces } = this.shard;
+    registry.ask(traces?.tenantLookup(this.id, onResult) ?? onResult, 'tenant', this.id, renewal, span?.handle);
   }
 
   protected extract(tenant: Tenant, previous: Tenant | undefined): Tenant {

@@ -13,7 +13,7 @@ import type { Authorized, ClientPermissions } from '../permissions/client-permis
 import { CommandWriter } from './command-writer.ts';
 import type { FilterBudget } from './filter-budget.ts';
 import { type Grant, overlapOf } from './grants.ts';
-import type { SessionHost } from './host.ts';
+import type { Client, SessionHost } from './host.ts';
 import type { OpenSession } from './ports.ts';
 
 const MAX_FILTERS_PER_DEVICE = 64;
@@ -47,6 +47,14 @@ export class CommandSubscriptions {
 
   get permissions(): ClientPermissions {
     return this.#session.permissions;
+  }
+
+  get client(): Client {
+    return this.#session;
+  }
+
+  *grants(): Generator<CommandGrant> {
+    for (const { grants } of this.#byDevice.values()) yield* grants;
   }
 
   async add({ permission, registration }: Authorized, grant: CommandGrant, span?: Span): Promise<Failure | undefined> {
@@ -116,7 +124,7 @@ export class CommandSubscriptions {
       subscriptionIdentifiers,
     };
     this.writer ??= new CommandWriter(this.#session, this.#host.settings.mqtt.commandAckTimeoutMs);
-    return this.writer.send(publication, qos);
+    return this.writer.send(publication, qos, { tenantId: subscription.tenantId, deviceId: command.deviceId });
   }
 
   /** A newer subscription has won, and the command actor has forgotten this one. */

@@ -36,6 +36,14 @@ export class Deadlines {
     return wait === undefined ? keepAlive : Math.min(wait, keepAlive);
   }
 
+  get keepAliveSeconds(): number {
+    return Math.round((this.#keepAliveTicks * TICK_MS) / 1000 / KEEP_ALIVE_GRACE);
+  }
+
+  silentSeconds(ticks: number): number {
+    return Math.floor(((ticks - this.heardAt) * TICK_MS) / 1000);
+  }
+
   startKeepAlive(seconds: number): void {
     this.#keepAliveTicks = ticksIn(seconds * 1000 * KEEP_ALIVE_GRACE);
   }

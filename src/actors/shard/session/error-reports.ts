@@ -47,6 +47,10 @@ export class ErrorReports {
     this.#byDevice.clear();
   }
 
+  *grants(): Generator<Grant<ErrorFilter>> {
+    for (const grants of this.#byDevice.values()) yield* grants;
+  }
+
   covers(topic: PublishTopic): boolean {
     return this.#grantsFor(topic).length > 0;
   }
@@ -66,7 +70,9 @@ export class ErrorReports {
       contentType: 'application/json',
       subscriptionIdentifiers: overlapOf(grants, name).subscriptionIdentifiers,
     });
-    if (packet !== undefined) this.#session.transport.write(packet);
+    if (packet === undefined) return;
+    this.#session.transport.write(packet);
+    this.#session.traces?.sent(this.#session, packet, [topic]);
   }
 
   /** Those for the client's own id, and last those for the message's device. */

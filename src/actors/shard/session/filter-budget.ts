@@ -21,6 +21,10 @@ export class FilterBudget {
     this.#client = client;
   }
 
+  get filters(): number {
+    return this.#filters;
+  }
+
   take(filter: Filter): Failure | undefined {
     if (this.#filters >= MAX_FILTERS) {
       return failure('too-many-subscriptions', `a connection can have ${MAX_FILTERS} subscriptions`);

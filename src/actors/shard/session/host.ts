@@ -5,7 +5,9 @@ import type { Refusal } from '../../../mailboxes/registry.ts';
 import type { Connect } from '../../../mqtt/connect-packet.ts';
 import type { Framer } from '../../../mqtt/framer.ts';
 import type { PublishView } from '../../../mqtt/publish-view.ts';
+import type { Capabilities } from '../../../mqtt/replies.ts';
 import type { TimerWheel } from '../../../util/timer-wheel.ts';
+import type { ShardTraces } from '../console/shard-traces.ts';
 import type { ClientPermissions } from '../permissions/client-permissions.ts';
 import type { ShardPermissions } from '../permissions/shard-permissions.ts';
 import type { DeviceSubscription } from './command-subscriptions.ts';
@@ -23,6 +25,8 @@ export interface Client {
   identity: Identity | undefined;
   readonly permissions: ClientPermissions;
   readonly transport: Transport;
+  readonly capabilities: Capabilities;
+  readonly closed: boolean;
 }
 
 export interface Acknowledger {
@@ -40,6 +44,8 @@ export interface SessionHost extends PlannerPorts {
   readonly commands: CommandClient<DeviceSubscription>;
   /** Is called back when the current batch of outcomes is through, so that each client gets one write. */
   readonly acknowledgeSoon: Acknowledger[];
+  /** Set only while an operator traces a device. */
+  readonly traces: ShardTraces | undefined;
   /** A socket has been read. */
   heard(isFirstInTick: boolean): void;
   /** Never rejects. An admitted client holds its place until `left` is called with `wasAdmitted`. */

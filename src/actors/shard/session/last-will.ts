@@ -46,7 +46,7 @@ export class WillPublication implements PublishingSession {
   readonly transport = { write(): void {}, writePuback(): void {} };
   readonly errorReports = undefined;
   readonly closed = false;
-  readonly #client: Client;
+  readonly client: Client;
   readonly #host: SessionHost;
   readonly #packet: Buffer;
   readonly #publisher: Publisher;
@@ -57,7 +57,7 @@ export class WillPublication implements PublishingSession {
     this.identity = client.identity;
     this.clientId = client.clientId;
     this.permissions = client.permissions;
-    this.#client = client;
+    this.client = client;
     this.#host = host;
     this.#packet = Buffer.from(stored, 'latin1');
     this.#publisher = new Publisher(this, host);
@@ -76,7 +76,7 @@ export class WillPublication implements PublishingSession {
   }
 
   refused(cause: Cause): void {
-    this.#host.refused(this.#client, aboutWill(cause));
+    this.#host.refused(this.client, aboutWill(cause));
   }
 
   close(cause: Cause): void {

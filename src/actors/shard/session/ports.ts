@@ -1,5 +1,6 @@
 // What a session needs from the world. The shard provides it; nothing in this folder touches a socket or a thread.
 
+import type { TLSSocket } from 'node:tls';
 import type { Settings } from '../../../config/settings.ts';
 import type { Failure } from '../../../hono/failure.ts';
 import type { DownstreamMessage } from '../../../hono/messages.ts';
@@ -7,8 +8,10 @@ import type { Identity, NetworkType } from '../../../hono/model.ts';
 import type { TraceContext } from '../../../hono/trace-context.ts';
 import type { SendWindow } from '../../../mailboxes/network/send-window.ts';
 import type { ConnectRequest, Refusal } from '../../../mailboxes/registry.ts';
+import type { Scheme } from '../../../mailboxes/shard.ts';
 import type { Capabilities } from '../../../mqtt/replies.ts';
 import type { ByteTemplate } from '../../../util/byte-template.ts';
+import type { ShardTraces } from '../console/shard-traces.ts';
 import type { ClientPermissions } from '../permissions/client-permissions.ts';
 
 /** What a TLS handshake has shown. The two functions hear what has come of it. */
@@ -31,6 +34,8 @@ export interface Transport {
   readonly holdsInput: boolean;
   /** The client's, with its port. */
   readonly address: string | undefined;
+  readonly scheme: Scheme;
+  readonly tls?: TLSSocket | undefined;
   readonly cipherSuite: string | undefined;
   /** The bytes are copied before this returns. */
   write(packet: Uint8Array): void;
@@ -62,6 +67,7 @@ export interface TransportListener {
 
 /** An accepted session, as its parts see it. */
 export interface OpenSession {
+  readonly id: number;
   /** Undefined for an unauthenticated client. */
   readonly identity: Identity | undefined;
   readonly clientId: string | undefined;
@@ -69,6 +75,8 @@ export interface OpenSession {
   readonly capabilities: Capabilities;
   readonly transport: Transport;
   readonly closed: boolean;
+  /** The host's. */
+  readonly traces: ShardTraces | undefined;
   /** Holds further input back until `proceed`. */
   wait(): void;
   proceed(): void;

@@ -13,7 +13,7 @@ import { AckQueue, InFlight } from './ack-queue.ts';
 import { attributesWithProperties, plainAttributes, repeatAlias, type TopicAliases } from './attributes.ts';
 import { deservesLastPuback, reactionTo } from './error-policy.ts';
 import type { ErrorReports } from './error-reports.ts';
-import type { Acknowledger, SessionHost } from './host.ts';
+import type { Acknowledger, Client, SessionHost } from './host.ts';
 import type { OpenSession, Transport } from './ports.ts';
 import type { Plan, Route } from './route.ts';
 import { RouteCache } from './route-cache.ts';
@@ -23,7 +23,9 @@ import type { TracedTemplate } from './traced-template.ts';
 /** Unanswered messages per connection. Beyond this its socket is not read. */
 export const MAX_IN_FLIGHT = 1024;
 
-export interface PublishingSession extends Omit<OpenSession, 'transport'> {
+export interface PublishingSession extends Omit<OpenSession, 'id' | 'transport' | 'traces'> {
+  /** For a Will, it is the session that has ended. */
+  readonly client: Client;
   readonly transport: Pick<Transport, 'write' | 'writePuback'>;
   readonly errorReports: ErrorReports | undefined;
   /** The PUBLISH in turn needs a lookup, so those behind it may start theirs. */
@@ -36,6 +38,8 @@ export interface PublishingSession extends Omit<OpenSession, 'transport'> {
 
 /** One connection's PUBLISH packets: each is planned, sent, and answered in its turn. */
 export class Publisher implements Acknowledger, WindowWaiter {
+  messages = 0;
+  payloadBytes = 0;
   readonly #session: PublishingSession;
   readonly #host: SessionHost;
   readonly #queue: AckQueue;
@@ -57,8 +61,13 @@ export class Publisher implements Acknowledger, WindowWaiter {
     return this.#queue.length === 0;
   }
 
+  get unanswered(): number {
+    return this.#queue.length;
+  }
+
   /** Takes the PUBLISH that the host's view shows. False if it must be offered again later. */
   offer(bytes: Buffer, time: Time): boolean {
+    this.#host.traces?.messages.offered(this.#session.client, bytes, this.#aliases);
     if (this.#queue.length >= MAX_IN_FLIGHT) {
       this.#waitsForAnswers = true;
       return this.#wait();
@@ -69,6 +78,7 @@ export class Publisher implements Acknowledger, WindowWaiter {
     if (window?.hasRoom === false) {
       this.#heldPlan = plan;
       window.waiters.add(this);
+      this.#host.traces?.messages.waits(this.#session.client, plan as Route);
       return this.#wait();
     }
     this.#dispatch(plan, bytes, time);
@@ -85,7 +95,10 @@ export class Publisher implements Acknowledger, WindowWaiter {
     const session = this.#session;
     for (let message = this.#queue.shiftSettled(); message && !session.closed; message = this.#queue.shiftSettled()) {
       if (message.result !== undefined) this.#answerFailure(message, message.result);
-      else if (message.qos > 0) session.transport.writePuback(message.packetId);
+      else if (message.qos > 0) {
+        session.transport.writePuback(message.packetId);
+        this.#host.traces?.acknowledged(session.client, message.plan, message.packetId);
+      }
     }
     if (this.#waitsForAnswers && this.#queue.length <= MAX_IN_FLIGHT / 2) {
       this.#waitsForAnswers = false;
@@ -180,10 +193,13 @@ export class Publisher implements Acknowledger, WindowWaiter {
     const { qos, packetId, payloadStart, payloadEnd } = this.#host.view;
     const size = payloadEnd - payloadStart;
     const billed = billedSize(size, plan.tenant?.minimumMessageSize ?? 0);
-    const message = new InFlight(this.#queue, plan, qos, packetId, billed, now);
+    const refusal = plan.refusal === undefined ? this.#clear(plan, size, billed, time) : plan.refusal;
+    const kept = this.#host.traces?.messages.dispatched(this.#session.client, plan, bytes, refusal) ?? plan;
+    const message = new InFlight(this.#queue, kept, qos, packetId, billed, now);
     if (this.#host.tracer !== undefined) message.spans = this.#spansFor(plan, qos, now);
     this.#queue.push(message);
-    const refusal = plan.refusal === undefined ? this.#clear(plan, size, billed, time) : plan.refusal;
+    this.messages++;
+    this.payloadBytes += size;
     if (refusal === undefined) {
       const route = plan as Route;
       const { window, awaitsOutcome, mappedPayload, gatewayTracker } = route;
@@ -247,8 +263,11 @@ export class Publisher implements Acknowledger, WindowWaiter {
       span?.end();
     }
     const explains = reaction === 'disconnect' && session.capabilities.version === 5 && deservesLastPuback(cause);
-    if (qos === 1 && (reaction === 'ignore' || explains))
-      session.transport.write(failedPuback(session.capabilities, packetId, cause));
+    if (qos === 1 && (reaction === 'ignore' || explains)) {
+      const puback = failedPuback(session.capabilities, packetId, cause);
+      session.transport.write(puback);
+      this.#host.traces?.acknowledged(session.client, plan, packetId, puback);
+    }
     const withTopic = { ...cause, topic: plan.topic.name };
     if (reaction === 'disconnect') session.close(withTopic);
     else session.refused(withTopic);

@@ -16,6 +16,7 @@ import {
 } from '../../../mqtt/replies.ts';
 import { currentTime, type Time } from '../../../util/clock.ts';
 import type { Timed } from '../../../util/timer-wheel.ts';
+import type { ShardTraces } from '../console/shard-traces.ts';
 import { ClientPermissions } from '../permissions/client-permissions.ts';
 import { Backlog } from './backlog.ts';
 import { clientIdFor, connackFor } from './connect.ts';
@@ -54,11 +55,13 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
   identity: Identity | undefined = undefined;
   readonly permissions: ClientPermissions;
   dueAt = 0;
+  /** Since the epoch. Unlike milliseconds, that fits a small integer. */
+  openedAtSeconds = 0;
+  publisher: Publisher | undefined = undefined;
+  subscriptions: Subscriptions | undefined = undefined;
   readonly #host: SessionHost;
   readonly #deadlines: Deadlines;
   #backlog: Backlog | undefined = undefined;
-  #publisher: Publisher | undefined = undefined;
-  #subscriptions: Subscriptions | undefined = undefined;
   #will: string | undefined = undefined;
   #waiting = false;
   #inputEnded = false;
@@ -80,8 +83,32 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
     return this.phase === 'closed';
   }
 
+  get isOpen(): boolean {
+    return this.phase === 'open' || this.phase === 'finishing';
+  }
+
+  get client(): Client {
+    return this;
+  }
+
+  get traces(): ShardTraces | undefined {
+    return this.#host.traces;
+  }
+
+  get keepAliveSeconds(): number {
+    return this.#deadlines.keepAliveSeconds;
+  }
+
+  get silentSeconds(): number {
+    return this.#deadlines.silentSeconds(this.#host.timers.ticks);
+  }
+
+  get hasWill(): boolean {
+    return this.#will !== undefined;
+  }
+
   get errorReports(): ErrorReports | undefined {
-    return this.#subscriptions?.errors;
+    return this.subscriptions?.errors;
   }
 
   received(bytes: Buffer, size: number): void {
@@ -156,7 +183,7 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
     if (cause.reason === 'shutting-down') this.#will = undefined;
     this.#cause = cause;
     this.#backlog = undefined;
-    if (this.#publisher?.isIdle === false) this.transport.setReading(false);
+    if (this.publisher?.isIdle === false) this.transport.setReading(false);
     else this.close(cause);
   }
 
@@ -165,19 +192,19 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
     const { phase } = this;
     if (phase === 'closed') return;
     const isProbe = phase === 'new' && this.#backlog === undefined && cause.reason === 'connection-lost';
-    const wasOpen = phase === 'open' || phase === 'finishing';
+    const wasOpen = this.isOpen;
     if (wasOpen && this.capabilities.version === 5 && cause !== DISCONNECTED && cause.reason !== 'connection-lost') {
-      this.transport.write(disconnect(this.capabilities, cause));
+      this.#send(disconnect(this.capabilities, cause));
     }
     this.phase = 'closed';
     this.#cause = cause;
     this.#backlog = undefined;
     this.transport.close();
-    this.#publisher?.sessionClosed(cause);
+    this.publisher?.sessionClosed(cause);
     const { tracer } = this.#host;
     const span = wasOpen && tracer ? beginPacketSpan(tracer, 'CLOSE', this) : undefined;
     const end = cause.reason === 'shutting-down' ? 'stopped' : 'ended';
-    this.#subscriptions?.sessionClosed(silently ? 'silenced' : end, span);
+    this.subscriptions?.sessionClosed(silently ? 'silenced' : end, span);
     span?.set({ reason: cause.reason }).end();
     this.#host.timers.cancel(this);
     // An admission under way reports the end itself, when it knows whether there is a place to give back.
@@ -272,8 +299,8 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
     const { frame, view } = this.#host;
     if (frame.type === PACKET.publish) {
       const fault = view.read(bytes, frame, this.capabilities.version);
-      this.#publisher ??= new Publisher(this, this.#host);
-      if (fault === undefined) return this.#publisher.offer(bytes, time);
+      this.publisher ??= new Publisher(this, this.#host);
+      if (fault === undefined) return this.publisher.offer(bytes, time);
       this.finish({ ...fault, topic: topicIn(bytes, frame.bodyStart, frame.end) });
     } else {
       const packet = decodePacket(bytes, frame, this.capabilities.version);
@@ -286,6 +313,7 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
   /** Only MQTT 5 has a CONNACK for a faulty CONNECT. */
   #rejectPacket(fault: PacketFault): void {
     const { connect } = fault;
+    if (connect !== undefined) this.traces?.logins.began(this, connect);
     if (connect?.protocolVersion === 5) this.capabilities = capabilitiesOf(connect);
     if (connect?.protocolVersion === 5 || fault === UNSUPPORTED_VERSION) this.#refuse(fault);
     else this.finish(fault);
@@ -293,21 +321,22 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
 
   #handle(packet: ClientPacket, now: number): void {
     const expiry = tokenExpiry(this.identity?.validUntil, now);
-    if (packet.cmd === 'pingreq') this.transport.write(PINGRESP);
+    this.traces?.received(this, packet, this.subscriptions?.commands?.writer);
+    if (packet.cmd === 'pingreq') this.#send(PINGRESP);
     else if (packet.cmd === 'disconnect') this.#disconnect(packet);
     else if (packet.cmd === 'connect') this.#connect(packet);
     else if (expiry !== undefined) this.finish(expiry);
     else if (packet.cmd === 'puback') {
-      this.#subscriptions?.commands?.writer?.acknowledged(packet.messageId, packet.reasonCode);
+      this.subscriptions?.commands?.writer?.acknowledged(packet.messageId, packet.reasonCode);
     } else {
       const filters = packet.cmd === 'subscribe' ? packet.subscriptions : packet.unsubscriptions;
       const fault = unanswerable(this.capabilities, filters.length);
-      this.#subscriptions ??= new Subscriptions(this, this.#host);
+      this.subscriptions ??= new Subscriptions(this, this.#host);
       if (fault !== undefined) this.finish(fault);
-      else if (packet.cmd === 'unsubscribe') this.#subscriptions.unsubscribe(packet);
+      else if (packet.cmd === 'unsubscribe') this.subscriptions.unsubscribe(packet);
       else {
         this.wait();
-        this.later(this.#subscriptions.subscribe(packet), () => this.proceed());
+        this.later(this.subscriptions.subscribe(packet), () => this.proceed());
       }
     }
   }
@@ -325,6 +354,7 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
     const host = this.#host;
     this.capabilities = capabilitiesOf(connect);
     this.clientId = clientIdFor(connect, this.capabilities);
+    host.traces?.logins.began(this, connect);
     const connack = connackFor(connect, this.capabilities, this.clientId, host.frame.maxPacketSize);
     if (isFailure(connack)) {
       this.#refuse(connack);
@@ -343,16 +373,27 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
     this.phase = 'open';
     this.#deadlines.startKeepAlive(keepalive);
     this.transport.opened(keepalive);
-    this.transport.write(connack);
+    this.openedAtSeconds = Math.floor(Date.now() / 1000);
+    this.traces?.logins.ended(this, undefined);
+    this.#send(connack);
     const stored = will && this.#host.settings.mqtt.wills ? storeWill(will, this.identity, this.#host) : undefined;
-    if (isFailure(stored)) this.refused(aboutWill({ ...stored, topic: will?.topic }));
-    else this.#will = stored;
+    if (isFailure(stored)) {
+      const cause = aboutWill({ ...stored, topic: will?.topic });
+      this.traces?.refused(this, cause);
+      this.refused(cause);
+    } else this.#will = stored;
     this.proceed();
   }
 
   #refuse(cause: Refusal): void {
     this.phase = 'new';
-    this.transport.write(refusingConnack(this.capabilities, cause));
+    this.traces?.logins.ended(this, cause);
+    this.#send(refusingConnack(this.capabilities, cause));
     this.close(cause);
+  }
+
+  #send(packet: Uint8Array): void {
+    this.transport.write(packet);
+    this.traces?.sent(this, packet);
   }
 }

@@ -12,8 +12,9 @@ import { type Authorized, ENDED } from '../permissions/client-permissions.ts';
 import { CommandSubscriptions } from './command-subscriptions.ts';
 import { ErrorReports } from './error-reports.ts';
 import { FilterBudget } from './filter-budget.ts';
+import type { Grant } from './grants.ts';
 import type { SessionHost } from './host.ts';
-import type { OpenSession } from './ports.ts';
+import type { Cause, OpenSession } from './ports.ts';
 import { beginPacketSpan } from './spans.ts';
 
 /** A long SUBSCRIBE is worked off in parts, so that it fills no queue and others are served in between. */
@@ -36,8 +37,18 @@ export class Subscriptions {
     this.#budget = new FilterBudget(session.permissions);
   }
 
-  async subscribe({ messageId, subscriptions, properties }: Subscribe): Promise<void> {
-    const { capabilities, transport } = this.#session;
+  get size(): number {
+    return this.#budget.filters;
+  }
+
+  *grants(): Generator<Grant<CommandFilter | ErrorFilter>> {
+    if (this.commands !== undefined) yield* this.commands.grants();
+    if (this.errors !== undefined) yield* this.errors.grants();
+  }
+
+  async subscribe(packet: Subscribe): Promise<void> {
+    const { messageId, subscriptions, properties } = packet;
+    const { capabilities } = this.#session;
     const span = this.#begin('SUBSCRIBE');
     const isMqtt5 = capabilities.version === 5;
     // Of a repeated filter, the last counts in MQTT 5 and the first for Hono. MQTT-3.8.4-5
@@ -55,14 +66,15 @@ export class Subscriptions {
     }
     const granted = subscriptions.map(({ topic, qos }) => {
       const result = byFilter.get(topic) as Result;
-      if (isFailure(result)) this.#session.refused({ ...result, topic });
+      if (isFailure(result)) this.#refuse({ ...result, topic });
       return isFailure(result) ? result : Math.min(result, isMqtt5 ? qos : (counting.get(topic) as Requested).qos);
     });
-    transport.write(suback(capabilities, messageId, granted));
+    this.#answer(packet, suback(capabilities, messageId, granted));
     span?.end(granted.find(isFailure));
   }
 
-  unsubscribe({ messageId, unsubscriptions }: Unsubscribe): void {
+  unsubscribe(packet: Unsubscribe): void {
+    const { messageId, unsubscriptions } = packet;
     const span = this.#begin('UNSUBSCRIBE');
     const removed = unsubscriptions.map((text) => {
       const target = this.#parse(text);
@@ -73,13 +85,23 @@ export class Subscriptions {
         false
       );
     });
-    this.#session.transport.write(unsuback(this.#session.capabilities, messageId, removed));
+    this.#answer(packet, unsuback(this.#session.capabilities, messageId, removed));
     span?.end();
   }
 
   sessionClosed(end: SubscriptionEnd, span: Span | undefined): void {
     this.commands?.sessionClosed(end, span);
     this.errors?.sessionClosed();
+  }
+
+  #answer(request: Subscribe | Unsubscribe, answer: Uint8Array): void {
+    this.#session.transport.write(answer);
+    this.#host.traces?.answered(this.#session, answer, request);
+  }
+
+  #refuse(cause: Cause): void {
+    this.#host.traces?.refused(this.#session, cause);
+    this.#session.refused(cause);
   }
 
   #begin(name: string): Span | undefined {

@@ -1,5 +1,6 @@
 import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
 import type { Refusal } from '../../../mailboxes/registry.ts';
+import type { Scheme } from '../../../mailboxes/shard.ts';
 import { type PeerAddress, printPeer } from '../../../util/peer-address.ts';
 import { Queue } from '../../../util/queue.ts';
 import type { LoginProof, Transport, TransportListener } from '../session/ports.ts';
@@ -60,6 +61,10 @@ export abstract class BaseTransport implements Transport, Sink {
   protected abstract applyKeepAlive(idleSeconds: number, intervalSeconds: number, probes: number): void;
   protected abstract endOutput(): void;
   protected abstract release(): void;
+
+  get scheme(): Scheme {
+    return 'mqtt';
+  }
 
   get cipherSuite(): string | undefined {
     return undefined;

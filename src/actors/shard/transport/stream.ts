@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import type { TLSSocket } from 'node:tls';
 import { type Failure, failure } from '../../../hono/failure.ts';
+import type { Scheme } from '../../../mailboxes/shard.ts';
 import { peerOf } from '../../../util/peer-address.ts';
 import type { LoginProof } from '../session/ports.ts';
 import { BaseTransport, lost, NO_PROOF, type TransportContext } from './base.ts';
@@ -15,14 +16,20 @@ export class StreamTransport extends BaseTransport {
   isOpened = false;
   tls: TLSSocket | undefined = undefined;
   readonly #socket: Socket;
+  readonly #scheme: Scheme;
   #stream: Duplex;
   #isStarted = false;
 
-  constructor(socket: Socket, context: TransportContext) {
+  constructor(socket: Socket, scheme: Scheme, context: TransportContext) {
     super(context, peerOf(socket));
     this.#socket = socket;
+    this.#scheme = scheme;
     this.#stream = socket;
     this.layer(socket);
+  }
+
+  override get scheme(): Scheme {
+    return this.#scheme;
   }
 
   override get cipherSuite(): string | undefined {

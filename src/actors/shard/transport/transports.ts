@@ -29,7 +29,7 @@ export async function createTransports(context: ActorContext, limits: Framer): P
     open(accepted) {
       if ('handle' in accepted) return new TcpHandleTransport(accepted.handle, transports);
       const { socket, scheme } = accepted;
-      const transport = new StreamTransport(socket, transports);
+      const transport = new StreamTransport(socket, scheme, transports);
       const isWebSocket = scheme === 'ws' || scheme === 'wss';
       const serve = (stream = socket): void =>
         isWebSocket ? webSockets?.accept(stream, transport) : transport.start();

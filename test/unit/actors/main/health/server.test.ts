@@ -1,12 +1,12 @@
 import { get } from 'node:http';
 import test from 'ava';
+import { refuseStrangers } from '../../../../../src/actors/main/health/access.ts';
 import { startHealthServer } from '../../../../../src/actors/main/health/server.ts';
-import { refuseStrangers } from '../../../../../src/actors/main/health/status-page/access.ts';
 
 async function start(t, actors) {
   const health = { insecure: { host: '127.0.0.1', port: 0 }, hostLabel: 'box' };
   const adapterHealth = { isReady: () => true, poll: async () => actors };
-  const server = await startHealthServer({ health, rules: { currentMonitoring: true } }, adapterHealth, console);
+  const server = await startHealthServer({ health, rules: { currentMonitoring: true } }, adapterHealth, {}, console);
   t.teardown(server.close);
   return server.ports.health;
 }
@@ -22,7 +22,7 @@ test('an actor that does not answer fails liveness, in the form of Hono 2, and m
   t.regex(await (await fetch(`http://127.0.0.1:${port}/prometheus`)).text(), /^mooring_actor_up\{.*\} 0$/m);
 });
 
-test('only the status page and its data are guarded', async (t) => {
+test('only the console and its data are guarded', async (t) => {
   const port = await start(t, []);
   const statusOf = (path) =>
     new Promise((resolve) => {
@@ -47,7 +47,7 @@ const VISITS = [
   [ELSEWHERE, { authorization: `Basic ${btoa('anyone:to:ken')}` }, 'to:ken', undefined],
 ];
 for (const [remoteAddress, headers, token, status] of VISITS) {
-  test(`status page from ${remoteAddress} with ${JSON.stringify({ ...headers, token })}`, (t) => {
+  test(`the console from ${remoteAddress} with ${JSON.stringify({ ...headers, token })}`, (t) => {
     t.is(refuseStrangers({ socket: { remoteAddress }, headers }, token)?.status, status);
   });
 }

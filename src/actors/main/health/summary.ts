@@ -1,11 +1,12 @@
-import { ADVICE } from '../../../../observability/advice.ts';
-import type { CloseRecord } from '../../../../observability/status.ts';
-import type { Reading } from '../totals.ts';
+import { ADVICE } from '../../../observability/advice.ts';
+import type { Status } from '../../../observability/console-api.ts';
+import type { CloseRecord } from '../../../observability/status.ts';
+import type { Reading } from './totals.ts';
 
 const MAX_CLOSES = 100;
 
-/** What the status page shows. Counts are totals, from which the page works out rates. */
-export function summarise({ actors, samples }: Reading, search: string): object {
+/** The actors' part of `/status.json`. */
+export function summarise({ actors, samples }: Reading, search: string): Omit<Status, 'host' | 'profile' | 'ready'> {
   const connections = samples.filter(({ name }) => /^hono_connections_(un)?authenticated$/.test(name));
   const messages = samples.filter(({ name }) => /^hono_(messages|commands)_received_seconds$/.test(name));
   const count = (forwarded: boolean): number =>

@@ -1,0 +1,59 @@
+import { MessageChannel } from 'node:worker_threads';
+import { type Failure, isFailure } from '../../../hono/failure.ts';
+import type { ShardConsoleApi, TraceApi, TraceListener } from '../../../mailboxes/console.ts';
+import { BatchChannel } from '../../../runtime/batch-channel.ts';
+import { within } from '../../../util/within.ts';
+import type { SupervisedActor } from '../supervised-actor.ts';
+
+const ANSWER_WAIT_MS = 5000;
+/** A shard that is stuck, or is asked faster than it can answer, collects no more calls than this. */
+const MAX_CALLS = 64;
+
+export type ShardChannel = BatchChannel<ShardConsoleApi>;
+
+export interface Answers<Answer> {
+  /** By the channel, which is new after a restart. A shard that is down has no connections, and is left out. */
+  readonly byShard: ReadonlyMap<ShardChannel, Answer>;
+  /** False if a shard that runs has not answered. */
+  readonly complete: boolean;
+}
+
+/** Main's channels to the actors that the console asks. */
+export class ActorChannels {
+  readonly #channels = new Map<SupervisedActor, ShardChannel>();
+
+  /** Those of the actors that take part in a trace. */
+  get tracing(): BatchChannel<TraceApi>[] {
+    return [...this.#channels.values()];
+  }
+
+  open(actor: SupervisedActor, listener: TraceListener): BatchChannel<TraceApi> | undefined {
+    if (actor.id.kind !== 'shard' && actor.id.kind !== 'command') return undefined;
+    const { port1, port2 } = new MessageChannel();
+    const channel: ShardChannel = new BatchChannel(actor.name);
+    this.#channels.get(actor)?.close();
+    this.#channels.set(actor, channel);
+    channel.open(port1, listener, () => this.#channels.delete(actor));
+    void actor.serveConsole(port2);
+    return channel;
+  }
+
+  async askShards<Answer>(ask: (shard: ShardChannel) => Promise<Answer | Failure>): Promise<Answers<Answer>> {
+    const byShard = new Map<ShardChannel, Answer>();
+    const shards = [...this.#channels].flatMap(([{ id }, channel]) => (id.kind === 'shard' ? [channel] : []));
+    const hear = async (shard: ShardChannel): Promise<boolean> => {
+      const answer = await ask(shard);
+      if (isFailure(answer)) return answer.reason === 'actor-unavailable';
+      byShard.set(shard, answer);
+      return true;
+    };
+    const heard = await Promise.all(
+      shards.map((shard) => shard.depth < MAX_CALLS && within(ANSWER_WAIT_MS, hear(shard))),
+    );
+    return { byShard, complete: heard.every(Boolean) };
+  }
+
+  close(): void {
+    for (const channel of this.#channels.values()) channel.close();
+  }
+}

@@ -1,0 +1,123 @@
+import { randomBytes } from 'node:crypto';
+import type { TraceApi, TraceListener, TraceOrder } from '../../../mailboxes/console.ts';
+import type { Trace, TraceEvent, TraceRequest } from '../../../observability/console-api.ts';
+import type { Logger } from '../../../observability/log.ts';
+import { TraceBudget } from '../../../observability/trace-budget.ts';
+import type { BatchChannel } from '../../../runtime/batch-channel.ts';
+import { within } from '../../../util/within.ts';
+import type { ActorChannels } from './actor-channels.ts';
+import { RequestError } from './requests.ts';
+
+const MAX_RUNNING = 8;
+const START_WAIT_MS = 5000;
+const MAX_ENDED = 8;
+/** A trace may hold payloads, so it is not kept for long. */
+const KEPT_MS = 600_000;
+
+interface KeptTrace {
+  readonly order: TraceOrder;
+  readonly startedAt: number;
+  readonly endsAt: number;
+  readonly events: TraceEvent[];
+  readonly budget: TraceBudget;
+  state: Trace['state'];
+  /** For its end, and after that for its removal. */
+  timer: NodeJS.Timeout;
+}
+
+/** The operators' traces: starts them on the actors, collects their events, and ends them. */
+export class Traces implements TraceListener {
+  readonly #channels: ActorChannels;
+  readonly #log: Logger;
+  readonly #running = new Map<string, KeptTrace>();
+  /** In the order in which they ended. */
+  readonly #ended = new Map<string, KeptTrace>();
+
+  constructor(channels: ActorChannels, log: Logger) {
+    this.#channels = channels;
+    this.#log = log;
+  }
+
+  async start(
+    { payloads = false, seconds, ...filter }: TraceRequest & { seconds: number },
+    log: Logger,
+  ): Promise<Trace> {
+    if (this.#running.size >= MAX_RUNNING) {
+      const ids = [...this.#running.keys()].join(', ');
+      throw new RequestError(429, `${MAX_RUNNING} traces are running. Stop one, or wait until it ends: ${ids}`);
+    }
+    const [id, startedAt] = [randomBytes(6).toString('hex'), Date.now()];
+    const order = { id, filter, payloads, clockOffset: startedAt - performance.now() };
+    const trace: KeptTrace = {
+      order,
+      startedAt,
+      endsAt: startedAt + seconds * 1000,
+      events: [],
+      budget: new TraceBudget(),
+      state: 'running',
+      timer: setTimeout(() => this.#end(trace, 'expired', this.#log), seconds * 1000),
+    };
+    this.#running.set(id, trace);
+    log.info({ trace: id, ...filter, payloads, seconds }, 'an operator started a trace');
+    // Waited for, so that nothing that a device does after the answer is missed.
+    await within(
+      START_WAIT_MS,
+      Promise.all(this.#channels.tracing.map((channel) => channel.call('startTrace', order))),
+    );
+    return view(trace, 0);
+  }
+
+  read(id: string, after: number): Trace {
+    return view(this.#find(id), after);
+  }
+
+  stop(id: string, after: number, log: Logger): Trace {
+    const trace = this.#find(id);
+    if (trace.state === 'running') this.#end(trace, 'stopped', log);
+    return view(trace, after);
+  }
+
+  /** For an actor that has restarted. */
+  resume(channel: BatchChannel<TraceApi>): void {
+    for (const { order } of this.#running.values()) channel.tell('startTrace', order);
+  }
+
+  traced(id: string, event: TraceEvent): void {
+    const trace = this.#running.get(id);
+    if (trace === undefined) return;
+    trace.events.push(event);
+    trace.budget.spend(event);
+    if (trace.budget.isSpent) this.#end(trace, 'full', this.#log);
+  }
+
+  close(): void {
+    for (const { timer } of [...this.#running.values(), ...this.#ended.values()]) clearTimeout(timer);
+  }
+
+  #find(id: string): KeptTrace {
+    const trace = this.#running.get(id) ?? this.#ended.get(id);
+    if (trace === undefined) throw new RequestError(404, 'No trace has this id');
+    return trace;
+  }
+
+  #end(trace: KeptTrace, state: Trace['state'], log: Logger): void {
+    const { id } = trace.order;
+    trace.state = state;
+    clearTimeout(trace.timer);
+    trace.timer = setTimeout(() => this.#forget(id), KEPT_MS);
+    this.#running.delete(id);
+    this.#ended.set(id, trace);
+    if (this.#ended.size > MAX_ENDED) this.#forget(this.#ended.keys().next().value as string);
+    for (const channel of this.#channels.tracing) channel.tell('stopTrace', id);
+    log.info({ trace: id, state, events: trace.events.length }, 'a trace ended');
+  }
+
+  #forget(id: string): void {
+    clearTimeout(this.#ended.get(id)?.timer);
+    this.#ended.delete(id);
+  }
+}
+
+function view({ order: { id, filter, payloads }, startedAt, endsAt, state, events }: KeptTrace, after: number): Trace {
+  return { id, filter, payloads, startedAt, endsAt, state, events: events.slice(after), next: events.length };
+}

@@ -1,0 +1,34 @@
+import { readFile } from 'node:fs/promises';
+import { findPackageJSON } from 'node:module';
+import { join } from 'node:path';
+import type { Routes } from './router.ts';
+
+/** Only the console's own files load, and its script cannot turn text into markup. */
+const POLICY = [
+  "default-src 'none'",
+  "script-src 'self'",
+  "style-src 'self'",
+  "img-src 'self'",
+  "connect-src 'self'",
+  "base-uri 'none'",
+  "form-action 'none'",
+  "frame-ancestors 'none'",
+  "require-trusted-types-for 'script'",
+  "trusted-types 'none'",
+].join('; ');
+
+/** The files that the build has made of src/console. */
+export function pageRoutes(): Routes {
+  const file = (name: string, type: string): Routes[string] => ({
+    async GET() {
+      const path = join(findPackageJSON(import.meta.url) as string, '../dist/console', name);
+      return { status: 200, type, body: await readFile(path, 'utf8'), headers: { 'content-security-policy': POLICY } };
+    },
+  });
+  return {
+    '/': file('index.html', 'text/html'),
+    '/console.js': file('console.js', 'text/javascript'),
+    '/console.css': file('console.css', 'text/css'),
+    '/icon.svg': file('icon.svg', 'image/svg+xml'),
+  };
+}

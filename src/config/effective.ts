@@ -1,0 +1,67 @@
+// The settings that a running adapter has, by their documented names.
+import { fold, type GivenSetting } from './given.ts';
+import { MASK } from './redaction.ts';
+import { PEER_PREFIXES } from './schema.ts';
+import { SECTIONS } from './sections.ts';
+import { fullName } from './setting.ts';
+import type { Peers, Settings } from './settings.ts';
+
+const OWN_PREFIXES = ['MOORING', 'HONO', 'HONO_MQTT', 'HONO_HEALTH_CHECK'];
+const URL_LOGIN = /(?<=:\/\/)[^/\s]*(?=@)/g;
+const URL_QUERY = /(?<=\?).+/s;
+
+export interface EffectiveSetting {
+  readonly name: string;
+  readonly value: string;
+  readonly origin?: string;
+}
+
+/**
+ * `given` has its secrets masked. All else is a default of the schema, or a number or keyword that was worked out at
+ * start-up, so no text is ever taken from `settings`.
+ */
+export function effectiveSettings(settings: Settings, given: readonly GivenSetting[]): EffectiveSetting[] {
+  const derived = Object.entries(derivedValues(settings)).map(([name, value]) => ({ name, value: String(value) }));
+  const set = given.map(({ name, value, origin }) => ({ name, value: withoutUrlSecrets(name, value), origin }));
+  const byName = new Map([...defaultsOf(settings), ...derived, ...set].map((row) => [fold(row.name), row]));
+  const maxConnections = byName.get(fold('HONO_MQTT_MAX_CONNECTIONS'));
+  if (maxConnections?.value === '0') maxConnections.value = String(settings.mqtt.maxConnections);
+  return [...byName.values()].sort((a, b) => a.name.localeCompare(b.name, 'en'));
+}
+
+function defaultsOf({ peers }: Settings): { name: string; value: string }[] {
+  // The command connection takes what it lacks from the messaging one, so it has no defaults of its own.
+  const used = Object.entries(PEER_PREFIXES).filter(([peer]) => peer !== 'command' && peers[peer as keyof Peers]);
+  const prefixes = [...OWN_PREFIXES, ...used.map(([, prefix]) => prefix)];
+  return SECTIONS.filter(([prefix]) => prefixes.includes(prefix)).flatMap(([prefix, section]) =>
+    Object.entries(section).flatMap(([key, { default: value }]) =>
+      value === undefined ? [] : [{ name: fullName(prefix, key), value }],
+    ),
+  );
+}
+
+function derivedValues(settings: Settings): Record<string, string | number | boolean> {
+  const { profile, registryNotifications, mqtt, health, peers, runtime } = settings;
+  const tlsOfPeers = Object.entries(PEER_PREFIXES).flatMap(([peer, prefix]) =>
+    peers[peer as keyof Peers]?.tls ? [[`${prefix}_TLS_ENABLED`, true]] : [],
+  );
+  return {
+    MOORING_PROFILE: profile,
+    MOORING_REGISTRY_NOTIFICATIONS: registryNotifications,
+    MOORING_SHARDS: runtime.shards,
+    MOORING_LINKS: runtime.links,
+    MOORING_REGISTRY_ACTORS: runtime.registryActors,
+    MOORING_SINGLE_THREAD: runtime.singleThread,
+    MOORING_MEMORY_LIMIT: Math.round(runtime.memoryLimitBytes / 2 ** 20),
+    MOORING_LOG_LEVEL: runtime.logLevel,
+    HONO_MQTT_INSECURE_PORT_ENABLED: mqtt.insecure !== undefined,
+    ...(health.insecure && { HONO_HEALTH_CHECK_INSECURE_PORT: health.insecure.port }),
+    ...Object.fromEntries(tlsOfPeers),
+  };
+}
+
+/** A setting that is no secret can still hold one: a URL with a login, or with a key in its query. */
+function withoutUrlSecrets(name: string, value: string): string {
+  const isUrl = value.includes('://') || /ur[il]$/.test(fold(name));
+  return isUrl ? value.replace(URL_LOGIN, MASK).replace(URL_QUERY, MASK) : value;
+}

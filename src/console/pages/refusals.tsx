@@ -1,0 +1,100 @@
+import type { JSX } from 'preact';
+import type { Status } from '../../observability/console-api.ts';
+import { time } from '../format.ts';
+import { linkTo, replacePage } from '../location.ts';
+import { Badge, Card, Heading, Search, Text } from '../parts/basics.tsx';
+import { type Column, Table } from '../parts/table.tsx';
+
+const SUMMARY_ROWS = 6;
+
+type Close = Status['closes'][number];
+
+const TIME: Column<Close> = { title: 'Time', cell: ({ at }) => <time>{time(at)}</time> };
+const REASON: Column<Close> = { title: 'Reason', cell: ({ reason }) => <Badge tone="bad">{reason}</Badge> };
+
+const COLUMNS: readonly Column<Close>[] = [
+  TIME,
+  REASON,
+  {
+    title: 'Who',
+    kind: 'prose',
+    cell: (close) => (
+      <>
+        <Name {...close} />
+        <Line name="tenant" value={close.tenantId} />
+        <Line name="auth-id" value={close.authId === close.deviceId ? undefined : close.authId} />
+        <Line name="client id" value={close.clientId} />
+        <Line name="from" value={close.address} />
+      </>
+    ),
+  },
+  {
+    title: 'What happened',
+    kind: 'prose',
+    cell: ({ kind, detail, topic, subject }) => (
+      <>
+        {kind === 'closed' ? 'Closed' : 'Refused'}: <Text value={detail} />
+        <Line name="topic" value={topic} />
+        <Line name="certificate" value={subject} />
+      </>
+    ),
+  },
+  {
+    title: 'What to do',
+    kind: 'prose',
+    cell: ({ advice }) => advice.split('`').map((part, at) => (at % 2 ? <code key={part}>{part}</code> : part)),
+  },
+];
+
+export function RefusalsPage({
+  search,
+  closes,
+}: {
+  search: string | undefined;
+  closes: Status['closes'] | undefined;
+}): JSX.Element {
+  return (
+    <>
+      <Heading title="Refusals and disconnects">
+        <Search
+          hint="Device, client id, address, topic or reason"
+          value={search}
+          onSearch={(text) => replacePage('refusals', { search: text })}
+        />
+      </Heading>
+      <Card title="Newest first" aside="Clean disconnects are left out">
+        {closes && <Table stacks columns={COLUMNS} rows={closes} empty={search ? 'Nothing matches' : 'None so far'} />}
+      </Card>
+    </>
+  );
+}
+
+export function RefusalSummary({ closes }: Pick<Status, 'closes'>): JSX.Element {
+  const columns = [
+    { ...TIME, kind: 'minor' } as const,
+    { title: 'Who', cell: (close: Close) => <Name {...close} /> },
+    REASON,
+  ];
+  return <Table columns={columns} rows={closes.slice(0, SUMMARY_ROWS)} empty="None so far" />;
+}
+
+/** The best name that the client has, as a link to a trace of it. */
+function Name({ tenantId, deviceId, authId, clientId, address }: Close): JSX.Element {
+  const device = deviceId ?? authId;
+  const host = address?.replace(/:\d+$/, '');
+  const filter = device ? { tenant: tenantId, device } : clientId ? { clientId } : { address: host };
+  return (
+    <a href={linkTo('trace', filter)} title="Trace">
+      <Text value={device || clientId || host} />
+    </a>
+  );
+}
+
+function Line({ name, value }: { name: string; value: string | undefined }): JSX.Element | null {
+  if (!value) return null;
+  return (
+    <small>
+      {name} <Text value={value} />
+    </small>
+  );
+}

@@ -1,0 +1,180 @@
+// The JSON of the console's API, which docs/console.md describes. Times are in epoch milliseconds.
+// It has only types, and is all that the browser's code knows of the adapter.
+import type { CloseRecord, LinkStatus, PeerStatus, TenantUsage } from './status.ts';
+
+/** Each field that is given must match exactly. */
+export interface ClientFilter {
+  readonly tenant?: string | undefined;
+  /** A device id or an auth-id. A gateway matches the devices that it acts for. */
+  readonly device?: string | undefined;
+  readonly clientId?: string | undefined;
+  /** With or without the port. */
+  readonly address?: string | undefined;
+}
+
+export interface ConnectionSummary {
+  readonly id: string;
+  /** The next three are missing for an anonymous client. */
+  readonly tenantId?: string | undefined;
+  readonly deviceId?: string | undefined;
+  readonly authId?: string | undefined;
+  readonly clientId: string;
+  readonly address?: string | undefined;
+  readonly transport: 'mqtt' | 'mqtts' | 'ws' | 'wss';
+  readonly mqttVersion: '3.1' | '3.1.1' | '5';
+  readonly login: 'password' | 'certificate' | 'token' | 'anonymous';
+  readonly connectedAt: number;
+  readonly silentSeconds: number;
+  readonly counts: ConnectionCounts;
+}
+
+export interface ConnectionCounts {
+  readonly messages: number;
+  readonly payloadBytes: number;
+  /** Messages that wait for their outcome. */
+  readonly unanswered: number;
+  readonly commands: number;
+  readonly refusals: number;
+  readonly subscriptions: number;
+  /** Those that it acts for, besides its own. */
+  readonly devices: number;
+}
+
+export interface ConnectionPage {
+  readonly connections: readonly ConnectionSummary[];
+  /** How many match, on all pages. */
+  readonly total: number;
+  /** The value of `after` for the next page. */
+  readonly next?: string | undefined;
+  /** False if a shard did not answer in time, so that its connections are missing. */
+  readonly complete: boolean;
+}
+
+export interface TlsDetails {
+  readonly version?: string | undefined;
+  readonly cipherSuite?: string | undefined;
+  readonly serverName?: string | undefined;
+  readonly resumed: boolean;
+  readonly certificate?: { readonly subject: string; readonly issuer: string; readonly notAfter: number } | undefined;
+}
+
+export interface RefusalRecord {
+  readonly at: number;
+  readonly reason: string;
+  readonly detail: string;
+  readonly topic?: string | undefined;
+  /** How often in a row. `at` is the last time. */
+  readonly count: number;
+}
+
+export interface ConnectionDetails extends ConnectionSummary {
+  readonly shard: string;
+  readonly tls?: TlsDetails | undefined;
+  readonly tokenValidUntil?: number | undefined;
+  readonly keepAliveSeconds: number;
+  readonly hasWill: boolean;
+  /** The first of each list. `counts` says how many there are. */
+  readonly subscriptions: readonly { readonly filter: string; readonly qos: number }[];
+  readonly devices: readonly { readonly tenantId: string; readonly deviceId: string }[];
+  /** Newest first. */
+  readonly refusals: readonly RefusalRecord[];
+}
+
+export interface TraceRequest extends ClientFilter {
+  readonly payloads?: boolean | undefined;
+  readonly seconds?: number | undefined;
+}
+
+export interface TraceEvent {
+  readonly at: number;
+  readonly type: 'connection' | 'received' | 'sent' | 'lookup' | 'downstream' | 'outcome' | 'command';
+  readonly name: string;
+  /** The id of the connection, if it has one. */
+  readonly connection?: string | undefined;
+  readonly fields: Readonly<Record<string, string | number | boolean | undefined>>;
+  readonly failure?: { readonly reason: string; readonly detail: string } | undefined;
+  readonly payload?: TracedPayload | undefined;
+}
+
+export interface TracedPayload {
+  readonly encoding: 'utf8' | 'base64';
+  readonly data: string;
+  readonly truncated: boolean;
+}
+
+export interface Trace {
+  readonly id: string;
+  readonly filter: ClientFilter;
+  readonly payloads: boolean;
+  readonly startedAt: number;
+  readonly endsAt: number;
+  /** `expired`: its time is over. `full`: it has as many events or bytes as it may. */
+  readonly state: 'running' | 'stopped' | 'expired' | 'full';
+  readonly events: readonly TraceEvent[];
+  /** The value of `after` for the events that follow. */
+  readonly next: number;
+}
+
+/** Rates are averages since the point before. A figure is null if a shard did not answer. */
+export interface HistoryPoint {
+  readonly at: number;
+  readonly connections: number | null;
+  readonly forwardedPerSecond: number | null;
+  readonly failedPerSecond: number | null;
+  readonly loginsPerSecond: number | null;
+  readonly refusedLoginsPerSecond: number | null;
+  /** The mean time from a message's arrival to its outcome. Null without messages. */
+  readonly forwardingMs: number | null;
+  /** 100 is one core. */
+  readonly cpuPercent: number;
+  readonly rssBytes: number;
+}
+
+export interface History {
+  readonly intervalSeconds: number;
+  readonly points: readonly HistoryPoint[];
+}
+
+export interface EffectiveSetting {
+  readonly name: string;
+  readonly value: string;
+  /** Where it was set. Missing if it has its default. */
+  readonly origin?: string | undefined;
+}
+
+export interface About {
+  readonly version: string;
+  readonly node: string;
+  readonly pid: number;
+  readonly startedAt: number;
+  readonly settings: readonly EffectiveSetting[];
+}
+
+export interface ApiError {
+  readonly error: string;
+}
+
+/** `/status.json`, which is for the console alone. Its counts are totals. */
+export interface Status {
+  readonly host: string;
+  readonly profile: string;
+  readonly ready: boolean;
+  readonly at: number;
+  readonly rssBytes: number;
+  readonly connections: number;
+  readonly forwarded: number;
+  readonly failed: number;
+  readonly staleAnswers: number;
+  readonly actors: readonly {
+    readonly name: string;
+    readonly restarts: number;
+    readonly state: 'silent' | 'ready' | 'waiting';
+    readonly cpuSeconds: number | undefined;
+    readonly eventLoopDelaySeconds: number | undefined;
+    readonly mailboxDepth: number | undefined;
+  }[];
+  readonly peers: readonly (PeerStatus & { readonly actor: string })[];
+  readonly links: readonly (LinkStatus & { readonly actor: string })[];
+  readonly tenants: readonly TenantUsage[];
+  readonly closes: readonly (CloseRecord & { readonly advice: string })[];
+}
