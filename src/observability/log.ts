@@ -1,15 +1,23 @@
 import { isMainThread } from 'node:worker_threads';
 import { type Logger, pino, stdTimeFunctions } from 'pino';
+import { masking } from '../config/redaction.ts';
 import type { RuntimeSettings } from '../config/settings.ts';
 import { printable } from '../util/printable.ts';
 import { LogOutput } from './log-output.ts';
 
 export type { Logger };
 
+interface LogSettings extends Pick<RuntimeSettings, 'logLevel' | 'logFormat'> {
+  readonly exposedSecrets?: readonly string[];
+}
+
 /** A logger for one actor. Each thread writes its own lines to standard output. */
-export function createLogger(actor: string, runtime: Pick<RuntimeSettings, 'logLevel' | 'logFormat'>): Logger {
+export function createLogger(actor: string, runtime: LogSettings): Logger {
   const output = new LogOutput((dropped) => log.warn({ dropped }, 'log lines were dropped: nobody read them'));
   const render = runtime.logFormat === 'text' ? asText : (line: string) => line;
+  const { exposedSecrets = [] } = runtime;
+  const redact = masking(exposedSecrets);
+  const masked = (line: string) => (exposedSecrets.length > 0 ? `${JSON.stringify(redact(JSON.parse(line)))}\n` : line);
   // Node makes a pipe non-blocking, for all threads, when the main thread first uses it.
   if (isMainThread) void process.stdout;
   const log = pino(
@@ -19,7 +27,7 @@ export function createLogger(actor: string, runtime: Pick<RuntimeSettings, 'logL
       timestamp: stdTimeFunctions.isoTime,
       formatters: { level: (level) => ({ level }) },
     },
-    { write: (line) => output.write(render(line)) },
+    { write: (line) => output.write(render(masked(line))) },
   );
   return log;
 }
