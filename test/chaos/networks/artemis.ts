@@ -23,7 +23,10 @@ export async function startArtemisNetwork(t, { ledger, tenants, timeouts }) {
   return {
     proxies,
     active,
-    settings: peerSettings('MESSAGING', proxies[0].port, { ...timeouts, ...login, ...backup }),
+    settings: {
+      MOORING_BROKER: 'artemis',
+      ...peerSettings('MESSAGING', proxies[0].port, { ...timeouts, ...login, ...backup }),
+    },
     stop: () => Promise.all(nodes.map((node) => node.kill())),
     async start() {
       await Promise.all(nodes.map((node) => node.start()));
