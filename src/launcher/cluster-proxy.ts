@@ -20,9 +20,15 @@ export type ProxyNotice = { readonly id: number } & (
 const MAX_WAITING_SOCKETS = 16_384;
 const RELOAD_TIMEOUT_MS = 120_000;
 
+export function addressOf({ host, port }: ListenOptions): string {
+  return `${host}:${port}`;
+}
+
 export function serveAsClusterProxy(child: ChildProcess): void {
   const servers = new Map<number, Server>();
   const tell = (notice: ProxyNotice): void => void child.send(notice, () => {});
+  const tellPm2 = (data: object): void => void process.send?.({ type: 'axm:option:configuration', data });
+  const addresses: string[] = [];
   let waiting = 0;
 
   function passDown(id: number, socket: Socket): void {
@@ -41,7 +47,12 @@ export function serveAsClusterProxy(child: ChildProcess): void {
     const server = createServer({ pauseOnConnect: true, noDelay: true }, (socket) => passDown(id, socket));
     servers.set(id, server);
     server.on('error', ({ code }: NodeJS.ErrnoException) => tell({ kind: 'failed', id, code }));
-    server.listen(options, () => tell({ kind: 'listening', id, port: (server.address() as AddressInfo).port }));
+    server.listen(options, () => {
+      // For the trial before a reload, which finds these ports taken.
+      addresses.push(addressOf(options));
+      tellPm2({ addresses });
+      tell({ kind: 'listening', id, port: (server.address() as AddressInfo).port });
+    });
   }
 
   child.on('message', (request: ProxyRequest) => {
@@ -59,7 +70,7 @@ export function serveAsClusterProxy(child: ChildProcess): void {
     if (input) createInterface({ input }).on('line', (line) => process[name].write(`${line}\n`));
   }
   // So that `pm2 list` and `pm2 monit` show the adapter's CPU and memory, not ours.
-  process.send?.({ type: 'axm:option:configuration', data: { pid: child.pid } });
+  tellPm2({ pid: child.pid });
 }
 
 /** What PM2 does for a worker above its memory limit. Our main script is part of PM2, which locates its command. */

@@ -3,7 +3,7 @@ import cluster from 'node:cluster';
 import { constants } from 'node:os';
 import { CLUSTER_PROXY_VARIABLE } from '../util/cluster-proxy-variable.ts';
 import { serveAsClusterProxy } from './cluster-proxy.ts';
-import { isRecentNode, packagedNode, REQUIRED_NODE } from './runtime.ts';
+import { isRecentNode, recentNode } from './runtime.ts';
 
 const PASSED_SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT'] as const;
 
@@ -13,11 +13,7 @@ export function needsRelaunch(): boolean {
 
 /** Runs `script` on a recent Node, and stands in for it: signals go down, its exit code comes up. */
 export function relaunch(script: string, args: readonly string[]): void {
-  const node = isRecentNode() ? process.execPath : packagedNode();
-  if (node === undefined) {
-    console.error(`mooring: needs ${REQUIRED_NODE}. Install one, or install Mooring with its optional dependencies`);
-    process.exit(1);
-  }
+  const node = recentNode();
   const output = cluster.isWorker ? 'pipe' : 'inherit';
   const env = cluster.isWorker ? { ...process.env, [CLUSTER_PROXY_VARIABLE]: 'true' } : process.env;
   // The channel also tells the child when we have been killed.

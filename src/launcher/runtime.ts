@@ -13,6 +13,14 @@ export function isRecentNode(): boolean {
   return major > OLDEST_MAJOR || (major === OLDEST_MAJOR && minor >= OLDEST_MINOR);
 }
 
+/** The path of a Node that can run Mooring. Without one, the process ends. */
+export function recentNode(): string {
+  const node = isRecentNode() ? process.execPath : packagedNode();
+  if (node !== undefined) return node;
+  console.error(`mooring: needs ${REQUIRED_NODE}. Install one, or install Mooring with its optional dependencies`);
+  process.exit(1);
+}
+
 /** The Node that was installed as an optional dependency, if there is one for this platform. */
 export function packagedNode(): string | undefined {
   const { platform, arch } = process;

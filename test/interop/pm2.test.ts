@@ -2,6 +2,7 @@
 import { execFile } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
+import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import test from 'ava';
@@ -9,6 +10,7 @@ import mqtt from 'mqtt';
 import { DEMO_FILES } from '../../src/bundled/sandbox/demo-certificates.ts';
 import { connectBare } from '../support/bare-amqp.ts';
 import { SENSOR, sandboxAsPeers, startEmbedded } from '../support/embedded.ts';
+import { runMooring } from '../support/run-mooring.ts';
 import { scratchDirectory } from '../support/scratch-directory.ts';
 import { until } from '../support/until.ts';
 import { freePorts } from './peers/broker-process.ts';
@@ -19,9 +21,20 @@ const MAX_MESSAGES_PER_DEVICE = 100_000;
 const sandbox = await startEmbedded();
 test.after.always(() => sandbox.stop());
 
-async function startUnderPm2(t) {
+/** The second instance takes the health port after the first one's. */
+function freePortPair() {
+  return until(async () => {
+    const [port] = await freePorts(1);
+    const next = createServer().listen(port + 1, '127.0.0.1');
+    const isFree = await once(next, 'listening').catch(() => false);
+    return isFree && new Promise((resolve) => next.close(() => resolve(port)));
+  });
+}
+
+async function startUnderPm2(t, ...flags) {
   const home = scratchDirectory(t);
-  const [plain, mqtts, health] = await freePorts(3);
+  const [plain, mqtts] = await freePorts(2);
+  const health = await freePortPair();
   const ports = { mqtt: plain, mqtts, health };
   const env = {
     ...(await node20Environment()),
@@ -35,11 +48,13 @@ async function startUnderPm2(t) {
     HONO_HEALTHCHECK_INSECUREPORT: ports.health,
     ...sandboxAsPeers(sandbox),
   };
-  const pm2 = (...args) => promisify(execFile)('node', ['node_modules/pm2/bin/pm2', ...args], { cwd: ROOT, env });
+  const pm2With = (more, ...args) =>
+    promisify(execFile)('node', ['node_modules/pm2/bin/pm2', ...args], { cwd: ROOT, env: { ...env, ...more } });
+  const pm2 = (...args) => pm2With({}, ...args);
   t.teardown(() => pm2('kill'));
-  await pm2('start', 'ecosystem.config.js');
+  await pm2('start', 'ecosystem.config.js', ...flags);
   const app = async () => JSON.parse((await pm2('jlist')).stdout).find(({ pm_id }) => pm_id === 0);
-  return { ports, pm2, app, log: () => readFileSync(join(home, 'logs/mooring-out-0.log'), 'utf8') };
+  return { ports, pm2, pm2With, app, log: () => readFileSync(join(home, 'logs/mooring-out-0.log'), 'utf8') };
 }
 
 /** Devices that connect, send a few messages and leave, over and over, until `stop`. */
@@ -92,10 +107,10 @@ test.serial('start waits for readiness; reloads under load refuse and lose nothi
   t.is((await fetch(`http://127.0.0.1:${ports.health}/readiness`)).status, 200);
   t.regex((await app()).pm2_env.node_version, /^20\./);
   const load = await startLoad(t, ports);
-  for (let reloads = 0; reloads < 2; reloads++) {
+  for (const target of ['ecosystem.config.js', 'mooring']) {
     const { pid } = await app();
     await load.flows();
-    await pm2('reload', 'mooring');
+    await pm2('reload', target);
     t.not((await app()).pid, pid);
   }
   await load.flows();
@@ -125,4 +140,60 @@ test.serial('an adapter above max_memory_restart is replaced, and no device is r
   await until(async () => ![pid, 0, undefined].includes((await app())?.pid), 60_000);
   await load.flows();
   t.deepEqual(await load.stop(), { refusals: [], lost: [] });
+});
+
+test.serial('a reload that could not start fails, says why, and leaves the old process serving', async (t) => {
+  const { ports, pm2With, app } = await startUnderPm2(t);
+  const { pid } = await app();
+  const client = await mqtt.connectAsync({ host: '127.0.0.1', port: ports.mqtt, reconnectPeriod: 0, ...SENSOR });
+  t.teardown(() => client.endAsync(true));
+  for (const [command, settings, cause] of [
+    ['reload', { HONO_MQTT_MAX_PAYLOAD_SIZE: 'big' }, /HONO_MQTT_MAX_PAYLOAD_SIZE/],
+    ['reload', { HONO_MQTT_INSECURE_PORT: sandbox.ports.mqtt }, /is taken/],
+    ['restart', { MOORING_PROTO_FILES: 'absent.proto' }, /absent\.proto/],
+  ]) {
+    const { code, stderr } = await t.throwsAsync(pm2With(settings, command, 'ecosystem.config.js'));
+    t.is(code, 1);
+    t.regex(stderr, cause);
+    t.regex(stderr, /was left alone/);
+  }
+  t.like(await app(), { pid, pm2_env: { status: 'online' } });
+  await client.publishAsync('e', 'still served', { qos: 1 });
+
+  // A shell without the settings of the start is no fault, and the bad ones have left no trace.
+  const [moved] = await freePorts(1);
+  await pm2With({ HONO_MESSAGING_PORT: undefined, HONO_MQTT_INSECURE_PORT: moved }, 'reload', 'ecosystem.config.js');
+  await (await mqtt.connectAsync({ host: '127.0.0.1', port: moved, reconnectPeriod: 0, ...SENSOR })).endAsync();
+});
+
+test.serial('-i 2 runs two instances, also after a reload, and commands reach the devices of both', async (t) => {
+  const { ports, pm2 } = await startUnderPm2(t, '-i', '2');
+  await pm2('reload', 'ecosystem.config.js');
+  const run = (...args) => runMooring(t, args, { MOORING_DATA_DIR: join(sandbox.certificates, '../..') }).ended;
+  const ids = ['n1', 'n2', 'n3', 'n4'];
+  await run('device', 'generate', '4', '--id', 'n%i', '--password', 'x');
+  for (const id of ids) {
+    const login = { username: `${id}@DEFAULT_TENANT`, password: 'x' };
+    const client = await mqtt.connectAsync({ host: '127.0.0.1', port: ports.mqtt, reconnectPeriod: 0, ...login });
+    t.teardown(() => client.endAsync(true));
+    client.on('message', (topic) => client.publish(`c///s/${topic.split('/')[4]}/200`, id));
+    await client.subscribeAsync('c///q/#', { qos: 1 });
+  }
+  for (const port of [ports.health, ports.health + 1]) {
+    const metrics = async () => (await fetch(`http://127.0.0.1:${port}/metrics`)).text();
+    await until(async () => /^hono_connections_authenticated\{.*\} [1-3]$/m.test(await metrics()));
+  }
+  // The network gives commands to the instances in turn, so each device gets one from either.
+  for (const id of ids.flatMap((one) => [one, one])) {
+    const sent = await run(
+      'command',
+      id,
+      'ping',
+      '--network',
+      `amqp://127.0.0.1:${sandbox.ports.amqp}`,
+      '--timeout',
+      '30',
+    );
+    t.like(sent, { code: 0, stdout: `200 ${id}\n` });
+  }
 });
