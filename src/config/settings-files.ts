@@ -51,7 +51,7 @@ function statOf(path: string): ReturnType<typeof statSync> {
 }
 
 export function readFile(path: string, springProfiles: readonly string[]): Source {
-  const documents = path.endsWith('.properties')
+  const documents = /\.properties$/i.test(path)
     ? [[...parseProperties(decodeProperties(path, readBytes(path)))]]
     : yamlDocuments(path, decodeUnicode(path, readBytes(path)));
   const isActive = (pairs: Pairs): boolean =>

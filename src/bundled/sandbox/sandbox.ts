@@ -87,13 +87,13 @@ export async function startSandbox(options: SandboxSettings = {}): Promise<Runni
     });
     stops.push(registry.close);
 
-    const { settings, warnings } = load(registry.ports.amqp);
+    const { settings, warnings, given: shown } = load(registry.ports.amqp);
     const log = createLogger('main', runtime);
     for (const warning of warnings) log.warn(warning);
     if ([mqtt.insecure, mqtt.secure].some((listener) => listener && !isLoopback(listener.host))) {
       log.warn('Other machines can connect, and the demo passwords are public: disable 4711 and gw-1, or set theirs');
     }
-    const adapter = await startAdapter(settings);
+    const adapter = await startAdapter(settings, shown);
     stops.push(adapter.stop);
     let stopped: Promise<void> | undefined;
     return {

@@ -14,7 +14,7 @@ It prints what to try, and then each message. Port 0 picks a free port. The sett
     'mqtt-port': { value: '<port>', help: 'For devices (1883)' },
     'mqtts-port': { value: '<port>', help: 'For devices, over TLS (8883)' },
     'amqp-port': { value: '<port>', help: 'For applications (15672)' },
-    'health-port': { value: '<port>', help: 'For the status page, health checks and metrics (8088)' },
+    'health-port': { value: '<port>', help: 'For the console, health checks and metrics (8088)' },
     'registry-port': { value: '<port>', help: "For the registry's AMQP APIs (25672)" },
     ...SERVER_FLAGS,
     quiet: { help: 'Print no messages. Telemetry then needs an application that consumes it' },
@@ -54,7 +54,7 @@ The Mooring sandbox is ready. Ctrl-C stops it.
   Devices       mqtt://${urlHost}:${ports.mqtt}  mqtts://${urlHost}:${ports.mqtts}
   Applications  amqp://${urlHost}:${ports.amqp}  (telemetry/DEFAULT_TENANT, event/DEFAULT_TENANT, command/DEFAULT_TENANT)
   Registry      http://${urlHost}:${ports.http}/v1  amqp://${urlHost}:${ports.registry}
-  Status page   http://127.0.0.1:${ports.health}/
+  Console       http://127.0.0.1:${ports.health}/
   Data          ${dataDirectory}
   Certificates  ${certificates}
 
