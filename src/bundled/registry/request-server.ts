@@ -57,7 +57,7 @@ class ReplyLink {
 }
 
 /** Serves Hono's request-response pattern on one connection. `handlerOf` decides which target addresses exist. */
-export function serveRequests(handlerOf: (address: string) => Handler | undefined, feeds: ChangeFeeds): LinkAcceptor {
+export function serveRequests(handlerOf: (address: string) => Handler | undefined, feeds?: ChangeFeeds): LinkAcceptor {
   const replyLinks = new Map<string, ReplyLink>();
   let links = 0;
   /** All of this connection's answers are at least as new as that change. */
@@ -71,7 +71,7 @@ export function serveRequests(handlerOf: (address: string) => Handler | undefine
       return delivery.settle(rejected('hono:bad-request', 'a request needs an id and an attached reply-to address'));
     }
     const { subject, properties, body } = request;
-    firstChange ??= feeds.latest;
+    firstChange ??= feeds?.latest;
     const reply = await replyOf(handler, { subject, properties, body }, firstChange);
     replyLink.send(delivery, encodeMessage({ correlationId, to: request.replyTo, ...reply }));
   }
@@ -80,7 +80,7 @@ export function serveRequests(handlerOf: (address: string) => Handler | undefine
     if (links >= MAX_LINKS_PER_CONNECTION) {
       return { condition: 'amqp:resource-limit-exceeded', description: 'too many links' };
     }
-    if (link.role === 'sender' && feeds.attach(link, () => links--)) {
+    if (link.role === 'sender' && feeds?.attach(link, () => links--)) {
       links++;
       return undefined;
     }
@@ -105,7 +105,7 @@ export function serveRequests(handlerOf: (address: string) => Handler | undefine
   };
 }
 
-async function replyOf(handler: Handler, request: ServedRequest, change: number): Promise<Message> {
+async function replyOf(handler: Handler, request: ServedRequest, change: number | undefined): Promise<Message> {
   try {
     return fieldsOf(await handler(request), change);
   } catch (error) {
@@ -116,11 +116,11 @@ async function replyOf(handler: Handler, request: ServedRequest, change: number)
   }
 }
 
-function fieldsOf({ status, body, maxAgeSeconds }: ServedReply, change: number): Message {
+function fieldsOf({ status, body, maxAgeSeconds }: ServedReply, change: number | undefined): Message {
   const properties = {
     status,
     cache_control: maxAgeSeconds ? `max-age = ${maxAgeSeconds}` : 'no-cache',
-    [CHANGE_NUMBER]: change,
+    ...(change !== undefined && { [CHANGE_NUMBER]: change }),
   };
   if (body === undefined) return { properties };
   return { properties, contentType: 'application/json', body: Buffer.from(storedJson(body)) };

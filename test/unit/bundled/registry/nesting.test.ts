@@ -7,7 +7,8 @@ import { registryInProcess, scratchStore } from '../../../support/bundled-regist
 const TOO_DEEP = /nested deeper than 32 levels/;
 
 /** A record of that many levels. A key that is a number sends V8 to its recursive way of writing JSON. */
-const record = (levels, fields = '', key = 'defaults') => `{${fields}"${key}":{"0":${'['.repeat(levels - 2)}${']'.repeat(levels - 2)}}}`;
+const record = (levels, fields = '', key = 'defaults') =>
+  `{${fields}"${key}":{"0":${'['.repeat(levels - 2)}${']'.repeat(levels - 2)}}}`;
 const credential = (levels) => record(levels, '"device-id":"d","type":"psk","auth-id":"a",', 'ext');
 
 const REQUESTS = [
