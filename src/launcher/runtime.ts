@@ -22,7 +22,7 @@ export function recentNode(): string {
 }
 
 /** The Node that was installed as an optional dependency, if there is one for this platform. */
-export function packagedNode(): string | undefined {
+function packagedNode(): string | undefined {
   const { platform, arch } = process;
   const target = `${platform === 'win32' ? 'win' : platform}-${arch}`;
   try {

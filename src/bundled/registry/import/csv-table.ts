@@ -30,8 +30,10 @@ interface RawRecord {
 /** Reads CSV as spreadsheets save it: any common delimiter, a title above the header, empty rows and columns. */
 export function readTable<Column extends string>(name: string, text: string, table: Table<Column>): void {
   const names = Object.keys(table.columns) as Column[];
-  const columnOf = (heading: string): Column | undefined =>
-    names.find((column) => [column, ...table.columns[column]].some((known) => plain(known) === plain(heading)));
+  const byHeading = new Map(
+    names.flatMap((column) => [column, ...table.columns[column]].map((known) => [plain(known), column])),
+  );
+  const columnOf = (heading: string): Column | undefined => byHeading.get(plain(heading));
   const { delimiter, headerLine } = findHeader(name, text, names[0] as Column, columnOf);
   let header: Header<Column> | undefined;
   let row = headerLine - 1;
