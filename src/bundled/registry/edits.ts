@@ -18,7 +18,8 @@ export interface DeviceEdit {
   readonly password?: Secret | undefined;
   /** For the password. It defaults to the one that the device has, else to its id. */
   readonly authId?: string | undefined;
-  readonly certificateAuthId?: string | undefined;
+  /** The auth-id of its certificate, which a template may have made from the subject. */
+  readonly subjectDn?: string | undefined;
   readonly fields?: readonly FieldEdit[] | undefined;
 }
 
@@ -39,11 +40,11 @@ export function requireDevice({ devices }: Store, tenantId: string, id: string):
 export function editDevice(store: Store, tenantId: string, id: string, edit: DeviceEdit): Credential | undefined {
   const { devices, credentials } = store;
   const before = devices.get(tenantId, id);
-  const { enabled = before?.enabled, via = before?.via, password, certificateAuthId, fields } = edit;
+  const { enabled = before?.enabled, via = before?.via, password, subjectDn, fields } = edit;
   const device = { ...before, enabled, via };
   devices.put(tenantId, id, fields ? parseDevice(withFields(device, fields)) : device);
-  if (certificateAuthId) {
-    credentials.set(tenantId, id, { type: CERTIFICATE_TYPE, 'auth-id': certificateAuthId, secrets: [{}] });
+  if (subjectDn) {
+    credentials.set(tenantId, id, { type: CERTIFICATE_TYPE, 'auth-id': subjectDn, secrets: [{}] });
   }
   if (password === undefined) return undefined;
   const current = before && credentials.of(tenantId, id).find(({ type }) => type === PASSWORD_TYPE);

@@ -96,8 +96,8 @@ function editCommand(help: string, isNew: boolean): CliCommand {
         }
         for (const gateway of edit.via ?? []) requireDevice(store, tenantId, gateway);
         const tenant = store.tenants.get(tenantId);
-        const certificateAuthId = chain && authIdOfChain(tenant, chain, (message) => warnings.push(message));
-        const login = editDevice(store, tenantId, id, { ...edit, certificateAuthId });
+        const subjectDn = chain && authIdOfChain(tenant, chain, (message) => warnings.push(message));
+        const login = editDevice(store, tenantId, id, { ...edit, subjectDn });
         if (login) requireUsableAuthId(tenantId, login['auth-id'], singleTenant, 'give --auth-id <name without @>');
         if (login && !isEnabled(login)) warnings.push('The password is set, but its credentials are still disabled');
         const obstacle = tenantObstacle(tenantId, tenant);
