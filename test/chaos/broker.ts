@@ -11,7 +11,7 @@ export class Broker {
   /** Whether an address never gets credit, as when nobody consumes it. */
   isUnconsumed = () => false;
   #ledger;
-  /** For each connection, its commands by delivery id. */
+  /** For each connection, its commands by session and delivery id. */
   #peers = new Map();
   #grantsCredit = true;
   #held;
@@ -63,31 +63,33 @@ export class Broker {
     if (link === undefined) return undefined;
     const number = this.#ledger.commandSent(device, { deviceId, replyTo });
     const { id } = link.send(commandMessage(number, device, { deviceId, replyTo }));
-    this.#peers.get(link.connection).set(id, { number, open: true });
+    this.#peers.get(link.connection).getOrInsert(link.session, new Map()).set(id, { number, open: true });
     return number;
   }
 
   #watch(connection) {
-    const commands = new Map();
+    const sessions = new Map();
     const settled = (command, outcome) => {
       command.open = false;
       this.#ledger.commandSettled(command.number, outcome);
     };
-    this.#peers.set(connection, commands);
+    this.#peers.set(connection, sessions);
     // Read from the frames, because rhea would hide a second outcome.
     const dispatch = connection.on_disposition.bind(connection);
     connection.on_disposition = (frame) => {
       const { role: fromReceiver, first, last, state } = frame.performative;
+      const commands = sessions.get(connection.remote_channel_map[frame.channel]);
       for (let id = first; fromReceiver && id <= (last ?? first); id++) {
         // What is no command is a notification.
-        if (commands.has(id)) settled(commands.get(id), OUTCOMES[state?.descriptor?.value]);
+        if (commands?.has(id)) settled(commands.get(id), OUTCOMES[state?.descriptor?.value]);
       }
       dispatch(frame);
     };
     connection.socket.once('close', () => {
       this.#peers.delete(connection);
       // A router answers for a consumer that has gone.
-      for (const command of commands.values()) if (command.open) settled(command, 'connection lost');
+      const commands = sessions.values().flatMap((ofSession) => ofSession.values());
+      for (const command of commands) if (command.open) settled(command, 'connection lost');
     });
   }
 
