@@ -3,14 +3,20 @@
 import { MAX_HELD } from '../../src/actors/command/redeliveries.ts';
 import { peerSettings } from './adapter.ts';
 import { connectApplication } from './application.ts';
+import { lonelyDevice, profileScenarios } from './broker-profiles.ts';
 import { instanceScenarios } from './instance-scenarios.ts';
 import { startSite } from './site.ts';
 import { until } from './until.ts';
 
 const MORE_THAN_CREDIT = 700;
 
-/** The adapters use TLS and SASL PLAIN. `rules` has each connection's address rewrite rule, if the broker needs one. */
-export async function brokerScenarios(test, broker, { rules = {}, addressOf } = {}) {
+/** What an application on rhea gives for a source, or as the options of a sender. */
+export function terminus(fields) {
+  return { ...fields, target: fields };
+}
+
+/** The adapters use TLS and SASL PLAIN. `ownScenarios` adds those of one broker alone. */
+export async function brokerScenarios(test, broker, { scheme, addressOf, ownScenarios }) {
   const { username, password } = broker;
   const peer = (name) =>
     peerSettings(name, broker.tlsPort, {
@@ -18,9 +24,8 @@ export async function brokerScenarios(test, broker, { rules = {}, addressOf } = 
       USERNAME: username,
       PASSWORD: password,
       TRUST_STORE_PATH: broker.caPath,
-      ...(rules[name] && { ADDRESS_REWRITE_RULE: rules[name] }),
     });
-  const settings = { ...peer('MESSAGING'), ...peer('COMMAND'), MOORING_LOG_LEVEL: 'debug' };
+  const settings = { ...peer('MESSAGING'), ...peer('COMMAND'), MOORING_BROKER: scheme, MOORING_LOG_LEVEL: 'debug' };
   const site = await startSite({ port: broker.port, login: { username, password }, addressOf, settings });
   const adapters = await Promise.all([0, 1, 2].map(() => site.adapter()));
   const [adapter] = adapters;
@@ -41,6 +46,21 @@ export async function brokerScenarios(test, broker, { rules = {}, addressOf } = 
     });
     t.is(message.body.content.toString(), 'warm');
   });
+
+  test.serial('messages that come before their application wait for it', async (t) => {
+    const device = await lonelyDevice(t, site, adapter, 'early');
+    await device.publish('t', 'warm');
+    await device.publish(`e/?content-type=${'x'.repeat(300)}`, 'fire');
+    const app = await connectApplication(t, site.network, 'early');
+    const messages = await until(() => app.telemetry()[0] && app.events()[0] && [...app.telemetry(), ...app.events()]);
+    t.deepEqual(
+      messages.map(({ body }) => `${body.content}`),
+      ['warm', 'fire'],
+    );
+  });
+
+  ownScenarios(site, adapter);
+  profileScenarios(test, site, adapter, scheme);
 
   test.serial('a wrong password for the broker is logged as the cause', async (t) => {
     const { log } = await site.adapter({ HONO_MESSAGING_PASSWORD: 'wrong' }, t, { awaitReady: false });

@@ -5,13 +5,15 @@ import { debianPackages } from './install.ts';
 
 /** Debian's script in /usr/sbin would switch to the system's user and directories. */
 const SERVER = '/usr/lib/rabbitmq/bin/rabbitmq-server';
+const PERMITTED = '^(?!.*/forbidden)';
 
 /**
  * Debian's RabbitMQ with its AMQP 1.0 plugin, on loopback. Resolves to `{port, tlsPort, mqttPort, caPath, username,
- * password, pid, output(), kill(signal), start(), stop()}`. `mqtt` adds the MQTT plugin, `durableQueues` are declared
- * at start, and `config` holds further lines for rabbitmq.conf.
+ * password, pid, output(), kill(signal), start(), stop()}`. `mqtt` adds the MQTT plugin, `durableQueues` and
+ * `quorumQueues` are declared at start, and `config` holds further lines for rabbitmq.conf. The user may neither
+ * declare nor read a queue with `/forbidden` in its name.
  */
-export async function startRabbitMq({ mqtt = false, durableQueues = [], config = [] } = {}) {
+export async function startRabbitMq({ mqtt = false, durableQueues = [], quorumQueues = [], config = [] } = {}) {
   await debianPackages('rabbitmq-server', 'openssl');
   const directory = privateDirectory('rabbitmq');
   const write = (name, text) => {
@@ -26,7 +28,7 @@ export async function startRabbitMq({ mqtt = false, durableQueues = [], config =
     `ssl_options.certfile = ${cert}`,
     `ssl_options.keyfile = ${key}`,
     'distribution.listener.interface = 127.0.0.1',
-    `load_definitions = ${write('definitions.json', JSON.stringify(definitions(durableQueues)))}`,
+    `load_definitions = ${write('definitions.json', JSON.stringify(definitions(durableQueues, quorumQueues)))}`,
     ...(mqtt ? [`mqtt.listeners.tcp.1 = 127.0.0.1:${mqttPort}`] : []),
     ...config,
   ];
@@ -59,11 +61,15 @@ export async function startRabbitMq({ mqtt = false, durableQueues = [], config =
   );
 }
 
-function definitions(durableQueues) {
+function definitions(durableQueues, quorumQueues) {
+  const queue = (name, type) => ({ name, vhost: '/', durable: true, auto_delete: false, arguments: type });
   return {
     vhosts: [{ name: '/' }],
     users: [{ name: LOGIN.username, password: LOGIN.password, tags: '' }],
-    permissions: [{ user: LOGIN.username, vhost: '/', configure: '.*', write: '.*', read: '.*' }],
-    queues: durableQueues.map((name) => ({ name, vhost: '/', durable: true, auto_delete: false, arguments: {} })),
+    permissions: [{ user: LOGIN.username, vhost: '/', configure: PERMITTED, write: '.*', read: PERMITTED }],
+    queues: [
+      ...durableQueues.map((name) => queue(name, {})),
+      ...quorumQueues.map((name) => queue(name, { 'x-queue-type': 'quorum' })),
+    ],
   };
 }

@@ -1,0 +1,3 @@
+import { startRabbitMqService } from '../rabbitmq.ts';
+
+export default () => ({ packages: ['rabbitmq-server'], before: startRabbitMqService });
