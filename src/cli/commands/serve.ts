@@ -15,12 +15,12 @@ SIGINT or SIGTERM drains it.`,
   flags: PEER_FLAGS,
   takesSettings: true,
   async run(invocation) {
-    const { settings, warnings, redact } = adapterSettings(invocation);
+    const { settings, warnings, given, redact } = adapterSettings(invocation);
     const log = createLogger('main', settings.runtime);
     for (const warning of warnings) log.warn(warning);
     const stop = stopRequested();
     tuneV8();
-    const adapter = await startAdapter(settings).catch(rethrowWith(redact));
+    const adapter = await startAdapter(settings, given).catch(rethrowWith(redact));
     // PM2 waits for this before it stops the process that this one replaces.
     void adapter.ready.then(() => process.connected && process.send?.('ready'));
     reportMemoryToClusterProxy();
