@@ -38,11 +38,8 @@ const UNSAFE = /[^\w./=@:-]+|(?<=:):/g;
 const MADE_BY_CONSUMER = ['command_response', 'command_internal'];
 
 export function planLink(broker: Broker | undefined, wanted: WantedLink): LinkPlan {
-  const { role, address } = wanted;
-  // Without this capability Qpid Broker-J accepts what an exchange cannot route. Others ignore it.
-  if (broker === undefined)
-    return { request: { address, capability: role === 'sender' ? 'REJECT_UNROUTABLE' : undefined } };
-  return SCHEMES[broker](wanted, queueName(address));
+  const { address } = wanted;
+  return broker === undefined ? { request: { address } } : SCHEMES[broker](wanted, queueName(address));
 }
 
 /**
@@ -66,15 +63,18 @@ const SCHEMES: Record<Broker, (wanted: WantedLink, name: string) => LinkPlan> = 
     // This version decodes `%2F` and nothing else.
     const escaped = name.replaceAll('/', '%2F');
     if (endpoint === 'notification') return { request: { address: `/exchange/amq.topic/${escaped}` } };
-    const request = mayDeclare(role, endpoint)
-      ? { address: `/queue/${escaped}`, durable: endpoint !== 'command_response' }
-      : { address: `/amq/queue/${escaped}` };
+    const request = { address: `/amq/queue/${escaped}` };
+    // An attach to this one declares the queue, and is refused if the queue exists with other properties.
+    const declaring = { address: `/queue/${escaped}`, durable: endpoint !== 'command_response' };
     return {
       request,
-      // A sender is attached and its messages are accepted even if there is no queue. Only a consumer is told.
       async prepare({ tryLink }) {
+        const undeclared = mayDeclare(role, endpoint) && (await tryLink(role, declaring));
+        if (undeclared === undefined || (role === 'sender' && undeclared && provesQueue(undeclared))) return undefined;
+        // A sender is attached and its messages are accepted even if there is no queue. Only a receiver is told.
         const refusal = await tryLink('receiver', request);
-        return role === 'sender' && refusal && isHeldByAnother(refusal) ? undefined : refusal;
+        if (refusal === undefined || (role === 'sender' && provesQueue(refusal))) return undefined;
+        return undeclared && refusal.condition === 'amqp:not-found' ? undeclared : refusal;
       },
     };
   },
@@ -100,9 +100,11 @@ function mayDeclare(role: Role, endpoint: string): boolean {
   return role === 'receiver' || !MADE_BY_CONSUMER.includes(endpoint);
 }
 
-/** The queue is exclusive, or has an exclusive consumer. Either way it exists. */
-function isHeldByAnother({ condition, detail }: LinkFailure): boolean {
-  return condition === 'amqp:resource-locked' || detail.endsWith("' in exclusive use)");
+/** Whether RabbitMQ 3 refused because the queue is different, exclusive or in exclusive use. It exists, then. */
+function provesQueue({ condition, detail }: LinkFailure): boolean {
+  return (
+    condition === 'amqp:resource-locked' || /PRECONDITION_FAILED - inequivalent arg|' in exclusive use/.test(detail)
+  );
 }
 
 function toTopic(key: string): LinkPlan {

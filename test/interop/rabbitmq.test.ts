@@ -1,5 +1,6 @@
 import test from 'ava';
 import { connectApplication } from '../support/application.ts';
+import { connectBare } from '../support/bare-amqp.ts';
 import { lonelyDevice } from '../support/broker-profiles.ts';
 import { brokerScenarios, terminus } from '../support/broker-scenarios.ts';
 import { runMooring } from '../support/run-mooring.ts';
@@ -51,6 +52,18 @@ function ownScenarios(site, adapter) {
     t.true(adapter.log.some(({ msg }) => /queue is deleted or expires/.test(msg)));
   });
 
+  test.serial("the operator's own queues are used as they are", async (t) => {
+    const amqp = await connectBare(t, port, login);
+    for (const tenantId of ['declared', 'quorum']) {
+      const device = await lonelyDevice(t, site, adapter, tenantId);
+      await device.publish('e', tenantId);
+      const { received } = await amqp.receiver(`/amq/queue/event%2F${tenantId}`);
+      t.is(`${(await until(() => received[0])).message.body.content}`, tenantId);
+      // Of the two, only the second has a queue for commands.
+      t.is(await device.subscribe('c///q/#', 1), tenantId === 'quorum' ? 1 : 0x80);
+    }
+  });
+
   test.serial("check fails with the address and the broker's reason", async (t) => {
     const [forbidden, withoutScheme, undeclared] = await Promise.all([
       check(t, ['--broker', 'rabbitmq3', '--tenant', 'forbidden']),
@@ -78,8 +91,8 @@ function ownScenarios(site, adapter) {
 }
 
 const broker = await startRabbitMq({
-  durableQueues: ['telemetry~ruled', 'event~ruled'],
-  quorumQueues: ['event/early'],
+  durableQueues: ['telemetry/declared', 'event/declared', 'telemetry~ruled', 'event~ruled'],
+  quorumQueues: ['event/quorum', 'command/quorum'],
 });
 const addressOf = (address) => terminus({ address: `/queue/${address.replaceAll('/', '%2F')}`, durable: 1 });
 await brokerScenarios(test, broker, { scheme: 'rabbitmq3', addressOf, ownScenarios });

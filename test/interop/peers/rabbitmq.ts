@@ -5,13 +5,12 @@ import { debianPackages } from './install.ts';
 
 /** Debian's script in /usr/sbin would switch to the system's user and directories. */
 const SERVER = '/usr/lib/rabbitmq/bin/rabbitmq-server';
-const PERMITTED = '^(?!.*/forbidden)';
 
 /**
  * Debian's RabbitMQ with its AMQP 1.0 plugin, on loopback. Resolves to `{port, tlsPort, mqttPort, caPath, username,
  * password, pid, output(), kill(signal), start(), stop()}`. `mqtt` adds the MQTT plugin, `durableQueues` and
  * `quorumQueues` are declared at start, and `config` holds further lines for rabbitmq.conf. The user may neither
- * declare nor read a queue with `/forbidden` in its name.
+ * declare nor read a queue with `/forbidden` in its name, and may not declare one with `/declared`.
  */
 export async function startRabbitMq({ mqtt = false, durableQueues = [], quorumQueues = [], config = [] } = {}) {
   await debianPackages('rabbitmq-server', 'openssl');
@@ -66,7 +65,15 @@ function definitions(durableQueues, quorumQueues) {
   return {
     vhosts: [{ name: '/' }],
     users: [{ name: LOGIN.username, password: LOGIN.password, tags: '' }],
-    permissions: [{ user: LOGIN.username, vhost: '/', configure: PERMITTED, write: '.*', read: PERMITTED }],
+    permissions: [
+      {
+        user: LOGIN.username,
+        vhost: '/',
+        configure: '^(?!.*/(forbidden|declared))',
+        write: '.*',
+        read: '^(?!.*/forbidden)',
+      },
+    ],
     queues: [
       ...durableQueues.map((name) => queue(name, {})),
       ...quorumQueues.map((name) => queue(name, { 'x-queue-type': 'quorum' })),

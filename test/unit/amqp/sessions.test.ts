@@ -194,11 +194,11 @@ test('an outcome counts without settlement only if the peer has said that it set
   t.like(await sendQueues.send('first/A', MESSAGE), { reason: 'message-released' });
 });
 
-// As Qpid Broker-J's StandardReceivingLinkEndpoint and NodeReceivingDestination read.
-test('a peer is allowed and asked to reject what it cannot route, so that the link stays', async (t) => {
+// Qpid Broker-J does this.
+test('a peer is allowed to reject a message, so that it need not close the link', async (t) => {
   function transfer({ link, frame, payload }) {
     const isUnroutable = rhea.message.decode(payload).subject === 'nowhere';
-    if (!isUnroutable || !link.target.capabilities?.includes('REJECT_UNROUTABLE')) link.settle(frame);
+    if (!isUnroutable) link.settle(frame);
     else if (link.source.outcomes?.includes('amqp:rejected:list'))
       link.settle(frame, outcome('rejected', { error: NOT_FOUND }));
     else link.detach(NOT_FOUND);
