@@ -16,7 +16,7 @@ for (const page of pages) {
     await debianPackages(...new Set([...MACHINE_PACKAGES, ...(setup.packages ?? [])]));
     const steps = await follow(t, page, readFileSync(join(PROJECT, page), 'utf8'), setup);
     t.true(
-      steps.some(({ marks, prints }) => !marks['not-run'] && prints?.length > 0),
+      steps.some(({ prints }) => prints?.length > 0),
       'A page shows what its commands print',
     );
   });

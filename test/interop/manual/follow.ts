@@ -1,10 +1,11 @@
 // Follows a page on a machine of its own, as its reader would.
-import { until } from '../../support/until.ts';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { CLONE, startMachine } from './machine.ts';
 import { findLines } from './shown-output.ts';
 import { stepsOf } from './steps.ts';
 
 const RETRY_MS = 60_000;
+const RETRY_PAUSE_MS = 250;
 const BLOCK = '/tmp/block.sh';
 
 /** Rejects with the place of the first step that does not go as the page says. Resolves to the steps. */
@@ -59,10 +60,19 @@ async function take(step, machine, shell) {
   if (kind === 'file') await machine.write(marks.file, code);
   else if (kind === 'watch') await terminal(marks.terminal).shows(prints);
   else if (marks.terminal) await machine.start(marks.terminal, code, prints);
-  else if (marks.retry) {
-    const attempt = () => typeBlock(step, machine, shell);
-    await until(() => attempt().then(Boolean, () => false), RETRY_MS).catch(attempt);
-  } else await typeBlock(step, machine, shell);
+  else if (marks.retry) await retry(() => typeBlock(step, machine, shell));
+  else await typeBlock(step, machine, shell);
+}
+
+/** With longer pauses than `until`, because each attempt starts programs. */
+async function retry(attempt) {
+  for (const deadline = Date.now() + RETRY_MS; ; await sleep(RETRY_PAUSE_MS)) {
+    try {
+      return await attempt();
+    } catch (error) {
+      if (Date.now() > deadline) throw error;
+    }
+  }
 }
 
 async function typeBlock(step, machine, shell) {
@@ -75,7 +85,6 @@ async function typeBlock(step, machine, shell) {
     throw new Error(`It ${fails ? 'did not fail' : 'failed'}. Printed:\n${output}`);
   expectOutput(step, output);
   machine.cwd = (await shell.type('pwd')).output.trim();
-  return true;
 }
 
 function expectOutput({ prints }, output) {

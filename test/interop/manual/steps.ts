@@ -1,7 +1,7 @@
 // Reads a page as the steps that its reader takes. CONTRIBUTING.md describes the marks on its blocks.
 import { fencedBlocks } from '../../support/manual.ts';
 
-const SHELL_MARKS = ['terminal', 'stop', 'fails', 'retry', 'not-run'];
+const SHELL_MARKS = ['terminal', 'stop', 'fails', 'retry', 'not-run', 'file'];
 const OTHER_NAMES_FOR_SHELL = ['', 'bash', 'shell', 'console', 'zsh', 'shell-session'];
 
 /** Each step has its `line`, `code`, `marks` and `kind`: `command` with the lines that it `prints`, `file` or `watch`. */
@@ -30,7 +30,9 @@ export function stepsOf(page, markdown) {
       else refuse('This output follows no command');
     }
   }
-  const unwatched = steps.find(({ kind, marks, prints }) => kind === 'command' && marks.terminal && !prints.length);
-  if (unwatched) throw new Error(`${page}:${unwatched.line}: Show what this prints once it is ready`);
+  const unwatched = steps.find(
+    (step, index) => step.marks.terminal && step.prints.length === 0 && steps[index + 1]?.kind !== 'watch',
+  );
+  if (unwatched) throw new Error(`${page}:${unwatched.line}: Show what is printed once this is ready`);
   return steps;
 }
