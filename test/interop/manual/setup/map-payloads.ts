@@ -1,0 +1,1 @@
+export default () => ({ packages: ['protobuf-compiler'] });
