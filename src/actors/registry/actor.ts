@@ -16,7 +16,7 @@ import { LocalLimits } from './limits/local-limits.ts';
 import { type LimitsListener, RemoteLimits, serveLimits } from './limits/remote-limits.ts';
 import { RegistryLookups } from './lookups.ts';
 import { parseNotification } from './notification.ts';
-import { NotificationFeed } from './notification-feed.ts';
+import { NotificationFeeds } from './notification-feed.ts';
 import { tenantOf } from './records.ts';
 import type { RegistryService } from './service.ts';
 
@@ -33,7 +33,7 @@ class RegistryActor implements Actor {
   readonly #authenticator: Authenticator;
   readonly #limits: Limits;
   readonly #admissions: Admissions;
-  readonly #feed: NotificationFeed | undefined;
+  readonly #feeds: NotificationFeeds;
   readonly #callers = new Map<BatchChannel<RegistryListener>, ActorId>();
   readonly #otherRegistryActors = new Set<BatchChannel<LimitsListener>>();
 
@@ -49,8 +49,7 @@ class RegistryActor implements Actor {
     this.#limits = limits;
     this.#admissions = new Admissions({ rules: settings.rules, lookups, authenticator, limits });
     this.#services = Object.values(lookups.services);
-    const network = settings.registryNotifications && !settings.kafka ? settings.peers.messaging : undefined;
-    this.#feed = network && new NotificationFeed(network, context, (notifications) => this.#notify(notifications));
+    this.#feeds = new NotificationFeeds(context, this.#services, (notifications) => this.#notify(notifications));
     const reportReadiness = (): void => context.setReady(this.#services.every(({ client }) => client.up));
     for (const { client } of this.#services) {
       client.whenUp.add(reportReadiness);
@@ -72,10 +71,10 @@ class RegistryActor implements Actor {
   status(): ActorStatus {
     return {
       mailboxDepth: this.#lookups.depth + this.#authenticator.depth,
-      peers: [...this.#services, this.#feed].flatMap((part) => part?.client.status() ?? []),
+      peers: [...this.#services, ...this.#feeds.all].map(({ client }) => client.status()),
       links: [
         ...this.#services.flatMap(({ requester }) => requester.status()),
-        ...(this.#feed?.receivers.map((receiver) => receiver.status()) ?? []),
+        ...this.#feeds.all.flatMap(({ receivers }) => receivers.map((receiver) => receiver.status())),
       ],
       tenants: this.#limits.usage(),
     };
@@ -84,7 +83,7 @@ class RegistryActor implements Actor {
   async stop(): Promise<void> {
     for (const channel of [...this.#callers.keys(), ...this.#otherRegistryActors]) channel.close();
     this.#limits.close();
-    await Promise.all([this.#authenticator, this.#feed, ...this.#services].map((part) => part?.close()));
+    await Promise.all([this.#authenticator, this.#feeds, ...this.#services].map((part) => part.close()));
   }
 
   get #listeners(): BatchChannel<RegistryListener>[] {

@@ -1,42 +1,100 @@
 import { AmqpClient } from '../../amqp/client.ts';
 import type { Delivery } from '../../amqp/link.ts';
-import { decodeMessage } from '../../amqp/message.ts';
+import { decodeMessage, type ReceivedMessage } from '../../amqp/message.ts';
 import { ACCEPTED } from '../../amqp/outcome.ts';
 import { ReopeningReceiver } from '../../amqp/reopening-receiver.ts';
-import type { PeerSettings } from '../../config/settings.ts';
 import type { ActorContext } from '../../runtime/actor.ts';
+import { CHANGE_NUMBER, CHANGES_AFTER } from '../../util/change-feed.ts';
 import { monotonicNow } from '../../util/clock.ts';
 import { NOTIFICATION_ADDRESSES } from './notification.ts';
+import type { RegistryService } from './service.ts';
 
 /** Nobody waits for an answer to a notification, so they may gather for this many of a shard's batch delays. */
 const DELAYS_PER_PAUSE = 6;
 
-/** The registry's change notifications, from the messaging network. */
-export class NotificationFeed {
+type Messages = readonly (ReceivedMessage | undefined)[];
+
+/** The registry's change notifications: from the messaging network if so set, and from a registry that offers them. */
+export class NotificationFeeds {
+  readonly all: NotificationFeed[] = [];
+  readonly #context: ActorContext;
+  readonly #services: readonly RegistryService[];
+  readonly #apply: (messages: Messages) => Promise<void>;
+  #followsRegistry = false;
+
+  constructor(
+    context: ActorContext,
+    services: readonly RegistryService[],
+    apply: (notifications: string[]) => Promise<void>,
+  ) {
+    const { settings, log } = context;
+    this.#context = context;
+    this.#services = services;
+    this.#apply = (messages) => apply(messages.map((message) => message?.body?.toString() ?? ''));
+    for (const service of services) service.onFeedOffered = (after) => this.#follow(service, after);
+    const network = settings.registryNotifications && !settings.kafka ? settings.peers.messaging : undefined;
+    if (network === undefined) return;
+    // The network's copy may come much later, and would disconnect a device that has been enabled again.
+    const isNews = (message: ReceivedMessage | undefined): boolean =>
+      !this.#followsRegistry || message?.properties[CHANGE_NUMBER] === undefined;
+    const client = new AmqpClient('notifications', network, log);
+    const feed = new NotificationFeed(client, context, (messages) => this.#apply(messages.filter(isNews)));
+    feed.receiveFrom(NOTIFICATION_ADDRESSES);
+    this.all.push(feed);
+  }
+
+  async close(): Promise<void> {
+    for (const service of this.#services) service.onFeedOffered = undefined;
+    await Promise.all(this.all.map((feed) => feed.close()));
+  }
+
+  /** On a connection of its own, since gathering notifications would delay the answers to lookups. */
+  #follow({ client: { settings: registry } }: RegistryService, offered: number): void {
+    for (const service of this.#services) {
+      const { host, port } = service.client.settings;
+      if (host === registry.host && port === registry.port) service.onFeedOffered = undefined;
+    }
+    let latest = offered;
+    const client = new AmqpClient('registry-changes', registry, this.#context.log);
+    const feed = new NotificationFeed(client, this.#context, (messages) => {
+      latest = Number(messages.at(-1)?.properties[CHANGE_NUMBER] ?? latest);
+      return this.#apply(messages);
+    });
+    // Each connection goes on where the last one ended, so a change made while the registry was down is not missed.
+    client.whenUp.add(() => feed.receiveFrom([`${CHANGES_AFTER}${latest}`]));
+    client.whenDown.add(() => feed.receiveFrom([]));
+    this.all.push(feed);
+    this.#followsRegistry = true;
+  }
+}
+
+/** The notifications of one connection. */
+class NotificationFeed {
   readonly client: AmqpClient;
-  readonly receivers: readonly ReopeningReceiver[];
-  readonly #apply: (notifications: string[]) => Promise<void>;
+  receivers: readonly ReopeningReceiver[] = [];
+  readonly #apply: (messages: Messages) => Promise<void>;
   readonly #pauseMs: number;
   #arrived: Delivery[] = [];
   #lastBatchAt = Number.NEGATIVE_INFINITY;
 
   /** Notifications are accepted once `apply` has resolved, so the link's credit bounds those under way. */
-  constructor(
-    network: PeerSettings,
-    { log, settings }: ActorContext,
-    apply: (notifications: string[]) => Promise<void>,
-  ) {
-    this.client = new AmqpClient('notifications', network, log);
+  constructor(client: AmqpClient, { settings }: ActorContext, apply: (messages: Messages) => Promise<void>) {
+    this.client = client;
     this.#apply = apply;
     this.#pauseMs = settings.runtime.maxBatchDelayMs * DELAYS_PER_PAUSE;
+  }
+
+  /** In place of the addresses so far. */
+  receiveFrom(addresses: readonly string[]): void {
     const take = (delivery: Delivery): void => {
       if (this.#arrived.push(delivery) === 1) queueMicrotask(() => void this.#applyBatch());
     };
-    this.receivers = NOTIFICATION_ADDRESSES.map((address) => new ReopeningReceiver(this.client, address, take));
+    for (const receiver of this.receivers) receiver.close();
+    this.receivers = addresses.map((address) => new ReopeningReceiver(this.client, address, take));
   }
 
   close(): Promise<void> {
-    for (const receiver of this.receivers) receiver.close();
+    this.receiveFrom([]);
     return this.client.close();
   }
 
@@ -48,7 +106,7 @@ export class NotificationFeed {
     const isSteady = now - this.#lastBatchAt < 2 * this.#pauseMs;
     if (isSteady && deliveries.length < this.client.settings.initialCredits / 2) this.client.pauseInput(this.#pauseMs);
     this.#lastBatchAt = now;
-    await this.#apply(deliveries.map(({ bytes }) => decodeMessage(bytes)?.body?.toString() ?? ''));
+    await this.#apply(deliveries.map(({ bytes }) => decodeMessage(bytes)));
     for (const { settle } of deliveries) settle(ACCEPTED);
   }
 }

@@ -6,6 +6,7 @@ import { isTooDeep, MAX_JSON_DEPTH, parseObject } from '../../hono/json.ts';
 import type { JsonObject } from '../../hono/model.ts';
 import { withTypedDefaults } from '../../hono/numbers.ts';
 import type { Logger } from '../../observability/log.ts';
+import { CHANGE_NUMBER } from '../../util/change-feed.ts';
 import { monotonicNow } from '../../util/clock.ts';
 
 export interface Question<Answer> extends Request {
@@ -20,6 +21,8 @@ export interface Question<Answer> extends Request {
 export class RegistryService {
   readonly client: AmqpClient;
   readonly requester: Requester;
+  /** Hears of the first reply that offers a feed of changes, as the bundled registry's do. */
+  onFeedOffered: ((after: number) => void) | undefined;
 
   constructor(name: string, settings: PeerSettings, linkIdleMs: number, log: Logger) {
     this.client = new AmqpClient(name, settings, log);
@@ -30,6 +33,8 @@ export class RegistryService {
     const reply = await this.requester.request(question.target, question);
     if (isFailure(reply)) return reply;
     const { status, contentType, body } = reply;
+    const change = this.onFeedOffered && reply.properties[CHANGE_NUMBER];
+    if (change !== undefined) this.onFeedOffered?.(Number(change));
     if (status !== 200 && status !== 201) return question.refusal(status) ?? this.#error(status);
     if (contentType?.toLowerCase() !== 'application/json') return this.#junk('its content type is not JSON');
     const text = body?.toString() ?? '';

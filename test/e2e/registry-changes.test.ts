@@ -1,0 +1,58 @@
+// `mooring registry` and `mooring serve` with no setting for notifications.
+import test from 'ava';
+import { peerSettings, registrySettings, startAdapter } from '../support/adapter.ts';
+import { newcomer } from '../support/bundled-commands.ts';
+import { connectDevice, PASSWORD } from '../support/device.ts';
+import { startFakeNetwork } from '../support/fake-network.ts';
+import { kafkaSettings } from '../support/kafka-site.ts';
+import { startScriptedKafka } from '../support/scripted-kafka.ts';
+import { until } from '../support/until.ts';
+
+const TENANT = 'DEFAULT_TENANT';
+
+async function registryWithDevices(t) {
+  const { run, serve } = newcomer(t);
+  await run('device', 'generate', '3', '--id', 'd%i', '--password', PASSWORD);
+  return { run, serve, registry: await serve('registry') };
+}
+
+const connect = (t, { ports }, id) => connectDevice(t, ports.mqtt, TENANT, id);
+const isDisconnected = ({ client }) => !client.connected;
+
+test('a disabled device is disconnected in every profile, over AMQP and over Kafka', async (t) => {
+  const { run, registry } = await registryWithDevices(t);
+  const [network, kafka] = await Promise.all([startFakeNetwork(t), startScriptedKafka(t, 1)]);
+  const amqp = peerSettings('MESSAGING', network.port);
+  const sites = [
+    { MOORING_PROFILE: 'hono1', ...amqp, MOORING_REGISTRY_ACTORS: 2 },
+    { MOORING_PROFILE: 'hono1.2', ...amqp, ...peerSettings('DEVICECONNECTION', registry.ports.amqp) },
+    { MOORING_PROFILE: 'hono2', ...kafkaSettings({ 'bootstrap.servers': `127.0.0.1:${kafka.leader.port}` }) },
+  ];
+  const adapters = await Promise.all(
+    sites.map((site) => startAdapter(t, { ...registrySettings(registry.ports.amqp), ...site })),
+  );
+  const everywhere = (id) => Promise.all(adapters.flatMap((one) => [connect(t, one, id), connect(t, one, id)]));
+  const [disabled, others] = [await everywhere('d1'), await everywhere('d2')];
+  await run('device', 'disable', 'd1');
+  await until(() => disabled.every(isDisconnected));
+  for (const adapter of adapters) await t.throwsAsync(connect(t, adapter, 'd1'));
+  t.false(others.some(isDisconnected));
+});
+
+test('a change made while the registry is stopped counts when it is back, and no older one is repeated', async (t) => {
+  const { run, serve, registry } = await registryWithDevices(t);
+  const network = await startFakeNetwork(t);
+  const settings = { ...registrySettings(registry.ports.amqp), ...peerSettings('MESSAGING', network.port) };
+  const adapter = await startAdapter(t, { ...settings, MOORING_SHARDS: 1 });
+  const [first, second] = [await connect(t, adapter, 'd1'), await connect(t, adapter, 'd2')];
+  await run('device', 'disable', 'd1');
+  await until(() => isDisconnected(first));
+  await run('device', 'enable', 'd1');
+  const again = await until(() => connect(t, adapter, 'd1').catch(() => undefined));
+  await registry.stop();
+  await run('device', 'remove', 'd2');
+  await serve('registry', ['--amqp-port', String(registry.ports.amqp)]);
+  await until(() => isDisconnected(second));
+  await again.client.publishAsync('t', 'still here', { qos: 1 });
+  t.false(isDisconnected(again));
+});
