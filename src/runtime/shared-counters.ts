@@ -16,6 +16,8 @@ export interface SharedCounters {
   readonly memoryCeiling: Int32Array;
   /** For each hashed device, two cells: a hash of its last gateway, and how often that has changed. */
   readonly lastGateways: Int32Array;
+  /** Two cells, for a restarted Kafka actor: when the first began to read commands, and the next offset, or 0 if none came. */
+  readonly commandPosition: BigInt64Array;
   readonly ticketKeys: TicketKeys;
 }
 
@@ -35,6 +37,7 @@ export function createSharedCounters(shards: number): SharedCounters {
     readinessLostAt: new BigInt64Array(sharedCells(2).buffer),
     memoryCeiling: sharedCells(1).fill(NO_MEMORY_CEILING),
     lastGateways: sharedCells(LAST_GATEWAY_CELLS),
+    commandPosition: new BigInt64Array(sharedCells(4).buffer),
     ticketKeys: createTicketKeys(),
   };
 }

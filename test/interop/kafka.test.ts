@@ -1,3 +1,4 @@
+import { on as eventsOf } from 'node:events';
 import test from 'ava';
 import { readClientConfigs } from '../../src/kafka/properties.ts';
 import { TopicReader } from '../../src/kafka/topic-reader.ts';
@@ -144,6 +145,23 @@ test.serial('the internal topic is made again if it is deleted, and is deleted a
   t.like(await device.next(), { payload: 'on' });
   t.is(await on.stop(), 0);
   await until(async () => !(await site.exists(topics[0])));
+});
+
+test.serial('a restarted Kafka actor delivers the commands that came meanwhile, and none again', async (t) => {
+  const node = [process.execPath, `--import=${import.meta.resolve('../chaos/actor-killer.ts')}`];
+  const on = await site.adapter(t, { MOORING_SINGLE_THREAD: false }, { node, ipc: true });
+  const tenant = site.tenant(t, { pump: {} });
+  const device = await subscriber(t, tenant, 'pump', { on });
+  const write = (value, fields) =>
+    site.write(tenant.commandTopic(), { ...routed(tenant, 'pump', {}, value), ...fields });
+  await write('before');
+  t.like(await device.next(), { payload: 'before' });
+  const timestamp = BigInt(Date.now());
+  on.child.send('kafka-0');
+  for await (const [{ killed }] of eventsOf(on.child, 'message')) if (killed) break;
+  // However soon the actor is back, this one is older.
+  await write('meanwhile', { timestamp: timestamp - 1n });
+  t.like(await device.next(), { payload: 'meanwhile' });
 });
 
 test.serial('a reader skips what was written before it began, and follows a partition that is added', async (t) => {

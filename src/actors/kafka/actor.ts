@@ -12,6 +12,7 @@ import type { Actor, ActorContext } from '../../runtime/actor.ts';
 import { BatchChannel } from '../../runtime/batch-channel.ts';
 import { monotonicNow } from '../../util/clock.ts';
 import { CommandFeed } from './command-feed.ts';
+import { commandStart, noteCommandRead } from './command-position.ts';
 import { RecordSender } from './record-sender.ts';
 import { commandTopicOf, NOTIFICATION_TOPICS } from './records.ts';
 
@@ -19,7 +20,7 @@ const FLUSH_TIMEOUT_MS = 3000;
 const FLUSH_POLL_MS = 10;
 
 /** Owns the Kafka clients: three producers, and the readers of commands and of the registry's notifications. */
-export function createKafkaActor({ settings, instanceId, log, setReady }: ActorContext): Actor {
+export function createKafkaActor({ settings, instanceId, counters, log, setReady }: ActorContext): Actor {
   const configs = readClientConfigs(settings.kafka as KafkaSettings);
   const ignored = ignoredProperties(settings.kafka as KafkaSettings);
   if (ignored.length > 0) log.warn({ properties: ignored }, 'these Kafka properties have no effect');
@@ -54,7 +55,11 @@ export function createKafkaActor({ settings, instanceId, log, setReady }: ActorC
       : new TopicReader(configs.command, essentialHealth('command'), {
           topic: commandTopic,
           create: () => createOwnTopic(configs.commandInternal, commandTopic),
-          take: (record) => commands.take(record, monotonicNow()),
+          start: commandStart(counters),
+          take(record, offset) {
+            noteCommandRead(counters, offset);
+            return commands.take(record, monotonicNow());
+          },
         });
 
   const registries = Array.from(
