@@ -43,9 +43,9 @@ export async function startAdapter({ env = {} }: AdapterOptions): Promise<Adapte
     import('./config/load.ts'),
     import('./actors/main/adapter.ts'),
   ]);
-  const { settings, warnings } = loadSettings({ env, defaults: QUIET });
+  const { settings, warnings, given } = loadSettings({ env, defaults: QUIET });
   for (const warning of warnings) process.emitWarning(warning);
-  return adapter.startAdapter(settings);
+  return adapter.startAdapter(settings, given);
 }
 
 /** Resolves when devices can connect. */

@@ -9,11 +9,12 @@ import type { RegistryApi, RegistryChange, RegistryListener } from '../../mailbo
 import { type Actor, type ActorContext, actorName } from '../../runtime/actor.ts';
 import { BatchChannel } from '../../runtime/batch-channel.ts';
 import { deviceAttributes, ending, type Span } from '../../tracing/span.ts';
-import type { Eventually } from '../../util/eventually.ts';
+import { andThen, type Eventually } from '../../util/eventually.ts';
 import { within } from '../../util/within.ts';
 import { readKafkaCommand } from './command.ts';
 import { CommandQueues } from './command-queues.ts';
 import { CommandSpans } from './command-spans.ts';
+import { CommandTraces } from './command-traces.ts';
 import { Redeliveries } from './redeliveries.ts';
 import { RegistryCache } from './registry-cache.ts';
 import { CommandRouterRouting } from './routing/command-router.ts';
@@ -37,6 +38,7 @@ export function createCommandActor(context: ActorContext): Actor {
   const registryChannel = new BatchChannel<RegistryApi>('registry');
   const registry = new RegistryCache(registryChannel);
   const spans = tracer && new CommandSpans(tracer, registry);
+  const traces = new CommandTraces();
   const queues = new CommandQueues();
   const uplinks = new Uplinks(settings);
   const callers = new Set<ShardSubscriptions>();
@@ -52,7 +54,7 @@ export function createCommandActor(context: ActorContext): Actor {
 
   function createRouting(subscriptions: SubscriptionIndex): Routing {
     const client = peers.command && connectTo('command', peers.command);
-    const links = client && { client, rules, redeliveries: new Redeliveries(), spans, log };
+    const links = client && { client, rules, redeliveries: new Redeliveries(), spans, traces, log };
     const notifications = ttdNotifications(registry, uplinks, settings, log);
     const common = { instanceId, subscriptions, queues, notifications };
     if (commandRouting.scheme === 'command-router') {
@@ -132,7 +134,10 @@ export function createCommandActor(context: ActorContext): Actor {
         const command = readKafkaCommand(routed);
         const deliver = (span?: Span): Eventually<Failure | undefined> =>
           isFailure(command) ? command : deliverVia({ subscriptions, queues }, command, routed.via, span);
-        return spans ? spans.around(routed, routed.trace, deliver) : deliver();
+        return andThen(spans ? spans.around(routed, routed.trace, deliver) : deliver(), (result) => {
+          if (result !== undefined) traces.undelivered(routed, routed.name, 'undelivered', result);
+          return result;
+        });
       },
     };
     callers.add(shard);
@@ -146,6 +151,7 @@ export function createCommandActor(context: ActorContext): Actor {
       else if (peer.kind === 'registry') registryChannel.open(port, registryListener, () => registry.clear());
       else serve(actorName(peer), port);
     },
+    serveConsole: (port) => traces.open(port),
     status: () => ({ ...routing.status(), peers: clients.map((client) => client.status()) }),
     async stop() {
       const channels = [...callers].map(({ channel }) => channel);
@@ -154,7 +160,7 @@ export function createCommandActor(context: ActorContext): Actor {
         FLUSH_TIMEOUT_MS,
         subscriptions.settled().then(() => routing.flushed()),
       );
-      for (const channel of [...channels, registryChannel, uplinks]) channel.close();
+      for (const channel of [...channels, registryChannel, uplinks, traces]) channel.close();
       await routing.stop();
       await Promise.all(clients.map((client) => client.close()));
     },

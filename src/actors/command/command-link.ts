@@ -15,6 +15,7 @@ import { monotonicNow } from '../../util/clock.ts';
 import { andThen, type Eventually } from '../../util/eventually.ts';
 import { readAddressee, settlementOf } from './command.ts';
 import type { CommandSpans } from './command-spans.ts';
+import type { CommandTraces } from './command-traces.ts';
 import type { Redeliveries } from './redeliveries.ts';
 
 /** RabbitMQ 3 keeps what was in transit at a detach from everybody, until the connection ends. */
@@ -27,6 +28,7 @@ export interface LinkContext {
   readonly rules: ProfileRules;
   readonly redeliveries: Redeliveries;
   readonly spans: CommandSpans | undefined;
+  readonly traces: CommandTraces;
   readonly log: Logger;
 }
 
@@ -107,11 +109,12 @@ export class CommandLink {
   }
 
   #settle(delivery: Delivery, message: ReceivedMessage | undefined, result: SendFailure | undefined): void {
-    const { rules, redeliveries, log } = this.#context;
+    const { rules, redeliveries, traces, log } = this.#context;
     this.busy--;
     const settlement = result?.settlement ?? settlementOf(result, rules);
     if (result !== undefined) {
       log.debug({ to: message?.to, reason: result.reason, detail: result.detail }, `command ${settlement.kind}`);
+      traces.undelivered(readAddressee(message), message?.subject, settlement.kind, result);
     }
     if (result !== undefined && settlement.kind === 'released' && !this.#closing) {
       this.#release(delivery, result);
