@@ -7,7 +7,7 @@ import { MACHINE_PACKAGES, PROJECT } from './manual/machine.ts';
 import { debianPackages } from './peers/install.ts';
 
 const tasks = globSync('docs/tasks/*.md', { cwd: PROJECT }).sort();
-const pages = ['README.md', ...tasks];
+const pages = ['README.md', 'docs/tutorial.md', ...tasks];
 
 for (const page of pages) {
   test.serial(page, async (t) => {
