@@ -55,7 +55,7 @@ export class ControlLinkDispatcher {
     const { subscriptions, notifications, queues } = this.#parts;
     const [, tenantId = ''] = address.split('/', 2);
     const clientId = address.slice(controlAddress(tenantId, '').length);
-    const takeover = this.#takeovers.receive(address, message, async (deviceId, since) => {
+    const takeover = this.#takeovers.receive(message, async (deviceId, since) => {
       const device = { tenantId, deviceId };
       // What is still unsent here would arrive after the other instance's -1.
       if (subscriptions.yieldTo(device, since)) await notifications.cancel(device);

@@ -52,7 +52,6 @@ export class Takeovers {
 
   /** Undefined if the message is not a notice. Otherwise resolves when the notice has taken effect. */
   receive(
-    address: string,
     message: ReceivedMessage | undefined,
     giveUp: (deviceId: string, since: number) => Promise<void>,
   ): Eventually<unknown> | undefined {
