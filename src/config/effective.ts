@@ -1,4 +1,5 @@
 // The settings that a running adapter has, by their documented names.
+import type { EffectiveSetting } from '../observability/console-api.ts';
 import { fold, type GivenSetting } from './given.ts';
 import { MASK } from './redaction.ts';
 import { PEER_PREFIXES } from './schema.ts';
@@ -9,12 +10,6 @@ import type { Peers, Settings } from './settings.ts';
 const OWN_PREFIXES = ['MOORING', 'HONO', 'HONO_MQTT', 'HONO_HEALTH_CHECK'];
 const URL_LOGIN = /(?<=:\/\/)[^/\s]*(?=@)/g;
 const URL_QUERY = /(?<=\?).+/s;
-
-export interface EffectiveSetting {
-  readonly name: string;
-  readonly value: string;
-  readonly origin?: string;
-}
 
 /**
  * `given` has its secrets masked. All else is a default of the schema, or a number or keyword that was worked out at

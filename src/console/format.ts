@@ -27,6 +27,11 @@ export function duration(ms: number): string {
 export const date = new Intl.DateTimeFormat('sv', { dateStyle: 'short', timeStyle: 'medium' }).format;
 export const time = new Intl.DateTimeFormat('sv', { timeStyle: 'medium' }).format;
 
+/** With its day, unless that is today. */
+export function moment(at: number): string {
+  return new Date(at).toDateString() === new Date().toDateString() ? time(at) : date(at);
+}
+
 export function exactTime(at: number): string {
   return `${time(at)}.${String(Math.floor(at % 1000)).padStart(3, '0')}`;
 }

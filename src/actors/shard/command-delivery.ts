@@ -64,7 +64,7 @@ export class CommandDelivery {
       if (answer.revision !== answer.permission.revision) {
         return { outcome: finish(failure('not-subscribed', 'the registry changed while the command was mapped')) };
       }
-      return { outcome: andThen(subscription.owner.write(subscription, command, mapped), finish) };
+      return { outcome: andThen(subscription.owner.write(subscription, command, mapped, answer.permission), finish) };
     });
   }
 

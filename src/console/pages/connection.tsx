@@ -2,7 +2,7 @@ import type { JSX } from 'preact';
 import { useState } from 'preact/hooks';
 import type { ConnectionDetails, RefusalRecord } from '../../observability/console-api.ts';
 import { type CallError, call, useGet } from '../api.ts';
-import { bytes, date, duration, time, whole } from '../format.ts';
+import { bytes, date, duration, moment, whole } from '../format.ts';
 import { linkTo } from '../location.ts';
 import { Badge, Card, Facts, Heading, Notice, Text, Tiles } from '../parts/basics.tsx';
 import { type Column, Table } from '../parts/table.tsx';
@@ -25,7 +25,7 @@ const DEVICE_COLUMNS: readonly Column<ConnectionDetails['devices'][number]>[] = 
 ];
 
 const REFUSAL_COLUMNS: readonly Column<RefusalRecord>[] = [
-  { title: 'Time', cell: ({ at }) => <time>{time(at)}</time> },
+  { title: 'Time', cell: ({ at }) => <time>{moment(at)}</time> },
   { title: 'Reason', cell: ({ reason }) => <Badge tone="bad">{reason}</Badge> },
   { title: 'Topic', cell: ({ topic }) => topic },
   { title: 'In a row', kind: 'number', cell: ({ count }) => whole(count) },

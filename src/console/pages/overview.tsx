@@ -125,7 +125,7 @@ function usage({ used, limit }: Tenant['bytes'], show: (value: number) => string
   if (limit === undefined) return show(used);
   return (
     <>
-      <Meter share={limit > 0 ? used / limit : 1} /> {show(used)} of {show(limit)}
+      {show(used)} of {show(limit)} <Meter share={limit > 0 ? used / limit : 1} />
     </>
   );
 }

@@ -1,6 +1,6 @@
 import type { JSX } from 'preact';
 import type { Status } from '../../observability/console-api.ts';
-import { time } from '../format.ts';
+import { moment } from '../format.ts';
 import { linkTo, replacePage } from '../location.ts';
 import { Badge, Card, Heading, Search, Text } from '../parts/basics.tsx';
 import { type Column, Table } from '../parts/table.tsx';
@@ -9,22 +9,28 @@ const SUMMARY_ROWS = 6;
 
 type Close = Status['closes'][number];
 
-const TIME: Column<Close> = { title: 'Time', cell: ({ at }) => <time>{time(at)}</time> };
+const TIME: Column<Close> = { title: 'Time', cell: ({ at }) => <time>{moment(at)}</time> };
 const REASON: Column<Close> = { title: 'Reason', cell: ({ reason }) => <Badge tone="bad">{reason}</Badge> };
 
 const COLUMNS: readonly Column<Close>[] = [
   TIME,
   REASON,
   {
-    title: 'Who',
-    kind: 'prose',
+    title: 'Device',
     cell: (close) => (
       <>
         <Name {...close} />
         <Line name="tenant" value={close.tenantId} />
         <Line name="auth-id" value={close.authId === close.deviceId ? undefined : close.authId} />
-        <Line name="client id" value={close.clientId} />
-        <Line name="from" value={close.address} />
+      </>
+    ),
+  },
+  {
+    title: 'Client',
+    cell: ({ address, clientId }) => (
+      <>
+        {address}
+        <Line name="id" value={clientId} />
       </>
     ),
   },
@@ -57,7 +63,7 @@ export function RefusalsPage({
     <>
       <Heading title="Refusals and disconnects">
         <Search
-          hint="Device, client id, address, topic or reason"
+          hint="Device, address, topic or reason"
           value={search}
           onSearch={(text) => replacePage('refusals', { search: text })}
         />

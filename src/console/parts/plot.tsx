@@ -85,14 +85,14 @@ function optionsFor({ unit, isWhole, lines }: PlotKind, width: number, point: (a
       {
         ...axis,
         size: 26,
-        space: 60,
+        space: 48,
         incrs: [1, 2, 5, 10, 15, 20, 30].map((minutes) => minutes * 60_000),
         values: (_plot, ticks) => ticks.map((at) => time(at).slice(0, 5)),
       },
       {
         ...axis,
-        size: 42,
-        gap: 2,
+        size: 44,
+        gap: 5,
         space: 28,
         label: unit,
         labelFont: FONT,

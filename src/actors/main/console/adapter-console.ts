@@ -1,4 +1,5 @@
 import type { GivenSetting } from '../../../config/given.ts';
+import { masking, type Redact } from '../../../config/redaction.ts';
 import type { Settings } from '../../../config/settings.ts';
 import type { ApiError } from '../../../observability/console-api.ts';
 import type { Logger } from '../../../observability/log.ts';
@@ -13,6 +14,8 @@ import { describeConnection, disconnect, findConnections } from './connections.t
 import { LoadHistory } from './load-history.ts';
 import { RequestError, readConnectionQuery, readPosition, readTraceRequest } from './requests.ts';
 import { Traces } from './traces.ts';
+
+type ApiHandler = (request: RouteRequest) => object | Promise<object>;
 
 /** Main's part of the console: its JSON API, which docs/console.md describes, and what stands behind it. */
 export class AdapterConsole {
@@ -33,6 +36,8 @@ export class AdapterConsole {
       if (channel !== undefined) traces.resume(channel);
     });
     const logOf = (request: RouteRequest): Logger => log.child(operatorOf(request));
+    const redact = masking(settings.runtime.exposedSecrets);
+    const api = (handle: ApiHandler, status = 200): Handler => answerWith(handle, status, redact);
     this.routes = {
       '/api/about': { GET: api(() => about(settings, given)) },
       '/api/history': { GET: api(({ query }) => this.history.read(readPosition(query))) },
@@ -58,10 +63,10 @@ export class AdapterConsole {
   }
 }
 
-function api(handle: (request: RouteRequest) => object | Promise<object>, status = 200): Handler {
+function answerWith(handle: ApiHandler, status: number, redact: Redact): Handler {
   return async (request) => {
     try {
-      return jsonReply(status, await handle(request));
+      return jsonReply(status, await handle(request), redact);
     } catch (error) {
       if (!(error instanceof RequestError)) throw error;
       return jsonReply(error.status, { error: error.message } satisfies ApiError);

@@ -96,7 +96,8 @@ export class Traces implements TraceListener {
 
   #find(id: string): KeptTrace {
     const trace = this.#running.get(id) ?? this.#ended.get(id);
-    if (trace === undefined) throw new RequestError(404, 'No trace has this id');
+    if (trace === undefined)
+      throw new RequestError(404, 'No trace has this id. It has been removed, or the adapter has restarted');
     return trace;
   }
 

@@ -1,4 +1,5 @@
 import type { OutgoingHttpHeaders } from 'node:http';
+import type { Redact } from '../../../config/redaction.ts';
 
 export interface HttpReply {
   readonly status: number;
@@ -7,8 +8,11 @@ export interface HttpReply {
   readonly headers?: OutgoingHttpHeaders;
 }
 
-export function jsonReply(status: number, data: object): HttpReply {
-  return { status, type: 'application/json', body: JSON.stringify(data) };
+/** `redact` is for the texts that can name a peer, whose host an expression may have made from a secret. */
+export function jsonReply(status: number, data: object, redact?: Redact): HttpReply {
+  const mask = (key: string, value: unknown): unknown =>
+    key === 'detail' || key === 'peers' ? redact?.(value) : value;
+  return { status, type: 'application/json', body: JSON.stringify(data, redact && mask) };
 }
 
 export function plainReply(status: number, text: string, headers: OutgoingHttpHeaders = {}): HttpReply {

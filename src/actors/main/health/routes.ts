@@ -1,3 +1,4 @@
+import { masking } from '../../../config/redaction.ts';
 import type { Settings } from '../../../config/settings.ts';
 import type { AdapterHealth } from '../../../observability/status.ts';
 import { guarded } from './access.ts';
@@ -14,6 +15,7 @@ const SCRAPE_WAIT_MS = 2000;
 /** The paths of the health port. */
 export function healthRoutes(settings: Settings, adapterHealth: AdapterHealth, apiRoutes: Routes): Routes {
   const { health, rules } = settings;
+  const redact = masking(settings.runtime.exposedSecrets);
   const totals = new Totals();
   let reading: Promise<Reading> | undefined;
 
@@ -57,7 +59,7 @@ export function healthRoutes(settings: Settings, adapterHealth: AdapterHealth, a
 
   async function status(search: string): Promise<HttpReply> {
     const about = { host: health.hostLabel, profile: settings.profile, ready: adapterHealth.isReady() };
-    return jsonReply(200, { ...about, ...summarise(await read(), search) });
+    return jsonReply(200, { ...about, ...summarise(await read(), search) }, redact);
   }
 
   const forOperators: Routes = {

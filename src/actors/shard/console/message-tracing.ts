@@ -69,6 +69,11 @@ export class MessageTracing {
     return { ...plan, counter };
   }
 
+  /** A packet that still waits will never be offered again, and the Will must not be taken for it. */
+  sessionClosed(client: Client): void {
+    this.#shownTo.delete(client);
+  }
+
   /** Spares most other clients' packets from being read. */
   #mayConcern(trace: DeviceTrace, client: Client): boolean {
     const { tenant, device = '' } = trace.filter;

@@ -97,7 +97,12 @@ export class CommandSubscriptions {
     return byId && this.#drop(subscription, ({ filter }) => filter.tail === tail, 'ended', span);
   }
 
-  write(subscription: DeviceSubscription, command: DeviceCommand, content: Payload): Eventually<Failure | undefined> {
+  write(
+    subscription: DeviceSubscription,
+    command: DeviceCommand,
+    content: Payload,
+    device: DeviceId,
+  ): Eventually<Failure | undefined> {
     const candidates = [subscription, ...this.#overlapping(subscription)];
     const { grant, subscribedId } = newestTaking(candidates, command) ?? {};
     if (grant === undefined || subscribedId === undefined)
@@ -124,7 +129,7 @@ export class CommandSubscriptions {
       subscriptionIdentifiers,
     };
     this.writer ??= new CommandWriter(this.#session, this.#host.settings.mqtt.commandAckTimeoutMs);
-    return this.writer.send(publication, qos, { tenantId: subscription.tenantId, deviceId: command.deviceId });
+    return this.writer.send(publication, qos, device);
   }
 
   /** A newer subscription has won, and the command actor has forgotten this one. */

@@ -109,6 +109,7 @@ export class Publisher implements Acknowledger, WindowWaiter {
 
   sessionClosed(cause: Failure): void {
     this.#heldSpan?.end(cause);
+    this.#host.traces?.messages.sessionClosed(this.#session.client);
     if (this.#heldPlan?.refusal === undefined) this.#heldPlan?.window.waiters.delete(this);
   }
 

@@ -6,7 +6,12 @@ import { startHealthServer } from '../../../../../src/actors/main/health/server.
 async function start(t, actors) {
   const health = { insecure: { host: '127.0.0.1', port: 0 }, hostLabel: 'box' };
   const adapterHealth = { isReady: () => true, poll: async () => actors };
-  const server = await startHealthServer({ health, rules: { currentMonitoring: true } }, adapterHealth, {}, console);
+  const server = await startHealthServer(
+    { health, rules: { currentMonitoring: true }, runtime: { exposedSecrets: ['hush'] } },
+    adapterHealth,
+    {},
+    console,
+  );
   t.teardown(server.close);
   return server.ports.health;
 }
@@ -31,6 +36,15 @@ test('only the console and its data are guarded', async (t) => {
       );
     });
   t.deepEqual(await Promise.all(['/', '/status.json', '/metrics'].map(statusOf)), [403, 403, 200]);
+});
+
+test("a secret in a peer's host is masked in the console's data", async (t) => {
+  const peers = [{ name: 'tenant', address: 'hush.example:5671', up: false, lastError: 'ENOTFOUND hush.example' }];
+  const closes = [{ at: 1, reason: 'registry-unavailable', detail: 'hush.example is down' }];
+  const report = { status: { mailboxDepth: 0, peers, closes }, samples: [] };
+  const port = await start(t, [{ name: 'registry-0', restarts: 0, ready: false, report }]);
+  const text = await (await fetch(`http://127.0.0.1:${port}/status.json`)).text();
+  t.deepEqual(text.match(/[\w*]+(?=\.example)/g), Array(3).fill('********'));
 });
 
 const ELSEWHERE = '192.0.2.1';
