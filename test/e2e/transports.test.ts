@@ -143,10 +143,9 @@ for (const scheme of ['mqtts', 'wss']) {
       const record = { reason, subject: `CN=${scheme} ${reason}` };
       const { address } = await site.adapter.logged(record);
       t.regex(address, /^127\.0\.0\.1:\d+$/);
-      t.like(
-        (await closesOnPage(site.adapter)).find(({ subject }) => subject === record.subject),
-        { ...record, address },
-      );
+      // A request may share a reading that began before the refusal.
+      const shown = async () => (await closesOnPage(site.adapter)).find(({ subject }) => subject === record.subject);
+      t.like(await until(shown), { ...record, address });
     }
   });
 }

@@ -50,6 +50,6 @@ test("in the text format a device's text stays on its line", async (t) => {
   t.is(`${line}`.slice(25), `${String.raw`WARN  test closed reason=no-credit id="a\n\u001b\u009b b"`}\n`);
 });
 
-test('the troubleshooting page has the advice of the status page', (t) => {
+test('the troubleshooting page has the advice of the console', (t) => {
   t.is(readFileSync(PAGE, 'utf8'), currentPage(), 'run: node test/support/troubleshooting.ts');
 });
