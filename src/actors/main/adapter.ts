@@ -40,7 +40,7 @@ export interface RunningAdapter {
  * Starts the adapter with the calling thread as its main actor. A `UserError` says which setting is at fault. `given`
  * is what the console shows, so its secrets must be masked.
  */
-export async function startAdapter(settings: Settings, given: readonly GivenSetting[] = []): Promise<RunningAdapter> {
+export async function startAdapter(settings: Settings, given: readonly GivenSetting[]): Promise<RunningAdapter> {
   const log = createLogger('main', settings.runtime);
   const instance = await claimInstance(settings.pod, settings.runtime.startupTimeoutMs, log);
   const metrics = new Metrics();
