@@ -1,7 +1,8 @@
 import { readFile } from 'node:fs/promises';
-import { findPackageJSON } from 'node:module';
-import { join } from 'node:path';
 import type { Routes } from './router.ts';
+
+/** Where dist/console lies, seen from this file's place in the build. */
+const BUNDLE = new URL('../../../../console/', import.meta.url);
 
 /** Only the console's own files load, and its script cannot turn text into markup. */
 const POLICY = [
@@ -21,8 +22,8 @@ const POLICY = [
 export function pageRoutes(): Routes {
   const file = (name: string, type: string): Routes[string] => ({
     async GET() {
-      const path = join(findPackageJSON(import.meta.url) as string, '../dist/console', name);
-      return { status: 200, type, body: await readFile(path, 'utf8'), headers: { 'content-security-policy': POLICY } };
+      const body = await readFile(new URL(name, BUNDLE), 'utf8');
+      return { status: 200, type, body, headers: { 'content-security-policy': POLICY } };
     },
   });
   return {
