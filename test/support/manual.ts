@@ -22,3 +22,24 @@ export function blockOf(page, language) {
   if (blocks.length !== 1) throw new Error(`${page} has ${blocks.length} blocks of ${language}`);
   return blocks[0].code;
 }
+
+/** The targets of a page's relative links and images. */
+export function linksOf(markdown) {
+  const prose = markdown.replace(FENCED_BLOCK, '').replace(/`[^`\n]*`/g, '');
+  const targets = [...prose.matchAll(/\]\(([^)\s]+)[^)]*\)|^\[[^\]]+\]: (\S+)/gm)].map((match) => match[1] ?? match[2]);
+  return targets.filter((target) => !/^[a-z]+:/.test(target));
+}
+
+/** The anchors that GitHub gives a page's headings. */
+export function anchorsOf(markdown) {
+  const names = [...markdown.replace(FENCED_BLOCK, '').matchAll(/^#+ (.*)/gm)].map(([, heading]) =>
+    heading
+      .toLowerCase()
+      .replace(/\]\(.*?\)|[^\p{L}\p{N} _-]/gu, '')
+      .replaceAll(' ', '-'),
+  );
+  return names.map((name, index) => {
+    const earlier = names.slice(0, index).filter((other) => other === name).length;
+    return earlier === 0 ? name : `${name}-${earlier}`;
+  });
+}
