@@ -14,7 +14,7 @@ interface LogSettings extends Pick<RuntimeSettings, 'logLevel' | 'logFormat'> {
 /** A logger for one actor. Each thread writes its own lines to standard output. */
 export function createLogger(actor: string, runtime: LogSettings): Logger {
   const output = new LogOutput((dropped) => log.warn({ dropped }, 'log lines were dropped: nobody read them'));
-  const render = runtime.logFormat === 'text' ? asText : (line: string) => line;
+  const render = runtime.logFormat === 'text' ? asText : asJson;
   const { exposedSecrets = [] } = runtime;
   const redact = masking(exposedSecrets);
   const masked = (line: string) => (exposedSecrets.length > 0 ? `${JSON.stringify(redact(JSON.parse(line)))}\n` : line);
@@ -41,4 +41,9 @@ function asText(line: string): string {
   const text = [time, level?.toUpperCase().padEnd(5), actor, msg, ...pairs].join(' ');
   // JSON leaves some characters alone that a terminal obeys.
   return `${printable(text)}\n`;
+}
+
+/** JSON leaves U+2028 and its like alone, at which some readers end a line. */
+function asJson(line: string): string {
+  return `${printable(line.trimEnd())}\n`;
 }

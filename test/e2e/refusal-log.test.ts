@@ -32,6 +32,7 @@ const PUBLISHES = [
   ['QoS 2', { topic: 'telemetry', qos: 2 }, 'telemetry'],
   ['a wildcard', { topic: 'telemetry/#' }, 'telemetry/#'],
   ['a large payload', { topic: 'event', payload: 'x'.repeat(3000) }, 'event'],
+  ['a line separator', { topic: 'a\u2028b' }, 'a\u2028b'],
   ['a long topic', { topic: 'y'.repeat(1000) }, `${'y'.repeat(256)}…`],
   ['a token', { topic: `x/?on-error=ignore&token=${TOKEN}` }, 'x/?on-error=ignore&token=***'],
   ['a token without a name', { topic: `x/?${TOKEN}==;${TOKEN}` }, 'x/?***;***'],
