@@ -1,4 +1,5 @@
 // What `consume` and `command` share: they act as an application on the AMQP network.
+
 import { setTimeout as sleep } from 'node:timers/promises';
 import { pino } from 'pino';
 import { brokerWarning } from '../amqp/broker-warning.ts';
@@ -9,6 +10,7 @@ import { PEER_PREFIXES } from '../config/schema.ts';
 import type { PeerSettings } from '../config/settings.ts';
 import { argumentEntries } from '../config/sources.ts';
 import { isSecret } from '../config/survey.ts';
+import { DEFAULT_TENANT } from '../hono/tenant-id.ts';
 import { monotonicNow } from '../util/clock.ts';
 import { printable } from '../util/printable.ts';
 import { UserError } from '../util/user-error.ts';
@@ -101,7 +103,7 @@ export async function asApplication(
   const { messaging } = readPeers(entries, true, (warning) => console.error(redact(warning)));
   const application = new Application({ ...(messaging as PeerSettings), containerName: 'mooring' }, redact);
   try {
-    await use(application, flags.tenant ?? 'DEFAULT_TENANT').catch(rethrowWith(redact));
+    await use(application, flags.tenant ?? DEFAULT_TENANT).catch(rethrowWith(redact));
   } finally {
     await application.close();
   }

@@ -1,4 +1,5 @@
 // Tries each configured peer once, as `mooring check` does.
+
 import { pino } from 'pino';
 import { brokerWarning } from '../amqp/broker-warning.ts';
 import { AmqpClient } from '../amqp/client.ts';
@@ -7,6 +8,7 @@ import { PROMETHEUS_PREFIX } from '../config/prometheus.ts';
 import { PEER_PREFIXES } from '../config/schema.ts';
 import type { KafkaSettings, PeerSettings, Peers, PrometheusSettings, Settings } from '../config/settings.ts';
 import { isFailure, messageOf } from '../hono/failure.ts';
+import { DEFAULT_TENANT } from '../hono/tenant-id.ts';
 import { PrometheusClient } from '../observability/prometheus-client.ts';
 import { type LinkProbe, probeLinks } from './link-probes.ts';
 
@@ -84,7 +86,7 @@ async function probeAmqp(peer: keyof Peers, settings: PeerSettings, all: Setting
 /** Any answer about the tenant shows that this is a registry, and that we may ask it. */
 async function askForTenant(client: AmqpClient): Promise<string | undefined> {
   const requester = new Requester(client, 0);
-  const reply = await requester.request('tenant', { subject: 'get', body: { 'tenant-id': 'DEFAULT_TENANT' } });
+  const reply = await requester.request('tenant', { subject: 'get', body: { 'tenant-id': DEFAULT_TENANT } });
   requester.close();
   if (isFailure(reply)) return `connected, but no Tenant API answers (${reply.detail})`;
   if (reply.status === 200 || reply.status === 404) return undefined;

@@ -1,4 +1,5 @@
 // Settings whose names have a part that the user chooses: Kafka properties and mapper endpoints.
+import { urlHostOf } from '../util/peer-address.ts';
 import { UserError } from '../util/user-error.ts';
 import { Reader } from './reader.ts';
 import { MAPPER_ENDPOINT, MAPPER_PREFIX } from './schema.ts';
@@ -62,7 +63,7 @@ export function readMapperEndpoints(entries: GivenSettings): MappingSettings['en
       const read = new Reader(entries, MAPPER_ENDPOINT, `${MAPPER_PREFIX}_${name.toUpperCase()}`);
       const host = read.get('HOST');
       if (host === undefined) throw new UserError(`The payload mapper ${name} needs ${read.nameOf('HOST')}`);
-      const url = new URL(`${read.get('TLS_ENABLED') ? 'https' : 'http'}://${host.includes(':') ? `[${host}]` : host}`);
+      const url = new URL(`${read.get('TLS_ENABLED') ? 'https' : 'http'}://${urlHostOf(host)}`);
       url.port = String(read.get('PORT') ?? '');
       return [name, url.origin + read.get('URI').replace(/^\/?/, '/')];
     }),

@@ -237,3 +237,8 @@ export interface RuntimeSettings {
   /** The time over which a stop lets its devices go. */
   readonly drainMs: number;
 }
+
+/** How long an unused tenant keeps its links and caches. They are freed even if no idle timeout is set. */
+export function tenantIdleMs({ mqtt }: Settings): number {
+  return mqtt.tenantIdleTimeoutMs || 10 * 60_000;
+}

@@ -5,7 +5,7 @@ import { isNumeric } from './numbers.ts';
 import type { ProfileRules } from './profile.ts';
 import { TTL_DEFAULTS, timeToLiveMs } from './ttl.ts';
 
-const ADAPTER_TYPE = 'hono-mqtt';
+export const ADAPTER_TYPE = 'hono-mqtt';
 export const EMPTY_NOTIFICATION = 'application/vnd.eclipse-hono-empty-notification';
 const CONNECTION_EVENT = 'application/vnd.eclipse-hono-dc-notification+json';
 export const OCTET_STREAM = 'application/octet-stream';

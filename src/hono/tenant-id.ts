@@ -1,3 +1,5 @@
+export const DEFAULT_TENANT = 'DEFAULT_TENANT';
+
 const MAX_LENGTH = 256;
 
 /** Separators and wildcards of routers and brokers, control characters, and relative path segments. */

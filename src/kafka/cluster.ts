@@ -1,5 +1,7 @@
 // One client's connections to the brokers. The library speaks the protocol; what to ask and when is left to callers.
+
 import { type API, Base, type Broker, type Connection, type metadataV12, parseBroker } from '@platformatic/kafka';
+import { urlHostOf } from '../util/peer-address.ts';
 import { within } from '../util/within.ts';
 import { BrokerConnection, MAX_TIMER_MS } from './broker-connection.ts';
 import type { ClientConfig } from './properties.ts';
@@ -11,7 +13,7 @@ const GRACE_MS = 2000;
 const NEXT_BROKER_MS = 500;
 
 export function addressOf({ host, port }: Broker): string {
-  return `${host.includes(':') ? `[${host}]` : host}:${port}`;
+  return `${urlHostOf(host)}:${port}`;
 }
 
 export class Cluster {

@@ -3,6 +3,7 @@ import { type Failure, failure, isFailure, messageOf } from '../hono/failure.ts'
 import type { DeviceId, Registration } from '../hono/model.ts';
 import { typedJson } from '../hono/numbers.ts';
 import { FairQueue } from '../runtime/fair-queue.ts';
+import { readBody } from '../util/http-request.ts';
 import type { CommandMapper, MessageMapper, Payload } from './mapper.ts';
 
 const TIMEOUT_MS = 5000;
@@ -103,7 +104,7 @@ class MapperEndpoint {
       const options = { method: 'POST', agent: this.#agent, headers, signal };
       this.#client.request(this.#url, options, resolve).on('error', reject).end(message.payload);
     });
-    const payload = await readBody(response);
+    const payload = await readBody(response, MAX_REPLY_BYTES);
     if (response.statusCode !== 200) throw new Error(`status ${response.statusCode}`);
     return { payload, headers: fromHeaders(response.rawHeaders) };
   }
@@ -117,17 +118,6 @@ class MapperEndpoint {
 function assertionFields({ mapperFields, via, defaults }: Registration): Record<string, unknown> {
   const unset = { 'downstream-message-mapper': null, 'upstream-message-mapper': null, 'command-endpoint': null };
   return { ...unset, ...mapperFields, deviceId: mapperFields?.['device-id'], via, defaults };
-}
-
-async function readBody(response: IncomingMessage): Promise<Buffer> {
-  const chunks: Buffer[] = [];
-  let size = 0;
-  for await (const chunk of response) {
-    size += chunk.length;
-    if (size > MAX_REPLY_BYTES) throw new Error(`its answer is larger than ${MAX_REPLY_BYTES} bytes`);
-    chunks.push(chunk);
-  }
-  return Buffer.concat(chunks);
 }
 
 /** Node takes each character of a header for one byte, so text is passed as its UTF-8. */

@@ -3,6 +3,7 @@ import { connectionOptionsOf } from '../config/peer-tls.ts';
 import type { PrometheusSettings } from '../config/settings.ts';
 import { parseObject } from '../hono/json.ts';
 import { httpRequest } from '../util/http-request.ts';
+import { urlHostOf } from '../util/peer-address.ts';
 
 /** Lets Prometheus report its own timeout before ours ends the connection. */
 const GRACE_MS = 100;
@@ -23,7 +24,7 @@ export class PrometheusClient {
   constructor(settings: PrometheusSettings) {
     const { host, port, tls } = settings;
     const pooling = { keepAlive: true, timeout: IDLE_CONNECTION_MS };
-    this.address = `${host.includes(':') ? `[${host}]` : host}:${port}`;
+    this.address = `${urlHostOf(host)}:${port}`;
     this.#settings = settings;
     // An import of node:http would load undici on this thread.
     this.#agent = tls

@@ -39,7 +39,12 @@ export async function httpRequest(url: URL, request: HttpRequest): Promise<HttpR
     allow(connectTimeoutMs, 'connection');
     whenConnected(outgoing, isSecure, () => allow(timeoutMs, 'answer'));
   }
-  outgoing.on('error', reject).on('response', (incoming) => readReply(incoming, maxReplyBytes).then(resolve, reject));
+  outgoing.on('error', reject).on('response', (incoming) => {
+    readBody(incoming, maxReplyBytes).then(
+      (reply) => resolve({ status: incoming.statusCode ?? 0, body: reply }),
+      reject,
+    );
+  });
   outgoing.end(body);
   try {
     return await promise;
@@ -59,15 +64,16 @@ function whenConnected(outgoing: ClientRequest, isSecure: boolean, listener: () 
   });
 }
 
-async function readReply(incoming: IncomingMessage, maxBytes: number): Promise<HttpReply> {
+/** Throws a RangeError beyond `maxBytes`. */
+export async function readBody(incoming: IncomingMessage, maxBytes: number): Promise<Buffer> {
   const chunks: Buffer[] = [];
   let size = 0;
   for await (const chunk of incoming as AsyncIterable<Buffer>) {
     size += chunk.length;
-    if (size > maxBytes) throw new Error(`the answer has more than ${maxBytes} bytes`);
+    if (size > maxBytes) throw new RangeError(`the answer has more than ${maxBytes} bytes`);
     chunks.push(chunk);
   }
-  return { status: incoming.statusCode ?? 0, body: Buffer.concat(chunks) };
+  return Buffer.concat(chunks);
 }
 
 /** Undefined unless the text is an http or https URL. */

@@ -13,5 +13,10 @@ export function peerOf({ remoteAddress: host, remotePort: port = 0 }: Socket): P
 export function printPeer({ host, port }: PeerAddress): string {
   const plain = host.startsWith('::ffff:') && host.includes('.') ? host.slice('::ffff:'.length) : host;
   // A joined string is one object, where a concatenated one keeps its parts.
-  return [plain.includes(':') ? `[${plain}]` : plain, port].join(':');
+  return [urlHostOf(plain), port].join(':');
+}
+
+/** An IPv6 address gets its brackets. */
+export function urlHostOf(host: string): string {
+  return host.includes(':') ? `[${host}]` : host;
 }

@@ -2,6 +2,7 @@ import type { MessagePort } from 'node:worker_threads';
 import { AmqpClient } from '../../amqp/client.ts';
 import { probeProfile } from '../../amqp/profile-probe.ts';
 import type { PeerSettings } from '../../config/settings.ts';
+import { tenantIdleMs } from '../../config/settings.ts';
 import { type Failure, isFailure } from '../../hono/failure.ts';
 import type { CommandApi } from '../../mailboxes/command.ts';
 import { Uplinks } from '../../mailboxes/network/uplinks.ts';
@@ -34,7 +35,7 @@ const FLUSH_TIMEOUT_MS = 3000;
 /** Owns the command receivers and the index of subscriptions, and tells applications who is ready. */
 export function createCommandActor(context: ActorContext): Actor {
   const { settings, instanceId, log, metrics, tracer, setReady } = context;
-  const { peers, rules, mqtt, commandRouting } = settings;
+  const { peers, rules, commandRouting } = settings;
   const registryChannel = new BatchChannel<RegistryApi>('registry');
   const registry = new RegistryCache(registryChannel);
   const spans = tracer && new CommandSpans(tracer, registry);
@@ -59,13 +60,13 @@ export function createCommandActor(context: ActorContext): Actor {
     const common = { instanceId, subscriptions, queues, notifications };
     if (commandRouting.scheme === 'command-router') {
       const routerClient = connectTo('command router', peers.commandRouter as PeerSettings);
-      const router = new TenantService(routerClient, 'cmd_router', mqtt.tenantIdleTimeoutMs);
+      const router = new TenantService(routerClient, 'cmd_router', tenantIdleMs(settings));
       return new CommandRouterRouting({ ...common, routerRules: commandRouting, routerClient, router, links, log });
     }
     if (links === undefined) return NO_ROUTING;
     const serviceClient = peers.deviceConnection && connectTo('device connection', peers.deviceConnection);
     if (serviceClient !== undefined) warnOfOtherProfile(serviceClient);
-    const service = serviceClient && new TenantService(serviceClient, 'device_con', mqtt.tenantIdleTimeoutMs);
+    const service = serviceClient && new TenantService(serviceClient, 'device_con', tenantIdleMs(settings));
     const lastGateways = service ? lastGatewaysInService(service, log) : lastGatewaysInProcess();
     const parts = { ...common, links, lastGateways, devices: new DeviceLookups(subscriptions, registry) };
     if (commandRouting.scheme === 'control-links') return new ControlLinkRouting(parts);

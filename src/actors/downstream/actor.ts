@@ -2,20 +2,20 @@ import { brokerWarning } from '../../amqp/broker-warning.ts';
 import { AmqpClient } from '../../amqp/client.ts';
 import { SendQueues } from '../../amqp/send-queues.ts';
 import type { PeerSettings } from '../../config/settings.ts';
+import { tenantIdleMs } from '../../config/settings.ts';
 import { serveBatches } from '../../mailboxes/network/batch-server.ts';
 import type { Actor, ActorContext } from '../../runtime/actor.ts';
 import { Pacer } from '../../runtime/pacer.ts';
 import { monotonicNow } from '../../util/clock.ts';
 
 const MAX_TENANT_LINKS = 32_768;
-const DEFAULT_TENANT_IDLE_MS = 10 * 60_000;
 /** Devices choose the addresses of responses, so those have a smaller budget of their own. */
 const MAX_RESPONSE_LINKS = 4096;
 const RESPONSE_IDLE_MS = 5000;
 
 /** Owns the AMQP senders for telemetry, events and command responses. */
 export function createDownstreamActor({ settings, log, setReady }: ActorContext): Actor {
-  const { peers, rules, mqtt } = settings;
+  const { peers, rules } = settings;
   const messagingPeer = peers.messaging as PeerSettings;
   const responsePeer = rules.uniformMessages ? messagingPeer : (peers.command ?? messagingPeer);
   const messaging = new AmqpClient('messaging', messagingPeer, log);
@@ -34,7 +34,7 @@ export function createDownstreamActor({ settings, log, setReady }: ActorContext)
 
   const messages = new SendQueues(messaging, {
     creditTimeoutMs: messagingPeer.sendTimeoutMs,
-    idleTimeoutMs: mqtt.tenantIdleTimeoutMs || DEFAULT_TENANT_IDLE_MS,
+    idleTimeoutMs: tenantIdleMs(settings),
     maxLinks: MAX_TENANT_LINKS,
   });
   const responses = new SendQueues(responding, {

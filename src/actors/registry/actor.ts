@@ -1,4 +1,5 @@
 import type { MessagePort } from 'node:worker_threads';
+import { tenantIdleMs } from '../../config/settings.ts';
 import { type Failure, isFailure } from '../../hono/failure.ts';
 import type { Assertion, DeviceRef, Tenant } from '../../hono/model.ts';
 import { samplingPriority } from '../../hono/trace-context.ts';
@@ -20,9 +21,6 @@ import { NotificationFeeds } from './notification-feed.ts';
 import { tenantOf } from './records.ts';
 import type { RegistryService } from './service.ts';
 
-/** After this, an unused tenant's links and caches are freed even if no idle timeout is set. */
-const DEFAULT_IDLE_MS = 600_000;
-
 export const createRegistryActor: ActorFactory = (context) => new RegistryActor(context);
 
 /** Serves the logins and lookups of some shards. The first one also keeps all tenants' usage. */
@@ -39,7 +37,7 @@ class RegistryActor implements Actor {
 
   constructor(context: ActorContext) {
     const { id, settings, log } = context;
-    const idleMs = settings.mqtt.tenantIdleTimeoutMs || DEFAULT_IDLE_MS;
+    const idleMs = tenantIdleMs(settings);
     const lookups = new RegistryLookups(settings, idleMs, log);
     const authenticator = new Authenticator(settings, lookups);
     const limits = id.index === 0 ? new LocalLimits(context, idleMs, this.#events) : new RemoteLimits(this.#events);

@@ -11,6 +11,7 @@ import {
   texts,
   timestamp,
 } from '../../hono/json.ts';
+import { ADAPTER_TYPE } from '../../hono/messages.ts';
 import type { Assertion, Expiring, JsonObject, Meter, NetworkType, Tenant } from '../../hono/model.ts';
 import { isUsableTenantId } from '../../hono/tenant-id.ts';
 import { parseAnchor, type TrustAnchor } from './auth/trust-anchor.ts';
@@ -43,7 +44,7 @@ export function parseTenant(json: JsonObject, expiresAt: number, networkTypes: N
   const id = requiredText(json, 'tenant-id');
   if (!isUsableTenantId(id)) throw new Error('"tenant-id" cannot be part of an address');
   const adapters = objects(json, 'adapters');
-  const mqtt = adapters?.find(({ type }) => type === 'hono-mqtt');
+  const mqtt = adapters?.find(({ type }) => type === ADAPTER_TYPE);
   const ext = object(json, 'ext') ?? {};
   const limits = object(json, 'resource-limits') ?? {};
   const anchors = (objects(json, 'trusted-ca') ?? []).flatMap(parseAnchor);

@@ -2,6 +2,7 @@ import { ROOT_CONTEXT, SpanKind, SpanStatusCode, TraceFlags, type Tracer, trace 
 import { resourceFromAttributes } from '@opentelemetry/resources';
 import { AlwaysOnSampler, BatchSpanProcessor, type SpanExporter, TracerProvider } from '@opentelemetry/sdk-trace';
 import type { TracingSettings } from '../../config/settings.ts';
+import { ADAPTER_TYPE } from '../../hono/messages.ts';
 import type { SpanRecord, TraceRecord } from '../../tracing/span.ts';
 
 /** Spans that wait for the collector. */
@@ -62,7 +63,7 @@ export class Recorder {
         ? ROOT_CONTEXT
         : trace.setSpanContext(ROOT_CONTEXT, { traceId, spanId: parentId, traceFlags: TraceFlags.SAMPLED });
     const options = { kind: KINDS[kind], startTime: this.#hrTime(startedAt), attributes };
-    const span = this.#tracer.startSpan(name, options, parent).setAttribute('component', 'hono-mqtt');
+    const span = this.#tracer.startSpan(name, options, parent).setAttribute('component', ADAPTER_TYPE);
     if (error !== undefined) span.setStatus({ code: SpanStatusCode.ERROR, message: error });
     span.end(this.#hrTime(endedAt));
   }

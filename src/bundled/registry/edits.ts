@@ -1,12 +1,6 @@
+import { DEFAULT_TENANT } from '../../hono/tenant-id.ts';
 import { type FieldEdit, withFields } from './fields.ts';
-import {
-  CERTIFICATE_TYPE,
-  type Credential,
-  DEFAULT_TENANT,
-  PASSWORD_TYPE,
-  type Secret,
-  type StoredDevice,
-} from './records.ts';
+import { CERTIFICATE_TYPE, type Credential, PASSWORD_TYPE, type Secret, type StoredDevice } from './records.ts';
 import { quoted, RegistryError } from './registry-error.ts';
 import type { Store } from './store/store.ts';
 import { parseDevice } from './validation.ts';

@@ -1,12 +1,7 @@
 // Whether credentials can be used to log in.
-import {
-  CERTIFICATE_TYPE,
-  type Credential,
-  DEFAULT_TENANT,
-  isEnabled,
-  PASSWORD_TYPE,
-  type StoredTenant,
-} from './records.ts';
+import { ADAPTER_TYPE } from '../../hono/messages.ts';
+import { DEFAULT_TENANT } from '../../hono/tenant-id.ts';
+import { CERTIFICATE_TYPE, type Credential, isEnabled, PASSWORD_TYPE, type StoredTenant } from './records.ts';
 import { quoted, RegistryError } from './registry-error.ts';
 import { meantName } from './spelling.ts';
 
@@ -64,6 +59,7 @@ export function tenantObstacle(tenantId: string, tenant: StoredTenant | undefine
   if (tenant === undefined) return `${name} does not exist, so its devices cannot connect yet`;
   if (!isEnabled(tenant)) return `${name} is disabled, so its devices cannot connect`;
   const adapters = tenant.adapters as { type: string; enabled?: boolean }[] | undefined;
-  if (adapters === undefined || adapters.some(({ type, enabled }) => type === 'hono-mqtt' && enabled)) return undefined;
+  if (adapters === undefined || adapters.some(({ type, enabled }) => type === ADAPTER_TYPE && enabled))
+    return undefined;
   return `${name} has no enabled "hono-mqtt" in its "adapters", so its devices cannot connect`;
 }

@@ -45,7 +45,6 @@ export interface OwnedCredential extends Credential {
   readonly 'device-id': string;
 }
 
-export const DEFAULT_TENANT = 'DEFAULT_TENANT';
 export const PASSWORD_TYPE = 'hashed-password';
 export const CERTIFICATE_TYPE = 'x509-cert';
 

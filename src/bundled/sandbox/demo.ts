@@ -1,12 +1,7 @@
+import { DEFAULT_TENANT } from '../../hono/tenant-id.ts';
 import type { Unstored } from '../registry/lookup-apis.ts';
 import { digestPassword } from '../registry/passwords.ts';
-import {
-  CERTIFICATE_TYPE,
-  DEFAULT_TENANT,
-  type OwnedCredential,
-  PASSWORD_TYPE,
-  type StoredDevice,
-} from '../registry/records.ts';
+import { CERTIFICATE_TYPE, type OwnedCredential, PASSWORD_TYPE, type StoredDevice } from '../registry/records.ts';
 import type { Store } from '../registry/store/store.ts';
 import type { DemoCertificates } from './demo-certificates.ts';
 

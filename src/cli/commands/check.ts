@@ -1,6 +1,6 @@
 import { rethrowWith } from '../../config/redaction.ts';
 import type { ListenAddress, Settings } from '../../config/settings.ts';
-import { isUsableTenantId } from '../../hono/tenant-id.ts';
+import { DEFAULT_TENANT, isUsableTenantId } from '../../hono/tenant-id.ts';
 import { createMappers } from '../../mapping/mappers.ts';
 import { printable } from '../../util/printable.ts';
 import { UserError } from '../../util/user-error.ts';
@@ -18,7 +18,7 @@ On the AMQP network it attaches one tenant's links, which may create its queues.
   flags: { ...PEER_FLAGS, tenant: { value: '<id>', help: 'Whose links to attach. Default: DEFAULT_TENANT' } },
   takesSettings: true,
   async run(invocation) {
-    const { tenant = 'DEFAULT_TENANT' } = invocation.flags;
+    const { tenant = DEFAULT_TENANT } = invocation.flags;
     if (!isUsableTenantId(tenant)) throw new UsageError('--tenant is not a tenant id that an AMQP address can hold');
     const { settings, given, redact, ...loaded } = adapterSettings(invocation);
     await createMappers(settings).catch(rethrowWith(redact));

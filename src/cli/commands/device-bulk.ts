@@ -5,8 +5,8 @@ import { type ImportRecord, writeEntries } from '../../bundled/registry/import/r
 import { replacementLines } from '../../bundled/registry/import/report.ts';
 import { requireUsableAuthId, tenantObstacle } from '../../bundled/registry/logins.ts';
 import { digestPassword } from '../../bundled/registry/passwords.ts';
-import { DEFAULT_TENANT } from '../../bundled/registry/records.ts';
 import { withStore } from '../../bundled/registry/store/store.ts';
+import { DEFAULT_TENANT } from '../../hono/tenant-id.ts';
 import { defineCommand, UsageError, wholeNumber } from '../command.ts';
 import { gatewaysOf, HASH_FLAGS, hashFunctionOf, TENANT_FLAGS, tenantOf, VIA_FLAGS } from './device-flags.ts';
 import { dataDirectoryOf, isSingleTenant, usingStore } from './registry-flags.ts';

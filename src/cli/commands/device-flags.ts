@@ -1,6 +1,6 @@
 import { checkedId } from '../../bundled/registry/ids.ts';
 import { HASH_FUNCTIONS, type HashFunction } from '../../bundled/registry/passwords.ts';
-import { DEFAULT_TENANT } from '../../bundled/registry/records.ts';
+import { DEFAULT_TENANT } from '../../hono/tenant-id.ts';
 import { type FlagValues, UsageError } from '../command.ts';
 import { DATA_FLAGS } from './registry-flags.ts';
 

@@ -1,6 +1,7 @@
 import { dialable } from '../../bundled/sandbox/adapter-defaults.ts';
 import { type RunningSandbox, type SandboxPortName, startSandbox } from '../../bundled/sandbox/sandbox.ts';
 import { tuneV8 } from '../../launcher/v8-flags.ts';
+import { urlHostOf } from '../../util/peer-address.ts';
 import { defineCommand } from '../command.ts';
 import { stopRequested } from '../stop-signal.ts';
 import { accessOf, portOf, SERVER_FLAGS } from './registry-flags.ts';
@@ -44,7 +45,7 @@ It prints what to try, and then each message. Port 0 picks a free port. The sett
 });
 
 function welcome({ ports, dataDirectory, certificates }: RunningSandbox, host: string, ownData: boolean): string {
-  const urlHost = host.includes(':') ? `[${host}]` : host;
+  const urlHost = urlHostOf(host);
   const target = `${host === '127.0.0.1' ? '' : ` -h ${host}`}${ports.mqtt === 1883 ? '' : ` -p ${ports.mqtt}`}`;
   const publish = `mosquitto_pub${target} -u 'sensor1@DEFAULT_TENANT' -P hono-secret`;
   const dataFlag = ownData ? ` --data-dir '${dataDirectory.replaceAll("'", "'\\''")}'` : '';

@@ -2,15 +2,13 @@ import type { AmqpClient } from '../../../amqp/client.ts';
 import { type Reply, type Request, Requester } from '../../../amqp/requester.ts';
 import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
 
-const DEFAULT_IDLE_MS = 10 * 60_000;
-
 /** A request-response API with one address for each tenant: the Device Connection API or the Command Router. */
 export class TenantService {
   readonly #requester: Requester;
   readonly #endpoint: string;
 
-  constructor(client: AmqpClient, endpoint: string, tenantIdleTimeoutMs: number) {
-    this.#requester = new Requester(client, tenantIdleTimeoutMs || DEFAULT_IDLE_MS);
+  constructor(client: AmqpClient, endpoint: string, idleMs: number) {
+    this.#requester = new Requester(client, idleMs);
     this.#endpoint = endpoint;
   }
 

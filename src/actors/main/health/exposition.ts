@@ -1,3 +1,4 @@
+import { ADAPTER_TYPE } from '../../../hono/messages.ts';
 import type { Labels, Sample } from '../../../observability/metrics.ts';
 
 /** Hono 2 renamed these. Both names are exported, so that dashboards and limit queries of either kind work. */
@@ -10,7 +11,7 @@ const CURRENT_NAMES: Readonly<Record<string, string>> = {
 
 /** Prometheus's text format, with summaries as Micrometer writes them. */
 export function exposition(samples: readonly Sample[], host: string): string {
-  const common = printLabels({ component_name: 'hono-mqtt', component_type: 'adapter', host });
+  const common = printLabels({ component_name: ADAPTER_TYPE, component_type: 'adapter', host });
   let text = '';
   for (const [name, family] of Map.groupBy(samples, (sample) => sample.name)) {
     const series = family.map((sample) => ({ ...sample, tail: `{${[...common, ...printLabels(sample.labels)]}}` }));

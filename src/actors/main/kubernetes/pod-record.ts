@@ -3,6 +3,7 @@ import { readFile } from 'node:fs/promises';
 import type { IncomingMessage } from 'node:http';
 import { get } from 'node:https';
 import type { PodSettings } from '../../../config/settings.ts';
+import { readBody } from '../../../util/http-request.ts';
 import { UserError } from '../../../util/user-error.ts';
 
 /** Kubernetes stores no object of more than 1.5 MiB. */
@@ -33,7 +34,9 @@ export async function fetchPodRecord(pod: PodSettings, signal: AbortSignal): Pro
     if (status === 401 || status === 403) throw new UserError(`the service account may not get pods (${status})`);
     if (status === 404) throw new UserError(`there is no pod ${pod.name} in the namespace ${namespace}`);
     if (status !== 200) throw new Error(`the Kubernetes API answered ${status}`);
-    return JSON.parse(await bodyOf(response));
+    return JSON.parse(String(await readBody(response, MAX_RECORD_BYTES)));
+  } catch (error) {
+    throw error instanceof RangeError ? new UserError("the Kubernetes API's answer is too large") : error;
   } finally {
     request.destroy();
   }
@@ -45,15 +48,4 @@ async function accountFile(path: string): Promise<string> {
   } catch {
     throw new UserError(`the service account's file ${path} cannot be read`);
   }
-}
-
-async function bodyOf(response: IncomingMessage): Promise<string> {
-  const chunks: Buffer[] = [];
-  let size = 0;
-  for await (const chunk of response as AsyncIterable<Buffer>) {
-    size += chunk.length;
-    if (size > MAX_RECORD_BYTES) throw new UserError("the Kubernetes API's answer is too large");
-    chunks.push(chunk);
-  }
-  return Buffer.concat(chunks).toString();
 }

@@ -1,7 +1,6 @@
 import { type Failure, failure } from '../../../hono/failure.ts';
+import { DEFAULT_TENANT } from '../../../hono/tenant-id.ts';
 import { decodeBase64 } from './base64.ts';
-
-const SINGLE_TENANT = 'DEFAULT_TENANT';
 
 export interface Login {
   readonly tenantId: string;
@@ -11,7 +10,7 @@ export interface Login {
 
 export function parseLogin(username: string, password: string, singleTenant: boolean): Login | Failure {
   const [name, secret] = (password === '' && unpack(username)) || [username, password];
-  const parts = singleTenant ? [name, SINGLE_TENANT] : splitAt('@', name);
+  const parts = singleTenant ? [name, DEFAULT_TENANT] : splitAt('@', name);
   const [authId, tenantId] = parts ?? [];
   if (!authId || !tenantId) return failure('bad-credentials', 'the username does not have the form auth-id@tenant');
   return { tenantId, authId, password: secret };

@@ -1,11 +1,12 @@
 import { isDeepStrictEqual } from 'node:util';
 import { isObject } from '../../../hono/json.ts';
+import { DEFAULT_TENANT } from '../../../hono/tenant-id.ts';
 import { requireTenant } from '../edits.ts';
 import { checkedId } from '../ids.ts';
 import { CREDENTIAL_KEYS, checkKeys, DEVICE_KEYS, type Level, level, TENANT_KEYS } from '../keys.ts';
 import { credentialWarnings, requireUsableNames } from '../logins.ts';
 import { quotaWarnings } from '../quotas.ts';
-import { type Credential, DEFAULT_TENANT } from '../records.ts';
+import type { Credential } from '../records.ts';
 import { quoted, RegistryError } from '../registry-error.ts';
 import { requireUsableSecrets, withHashedPasswords } from '../secrets.ts';
 import { parseCredential, parseDevice, parseTenant } from '../validation.ts';

@@ -1,9 +1,9 @@
 import { readdir, readFile, stat } from 'node:fs/promises';
 import { join } from 'node:path';
+import { DEFAULT_TENANT } from '../../../hono/tenant-id.ts';
 import { UserError } from '../../../util/user-error.ts';
 import { tenantObstacle } from '../logins.ts';
 import { type HashFunction, hasherFor } from '../passwords.ts';
-import { DEFAULT_TENANT } from '../records.ts';
 import type { Store } from '../store/store.ts';
 import { decodeFile } from './decode.ts';
 import { readDeviceCsv } from './device-csv.ts';
