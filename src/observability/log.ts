@@ -7,6 +7,8 @@ import { LogOutput } from './log-output.ts';
 
 export type { Logger };
 
+const PRINTABLE_LINE = /^[ -~]*\n$/;
+
 interface LogSettings extends Pick<RuntimeSettings, 'logLevel' | 'logFormat'> {
   readonly exposedSecrets?: readonly string[];
 }
@@ -32,6 +34,11 @@ export function createLogger(actor: string, runtime: LogSettings): Logger {
   return log;
 }
 
+/** JSON leaves some characters alone that a terminal obeys, or that a reader takes for the end of the line. */
+function asJson(line: string): string {
+  return PRINTABLE_LINE.test(line) ? line : `${printable(line.slice(0, -1))}\n`;
+}
+
 function asText(line: string): string {
   const { time, level, actor, msg, ...fields } = JSON.parse(line) as Record<string, string>;
   const pairs = Object.entries(fields).map(([name, value]) => {
@@ -39,7 +46,6 @@ function asText(line: string): string {
     return `${name}=${isWord ? value : JSON.stringify(value)}`;
   });
   const text = [time, level?.toUpperCase().padEnd(5), actor, msg, ...pairs].join(' ');
-  // JSON leaves some characters alone that a terminal obeys.
   return `${printable(text)}\n`;
 }
 

@@ -108,7 +108,7 @@ function settingsFor(ports) {
 }
 
 /** Maven Central has no Kafka distribution, only the broker's jar and what that depends on. */
-async function classpath() {
+export async function classpath() {
   return [await mavenArtifact(LOGGER), await mavenClasspath([`org.apache.kafka:kafka_2.13:${VERSION}`])].join(
     delimiter,
   );

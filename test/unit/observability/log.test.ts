@@ -53,3 +53,9 @@ test("in the text format a device's text stays on its line", async (t) => {
 test('the troubleshooting page has the advice of the console', (t) => {
   t.is(readFileSync(PAGE, 'utf8'), currentPage(), 'run: node test/support/troubleshooting.ts');
 });
+
+test("in the JSON format a device's text stays on its line too", async (t) => {
+  const { stdout } = logInChild(t, 'json', String.raw`log.warn({ topic: 'é\u2028\x85\x9b' }, 'closed')`);
+  const [line] = await once(stdout, 'data');
+  t.true(`${line}`.endsWith(`${String.raw`"topic":"é\u2028\u0085\u009b","msg":"closed"}`}\n`));
+});

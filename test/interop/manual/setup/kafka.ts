@@ -1,7 +1,6 @@
 import { delimiter, dirname } from 'node:path';
 import { LOGIN } from '../../peers/broker-process.ts';
-import { mavenArtifact } from '../../peers/install.ts';
-import { mavenClasspath } from '../../peers/maven-classpath.ts';
+import { classpath } from '../../peers/kafka.ts';
 import { makeServerCertificate } from '../stand-ins.ts';
 
 const PROPERTIES = `process.roles=broker,controller
@@ -18,8 +17,7 @@ listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config=org.apache.kafka.common.se
 `;
 
 export default async () => {
-  const broker = await mavenClasspath(['org.apache.kafka:kafka_2.13:4.4.0']);
-  const jars = [await mavenArtifact('org.slf4j:slf4j-simple:1.7.36'), ...broker.split(delimiter)];
+  const jars = (await classpath()).split(delimiter);
   const java = `java -XX:TieredStopAtLevel=1 -XX:+UseSerialGC -Xmx512m -cp ${jars.join(delimiter)}`;
   const user = `'SCRAM-SHA-512=[name=${LOGIN.username},password=${LOGIN.password}]'`;
   return {
