@@ -98,7 +98,7 @@ export const MOORING = {
   FORWARD_USER_PROPERTIES: setting(boolean, 'MQTT 5 User Properties become application properties', 'false'),
   REGISTRY_NOTIFICATIONS: setting(
     boolean,
-    "Listen for the registry's change notifications on the AMQP network. Unset: only in the `hono2` profile",
+    "Listen for the registry's change notifications on the AMQP network. The bundled registry does not need it. Unset: only in the `hono2` profile",
   ),
   REGISTRY_GRACE: setting(
     ms,

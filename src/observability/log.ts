@@ -48,8 +48,3 @@ function asText(line: string): string {
   const text = [time, level?.toUpperCase().padEnd(5), actor, msg, ...pairs].join(' ');
   return `${printable(text)}\n`;
 }
-
-/** JSON leaves U+2028 and its like alone, at which some readers end a line. */
-function asJson(line: string): string {
-  return `${printable(line.trimEnd())}\n`;
-}
