@@ -5,6 +5,9 @@ const MAX_DEPTH = 64;
 /** Some types take no bytes in an array, so a count cannot be checked against the bytes alone. */
 const MAX_EMPTY_ELEMENTS = 256;
 const DESCRIBED = 0x00;
+const NULL = 0x40;
+/** The bytes that a value takes, by the upper half of its type from 0x4 to 0x9. Later types carry their size. */
+const WIDTHS = [0, 1, 2, 4, 8, 16];
 
 /** The standard's symbolic descriptors, which a peer may use in place of the numbers. */
 const CODES_BY_NAME = new Map<unknown, number>(
@@ -135,12 +138,24 @@ export class Decoder {
     const items = new Array<unknown>(this.#enter(wide));
     for (let index = 0, bits = opaque; index < items.length; index++, bits >>>= 1) {
       const start = this.at;
-      const isKept = (bits & 1) === 1 && !this.nextIsString;
-      const item = this.value();
-      items[index] = isKept && item !== null ? new Encoded(this.#bytes.subarray(start, this.at)) : item;
+      const isKept = (bits & 1) === 1 && !this.nextIsString && this.#bytes[start] !== NULL;
+      items[index] = isKept ? new Encoded(this.#bytes.subarray(start, this.#skipValue())) : this.value();
     }
     this.#depth--;
     return items;
+  }
+
+  /** Returns where the value ends. What is inside a list, map or array is not looked at. */
+  #skipValue(): number {
+    const type = this.#byte();
+    if (type === DESCRIBED) {
+      this.#descend();
+      this.#skipValue();
+      this.#skipValue();
+      this.#depth--;
+    } else if (type < NULL) throw new RangeError(`unknown type 0x${type.toString(16)}`);
+    else this.#skip(WIDTHS[(type - NULL) >> 4] ?? this.#size((type & 0x10) !== 0));
+    return this.at;
   }
 
   #map(wide: boolean): Record<string, unknown> {

@@ -1,4 +1,4 @@
-import { randomUUID } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
 import type { Failure } from '../hono/failure.ts';
 import { IncomingSettlements, OutgoingDeliveries } from './deliveries.ts';
 import type { FrameOutput } from './frame-output.ts';
@@ -70,7 +70,7 @@ export class AmqpSession implements LinkOwner {
   readonly #flowsDue = new Set<Link>();
   /** Senders that found the window or the socket full, in the order of their turns. */
   readonly #blocked = new Set<Sender>();
-  readonly #namePrefix = randomUUID();
+  readonly #namePrefix = randomBytes(12).toString('hex');
   #linksOpened = 0;
   #nextHandle = 0;
   #nextIncomingId: number | undefined;

@@ -10,7 +10,7 @@ import { NOTIFICATION_ADDRESSES } from './notification.ts';
 import type { RegistryService } from './service.ts';
 
 /** Nobody waits for an answer to a notification, so they may gather for this many of a shard's batch delays. */
-const DELAYS_PER_PAUSE = 6;
+const DELAYS_PER_PAUSE = 16;
 
 type Messages = readonly (ReceivedMessage | undefined)[];
 

@@ -73,6 +73,22 @@ for (const [name, [typed, expected]] of Object.entries(VALUES)) {
   });
 }
 
+test('an opaque field of any type is kept whole, and the next one is found', (t) => {
+  const long = types.wrap_binary(Buffer.alloc(300));
+  const more = [types.wrap_boolean(true), types.wrap_double(0.1), long, types.wrap_described([long], 0x28)];
+  const bytesOf = (typed) => {
+    const writer = new types.Writer();
+    writer.write(typed);
+    return writer.toBuffer();
+  };
+  for (const typed of [...Object.values(VALUES).map(([value]) => value), ...more]) {
+    const bytes = bytesOf(types.wrap_list([typed, 'next']));
+    const [kept, next] = new Decoder(bytes).fields(1);
+    t.deepEqual([kept.bytes, next], [bytesOf(typed), 'next']);
+    t.throws(() => new Decoder(bytes.subarray(0, -7)).fields(1), { instanceOf: RangeError });
+  }
+});
+
 test('an id that is no string goes back unchanged', (t) => {
   const { messageId } = decodeMessage(rhea.message.encode({ message_id: types.wrap_uuid(UUID) }));
   t.true(encodeMessage({ correlationId: messageId }).includes(Buffer.concat([Buffer.of(0x98), UUID])));
