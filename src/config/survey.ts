@@ -1,5 +1,7 @@
 // A look at everything that was set: what is in effect, and what is not a setting at all.
+
 import { CLUSTER_PROXY_VARIABLE } from '../util/cluster-proxy-variable.ts';
+import { editDistance } from '../util/edit-distance.ts';
 import { looksSecret } from './given.ts';
 import { hasOpenName } from './open-names.ts';
 import { Reader } from './reader.ts';
@@ -60,17 +62,4 @@ export function unknownNameWarnings(entries: GivenSettings): string[] {
 function nearestTo(folded: string): string | undefined {
   const ranked = Array.from(KNOWN, ([candidate, { name }]) => ({ name, distance: editDistance(folded, candidate) }));
   return ranked.sort((a, b) => a.distance - b.distance)[0]?.name;
-}
-
-function editDistance(from: string, to: string): number {
-  let above = Array.from({ length: to.length + 1 }, (_, at) => at);
-  for (let row = 0; row < from.length; row++) {
-    const current = [row + 1];
-    for (let column = 0; column < to.length; column++) {
-      const replace = (above[column] as number) + Number(from[row] !== to[column]);
-      current.push(Math.min(replace, (above[column + 1] as number) + 1, (current[column] as number) + 1));
-    }
-    above = current;
-  }
-  return above[to.length] as number;
 }
