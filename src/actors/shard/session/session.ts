@@ -113,7 +113,8 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
 
   received(bytes: Buffer, size: number): void {
     const { ticks } = this.#host.timers;
-    this.#host.heard(this.#deadlines.heardAt !== ticks || this.phase === 'new');
+    // A client that has just connected waits for each answer, so it is not among the quiet ones.
+    this.#host.heard(this.#deadlines.heardAt !== ticks);
     this.#deadlines.heardAt = ticks;
     if (this.phase === 'finishing' || this.phase === 'closed') return;
     if (this.#backlog !== undefined) {
