@@ -17,6 +17,11 @@ const DIGEST_BYTES = new Map<unknown, number>([
   ['sha-512', 64],
 ]);
 
+/** What a device with a password logs in as. */
+export function userNameOf(tenantId: string, authId: string, singleTenant: boolean): string {
+  return singleTenant && tenantId === DEFAULT_TENANT ? authId : `${authId}@${tenantId}`;
+}
+
 /** Adapters split a user name at its first `@`, unless they serve a single tenant. `remedy` says what to do. */
 export function requireUsableAuthId(tenantId: string, authId: string, singleTenant: boolean, remedy: string): void {
   if (!authId.includes('@') || (singleTenant && tenantId === DEFAULT_TENANT)) return;

@@ -3,10 +3,9 @@ import { checkedId } from '../../bundled/registry/ids.ts';
 import { importFiles } from '../../bundled/registry/import/import.ts';
 import { type ImportRecord, writeEntries } from '../../bundled/registry/import/record.ts';
 import { replacementLines } from '../../bundled/registry/import/report.ts';
-import { requireUsableAuthId, tenantObstacle } from '../../bundled/registry/logins.ts';
+import { requireUsableAuthId, tenantObstacle, userNameOf } from '../../bundled/registry/logins.ts';
 import { digestPassword } from '../../bundled/registry/passwords.ts';
 import { withStore } from '../../bundled/registry/store/store.ts';
-import { DEFAULT_TENANT } from '../../hono/tenant-id.ts';
 import { defineCommand, UsageError, wholeNumber } from '../command.ts';
 import { gatewaysOf, HASH_FLAGS, hashFunctionOf, TENANT_FLAGS, tenantOf, VIA_FLAGS } from './device-flags.ts';
 import { dataDirectoryOf, isSingleTenant, usingStore } from './registry-flags.ts';
@@ -90,7 +89,7 @@ export const generateCommand = defineCommand({
       );
     });
     const [first, last] = [filled(id, start), filled(id, start + count - 1)];
-    const username = singleTenant && tenantId === DEFAULT_TENANT ? id : `${id}@${tenantId}`;
+    const username = userNameOf(tenantId, id, singleTenant);
     const text = `Added ${first} to ${last}${replaced > 0 ? `, replacing ${replaced}` : ''}. They log in as ${username}`;
     print(text, { tenant: tenantId, count, first, last, username, replaced });
   },

@@ -3,7 +3,7 @@ import { authIdOfChain } from '../../bundled/registry/certificate-login.ts';
 import { type DeviceEdit, editDevice, requireDevice, requireTenant } from '../../bundled/registry/edits.ts';
 import { checkedAuthId, checkedId } from '../../bundled/registry/ids.ts';
 import { DEVICE_KEYS } from '../../bundled/registry/keys.ts';
-import { requireUsableAuthId, tenantObstacle } from '../../bundled/registry/logins.ts';
+import { requireUsableAuthId, tenantObstacle, userNameOf } from '../../bundled/registry/logins.ts';
 import { hasherFor } from '../../bundled/registry/passwords.ts';
 import { isEnabled, PASSWORD_TYPE, type StoredDevice } from '../../bundled/registry/records.ts';
 import { quoted } from '../../bundled/registry/registry-error.ts';
@@ -60,12 +60,11 @@ function describe(
   const credentials = store.credentials.of(tenantId, id).map(({ type, 'auth-id': authId }) => ({ type, authId }));
   const { via = [] } = device;
   const [fieldTexts, fields] = shownFields(device, SHOWN_FIELDS);
-  const suffix = singleTenant && tenantId === DEFAULT_TENANT ? '' : `@${tenantId}`;
   const parts = [
     id,
     isEnabled(device) ? 'enabled' : 'disabled',
     ...credentials.map(({ type, authId }) =>
-      type === PASSWORD_TYPE ? `username=${authId}${suffix}` : `${type}=${authId}`,
+      type === PASSWORD_TYPE ? `username=${userNameOf(tenantId, authId, singleTenant)}` : `${type}=${authId}`,
     ),
     ...(via.length > 0 ? [`via=${via.join(',')}`] : []),
     ...fieldTexts,

@@ -28,8 +28,7 @@ export class MessageTracing {
     for (const trace of this.#traces.values()) {
       if (!this.#mayConcern(trace, client)) continue;
       attributes ??= this.#read(bytes, aliases);
-      const [, tenantId, deviceId] = attributes.topicName.split('/', 3);
-      if (trace.concerns(client, [{ tenantId, deviceId }])) this.#show(trace, client, bytes, attributes);
+      if (trace.concerns(client, [deviceIn(attributes.topicName)])) this.#show(trace, client, bytes, attributes);
     }
   }
 
@@ -108,6 +107,12 @@ export class MessageTracing {
     shownTo.push(trace);
     trace.write(client, receivedPublish(bytes, this.#view, attributes, client.closed));
   }
+}
+
+/** The device that a topic or filter names, valid or not. */
+export function deviceIn(topic: string): Partial<DeviceId> {
+  const [, tenantId, deviceId] = topic.split('/', 3);
+  return { tenantId, deviceId };
 }
 
 /** The devices that the answer to a message is about. */

@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type ConnectionQuery, compareKeys, type SortKey } from '../../../mailboxes/console.ts';
+import { SerialQueues } from '../../../util/serial-queues.ts';
 import type { Session } from '../session/session.ts';
 import { matchesDevice, matchesIdentity, matchesSocket } from './client-filter.ts';
 
@@ -18,7 +19,7 @@ export interface Matches {
 export class ConnectionSearch {
   readonly #sessions: ReadonlyMap<number, Session>;
   readonly #idPrefix: string;
-  #last: Promise<unknown> = Promise.resolve();
+  readonly #serial = new SerialQueues();
   #steps = 0;
   #sliceEndsAt = 0;
 
@@ -27,10 +28,8 @@ export class ConnectionSearch {
     this.#idPrefix = idPrefix;
   }
 
-  find(query: ConnectionQuery): Promise<Matches> {
-    const matches = this.#last.then(() => this.#scan(query));
-    this.#last = matches.catch(() => {});
-    return matches;
+  async find(query: ConnectionQuery): Promise<Matches> {
+    return this.#serial.run('', () => this.#scan(query));
   }
 
   async #scan(query: ConnectionQuery): Promise<Matches> {

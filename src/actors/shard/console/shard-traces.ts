@@ -11,7 +11,7 @@ import type { Cause } from '../session/ports.ts';
 import type { Plan } from '../session/route.ts';
 import type { DeviceTrace, Named } from './device-trace.ts';
 import { LoginTracing } from './login-tracing.ts';
-import { devicesOf, MessageTracing } from './message-tracing.ts';
+import { deviceIn, devicesOf, MessageTracing } from './message-tracing.ts';
 import { receivedPacket, sentPacket } from './packet-events.ts';
 
 type Listener<Result> = (result: Result) => void;
@@ -131,9 +131,4 @@ function timed<Result>(
 function devicesIn(packet: ClientPacket): Named {
   if (packet.cmd === 'subscribe') return packet.subscriptions.map(({ topic }) => deviceIn(topic));
   return packet.cmd === 'unsubscribe' ? packet.unsubscriptions.map(deviceIn) : undefined;
-}
-
-function deviceIn(topic: string): Partial<DeviceId> {
-  const [, tenantId, deviceId] = topic.split('/', 3);
-  return { tenantId, deviceId };
 }
