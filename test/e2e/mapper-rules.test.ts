@@ -2,6 +2,7 @@ import test from 'ava';
 import rhea from 'rhea';
 import { protoFile, startHttpMapper } from '../support/payload-mappers.ts';
 import { startSite } from '../support/site.ts';
+import { until } from '../support/until.ts';
 
 const site = await startSite();
 const service = await startHttpMapper(site);
@@ -16,6 +17,13 @@ const [hono1, hono2] = await Promise.all(
 );
 test.after.always(() => site.close());
 
+/** A command is released if its device changes while it is mapped. Changes arrive in order, so this waits for all. */
+async function changesHeard(app, adapter) {
+  const { client } = await app.connect(adapter, 'last');
+  site.store.devices.put(app.id, 'last', { enabled: false });
+  await until(() => !client.connected);
+}
+
 /** The filter's device level, who names a mapper, and whose assertion the mapper gets in hono1 and in hono2. */
 for (const [level, naming, ...expected] of [
   ['+', ['hub', 'child'], 'hub', 'hub'],
@@ -26,13 +34,14 @@ for (const [level, naming, ...expected] of [
 ]) {
   test.serial(`a command through the filter for ${level}, where ${naming.join(' and ')} name a mapper`, async (t) => {
     for (const [at, adapter] of [hono1, hono2].entries()) {
-      const app = await site.tenant(t, { hub: [], child: ['hub'] });
+      const app = await site.tenant(t, { hub: [], child: ['hub'], last: [] });
       for (const id of naming) {
         site.store.devices.put(app.id, id, {
           ...site.store.devices.get(app.id, id),
           'upstream-message-mapper': 'loud',
         });
       }
+      await changesHeard(app, adapter);
       const hub = await app.subscriber(adapter, 'hub', `command//${level}/req/#`);
       service.requests.length = 0;
       await app.command('child');
