@@ -139,19 +139,19 @@ export class Decoder {
     for (let index = 0, bits = opaque; index < items.length; index++, bits >>>= 1) {
       const start = this.at;
       const isKept = (bits & 1) === 1 && !this.nextIsString && this.#bytes[start] !== NULL;
-      items[index] = isKept ? new Encoded(this.#bytes.subarray(start, this.#skipValue())) : this.value();
+      items[index] = isKept ? new Encoded(this.#bytes.subarray(start, this.skipValue())) : this.value();
     }
     this.#depth--;
     return items;
   }
 
   /** Returns where the value ends. What is inside a list, map or array is not looked at. */
-  #skipValue(): number {
+  skipValue(): number {
     const type = this.#byte();
     if (type === DESCRIBED) {
       this.#descend();
-      this.#skipValue();
-      this.#skipValue();
+      this.skipValue();
+      this.skipValue();
       this.#depth--;
     } else if (type < NULL) throw new RangeError(`unknown type 0x${type.toString(16)}`);
     else this.#skip(WIDTHS[(type - NULL) >> 4] ?? this.#size((type & 0x10) !== 0));

@@ -5,23 +5,13 @@ import { encodePerformative, type OutgoingPerformative } from './performatives.t
 
 const MAX_UNWRITTEN_BYTES = 4 * 1024 * 1024;
 
-// biome-ignore format: one field a line
-const TRANSFER = Uint8Array.of(
-  0, 0, 0, 0, 2, 0, 0, 0, // frame size, data offset, type, channel
-  0x00, 0x53, 0x14, 0xc0, 20, 6, // transfer: a list of 6 fields
-  0x70, 0, 0, 0, 0, // handle
-  0x70, 0, 0, 0, 0, // delivery-id
-  0xa0, 4, 0, 0, 0, 0, // delivery-tag
-  0x43, // message-format
-  0x42, // settled
-  0x42, // more
-);
-const AT = { channel: 6, handle: 15, id: 20, tag: 26, settled: 31, more: 32 } as const;
+/** The size of a transfer frame up to its payload. */
+export const TRANSFER_OVERHEAD = 33;
 const HEADER_SIZE = 8;
 const EMPTY_FRAME = Uint8Array.of(0, 0, 0, HEADER_SIZE, 2, 0, 0, 0);
+const CHANNEL_AT = 6;
 const TRUE = 0x41;
-
-export const TRANSFER_OVERHEAD = TRANSFER.length;
+const FALSE = 0x42;
 
 /** What a transfer frame says of its delivery. */
 export interface TransferHeader {
@@ -37,6 +27,8 @@ export class FrameOutput {
   readonly #afterWrite: () => void;
   readonly #out = new ByteWriter(16 * 1024);
   readonly #encoder = new Encoder(this.#out);
+  #view = viewOf(this.#out.bytes);
+  #viewed = this.#out.bytes;
   #scheduled = false;
   #isNudged = false;
 
@@ -54,28 +46,33 @@ export class FrameOutput {
   write(channel: number, performative: OutgoingPerformative): void {
     const out = this.#out;
     const base = out.length;
-    out.append(TRANSFER, 0, HEADER_SIZE);
+    out.append(EMPTY_FRAME);
     encodePerformative(this.#encoder, performative);
     putUint32(out.bytes, base, out.length - base);
-    out.bytes.writeUInt16BE(channel, base + AT.channel);
+    out.bytes.writeUInt16BE(channel, base + CHANNEL_AT);
     this.schedule();
   }
 
-  /** Transfers are the hot path, so they are copied from a template. */
   writeTransfer(link: TransferHeader, id: number, source: Uint8Array, start: number, end: number, more: boolean): void {
     const out = this.#out;
     const base = out.length;
-    out.append(TRANSFER);
-    const { bytes } = out;
-    putUint32(bytes, base, TRANSFER_OVERHEAD + end - start);
-    bytes[base + AT.channel] = link.channel >>> 8;
-    bytes[base + AT.channel + 1] = link.channel;
-    putUint32(bytes, base + AT.handle, link.handle);
-    putUint32(bytes, base + AT.id, id);
-    putUint32(bytes, base + AT.tag, id);
-    if (link.presettled) bytes[base + AT.settled] = TRUE;
-    if (more) bytes[base + AT.more] = TRUE;
+    out.reserve(TRANSFER_OVERHEAD + end - start);
+    out.length += TRANSFER_OVERHEAD;
     out.append(source, start, end);
+    putUint32(out.bytes, base, out.length - base);
+    putTransfer(this.#currentView(), base, link, id, more);
+    this.schedule();
+  }
+
+  /** For a part of a `MessageRun`. All of it is copied at once, and each message's room then becomes its header. */
+  writeTransfers(link: TransferHeader, firstId: number, source: Uint8Array, start: number, end: number): void {
+    const out = this.#out;
+    const base = out.length;
+    out.append(source, start, end);
+    const view = this.#currentView();
+    for (let at = base, id = firstId; at < out.length; at += view.getUint32(at), id = (id + 1) | 0) {
+      putTransfer(view, at, link, id, false);
+    }
     this.schedule();
   }
 
@@ -107,4 +104,31 @@ export class FrameOutput {
       out.length = 0;
     }
   };
+
+  #currentView(): DataView {
+    const { bytes } = this.#out;
+    if (bytes !== this.#viewed) [this.#viewed, this.#view] = [bytes, viewOf(bytes)];
+    return this.#view;
+  }
+}
+
+function viewOf({ buffer, byteOffset, length }: Uint8Array): DataView {
+  return new DataView(buffer, byteOffset, length);
+}
+
+/** All but the frame's size. */
+function putTransfer(view: DataView, at: number, link: TransferHeader, id: number, more: boolean): void {
+  view.setUint16(at + 4, 0x0200); // data offset, type
+  view.setUint16(at + CHANNEL_AT, link.channel);
+  view.setUint32(at + 8, 0x005314c0); // transfer, a list
+  view.setUint16(at + 12, 0x1406); // of 20 bytes and 6 fields
+  view.setUint8(at + 14, 0x70);
+  view.setUint32(at + 15, link.handle);
+  view.setUint8(at + 19, 0x70);
+  view.setInt32(at + 20, id);
+  view.setUint16(at + 24, 0xa004); // delivery-tag: the id again
+  view.setInt32(at + 26, id);
+  view.setUint8(at + 30, 0x43); // message-format 0
+  view.setUint8(at + 31, link.presettled ? TRUE : FALSE);
+  view.setUint8(at + 32, more ? TRUE : FALSE);
 }

@@ -3,7 +3,16 @@ import { type AmqpError, describeError, type Outcome, type Settlement, statusOfE
 import type { Flow, Transfer } from './performatives.ts';
 
 export interface OutcomeWatcher {
-  settled(outcome: Outcome): void;
+  /** For `count` deliveries, from the one with this id. */
+  settled(outcome: Outcome, deliveryId: number, count: number): void;
+}
+
+/** Some messages of a `MessageRun`, each with its room. */
+export interface RunPart {
+  readonly source: Uint8Array;
+  readonly start: number;
+  readonly end: number;
+  readonly count: number;
 }
 
 export interface LinkFailure extends Failure {
@@ -24,10 +33,13 @@ export interface LinkRequest {
 /** What a link needs of its session. */
 export interface LinkOwner {
   readonly channel: number;
-  /** If not, the sender is asked to `useCredit` when its turn has come. */
-  canTransfer(sender: Sender): boolean;
-  transfer(sender: Sender, source: Uint8Array, start: number, end: number, watcher?: OutcomeWatcher): number;
-  abandon(deliveryId: number): void;
+  /** The largest message that takes only one frame. */
+  readonly maxFramePayload: number;
+  /** How many frames may be sent now. If none, the sender is asked to `useCredit` when its turn has come. */
+  roomFor(sender: Sender): number;
+  transfer(sender: Sender, message: Uint8Array, watcher?: OutcomeWatcher): number;
+  transferRun(sender: Sender, part: RunPart, watcher?: OutcomeWatcher): number;
+  abandon(deliveryId: number): boolean;
   settle(deliveryId: number, settlement: Settlement): void;
   announceFlow(link: Link): void;
   detach(link: Link, error: AmqpError | undefined, closed: boolean): void;
@@ -36,9 +48,11 @@ export interface LinkOwner {
 /** For a link that the peer has not heard of. */
 const NO_SESSION: LinkOwner = {
   channel: 0,
-  canTransfer: () => false,
+  maxFramePayload: 0,
+  roomFor: () => 0,
   transfer: () => 0,
-  abandon() {},
+  transferRun: () => 0,
+  abandon: () => false,
   settle() {},
   announceFlow() {},
   detach() {},
@@ -146,23 +160,34 @@ export class Sender extends Link {
     this.channel = this.owner.channel;
   }
 
-  /** Exact: it counts what was sent in this turn, the session's window and the socket's buffer. */
+  /** How many messages may be sent now. It counts what was sent in this turn, the session's window and the socket. */
+  get room(): number {
+    return this.credit > 0 ? Math.min(this.credit, this.owner.roomFor(this)) : 0;
+  }
+
   get sendable(): boolean {
-    return this.credit > 0 && this.owner.canTransfer(this);
+    return this.room > 0;
+  }
+
+  fitsOneFrame(size: number): boolean {
+    return size <= this.owner.maxFramePayload && this.fits(size);
   }
 
   /** Sends an encoded message, only while `sendable`. The watcher hears exactly one outcome, unless abandoned. */
-  send(source: Uint8Array, watcher?: OutcomeWatcher, start = 0, end = source.length): number {
-    if (!this.sendable) throw new Error(`sent on ${this.address} without credit`);
-    this.hasSent = true;
-    this.credit--;
-    this.deliveryCount = (this.deliveryCount + 1) >>> 0;
-    return this.owner.transfer(this, source, start, end, watcher);
+  send(message: Uint8Array, watcher?: OutcomeWatcher): number {
+    this.#spend(1);
+    return this.owner.transfer(this, message, watcher);
   }
 
-  /** Stops waiting for an outcome. */
-  abandon(deliveryId: number): void {
-    if (this.state !== 'closed') this.owner.abandon(deliveryId);
+  /** The same for several messages, each of which `fitsOneFrame`. Returns the first one's id. */
+  sendRun(part: RunPart, watcher?: OutcomeWatcher): number {
+    this.#spend(part.count);
+    return this.owner.transferRun(this, part, watcher);
+  }
+
+  /** Stops waiting for an outcome. False if it has come. */
+  abandon(deliveryId: number): boolean {
+    return this.state !== 'closed' && this.owner.abandon(deliveryId);
   }
 
   flowFromPeer(flow: Flow): void {
@@ -181,6 +206,13 @@ export class Sender extends Link {
     this.deliveryCount = (this.deliveryCount + this.credit) >>> 0;
     this.credit = 0;
     this.owner.announceFlow(this);
+  }
+
+  #spend(count: number): void {
+    if (count > this.room) throw new Error(`sent on ${this.address} without credit`);
+    this.hasSent = true;
+    this.credit -= count;
+    this.deliveryCount = (this.deliveryCount + count) >>> 0;
   }
 }
 

@@ -41,6 +41,7 @@ const ANNOTATIONS = 0x72;
 const PROPERTIES = 0x73;
 const APPLICATION_PROPERTIES = 0x74;
 const DATA = 0x75;
+const EMPTY_DATA = Uint8Array.of(0x00, 0x53, DATA, 0xa0, 0);
 const SEQUENCE = 0x76;
 const VALUE = 0x77;
 
@@ -159,8 +160,18 @@ export function withoutHeader(bytes: Uint8Array): Uint8Array {
   while (!decoder.done) {
     const code = decoder.descriptor();
     if (code !== HEADER && code !== DELIVERY_ANNOTATIONS) break;
-    decoder.value();
-    start = decoder.at;
+    start = decoder.skipValue();
   }
   return bytes.subarray(start);
+}
+
+/** The specification requires a body. Hono's notifications have none, and RabbitMQ 4 closes the link over that. */
+export function withBody(message: Uint8Array): Uint8Array {
+  const decoder = new Decoder(asBuffer(message));
+  while (!decoder.done) {
+    const code = decoder.descriptor();
+    if (typeof code !== 'number' || code >= DATA) return message;
+    decoder.skipValue();
+  }
+  return Buffer.concat([message, EMPTY_DATA]);
 }

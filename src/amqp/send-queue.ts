@@ -3,40 +3,50 @@ import type { LinkStatus } from '../observability/status.ts';
 import { monotonicNow } from '../util/clock.ts';
 import { Queue } from '../util/queue.ts';
 import type { AmqpClient } from './client.ts';
-import { withEmptyBody } from './empty-body.ts';
-import type { OutcomeWatcher, Sender } from './link.ts';
+import { type OutcomeWatcher, type Sender, serialDistance } from './link.ts';
+import { withBody } from './message.ts';
+import { endOfMessage, MESSAGE_ROOM, type MessageRun } from './message-run.ts';
 import { failureOf, type Outcome, type SendFailure } from './outcome.ts';
 
-/** An encoded message on its way. `finish` is called exactly once, and ends the loan of `source`. */
-export interface PendingMessage {
-  readonly source: Uint8Array;
-  readonly start: number;
-  readonly end: number;
-  /** If false, the message is finished as soon as it is sent. */
-  readonly awaitsOutcome: boolean;
-  finish(result: SendFailure | undefined): void;
-}
-
-class SentMessage implements OutcomeWatcher {
-  deliveryId = 0;
-  pending: PendingMessage | undefined;
+/** Messages of one run that were sent together, and so have delivery ids in a row. */
+class SentMessages implements OutcomeWatcher {
+  firstId = 0;
   readonly sentAt: number;
-  readonly #address: string;
+  /** Dropped with the last outcome, since it holds a whole batch. */
+  #run: MessageRun | undefined;
+  #unsettled: number;
+  readonly #index: number;
+  readonly #count: number;
+  readonly #sender: Sender;
 
-  constructor(pending: PendingMessage, address: string, sentAt: number) {
-    this.pending = pending;
-    this.#address = address;
+  constructor(run: MessageRun, index: number, count: number, sender: Sender, sentAt: number) {
+    this.#run = run;
+    this.#index = index;
+    this.#count = this.#unsettled = count;
+    this.#sender = sender;
     this.sentAt = sentAt;
   }
 
-  settled(outcome: Outcome): void {
-    this.finish(failureOf(outcome, this.#address));
+  get isSettled(): boolean {
+    return this.#unsettled === 0;
   }
 
-  finish(result: SendFailure | undefined): void {
-    const { pending } = this;
-    this.pending = undefined;
-    pending?.finish(result);
+  settled(outcome: Outcome, deliveryId: number, count: number): void {
+    this.#finish(serialDistance(this.firstId, deliveryId), count, failureOf(outcome, this.#sender.address));
+  }
+
+  /** Fails those that have had no outcome. */
+  abandon(cause: Failure): void {
+    for (let offset = 0; offset < this.#count && !this.isSettled; offset++) {
+      if (this.#sender.abandon((this.firstId + offset) | 0)) this.#finish(offset, 1, cause);
+    }
+  }
+
+  #finish(offset: number, count: number, result: SendFailure | undefined): void {
+    const run = this.#run as MessageRun;
+    this.#unsettled -= count;
+    if (this.isSettled) this.#run = undefined;
+    run.finish(this.#index + offset, count, result);
   }
 }
 
@@ -46,8 +56,12 @@ export class SendQueue {
   usedAt = monotonicNow();
   readonly #client: AmqpClient;
   readonly #creditTimeoutMs: number;
-  readonly #waiting = new Queue<PendingMessage>();
-  readonly #sent = new Queue<SentMessage>();
+  readonly #waiting = new Queue<MessageRun>();
+  readonly #sent = new Queue<SentMessages>();
+  #waitingMessages = 0;
+  /** How much of the first run has left the queue, in messages and in bytes. */
+  #doneMessages = 0;
+  #doneBytes = 0;
   #sender: Sender | undefined;
   /** When the head of the queue began to wait. A slow consumer that still moves is backpressure, not failure. */
   #blockedSince = 0;
@@ -59,7 +73,7 @@ export class SendQueue {
   }
 
   get depth(): number {
-    return this.#waiting.length + this.#sent.length;
+    return this.#waitingMessages + (this.#sent.length > 0 ? (this.#sender?.unsettled ?? 0) : 0);
   }
 
   /** While messages wait for credit: half of the time that the peer takes, in which it cannot run out of work. */
@@ -71,7 +85,7 @@ export class SendQueue {
   status(): LinkStatus {
     const attached = this.#sender?.state === 'attached';
     const credit = this.#sender?.credit ?? 0;
-    return { address: this.address, role: 'sender', attached, credit, queued: this.#waiting.length };
+    return { address: this.address, role: 'sender', attached, credit, queued: this.#waitingMessages };
   }
 
   /** Resolves when the link is attached, with or without credit. */
@@ -80,37 +94,24 @@ export class SendQueue {
     return this.#open()?.attached ?? this.#client.unavailable();
   }
 
-  offer(pending: PendingMessage, now: number): void {
+  offer(run: MessageRun, now: number): void {
     this.usedAt = now;
-    if (this.#waiting.length === 0) {
-      const sender = this.#open();
-      if (sender?.sendable) {
-        this.#send(sender, pending, now);
-        return;
-      }
-      this.#blockedSince = now;
-    }
-    this.#waiting.push(pending);
+    this.#waiting.push(run);
+    this.#waitingMessages += run.count;
+    if (this.#waiting.length > 1) return;
+    this.#blockedSince = now;
+    this.#sendWaiting(now);
   }
 
   readonly pump = (): void => {
-    if (this.#waiting.length === 0) return;
-    const sender = this.#open();
-    const now = monotonicNow();
-    while (sender?.sendable && this.#waiting.length > 0) {
-      this.#blockedSince = now;
-      this.#send(sender, this.#waiting.shift() as PendingMessage, now);
-    }
+    if (this.#waiting.length > 0) this.#sendWaiting(monotonicNow());
   };
 
   expire(now: number): void {
     const { sendTimeoutMs } = this.#client.settings;
-    for (let head = this.#sent.peek(); head; head = this.#sent.peek()) {
-      if (head.pending && now - head.sentAt < sendTimeoutMs) break;
+    for (let head = this.#oldestSent(); head && now - head.sentAt >= sendTimeoutMs; head = this.#oldestSent()) {
       this.#sent.shift();
-      if (head.pending === undefined) continue;
-      this.#sender?.abandon(head.deliveryId);
-      head.finish(failure('outcome-timeout', `no outcome from ${this.address} within ${sendTimeoutMs} ms`));
+      head.abandon(failure('outcome-timeout', `no outcome from ${this.address} within ${sendTimeoutMs} ms`));
     }
     // An attach has a deadline of its own, and the wait for credit starts after it.
     if (this.#sender?.state === 'attaching') this.#blockedSince = now;
@@ -142,28 +143,80 @@ export class SendQueue {
     return sender;
   }
 
-  #send(sender: Sender, pending: PendingMessage, now: number): void {
-    let { source, start, end } = pending;
-    const completed = this.#client.product === 'rabbitmq4' ? withEmptyBody(source, start, end) : undefined;
-    if (completed !== undefined) [source, start, end] = [completed, 0, completed.length];
+  #sendWaiting(now: number): void {
+    const sender = this.#open();
+    for (let run = this.#waiting.peek(); run && sender?.sendable; run = this.#waiting.peek()) {
+      this.#blockedSince = now;
+      if (this.#client.product !== 'rabbitmq4' && sender.fitsOneFrame(run.largest))
+        this.#sendTogether(sender, run, now);
+      else this.#sendOne(sender, run, now);
+    }
+  }
+
+  #sendTogether(sender: Sender, run: MessageRun, now: number): void {
+    const { source } = run;
+    const index = this.#doneMessages;
+    const count = Math.min(run.count - index, sender.room);
+    const start = run.start + this.#doneBytes;
+    const end = this.#advance(run, count);
+    const sent = this.#watch(run, index, count, sender, now);
+    const firstId = sender.sendRun({ source, start, end, count }, sent);
+    if (sent === undefined) run.finish(index, count, undefined);
+    else sent.firstId = firstId;
+  }
+
+  #sendOne(sender: Sender, run: MessageRun, now: number): void {
+    const index = this.#doneMessages;
+    const start = run.start + this.#doneBytes + MESSAGE_ROOM;
+    const given = run.source.subarray(start, this.#advance(run, 1));
+    const message = this.#client.product === 'rabbitmq4' ? withBody(given) : given;
     // The peer would answer by closing the link, with everybody's messages on it.
-    if (!sender.fits(end - start)) {
-      pending.finish(failure('message-rejected', `${this.address} takes at most ${sender.maxMessageSize} bytes`, 413));
+    if (!sender.fits(message.length)) {
+      const tooLarge = `${this.address} takes at most ${sender.maxMessageSize} bytes`;
+      run.finish(index, 1, failure('message-rejected', tooLarge, 413));
       return;
     }
-    if (!pending.awaitsOutcome) {
-      sender.send(source, undefined, start, end);
-      pending.finish(undefined);
-      return;
+    const sent = this.#watch(run, index, 1, sender, now);
+    const id = sender.send(message, sent);
+    if (sent === undefined) run.finish(index, 1, undefined);
+    else sent.firstId = id;
+  }
+
+  /** Takes messages from the first run, and returns where they end. */
+  #advance(run: MessageRun, count: number): number {
+    let end = run.end;
+    this.#waitingMessages -= count;
+    this.#doneMessages += count;
+    if (this.#doneMessages === run.count) {
+      this.#waiting.shift();
+      this.#doneMessages = this.#doneBytes = 0;
+      return end;
     }
-    const sent = new SentMessage(pending, this.address, now);
-    sent.deliveryId = sender.send(source, sent, start, end);
-    if (this.#client.settings.sendTimeoutMs === 0) return;
-    while (this.#sent.length > 0 && this.#sent.peek()?.pending === undefined) this.#sent.shift();
-    this.#sent.push(sent);
+    end = run.start + this.#doneBytes;
+    for (let taken = 0; taken < count; taken++) end = endOfMessage(run.source, end);
+    this.#doneBytes = end - run.start;
+    return end;
+  }
+
+  #watch(run: MessageRun, index: number, count: number, sender: Sender, now: number): SentMessages | undefined {
+    if (!run.awaitsOutcome) return undefined;
+    const sent = new SentMessages(run, index, count, sender, now);
+    this.#oldestSent();
+    if (this.#client.settings.sendTimeoutMs > 0) this.#sent.push(sent);
+    return sent;
+  }
+
+  /** Of those that still wait for an outcome. */
+  #oldestSent(): SentMessages | undefined {
+    while (this.#sent.peek()?.isSettled) this.#sent.shift();
+    return this.#sent.peek();
   }
 
   #failWaiting(cause: Failure): void {
-    for (let count = this.#waiting.length; count > 0; count--) this.#waiting.shift()?.finish(cause);
+    for (let run = this.#waiting.peek(); run; run = this.#waiting.peek()) {
+      const index = this.#doneMessages;
+      this.#advance(run, run.count - index);
+      run.finish(index, run.count - index, cause);
+    }
   }
 }

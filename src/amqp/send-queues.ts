@@ -4,6 +4,7 @@ import { monotonicNow } from '../util/clock.ts';
 import { Shares } from '../util/shares.ts';
 import { SleepingWatchdog, startWatchdog } from '../util/watchdog.ts';
 import type { AmqpClient } from './client.ts';
+import { runOfOne } from './message-run.ts';
 import type { SendFailure } from './outcome.ts';
 import { SendQueue } from './send-queue.ts';
 
@@ -87,7 +88,7 @@ export class SendQueues {
       const queue = this.get(address);
       if (isFailure(queue)) finish(queue);
       else if (queue.depth >= MAX_QUEUED_PER_ADDRESS) finish(failure('no-credit', `${address} is too far behind`));
-      else queue.offer({ source: message, start: 0, end: message.length, awaitsOutcome: true, finish }, monotonicNow());
+      else queue.offer(runOfOne(message, finish), monotonicNow());
     });
   }
 

@@ -9,6 +9,7 @@ import {
   type LinkRequest,
   type OutcomeWatcher,
   Receiver,
+  type RunPart,
   Sender,
 } from './link.ts';
 import { type AmqpError, fitError, type Settlement } from './outcome.ts';
@@ -106,10 +107,14 @@ export class AmqpSession implements LinkOwner {
     return this.#freeHandles.length > 0 || this.#nextHandle <= this.handleMax;
   }
 
-  canTransfer(sender: Sender): boolean {
-    if (this.#hasRoom) return true;
+  get maxFramePayload(): number {
+    return this.#outgoing.maxFramePayload;
+  }
+
+  roomFor(sender: Sender): number {
+    if (this.#hasRoom) return this.#outgoing.window;
     this.#blocked.add(sender);
-    return false;
+    return 0;
   }
 
   open<Kind extends Sender | Receiver>(kind: LinkClass<Kind>, address: string): Kind {
@@ -141,12 +146,16 @@ export class AmqpSession implements LinkOwner {
     return unanswered;
   }
 
-  transfer(sender: Sender, source: Uint8Array, start: number, end: number, watcher?: OutcomeWatcher): number {
-    return this.#outgoing.send(sender, source, start, end, watcher);
+  transfer(sender: Sender, message: Uint8Array, watcher?: OutcomeWatcher): number {
+    return this.#outgoing.send(sender, message, watcher);
   }
 
-  abandon(deliveryId: number): void {
-    this.#outgoing.abandon(deliveryId);
+  transferRun(sender: Sender, part: RunPart, watcher?: OutcomeWatcher): number {
+    return this.#outgoing.sendRun(sender, part, watcher);
+  }
+
+  abandon(deliveryId: number): boolean {
+    return this.#outgoing.abandon(deliveryId);
   }
 
   settle(deliveryId: number, settlement: Settlement): void {
@@ -269,7 +278,7 @@ export class AmqpSession implements LinkOwner {
   }
 
   get #hasRoom(): boolean {
-    return !this.#ended && this.#outgoing.hasWindow && this.#output.hasRoom;
+    return !this.#ended && this.#outgoing.window > 0 && this.#output.hasRoom;
   }
 
   #fitted(error: AmqpError): AmqpError {

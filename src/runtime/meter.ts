@@ -4,6 +4,10 @@ const CHARGED = 0;
 const CEILING = 1;
 const NO_CEILING = 2n ** 63n - 1n;
 
+/** What this thread has charged in this turn to a meter without a ceiling. An atomic addition stalls the processor. */
+let unbookedMeter: Meter | undefined;
+let unbookedBytes = 0;
+
 export function createMeter(): Meter {
   const meter = new BigInt64Array(new SharedArrayBuffer(2 * BigInt64Array.BYTES_PER_ELEMENT));
   meter[CEILING] = NO_CEILING;
@@ -18,11 +22,29 @@ export function billedSize(size: number, minimumMessageSize: number): number {
 /** Books `billed` bytes, unless `size` more would pass the ceiling. */
 export function charge(meter: Meter, size: number, billed: number): boolean {
   if (size === 0) return true;
+  if (meter[CEILING] === NO_CEILING) {
+    chargeSoon(meter, billed);
+    return true;
+  }
   const before = Atomics.add(meter, CHARGED, BigInt(billed));
-  const ceiling = meter[CEILING] as bigint;
-  if (ceiling === NO_CEILING || before + BigInt(size) <= ceiling) return true;
+  if (before + BigInt(size) <= (meter[CEILING] as bigint)) return true;
   refund(meter, billed);
   return false;
+}
+
+function chargeSoon(meter: Meter, billed: number): void {
+  if (meter !== unbookedMeter) {
+    if (unbookedMeter === undefined) setImmediate(book);
+    else book();
+    unbookedMeter = meter;
+  }
+  unbookedBytes += billed;
+}
+
+function book(): void {
+  if (unbookedMeter !== undefined) Atomics.add(unbookedMeter, CHARGED, BigInt(unbookedBytes));
+  unbookedMeter = undefined;
+  unbookedBytes = 0;
 }
 
 /** Takes back the charge for a message that could not be delivered. */
@@ -30,8 +52,9 @@ export function refund(meter: Meter, billed: number): void {
   Atomics.sub(meter, CHARGED, BigInt(billed));
 }
 
-/** All bytes charged since the meter was made. */
+/** All bytes charged since the meter was made. Without a ceiling, other threads' current turns may be missing. */
 export function charged(meter: Meter): number {
+  book();
   return Number(Atomics.load(meter, CHARGED));
 }
 

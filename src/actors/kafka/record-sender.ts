@@ -1,4 +1,4 @@
-import type { PendingMessage } from '../../amqp/send-queue.ts';
+import { endOfMessage, MESSAGE_ROOM, type MessageRun } from '../../amqp/message-run.ts';
 import { type Failure, isFailure } from '../../hono/failure.ts';
 import type { Producer } from '../../kafka/producer.ts';
 import type { OutgoingRecord } from '../../kafka/record.ts';
@@ -32,7 +32,7 @@ export class RecordSender {
   sinkFor(address: string): MessageSink | Failure {
     const topic = topicOf(address);
     if (isFailure(topic)) return topic;
-    return { offer: (pending, now) => this.#offer(topic, pending, now), attach: async () => undefined };
+    return { offer: (run, now) => this.#offer(topic, run, now), attach: async () => undefined };
   }
 
   send(address: string, record: OutgoingRecord): Promise<Failure | undefined> {
@@ -51,15 +51,18 @@ export class RecordSender {
     return [...links].sort((a, b) => a.credit - b.credit || b.queued - a.queued).slice(0, MAX_LISTED_TOPICS);
   }
 
-  #offer(topic: string, pending: PendingMessage, now: number): void {
-    const size = pending.end - pending.start;
-    const record = unpackRecord(pending.source, pending.start, pending.end);
-    if (pending.awaitsOutcome || !this.#hasRoom(topic)) {
-      this.producer.send(topic, record, now, (result) => pending.finish(result));
-    } else {
-      this.#countUnawaited(topic, size);
-      this.producer.send(topic, record, now, this.#unawaitedFinish(topic, size));
-      pending.finish(undefined);
+  #offer(topic: string, run: MessageRun, now: number): void {
+    for (let index = 0, at = run.start; index < run.count; index++) {
+      const start = at + MESSAGE_ROOM;
+      at = endOfMessage(run.source, at);
+      const record = unpackRecord(run.source, start, at);
+      if (run.awaitsOutcome || !this.#hasRoom(topic)) {
+        this.producer.send(topic, record, now, (result) => run.finish(index, 1, result));
+      } else {
+        this.#countUnawaited(topic, at - start);
+        this.producer.send(topic, record, now, this.#unawaitedFinish(topic, at - start));
+        run.finish(index, 1, undefined);
+      }
     }
   }
 
@@ -69,7 +72,7 @@ export class RecordSender {
     );
   }
 
-  /** A closure made in `#offer` would keep the message, and with it the whole batch that it came in. */
+  /** A closure made in `#offer` would keep the run, and with it the whole batch that it came in. */
   #unawaitedFinish(topic: string, size: number): (result: Failure | undefined) => void {
     return (result) => {
       this.#countUnawaited(topic, -size);

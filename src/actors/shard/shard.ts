@@ -109,7 +109,8 @@ export class Shard implements SessionHost {
     });
     this.#pacer = new Pacer(settings.runtime, {
       slackMs: () => this.#readPattern.slackMs(this.network.slackMs),
-      awaitsAnswers: () => this.depth > 0,
+      // No answer comes soon from a slow consumer.
+      awaitsAnswers: () => this.depth > (this.network.slackMs > 0 ? this.network.depth : 0),
       flush: () => {
         for (const peer of [this.network, this.registry, this.commands.channel]) peer.flush();
       },

@@ -1,13 +1,13 @@
 import type { MessagePort } from 'node:worker_threads';
-import type { PendingMessage } from '../../amqp/send-queue.ts';
+import type { MessageRun } from '../../amqp/message-run.ts';
 import { type Failure, isFailure } from '../../hono/failure.ts';
 import { asBuffer, getUint32 } from '../../util/byte-writer.ts';
 import { monotonicNow } from '../../util/clock.ts';
-import { BATCH_BYTES, type MessageBatch, type OutcomeBatch, RECORD } from './batch.ts';
+import { BATCH_BYTES, type MessageBatch, type OutcomeBatch, RUN, RUN_KIND } from './batch.ts';
 
 /** Where the messages for one address go. */
 export interface MessageSink {
-  offer(pending: PendingMessage, now: number): void;
+  offer(run: MessageRun, now: number): void;
   /** Resolves when messages for the address could be taken, credit aside. */
   attach(): Promise<Failure | undefined>;
 }
@@ -16,7 +16,7 @@ class OutcomeWriter {
   readonly #port: MessagePort;
   readonly #slackMs: () => number;
   #accepted: number[] = [];
-  #failed: [number, Failure][] = [];
+  #failed: OutcomeBatch[1][number][] = [];
   #spent: ArrayBuffer[] = [];
 
   constructor(port: MessagePort, slackMs: () => number) {
@@ -24,10 +24,14 @@ class OutcomeWriter {
     this.#slackMs = slackMs;
   }
 
-  add(ticket: number, result: Failure | undefined): void {
-    if (this.#accepted.length + this.#failed.length === 0) setImmediate(this.flush);
-    if (result === undefined) this.#accepted.push(ticket);
-    else this.#failed.push([ticket, result]);
+  add(batchId: number, index: number, count: number, result: Failure | undefined): void {
+    const accepted = this.#accepted;
+    const last = accepted.length - 3;
+    if (accepted.length + this.#failed.length === 0) setImmediate(this.flush);
+    if (result !== undefined) this.#failed.push([batchId, index, count, result]);
+    else if (last >= 0 && accepted[last] === batchId && index - (accepted[last + 1] as number) === accepted[last + 2]) {
+      (accepted[last + 2] as number) += count;
+    } else accepted.push(batchId, index, count);
   }
 
   /** Follows an `add`. */
@@ -37,9 +41,8 @@ class OutcomeWriter {
 
   readonly flush = (): void => {
     if (this.#accepted.length + this.#failed.length === 0) return;
-    const spent = this.#spent;
-    const outcomes: OutcomeBatch = { accepted: this.#accepted, failed: this.#failed, spent, slackMs: this.#slackMs() };
-    this.#port.postMessage(outcomes, spent);
+    const outcomes: OutcomeBatch = [this.#accepted, this.#failed, this.#spent, this.#slackMs()];
+    this.#port.postMessage(outcomes, this.#spent);
     this.#spent = [];
     this.#accepted = [];
     this.#failed = [];
@@ -47,40 +50,46 @@ class OutcomeWriter {
 }
 
 interface OpenBatch {
-  readonly records: MessageBatch['records'];
+  readonly id: number;
+  readonly records: Uint8Array<ArrayBuffer>;
   readonly outcomes: OutcomeWriter;
-  unfinishedBytes: number;
+  unfinished: number;
 }
 
-class BatchedMessage implements PendingMessage {
+class BatchedRun implements MessageRun {
   readonly source: Uint8Array;
   readonly start: number;
   readonly end: number;
+  readonly count: number;
+  readonly largest: number;
   readonly awaitsOutcome: boolean;
-  readonly #ticket: number;
   readonly #batch: OpenBatch;
+  /** Its first message's place in the batch. */
+  readonly #first: number;
 
-  constructor(batch: OpenBatch, at: number) {
+  constructor(batch: OpenBatch, start: number, first: number) {
     const { records } = batch;
     this.source = records;
-    this.start = at + RECORD.message;
-    this.end = this.start + getUint32(records, at + RECORD.size);
-    this.awaitsOutcome = records[at + RECORD.awaitsOutcome] === 1;
-    this.#ticket = getUint32(records, at + RECORD.ticket);
+    this.start = start;
+    this.end = getUint32(records, start + RUN.end);
+    this.count = getUint32(records, start + RUN.count);
+    this.largest = getUint32(records, start + RUN.largest);
+    this.awaitsOutcome = records[start + RUN.kind] === RUN_KIND.awaited;
     this.#batch = batch;
+    this.#first = first;
   }
 
-  finish(result: Failure | undefined): void {
+  finish(index: number, count: number, result: Failure | undefined): void {
     const batch = this.#batch;
-    batch.outcomes.add(this.#ticket, result);
-    batch.unfinishedBytes -= RECORD.message + this.end - this.start;
-    if (batch.unfinishedBytes === 0) batch.outcomes.giveBack(batch.records.buffer);
+    batch.outcomes.add(batch.id, this.#first + index, count, result);
+    batch.unfinished -= count;
+    if (batch.unfinished === 0) batch.outcomes.giveBack(batch.records.buffer);
   }
 }
 
 /**
- * The receiving end of an `Uplink`. `sinkFor` is asked once per batch and address. The sender's windows bound what
- * a sink can be offered. Returns the function that sends the outcomes so far at once.
+ * The receiving end of an `Uplink`. `sinkFor` is asked for each run. The sender's windows bound what a sink can be
+ * offered. Returns the function that sends the outcomes so far at once.
  */
 export function serveBatches(
   port: MessagePort,
@@ -88,18 +97,24 @@ export function serveBatches(
   slackMs = (): number => 0,
 ): () => void {
   const outcomes = new OutcomeWriter(port, slackMs);
-  port.on('message', ({ addresses, records }: MessageBatch) => {
-    const sinks = addresses.map((address) => sinkFor(address));
-    const batch = { records: asBuffer(records) as typeof records, outcomes, unfinishedBytes: records.length };
+  const addresses: string[] = [];
+  port.on('message', ([id, count, records, newAddresses]: MessageBatch) => {
+    for (const [number, address] of newAddresses) addresses[number] = address;
+    const batch = { id, records: asBuffer(records) as typeof records, outcomes, unfinished: count };
     const now = monotonicNow();
-    for (let at = 0; at < records.length; ) {
-      const sink = sinks[getUint32(records, at + RECORD.address)] as MessageSink | Failure;
-      const pending = new BatchedMessage(batch, at);
-      if (isFailure(sink)) pending.finish(sink);
-      else if (pending.end > pending.start) sink.offer(pending, now);
-      else void sink.attach().then((result) => pending.finish(result));
-      at = pending.end;
+    for (let at = 0, index = 0; index < count; ) {
+      const sink = sinkFor(addresses[getUint32(records, at + RUN.address)] as string);
+      const run = new BatchedRun(batch, at, index);
+      if (isFailure(sink)) run.finish(0, run.count, sink);
+      else if (records[at + RUN.kind] === RUN_KIND.attach) void attach(sink, run);
+      else sink.offer(run, now);
+      at = run.end;
+      index += run.count;
     }
   });
   return outcomes.flush;
+}
+
+async function attach(sink: MessageSink, run: MessageRun): Promise<void> {
+  run.finish(0, run.count, await sink.attach());
 }

@@ -1,8 +1,9 @@
 import type { MessagePort } from 'node:worker_threads';
 import { type Failure, failure } from '../../hono/failure.ts';
-import { ByteWriter, putUint32 } from '../../util/byte-writer.ts';
-import { currentTime, monotonicNow, type Time } from '../../util/clock.ts';
-import { BATCH_BYTES, type MessageBatch, type OutcomeBatch, RECORD } from './batch.ts';
+import type { ByteWriter } from '../../util/byte-writer.ts';
+import { monotonicNow, type Time } from '../../util/clock.ts';
+import { type MessageBatch, type OutcomeBatch, RUN_KIND, type RunKind } from './batch.ts';
+import { BatchWriter } from './batch-writer.ts';
 import type { OutcomeListener, SendWindow, Template, WindowWaiter } from './send-window.ts';
 
 const WINDOW_MESSAGES = 8192;
@@ -12,14 +13,9 @@ const TOTAL_BYTES = 64 * 1024 * 1024;
 const MIN_WINDOW_MESSAGES = 16;
 /** The adapter's own messages cannot be slowed at a socket, so they may overdraw a window this far. */
 const OVERDRAFT_MESSAGES = 65_536;
-/** A smaller batch is copied, so that it does not tie up a whole buffer while it waits for credit. */
-const MIN_LENT_BYTES = BATCH_BYTES / 8;
-const MAX_SPARE_BUFFERS = 16;
 const MIN_WINDOWS_TO_SWEEP = 4096;
+const MAX_BATCH_ID = 2 ** 30;
 const NOTHING = new Uint8Array(0);
-
-/** Sends a payload that is a whole message already. */
-const AS_IT_IS: Template = { size: 0, write: (out, message, start, end) => out.append(message, start, end) };
 
 class UplinkWindow implements SendWindow {
   readonly address: string;
@@ -27,12 +23,14 @@ class UplinkWindow implements SendWindow {
   retired = false;
   messages = 0;
   bytes = 0;
-  /** Its place among the addresses of the batch being written, or -1. */
-  indexInBatch = -1;
+  /** Stands for the address in batches, once the peer has been told. */
+  readonly number: number;
+  isNamed = false;
   readonly #uplink: Uplink;
 
-  constructor(uplink: Uplink, address: string) {
+  constructor(uplink: Uplink, address: string, number: number) {
     this.#uplink = uplink;
+    this.number = number;
     this.address = address;
   }
 
@@ -50,8 +48,24 @@ class UplinkWindow implements SendWindow {
     end: number,
     time: Time,
   ): void {
-    const out = this.#uplink.beginRecord(this, listener, awaitsOutcome, template.size + end - start);
+    const kind = awaitsOutcome ? RUN_KIND.awaited : RUN_KIND.unawaited;
+    // A retired window's number may stand for another address by now.
+    const window = this.retired ? this.#uplink.window(this.address) : this;
+    const out = this.#uplink.beginMessage(window, listener, kind, template.size + end - start);
     template.write(out, payload, start, end, time);
+  }
+}
+
+/** What is kept of a batch's messages, by their index, until all have had their outcomes. */
+class SentBatch {
+  readonly id: number;
+  readonly listeners: (OutcomeListener | undefined)[] = [];
+  readonly windows: UplinkWindow[] = [];
+  readonly sizes: number[] = [];
+  unsettled = 0;
+
+  constructor(id: number) {
+    this.id = id;
   }
 }
 
@@ -59,20 +73,21 @@ class UplinkWindow implements SendWindow {
 export class Uplink {
   /** Bytes that have no outcome yet. */
   bytes = 0;
+  /** Messages that have no outcome yet. */
+  depth = 0;
   /** As the last outcomes gave it. */
   slackMs = 0;
   readonly #peerName: string;
   readonly #afterOutcomes: (() => void) | undefined;
   readonly #windows = new Map<string, UplinkWindow>();
-  readonly #out = new ByteWriter(BATCH_BYTES);
-  readonly #spareBuffers: Buffer<ArrayBuffer>[] = [];
-  // By ticket.
-  readonly #listeners: (OutcomeListener | undefined)[] = [];
-  readonly #ticketWindows: (UplinkWindow | undefined)[] = [];
-  readonly #sizes: number[] = [];
-  readonly #freeTickets: number[] = [];
+  readonly #freeNumbers: number[] = [];
+  readonly #writer = new BatchWriter();
+  readonly #batches = new Map<number, SentBatch>();
   readonly #windowsToWake = new Map<UplinkWindow, Failure | undefined>();
-  #batchWindows: UplinkWindow[] = [];
+  /** The one that is being written. */
+  #batch: SentBatch | undefined;
+  #newAddresses: [number, string][] = [];
+  #lastBatchId = 0;
   #flushScheduled = false;
   #sweepAt = MIN_WINDOWS_TO_SWEEP;
   #port: MessagePort | undefined;
@@ -81,11 +96,6 @@ export class Uplink {
   constructor(peerName: string, afterOutcomes?: () => void) {
     this.#peerName = peerName;
     this.#afterOutcomes = afterOutcomes;
-  }
-
-  /** Messages that have no outcome yet. */
-  get depth(): number {
-    return this.#listeners.length - this.#freeTickets.length;
   }
 
   open(port: MessagePort): void {
@@ -99,102 +109,118 @@ export class Uplink {
   close(): void {
     this.#port?.close();
     this.#port = undefined;
-    this.#takeBatch();
+    if (this.#batch !== undefined) this.#takeBatch(this.#batch);
+    for (const window of this.#windows.values()) window.isNamed = false;
     const cause = failure('actor-unavailable', `the ${this.#peerName} actor is not running`);
-    const failed = this.#listeners.flatMap((listener, ticket) => (listener ? [[ticket, cause] as const] : []));
-    this.#settle({ accepted: [], failed, spent: [], slackMs: 0 });
+    const failed = Array.from(this.#batches.values(), ({ id, listeners }) => [id, 0, listeners.length, cause] as const);
+    this.#settle([[], failed, [], 0]);
   }
 
-  window(address: string): SendWindow {
-    return this.#window(address);
+  window(address: string): UplinkWindow {
+    let window = this.#windows.get(address);
+    if (window === undefined) {
+      if (this.#windows.size >= this.#sweepAt) this.#retireUnusedWindows();
+      window = new UplinkWindow(this, address, this.#freeNumbers.pop() ?? this.#windows.size);
+      this.#windows.set(address, window);
+    }
+    return window;
   }
 
   /** Resolves to nothing if the network accepted the encoded message. */
   send(address: string, message: Uint8Array): Promise<Failure | undefined> {
-    const window = this.#window(address);
-    if (window.messages >= OVERDRAFT_MESSAGES)
-      return Promise.resolve(failure('no-credit', `${address} is too far behind`));
-    return new Promise((settle) => window.send({ settle }, true, AS_IT_IS, message, 0, message.length, currentTime()));
+    return this.#sendOwn(address, RUN_KIND.awaited, message);
   }
 
   /** Resolves to nothing when the link to the address is attached. */
   attach(address: string): Promise<Failure | undefined> {
-    return this.send(address, NOTHING);
+    return this.#sendOwn(address, RUN_KIND.attach, NOTHING);
   }
 
-  /** For its windows: writes a record's header, after which the caller appends `size` bytes. */
-  beginRecord(window: UplinkWindow, listener: OutcomeListener, awaitsOutcome: boolean, size: number): ByteWriter {
-    const out = this.#out;
-    if (out.length + RECORD.message + size > BATCH_BYTES && this.#port !== undefined) this.#post(this.#port);
-    const ticket = this.#freeTickets.pop() ?? this.#listeners.length;
-    this.#listeners[ticket] = listener;
-    this.#ticketWindows[ticket] = window;
-    this.#sizes[ticket] = size;
+  /** For its windows. The caller appends `size` bytes. */
+  beginMessage(window: UplinkWindow, listener: OutcomeListener, kind: RunKind, size: number): ByteWriter {
+    if (!this.#writer.hasRoomFor(size)) this.#post();
+    const batch = this.#batch ?? this.#beginBatch();
+    batch.listeners.push(listener);
+    batch.windows.push(window);
+    batch.sizes.push(size);
+    batch.unsettled++;
     window.messages++;
     window.bytes += size;
+    this.depth++;
     this.bytes += size;
-    if (window.indexInBatch < 0) window.indexInBatch = this.#batchWindows.push(window) - 1;
-    out.reserve(RECORD.message + size);
-    const { bytes, length: at } = out;
-    putUint32(bytes, at + RECORD.ticket, ticket);
-    putUint32(bytes, at + RECORD.address, window.indexInBatch);
-    putUint32(bytes, at + RECORD.size, size);
-    bytes[at + RECORD.awaitsOutcome] = awaitsOutcome ? 1 : 0;
-    out.length += RECORD.message;
-    if (!this.#flushScheduled) {
-      this.#flushScheduled = true;
-      setImmediate(this.flush);
-    }
-    return out;
+    if (!window.isNamed) this.#newAddresses.push([window.number, window.address]);
+    window.isNamed = true;
+    return this.#writer.beginMessage(window.number, kind, size);
   }
 
   readonly flush = (): void => {
     if (!this.#flushScheduled) return;
     this.#flushScheduled = false;
     if (this.#port === undefined) this.close();
-    else this.#post(this.#port);
+    else this.#post();
   };
 
-  #post(port: MessagePort): void {
-    if (this.#out.length === 0) return;
-    const batch = this.#takeBatch();
-    port.postMessage(batch, [batch.records.buffer]);
+  #sendOwn(address: string, kind: RunKind, message: Uint8Array): Promise<Failure | undefined> {
+    const window = this.window(address);
+    if (window.messages >= OVERDRAFT_MESSAGES)
+      return Promise.resolve(failure('no-credit', `${address} is too far behind`));
+    return new Promise((settle) => this.beginMessage(window, { settle }, kind, message.length).append(message));
   }
 
-  #takeBatch(): MessageBatch {
-    const windows = this.#batchWindows;
-    this.#batchWindows = [];
-    for (const window of windows) window.indexInBatch = -1;
-    const out = this.#out;
-    const records = out.length < MIN_LENT_BYTES ? out.take() : out.exchange(this.#spareBuffers.pop());
-    return { addresses: windows.map((window) => window.address), records };
+  #beginBatch(): SentBatch {
+    do this.#lastBatchId = (this.#lastBatchId + 1) % MAX_BATCH_ID;
+    while (this.#batches.has(this.#lastBatchId));
+    this.#batch = new SentBatch(this.#lastBatchId);
+    this.#batches.set(this.#batch.id, this.#batch);
+    if (!this.#flushScheduled) setImmediate(this.flush);
+    this.#flushScheduled = true;
+    return this.#batch;
   }
 
-  #settle({ accepted, failed, spent, slackMs }: OutcomeBatch): void {
+  #post(): void {
+    if (this.#batch === undefined || this.#port === undefined) return;
+    const batch = this.#takeBatch(this.#batch);
+    this.#port.postMessage(batch, [batch[2].buffer]);
+  }
+
+  #takeBatch({ id, listeners }: SentBatch): MessageBatch {
+    const newAddresses = this.#newAddresses;
+    this.#newAddresses = [];
+    this.#batch = undefined;
+    return [id, listeners.length, this.#writer.take(), newAddresses];
+  }
+
+  #settle([accepted, failed, spent, slackMs]: OutcomeBatch): void {
     this.slackMs = slackMs;
-    for (const buffer of spent) {
-      if (this.#spareBuffers.length < MAX_SPARE_BUFFERS) this.#spareBuffers.push(Buffer.from(buffer));
-    }
+    for (const buffer of spent) this.#writer.reuse(buffer);
     const now = monotonicNow();
-    for (const ticket of accepted) this.#settleTicket(ticket, undefined, now);
-    for (const [ticket, cause] of failed) this.#settleTicket(ticket, cause, now);
+    for (let at = 0; at < accepted.length; at += 3) {
+      this.#settleSome(accepted[at] as number, accepted[at + 1] as number, accepted[at + 2] as number, undefined, now);
+    }
+    for (const [id, index, count, cause] of failed) this.#settleSome(id, index, count, cause, now);
     this.#afterOutcomes?.();
     for (const [window, cause] of this.#windowsToWake) this.#wake(window, cause);
     this.#windowsToWake.clear();
   }
 
-  #settleTicket(ticket: number, result: Failure | undefined, now: number): void {
-    const listener = this.#listeners[ticket] as OutcomeListener;
-    const window = this.#ticketWindows[ticket] as UplinkWindow;
-    const size = this.#sizes[ticket] as number;
-    this.#listeners[ticket] = this.#ticketWindows[ticket] = undefined;
-    this.#freeTickets.push(ticket);
-    window.messages--;
-    window.bytes -= size;
-    this.bytes -= size;
-    // Whoever waits behind messages that found no credit has waited for the same credit.
-    if (window.waiters.size > 0) this.#windowsToWake.set(window, result?.reason === 'no-credit' ? result : undefined);
-    listener.settle(result, now);
+  #settleSome(batchId: number, first: number, count: number, result: Failure | undefined, now: number): void {
+    const batch = this.#batches.get(batchId) as SentBatch;
+    for (let index = first; index < first + count; index++) {
+      const listener = batch.listeners[index];
+      if (listener === undefined) continue;
+      const window = batch.windows[index] as UplinkWindow;
+      const size = batch.sizes[index] as number;
+      batch.listeners[index] = undefined;
+      batch.unsettled--;
+      window.messages--;
+      window.bytes -= size;
+      this.depth--;
+      this.bytes -= size;
+      // Whoever waits behind messages that found no credit has waited for the same credit.
+      if (window.waiters.size > 0) this.#windowsToWake.set(window, result?.reason === 'no-credit' ? result : undefined);
+      listener.settle(result, now);
+    }
+    if (batch.unsettled === 0) this.#batches.delete(batchId);
   }
 
   #wake(window: UplinkWindow, cause: Failure | undefined): void {
@@ -206,20 +232,12 @@ export class Uplink {
     }
   }
 
-  #window(address: string): UplinkWindow {
-    let window = this.#windows.get(address);
-    if (window === undefined) {
-      if (this.#windows.size >= this.#sweepAt) this.#retireUnusedWindows();
-      window = new UplinkWindow(this, address);
-      this.#windows.set(address, window);
-    }
-    return window;
-  }
-
   #retireUnusedWindows(): void {
     for (const window of this.#windows.values()) {
       window.retired = window.messages === 0 && window.waiters.size === 0;
-      if (window.retired) this.#windows.delete(window.address);
+      if (!window.retired) continue;
+      this.#windows.delete(window.address);
+      this.#freeNumbers.push(window.number);
     }
     this.#sweepAt = Math.max(MIN_WINDOWS_TO_SWEEP, 2 * this.#windows.size);
   }
