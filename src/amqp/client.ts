@@ -1,4 +1,5 @@
 import type { ListenAddress, PeerSettings } from '../config/settings.ts';
+import { endpointIn, tenantIn } from '../hono/addresses.ts';
 import { type Failure, failure } from '../hono/failure.ts';
 import type { Logger } from '../observability/log.ts';
 import type { PeerStatus } from '../observability/status.ts';
@@ -119,12 +120,11 @@ export class AmqpClient {
 
   #open<Kind extends Sender | Receiver>(kind: LinkClass<Kind>, role: Kind['role'], address: string): Kind | undefined {
     if (this.#links === undefined) return undefined;
-    // In each of Hono's addresses that has a tenant, it is the second level.
-    const [endpoint = '', tenantId = ''] = address.split('/', 2);
+    const endpoint = endpointIn(address);
     const { connectionId } = this.#links;
     const plan = planLink(this.settings.broker, { role, endpoint, address: this.#rewrite(address), connectionId });
     const link = new kind(plan.request.address);
-    this.#links.open(link, tenantId, plan);
+    this.#links.open(link, tenantIn(address), plan);
     return link;
   }
 

@@ -99,7 +99,11 @@ export class FrameOutput {
     else if (socket.writableLength > 0 || 'encrypted' in socket) socket.write(out.take(), this.#afterWrite);
     else {
       // The kernel usually takes it all at once, and the buffer can serve again without a copy.
-      socket.write(out.bytes.subarray(0, out.length), this.#afterWrite);
+      // No sender can be waiting for the end of a small write alone, and a callback costs a tick.
+      socket.write(
+        out.bytes.subarray(0, out.length),
+        out.length < MAX_UNWRITTEN_BYTES / 2 ? undefined : this.#afterWrite,
+      );
       if (socket.writableLength > 0) out.exchange();
       out.length = 0;
     }

@@ -25,10 +25,24 @@ export function endOfMessage(source: Uint8Array, at: number): number {
   return at + getUint32(source, at);
 }
 
-export function runOfOne(message: Uint8Array, onResult: (result: SendFailure | undefined) => void): MessageRun {
-  const source = Buffer.allocUnsafe(MESSAGE_ROOM + message.length);
-  putUint32(source, 0, source.length);
-  source.set(message, MESSAGE_ROOM);
-  const finish: MessageRun['finish'] = (_index, _count, result) => onResult(result);
-  return { source, start: 0, end: source.length, count: 1, largest: message.length, awaitsOutcome: true, finish };
+/** `onResult` hears when all copies are finished, with the first failure if there was one. */
+export function runOfCopies(
+  message: Uint8Array,
+  copies: number,
+  onResult: (result: SendFailure | undefined) => void,
+): MessageRun {
+  const size = MESSAGE_ROOM + message.length;
+  const source = Buffer.allocUnsafe(copies * size);
+  for (let at = 0; at < source.length; at += size) {
+    putUint32(source, at, size);
+    source.set(message, at + MESSAGE_ROOM);
+  }
+  let unfinished = copies;
+  let cause: SendFailure | undefined;
+  function finish(_index: number, count: number, result: SendFailure | undefined): void {
+    cause ??= result;
+    unfinished -= count;
+    if (unfinished === 0) onResult(cause);
+  }
+  return { source, start: 0, end: source.length, count: copies, largest: message.length, awaitsOutcome: true, finish };
 }

@@ -1,16 +1,14 @@
-import { randomUUID } from 'node:crypto';
+import { randomBytes, randomUUID } from 'node:crypto';
 import { type Failure, failure } from '../hono/failure.ts';
 import type { TraceContext } from '../hono/trace-context.ts';
 import type { LinkStatus } from '../observability/status.ts';
 import { monotonicNow } from '../util/clock.ts';
 import { Queue } from '../util/queue.ts';
-import { Shares } from '../util/shares.ts';
 import { SleepingWatchdog, startWatchdog } from '../util/watchdog.ts';
 import { type AmqpClient, RECONNECT_WAIT_MS } from './client.ts';
 import type { Delivery, LinkFailure, Receiver, Sender } from './link.ts';
-import { decodeMessage, encodeMessage, type Properties } from './message.ts';
+import { decodeMessage, encodeWithLayout, type Properties } from './message.ts';
 import { ACCEPTED, describeError, type Outcome, RELEASED, rejected, statusOfError } from './outcome.ts';
-import { nextMessageId } from './template.ts';
 import { withTraceContext } from './trace-carrier.ts';
 
 /** The request timeout starts when a request is sent, so a burst waits here instead of in the peer. */
@@ -28,6 +26,10 @@ const MAX_PAIRS = 4096;
 const MAX_LISTED_LINKS = 200;
 const CHECK_INTERVAL_MS = 25;
 const IDLE_CHECK_INTERVAL_MS = 1000;
+/** A request's message id is this and a number. */
+const ID_PREFIX = `${randomBytes(6).toString('base64url')}-`;
+
+let lastNumber = 0;
 
 export interface Request {
   readonly subject: string;
@@ -64,6 +66,8 @@ class LinkPair {
   receiver: Receiver | undefined;
   sender: Sender | undefined;
   outstanding = 0;
+  /** Its calls, sent or not. */
+  depth = 0;
   /** When it last got a reply, or could only have been waiting for its turn. */
   movedAt = 0;
   /** The size of a request for which the peer closed the link, though it had announced no limit. */
@@ -89,8 +93,8 @@ export class Requester {
   readonly #pairs = new Map<string, LinkPair>();
   /** Pairs with waiting calls, in the order of their turns. */
   readonly #backlog = new Set<LinkPair>();
-  readonly #outstanding = new Map<string, Call>();
-  readonly #shares = new Shares(MAX_WAITING);
+  /** By the number in the message id. */
+  readonly #outstanding = new Map<number, Call>();
   readonly #deadlines = new SleepingWatchdog(CHECK_INTERVAL_MS, (now) => this.#expire(now));
   readonly #stopIdleChecks: () => void;
   #depth = 0;
@@ -114,11 +118,13 @@ export class Requester {
       const now = monotonicNow();
       if (this.#isAway(now)) return finish(this.#away());
       const pair = this.#pairs.get(target) ?? this.#addPair(target, now);
-      if (pair === undefined || !this.#shares.take(target)) {
+      // An address may hold no more than is still free, so that the next one finds room.
+      if (pair === undefined || pair.depth >= MAX_WAITING - this.#depth) {
         return finish(unavailable(`too many requests wait for the ${this.#client.name} peer`));
       }
       if (pair.waiting.length === 0) pair.movedAt = now;
       this.#depth++;
+      pair.depth++;
       this.#enqueue({ request, pair, finish, queuedAt: now, sentAt: undefined, deliveryId: 0, size: 0, losses: 0 });
       this.#deadlines.wake();
       while (this.#sendNext(pair));
@@ -204,23 +210,24 @@ export class Requester {
     if (!hasTurn || outstanding >= this.#client.settings.initialCredits || !sender?.sendable) return false;
     const call = this.#takeWaiting(pair);
     const { subject, properties, body, trace } = call.request;
-    const messageId = nextMessageId();
+    const number = ++lastNumber;
+    const messageId = ID_PREFIX + number;
     const json = body === undefined ? undefined : Buffer.from(JSON.stringify(body));
     const contentType = json && 'application/json';
     const fields = { messageId, to: target, replyTo, subject, properties, contentType, body: json };
-    const message = encodeMessage(withTraceContext(fields, trace, this.#client.settings.traceCarrier));
+    const message = encodeWithLayout(withTraceContext(fields, trace, this.#client.settings.traceCarrier)).bytes;
     // The peer would answer by closing the link, with everybody's requests on it.
     if (!sender.fits(message.length) || message.length >= pair.refusedSize) {
       this.#finish(call, failure('lookup-too-large', `${target} takes no request of ${message.length} bytes`));
       return true;
     }
     pair.outstanding++;
-    this.#outstanding.set(messageId, call);
+    this.#outstanding.set(number, call);
     call.size = message.length;
     call.sentAt = undefined;
     call.deliveryId = sender.send(message, {
       settled: (outcome) => {
-        if (outcome.kind !== 'accepted' && outcome.kind !== 'lost') this.#answer(messageId, refusalOf(outcome, target));
+        if (outcome.kind !== 'accepted' && outcome.kind !== 'lost') this.#answer(number, refusalOf(outcome, target));
       },
     });
     return true;
@@ -238,8 +245,8 @@ export class Requester {
 
   #takeOutstanding(pair: LinkPair): Call[] {
     const calls: Call[] = [];
-    for (const [messageId, call] of this.#outstanding) {
-      if (call.pair === pair && this.#outstanding.delete(messageId)) calls.push(call);
+    for (const [number, call] of this.#outstanding) {
+      if (call.pair === pair && this.#outstanding.delete(number)) calls.push(call);
     }
     pair.outstanding = 0;
     return calls;
@@ -248,7 +255,8 @@ export class Requester {
   #receive(pair: LinkPair, delivery: Delivery): void {
     const message = decodeMessage(delivery.bytes);
     const id = message?.correlationId;
-    if (message === undefined || typeof id !== 'string' || this.#outstanding.get(id)?.pair !== pair) {
+    const number = typeof id === 'string' ? Number(id.slice(ID_PREFIX.length)) : 0;
+    if (message === undefined || id !== ID_PREFIX + number || this.#outstanding.get(number)?.pair !== pair) {
       delivery.settle(rejected('hono:bad-request', 'no request awaits this reply'));
       return;
     }
@@ -257,17 +265,17 @@ export class Requester {
     pair.movedAt = monotonicNow();
     if (typeof status === 'number') {
       delivery.settle(ACCEPTED);
-      this.#answer(id, { status, properties, contentType, body });
+      this.#answer(number, { status, properties, contentType, body });
     } else {
       delivery.settle(RELEASED);
-      this.#answer(id, failure('registry-error', `a reply from ${pair.target} has no status`));
+      this.#answer(number, failure('registry-error', `a reply from ${pair.target} has no status`));
     }
   }
 
-  #answer(messageId: string, result: Reply | Failure): void {
-    const call = this.#outstanding.get(messageId);
+  #answer(number: number, result: Reply | Failure): void {
+    const call = this.#outstanding.get(number);
     if (call === undefined) return;
-    this.#outstanding.delete(messageId);
+    this.#outstanding.delete(number);
     call.pair.outstanding--;
     this.#finish(call, result);
     this.#pump();
@@ -275,19 +283,19 @@ export class Requester {
 
   #finish(call: Call, result: Reply | Failure): void {
     this.#depth--;
-    this.#shares.giveBack(call.pair.target);
+    call.pair.depth--;
     call.finish(result);
   }
 
   #expire(now: number): 'busy' | 'idle' {
     const { requestTimeoutMs } = this.#client.settings;
     const timeoutMs = requestTimeoutMs * Math.ceil(Math.min(MAX_OUTSTANDING, this.depth) / REQUESTS_PER_TIMEOUT);
-    for (const [messageId, call] of this.#outstanding) {
+    for (const [number, call] of this.#outstanding) {
       const { pair, deliveryId } = call;
       call.sentAt ??= monotonicNow();
       if (timeoutMs === 0 || now - call.sentAt < timeoutMs) continue;
       pair.sender?.abandon(deliveryId);
-      this.#answer(messageId, unavailable(`no reply from ${pair.target} within ${timeoutMs} ms`));
+      this.#answer(number, unavailable(`no reply from ${pair.target} within ${timeoutMs} ms`));
     }
     const stallMs = Math.max(MIN_STALL_MS, timeoutMs || MAX_WAIT_MS);
     for (const pair of this.#backlog) {
@@ -304,7 +312,7 @@ export class Requester {
 
   #closeIdle(unusedSince: number): void {
     for (const pair of this.#pairs.values()) {
-      const idle = pair.outstanding + pair.waiting.length === 0 && pair.movedAt <= unusedSince;
+      const idle = pair.depth === 0 && pair.movedAt <= unusedSince;
       if (idle) this.#drop(pair, unavailable(`the links of ${pair.target} were idle`));
     }
   }

@@ -88,10 +88,15 @@ export class SendQueue {
     return { address: this.address, role: 'sender', attached, credit, queued: this.#waitingMessages };
   }
 
+  /** Begins to attach the link, unless it is there. */
+  prepare(): Sender | undefined {
+    this.usedAt = monotonicNow();
+    return this.#open();
+  }
+
   /** Resolves when the link is attached, with or without credit. */
   async attach(): Promise<Failure | undefined> {
-    this.usedAt = monotonicNow();
-    return this.#open()?.attached ?? this.#client.unavailable();
+    return this.prepare()?.attached ?? this.#client.unavailable();
   }
 
   offer(run: MessageRun, now: number): void {

@@ -1,10 +1,11 @@
+import { tenantIn } from '../hono/addresses.ts';
 import { type Failure, failure, isFailure } from '../hono/failure.ts';
 import type { LinkStatus } from '../observability/status.ts';
 import { monotonicNow } from '../util/clock.ts';
 import { Shares } from '../util/shares.ts';
 import { SleepingWatchdog, startWatchdog } from '../util/watchdog.ts';
 import type { AmqpClient } from './client.ts';
-import { runOfOne } from './message-run.ts';
+import { runOfCopies } from './message-run.ts';
 import type { SendFailure } from './outcome.ts';
 import { SendQueue } from './send-queue.ts';
 
@@ -67,7 +68,7 @@ export class SendQueues {
   get(address: string): SendQueue | Failure {
     let queue = this.#all.get(address);
     if (queue !== undefined && this.#busy.has(queue)) return queue;
-    if (!this.#busyShares.take(tenantOf(address))) {
+    if (!this.#busyShares.take(tenantIn(address))) {
       return failure('link-refused', `the tenant is using its whole share of ${this.#options.maxLinks} links`);
     }
     if (queue === undefined) {
@@ -82,13 +83,19 @@ export class SendQueues {
     return queue;
   }
 
-  /** Resolves to nothing if the message was accepted. */
-  send(address: string, message: Uint8Array): Promise<SendFailure | undefined> {
+  /** Begins to attach the link, for a message that is about to come. */
+  prepare(address: string): void {
+    const queue = this.get(address);
+    if (!isFailure(queue)) queue.prepare();
+  }
+
+  /** Resolves to nothing if every copy of the message was accepted. */
+  send(address: string, message: Uint8Array, copies = 1): Promise<SendFailure | undefined> {
     return new Promise((finish) => {
       const queue = this.get(address);
       if (isFailure(queue)) finish(queue);
       else if (queue.depth >= MAX_QUEUED_PER_ADDRESS) finish(failure('no-credit', `${address} is too far behind`));
-      else queue.offer(runOfOne(message, finish), monotonicNow());
+      else queue.offer(runOfCopies(message, copies, finish), monotonicNow());
     });
   }
 
@@ -113,7 +120,7 @@ export class SendQueues {
       if (queue.depth > 0) continue;
       this.#busy.delete(queue);
       this.#idle.add(queue);
-      this.#busyShares.giveBack(tenantOf(queue.address));
+      this.#busyShares.giveBack(tenantIn(queue.address));
     }
     return this.#busy.size > 0 ? 'busy' : 'idle';
   }
@@ -130,9 +137,4 @@ export class SendQueues {
     this.#all.delete(queue.address);
     queue.close();
   }
-}
-
-/** In each of Hono's addresses, the tenant is the second level. */
-function tenantOf(address: string): string {
-  return address.split('/', 2)[1] ?? '';
 }

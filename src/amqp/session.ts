@@ -71,7 +71,7 @@ export class AmqpSession implements LinkOwner {
   readonly #flowsDue = new Set<Link>();
   /** Senders that found the window or the socket full, in the order of their turns. */
   readonly #blocked = new Set<Sender>();
-  readonly #namePrefix = randomBytes(12).toString('hex');
+  readonly #namePrefix = `${randomBytes(12).toString('hex')}-`;
   #linksOpened = 0;
   #nextHandle = 0;
   #nextIncomingId: number | undefined;
@@ -125,7 +125,7 @@ export class AmqpSession implements LinkOwner {
 
   attach(link: Sender | Receiver, request: LinkRequest): void {
     const isPaired = request.pairName !== undefined;
-    const name = request.pairName ?? `${this.#namePrefix}-${this.#linksOpened++}`;
+    const name = request.pairName ?? this.#namePrefix + this.#linksOpened++;
     const ours = { address: isPaired ? request.address : undefined };
     const [source, target] = link.role === 'sender' ? [ours, request] : [request, ours];
     const senderSettleMode = SETTLE_MODE[isPaired ? 'settled' : 'unsettled'];
@@ -305,11 +305,24 @@ export class AmqpSession implements LinkOwner {
     link.close(refusal);
   }
 
-  #writeAttach(link: Link, fields: Pick<Attach, 'name' | 'source' | 'target' | 'senderSettleMode' | 'isPaired'>): void {
+  #writeAttach(
+    link: Link,
+    {
+      name,
+      source,
+      target,
+      senderSettleMode,
+      isPaired = false,
+    }: Pick<Attach, 'name' | 'source' | 'target' | 'senderSettleMode' | 'isPaired'>,
+  ): void {
     const isReceiver = link.role === 'receiver';
     this.#output.write(this.channel, {
       kind: 'attach',
-      ...fields,
+      name,
+      source,
+      target,
+      senderSettleMode,
+      isPaired,
       handle: link.handle,
       role: isReceiver,
       initialDeliveryCount: isReceiver ? undefined : 0,

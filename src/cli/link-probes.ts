@@ -1,8 +1,10 @@
 // Attaches the links that the adapter would need for one tenant, as `mooring check` does.
+
 import type { AmqpClient } from '../amqp/client.ts';
 import type { Link, LinkFailure } from '../amqp/link.ts';
 import { RELEASED } from '../amqp/outcome.ts';
 import type { Settings } from '../config/settings.ts';
+import { DEVICE_NOTIFICATIONS, TENANT_NOTIFICATIONS } from '../hono/addresses.ts';
 import { within } from '../util/within.ts';
 
 /** Stands for a device, an instance and a reply id. */
@@ -45,7 +47,7 @@ function neededLinks(settings: Settings, peer: 'messaging' | 'command', tenantId
     ['sender', `event/${tenantId}`],
   ];
   if (registryNotifications) {
-    messaging.push(['receiver', 'notification/registry-tenant'], ['receiver', 'notification/registry-device']);
+    messaging.push(['receiver', TENANT_NOTIFICATIONS], ['receiver', DEVICE_NOTIFICATIONS]);
   }
   const own =
     commandRouting.scheme === 'control-links' ? `control/${tenantId}/${OWN_ID}` : `command_internal/${OWN_ID}`;

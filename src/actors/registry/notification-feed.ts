@@ -3,10 +3,10 @@ import type { Delivery } from '../../amqp/link.ts';
 import { decodeMessage, type ReceivedMessage } from '../../amqp/message.ts';
 import { ACCEPTED } from '../../amqp/outcome.ts';
 import { ReopeningReceiver } from '../../amqp/reopening-receiver.ts';
+import { NOTIFICATION_ADDRESSES } from '../../hono/addresses.ts';
 import type { ActorContext } from '../../runtime/actor.ts';
 import { CHANGE_NUMBER, CHANGES_AFTER } from '../../util/change-feed.ts';
 import { monotonicNow } from '../../util/clock.ts';
-import { NOTIFICATION_ADDRESSES } from './notification.ts';
 import type { RegistryService } from './service.ts';
 
 /** Nobody waits for an answer to a notification, so they may gather for this many of a shard's batch delays. */

@@ -2,8 +2,6 @@ import { failure } from '../../hono/failure.ts';
 import { parseObject } from '../../hono/json.ts';
 import type { RegistryChange } from '../../mailboxes/registry.ts';
 
-export const NOTIFICATION_ADDRESSES = ['notification/registry-tenant', 'notification/registry-device'];
-
 /** Undefined for junk, and for kinds of notification that do not concern an adapter. */
 export function parseNotification(text: string): RegistryChange | undefined {
   const { type, change, enabled, 'tenant-id': tenantId, 'device-id': deviceId } = parseObject(text) ?? {};

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { AmqpClient } from '../../amqp/client.ts';
 import { encodeMessage } from '../../amqp/message.ts';
 import { SendQueues } from '../../amqp/send-queues.ts';
+import { DEVICE_NOTIFICATIONS, TENANT_NOTIFICATIONS } from '../../hono/addresses.ts';
 import { CHANGE_NUMBER } from '../../util/change-feed.ts';
 import type { ChangeLog, LoggedChange } from './store/changes.ts';
 
@@ -13,7 +14,7 @@ const MAX_AGE_MS = 300_000;
 
 /** One of Hono's notifications, encoded, and its address on a network. */
 export function notificationOf({ id, madeAt, change }: LoggedChange): { to: string; message: Buffer } {
-  const to = change.type === 'tenant-change-v1' ? 'notification/registry-tenant' : 'notification/registry-device';
+  const to = change.type === 'tenant-change-v1' ? TENANT_NOTIFICATIONS : DEVICE_NOTIFICATIONS;
   const body = Buffer.from(JSON.stringify({ ...change, source: 'device-registry', 'creation-time': new Date(madeAt) }));
   return {
     to,

@@ -1,4 +1,5 @@
 import { setImmediate as afterPendingInput } from 'node:timers/promises';
+import { tenantIn } from '../../../../hono/addresses.ts';
 import { type Failure, failure, isFailure, isOutage } from '../../../../hono/failure.ts';
 import type { Assertion, DeviceId, DeviceRef } from '../../../../hono/model.ts';
 import { fitsAddress } from '../../../../hono/request-id.ts';
@@ -53,8 +54,7 @@ export class ControlLinkDispatcher {
   /** For a message on `control/T/<client>`, which is never passed on again. */
   readonly fromPeer: MessageHandler = (message, _bytes, address, span) => {
     const { subscriptions, notifications, queues } = this.#parts;
-    const [, tenantId = ''] = address.split('/', 2);
-    const clientId = address.slice(controlAddress(tenantId, '').length);
+    const tenantId = tenantIn(address);
     const takeover = this.#takeovers.receive(message, async (deviceId, since) => {
       const device = { tenantId, deviceId };
       // What is still unsent here would arrive after the other instance's -1.
@@ -63,6 +63,7 @@ export class ControlLinkDispatcher {
     if (takeover !== undefined) return andThen(takeover, () => undefined);
     const command = readCommand(message, tenantId);
     if (isFailure(command)) return command;
+    const clientId = address.slice(controlAddress(tenantId, '').length);
     return queues.pass(command, span, () =>
       andThen(this.#findSubscription(command, clientId), (entry) => entry ?? NOT_SUBSCRIBED),
     );

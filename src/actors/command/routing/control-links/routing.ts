@@ -44,14 +44,16 @@ export class ControlLinkRouting implements Routing {
     const since = Date.now();
     const clientId = clientOf(subscription);
     if (!fitsAddress(clientId)) return failure('invalid-filter', "the client's id cannot be part of an AMQP address");
-    const [tenantLink, controlLink] = this.#use(subscription);
+    const address = controlAddress(tenantId, clientId);
+    const [tenantLink, controlLink] = this.#use(tenantId, address);
     const controlAttached = controlLink.attached();
+    this.#takeovers.prepare(address);
     const refusal = (await tenantLink.attached()) ?? (await controlAttached);
     if (refusal !== undefined) return refusal;
     const gatewayCount = subscription.registration?.via.length ?? 0;
     this.setLastGateway({ tenantId, deviceId, gatewayId: clientId, gatewayCount });
     // The command that answers the announcement may come to any instance.
-    const claimed = this.#takeovers.claim(controlAddress(tenantId, clientId), deviceId, since);
+    const claimed = this.#takeovers.claim(address, deviceId, since);
     if (gatewayCount > 0) await this.#parts.lastGateways.shared(subscription);
     await claimed;
     this.#announce(subscription, -1, span);
@@ -59,7 +61,9 @@ export class ControlLinkRouting implements Routing {
   }
 
   reopen(subscription: AssertedDevice): void {
-    if (fitsAddress(clientOf(subscription))) this.#use(subscription);
+    const { tenantId } = subscription;
+    const clientId = clientOf(subscription);
+    if (fitsAddress(clientId)) this.#use(tenantId, controlAddress(tenantId, clientId));
   }
 
   close(subscription: AssertedDevice, ending: Ending, span?: Span): void {
@@ -107,11 +111,10 @@ export class ControlLinkRouting implements Routing {
     this.#parts.notifications.add(ttdNotification(subscription, ttd, Date.now(), span));
   }
 
-  #use(subscription: AssertedDevice): [tenant: CommandLink, control: CommandLink] {
-    const { tenantId } = subscription;
+  #use(tenantId: string, address: string): [tenant: CommandLink, control: CommandLink] {
     return [
       this.#links.use(`command/${tenantId}`, this.#dispatcher.fromApplication),
-      this.#links.use(controlAddress(tenantId, clientOf(subscription)), this.#dispatcher.fromPeer),
+      this.#links.use(address, this.#dispatcher.fromPeer),
     ];
   }
 }

@@ -1,4 +1,4 @@
-import { encodeMessage, type ReceivedMessage } from '../../../../amqp/message.ts';
+import { encodeWithLayout, type ReceivedMessage } from '../../../../amqp/message.ts';
 import type { SendQueues } from '../../../../amqp/send-queues.ts';
 import type { Eventually } from '../../../../util/eventually.ts';
 import { SerialQueues } from '../../../../util/serial-queues.ts';
@@ -22,14 +22,19 @@ type SubscribedId = readonly [deviceId: string, since: number];
 export class Takeovers {
   readonly #sendQueues: SendQueues;
   /** How this instance's notices begin. The first release ignores a notice without `returns`. */
-  readonly #ownStart: string;
+  readonly #ownStart: Buffer;
   /** By address, the claims that wait for the notice before them. */
   readonly #unsent = new Map<string, { readonly claims: SubscribedId[]; readonly sent: Eventually<unknown> }>();
   readonly #serial = new SerialQueues();
 
   constructor(sendQueues: SendQueues, instanceId: string) {
     this.#sendQueues = sendQueues;
-    this.#ownStart = `{"instanceId":${JSON.stringify(instanceId)},"returns":0,"claims":`;
+    this.#ownStart = Buffer.from(`{"instanceId":${JSON.stringify(instanceId)},"returns":0,"claims":`);
+  }
+
+  /** Lets the link for a claim attach while the subscription's own links do, which saves a round trip. */
+  prepare(address: string): void {
+    this.#sendQueues.prepare(address);
   }
 
   /** Resolves when the notice has had its answer. It is not repeated: at worst the old connection has to time out. */
@@ -56,18 +61,16 @@ export class Takeovers {
     giveUp: (deviceId: string, since: number) => Promise<void>,
   ): Eventually<unknown> | undefined {
     if (message?.contentType !== CONTENT_TYPE || message.to !== undefined) return undefined;
-    const text = String(message.body);
-    if (text.startsWith(this.#ownStart)) return null;
-    const claims = claimsIn(text);
+    const { body } = message;
+    if (body?.indexOf(this.#ownStart) === 0) return null;
+    const claims = claimsIn(String(body));
     return claims && Promise.all(claims.map((claim) => giveUp(...claim)));
   }
 
   #send(address: string, claims: readonly SubscribedId[]): Promise<unknown> {
-    const body = Buffer.from(`${this.#ownStart}${JSON.stringify(claims)}}`);
-    const notice = encodeMessage({ ttlMs: NOTICE_TTL_MS, contentType: CONTENT_TYPE, body });
-    const outcomes: Promise<unknown>[] = [];
-    while (outcomes.length < COPIES) outcomes.push(this.#sendQueues.send(address, notice));
-    return Promise.all(outcomes);
+    const body = Buffer.concat([this.#ownStart, Buffer.from(`${JSON.stringify(claims)}}`)]);
+    const notice = encodeWithLayout({ ttlMs: NOTICE_TTL_MS, contentType: CONTENT_TYPE, body }).bytes;
+    return this.#sendQueues.send(address, notice, COPIES);
   }
 }
 
