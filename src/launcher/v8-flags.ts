@@ -11,6 +11,8 @@ export function tuneV8(): void {
     '--invocation-count-for-turbofan=50000',
     // An actor's young generation is too small for waking helper threads to pay.
     '--no-parallel-scavenge',
+    // V8 would collect each heap in full at 14 MB, just as the first devices join. An actor's own limit still holds.
+    '--initial-old-space-size=48',
   ];
   const nameOf = (flag: string): string => flag.replace(/^--(no-)?|=.*/g, '');
   const given = new Set(process.execArgv.map(nameOf));

@@ -1,3 +1,6 @@
+// The global of this name is a getter, which each call would have to run.
+import { performance } from 'node:perf_hooks';
+
 /**
  * Whole milliseconds since the process started, the same on every thread. Every duration is measured with it, because
  * the wall clock may be set back or forward.

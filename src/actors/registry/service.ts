@@ -23,6 +23,8 @@ export class RegistryService {
   readonly requester: Requester;
   /** Hears of the first reply that offers a feed of changes, as the bundled registry's do. */
   onFeedOffered: ((after: number) => void) | undefined;
+  /** A registry gives nearly every reply the same. */
+  #lastDirective: { readonly text: unknown; readonly ms: number | undefined } = { text: undefined, ms: undefined };
 
   constructor(name: string, settings: PeerSettings, linkIdleMs: number, log: Logger) {
     this.client = new AmqpClient(name, settings, log);
@@ -56,11 +58,9 @@ export class RegistryService {
 
   #lifetimeMs({ status, properties }: Reply): number {
     const { cacheSize, cacheTimeoutMs } = this.client.settings;
-    const directive = typeof properties.cache_control === 'string' ? properties.cache_control.trim() : '';
-    if (cacheSize === 0 || directive.toLowerCase() === 'no-cache') return 0;
-    const seconds = /^max-age\s*=\s*(\d+)$/i.exec(directive)?.[1];
-    if (seconds !== undefined) return Number(seconds) * 1000;
-    return status === 200 ? cacheTimeoutMs : 0;
+    const directive = properties.cache_control;
+    if (directive !== this.#lastDirective.text) this.#lastDirective = { text: directive, ms: maxAgeMs(directive) };
+    return cacheSize === 0 ? 0 : (this.#lastDirective.ms ?? (status === 200 ? cacheTimeoutMs : 0));
   }
 
   #error(status: number): Failure {
@@ -72,4 +72,12 @@ export class RegistryService {
   #junk(fault: string): Failure {
     return failure('registry-error', `a reply of the ${this.client.name} service is unusable: ${fault}`);
   }
+}
+
+/** Undefined if the directive says nothing that we know. */
+function maxAgeMs(directive: unknown): number | undefined {
+  const text = typeof directive === 'string' ? directive.trim().toLowerCase() : '';
+  if (text === 'no-cache') return 0;
+  const seconds = /^max-age\s*=\s*(\d+)$/.exec(text)?.[1];
+  return seconds === undefined ? undefined : Number(seconds) * 1000;
 }

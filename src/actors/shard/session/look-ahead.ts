@@ -17,7 +17,8 @@ export function lookAhead(host: SessionHost, backlog: Backlog, session: OpenSess
   let packets = 0;
   for (let at = backlog.start; at < end && packets < MAX_PACKETS; at = frame.end, packets++) {
     if (frame.scan(bytes, at, end, version) !== true) break;
-    if (frame.type !== PACKET.publish || view.read(bytes, frame, version) !== undefined) continue;
+    // The first is the one that waits, so its lookups are under way.
+    if (packets === 0 || frame.type !== PACKET.publish || view.read(bytes, frame, version) !== undefined) continue;
     const topicName = view.topicName(bytes);
     if (!isFailure(topicName)) planner.prefetch(session, topicName, view.qos);
   }

@@ -62,7 +62,7 @@ export class Takeovers {
   ): Eventually<unknown> | undefined {
     if (message?.contentType !== CONTENT_TYPE || message.to !== undefined) return undefined;
     const { body } = message;
-    if (body?.indexOf(this.#ownStart) === 0) return null;
+    if (body !== undefined && startsWith(body, this.#ownStart)) return null;
     const claims = claimsIn(String(body));
     return claims && Promise.all(claims.map((claim) => giveUp(...claim)));
   }
@@ -84,4 +84,9 @@ function claimsIn(notice: string): readonly SubscribedId[] | undefined {
   } catch {
     return undefined;
   }
+}
+
+function startsWith(bytes: Uint8Array, start: Uint8Array): boolean {
+  for (let at = 0; at < start.length; at++) if (bytes[at] !== start[at]) return false;
+  return true;
 }
