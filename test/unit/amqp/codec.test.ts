@@ -29,7 +29,7 @@ const message = fc.record({
   body: fc.uint8Array({ maxLength: 600 }),
 });
 
-test('rhea reads what we write', (t) => {
+test('rhea reads what we write', async (t) => {
   const check = ({ id, subject, ttl, time, properties, body }) => {
     const read = rhea.message.decode(
       encodeMessage({ messageId: id, subject, ttlMs: ttl, creationTime: time, properties, body }),
@@ -37,10 +37,10 @@ test('rhea reads what we write', (t) => {
     t.deepEqual([read.message_id, read.subject, read.ttl, read.creation_time.getTime()], [id, subject, ttl, time]);
     t.deepEqual([read.application_properties, read.body.content], [properties, Buffer.from(body)]);
   };
-  fc.assert(fc.property(message, check), RUNS);
+  await fc.assert(fc.property(message, check), RUNS);
 });
 
-test('we read what rhea writes, and nothing that is cut short', (t) => {
+test('we read what rhea writes, and nothing that is cut short', async (t) => {
   const check = ({ id, subject, ttl, time, properties, body }) => {
     const fields = { message_id: id, subject, ttl, creation_time: new Date(time), application_properties: properties };
     const bytes = rhea.message.encode({ ...fields, body: rhea.message.data_section(Buffer.from(body)) });
@@ -49,7 +49,7 @@ test('we read what rhea writes, and nothing that is cut short', (t) => {
     t.deepEqual([{ ...read.properties }, read.body], [properties, Buffer.from(body)]);
     t.is(decodeMessage(bytes.subarray(0, -1)), undefined);
   };
-  fc.assert(fc.property(message, check), RUNS);
+  await fc.assert(fc.property(message, check), RUNS);
 });
 
 const UUID = Buffer.alloc(16, 7);

@@ -46,14 +46,14 @@ function packets(version) {
 }
 
 for (const protocolVersion of [4, 5]) {
-  test(`what mqtt-packet writes at level ${protocolVersion} is read back, and nothing refers to the bytes`, (t) => {
+  test(`what mqtt-packet writes at level ${protocolVersion} is read back, and nothing refers to the bytes`, async (t) => {
     const check = (packet) => {
       const written = generate(packet, { protocolVersion });
       const read = decode(written, packet.cmd === 'connect' ? 0 : protocolVersion);
       written.fill(0);
       t.notThrows(() => assert.partialDeepStrictEqual(read, packet));
     };
-    fc.assert(fc.property(packets(protocolVersion), check), { seed: 1, numRuns: 300 });
+    await fc.assert(fc.property(packets(protocolVersion), check), { seed: 1, numRuns: 300 });
   });
 }
 

@@ -2,7 +2,7 @@ import test from 'ava';
 import * as fc from 'fast-check';
 import { Queue } from '../../../src/util/queue.ts';
 
-test('a queue behaves like an array, however it wraps and grows', (t) => {
+test('a queue behaves like an array, however it wraps and grows', async (t) => {
   const steps = fc.array(fc.tuple(fc.constantFrom('push', 'push', 'shift', 'vacate'), fc.nat(20)), { size: 'large' });
   const check = (actions) => {
     const [queue, model] = [new Queue(), []];
@@ -16,5 +16,5 @@ test('a queue behaves like an array, however it wraps and grows', (t) => {
       model,
     );
   };
-  fc.assert(fc.property(steps, check), { seed: 1, numRuns: 30 });
+  await fc.assert(fc.property(steps, check), { seed: 1, numRuns: 30 });
 });

@@ -66,7 +66,7 @@ test("a key has the partition that Kafka's Java client gives it", (t) => {
   for (const [key, hash] of Object.entries(hashes)) t.is(hashOfKey(key), hash & 0x7fffffff);
 });
 
-test('another decoder reads back any batch', (t) => {
+test('another decoder reads back any batch', async (t) => {
   const text = fc.string({ unit: 'binary', maxLength: 200, size: 'max' });
   const value = fc.option(fc.uint8Array({ minLength: 1, maxLength: 20_000, size: 'max' }), { nil: undefined });
   const headers = fc.array(fc.tuple(text, text), { maxLength: 3 });
@@ -85,7 +85,7 @@ test('another decoder reads back any batch', (t) => {
       records.map((one) => [one.key, one.value?.toHex(), one.headers, one.time]),
     );
   });
-  fc.assert(roundTrips, { ...SEED, numRuns: 40 });
+  await fc.assert(roundTrips, { ...SEED, numRuns: 40 });
 });
 
 /** A partition's leader, with Kafka's rules for an idempotent producer. */
@@ -105,7 +105,7 @@ function modelLeader() {
   return { stored, append };
 }
 
-test('whatever is lost or expires, what is acknowledged is stored, once and in order', (t) => {
+test('whatever is lost or expires, what is acknowledged is stored, once and in order', async (t) => {
   const step = fc.tuple(fc.nat(1), fc.constantFrom('add', 'add', 'deliver', 'lose request', 'lose answer', 'expire'));
   const holds = fc.property(fc.array(step, { maxLength: 80, size: 'max' }), (steps) => {
     const tools = { encoder: new RecordEncoder('none'), sequences: new Sequences() };
@@ -139,7 +139,7 @@ test('whatever is lost or expires, what is acknowledged is stored, once and in o
       t.true(stored.every((number, at) => at === 0 || number > stored[at - 1]));
     }
   });
-  fc.assert(holds, { ...SEED, numRuns: 200 });
+  await fc.assert(holds, { ...SEED, numRuns: 200 });
 });
 
 function exchange(partition, append, action, now) {
