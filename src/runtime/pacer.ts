@@ -1,7 +1,11 @@
+import { performance } from 'node:perf_hooks';
 import type { RuntimeSettings } from '../config/settings.ts';
 
 /** An answer that comes this soon is waited for awake, so that it is not held up by a whole sleep. */
 const ANSWER_WAIT_MS = 1;
+
+/** A client that joins waits for several answers in a row, so its input is held for less than a message may be. */
+export const JOIN_SLACK_MS = 4;
 
 const neverNotified = new Int32Array(new SharedArrayBuffer(4));
 

@@ -9,6 +9,7 @@ import { ThreadMonitor } from '../../runtime/thread-monitor.ts';
 import { replaceTicketKeys } from '../../runtime/ticket-keys.ts';
 import { UserError } from '../../util/user-error.ts';
 import { within } from '../../util/within.ts';
+import { AcceptPacer } from './accept-pacer.ts';
 import { AdapterConsole } from './console/adapter-console.ts';
 import { startHealthServer } from './health/server.ts';
 import { claimInstance } from './instance-id.ts';
@@ -88,7 +89,11 @@ export async function startAdapter(settings: Settings, given: readonly GivenSett
     // While another process still serves the port, joining it before we are ready would only refuse devices.
     if (hasClusterProxy()) await within(SHARED_PORT_WAIT_MS, supervisor.firstReady);
     const memory = new MemoryGuard(supervisor, settings.runtime.memoryLimitBytes, log);
-    listeners = await openListeners(settings.mqtt, createPlacement(supervisor, closes, memory), log);
+    listeners = await openListeners(
+      settings.mqtt,
+      createPlacement(supervisor, closes, memory, new AcceptPacer(settings.runtime)),
+      log,
+    );
     health = await startHealthServer(settings, adapterHealth, adapterConsole.routes, log);
     adapterConsole.history.start();
   } catch (error) {

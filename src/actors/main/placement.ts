@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { type Failure, failure, messageOf } from '../../hono/failure.ts';
 import { type Accepted, discard, handOver } from '../../mailboxes/shard.ts';
 import type { CloseLog } from '../../observability/close-log.ts';
+import type { AcceptPacer } from './accept-pacer.ts';
 import type { MemoryGuard } from './memory-guard.ts';
 import type { SupervisedActor } from './supervised-actor.ts';
 import type { Supervisor } from './supervisor.ts';
@@ -26,6 +27,7 @@ export function createPlacement(
   supervisor: Supervisor,
   closes: CloseLog,
   memory: MemoryGuard,
+  pacer: AcceptPacer,
 ): (accepted: Accepted) => void {
   const { sockets } = supervisor.counters;
   const fileLimit = openFileLimit();
@@ -40,6 +42,7 @@ export function createPlacement(
 
   return (accepted) => {
     memory.check();
+    pacer.accepted();
     const { shards } = supervisor;
     const total = shards.reduce((sum, shard) => sum + load(shard), 0);
     const [shard] = shards.sort((a, b) => load(a) - load(b));

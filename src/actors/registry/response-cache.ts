@@ -80,7 +80,8 @@ export class ResponseCache<Answer extends Expiring> {
   async #fetchInTurn(key: string, lookup: Lookup<Answer>): Promise<Answer | Failure> {
     const { tenantId, name, renewal } = lookup;
     const checksum = renewal ? undefined : crc32(name, crc32(tenantId)) | 0;
-    const flow = checksum === undefined || this.#familiar.get(checksum) ? name : '';
+    const mayWait = this.#queue.depth >= QUEUE_LIMITS.runningPerTenant;
+    const flow = mayWait && checksum !== undefined && !this.#familiar.get(checksum) ? '' : name;
     const waitMs = renewal?.hasFallback ? SHORT_WAIT_MS : undefined;
     const answer = await this.#queue.run(tenantId, flow, () => this.#fetch(key, lookup), waitMs);
     this.#underWay.delete(key);

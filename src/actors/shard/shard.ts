@@ -109,8 +109,8 @@ export class Shard implements SessionHost {
     });
     this.#pacer = new Pacer(settings.runtime, {
       slackMs: () => this.#readPattern.slackMs(this.network.slackMs),
-      // No answer comes soon from a slow consumer.
-      awaitsAnswers: () => this.depth > (this.network.slackMs > 0 ? this.network.depth : 0),
+      // A slow consumer or a crowd of logins answers no sooner for that, unless its actor needs this very thread.
+      awaitsAnswers: () => this.depth > 0 && (this.#readPattern.isQuiet || settings.runtime.singleThread),
       flush: () => {
         for (const peer of [this.network, this.registry, this.commands.channel]) peer.flush();
       },
@@ -168,7 +168,7 @@ export class Shard implements SessionHost {
   async admit(client: Client, connect: Connect): Promise<Refusal | undefined> {
     const { cipherSuite } = client.transport;
     this.#silent.delete(client.id);
-    this.#admitting++;
+    this.#readPattern.countLogin(++this.#admitting);
     const refusal = await this.connectHandler.admit(client, connect, this.traces);
     this.#admitting--;
     if (refusal === undefined) this.#logins++;

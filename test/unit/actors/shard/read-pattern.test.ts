@@ -1,5 +1,6 @@
 import test from 'ava';
 import { ReadPattern } from '../../../../src/actors/shard/read-pattern.ts';
+import { JOIN_SLACK_MS } from '../../../../src/runtime/pacer.ts';
 
 const CONSUMER_SLACK_MS = 3;
 const TICKS = [
@@ -12,6 +13,24 @@ for (const [title, connections, readsEach, expected] of TICKS) {
   test(`the input of ${title} can wait ${expected} ms`, (t) => {
     const pattern = new ReadPattern();
     for (let read = 0; read < connections * readsEach; read++) pattern.count(read < connections);
+    pattern.endTick();
+    t.is(pattern.slackMs(CONSUMER_SLACK_MS), expected);
+    pattern.endTick();
+    t.is(pattern.slackMs(CONSUMER_SLACK_MS), 0);
+  });
+}
+
+const JOINS = [
+  ['a crowd that joins', { joins: 500, atOnce: 20, otherReads: 0 }, JOIN_SLACK_MS],
+  ['a client that joins again and again', { joins: 500, atOnce: 1, otherReads: 0 }, 0],
+  ['a few clients that join together', { joins: 50, atOnce: 50, otherReads: 0 }, 0],
+  ['a crowd that joins beside busier clients', { joins: 500, atOnce: 20, otherReads: 5000 }, 0],
+];
+for (const [title, { joins, atOnce, otherReads }, expected] of JOINS) {
+  test(`the input of ${title} can wait ${expected} ms`, (t) => {
+    const pattern = new ReadPattern();
+    for (let join = 0; join < joins; join++) pattern.countLogin(atOnce);
+    for (let read = 0; read < 2 * joins + otherReads; read++) pattern.count(false);
     pattern.endTick();
     t.is(pattern.slackMs(CONSUMER_SLACK_MS), expected);
     pattern.endTick();
