@@ -1,5 +1,5 @@
 // The global of this name is a getter, which each call would have to run.
-import { performance } from 'node:perf_hooks';
+const { performance } = globalThis;
 
 /**
  * Whole milliseconds since the process started, the same on every thread. Every duration is measured with it, because
