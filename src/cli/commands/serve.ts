@@ -19,7 +19,7 @@ SIGINT or SIGTERM drains it.`,
     const log = createLogger('main', settings.runtime);
     for (const warning of warnings) log.warn(warning);
     const stop = stopRequested();
-    tuneV8(settings.runtime.memoryLimitBytes / settings.runtime.shards);
+    tuneV8();
     const adapter = await startAdapter(settings, given).catch(rethrowWith(redact));
     // PM2 waits for this before it stops the process that this one replaces.
     void adapter.ready.then(() => process.connected && process.send?.('ready'));
