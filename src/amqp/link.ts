@@ -7,9 +7,10 @@ export interface OutcomeWatcher {
   settled(outcome: Outcome, deliveryId: number, count: number): void;
 }
 
-/** Some messages of a `MessageRun`, each with its room. */
+/** Some or all messages of a `MessageRun`, each with its room. */
 export interface RunPart {
   readonly source: Uint8Array;
+  /** Where the first message's room begins. */
   readonly start: number;
   readonly end: number;
   readonly count: number;

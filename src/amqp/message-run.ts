@@ -1,17 +1,13 @@
 import { getUint32, putUint32 } from '../util/byte-writer.ts';
 import { TRANSFER_OVERHEAD } from './frame-output.ts';
+import type { RunPart } from './link.ts';
 import type { SendFailure } from './outcome.ts';
 
 /** The room before each message of a run. It begins with the size of both, and its copy becomes a transfer's header. */
 export const MESSAGE_ROOM = TRANSFER_OVERHEAD;
 
 /** Encoded messages for one address that lie one after another. They travel together, with no object for each. */
-export interface MessageRun {
-  readonly source: Uint8Array;
-  /** Where the first message's room begins. */
-  readonly start: number;
-  readonly end: number;
-  readonly count: number;
+export interface MessageRun extends RunPart {
   /** The size of the largest message. */
   readonly largest: number;
   /** If false, a message is finished as soon as it is sent. */
