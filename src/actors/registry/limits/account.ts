@@ -68,8 +68,9 @@ export class Account {
   refreshQuotas(): Eventually<void> {
     const { prometheus } = this.#sources;
     if (prometheus === undefined) return;
-    const refreshed = [this.#minutes, this.#bytes].map((counter) => counter.refresh(prometheus, currentTime()));
-    return Promise.all(refreshed).then(() => this.#book(currentTime()));
+    const book = (): void => this.#book(currentTime());
+    const refreshed = [this.#minutes, this.#bytes].map((counter) => counter.refresh(prometheus, currentTime(), book));
+    return Promise.all(refreshed).then(() => undefined);
   }
 
   /** `replacing`: the new connection will close one of ours. */

@@ -68,18 +68,19 @@ export class UsageCounter {
     this.#saved = this.#store.total(this.#tenantId, this.#resource, period) ?? this.#saved;
   }
 
-  /** Resolves at once unless the last answer has expired. */
-  async refresh(prometheus: Prometheus, time: Time): Promise<void> {
+  /** Resolves at once unless the last answer has expired. `onAnswer` is called either way, when `used` has changed. */
+  async refresh(prometheus: Prometheus, time: Time, onAnswer: () => void): Promise<void> {
     const age = time.monotonic - this.#askedAt;
     if (this.#period === undefined || age < prometheus.refreshMs) return;
-    const answered = this.#ask(prometheus, this.#period, time);
+    const answered = this.#ask(prometheus, this.#period, time, onAnswer);
     if (age >= prometheus.cacheMs) await answered;
   }
 
-  async #ask(prometheus: Prometheus, period: Period, { wall, monotonic }: Time): Promise<void> {
+  async #ask(prometheus: Prometheus, period: Period, { wall, monotonic }: Time, onAnswer: () => void): Promise<void> {
     const used = await prometheus.used(this.#tenantId, this.#resource, period, wall);
     if (used === undefined || this.#period?.start !== period.start) return;
     this.#everywhere = used;
     this.#askedAt = monotonic;
+    onAnswer();
   }
 }

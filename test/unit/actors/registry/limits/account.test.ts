@@ -7,6 +7,7 @@ import { Account } from '../../../../../src/actors/registry/limits/account.ts';
 import { UsageStore } from '../../../../../src/actors/registry/limits/usage-store.ts';
 import { Metrics } from '../../../../../src/observability/metrics.ts';
 import { charge, refund } from '../../../../../src/runtime/meter.ts';
+import { until } from '../../../../support/until.ts';
 
 const MINUTE = 60_000;
 const DAY = 1440 * MINUTE;
@@ -21,12 +22,12 @@ function directoryFor(t) {
 }
 
 /** One process's account of a tenant. */
-function open(t, limits, directory = directoryFor(t)) {
+function open(t, limits, directory = directoryFor(t), prometheus = undefined) {
   const warnings = [];
   const store = new UsageStore(directory, { warn: (fields) => warnings.push(fields.cause) });
   t.teardown(() => store.close());
   const metrics = new Metrics();
-  const account = new Account('acme', { store, metrics }, at(NOW));
+  const account = new Account('acme', { store, metrics, prometheus }, at(NOW));
   account.setLimits({ asOf: 1, ...limits }, at(NOW));
   const send = (size) => charge(account.meter, size, size);
   const refusal = (now = NOW, scraped) => account.checkConnect(scraped, false, at(now))?.reason;
@@ -134,3 +135,15 @@ for (const [title, prepare] of Object.entries(UNUSABLE)) {
     t.is(warnings.length, 1);
   });
 }
+
+test('an answer of Prometheus that nobody waits for applies to messages as soon as it shows', async (t) => {
+  const late = Promise.withResolvers();
+  const answers = [0, late.promise];
+  const prometheus = { cacheMs: DAY, refreshMs: 0, used: async () => answers.shift() };
+  const { account, send } = open(t, { bytes: daily(100) }, undefined, prometheus);
+  await account.refreshQuotas();
+  await account.refreshQuotas();
+  late.resolve(90);
+  await until(() => account.usage().bytes.used === 90);
+  t.deepEqual([send(11), send(10)], [false, true]);
+});

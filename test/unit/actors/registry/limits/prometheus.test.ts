@@ -24,7 +24,8 @@ test('an answer is renewed in the background after its share of the timeout, and
   const wall = Date.now();
   const counter = new UsageCounter('t', 'bytes', { total: () => 0 }, wall);
   counter.follow({ max: 1000, since: wall - 1000, days: 30 }, wall);
-  const usedAt = (seconds) => counter.refresh(prometheus, { wall, monotonic: seconds * 1000 }).then(() => counter.used);
+  const usedAt = (seconds) =>
+    counter.refresh(prometheus, { wall, monotonic: seconds * 1000 }, () => {}).then(() => counter.used);
   t.deepEqual([await usedAt(0), await usedAt(14), await usedAt(15)], [100, 100, 100]);
   await until(() => counter.used === 200);
   t.is(await usedAt(75), 300);
