@@ -33,8 +33,9 @@ export interface ConnectionOptions {
  * heartbeats; everything within a session is handed to `AmqpSession`.
  */
 export class Connection {
-  /** Known once the connection is open. */
+  /** Both are known once the connection is open. */
   product: Product = 'other';
+  peerFrameSize = MIN_FRAME_SIZE;
   readonly #rhea: RheaConnection;
   readonly #socket: Socket;
   readonly #options: ConnectionOptions;
@@ -59,10 +60,6 @@ export class Connection {
     this.#watchSocket();
     this.#watchRhea();
     interceptFrames(rhea.amqp_transport, this.#route);
-  }
-
-  get peerFrameSize(): number {
-    return Math.max(MIN_FRAME_SIZE, this.#rhea.max_frame_size ?? 2 ** 32 - 1);
   }
 
   get maxSessions(): number {
@@ -150,6 +147,11 @@ export class Connection {
     if (idleMs > 0) this.#idleTimer = setTimeout(() => this.drop('the peer has been silent for too long'), idleMs);
     rhea.on('connection_open', () => {
       this.product = productOf(rhea.properties);
+      this.peerFrameSize = Math.max(MIN_FRAME_SIZE, rhea.max_frame_size ?? 2 ** 32 - 1);
+      // Once our open has told the peer, the timeout would only make rhea set a new timer after each read.
+      setImmediate(() => {
+        rhea.local.open.idle_time_out = undefined;
+      });
       if (!this.#ended) this.#options.onOpen();
     });
     rhea.on('connection_close', (event: { error?: AmqpError }) => {

@@ -52,6 +52,7 @@ export class Decoder {
   readonly #bytes: Buffer;
   readonly #end: number;
   #depth = 0;
+  #fieldsLeft = 0;
 
   constructor(bytes: Buffer, start = 0, end = bytes.length) {
     this.#bytes = bytes;
@@ -87,15 +88,40 @@ export class Decoder {
     return described;
   }
 
-  /** Reads a list. A field whose bit is set in `opaque` stays `Encoded`, unless it is a string or null. */
-  fields(opaque = 0): unknown[] {
+  /** Enters a list, to take its fields one by one until `endFields`. Any other value counts as an empty list. */
+  beginFields(): this {
     const type = this.#bytes[this.at];
-    if (type !== 0xc0 && type !== 0xd0) {
-      this.value();
-      return [];
-    }
-    this.at++;
-    return this.#list(type === 0xd0, opaque);
+    this.#fieldsLeft = 0;
+    if (type === 0xc0 || type === 0xd0) this.#fieldsLeft = this.#count(this.#byte() === 0xd0);
+    else this.skipValue();
+    return this;
+  }
+
+  /** Null beyond the last. */
+  field(): unknown {
+    return this.#takeField() ? this.value() : null;
+  }
+
+  /** The field stays `Encoded`, unless it is a string or null. */
+  opaqueField(): unknown {
+    if (this.#fieldsLeft === 0 || this.nextIsString || this.#bytes[this.at] === NULL) return this.field();
+    this.#fieldsLeft--;
+    return new Encoded(this.#bytes.subarray(this.at, this.skipValue()));
+  }
+
+  skipFields(count: number): this {
+    for (let skipped = 0; skipped < count && this.#takeField(); skipped++) this.skipValue();
+    return this;
+  }
+
+  endFields(): void {
+    this.skipFields(this.#fieldsLeft);
+  }
+
+  #takeField(): boolean {
+    if (this.#fieldsLeft === 0) return false;
+    this.#fieldsLeft--;
+    return true;
   }
 
   #descriptorCode(): unknown {
@@ -130,20 +156,16 @@ export class Decoder {
       case 0xa0: case 0xb0: return bytes.subarray(this.#skip(this.#size(type > 0xaf)), this.at);
       case 0xa3: return this.#name();
       case 0xa1: case 0xb1: case 0xb3: return bytes.toString('utf8', this.#skip(this.#size(type > 0xaf)), this.at);
-      case 0xc0: case 0xd0: return this.#list(type === 0xd0, 0);
+      case 0xc0: case 0xd0: return this.#list(type === 0xd0);
       case 0xc1: case 0xd1: return this.#map(type === 0xd1);
       case 0xe0: case 0xf0: return this.#array(type === 0xf0);
       default: throw new RangeError(`unknown type 0x${type.toString(16)}`);
     }
   }
 
-  #list(wide: boolean, opaque: number): unknown[] {
+  #list(wide: boolean): unknown[] {
     const items = new Array<unknown>(this.#enter(wide));
-    for (let index = 0, bits = opaque; index < items.length; index++, bits >>>= 1) {
-      const start = this.at;
-      const isKept = (bits & 1) === 1 && !this.nextIsString && this.#bytes[start] !== NULL;
-      items[index] = isKept ? new Encoded(this.#bytes.subarray(start, this.skipValue())) : this.value();
-    }
+    for (let index = 0; index < items.length; index++) items[index] = this.value();
     this.#depth--;
     return items;
   }
@@ -191,9 +213,13 @@ export class Decoder {
     return items;
   }
 
-  /** Reads the header of a list, map or array, and returns its count. */
   #enter(wide: boolean): number {
     this.#descend();
+    return this.#count(wide);
+  }
+
+  /** Reads the header of a list, map or array. */
+  #count(wide: boolean): number {
     this.#size(wide);
     const count = this.#size(wide);
     if (count > this.#end - this.at + MAX_EMPTY_ELEMENTS) throw new RangeError(`impossible element count ${count}`);

@@ -3,6 +3,7 @@ import { Encoded } from './decoder.ts';
 
 const LIST = 0xd0;
 const MAP = 0xd1;
+const BINARY = 0xa0;
 const STRING = 0xa1;
 const SYMBOL = 0xa3;
 /** Turns the type of a short string or binary into that of a long one. */
@@ -19,7 +20,7 @@ export class Encoder {
   }
 
   descriptor(code: number): this {
-    return this.#byte(0x00).#byte(0x53).#byte(code);
+    return this.#byte(0x00).#typed(0x53, code);
   }
 
   /** Returns the mark that `end` needs once the fields are written. */
@@ -38,9 +39,10 @@ export class Encoder {
   map(entries: Readonly<Record<string, unknown>>, keys: 'string' | 'symbol'): this {
     const mark = this.#begin(MAP);
     let count = 0;
-    for (const key of Object.keys(entries)) {
-      if (entries[key] === undefined) continue;
-      this.#text(keys === 'string' ? STRING : SYMBOL, key).value(entries[key]);
+    for (const key in entries) {
+      const value = entries[key];
+      if (value === undefined) continue;
+      this.#text(keys === 'string' ? STRING : SYMBOL, key).value(value);
       count += 2;
     }
     return this.end(mark, count);
@@ -69,7 +71,7 @@ export class Encoder {
   }
 
   ubyte(value: number | undefined): this {
-    return value === undefined ? this.null() : this.#byte(0x50).#byte(value);
+    return value === undefined ? this.null() : this.#typed(0x50, value);
   }
 
   ushort(value: number | undefined): this {
@@ -81,7 +83,7 @@ export class Encoder {
 
   uint(value: number | undefined): this {
     if (value === undefined) return this.null();
-    return value < 256 ? this.#byte(0x52).#byte(value) : this.#byte(0x70).#uint32(value);
+    return value < 256 ? this.#typed(0x52, value) : this.#byte(0x70).#uint32(value);
   }
 
   ulong(value: number | undefined): this {
@@ -96,14 +98,16 @@ export class Encoder {
     return value === undefined ? this.null() : this.#text(SYMBOL, value);
   }
 
-  binary(value: Uint8Array): this {
-    this.#sized(0xa0, value.length).#out.append(value);
+  /** A string is written in UTF-8. */
+  binary(value: Uint8Array | string): this {
+    if (typeof value === 'string') return this.#text(BINARY, value);
+    this.#sized(BINARY, value.length).#out.append(value);
     return this;
   }
 
   #number(value: number): this {
     if (!Number.isSafeInteger(value)) return this.#double(value);
-    if (value >= -128 && value < 128) return this.#byte(0x54).#byte(value);
+    if (value >= -128 && value < 128) return this.#typed(0x54, value);
     return value === (value | 0) ? this.#byte(0x71).#uint32(value) : this.#byte(0x81).#int64(value);
   }
 
@@ -147,11 +151,15 @@ export class Encoder {
   }
 
   #sized(type: number, size: number): this {
-    return size < 256 ? this.#byte(type).#byte(size) : this.#byte(type | WIDE).#uint32(size);
+    return size < 256 ? this.#typed(type, size) : this.#byte(type | WIDE).#uint32(size);
   }
 
   #begin(type: number): number {
-    return this.#byte(type).#int64(0).#out.length - 8;
+    const out = this.#byte(type).#out;
+    // For the size and the count, which `end` fills in.
+    out.reserve(8);
+    out.length += 8;
+    return out.length - 8;
   }
 
   #int64(value: number): this {
@@ -163,6 +171,15 @@ export class Encoder {
     out.reserve(4);
     putUint32(out.bytes, out.length, value);
     out.length += 4;
+    return this;
+  }
+
+  #typed(type: number, byte: number): this {
+    const out = this.#out;
+    out.reserve(2);
+    out.bytes[out.length] = type;
+    out.bytes[out.length + 1] = byte;
+    out.length += 2;
     return this;
   }
 

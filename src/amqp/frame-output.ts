@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import { ByteWriter, putUint32 } from '../util/byte-writer.ts';
+import { internals } from '../util/node-internals.ts';
 import { Encoder } from './encoder.ts';
 import { encodePerformative, type OutgoingPerformative } from './performatives.ts';
 
@@ -9,7 +10,8 @@ const MAX_UNWRITTEN_BYTES = 4 * 1024 * 1024;
 export const TRANSFER_OVERHEAD = 33;
 const HEADER_SIZE = 8;
 const EMPTY_FRAME = Uint8Array.of(0, 0, 0, HEADER_SIZE, 2, 0, 0, 0);
-const CHANNEL_AT = 6;
+/** The second word of a header: data offset, type, and room for the channel. */
+const AMQP_FRAME = 0x0200_0000;
 const TRUE = 0x41;
 const FALSE = 0x42;
 
@@ -46,10 +48,11 @@ export class FrameOutput {
   write(channel: number, performative: OutgoingPerformative): void {
     const out = this.#out;
     const base = out.length;
-    out.append(EMPTY_FRAME);
+    out.reserve(HEADER_SIZE);
+    out.length += HEADER_SIZE;
     encodePerformative(this.#encoder, performative);
     putUint32(out.bytes, base, out.length - base);
-    out.bytes.writeUInt16BE(channel, base + CHANNEL_AT);
+    putUint32(out.bytes, base + 4, AMQP_FRAME | channel);
     this.schedule();
   }
 
@@ -97,17 +100,22 @@ export class FrameOutput {
     this.#isNudged = false;
     if (out.length === 0 || !socket.writable) out.length = 0;
     else if (socket.writableLength > 0 || 'encrypted' in socket) socket.write(out.take(), this.#afterWrite);
-    else {
-      // The kernel usually takes it all at once, and the buffer can serve again without a copy.
-      // No sender can be waiting for the end of a small write alone, and a callback costs a tick.
-      socket.write(
-        out.bytes.subarray(0, out.length),
-        out.length < MAX_UNWRITTEN_BYTES / 2 ? undefined : this.#afterWrite,
-      );
-      if (socket.writableLength > 0) out.exchange();
-      out.length = 0;
-    }
+    else this.#writeToIdleSocket();
   };
+
+  /** The kernel usually takes it all at once, and the buffer can serve again without a copy. */
+  #writeToIdleSocket(): void {
+    const out = this.#out;
+    const socket = this.#socket;
+    // No sender can be waiting for the end of a small write alone, and a callback costs a tick.
+    const isSmall = out.length < MAX_UNWRITTEN_BYTES / 2;
+    const sent = isSmall ? (internals?.writePastStream(socket, out.bytes, out.length) ?? 0) : 0;
+    if (sent < out.length) {
+      socket.write(out.bytes.subarray(sent, out.length), isSmall ? undefined : this.#afterWrite);
+      if (socket.writableLength > 0) out.exchange();
+    }
+    out.length = 0;
+  }
 
   #currentView(): DataView {
     const { bytes } = this.#out;
@@ -122,8 +130,7 @@ function viewOf({ buffer, byteOffset, length }: Uint8Array): DataView {
 
 /** All but the frame's size. */
 function putTransfer(view: DataView, at: number, link: TransferHeader, id: number, more: boolean): void {
-  view.setUint16(at + 4, 0x0200); // data offset, type
-  view.setUint16(at + CHANNEL_AT, link.channel);
+  view.setUint32(at + 4, AMQP_FRAME | link.channel);
   view.setUint32(at + 8, 0x005314c0); // transfer, a list
   view.setUint16(at + 12, 0x1406); // of 20 bytes and 6 fields
   view.setUint8(at + 14, 0x70);

@@ -1,4 +1,5 @@
 import { type Failure, failure } from '../hono/failure.ts';
+import { type Delivery, IncomingDelivery } from './incoming-delivery.ts';
 import { type AmqpError, describeError, type Outcome, type Settlement, statusOfError } from './outcome.ts';
 import type { Flow, Transfer } from './performatives.ts';
 
@@ -121,6 +122,7 @@ export abstract class Link {
 
   /** `closed` is false if the peer keeps its end of the link, and is answered in kind. */
   detachedByPeer(error: AmqpError | undefined, closed: boolean): void {
+    if (this.state === 'closed') return;
     const detail = `the peer closed the link to ${this.address}${error ? ` (${describeError(error)})` : ''}`;
     const cause = failure('link-refused', detail, error ? statusOfError(error) : 503);
     this.lose({ ...cause, condition: error?.condition }, undefined, closed);
@@ -217,19 +219,6 @@ export class Sender extends Link {
   }
 }
 
-export interface Delivery {
-  readonly bytes: Buffer;
-  /** Only the first call counts. */
-  settle(settlement: Settlement): void;
-}
-
-interface PartialDelivery {
-  readonly id: number;
-  readonly chunks: Buffer[];
-  size: number;
-  presettled: boolean;
-}
-
 export class Receiver extends Link {
   readonly role = 'receiver';
   /** Messages tolerated beyond the credit. */
@@ -237,7 +226,7 @@ export class Receiver extends Link {
   onDelivery: ((delivery: Delivery) => void) | undefined;
   #window = 0;
   #unsettled = 0;
-  #partial: PartialDelivery | undefined;
+  #partial: IncomingDelivery | undefined;
   /** Credit that was taken back may still be used by transfers already on their way. */
   #grantedLimit = 0;
 
@@ -263,41 +252,32 @@ export class Receiver extends Link {
   }
 
   transferFromPeer(transfer: Transfer, payload: Buffer | undefined): void {
-    if (this.state === 'closed') return;
-    const partial = this.#partial ?? this.#beginDelivery(transfer.deliveryId);
-    if (partial === undefined) return;
-    if (payload) partial.chunks.push(payload);
-    partial.size += payload?.length ?? 0;
-    partial.presettled ||= transfer.settled;
-    this.#partial = transfer.more && !transfer.aborted ? partial : undefined;
+    if (this.state === 'closed' || (this.#partial === undefined && !this.#beginDelivery())) return;
+    const delivery = this.#partial ?? new IncomingDelivery(this, transfer.deliveryId);
+    delivery.add(payload, transfer.settled);
+    this.#partial = transfer.more && !transfer.aborted ? delivery : undefined;
     if (transfer.aborted) this.#finishDelivery();
-    else if (!this.fits(partial.size)) {
+    else if (!this.fits(delivery.size)) {
       this.#refuse('amqp:link:message-size-exceeded', `a message is larger than ${this.maxMessageSize} bytes`);
-    } else if (!transfer.more) this.#deliver(partial);
+    } else if (!transfer.more) this.onDelivery?.(delivery.complete());
   }
 
-  #beginDelivery(id: number): PartialDelivery | undefined {
+  /** For its deliveries. Without an id, the peer has settled already. */
+  settle(deliveryId: number | undefined, settlement: Settlement): void {
+    if (this.state === 'closed') return;
+    if (deliveryId !== undefined) this.owner.settle(deliveryId, settlement);
+    this.#finishDelivery();
+  }
+
+  #beginDelivery(): boolean {
     if (serialDistance(this.deliveryCount, this.#grantedLimit) <= -this.overdraft) {
       this.#refuse('amqp:link:transfer-limit-exceeded', 'a message was sent without credit');
-      return undefined;
+      return false;
     }
     this.credit = Math.max(0, this.credit - 1);
     this.deliveryCount = (this.deliveryCount + 1) >>> 0;
     this.#unsettled++;
-    return { id, chunks: [], size: 0, presettled: false };
-  }
-
-  #deliver({ id, chunks, presettled }: PartialDelivery): void {
-    let settled = false;
-    this.onDelivery?.({
-      bytes: chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks),
-      settle: (settlement) => {
-        if (settled || this.state === 'closed') return;
-        settled = true;
-        if (!presettled) this.owner.settle(id, settlement);
-        this.#finishDelivery();
-      },
-    });
+    return true;
   }
 
   #finishDelivery(): void {

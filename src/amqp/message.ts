@@ -22,8 +22,8 @@ export interface Message {
   readonly absoluteExpiryTime?: number | undefined;
   readonly creationTime?: number | undefined;
   readonly properties?: Properties | undefined;
-  /** Sent as one data section. Undefined sends no body section. */
-  readonly body?: Uint8Array | undefined;
+  /** Sent as one data section, a string in UTF-8. Undefined sends no body section. */
+  readonly body?: Uint8Array | string | undefined;
 }
 
 export interface ReceivedMessage extends Message {
@@ -45,9 +45,6 @@ const EMPTY_DATA = Uint8Array.of(0x00, 0x53, DATA, 0xa0, 0);
 const SEQUENCE = 0x76;
 const VALUE = 0x77;
 
-/** The message id and the correlation id, among the properties. */
-const ID_FIELDS = 0b10_0001;
-const NO_FIELDS: readonly unknown[] = [];
 const NO_PROPERTIES: Properties = Object.freeze(Object.create(null));
 const SCRATCH_SIZE = 16 * 1024;
 
@@ -79,7 +76,7 @@ export function encodeWithLayout(message: Message): { bytes: Buffer; propertiesS
   encoder.timestamp(message.absoluteExpiryTime).timestamp(message.creationTime).end(properties, 10);
   const propertiesEnd = scratch.length;
   if (message.properties) encoder.descriptor(APPLICATION_PROPERTIES).map(message.properties, 'string');
-  if (message.body) encoder.descriptor(DATA).binary(message.body);
+  if (message.body !== undefined) encoder.descriptor(DATA).binary(message.body);
   return { bytes: scratch.bytes.subarray(0, scratch.length), propertiesStart, propertiesEnd };
 }
 
@@ -92,46 +89,64 @@ export function decodeMessage(bytes: Uint8Array): ReceivedMessage | undefined {
   }
 }
 
+type Draft = { -readonly [Field in keyof Required<ReceivedMessage>]: ReceivedMessage[Field] };
+
 function readSections(decoder: Decoder): ReceivedMessage {
-  let header = NO_FIELDS;
-  let fields = NO_FIELDS;
-  let annotations = NO_PROPERTIES;
-  let properties = NO_PROPERTIES;
-  let bodyKind: ReceivedMessage['bodyKind'] = 'none';
-  let body: Buffer | undefined;
-  const data: Buffer[] = [];
+  const message: Draft = {
+    durable: false,
+    ttlMs: undefined,
+    deliveryCount: 0,
+    annotations: NO_PROPERTIES,
+    messageId: undefined,
+    to: undefined,
+    subject: undefined,
+    replyTo: undefined,
+    correlationId: undefined,
+    contentType: undefined,
+    contentEncoding: undefined,
+    absoluteExpiryTime: undefined,
+    creationTime: undefined,
+    properties: NO_PROPERTIES,
+    bodyKind: 'none',
+    body: undefined,
+  };
+  let data: Buffer[] | undefined;
   while (!decoder.done) {
     const code = decoder.descriptor();
-    if (code === HEADER) header = decoder.fields();
-    else if (code === PROPERTIES) fields = decoder.fields(ID_FIELDS);
-    else if (code === ANNOTATIONS) annotations = mapOf(decoder.value());
-    else if (code === APPLICATION_PROPERTIES) properties = mapOf(decoder.value());
-    else if (code === DATA && decoder.nextIsBinary) data.push(decoder.value() as Buffer);
-    else if (code === VALUE || code === SEQUENCE) [bodyKind, body] = readValueBody(decoder);
-    else decoder.value();
+    if (code === HEADER) readHeader(decoder.beginFields(), message);
+    else if (code === PROPERTIES) readProperties(decoder.beginFields(), message);
+    else if (code === ANNOTATIONS) message.annotations = mapOf(decoder.value());
+    else if (code === APPLICATION_PROPERTIES) message.properties = mapOf(decoder.value());
+    else if (code === VALUE || code === SEQUENCE) [message.bodyKind, message.body] = readValueBody(decoder);
+    else if (code !== DATA || !decoder.nextIsBinary) decoder.value();
+    else if (data === undefined) data = [decoder.value() as Buffer];
+    else data.push(decoder.value() as Buffer);
   }
-  if (data.length > 0) {
-    bodyKind = 'data';
-    body = data.length === 1 ? data[0] : Buffer.concat(data);
+  if (data !== undefined) {
+    message.bodyKind = 'data';
+    message.body = data.length === 1 ? data[0] : Buffer.concat(data);
   }
-  return {
-    durable: header[0] === true,
-    ttlMs: numberOf(header[2]),
-    deliveryCount: numberOf(header[4]) ?? 0,
-    annotations,
-    messageId: (fields[0] ?? undefined) as MessageId | undefined,
-    to: textOf(fields[2]),
-    subject: textOf(fields[3]),
-    replyTo: textOf(fields[4]),
-    correlationId: (fields[5] ?? undefined) as MessageId | undefined,
-    contentType: textOf(fields[6]),
-    contentEncoding: textOf(fields[7]),
-    absoluteExpiryTime: numberOf(fields[8]),
-    creationTime: numberOf(fields[9]),
-    properties,
-    bodyKind,
-    body,
-  };
+  return message;
+}
+
+function readHeader(list: Decoder, message: Draft): void {
+  message.durable = list.field() === true;
+  message.ttlMs = numberOf(list.skipFields(1).field());
+  message.deliveryCount = numberOf(list.skipFields(1).field()) ?? 0;
+  list.endFields();
+}
+
+function readProperties(list: Decoder, message: Draft): void {
+  message.messageId = (list.opaqueField() ?? undefined) as MessageId | undefined;
+  message.to = textOf(list.skipFields(1).field());
+  message.subject = textOf(list.field());
+  message.replyTo = textOf(list.field());
+  message.correlationId = (list.opaqueField() ?? undefined) as MessageId | undefined;
+  message.contentType = textOf(list.field());
+  message.contentEncoding = textOf(list.field());
+  message.absoluteExpiryTime = numberOf(list.field());
+  message.creationTime = numberOf(list.field());
+  list.endFields();
 }
 
 function readValueBody(decoder: Decoder): [ReceivedMessage['bodyKind'], Buffer | undefined] {

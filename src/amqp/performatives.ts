@@ -99,7 +99,6 @@ export const UNLIMITED_WINDOW = 2 ** 31 - 1;
 const CODE = { begin: 0x11, attach: 0x12, flow: 0x13, transfer: 0x14, disposition: 0x15, detach: 0x16, end: 0x17 };
 const SOURCE = 0x28;
 const TARGET = 0x29;
-const TERMINUS_FIELDS = 0b110_0000;
 const SETTLE_FIRST = 0;
 const SETTLE_SECOND = 1;
 const DURABLE_CONFIGURATION = 1;
@@ -108,64 +107,78 @@ const OUTCOMES = symbols(['accepted', 'rejected', 'released', 'modified'].map((n
 
 /** Undefined for a frame that does not belong to a session, such as open and close. */
 export function decodePerformative(decoder: Decoder): Performative | undefined {
-  const code = decoder.descriptor();
-  const field = decoder.fields(code === CODE.attach ? TERMINUS_FIELDS : 0);
+  const performative = readPerformative(decoder.descriptor(), decoder.beginFields());
+  decoder.endFields();
+  return performative;
+}
+
+/** The order of the properties is that of the fields. */
+function readPerformative(code: unknown, list: Decoder): Performative | undefined {
   switch (code) {
     case CODE.transfer:
       return {
         kind: 'transfer',
-        handle: required(field[0]),
-        deliveryId: optional(field[1]) ?? 0,
-        settled: field[4] === true,
-        more: field[5] === true,
-        aborted: field[9] === true,
+        handle: required(list.field()),
+        deliveryId: optional(list.field()) ?? 0,
+        settled: list.skipFields(2).field() === true,
+        more: list.field() === true,
+        aborted: list.skipFields(3).field() === true,
       };
-    case CODE.disposition:
+    case CODE.disposition: {
+      const role = list.field() === true;
+      const first = required(list.field());
+      const last = required(list.field() ?? first);
       return {
         kind: 'disposition',
-        role: field[0] === true,
-        first: required(field[1]),
-        last: required(field[2] ?? field[1]),
-        settled: field[3] === true,
-        state: decodeSettlement(field[4]),
+        role,
+        first,
+        last,
+        settled: list.field() === true,
+        state: decodeSettlement(list.field()),
       };
+    }
     case CODE.flow:
       return {
         kind: 'flow',
-        nextIncomingId: optional(field[0]),
-        incomingWindow: required(field[1]),
-        nextOutgoingId: optional(field[2]) ?? 0,
-        handle: optional(field[4]),
-        deliveryCount: optional(field[5]),
-        linkCredit: optional(field[6]),
-        drain: field[8] === true,
-        echo: field[9] === true,
+        nextIncomingId: optional(list.field()),
+        incomingWindow: required(list.field()),
+        nextOutgoingId: optional(list.field()) ?? 0,
+        handle: optional(list.skipFields(1).field()),
+        deliveryCount: optional(list.field()),
+        linkCredit: optional(list.field()),
+        drain: list.skipFields(1).field() === true,
+        echo: list.field() === true,
       };
     case CODE.attach:
       return {
         kind: 'attach',
-        name: String(field[0]),
-        handle: required(field[1]),
-        role: field[2] === true,
-        senderSettleMode: optional(field[3]),
-        settlesSecond: field[4] === SETTLE_SECOND,
-        source: field[5] instanceof Encoded ? field[5] : undefined,
-        target: field[6] instanceof Encoded ? field[6] : undefined,
-        initialDeliveryCount: optional(field[9]),
-        maxMessageSize: optional(field[10]) || undefined,
+        name: String(list.field()),
+        handle: required(list.field()),
+        role: list.field() === true,
+        senderSettleMode: optional(list.field()),
+        settlesSecond: list.field() === SETTLE_SECOND,
+        source: terminusOf(list.opaqueField()),
+        target: terminusOf(list.opaqueField()),
+        initialDeliveryCount: optional(list.skipFields(2).field()),
+        maxMessageSize: optional(list.field()) || undefined,
       };
     case CODE.detach:
-      return { kind: 'detach', handle: required(field[0]), closed: field[1] === true, error: decodeError(field[2]) };
+      return {
+        kind: 'detach',
+        handle: required(list.field()),
+        closed: list.field() === true,
+        error: decodeError(list.field()),
+      };
     case CODE.begin:
       return {
         kind: 'begin',
-        remoteChannel: optional(field[0]),
-        nextOutgoingId: required(field[1]),
-        incomingWindow: required(field[2]),
-        handleMax: optional(field[4]),
+        remoteChannel: optional(list.field()),
+        nextOutgoingId: required(list.field()),
+        incomingWindow: required(list.field()),
+        handleMax: optional(list.skipFields(1).field()),
       };
     case CODE.end:
-      return { kind: 'end', error: decodeError(field[0]) };
+      return { kind: 'end', error: decodeError(list.field()) };
     default:
       return undefined;
   }
@@ -231,6 +244,10 @@ function encodeTerminus(encoder: Encoder, code: number, terminus: Terminus): voi
 function symbols(names: readonly string[]): Encoded {
   const items = names.flatMap((name) => [name.length, ...Buffer.from(name)]);
   return new Encoded(Buffer.from([0xe0, items.length + 2, names.length, 0xa3, ...items]));
+}
+
+function terminusOf(field: unknown): Terminus {
+  return field instanceof Encoded ? field : undefined;
 }
 
 function optional(field: unknown): number | undefined {

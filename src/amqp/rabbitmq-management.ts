@@ -82,9 +82,9 @@ export class RabbitMqManagement {
     const [sender, receiver] = [new Sender(ADDRESS), new Receiver(ADDRESS)];
     sender.presettled = true;
     receiver.setWindow(REPLY_CREDIT);
-    receiver.onDelivery = ({ bytes, settle }) => {
-      settle(ACCEPTED);
-      this.#answer(decodeMessage(bytes));
+    receiver.onDelivery = (delivery) => {
+      delivery.settle(ACCEPTED);
+      this.#answer(decodeMessage(delivery.bytes));
     };
     this.#pair = { sender, receiver };
     const request = { address: ADDRESS, pairName: randomUUID() };

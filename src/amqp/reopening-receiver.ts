@@ -1,7 +1,8 @@
 import type { Failure } from '../hono/failure.ts';
 import type { LinkStatus } from '../observability/status.ts';
 import type { AmqpClient } from './client.ts';
-import type { Delivery, Receiver } from './link.ts';
+import type { Delivery } from './incoming-delivery.ts';
+import type { Receiver } from './link.ts';
 
 /** For a link that was lost with its session, and through no fault of its own. */
 const NEXT_SESSION_DELAY_MS = 100;
@@ -28,6 +29,10 @@ export class ReopeningReceiver {
     this.#open();
   }
 
+  get isAttached(): boolean {
+    return this.#receiver?.state === 'attached';
+  }
+
   /** Resolves when the link is attached. It tries at once if the link is down. */
   attached(): Promise<Failure | undefined> {
     this.#open();
@@ -41,8 +46,13 @@ export class ReopeningReceiver {
   }
 
   status(): LinkStatus {
-    const attached = this.#receiver?.state === 'attached';
-    return { address: this.address, role: 'receiver', attached, credit: this.#receiver?.credit ?? 0, queued: 0 };
+    return {
+      address: this.address,
+      role: 'receiver',
+      attached: this.isAttached,
+      credit: this.#receiver?.credit ?? 0,
+      queued: 0,
+    };
   }
 
   /** Deliveries that are not settled by now go back to the network. */

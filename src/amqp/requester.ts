@@ -4,9 +4,11 @@ import type { TraceContext } from '../hono/trace-context.ts';
 import type { LinkStatus } from '../observability/status.ts';
 import { monotonicNow } from '../util/clock.ts';
 import { Queue } from '../util/queue.ts';
+import { TransientMap } from '../util/transient-map.ts';
 import { SleepingWatchdog, startWatchdog } from '../util/watchdog.ts';
 import { type AmqpClient, RECONNECT_WAIT_MS } from './client.ts';
-import type { Delivery, LinkFailure, Receiver, Sender } from './link.ts';
+import type { Delivery } from './incoming-delivery.ts';
+import type { LinkFailure, Receiver, Sender } from './link.ts';
 import { decodeMessage, encodeWithLayout, type Properties } from './message.ts';
 import { ACCEPTED, describeError, type Outcome, RELEASED, rejected, statusOfError } from './outcome.ts';
 import { withTraceContext } from './trace-carrier.ts';
@@ -94,7 +96,7 @@ export class Requester {
   /** Pairs with waiting calls, in the order of their turns. */
   readonly #backlog = new Set<LinkPair>();
   /** By the number in the message id. */
-  readonly #outstanding = new Map<number, Call>();
+  readonly #outstanding = new TransientMap<number, Call>();
   readonly #deadlines = new SleepingWatchdog(CHECK_INTERVAL_MS, (now) => this.#expire(now));
   readonly #stopIdleChecks: () => void;
   #depth = 0;
@@ -114,21 +116,32 @@ export class Requester {
   }
 
   request(target: string, request: Request): Promise<Reply | Failure> {
-    return new Promise((finish) => {
-      const now = monotonicNow();
-      if (this.#isAway(now)) return finish(this.#away());
-      const pair = this.#pairs.get(target) ?? this.#addPair(target, now);
-      // An address may hold no more than is still free, so that the next one finds room.
-      if (pair === undefined || pair.depth >= MAX_WAITING - this.#depth) {
-        return finish(unavailable(`too many requests wait for the ${this.#client.name} peer`));
+    return new Promise((finish) => this.send(target, request, finish));
+  }
+
+  /** `finish` is called once, perhaps within this call. */
+  send(target: string, request: Request, finish: Call['finish']): void {
+    const now = monotonicNow();
+    const isAway = this.#isAway(now);
+    const pair = isAway ? undefined : (this.#pairs.get(target) ?? this.#addPair(target, now));
+    // An address may hold no more than is still free, so that the next one finds room.
+    if (pair === undefined || pair.depth >= MAX_WAITING - this.#depth) {
+      finish(isAway ? this.#away() : unavailable(`too many requests wait for the ${this.#client.name} peer`));
+      return;
+    }
+    this.#depth++;
+    pair.depth++;
+    this.#deadlines.wake();
+    const call = { request, pair, finish, queuedAt: now, sentAt: undefined, deliveryId: 0, size: 0, losses: 0 };
+    if (pair.waiting.length === 0) {
+      pair.movedAt = now;
+      if (this.#maySend(pair)) {
+        this.#transfer(call);
+        return;
       }
-      if (pair.waiting.length === 0) pair.movedAt = now;
-      this.#depth++;
-      pair.depth++;
-      this.#enqueue({ request, pair, finish, queuedAt: now, sentAt: undefined, deliveryId: 0, size: 0, losses: 0 });
-      this.#deadlines.wake();
-      while (this.#sendNext(pair));
-    });
+    }
+    this.#enqueue(call);
+    while (this.#sendNext(pair));
   }
 
   status(): LinkStatus[] {
@@ -202,24 +215,35 @@ export class Requester {
   };
 
   #sendNext(pair: LinkPair): boolean {
-    if (pair.waiting.length === 0) return false;
+    if (pair.waiting.length === 0 || !this.#maySend(pair)) return false;
+    this.#transfer(this.#takeWaiting(pair));
+    return true;
+  }
+
+  /** Opens the links if need be. */
+  #maySend(pair: LinkPair): boolean {
     if (pair.receiver === undefined && this.#client.up) this.#openLinks(pair);
-    const { sender, outstanding, target, replyTo } = pair;
+    const { sender, outstanding } = pair;
     const hasTurn = this.#outstanding.size < MAX_OUTSTANDING || outstanding < MIN_OUTSTANDING_PER_PAIR;
     // Some peers drop a reply that they have no credit for.
-    if (!hasTurn || outstanding >= this.#client.settings.initialCredits || !sender?.sendable) return false;
-    const call = this.#takeWaiting(pair);
+    return hasTurn && outstanding < this.#client.settings.initialCredits && sender?.sendable === true;
+  }
+
+  #transfer(call: Call): void {
+    const { pair } = call;
+    const { target, replyTo } = pair;
+    const sender = pair.sender as Sender;
     const { subject, properties, body, trace } = call.request;
     const number = ++lastNumber;
     const messageId = ID_PREFIX + number;
-    const json = body === undefined ? undefined : Buffer.from(JSON.stringify(body));
+    const json = body === undefined ? undefined : JSON.stringify(body);
     const contentType = json && 'application/json';
     const fields = { messageId, to: target, replyTo, subject, properties, contentType, body: json };
     const message = encodeWithLayout(withTraceContext(fields, trace, this.#client.settings.traceCarrier)).bytes;
     // The peer would answer by closing the link, with everybody's requests on it.
     if (!sender.fits(message.length) || message.length >= pair.refusedSize) {
       this.#finish(call, failure('lookup-too-large', `${target} takes no request of ${message.length} bytes`));
-      return true;
+      return;
     }
     pair.outstanding++;
     this.#outstanding.set(number, call);
@@ -230,7 +254,6 @@ export class Requester {
         if (outcome.kind !== 'accepted' && outcome.kind !== 'lost') this.#answer(number, refusalOf(outcome, target));
       },
     });
-    return true;
   }
 
   #enqueue(call: Call): void {
@@ -245,7 +268,7 @@ export class Requester {
 
   #takeOutstanding(pair: LinkPair): Call[] {
     const calls: Call[] = [];
-    for (const [number, call] of this.#outstanding) {
+    for (const [number, call] of this.#outstanding.entries()) {
       if (call.pair === pair && this.#outstanding.delete(number)) calls.push(call);
     }
     pair.outstanding = 0;
@@ -278,7 +301,7 @@ export class Requester {
     this.#outstanding.delete(number);
     call.pair.outstanding--;
     this.#finish(call, result);
-    this.#pump();
+    if (this.#backlog.size > 0) this.#pump();
   }
 
   #finish(call: Call, result: Reply | Failure): void {
@@ -290,7 +313,7 @@ export class Requester {
   #expire(now: number): 'busy' | 'idle' {
     const { requestTimeoutMs } = this.#client.settings;
     const timeoutMs = requestTimeoutMs * Math.ceil(Math.min(MAX_OUTSTANDING, this.depth) / REQUESTS_PER_TIMEOUT);
-    for (const [number, call] of this.#outstanding) {
+    for (const [number, call] of this.#outstanding.entries()) {
       const { pair, deliveryId } = call;
       call.sentAt ??= monotonicNow();
       if (timeoutMs === 0 || now - call.sentAt < timeoutMs) continue;

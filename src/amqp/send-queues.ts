@@ -3,6 +3,7 @@ import { type Failure, failure, isFailure } from '../hono/failure.ts';
 import type { LinkStatus } from '../observability/status.ts';
 import { monotonicNow } from '../util/clock.ts';
 import { Shares } from '../util/shares.ts';
+import { TransientMap } from '../util/transient-map.ts';
 import { SleepingWatchdog, startWatchdog } from '../util/watchdog.ts';
 import type { AmqpClient } from './client.ts';
 import { runOfCopies } from './message-run.ts';
@@ -13,6 +14,8 @@ const CHECK_INTERVAL_MS = 50;
 const IDLE_CHECK_INTERVAL_MS = 1000;
 const MAX_LISTED_LINKS = 500;
 const MAX_QUEUED_PER_ADDRESS = 16_384;
+/** In the place of the time at which a queue was last used. */
+const RELEASED = -1;
 
 export interface SendQueuesOptions {
   /** How long a queue may stand still before it fails. 0: for ever. */
@@ -27,11 +30,10 @@ export interface SendQueuesOptions {
 export class SendQueues {
   readonly #client: AmqpClient;
   readonly #options: SendQueuesOptions;
-  readonly #all = new Map<string, SendQueue>();
   /** Those with a deadline to watch, so that idle tenants cost nothing. */
-  readonly #busy = new Set<SendQueue>();
+  readonly #busy = new TransientMap<string, SendQueue>();
   /** The others, in the order in which they became idle. */
-  readonly #idle = new Set<SendQueue>();
+  readonly #idle = new TransientMap<string, SendQueue>();
   readonly #busyShares: Shares;
   readonly #deadlines = new SleepingWatchdog(CHECK_INTERVAL_MS, (now) => this.#expire(now));
   readonly #stopIdleChecks: () => void;
@@ -44,20 +46,20 @@ export class SendQueues {
       if (options.idleTimeoutMs > 0) this.#closeIdle(now - options.idleTimeoutMs);
     });
     client.whenUp.add(() => {
-      for (const queue of this.#busy) queue.pump();
+      for (const queue of this.#busy.values()) queue.pump();
     });
   }
 
   get depth(): number {
     let depth = 0;
-    for (const queue of this.#busy) depth += queue.depth;
+    for (const queue of this.#busy.values()) depth += queue.depth;
     return depth;
   }
 
   /** How long outcomes and credit could go unread. It is 0 unless every link in use waits for a slow consumer. */
   slackMs(now: number): number {
     let least = Number.POSITIVE_INFINITY;
-    for (const queue of this.#busy) {
+    for (const queue of this.#busy.values()) {
       least = Math.min(least, queue.slackMs(now));
       if (least === 0) break;
     }
@@ -66,19 +68,19 @@ export class SendQueues {
 
   /** For use in this turn only: a queue that is kept may be closed, or its deadlines missed. */
   get(address: string): SendQueue | Failure {
-    let queue = this.#all.get(address);
-    if (queue !== undefined && this.#busy.has(queue)) return queue;
+    let queue = this.#busy.get(address);
+    if (queue !== undefined) return queue;
     if (!this.#busyShares.take(tenantIn(address))) {
       return failure('link-refused', `the tenant is using its whole share of ${this.#options.maxLinks} links`);
     }
+    queue = this.#idle.get(address);
     if (queue === undefined) {
-      const [longestIdle] = this.#idle;
-      if (longestIdle && this.#all.size >= this.#options.maxLinks) this.#close(longestIdle);
+      const isFull = this.#busy.size + this.#idle.size >= this.#options.maxLinks;
+      const longestIdle = isFull ? this.#idle.values().next().value : undefined;
+      if (longestIdle !== undefined) this.#close(longestIdle);
       queue = new SendQueue(this.#client, address, this.#options.creditTimeoutMs);
-      this.#all.set(address, queue);
-    }
-    this.#idle.delete(queue);
-    this.#busy.add(queue);
+    } else this.#idle.delete(address);
+    this.#busy.set(address, queue);
     this.#deadlines.wake();
     return queue;
   }
@@ -99,6 +101,12 @@ export class SendQueues {
     });
   }
 
+  /** Has the link closed at the next check if it is idle then, without waiting for the idle timeout. */
+  release(address: string): void {
+    const queue = this.#busy.get(address);
+    if (queue !== undefined) queue.usedAt = RELEASED;
+  }
+
   /** The busiest first. */
   status(): LinkStatus[] {
     const listed = [this.#busy, this.#idle].flatMap((queues) => [...queues.values().take(MAX_LISTED_LINKS)]);
@@ -108,33 +116,32 @@ export class SendQueues {
   close(): void {
     this.#stopIdleChecks();
     this.#deadlines.sleep();
-    for (const queue of this.#all.values()) queue.close();
-    this.#all.clear();
+    for (const queue of [...this.#busy.values(), ...this.#idle.values()]) queue.close();
     this.#busy.clear();
     this.#idle.clear();
   }
 
   #expire(now: number): 'busy' | 'idle' {
-    for (const queue of this.#busy) {
+    for (const queue of this.#busy.values()) {
       queue.expire(now);
       if (queue.depth > 0) continue;
-      this.#busy.delete(queue);
-      this.#idle.add(queue);
+      this.#busy.delete(queue.address);
       this.#busyShares.giveBack(tenantIn(queue.address));
+      if (queue.usedAt === RELEASED) this.#close(queue);
+      else this.#idle.set(queue.address, queue);
     }
     return this.#busy.size > 0 ? 'busy' : 'idle';
   }
 
   #closeIdle(unusedSince: number): void {
-    for (const queue of this.#idle) {
+    for (const queue of this.#idle.values()) {
       if (queue.usedAt > unusedSince) return;
       this.#close(queue);
     }
   }
 
   #close(queue: SendQueue): void {
-    this.#idle.delete(queue);
-    this.#all.delete(queue.address);
+    this.#idle.delete(queue.address);
     queue.close();
   }
 }

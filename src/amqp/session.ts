@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { Failure } from '../hono/failure.ts';
+import { TransientMap } from '../util/transient-map.ts';
 import { IncomingSettlements, OutgoingDeliveries } from './deliveries.ts';
 import type { FrameOutput } from './frame-output.ts';
 import {
@@ -51,6 +52,13 @@ export interface UnansweredAttach {
   readonly request: LinkRequest;
 }
 
+type AttachKey = string | number;
+
+/** A sender and a receiver may have the same name. A name that we made up is known by its number, which is cheaper. */
+function attachKey(role: Link['role'], name: string | number): AttachKey {
+  return typeof name === 'string' ? `${role} ${name}` : 2 * name + (role === 'sender' ? 1 : 0);
+}
+
 /** One AMQP session: its links and their flow. */
 export class AmqpSession implements LinkOwner {
   readonly channel: number;
@@ -64,14 +72,13 @@ export class AmqpSession implements LinkOwner {
   readonly #outgoing: OutgoingDeliveries;
   readonly #incoming: IncomingSettlements;
   readonly #links = new Set<Sender | Receiver>();
-  /** By role and name, since a sender and a receiver may have the same name. */
-  readonly #awaitingAttach = new Map<string, UnansweredAttach>();
+  readonly #awaitingAttach = new TransientMap<AttachKey, UnansweredAttach>();
   readonly #byPeerHandle = new Map<number, Sender | Receiver>();
   readonly #freeHandles: number[] = [];
   readonly #flowsDue = new Set<Link>();
   /** Senders that found the window or the socket full, in the order of their turns. */
   readonly #blocked = new Set<Sender>();
-  readonly #namePrefix = `${randomBytes(12).toString('hex')}-`;
+  readonly #namePrefix = `${randomBytes(9).toString('hex')}-`;
   #linksOpened = 0;
   #nextHandle = 0;
   #nextIncomingId: number | undefined;
@@ -125,12 +132,14 @@ export class AmqpSession implements LinkOwner {
 
   attach(link: Sender | Receiver, request: LinkRequest): void {
     const isPaired = request.pairName !== undefined;
-    const name = request.pairName ?? this.#namePrefix + this.#linksOpened++;
+    const number = this.#linksOpened++;
+    const name = request.pairName ?? this.#namePrefix + number;
     const ours = { address: isPaired ? request.address : undefined };
-    const [source, target] = link.role === 'sender' ? [ours, request] : [request, ours];
+    const source = link.role === 'sender' ? ours : request;
+    const target = link.role === 'sender' ? request : ours;
     const senderSettleMode = SETTLE_MODE[isPaired ? 'settled' : 'unsettled'];
     this.#add(link);
-    this.#awaitingAttach.set(`${link.role} ${name}`, { link, request });
+    this.#awaitingAttach.set(attachKey(link.role, isPaired ? name : number), { link, request });
     this.#writeAttach(link, { name, source, target, senderSettleMode, isPaired });
   }
 
@@ -190,12 +199,14 @@ export class AmqpSession implements LinkOwner {
   /** Writes what was held back to be sent once per turn. */
   flush(): void {
     this.#incoming.flush();
+    if (this.#flowsDue.size === 0) return;
     for (const link of this.#flowsDue) this.#writeFlow(link);
     this.#flowsDue.clear();
   }
 
   /** Gives the blocked senders their turns. One that fills the room again goes to the back. */
   resume(): void {
+    if (this.#blocked.size === 0) return;
     for (const sender of this.#blocked) {
       if (!this.#hasRoom) return;
       this.#blocked.delete(sender);
@@ -233,7 +244,9 @@ export class AmqpSession implements LinkOwner {
     if (this.#byPeerHandle.has(attach.handle)) {
       throw new SessionError('amqp:session:handle-in-use', `the handle ${attach.handle} is in use`);
     }
-    const key = `${attach.role ? 'sender' : 'receiver'} ${attach.name}`;
+    const { name } = attach;
+    const number = name.startsWith(this.#namePrefix) ? Number(name.slice(this.#namePrefix.length)) : undefined;
+    const key = attachKey(attach.role ? 'sender' : 'receiver', number ?? name);
     const ours = this.#awaitingAttach.get(key)?.link;
     if (ours === undefined && this.#byPeerHandle.size >= MAX_LINKS) throw new Error(`more than ${MAX_LINKS} links`);
     this.#awaitingAttach.delete(key);

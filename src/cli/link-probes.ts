@@ -86,7 +86,7 @@ async function attach(client: AmqpClient, role: Link['role'], address: string): 
 }
 
 function openWithoutCredit(client: AmqpClient, address: string): Link | undefined {
-  const receiver = client.openReceiver(address, ({ settle }) => settle(RELEASED));
+  const receiver = client.openReceiver(address, (delivery) => delivery.settle(RELEASED));
   receiver?.setWindow(0);
   return receiver;
 }

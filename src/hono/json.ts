@@ -22,7 +22,8 @@ export const MAX_JSON_DEPTH = 32;
 export function isTooDeep(value: unknown, room = MAX_JSON_DEPTH): boolean {
   if (typeof value !== 'object' || value === null) return false;
   if (room === 0) return true;
-  for (const inner of Array.isArray(value) ? value : Object.values(value)) if (isTooDeep(inner, room - 1)) return true;
+  if (Array.isArray(value)) return value.some((inner) => isTooDeep(inner, room - 1));
+  for (const name in value) if (isTooDeep((value as JsonObject)[name], room - 1)) return true;
   return false;
 }
 

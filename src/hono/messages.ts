@@ -21,6 +21,8 @@ const RESERVED_NAMES = new Set([
 /** An application may take these for the adapter's word, so only the registry's owner may set them. */
 const NOT_FOR_DEVICES = /^(tenant_id|gateway_id|via|resource|JMS_AMQP_.*)$/;
 
+type Endpoint = 'telemetry' | 'event' | 'command_response';
+
 /** `Settings` is one. */
 export interface MessagePolicy {
   readonly rules: ProfileRules;
@@ -72,22 +74,8 @@ export function deviceMessage(
   origin: Origin,
   attributes: Attributes,
   policy: MessagePolicy,
-  ownProperties: JsonObject = {},
 ): DownstreamMessage {
-  const { qos, topicName } = attributes;
-  const telemetryClass = qos === 0 ? 'telemetryQos0' : 'telemetryQos1';
-  const own = {
-    device_id: origin.deviceId,
-    orig_adapter: ADAPTER_TYPE,
-    orig_address: topicName,
-    qos,
-    ...ownProperties,
-  };
-  return {
-    ...metadata(kind, kind === 'event' ? 'event' : telemetryClass, origin, attributes, policy, own),
-    durable: kind === 'event',
-    to: deviceAddress(kind, origin.tenant),
-  };
+  return fromDevice(kind, origin, attributes, policy, ownProperties(origin, attributes.topicName, attributes.qos));
 }
 
 export function commandResponse(
@@ -105,12 +93,14 @@ export function commandResponse(
     return { ...head, contentType, ttlMs, properties: applicationProperties(own, properties, {}) };
   }
   const withOrigin = { ...own, orig_adapter: ADAPTER_TYPE, orig_address: attributes.topicName };
-  return { ...metadata('command_response', 'commandResponse', origin, attributes, policy, withOrigin), ...head };
+  return { ...fromDevice('command_response', origin, attributes, policy, withOrigin), ...head };
 }
 
 /** Says that a device is ready for commands (-1) or no longer is (0). It has no body. */
-export function emptyNotification(origin: Origin, ttd: -1 | 0, policy: MessagePolicy): DownstreamMessage {
-  return deviceMessage('event', origin, adapterEvent(EMPTY_NOTIFICATION), policy, { ttd });
+export function emptyNotification(origin: Origin, ttd: -1 | 0, policy: MessagePolicy, at: number): DownstreamMessage {
+  const own = ownProperties(origin, 'event', 1);
+  own.ttd = ttd;
+  return fromDevice('event', origin, adapterEvent(EMPTY_NOTIFICATION), policy, own, at);
 }
 
 export function connectionEvent(
@@ -126,22 +116,32 @@ export function connectionEvent(
     return { durable: true, to, contentType: CONNECTION_EVENT, properties: { device_id: deviceId }, body };
   }
   const origin = { tenant, deviceId, registration: { defaults: {} } };
-  const event = deviceMessage('event', origin, adapterEvent(CONNECTION_EVENT), policy, { orig_address: undefined });
-  return { ...event, creationTime: now, body };
+  const own = ownProperties(origin, undefined, 1);
+  return { ...fromDevice('event', origin, adapterEvent(CONNECTION_EVENT), policy, own, now), body };
 }
 
 function adapterEvent(contentType: string): Attributes {
   return { topicName: 'event', qos: 1, retain: false, contentType, ttlSeconds: undefined, properties: undefined };
 }
 
-function metadata(
-  endpoint: string,
-  messageClass: keyof MaxTtl,
+function ownProperties({ deviceId }: Origin, topicName: string | undefined, qos: number): Record<string, unknown> {
+  return { device_id: deviceId, orig_adapter: ADAPTER_TYPE, orig_address: topicName, qos };
+}
+
+function classOf(endpoint: Endpoint, qos: number): keyof MaxTtl {
+  if (endpoint === 'telemetry') return qos === 0 ? 'telemetryQos0' : 'telemetryQos1';
+  return endpoint === 'event' ? 'event' : 'commandResponse';
+}
+
+function fromDevice(
+  endpoint: Endpoint,
   { tenant, deviceId, registration }: Origin,
   attributes: Attributes,
   { rules, mqtt }: MessagePolicy,
   own: JsonObject,
-): Omit<DownstreamMessage, 'to'> {
+  creationTime?: number,
+): DownstreamMessage {
+  const messageClass = classOf(endpoint, attributes.qos);
   const defaults = mqtt.defaultsEnabled ? { ...tenant.defaults, ...registration.defaults } : {};
   const symbolDefault = (name: string): string | undefined => (isSymbol(defaults[name]) ? defaults[name] : undefined);
   const contentType = attributes.contentType ?? symbolDefault('content-type') ?? OCTET_STREAM;
@@ -151,6 +151,9 @@ function metadata(
     JMS_AMQP_CONTENT_ENCODING: contentEncoding,
   };
   return {
+    to: `${endpoint}/${tenant.id}`,
+    durable: endpoint === 'event',
+    creationTime,
     ttlMs: timeToLiveMs({ messageClass, requestedSeconds: attributes.ttlSeconds, defaults, max: tenant.maxTtl }, rules),
     annotations: {
       tenant_id: tenant.id,
@@ -160,14 +163,15 @@ function metadata(
     },
     contentType,
     contentEncoding,
-    properties: applicationProperties({ ...own, ...jms }, attributes.properties, defaults),
+    properties: applicationProperties(jms ? { ...own, ...jms } : own, attributes.properties, defaults),
   };
 }
 
 /** Ours first, then the device's, then the defaults: a name keeps its first value. */
-function applicationProperties(own: JsonObject, fromDevice: JsonObject | undefined, defaults: JsonObject): JsonObject {
+function applicationProperties(own: JsonObject, ofDevice: JsonObject | undefined, defaults: JsonObject): JsonObject {
+  if (ofDevice === undefined && Object.keys(defaults).length === 0) return own;
   const properties: Record<string, unknown> = Object.assign(Object.create(null), own);
-  const allowedFromDevice = Object.entries(fromDevice ?? {}).filter(([name]) => !NOT_FOR_DEVICES.test(name));
+  const allowedFromDevice = Object.entries(ofDevice ?? {}).filter(([name]) => !NOT_FOR_DEVICES.test(name));
   for (const [name, value] of [...allowedFromDevice, ...Object.entries(defaults)]) {
     const isScalar = value === null || typeof value !== 'object' || isNumeric(value);
     if (isScalar && !RESERVED_NAMES.has(name) && !(name in properties)) properties[name] = value;

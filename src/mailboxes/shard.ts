@@ -1,7 +1,7 @@
 // How an accepted connection gets from main to its shard.
 import type { Socket } from 'node:net';
 import type { MessagePort, Transferable } from 'node:worker_threads';
-import { internals, type TcpHandle } from '../runtime/node-internals.ts';
+import { internals, type TcpHandle } from '../util/node-internals.ts';
 import { peerOf, printPeer } from '../util/peer-address.ts';
 
 /** What a port speaks, as in its URL. */
@@ -10,12 +10,15 @@ export type Scheme = 'mqtt' | 'mqtts' | 'ws' | 'wss';
 /** Nothing has been read from it. A plain one is a bare handle where Node allows that. */
 export type Accepted = { readonly handle: TcpHandle } | { readonly socket: Socket; readonly scheme: Scheme };
 
-/** `crowded`: the process is nearly out of file descriptors. */
-export type Handover = Accepted & { readonly crowded: boolean };
+export interface Handover {
+  readonly connections: readonly Accepted[];
+  /** How many of them came while the process was nearly out of file descriptors. */
+  readonly crowded: number;
+}
 
-export function handOver(port: MessagePort, accepted: Accepted, crowded: boolean): void {
-  const moved = 'handle' in accepted ? accepted.handle : accepted.socket;
-  port.postMessage({ ...accepted, crowded } satisfies Handover, [moved as unknown as Transferable]);
+export function handOver(port: MessagePort, handover: Handover): void {
+  const moved = handover.connections.map((accepted) => ('handle' in accepted ? accepted.handle : accepted.socket));
+  port.postMessage(handover, moved as unknown as Transferable[]);
 }
 
 /** Returns the address that it came from. */

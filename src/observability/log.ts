@@ -1,5 +1,5 @@
 import { isMainThread } from 'node:worker_threads';
-import { type Logger, pino, stdTimeFunctions } from 'pino';
+import { type Logger, pino } from 'pino';
 import { masking } from '../config/redaction.ts';
 import type { RuntimeSettings } from '../config/settings.ts';
 import { printable } from '../util/printable.ts';
@@ -26,12 +26,25 @@ export function createLogger(actor: string, runtime: LogSettings): Logger {
     {
       level: runtime.logLevel,
       base: { actor },
-      timestamp: stdTimeFunctions.isoTime,
+      timestamp,
       formatters: { level: (level) => ({ level }) },
     },
     { write: (line) => output.write(render(masked(line))) },
   );
   return log;
+}
+
+const lastSecond = { start: 0, text: '' };
+
+/** Formatting a date costs as much as the rest of a line, so it is done once a second. */
+function timestamp(): string {
+  const now = Date.now();
+  const ms = now % 1000;
+  if (now - ms !== lastSecond.start) {
+    lastSecond.start = now - ms;
+    lastSecond.text = new Date(now).toISOString().slice(0, -'000Z'.length);
+  }
+  return `,"time":"${lastSecond.text}${String(ms).padStart(3, '0')}Z"`;
 }
 
 /** JSON leaves some characters alone that a terminal obeys, or that a reader takes for the end of the line. */

@@ -1,5 +1,6 @@
 import type { MessagePort } from 'node:worker_threads';
 import { type Failure, failure, messageOf } from '../hono/failure.ts';
+import { TransientMap } from '../util/transient-map.ts';
 
 type Method = (...args: never[]) => unknown;
 type Arguments<Api, Name extends keyof Api> = Api[Name] extends Method ? Parameters<Api[Name]> : never;
@@ -14,7 +15,7 @@ const NO_RESULT = 0;
  */
 export class BatchChannel<Theirs> {
   readonly #peerName: string;
-  readonly #inFlight = new Map<number, (result: never) => void>();
+  readonly #inFlight = new TransientMap<number, (result: never) => void>();
   /** Pairs of an id and either a result or a method's name and arguments. */
   #batch: unknown[] = [];
   #lastId = 0;
@@ -78,7 +79,7 @@ export class BatchChannel<Theirs> {
     this.flush();
     this.#port?.close();
     this.#port = undefined;
-    for (const id of [...this.#inFlight.keys()]) this.#finish(id, this.#unavailable('has stopped'));
+    for (const [id] of [...this.#inFlight.entries()]) this.#finish(id, this.#unavailable('has stopped'));
     const onClosed = this.#onClosed;
     this.#onClosed = undefined;
     onClosed?.();

@@ -1,6 +1,7 @@
-import { type Failure, failure, messageOf } from '../hono/failure.ts';
+import { type Failure, failure, isFailure, messageOf } from '../hono/failure.ts';
 import { monotonicNow } from '../util/clock.ts';
 import { Queue } from '../util/queue.ts';
+import { TransientMap } from '../util/transient-map.ts';
 
 export interface FairQueueLimits {
   readonly running: number;
@@ -15,8 +16,12 @@ export interface FairQueueLimits {
 
 interface Job {
   readonly giveUpAt: number;
-  start(): void;
-  refuse(): void;
+  readonly answer: (turn: Turn | Failure) => void;
+}
+
+/** Leave to run one piece of work. */
+export interface Turn {
+  readonly tenantId: string;
 }
 
 interface Flow {
@@ -24,8 +29,7 @@ interface Flow {
   readonly jobs: Job[];
 }
 
-interface TenantJobs {
-  readonly tenantId: string;
+interface TenantJobs extends Turn {
   waiting: number;
   running: number;
   readonly flows: Map<string, Flow>;
@@ -41,7 +45,7 @@ interface TenantJobs {
  */
 export class FairQueue {
   readonly #limits: FairQueueLimits;
-  readonly #tenants = new Map<string, TenantJobs>();
+  readonly #tenants = new TransientMap<string, TenantJobs>();
   /** Those that have a job waiting and may start one, in the order of their turns. */
   readonly #due = new Set<TenantJobs>();
   #waiting = 0;
@@ -56,24 +60,43 @@ export class FairQueue {
   }
 
   /** Never rejects. */
-  run<Result>(
-    tenantId: string,
-    flowName: string,
-    work: () => Promise<Result>,
-    waitMs = this.#limits.waitMs,
-  ): Promise<Result | Failure> {
-    const { running, waiting, waitingPerFlow, refusal } = this.#limits;
+  async run<Result>(tenantId: string, flowName: string, work: () => Promise<Result>): Promise<Result | Failure> {
+    const turn = this.takeTurn(tenantId) ?? (await this.awaitTurn(tenantId, flowName));
+    if (isFailure(turn)) return turn;
+    try {
+      return await work();
+    } catch (error) {
+      return failure('internal-error', messageOf(error), 503);
+    } finally {
+      this.endTurn(turn);
+    }
+  }
+
+  /** Undefined if the work has to wait. */
+  takeTurn(tenantId: string): Turn | undefined {
+    if (this.#running >= this.#limits.running) return undefined;
     const tenant = this.#tenants.getOrInsertComputed(tenantId, newTenantJobs);
-    if (this.#running < running && this.#mayStart(tenant)) return this.#start(tenant, work);
+    return this.#mayStart(tenant) ? this.#start(tenant) : undefined;
+  }
+
+  /** For work that `takeTurn` has just turned away. */
+  awaitTurn(tenantId: string, flowName: string, waitMs = this.#limits.waitMs): Promise<Turn | Failure> {
+    const { waiting, waitingPerFlow, refusal } = this.#limits;
+    const tenant = this.#tenants.getOrInsertComputed(tenantId, newTenantJobs);
     const flowLength = tenant.flows.get(flowName)?.jobs.length ?? 0;
     if (flowLength >= waitingPerFlow || (this.#waiting >= waiting && !this.#makeRoom(tenant, flowLength))) {
       this.#review(tenant);
       return Promise.resolve(refusal);
     }
-    return new Promise((resolve) => {
-      const start = (): void => resolve(this.#start(tenant, work));
-      this.#add(tenant, flowName, { giveUpAt: monotonicNow() + waitMs, start, refuse: () => resolve(refusal) });
-    });
+    return new Promise((answer) => this.#add(tenant, flowName, { giveUpAt: monotonicNow() + waitMs, answer }));
+  }
+
+  endTurn(turn: Turn): void {
+    const tenant = turn as TenantJobs;
+    this.#running--;
+    tenant.running--;
+    this.#review(tenant);
+    if (this.#waiting > 0) this.#pump();
   }
 
   #add(tenant: TenantJobs, name: string, job: Job): void {
@@ -88,19 +111,10 @@ export class FairQueue {
     this.#review(tenant);
   }
 
-  async #start<Result>(tenant: TenantJobs, work: () => Promise<Result>): Promise<Result | Failure> {
+  #start(tenant: TenantJobs): Turn {
     this.#running++;
     tenant.running++;
-    try {
-      return await work();
-    } catch (error) {
-      return failure('internal-error', messageOf(error), 503);
-    } finally {
-      this.#running--;
-      tenant.running--;
-      this.#review(tenant);
-      this.#pump();
-    }
+    return tenant;
   }
 
   #pump(): void {
@@ -109,8 +123,7 @@ export class FairQueue {
       if (this.#running >= this.#limits.running) return;
       this.#due.delete(tenant);
       const job = this.#takeNext(tenant);
-      if (monotonicNow() > job.giveUpAt) job.refuse();
-      else job.start();
+      job.answer(monotonicNow() > job.giveUpAt ? this.#limits.refusal : this.#start(tenant));
       this.#review(tenant);
     }
   }
@@ -133,11 +146,11 @@ export class FairQueue {
     }
     const jobs = tenant.longest?.jobs ?? [];
     if (tenant === newcomer && jobs.length <= flowLength + 1) return false;
-    if (jobs.length <= 1) this.#takeNext(tenant).refuse();
+    if (jobs.length <= 1) this.#takeNext(tenant).answer(this.#limits.refusal);
     else {
       this.#waiting--;
       tenant.waiting--;
-      jobs.pop()?.refuse();
+      jobs.pop()?.answer(this.#limits.refusal);
     }
     this.#review(tenant);
     return true;

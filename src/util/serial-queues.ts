@@ -1,11 +1,12 @@
 import type { Eventually } from './eventually.ts';
+import { TransientMap } from './transient-map.ts';
 
 /**
  * Runs the tasks of one key one after another, and those of different keys side by side. A task that has nothing
  * before it starts at once. Its callers bound it.
  */
 export class SerialQueues {
-  readonly #last = new Map<string, Promise<void>>();
+  readonly #last = new TransientMap<string, Promise<void>>();
 
   run<Result>(key: string, task: () => Eventually<Result>): Eventually<Result> {
     const result = this.#last.get(key)?.then(task) ?? task();

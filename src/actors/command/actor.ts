@@ -41,7 +41,7 @@ export function createCommandActor(context: ActorContext): Actor {
   const spans = tracer && new CommandSpans(tracer, registry);
   const traces = new CommandTraces();
   const queues = new CommandQueues();
-  const uplinks = new Uplinks(settings);
+  const uplinks = new Uplinks(settings, { gatherMs: settings.runtime.maxBatchDelayMs });
   const callers = new Set<ShardSubscriptions>();
   const clients: AmqpClient[] = [];
   const reportReadiness = (): void => setReady(clients.every(({ up }) => up));

@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { AmqpClient } from '../../amqp/client.ts';
-import type { Delivery } from '../../amqp/link.ts';
+import type { Delivery } from '../../amqp/incoming-delivery.ts';
 import { decodeMessage, type ReceivedMessage, withoutHeader } from '../../amqp/message.ts';
 import { RELEASED, rejected, type SendFailure } from '../../amqp/outcome.ts';
 import { ReopeningReceiver } from '../../amqp/reopening-receiver.ts';
@@ -63,6 +63,10 @@ export class CommandLink {
     this.#receiver = new ReopeningReceiver(context.client, address, this.#receive.bind(this));
     this.#extraCredit = extraCredit;
     if (extraCredit > 0) this.#updateWindow();
+  }
+
+  get isAttached(): boolean {
+    return this.#receiver.isAttached;
   }
 
   attached(): Promise<Failure | undefined> {

@@ -2,6 +2,8 @@ import { type Failure, isClientError } from '../../hono/failure.ts';
 import { deviceKey } from '../../hono/identity.ts';
 import type { DeviceId } from '../../hono/model.ts';
 import type { Logger } from '../../observability/log.ts';
+import type { Eventually } from '../../util/eventually.ts';
+import { TransientMap } from '../../util/transient-map.ts';
 
 const MAX_DEVICES = 262_144;
 /** When there is no room, only tenants with more devices waiting than this lose any. */
@@ -18,7 +20,7 @@ export interface RetryQueueOptions<Item> {
   readonly concurrency: number;
   readonly batchSize: number;
   /** The items are of one tenant and of different devices. A failure is retried unless it is a client error. */
-  perform(items: readonly [Item, ...Item[]]): Promise<Failure | undefined>;
+  perform(items: readonly [Item, ...Item[]]): Eventually<Failure | undefined>;
 }
 
 /** One device's items. */
@@ -44,8 +46,8 @@ interface TenantQueue<Item> {
 export class RetryQueue<Item extends DeviceId> {
   readonly #options: RetryQueueOptions<Item>;
   readonly #log: Logger;
-  readonly #lines = new Map<string, DeviceItems<Item>>();
-  readonly #tenants = new Map<string, TenantQueue<Item>>();
+  readonly #lines = new TransientMap<string, DeviceItems<Item>>();
+  readonly #tenants = new TransientMap<string, TenantQueue<Item>>();
   #overflowing = false;
   #stopped = false;
 
@@ -61,12 +63,13 @@ export class RetryQueue<Item extends DeviceId> {
 
   add(item: Item): void {
     const key = deviceKey(item);
-    const tenant = this.#tenants.get(item.tenantId) ?? newTenantQueue(item.tenantId);
-    this.#tenants.set(item.tenantId, tenant);
-    if (!this.#lines.has(key)) this.#makeRoom(tenant);
-    const queued = this.#lines.get(key) ?? newDeviceItems(key);
-    this.#lines.set(key, queued);
-    if (queued.waiting.push(item) > this.#options.perDevice) queued.waiting.shift();
+    const tenant = this.#tenants.getOrInsertComputed(item.tenantId, newTenantQueue<Item>);
+    let queued = this.#lines.get(key);
+    if (queued === undefined) {
+      this.#makeRoom(tenant);
+      queued = { key, waiting: [item], current: undefined, performed: undefined, emptied: undefined };
+      this.#lines.set(key, queued);
+    } else if (queued.waiting.push(item) > this.#options.perDevice) queued.waiting.shift();
     if (queued.current === undefined) tenant.due.add(queued);
     this.#pump(tenant);
   }
@@ -118,10 +121,11 @@ export class RetryQueue<Item extends DeviceId> {
     if (this.#stopped || tenant.timer !== undefined) return;
     const { concurrency, batchSize } = this.#options;
     while (tenant.due.size > 0 && tenant.running < (tenant.pauseMs > 0 ? 1 : concurrency)) {
-      const lines = tenant.due.values().take(batchSize).toArray();
-      for (const queued of lines) {
+      const lines: DeviceItems<Item>[] = [];
+      for (const queued of tenant.due) {
         tenant.due.delete(queued);
         queued.current = queued.waiting.shift();
+        if (lines.push(queued) === batchSize) break;
       }
       const performed = this.#perform(tenant, lines);
       for (const queued of lines) queued.performed = performed;
@@ -166,10 +170,6 @@ export class RetryQueue<Item extends DeviceId> {
 
 function newTenantQueue<Item>(tenantId: string): TenantQueue<Item> {
   return { tenantId, due: new Set(), running: 0, pauseMs: 0, timer: undefined };
-}
-
-function newDeviceItems<Item>(key: string): DeviceItems<Item> {
-  return { key, waiting: [], current: undefined, performed: undefined, emptied: undefined };
 }
 
 function whenEmptied(queued: DeviceItems<unknown> | undefined): Promise<void> | undefined {

@@ -1,4 +1,5 @@
 import type { RuntimeSettings } from '../../config/settings.ts';
+import type { Accepted } from '../../mailboxes/shard.ts';
 import { JOIN_SLACK_MS, Pacer } from '../../runtime/pacer.ts';
 import { monotonicNow } from '../../util/clock.ts';
 
@@ -6,15 +7,20 @@ import { monotonicNow } from '../../util/clock.ts';
 const MIN_BURST = 4;
 /** A crowd comes in waves, with single connections in between. */
 const CROWD_MS = 100;
+/** Each has a file descriptor that nobody has counted yet. */
+const MAX_GATHERED = 16;
 
-/** Lets a crowd's connections gather in the listen backlog, so that each does not wake main and a shard by itself. */
+/** Has the connections of a burst placed together, and lets a crowd's gather in the listen backlog between bursts. */
 export class AcceptPacer {
   readonly #pacer: Pacer;
+  readonly #place: (connections: readonly Accepted[]) => void;
+  #gathered: Accepted[] = [];
   #burst = 0;
   #burstAtLastTurn = 0;
   #crowdUntil = 0;
 
-  constructor(runtime: RuntimeSettings) {
+  constructor(runtime: RuntimeSettings, place: (connections: readonly Accepted[]) => void) {
+    this.#place = place;
     this.#pacer = new Pacer(runtime, {
       // On one thread, the shard decides when to sleep.
       slackMs: () => (monotonicNow() < this.#crowdUntil && !runtime.singleThread ? JOIN_SLACK_MS : 0),
@@ -23,8 +29,15 @@ export class AcceptPacer {
     });
   }
 
-  accepted(): void {
+  readonly take = (accepted: Accepted): void => {
     if (this.#burst++ === 0) setImmediate(this.#endTurn);
+    if (this.#gathered.push(accepted) === MAX_GATHERED) this.#placeGathered();
+  };
+
+  #placeGathered(): void {
+    const gathered = this.#gathered;
+    this.#gathered = [];
+    if (gathered.length > 0) this.#place(gathered);
   }
 
   /** Node accepts one connection in each turn, so the backlog is empty only after a turn without one. */
@@ -34,6 +47,7 @@ export class AcceptPacer {
       setImmediate(this.#endTurn);
       return;
     }
+    this.#placeGathered();
     if (this.#burst >= MIN_BURST) this.#crowdUntil = monotonicNow() + CROWD_MS;
     this.#burst = this.#burstAtLastTurn = 0;
     this.#pacer.afterInput();

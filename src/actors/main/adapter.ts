@@ -89,11 +89,8 @@ export async function startAdapter(settings: Settings, given: readonly GivenSett
     // While another process still serves the port, joining it before we are ready would only refuse devices.
     if (hasClusterProxy()) await within(SHARED_PORT_WAIT_MS, supervisor.firstReady);
     const memory = new MemoryGuard(supervisor, settings.runtime.memoryLimitBytes, log);
-    listeners = await openListeners(
-      settings.mqtt,
-      createPlacement(supervisor, closes, memory, new AcceptPacer(settings.runtime)),
-      log,
-    );
+    const pacer = new AcceptPacer(settings.runtime, createPlacement(supervisor, closes, memory));
+    listeners = await openListeners(settings.mqtt, pacer.take, log);
     health = await startHealthServer(settings, adapterHealth, adapterConsole.routes, log);
     adapterConsole.history.start();
   } catch (error) {

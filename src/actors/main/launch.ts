@@ -11,7 +11,7 @@ import { actorsFor, FACTORIES } from './topology.ts';
  * idle. Some of that is worth it for the actors that work in bursts of logins.
  */
 const YOUNG_GENERATION_MB: Readonly<Record<ActorKind, number>> = {
-  shard: 6,
+  shard: 12,
   downstream: 6,
   kafka: 24,
   registry: 24,

@@ -3,7 +3,7 @@ import type { ListenAddress, MqttSettings } from '../../config/settings.ts';
 import { type ListenerNames, listen } from '../../launcher/listen.ts';
 import type { Accepted, Scheme } from '../../mailboxes/shard.ts';
 import type { Logger } from '../../observability/log.ts';
-import { internals } from '../../runtime/node-internals.ts';
+import { internals } from '../../util/node-internals.ts';
 
 /** The kernel caps this at its own maximum. */
 const BACKLOG = 65_535;

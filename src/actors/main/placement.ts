@@ -1,8 +1,8 @@
 import { readFileSync } from 'node:fs';
+import type { MessagePort } from 'node:worker_threads';
 import { type Failure, failure, messageOf } from '../../hono/failure.ts';
 import { type Accepted, discard, handOver } from '../../mailboxes/shard.ts';
 import type { CloseLog } from '../../observability/close-log.ts';
-import type { AcceptPacer } from './accept-pacer.ts';
 import type { MemoryGuard } from './memory-guard.ts';
 import type { SupervisedActor } from './supervised-actor.ts';
 import type { Supervisor } from './supervisor.ts';
@@ -13,6 +13,14 @@ const RESERVED_FILES_PER_ACTOR = 8;
 /** Within this many of the ceiling, a new connection costs a silent one its place. */
 const CROWDED_MARGIN = 16;
 
+/** One shard's part of a burst. */
+interface Share {
+  readonly shard: SupervisedActor;
+  load: number;
+  readonly connections: Accepted[];
+  crowded: number;
+}
+
 function openFileLimit(): number {
   try {
     const [, limit] = /^Max open files\s+(\d+)/m.exec(readFileSync('/proc/self/limits', 'utf8')) ?? [];
@@ -22,13 +30,12 @@ function openFileLimit(): number {
   }
 }
 
-/** Returns the function that gives an accepted socket, still unread, to the shard that has the fewest. */
+/** Returns the function that gives each accepted socket, still unread, to the shard that has the fewest. */
 export function createPlacement(
   supervisor: Supervisor,
   closes: CloseLog,
   memory: MemoryGuard,
-  pacer: AcceptPacer,
-): (accepted: Accepted) => void {
+): (connections: readonly Accepted[]) => void {
   const { sockets } = supervisor.counters;
   const fileLimit = openFileLimit();
   const reserve = RESERVED_FILES + RESERVED_FILES_PER_ACTOR * supervisor.actors.length;
@@ -40,21 +47,32 @@ export function createPlacement(
     closes.connection({ kind: 'refused', reason, detail, address });
   }
 
-  return (accepted) => {
+  function give(shard: SupervisedActor, connections: readonly Accepted[], crowded: number): void {
+    try {
+      handOver(shard.sockets as MessagePort, { connections, crowded });
+      Atomics.add(sockets, shard.id.index, connections.length);
+    } catch (error) {
+      for (const accepted of connections) refuse(accepted, failure('internal-error', messageOf(error)));
+    }
+  }
+
+  return (connections) => {
     memory.check();
-    pacer.accepted();
-    const { shards } = supervisor;
-    const total = shards.reduce((sum, shard) => sum + load(shard), 0);
-    const [shard] = shards.sort((a, b) => load(a) - load(b));
-    if (shard?.sockets === undefined) refuse(accepted, failure('actor-unavailable', 'no shard is running'));
-    else if (total >= ceiling) refuse(accepted, failure('open-file-limit', `the process may open ${fileLimit} files`));
-    else {
-      try {
-        handOver(shard.sockets, accepted, total >= ceiling - CROWDED_MARGIN);
-        Atomics.add(sockets, shard.id.index, 1);
-      } catch (error) {
-        refuse(accepted, failure('internal-error', messageOf(error)));
+    const shares = supervisor.shards
+      .filter(({ running }) => running)
+      .map((shard): Share => ({ shard, load: load(shard), connections: [], crowded: 0 }));
+    let total = shares.reduce((sum, share) => sum + share.load, 0);
+    for (const accepted of connections) {
+      const [share] = shares.sort((a, b) => a.load - b.load);
+      if (share === undefined) refuse(accepted, failure('actor-unavailable', 'no shard is running'));
+      else if (total >= ceiling)
+        refuse(accepted, failure('open-file-limit', `the process may open ${fileLimit} files`));
+      else {
+        share.connections.push(accepted);
+        share.load++;
+        if (total++ >= ceiling - CROWDED_MARGIN) share.crowded++;
       }
     }
+    for (const share of shares) if (share.connections.length > 0) give(share.shard, share.connections, share.crowded);
   };
 }

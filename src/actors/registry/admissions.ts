@@ -33,21 +33,20 @@ export class Admissions {
     this.#parts = parts;
   }
 
-  async admit(shard: ShardLimits, request: ConnectRequest, span?: Span): Promise<LoginResult> {
+  admit(shard: ShardLimits, request: ConnectRequest, span?: Span): Promise<LoginResult> {
     const steps: LoginStep[] | undefined = request.wantsSteps && [];
-    for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
-      const result = await this.#attempt(shard, request, span, steps);
-      if (result !== 'outdated') return span || steps ? { ...result, samplingPriority: span?.priority, steps } : result;
-    }
-    return KEEPS_CHANGING;
+    const result = this.#attempt(shard, request, MAX_ATTEMPTS, span, steps);
+    return span || steps ? result.then((known) => ({ ...known, samplingPriority: span?.priority, steps })) : result;
   }
 
   async #attempt(
     shard: ShardLimits,
     request: ConnectRequest,
+    attemptsLeft: number,
     span?: Span,
     steps?: LoginStep[],
-  ): Promise<Admission | Refusal | 'outdated'> {
+  ): Promise<Admission | Refusal> {
+    if (attemptsLeft === 0) return KEEPS_CHANGING;
     const { rules, lookups, authenticator, limits } = this.#parts;
     const { changes } = lookups;
     const { mark } = changes;
@@ -71,7 +70,8 @@ export class Admissions {
 
     const assertion = await lookups.assertion({ tenantId, deviceId, gatewayId: undefined }, undefined, span);
     steps?.push(stepOf('registration', assertion));
-    if (changes.changedSince(mark, tenantId, deviceId)) return 'outdated';
+    if (changes.changedSince(mark, tenantId, deviceId))
+      return this.#attempt(shard, request, attemptsLeft - 1, span, steps);
     const connection = { connectionId, tenantId, deviceId, clientId };
     const limitSpan = span?.child('verify connection limit');
     const exceeded = await shard.admit(connection, !isFailure(assertion));
@@ -85,7 +85,7 @@ export class Admissions {
     // Nothing is awaited after this check, so no change can slip in before the shard has the answer.
     if (changes.changedSince(mark, tenantId, deviceId)) {
       shard.release(connection);
-      return 'outdated';
+      return this.#attempt(shard, request, attemptsLeft - 1, span, steps);
     }
     const identity = { tenantId, deviceId, validUntil };
     return { identity, tenant: tenantOf(record, meter), assertion, credentials, credentialsExpireAt };

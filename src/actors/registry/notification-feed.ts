@@ -1,5 +1,5 @@
 import { AmqpClient } from '../../amqp/client.ts';
-import type { Delivery } from '../../amqp/link.ts';
+import type { Delivery } from '../../amqp/incoming-delivery.ts';
 import { decodeMessage, type ReceivedMessage } from '../../amqp/message.ts';
 import { ACCEPTED } from '../../amqp/outcome.ts';
 import { ReopeningReceiver } from '../../amqp/reopening-receiver.ts';
@@ -107,6 +107,6 @@ class NotificationFeed {
     if (isSteady && deliveries.length < this.client.settings.initialCredits / 2) this.client.pauseInput(this.#pauseMs);
     this.#lastBatchAt = now;
     await this.#apply(deliveries.map(({ bytes }) => decodeMessage(bytes)));
-    for (const { settle } of deliveries) settle(ACCEPTED);
+    for (const delivery of deliveries) delivery.settle(ACCEPTED);
   }
 }

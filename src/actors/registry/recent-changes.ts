@@ -27,11 +27,11 @@ export class RecentChanges {
     this.#marks.set(deviceKey({ tenantId, deviceId }), ++this.mark);
   }
 
-  changedSince(mark: number, tenantId: string, ...deviceIds: (string | undefined)[]): boolean {
+  changedSince(mark: number, tenantId: string, deviceId?: string, gatewayId?: string): boolean {
     if (mark === this.mark) return false;
     if (mark < this.#forgottenUpTo) return true;
-    return [undefined, ...deviceIds].some(
-      (deviceId) => (this.#marks.get(deviceKey({ tenantId, deviceId })) ?? 0) > mark,
+    return [undefined, deviceId, gatewayId].some(
+      (id) => (this.#marks.get(deviceKey({ tenantId, deviceId: id })) ?? 0) > mark,
     );
   }
 }

@@ -3,9 +3,10 @@ import { crc32 } from 'node:zlib';
 import { type Failure, failure, isFailure } from '../../hono/failure.ts';
 import type { Expiring } from '../../hono/model.ts';
 import type { Renewal } from '../../mailboxes/registry.ts';
-import { FairQueue } from '../../runtime/fair-queue.ts';
+import { FairQueue, type Turn } from '../../runtime/fair-queue.ts';
 import { BoundedMap } from '../../util/bounded-map.ts';
 import { monotonicNow } from '../../util/clock.ts';
+import { TransientMap } from '../../util/transient-map.ts';
 import { KEEPS_CHANGING, MAX_ATTEMPTS, type RecentChanges } from './recent-changes.ts';
 
 /** Devices choose parts of a key, so a longer one is hashed. */
@@ -31,6 +32,7 @@ export interface Lookup<Answer> {
   /** Whatever else the answer depends on. */
   readonly parameters: unknown;
   readonly renewal: Renewal | undefined;
+  /** Never rejects. */
   ask(): Promise<Answer | Failure>;
   changedSince(mark: number, answer: Answer): boolean;
 }
@@ -49,7 +51,7 @@ export class ResponseCache<Answer extends Expiring> {
   /** Checksums of the names that the registry has known. Each has a flow of its own; all others share one. */
   readonly #familiar = new BoundedMap<number, true>(MAX_FAMILIAR);
   readonly #partitions = new Map<string, BoundedMap<string, CachedResponse<Answer>>>();
-  readonly #underWay = new Map<string, Promise<Answer | Failure>>();
+  readonly #underWay = new TransientMap<string, Promise<Answer | Failure>>();
 
   /** `perTenant`: each tenant has the whole capacity to itself. */
   constructor(capacity: number, perTenant: boolean, changes: RecentChanges) {
@@ -70,35 +72,37 @@ export class ResponseCache<Answer extends Expiring> {
     if (known && known.answer.expiresAt > mustOutlast && !lookup.changedSince(known.mark, known.answer)) {
       return known.answer;
     }
-    return this.#underWay.getOrInsertComputed(key, () => this.#fetchInTurn(key, lookup));
+    return this.#underWay.getOrInsertComputed(key, () => this.#fetch(key, lookup));
   }
 
   forget(tenantId: string): void {
     this.#partitions.delete(tenantId);
   }
 
-  async #fetchInTurn(key: string, lookup: Lookup<Answer>): Promise<Answer | Failure> {
-    const { tenantId, name, renewal } = lookup;
-    const checksum = renewal ? undefined : crc32(name, crc32(tenantId)) | 0;
-    const mayWait = this.#queue.depth >= QUEUE_LIMITS.runningPerTenant;
-    const flow = mayWait && checksum !== undefined && !this.#familiar.get(checksum) ? '' : name;
-    const waitMs = renewal?.hasFallback ? SHORT_WAIT_MS : undefined;
-    const answer = await this.#queue.run(tenantId, flow, () => this.#fetch(key, lookup), waitMs);
-    this.#underWay.delete(key);
-    if (checksum !== undefined && !isFailure(answer)) this.#familiar.set(checksum, true);
-    return answer;
+  async #fetch(key: string, lookup: Lookup<Answer>): Promise<Answer | Failure> {
+    const turn = this.#queue.takeTurn(lookup.tenantId) ?? (await this.#awaitTurn(lookup));
+    try {
+      if (isFailure(turn)) return turn;
+      for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+        const { mark } = this.#changes;
+        const answer = await lookup.ask();
+        if (isFailure(answer)) return answer;
+        if (lookup.changedSince(mark, answer)) continue;
+        if (answer.expiresAt > 0) this.#partition(lookup).set(key, { answer, mark });
+        if (!lookup.renewal) this.#familiar.set(checksumOf(lookup), true);
+        return answer;
+      }
+      return KEEPS_CHANGING;
+    } finally {
+      this.#underWay.delete(key);
+      if (!isFailure(turn)) this.#queue.endTurn(turn);
+    }
   }
 
-  async #fetch(key: string, lookup: Lookup<Answer>): Promise<Answer | Failure> {
-    for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
-      const { mark } = this.#changes;
-      const answer = await lookup.ask();
-      if (isFailure(answer)) return answer;
-      if (lookup.changedSince(mark, answer)) continue;
-      if (answer.expiresAt > 0) this.#partition(lookup).set(key, { answer, mark });
-      return answer;
-    }
-    return KEEPS_CHANGING;
+  #awaitTurn(lookup: Lookup<Answer>): Promise<Turn | Failure> {
+    const { tenantId, name, renewal } = lookup;
+    const flow = renewal || this.#familiar.get(checksumOf(lookup)) ? name : '';
+    return this.#queue.awaitTurn(tenantId, flow, renewal?.hasFallback ? SHORT_WAIT_MS : undefined);
   }
 
   #partition(lookup: Lookup<Answer>): BoundedMap<string, CachedResponse<Answer>> {
@@ -109,4 +113,8 @@ export class ResponseCache<Answer extends Expiring> {
   #partitionName({ tenantId }: Lookup<Answer>): string {
     return this.#perTenant ? tenantId : '';
   }
+}
+
+function checksumOf({ tenantId, name }: Pick<Lookup<unknown>, 'tenantId' | 'name'>): number {
+  return crc32(`${tenantId}/${name}`) | 0;
 }

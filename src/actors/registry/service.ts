@@ -31,8 +31,18 @@ export class RegistryService {
     this.requester = new Requester(this.client, linkIdleMs);
   }
 
-  async ask<Answer>(question: Question<Answer>): Promise<Answer | Failure> {
-    const reply = await this.requester.request(question.target, question);
+  ask<Answer>(question: Question<Answer>): Promise<Answer | Failure> {
+    return new Promise((resolve) => {
+      this.requester.send(question.target, question, (reply) => resolve(this.#read(question, reply)));
+    });
+  }
+
+  async close(): Promise<void> {
+    this.requester.close();
+    await this.client.close();
+  }
+
+  #read<Answer>(question: Question<Answer>, reply: Reply | Failure): Answer | Failure {
     if (isFailure(reply)) return reply;
     const { status, contentType, body } = reply;
     const change = this.onFeedOffered && reply.properties[CHANGE_NUMBER];
@@ -49,11 +59,6 @@ export class RegistryService {
     } catch (error) {
       return this.#junk(messageOf(error));
     }
-  }
-
-  async close(): Promise<void> {
-    this.requester.close();
-    await this.client.close();
   }
 
   #lifetimeMs({ status, properties }: Reply): number {

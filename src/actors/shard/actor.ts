@@ -13,6 +13,8 @@ import { TICK_MS } from './session/deadlines.ts';
 import { Shard } from './shard.ts';
 import { createTransports } from './transport/transports.ts';
 
+const OUT_OF_FILES = failure('open-file-limit', 'the process is out of file descriptors');
+
 /** Owns a share of the device connections. */
 export async function createShardActor(context: ActorContext): Promise<Actor> {
   const { settings } = context;
@@ -27,9 +29,9 @@ export async function createShardActor(context: ActorContext): Promise<Actor> {
 
   return {
     takeSockets(port) {
-      socketPort = port.on('message', (handover: Handover) => {
-        shard.open(transports.open(handover));
-        if (handover.crowded) shard.evictSilent(failure('open-file-limit', 'the process is out of file descriptors'));
+      socketPort = port.on('message', ({ connections, crowded }: Handover) => {
+        for (const accepted of connections) shard.open(transports.open(accepted));
+        for (let evicted = 0; evicted < crowded; evicted++) shard.evictSilent(OUT_OF_FILES);
       });
     },
     connect(peer, _channel, port) {

@@ -9,7 +9,7 @@ import type { ActorContext } from '../../runtime/actor.ts';
 import type { BatchChannel } from '../../runtime/batch-channel.ts';
 import { claimConnection, releaseConnection } from '../../runtime/shared-counters.ts';
 import type { Span } from '../../tracing/span.ts';
-import type { Eventually } from '../../util/eventually.ts';
+import { andThen, type Eventually } from '../../util/eventually.ts';
 import type { ConnectionEvents } from './connection-events.ts';
 import type { ShardTraces } from './console/shard-traces.ts';
 import type { GatewayTrackers } from './gateway-tracker.ts';
@@ -17,6 +17,8 @@ import { Readiness } from './readiness.ts';
 import type { Client } from './session/host.ts';
 import type { LoginProof } from './session/ports.ts';
 import { describeClient } from './session/spans.ts';
+
+const NOT_READY = failure('network-unavailable', 'the adapter is not connected to all of its peers');
 
 export interface ConnectHandlerPorts {
   readonly registry: BatchChannel<RegistryApi>;
@@ -41,17 +43,27 @@ export class ConnectHandler {
 
   /** Never rejects. A client that is refused counts against nothing. */
   async admit(client: Client, connect: Connect, traces: ShardTraces | undefined): Promise<Refusal | undefined> {
+    const { settings, tracer } = this.#context;
     const proof = client.transport.takeProof();
-    const span = this.#context.tracer?.begin('CONNECT', 'server');
-    const refusal = await this.#admit(client, connect, proof, span, traces);
-    if (span !== undefined) describeClient(span.set({ tenant_id: refusal?.tenantId }), client).end(refusal);
-    if (refusal === undefined) {
-      proof.admitted?.(client.identity?.tenantId ?? '');
-      return undefined;
+    const span = tracer?.begin('CONNECT', 'server');
+    const isReady = settings.rules.connectWithoutNetwork || this.#readiness.isReady || (await this.#readiness.wait());
+    let refusal: Refusal | undefined = isReady ? this.#claimPlace() : NOT_READY;
+    if (refusal === undefined && !settings.mqtt.authenticationRequired) {
+      this.#anonymous.add(1);
+      refusal = await this.#ports.events.report('connected', client);
+    } else if (refusal === undefined) {
+      try {
+        const admission = await this.#logIn(client, connect, proof, span, traces);
+        refusal = isFailure(admission) ? admission : await this.#welcome(client, admission, span);
+      } catch (error) {
+        refusal = failure('internal-error', messageOf(error));
+      }
+      refusal &&= this.#withdraw(client, refusal);
     }
-    if (isClientError(refusal)) proof.refused?.();
-    const [leaf] = proof.certificates;
-    return leaf ? { ...refusal, subject: parseCertificate(leaf)?.subject } : refusal;
+    if (span !== undefined) describeClient(span.set({ tenant_id: refusal?.tenantId }), client).end(refusal);
+    if (refusal !== undefined) return refusedWith(proof, refusal);
+    proof.admitted?.(client.identity?.tenantId ?? '');
+    return undefined;
   }
 
   leave(client: Client, cause: Failure, silently: boolean): void {
@@ -67,37 +79,16 @@ export class ConnectHandler {
     this.#ports.registry.tell('restore', connections.toArray());
   }
 
-  async #admit(
-    client: Client,
-    connect: Connect,
-    proof: LoginProof,
-    span?: Span,
-    traces?: ShardTraces,
-  ): Promise<Refusal | undefined> {
+  #claimPlace(): Failure | undefined {
     const { settings, counters, id } = this.#context;
-    const { maxConnections, authenticationRequired } = settings.mqtt;
-    if (!settings.rules.connectWithoutNetwork && !(await this.#readiness.check())) {
-      return failure('network-unavailable', 'the adapter is not connected to all of its peers');
-    }
+    const { maxConnections } = settings.mqtt;
     const memoryCeiling = Atomics.load(counters.memoryCeiling, 0);
-    if (!claimConnection(counters, id.index, Math.min(maxConnections, memoryCeiling))) {
-      if (memoryCeiling < maxConnections) return failure('memory-limit', 'the process is near its memory limit');
-      return failure('adapter-connection-limit', `the adapter has its ${maxConnections} connections`);
-    }
-    if (!authenticationRequired) {
-      this.#anonymous.add(1);
-      return this.#ports.events.report('connected', client);
-    }
-    let refusal: Refusal | undefined;
-    try {
-      const admission = await this.#logIn(client, connect, proof, span, traces);
-      refusal = isFailure(admission)
-        ? admission
-        : ((await this.#attachLinks(admission)) ?? (await this.#announce(client, span)));
-    } catch (error) {
-      refusal = failure('internal-error', messageOf(error));
-    }
-    if (refusal === undefined) return undefined;
+    if (claimConnection(counters, id.index, Math.min(maxConnections, memoryCeiling))) return undefined;
+    if (memoryCeiling < maxConnections) return failure('memory-limit', 'the process is near its memory limit');
+    return failure('adapter-connection-limit', `the adapter has its ${maxConnections} connections`);
+  }
+
+  #withdraw(client: Client, refusal: Refusal): Refusal {
     const { identity } = client;
     this.#release(client);
     client.identity = undefined;
@@ -130,20 +121,30 @@ export class ConnectHandler {
     });
   }
 
-  #attachLinks({ tenant }: Admission): Eventually<Failure | undefined> {
-    if (this.#context.settings.rules.connectWithoutNetwork || tenant.networkType !== 'amqp') return undefined;
-    return this.#ports.networks.attachTenant(tenant.id);
-  }
-
-  async #announce(client: Client, span: Span | undefined): Promise<Failure | undefined> {
-    const refusal = await this.#ports.events.report('connected', client, undefined, span);
-    return refusal && { ...refusal, status: 503 };
+  /** Has the tenant's links attached, and announces the connection. */
+  #welcome(client: Client, { tenant }: Admission, span: Span | undefined): Eventually<Failure | undefined> {
+    const { networks, events } = this.#ports;
+    const needsLinks = !this.#context.settings.rules.connectWithoutNetwork && tenant.networkType === 'amqp';
+    return andThen(
+      needsLinks ? networks.attachTenant(tenant.id) : undefined,
+      (unattached) => unattached ?? andThen(events.report('connected', client, undefined, span), asOutage),
+    );
   }
 
   #release(client: Client): void {
     releaseConnection(this.#context.counters, this.#context.id.index);
     if (client.identity !== undefined) this.#ports.registry.tell('release', connectionOf(client, client.identity));
   }
+}
+
+function asOutage(refusal: Failure | undefined): Failure | undefined {
+  return refusal && { ...refusal, status: 503 };
+}
+
+function refusedWith(proof: LoginProof, refusal: Refusal): Refusal {
+  if (isClientError(refusal)) proof.refused?.();
+  const [leaf] = proof.certificates;
+  return leaf ? { ...refusal, subject: parseCertificate(leaf)?.subject } : refusal;
 }
 
 function connectionOf({ id, clientId = '' }: Client, { tenantId, deviceId }: Identity): AdmittedConnection {

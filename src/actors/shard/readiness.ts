@@ -2,7 +2,6 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { RECONNECT_WAIT_MS } from '../../amqp/client.ts';
 import type { SharedCounters } from '../../runtime/shared-counters.ts';
 import { monotonicNow } from '../../util/clock.ts';
-import type { Eventually } from '../../util/eventually.ts';
 
 const POLL_MS = 20;
 
@@ -15,21 +14,21 @@ export class Readiness {
     this.#counters = counters;
   }
 
-  check(): Eventually<boolean> {
-    if (this.#isReady) return true;
-    this.#waiting ??= this.#wait().finally(() => {
+  get isReady(): boolean {
+    return Atomics.load(this.#counters.ready, 0) === 1;
+  }
+
+  /** Resolves to whether it has become ready. */
+  wait(): Promise<boolean> {
+    this.#waiting ??= this.#poll().finally(() => {
       this.#waiting = undefined;
     });
     return this.#waiting;
   }
 
-  get #isReady(): boolean {
-    return Atomics.load(this.#counters.ready, 0) === 1;
-  }
-
-  async #wait(): Promise<boolean> {
+  async #poll(): Promise<boolean> {
     const lostAt = Number(Atomics.load(this.#counters.readinessLostAt, 0));
-    while (!this.#isReady && lostAt > 0 && monotonicNow() - lostAt < RECONNECT_WAIT_MS) await sleep(POLL_MS);
-    return this.#isReady;
+    while (!this.isReady && lostAt > 0 && monotonicNow() - lostAt < RECONNECT_WAIT_MS) await sleep(POLL_MS);
+    return this.isReady;
   }
 }

@@ -18,6 +18,7 @@ import { ending } from '../../tracing/span.ts';
 import { andThen } from '../../util/eventually.ts';
 import { Shares } from '../../util/shares.ts';
 import { TimerWheel } from '../../util/timer-wheel.ts';
+import { TransientMap } from '../../util/transient-map.ts';
 import { CommandDelivery } from './command-delivery.ts';
 import { ConnectHandler } from './connect-handler.ts';
 import { countAttempt } from './connect-metrics.ts';
@@ -64,7 +65,7 @@ export class Shard implements SessionHost {
   readonly #readPattern = new ReadPattern();
   readonly #pacer: Pacer;
   /** Sessions that have not sent their CONNECT, oldest first. */
-  readonly #silent = new Map<number, Session>();
+  readonly #silent = new TransientMap<number, Session>();
   #admitting = 0;
   #lastId = 0;
   #logins = 0;
@@ -96,10 +97,12 @@ export class Shard implements SessionHost {
     });
     this.gatewayTrackers = new GatewayTrackers(counters.lastGateways, (seen) => this.commands.setLastGateway(seen));
     this.closes = new CloseLog(log, metrics);
-    this.network = new Uplinks(settings, () => {
-      for (const acknowledger of this.acknowledgeSoon) acknowledger.acknowledge();
-      this.acknowledgeSoon.length = 0;
-      this.#pacer.afterInput();
+    this.network = new Uplinks(settings, {
+      afterOutcomes: () => {
+        for (const acknowledger of this.acknowledgeSoon) acknowledger.acknowledge();
+        this.acknowledgeSoon.length = 0;
+        this.#pacer.afterInput();
+      },
     });
     this.connectHandler = new ConnectHandler(context, {
       registry: this.registry,

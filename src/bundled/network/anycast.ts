@@ -1,4 +1,5 @@
-import type { Delivery, Receiver } from '../../amqp/link.ts';
+import type { Delivery } from '../../amqp/incoming-delivery.ts';
+import type { Receiver } from '../../amqp/link.ts';
 import { ACCEPTED, type Outcome, RELEASED, type Settlement } from '../../amqp/outcome.ts';
 import { Queue } from '../../util/queue.ts';
 import { MAX_WINDOW, type MessageObserver, Node } from './node.ts';

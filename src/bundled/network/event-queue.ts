@@ -1,4 +1,5 @@
-import type { Delivery, Receiver } from '../../amqp/link.ts';
+import type { Delivery } from '../../amqp/incoming-delivery.ts';
+import type { Receiver } from '../../amqp/link.ts';
 import { decodeMessage, type ReceivedMessage } from '../../amqp/message.ts';
 import { type Outcome, rejected } from '../../amqp/outcome.ts';
 import type { EventStore } from './event-store.ts';

@@ -1,4 +1,5 @@
-import type { Delivery, Receiver, Sender } from '../../amqp/link.ts';
+import type { Delivery } from '../../amqp/incoming-delivery.ts';
+import type { Receiver, Sender } from '../../amqp/link.ts';
 import { ACCEPTED } from '../../amqp/outcome.ts';
 import { failure } from '../../hono/failure.ts';
 import { Queue } from '../../util/queue.ts';

@@ -1,4 +1,5 @@
-import type { Delivery, Sender } from '../../amqp/link.ts';
+import type { Delivery } from '../../amqp/incoming-delivery.ts';
+import type { Sender } from '../../amqp/link.ts';
 import { decodeMessage, encodeMessage, type Message, type Properties } from '../../amqp/message.ts';
 import { ACCEPTED, RELEASED, rejected } from '../../amqp/outcome.ts';
 import type { LinkAcceptor } from '../../amqp/session.ts';

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { Delivery } from '../../amqp/link.ts';
+import type { Delivery } from '../../amqp/incoming-delivery.ts';
 import { decodeMessage, encodeMessage, type ReceivedMessage } from '../../amqp/message.ts';
 import { messageData } from '../../amqp/message-line.ts';
 import { ACCEPTED } from '../../amqp/outcome.ts';

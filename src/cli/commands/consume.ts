@@ -1,4 +1,4 @@
-import type { Delivery } from '../../amqp/link.ts';
+import type { Delivery } from '../../amqp/incoming-delivery.ts';
 import { decodeMessage } from '../../amqp/message.ts';
 import { messageData, messageText } from '../../amqp/message-line.ts';
 import { ACCEPTED, RELEASED, rejected } from '../../amqp/outcome.ts';

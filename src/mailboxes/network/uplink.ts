@@ -2,6 +2,7 @@ import type { MessagePort } from 'node:worker_threads';
 import { type Failure, failure } from '../../hono/failure.ts';
 import type { ByteWriter } from '../../util/byte-writer.ts';
 import { monotonicNow, type Time } from '../../util/clock.ts';
+import { TransientMap } from '../../util/transient-map.ts';
 import { type MessageBatch, type OutcomeBatch, RUN_KIND, type RunKind } from './batch.ts';
 import { BatchWriter } from './batch-writer.ts';
 import type { OutcomeListener, SendWindow, Template, WindowWaiter } from './send-window.ts';
@@ -15,7 +16,19 @@ const MIN_WINDOW_MESSAGES = 16;
 const OVERDRAFT_MESSAGES = 65_536;
 const MIN_WINDOWS_TO_SWEEP = 4096;
 const MAX_BATCH_ID = 2 ** 30;
+/** After a batch of so many messages, those of the next moments are worth gathering. */
+const MIN_CROWD = 8;
+const CROWD_MS = 100;
+/** With batches this large, waiting would save little and only limit the rate. */
+const AMPLE_BATCH = 64;
 const NOTHING = new Uint8Array(0);
+
+export interface UplinkOptions {
+  /** Runs after each batch of outcomes. */
+  readonly afterOutcomes?: () => void;
+  /** How long messages that come in crowds may gather. For an actor that does not pace its own turns. */
+  readonly gatherMs?: number;
+}
 
 class UplinkWindow implements SendWindow {
   readonly address: string;
@@ -78,23 +91,25 @@ export class Uplink {
   /** As the last outcomes gave it. */
   slackMs = 0;
   readonly #peerName: string;
+  readonly #gatherMs: number;
   readonly #afterOutcomes: (() => void) | undefined;
   readonly #windows = new Map<string, UplinkWindow>();
   readonly #freeNumbers: number[] = [];
   readonly #writer = new BatchWriter();
-  readonly #batches = new Map<number, SentBatch>();
+  readonly #batches = new TransientMap<number, SentBatch>();
   readonly #windowsToWake = new Map<UplinkWindow, Failure | undefined>();
   /** The one that is being written. */
   #batch: SentBatch | undefined;
   #newAddresses: [number, string][] = [];
   #lastBatchId = 0;
   #flushScheduled = false;
+  #crowdedUntil = 0;
   #sweepAt = MIN_WINDOWS_TO_SWEEP;
   #port: MessagePort | undefined;
 
-  /** `afterOutcomes` runs after each batch of outcomes. */
-  constructor(peerName: string, afterOutcomes?: () => void) {
+  constructor(peerName: string, { afterOutcomes, gatherMs = 0 }: UplinkOptions = {}) {
     this.#peerName = peerName;
+    this.#gatherMs = gatherMs;
     this.#afterOutcomes = afterOutcomes;
   }
 
@@ -126,7 +141,7 @@ export class Uplink {
     return window;
   }
 
-  /** Resolves to nothing if the network accepted the encoded message. */
+  /** Resolves to nothing if the network accepted the encoded message, which is copied at once. */
   send(address: string, message: Uint8Array): Promise<Failure | undefined> {
     return this.#sendOwn(address, RUN_KIND.awaited, message);
   }
@@ -172,7 +187,9 @@ export class Uplink {
     while (this.#batches.has(this.#lastBatchId));
     this.#batch = new SentBatch(this.#lastBatchId);
     this.#batches.set(this.#batch.id, this.#batch);
-    if (!this.#flushScheduled) setImmediate(this.flush);
+    if (this.#flushScheduled) return this.#batch;
+    if (this.#gatherMs > 0 && monotonicNow() < this.#crowdedUntil) setTimeout(this.flush, this.#gatherMs);
+    else setImmediate(this.flush);
     this.#flushScheduled = true;
     return this.#batch;
   }
@@ -180,6 +197,8 @@ export class Uplink {
   #post(): void {
     if (this.#batch === undefined || this.#port === undefined) return;
     const batch = this.#takeBatch(this.#batch);
+    if (this.#gatherMs > 0 && batch[1] >= MIN_CROWD)
+      this.#crowdedUntil = batch[1] < AMPLE_BATCH ? monotonicNow() + CROWD_MS : 0;
     this.#port.postMessage(batch, [batch[2].buffer]);
   }
 

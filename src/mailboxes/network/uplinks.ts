@@ -1,5 +1,5 @@
 import type { MessagePort } from 'node:worker_threads';
-import { encodeMessage } from '../../amqp/message.ts';
+import { encodeWithLayout } from '../../amqp/message.ts';
 import { MessageTemplate, nextMessageId } from '../../amqp/template.ts';
 import { withTraceContext } from '../../amqp/trace-carrier.ts';
 import type { Settings } from '../../config/settings.ts';
@@ -9,9 +9,10 @@ import type { NetworkType } from '../../hono/model.ts';
 import type { TraceContext } from '../../hono/trace-context.ts';
 import type { ActorId } from '../../runtime/actor.ts';
 import type { ByteTemplate } from '../../util/byte-template.ts';
+import type { Eventually } from '../../util/eventually.ts';
 import { packRecord, RecordTemplate } from './packed-record.ts';
 import type { SendWindow } from './send-window.ts';
-import { Uplink } from './uplink.ts';
+import { Uplink, type UplinkOptions } from './uplink.ts';
 
 /** The logins of a burst share one answer about their tenant's links. */
 const ATTACHED_FOR_MS = 250;
@@ -20,11 +21,12 @@ const ATTACHED_FOR_MS = 250;
 export class Uplinks {
   readonly #uplinks: Readonly<Record<NetworkType, Uplink>>;
   readonly #settings: Settings;
-  readonly #attaching = new Map<string, Promise<Failure | undefined>>();
+  /** Undefined for a tenant whose links have just been found attached. */
+  readonly #attaching = new Map<string, Promise<Failure | undefined> | undefined>();
 
-  constructor(settings: Settings, afterOutcomes?: () => void) {
+  constructor(settings: Settings, options: UplinkOptions) {
     this.#settings = settings;
-    this.#uplinks = { amqp: new Uplink('downstream', afterOutcomes), kafka: new Uplink('kafka', afterOutcomes) };
+    this.#uplinks = { amqp: new Uplink('downstream', options), kafka: new Uplink('kafka', options) };
   }
 
   get depth(): number {
@@ -41,13 +43,16 @@ export class Uplinks {
   }
 
   /** Resolves to nothing when the tenant's AMQP links for telemetry and events are attached. */
-  attachTenant(tenantId: string): Promise<Failure | undefined> {
+  attachTenant(tenantId: string): Eventually<Failure | undefined> {
     return this.#attaching.getOrInsertComputed(tenantId, async () => {
       const attach = (endpoint: string): Promise<Failure | undefined> =>
         this.#uplinks.amqp.attach(`${endpoint}/${tenantId}`);
       const [telemetry, event] = await Promise.all([attach('telemetry'), attach('event')]);
       if (telemetry ?? event) this.#attaching.delete(tenantId);
-      else setTimeout(() => this.#attaching.delete(tenantId), ATTACHED_FOR_MS).unref();
+      else {
+        this.#attaching.set(tenantId, undefined);
+        setTimeout(() => this.#attaching.delete(tenantId), ATTACHED_FOR_MS).unref();
+      }
       return telemetry ?? event;
     });
   }
@@ -75,7 +80,7 @@ export class Uplinks {
     const bytes =
       networkType === 'kafka'
         ? packRecord(message, Date.now())
-        : encodeMessage({ ...message, messageId: nextMessageId() });
+        : encodeWithLayout({ messageId: nextMessageId(), ...message }).bytes;
     return this.#uplinks[networkType].send(address, bytes);
   }
 

@@ -83,9 +83,10 @@ test('an opaque field of any type is kept whole, and the next one is found', (t)
   };
   for (const typed of [...Object.values(VALUES).map(([value]) => value), ...more]) {
     const bytes = bytesOf(types.wrap_list([typed, 'next']));
-    const [kept, next] = new Decoder(bytes).fields(1);
-    t.deepEqual([kept.bytes, next], [bytesOf(typed), 'next']);
-    t.throws(() => new Decoder(bytes.subarray(0, -7)).fields(1), { instanceOf: RangeError });
+    const list = new Decoder(bytes).beginFields();
+    t.deepEqual([list.opaqueField().bytes, list.field(), list.field()], [bytesOf(typed), 'next', null]);
+    t.is(new Decoder(bytes).beginFields().skipFields(1).field(), 'next');
+    t.throws(() => new Decoder(bytes.subarray(0, -7)).beginFields().opaqueField(), { instanceOf: RangeError });
   }
 });
 

@@ -162,9 +162,9 @@ test('a receiver gives new credit to a sender that has used it up without sendin
 test('a delivery in several frames arrives whole, and an aborted one is dropped whatever its last frame holds', async (t) => {
   const { peer, client } = await start(t, {}, { initialCredits: 1, maxMessageSize: 512 });
   const bodies = [];
-  client.openReceiver('command/A', ({ bytes, settle }) => {
-    bodies.push(`${decodeMessage(bytes).body}`);
-    settle(ACCEPTED);
+  client.openReceiver('command/A', (delivery) => {
+    bodies.push(`${decodeMessage(delivery.bytes).body}`);
+    delivery.settle(ACCEPTED);
   });
   const link = await until(() => peer.linkTo('command/A'));
   const message = encodeMessage({ body: Buffer.from('whole') });
@@ -246,8 +246,8 @@ test("the peer's own link is not taken for the answer to ours of the same name",
 
 test("no frame is larger than the peer's max-frame-size, whatever a rejection says", async (t) => {
   const { peer, client, framesOf } = await start(t, { open: { max_frame_size: 512 } });
-  client.openReceiver(`command/${'x'.repeat(184)}`, ({ settle }) =>
-    settle(rejected('amqp:precondition-failed', '€'.repeat(900))),
+  client.openReceiver(`command/${'x'.repeat(184)}`, (delivery) =>
+    delivery.settle(rejected('amqp:precondition-failed', '€'.repeat(900))),
   );
   await client.openSender(`event/${'x'.repeat(186)}`).attached;
   (await until(() => framesOf('flow')[0])).link.transfer(MESSAGE);

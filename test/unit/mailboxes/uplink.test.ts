@@ -39,12 +39,12 @@ async function startPeer(t, arrivals) {
     let ignored = 0;
     link.maxMessageSize = MAX_MESSAGE_SIZE;
     link.setWindow(CREDIT);
-    link.onDelivery = ({ bytes, settle }) => {
-      const { serial, verdict, late } = decodeMessage(bytes).properties;
+    link.onDelivery = (delivery) => {
+      const { serial, verdict, late } = decodeMessage(delivery.bytes).properties;
       arrivals.push([link.address, serial]);
       if (verdict === 'ignore') link.setWindow(CREDIT + ++ignored);
-      else if (late) setImmediate(settle, SETTLEMENTS[verdict]);
-      else settle(SETTLEMENTS[verdict]);
+      else if (late) setImmediate(() => delivery.settle(SETTLEMENTS[verdict]));
+      else delivery.settle(SETTLEMENTS[verdict]);
     };
   }
   const server = await listenAmqp({ host: '127.0.0.1', port: 0, names: {}, onConnection: () => acceptLink });

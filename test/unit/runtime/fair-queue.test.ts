@@ -1,6 +1,9 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import test from 'ava';
+import { failure } from '../../../src/hono/failure.ts';
 import { FairQueue } from '../../../src/runtime/fair-queue.ts';
+
+const FULL = failure('authentication-overloaded', 'full');
 
 /** Queues jobs named `<tenant><auth-id>` behind one that is running, and says which ran, in order. */
 async function runInTurns(limits, names) {
@@ -9,7 +12,7 @@ async function runInTurns(limits, names) {
     waiting: 100,
     waitingPerFlow: 100,
     waitMs: 60_000,
-    refusal: 'full',
+    refusal: FULL,
     ...limits,
   });
   const ran = [];

@@ -1,11 +1,12 @@
 import { type Failure, isFailure } from '../../../hono/failure.ts';
 import { emptyNotification, type MessagePolicy } from '../../../hono/messages.ts';
-import { type DeviceId, PLAIN_REGISTRATION } from '../../../hono/model.ts';
+import { type Assertion, type DeviceId, PLAIN_REGISTRATION, type Tenant } from '../../../hono/model.ts';
 import { tenantRefusal } from '../../../hono/permission.ts';
 import type { Uplinks } from '../../../mailboxes/network/uplinks.ts';
 import type { Logger } from '../../../observability/log.ts';
 import { ending, type Span } from '../../../tracing/span.ts';
 import { monotonicNow } from '../../../util/clock.ts';
+import { andThen, type Eventually } from '../../../util/eventually.ts';
 import type { RegistryCache } from '../registry-cache.ts';
 import { RetryQueue } from '../retry-queue.ts';
 import type { AssertedDevice } from './routing.ts';
@@ -29,22 +30,26 @@ export function ttdNotifications(
   policy: MessagePolicy,
   log: Logger,
 ): RetryQueue<TtdNotification> {
-  async function perform([notification]: readonly [TtdNotification, ...TtdNotification[]]): Promise<
-    Failure | undefined
-  > {
-    const { tenantId, deviceId, subscription, ttd, at, parent } = notification;
-    // A gateway's authority may have ended since it subscribed, unseen here.
-    const isAsserted = subscription.expiresAt > monotonicNow() && (ttd === -1 || subscription.gatewayId === undefined);
-    const tenant = await registry.tenant(tenantId);
-    if (isFailure(tenant)) return tenant;
-    const assertion = isAsserted ? subscription : await registry.assertion(subscription);
-    if (isFailure(assertion)) return assertion;
+  function send(notification: TtdNotification, tenant: Tenant, assertion: Assertion): Eventually<Failure | undefined> {
+    const { deviceId, ttd, at, parent } = notification;
     const disabled = tenantRefusal(tenant);
     if (disabled !== undefined) return disabled;
     const { registration = PLAIN_REGISTRATION } = assertion;
-    const message = emptyNotification({ tenant, deviceId, registration }, ttd, policy);
+    const message = emptyNotification({ tenant, deviceId, registration }, ttd, policy, at);
     const span = parent?.child('forward Event', 'producer', { ttd });
-    return ending(span, uplinks.send(tenant.networkType, message.to, { ...message, creationTime: at }, span?.context));
+    return ending(span, uplinks.send(tenant.networkType, message.to, message, span?.context));
+  }
+
+  function perform([notification]: readonly [TtdNotification, ...TtdNotification[]]): Eventually<Failure | undefined> {
+    const { tenantId, subscription, ttd } = notification;
+    // A gateway's authority may have ended since it subscribed, unseen here.
+    const isAsserted = subscription.expiresAt > monotonicNow() && (ttd === -1 || subscription.gatewayId === undefined);
+    return andThen(registry.tenant(tenantId), (tenant) => {
+      if (isFailure(tenant)) return tenant;
+      return andThen(isAsserted ? subscription : registry.assertion(subscription), (assertion: Assertion | Failure) =>
+        isFailure(assertion) ? assertion : send(notification, tenant, assertion),
+      );
+    });
   }
   return new RetryQueue({ name: 'ttd notification', perDevice: 16, concurrency: 256, batchSize: 1, perform }, log);
 }

@@ -2,6 +2,7 @@ import { type Failure, failure } from '../../../hono/failure.ts';
 import type { DeviceId } from '../../../hono/model.ts';
 import { type Publication, publish } from '../../../mqtt/replies.ts';
 import type { Eventually } from '../../../util/eventually.ts';
+import { TransientMap } from '../../../util/transient-map.ts';
 import type { OpenSession } from './ports.ts';
 
 const MAX_PACKET_ID = 0xffff;
@@ -20,7 +21,7 @@ export class CommandWriter {
   readonly #ackTimeoutMs: number;
   readonly #queued = new Set<Outgoing>();
   /** An id stays taken after its timeout: a late PUBACK must not acknowledge a newer command. */
-  readonly #unacknowledged = new Map<number, Outgoing>();
+  readonly #unacknowledged = new TransientMap<number, Outgoing>();
   #lastPacketId = 0;
 
   constructor(session: OpenSession, ackTimeoutMs: number) {

@@ -51,23 +51,20 @@ export class Subscriptions {
     const { capabilities } = this.#session;
     const span = this.#begin('SUBSCRIBE');
     const isMqtt5 = capabilities.version === 5;
-    // Of a repeated filter, the last counts in MQTT 5 and the first for Hono. MQTT-3.8.4-5
-    const counting = new Map<string, Requested>();
-    for (const requested of subscriptions) {
-      if (isMqtt5 || !counting.has(requested.topic)) counting.set(requested.topic, requested);
-    }
-    const byFilter = new Map<string, Result>();
-    for (const distinct = [...counting.values()]; byFilter.size < distinct.length; ) {
-      if (byFilter.size > 0) await nextTurn();
-      const part = distinct.slice(byFilter.size, byFilter.size + FILTERS_AT_ONCE);
+    const { distinct, places } = withoutRepeats(subscriptions, isMqtt5);
+    const results: Result[] = [];
+    while (results.length < distinct.length) {
+      if (results.length > 0) await nextTurn();
+      const part = distinct.slice(results.length, results.length + FILTERS_AT_ONCE);
       const pending = part.map((requested) => this.#grant(requested, properties?.subscriptionIdentifier, span));
-      for (const [at, { topic }] of part.entries()) byFilter.set(topic, await (pending[at] as Eventually<Result>));
+      for (let at = 0; at < pending.length; at++) results.push(await (pending[at] as Eventually<Result>));
       if (this.#session.closed) return span?.end(ENDED);
     }
-    const granted = subscriptions.map(({ topic, qos }) => {
-      const result = byFilter.get(topic) as Result;
+    const granted = subscriptions.map(({ topic, qos }, at) => {
+      const place = places?.get(topic) ?? at;
+      const result = results[place] as Result;
       if (isFailure(result)) this.#refuse({ ...result, topic });
-      return isFailure(result) ? result : Math.min(result, isMqtt5 ? qos : (counting.get(topic) as Requested).qos);
+      return isFailure(result) ? result : Math.min(result, isMqtt5 ? qos : (distinct[place] as Requested).qos);
     });
     this.#answer(packet, suback(capabilities, messageId, granted));
     span?.end(granted.find(isFailure));
@@ -147,4 +144,19 @@ export class Subscriptions {
     this.#host.gatewayTrackers.arrived(answer.permission);
     return this.commands.add(answer, { filter, qos, subscriptionIdentifier }, span);
   }
+}
+
+/** Of a repeated filter, the last counts in MQTT 5 and the first for Hono. MQTT-3.8.4-5 */
+function withoutRepeats(
+  all: readonly Requested[],
+  lastCounts: boolean,
+): { distinct: readonly Requested[]; places?: ReadonlyMap<string, number> } {
+  if (all.length === 1) return { distinct: all };
+  const distinct: Requested[] = [];
+  const places = new Map<string, number>();
+  for (const requested of all) {
+    const place = places.getOrInsert(requested.topic, distinct.length);
+    if (lastCounts || place === distinct.length) distinct[place] = requested;
+  }
+  return { distinct, places };
 }

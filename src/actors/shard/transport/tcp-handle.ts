@@ -1,4 +1,4 @@
-import { type HandleReader, type Internals, internals, type TcpHandle } from '../../../runtime/node-internals.ts';
+import { type HandleReader, type Internals, internals, type TcpHandle } from '../../../util/node-internals.ts';
 import { BaseTransport, lost, type TransportContext } from './base.ts';
 
 /** A handle is only handed over where they exist. */

@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import test from 'ava';
 import { AcceptPacer } from '../../../../src/actors/main/accept-pacer.ts';
+import { until } from '../../../support/until.ts';
 
 const BURSTS = 50;
 const USUAL = { maxBatchDelayMs: 8, singleThread: false };
@@ -10,13 +11,13 @@ async function sleepsDuring(t, size, runtime) {
   const { wait } = Atomics;
   t.teardown(() => Object.assign(Atomics, { wait }));
   const sleeps = [];
-  const pacer = new AcceptPacer(runtime);
+  const pacer = new AcceptPacer(runtime, () => {});
   let accepted = 0;
   Atomics.wait = () => sleeps.push(accepted);
   for (let burst = 0; burst < BURSTS; burst++) {
     for (accepted = 0; accepted < size; await nextTurn()) {
       accepted++;
-      pacer.accepted();
+      pacer.take({});
     }
     for (let turn = 0; turn < 4; turn++) await nextTurn();
   }
@@ -36,3 +37,17 @@ for (const [title, size, runtime] of [
     t.deepEqual(await sleepsDuring(t, size, runtime), new Set());
   });
 }
+
+test.serial('a burst is placed in order, in parts of 16, and a lone connection by itself', async (t) => {
+  const placed = [];
+  const pacer = new AcceptPacer(USUAL, (connections) => placed.push(connections));
+  const burst = [...Array(20).keys()];
+  for (const connection of burst) {
+    pacer.take(connection);
+    await nextTurn();
+  }
+  await until(() => placed.length === 2);
+  pacer.take('lone');
+  await until(() => placed.length === 3);
+  t.deepEqual(placed, [burst.slice(0, 16), burst.slice(16), ['lone']]);
+});

@@ -13,7 +13,7 @@ import type { DeviceLookups } from '../device-lookups.ts';
 import type { Forwarder } from '../forwarder.ts';
 import type { LastGatewayStore } from '../last-gateways.ts';
 import type { TtdNotification } from '../ttd-notifications.ts';
-import type { Takeovers } from './takeovers.ts';
+import type { SubscribedId, Takeovers } from './takeovers.ts';
 
 export interface DispatcherParts {
   readonly subscriptions: SubscriptionIndex;
@@ -53,21 +53,28 @@ export class ControlLinkDispatcher {
 
   /** For a message on `control/T/<client>`, which is never passed on again. */
   readonly fromPeer: MessageHandler = (message, _bytes, address, span) => {
-    const { subscriptions, notifications, queues } = this.#parts;
+    const claims = this.#takeovers.claimsIn(message);
+    if (claims?.length === 0) return undefined;
     const tenantId = tenantIn(address);
-    const takeover = this.#takeovers.receive(message, async (deviceId, since) => {
-      const device = { tenantId, deviceId };
-      // What is still unsent here would arrive after the other instance's -1.
-      if (subscriptions.yieldTo(device, since)) await notifications.cancel(device);
-    });
-    if (takeover !== undefined) return andThen(takeover, () => undefined);
+    if (claims !== undefined) return this.#giveUp(tenantId, claims);
     const command = readCommand(message, tenantId);
     if (isFailure(command)) return command;
     const clientId = address.slice(controlAddress(tenantId, '').length);
-    return queues.pass(command, span, () =>
+    return this.#parts.queues.pass(command, span, () =>
       andThen(this.#findSubscription(command, clientId), (entry) => entry ?? NOT_SUBSCRIBED),
     );
   };
+
+  async #giveUp(tenantId: string, claims: readonly SubscribedId[]): Promise<undefined> {
+    const { subscriptions, notifications } = this.#parts;
+    await Promise.all(
+      claims.map(([deviceId, since]) => {
+        const device = { tenantId, deviceId };
+        // What is still unsent here would arrive after the other instance's -1.
+        return subscriptions.yieldTo(device, since) && notifications.cancel(device);
+      }),
+    );
+  }
 
   #findTarget(
     device: DeviceId,

@@ -48,7 +48,7 @@ export class ControlLinkRouting implements Routing {
     const [tenantLink, controlLink] = this.#use(tenantId, address);
     const controlAttached = controlLink.attached();
     this.#takeovers.prepare(address);
-    const refusal = (await tenantLink.attached()) ?? (await controlAttached);
+    const refusal = (tenantLink.isAttached ? undefined : await tenantLink.attached()) ?? (await controlAttached);
     if (refusal !== undefined) return refusal;
     const gatewayCount = subscription.registration?.via.length ?? 0;
     this.setLastGateway({ tenantId, deviceId, gatewayId: clientId, gatewayCount });
@@ -56,6 +56,8 @@ export class ControlLinkRouting implements Routing {
     const claimed = this.#takeovers.claim(address, deviceId, since);
     if (gatewayCount > 0) await this.#parts.lastGateways.shared(subscription);
     await claimed;
+    // A gateway may go on to subscribe for its other devices.
+    if (subscription.gatewayId === undefined) this.#takeovers.finish(address);
     this.#announce(subscription, -1, span);
     return undefined;
   }

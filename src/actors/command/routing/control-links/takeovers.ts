@@ -1,7 +1,6 @@
 import { encodeWithLayout, type ReceivedMessage } from '../../../../amqp/message.ts';
 import type { SendQueues } from '../../../../amqp/send-queues.ts';
-import type { Eventually } from '../../../../util/eventually.ts';
-import { SerialQueues } from '../../../../util/serial-queues.ts';
+import { TransientMap } from '../../../../util/transient-map.ts';
 
 const CONTENT_TYPE = 'application/vnd.mooring.takeover.v1+json';
 /**
@@ -13,7 +12,12 @@ const MAX_CLAIMS_PER_NOTICE = 256;
 const NOTICE_TTL_MS = 10_000;
 
 /** A subscribed id, and when the subscription was made. */
-type SubscribedId = readonly [deviceId: string, since: number];
+export type SubscribedId = readonly [deviceId: string, since: number];
+
+interface Claim {
+  readonly subscribed: SubscribedId;
+  readonly onAnswer: () => void;
+}
 
 /**
  * Tells an instance that still consumes a client's control address that the client has subscribed here. A notice has
@@ -22,14 +26,13 @@ type SubscribedId = readonly [deviceId: string, since: number];
 export class Takeovers {
   readonly #sendQueues: SendQueues;
   /** How this instance's notices begin. The first release ignores a notice without `returns`. */
-  readonly #ownStart: Buffer;
-  /** By address, the claims that wait for the notice before them. */
-  readonly #unsent = new Map<string, { readonly claims: SubscribedId[]; readonly sent: Eventually<unknown> }>();
-  readonly #serial = new SerialQueues();
+  readonly #ownStart: string;
+  /** For each address that has a notice under way, the claims that will share the next. */
+  readonly #waiting = new TransientMap<string, Claim[]>();
 
   constructor(sendQueues: SendQueues, instanceId: string) {
     this.#sendQueues = sendQueues;
-    this.#ownStart = Buffer.from(`{"instanceId":${JSON.stringify(instanceId)},"returns":0,"claims":`);
+    this.#ownStart = `{"instanceId":${JSON.stringify(instanceId)},"returns":0,"claims":`;
   }
 
   /** Lets the link for a claim attach while the subscription's own links do, which saves a round trip. */
@@ -38,43 +41,41 @@ export class Takeovers {
   }
 
   /** Resolves when the notice has had its answer. It is not repeated: at worst the old connection has to time out. */
-  claim(address: string, deviceId: string, since: number): Eventually<unknown> {
-    const unsent = this.#unsent.get(address);
-    if (unsent !== undefined && unsent.claims.length < MAX_CLAIMS_PER_NOTICE) {
-      unsent.claims.push([deviceId, since]);
-      return unsent.sent;
-    }
-    const claims: SubscribedId[] = [[deviceId, since]];
-    const sent = this.#serial.run(address, async () => {
-      // The claims that come in this turn share the notice.
-      await undefined;
-      if (this.#unsent.get(address)?.claims === claims) this.#unsent.delete(address);
-      return this.#send(address, claims);
+  claim(address: string, deviceId: string, since: number): Promise<void> {
+    return new Promise((onAnswer) => {
+      const claim: Claim = { subscribed: [deviceId, since], onAnswer };
+      const waiting = this.#waiting.get(address);
+      if (waiting !== undefined) waiting.push(claim);
+      else void this.#send(address, [claim]);
     });
-    this.#unsent.set(address, { claims, sent });
-    return sent;
   }
 
-  /** Undefined if the message is not a notice. Otherwise resolves when the notice has taken effect. */
-  receive(
-    message: ReceivedMessage | undefined,
-    giveUp: (deviceId: string, since: number) => Promise<void>,
-  ): Eventually<unknown> | undefined {
+  /** No further claim is expected, so the peer can have the link back. */
+  finish(address: string): void {
+    this.#sendQueues.release(address);
+  }
+
+  /** Undefined if the message is not a notice. This instance's own notices claim nothing here. */
+  claimsIn(message: ReceivedMessage | undefined): readonly SubscribedId[] | undefined {
     if (message?.contentType !== CONTENT_TYPE || message.to !== undefined) return undefined;
-    const { body } = message;
-    if (body !== undefined && startsWith(body, this.#ownStart)) return null;
-    const claims = claimsIn(String(body));
-    return claims && Promise.all(claims.map((claim) => giveUp(...claim)));
+    const notice = message.body?.toString() ?? '';
+    return notice.startsWith(this.#ownStart) ? [] : parseClaims(notice);
   }
 
-  #send(address: string, claims: readonly SubscribedId[]): Promise<unknown> {
-    const body = Buffer.concat([this.#ownStart, Buffer.from(`${JSON.stringify(claims)}}`)]);
-    const notice = encodeWithLayout({ ttlMs: NOTICE_TTL_MS, contentType: CONTENT_TYPE, body }).bytes;
-    return this.#sendQueues.send(address, notice, COPIES);
+  async #send(address: string, first: readonly Claim[]): Promise<void> {
+    const waiting: Claim[] = [];
+    this.#waiting.set(address, waiting);
+    for (let claims = first; claims.length > 0; claims = waiting.splice(0, MAX_CLAIMS_PER_NOTICE)) {
+      const body = `${this.#ownStart}${JSON.stringify(claims.map(({ subscribed }) => subscribed))}}`;
+      const notice = encodeWithLayout({ ttlMs: NOTICE_TTL_MS, contentType: CONTENT_TYPE, body }).bytes;
+      await this.#sendQueues.send(address, notice, COPIES);
+      for (const { onAnswer } of claims) onAnswer();
+    }
+    this.#waiting.delete(address);
   }
 }
 
-function claimsIn(notice: string): readonly SubscribedId[] | undefined {
+function parseClaims(notice: string): readonly SubscribedId[] | undefined {
   try {
     const { claims } = JSON.parse(notice) as { readonly claims: readonly SubscribedId[] };
     const isValid =
@@ -84,9 +85,4 @@ function claimsIn(notice: string): readonly SubscribedId[] | undefined {
   } catch {
     return undefined;
   }
-}
-
-function startsWith(bytes: Uint8Array, start: Uint8Array): boolean {
-  for (let at = 0; at < start.length; at++) if (bytes[at] !== start[at]) return false;
-  return true;
 }

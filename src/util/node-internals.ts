@@ -3,7 +3,7 @@
 import { writeSync } from 'node:fs';
 import type { Server, Socket } from 'node:net';
 import { getSystemErrorName } from 'node:util';
-import type { PeerAddress } from '../util/peer-address.ts';
+import type { PeerAddress } from './peer-address.ts';
 
 interface NativeRequest {
   oncomplete(status: number): void;
@@ -27,7 +27,7 @@ export interface TcpHandle {
   close(): void;
 }
 
-interface ServerHandle {
+interface ServerHandle extends Pick<TcpHandle, 'setNoDelay'> {
   onconnection(status: number, handle: TcpHandle): void;
 }
 
@@ -48,6 +48,15 @@ export interface HandleReader {
 
 /** Every plain connection of this thread reads into the same buffer, and is done with it before the next read. */
 const readBuffer = Buffer.allocUnsafeSlow(32 * 1024);
+
+/** Returns how much the kernel took. After a failure that is nothing, and the queued write of the rest finds out why. */
+function writeNow(fd: number, bytes: Buffer, size: number): number {
+  try {
+    return writeSync(fd, bytes, 0, size);
+  } catch {
+    return 0;
+  }
+}
 
 function internalsOf(binding: StreamBinding) {
   function onRead(this: TcpHandle): void {
@@ -72,9 +81,11 @@ function internalsOf(binding: StreamBinding) {
       const listener = (server as unknown as { _handle: ServerHandle | null })._handle;
       if (listener === null) return;
       const { onconnection } = listener;
+      // Linux passes the option on to each connection, which saves a system call.
+      const inheritsNoDelay = process.platform === 'linux' && listener.setNoDelay(true) === 0;
       listener.onconnection = (status, handle) => {
         if (status !== 0) return onconnection.call(listener, status, handle);
-        handle.setNoDelay(true);
+        if (!inheritsNoDelay) handle.setNoDelay(true);
         accept(handle);
       };
     },
@@ -98,13 +109,12 @@ function internalsOf(binding: StreamBinding) {
     setReading: (handle: TcpHandle, reading: boolean): string | undefined =>
       errorOf(reading ? handle.readStart() : handle.readStop()),
 
-    /** Returns how much the kernel took. After a failure that is nothing, and `queueWrite` finds out why. */
-    writeNow(fd: number, bytes: Buffer, size: number): number {
-      try {
-        return writeSync(fd, bytes, 0, size);
-      } catch {
-        return 0;
-      }
+    writeNow,
+
+    /** The same for a plain socket whose stream has nothing left to write. */
+    writePastStream(socket: Socket, bytes: Buffer, size: number): number {
+      const handle = (socket as unknown as { _handle: TcpHandle | null })._handle;
+      return handle === null || socket.connecting ? 0 : writeNow(handle.fd, bytes, size);
     },
 
     queueWrite(handle: TcpHandle, bytes: Buffer, done: (error: string | undefined) => void): void {
