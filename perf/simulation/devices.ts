@@ -91,16 +91,16 @@ export class SimulatedDevices implements DeviceSide {
     return this.#run(count, STALL_MS + gapMs, sendDue);
   }
 
-  received(transport: MemoryTransport, bytes: Buffer, size: number): void {
+  received(transport: MemoryTransport, bytes: Buffer, start: number, end: number): void {
     // Every answer that these devices can get has a length of one byte.
-    for (let at = 0; at < size; at += 2 + (bytes[at + 1] as number)) {
+    for (let at = start; at < end; at += 2 + (bytes[at + 1] as number)) {
       const type = (bytes[at] as number) >> 4;
       if (type === PACKET.puback) this.#answered();
       else if (type === PACKET.connack && bytes[at + 3] === 0) setImmediate(() => this.#subscribe(transport));
       else if (type === PACKET.suback && bytes[at + 4] === QOS) {
         setImmediate(() => this.#connectNext());
         this.#answered();
-      } else this.#fail(`${deviceAt(transport.deviceIndex).id} got ${bytes.toString('hex', at, size)}`);
+      } else this.#fail(`${deviceAt(transport.deviceIndex).id} got ${bytes.toString('hex', at, end)}`);
     }
   }
 

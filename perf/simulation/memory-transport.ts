@@ -29,9 +29,9 @@ export class MemoryTransport extends BaseTransport {
     else this.#unread.push(Buffer.from(bytes));
   }
 
-  protected writeNow(bytes: Buffer, size: number): number {
-    this.#devices.received(this, bytes, size);
-    return size;
+  protected writeNow(bytes: Buffer, start: number, end: number): number {
+    this.#devices.received(this, bytes, start, end);
+    return end - start;
   }
 
   protected writeLater(): void {

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import { failure, messageOf } from '../hono/failure.ts';
-import { interceptFrames } from './frame-input.ts';
+import { FrameInput } from './frame-input.ts';
 import { FrameOutput } from './frame-output.ts';
 import { type AmqpError, describeError } from './outcome.ts';
 import { type Product, productOf } from './peer-product.ts';
@@ -59,7 +59,6 @@ export class Connection {
     );
     this.#watchSocket();
     this.#watchRhea();
-    interceptFrames(rhea.amqp_transport, this.#route);
   }
 
   get maxSessions(): number {
@@ -130,8 +129,14 @@ export class Connection {
       this.#rhea.eof();
       this.#end('the peer closed the socket');
     });
-    socket.on('data', () => {
+    const input = new FrameInput(this.#rhea, this.#route);
+    socket.removeAllListeners('data').on('data', (bytes: Buffer) => {
       this.#idleTimer?.refresh();
+      try {
+        input.receive(bytes);
+      } catch (error) {
+        this.drop(messageOf(error));
+      }
       // rhea would collect a frame of any announced size.
       const size = this.#rhea.frame_size ?? 0;
       if (size > this.#options.maxFrameSize) this.drop(`the peer announced a frame of ${size} bytes`);
@@ -148,10 +153,6 @@ export class Connection {
     rhea.on('connection_open', () => {
       this.product = productOf(rhea.properties);
       this.peerFrameSize = Math.max(MIN_FRAME_SIZE, rhea.max_frame_size ?? 2 ** 32 - 1);
-      // Once our open has told the peer, the timeout would only make rhea set a new timer after each read.
-      setImmediate(() => {
-        rhea.local.open.idle_time_out = undefined;
-      });
       if (!this.#ended) this.#options.onOpen();
     });
     rhea.on('connection_close', (event: { error?: AmqpError }) => {

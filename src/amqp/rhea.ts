@@ -12,7 +12,7 @@ export interface RheaTransport {
 
 export interface RheaConnection extends EventEmitter {
   readonly amqp_transport: RheaTransport;
-  readonly local: { readonly open: { idle_time_out: number | null | undefined } };
+  readonly local: { readonly open: { readonly idle_time_out: number | null | undefined } };
   /** The peer's limits. */
   readonly max_frame_size: number | null | undefined;
   readonly channel_max: number | null | undefined;
@@ -20,9 +20,12 @@ export interface RheaConnection extends EventEmitter {
   readonly properties: Readonly<Record<string, unknown>> | null | undefined;
   /** The size of a frame that has only partly arrived. */
   readonly frame_size: number | undefined;
+  /** Input that is too short to have a size. */
+  readonly previous_input: Buffer | null | undefined;
   readonly is_server: boolean;
   /** That of the peer's close. */
   readonly error: AmqpError | null | undefined;
+  input(bytes: Buffer): void;
   idle(): void;
   connect(): void;
   accept(socket: Socket): void;

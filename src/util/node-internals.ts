@@ -14,8 +14,7 @@ interface NativeRequest {
 /** What a `net.Socket` wraps. It can be transferred to another thread. */
 export interface TcpHandle {
   readonly fd: number;
-  onread: (this: TcpHandle) => void;
-  reader: HandleReader;
+  onread: () => void;
   useUserBuffer(buffer: Buffer): void;
   readStart(): number;
   readStop(): number;
@@ -50,24 +49,23 @@ export interface HandleReader {
 const readBuffer = Buffer.allocUnsafeSlow(32 * 1024);
 
 /** Returns how much the kernel took. After a failure that is nothing, and the queued write of the rest finds out why. */
-function writeNow(fd: number, bytes: Buffer, size: number): number {
+function writeNow(fd: number, bytes: Buffer, start: number, end: number): number {
   try {
-    return writeSync(fd, bytes, 0, size);
+    return writeSync(fd, bytes, start, end - start);
   } catch {
     return 0;
   }
 }
 
 function internalsOf(binding: StreamBinding) {
-  function onRead(this: TcpHandle): void {
+  function onRead(this: HandleReader): void {
     const size = binding.streamBaseState[binding.kReadBytesOrError] as number;
-    if (size > 0) this.reader.read(readBuffer, size);
-    else if (size < 0) this.reader.readEnded(getSystemErrorName(size));
+    if (size > 0) this.read(readBuffer, size);
+    else if (size < 0) this.readEnded(getSystemErrorName(size));
   }
 
   function readInto(handle: TcpHandle, reader: HandleReader): void {
-    handle.reader = reader;
-    handle.onread = onRead;
+    handle.onread = onRead.bind(reader);
     handle.useUserBuffer(readBuffer);
   }
 
@@ -114,7 +112,7 @@ function internalsOf(binding: StreamBinding) {
     /** The same for a plain socket whose stream has nothing left to write. */
     writePastStream(socket: Socket, bytes: Buffer, size: number): number {
       const handle = (socket as unknown as { _handle: TcpHandle | null })._handle;
-      return handle === null || socket.connecting ? 0 : writeNow(handle.fd, bytes, size);
+      return handle === null || socket.connecting ? 0 : writeNow(handle.fd, bytes, 0, size);
     },
 
     queueWrite(handle: TcpHandle, bytes: Buffer, done: (error: string | undefined) => void): void {

@@ -46,11 +46,9 @@ export function createDownstreamActor({ settings, log, setReady }: ActorContext)
   const queuesFor = (address: string): SendQueues => (address.startsWith('command_response/') ? responses : messages);
   const outcomeFlushes = new Set<() => void>();
 
-  function slackMs(): number {
-    const now = monotonicNow();
-    const least = Math.min(messages.slackMs(now), responses.slackMs(now));
-    return Number.isFinite(least) ? least : 0;
-  }
+  const slackMs = (now = monotonicNow()): number => least(messages.slackMs(now), responses.slackMs(now));
+  const feederSlackMs = (now = monotonicNow()): number =>
+    least(messages.feederSlackMs(now), responses.feederSlackMs(now));
 
   const pacer = new Pacer(settings.runtime, {
     // On one thread, the shard decides when to sleep.
@@ -65,7 +63,7 @@ export function createDownstreamActor({ settings, log, setReady }: ActorContext)
 
   return {
     connect(_peer, _channel, port) {
-      const flush = serveBatches(port, (address) => queuesFor(address).get(address), slackMs);
+      const flush = serveBatches(port, (address) => queuesFor(address).get(address), feederSlackMs);
       outcomeFlushes.add(flush);
       port.once('close', () => outcomeFlushes.delete(flush));
     },
@@ -80,4 +78,10 @@ export function createDownstreamActor({ settings, log, setReady }: ActorContext)
       await Promise.all(clients.map((client) => client.close()));
     },
   };
+}
+
+/** With no link in use, there is nothing to wait for. */
+function least(ofMessages: number, ofResponses: number): number {
+  const slackMs = Math.min(ofMessages, ofResponses);
+  return Number.isFinite(slackMs) ? slackMs : 0;
 }

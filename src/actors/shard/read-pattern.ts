@@ -7,20 +7,30 @@ const MAX_READS_PER_CONNECTION = 4;
 /** Clients that join one after another are not a crowd, however fast they are. */
 const MIN_LOGINS_AT_ONCE = 8;
 
+/** Less than half of what a read and a write take, so that busy clients would wait as long for each other. */
+const SLACK_PER_BUSY_CONNECTION_MS = 0.004;
+/** With fewer, the wait would be too short to pay for a sleep. */
+const MIN_BUSY_CONNECTIONS = 400;
+
 /** Tells input that is worth gathering from that of clients whom a delay would slow. */
 export class ReadPattern {
   #reads = 0;
   #connections = 0;
   #crowdedLogins = 0;
+  /** Connections that were heard in the tick before as well. */
+  #regulars = 0;
+  #busySlackMs = 0;
   #lastTick: 'few' | 'many-quiet' | 'many-busy' | 'many-joining' = 'few';
 
   get isQuiet(): boolean {
     return this.#lastTick === 'many-quiet';
   }
 
-  count(isFirstInTick: boolean): void {
+  /** `silentTicks`: since the connection's last read. */
+  count(silentTicks: number): void {
     this.#reads++;
-    if (isFirstInTick) this.#connections++;
+    if (silentTicks > 0) this.#connections++;
+    if (silentTicks === 1) this.#regulars++;
   }
 
   countLogin(underWay: number): void {
@@ -31,12 +41,13 @@ export class ReadPattern {
     if (this.#makeUpTheReads(this.#connections)) this.#lastTick = 'many-quiet';
     else if (this.#makeUpTheReads(this.#connections + this.#crowdedLogins)) this.#lastTick = 'many-joining';
     else this.#lastTick = this.#connections < MIN_CONNECTIONS ? 'few' : 'many-busy';
-    this.#reads = this.#connections = this.#crowdedLogins = 0;
+    this.#busySlackMs = this.#regulars < MIN_BUSY_CONNECTIONS ? 0 : this.#regulars * SLACK_PER_BUSY_CONNECTION_MS;
+    this.#reads = this.#connections = this.#regulars = this.#crowdedLogins = 0;
   }
 
-  /** How long input can wait. Busy clients lose nothing while their messages would wait for a consumer anyway. */
+  /** How long input can wait. Busy clients lose nothing while they would wait for a consumer or each other anyway. */
   slackMs(consumerSlackMs: number): number {
-    if (this.#lastTick === 'many-busy') return consumerSlackMs;
+    if (this.#lastTick === 'many-busy') return Math.max(consumerSlackMs, this.#busySlackMs);
     if (this.#lastTick === 'many-joining') return JOIN_SLACK_MS;
     return this.isQuiet ? Number.POSITIVE_INFINITY : 0;
   }

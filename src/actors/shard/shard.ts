@@ -159,8 +159,8 @@ export class Shard implements SessionHost {
     this.#readPattern.endTick();
   }
 
-  heard(isFirstInTick: boolean): void {
-    this.#readPattern.count(isFirstInTick);
+  heard(silentTicks: number): void {
+    this.#readPattern.count(silentTicks);
     this.#pacer.afterInput();
   }
 

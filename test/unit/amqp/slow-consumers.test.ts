@@ -27,6 +27,9 @@ test('input may wait only while every link in use has a backlog', async (t) => {
   t.is(sendQueues.slackMs(monotonicNow() + 100), 0);
   void sendQueues.send('slow', MESSAGE);
   t.true(sendQueues.slackMs(monotonicNow() + 100) >= 50);
+  for (let more = 0; more < 2; more++) void sendQueues.send('slow', MESSAGE);
+  const later = monotonicNow() + 100;
+  t.is(sendQueues.feederSlackMs(later), 3 * sendQueues.slackMs(later));
   void sendQueues.send('another tenant', MESSAGE);
   await until(() => arrived.length === 2);
   t.is(sendQueues.slackMs(monotonicNow() + 100), 0);

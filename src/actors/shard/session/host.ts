@@ -46,8 +46,8 @@ export interface SessionHost extends PlannerPorts {
   readonly acknowledgeSoon: Acknowledger[];
   /** Set only while an operator traces a device. */
   readonly traces: ShardTraces | undefined;
-  /** A socket has been read. */
-  heard(isFirstInTick: boolean): void;
+  /** A socket has been read, so many ticks after it last was. */
+  heard(silentTicks: number): void;
   /** Never rejects. An admitted client holds its place until `left` is called with `wasAdmitted`. */
   admit(client: Client, connect: Connect): Promise<Refusal | undefined>;
   /** Exactly once for each session. */

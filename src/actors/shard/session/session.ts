@@ -114,7 +114,7 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
   received(bytes: Buffer, size: number): void {
     const { ticks } = this.#host.timers;
     // A client that has just connected waits for each answer, so it is not among the quiet ones.
-    this.#host.heard(this.#deadlines.heardAt !== ticks);
+    this.#host.heard(ticks - this.#deadlines.heardAt);
     this.#deadlines.heardAt = ticks;
     if (this.phase === 'finishing' || this.phase === 'closed') return;
     if (this.#backlog !== undefined) {

@@ -54,7 +54,7 @@ export abstract class BaseTransport implements Transport, Sink {
   }
 
   /** Returns how much the socket took at once. */
-  protected abstract writeNow(bytes: Buffer, size: number): number;
+  protected abstract writeNow(bytes: Buffer, start: number, end: number): number;
   /** `done` is never called within this call. */
   protected abstract writeLater(bytes: Buffer, done: () => void): void;
   protected abstract applyReading(reading: boolean): void;
@@ -89,10 +89,10 @@ export abstract class BaseTransport implements Transport, Sink {
     this.#context.output.writePuback(this, packetId);
   }
 
-  transmit(bytes: Buffer, size: number): void {
+  transmit(bytes: Buffer, start: number, end: number): void {
     if (this.#state !== 'open') return;
-    const sent = this.#unsent === undefined ? this.writeNow(bytes, size) : 0;
-    if (sent < size) this.#queue(Buffer.from(bytes.subarray(sent, size)));
+    const sent = this.#unsent === undefined ? this.writeNow(bytes, start, end) : 0;
+    if (start + sent < end) this.#queue(Buffer.from(bytes.subarray(start + sent, end)));
   }
 
   setReading(reading: boolean): void {

@@ -2,16 +2,23 @@ import { ByteWriter } from '../../../util/byte-writer.ts';
 
 const PUBACK = 0x40;
 const FLUSH_AT_BYTES = 32 * 1024;
+const FLUSH_AT_WRITES = 64;
 
 export interface Sink {
   /** The bytes are only valid during the call. */
-  transmit(bytes: Buffer, size: number): void;
+  transmit(bytes: Buffer, start: number, end: number): void;
 }
 
-/** One buffer for all of a shard's connections. Packets that follow each other to one client leave in one write. */
+/**
+ * One buffer for all of a shard's connections. Packets that follow each other to one client leave in one write. The
+ * writes wait for each other, because each system call evicts what the next session's work would need from the caches.
+ */
 export class Output {
   readonly #out = new ByteWriter(2 * FLUSH_AT_BYTES);
-  #sink: Sink | undefined;
+  /** Each write's sink, and where it begins. */
+  readonly #sinks = new Array<Sink | undefined>(FLUSH_AT_WRITES).fill(undefined);
+  readonly #starts = new Array<number>(FLUSH_AT_WRITES + 1).fill(0);
+  #writes = 0;
   #scheduled = false;
 
   write(sink: Sink, packet: Uint8Array): void {
@@ -31,20 +38,23 @@ export class Output {
   }
 
   flush(): void {
-    const sink = this.#sink;
+    const writes = this.#writes;
     const { bytes, length } = this.#out;
-    this.#sink = undefined;
-    this.#out.length = 0;
-    sink?.transmit(bytes, length);
+    this.#starts[writes] = length;
+    this.#writes = this.#out.length = 0;
+    for (let at = 0; at < writes; at++) {
+      this.#sinks[at]?.transmit(bytes, this.#starts[at] as number, this.#starts[at + 1] as number);
+      this.#sinks[at] = undefined;
+    }
   }
 
   #turnTo(sink: Sink): ByteWriter {
-    if (sink !== this.#sink) {
-      this.flush();
-      this.#sink = sink;
-      if (!this.#scheduled) process.nextTick(this.#flushScheduled);
-      this.#scheduled = true;
-    }
+    if (this.#writes > 0 && sink === this.#sinks[this.#writes - 1]) return this.#out;
+    if (this.#writes === FLUSH_AT_WRITES) this.flush();
+    this.#sinks[this.#writes] = sink;
+    this.#starts[this.#writes++] = this.#out.length;
+    if (!this.#scheduled) process.nextTick(this.#flushScheduled);
+    this.#scheduled = true;
     return this.#out;
   }
 

@@ -26,8 +26,8 @@ export class TcpHandleTransport extends BaseTransport implements HandleReader {
     if (rest.length > 0) this.listener?.received(rest, rest.length);
   }
 
-  protected writeNow(bytes: Buffer, size: number): number {
-    return node.writeNow(this.#fd, bytes, size);
+  protected writeNow(bytes: Buffer, start: number, end: number): number {
+    return node.writeNow(this.#fd, bytes, start, end);
   }
 
   protected writeLater(bytes: Buffer, done: () => void): void {
