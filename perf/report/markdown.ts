@@ -73,7 +73,7 @@ function describeSteal({ trials }: Results): string {
 }
 
 function describeRun(results: Results): string {
-  const { command, startedAt, machine, loadBefore, rounds, timing, deviceLimit, versions } = results;
+  const { command, startedAt, machine, loadBefore, rounds, extraRounds, timing, deviceLimit, versions } = results;
   const problems = problemsOf(results).map((problem) => `- **Problem:** ${problem.split('\n')[0]}`);
   const baselineFailures = baselineFailuresOf(results).map((line) => `- **Baseline:** ${line.split('\n')[0]}`);
   const cutDown = `- **Cut down to ${deviceLimit} connections: these are not the workloads' figures.**`;
@@ -81,7 +81,8 @@ function describeRun(results: Results): string {
     ...(deviceLimit === undefined ? [] : [cutDown]),
     `- \`${command}\` on ${startedAt.slice(0, 10)}: ${machine}, load average ${rounded(loadBefore)} at the start.`,
     `- ${Array.from(new Set(Object.values(versions))).join('; ')}.`,
-    `- Rounds: ${rounds}. Each trial has ${timing.warmUpSeconds} s of warm-up and ${timing.seconds} s of measured load.` +
+    `- Rounds: ${rounds}${extraRounds ? `, and ${extraRounds} more for some trials` : ''}.` +
+      ` Each trial has ${timing.warmUpSeconds} s of warm-up and ${timing.seconds} s of measured load.` +
       ` Memory settles for ${timing.settleSeconds} s.`,
     describeSteal(results),
     ...problems,

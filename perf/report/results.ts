@@ -11,6 +11,8 @@ export interface Results {
   readonly machine: string;
   readonly loadBefore: number;
   readonly rounds: number;
+  /** After those, for some of the trials. */
+  readonly extraRounds?: number;
   readonly timing: Timing;
   /** Set if the workloads were cut to so many connections. */
   readonly deviceLimit?: number;

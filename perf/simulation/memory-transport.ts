@@ -7,7 +7,7 @@ const { BaseTransport }: typeof Base = await import(BUILT.href);
 /** The other end of all of a shard's connections. */
 export interface DeviceSide {
   /** Whole packets, valid only during the call. */
-  received(transport: MemoryTransport, bytes: Buffer, size: number): void;
+  received(transport: MemoryTransport, bytes: Buffer, start: number, end: number): void;
   closed(transport: MemoryTransport): void;
 }
 

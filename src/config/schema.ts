@@ -40,7 +40,7 @@ export const MOORING = {
   ),
   MAX_BATCH_DELAY: setting(
     duration('ms', 0, 100),
-    'The longest that messages wait to be handled together, which saves CPU in a large fleet or with slow consumers. 0: they never wait',
+    'The longest that messages wait to be handled together, which saves CPU with many connections or slow consumers. 0: they never wait',
     '8ms',
   ),
   MEMORY_LIMIT: setting(

@@ -5,7 +5,7 @@ import type { RuntimeSettings } from '../config/settings.ts';
 const ANSWER_WAIT_MS = 1;
 
 /** A client that joins waits for several answers in a row, so its input is held for less than a message may be. */
-export const JOIN_SLACK_MS = 4;
+export const JOIN_SLACK_MS = 3;
 
 const neverNotified = new Int32Array(new SharedArrayBuffer(4));
 

@@ -1,4 +1,4 @@
-// Every use of Node that is not public interface. They save much memory and CPU for each plain connection. Where
+// Every use of Node that is not public interface. They save much memory and CPU for each plain socket. Where
 // they are missing, `internals` is undefined and the callers use streams instead.
 import { writeSync } from 'node:fs';
 import type { Server, Socket } from 'node:net';
@@ -26,7 +26,7 @@ export interface TcpHandle {
   close(): void;
 }
 
-interface ServerHandle extends Pick<TcpHandle, 'setNoDelay'> {
+interface ServerHandle {
   onconnection(status: number, handle: TcpHandle): void;
 }
 
@@ -79,11 +79,9 @@ function internalsOf(binding: StreamBinding) {
       const listener = (server as unknown as { _handle: ServerHandle | null })._handle;
       if (listener === null) return;
       const { onconnection } = listener;
-      // Linux passes the option on to each connection, which saves a system call.
-      const inheritsNoDelay = process.platform === 'linux' && listener.setNoDelay(true) === 0;
       listener.onconnection = (status, handle) => {
         if (status !== 0) return onconnection.call(listener, status, handle);
-        if (!inheritsNoDelay) handle.setNoDelay(true);
+        handle.setNoDelay(true);
         accept(handle);
       };
     },

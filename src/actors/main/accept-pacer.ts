@@ -1,4 +1,5 @@
 import type { RuntimeSettings } from '../../config/settings.ts';
+import { hasClusterProxy } from '../../launcher/cluster-proxy-client.ts';
 import type { Accepted } from '../../mailboxes/shard.ts';
 import { JOIN_SLACK_MS, Pacer } from '../../runtime/pacer.ts';
 import { monotonicNow } from '../../util/clock.ts';
@@ -14,6 +15,8 @@ const MAX_GATHERED = 16;
 export class AcceptPacer {
   readonly #pacer: Pacer;
   readonly #place: (connections: readonly Accepted[]) => void;
+  /** A socket from the cluster proxy is being read already, so it must move on before this turn ends. */
+  readonly #maxGathered = hasClusterProxy() ? 1 : MAX_GATHERED;
   #gathered: Accepted[] = [];
   #burst = 0;
   #burstAtLastTurn = 0;
@@ -31,7 +34,7 @@ export class AcceptPacer {
 
   readonly take = (accepted: Accepted): void => {
     if (this.#burst++ === 0) setImmediate(this.#endTurn);
-    if (this.#gathered.push(accepted) === MAX_GATHERED) this.#placeGathered();
+    if (this.#gathered.push(accepted) === this.#maxGathered) this.#placeGathered();
   };
 
   #placeGathered(): void {

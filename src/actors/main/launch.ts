@@ -8,14 +8,14 @@ import { actorsFor, FACTORIES } from './topology.ts';
 
 /**
  * V8 would let a burst grow the young generation to tens of megabytes, and gives them back only when the thread is
- * idle. Some of that is worth it for the actors that work in bursts of logins.
+ * idle. With less than this, the logins that are under way would be copied at every collection.
  */
 const YOUNG_GENERATION_MB: Readonly<Record<ActorKind, number>> = {
   shard: 12,
   downstream: 6,
   kafka: 24,
-  registry: 24,
-  command: 24,
+  registry: 12,
+  command: 12,
   tracing: 12,
 };
 /** In a small container, it is at most this part of an actor's heap. */

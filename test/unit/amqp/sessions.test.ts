@@ -4,7 +4,7 @@ import rhea from 'rhea';
 import { decodeMessage, encodeMessage } from '../../../src/amqp/message.ts';
 import { ACCEPTED, rejected } from '../../../src/amqp/outcome.ts';
 import { ReopeningReceiver } from '../../../src/amqp/reopening-receiver.ts';
-import { connectClient, MESSAGE } from '../../support/amqp-peer.ts';
+import { connectClient, MESSAGE, startPeer } from '../../support/amqp-peer.ts';
 import { LENIENT, listenFrames, outcome } from '../../support/frame-peer.ts';
 import { until } from '../../support/until.ts';
 
@@ -256,5 +256,24 @@ test("no frame is larger than the peer's max-frame-size, whatever a rejection sa
   t.deepEqual(
     peer.received.filter(({ size }) => size > 512).map(({ kind }) => kind),
     [],
+  );
+});
+
+test('a released link is closed once its messages have their outcomes, and one that is used again is kept', async (t) => {
+  const { peer, sendQueues } = await startPeer(t);
+  const closed = [];
+  peer.on('receiver_close', ({ receiver }) => closed.push(receiver.target.address));
+  const results = ['again', 'released', 'kept'].map((address) => sendQueues.send(address, MESSAGE));
+  for (const address of ['again', 'released']) sendQueues.release(address);
+  results.push(sendQueues.send('again', MESSAGE));
+  t.deepEqual(new Set(await Promise.all(results)), new Set([undefined]));
+  await until(() => closed.length > 0);
+  t.deepEqual(closed, ['released']);
+  t.deepEqual(
+    sendQueues
+      .status()
+      .map(({ address }) => address)
+      .sort(),
+    ['again', 'kept'],
   );
 });

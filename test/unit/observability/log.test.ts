@@ -1,6 +1,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
+import { createInterface } from 'node:readline';
 import test from 'ava';
 import { currentPage, PAGE } from '../../support/troubleshooting.ts';
 import { until } from '../../support/until.ts';
@@ -58,4 +59,16 @@ test("in the JSON format a device's text stays on its line too", async (t) => {
   const { stdout } = logInChild(t, 'json', String.raw`log.warn({ topic: 'é\u2028\x85\x9b' }, 'closed')`);
   const [line] = await once(stdout, 'data');
   t.true(`${line}`.endsWith(`${String.raw`"topic":"é\u2028\u0085\u009b","msg":"closed"}`}\n`));
+});
+
+test('each line has its time in full, from one second to the next', async (t) => {
+  const times = [999, 1000, 1007, 61_070].map((ms) => Date.UTC(2026, 11, 31, 23, 59) + ms);
+  const { stdout } = logInChild(t, 'json', `for (const now of [${times}]) (Date.now = () => now), log.info('x')`);
+  const logged = [];
+  createInterface({ input: stdout }).on('line', (line) => logged.push(JSON.parse(line).time));
+  await until(() => logged.length === times.length);
+  t.deepEqual(
+    logged,
+    times.map((ms) => new Date(ms).toISOString()),
+  );
 });

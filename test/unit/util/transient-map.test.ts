@@ -34,12 +34,12 @@ test('a loop that deletes ahead of itself never meets a deleted entry', (t) => {
 });
 
 /** How many megabytes of short-lived entries reach the old generation. */
-function promotedMb(kind) {
+function promotedMb() {
   const script = `
     import { getHeapSpaceStatistics } from 'node:v8';
     import { TransientMap } from '${import.meta.resolve('../../../src/util/transient-map.ts')}';
     const old = () => getHeapSpaceStatistics().find((space) => space.space_name === 'old_space').space_used_size;
-    const map = new ${kind}();
+    const map = new TransientMap();
     gc(); gc();
     const before = old();
     for (let key = 0; key < 200_000; key++) {
@@ -52,8 +52,6 @@ function promotedMb(kind) {
   return Number(execFileSync(process.execPath, [...flags, '--eval', script]));
 }
 
-test('its entries die young, where those of a Map do not', (t) => {
-  const [ours, plain] = ['TransientMap', 'Map'].map(promotedMb);
-  t.log(`${ours.toFixed(1)} MB against ${plain.toFixed(1)} MB`);
-  t.true(ours < plain / 4);
+test('of 80 MB of entries that pass through it, hardly any reach the old generation', (t) => {
+  t.true(promotedMb() < 8);
 });

@@ -2,7 +2,7 @@ import test from 'ava';
 import { ReadPattern } from '../../../../src/actors/shard/read-pattern.ts';
 import { JOIN_SLACK_MS } from '../../../../src/runtime/pacer.ts';
 
-const CONSUMER_SLACK_MS = 3;
+const CONSUMER_SLACK_MS = 2.5;
 const TICKS = [
   ['a fleet', 500, 1, Number.POSITIVE_INFINITY],
   ['a lone client that waits for each PUBACK', 1, 2000, 0],
