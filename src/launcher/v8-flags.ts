@@ -10,8 +10,6 @@ export function tuneV8(): void {
   setUnlessGiven('--invocation-count-for-turbofan=50000');
   // An actor's young generation is too small for waking helper threads to pay.
   setUnlessGiven('--no-parallel-scavenge');
-  // V8 would collect each actor's heap in full at 14 MB, and again soon after, just as the first devices join.
-  setUnlessGiven('--initial-old-space-size=32');
   const sizeCheck = setInterval(() => {
     if (process.memoryUsage.rss() < LARGE_PROCESS_BYTES) return;
     clearInterval(sizeCheck);

@@ -1,8 +1,8 @@
 import { performance } from 'node:perf_hooks';
 import type { RuntimeSettings } from '../config/settings.ts';
 
-/** An answer that comes this soon is waited for awake, so that it is not held up by a whole sleep. */
-const ANSWER_WAIT_MS = 1;
+/** Long enough for a network nearby to have accepted a batch, so that one look is usually enough. */
+const OUTCOME_CHECK_MS = 1.5;
 
 /** A client that joins waits for several answers in a row, so its input is held for less than a message may be. */
 export const JOIN_SLACK_MS = 3;
@@ -12,10 +12,14 @@ const neverNotified = new Int32Array(new SharedArrayBuffer(4));
 export interface PacedWork {
   /** How long input could wait now without slowing anybody who is waiting for it. */
   slackMs(): number;
-  /** Whether an answer may be just about to come. */
-  awaitsAnswers(): boolean;
   /** Hands on whatever has been collected for others. */
   flush(): void;
+  /** Those that a sleep is interrupted for, so that they are not held up by the rest of it. */
+  readonly outcomes?: {
+    areAwaited(): boolean;
+    /** Handles those that have come, and leaves all other input where it is. */
+    take(): void;
+  };
 }
 
 /**
@@ -24,16 +28,13 @@ export interface PacedWork {
  */
 export class Pacer {
   readonly #maxPeriodMs: number;
-  readonly #answerWaitMs: number;
   readonly #work: PacedWork;
   #scheduled = false;
   #wokeAt = 0;
 
   /** With a delay of 0 it never sleeps. */
-  constructor({ maxBatchDelayMs, singleThread }: RuntimeSettings, work: PacedWork) {
+  constructor({ maxBatchDelayMs }: RuntimeSettings, work: PacedWork) {
     this.#maxPeriodMs = maxBatchDelayMs;
-    // On one thread, a sleep would stop the very actors that owe the answers.
-    this.#answerWaitMs = singleThread ? maxBatchDelayMs : ANSWER_WAIT_MS;
     this.#work = work;
   }
 
@@ -41,23 +42,27 @@ export class Pacer {
   afterInput(): void {
     if (this.#scheduled || this.#periodMs() === 0) return;
     this.#scheduled = true;
-    setImmediate(this.#endTurn);
+    setImmediate(this.#sleep);
   }
 
   #periodMs(): number {
     return Math.min(this.#maxPeriodMs, this.#work.slackMs());
   }
 
-  readonly #endTurn = (): void => {
-    this.#scheduled = false;
-    const awakeMs = performance.now() - this.#wokeAt;
-    if (awakeMs < this.#answerWaitMs && this.#work.awaitsAnswers()) return;
-    const sleepMs = this.#periodMs() - awakeMs;
+  readonly #sleep = (): void => {
+    const { outcomes } = this.#work;
     // A thread that is busy for a whole period has full batches anyway.
-    if (sleepMs > 0) {
-      this.#work.flush();
-      Atomics.wait(neverNotified, 0, 0, sleepMs);
+    const sleepMs = this.#wokeAt + this.#periodMs() - performance.now();
+    if (sleepMs > 0) this.#work.flush();
+    if (sleepMs > OUTCOME_CHECK_MS && outcomes?.areAwaited()) {
+      Atomics.wait(neverNotified, 0, 0, OUTCOME_CHECK_MS);
+      outcomes.take();
+      // After the writes that the outcomes have queued, and before the event loop reads any socket.
+      process.nextTick(this.#sleep);
+      return;
     }
+    if (sleepMs > 0) Atomics.wait(neverNotified, 0, 0, sleepMs);
+    this.#scheduled = false;
     this.#wokeAt = performance.now();
   };
 }

@@ -53,7 +53,6 @@ export function createDownstreamActor({ settings, log, setReady }: ActorContext)
   const pacer = new Pacer(settings.runtime, {
     // On one thread, the shard decides when to sleep.
     slackMs: settings.runtime.singleThread ? () => 0 : slackMs,
-    awaitsAnswers: () => false,
     flush() {
       for (const client of clients) client.flush();
       for (const flush of outcomeFlushes) flush();

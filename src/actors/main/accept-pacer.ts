@@ -27,7 +27,6 @@ export class AcceptPacer {
     this.#pacer = new Pacer(runtime, {
       // On one thread, the shard decides when to sleep.
       slackMs: () => (monotonicNow() < this.#crowdUntil && !runtime.singleThread ? JOIN_SLACK_MS : 0),
-      awaitsAnswers: () => false,
       flush() {},
     });
   }

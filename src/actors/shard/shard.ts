@@ -111,9 +111,14 @@ export class Shard implements SessionHost {
       gatewayTrackers: this.gatewayTrackers,
     });
     this.#pacer = new Pacer(settings.runtime, {
-      slackMs: () => this.#readPattern.slackMs(this.network.slackMs),
-      // A slow consumer or a crowd of logins answers no sooner for that, unless its actor needs this very thread.
-      awaitsAnswers: () => this.depth > 0 && (this.#readPattern.isQuiet || settings.runtime.singleThread),
+      // On one thread, a sleep would stop the very actors that owe the answers.
+      slackMs: () =>
+        settings.runtime.singleThread && this.depth > 0 ? 0 : this.#readPattern.slackMs(this.network.slackMs),
+      outcomes: {
+        // Busy clients would answer with more messages, and lose nothing by the wait.
+        areAwaited: () => this.#readPattern.isQuiet && this.network.depth > 0,
+        take: () => this.network.takeOutcomes(),
+      },
       flush: () => {
         for (const peer of [this.network, this.registry, this.commands.channel]) peer.flush();
       },

@@ -1,4 +1,4 @@
-import type { MessagePort } from 'node:worker_threads';
+import { type MessagePort, receiveMessageOnPort } from 'node:worker_threads';
 import { type Failure, failure } from '../../hono/failure.ts';
 import type { ByteWriter } from '../../util/byte-writer.ts';
 import { monotonicNow, type Time } from '../../util/clock.ts';
@@ -174,6 +174,15 @@ export class Uplink {
     if (this.#port === undefined) this.close();
     else this.#post();
   };
+
+  /** Handles the outcomes that have come, without a turn of the event loop. */
+  takeOutcomes(): void {
+    while (this.#port !== undefined && this.depth > 0) {
+      const received = receiveMessageOnPort(this.#port);
+      if (received === undefined) return;
+      this.#settle(received.message as OutcomeBatch);
+    }
+  }
 
   #sendOwn(address: string, kind: RunKind, message: Uint8Array): Promise<Failure | undefined> {
     const window = this.window(address);

@@ -89,6 +89,11 @@ export class Uplinks {
     this.#uplinks.kafka.flush();
   }
 
+  takeOutcomes(): void {
+    this.#uplinks.amqp.takeOutcomes();
+    this.#uplinks.kafka.takeOutcomes();
+  }
+
   close(): void {
     this.#uplinks.amqp.close();
     this.#uplinks.kafka.close();
