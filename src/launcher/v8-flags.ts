@@ -10,6 +10,9 @@ export function tuneV8(): void {
   setUnlessGiven('--invocation-count-for-turbofan=50000');
   // An actor's young generation is too small for waking helper threads to pay.
   setUnlessGiven('--no-parallel-scavenge');
+  // The functions of a first crowd would queue for the compiler's threads by the hundred, and malloc never gives that
+  // memory back. An actor that compiles for itself pauses briefly while it warms up instead.
+  setUnlessGiven('--no-concurrent-recompilation');
   const sizeCheck = setInterval(() => {
     if (process.memoryUsage.rss() < LARGE_PROCESS_BYTES) return;
     clearInterval(sizeCheck);
