@@ -4,8 +4,10 @@ import * as fc from 'fast-check';
 import { Output } from '../../../../../src/actors/shard/transport/output.ts';
 
 test('each connection gets its own packets and no others, in order, by the end of the turn', async (t) => {
-  const packet = fc.record({ to: fc.nat(4), size: fc.oneof(fc.constant(0), fc.nat(40), fc.nat(5000)) });
-  const property = fc.asyncProperty(fc.array(packet, { maxLength: 400, size: 'max' }), async (packets) => {
+  const packetUpTo = (bytes) => fc.record({ to: fc.nat(4), size: fc.oneof(fc.constant(0), fc.nat(40), fc.nat(bytes)) });
+  // Small packets reach the limit on writes first, and large ones that on bytes.
+  const turns = [40, 5000].map((bytes) => fc.array(packetUpTo(bytes), { maxLength: 400, size: 'max' }));
+  const property = fc.asyncProperty(fc.oneof(...turns), async (packets) => {
     const output = new Output();
     const [got, expected] = [0, 1].map(() => Array.from({ length: 5 }, () => ''));
     const sinks = got.map((_, at) => ({
