@@ -3,8 +3,12 @@ import { execFile } from 'node:child_process';
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { promisify } from 'node:util';
+import { SerialQueues } from '../../../src/util/serial-queues.ts';
 
 export const CACHE = join(import.meta.dirname, '../../../node_modules/.cache/peers');
+
+/** The tests of one file run side by side, and an installer cannot run beside itself. */
+const installers = new SerialQueues();
 
 function run(command, args, env = {}) {
   return promisify(execFile)(command, args, { env: { ...process.env, ...env }, maxBuffer: 2 ** 26 });
@@ -23,6 +27,10 @@ function succeeds(attempt) {
 }
 
 export async function debianPackages(...names) {
+  await installers.run('apt', () => installWithApt(names));
+}
+
+async function installWithApt(names) {
   const status = await run('dpkg-query', ['--status', ...names]).catch(() => ({ stdout: '' }));
   if (status.stdout.match(/^Status: install ok installed$/gm)?.length === names.length) return;
   // RUNLEVEL keeps the packages' own services from starting.
@@ -35,6 +43,10 @@ export async function debianPackages(...names) {
 
 /** Resolves to the file of `group:artifact:version[:type[:classifier]]`. */
 export async function mavenArtifact(coordinates) {
+  return installers.run('maven', () => copyWithMaven(coordinates));
+}
+
+async function copyWithMaven(coordinates) {
   const [, artifact, version, type = 'jar', classifier] = coordinates.split(':');
   const path = join(CACHE, `${[artifact, version, classifier].filter(Boolean).join('-')}.${type}`);
   if (existsSync(path)) return path;
@@ -47,6 +59,10 @@ export async function mavenArtifact(coordinates) {
 
 /** Resolves to the program built from `path@version`. It needs Go. */
 export async function goProgram(path, version) {
+  return installers.run('go', () => buildWithGo(path, version));
+}
+
+async function buildWithGo(path, version) {
   const module = join(CACHE, `${basename(path)}-${version}`);
   const program = join(module, basename(path));
   if (existsSync(program)) return program;
