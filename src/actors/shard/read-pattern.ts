@@ -45,7 +45,7 @@ export class ReadPattern {
     this.#reads = this.#connections = this.#regulars = this.#crowdedLogins = 0;
   }
 
-  /** How long input can wait. Busy clients lose nothing while they would wait for a consumer or each other anyway. */
+  /** How long input can wait. Busy clients are held only while they also wait for a consumer or each other. */
   slackMs(consumerSlackMs: number): number {
     if (this.#lastTick === 'many-busy') return Math.max(consumerSlackMs, this.#busySlackMs);
     if (this.#lastTick === 'many-joining') return JOIN_SLACK_MS;

@@ -115,7 +115,7 @@ export class Shard implements SessionHost {
       slackMs: () =>
         settings.runtime.singleThread && this.depth > 0 ? 0 : this.#readPattern.slackMs(this.network.slackMs),
       outcomes: {
-        // Busy clients would answer with more messages, and lose nothing by the wait.
+        // Busy clients would answer with more messages, which would only wait as well.
         areAwaited: () => this.#readPattern.isQuiet && this.network.depth > 0,
         take: () => this.network.takeOutcomes(),
       },
