@@ -8,7 +8,7 @@ import { SerialQueues } from '../../../src/util/serial-queues.ts';
 export const CACHE = join(import.meta.dirname, '../../../node_modules/.cache/peers');
 
 /** The tests of one file run side by side, and an installer cannot run beside itself. */
-const installers = new SerialQueues();
+export const installers = new SerialQueues();
 
 function run(command, args, env = {}) {
   return promisify(execFile)(command, args, { env: { ...process.env, ...env }, maxBuffer: 2 ** 26 });
@@ -20,10 +20,6 @@ async function obtain(what, install) {
   } catch (error) {
     throw new Error(`The peer ${what} is missing and could not be installed: ${error.message}${error.stdout ?? ''}`);
   }
-}
-
-function succeeds(attempt) {
-  return attempt.then(Boolean, () => false);
 }
 
 export async function debianPackages(...names) {
@@ -41,6 +37,12 @@ async function installWithApt(names) {
   });
 }
 
+/** For a task in the `maven` turn of `installers`. */
+export async function obtainWithMaven(what, goal) {
+  await run('mvn', ['--version']).catch(() => debianPackages('maven'));
+  await obtain(what, () => run('mvn', ['--batch-mode', '--quiet', ...goal]));
+}
+
 /** Resolves to the file of `group:artifact:version[:type[:classifier]]`. */
 export async function mavenArtifact(coordinates) {
   return installers.run('maven', () => copyWithMaven(coordinates));
@@ -50,10 +52,8 @@ async function copyWithMaven(coordinates) {
   const [, artifact, version, type = 'jar', classifier] = coordinates.split(':');
   const path = join(CACHE, `${[artifact, version, classifier].filter(Boolean).join('-')}.${type}`);
   if (existsSync(path)) return path;
-  if (!(await succeeds(run('mvn', ['--version'])))) await debianPackages('maven');
   mkdirSync(CACHE, { recursive: true });
-  const goal = ['dependency:copy', `-Dartifact=${coordinates}`, `-DoutputDirectory=${CACHE}`];
-  await obtain(coordinates, () => run('mvn', ['--batch-mode', '--quiet', ...goal]));
+  await obtainWithMaven(coordinates, ['dependency:copy', `-Dartifact=${coordinates}`, `-DoutputDirectory=${CACHE}`]);
   return path;
 }
 
