@@ -131,7 +131,7 @@ export class OutgoingDeliveries {
     const awaited = watcher && !sender.presettled ? { sender, watcher } : undefined;
     if (awaited !== undefined) sender.unsettled += count;
     else if (watcher !== undefined) queueMicrotask(() => watcher.settled(ACCEPTED, id, count));
-    for (let index = 0; index < count; index++) this.#unsettled.push(awaited);
+    this.#unsettled.pushCopies(awaited, count);
     this.#nextDeliveryId = (id + count) | 0;
     this.#forgetSettled();
     return id;
@@ -139,9 +139,7 @@ export class OutgoingDeliveries {
 
   /** Stops waiting for the delivery, and for those of the same send that follow it. Returns how many, up to `most`. */
   #take(awaited: Awaited, id: number, most: number): number {
-    const index = serialDistance(this.#oldestId, id);
-    let count = 0;
-    while (count < most && this.#unsettled.at(index + count) === awaited) this.#unsettled.vacate(index + count++);
+    const count = this.#unsettled.vacate(serialDistance(this.#oldestId, id), most);
     awaited.sender.unsettled -= count;
     this.#forgetSettled();
     return count;

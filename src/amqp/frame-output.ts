@@ -29,8 +29,6 @@ export class FrameOutput {
   readonly #afterWrite: () => void;
   readonly #out = new ByteWriter(16 * 1024);
   readonly #encoder = new Encoder(this.#out);
-  #view = viewOf(this.#out.bytes);
-  #viewed = this.#out.bytes;
   #scheduled = false;
   #isNudged = false;
 
@@ -63,7 +61,7 @@ export class FrameOutput {
     out.length += TRANSFER_OVERHEAD;
     out.append(source, start, end);
     putUint32(out.bytes, base, out.length - base);
-    putTransfer(this.#currentView(), base, link, id, more);
+    putTransfer(out.view, base, link, id, more);
     this.schedule();
   }
 
@@ -72,7 +70,7 @@ export class FrameOutput {
     const out = this.#out;
     const base = out.length;
     out.append(source, start, end);
-    const view = this.#currentView();
+    const { view } = out;
     for (let at = base, id = firstId; at < out.length; at += view.getUint32(at), id = (id + 1) | 0) {
       putTransfer(view, at, link, id, false);
     }
@@ -116,16 +114,6 @@ export class FrameOutput {
     }
     out.length = 0;
   }
-
-  #currentView(): DataView {
-    const { bytes } = this.#out;
-    if (bytes !== this.#viewed) [this.#viewed, this.#view] = [bytes, viewOf(bytes)];
-    return this.#view;
-  }
-}
-
-function viewOf({ buffer, byteOffset, length }: Uint8Array): DataView {
-  return new DataView(buffer, byteOffset, length);
 }
 
 /** All but the frame's size. */

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { ByteTemplate } from '../util/byte-template.ts';
-import { putUint32 } from '../util/byte-writer.ts';
+import type { ByteWriter } from '../util/byte-writer.ts';
 import type { Time } from '../util/clock.ts';
 import { encodeWithLayout, type Message } from './message.ts';
 
@@ -16,6 +16,7 @@ const DIGIT_NINE = 0x39;
 
 /** This thread's message counter, kept as the decimal text that goes on the wire. */
 const idDigits = Buffer.alloc(ID_DIGITS, DIGIT_ZERO);
+const idWords = new DataView(idDigits.buffer, idDigits.byteOffset, ID_DIGITS);
 
 function advanceId(): void {
   let at = ID_DIGITS - 1;
@@ -44,12 +45,12 @@ export class MessageTemplate extends ByteTemplate {
     this.#timeAt = propertiesEnd - TIMESTAMP_SIZE;
   }
 
-  fillGaps(bytes: Buffer, base: number, payloadSize: number, { wall }: Time): void {
+  fillGaps({ view }: ByteWriter, base: number, payloadSize: number, { wall }: Time): void {
     advanceId();
     const idAt = base + this.#idAt;
-    for (let digit = 0; digit < ID_DIGITS; digit++) bytes[idAt + digit] = idDigits[digit] as number;
-    putUint32(bytes, base + this.#timeAt, (wall / 2 ** 32) | 0);
-    putUint32(bytes, base + this.#timeAt + 4, wall | 0);
-    putUint32(bytes, base + this.size - 4, payloadSize);
+    for (let at = 0; at < ID_DIGITS; at += 4) view.setInt32(idAt + at, idWords.getInt32(at, true), true);
+    view.setInt32(base + this.#timeAt, wall / 2 ** 32);
+    view.setInt32(base + this.#timeAt + 4, wall);
+    view.setInt32(base + this.size - 4, payloadSize);
   }
 }

@@ -18,10 +18,10 @@ export abstract class ByteTemplate {
     const base = out.length;
     out.reserve(this.size);
     out.length += out.bytes.write(this.fixed, base, this.size, 'latin1');
-    this.fillGaps(out.bytes, base, end - start, time);
+    this.fillGaps(out, base, end - start, time);
     out.append(payload, start, end);
   }
 
   /** For a copy that begins at `base`. */
-  abstract fillGaps(bytes: Buffer, base: number, payloadSize: number, time: Time): void;
+  abstract fillGaps(out: ByteWriter, base: number, payloadSize: number, time: Time): void;
 }

@@ -8,17 +8,21 @@ export class ByteWriter {
   bytes: Buffer<ArrayBuffer>;
   length = 0;
   readonly #initialSize: number;
+  #view: DataView | undefined = undefined;
 
   constructor(initialSize: number) {
     this.#initialSize = initialSize;
     this.bytes = Buffer.allocUnsafeSlow(initialSize);
   }
 
+  /** Of `bytes`. It writes a word in the time of a byte. */
+  get view(): DataView {
+    this.#view ??= new DataView(this.bytes.buffer, this.bytes.byteOffset, this.bytes.length);
+    return this.#view;
+  }
+
   reserve(size: number): void {
-    if (this.length + size <= this.bytes.length) return;
-    const larger = Buffer.allocUnsafeSlow(Math.max(this.bytes.length * 2, this.length + size));
-    this.bytes.copy(larger, 0, 0, this.length);
-    this.bytes = larger;
+    if (this.length + size > this.bytes.length) this.#grow(size);
   }
 
   append(source: Uint8Array, start = 0, end = source.length): void {
@@ -34,7 +38,7 @@ export class ByteWriter {
   /** What was written, without a copy. The writer starts over in `next`. */
   exchange(next: Buffer<ArrayBuffer> = Buffer.allocUnsafeSlow(this.#initialSize)): Buffer<ArrayBuffer> {
     const written = this.bytes.subarray(0, this.length);
-    this.bytes = next;
+    this.#use(next);
     this.length = 0;
     return written;
   }
@@ -45,10 +49,21 @@ export class ByteWriter {
     this.bytes.copy(taken, 0, 0, this.length);
     // One burst must not pin a large buffer for ever.
     if (this.bytes.length > this.#initialSize && this.length * 8 < this.bytes.length) {
-      this.bytes = Buffer.allocUnsafeSlow(Math.max(this.#initialSize, this.bytes.length >> 1));
+      this.#use(Buffer.allocUnsafeSlow(Math.max(this.#initialSize, this.bytes.length >> 1)));
     }
     this.length = 0;
     return taken;
+  }
+
+  #grow(size: number): void {
+    const larger = Buffer.allocUnsafeSlow(Math.max(this.bytes.length * 2, this.length + size));
+    this.bytes.copy(larger, 0, 0, this.length);
+    this.#use(larger);
+  }
+
+  #use(bytes: Buffer<ArrayBuffer>): void {
+    this.bytes = bytes;
+    this.#view = undefined;
   }
 }
 

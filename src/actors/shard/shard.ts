@@ -115,8 +115,8 @@ export class Shard implements SessionHost {
       slackMs: () =>
         settings.runtime.singleThread && this.depth > 0 ? 0 : this.#readPattern.slackMs(this.network.slackMs),
       outcomes: {
-        // Busy clients would answer with more messages, which would only wait as well.
-        areAwaited: () => this.#readPattern.isQuiet && this.network.depth > 0,
+        // Busy clients would answer with more messages, which would only wait as well. A slow consumer takes too long.
+        areAwaited: () => this.#readPattern.isQuiet && this.network.depth > 0 && this.network.slackMs === 0,
         take: () => this.network.takeOutcomes(),
       },
       flush: () => {

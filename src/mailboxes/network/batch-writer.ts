@@ -33,7 +33,7 @@ export class BatchWriter {
     this.#count++;
     if (size > this.#largest) this.#largest = size;
     out.reserve(MESSAGE_ROOM + size);
-    putUint32(out.bytes, out.length, MESSAGE_ROOM + size);
+    out.view.setInt32(out.length, MESSAGE_ROOM + size);
     out.length += MESSAGE_ROOM;
     return out;
   }

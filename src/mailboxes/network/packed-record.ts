@@ -71,7 +71,7 @@ export class RecordTemplate extends ByteTemplate {
     this.#timeAt = packed.indexOf(String(BLANK_TIME), AT.key + getUint32(packed, AT.keySize));
   }
 
-  fillGaps(bytes: Buffer, base: number, _payloadSize: number, { wall }: Time): void {
+  fillGaps({ bytes }: ByteWriter, base: number, _payloadSize: number, { wall }: Time): void {
     if (wall !== lastTime.wall) Object.assign(lastTime, { wall, digits: String(wall).padStart(TIME_DIGITS, '0') });
     for (let at = 0; at < TIME_DIGITS; at++) bytes[base + this.#timeAt + at] = lastTime.digits.charCodeAt(at);
   }

@@ -6,6 +6,7 @@ import { TransientMap } from '../../util/transient-map.ts';
 import { type MessageBatch, type OutcomeBatch, RUN_KIND, type RunKind } from './batch.ts';
 import { BatchWriter } from './batch-writer.ts';
 import type { OutcomeListener, SendWindow, Template, WindowWaiter } from './send-window.ts';
+import { SentBatch } from './sent-batch.ts';
 
 const WINDOW_MESSAGES = 8192;
 const WINDOW_BYTES = 8 * 1024 * 1024;
@@ -69,19 +70,6 @@ class UplinkWindow implements SendWindow {
   }
 }
 
-/** What is kept of a batch's messages, by their index, until all have had their outcomes. */
-class SentBatch {
-  readonly id: number;
-  readonly listeners: (OutcomeListener | undefined)[] = [];
-  readonly windows: UplinkWindow[] = [];
-  readonly sizes: number[] = [];
-  unsettled = 0;
-
-  constructor(id: number) {
-    this.id = id;
-  }
-}
-
 /** The sending end of the data path to a downstream or Kafka actor. */
 export class Uplink {
   /** Bytes that have no outcome yet. */
@@ -96,10 +84,10 @@ export class Uplink {
   readonly #windows = new Map<string, UplinkWindow>();
   readonly #freeNumbers: number[] = [];
   readonly #writer = new BatchWriter();
-  readonly #batches = new TransientMap<number, SentBatch>();
+  readonly #batches = new TransientMap<number, SentBatch<UplinkWindow>>();
   readonly #windowsToWake = new Map<UplinkWindow, Failure | undefined>();
   /** The one that is being written. */
-  #batch: SentBatch | undefined;
+  #batch: SentBatch<UplinkWindow> | undefined;
   #newAddresses: [number, string][] = [];
   #lastBatchId = 0;
   #flushScheduled = false;
@@ -127,7 +115,7 @@ export class Uplink {
     if (this.#batch !== undefined) this.#takeBatch(this.#batch);
     for (const window of this.#windows.values()) window.isNamed = false;
     const cause = failure('actor-unavailable', `the ${this.#peerName} actor is not running`);
-    const failed = Array.from(this.#batches.values(), ({ id, listeners }) => [id, 0, listeners.length, cause] as const);
+    const failed = Array.from(this.#batches.values(), ({ id, count }) => [id, 0, count, cause] as const);
     this.#settle([[], failed, [], 0]);
   }
 
@@ -154,11 +142,7 @@ export class Uplink {
   /** For its windows. The caller appends `size` bytes. */
   beginMessage(window: UplinkWindow, listener: OutcomeListener, kind: RunKind, size: number): ByteWriter {
     if (!this.#writer.hasRoomFor(size)) this.#post();
-    const batch = this.#batch ?? this.#beginBatch();
-    batch.listeners.push(listener);
-    batch.windows.push(window);
-    batch.sizes.push(size);
-    batch.unsettled++;
+    (this.#batch ?? this.#beginBatch()).add(window, listener, size);
     window.messages++;
     window.bytes += size;
     this.depth++;
@@ -191,10 +175,10 @@ export class Uplink {
     return new Promise((settle) => this.beginMessage(window, { settle }, kind, message.length).append(message));
   }
 
-  #beginBatch(): SentBatch {
+  #beginBatch(): SentBatch<UplinkWindow> {
     do this.#lastBatchId = (this.#lastBatchId + 1) % MAX_BATCH_ID;
     while (this.#batches.has(this.#lastBatchId));
-    this.#batch = new SentBatch(this.#lastBatchId);
+    this.#batch = new SentBatch(this.#lastBatchId, this.#release);
     this.#batches.set(this.#batch.id, this.#batch);
     if (this.#flushScheduled) return this.#batch;
     if (this.#gatherMs > 0 && monotonicNow() < this.#crowdedUntil) setTimeout(this.flush, this.#gatherMs);
@@ -211,11 +195,11 @@ export class Uplink {
     this.#port.postMessage(batch, [batch[2].buffer]);
   }
 
-  #takeBatch({ id, listeners }: SentBatch): MessageBatch {
+  #takeBatch({ id, count }: SentBatch<UplinkWindow>): MessageBatch {
     const newAddresses = this.#newAddresses;
     this.#newAddresses = [];
     this.#batch = undefined;
-    return [id, listeners.length, this.#writer.take(), newAddresses];
+    return [id, count, this.#writer.take(), newAddresses];
   }
 
   #settle([accepted, failed, spent, slackMs]: OutcomeBatch): void {
@@ -232,24 +216,19 @@ export class Uplink {
   }
 
   #settleSome(batchId: number, first: number, count: number, result: Failure | undefined, now: number): void {
-    const batch = this.#batches.get(batchId) as SentBatch;
-    for (let index = first; index < first + count; index++) {
-      const listener = batch.listeners[index];
-      if (listener === undefined) continue;
-      const window = batch.windows[index] as UplinkWindow;
-      const size = batch.sizes[index] as number;
-      batch.listeners[index] = undefined;
-      batch.unsettled--;
-      window.messages--;
-      window.bytes -= size;
-      this.depth--;
-      this.bytes -= size;
-      // Whoever waits behind messages that found no credit has waited for the same credit.
-      if (window.waiters.size > 0) this.#windowsToWake.set(window, result?.reason === 'no-credit' ? result : undefined);
-      listener.settle(result, now);
-    }
-    if (batch.unsettled === 0) this.#batches.delete(batchId);
+    const batch = this.#batches.get(batchId) as SentBatch<UplinkWindow>;
+    batch.settle(first, count, result, now);
+    if (batch.isSettled) this.#batches.delete(batchId);
   }
+
+  readonly #release = (window: UplinkWindow, messages: number, bytes: number, result?: Failure): void => {
+    window.messages -= messages;
+    window.bytes -= bytes;
+    this.depth -= messages;
+    this.bytes -= bytes;
+    // Whoever waits behind messages that found no credit has waited for the same credit.
+    if (window.waiters.size > 0) this.#windowsToWake.set(window, result?.reason === 'no-credit' ? result : undefined);
+  };
 
   #wake(window: UplinkWindow, cause: Failure | undefined): void {
     let turns = window.waiters.size;

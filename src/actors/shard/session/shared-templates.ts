@@ -10,9 +10,11 @@ const SHORT_ASCII = /^[\x20-\x7e]{1,64}$/;
 
 interface Shared {
   readonly template: ByteTemplate;
+  /** A copy of the template that has the id of `lastUser`, for whom a further message is then a plain copy. */
   readonly fixed: Buffer;
   /** Where the device's id stands in it. */
   readonly places: readonly number[];
+  lastUser: DeviceTemplate | undefined;
 }
 
 class DeviceTemplate implements CompiledTemplate {
@@ -33,17 +35,22 @@ class DeviceTemplate implements CompiledTemplate {
   }
 
   write(out: ByteWriter, payload: Uint8Array, start: number, end: number, time: Time): void {
-    const { template, fixed, places } = this.#shared;
+    const shared = this.#shared;
+    if (shared.lastUser !== this) this.#insertId();
     const base = out.length;
-    out.append(fixed);
-    const { bytes } = out;
+    out.append(shared.fixed);
+    shared.template.fillGaps(out, base, end - start, time);
+    out.append(payload, start, end);
+  }
+
+  #insertId(): void {
+    const { fixed, places } = this.#shared;
     const id = this.#deviceId;
     for (let at = 0; at < id.length; at++) {
       const code = id.charCodeAt(at);
-      for (let index = 0; index < places.length; index++) bytes[base + (places[index] as number) + at] = code;
+      for (let index = 0; index < places.length; index++) fixed[(places[index] as number) + at] = code;
     }
-    template.fillGaps(bytes, base, end - start, time);
-    out.append(payload, start, end);
+    this.#shared.lastUser = this;
   }
 }
 
@@ -72,5 +79,5 @@ function share(length: number, compile: (deviceId: string) => ByteTemplate): Sha
     places.push(at);
     at += length - 1;
   }
-  return { template, fixed: Buffer.alloc(template.size, template.fixed, 'latin1'), places };
+  return { template, fixed: Buffer.alloc(template.size, template.fixed, 'latin1'), places, lastUser: undefined };
 }
