@@ -1,5 +1,5 @@
 // AMQP's type system, read straight into plain values. rhea's reader builds two objects for every value.
-import { getUint32 } from '../util/byte-writer.ts';
+import { type ByteWriter, getUint32 } from '../util/byte-writer.ts';
 import { recentText } from '../util/recent-texts.ts';
 
 const MAX_DEPTH = 64;
@@ -7,6 +7,7 @@ const MAX_DEPTH = 64;
 const MAX_EMPTY_ELEMENTS = 256;
 const DESCRIBED = 0x00;
 const NULL = 0x40;
+const SMALL_ULONG = 0x53;
 const SHORT_STRING = 0xa1;
 /** The bytes that a value takes, by the upper half of its type from 0x4 to 0x9. Later types carry their size. */
 const WIDTHS = [0, 1, 2, 4, 8, 16];
@@ -34,10 +35,23 @@ export class Described {
 
 /** A value that is passed on without being understood. */
 export class Encoded {
-  readonly bytes: Buffer;
+  readonly #source: Buffer;
+  readonly #start: number;
+  readonly #end: number;
 
-  constructor(bytes: Buffer) {
-    this.bytes = bytes;
+  constructor(source: Buffer, start = 0, end = source.length) {
+    this.#source = source;
+    this.#start = start;
+    this.#end = end;
+  }
+
+  /** Made on demand, as most are never looked at. */
+  get bytes(): Buffer {
+    return this.#source.subarray(this.#start, this.#end);
+  }
+
+  copyTo(out: ByteWriter): void {
+    out.append(this.#source, this.#start, this.#end);
   }
 }
 
@@ -80,12 +94,7 @@ export class Decoder {
 
   /** Maps have no prototype, times are epoch milliseconds, and longs beyond 2^53 are rounded. */
   value(): unknown {
-    const type = this.#byte();
-    if (type !== DESCRIBED) return this.#read(type);
-    this.#descend();
-    const described = new Described(this.#descriptorCode(), this.value());
-    this.#depth--;
-    return described;
+    return this.#read(this.#byte());
   }
 
   /** Enters a list, to take its fields one by one until `endFields`. Any other value counts as an empty list. */
@@ -99,33 +108,41 @@ export class Decoder {
 
   /** Null beyond the last. */
   field(): unknown {
-    return this.#takeField() ? this.value() : null;
+    if (this.#fieldsLeft === 0) return null;
+    this.#fieldsLeft--;
+    const type = this.#byte();
+    return type === NULL ? null : this.#read(type);
   }
 
-  /** The field stays `Encoded`, unless it is a string or null. */
-  opaqueField(): unknown {
-    if (this.#fieldsLeft === 0 || this.nextIsString || this.#bytes[this.at] === NULL) return this.field();
+  /** Undefined for null. */
+  encodedField(): Encoded | undefined {
+    if (this.#fieldsLeft === 0 || this.#bytes[this.at] === NULL) return void this.field();
     this.#fieldsLeft--;
-    return new Encoded(this.#bytes.subarray(this.at, this.skipValue()));
+    return new Encoded(this.#bytes, this.at, this.skipValue());
+  }
+
+  /** The field stays `Encoded`, unless it is a string. */
+  opaqueField(): string | Encoded | undefined {
+    return this.#fieldsLeft > 0 && this.nextIsString ? (this.field() as string) : this.encodedField();
   }
 
   skipFields(count: number): this {
-    for (let skipped = 0; skipped < count && this.#takeField(); skipped++) this.skipValue();
+    const left = Math.max(0, this.#fieldsLeft - count);
+    for (; this.#fieldsLeft > left; this.#fieldsLeft--) {
+      if (this.at < this.#end && this.#bytes[this.at] === NULL) this.at++;
+      else this.skipValue();
+    }
     return this;
   }
 
   endFields(): void {
-    this.skipFields(this.#fieldsLeft);
-  }
-
-  #takeField(): boolean {
-    if (this.#fieldsLeft === 0) return false;
-    this.#fieldsLeft--;
-    return true;
+    if (this.#fieldsLeft > 0) this.skipFields(this.#fieldsLeft);
   }
 
   #descriptorCode(): unknown {
-    const descriptor = this.value();
+    const type = this.#byte();
+    if (type === SMALL_ULONG) return this.#byte();
+    const descriptor = this.#read(type);
     return typeof descriptor === 'string' ? (CODES_BY_NAME.get(descriptor) ?? descriptor) : descriptor;
   }
 
@@ -133,6 +150,7 @@ export class Decoder {
   #read(type: number): unknown {
     const bytes = this.#bytes;
     switch (type) {
+      case 0x00: return this.#described();
       case 0x40: return null;
       case 0x41: return true;
       case 0x42: return false;
@@ -161,6 +179,13 @@ export class Decoder {
       case 0xe0: case 0xf0: return this.#array(type === 0xf0);
       default: throw new RangeError(`unknown type 0x${type.toString(16)}`);
     }
+  }
+
+  #described(): Described {
+    this.#descend();
+    const described = new Described(this.#descriptorCode(), this.value());
+    this.#depth--;
+    return described;
   }
 
   #list(wide: boolean): unknown[] {
@@ -220,7 +245,7 @@ export class Decoder {
 
   /** Reads the header of a list, map or array. */
   #count(wide: boolean): number {
-    this.#size(wide);
+    this.#skip(wide ? 4 : 1);
     const count = this.#size(wide);
     if (count > this.#end - this.at + MAX_EMPTY_ELEMENTS) throw new RangeError(`impossible element count ${count}`);
     return count;
@@ -235,14 +260,19 @@ export class Decoder {
   }
 
   #byte(): number {
-    return this.#bytes[this.#skip(1)] as number;
+    if (this.at >= this.#end) throw cutShort();
+    return this.#bytes[this.at++] as number;
   }
 
   /** Returns where the skipped bytes start. */
   #skip(size: number): number {
     const start = this.at;
-    if (start + size > this.#end) throw new RangeError('a value is cut short');
+    if (start + size > this.#end) throw cutShort();
     this.at = start + size;
     return start;
   }
+}
+
+function cutShort(): RangeError {
+  return new RangeError('a value is cut short');
 }

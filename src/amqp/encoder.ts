@@ -1,6 +1,7 @@
 import { type ByteWriter, putUint32 } from '../util/byte-writer.ts';
 import { Encoded } from './decoder.ts';
 
+const NULL = 0x40;
 const LIST = 0xd0;
 const MAP = 0xd1;
 const BINARY = 0xa0;
@@ -8,10 +9,15 @@ const STRING = 0xa1;
 const SYMBOL = 0xa3;
 /** Turns the type of a short string or binary into that of a long one. */
 const WIDE = 0x10;
+/** What follows the type of a list or map. `end` fills it in. */
+const SIZE_AND_COUNT = 8;
 /** Up to here, copying ASCII in a loop beats a call into Node. */
 const SHORT_TEXT = 48;
 
-/** Appends AMQP values to a buffer. Each method writes null for `undefined`. */
+/**
+ * Appends AMQP values to a buffer. Each method writes null for `undefined`. They call each other as little as possible,
+ * because code that runs once per login is not compiled well enough to make calls free.
+ */
 export class Encoder {
   readonly #out: ByteWriter;
 
@@ -20,12 +26,18 @@ export class Encoder {
   }
 
   descriptor(code: number): this {
-    return this.#byte(0x00).#typed(0x53, code);
+    const at = this.#out.advance(3);
+    putDescriptor(this.#out.bytes, at, code);
+    return this;
   }
 
   /** Returns the mark that `end` needs once the fields are written. */
   beginList(code: number): number {
-    return this.descriptor(code).#begin(LIST);
+    const at = this.#out.advance(4 + SIZE_AND_COUNT);
+    const { bytes } = this.#out;
+    putDescriptor(bytes, at, code);
+    bytes[at + 3] = LIST;
+    return at + 4;
   }
 
   end(mark: number, count: number): this {
@@ -37,7 +49,7 @@ export class Encoder {
 
   /** Entries whose value is undefined are left out. */
   map(entries: Readonly<Record<string, unknown>>, keys: 'string' | 'symbol'): this {
-    const mark = this.#begin(MAP);
+    const mark = this.#begin(MAP, SIZE_AND_COUNT);
     let count = 0;
     for (const key in entries) {
       const value = entries[key];
@@ -51,47 +63,50 @@ export class Encoder {
   /** Integers become int, or long if they need it; never uint, which Hono's client cannot read. See hono/numbers.ts. */
   value(value: unknown): this {
     if (typeof value === 'string') return this.#text(STRING, value);
+    if (value === undefined || value === null) return this.null();
     if (typeof value === 'boolean') return this.boolean(value);
     if (typeof value === 'number') return this.#number(value);
     if (value instanceof Uint8Array) return this.binary(value);
-    if (value === undefined || value === null) return this.null();
     if (value instanceof Number) return this.#double(value.valueOf());
     if (typeof value === 'bigint') return this.#long(value);
     if (!(value instanceof Encoded)) throw new TypeError('only a scalar can be encoded here');
-    this.#out.append(value.bytes);
+    value.copyTo(this.#out);
     return this;
   }
 
-  null(): this {
-    return this.#byte(0x40);
+  null(count = 1): this {
+    const out = this.#out;
+    for (let at = out.advance(count); at < out.length; at++) out.bytes[at] = NULL;
+    return this;
   }
 
   boolean(value: boolean): this {
-    return this.#byte(value ? 0x41 : 0x42);
+    this.#begin(value ? 0x41 : 0x42, 0);
+    return this;
   }
 
   ubyte(value: number | undefined): this {
-    return value === undefined ? this.null() : this.#typed(0x50, value);
+    return value === undefined ? this.null() : this.#withByte(0x50, value);
   }
 
   ushort(value: number | undefined): this {
     if (value === undefined) return this.null();
-    return this.#byte(0x60)
-      .#byte(value >> 8)
-      .#byte(value);
+    const at = this.#begin(0x60, 2);
+    this.#out.bytes.writeUInt16BE(value, at);
+    return this;
   }
 
   uint(value: number | undefined): this {
     if (value === undefined) return this.null();
-    return value < 256 ? this.#typed(0x52, value) : this.#byte(0x70).#uint32(value);
+    return value < 256 ? this.#withByte(0x52, value) : this.#withInt32(0x70, value);
   }
 
   ulong(value: number | undefined): this {
-    return value === undefined ? this.null() : this.#byte(0x80).#int64(value);
+    return value === undefined ? this.null() : this.#withInt64(0x80, value);
   }
 
   timestamp(value: number | undefined): this {
-    return value === undefined ? this.null() : this.#byte(0x83).#int64(value);
+    return value === undefined ? this.null() : this.#withInt64(0x83, value);
   }
 
   symbol(value: string | undefined): this {
@@ -107,21 +122,19 @@ export class Encoder {
 
   #number(value: number): this {
     if (!Number.isSafeInteger(value)) return this.#double(value);
-    if (value >= -128 && value < 128) return this.#typed(0x54, value);
-    return value === (value | 0) ? this.#byte(0x71).#uint32(value) : this.#byte(0x81).#int64(value);
+    if (value >= -128 && value < 128) return this.#withByte(0x54, value);
+    return value === (value | 0) ? this.#withInt32(0x71, value) : this.#withInt64(0x81, value);
   }
 
   #long(value: bigint): this {
-    const out = this.#byte(0x81).#out;
-    out.reserve(8);
-    out.length = out.bytes.writeBigInt64BE(value, out.length);
+    const at = this.#begin(0x81, 8);
+    this.#out.bytes.writeBigInt64BE(value, at);
     return this;
   }
 
   #double(value: number): this {
-    const out = this.#byte(0x82).#out;
-    out.reserve(8);
-    out.length = out.bytes.writeDoubleBE(value, out.length);
+    const at = this.#begin(0x82, 8);
+    this.#out.bytes.writeDoubleBE(value, at);
     return this;
   }
 
@@ -129,64 +142,60 @@ export class Encoder {
     const out = this.#out;
     const { length } = text;
     if (length <= SHORT_TEXT) {
-      out.reserve(2 + length);
-      const { bytes, length: start } = out;
+      const start = out.advance(2 + length);
+      const { bytes } = out;
+      bytes[start] = type;
+      bytes[start + 1] = length;
       let allBits = 0;
       for (let at = 0; at < length; at++) {
         const code = text.charCodeAt(at);
         allBits |= code;
         bytes[start + 2 + at] = code;
       }
-      if (allBits < 0x80) {
-        this.#sized(type, length);
-        out.length += length;
-        return this;
-      }
+      if (allBits < 0x80) return this;
+      out.length = start;
     }
     const size = Buffer.byteLength(text);
-    this.#sized(type, size);
-    out.reserve(size);
-    out.length += out.bytes.write(text, out.length, size);
+    const at = this.#sized(type, size).#out.advance(size);
+    out.bytes.write(text, at, size);
     return this;
   }
 
   #sized(type: number, size: number): this {
-    return size < 256 ? this.#typed(type, size) : this.#byte(type | WIDE).#uint32(size);
+    return size < 256 ? this.#withByte(type, size) : this.#withInt32(type | WIDE, size);
   }
 
-  #begin(type: number): number {
-    const out = this.#byte(type).#out;
-    // For the size and the count, which `end` fills in.
-    out.reserve(8);
-    out.length += 8;
-    return out.length - 8;
-  }
-
-  #int64(value: number): this {
-    return this.#uint32(Math.floor(value / 2 ** 32)).#uint32(value);
-  }
-
-  #uint32(value: number): this {
-    const out = this.#out;
-    out.reserve(4);
-    putUint32(out.bytes, out.length, value);
-    out.length += 4;
+  #withByte(type: number, value: number): this {
+    const at = this.#out.advance(2);
+    const { bytes } = this.#out;
+    bytes[at] = type;
+    bytes[at + 1] = value;
     return this;
   }
 
-  #typed(type: number, byte: number): this {
-    const out = this.#out;
-    out.reserve(2);
-    out.bytes[out.length] = type;
-    out.bytes[out.length + 1] = byte;
-    out.length += 2;
+  #withInt32(type: number, value: number): this {
+    const at = this.#begin(type, 4);
+    putUint32(this.#out.bytes, at, value);
     return this;
   }
 
-  #byte(value: number): this {
-    const out = this.#out;
-    out.reserve(1);
-    out.bytes[out.length++] = value;
+  #withInt64(type: number, value: number): this {
+    const at = this.#begin(type, 8);
+    putUint32(this.#out.bytes, at, Math.floor(value / 2 ** 32));
+    putUint32(this.#out.bytes, at + 4, value);
     return this;
   }
+
+  /** Writes a type, and returns where the `size` bytes that follow it go. */
+  #begin(type: number, size: number): number {
+    const at = this.#out.advance(1 + size);
+    this.#out.bytes[at] = type;
+    return at + 1;
+  }
+}
+
+function putDescriptor(bytes: Uint8Array, at: number, code: number): void {
+  bytes[at] = 0x00;
+  bytes[at + 1] = 0x53;
+  bytes[at + 2] = code;
 }

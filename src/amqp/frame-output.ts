@@ -45,9 +45,7 @@ export class FrameOutput {
 
   write(channel: number, performative: OutgoingPerformative): void {
     const out = this.#out;
-    const base = out.length;
-    out.reserve(HEADER_SIZE);
-    out.length += HEADER_SIZE;
+    const base = out.advance(HEADER_SIZE);
     encodePerformative(this.#encoder, performative);
     putUint32(out.bytes, base, out.length - base);
     putUint32(out.bytes, base + 4, AMQP_FRAME | channel);
@@ -56,9 +54,7 @@ export class FrameOutput {
 
   writeTransfer(link: TransferHeader, id: number, source: Uint8Array, start: number, end: number, more: boolean): void {
     const out = this.#out;
-    const base = out.length;
-    out.reserve(TRANSFER_OVERHEAD + end - start);
-    out.length += TRANSFER_OVERHEAD;
+    const base = out.advance(TRANSFER_OVERHEAD);
     out.append(source, start, end);
     putUint32(out.bytes, base, out.length - base);
     putTransfer(out.view, base, link, id, more);

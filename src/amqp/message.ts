@@ -137,11 +137,11 @@ function readHeader(list: Decoder, message: Draft): void {
 }
 
 function readProperties(list: Decoder, message: Draft): void {
-  message.messageId = (list.opaqueField() ?? undefined) as MessageId | undefined;
+  message.messageId = list.opaqueField();
   message.to = textOf(list.skipFields(1).field());
   message.subject = textOf(list.field());
   message.replyTo = textOf(list.field());
-  message.correlationId = (list.opaqueField() ?? undefined) as MessageId | undefined;
+  message.correlationId = list.opaqueField();
   message.contentType = textOf(list.field());
   message.contentEncoding = textOf(list.field());
   message.absoluteExpiryTime = numberOf(list.field());

@@ -157,8 +157,8 @@ function readPerformative(code: unknown, list: Decoder): Performative | undefine
         role: list.field() === true,
         senderSettleMode: optional(list.field()),
         settlesSecond: list.field() === SETTLE_SECOND,
-        source: terminusOf(list.opaqueField()),
-        target: terminusOf(list.opaqueField()),
+        source: list.encodedField(),
+        target: list.encodedField(),
         initialDeliveryCount: optional(list.skipFields(2).field()),
         maxMessageSize: optional(list.field()) || undefined,
       };
@@ -200,8 +200,8 @@ export function encodePerformative(encoder: Encoder, frame: OutgoingPerformative
         .ubyte(SETTLE_FIRST);
       encodeTerminus(encoder, SOURCE, frame.source);
       encodeTerminus(encoder, TARGET, frame.target);
-      encoder.null().null().uint(frame.initialDeliveryCount).ulong(frame.maxMessageSize);
-      if (frame.isPaired) encoder.null().null().map({ paired: true }, 'symbol');
+      encoder.null(2).uint(frame.initialDeliveryCount).ulong(frame.maxMessageSize);
+      if (frame.isPaired) encoder.null(2).map({ paired: true }, 'symbol');
       encoder.end(list, frame.isPaired ? 14 : 11);
       return;
     case 'flow':
@@ -235,8 +235,8 @@ function encodeTerminus(encoder: Encoder, code: number, terminus: Terminus): voi
   const { address, durable, capability } = terminus;
   const list = encoder.beginList(code);
   encoder.value(address).uint(durable ? DURABLE_CONFIGURATION : undefined);
-  encoder.null().null().null().null();
-  if (code === SOURCE) encodeSettlement(encoder.null().null(), RELEASED).value(OUTCOMES);
+  encoder.null(code === SOURCE ? 6 : 4);
+  if (code === SOURCE) encodeSettlement(encoder, RELEASED).value(OUTCOMES);
   encoder.value(capability && symbols([capability])).end(list, code === SOURCE ? 11 : 7);
 }
 
@@ -244,10 +244,6 @@ function encodeTerminus(encoder: Encoder, code: number, terminus: Terminus): voi
 function symbols(names: readonly string[]): Encoded {
   const items = names.flatMap((name) => [name.length, ...Buffer.from(name)]);
   return new Encoded(Buffer.from([0xe0, items.length + 2, names.length, 0xa3, ...items]));
-}
-
-function terminusOf(field: unknown): Terminus {
-  return field instanceof Encoded ? field : undefined;
 }
 
 function optional(field: unknown): number | undefined {

@@ -25,6 +25,14 @@ export class ByteWriter {
     if (this.length + size > this.bytes.length) this.#grow(size);
   }
 
+  /** Counts `size` more bytes as written, and returns where they begin. It may replace `bytes`. */
+  advance(size: number): number {
+    const start = this.length;
+    if (start + size > this.bytes.length) this.#grow(size);
+    this.length = start + size;
+    return start;
+  }
+
   append(source: Uint8Array, start = 0, end = source.length): void {
     const size = end - start;
     this.reserve(size);
