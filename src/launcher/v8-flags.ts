@@ -11,8 +11,11 @@ export function tuneV8(): void {
   // An actor's young generation is too small for waking helper threads to pay.
   setUnlessGiven('--no-parallel-scavenge');
   // The functions of a first crowd would queue for the compiler's threads by the hundred, and malloc never gives that
-  // memory back. An actor that compiles for itself pauses briefly while it warms up instead.
-  setUnlessGiven('--no-concurrent-recompilation');
+  // memory back. In this mode an actor runs the middle compiler itself. `--no-concurrent-recompilation` would do that
+  // too, but leaves a deoptimised function slow for the whole count above.
+  setUnlessGiven('--efficiency-mode');
+  // The mode would otherwise keep all code from the top compiler.
+  setUnlessGiven('--efficiency-mode-delay-turbofan-multiply=0');
   const sizeCheck = setInterval(() => {
     if (process.memoryUsage.rss() < LARGE_PROCESS_BYTES) return;
     clearInterval(sizeCheck);
