@@ -14,8 +14,9 @@ export function tuneV8(): void {
   // memory back. In this mode an actor runs the middle compiler itself. `--no-concurrent-recompilation` would do that
   // too, but leaves a deoptimised function slow for the whole count above.
   setUnlessGiven('--efficiency-mode');
-  // The mode would otherwise keep all code from the top compiler.
+  // The mode would otherwise keep all code from the top compiler, and the garbage collector from its helper threads.
   setUnlessGiven('--efficiency-mode-delay-turbofan-multiply=0');
+  setUnlessGiven('--no-single-threaded-gc-in-background');
   const sizeCheck = setInterval(() => {
     if (process.memoryUsage.rss() < LARGE_PROCESS_BYTES) return;
     clearInterval(sizeCheck);
