@@ -7,7 +7,7 @@ const SIZE_CHECK_INTERVAL_MS = 5000;
 export function tuneV8(): void {
   // Code that runs once per login is not worth the top compiler's time and memory. Code that runs per message still
   // gets there within moments.
-  setUnlessGiven('--invocation-count-for-turbofan=50000');
+  setUnlessGiven('--invocation-count-for-turbofan=100000');
   // An actor's young generation is too small for waking helper threads to pay.
   setUnlessGiven('--no-parallel-scavenge');
   // The functions of a first crowd would queue for the compiler's threads by the hundred, and malloc never gives that
