@@ -136,7 +136,7 @@ export class Decoder {
   }
 
   endFields(): void {
-    if (this.#fieldsLeft > 0) this.skipFields(this.#fieldsLeft);
+    this.skipFields(this.#fieldsLeft);
   }
 
   #descriptorCode(): unknown {

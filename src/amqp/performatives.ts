@@ -235,8 +235,8 @@ function encodeTerminus(encoder: Encoder, code: number, terminus: Terminus): voi
   const { address, durable, capability } = terminus;
   const list = encoder.beginList(code);
   encoder.value(address).uint(durable ? DURABLE_CONFIGURATION : undefined);
-  encoder.null(code === SOURCE ? 6 : 4);
-  if (code === SOURCE) encodeSettlement(encoder, RELEASED).value(OUTCOMES);
+  encoder.null(4);
+  if (code === SOURCE) encodeSettlement(encoder.null(2), RELEASED).value(OUTCOMES);
   encoder.value(capability && symbols([capability])).end(list, code === SOURCE ? 11 : 7);
 }
 

@@ -15,9 +15,8 @@ export abstract class ByteTemplate {
   }
 
   write(out: ByteWriter, payload: Uint8Array, start: number, end: number, time: Time): void {
-    const base = out.length;
-    out.reserve(this.size);
-    out.length += out.bytes.write(this.fixed, base, this.size, 'latin1');
+    const base = out.advance(this.size);
+    out.bytes.write(this.fixed, base, this.size, 'latin1');
     this.fillGaps(out, base, end - start, time);
     out.append(payload, start, end);
   }

@@ -3,7 +3,7 @@ const SHORT_COPY = 24;
 /** It takes any Uint8Array, and unlike `set` needs no view of the part to copy. */
 const { copy } = Buffer.prototype as Buffer;
 
-/** An append-only buffer for one turn's output. Callers `reserve`, then write at `length` themselves. */
+/** An append-only buffer for one turn's output. Callers `advance` or `reserve`, then write to `bytes` themselves. */
 export class ByteWriter {
   bytes: Buffer<ArrayBuffer>;
   length = 0;

@@ -11,6 +11,9 @@ interface Group<Window> {
   bytes: number;
 }
 
+/** Hears how much of a window is free again. */
+type Release<Window> = (window: Window, messages: number, bytes: number, result?: Failure) => void;
+
 /** What is kept of a batch's messages, by their index, until all have had their outcomes. */
 export class SentBatch<Window> {
   readonly id: number;
@@ -19,10 +22,9 @@ export class SentBatch<Window> {
   readonly #listeners: (OutcomeListener | undefined)[] = [undefined];
   readonly #groups: Group<Window>[] = [];
   #lastGroup: Group<Window> | undefined = undefined;
-  readonly #release: (window: Window, messages: number, bytes: number, result: Failure | undefined) => void;
+  readonly #release: Release<Window>;
 
-  /** `release` hears how much of a window is free again. */
-  constructor(id: number, release: (window: Window, messages: number, bytes: number, result?: Failure) => void) {
+  constructor(id: number, release: Release<Window>) {
     this.id = id;
     this.#release = release;
   }

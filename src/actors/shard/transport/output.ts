@@ -28,13 +28,12 @@ export class Output {
 
   writePuback(sink: Sink, packetId: number): void {
     const out = this.#turnTo(sink);
-    out.reserve(4);
-    const { bytes, length: at } = out;
+    const at = out.advance(4);
+    const { bytes } = out;
     bytes[at] = PUBACK;
     bytes[at + 1] = 2;
     bytes[at + 2] = packetId >> 8;
     bytes[at + 3] = packetId;
-    out.length += 4;
   }
 
   flush(): void {
