@@ -14,6 +14,11 @@ export interface PacedWork {
   slackMs(): number;
   /** Hands on whatever has been collected for others. */
   flush(): void;
+  /**
+   * A peer that uses Nagle's algorithm sends nothing more until we write, so the turn after a sleep finds old news.
+   * With this set, the next turn follows without a sleep, and takes what the peer has held back.
+   */
+  readonly readsTwice?: boolean;
   /** Those that a sleep is interrupted for, so that they are not held up by the rest of it. */
   readonly outcomes?: {
     areAwaited(): boolean;
@@ -31,6 +36,7 @@ export class Pacer {
   readonly #work: PacedWork;
   #scheduled = false;
   #wokeAt = 0;
+  #skipsSleep = false;
 
   /** With a delay of 0 it never sleeps. */
   constructor({ maxBatchDelayMs }: RuntimeSettings, work: PacedWork) {
@@ -50,7 +56,11 @@ export class Pacer {
   }
 
   readonly #sleep = (): void => {
-    const { outcomes } = this.#work;
+    const { outcomes, readsTwice = false } = this.#work;
+    if (this.#skipsSleep) {
+      this.#scheduled = this.#skipsSleep = false;
+      return;
+    }
     // A thread that is busy for a whole period has full batches anyway.
     const sleepMs = this.#wokeAt + this.#periodMs() - performance.now();
     if (sleepMs > 0) this.#work.flush();
@@ -63,6 +73,7 @@ export class Pacer {
     }
     if (sleepMs > 0) Atomics.wait(neverNotified, 0, 0, sleepMs);
     this.#scheduled = false;
+    this.#skipsSleep = readsTwice && sleepMs > 0;
     this.#wokeAt = performance.now();
   };
 }

@@ -53,6 +53,7 @@ export function createDownstreamActor({ settings, log, setReady }: ActorContext)
   const pacer = new Pacer(settings.runtime, {
     // On one thread, the shard decides when to sleep.
     slackMs: settings.runtime.singleThread ? () => 0 : slackMs,
+    readsTwice: true,
     flush() {
       for (const client of clients) client.flush();
       for (const flush of outcomeFlushes) flush();

@@ -41,3 +41,22 @@ test.serial('an outcome is acknowledged before the rest of the sleep', async (t)
 test.serial('a slower network is looked after until it has answered', async (t) => {
   t.deepEqual(await eventsOfTurn(t, 3), ['short sleep', 'short sleep', 'short sleep', 'PUBACK', 'long sleep']);
 });
+
+for (const [readsTwice, expected] of [
+  [false, 'read sleep read sleep read sleep read sleep'],
+  [true, 'read sleep read read sleep read'],
+]) {
+  test.serial(`with readsTwice ${readsTwice}, four turns are: ${expected}`, async (t) => {
+    const { wait } = Atomics;
+    t.teardown(() => Object.assign(Atomics, { wait }));
+    const pacer = new Pacer({ maxBatchDelayMs: PERIOD_MS }, { slackMs: () => PERIOD_MS, flush() {}, readsTwice });
+    const events = [];
+    Atomics.wait = () => events.push('sleep');
+    for (let turn = 0; turn < 4; turn++) {
+      events.push('read');
+      pacer.afterInput();
+      await nextTurn();
+    }
+    t.is(events.join(' '), expected);
+  });
+}
