@@ -1,7 +1,15 @@
 import { isUtf8 } from 'node:buffer';
 import { type Failure, isFailure } from '../hono/failure.ts';
 import { malformed, violation } from './field-reader.ts';
-import { type Framer, MAX_PROPERTIES_SIZE, MAX_TOPIC_SIZE, tooLarge, uint16At, type Version } from './framer.ts';
+import {
+  type Framer,
+  MAX_PROPERTIES_SIZE,
+  MAX_TOPIC_SIZE,
+  PACKET,
+  tooLarge,
+  uint16At,
+  type Version,
+} from './framer.ts';
 
 const DUP = 0b1000;
 const RETAIN = 0b0001;
@@ -50,6 +58,31 @@ export class PublishView {
     return end - at > frame.maxPayloadSize ? tooLarge('payload', end - at, frame.maxPayloadSize) : undefined;
   }
 
+  /**
+   * Moves on to the packet behind this one, if that is whole and repeats this one: it has the same flags, topic and
+   * properties, and no fault. Otherwise the view stays where it is.
+   */
+  readRepeat(bytes: Uint8Array, frame: Framer, end: number, version: Version): boolean {
+    if (this.payloadEnd === end || frame.scan(bytes, this.payloadEnd, end, version) !== true) return false;
+    if (frame.type !== PACKET.publish || frame.flags !== this.flags) return false;
+    const { topicStart, topicEnd, propertiesStart, payloadStart } = this;
+    const shift = frame.bodyStart + 2 - topicStart;
+    const size = frame.end - payloadStart - shift;
+    if (size < 0 || size > frame.maxPayloadSize) return false;
+    if (!recurs(bytes, topicStart - 2, topicEnd, shift) || !recurs(bytes, propertiesStart, payloadStart, shift)) {
+      return false;
+    }
+    const packetId = this.qos > 0 ? uint16At(bytes, topicEnd + shift) : 0;
+    if (this.qos > 0 && packetId === 0) return false;
+    this.packetId = packetId;
+    this.topicStart = topicStart + shift;
+    this.topicEnd = topicEnd + shift;
+    this.propertiesStart = propertiesStart + shift;
+    this.payloadStart = payloadStart + shift;
+    this.payloadEnd = frame.end;
+    return true;
+  }
+
   /** The flags, topic and properties, one character for each byte. Packets with equal signatures are treated alike. */
   signature(bytes: Buffer): string {
     const topic = bytes.subarray(this.topicStart - 2, this.topicEnd);
@@ -74,6 +107,12 @@ export class PublishView {
     const name = raw.toString();
     return /[+#]/.test(name) ? violation('the topic has a wildcard') : name; // MQTT-3.3.2-2
   }
+}
+
+/** Backwards, since a gateway's topics differ at their ends. */
+function recurs(bytes: Uint8Array, start: number, end: number, shift: number): boolean {
+  for (let at = end - 1; at >= start; at--) if (bytes[at] !== bytes[at + shift]) return false;
+  return true;
 }
 
 function skipProperties(bytes: Uint8Array, start: number, end: number): number | Failure {

@@ -68,7 +68,7 @@ export class WillPublication implements PublishingSession {
 
   proceed(): void {
     show(this.#packet, this.#host);
-    if (this.#publisher.offer(this.#packet, currentTime())) this.finish();
+    if (this.#publisher.offer(this.#packet, this.#packet.length, currentTime()) !== undefined) this.finish();
   }
 
   later<Value>(value: Promise<Value>, next: (value: Value) => void): void {

@@ -8,19 +8,19 @@ const MAX_PACKETS = 64;
 
 /**
  * Starts the lookups for the PUBLISH packets in a backlog. Without this, a gateway's new devices would each wait for
- * the registry in turn. Returns how many packets it covered.
+ * the registry in turn. Returns how many bytes it covered.
  */
 export function lookAhead(host: SessionHost, backlog: Backlog, session: OpenSession): number {
   const { version } = session.capabilities;
   const { frame, view, planner } = host;
   const { bytes, end } = backlog;
-  let packets = 0;
-  for (let at = backlog.start; at < end && packets < MAX_PACKETS; at = frame.end, packets++) {
+  let at = backlog.start;
+  for (let packets = 0; at < end && packets < MAX_PACKETS; at = frame.end, packets++) {
     if (frame.scan(bytes, at, end, version) !== true) break;
     // The first is the one that waits, so its lookups are under way.
     if (packets === 0 || frame.type !== PACKET.publish || view.read(bytes, frame, version) !== undefined) continue;
     const topicName = view.topicName(bytes);
     if (!isFailure(topicName)) planner.prefetch(session, topicName, view.qos);
   }
-  return packets;
+  return at - backlog.start;
 }

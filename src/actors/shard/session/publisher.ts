@@ -65,15 +65,18 @@ export class Publisher implements Acknowledger, WindowWaiter {
     return this.#queue.length;
   }
 
-  /** Takes the PUBLISH that the host's view shows. False if it must be offered again later. */
-  offer(bytes: Buffer, time: Time): boolean {
+  /**
+   * Takes the PUBLISH that the host's view shows, and any up to `end` that repeat it. Returns where the last one ends,
+   * or nothing if the first must be offered again later.
+   */
+  offer(bytes: Buffer, end: number, time: Time): number | undefined {
     this.#host.traces?.messages.offered(this.#session.client, bytes, this.#aliases);
     if (this.#queue.length >= MAX_IN_FLIGHT) {
       this.#waitsForAnswers = true;
       return this.#wait();
     }
     const plan = this.#planFor(bytes, time.monotonic);
-    if (plan === undefined) return false;
+    if (plan === undefined) return undefined;
     const window = plan.refusal === undefined ? this.#windowOf(plan) : undefined;
     if (window?.hasRoom === false) {
       this.#heldPlan = plan;
@@ -81,8 +84,9 @@ export class Publisher implements Acknowledger, WindowWaiter {
       this.#host.traces?.messages.waits(this.#session.client, plan as Route);
       return this.#wait();
     }
-    this.#dispatch(plan, bytes, time);
-    return true;
+    const { payloadEnd } = this.#host.view;
+    const isSent = this.#dispatch(plan, bytes, time);
+    return isSent && payloadEnd < end ? this.#sendRepeats(plan as Route, bytes, end, time) : payloadEnd;
   }
 
   windowOpened(cause: Failure | undefined): void {
@@ -113,9 +117,21 @@ export class Publisher implements Acknowledger, WindowWaiter {
     if (this.#heldPlan?.refusal === undefined) this.#heldPlan?.window.waiters.delete(this);
   }
 
-  #wait(): false {
+  #wait(): undefined {
     this.#session.wait();
-    return false;
+  }
+
+  /** A client with many messages in flight mostly repeats its topic, so the route need not be looked up again. */
+  #sendRepeats(route: Route, bytes: Buffer, end: number, time: Time): number {
+    const { frame, view } = this.#host;
+    const { version } = this.#session.capabilities;
+    let taken = view.payloadEnd;
+    if (!this.#routes.wasLastUsed(route) || !route.permission.isCurrent(route.revision, time.monotonic)) return taken;
+    while (this.#queue.length < MAX_IN_FLIGHT && route.window.hasRoom && view.readRepeat(bytes, frame, end, version)) {
+      taken = view.payloadEnd;
+      if (!this.#dispatch(route, bytes, time)) break;
+    }
+    return taken;
   }
 
   /** Undefined if the session now waits, or has been closed. */
@@ -189,7 +205,8 @@ export class Publisher implements Acknowledger, WindowWaiter {
     return route.window;
   }
 
-  #dispatch(plan: Plan, bytes: Buffer, time: Time): void {
+  /** False if the message is refused. */
+  #dispatch(plan: Plan, bytes: Buffer, time: Time): boolean {
     const now = time.monotonic;
     const { qos, packetId, payloadStart, payloadEnd } = this.#host.view;
     const size = payloadEnd - payloadStart;
@@ -210,13 +227,14 @@ export class Publisher implements Acknowledger, WindowWaiter {
       if (mappedPayload === undefined)
         window.send(message, awaitsOutcome, template, bytes, payloadStart, payloadEnd, time);
       else window.send(message, awaitsOutcome, template, mappedPayload, 0, mappedPayload.length, time);
-      return;
+      return true;
     }
     message.conclude(refusal, now);
     // Nothing behind a message that will end the connection may be forwarded.
     if (this.#reactionTo(message, refusal) === 'disconnect')
       this.#session.finish({ ...refusal, topic: plan.topic.name });
     this.acknowledge();
+    return false;
   }
 
   /** Undefined for a message that is not recorded and has no parent to name. */

@@ -32,6 +32,11 @@ export class RouteCache {
     return route;
   }
 
+  /** False for the plan of a mapped message or a response, which serves that one alone. */
+  wasLastUsed(route: Route): boolean {
+    return route === this.#last;
+  }
+
   /** For the packet that `view` shows. `devices` is the number that the client acts for besides itself. */
   add(route: Route, bytes: Buffer, view: PublishView, devices: number): void {
     route.awaitsCaching = false;

@@ -67,7 +67,7 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
   #inputEnded = false;
   /** Why the session is ending, once that is known. */
   #cause: Failure | undefined = undefined;
-  /** Packets ahead whose lookups have been started; -1 asks for another look. */
+  /** Bytes ahead whose packets' lookups have been started; -1 asks for another look. */
   #lookedAhead = 0;
 
   constructor(id: number, transport: Transport, host: SessionHost) {
@@ -281,13 +281,15 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
       while (at < end && !this.#waiting && this.#takesInput() && !this.transport.congested) {
         const complete = frame.scan(bytes, at, end, this.capabilities.version);
         if (complete === false) break;
-        const next = frame.end;
-        if (complete !== true) this.finish(withTopicOfOversized(complete, bytes, frame, end));
-        else if (this.#act(bytes, time)) {
-          at = next;
-          this.#deadlines.stopWaiting();
-          if (this.#lookedAhead > 0) this.#lookedAhead--;
+        if (complete !== true) {
+          this.finish(withTopicOfOversized(complete, bytes, frame, end));
+          break;
         }
+        const next = this.#act(bytes, end, time);
+        if (next === undefined) break;
+        this.#deadlines.stopWaiting();
+        if (this.#lookedAhead > 0) this.#lookedAhead = Math.max(0, this.#lookedAhead - (next - at));
+        at = next;
       }
     } catch (error) {
       this.close(failure('internal-error', messageOf(error)));
@@ -295,20 +297,21 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
     return at;
   }
 
-  /** False if the packet was not consumed. */
-  #act(bytes: Buffer, time: Time): boolean {
+  /** Returns where the next packet begins, or nothing if this one was not consumed. */
+  #act(bytes: Buffer, end: number, time: Time): number | undefined {
     const { frame, view } = this.#host;
+    const next = frame.end;
     if (frame.type === PACKET.publish) {
       const fault = view.read(bytes, frame, this.capabilities.version);
       this.publisher ??= new Publisher(this, this.#host);
-      if (fault === undefined) return this.publisher.offer(bytes, time);
+      if (fault === undefined) return this.publisher.offer(bytes, end, time);
       this.finish({ ...fault, topic: topicIn(bytes, frame.bodyStart, frame.end) });
     } else {
       const packet = decodePacket(bytes, frame, this.capabilities.version);
       if (isFailure(packet)) this.#rejectPacket(packet);
       else this.#handle(packet, time.wall);
     }
-    return true;
+    return next;
   }
 
   /** Only MQTT 5 has a CONNACK for a faulty CONNECT. */
