@@ -211,6 +211,8 @@ export class Uplink {
     }
     for (const [id, index, count, cause] of failed) this.#settleSome(id, index, count, cause, now);
     this.#afterOutcomes?.();
+    // Clearing a map allocates a new table, even if it is empty.
+    if (this.#windowsToWake.size === 0) return;
     for (const [window, cause] of this.#windowsToWake) this.#wake(window, cause);
     this.#windowsToWake.clear();
   }
