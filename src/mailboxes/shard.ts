@@ -1,14 +1,14 @@
 // How an accepted connection gets from main to its shard.
 import type { Socket } from 'node:net';
 import type { MessagePort, Transferable } from 'node:worker_threads';
-import { internals, type TcpHandle } from '../util/node-internals.ts';
+import { type Internals, internals, type TcpHandle } from '../util/node-internals.ts';
 import { peerOf, printPeer } from '../util/peer-address.ts';
 
 /** What a port speaks, as in its URL. */
 export type Scheme = 'mqtt' | 'mqtts' | 'ws' | 'wss';
 
-/** Nothing has been read from it. A plain one is a bare handle where Node allows that. */
-export type Accepted = { readonly handle: TcpHandle } | { readonly socket: Socket; readonly scheme: Scheme };
+/** Nothing has been read from it. It is a bare handle where Node allows that. */
+export type Accepted = { readonly scheme: Scheme } & ({ readonly handle: TcpHandle } | { readonly socket: Socket });
 
 export interface Handover {
   readonly connections: readonly Accepted[];
@@ -19,6 +19,10 @@ export interface Handover {
 export function handOver(port: MessagePort, handover: Handover): void {
   const moved = handover.connections.map((accepted) => ('handle' in accepted ? accepted.handle : accepted.socket));
   port.postMessage(handover, moved as unknown as Transferable[]);
+}
+
+export function socketOf(accepted: Accepted): Socket {
+  return 'handle' in accepted ? (internals as Internals).wrap(accepted.handle) : accepted.socket;
 }
 
 /** Returns the address that it came from. */

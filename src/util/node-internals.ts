@@ -1,7 +1,7 @@
-// Every use of Node that is not public interface. They save much memory and CPU for each plain socket. Where
+// Every use of Node that is not public interface. They save much memory and CPU for each socket. Where
 // they are missing, `internals` is undefined and the callers use streams instead.
 import { writeSync } from 'node:fs';
-import type { Server, Socket } from 'node:net';
+import { type Server, Socket } from 'node:net';
 import { getSystemErrorName } from 'node:util';
 import type { PeerAddress } from './peer-address.ts';
 
@@ -94,6 +94,9 @@ function internalsOf(binding: StreamBinding) {
       socket.destroy();
       return handle;
     },
+
+    /** A paused socket around the handle. One that has crossed threads whole takes a kilobyte more. */
+    wrap: (handle: TcpHandle): Socket => new Socket({ handle, allowHalfOpen: true, pauseOnCreate: true } as object),
 
     /** Undefined if the connection has been reset already. */
     peerOf(handle: TcpHandle): PeerAddress | undefined {

@@ -32,8 +32,8 @@ export async function openListeners(
   };
 
   function take(socket: Socket, scheme: Scheme): void {
-    const handle = scheme === 'mqtt' ? internals?.unwrap(socket) : undefined;
-    if (handle !== undefined) place({ handle });
+    const handle = internals?.unwrap(socket);
+    if (handle !== undefined) place({ handle, scheme });
     else if (!socket.destroyed) place({ socket, scheme });
   }
 
@@ -41,7 +41,7 @@ export async function openListeners(
     const server = createServer({ pauseOnConnect: true, allowHalfOpen: true, noDelay: true });
     servers.push(server.on('connection', (socket) => take(socket, scheme)));
     const inUse = await listen(server, { host, port, backlog: BACKLOG }, NAMES[scheme]);
-    if (scheme === 'mqtt') internals?.acceptHandles(server, (handle) => place({ handle }));
+    internals?.acceptHandles(server, (handle) => place({ handle, scheme }));
     server.on('error', (error) => log.warn({ cause: error.message }, 'could not accept a connection'));
     return inUse;
   }

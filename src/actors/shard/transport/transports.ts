@@ -1,6 +1,6 @@
 import { BlockList, isIPv6 } from 'node:net';
 import type { AddressRange } from '../../../config/settings.ts';
-import type { Accepted } from '../../../mailboxes/shard.ts';
+import { type Accepted, socketOf } from '../../../mailboxes/shard.ts';
 import type { Framer } from '../../../mqtt/framer.ts';
 import type { ActorContext } from '../../../runtime/actor.ts';
 import type { BaseTransport, TransportContext } from './base.ts';
@@ -27,8 +27,9 @@ export async function createTransports(context: ActorContext, limits: Framer): P
     isProxy: matcherOf(proxies),
     socketClosed: () => Atomics.sub(counters.sockets, id.index, 1),
     open(accepted) {
-      if ('handle' in accepted) return new TcpHandleTransport(accepted.handle, transports);
-      const { socket, scheme } = accepted;
+      const { scheme } = accepted;
+      if ('handle' in accepted && scheme === 'mqtt') return new TcpHandleTransport(accepted.handle, transports);
+      const socket = socketOf(accepted);
       const transport = new StreamTransport(socket, scheme, transports);
       const isWebSocket = scheme === 'ws' || scheme === 'wss';
       const serve = (stream = socket): void =>
