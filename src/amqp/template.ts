@@ -4,6 +4,7 @@ import type { ByteWriter } from '../util/byte-writer.ts';
 import type { Time } from '../util/clock.ts';
 import { encodeWithLayout, type Message } from './message.ts';
 
+/** A multiple of 4, since they are copied by the word. */
 const ID_DIGITS = 12;
 const ID_PREFIX = `${randomBytes(6).toString('base64url')}-`;
 /** From the start of the properties section: descriptor, list header, string header, our prefix. */
