@@ -104,7 +104,8 @@ export interface RegistryChange {
   /** `devices` is all of a tenant's. */
   readonly subject: 'tenant' | 'devices' | 'device' | 'credentials';
   readonly tenantId: string;
-  readonly deviceId: string | undefined;
+  /** Undefined for the whole tenant. */
+  readonly deviceIds: readonly string[] | undefined;
   /** If set, the clients concerned are closed with this reason. */
   readonly close: Failure | undefined;
 }

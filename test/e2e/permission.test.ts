@@ -200,3 +200,27 @@ test('a device whose id would name another address gets no control link', async 
   const tenant = await site.tenant(t, { 'x::telemetry': {} });
   t.is(await (await tenant.connect('x::telemetry')).subscribe('c///q/#', 1), 0x80);
 });
+
+test('notifications that come together each close their own device, and no other', async (t) => {
+  const fleet = () => ({ a: {}, b: {}, c: {}, d: {} });
+  const [one, other] = [await site.tenant(t, fleet()), await site.tenant(t, fleet())];
+  const changes = [
+    [one, 'a', false],
+    [one, 'b', false],
+    [other, 'c', false],
+    [other, 'a', true],
+    [other, 'b', true],
+    [other, 'd', false],
+  ];
+  const untouched = await one.connect('c');
+  const devices = await Promise.all(changes.map(([tenant, id]) => tenant.connect(id)));
+  const announce = ([tenant, id, enabled]) =>
+    site.announce('device-change', tenant.id, { 'device-id': id, change: 'UPDATE', enabled });
+  await Promise.all(changes.map(announce));
+  await until(() => changes.every(([, , enabled], at) => enabled || !devices[at].client.connected));
+  t.deepEqual(await Promise.all([untouched, devices[3], devices[4]].map((device) => isServed(device))), [
+    true,
+    true,
+    true,
+  ]);
+});

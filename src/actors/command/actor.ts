@@ -90,9 +90,11 @@ export function createCommandActor(context: ActorContext): Actor {
   reportReadiness();
 
   function forget(change: RegistryChange): void {
-    const { subject, tenantId, deviceId = '' } = change;
-    const holder = subject === 'device' ? subscriptions.holderOf({ tenantId, deviceId }) : undefined;
-    if (holder !== undefined) holder.expiresAt = 0;
+    const { subject, tenantId, deviceIds = [] } = change;
+    for (const deviceId of subject === 'device' ? deviceIds : []) {
+      const holder = subscriptions.holderOf({ tenantId, deviceId });
+      if (holder !== undefined) holder.expiresAt = 0;
+    }
     registry.evict(change);
   }
 

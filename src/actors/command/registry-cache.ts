@@ -37,11 +37,15 @@ export class RegistryCache {
     return gatewayId === undefined ? lookUp(this.#assertions, deviceKey(device), ask) : ask();
   }
 
-  evict({ subject, tenantId, deviceId, close }: RegistryChange): void {
+  evict({ subject, tenantId, deviceIds = [], close }: RegistryChange): void {
     if (subject === 'tenant') this.#tenants.delete(tenantId);
-    const key = deviceKey({ tenantId, deviceId });
-    if (subject === 'device') this.#assertions.delete(key);
-    else if (close !== undefined) this.#assertions.deleteWhere((_answer, other) => other.startsWith(key));
+    if (this.#assertions.size === 0) return;
+    if (subject === 'device') {
+      for (const deviceId of deviceIds) this.#assertions.delete(deviceKey({ tenantId, deviceId }));
+    } else if (close !== undefined) {
+      const prefix = deviceKey({ tenantId });
+      this.#assertions.deleteWhere((_answer, key) => key.startsWith(prefix));
+    }
   }
 
   clear(): void {

@@ -16,7 +16,7 @@ import type { LimitEvents, Limits } from './limits/limits.ts';
 import { LocalLimits } from './limits/local-limits.ts';
 import { type LimitsListener, RemoteLimits, serveLimits } from './limits/remote-limits.ts';
 import { RegistryLookups } from './lookups.ts';
-import { parseNotification } from './notification.ts';
+import { parseNotifications } from './notification.ts';
 import { NotificationFeeds } from './notification-feed.ts';
 import { tenantOf } from './records.ts';
 import type { RegistryService } from './service.ts';
@@ -141,11 +141,14 @@ class RegistryActor implements Actor {
 
   /** Resolves when the changes are in effect on this actor's shards. */
   async #notify(notifications: readonly string[]): Promise<void> {
-    const changes = notifications.flatMap((notification) => parseNotification(notification) ?? []);
-    if (changes.length < notifications.length)
-      this.#context.log.debug('ignored a registry notification of an unknown form');
+    const { log } = this.#context;
+    const changes = parseNotifications(notifications, () =>
+      log.debug('ignored a registry notification of an unknown form'),
+    );
     if (changes.length === 0) return;
-    for (const { tenantId, deviceId } of changes) this.#lookups.changes.record(tenantId, deviceId);
+    for (const { tenantId, deviceIds = [undefined] } of changes) {
+      for (const deviceId of deviceIds) this.#lookups.changes.record(tenantId, deviceId);
+    }
     await Promise.all(this.#listeners.map((listener) => listener.call('changed', changes)));
   }
 

@@ -39,7 +39,7 @@ export class ShardPermissions {
     this.#tenants.delete(tenant.id);
   }
 
-  apply({ subject, tenantId, deviceId, close }: RegistryChange): void {
+  apply({ subject, tenantId, deviceIds, close }: RegistryChange): void {
     const tenant = this.#tenants.get(tenantId);
     if (tenant === undefined) return;
     if (subject === 'tenant') tenant.forget();
@@ -48,7 +48,7 @@ export class ShardPermissions {
       void tenant.renew();
       return;
     }
-    for (const permission of tenant.permissions(deviceId)) {
+    for (const permission of tenant.permissions(deviceIds)) {
       const { client } = permission;
       if (subject !== 'credentials') permission.forget();
       if (permission !== client.own) continue;

@@ -47,10 +47,10 @@ export class TenantAnswer extends HeldAnswer<Tenant, Tenant> {
     permission.previous = permission.next = undefined;
   }
 
-  /** Those for one device, or for all. It is a copy, so they may be removed meanwhile. */
-  permissions(deviceId?: string): DevicePermission[] {
+  /** Those for some devices, or for all. It is a copy, so they may be removed meanwhile. */
+  permissions(deviceIds?: readonly string[]): DevicePermission[] {
     const found: DevicePermission[] = [];
-    for (const head of deviceId === undefined ? this.#devices.values() : [this.#devices.get(deviceId)]) {
+    for (const head of deviceIds?.map((id) => this.#devices.get(id)) ?? this.#devices.values()) {
       for (let permission = head; permission; permission = permission.next) found.push(permission);
     }
     return found;

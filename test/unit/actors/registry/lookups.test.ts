@@ -112,8 +112,8 @@ for (const [type, fields, reason, requests] of NOTICES) {
     await shard.admit('d@T1');
     const heard = shard.heard.changed
       .flat()
-      .map(({ tenantId, deviceId, close }) => [tenantId, deviceId, close?.reason]);
-    t.deepEqual(heard, [['T1', fields['device-id'], reason]]);
+      .map(({ tenantId, deviceIds, close }) => [tenantId, deviceIds, close?.reason]);
+    t.deepEqual(heard, [['T1', fields['device-id'] && [fields['device-id']], reason]]);
     t.is(registry.requests.length, 3 + requests);
   });
 }
