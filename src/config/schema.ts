@@ -41,7 +41,7 @@ export const MOORING = {
   MAX_BATCH_DELAY: setting(
     duration('ms', 0, 100),
     'The longest that messages wait to be handled together, which saves CPU with many connections or slow consumers. 0: they never wait',
-    '8ms',
+    '12ms',
   ),
   MEMORY_LIMIT: setting(
     integer(200),
