@@ -1,5 +1,4 @@
 import { type Failure, failure } from '../../hono/failure.ts';
-import { deviceKey } from '../../hono/identity.ts';
 
 const MAX_CHANGES = 65_536;
 
@@ -16,22 +15,26 @@ export class RecentChanges {
   /** Take this before asking the registry. */
   mark = 0;
   #forgottenUpTo = 0;
-  readonly #marks = new Map<string, number>();
+  #size = 0;
+  /** By tenant and device, because a joined key would have to be built for every question. */
+  readonly #marks = new Map<string, Map<string | undefined, number>>();
 
   /** Without a device, everything of the tenant has changed. */
   record(tenantId: string, deviceId: string | undefined): void {
-    if (this.#marks.size >= MAX_CHANGES) {
+    if (this.#size >= MAX_CHANGES) {
       this.#marks.clear();
+      this.#size = 0;
       this.#forgottenUpTo = this.mark;
     }
-    this.#marks.set(deviceKey({ tenantId, deviceId }), ++this.mark);
+    const marks = this.#marks.getOrInsertComputed(tenantId, () => new Map());
+    if (!marks.has(deviceId)) this.#size++;
+    marks.set(deviceId, ++this.mark);
   }
 
   changedSince(mark: number, tenantId: string, deviceId?: string, gatewayId?: string): boolean {
     if (mark === this.mark) return false;
     if (mark < this.#forgottenUpTo) return true;
-    return [undefined, deviceId, gatewayId].some(
-      (id) => (this.#marks.get(deviceKey({ tenantId, deviceId: id })) ?? 0) > mark,
-    );
+    const marks = this.#marks.get(tenantId);
+    return marks !== undefined && [undefined, deviceId, gatewayId].some((id) => (marks.get(id) ?? 0) > mark);
   }
 }

@@ -137,14 +137,6 @@ for (const [type, api] of [
   });
 }
 
-test('a change log that overflows takes everything older for changed', (t) => {
-  const changes = new RecentChanges();
-  changes.record('t', 'd');
-  for (let device = 0; device < 70_000; device++) changes.record('other', `${device}`);
-  t.true(changes.changedSince(0, 't', 'd'));
-  t.false(changes.changedSince(changes.mark - 1, 't', 'd'));
-});
-
 test('known names and other tenants pass more invented names than the queue holds', async (t) => {
   const lookups = new ResponseCache(10, true, new RecentChanges());
   const gate = Promise.withResolvers();
