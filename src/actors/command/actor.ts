@@ -91,10 +91,7 @@ export function createCommandActor(context: ActorContext): Actor {
 
   function forget(change: RegistryChange): void {
     const { subject, tenantId, deviceIds = [] } = change;
-    for (const deviceId of subject === 'device' ? deviceIds : []) {
-      const holder = subscriptions.holderOf({ tenantId, deviceId });
-      if (holder !== undefined) holder.expiresAt = 0;
-    }
+    if (subject === 'device') for (const deviceId of deviceIds) subscriptions.expireAssertion(tenantId, deviceId);
     registry.evict(change);
   }
 

@@ -5,6 +5,7 @@ import type { CommandRecipient, Subscription } from '../../mailboxes/command.ts'
 import type { Series } from '../../observability/metrics.ts';
 import type { BatchChannel } from '../../runtime/batch-channel.ts';
 import type { Span } from '../../tracing/span.ts';
+import { DeviceMap } from '../../util/device-map.ts';
 import { andThen, type Eventually } from '../../util/eventually.ts';
 import { intern } from '../../util/intern.ts';
 import { SerialQueues } from '../../util/serial-queues.ts';
@@ -31,7 +32,7 @@ export interface IndexedSubscription extends Subscription, Assertion {
 export class SubscriptionIndex {
   readonly routing: Routing;
   readonly #count: Series;
-  readonly #holders = new Map<string, IndexedSubscription>();
+  readonly #holders = new DeviceMap<IndexedSubscription>();
   readonly #serial = new SerialQueues();
 
   constructor(createRouting: (subscriptions: SubscriptionIndex) => Routing, count: Series) {
@@ -41,13 +42,18 @@ export class SubscriptionIndex {
 
   /** Waits for a subscription that is being made, as its first command may be quicker than its confirmation. */
   find(device: DeviceId): Eventually<IndexedSubscription | undefined> {
-    const key = deviceKey(device);
-    return andThen(this.#serial.finished(key), () => this.#holders.get(key));
+    return andThen(this.#serial.finished(deviceKey(device)), () => this.holderOf(device));
   }
 
   /** Does not wait. */
-  holderOf(device: DeviceId): IndexedSubscription | undefined {
-    return this.#holders.get(deviceKey(device));
+  holderOf({ tenantId, deviceId }: DeviceId): IndexedSubscription | undefined {
+    return this.#holders.get(tenantId, deviceId);
+  }
+
+  /** For a device whose registration has changed. */
+  expireAssertion(tenantId: string, deviceId: string): void {
+    const holder = this.#holders.get(tenantId, deviceId);
+    if (holder !== undefined) holder.expiresAt = 0;
   }
 
   holders(): Iterable<IndexedSubscription> {
@@ -61,25 +67,23 @@ export class SubscriptionIndex {
     span?: Span,
   ): Eventually<Failure | undefined> {
     const entry = Object.assign(enter(shard, subscription), assertion);
-    const key = deviceKey(entry);
-    return this.#serial.run(key, async () => {
+    return this.#serial.run(deviceKey(entry), async () => {
       if (entry.dismissed) return undefined;
       entry.since = Date.now();
       const refusal = await this.routing.open(entry, span);
-      if (refusal === undefined && !entry.dismissed) this.#install(key, entry);
-      else this.routing.close(entry, this.#holders.has(key) ? 'replaced' : 'refused');
+      if (refusal === undefined && !entry.dismissed) this.#install(entry);
+      else this.routing.close(entry, this.holderOf(entry) ? 'replaced' : 'refused');
       return refusal;
     });
   }
 
   restore(shard: ShardSubscriptions, subscription: Subscription): void {
     const entry = enter(shard, subscription);
-    const key = deviceKey(entry);
-    void this.#serial.run(key, () => {
-      const holder = this.#holders.get(key);
+    void this.#serial.run(deviceKey(entry), () => {
+      const holder = this.holderOf(entry);
       if (holder === undefined) {
         this.routing.reopen(entry);
-        this.#install(key, entry);
+        this.#install(entry);
       } else if (holder !== entry) dismiss(entry);
     });
   }
@@ -88,19 +92,17 @@ export class SubscriptionIndex {
     const entry = shard.entries.get(id);
     if (entry === undefined) return;
     shard.entries.delete(id);
-    const key = deviceKey(entry);
-    void this.#serial.run(key, () => {
-      if (this.#holders.get(key) === entry) this.#remove(key, entry, ending, span);
+    void this.#serial.run(deviceKey(entry), () => {
+      if (this.holderOf(entry) === entry) this.#remove(entry, ending, span);
     });
   }
 
   /** Gives an id up to the subscription that another instance made at `since`. False if ours is the newer one. */
   yieldTo(device: DeviceId, since: number): boolean {
-    const key = deviceKey(device);
-    const holder = this.#holders.get(key);
+    const holder = this.holderOf(device);
     if (holder === undefined) return true;
     if (holder.since >= since) return false;
-    this.#remove(key, holder, 'replaced');
+    this.#remove(holder, 'replaced');
     dismiss(holder);
     return true;
   }
@@ -110,18 +112,18 @@ export class SubscriptionIndex {
     return this.#serial.allFinished();
   }
 
-  #install(key: string, entry: IndexedSubscription): void {
-    const older = this.#holders.get(key);
+  #install(entry: IndexedSubscription): void {
+    const older = this.holderOf(entry);
     if (older !== undefined) {
-      this.#remove(key, older, 'replaced');
+      this.#remove(older, 'replaced');
       if (older !== entry) dismiss(older);
     }
-    this.#holders.set(key, entry);
+    this.#holders.set(entry.tenantId, entry.deviceId, entry);
     this.#count.add(1);
   }
 
-  #remove(key: string, holder: IndexedSubscription, ending: Ending, span?: Span): void {
-    this.#holders.delete(key);
+  #remove(holder: IndexedSubscription, ending: Ending, span?: Span): void {
+    this.#holders.delete(holder.tenantId, holder.deviceId);
     this.#count.add(-1);
     this.routing.close(holder, ending, span);
   }

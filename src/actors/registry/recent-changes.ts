@@ -1,6 +1,9 @@
 import { type Failure, failure } from '../../hono/failure.ts';
+import { DeviceMap } from '../../util/device-map.ts';
 
 const MAX_CHANGES = 65_536;
+/** In the place of a device's id. */
+const WHOLE_TENANT = '';
 
 /** How often work is done in all if the registry keeps changing under it. */
 export const MAX_ATTEMPTS = 3;
@@ -15,26 +18,20 @@ export class RecentChanges {
   /** Take this before asking the registry. */
   mark = 0;
   #forgottenUpTo = 0;
-  #size = 0;
-  /** By tenant and device, because a joined key would have to be built for every question. */
-  readonly #marks = new Map<string, Map<string | undefined, number>>();
+  readonly #marks = new DeviceMap<number>();
 
   /** Without a device, everything of the tenant has changed. */
   record(tenantId: string, deviceId: string | undefined): void {
-    if (this.#size >= MAX_CHANGES) {
+    if (this.#marks.size >= MAX_CHANGES) {
       this.#marks.clear();
-      this.#size = 0;
       this.#forgottenUpTo = this.mark;
     }
-    const marks = this.#marks.getOrInsertComputed(tenantId, () => new Map());
-    if (!marks.has(deviceId)) this.#size++;
-    marks.set(deviceId, ++this.mark);
+    this.#marks.set(tenantId, deviceId ?? WHOLE_TENANT, ++this.mark);
   }
 
   changedSince(mark: number, tenantId: string, deviceId?: string, gatewayId?: string): boolean {
     if (mark === this.mark) return false;
     if (mark < this.#forgottenUpTo) return true;
-    const marks = this.#marks.get(tenantId);
-    return marks !== undefined && [undefined, deviceId, gatewayId].some((id) => (marks.get(id) ?? 0) > mark);
+    return [undefined, deviceId, gatewayId].some((id) => (this.#marks.get(tenantId, id ?? WHOLE_TENANT) ?? 0) > mark);
   }
 }
