@@ -153,6 +153,21 @@ for (const changed of ['edge', 'gw']) {
   });
 }
 
+for (const filter of ['c//edge/q/#', 'c//+/q/#']) {
+  test(`commands leave a gateway on ${filter} on the news that the device has another`, async (t) => {
+    const tenant = await site.tenant(t, { gw: {}, gw2: {}, edge: { via: ['gw'] } }, { cacheControl: 'max-age=300' });
+    const [former, next] = [await tenant.subscriber('gw', filter), await tenant.subscriber('gw2', 'c//+/q/#')];
+    t.deepEqual(await tenant.app.command('edge'), ACCEPTED);
+    tenant.devices.edge.via = ['gw2'];
+    await tenant.notify('device-change', { 'device-id': 'edge', change: 'UPDATE', enabled: true });
+    t.true(await isServed(next, 't//edge'));
+    // The command actor may hear of it a moment after the shard.
+    await until(async () => (await tenant.app.command('edge')).kind === 'accepted');
+    t.like(await next.next(), { topic: 'c//edge/q//set' });
+    t.is(former.received.length, 1);
+  });
+}
+
 test('a message that waits for one answer is not sent once the other has been withdrawn', async (t) => {
   const tenant = await site.tenant(t, { gw: {}, edge: { via: ['gw'] } });
   const gateway = await tenant.connect('gw');
