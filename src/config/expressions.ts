@@ -44,6 +44,7 @@ export class Values {
   }
 
   #expand({ entry, isFile }: Candidate): GivenSetting {
+    if (entry.fault) throw new UserError(entry.fault);
     if (!entry.value.includes('${')) return entry;
     const known = this.#expanded.get(entry);
     if (known) return known;

@@ -16,11 +16,6 @@ export function readBytes(path: string): Buffer {
   }
 }
 
-/** For a format such as PEM, of which only the ASCII counts. It may be in UTF-16. Lines end in LF. */
-export function decodeText(bytes: Buffer): string {
-  return bytes.toString('latin1').replaceAll('\0', '').replaceAll(/\r\n?/g, '\n');
-}
-
 /** Runs `read`, and puts the setting's name before any `UserError` from it. */
 export function blaming<Result>(settingName: string, read: () => Result): Result {
   try {

@@ -5,6 +5,8 @@ export interface GivenSetting {
   readonly name: string;
   readonly value: string;
   readonly origin: string;
+  /** Why its line is unclear. Files also hold other programs' names, so this counts only if the value is used. */
+  readonly fault?: string;
   /** What expressions have put into the value, at any depth. */
   readonly inserted?: readonly GivenSetting[];
 }

@@ -2,9 +2,10 @@ import { createHash, createPrivateKey, type KeyObject, X509Certificate } from 'n
 import { createSecureContext } from 'node:tls';
 import { messageOf } from '../hono/failure.ts';
 import { UserError } from '../util/user-error.ts';
-import { decodeText, readBytes } from './files.ts';
+import { readBytes } from './files.ts';
 import { isJavaStore, parseJks } from './jks.ts';
 import type { KeyStore } from './key-store.ts';
+import { pemBlocks, pemCertificates, pemTextOf } from './pem.ts';
 import { parsePkcs12 } from './pkcs12.ts';
 import type { KeyMaterial, KeySource } from './settings.ts';
 
@@ -15,7 +16,7 @@ export function readKeyMaterial(source: KeySource): KeyMaterial[] {
   if (source.format === 'pem') {
     const { keyPath, certPath } = source;
     const key = readPemKey(keyPath);
-    const chain = pemCertificates(readBytes(certPath), certPath);
+    const chain = readChain(certPath);
     if (chain.length === 0) throw new UserError(`${certPath} holds no PEM certificate`);
     if (!chain[0]?.checkPrivateKey(key))
       throw new UserError(`the first certificate in ${certPath} is not for the key ${keyPath}`);
@@ -37,7 +38,7 @@ export function oneOfEachKeyType(material: readonly KeyMaterial[]): { key: strin
 /** In PEM, whatever form the file has. */
 export function readTrustStore(path: string, password: string | undefined): string[] {
   const bytes = readBytes(path);
-  let certificates: readonly X509Certificate[] = pemCertificates(bytes, path);
+  let certificates: readonly X509Certificate[] = pemCertificates(path, pemTextOf(path, bytes));
   if (certificates.length === 0) certificates = derCertificate(bytes) ?? openStore(bytes, path, password).trusted;
   if (certificates.length === 0) throw new UserError(`${path} holds no certificate`);
   return certificates.map(String);
@@ -45,7 +46,7 @@ export function readTrustStore(path: string, password: string | undefined): stri
 
 /**
  * Reports renewed files. It compares contents, since Kubernetes swaps a symbolic link and other tools keep the
- * time stamp. Files that do not fit together are reported once, and tried again when either changes.
+ * time stamp. Files that are incomplete or do not fit together are reported once, and tried again when either changes.
  */
 export function watchKeyMaterial(
   source: KeySource,
@@ -53,17 +54,29 @@ export function watchKeyMaterial(
   onError: (error: unknown) => void,
 ): () => void {
   let known = fingerprintOf(source);
+  let served = source.format === 'pem' ? readChain(source.certPath) : [];
   const timer = setInterval(() => {
     const current = fingerprintOf(source);
     if (current === known) return;
     known = current;
     try {
-      onChange(readKeyMaterial(source));
+      const material = readKeyMaterial(source);
+      const chain = source.format === 'pem' ? pemCertificates(source.certPath, material[0]?.cert ?? '') : [];
+      requireIntermediate(chain, served);
+      onChange(material);
+      served = chain;
     } catch (error) {
       onError(error);
     }
   }, WATCH_INTERVAL_MS).unref();
   return () => clearInterval(timer);
+}
+
+/** A file that is cut off just after its first certificate looks whole, except beside the chain that it replaces. */
+function requireIntermediate([leaf, next]: X509Certificate[], [, issuer]: X509Certificate[]): void {
+  if (leaf && !next && issuer && !issuer.checkIssued(issuer) && leaf.checkIssued(issuer)) {
+    throw new UserError('the new chain lacks the intermediate certificate: add it, or restart to do without it');
+  }
 }
 
 function fingerprintOf(source: KeySource): string | undefined {
@@ -75,18 +88,12 @@ function fingerprintOf(source: KeySource): string | undefined {
   }
 }
 
-/** Rewritten in the strict form, so that indentation or stray blanks do no harm. */
-function pemBlocks(bytes: Buffer, label: RegExp): string[] {
-  return [...decodeText(bytes).matchAll(/-----BEGIN ([A-Z0-9 ]+)-----(.*?)-----END \1-----/gs)]
-    .filter(([, found = '']) => label.test(found))
-    .map(
-      ([, found, body = '']) =>
-        `-----BEGIN ${found}-----\n${body.trim().split(/\s+/).join('\n')}\n-----END ${found}-----\n`,
-    );
+function readChain(path: string): X509Certificate[] {
+  return pemCertificates(path, pemTextOf(path, readBytes(path)));
 }
 
 function readPemKey(path: string): KeyObject {
-  const [block] = pemBlocks(readBytes(path), /PRIVATE KEY$/);
+  const [block] = pemBlocks(path, pemTextOf(path, readBytes(path)), 'PRIVATE KEY');
   if (block === undefined) throw new UserError(`${path} holds no PEM private key`);
   if (block.includes('ENCRYPTED'))
     throw new UserError(`${path} is encrypted. Decrypt it: openssl pkey -in ${path} -out plain-key.pem`);
@@ -94,14 +101,6 @@ function readPemKey(path: string): KeyObject {
     return createPrivateKey(block);
   } catch {
     throw new UserError(`the private key in ${path} is damaged`);
-  }
-}
-
-function pemCertificates(bytes: Buffer, path: string): X509Certificate[] {
-  try {
-    return pemBlocks(bytes, /CERTIFICATE$/).map((block) => new X509Certificate(block));
-  } catch {
-    throw new UserError(`a certificate in ${path} is damaged`);
   }
 }
 

@@ -1,10 +1,12 @@
 import { messageOf } from '../hono/failure.ts';
 import { UserError } from '../util/user-error.ts';
-import { readCredentialsFile } from './properties.ts';
+import { readBytes } from './files.ts';
+import { parseCredentials } from './properties.ts';
 import { Reader } from './reader.ts';
 import { MOORING, PEER, PEER_PREFIXES, TLS } from './schema.ts';
 import type { Broker, PeerSettings, Peers } from './settings.ts';
 import type { GivenSettings } from './sources.ts';
+import { decodeUnicode } from './text.ts';
 import { keyOf, policyOf, type Warn } from './tls.ts';
 
 const PEER_WITH_TLS = { ...PEER, ...TLS };
@@ -110,12 +112,16 @@ export function loginOf(read: LoginReader, warn: Warn): PeerSettings['login'] {
   if (username || password)
     warn(`${read.nameOf('USERNAME')} and ${read.nameOf('PASSWORD')} have no effect unless both are set`);
   if (username || password || path === undefined) return undefined;
+  // As in Hono, a file that is absent or empty means that there is no login.
+  const withoutLogin = (cause: string): undefined =>
+    void warn(`${read.nameOf('CREDENTIALS_PATH')}: ${cause}; connecting without a login`);
+  let bytes: Buffer;
   try {
-    return readCredentialsFile(path, warn);
+    bytes = readBytes(path);
   } catch (error) {
-    warn(`${read.nameOf('CREDENTIALS_PATH')}: ${messageOf(error)}; connecting without a login`);
-    return undefined;
+    return withoutLogin(messageOf(error));
   }
+  return parseCredentials(path, decodeUnicode(path, bytes)) ?? withoutLogin(`${path} lacks username= or password=`);
 }
 
 function rewriteRuleOf(read: PeerReader): PeerSettings['addressRewrite'] {

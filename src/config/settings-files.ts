@@ -1,14 +1,13 @@
 // Finds and parses the files that hold settings.
-import { accessSync, constants, statSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { extname, join } from 'node:path';
 import { messageOf } from '../hono/failure.ts';
 import { UserError } from '../util/user-error.ts';
 import type { Values } from './expressions.ts';
-import { readBytes } from './files.ts';
-import { fold, type Source, tidy } from './given.ts';
+import { fold, type GivenSetting, type Source, tidy } from './given.ts';
 import { parseProperties } from './properties.ts';
-import { decodeProperties, decodeUnicode } from './text.ts';
+import { readText } from './text.ts';
 
 type Pairs = [name: string, value: string][];
 
@@ -51,32 +50,18 @@ function statOf(path: string): ReturnType<typeof statSync> {
 }
 
 export function readFile(path: string, springProfiles: readonly string[]): Source {
+  const text = readText(path);
   const documents = /\.properties$/i.test(path)
-    ? [[...parseProperties(decodeProperties(path, readBytes(path)))]]
-    : yamlDocuments(path, decodeUnicode(path, readBytes(path)));
-  const isActive = (pairs: Pairs): boolean =>
-    pairs
-      .filter(([name]) => ['springprofiles', 'springconfigactivateonprofile'].includes(fold(name)))
-      .every(([, wanted]) => wanted.split(',').some((profile) => springProfiles.includes(profile.trim())));
-  const pairs = documents.filter(isActive).flat();
-  return { isFile: true, entries: pairs.map(([name, value]) => ({ name, value, origin: path })) };
+    ? [[...parseProperties(path, text).values()]]
+    : yamlDocuments(path, text);
+  const isActive = (entries: GivenSetting[]): boolean =>
+    entries
+      .filter(({ name }) => ['springprofiles', 'springconfigactivateonprofile'].includes(fold(name)))
+      .every(({ value }) => value.split(',').some((profile) => springProfiles.includes(profile.trim())));
+  return { isFile: true, entries: documents.filter(isActive).flat() };
 }
 
-/** Quarkus reads it as a properties file. */
-export function readDotEnv(): Source[] {
-  const path = '.env';
-  try {
-    accessSync(path, constants.R_OK);
-  } catch {
-    // One that only root can read is meant for the service manager.
-    return [];
-  }
-  if (!isFile(path)) return [];
-  const pairs = parseProperties(decodeProperties(path, readBytes(path)).replaceAll(/^[ \t]*export[ \t]+/gm, ''));
-  return [{ isFile: false, entries: Array.from(pairs, ([name, value]) => ({ name, value, origin: path })) }];
-}
-
-function yamlDocuments(path: string, text: string): Pairs[] {
+function yamlDocuments(path: string, text: string): GivenSetting[][] {
   // Loaded only now: most installations have no file, and every thread's memory counts.
   const { parseAllDocuments } = createRequire(import.meta.url)('yaml') as typeof import('yaml');
   return parseAllDocuments(text, { schema: 'failsafe', merge: true }).map((document) => {
@@ -84,7 +69,7 @@ function yamlDocuments(path: string, text: string): Pairs[] {
       if (document.errors[0]) throw document.errors[0];
       const content: unknown = document.toJS() || {};
       if (typeof content !== 'object') throw new Error('it has no lines of the form "name: value"');
-      return flatten(content, '');
+      return flatten(content, '').map(([name, value]) => ({ name, value, origin: path }));
     } catch (error) {
       // The lines after the first quote the file, which may hold secrets.
       throw new UserError(`${path} is not valid YAML: ${messageOf(error).replace(/:?\n.*/s, '')}`);

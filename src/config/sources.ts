@@ -2,10 +2,11 @@
 import { findPackageJSON } from 'node:module';
 import { join } from 'node:path';
 import { UserError } from '../util/user-error.ts';
+import { readDotEnv } from './dot-env.ts';
 import { Values } from './expressions.ts';
 import { fold, type GivenSetting, type GivenSettings, type Source, tidy, type Variables } from './given.ts';
 import { isJvmOption, jvmVariableSources, systemProperties } from './jvm-options.ts';
-import { findFiles, isFile, readDotEnv, readFile } from './settings-files.ts';
+import { findFiles, isFile, readFile } from './settings-files.ts';
 
 export { fold, type GivenSetting, type GivenSettings, tidy, type Variables };
 

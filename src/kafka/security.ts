@@ -1,11 +1,13 @@
 // TLS and SASL, from Kafka's own client properties.
-import { createPrivateKey, X509Certificate } from 'node:crypto';
+import { createPrivateKey, type KeyObject, type X509Certificate } from 'node:crypto';
 import { type ConnectionOptions, createSecureContext } from 'node:tls';
 import type { SASLOptions } from '@platformatic/kafka';
-import { blaming, decodeText, readBytes } from '../config/files.ts';
+import { blaming } from '../config/files.ts';
 import { readKeyMaterial, readTrustStore } from '../config/key-material.ts';
 import { trusting } from '../config/peer-tls.ts';
+import { pemBlocks, pemCertificates } from '../config/pem.ts';
 import type { KeyMaterial, TlsPolicy } from '../config/settings.ts';
+import { readText } from '../config/text.ts';
 import { UserError } from '../util/user-error.ts';
 import { readOAuth } from './oauth.ts';
 import { choice, type KafkaProperties } from './property-values.ts';
@@ -16,7 +18,6 @@ export interface Security {
 }
 
 const JAAS_OPTION = /([\w.]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\.)*)'|([^\s;"']+))/gs;
-const PEM_BLOCK = /-----BEGIN ([A-Z0-9 ]+)-----(.*?)-----END \1-----/gs;
 
 export function readSecurity(properties: KafkaProperties): Security {
   const protocol = choice(properties, 'security.protocol', ['PLAINTEXT', 'SSL', 'SASL_PLAINTEXT', 'SASL_SSL']);
@@ -83,38 +84,30 @@ function keyOf(properties: KafkaProperties): KeyMaterial | undefined {
   if (!path) return undefined;
   return blaming('ssl.keystore.location', () =>
     properties['ssl.keystore.type']?.toUpperCase() === 'PEM'
-      ? pemKeyMaterial(decodeText(readBytes(path)), keyPassword)
+      ? pemKeyMaterial(readText(path), keyPassword)
       : readKeyMaterial({ format: 'store', path, password: properties['ssl.keystore.password'], keyPassword })[0],
   );
 }
 
 /** Unlike Hono's own settings, Kafka's may hold the PEM text itself, on one line, and its key may be encrypted. */
 function pemKeyMaterial(text: string, passphrase = ''): KeyMaterial {
-  const [block = ''] = pemBlocks(text, 'PRIVATE KEY');
-  const key = parsed('there is no PEM private key, or ssl.key.password does not open it', () =>
-    createPrivateKey({ key: block, passphrase }),
-  );
+  const key = privateKeyIn(text, passphrase);
   const chain = certificatesIn(text);
   if (!chain[0]?.checkPrivateKey(key)) throw new UserError('the first certificate of the chain is not for this key');
   return { key: key.export({ format: 'pem', type: 'pkcs8' }).toString(), cert: chain.join('') };
 }
 
-function certificatesIn(text: string): X509Certificate[] {
-  const blocks = pemBlocks(text, 'CERTIFICATE');
-  if (blocks.length === 0) throw new UserError('there is no PEM certificate');
-  return parsed('a certificate is damaged', () => blocks.map((block) => new X509Certificate(block)));
-}
-
-function pemBlocks(text: string, labelEnd: string): string[] {
-  return [...text.matchAll(PEM_BLOCK)]
-    .filter(([, label = '']) => label.endsWith(labelEnd))
-    .map(([, label, body = '']) => `-----BEGIN ${label}-----\n${body.replaceAll(/\s/g, '')}\n-----END ${label}-----\n`);
-}
-
-function parsed<Result>(problem: string, parse: () => Result): Result {
+function privateKeyIn(text: string, passphrase: string): KeyObject {
+  const [key = ''] = pemBlocks('the PEM text', text, 'PRIVATE KEY');
   try {
-    return parse();
+    return createPrivateKey({ key, passphrase });
   } catch {
-    throw new UserError(problem);
+    throw new UserError('there is no PEM private key, or ssl.key.password does not open it');
   }
+}
+
+function certificatesIn(text: string): X509Certificate[] {
+  const certificates = pemCertificates('the PEM text', text);
+  if (certificates.length === 0) throw new UserError('there is no PEM certificate');
+  return certificates;
 }

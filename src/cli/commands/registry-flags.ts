@@ -2,7 +2,8 @@
 import { resolve } from 'node:path';
 import type { Access } from '../../bundled/access.ts';
 import { type Store, withStore } from '../../bundled/registry/store/store.ts';
-import { blaming, decodeText, readBytes } from '../../config/files.ts';
+import { blaming, readBytes } from '../../config/files.ts';
+import { pemCertificates, pemTextOf } from '../../config/pem.ts';
 import { readCredentialsFile } from '../../config/properties.ts';
 import { Reader } from '../../config/reader.ts';
 import { dataDirectory } from '../../config/runtime.ts';
@@ -30,7 +31,7 @@ export function portOf<Name extends string>(flags: Record<Name, unknown>, name: 
 
 export function accessOf({ host = '127.0.0.1', credentials }: FlagValues<typeof SERVER_FLAGS>): Access {
   if (credentials === undefined) return { host, login: undefined };
-  return { host, login: blaming('--credentials', () => readCredentialsFile(credentials, console.warn)) };
+  return { host, login: blaming('--credentials', () => readCredentialsFile(credentials)) };
 }
 
 export function dataDirectoryOf(flags: FlagValues<typeof DATA_FLAGS>): string {
@@ -53,8 +54,7 @@ export function writingStore<Result>(flags: FlagValues<typeof DATA_FLAGS>, work:
 /** Each certificate of a PEM or DER file. */
 export function readCertificates(flag: string, path: string): Certificate[] {
   const bytes = blaming(flag, () => readBytes(path));
-  const blocks = decodeText(bytes).matchAll(/-----BEGIN CERTIFICATE-----([^-]*)-----END/g);
-  const ders = Array.from(blocks, ([, base64]) => Buffer.from(base64 as string, 'base64'));
+  const ders = blaming(flag, () => pemCertificates(path, pemTextOf(path, bytes))).map(({ raw }) => raw);
   const certificates = (ders.length > 0 ? ders : [bytes]).map(parseCertificate);
   if (certificates.every((one) => one !== undefined)) return certificates;
   throw new UserError(`${flag}: ${path} is not a certificate in PEM or DER form`);

@@ -11,21 +11,19 @@ const NAME = 'hono.tenant.name: Küche\n';
 const OTHER = 'hono.tenant.host: h\n';
 
 const cases = [
-  ['properties', 'a Latin-1 comment in UTF-8', [latin1('# für\n'), utf8(NAME)], 'Küche'],
-  ['properties', 'the same with a mark and CR', [utf8('\ufeff'), latin1('! für\r'), utf8(NAME)], 'Küche'],
-  ['properties', 'Latin-1 throughout', [latin1(`# für\n${NAME}`)], 'Küche'],
-  ['properties', 'a Latin-1 value in UTF-8', [utf8(NAME), latin1('a=für\n')], /line 2: This is not UTF-8/],
-  ['properties', 'a Latin-1 value below a UTF-8 comment', [utf8('# für\n'), latin1(NAME)], /line 2: This is not/],
-  ['properties', 'a value that goes on with #', [utf8(`${NAME}a=\\\n`), latin1('#ü\n')], /line 3: This is not/],
   ['properties', 'a zero-width space before the name', [utf8(`\u200b${NAME}`)], 'Küche'],
-  ['properties', 'a NUL in a value', [utf8(`${OTHER}a=b\0c\n`)], /line 2: .* U\+0000/],
-  ['yml', 'a Latin-1 comment', [utf8(NAME), latin1('# für\n')], /line 2: This is not UTF-8/],
+  ['properties', 'an unclear value', [utf8(`${OTHER}hono.tenant.name=a\\b\n`)], /line 2: Write a backslash twice/],
+  ['properties', 'an unclear value that nothing uses', [utf8(`other=a\\b\n${NAME}`)], 'Küche'],
   ...['properties', 'yml'].flatMap((format) => [
     [format, 'UTF-16', [utf16(`\ufeff${NAME}`)], 'Küche'],
-    [format, 'two files joined, each with its mark', [utf8(`\ufeff${OTHER}\ufeff${NAME}\x1a`)], 'Küche'],
-    [format, 'UTF-16 appended to UTF-8', [utf8(OTHER), utf16('hono.tenant.name: a\n')], /line 2: .* U\+0000/],
-    [format, 'ASCII appended to UTF-16', [utf16(`\ufeff${NAME}`), utf8(OTHER)], /line 2: This is not UTF-16/],
-    [format, 'half a UTF-16 character', [utf16(`\ufeff${OTHER}a: \ud83d\n`)], /line 2: .* U\+D83D/],
+    [format, 'big-endian UTF-16', [utf16(`\ufeff${NAME}`).swap16()], 'Küche'],
+    [format, 'a mark and CR', [utf8(`\ufeff${OTHER}${NAME}`.replaceAll('\n', '\r'))], 'Küche'],
+    [format, 'two files joined, each with its mark', [utf8(`\ufeff${OTHER}\ufeff${NAME}`)], 'Küche'],
+    [format, 'Latin-1', [latin1(OTHER + NAME)], /application\.\w+, line 2: This is not UTF-8/],
+    [format, 'a Latin-1 comment', [utf8(NAME), latin1('# für\n')], /line 2: This is not UTF-8/],
+    [format, 'UTF-16 without a mark', [utf16(OTHER)], /line 1: This is not UTF-8/],
+    [format, 'UTF-16 appended to UTF-8', [utf8(OTHER), utf16('hono.tenant.name: a\n')], /line 2: This is not UTF-8/],
+    [format, 'half a UTF-16 character', [utf16(`\ufeff${OTHER}a: \ud83d\n`)], /line 2: This is not UTF-8/],
     [format, 'UTF-32', [latin1('\xff\xfe\0\0a\0\0\0')], /line 1: This is not UTF-8/],
   ]),
 ];

@@ -162,10 +162,39 @@ test('broken YAML is refused by line, without quoting the file', (t) => {
   t.notRegex(message, /hush|\n/);
 });
 
-test('a password with a trailing blank is kept, with a warning that does not show it', (t) => {
-  const { settings, warnings } = load({ HONO_TENANT_CREDENTIALS_PATH: saved(t, 'c', 'username=u\npassword=hush \n') });
-  t.is(settings.peers.tenant.login.password, 'hush ');
-  t.regex(warnings.join(), /^The password in \S+ ends in a blank/);
+for (const [line, expected] of [
+  ['password=hush ', /^(?!.*hush)\S+, line 2: Remove the blank at the end/],
+  ['password="hush"', /^(?!.*hush)\S+, line 2: Remove the quotes/],
+  ['password=CORP\\mooring', /line 2: Write a backslash twice/],
+  ['password=hush # new', /line 2: Give a comment a line of its own/],
+  ['password=\\"a\\\\b \\#\\"\\ ', '"a\\b #" '],
+  ['password=a#b"', 'a#b"'],
+]) {
+  test(`a credentials file with ${line}`, (t) => {
+    const path = saved(t, 'c', `username=u\n${line}\n`);
+    const password = () => load({ HONO_TENANT_CREDENTIALS_PATH: path }).settings.peers.tenant.login.password;
+    if (expected instanceof RegExp) t.throws(password, { name: 'UserError', message: expected });
+    else t.is(password(), expected);
+  });
+}
+
+test('a credentials file that is absent or empty means no login, with a warning', (t) => {
+  for (const path of ['absent.credentials', saved(t, 'c', '')]) {
+    const { settings, warnings } = load({ HONO_TENANT_CREDENTIALS_PATH: path });
+    t.is(settings.peers.tenant.login, undefined);
+    t.regex(warnings.join(), /connecting without a login/);
+  }
+});
+
+test('a chain or a trust store that is cut off anywhere within its second certificate is refused', (t) => {
+  const ca = issue('CN=ca', { ca: true });
+  const { key, cert } = issue('CN=a', { issuer: ca });
+  const keyPath = saved(t, 'k', key);
+  for (const length of [1, 8, 11, 27, 100, ca.cert.length - 20, ca.cert.length - 2]) {
+    const path = saved(t, 'c', cert + ca.cert.slice(0, length));
+    t.throws(() => load({ HONO_MQTT_KEY_PATH: keyPath, HONO_MQTT_CERT_PATH: path }), { message: /c is cut off/ });
+    t.throws(() => load({ HONO_TENANT_TRUST_STORE_PATH: path }), { message: /c is cut off/ });
+  }
 });
 
 test('a key that is not for the certificate is refused', (t) => {
@@ -181,9 +210,9 @@ test('a JKS store that ends early is refused', (t) => {
   t.throws(() => load({ HONO_MQTT_KEY_STORE_PATH: path }), { message: /store\.jks is damaged/ });
 });
 
-test('Latin-1 is read in a credentials file, as Java does, and refused by line in YAML', (t) => {
+test('Latin-1 is refused by line in a credentials file and in YAML', (t) => {
   const credentials = saved(t, 'c', Buffer.from('username=grüße\npassword=p\n', 'latin1'));
-  t.is(load({ HONO_TENANT_CREDENTIALS_PATH: credentials }).settings.peers.tenant.login.username, 'grüße');
+  t.throws(() => load({ HONO_TENANT_CREDENTIALS_PATH: credentials }), { message: /, line 1: This is not UTF-8/ });
   const yaml = saved(t, 'a.yml', Buffer.from(YAML, 'latin1'));
   t.throws(() => load({ QUARKUS_CONFIG_LOCATIONS: yaml }), { message: /, line 4: This is not UTF-8/ });
 });

@@ -1,7 +1,7 @@
 // Rows that people and programs put between the records of a table.
 import { RegistryError } from '../registry-error.ts';
 
-const RULE = /^[-=_*+:~\s]+$/;
+const RULE = /^[-=_*+:~`\s]+$/;
 const TOTAL = /^((grand|sub)[ -]?)?(totals?|sum|count|gesamt|summe|anzahl|totale?|totaal|ergebnis)([\s:].*)?$/i;
 const ROW_COUNT = /^\(?\d+ (rows?|records?|devices?|entries)\b/i;
 const AMOUNT = /^\d[\d.,' ]*( \p{L}+)?$/u;

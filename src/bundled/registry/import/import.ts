@@ -1,11 +1,11 @@
 import { readdir, readFile, stat } from 'node:fs/promises';
 import { join } from 'node:path';
+import { decodeUnicode } from '../../../config/text.ts';
 import { DEFAULT_TENANT } from '../../../hono/tenant-id.ts';
 import { UserError } from '../../../util/user-error.ts';
 import { tenantObstacle } from '../logins.ts';
 import { type HashFunction, hasherFor } from '../passwords.ts';
 import type { Store } from '../store/store.ts';
-import { decodeFile } from './decode.ts';
 import { readDeviceCsv } from './device-csv.ts';
 import { readHonoFile } from './hono-files.ts';
 import { type Draft, type ImportRecord, type Progress, writeEntries } from './record.ts';
@@ -43,7 +43,7 @@ export async function importFiles(
   const reading = { hash: hasherFor(hashFunction, store.isDryRun), singleTenant, warn: warnings.add };
   const files: Draft[][] = [];
   for (const path of (await Promise.all(paths.map(filesAt))).flat()) {
-    const text = decodeFile(path, await readFile(path).catch(cannotRead(path)));
+    const text = decodeUnicode(path, await readFile(path).catch(cannotRead(path)));
     const isJson = /^\s*[[{]/.test(text) || /\.json$/i.test(path);
     files.push(isJson ? readHonoFile(path, text, reading) : readDeviceCsv(path, text, tenantId, reading));
   }
@@ -70,6 +70,7 @@ export async function importFiles(
 async function filesAt(path: string): Promise<string[]> {
   const stats = await stat(path).catch(cannotRead(path));
   if (stats.size > MAX_FILE_BYTES) throw new UserError(`${path} is larger than 500 MiB: split it`);
+  if (/\.(xlsx?|ods|numbers)$/i.test(path)) throw new UserError(`${path} is a workbook: save the sheet as "CSV UTF-8"`);
   if (!stats.isDirectory()) return [path];
   const names = (await readdir(path).catch(cannotRead(path))).filter((name) => /^[^.].*\.(json|csv)$/i.test(name));
   if (names.length === 0) throw new UserError(`The folder ${path} has no .json or .csv file`);

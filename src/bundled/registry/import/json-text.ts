@@ -1,3 +1,4 @@
+import { lineAt } from '../../../config/text.ts';
 import { parseRecordJson } from '../record-json.ts';
 import { quoted, RegistryError } from '../registry-error.ts';
 
@@ -46,8 +47,4 @@ function requireUniqueKeys(name: string, text: string): void {
       keys.add(key);
     }
   }
-}
-
-function lineAt(text: string, position: number): number {
-  return text.slice(0, position).split('\n').length;
 }

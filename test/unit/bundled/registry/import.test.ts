@@ -17,7 +17,7 @@ const forms = [
   ['a clean file', CLEAN],
   ['a byte-order mark and CRLF', `\ufeff${CLEAN.replaceAll('\n', '\r\n')}`],
   ['UTF-16', Buffer.from(`\ufeff${CLEAN}`, 'utf16le')],
-  ['big-endian UTF-16 without a mark', Buffer.from(CLEAN, 'utf16le').swap16()],
+  ['big-endian UTF-16', Buffer.from(`\ufeff${CLEAN}`, 'utf16le').swap16()],
   [
     'semicolons and other headings',
     'sep=;\nDevice ID;AUTH_ID;Password;Gateway;Enabled\npümp;p1;"a,b;c";hub;TRUE\nhub;;;;No',
@@ -78,7 +78,7 @@ const faults = [
   ['a.csv', 'device-id,Disabled\na,1', /Unknown column "Disabled": rename it, to enabled/],
   ['a.csv', 'device-id,username,password\na,b,c', /Unknown column "username"/],
   ['a.csv', 'device-id,password\na@site,1', /row 2: The auth-id "a@site" could never log in/],
-  ['a.csv', Buffer.from('device-id\na\nb\0\n\0'), /line 3: Remove the invisible character U\+0000/],
+  ['a.csv', Buffer.from('device-id\na\nb\0\n\0'), /a\.csv, line 3: This is not UTF-8 text/],
   [
     'a.json',
     [{ 'tenant-id': 'acme', 'device-id': 'pump', enabled: false }],

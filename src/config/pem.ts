@@ -1,0 +1,36 @@
+import { X509Certificate } from 'node:crypto';
+import { UserError } from '../util/user-error.ts';
+import { isJavaStore } from './jks.ts';
+import { decodeUnicode } from './text.ts';
+
+const BLOCK = /-----BEGIN ([A-Z0-9 ]+)-----((?:[^-]|-(?!--))*)-----END \1-----/g;
+/** Outside the whole blocks: a line that starts or ends one, or the first characters of such a line. */
+const REST_OF_BLOCK = /-----(BEGIN|END) |(^|\n)-{1,5}(B[A-Z]*)?$/;
+/** A variable may have `\n` for a line break. */
+const SPACE = /\s|\\n/g;
+
+/** Empty for the binary forms of keys and certificates: DER, PKCS#12 and JKS. */
+export function pemTextOf(path: string, bytes: Buffer): string {
+  const isAsn1 = bytes[0] === 0x30 && (bytes[1] ?? 0) >= 0x80;
+  return isAsn1 || isJavaStore(bytes) ? '' : decodeUnicode(path, bytes);
+}
+
+/** Those whose label ends in `labelEnd`, in the strict form, so that indentation or stray blanks do no harm. */
+export function pemBlocks(name: string, text: string, labelEnd: string): string[] {
+  if (REST_OF_BLOCK.test(text.replaceAll(BLOCK, ''))) {
+    throw new UserError(`${name} is cut off within a key or certificate`);
+  }
+  return [...text.matchAll(BLOCK)]
+    .filter(([, label = '']) => label.endsWith(labelEnd))
+    .map(([, label, body = '']) => `-----BEGIN ${label}-----\n${body.replaceAll(SPACE, '')}\n-----END ${label}-----\n`);
+}
+
+export function pemCertificates(name: string, text: string): X509Certificate[] {
+  return pemBlocks(name, text, 'CERTIFICATE').map((block) => {
+    try {
+      return new X509Certificate(block);
+    } catch {
+      throw new UserError(`a certificate in ${name} is damaged`);
+    }
+  });
+}
