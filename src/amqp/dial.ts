@@ -5,6 +5,7 @@ import { connectionOptionsOf } from '../config/peer-tls.ts';
 import type { PeerSettings } from '../config/settings.ts';
 import { Connection, type ConnectionOptions } from './connection.ts';
 import { rhea } from './rhea.ts';
+import { clientMechanisms } from './sasl.ts';
 
 const readBuffer = Buffer.allocUnsafeSlow(64 * 1024);
 
@@ -14,13 +15,14 @@ export function dial(
   events: Pick<ConnectionOptions, 'onOpen' | 'onBegun' | 'onSessionEnd' | 'afterInput' | 'onEnd'>,
 ): Connection {
   const socket = openSocket(peer);
+  let isAskedForToken = false;
   const connection = rhea.create_connection({
     host: peer.host,
     port: peer.port,
     container_id: `${peer.containerName}-${randomUUID()}`,
     hostname: peer.amqpHostname,
     sasl_init_hostname: peer.amqpHostname,
-    sasl_mechanisms: saslMechanisms(peer),
+    sasl_mechanisms: clientMechanisms(peer, () => (isAskedForToken = true)),
     max_frame_size: peer.maxFrameSize,
     // rhea gives up after twice the time that it asks of the peer.
     idle_time_out: Math.ceil(peer.idleTimeoutMs / 2) || undefined,
@@ -34,6 +36,10 @@ export function dial(
     maxMessageSize: peer.maxMessageSize,
     acceptLink: () => ({ condition: 'amqp:not-allowed', description: 'this container accepts no links' }),
     ...events,
+    onEnd(cause, error) {
+      const advice = `. The operator's token is not in ${peer.tokenSource?.path}: set MOORING_DATA_DIR to the server's`;
+      events.onEnd(isAskedForToken && error?.condition === 'amqp:unauthorized-access' ? cause + advice : cause, error);
+    },
   });
 }
 
@@ -50,14 +56,4 @@ function openSocket({ host, port, tls }: PeerSettings): Socket {
           ...connectionOptionsOf(tls),
         });
   return socket;
-}
-
-/** Our own responses, since rhea sizes PLAIN's by characters and so cuts off a password that is not ASCII. */
-function saslMechanisms({ login, tls }: PeerSettings): object {
-  const answering = (response: string): object => {
-    const answer = (done: (error: undefined, response: Buffer) => void): void => done(undefined, Buffer.from(response));
-    return { start: answer, step: (_challenge: Buffer, done: Parameters<typeof answer>[0]) => answer(done) };
-  };
-  if (login) return { PLAIN: answering(`\0${login.username}\0${login.password}`) };
-  return tls?.clientKey ? { EXTERNAL: answering('') } : { ANONYMOUS: answering('anonymous') };
 }

@@ -1,9 +1,9 @@
-import { createHash, timingSafeEqual } from 'node:crypto';
 import { createServer as createTcpServer, type Server, type Socket } from 'node:net';
-import type { ListenAddress, PeerSettings } from '../config/settings.ts';
+import type { ListenAddress } from '../config/settings.ts';
 import { type ListenerNames, listen } from '../launcher/listen.ts';
+import type { Guard } from '../util/guard.ts';
 import { Connection } from './connection.ts';
-import { rhea } from './rhea.ts';
+import { serverContainer } from './sasl.ts';
 import type { LinkAcceptor } from './session.ts';
 
 const MAX_CONNECTIONS = 1024;
@@ -12,10 +12,8 @@ const MAX_MESSAGE_SIZE = 16 * 1024 * 1024;
 const OPEN_TIMEOUT_MS = 10_000;
 const HEARTBEAT_MS = 30_000;
 
-export interface AmqpServerOptions extends ListenAddress {
+export interface AmqpServerOptions extends ListenAddress, Guard {
   readonly names: ListenerNames;
-  /** If set, clients must present it with SASL PLAIN. Otherwise anybody may connect, with any login or none. */
-  readonly login: PeerSettings['login'];
   /** For a server other than plain TCP. */
   readonly createServer?: ((onSocket: (socket: Socket) => void) => Server) | undefined;
   /** Called for each connection. Its answer decides on that connection's links. */
@@ -28,17 +26,10 @@ export interface AmqpServer {
 }
 
 export async function listenAmqp(options: AmqpServerOptions): Promise<AmqpServer> {
-  const { host, port, names, login, onConnection, createServer = createTcpServer } = options;
-  const container = rhea.create_container();
-  container.sasl_server_mechanisms.enable_plain(
-    (username, password) =>
-      login === undefined || sameText(`${username}\0${password}`, `${login.username}\0${login.password}`),
-  );
-  if (login === undefined) container.sasl_server_mechanisms.enable_anonymous();
-
+  const { host, port, names, onConnection, createServer = createTcpServer } = options;
   const connections = new Set<Connection>();
   const server = createServer((socket: Socket) => {
-    const accepted = container.create_connection({
+    const accepted = serverContainer(options, socket.remoteAddress).create_connection({
       max_frame_size: MAX_FRAME_SIZE,
       idle_time_out: HEARTBEAT_MS,
       reconnect: false,
@@ -66,9 +57,4 @@ export async function listenAmqp(options: AmqpServerOptions): Promise<AmqpServer
       await Promise.all(Array.from(connections, (connection) => connection.close(stopping)));
     },
   };
-}
-
-function sameText(given: string, expected: string): boolean {
-  const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
-  return timingSafeEqual(digest(given), digest(expected));
 }

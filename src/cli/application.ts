@@ -15,6 +15,7 @@ import { monotonicNow } from '../util/clock.ts';
 import { printable } from '../util/printable.ts';
 import { UserError } from '../util/user-error.ts';
 import type { Invocation } from './command.ts';
+import { DATA_FLAGS, tokenSourceOf } from './data-flags.ts';
 import { BROKER_FLAG, brokerSettings, urlSettings } from './peer-urls.ts';
 
 const SANDBOX_NETWORK = 'amqp://127.0.0.1:15672';
@@ -31,6 +32,7 @@ export const APPLICATION_FLAGS = {
   },
   ...BROKER_FLAG,
   tenant: { value: '<id>', help: 'Default: DEFAULT_TENANT' },
+  ...DATA_FLAGS,
 } as const;
 
 export class Application {
@@ -101,7 +103,10 @@ export async function asApplication(
   const entries = argumentEntries([...DEFAULTS, ...fromUrl, ...brokerSettings(flags), ...settings]);
   const redact = redactorFor(entries, isSecret);
   const { messaging } = readPeers(entries, true, (warning) => console.error(redact(warning)));
-  const application = new Application({ ...(messaging as PeerSettings), containerName: 'mooring' }, redact);
+  const application = new Application(
+    { ...(messaging as PeerSettings), containerName: 'mooring', tokenSource: tokenSourceOf(flags) },
+    redact,
+  );
   try {
     await use(application, flags.tenant ?? DEFAULT_TENANT).catch(rethrowWith(redact));
   } finally {

@@ -14,4 +14,5 @@ export const CATALOG: ReadonlyMap<string, Loader> = new Map<string, Loader>([
   ['registry', () => import('./commands/registry.ts')],
   ['tenant', () => import('./commands/tenant.ts')],
   ['device', () => import('./commands/device.ts')],
+  ['token', () => import('./commands/token.ts')],
 ]);

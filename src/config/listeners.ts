@@ -1,6 +1,8 @@
 import { networkInterfaces } from 'node:os';
 import { UserError } from '../util/user-error.ts';
+import { tokenSource } from './operator-token.ts';
 import { Reader } from './reader.ts';
+import { dataDirectory } from './runtime.ts';
 import { HEALTH, MOORING, MQTT, QUARKUS_HTTP, TLS } from './schema.ts';
 import type { HealthSettings, ListenAddress, MqttSettings } from './settings.ts';
 import type { GivenSettings, Variables } from './sources.ts';
@@ -73,7 +75,8 @@ export function readHealth(entries: GivenSettings, env: Variables, warn: Warn): 
     insecure: insecure.port !== 0 && insecure.port === secure?.port ? undefined : insecure,
     secure,
     livenessTimeoutMs: new Reader(entries, MQTT, 'HONO_MQTT').get('EVENT_LOOP_BLOCKED_CHECK_TIMEOUT'),
-    statusToken: new Reader(entries, MOORING, 'MOORING').get('STATUS_TOKEN'),
+    tokenSource: tokenSource(entries, dataDirectory(env, entries)),
+    trustsLoopback: new Reader(entries, MOORING, 'MOORING').get('TRUST_LOOPBACK') ?? false,
     hostLabel: env.HOSTNAME || localAddress() || 'localhost',
   };
 }

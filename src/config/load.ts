@@ -3,6 +3,7 @@ import { UserError } from '../util/user-error.ts';
 import { readCommandRouting } from './command-routing.ts';
 import { readHealth, readMqttListeners } from './listeners.ts';
 import { readKafka, readMapperEndpoints } from './open-names.ts';
+import { tokenSource, withTokenSource } from './operator-token.ts';
 import { isConfigured, readPeers } from './peers.ts';
 import { readPod } from './pod.ts';
 import { readPrometheus } from './prometheus.ts';
@@ -59,7 +60,7 @@ function resolve(entries: GivenSettings, { env, fallbackPlainPort = false }: Sou
     );
   }
   const producer = hono.get('CONNECTION_EVENTS_PRODUCER').toLowerCase();
-  const peers = readPeers(entries, usesAmqp, warn);
+  const peers = withTokenSource(readPeers(entries, usesAmqp, warn), tokenSource(entries, runtime.dataDirectory));
   return {
     profile,
     rules: rulesFor(isHono2),

@@ -106,7 +106,13 @@ export const MOORING = {
     '60s',
   ),
   PROTO_FILES: setting(list, 'The .proto files for [Protobuf payloads](payload-mapping.md)'),
-  STATUS_TOKEN: secret('Opens the [console](console.md) and its API beyond loopback'),
+  STATUS_TOKEN: secret(
+    "Takes the place of the [operator's token](console.md#access), which opens the console and the bundled registry",
+  ),
+  TRUST_LOOPBACK: setting(
+    boolean,
+    "Callers on this machine need no operator's token. Unset: only in a [sandbox](sandbox.md#access) whose ports are all on loopback",
+  ),
 } satisfies Section;
 
 export const TLS = {

@@ -118,6 +118,8 @@ export interface PeerSettings extends ListenAddress {
   readonly containerName: string;
   readonly amqpHostname: string | undefined;
   readonly login: { readonly username: string; readonly password: string } | undefined;
+  /** Without a login, for a bundled service on this machine. */
+  readonly tokenSource?: TokenSource | undefined;
   readonly tls: PeerTls | undefined;
   readonly addressRewrite: { readonly pattern: string; readonly replacement: string } | undefined;
   /** Turns the rewritten address into this broker's. Only the messaging network has one. */
@@ -197,12 +199,20 @@ export interface MappingSettings {
   readonly protoFiles: readonly string[];
 }
 
+/** Where the operator's token is. */
+export interface TokenSource {
+  /** It takes the place of the one in the file. */
+  readonly configured: string | undefined;
+  readonly path: string;
+}
+
 export interface HealthSettings {
   readonly insecure: ListenAddress | undefined;
   readonly secure: SecureListener | undefined;
   readonly livenessTimeoutMs: number;
-  /** Opens the console to clients beyond loopback. */
-  readonly statusToken: string | undefined;
+  readonly tokenSource: TokenSource;
+  /** Callers on this machine may use the console without the token. */
+  readonly trustsLoopback: boolean;
   /** The `host` label of every metric. */
   readonly hostLabel: string;
 }

@@ -9,6 +9,7 @@ import { managementClient } from '../support/bundled-registry.ts';
 import { until } from '../support/until.ts';
 
 const TENANT = 'DEFAULT_TENANT';
+const TRUSTING = { MOORING_TRUST_LOOPBACK: 'true' };
 const jsonLines = ({ stdout }) => stdout.split('\n').map((line) => JSON.parse(line));
 
 test.serial("it serves the sandbox's devices, but not its demo passwords or CA", async (t) => {
@@ -22,7 +23,7 @@ test.serial("it serves the sandbox's devices, but not its demo passwords or CA",
     ];
     return replies.map(({ status }) => status);
   }
-  const [sandbox, registry] = [await serve('sandbox'), await serve('registry')];
+  const [sandbox, registry] = [await serve('sandbox'), await serve('registry', [], TRUSTING)];
   t.deepEqual(await statuses(sandbox.ports.registry), [200, 200, 200]);
   t.deepEqual(await statuses(registry.ports.amqp), [200, 404, 404]);
   t.is(statSync(join(registry.dataDirectory, 'registry.sqlite')).mode & 0o077, 0);
@@ -31,7 +32,7 @@ test.serial("it serves the sandbox's devices, but not its demo passwords or CA",
 
 test.serial('kill -9 loses nothing that was confirmed, and leaves no import half done', async (t) => {
   const { run, serve, start } = newcomer(t);
-  const registry = await serve('registry');
+  const registry = await serve('registry', [], TRUSTING);
   const http = managementClient(registry.ports.http);
   await http('POST', `/v1/tenants/${TENANT}`);
   t.like(await http('POST', `/v1/devices/${TENANT}/confirmed`), { status: 201 });

@@ -16,6 +16,10 @@ async function registryWithDevices(t) {
   return { run, serve, registry: await serve('registry') };
 }
 
+const settingsFor = ({ ports, dataDirectory }) => ({
+  ...registrySettings(ports.amqp),
+  MOORING_DATA_DIR: dataDirectory,
+});
 const connect = (t, { ports }, id) => connectDevice(t, ports.mqtt, TENANT, id);
 const isDisconnected = ({ client }) => !client.connected;
 
@@ -28,9 +32,7 @@ test('a disabled device is disconnected in every profile, over AMQP and over Kaf
     { MOORING_PROFILE: 'hono1.2', ...amqp, ...peerSettings('DEVICECONNECTION', registry.ports.amqp) },
     { MOORING_PROFILE: 'hono2', ...kafkaSettings({ 'bootstrap.servers': `127.0.0.1:${kafka.leader.port}` }) },
   ];
-  const adapters = await Promise.all(
-    sites.map((site) => startAdapter(t, { ...registrySettings(registry.ports.amqp), ...site })),
-  );
+  const adapters = await Promise.all(sites.map((site) => startAdapter(t, { ...settingsFor(registry), ...site })));
   const everywhere = (id) => Promise.all(adapters.flatMap((one) => [connect(t, one, id), connect(t, one, id)]));
   const [disabled, others] = [await everywhere('d1'), await everywhere('d2')];
   await run('device', 'disable', 'd1');
@@ -42,7 +44,7 @@ test('a disabled device is disconnected in every profile, over AMQP and over Kaf
 test('a change made while the registry is stopped counts when it is back, and no older one is repeated', async (t) => {
   const { run, serve, registry } = await registryWithDevices(t);
   const network = await startFakeNetwork(t);
-  const settings = { ...registrySettings(registry.ports.amqp), ...peerSettings('MESSAGING', network.port) };
+  const settings = { ...settingsFor(registry), ...peerSettings('MESSAGING', network.port) };
   const adapter = await startAdapter(t, { ...settings, MOORING_SHARDS: 1 });
   const [first, second] = [await connect(t, adapter, 'd1'), await connect(t, adapter, 'd2')];
   await run('device', 'disable', 'd1');

@@ -44,6 +44,7 @@ export async function startAdapter(t, settings, { awaitReady = true, node = [pro
     HONO_APP_STARTUP_TIMEOUT: START_TIMEOUT_MS / 1000,
     MOORING_DATA_DIR: scratchDirectory(t),
     MOORING_LOG_FORMAT: 'json',
+    MOORING_TRUST_LOOPBACK: true,
     MOORING_SHARDS: 2,
     MOORING_DRAIN_TIME: 0,
     ...settings,

@@ -23,7 +23,7 @@ export function scratchStore(t, dataDirectory = scratchDirectory(t)) {
 export async function registryInProcess(t, options = {}, directory = undefined) {
   const scratch = scratchStore(t, directory);
   const { dataDirectory } = scratch;
-  const access = { host: '127.0.0.1', port: 0, ...options };
+  const access = { host: '127.0.0.1', port: 0, trustsLoopback: !options.login, ...options };
   const runtime = { dataDirectory, logLevel: 'silent' };
   const lookups = await startLookupServer({ ...access, runtime });
   const management = await startManagementServer({ ...access, runtime });

@@ -33,7 +33,7 @@ export async function startManagementServer(options: ManagementServerOptions): P
   async function answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
     try {
       if (++requests > MAX_REQUESTS_AT_ONCE) throw new RegistryError(503, 'Too many requests at once');
-      requireHttpAccess(options, request.headers);
+      requireHttpAccess(options, request);
       const { method = '', headers } = request;
       const target = targetOf(request);
       send(

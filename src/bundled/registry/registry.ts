@@ -16,10 +16,9 @@ export interface RunningRegistry {
 /** The bundled registry: lookups over AMQP and management over HTTP, each on its own thread. */
 export async function startRegistry(options: RegistryOptions): Promise<RunningRegistry> {
   requireLoginBeyondLoopback(options);
-  const { host, login, httpPort: port, runtime, key } = options;
   const [lookups, management] = await startTogether([
     startOnThread<LookupServerOptions>('lookups', options),
-    startOnThread<ManagementServerOptions>('management', { host, login, port, runtime, key }),
+    startOnThread<ManagementServerOptions>('management', { ...options, port: options.httpPort }),
   ]);
   return {
     ports: { amqp: lookups.port, http: management.port },

@@ -1,5 +1,6 @@
 import { type AdapterPorts, startAdapter } from '../../actors/main/adapter.ts';
 import { loadSettings } from '../../config/load.ts';
+import { ensureToken, tokenSource } from '../../config/operator-token.ts';
 import { dataDirectory as configuredDataDirectory } from '../../config/runtime.ts';
 import { collect, fold, type Variables } from '../../config/sources.ts';
 import { createLogger } from '../../observability/log.ts';
@@ -13,6 +14,7 @@ import { startOnThread } from '../service-thread.ts';
 import { adapterDefaults } from './adapter-defaults.ts';
 import { addDemoDevices, demoLogins } from './demo.ts';
 import { ensureDemoCertificates } from './demo-certificates.ts';
+import { loopbackTrust } from './trust.ts';
 
 const PORT_SETTINGS = [
   ['mqtt', 'HONO_MQTT_INSECURE_PORT'],
@@ -45,6 +47,8 @@ export interface RunningSandbox {
   readonly dataDirectory: string;
   /** The folder of the demo certificates. */
   readonly certificates: string;
+  /** The console asks even callers on this machine for the operator's token. */
+  readonly asksForToken: boolean;
   /** Resolves when devices can connect. */
   readonly ready: Promise<void>;
   stop(): Promise<void>;
@@ -53,31 +57,41 @@ export interface RunningSandbox {
 /** Starts the adapter with the bundled registry and network. A `UserError` says what to change. */
 export async function startSandbox(options: SandboxSettings = {}): Promise<RunningSandbox> {
   const { ports = {}, env = {}, print = 'off' } = options;
-  const access = { host: options.host ?? '127.0.0.1', login: options.login };
-  requireLoginBeyondLoopback(access);
+  const { host = '127.0.0.1', login } = options;
+  requireLoginBeyondLoopback({ host, login });
   const argv = [...(options.argv ?? []), ...settingsOf(options)];
   const given = collect({ argv, env });
   const dataDirectory = configuredDataDirectory(env, given);
+  const access = { host, login, token: ensureToken(tokenSource(given, dataDirectory)) };
   const stops: (() => Promise<void>)[] = [];
   async function stopAll(): Promise<void> {
     for (const stop of stops.reverse()) await stop();
   }
 
   try {
+    const trust = loopbackTrust(given, env, access);
     // First, because its lock on the data directory keeps a second sandbox from changing anything there.
-    const networkOptions = { ...access, port: ports.amqp ?? 15672, dataDirectory, print };
+    const networkOptions = {
+      ...access,
+      trustsLoopback: trust.network,
+      port: ports.amqp ?? 15672,
+      dataDirectory,
+      print,
+    };
     const network = await startOnThread<NetworkOptions>('network', networkOptions);
     stops.push(network.close);
     const certificates = await ensureDemoCertificates(dataDirectory);
     const load = (registry: number | undefined) => {
       const defaults = adapterDefaults(given, access, certificates.directory, { amqp: network.port, registry });
-      return loadSettings({ argv, env, defaults: { ...defaults, ...(print === 'text' && FOR_PEOPLE) } });
+      const trusting = { MOORING_TRUST_LOOPBACK: String(trust.console) };
+      return loadSettings({ argv, env, defaults: { ...defaults, ...trusting, ...(print === 'text' && FOR_PEOPLE) } });
     };
     const { runtime, peers, mqtt } = load(undefined).settings;
     await withStore(dataDirectory, addDemoDevices);
     await prepareStore(dataDirectory, options.imports ?? [], mqtt.singleTenant);
     const registry = await startRegistry({
       ...access,
+      trustsLoopback: trust.registry,
       port: ports.registry ?? 25672,
       portName: '--registry-port',
       httpPort: ports.http ?? 28080,
@@ -100,6 +114,7 @@ export async function startSandbox(options: SandboxSettings = {}): Promise<Runni
       ports: { ...adapter.ports, amqp: network.port, registry: registry.ports.amqp, http: registry.ports.http },
       dataDirectory,
       certificates: certificates.directory,
+      asksForToken: !trust.console,
       ready: adapter.ready,
       stop: () => (stopped ??= stopAll()),
     };

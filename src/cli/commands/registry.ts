@@ -3,9 +3,11 @@ import { requireLoginBeyondLoopback } from '../../bundled/access.ts';
 import { prepareStore, startRegistry } from '../../bundled/registry/registry.ts';
 import { blaming } from '../../config/files.ts';
 import { readKeyMaterial } from '../../config/key-material.ts';
+import { ensureToken, tokenSource, withTokenSource } from '../../config/operator-token.ts';
 import { isConfigured, readPeers } from '../../config/peers.ts';
+import { Reader } from '../../config/reader.ts';
 import { readRuntime } from '../../config/runtime.ts';
-import { PEER_PREFIXES } from '../../config/schema.ts';
+import { MOORING, PEER_PREFIXES } from '../../config/schema.ts';
 import type { KeySource } from '../../config/settings.ts';
 import { collect } from '../../config/sources.ts';
 import { defineCommand, UsageError } from '../command.ts';
@@ -34,14 +36,18 @@ It serves Hono's registry APIs over AMQP and its management API over HTTP. Port 
     const key = keyOf(flags['tls-key'], flags['tls-cert']);
     const argv = flags.network === undefined ? [] : urlSettings('network', flags.network, [PEER_PREFIXES.messaging]);
     const entries = collect({ argv: [...argv, ...brokerSettings(flags)], env: process.env });
-    const network = readPeers(entries, isConfigured(entries, 'messaging'), console.warn).messaging;
     const dataDirectory = dataDirectoryOf(flags);
+    const source = tokenSource(entries, dataDirectory);
+    const peers = readPeers(entries, isConfigured(entries, 'messaging'), console.warn);
+    const network = withTokenSource(peers, source).messaging;
     const runtime = { ...readRuntime(entries, process.env), dataDirectory };
     await prepareStore(dataDirectory, flags.import, isSingleTenant());
 
+    const token = access.login ? undefined : ensureToken(source);
+    const trustsLoopback = new Reader(entries, MOORING, 'MOORING').get('TRUST_LOOPBACK');
     const stop = stopRequested();
     const options = { ...access, port, portName: '--amqp-port', httpPort, runtime, key, network, unstored: undefined };
-    const { ports, close } = await startRegistry(options);
+    const { ports, close } = await startRegistry({ ...options, token, trustsLoopback });
     print(
       `The registry is ready on ${access.host}${key ? ' with TLS' : ''}: AMQP port ${ports.amqp}, HTTP port ${ports.http}, data in ${dataDirectory}`,
       { msg: 'registry ready', ports, dataDirectory },

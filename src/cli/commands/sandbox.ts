@@ -44,7 +44,8 @@ It prints what to try, and then each message. Port 0 picks a free port. The sett
   },
 });
 
-function welcome({ ports, dataDirectory, certificates }: RunningSandbox, host: string, ownData: boolean): string {
+function welcome(sandbox: RunningSandbox, host: string, ownData: boolean): string {
+  const { ports, dataDirectory, certificates, asksForToken } = sandbox;
   const urlHost = urlHostOf(host);
   const target = `${host === '127.0.0.1' ? '' : ` -h ${host}`}${ports.mqtt === 1883 ? '' : ` -p ${ports.mqtt}`}`;
   const publish = `mosquitto_pub${target} -u 'sensor1@DEFAULT_TENANT' -P hono-secret`;
@@ -55,7 +56,7 @@ The Mooring sandbox is ready. Ctrl-C stops it.
   Devices       mqtt://${urlHost}:${ports.mqtt}  mqtts://${urlHost}:${ports.mqtts}
   Applications  amqp://${urlHost}:${ports.amqp}  (telemetry/DEFAULT_TENANT, event/DEFAULT_TENANT, command/DEFAULT_TENANT)
   Registry      http://${urlHost}:${ports.http}/v1  amqp://${urlHost}:${ports.registry}
-  Console       http://127.0.0.1:${ports.health}/
+  Console       http://127.0.0.1:${ports.health}/${asksForToken ? `  (for its password: mooring token show${dataFlag})` : ''}
   Data          ${dataDirectory}
   Certificates  ${certificates}
 

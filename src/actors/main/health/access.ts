@@ -1,6 +1,9 @@
-import { hash, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
-import { isLoopback, namesLoopback } from '../../../util/loopback.ts';
+import { ensureToken } from '../../../config/operator-token.ts';
+import type { HealthSettings } from '../../../config/settings.ts';
+import { messageOf } from '../../../hono/failure.ts';
+import type { Logger } from '../../../observability/log.ts';
+import { admitsRequest, type Guard } from '../../../util/guard.ts';
 import { type HttpReply, plainReply } from './http-reply.ts';
 import type { Handler, Routes } from './router.ts';
 
@@ -11,16 +14,26 @@ const ISOLATION = {
   'referrer-policy': 'same-origin',
 };
 
+/** An adapter can do without a data directory, so a token that cannot be made only closes the console. */
+export function consoleGuard({ tokenSource, trustsLoopback }: HealthSettings, log: Logger): Guard {
+  try {
+    return { token: ensureToken(tokenSource), trustsLoopback };
+  } catch (error) {
+    log.warn({ cause: messageOf(error) }, 'the console has no token: set MOORING_STATUS_TOKEN or MOORING_DATA_DIR');
+    return { trustsLoopback };
+  }
+}
+
 /** The same routes, for operators only. */
-export function guarded(routes: Routes, token: string | undefined): Routes {
-  const guard =
+export function guarded(routes: Routes, guard: Guard): Routes {
+  const protect =
     (handler: Handler): Handler =>
     async (request) => {
       const { message } = request;
-      const reply = refuseOtherSites(message) ?? refuseStrangers(message, token) ?? (await handler(request));
+      const reply = refuseOtherSites(message) ?? refuseStrangers(message, guard) ?? (await handler(request));
       return { ...reply, headers: { ...ISOLATION, ...reply.headers } };
     };
-  return mapValues(routes, (route) => mapValues(route, guard));
+  return mapValues(routes, (route) => mapValues(route, protect));
 }
 
 function mapValues<Value>(
@@ -42,22 +55,11 @@ function refuseOtherSites({ headers, url = '' }: IncomingMessage): HttpReply | u
   return isOwn ? undefined : plainReply(403, "The console does not answer other sites' pages");
 }
 
-/** The console shows device ids, so it is only for this machine and for holders of the token. */
-export function refuseStrangers(request: IncomingMessage, token: string | undefined): HttpReply | undefined {
-  if (isLocal(request)) return undefined;
-  if (!token) return plainReply(403, 'The console is served to localhost only, unless MOORING_STATUS_TOKEN is set');
-  if (timingSafeEqual(hash('sha256', tokenOf(request), 'buffer'), hash('sha256', token, 'buffer'))) return undefined;
-  return plainReply(401, 'Give the status token as the password', { 'www-authenticate': 'Basic realm="Mooring"' });
-}
-
-function isLocal({ socket, headers }: IncomingMessage): boolean {
-  const proxied = headers.forwarded !== undefined || headers['x-forwarded-for'] !== undefined;
-  return !proxied && isLoopback(socket.remoteAddress ?? '') && namesLoopback(headers.host);
-}
-
-function tokenOf({ headers }: IncomingMessage): string {
-  const [, scheme = '', value = ''] = /^(\w+) +(.*)$/.exec(headers.authorization ?? '') ?? [];
-  if (scheme.toLowerCase() === 'bearer') return value;
-  const login = Buffer.from(value, 'base64').toString();
-  return login.slice(login.indexOf(':') + 1);
+/** The console shows device ids and payloads, and can disconnect. */
+function refuseStrangers(request: IncomingMessage, guard: Guard): HttpReply | undefined {
+  if (admitsRequest(guard, request)) return undefined;
+  if (!guard.token) return plainReply(403, 'The console is closed until the adapter is given a MOORING_STATUS_TOKEN');
+  return plainReply(401, "Give the operator's token, which `mooring token show` prints, as the password", {
+    'www-authenticate': 'Basic realm="Mooring"',
+  });
 }

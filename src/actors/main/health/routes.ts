@@ -1,6 +1,7 @@
 import { masking } from '../../../config/redaction.ts';
 import type { Settings } from '../../../config/settings.ts';
 import type { AdapterHealth } from '../../../observability/status.ts';
+import type { Guard } from '../../../util/guard.ts';
 import { guarded } from './access.ts';
 import { exposition } from './exposition.ts';
 import { type HttpReply, jsonReply } from './http-reply.ts';
@@ -13,7 +14,12 @@ import { type Reading, sample, Totals } from './totals.ts';
 const SCRAPE_WAIT_MS = 2000;
 
 /** The paths of the health port. */
-export function healthRoutes(settings: Settings, adapterHealth: AdapterHealth, apiRoutes: Routes): Routes {
+export function healthRoutes(
+  settings: Settings,
+  adapterHealth: AdapterHealth,
+  apiRoutes: Routes,
+  guard: Guard,
+): Routes {
   const { health, rules } = settings;
   const redact = masking(settings.runtime.exposedSecrets);
   const totals = new Totals();
@@ -74,6 +80,6 @@ export function healthRoutes(settings: Settings, adapterHealth: AdapterHealth, a
     '/started': { GET: () => probe('start-up', true) },
     '/prometheus': { GET: scrape },
     '/metrics': { GET: scrape },
-    ...guarded(forOperators, health.statusToken),
+    ...guarded(forOperators, guard),
   };
 }

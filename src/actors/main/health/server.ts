@@ -7,6 +7,7 @@ import { messageOf } from '../../../hono/failure.ts';
 import { type ListenerNames, listen } from '../../../launcher/listen.ts';
 import type { Logger } from '../../../observability/log.ts';
 import type { AdapterHealth } from '../../../observability/status.ts';
+import { consoleGuard } from './access.ts';
 import { plainReply } from './http-reply.ts';
 import { answer, type Routes } from './router.ts';
 import { healthRoutes } from './routes.ts';
@@ -30,7 +31,7 @@ export async function startHealthServer(
   log: Logger,
 ): Promise<HealthServer> {
   const { insecure, secure } = settings.health;
-  const routes = healthRoutes(settings, adapterHealth, apiRoutes);
+  const routes = healthRoutes(settings, adapterHealth, apiRoutes, consoleGuard(settings.health, log));
   const servers: Server[] = [];
 
   const respond: RequestListener = async (request, response) => {

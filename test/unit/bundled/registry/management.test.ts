@@ -209,7 +209,7 @@ const refusals = [
   ['a web page', 403, /web pages/, 'POST', '/v1/tenants/a', undefined, { origin: 'https://example.org' }],
   ['a sandboxed frame', 403, /web pages/, 'POST', '/v1/tenants/a', undefined, { origin: 'null' }],
   ['an image tag', 403, /web pages/, 'GET', '/v1/tenants/a', undefined, { 'sec-fetch-site': 'cross-site' }],
-  ['a rebound name', 403, /localhost/, 'POST', '/v1/tenants/a', undefined, { host: '127.0.0.1.example.org:28080' }],
+  ['a rebound name', 401, /token/, 'POST', '/v1/tenants/a', undefined, { host: '127.0.0.1.example.org:28080' }],
 ];
 
 for (const [title, status, message, ...request] of refusals) {

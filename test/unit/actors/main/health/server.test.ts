@@ -1,10 +1,14 @@
 import { get } from 'node:http';
 import test from 'ava';
-import { refuseStrangers } from '../../../../../src/actors/main/health/access.ts';
 import { startHealthServer } from '../../../../../src/actors/main/health/server.ts';
 
 async function start(t, actors) {
-  const health = { insecure: { host: '127.0.0.1', port: 0 }, hostLabel: 'box' };
+  const health = {
+    insecure: { host: '127.0.0.1', port: 0 },
+    hostLabel: 'box',
+    tokenSource: { configured: 'token' },
+    trustsLoopback: true,
+  };
   const adapterHealth = { isReady: () => true, poll: async () => actors };
   const server = await startHealthServer(
     { health, rules: { currentMonitoring: true }, runtime: { exposedSecrets: ['hush'] } },
@@ -35,7 +39,7 @@ test('only the console and its data are guarded', async (t) => {
         resolve(reply.resume().statusCode),
       );
     });
-  t.deepEqual(await Promise.all(['/', '/status.json', '/metrics'].map(statusOf)), [403, 403, 200]);
+  t.deepEqual(await Promise.all(['/', '/status.json', '/metrics'].map(statusOf)), [401, 401, 200]);
 });
 
 test("a secret in a peer's host is masked in the console's data", async (t) => {
@@ -46,22 +50,3 @@ test("a secret in a peer's host is masked in the console's data", async (t) => {
   const text = await (await fetch(`http://127.0.0.1:${port}/status.json`)).text();
   t.deepEqual(text.match(/[\w*]+(?=\.example)/g), Array(3).fill('********'));
 });
-
-const ELSEWHERE = '192.0.2.1';
-const VISITS = [
-  ['::ffff:127.0.0.1', { host: 'localhost:8088' }, undefined, undefined],
-  ['::1', { host: '[::1]:8088' }, 'token', undefined],
-  ['127.0.0.1', { host: 'rebound.example' }, undefined, 403],
-  ['127.0.0.1', { host: 'localhost', 'x-forwarded-for': ELSEWHERE }, undefined, 403],
-  [ELSEWHERE, { host: 'localhost' }, undefined, 403],
-  [ELSEWHERE, { authorization: 'Bearer ' }, '', 403],
-  [ELSEWHERE, { host: 'localhost' }, 'token', 401],
-  [ELSEWHERE, { authorization: 'Bearer toke' }, 'token', 401],
-  [ELSEWHERE, { authorization: 'Bearer token' }, 'token', undefined],
-  [ELSEWHERE, { authorization: `Basic ${btoa('anyone:to:ken')}` }, 'to:ken', undefined],
-];
-for (const [remoteAddress, headers, token, status] of VISITS) {
-  test(`the console from ${remoteAddress} with ${JSON.stringify({ ...headers, token })}`, (t) => {
-    t.is(refuseStrangers({ socket: { remoteAddress }, headers }, token)?.status, status);
-  });
-}
