@@ -174,7 +174,7 @@ test.serial("another site's page can neither read, act nor frame the console", a
 
   const rebound = `http://rebound.test:${adapter.ports.health}`;
   await page.goto(`${rebound}/started`);
-  t.deepEqual(await page.evaluate(attempts, [rebound, id]), Array(4).fill(403));
+  t.deepEqual(await page.evaluate(attempts, [rebound, id]), Array(4).fill(401));
   t.is((await pump.publish('t')).cmd, 'publish');
   t.false(adapter.log.some(({ msg }) => msg.startsWith('an operator')));
 });
