@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import { failure, messageOf } from '../hono/failure.ts';
+import { timerDelay } from '../util/timer-delay.ts';
 import { FrameInput } from './frame-input.ts';
 import { FrameOutput } from './frame-output.ts';
 import { type AmqpError, describeError } from './outcome.ts';
@@ -151,6 +152,8 @@ export class Connection {
     const idleMs = 2 * (rhea.local.open.idle_time_out ?? 0);
     if (idleMs > 0) this.#idleTimer = setTimeout(() => this.drop('the peer has been silent for too long'), idleMs);
     rhea.on('connection_open', () => {
+      // rhea sets its heartbeat timer from this.
+      rhea.remote.open.idle_time_out &&= timerDelay(rhea.remote.open.idle_time_out);
       this.product = productOf(rhea.properties);
       this.peerFrameSize = Math.max(MIN_FRAME_SIZE, rhea.max_frame_size ?? 2 ** 32 - 1);
       if (!this.#ended) this.#options.onOpen();

@@ -3,6 +3,7 @@ import { connect as connectTcp, isIP, type Socket } from 'node:net';
 import { connect as connectTls } from 'node:tls';
 import { connectionOptionsOf } from '../config/peer-tls.ts';
 import type { PeerSettings } from '../config/settings.ts';
+import { timerDelay } from '../util/timer-delay.ts';
 import { Connection, type ConnectionOptions } from './connection.ts';
 import { rhea } from './rhea.ts';
 import { clientMechanisms } from './sasl.ts';
@@ -25,7 +26,7 @@ export function dial(
     sasl_mechanisms: clientMechanisms(peer, () => (isAskedForToken = true)),
     max_frame_size: peer.maxFrameSize,
     // rhea gives up after twice the time that it asks of the peer.
-    idle_time_out: Math.ceil(peer.idleTimeoutMs / 2) || undefined,
+    idle_time_out: Math.floor(timerDelay(peer.idleTimeoutMs + 1) / 2) || undefined,
     reconnect: false,
     connect: (_port: number, _host: string, _options: unknown, onConnected: () => void): Socket =>
       socket.once(peer.tls ? 'secureConnect' : 'connect', onConnected),

@@ -13,6 +13,7 @@ export interface RheaTransport {
 export interface RheaConnection extends EventEmitter {
   readonly amqp_transport: RheaTransport;
   readonly local: { readonly open: { readonly idle_time_out: number | null | undefined } };
+  readonly remote: { readonly open: { idle_time_out: number | null | undefined } };
   /** The peer's limits. */
   readonly max_frame_size: number | null | undefined;
   readonly channel_max: number | null | undefined;

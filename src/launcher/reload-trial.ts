@@ -6,6 +6,7 @@ import { createInterface } from 'node:readline';
 import type { Readable } from 'node:stream';
 import { json } from 'node:stream/consumers';
 import { CLUSTER_PROXY_VARIABLE } from '../util/cluster-proxy-variable.ts';
+import { timerDelay } from '../util/timer-delay.ts';
 import { addressOf, type ProxyNotice, type ProxyRequest } from './cluster-proxy.ts';
 import { recentNode } from './runtime.ts';
 
@@ -43,7 +44,7 @@ function tryListening(id: number, options: ListenOptions): void {
 const timer = setTimeout(() => {
   console.error(`mooring: Not ready after ${timeoutMs / 1000} s`);
   adapter.kill('SIGTERM');
-}, timeoutMs);
+}, timerDelay(timeoutMs));
 
 createInterface({ input: adapter.stdout as Readable }).on('line', (line) => {
   if (warnings.length < MAX_SHOWN_LINES) warnings.push(line);

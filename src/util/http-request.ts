@@ -1,5 +1,6 @@
 import type { ClientRequest, IncomingMessage } from 'node:http';
 import type { RequestOptions } from 'node:https';
+import { timerDelay } from './timer-delay.ts';
 
 export interface HttpRequest extends RequestOptions {
   /** With one, the method is POST. */
@@ -30,7 +31,7 @@ export async function httpRequest(url: URL, request: HttpRequest): Promise<HttpR
     // One more turn, in which a thread that was stalled reads what has arrived meanwhile.
     const own = setTimeout(
       () => setImmediate(() => own === timer && reject(new Error(`no ${awaited} in ${ms} ms`))),
-      ms,
+      timerDelay(ms),
     );
     timer = own;
   };
