@@ -3,8 +3,6 @@ import * as kafka from '@platformatic/kafka';
 import { monotonicNow } from '../util/clock.ts';
 import { within } from '../util/within.ts';
 
-export const MAX_TIMER_MS = 2 ** 31 - 1;
-
 /** The library has a module for each version of each API, such as `metadataV12`. */
 const MODULES: Readonly<Record<string, unknown>> = kafka;
 
@@ -24,7 +22,11 @@ export class BrokerConnection {
     this.#connection = connection;
     this.#address = address;
     this.#timeoutMs = timeoutMs;
-    connection.once('close', () => this.#closed.abort());
+    connection.once('close', () => {
+      this.#closed.abort();
+      // Only this stops the library's timer for the next login.
+      void connection.close();
+    });
   }
 
   /** The newest version of the named API, up to `newest`, that both the broker and the library speak. */
@@ -84,7 +86,7 @@ export class BrokerConnection {
     });
     // A throttle that begins while the request is under way postpones its deadline.
     for (let leftMs = this.#timeoutMs; leftMs > 0; leftMs = this.throttledUntil + this.#timeoutMs - monotonicNow()) {
-      const response = await within(Math.min(leftMs, MAX_TIMER_MS), answer);
+      const response = await within(leftMs, answer);
       if (response === undefined) continue;
       const { throttleTimeMs = 0 } = response as { throttleTimeMs?: number };
       if (throttleTimeMs > 0) this.throttledUntil = Math.max(this.throttledUntil, monotonicNow() + throttleTimeMs);

@@ -2,8 +2,10 @@
 
 import { type API, Base, type Broker, type Connection, type metadataV12, parseBroker } from '@platformatic/kafka';
 import { urlHostOf } from '../util/peer-address.ts';
+import { MAX_TIMER_MS } from '../util/timer-delay.ts';
 import { within } from '../util/within.ts';
-import { BrokerConnection, MAX_TIMER_MS } from './broker-connection.ts';
+import { BrokerConnection } from './broker-connection.ts';
+import { withBoundedSession } from './login.ts';
 import type { ClientConfig } from './properties.ts';
 import { readLayout, type TopicLayout } from './topic-layout.ts';
 
@@ -31,7 +33,9 @@ export class Cluster {
     this.config = config;
     this.#bootstrap = brokers.map((broker) => parseBroker(broker));
     this.#client = new Base({
-      ...{ clientId, bootstrapBrokers: [...brokers], tls, sasl, retries: 0 },
+      ...{ clientId, bootstrapBrokers: [...brokers], tls, retries: 0 },
+      sasl: sasl && withBoundedSession(sasl),
+      connectionsMaxIdle: config.maxIdleMs,
       connectTimeout: config.connectTimeoutMs,
       // The library's timeout knows nothing of throttles, so `BrokerConnection` keeps the time.
       requestTimeout: MAX_TIMER_MS,

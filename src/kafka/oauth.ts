@@ -4,7 +4,7 @@ import type { SASLOptions } from '@platformatic/kafka';
 import { parseHttpUrl } from '../util/http-request.ts';
 import { UserError } from '../util/user-error.ts';
 import { AccessTokens } from './access-tokens.ts';
-import { choice, type KafkaProperties, positive } from './property-values.ts';
+import { choice, type KafkaProperties, timeout } from './property-values.ts';
 
 const HANDLER = 'sasl.login.callback.handler.class';
 const ENDPOINT = 'sasl.oauthbearer.token.endpoint.url';
@@ -14,8 +14,6 @@ const CLIENT_SECRET = 'sasl.oauthbearer.client.credentials.client.secret';
 const URL_ENCODE = 'sasl.oauthbearer.header.urlencode';
 const TIMEOUT = 'sasl.login.read.timeout.ms';
 const EXTENSION_PREFIX = 'extension_';
-
-export const OAUTH_PROPERTIES = [HANDLER, ENDPOINT, SCOPE, CLIENT_ID, CLIENT_SECRET, URL_ENCODE, TIMEOUT];
 
 /** `jaas` has the options of the JAAS line, and `readTls` reads the `ssl.*` ones among them. */
 export function readOAuth(
@@ -43,7 +41,7 @@ export function readOAuth(
     clientSecret: encode(clientSecret),
     scope: properties[SCOPE] || jaas.scope,
     tls: url.protocol === 'https:' ? readTls() : undefined,
-    timeoutMs: positive(properties, TIMEOUT, 4000),
+    timeoutMs: timeout(properties, TIMEOUT, 4000),
   });
   return {
     mechanism: 'OAUTHBEARER',

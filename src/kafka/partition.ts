@@ -1,7 +1,15 @@
 import type { Broker } from '@platformatic/kafka';
 import { type Failure, failure } from '../hono/failure.ts';
 import type { BrokerError } from './errors.ts';
-import type { AddressedBatch, EncodedRecord, ProducerSequence, RecordEncoder } from './record-batch.ts';
+import {
+  type AddressedBatch,
+  type EncodedRecord,
+  type ProducerSequence,
+  RECORD_OVERHEAD,
+  type RecordEncoder,
+  roomForRecords,
+  sizeOfPart,
+} from './record-batch.ts';
 import type { Sequences } from './sequences.ts';
 
 export const RETRY_MS = 100;
@@ -29,6 +37,8 @@ export interface Batch extends AddressedBatch {
 export interface BatchTools {
   readonly encoder: RecordEncoder;
   readonly sequences: Sequences;
+  /** The most that one batch may take in a request. */
+  readonly maxPartBytes: number;
 }
 
 /** How many entries at the head of `queue` were made before `time`. */
@@ -47,6 +57,7 @@ export class Partition {
   #batchBytes = BATCH_BYTES;
   #resizedAt = 0;
   #batch: Batch | undefined;
+  #wasSent = false;
   #awaitsAnswer = false;
   #retryAt = 0;
 
@@ -57,14 +68,15 @@ export class Partition {
   }
 
   get isRetrying(): boolean {
-    return this.#batch !== undefined && !this.#awaitsAnswer;
+    return this.#batch !== undefined && this.#wasSent && !this.#awaitsAnswer;
   }
 
-  /** The batch to send now, if there is one. `settle` must follow. */
-  take(now: number): Batch | undefined {
+  /** The batch to send now, if there is one that takes at most `room` in a request. `settle` must follow. */
+  take(now: number, room: number): Batch | undefined {
     if (this.#awaitsAnswer || this.queue.length === 0 || now < this.#retryAt) return undefined;
     this.#batch ??= this.#build();
-    this.#awaitsAnswer = this.#batch !== undefined;
+    if (this.#batch === undefined || sizeOfPart(this.#batch) > room) return undefined;
+    this.#wasSent = this.#awaitsAnswer = true;
     return this.#batch;
   }
 
@@ -101,15 +113,18 @@ export class Partition {
   }
 
   #build(): Batch | undefined {
+    const room = roomForRecords(this.#tools.maxPartBytes, this.#topic);
+    const limit = Math.min(this.#batchBytes, room);
     let size = 0;
     const firstLeftOut = this.queue.findIndex(({ content }, at) => {
-      size += content.length;
-      return at > 0 && size > this.#batchBytes;
+      size += content.length + RECORD_OVERHEAD;
+      return at > 0 && size > limit;
     });
     const count = firstLeftOut < 0 ? this.queue.length : firstLeftOut;
     const stamp = this.#tools.sequences.take(`${this.#topic}:${this.#index}`, count);
     if (stamp === undefined) return undefined;
-    const bytes = this.#tools.encoder.batch(this.queue.slice(0, count), stamp);
+    const bytes = this.#tools.encoder.batch(this.queue.slice(0, count), stamp, room);
+    this.#wasSent = false;
     return { topic: this.#topic, partition: this.#index, bytes, count, stamp };
   }
 

@@ -3,56 +3,62 @@ import { monotonicNow } from '../util/clock.ts';
 import { addressOf, type Cluster } from './cluster.ts';
 import { type BrokerError, causeOf, refusalOf } from './errors.ts';
 import type { Batch, Partition } from './partition.ts';
-import { PRODUCE } from './record-batch.ts';
+import { PRODUCE, roomForParts, sizeOfPart } from './record-batch.ts';
 import type { Topic } from './topic.ts';
 
 /** A broker works on one request of a connection at a time, so more would only make them smaller. */
 const REQUESTS_PER_BROKER = 2;
+/** Only a single record makes a larger request, if `max.request.size` allows it. */
 const REQUEST_BYTES = 1024 * 1024;
 
 interface ProduceRequest {
   readonly broker: Broker;
   readonly parts: { readonly topic: Topic; readonly partition: Partition; readonly batch: Batch }[];
-  bytes: number;
+  room: number;
 }
 
 /** Takes the partitions' batches to their leaders, many to a request, and gives each partition its answer. */
 export class ProduceScheduler {
   readonly #cluster: Cluster;
   readonly #onRoom: () => void;
+  readonly #room: number;
   readonly #requestsByBroker = new Map<string, number>();
 
   constructor(cluster: Cluster, onRoom: () => void) {
     this.#cluster = cluster;
     this.#onRoom = onRoom;
+    const { maxRequestBytes, clientId } = cluster.config;
+    this.#room = roomForParts(Math.min(maxRequestBytes, REQUEST_BYTES), clientId);
   }
 
   /** Topics that are served move to the end of `busy`, and empty ones leave it. */
   dispatch(busy: Set<Topic>, now: number): void {
-    const requests = new Map<string, ProduceRequest>();
+    const requests = new Map<string, ProduceRequest[]>();
     for (const topic of [...busy]) {
       const isServed = this.#gather(topic, requests, now);
       if (isServed || topic.depth === 0) busy.delete(topic);
       if (isServed) busy.add(topic);
     }
-    for (const [address, request] of requests) void this.#produce(address, request);
+    for (const [address, ofBroker] of requests) for (const request of ofBroker) void this.#produce(address, request);
   }
 
   /** Adds the topic's batches to the requests that have room. Returns whether it had any. */
-  #gather(topic: Topic, requests: Map<string, ProduceRequest>, now: number): boolean {
-    const full = new Set(requests.values().filter(({ bytes }) => bytes >= REQUEST_BYTES));
+  #gather(topic: Topic, requests: Map<string, ProduceRequest[]>, now: number): boolean {
     let isServed = false;
-    for (const partition of topic.partitions) {
-      const { leader: broker, queue } = partition;
-      if (broker === undefined || queue.length === 0) continue;
+    for (const partition of topic.longestWaitingFirst()) {
+      const { leader: broker } = partition;
+      if (broker === undefined || this.#cluster.isThrottled(broker, now)) continue;
       const address = addressOf(broker);
-      const request = requests.get(address) ?? { broker, parts: [], bytes: 0 };
-      const hasRoom = !full.has(request) && (this.#requestsByBroker.get(address) ?? 0) < REQUESTS_PER_BROKER;
-      const batch = hasRoom && !this.#cluster.isThrottled(broker, now) && partition.take(now);
-      if (!batch) continue;
+      const ofBroker = requests.getOrInsert(address, []);
+      const mayAdd = ofBroker.length + (this.#requestsByBroker.get(address) ?? 0) < REQUESTS_PER_BROKER;
+      const last = ofBroker.at(-1);
+      if (last === undefined && !mayAdd) continue;
+      const batch = partition.take(now, mayAdd ? Number.POSITIVE_INFINITY : (last?.room ?? 0));
+      if (batch === undefined) continue;
+      const request = last && sizeOfPart(batch) <= last.room ? last : { broker, parts: [], room: this.#room };
+      if (request !== last) ofBroker.push(request);
       request.parts.push({ topic, partition, batch });
-      request.bytes += batch.bytes.length;
-      requests.set(address, request);
+      request.room -= sizeOfPart(batch);
       isServed = true;
     }
     return isServed;

@@ -12,7 +12,7 @@ import { type BatchTools, type QueuedRecord, RETRY_MS } from './partition.ts';
 import { ProduceScheduler } from './produce-scheduler.ts';
 import type { ClientConfig } from './properties.ts';
 import type { OutgoingRecord } from './record.ts';
-import { RecordEncoder } from './record-batch.ts';
+import { RECORD_OVERHEAD, RecordEncoder, roomForParts, roomForRecords } from './record-batch.ts';
 import { Sequences } from './sequences.ts';
 import { hashOfKey, Topic } from './topic.ts';
 import type { TopicLayout } from './topic-layout.ts';
@@ -42,7 +42,11 @@ export class Producer {
     this.health = health;
     this.#cluster = new Cluster(config);
     this.#scheduler = new ProduceScheduler(this.#cluster, () => this.#schedulePump());
-    this.#tools = { encoder: new RecordEncoder(config.compression), sequences: new Sequences() };
+    this.#tools = {
+      encoder: new RecordEncoder(config.compression),
+      sequences: new Sequences(),
+      maxPartBytes: roomForParts(config.maxRequestBytes, config.clientId),
+    };
     this.#stopTimers = [
       startWatchdog(RETRY_MS / 2, (now) => this.#expire(now)),
       startWatchdog(TOPIC_IDLE_MS / 10, (now) => this.#forgetIdleTopics(now)),
@@ -61,8 +65,8 @@ export class Producer {
     const topic = this.topics.get(topicName) ?? this.#addTopic(topicName);
     if (this.#closed) finish(STOPPED);
     else if (topic === undefined) finish(failure('link-refused', `${MAX_TOPICS} Kafka topics are in use already`));
-    else if (content.length > maxRequestBytes) {
-      finish(failure('message-rejected', `the record is larger than max.request.size, ${maxRequestBytes} bytes`, 503));
+    else if (content.length + RECORD_OVERHEAD > roomForRecords(this.#tools.maxPartBytes, topicName)) {
+      finish(failure('message-rejected', `the record does not fit max.request.size, ${maxRequestBytes} bytes`, 503));
     } else {
       topic.add({ keyHash: hashOfKey(record.key), content, time: Date.now(), queuedAt: now, finish });
       this.#busy.add(topic);
@@ -116,8 +120,8 @@ export class Producer {
     this.health.report(problem);
     const now = monotonicNow();
     for (const topic of topics) {
-      const layout = layouts?.get(topic.name);
-      topic.lookUpAt = now + (layout && topic.layOut(layout) ? this.#cluster.config.metadataMaxAgeMs : RETRY_MS);
+      const isLed = topic.layOut(layouts?.get(topic.name), now);
+      topic.lookUpAt = now + (isLed ? this.#cluster.config.metadataMaxAgeMs : RETRY_MS);
     }
     this.#heartbeatAt = now + HEARTBEAT_MS;
     this.#isLookingUp = false;
@@ -136,7 +140,9 @@ export class Producer {
   #expire(now: number): void {
     const { deliveryTimeoutMs, missingTopicTimeoutMs } = this.#cluster.config;
     for (const topic of this.#busy) {
-      const timeoutMs = topic.isMissing ? missingTopicTimeoutMs : deliveryTimeoutMs;
+      // After an outage the records are old already, and a topic that is made on demand still needs a moment.
+      const isMissing = now - (topic.missingSince ?? now) >= missingTopicTimeoutMs;
+      const timeoutMs = isMissing ? missingTopicTimeoutMs : deliveryTimeoutMs;
       topic.expire(now - timeoutMs, () => this.#lateness(topic, timeoutMs));
     }
     this.#schedulePump();

@@ -3,8 +3,7 @@ import type { CompressionAlgorithmValue } from '@platformatic/kafka';
 import { blaming } from '../config/files.ts';
 import type { KafkaClient, KafkaSettings } from '../config/settings.ts';
 import { UserError } from '../util/user-error.ts';
-import { OAUTH_PROPERTIES } from './oauth.ts';
-import { choice, type KafkaProperties, positive } from './property-values.ts';
+import { choice, type KafkaProperties, positive, timeout } from './property-values.ts';
 import { readSecurity, type Security } from './security.ts';
 
 export interface ClientConfig extends Security {
@@ -12,9 +11,10 @@ export interface ClientConfig extends Security {
   readonly clientId: string;
   readonly brokers: readonly string[];
   readonly connectTimeoutMs: number;
+  readonly maxIdleMs: number;
   readonly requestTimeoutMs: number;
   readonly deliveryTimeoutMs: number;
-  /** The deadline of a record whose topic does not exist. */
+  /** How long the brokers may deny that a topic exists before its records fail. */
   readonly missingTopicTimeoutMs: number;
   readonly metadataMaxAgeMs: number;
   readonly maxRequestBytes: number;
@@ -26,15 +26,8 @@ export type ClientConfigs = Readonly<Record<KafkaClient, ClientConfig>>;
 const PRODUCERS: readonly KafkaClient[] = ['telemetry', 'event', 'commandResponse'];
 
 const BROKER = /^(?:\w+:\/\/)?((?:[\w.-]+|\[[\da-f:.]+\]):(\d{1,5}))$/i;
-const IN_EFFECT = new Set([
-  ...['bootstrap.servers', 'client.id', 'socket.connection.setup.timeout.ms', 'request.timeout.ms'],
-  ...['delivery.timeout.ms', 'metadata.max.age.ms', 'max.request.size', 'compression.type'],
-  ...['security.protocol', 'sasl.mechanism', 'sasl.jaas.config'],
-  ...OAUTH_PROPERTIES,
-  ...['ssl.enabled.protocols', 'ssl.endpoint.identification.algorithm', 'ssl.key.password'],
-  ...['type', 'location', 'password', 'certificates'].map((suffix) => `ssl.truststore.${suffix}`),
-  ...['type', 'location', 'password', 'key', 'certificate.chain'].map((suffix) => `ssl.keystore.${suffix}`),
-]);
+/** A store's type is told by its content, so one that is named rightly needs no warning. */
+const STORE_TYPES = ['ssl.truststore.type', 'ssl.keystore.type'];
 
 /** Throws a `UserError` for a value that is wrong, or that asks for what is not supported. */
 export function readClientConfigs(settings: KafkaSettings): ClientConfigs {
@@ -45,24 +38,37 @@ export function readClientConfigs(settings: KafkaSettings): ClientConfigs {
   return Object.fromEntries(configs) as ClientConfigs;
 }
 
-/** The properties that are set and have no effect. */
+/** The properties that are set and that no client reads, such as a login without a protocol that has one. */
 export function ignoredProperties(settings: KafkaSettings): string[] {
-  return [...new Set(Object.values(settings).flatMap(Object.keys)).difference(IN_EFFECT)];
+  const unread = new Set(Object.values(settings).flatMap(Object.keys)).difference(new Set(STORE_TYPES));
+  for (const name of Object.keys(settings) as KafkaClient[]) {
+    const watched = new Proxy(settings[name], {
+      get(properties, property: string) {
+        if (property in properties) unread.delete(property);
+        return properties[property];
+      },
+    });
+    readClientConfig(name, watched);
+  }
+  return [...unread];
 }
 
 function readClientConfig(name: KafkaClient, properties: KafkaProperties): ClientConfig {
+  const isProducer = PRODUCERS.includes(name);
+  const ofProducer = isProducer ? properties : {};
   return {
     name,
     clientId: `${properties['client.id'] || 'mooring'}-${name}`,
     brokers: brokersOf(properties['bootstrap.servers'] ?? ''),
-    connectTimeoutMs: positive(properties, 'socket.connection.setup.timeout.ms', 10_000),
-    requestTimeoutMs: positive(properties, 'request.timeout.ms', PRODUCERS.includes(name) ? 750 : 10_000),
+    connectTimeoutMs: timeout(properties, 'socket.connection.setup.timeout.ms', 10_000),
+    maxIdleMs: timeout(properties, 'connections.max.idle.ms', 540_000),
+    requestTimeoutMs: timeout(properties, 'request.timeout.ms', isProducer ? 750 : 10_000),
     // By default a cluster notices a dead broker after 9 s, or 18 s with ZooKeeper, and only then elects new leaders.
-    deliveryTimeoutMs: positive(properties, 'delivery.timeout.ms', 30_000),
-    missingTopicTimeoutMs: positive(properties, 'delivery.timeout.ms', 2500),
+    deliveryTimeoutMs: timeout(properties, 'delivery.timeout.ms', 30_000),
+    missingTopicTimeoutMs: timeout(properties, 'delivery.timeout.ms', 2500),
     metadataMaxAgeMs: positive(properties, 'metadata.max.age.ms', 300_000),
-    maxRequestBytes: positive(properties, 'max.request.size', 1024 * 1024),
-    compression: choice(properties, 'compression.type', ['none', 'gzip', 'snappy', 'lz4', 'zstd']),
+    maxRequestBytes: positive(ofProducer, 'max.request.size', 1024 * 1024),
+    compression: choice(ofProducer, 'compression.type', ['none', 'gzip', 'snappy', 'lz4', 'zstd']),
     ...readSecurity(properties),
   };
 }

@@ -1,15 +1,23 @@
+import { MAX_TIMER_MS, timerDelay } from '../util/timer-delay.ts';
 import { UserError } from '../util/user-error.ts';
 
 export type KafkaProperties = Readonly<Record<string, string>>;
-
-/** Timers overflow a little above this. */
-const MAX_NUMBER = 2_000_000_000;
 
 export function positive(properties: KafkaProperties, name: string, fallback: number): number {
   const text = properties[name];
   if (!text) return fallback;
   if (!/^0*[1-9]\d*$/.test(text)) throw new UserError(`${name} must be a whole number above 0, not "${text}"`);
-  return Math.min(Number(text), MAX_NUMBER);
+  return Number(text);
+}
+
+/** In milliseconds. 0 means no limit, as does Kafka's -1, and then it is the longest that a timer can wait. */
+export function timeout(properties: KafkaProperties, name: string, fallback: number): number {
+  const text = properties[name];
+  if (!text) return fallback;
+  if (!/^(\d+|-1)$/.test(text)) {
+    throw new UserError(`${name} must be a whole number of milliseconds, or 0 for no limit, not "${text}"`);
+  }
+  return Number(text) > 0 ? timerDelay(Number(text)) : MAX_TIMER_MS;
 }
 
 /** One of `allowed`, in any letter case. Unless told otherwise, the first is the default. */

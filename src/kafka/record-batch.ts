@@ -20,6 +20,13 @@ const HEADER = {
   ...{ maxTime: 35, producerId: 43, producerEpoch: 51, sequence: 53, count: 57, records: 61 },
 } as const;
 
+/** The most that a record takes in a batch beyond its content: its length, attributes, time and offset. */
+export const RECORD_OVERHEAD = 16;
+/** A request's length, its header but for the client id, and its fields before the first topic. */
+const REQUEST_OVERHEAD = 26;
+/** What precedes a batch in a request, but for its topic's name. */
+const PART_OVERHEAD = 14;
+
 /** What lets a broker recognise a batch that it has stored already. */
 export interface ProducerSequence {
   readonly producerId: bigint;
@@ -60,6 +67,21 @@ function produceRequest(batches: readonly AddressedBatch[], timeoutMs: number): 
   return writer;
 }
 
+/** How many bytes a request of `requestBytes` has for its parts. */
+export function roomForParts(requestBytes: number, clientId: string): number {
+  return requestBytes - REQUEST_OVERHEAD - Buffer.byteLength(clientId);
+}
+
+/** The most that a batch takes in a request. */
+export function sizeOfPart({ topic, bytes }: AddressedBatch): number {
+  return PART_OVERHEAD + topic.length + bytes.length;
+}
+
+/** How many bytes a part of `partBytes` has for records. */
+export function roomForRecords(partBytes: number, topic: string): number {
+  return partBytes - PART_OVERHEAD - topic.length - HEADER.records;
+}
+
 export class RecordEncoder {
   readonly #out = new ByteWriter(512 * 1024);
   readonly #compression: CompressionAlgorithmValue;
@@ -80,7 +102,8 @@ export class RecordEncoder {
     return content;
   }
 
-  batch(records: readonly EncodedRecord[], { producerId, epoch, sequence }: ProducerSequence): Buffer {
+  /** Compression makes some data larger. If that would take the records beyond `room`, they stay as they are. */
+  batch(records: readonly EncodedRecord[], { producerId, epoch, sequence }: ProducerSequence, room: number): Buffer {
     const firstTime = records[0]?.time ?? 0;
     let maxTime = firstTime;
     records.forEach(({ content, time }, index) => {
@@ -94,11 +117,14 @@ export class RecordEncoder {
       this.#out.append(content);
     });
     const { compressSync, bitmask } = compressionsAlgorithms[this.#compression];
-    const bytes = Buffer.concat([Buffer.alloc(HEADER.records), compressSync(this.#out.take())]);
+    const plain = this.#out.take();
+    const compressed = compressSync(plain);
+    const fits = compressed.length <= room;
+    const bytes = Buffer.concat([Buffer.alloc(HEADER.records), fits ? compressed : plain]);
     bytes.writeInt32BE(bytes.length - HEADER.leaderEpoch, HEADER.length);
     bytes.writeInt32BE(-1, HEADER.leaderEpoch);
     bytes.writeInt8(2, HEADER.magic);
-    bytes.writeInt16BE(bitmask, HEADER.attributes);
+    bytes.writeInt16BE(fits ? bitmask : 0, HEADER.attributes);
     bytes.writeInt32BE(records.length - 1, HEADER.lastOffsetDelta);
     bytes.writeBigInt64BE(BigInt(firstTime), HEADER.firstTime);
     bytes.writeBigInt64BE(BigInt(maxTime), HEADER.maxTime);

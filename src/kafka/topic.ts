@@ -19,6 +19,8 @@ export class Topic {
   lookUpAt = 0;
   /** Why the last attempt to look it up or write to it failed, if it did. */
   problem: string | undefined;
+  /** Since when every answer has denied that it exists, if none ever said otherwise. */
+  missingSince: number | undefined;
   readonly #tools: BatchTools;
   /** What waits until the number of partitions is known. */
   readonly #unplaced: QueuedRecord[] = [];
@@ -34,14 +36,15 @@ export class Topic {
     return this.partitions.reduce((sum, { queue }) => sum + queue.length, this.#unplaced.length);
   }
 
-  /** The brokers deny that it exists, and never said otherwise. */
-  get isMissing(): boolean {
-    return this.partitions.length === 0 && this.problem === 'UNKNOWN_TOPIC_OR_PARTITION';
-  }
-
   /** What is known of it has not worked for one of its partitions, or for all. */
   get isInDoubt(): boolean {
     return this.problem !== undefined || this.partitions.some(({ isRetrying }) => isRetrying);
+  }
+
+  /** The partitions that have records. In this order none starves when a request cannot hold them all. */
+  longestWaitingFirst(): Partition[] {
+    const since = ({ queue }: Partition): number => queue[0]?.queuedAt ?? 0;
+    return this.partitions.filter(({ queue }) => queue.length > 0).sort((a, b) => since(a) - since(b));
   }
 
   add(entry: QueuedRecord): void {
@@ -51,8 +54,11 @@ export class Topic {
     else this.partitions[entry.keyHash % count]?.queue.push(entry);
   }
 
-  /** Returns whether every partition has a leader. */
-  layOut(told: TopicLayout): boolean {
+  /** Takes the result of a lookup, which is nothing if that failed. Returns whether every partition has a leader. */
+  layOut(told: TopicLayout | undefined, now: number): boolean {
+    const isMissing = this.partitions.length === 0 && told?.refusal?.id === 'UNKNOWN_TOPIC_OR_PARTITION';
+    this.missingSince = isMissing ? (this.missingSince ?? now) : undefined;
+    if (told === undefined) return false;
     const { refusal } = told;
     if (refusal !== undefined) {
       this.problem = refusal.id;

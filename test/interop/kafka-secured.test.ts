@@ -3,19 +3,26 @@ import { execFileSync } from 'node:child_process';
 import { createPrivateKey } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import test from 'ava';
 import { loadSettings } from '../../src/config/load.ts';
+import { Cluster } from '../../src/kafka/cluster.ts';
 import { probeKafka } from '../../src/kafka/probe.ts';
+import { readClientConfigs } from '../../src/kafka/properties.ts';
+import { monotonicNow } from '../../src/util/clock.ts';
 import { fileScope, peerSettings, registrySettings } from '../support/adapter.ts';
 import { listenHttp } from '../support/http-server.ts';
 import { kafkaSettings, startKafkaSite } from '../support/kafka-site.ts';
 import { runMooring } from '../support/run-mooring.ts';
 import { scratchDirectory } from '../support/scratch-directory.ts';
 import { until } from '../support/until.ts';
+import { startProducer } from '../unit/actors/kafka/clients.ts';
 import { freePorts, LOGIN } from './peers/broker-process.ts';
 import { startKafka } from './peers/kafka.ts';
 
 const OAUTH_MODULE = 'org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule';
+const NINETY_DAYS_S = 90 * 86_400;
+const MAX_REQUEST_BYTES = 1_000_000;
 const shared = fileScope();
 let broker = null;
 let site = null;
@@ -26,8 +33,10 @@ test.before(async () => {
     'sasl.enabled.mechanisms': 'PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER',
     // Kafka's built-in validator checks a token's scope and expiry, and wants no signature.
     'listener.name.sasl_ssl.oauthbearer.sasl.jaas.config': `${OAUTH_MODULE} required unsecuredLoginStringClaim_sub="broker" unsecuredValidatorRequiredScope="hono";`,
-    // With this, a session ends with its token.
-    'listener.name.sasl_ssl.oauthbearer.connections.max.reauth.ms': 3_600_000,
+    // A session ends after this time, or with its token.
+    'connections.max.reauth.ms': 1000 * NINETY_DAYS_S,
+    // The broker closes a connection that sends more, as Azure Event Hubs does.
+    'socket.request.max.bytes': MAX_REQUEST_BYTES,
   });
   shared.teardown(() => broker.stop());
   site = await startKafkaSite(shared, broker);
@@ -229,6 +238,55 @@ test.serial(
     t.deepEqual(issuer.secretsIn(JSON.stringify(adapter.log) + (await (await adapter.get('/status.json')).text())), []);
   },
 );
+
+/** Makes requests over one connection, and counts its logins by how often the secret is asked for. */
+function countLogins(t, properties) {
+  const config = readClientConfigs({ event: properties }).event;
+  const { password, token } = config.sasl;
+  const client = { logins: 0, ask: () => cluster.ask({ host: '127.0.0.1', port: broker.saslPort }, 'Metadata', []) };
+  function secret() {
+    client.logins++;
+    return password ?? token();
+  }
+  const cluster = new Cluster({ ...config, sasl: { ...config.sasl, [token ? 'token' : 'password']: secret } });
+  t.teardown(() => cluster.close());
+  return client;
+}
+
+for (const [mechanism, properties] of [
+  ['PLAIN', () => sasl('PLAIN')],
+  ['SCRAM', () => sasl('SCRAM-SHA-256')],
+  ['OAUTHBEARER', async (t) => (await startIssuer(t, { seconds: NINETY_DAYS_S })).properties],
+]) {
+  test.serial(`a session of 90 days takes one login with ${mechanism}`, async (t) => {
+    const client = countLogins(t, await properties(t));
+    for (let count = 0; count < 50; count++) await client.ask();
+    t.is(client.logins, 1);
+  });
+}
+
+test.serial('a connection is closed after connections.max.idle.ms, and the next request opens another', async (t) => {
+  const clients = ['100', '60000'].map((ms) => countLogins(t, { ...sasl('PLAIN'), 'connections.max.idle.ms': ms }));
+  for (const pauseMs of [0, 1000]) {
+    await sleep(pauseMs);
+    await Promise.all(clients.map((client) => client.ask()));
+  }
+  t.like(clients, [{ logins: 2 }, { logins: 1 }]);
+});
+
+test.serial('a backlog on many partitions leaves in requests within max.request.size, in order', async (t) => {
+  await site.admin.createTopics({ topics: ['backlog'], partitions: 12 });
+  const brokers = [{ host: '127.0.0.1', port: broker.port }];
+  const { producer } = startProducer(t, { brokers }, { 'max.request.size': `${MAX_REQUEST_BYTES}` });
+  const records = Array.from({ length: 6000 }, (_, at) => ({ key: `${at % 100}`, value: `${at}`.padEnd(1000) }));
+  const send = ({ key, value }) =>
+    new Promise((done) =>
+      producer.send('backlog', { key, value: Buffer.from(value), headers: [] }, monotonicNow(), done),
+    );
+  t.is((await Promise.all(records.map(send))).find(Boolean), undefined);
+  const numbersByKey = (all) => all.toSorted((a, b) => a.key - b.key).map(({ value }) => Number(value));
+  t.deepEqual(numbersByKey(await site.read('backlog')), numbersByKey(records));
+});
 
 test.serial('check prints neither the client secret nor a token', async (t) => {
   const issuer = await startIssuer(t, { scope: 'other' });

@@ -80,9 +80,10 @@ async function serve(socket, cluster, broker) {
   for await (const chunk of socket) {
     buffered = Buffer.concat([buffered, chunk]);
     while (buffered.length >= 4 && buffered.length >= 4 + buffered.readInt32BE()) {
-      const body = Reader.from(buffered.subarray(4, 4 + buffered.readInt32BE()));
-      buffered = buffered.subarray(4 + buffered.readInt32BE());
-      const request = { api: protocolAPIsById[body.readInt16()], version: body.readInt16() };
+      const size = 4 + buffered.readInt32BE();
+      const body = Reader.from(buffered.subarray(4, size));
+      buffered = buffered.subarray(size);
+      const request = { api: protocolAPIsById[body.readInt16()], version: body.readInt16(), size };
       const out = Writer.create().appendInt32(body.readInt32());
       body.readNullableString(false);
       broker.requests.push(request);

@@ -1,11 +1,13 @@
+import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import test from 'ava';
 import { Cluster } from '../../../../src/kafka/cluster.ts';
 import { createOwnTopic, deleteOwnTopic } from '../../../../src/kafka/own-topic.ts';
 import { Partition } from '../../../../src/kafka/partition.ts';
-import { PRODUCE, RecordEncoder } from '../../../../src/kafka/record-batch.ts';
+import { PRODUCE, RECORD_OVERHEAD, RecordEncoder } from '../../../../src/kafka/record-batch.ts';
 import { Sequences } from '../../../../src/kafka/sequences.ts';
 import { TopicReader } from '../../../../src/kafka/topic-reader.ts';
+import { monotonicNow } from '../../../../src/util/clock.ts';
 import { startScriptedKafka, TOPIC_ID } from '../../../support/scripted-kafka.ts';
 import { until } from '../../../support/until.ts';
 import { configOf, healthOf, requestsOf, startProducer } from './clients.ts';
@@ -103,21 +105,21 @@ test('a request that a throttle holds up does not time out', async (t) => {
 });
 
 test('batches that shrank grow again, but not at once', (t) => {
-  const tools = { encoder: new RecordEncoder('none'), sequences: new Sequences() };
+  const tools = { encoder: new RecordEncoder('none'), sequences: new Sequences(), maxPartBytes: 1e6 };
   tools.sequences.begin(1n, 0);
   const partition = new Partition('a', 0, tools);
-  const record = { content: Buffer.alloc(16 * 1024), time: 0, queuedAt: 0, finish() {} };
+  const record = { content: Buffer.alloc(16 * 1024 - RECORD_OVERHEAD), time: 0, queuedAt: 0, finish() {} };
   function exchange(now, refusal) {
     while (partition.queue.length < 40) partition.queue.push(record);
-    const batch = partition.take(now);
+    const batch = partition.take(now, 1e6);
     partition.settle(batch, refusal, now);
     return batch.count;
   }
   const tooLarge = { id: 'MESSAGE_TOO_LARGE', canRetry: false };
-  t.deepEqual([exchange(0, tooLarge), exchange(0, tooLarge), exchange(1), exchange(2)], [16, 8, 4, 4]);
+  t.deepEqual([exchange(0, tooLarge), exchange(0, tooLarge), exchange(1), exchange(2)], [16, 7, 3, 3]);
   t.deepEqual(
     [1, 2, 3, 4].map((minutes) => exchange(minutes * 60_000)),
-    [4, 8, 16, 16],
+    [3, 6, 13, 16],
   );
 });
 
@@ -155,3 +157,62 @@ test('a topic that does not exist is not given the time of an election', async (
   await until(() => producer.health.up);
   t.regex((await send('1')).detail, /within 2500 ms: UNKNOWN_TOPIC_OR_PARTITION/);
 });
+
+test('a record that has waited through an outage also waits for its topic to be made', async (t) => {
+  const kafka = await startScriptedKafka(t, 1);
+  kafka.missing.add('a');
+  const { producer, send } = startProducer(t, kafka);
+  const sent = send('1', { ageMs: 10_000 });
+  await until(() => producer.topics.get('a').problem);
+  await sleep(200);
+  kafka.missing.clear();
+  t.is(await sent, undefined);
+});
+
+test('a topic that was missing when an outage began is given the time of the outage', async (t) => {
+  const kafka = await startScriptedKafka(t, 1);
+  kafka.missing.add('a');
+  const { producer, send } = startProducer(t, kafka);
+  const sent = send('1');
+  await until(() => producer.topics.get('a').problem);
+  kafka.leader.view = { brokers: [] };
+  await sleep(3000);
+  kafka.missing.clear();
+  kafka.leader.view = {};
+  t.is(await sent, undefined);
+});
+
+for (const none of ['0', '-1', '99999999999']) {
+  test(`timeouts of ${none} let a record wait for an hour`, async (t) => {
+    const kafka = await startScriptedKafka(t, 1);
+    const names = ['delivery.timeout', 'request.timeout', 'socket.connection.setup.timeout', 'connections.max.idle'];
+    const { producer, send } = startProducer(t, kafka, Object.fromEntries(names.map((name) => [`${name}.ms`, none])));
+    kafka.leader = undefined;
+    const sent = send('1', { ageMs: 3_600_000 });
+    await until(() => producer.topics.get('a').problem);
+    await sleep(200);
+    kafka.leader = kafka.brokers[0];
+    t.is(await sent, undefined);
+    t.is(kafka.leader.connections, 1);
+  });
+}
+
+for (const compression of ['none', 'gzip', 'snappy', 'lz4', 'zstd']) {
+  test(`with compression.type ${compression}, no request exceeds max.request.size`, async (t) => {
+    const kafka = await startScriptedKafka(t, 1);
+    const { producer } = startProducer(t, kafka, { 'max.request.size': '1000', 'compression.type': compression });
+    const send = (topic, size) =>
+      new Promise((resolve) =>
+        producer.send(topic, { key: 'k', value: randomBytes(size), headers: [] }, monotonicNow(), resolve),
+      );
+    const sizes = Array.from({ length: 200 }, (_, at) => 800 + at);
+    const large = await Promise.all(sizes.map((size) => send('a', size)));
+    const small = await Promise.all(sizes.map((size) => send(`topic-${size % 20}`, 1 + (size % 90))));
+
+    const firstRefused = large.findIndex((result) => result !== undefined);
+    t.true(firstRefused > 0 && large.slice(firstRefused).every(({ detail }) => /max\.request\.size/.test(detail)));
+    t.deepEqual(small.filter(Boolean), []);
+    const largest = Math.max(...requestsOf(kafka.leader, 'Produce').map(({ size }) => size));
+    t.true(largest <= 1000 && largest > 950, `${largest} bytes`);
+  });
+}

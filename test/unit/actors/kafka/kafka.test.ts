@@ -52,9 +52,26 @@ test('bootstrap servers may have a scheme, blanks and IPv6 addresses', (t) => {
   t.deepEqual(configOf({ 'bootstrap.servers': 'SSL://a:1, [::1]:2,' }).brokers, ['a:1', '[::1]:2']);
 });
 
-test('properties without effect are named once', (t) => {
-  t.deepEqual(ignoredProperties({ event: { acks: '1', 'client.id': 'a' }, telemetry: { acks: '0' } }), ['acks']);
-});
+for (const [title, own, ignored] of [
+  ['that Mooring does not know', { event: { acks: '1', 'client.id': 'a' }, telemetry: { acks: '0' } }, ['acks']],
+  ['of a producer, given to a reader', { command: { 'max.request.size': '9' } }, ['max.request.size']],
+  ['that some client uses', { command: { 'max.request.size': '9' }, event: { 'max.request.size': '9' } }, []],
+  [
+    'for TLS and SASL, without such a protocol',
+    { event: { 'sasl.mechanism': 'PLAIN', 'ssl.truststore.location': 'ca.pem' } },
+    ['sasl.mechanism', 'ssl.truststore.location'],
+  ],
+  [
+    'for OAuth, with another mechanism',
+    { event: { ...SASL, 'sasl.jaas.config': 'M required username=a password=b;', 'sasl.oauthbearer.scope': 's' } },
+    ['sasl.oauthbearer.scope'],
+  ],
+]) {
+  test(`properties ${title} are ${ignored.length > 0 ? 'named once' : 'not named'} as ignored`, (t) => {
+    const clients = Object.entries(own).map(([name, more]) => [name, { 'bootstrap.servers': 'k:1', ...more }]);
+    t.deepEqual(ignoredProperties(Object.fromEntries(clients)), ignored);
+  });
+}
 
 test('only a valid name is a topic', (t) => {
   t.is(topicOf('command_response/a.B-c_1'), 'hono.command_response.a.B-c_1');
@@ -74,7 +91,7 @@ test('another decoder reads back any batch', async (t) => {
   const encoder = new RecordEncoder('none');
   const roundTrips = fc.property(fc.array(record, { minLength: 1, maxLength: 5 }), (records) => {
     const encoded = records.map((one) => ({ content: encoder.content(one), time: one.time }));
-    const batch = readRecordsBatch(Reader.from(encoder.batch(encoded, { producerId: 7n, epoch: 2, sequence: 5 })));
+    const batch = readRecordsBatch(Reader.from(encoder.batch(encoded, { producerId: 7n, epoch: 2, sequence: 5 }, 1e6)));
     t.like(batch, { producerId: 7n, producerEpoch: 2, firstSequence: 5 });
     const decoded = batch.records.map((one) => [
       ...[String(one.key), one.value?.toHex(), one.headers.map((header) => header.map(String))],
@@ -108,7 +125,7 @@ function modelLeader() {
 test('whatever is lost or expires, what is acknowledged is stored, once and in order', async (t) => {
   const step = fc.tuple(fc.nat(1), fc.constantFrom('add', 'add', 'deliver', 'lose request', 'lose answer', 'expire'));
   const holds = fc.property(fc.array(step, { maxLength: 80, size: 'max' }), (steps) => {
-    const tools = { encoder: new RecordEncoder('none'), sequences: new Sequences() };
+    const tools = { encoder: new RecordEncoder('none'), sequences: new Sequences(), maxPartBytes: 1e6 };
     tools.sequences.begin(1n, 0);
     const lanes = [0, 1].map((at) => ({
       partition: new Partition('t', at, tools),
@@ -143,7 +160,7 @@ test('whatever is lost or expires, what is acknowledged is stored, once and in o
 });
 
 function exchange(partition, append, action, now) {
-  const batch = partition.take(now);
+  const batch = partition.take(now, 1e6);
   if (batch === undefined) return;
   const answer = action === 'lose request' ? undefined : append(batch);
   partition.settle(batch, action === 'deliver' ? answer : { id: 'lost', canRetry: true }, now);
