@@ -93,6 +93,7 @@ function rulesFor(isHono2: boolean): ProfileRules {
     unsubscribeById: isHono2,
     currentMonitoring: isHono2,
     currentMappers: isHono2,
+    currentErrors: isHono2,
   };
 }
 

@@ -38,4 +38,6 @@ export interface ProfileRules {
   readonly currentMonitoring: boolean;
   /** A gateway's commands use its mapper alone, and a mapper does not replace the device's content type. */
   readonly currentMappers: boolean;
+  /** Subscribing to errors has every failure ignored, and some reports have Hono's own texts. */
+  readonly currentErrors: boolean;
 }

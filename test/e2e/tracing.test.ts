@@ -96,7 +96,7 @@ test('a failed message is an error, with the report to its device; a close has a
   const device = await tenant.connect(t);
   await device.ask({ cmd: 'subscribe', messageId: 1, subscriptions: [{ topic: 'error///#', qos: 0 }] });
   tenant.telemetry.outcome = 'released';
-  await device.publish('t');
+  await device.publish('t/?on-error=ignore');
   const publish = await collector.span('PUBLISH', { tenant_id: tenant.id, 'http.status_code': 503 });
   t.truthy(publish.error);
   await until(() => 'publish error to device' in collector.treeOf(publish));

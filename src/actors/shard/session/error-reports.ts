@@ -1,4 +1,4 @@
-import type { Failure } from '../../../hono/failure.ts';
+import type { Failure, Reason } from '../../../hono/failure.ts';
 import { type ErrorFilter, errorTopic } from '../../../hono/filter.ts';
 import { deviceKey } from '../../../hono/identity.ts';
 import type { DeviceId } from '../../../hono/model.ts';
@@ -8,6 +8,12 @@ import type { FilterBudget } from './filter-budget.ts';
 import { type Grant, overlapOf } from './grants.ts';
 import type { OpenSession } from './ports.ts';
 
+/** Programs written for Hono 2 compare these texts. */
+const HONO_2_MESSAGES: Partial<Record<Reason, string>> = {
+  'device-unknown': 'device is disabled or not registered',
+  'no-credit': 'no consumer available',
+};
+
 interface ErrorGrant extends Grant<ErrorFilter> {
   readonly subscribedId: string;
 }
@@ -16,10 +22,12 @@ interface ErrorGrant extends Grant<ErrorFilter> {
 export class ErrorReports {
   readonly #session: OpenSession;
   readonly #budget: FilterBudget;
+  readonly #isHono2: boolean;
   /** Oldest first. */
   readonly #byDevice = new Map<string, ErrorGrant[]>();
 
-  constructor(session: OpenSession, budget: FilterBudget) {
+  constructor(session: OpenSession, budget: FilterBudget, isHono2: boolean) {
+    this.#isHono2 = isHono2;
     this.#budget = budget;
     this.#session = session;
   }
@@ -60,8 +68,10 @@ export class ErrorReports {
     const chosen = grants.at(-1);
     if (chosen === undefined) return;
     const correlationId = topic.correlationId ?? String(packetId ?? -1);
-    const message = status >= 500 ? reason : `${reason}: ${detail}`;
-    const report = { code: status, message, timestamp: new Date().toISOString(), 'correlation-id': correlationId };
+    const own = status >= 500 ? reason : `${reason}: ${detail}`;
+    const message = this.#isHono2 ? (HONO_2_MESSAGES[reason] ?? own) : own;
+    const timestamp = new Date().toISOString();
+    const report = { code: status, message, reason, timestamp, 'correlation-id': correlationId };
     const name = errorTopic(chosen.filter, chosen.subscribedId, topic, correlationId, status);
     const packet = publish(this.#session.capabilities, {
       topic: name,

@@ -1,6 +1,6 @@
 import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
 import { tokenExpiry } from '../../../hono/identity.ts';
-import type { Attributes } from '../../../hono/messages.ts';
+import { type Attributes, EMPTY_NOTIFICATION } from '../../../hono/messages.ts';
 import type { OnError } from '../../../hono/publish-topic.ts';
 import type { WindowWaiter } from '../../../mailboxes/network/send-window.ts';
 import { failedPuback } from '../../../mqtt/replies.ts';
@@ -261,7 +261,7 @@ export class Publisher implements Acknowledger, WindowWaiter {
       return failure('invalid-payload', 'an empty payload needs a content type');
     }
     if (size > 0 && payloadRule === 'forbidden')
-      return failure('invalid-payload', 'an empty notification has no payload');
+      return failure('invalid-payload', `the content type ${EMPTY_NOTIFICATION} allows no payload`);
     if (!charge(tenant.meter, size, billed)) return failure('data-volume-limit', "the tenant's data volume is used up");
     return undefined;
   }
@@ -269,7 +269,8 @@ export class Publisher implements Acknowledger, WindowWaiter {
   #reactionTo({ plan, qos }: InFlight, cause: Failure): OnError {
     const { identity, errorReports, capabilities } = this.#session;
     if (qos === 2 && capabilities.version === 5) return 'disconnect'; // MQTT-3.2.2-11
-    return reactionTo(cause, plan.topic, identity, errorReports?.covers(plan.topic) ?? false);
+    const ignored = this.#host.settings.rules.currentErrors ? 'all' : 'lasting';
+    return reactionTo(cause, plan.topic, identity, errorReports?.covers(plan.topic) ? ignored : 'none');
   }
 
   #answerFailure(message: InFlight, cause: Failure): void {
