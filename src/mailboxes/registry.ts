@@ -81,7 +81,8 @@ export interface Renewal {
 /** What a registry actor does for the other actors. */
 export interface RegistryApi {
   admit(request: ConnectRequest, span?: SpanHandle): Promise<LoginResult>;
-  release(connection: AdmittedConnection): void;
+  /** `isLeaving`: its Will or its connection event has no outcome yet. */
+  release(connection: AdmittedConnection, isLeaving?: boolean): void;
   /** Says who is still connected, after the counts have been lost. */
   restore(connections: readonly AdmittedConnection[]): void;
   /** A disabled tenant is an answer, not a failure. */
@@ -118,8 +119,8 @@ export interface RegistryListener {
   changed(changes: readonly RegistryChange[]): void;
   /** The tenant's idle timeout has passed: forget its metrics. */
   tenantIdle(tenantId: string): void;
-  /** A newer connection has the same tenant, device and client id. Only shards are told. */
-  takenOver(connectionId: number): void;
+  /** Only for shards. Closes a connection, and answers when its Will and its connection event have their outcomes. */
+  dismiss(connectionId: number, cause: Failure): Eventually<void>;
   /** The actor that counts tenants' usage has restarted, with new meters and no connections. */
   countsLost(): void;
 }

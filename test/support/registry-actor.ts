@@ -39,7 +39,7 @@ export async function startRegistryActor(t, more = {}) {
   function addShard() {
     const { port1, port2 } = new MessageChannel();
     const channel = new BatchChannel('registry');
-    const heard = { changed: [], tenantIdle: [], takenOver: [] };
+    const heard = { changed: [], tenantIdle: [], dismiss: [] };
     const listeners = Object.entries(heard).map(([name, list]) => [name, (value) => list.push(value)]);
     channel.open(port1, Object.fromEntries(listeners));
     actor.connect({ kind: 'shard', index: 0 }, 'control', port2);

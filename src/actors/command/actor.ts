@@ -103,7 +103,7 @@ export function createCommandActor(context: ActorContext): Actor {
       metrics.forgetTenant(tenantId);
       routing.tenantIdle(tenantId);
     },
-    takenOver() {},
+    dismiss() {},
     countsLost() {},
   };
 

@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { MessagePort } from 'node:worker_threads';
 import { tenantIdleMs } from '../../config/settings.ts';
 import { type Failure, isFailure } from '../../hono/failure.ts';
@@ -90,8 +91,11 @@ class RegistryActor implements Actor {
 
   #serve(peer: ActorId, port: MessagePort): void {
     const channel = new BatchChannel<RegistryListener>(actorName(peer));
-    // The older connection may have been admitted in this very turn, and its shard must hear of that first.
-    const shard = this.#limits.addShard((connectionId) => setImmediate(() => channel.tell('takenOver', connectionId)));
+    const shard = this.#limits.addShard(async (connectionId, cause) => {
+      // The connection may have been admitted in this very turn, and its shard must hear of that first.
+      await nextTurn();
+      await channel.call('dismiss', connectionId, cause);
+    });
     const api: RegistryApi = {
       admit: (request, handle) => this.#traced(handle, (span) => this.#admissions.admit(shard, request, span)),
       release: shard.release,

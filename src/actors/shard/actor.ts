@@ -76,8 +76,6 @@ function registryListener(shard: Shard): RegistryListener {
       shard.permissions.expireTenants();
       shard.connectHandler.restore(shard.sessions.values());
     },
-    takenOver(connectionId) {
-      shard.sessions.get(connectionId)?.close(failure('taken-over', 'a newer connection has the same client id'));
-    },
+    dismiss: (connectionId, cause) => shard.dismiss(connectionId, cause),
   };
 }

@@ -66,11 +66,15 @@ export class ConnectHandler {
     return undefined;
   }
 
-  leave(client: Client, cause: Failure, silently: boolean): void {
-    this.#release(client);
+  /** Gives the promise of the client's last messages, if a newer connection would have to wait for them. */
+  leave(client: Client, cause: Failure, silently: boolean, will?: Promise<void>): Promise<unknown> | undefined {
+    const { connectionEvents, mqtt } = this.#context.settings;
     if (client.identity === undefined) this.#anonymous.add(-1);
-    const announces = !silently || this.#context.settings.connectionEvents === 'logging';
-    if (announces) void this.#ports.events.report('disconnected', client, cause.reason);
+    const announces = !silently || connectionEvents === 'logging';
+    const event = announces ? this.#ports.events.report('disconnected', client, cause.reason) : undefined;
+    const isLeaving = mqtt.clientIdTakeover && (will !== undefined || event instanceof Promise);
+    this.#release(client, isLeaving);
+    return isLeaving ? Promise.all([will, event]) : undefined;
   }
 
   /** Tells the registry actor who is connected. */
@@ -131,9 +135,10 @@ export class ConnectHandler {
     );
   }
 
-  #release(client: Client): void {
+  #release(client: Client, isLeaving = false): void {
     releaseConnection(this.#context.counters, this.#context.id.index);
-    if (client.identity !== undefined) this.#ports.registry.tell('release', connectionOf(client, client.identity));
+    if (client.identity !== undefined)
+      this.#ports.registry.tell('release', connectionOf(client, client.identity), isLeaving);
   }
 }
 

@@ -25,6 +25,7 @@ import { countAttempt } from './connect-metrics.ts';
 import { ConnectionEvents } from './connection-events.ts';
 import { RecentRefusals } from './console/recent-refusals.ts';
 import type { ShardTraces } from './console/shard-traces.ts';
+import { Departures } from './departures.ts';
 import { GatewayTrackers } from './gateway-tracker.ts';
 import { MessageMetrics } from './message-metrics.ts';
 import { Grace } from './permissions/grace.ts';
@@ -66,6 +67,7 @@ export class Shard implements SessionHost {
   readonly #pacer: Pacer;
   /** Sessions that have not sent their CONNECT, oldest first. */
   readonly #silent = new TransientMap<number, Session>();
+  readonly #departures = new Departures();
   #admitting = 0;
   #lastId = 0;
   #logins = 0;
@@ -158,6 +160,14 @@ export class Shard implements SessionHost {
     (oldest?.transport as BaseTransport | undefined)?.destroy();
   }
 
+  /** Closes a connection if it is still open. Resolves when its Will and its connection event have their outcomes. */
+  dismiss(connectionId: number, cause: Failure): Promise<void> | undefined {
+    const session = this.sessions.get(connectionId);
+    if (session !== undefined) this.#departures.expect(connectionId);
+    session?.close(cause);
+    return this.#departures.of(connectionId);
+  }
+
   tick(now: number): void {
     this.timers.tick();
     this.permissions.grace.tick(now);
@@ -184,10 +194,13 @@ export class Shard implements SessionHost {
     return refusal;
   }
 
-  left(client: Client, cause: Cause, wasAdmitted: boolean, silently: boolean): void {
+  left(client: Client, cause: Cause, wasAdmitted: boolean, silently: boolean, will?: Promise<void>): void {
     this.sessions.delete(client.id);
     this.#silent.delete(client.id);
-    if (wasAdmitted) this.connectHandler.leave(client, cause, silently);
+    this.#departures.left(
+      client.id,
+      wasAdmitted ? this.connectHandler.leave(client, cause, silently, will) : undefined,
+    );
     this.traces?.closed(client, cause, wasAdmitted);
     client.permissions.release();
     if (!wasAdmitted && cause !== PROBE) this.#refusedLogins++;

@@ -10,11 +10,14 @@ export interface GivenLimits extends Expiring {
   readonly limits: TenantLimits;
 }
 
+/** Has a shard close a connection. Resolves when its Will and its connection event have their outcomes. */
+export type Dismiss = (connectionId: number, cause: Failure) => Promise<unknown>;
+
 /** One shard's connections, as they count against their tenants' limits. */
 export interface ShardLimits {
-  /** Checks the limits, and with `counts` also counts the connection, in one step. */
+  /** Checks the limits, and with `counts` also counts the connection, in one step. A takeover waits. */
   admit(connection: AdmittedConnection, counts: boolean): Eventually<Failure | undefined>;
-  release(connection: AdmittedConnection): void;
+  release(connection: AdmittedConnection, isLeaving?: boolean): void;
   restore(connections: readonly AdmittedConnection[]): void;
   /** Releases all. */
   close(): void;
@@ -27,7 +30,7 @@ export interface ShardLimits {
 export interface Limits {
   /** Marks the tenant as in use, and gives its meter. */
   open(tenantId: string, given: GivenLimits): Eventually<Meter | Failure>;
-  addShard(onTakenOver: (connectionId: number) => void): ShardLimits;
+  addShard(dismiss: Dismiss): ShardLimits;
   usage(): TenantUsage[];
   close(): void;
 }

@@ -6,7 +6,7 @@ import { currentTime } from '../../../util/clock.ts';
 import { andThen, type Eventually } from '../../../util/eventually.ts';
 import { Accounts } from './accounts.ts';
 import { ConnectionIndex, type ShardConnections } from './connection-index.ts';
-import type { GivenLimits, LimitEvents, Limits, ShardLimits } from './limits.ts';
+import type { Dismiss, GivenLimits, LimitEvents, Limits, ShardLimits } from './limits.ts';
 
 export class LocalLimits implements Limits {
   readonly #accounts: Accounts;
@@ -14,7 +14,7 @@ export class LocalLimits implements Limits {
 
   constructor(context: ActorContext, idleMs: number, events: LimitEvents) {
     this.#accounts = new Accounts(context, idleMs, events);
-    this.#connections = new ConnectionIndex(context.settings.mqtt.clientIdTakeover);
+    this.#connections = new ConnectionIndex(context.settings);
   }
 
   open(tenantId: string, given: GivenLimits): Eventually<Meter> {
@@ -22,19 +22,18 @@ export class LocalLimits implements Limits {
     return andThen(account.refreshQuotas(), () => account.meter);
   }
 
-  addShard(takenOver: (connectionId: number) => void): ShardLimits {
+  addShard(dismiss: Dismiss): ShardLimits {
     const [accounts, index] = [this.#accounts, this.#connections];
-    const shard: ShardConnections = { open: true, connections: new Map(), takenOver };
+    const shard: ShardConnections = { open: true, connections: new Map(), dismiss };
     return {
       admit: (connection, counts) =>
-        andThen(accounts.of(connection.tenantId).scrapedConnections(), (scraped): Failure | undefined => {
+        andThen(accounts.of(connection.tenantId).scrapedConnections(), (scraped): Eventually<Failure | undefined> => {
           if (!shard.open) return failure('actor-unavailable', 'the shard has stopped');
           const account = accounts.of(connection.tenantId);
           const exceeded = account.checkConnect(scraped, index.wouldTakeOver(connection), currentTime());
-          if (exceeded === undefined && counts) index.add(shard, connection, account);
-          return exceeded;
+          return exceeded === undefined && counts ? index.admit(shard, connection, account) : exceeded;
         }),
-      release: (connection) => index.release(shard, connection),
+      release: (connection, isLeaving) => index.release(shard, connection, isLeaving),
       restore(connections) {
         for (const connection of connections) index.add(shard, connection, accounts.of(connection.tenantId));
       },

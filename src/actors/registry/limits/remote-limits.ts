@@ -5,25 +5,25 @@ import type { Meter } from '../../../hono/model.ts';
 import type { AdmittedConnection } from '../../../mailboxes/registry.ts';
 import { BatchChannel } from '../../../runtime/batch-channel.ts';
 import type { Eventually } from '../../../util/eventually.ts';
-import type { GivenLimits, LimitEvents, Limits, ShardLimits } from './limits.ts';
+import type { Dismiss, GivenLimits, LimitEvents, Limits, ShardLimits } from './limits.ts';
 
 /** `shard` tells the caller's shards apart, also across their restarts. */
 interface LimitsApi {
   open(tenantId: string, given: GivenLimits): Eventually<Meter | Failure>;
   admit(shard: number, connection: AdmittedConnection, counts: boolean): Eventually<Failure | undefined>;
-  release(shard: number, connection: AdmittedConnection): void;
+  release(shard: number, connection: AdmittedConnection, isLeaving?: boolean): void;
   restore(shard: number, connections: readonly AdmittedConnection[]): void;
   close(shard: number): void;
 }
 
 export interface LimitsListener extends LimitEvents {
-  takenOver(shard: number, connectionId: number): void;
+  dismiss(shard: number, connectionId: number, cause: Failure): Promise<unknown> | undefined;
 }
 
 export class RemoteLimits implements Limits {
   readonly #channel = new BatchChannel<LimitsApi>('first registry');
   readonly #events: LimitEvents;
-  readonly #shards = new Map<number, (connectionId: number) => void>();
+  readonly #shards = new Map<number, Dismiss>();
   #meters = new WeakMap<GivenLimits, Eventually<Meter | Failure>>();
   #lastShard = 0;
 
@@ -32,8 +32,8 @@ export class RemoteLimits implements Limits {
   }
 
   connect(port: MessagePort): void {
-    const takenOver = (shard: number, connectionId: number): void => this.#shards.get(shard)?.(connectionId);
-    this.#channel.open(port, { ...this.#events, takenOver } satisfies LimitsListener);
+    const dismiss: LimitsListener['dismiss'] = (shard, id, cause) => this.#shards.get(shard)?.(id, cause);
+    this.#channel.open(port, { ...this.#events, dismiss } satisfies LimitsListener);
     this.#meters = new WeakMap();
   }
 
@@ -48,13 +48,13 @@ export class RemoteLimits implements Limits {
     });
   }
 
-  addShard(onTakenOver: (connectionId: number) => void): ShardLimits {
+  addShard(dismiss: Dismiss): ShardLimits {
     const channel = this.#channel;
     const shard = ++this.#lastShard;
-    this.#shards.set(shard, onTakenOver);
+    this.#shards.set(shard, dismiss);
     return {
       admit: (connection, counts) => channel.call('admit', shard, connection, counts && this.#shards.has(shard)),
-      release: (connection) => channel.tell('release', shard, connection),
+      release: (connection, isLeaving) => channel.tell('release', shard, connection, isLeaving),
       restore: (connections) => channel.tell('restore', shard, connections),
       close: () => {
         this.#shards.delete(shard);
@@ -77,11 +77,11 @@ export function serveLimits(limits: Limits, port: MessagePort, onClosed: () => v
   const channel = new BatchChannel<LimitsListener>('registry');
   const shards = new Map<number, ShardLimits>();
   const shardOf = (shard: number): ShardLimits =>
-    shards.getOrInsertComputed(shard, () => limits.addShard((id) => channel.tell('takenOver', shard, id)));
+    shards.getOrInsertComputed(shard, () => limits.addShard((id, cause) => channel.call('dismiss', shard, id, cause)));
   const api: LimitsApi = {
     open: (tenantId, given) => limits.open(tenantId, given),
     admit: (shard, connection, counts) => shardOf(shard).admit(connection, counts),
-    release: (shard, connection) => shards.get(shard)?.release(connection),
+    release: (shard, connection, isLeaving) => shards.get(shard)?.release(connection, isLeaving),
     restore: (shard, connections) => shardOf(shard).restore(connections),
     close(shard) {
       shards.get(shard)?.close();

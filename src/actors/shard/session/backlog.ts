@@ -1,3 +1,4 @@
+import { type Framer, PACKET, type Version } from '../../../mqtt/framer.ts';
 import { ByteWriter } from '../../../util/byte-writer.ts';
 
 const MIN_SIZE = 256;
@@ -6,6 +7,8 @@ const MIN_SIZE = 256;
 export class Backlog {
   start = 0;
   readonly #buffer: ByteWriter;
+  /** Where `extract` has got to. */
+  #searched = 0;
 
   constructor(bytes: Buffer, start: number, end: number) {
     this.#buffer = new ByteWriter(Math.max(MIN_SIZE, end - start));
@@ -20,12 +23,35 @@ export class Backlog {
     return this.#buffer.length;
   }
 
+  get size(): number {
+    return this.end - this.start;
+  }
+
   append(bytes: Buffer, size: number): void {
     if (this.start > 0) {
       this.bytes.copyWithin(0, this.start, this.end);
       this.#buffer.length -= this.start;
+      this.#searched -= this.start;
       this.start = 0;
     }
     this.#buffer.append(bytes, 0, size);
+  }
+
+  /** Shows each whole packet up to a DISCONNECT in `frame`, once. Those that `take` deals with are removed. */
+  extract(frame: Framer, version: Version, take: (bytes: Buffer) => boolean): void {
+    const { bytes, end } = this;
+    let at = Math.max(this.start, this.#searched);
+    let kept = at;
+    while (at < end && frame.scan(bytes, at, end, version) === true && frame.type !== PACKET.disconnect) {
+      const next = frame.end;
+      if (!take(bytes)) {
+        if (kept < at) bytes.copyWithin(kept, at, next);
+        kept += next - at;
+      }
+      at = next;
+    }
+    if (kept < at) bytes.copyWithin(kept, at, end);
+    this.#buffer.length -= at - kept;
+    this.#searched = kept;
   }
 }

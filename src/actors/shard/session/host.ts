@@ -50,8 +50,8 @@ export interface SessionHost extends PlannerPorts {
   heard(silentTicks: number): void;
   /** Never rejects. An admitted client holds its place until `left` is called with `wasAdmitted`. */
   admit(client: Client, connect: Connect): Promise<Refusal | undefined>;
-  /** Exactly once for each session. */
-  left(client: Client, cause: Cause, wasAdmitted: boolean, silently: boolean): void;
+  /** Exactly once for each session. `will` resolves when its Will has an outcome. */
+  left(client: Client, cause: Cause, wasAdmitted: boolean, silently: boolean, will?: Promise<void>): void;
   /** A message or filter was refused, and the connection stays. */
   refused(client: Client, cause: Cause): void;
 }

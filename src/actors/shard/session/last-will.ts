@@ -50,10 +50,11 @@ export class WillPublication implements PublishingSession {
   readonly #host: SessionHost;
   readonly #packet: Buffer;
   readonly #publisher: Publisher;
-  #done: (() => void) | undefined;
+  readonly #outcome = Promise.withResolvers<void>();
+  #done: ((outcome: Promise<void>) => void) | undefined;
 
   /** `done` is called once the Will is on its way or refused. Until then the client's permissions are needed. */
-  constructor(stored: string, client: Client, host: SessionHost, done: () => void) {
+  constructor(stored: string, client: Client, host: SessionHost, done: (outcome: Promise<void>) => void) {
     this.identity = client.identity;
     this.clientId = client.clientId;
     this.permissions = client.permissions;
@@ -87,10 +88,14 @@ export class WillPublication implements PublishingSession {
   finish(): void {
     const done = this.#done;
     this.#done = undefined;
-    done?.();
+    done?.(this.#outcome.promise);
+    if (this.#publisher.isIdle) this.#outcome.resolve();
+  }
+
+  allAnswered(): void {
+    this.finish();
   }
 
   wait(): void {}
   lookAhead(): void {}
-  allAnswered(): void {}
 }

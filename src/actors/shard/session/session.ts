@@ -24,6 +24,7 @@ import { Deadlines } from './deadlines.ts';
 import type { ErrorReports } from './error-reports.ts';
 import { type Client, PROBE, type SessionHost } from './host.ts';
 import { aboutWill, storeWill, WillPublication } from './last-will.ts';
+import { LongWait, type WaitingSession } from './long-wait.ts';
 import { lookAhead } from './look-ahead.ts';
 import type { Cause, Transport, TransportListener } from './ports.ts';
 import { Publisher, type PublishingSession } from './publisher.ts';
@@ -43,10 +44,11 @@ const ENDS_WITHOUT_WILL = new Set<Reason>(['shutting-down', 'credentials-withdra
 type Phase = 'new' | 'admitting' | 'open' | 'finishing' | 'closed';
 
 /**
- * One MQTT connection. Packets are acted on strictly in order: when one must wait, for a lookup or for room
- * downstream, so do all behind it, and soon the socket. The parts for publishing and subscribing are made on first use.
+ * One MQTT connection. Packets are acted on in order: when one must wait, for a lookup or for room downstream, so do
+ * all behind it, and soon the socket. Only PINGREQs and PUBACKs overtake, once the wait is long. The parts for
+ * publishing and subscribing are made on first use.
  */
-export class Session implements TransportListener, PublishingSession, Client, Timed {
+export class Session implements TransportListener, PublishingSession, WaitingSession, Client, Timed {
   readonly id: number;
   readonly transport: Transport;
   phase: Phase = 'new';
@@ -62,6 +64,7 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
   readonly #host: SessionHost;
   readonly #deadlines: Deadlines;
   #backlog: Backlog | undefined = undefined;
+  #longWait: LongWait | undefined = undefined;
   #will: string | undefined = undefined;
   #waiting = false;
   #inputEnded = false;
@@ -105,6 +108,10 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
 
   get hasWill(): boolean {
     return this.#will !== undefined;
+  }
+
+  get holdsPackets(): boolean {
+    return this.#waiting && this.#backlog !== undefined && this.phase === 'open';
   }
 
   get errorReports(): ErrorReports | undefined {
@@ -163,6 +170,20 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
     this.#workOffBacklog();
   }
 
+  overtake(): void {
+    const backlog = this.#backlog;
+    // Answers to a client that does not read would pile up.
+    if (backlog !== undefined && !this.transport.congested) {
+      backlog.extract(this.#host.frame, this.capabilities.version, (bytes) => this.#actEarly(bytes));
+      if (backlog.size === 0) this.#backlog = undefined;
+    }
+    if (this.#takesInput()) this.transport.setReading(!this.#isBacklogFull());
+  }
+
+  answerUnreadPing(): void {
+    if (this.#isBacklogFull() && !this.transport.congested) this.#send(PINGRESP);
+  }
+
   lookAhead(): void {
     if (this.#lookedAhead === 0) this.#lookedAhead = -1;
   }
@@ -210,7 +231,8 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
     this.#host.timers.cancel(this);
     // An admission under way reports the end itself, when it knows whether there is a place to give back.
     if (phase === 'admitting') return;
-    const leave = (): void => this.#host.left(this, isProbe ? PROBE : cause, wasOpen, silently);
+    const leave = (will?: Promise<void>): void =>
+      this.#host.left(this, isProbe ? PROBE : cause, wasOpen, silently, will);
     // A client keeps its place until its Will is on its way, which bounds the Wills that wait.
     if (this.#will === undefined || silently || ENDS_WITHOUT_WILL.has(cause.reason)) leave();
     else new WillPublication(this.#will, this, this.#host, leave);
@@ -252,7 +274,7 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
     const backlog = this.#backlog;
     if (backlog !== undefined) {
       backlog.start = this.#process(backlog.bytes, backlog.start, backlog.end);
-      if (backlog.start === backlog.end) this.#backlog = undefined;
+      if (backlog.size === 0) this.#backlog = undefined;
     }
     this.#afterInput();
   }
@@ -269,7 +291,16 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
       this.#lookedAhead = lookAhead(this.#host, backlog, this);
     }
     this.#watchClient();
-    this.transport.setReading(!held || backlog === undefined || backlog.end - backlog.start < PAUSE_AT_BYTES);
+    if (this.holdsPackets) {
+      this.#longWait ??= new LongWait(this, this.#host.timers);
+      this.#longWait.watch();
+      if (this.#longWait.hasBegun) this.overtake();
+    }
+    if (this.#takesInput()) this.transport.setReading(!held || !this.#isBacklogFull());
+  }
+
+  #isBacklogFull(): boolean {
+    return this.#backlog !== undefined && this.#backlog.size >= PAUSE_AT_BYTES;
   }
 
   /** Returns how far it got. */
@@ -312,6 +343,16 @@ export class Session implements TransportListener, PublishingSession, Client, Ti
       else this.#handle(packet, time.wall);
     }
     return next;
+  }
+
+  /** False if the packet must await its turn, as a faulty one does. */
+  #actEarly(bytes: Buffer): boolean {
+    const { frame } = this.#host;
+    if ((frame.type !== PACKET.pingreq && frame.type !== PACKET.puback) || !this.#takesInput()) return false;
+    const packet = decodePacket(bytes, frame, this.capabilities.version);
+    if (isFailure(packet)) return false;
+    this.#handle(packet, Date.now());
+    return true;
   }
 
   /** Only MQTT 5 has a CONNACK for a faulty CONNECT. */

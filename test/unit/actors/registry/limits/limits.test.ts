@@ -49,8 +49,8 @@ test.serial('a takeover passes the place on, even at the limit', async (t) => {
   t.truthy((await other.admit('d@T1')).identity);
   await shard.call('release', admitted(1));
   t.truthy((await shard.admit('d@T1')).identity);
-  await until(() => other.heard.takenOver.length > 0);
-  t.deepEqual([shard.heard.takenOver, other.heard.takenOver, connections()], [[1], [2], 2]);
+  await until(() => other.heard.dismiss.length > 0);
+  t.deepEqual([shard.heard.dismiss, other.heard.dismiss, connections()], [[1], [2], 2]);
 });
 
 for (const [profile, disabled, unregistered] of [
