@@ -13,6 +13,8 @@ export interface DatabaseOptions {
   /** How long a statement blocks its thread while another connection writes. */
   readonly lockTimeoutMs: number;
   readonly pragmas: string;
+  /** The default is WAL. */
+  readonly journalMode?: 'PERSIST';
   /** What to tell the user if the file stays locked. */
   readonly whenLocked: string;
   /** The file is neither created nor upgraded for good. Write with `inUncommitted`. */
@@ -27,7 +29,7 @@ export function openDatabase(path: string, options: DatabaseOptions): DatabaseSy
     else createPrivateFile(path);
     database = new DatabaseSync(existsSync(path) ? path : ':memory:', { timeout: options.lockTimeoutMs });
     database.exec(
-      `${options.pragmas}; PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = ${MAX_IDLE_JOURNAL_BYTES}`,
+      `${options.pragmas}; PRAGMA journal_mode = ${options.journalMode ?? 'WAL'}; PRAGMA journal_size_limit = ${MAX_IDLE_JOURNAL_BYTES}`,
     );
     migrate(database, options);
     return database;

@@ -1,8 +1,10 @@
+import { statfsSync } from 'node:fs';
 import { join } from 'node:path';
 import type { DatabaseSync, StatementSync } from 'node:sqlite';
 import { ACCEPTED, rejected, type Settlement } from '../../amqp/outcome.ts';
 import { messageOf } from '../../hono/failure.ts';
 import { inTransaction, openDatabase } from '../database.ts';
+import { EventSpace } from './event-space.ts';
 
 const MAX_STORED_BYTES = 1024 ** 3;
 /** What a row and its index entries take beside the message, roughly. */
@@ -25,59 +27,68 @@ export interface StoredEvent {
   readonly message: Uint8Array;
 }
 
-interface EventChange {
-  /** Returns by how many bytes the store has grown, or undefined if there was no room. */
-  apply(room: number): number | undefined;
+interface Addition {
+  readonly address: string;
+  readonly message: Uint8Array;
+  readonly expiresAt: number | undefined;
   done(result: Settlement): void;
 }
 
 /** Events on disk. All changes of one turn share one commit, and nobody hears of a change before that. */
 export class EventStore {
+  readonly #directory: string;
   readonly #database: DatabaseSync;
-  readonly #capacity: number;
-  readonly #sql: Record<'insert' | 'next' | 'remove' | 'expired', StatementSync>;
+  readonly #sql: Record<'insert' | 'next' | 'remove' | 'expired' | 'reusable', StatementSync>;
   readonly #sweeper: NodeJS.Timeout;
-  #pending: EventChange[] = [];
-  #storedBytes: number;
+  readonly #space: EventSpace;
+  #additions: Addition[] = [];
+  /** By id. One that fails stays here and is tried again. */
+  readonly #removals = new Map<number, () => void>();
+  #nextCommit: NodeJS.Immediate | undefined;
 
   constructor(dataDirectory: string, capacity = MAX_STORED_BYTES) {
     const database = openDatabase(join(dataDirectory, 'events.sqlite'), {
       migrations: MIGRATIONS,
       lockTimeoutMs: LOCK_TIMEOUT_MS,
-      pragmas: 'PRAGMA locking_mode = EXCLUSIVE; PRAGMA synchronous = FULL',
+      // A write-ahead log that a full disk keeps from being merged takes no more changes, not even removals.
+      journalMode: 'PERSIST',
+      pragmas: 'PRAGMA locking_mode = EXCLUSIVE; PRAGMA synchronous = FULL; BEGIN EXCLUSIVE; COMMIT',
       whenLocked: 'another sandbox is using it. Stop that one, or give this one its own --data-dir and ports',
     });
     const size = `length(message) + ${ROW_OVERHEAD}`;
+    this.#directory = dataDirectory;
     this.#database = database;
-    this.#capacity = capacity;
-    this.#storedBytes = database.prepare(`SELECT total(${size}) AS size FROM events`).get()?.size as number;
+    this.#space = new EventSpace(capacity);
+    for (const row of database.prepare(`SELECT address, total(${size}) AS size FROM events GROUP BY address`).all()) {
+      this.#space.change(row.address as string, row.size as number);
+    }
+    this.#space.keep();
     this.#sql = {
       insert: database.prepare('INSERT INTO events (address, expires_at, message) VALUES (?, ?, ?)'),
       next: database.prepare(
         'SELECT id, message FROM events WHERE address = ? AND id > ? AND coalesce(expires_at > ?, 1) ORDER BY id LIMIT 1',
       ),
-      remove: database.prepare(`DELETE FROM events WHERE id = ? RETURNING ${size} AS size`),
+      remove: database.prepare(`DELETE FROM events WHERE id = ? RETURNING address, ${size} AS size`),
       expired: database.prepare(`SELECT id FROM events WHERE expires_at <= ? LIMIT ${MAX_SWEPT_AT_ONCE}`),
+      reusable: database.prepare(
+        'SELECT freelist_count * page_size AS size FROM pragma_freelist_count, pragma_page_size',
+      ),
     };
     this.#sweeper = setInterval(() => {
-      for (const { id } of this.#sql.expired.all(Date.now())) this.remove(id as number, () => {});
+      for (const { id } of this.#sql.expired.all(Date.now())) this.#removals.getOrInsert(id as number, () => {});
+      if (this.#removals.size > 0) this.#commitSoon();
     }, SWEEP_INTERVAL_MS);
   }
 
-  add(address: string, message: Uint8Array, expiresAt: number | undefined, done: EventChange['done']): void {
-    const size = message.length + ROW_OVERHEAD;
-    this.#schedule({
-      done,
-      apply: (room) => {
-        if (size > room) return undefined;
-        this.#sql.insert.run(address, expiresAt ?? null, message);
-        return size;
-      },
-    });
+  add(address: string, message: Uint8Array, expiresAt: number | undefined, done: Addition['done']): void {
+    this.#additions.push({ address, message, expiresAt, done });
+    this.#commitSoon();
   }
 
-  remove(id: number, done: EventChange['done']): void {
-    this.#schedule({ done, apply: () => -((this.#sql.remove.get(id)?.size as number | undefined) ?? 0) });
+  /** `done` is called once the event is gone from the disk. */
+  remove(id: number, done: () => void): void {
+    this.#removals.set(id, done);
+    this.#commitSoon();
   }
 
   /** The oldest event after `id` that has not expired. */
@@ -87,33 +98,64 @@ export class EventStore {
 
   close(): void {
     clearInterval(this.#sweeper);
+    clearImmediate(this.#nextCommit);
     this.#commit();
     this.#database.close();
   }
 
-  #schedule(change: EventChange): void {
-    if (this.#pending.push(change) === 1) setImmediate(() => this.#commit());
+  #commitSoon(): void {
+    this.#nextCommit ??= setImmediate(() => this.#commit());
   }
 
   #commit(): void {
-    const changes = this.#pending;
-    if (changes.length === 0) return;
-    this.#pending = [];
-    let stored = this.#storedBytes;
+    const additions = this.#additions;
+    this.#additions = [];
+    this.#nextCommit = undefined;
+    if (additions.length + this.#removals.size === 0 || this.#write(additions, this.#removals.size)) return;
+    // Removing is what makes room, and on a full disk it works only in steps that fit into the journal.
+    let step = this.#removals.size;
+    while (step > 0 && this.#removals.size > 0) if (!this.#write([], step)) step >>= 1;
+  }
+
+  /** One transaction. False if it has failed. */
+  #write(additions: readonly Addition[], maxRemovals: number): boolean {
+    const removals = this.#removals.entries().take(maxRemovals).toArray();
     let results: Settlement[];
     try {
-      results = inTransaction(this.#database, () =>
-        changes.map((change) => {
-          const growth = change.apply(this.#capacity - stored);
-          stored += growth ?? 0;
-          return growth === undefined ? noRoom('the event store is full: consume some events') : ACCEPTED;
-        }),
-      );
-      this.#storedBytes = stored;
+      results = inTransaction(this.#database, () => {
+        for (const [id] of removals) {
+          const row = this.#sql.remove.get(id);
+          if (row) this.#space.change(row.address as string, -(row.size as number));
+        }
+        return additions.length > 0 ? this.#insert(additions) : [];
+      });
     } catch (error) {
-      results = changes.map(() => noRoom(`the event store cannot write: ${messageOf(error)}`));
+      this.#space.undo();
+      for (const { done } of additions) done(noRoom(`the event store cannot write: ${messageOf(error)}`));
+      return false;
     }
-    for (const [at, change] of changes.entries()) change.done(results[at] as Settlement);
+    this.#space.keep();
+    for (const [id, done] of removals) {
+      this.#removals.delete(id);
+      done();
+    }
+    for (const [at, { done }] of additions.entries()) done(results[at] as Settlement);
+    return true;
+  }
+
+  #insert(additions: readonly Addition[]): Settlement[] {
+    const { bavail, bsize } = statfsSync(this.#directory);
+    let freeOnDisk = bavail * bsize + (this.#sql.reusable.get()?.size as number);
+    return additions.map(({ address, message, expiresAt }) => {
+      const size = message.length + ROW_OVERHEAD;
+      if (!this.#space.allows(address, size, freeOnDisk)) {
+        return noRoom("the tenant's share of the event store is full: consume some events");
+      }
+      this.#sql.insert.run(address, expiresAt ?? null, message);
+      this.#space.change(address, size);
+      freeOnDisk -= size;
+      return ACCEPTED;
+    });
   }
 }
 

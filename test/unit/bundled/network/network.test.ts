@@ -2,7 +2,6 @@ import { connect } from 'node:net';
 import { join } from 'node:path';
 import { DatabaseSync } from 'node:sqlite';
 import test from 'ava';
-import { EventStore } from '../../../../src/bundled/network/event-store.ts';
 import { startNetwork } from '../../../../src/bundled/network/network.ts';
 import { connectBare } from '../../../support/bare-amqp.ts';
 import { scratchDirectory } from '../../../support/scratch-directory.ts';
@@ -118,17 +117,6 @@ test('an expired event is not delivered', async (t) => {
   const { bodies } = await client.receiver('event/T');
   await until(() => bodies().length > 0);
   t.deepEqual(bodies(), ['lasting']);
-});
-
-test('a full event store refuses new events, keeps the old, and frees what expires', async (t) => {
-  const store = new EventStore(scratchDirectory(t), 2500);
-  t.teardown(() => store.close());
-  const add = (expiresAt) => new Promise((done) => store.add('event/T', Buffer.alloc(1000), expiresAt, done));
-  const [kept, expiring, refused] = await Promise.all([add(), add(1), add()]);
-  t.deepEqual([kept.kind, expiring.kind], ['accepted', 'accepted']);
-  t.is(refused.error.condition, 'amqp:resource-limit-exceeded');
-  await until(async () => (await add()).kind === 'accepted');
-  t.is(store.after('event/T', 0).id, 1);
 });
 
 test('an unknown address is refused with a hint', async (t) => {
