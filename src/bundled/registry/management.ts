@@ -1,5 +1,5 @@
 import { createHash, randomUUID } from 'node:crypto';
-import { checkedId } from './ids.ts';
+import { checkedId, checkedNewId } from './ids.ts';
 import { CREDENTIAL_KEYS, checkKeys, DEVICE_KEYS, type Level, TENANT_KEYS } from './keys.ts';
 import { requireUsableNames } from './logins.ts';
 import { storedJson } from './nesting.ts';
@@ -35,7 +35,7 @@ interface ManagedResource {
   get(): object | undefined;
   put(body: unknown): void;
   /** `check` runs in the transaction that starts the removal, and may throw. */
-  remove(check: () => void): void | Promise<void>;
+  remove(check: () => void): Promise<void>;
 }
 
 /** The tenant, device and credentials operations of Hono's management API. */
@@ -108,7 +108,7 @@ function deviceResource(store: Store, tenantId: string, id: string): ManagedReso
     get: () => devices.get(tenantId, id),
     put: (body) => devices.put(tenantId, id, parseDevice(withKnownKeys(DEVICE_KEYS, body))),
     remove: (check) =>
-      store.write(() => {
+      store.writeInTurn(() => {
         check();
         devices.remove(tenantId, id);
       }),
@@ -132,14 +132,15 @@ async function manageResource(
       return { status: 200, headers: { etag: etagOf(record) }, body: { enabled: true, ...record } };
     }
     case 'POST':
-      return store.write(() => {
+      checkedNewId(kind, id);
+      return store.writeInTurn(() => {
         if (resource.get()) throw new RegistryError(409, `The ${kind} ${quoted(id)} exists already`);
         resource.put(request.body ?? {});
         const location = `/v1/${resource.path.map(encodeURIComponent).join('/')}`;
         return { status: 201, headers: { etag: etagOf(existing()), location }, body: { id } };
       });
     case 'PUT':
-      return store.write(() => {
+      return store.writeInTurn(() => {
         requireMatch(request, existing());
         resource.put(request.body);
         return { status: 204, headers: { etag: etagOf(existing()) } };
@@ -170,7 +171,7 @@ async function manageCredentials(
   const parsed = parseCredentials(withKnownKeys(CREDENTIAL_KEYS, request.body));
   for (const one of parsed) requireUsableNames(tenantId, one);
   const given = await Array.fromAsync(parsed, (one) => withHashedPasswords(one, hasherFor('bcrypt')));
-  return store.write(() => {
+  return store.writeInTurn(() => {
     const before = stored();
     requireMatch(request, before);
     const credentials = given.map((one) => withStoredSecrets(one, before));

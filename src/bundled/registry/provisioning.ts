@@ -8,15 +8,15 @@ import { checkedAuthId, checkedId } from './ids.ts';
 import type { ProvisioningEvents } from './provisioning-events.ts';
 import { CERTIFICATE_TYPE, isEnabled, type OwnedCredential, type StoredDevice, type StoredTenant } from './records.ts';
 import { quoted, RegistryError } from './registry-error.ts';
-import { isBusy, type Store } from './store/store.ts';
-import { WriteQueue } from './store/write-queue.ts';
+import type { Store } from './store/store.ts';
+import { isBusy } from './store/write-queue.ts';
 
 const PROVISIONING = 'auto-provisioning-enabled';
+const MAX_WRITE_WAIT_MS = 1000;
 
 /** Creates devices at their first lookup, and sees to it that each is announced before it is served. */
 export class Provisioning {
   readonly #store: Store;
-  readonly #writes: WriteQueue;
   readonly #events: ProvisioningEvents | undefined;
   /** So that lookups which come together share one event. */
   readonly #announcing = new Map<string, Promise<void>>();
@@ -24,7 +24,6 @@ export class Provisioning {
   /** Without `events`, no event is sent, and none is owed later. */
   constructor(store: Store, events: ProvisioningEvents | undefined) {
     this.#store = store;
-    this.#writes = new WriteQueue(store);
     this.#events = events;
   }
 
@@ -47,7 +46,7 @@ export class Provisioning {
     if (isFailure(deviceId)) throw new RegistryError(400, deviceId.detail);
     checkProvisionedId(deviceId);
     const credential = { type: CERTIFICATE_TYPE, 'auth-id': checkedAuthId(authId), secrets: [{}] };
-    return this.#writes.write(() => {
+    return store.writeInTurn(() => {
       const meanwhile = store.credentials.find(tenantId, CERTIFICATE_TYPE, authId);
       if (meanwhile) return meanwhile;
       if (store.devices.get(tenantId, deviceId))
@@ -55,7 +54,7 @@ export class Provisioning {
       this.#add(tenantId, deviceId, ca['auto-provision-as-gateway'] ? { authorities: [PROVISIONING] } : {}, undefined);
       store.credentials.put(tenantId, deviceId, [credential]);
       return { ...credential, 'device-id': deviceId };
-    });
+    }, MAX_WRITE_WAIT_MS);
   }
 
   /** Registers an unknown device behind a gateway that has the authority to do so. */
@@ -64,13 +63,13 @@ export class Provisioning {
     const gateway = store.devices.get(tenantId, gatewayId);
     if (!isEnabled(gateway) || !gateway?.authorities?.includes(PROVISIONING)) return undefined;
     checkProvisionedId(deviceId);
-    return this.#writes.write(() => {
+    return store.writeInTurn(() => {
       const meanwhile = store.devices.get(tenantId, deviceId);
       if (meanwhile) return meanwhile;
       const device = { via: [gatewayId], viaGroups: gateway.memberOf?.length ? gateway.memberOf : undefined };
       this.#add(tenantId, deviceId, device, gatewayId);
       return device;
-    });
+    }, MAX_WRITE_WAIT_MS);
   }
 
   /** Sends the event that the device is still owed, if any. It throws unless that is accepted. */
@@ -86,7 +85,7 @@ export class Provisioning {
   async #send(tenantId: string, deviceId: string, gatewayId: string | undefined): Promise<void> {
     await this.#events?.send(tenantId, deviceId, gatewayId);
     try {
-      await this.#writes.write(() => this.#store.devices.markEventSent(tenantId, deviceId));
+      await this.#store.writeInTurn(() => this.#store.devices.markEventSent(tenantId, deviceId), MAX_WRITE_WAIT_MS);
     } catch (error) {
       // The device may go on. Its next lookup repeats the event.
       if (!isBusy(error)) throw error;

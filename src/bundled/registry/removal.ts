@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { RegistryError } from './registry-error.ts';
-import { isBusy, type Store } from './store/store.ts';
+import type { Store } from './store/store.ts';
+import { isBusy } from './store/write-queue.ts';
 
 const DEVICES_PER_STEP = 500;
 /** Long enough for a lookup that waits to provision a device to get its turn. */
@@ -21,10 +22,10 @@ export async function removeDevices(
     if (isDone) after?.();
     return isDone;
   }
-  if (store.write(() => step(true))) return;
+  if (await store.writeInTurn(() => step(true))) return;
   try {
     do await sleep(PAUSE_MS);
-    while (!store.write(() => step(false)));
+    while (!(await store.writeInTurn(() => step(false))));
   } catch (error) {
     if (!isBusy(error)) throw error;
     throw new RegistryError(503, 'Only some devices were removed, as another process is writing: try again later');

@@ -9,8 +9,11 @@ import { LimitsTable } from './limits.ts';
 import { MIGRATIONS, type Sql } from './schema.ts';
 import { Search } from './search.ts';
 import { TenantsTable } from './tenants.ts';
+import { WriteQueue } from './write-queue.ts';
 
 const LOCK_TIMEOUT_MS = 10_000;
+/** Leaves a request time to be answered within 10 s. */
+const MAX_QUEUED_MS = 9000;
 const CACHE_KIB = 32 * 1024;
 const LOCKED = 'another process is writing to the registry; try again when it has finished';
 
@@ -25,6 +28,7 @@ export class Store {
   /** Its writes are seen only by itself, and are undone when it closes. */
   readonly isDryRun: boolean;
   readonly #database: DatabaseSync;
+  readonly #writes = new WriteQueue();
 
   constructor(dataDirectory: string, isDryRun = false) {
     const database = openDatabase(join(dataDirectory, 'registry.sqlite'), {
@@ -64,6 +68,19 @@ export class Store {
     }
   }
 
+  /** As `write`, for a thread that has others to serve while it waits. */
+  writeInTurn<Result>(work: () => Result, maxWaitMs = MAX_QUEUED_MS): Promise<Result> {
+    return this.#writes.add(() => {
+      const timeoutMs = this.#database.prepare('PRAGMA busy_timeout').get()?.timeout as number;
+      this.#database.exec('PRAGMA busy_timeout = 0');
+      try {
+        return this.write(work);
+      } finally {
+        this.#database.exec(`PRAGMA busy_timeout = ${timeoutMs}`);
+      }
+    }, maxWaitMs);
+  }
+
   /** All of `work` sees the data as it was at one moment. */
   read<Result>(work: () => Result): Result {
     this.#database.exec('BEGIN');
@@ -77,11 +94,6 @@ export class Store {
   close(): void {
     this.#database.close();
   }
-}
-
-/** Whether a write failed only because another was under way. */
-export function isBusy(error: unknown): boolean {
-  return error instanceof RegistryError && error.status === 503;
 }
 
 export async function withStore<Result>(

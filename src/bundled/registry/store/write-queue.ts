@@ -1,37 +1,37 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { monotonicNow } from '../../../util/clock.ts';
-import { isBusy, type Store } from './store.ts';
+import { RegistryError } from '../registry-error.ts';
 
-const MAX_WAIT_MS = 1000;
 const RETRY_DELAY_MS = 2;
 
 /**
- * Writes that wait a little for another writer without blocking their thread. Only the first one retries, so many
- * cost no more than one. The credit of the links whose requests they serve bounds their number.
+ * Writes that wait for another writer without blocking their thread. Only the first one retries, so many cost no
+ * more than one. The servers whose requests they serve bound their number.
  */
 export class WriteQueue {
-  readonly #store: Store;
   #last: Promise<unknown> = Promise.resolve();
 
-  constructor(store: Store) {
-    this.#store = store;
-  }
-
-  write<Result>(work: () => Result): Promise<Result> {
-    const deadline = monotonicNow() + MAX_WAIT_MS;
-    const result = this.#last.then(() => this.#writeBefore(deadline, work));
+  /** The wait counts from now, however many writes are ahead. */
+  add<Result>(attempt: () => Result, maxWaitMs: number): Promise<Result> {
+    const deadline = monotonicNow() + maxWaitMs;
+    const result = this.#last.then(() => retryUntil(deadline, attempt));
     this.#last = result.catch(() => {});
     return result;
   }
+}
 
-  async #writeBefore<Result>(deadline: number, work: () => Result): Promise<Result> {
-    for (;;) {
-      try {
-        return this.#store.write(work);
-      } catch (error) {
-        if (!isBusy(error) || monotonicNow() >= deadline) throw error;
-        await sleep(RETRY_DELAY_MS);
-      }
+/** Whether a write failed only because another was under way. */
+export function isBusy(error: unknown): boolean {
+  return error instanceof RegistryError && error.status === 503;
+}
+
+async function retryUntil<Result>(deadline: number, attempt: () => Result): Promise<Result> {
+  for (;;) {
+    try {
+      return attempt();
+    } catch (error) {
+      if (!isBusy(error) || monotonicNow() >= deadline) throw error;
+      await sleep(RETRY_DELAY_MS);
     }
   }
 }
