@@ -3,7 +3,7 @@ import { editDistance } from '../../util/edit-distance.ts';
 /** What other systems call our fields. */
 const OTHER_NAMES: Readonly<Record<string, RegExp>> = {
   enabled: /^(is)?(enabled?|disabled?|(in)?active|(de)?activated|blocked|locked|suspended|revoked)$/,
-  password: /^(pw|pwd|pass|passwd|passphrase|secret|pwdplain|pwdhash|passwordhash)$/,
+  password: /^(pw|pwd|pass|passwd|passphrase|secret|pwdplain)$/,
   'pwd-plain': /^(pw|pwd|pass|passwd|password|plain)$/,
   'pwd-hash': /^(hash|passwordhash)$/,
   'auth-id': /^(user|username|login)$/,
@@ -15,6 +15,8 @@ const OTHER_NAMES: Readonly<Record<string, RegExp>> = {
   'downstream-message-mapper': /^((message|downstream)?mapper)$/,
   'upstream-message-mapper': /^upstreammapper$/,
 };
+
+const OPPOSITE_OF_ENABLED = /^(is)?(disabled?|inactive|deactivated|blocked|locked|suspended|revoked)$/;
 
 /** Without case, blanks and punctuation. */
 export function plain(name: string): string {
@@ -28,6 +30,11 @@ export function meantName(typed: string, known: readonly string[]): string | und
     known.find((name) => plain(name) === text) ??
     known.find((name) => OTHER_NAMES[name]?.test(text) || isSlip(text, plain(name)))
   );
+}
+
+/** Whether renaming it would turn the meaning of its values round. */
+export function isOppositeOf(typed: string, meant: string): boolean {
+  return meant === 'enabled' && OPPOSITE_OF_ENABLED.test(plain(typed));
 }
 
 /** The shorter a name is, the likelier that its neighbour is a word of its own, as `vin` is beside `via`. */

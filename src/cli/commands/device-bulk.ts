@@ -17,7 +17,7 @@ export const importCommand = defineCommand({
   operands: '<file-or-folder...>',
   help: `Import Hono's JSON files or a CSV file of devices
 Either everything is imported or nothing is. A JSON entry replaces the stored record; a CSV row updates it.
-A CSV file names its columns in the first row: device-id, and any of tenant, auth-id, password, via, enabled.`,
+A CSV file names its columns in the first row: device-id, and any of tenant, auth-id, password or password-hash, via, enabled.`,
   flags: {
     'dry-run': { help: 'Check and report in the same way, but change nothing' },
     ...HASH_FLAGS,

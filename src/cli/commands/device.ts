@@ -1,7 +1,7 @@
 import { buffer } from 'node:stream/consumers';
 import { authIdOfChain } from '../../bundled/registry/certificate-login.ts';
 import { type DeviceEdit, editDevice, requireDevice, requireTenant } from '../../bundled/registry/edits.ts';
-import { checkedAuthId, checkedId } from '../../bundled/registry/ids.ts';
+import { checkedAuthId, checkedId, checkedNewId, withNothingUnseen } from '../../bundled/registry/ids.ts';
 import { DEVICE_KEYS } from '../../bundled/registry/keys.ts';
 import { requireUsableAuthId, tenantObstacle, userNameOf } from '../../bundled/registry/logins.ts';
 import { hasherFor } from '../../bundled/registry/passwords.ts';
@@ -37,7 +37,7 @@ async function editOf(flags: FlagValues<typeof EDIT_FLAGS>): Promise<DeviceEdit>
   const password = flags.password === '-' ? await pipedPassword() : flags.password;
   return {
     via: gatewaysOf(flags),
-    authId: authId === undefined ? undefined : checkedAuthId(authId),
+    authId: authId === undefined ? undefined : withNothingUnseen('The auth-id', checkedAuthId(authId)),
     password: password === undefined ? undefined : await hasherFor(hashFunction)(password),
     fields: set.length > 0 ? fieldEditsOf(set, DEVICE_KEYS) : undefined,
   };
@@ -81,7 +81,8 @@ function editCommand(help: string, isNew: boolean): CliCommand {
     help,
     flags: EDIT_FLAGS,
     async run({ flags, operands: [given = ''], print }) {
-      const [tenantId, id, edit] = [tenantOf(flags), checkedId('device', given), await editOf(flags)];
+      const id = (isNew ? checkedNewId : checkedId)('device', given);
+      const [tenantId, edit] = [tenantOf(flags), await editOf(flags)];
       const chain = flags.cert === undefined ? undefined : readCertificates('--cert', flags.cert);
       const singleTenant = isSingleTenant();
       const warnings: string[] = [];

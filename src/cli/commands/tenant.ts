@@ -1,5 +1,5 @@
 import { type FieldEdit, withFields } from '../../bundled/registry/fields.ts';
-import { checkedId } from '../../bundled/registry/ids.ts';
+import { checkedId, checkedNewId } from '../../bundled/registry/ids.ts';
 import { TENANT_KEYS } from '../../bundled/registry/keys.ts';
 import { quotaWarnings, startingNow } from '../../bundled/registry/quotas.ts';
 import { isEnabled, type StoredTenant } from '../../bundled/registry/records.ts';
@@ -63,7 +63,7 @@ function editCommand(help: string, isNew: boolean): CliCommand {
     help,
     flags: EDIT_FLAGS,
     async run({ flags, operands: [given = ''], print }) {
-      const [id, edits] = [checkedId('tenant', given), editsOf(flags)];
+      const [id, edits] = [(isNew ? checkedNewId : checkedId)('tenant', given), editsOf(flags)];
       if (!isNew && edits.length === 0) throw new UsageError('Give --ca, --alias or --set');
       const result = await writingStore(flags, (store) => {
         if (isNew && store.tenants.get(id)) {

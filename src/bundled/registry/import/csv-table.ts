@@ -1,6 +1,7 @@
 import { CsvError, parse } from 'csv-parse/sync';
 import { quoted, RegistryError } from '../registry-error.ts';
-import { meantName, plain } from '../spelling.ts';
+import { isOppositeOf, meantName, plain } from '../spelling.ts';
+import { cellValue } from './csv-cells.ts';
 import { isNote } from './csv-notes.ts';
 import { at } from './record.ts';
 import type { Warn } from './warnings.ts';
@@ -16,8 +17,10 @@ export interface Table<Column extends string> {
   /** Hears of each column and row that is left unread. */
   readonly warn: Warn;
   /** Rows are numbered as a spreadsheet shows them. An empty cell is left out. */
-  onRow(cells: Partial<Record<Column, string>>, place: string, row: number): void;
+  onRow(cells: Partial<Record<Column, string>>, place: string, row: number, unread: UnreadCell[]): void;
 }
+
+type UnreadCell = readonly [heading: string, cell: string];
 
 /** By position: null for a column that is none of ours, undefined for one without a heading. */
 type Header<Column> = readonly (Column | null | undefined)[];
@@ -36,13 +39,16 @@ export function readTable<Column extends string>(name: string, text: string, tab
   const columnOf = (heading: string): Column | undefined => byHeading.get(plain(heading));
   const { delimiter, headerLine } = findHeader(name, text, names[0] as Column, columnOf);
   let header: Header<Column> | undefined;
+  let headings: readonly string[] = [];
   let row = headerLine - 1;
 
   function readRow({ record, raw }: RawRecord): null {
     const place = `${name}, row ${++row}`;
     at(place, () => {
-      if (header === undefined) header = readHeader(record, names, columnOf, (message) => table.warn(name, message));
-      else if (record.some((cell) => cell.trim() !== '')) readRecord(record, raw, header, place);
+      if (header === undefined) {
+        headings = record;
+        header = readHeader(record, names, columnOf, (message) => table.warn(name, message));
+      } else if (record.some((cell) => cell.trim() !== '')) readRecord(record, raw, header, place);
     });
     return null;
   }
@@ -61,7 +67,10 @@ export function readTable<Column extends string>(name: string, text: string, tab
         throw new RegistryError(400, 'This looks like a title: delete it, or put "# " before it');
       table.warn(place, 'This looks like a title, but is taken for an id');
     }
-    table.onRow(cells, place, row);
+    const unread = record.flatMap((cell, index): UnreadCell[] =>
+      columns[index] === null ? [[headings[index] as string, cell.trim()]] : [],
+    );
+    table.onRow(cells, place, row, unread);
   }
 
   const body = text.replace(new RegExp(`^(?:[^\\n]*\\n){${headerLine - 1}}`), '');
@@ -107,6 +116,12 @@ function readHeader<Column extends string>(
     if (column) return column;
     const missing = names.filter((name) => !headings.map(columnOf).includes(name));
     const meant = meantName(heading, missing);
+    if (meant && isOppositeOf(heading, meant)) {
+      throw new RegistryError(
+        400,
+        `Unknown column ${quoted(heading)}: use a column ${meant}, with the opposite values`,
+      );
+    }
     if (meant)
       throw new RegistryError(400, `Unknown column ${quoted(heading)}: rename it, to ${meant} if that is meant`);
     warn(`The column ${quoted(heading)} is ignored; the known ones are ${names.join(', ')}`);
@@ -125,7 +140,7 @@ function cellsOf<Column extends string>(
     if (column === undefined) {
       throw new RegistryError(400, `Column ${index + 1} has no heading; a value with a delimiter in it needs quotes`);
     }
-    if (column !== null) cells[column] = cell;
+    if (column !== null) cells[column] = cellValue(column, cell);
   }
   return cells;
 }

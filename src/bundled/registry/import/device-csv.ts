@@ -1,10 +1,11 @@
 import { editDevice, requireDevice, requireTenant } from '../edits.ts';
-import { checkedAuthId, checkedId } from '../ids.ts';
+import { checkedAuthId, checkedNewId, withNothingUnseen } from '../ids.ts';
 import { requireUsableAuthId } from '../logins.ts';
 import type { Secret } from '../records.ts';
 import { quoted, RegistryError } from '../registry-error.ts';
 import type { Store } from '../store/store.ts';
 import { readTable } from './csv-table.ts';
+import { enabledOf, requireNotDisabling } from './enabled.ts';
 import { type Draft, type ImportRecord, placed, type ReadOptions } from './record.ts';
 
 const COLUMNS = {
@@ -12,14 +13,12 @@ const COLUMNS = {
   tenant: ['tenant-id'],
   'auth-id': [],
   password: [],
+  'password-hash': ['pwd-hash', 'pw-hash', 'pass-hash', 'hashed-password', 'bcrypt'],
   via: ['gateway', 'gateways'],
   enabled: [],
 };
 
-const YES = /^(true|yes|y|1|on|enabled)$/i;
-const NO = /^(false|no|n|0|off|disabled)$/i;
-/** What a spreadsheet makes of a long serial number. */
-const ROUNDED_NUMBER = /^\d([.,]\d+)?E\+\d+$/i;
+const BCRYPT_HASH = /^\$2[aby]\$\d\d\$[./A-Za-z\d]{53}$/;
 
 /** One device per row. An empty cell leaves what an existing device has. */
 export function readDeviceCsv(name: string, text: string, defaultTenant: string, options: ReadOptions): Draft[] {
@@ -31,20 +30,23 @@ export function readDeviceCsv(name: string, text: string, defaultTenant: string,
     columns: COLUMNS,
     freeText: ['password'],
     warn,
-    onRow(cells, place, row) {
-      const { password } = cells;
-      const tenantId = checkedId('tenant', idOf(cells.tenant) ?? defaultTenant);
-      const deviceId = checkedId('device', idOf(cells['device-id']) ?? '');
+    onRow(cells, place, row, unread) {
+      const password = cells.password && checkedPassword(cells.password);
+      const hashed = cells['password-hash'] === undefined ? undefined : secretOfHash(cells['password-hash'].trim());
+      if (password !== undefined && hashed) throw new RegistryError(400, 'Give a password or its hash, and not both');
+      const tenantId = checkedNewId('tenant', cells.tenant?.trim() ?? defaultTenant);
+      const deviceId = checkedNewId('device', cells['device-id']?.trim() ?? '');
       const firstRow = rowOfDevice.getOrInsert(`${tenantId}/${deviceId}`, row);
       if (firstRow !== row) throw new RegistryError(400, `The device ${quoted(deviceId)} is also in row ${firstRow}`);
-      const authId = cells['auth-id'] && checkedAuthId(idOf(cells['auth-id']) as string);
-      if (authId && password === undefined) throw new RegistryError(400, 'An auth-id needs a password');
-      const via = cells.via?.split(/[,;|\n]/).map((id) => checkedId('gateway', idOf(id) as string));
+      const authId = cells['auth-id'] && withNothingUnseen('The auth-id', checkedAuthId(cells['auth-id'].trim()));
+      if (authId && password === undefined && !hashed) throw new RegistryError(400, 'An auth-id needs a password');
+      const via = cells.via?.split(/[,;|\n]/).map((id) => checkedNewId('gateway', id.trim()));
       for (const id of via ?? []) {
         const write = (store: Store): void => void requireDevice(store, tenantId, id);
         gatewayChecks.getOrInsert(`${tenantId}/${id}`, { kind: 'check', place, tenant: tenantId, write });
       }
-      const enabled = booleanOf(cells.enabled?.trim());
+      const enabled = cells.enabled === undefined ? undefined : enabledOf(cells.enabled.trim());
+      if (enabled === undefined) for (const [heading, cell] of unread) requireNotDisabling(heading, cell);
       const entry = (secret: Secret | undefined): ImportRecord => ({
         kind: 'devices',
         place,
@@ -56,21 +58,23 @@ export function readDeviceCsv(name: string, text: string, defaultTenant: string,
           if (login) requireUsableAuthId(tenantId, login['auth-id'], singleTenant, 'give the row an auth-id without @');
         },
       });
-      if (password === undefined) drafts.push(entry(undefined));
+      if (password === undefined) drafts.push(entry(hashed));
       else drafts.push(() => hash(password).then(entry, (error) => Promise.reject(placed(place, error))));
     },
   });
   return drafts.concat([...gatewayChecks.values()]);
 }
 
-function idOf(cell: string | undefined): string | undefined {
-  const id = cell?.trim();
-  if (id === undefined || !ROUNDED_NUMBER.test(id)) return id;
-  throw new RegistryError(400, `${quoted(id)} is a number that a spreadsheet has rounded: format the column as text`);
+function checkedPassword(password: string): string {
+  if (BCRYPT_HASH.test(password)) throw new RegistryError(400, 'The password is a hash: name its column password-hash');
+  // Its blanks were in quotes, and so are meant.
+  withNothingUnseen('The password', password.replaceAll(' ', ''));
+  return password;
 }
 
-function booleanOf(cell: string | undefined): boolean | undefined {
-  if (cell === undefined) return undefined;
-  if (YES.test(cell) || NO.test(cell)) return YES.test(cell);
-  throw new RegistryError(400, `enabled is ${quoted(cell)}: write true or false`);
+/** Only bcrypt's hashes say how they were made. */
+function secretOfHash(hash: string): Secret {
+  if (BCRYPT_HASH.test(hash)) return { 'hash-function': 'bcrypt', 'pwd-hash': hash };
+  const advice = 'import a SHA hash from JSON, as a secret with "pwd-hash", "hash-function" and "salt"';
+  throw new RegistryError(400, `The password-hash is not one of bcrypt: ${advice}`);
 }

@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { isObject } from '../../../hono/json.ts';
 import { DEFAULT_TENANT } from '../../../hono/tenant-id.ts';
 import { requireTenant } from '../edits.ts';
-import { checkedId } from '../ids.ts';
+import { checkedNewId, withNothingUnseen } from '../ids.ts';
 import { CREDENTIAL_KEYS, checkKeys, DEVICE_KEYS, type Level, level, TENANT_KEYS } from '../keys.ts';
 import { credentialWarnings, requireUsableNames } from '../logins.ts';
 import { quotaWarnings } from '../quotas.ts';
@@ -10,6 +10,7 @@ import type { Credential } from '../records.ts';
 import { quoted, RegistryError } from '../registry-error.ts';
 import { requireUsableSecrets, withHashedPasswords } from '../secrets.ts';
 import { parseCredential, parseDevice, parseTenant } from '../validation.ts';
+import { credentialStillDisabled, stillDisabled } from './enabled.ts';
 import { parseJsonFile } from './json-text.ts';
 import { at, type Draft, type ImportRecord, placed, type ReadOptions } from './record.ts';
 
@@ -43,28 +44,31 @@ export function readHonoFile(name: string, text: string, { hash, singleTenant, w
       throw new RegistryError(400, `The key "device-id" is misplaced: write {"tenant":"…",${form}}, or use CSV`);
     }
     check(TENANT_KEYS, fields, place);
-    const [tenant, record] = [checkedId('tenant', textOf(fields, 'tenant-id')), parseTenant(fields)];
+    const [tenant, record] = [checkedNewId('tenant', textOf(fields, 'tenant-id')), parseTenant(fields)];
     once('tenant', tenant);
     for (const message of quotaWarnings(record)) warn(place, message);
-    drafts.push({ kind: 'tenants', place, tenant, write: ({ tenants }) => tenants.put(tenant, record) });
+    const write: ImportRecord['write'] = ({ tenants }) =>
+      tenants.put(tenant, stillDisabled(record, tenants.get(tenant)));
+    drafts.push({ kind: 'tenants', place, tenant, write });
   }
 
   function readDevice(tenant: string, fields: Fields, place: string): void {
     check(DEVICE_ENTRY_KEYS, fields, place);
     check(DEVICE_KEYS, fields.data, place, 'data.');
-    const [device, record] = [checkedId('device', textOf(fields, 'device-id')), parseDevice(dataOf(fields))];
+    const [device, record] = [checkedNewId('device', textOf(fields, 'device-id')), parseDevice(dataOf(fields))];
     once('device', tenant, device);
     const write: ImportRecord['write'] = (store) => {
       if (tenant === DEFAULT_TENANT) requireTenant(store, tenant);
-      store.devices.put(tenant, device, record);
+      store.devices.put(tenant, device, stillDisabled(record, store.devices.get(tenant, device)));
     };
     drafts.push({ kind: 'devices', place, tenant, device, write });
-    for (const gateway of record.via ?? []) expectDevice(tenant, gateway, place);
+    for (const gateway of record.via ?? []) expectDevice(tenant, withNothingUnseen('The gateway id', gateway), place);
   }
 
   function readCredential(tenant: string, fields: Fields, place: string): void {
     check(CREDENTIAL_KEYS, fields, place);
-    const [device, credential] = [checkedId('device', textOf(fields, 'device-id')), parseCredential(fields)];
+    const [device, credential] = [checkedNewId('device', textOf(fields, 'device-id')), parseCredential(fields)];
+    withNothingUnseen('The auth-id', credential['auth-id']);
     requireUsableNames(tenant, credential);
     requireUsableSecrets(credential, MAX_BCRYPT_COST);
     for (const message of credentialWarnings(credential, singleTenant)) warn(place, message);
@@ -91,7 +95,7 @@ export function readHonoFile(name: string, text: string, { hash, singleTenant, w
       continue;
     }
     at(place, () => check(LIST_KEYS, fields, place));
-    const tenant = at(place, () => checkedId('tenant', textOf(fields, 'tenant')));
+    const tenant = at(place, () => checkedNewId('tenant', textOf(fields, 'tenant')));
     const lists = ['devices', 'credentials'].filter((key) => key in fields);
     if (lists.length === 0) {
       throw new RegistryError(400, `${place}: "tenant" needs "devices" or "credentials"; a tenant has "tenant-id"`);
@@ -108,7 +112,14 @@ export function readHonoFile(name: string, text: string, { hash, singleTenant, w
       const all = await Array.fromAsync(given, (one) => withHashedPasswords(one, hash)).catch((error) => {
         throw placed(place, error);
       });
-      const write: ImportRecord['write'] = ({ credentials }) => credentials.put(tenant, device, all);
+      const write: ImportRecord['write'] = ({ credentials }) => {
+        const stored = credentials.of(tenant, device);
+        credentials.put(
+          tenant,
+          device,
+          all.map((one) => credentialStillDisabled(one, stored)),
+        );
+      };
       return { kind: 'credentials', place, tenant, device, write };
     });
   }

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { hash, verify } from '@node-rs/bcrypt';
 import test from 'ava';
 import { importFiles } from '../../../../src/bundled/registry/import/import.ts';
 import { scratchStore } from '../../../support/bundled-registry.ts';
@@ -9,8 +10,8 @@ const importText = ({ store, file }, name, content) =>
   importFiles(store, [file(name, content)], { hashFunction: 'sha-256' });
 
 function hasPassword({ secrets: [secret] }, password) {
-  const hash = createHash('sha256').update(secret.salt, 'base64').update(password).digest('base64');
-  return secret['pwd-hash'] === hash;
+  const digest = createHash('sha256').update(secret.salt, 'base64').update(password).digest('base64');
+  return secret['pwd-hash'] === digest;
 }
 
 const forms = [
@@ -28,6 +29,9 @@ const forms = [
   ['a Markdown fence', `\`\`\`csv\n${CLEAN}\`\`\`\n`],
   ['comments and rules', CLEAN.replace('pümp', '# hall 2\n---,---\n"# north, left",,\n// old\npümp')],
   ['the heading again', CLEAN.replace('hub,,', 'device-id,auth-id,password,via,enabled\nhub,,')],
+  ['text formulas', CLEAN.replace('p1,"a,b;c"', '"=""p1""","=""a,b;c"""')],
+  ['other words for enabled', CLEAN.replace('true', 'Active').replace('false', 'blocked')],
+  ['a status beside enabled', CLEAN.replace('enabled', 'enabled,Status').replace('true', 'true,inactive')],
   ['blanks around values', CLEAN.replace('p1,', ' p1 , ').replace('hub,true', ' hub , true ')],
 ];
 
@@ -75,7 +79,28 @@ const faults = [
   ['a.csv', 'device-id\na\n(1 row)', /row 3: This looks like a total: d/],
   ['a.csv', 'device-id,password\nHall 2\na,1', /row 2: This looks like a title/],
   ['a.csv', 'device-id,password\n#old,1', /row 2: Write a comment with a blank/],
-  ['a.csv', 'device-id,Disabled\na,1', /Unknown column "Disabled": rename it, to enabled/],
+  ['a.csv', 'device-id,Disabled\na,1', /"Disabled": use a column enabled, with the opposite values/],
+  ['a.csv', 'device-id,Active\na,1', /Unknown column "Active": rename it, to enabled/],
+  ['a.csv', 'device-id,Status\na,active\nb,disabled', /row 3: The column "Status" says "disabled", but is not read/],
+  ['a.csv', 'device-id,Device state\na,0', /row 2: The column "Device state" says "0"/],
+  ['a.csv', 'device-id,Lifecycle\na,Revoked', /row 2: The column "Lifecycle" says "Revoked"/],
+  ['a.csv', 'device-id,password\na,3.56938E+14', /^(?!.*569).*row 2: The password is a number that a spreadsheet/],
+  ['a.csv', 'device-id,password\na,#NAME?', /row 2: The password is a spreadsheet's error/],
+  ['a.csv', 'password,device-id\na,#DIV/0!', /row 2: The device-id is a spreadsheet's error/],
+  ['a.csv', 'device-id,password\na,NULL', /row 2: The password is a word or sign for no value/],
+  ['a.csv', "device-id\n'000452", /row 2: The device-id has a spreadsheet's '/],
+  ['a.csv', 'device-id\n="000452"', /row 2: A quote is misplaced/],
+  ['a.csv', 'device-id\npu\u200bmp', /row 2: The device id has the invisible character U\+200B/],
+  ['a.csv', 'device-id\n\u202a452\u202c', /row 2: The device id has the invisible character U\+202A/],
+  ['a.csv', 'device-id,password\na,pw\u200e', /row 2: The password has the invisible character U\+200E/],
+  ['a.csv', 'device-id,auth-id,password\na,a\u200d1,x', /row 2: The auth-id has the invisible character U\+200D/],
+  ['a.csv', `device-id,password\na,$2b$10$${'a'.repeat(53)}`, /row 2: The password is a hash: name its column/],
+  ['a.csv', `device-id,password_hash\na,${'ab'.repeat(32)}`, /row 2: The password-hash is not one of bcrypt: import/],
+  ['a.json', [{ 'tenant-id': ' acme ' }], /entry 1: The tenant id has a blank at its start or end/],
+  ['a.json', [{ tenant: 'acme\u00a0', devices: [] }], /entry 1: The tenant id has the invisible character U\+00A0/],
+  ['a.json', devicesOf({ 'device-id': 'a ' }), /entry 1: The device id has a blank/],
+  ['a.json', devicesOf({ 'device-id': 'a', via: ' b' }), /entry 1: The gateway id has a blank/],
+  ['a.json', loginWith({ 'auth-id': 'a ' }), /entry 1: The auth-id has a blank/],
   ['a.csv', 'device-id,username,password\na,b,c', /Unknown column "username"/],
   ['a.csv', 'device-id,password\na@site,1', /row 2: The auth-id "a@site" could never log in/],
   ['a.csv', Buffer.from('device-id\na\nb\0\n\0'), /a\.csv, line 3: This is not UTF-8 text/],
@@ -133,6 +158,39 @@ test('a second import changes what its cells name, and announces only that', asy
     changes.after(0, 10).map(({ change }) => change),
     [{ type: 'credentials-change-v1', 'tenant-id': TENANT, 'device-id': 'pümp' }],
   );
+});
+
+test('a column of bcrypt hashes gives the devices their passwords', async (t) => {
+  const scratch = scratchStore(t);
+  await importText(scratch, 'a.csv', `device-id,auth-id,password_hash\na,login,${await hash('s3cret', 4)}`);
+  const [secret] = scratch.store.credentials.find(TENANT, 'hashed-password', 'login').secrets;
+  t.is(secret['hash-function'], 'bcrypt');
+  t.true(await verify('s3cret', secret['pwd-hash']));
+});
+
+test('a text formula keeps what would be refused, and words keep the joiners that they need', async (t) => {
+  const scratch = scratchStore(t);
+  await importText(scratch, 'a.csv', 'device-id,password\n"=""000452""","=""1E+5"""\nمی\u200cز," a "');
+  t.true(hasPassword(scratch.store.credentials.of(TENANT, '000452')[0], '1E+5'));
+  t.true(hasPassword(scratch.store.credentials.of(TENANT, 'می\u200cز')[0], ' a '));
+});
+
+test('what is disabled stays so until a file says that it is enabled', async (t) => {
+  const scratch = scratchStore(t);
+  const { tenants, devices, credentials } = scratch.store;
+  async function enabledAfter(fields) {
+    const secrets = [{ 'pwd-hash': createHash('sha256').digest('base64'), ...fields }];
+    await importText(scratch, 'a.json', [
+      ...tenantWith(fields),
+      ...devicesOf({ 'device-id': 'a', data: fields }),
+      ...loginWith({ secrets, ...fields }),
+    ]);
+    const [login] = credentials.of('acme', 'a');
+    return [tenants.get('acme'), devices.get('acme', 'a'), login, login.secrets[0]].map(({ enabled }) => enabled);
+  }
+  await enabledAfter({ enabled: false });
+  t.deepEqual(await enabledAfter({}), [false, false, false, false]);
+  t.deepEqual(await enabledAfter({ enabled: true }), [true, true, true, true]);
 });
 
 test('a date is stored in a form that every adapter reads', async (t) => {
