@@ -2,6 +2,7 @@
 import { hash } from 'node:crypto';
 import type { Broker } from '../config/settings.ts';
 import type { Link, LinkFailure, LinkRequest } from './link.ts';
+import type { Product } from './peer-product.ts';
 import type { RabbitMqManagement } from './rabbitmq-management.ts';
 
 type Role = Link['role'];
@@ -24,8 +25,12 @@ export interface WantedLink {
 export interface LinkPlan {
   readonly request: LinkRequest;
   /** Runs before the attach, and refuses the link if it fails. */
-  readonly prepare?: ((tools: LinkTools) => Promise<LinkFailure | undefined>) | undefined;
+  readonly prepare?: LinkStep | undefined;
+  /** For a peer that does not tell a sender that its queue is gone. It runs again and again, and may end the link. */
+  readonly lookAgain?: LinkStep;
 }
+
+type LinkStep = (tools: LinkTools) => Promise<LinkFailure | undefined>;
 
 /** RabbitMQ's limit, in bytes. */
 const MAX_NAME_LENGTH = 255;
@@ -37,9 +42,10 @@ const UNSAFE = /[^\w./=@:-]+|(?<=:):/g;
 /** These queues belong to their consumer. A sender must not make them: a device can invent reply ids without end. */
 const MADE_BY_CONSUMER = ['command_response', 'command_internal'];
 
-export function planLink(broker: Broker | undefined, wanted: WantedLink): LinkPlan {
-  const { address } = wanted;
-  return broker === undefined ? { request: { address } } : SCHEMES[broker](wanted, queueName(address));
+export function planLink(scheme: Broker | undefined, product: Product, wanted: WantedLink): LinkPlan {
+  const { role, address } = wanted;
+  if (scheme !== undefined) return SCHEMES[scheme](wanted, queueName(address));
+  return product === 'rabbitmq3' && role === 'sender' ? toOwnAddressOnRabbitMq3(address) : { request: { address } };
 }
 
 /**
@@ -66,17 +72,18 @@ const SCHEMES: Record<Broker, (wanted: WantedLink, name: string) => LinkPlan> = 
     const request = { address: `/amq/queue/${escaped}` };
     // An attach to this one declares the queue, and is refused if the queue exists with other properties.
     const declaring = { address: `/queue/${escaped}`, durable: endpoint !== 'command_response' };
-    return {
-      request,
-      async prepare({ tryLink }) {
-        const undeclared = mayDeclare(role, endpoint) && (await tryLink(role, declaring));
-        if (undeclared === undefined || (role === 'sender' && undeclared && provesQueue(undeclared))) return undefined;
-        // A sender is attached and its messages are accepted even if there is no queue. Only a receiver is told.
-        const refusal = await tryLink('receiver', request);
-        if (refusal === undefined || (role === 'sender' && provesQueue(refusal))) return undefined;
-        return undeclared && refusal.condition === 'amqp:not-found' ? undeclared : refusal;
-      },
-    };
+    let declares = mayDeclare(role, endpoint);
+    // A sender is attached and its messages are accepted even if there is no queue. Only a receiver is told.
+    async function prepare({ tryLink }: LinkTools): Promise<LinkFailure | undefined> {
+      const undeclared = declares && (await tryLink(role, declaring));
+      if (undeclared === undefined) return undefined;
+      const refusal = await tryLink('receiver', request);
+      // Each refusal costs RabbitMQ a session and a line in its log, so the next look is only what has worked.
+      if (refusal === undefined) declares = false;
+      if (refusal === undefined || (role === 'sender' && [refusal, undeclared].some(provesQueue))) return undefined;
+      return undeclared && refusal.condition === 'amqp:not-found' ? undeclared : refusal;
+    }
+    return { request, prepare, lookAgain: prepare };
   },
 
   rabbitmq4({ role, endpoint, connectionId }, name) {
@@ -101,10 +108,28 @@ function mayDeclare(role: Role, endpoint: string): boolean {
 }
 
 /** Whether RabbitMQ 3 refused because the queue is different, exclusive or in exclusive use. It exists, then. */
-function provesQueue({ condition, detail }: LinkFailure): boolean {
+function provesQueue(refusal: LinkFailure | false): boolean {
+  if (!refusal) return false;
+  const { condition, detail } = refusal;
   return (
     condition === 'amqp:resource-locked' || /PRECONDITION_FAILED - inequivalent arg|' in exclusive use/.test(detail)
   );
+}
+
+/** An address that a rewrite rule has made. Whether an exchange can route a message, nobody tells. */
+function toOwnAddressOnRabbitMq3(address: string): LinkPlan {
+  const request = { address };
+  const declares = address.startsWith('/queue/');
+  if (!declares && !address.startsWith('/amq/queue/')) return { request };
+  async function look({ tryLink }: LinkTools): Promise<LinkFailure | undefined> {
+    if (declares) return tryLink('sender', request);
+    const refusal = await tryLink('receiver', request);
+    // A sender needs no permission to read, and without it we cannot know.
+    if (refusal === undefined || provesQueue(refusal) || refusal.condition === 'amqp:unauthorized-access')
+      return undefined;
+    return { ...refusal, detail: `${address} seems not to exist, so its messages would be lost: ${refusal.detail}` };
+  }
+  return { request, prepare: look, lookAgain: look };
 }
 
 function toTopic(key: string): LinkPlan {

@@ -8,6 +8,7 @@ import type { Connection } from './connection.ts';
 import { type Link, type LinkFailure, type LinkRequest, Receiver, Sender } from './link.ts';
 import { type AmqpError, statusOfError } from './outcome.ts';
 import { endsSessions } from './peer-product.ts';
+import { QueueWatch } from './queue-watch.ts';
 import { RabbitMqManagement } from './rabbitmq-management.ts';
 import type { AmqpSession } from './session.ts';
 
@@ -47,9 +48,11 @@ export class ClientLinks {
     };
   }
 
-  open(link: Sender | Receiver, tenantId: string, { request, prepare }: LinkPlan): void {
-    if (prepare !== undefined || this.#needsTrial(tenantId)) this.#prepare(link, tenantId, { request, prepare });
-    else this.#attach(link, request, tenantId);
+  open(link: Sender | Receiver, tenantId: string, plan: LinkPlan): void {
+    // The time runs from here, however many links must be prepared before this one.
+    this.#deadlines.watch(link);
+    if (plan.prepare !== undefined || this.#needsTrial(tenantId)) this.#prepare(link, tenantId, plan);
+    else this.#attach(link, plan.request, tenantId);
   }
 
   /** Saves what can be saved of a session that is over. Its other links are lost with it. */
@@ -84,7 +87,7 @@ export class ClientLinks {
     return endsSessions(this.#connection.product) === 'yes' && !this.#sessions.hasOwnSession(tenantId);
   }
 
-  #prepare(link: Sender | Receiver, tenantId: string, { request, prepare }: LinkPlan): void {
+  #prepare(link: Sender | Receiver, tenantId: string, { request, prepare, lookAgain }: LinkPlan): void {
     this.#unprepared.add(link);
     this.#tried.add(link);
     void this.#byTenant.run(tenantId, async () => {
@@ -92,13 +95,16 @@ export class ClientLinks {
       const refusal = isWanted ? await (prepare?.(this.#tools) ?? this.#tryLink(link.role, request)) : undefined;
       this.#unprepared.delete(link);
       if (refusal !== undefined) link.lose(refusal);
-      else if (link.state === 'attaching') this.#attach(link, request, tenantId);
+      if (link.state !== 'attaching') return;
+      if (lookAgain && link.role === 'sender') link.guard = new QueueWatch(link, () => lookAgain(this.#tools));
+      this.#attach(link, request, tenantId);
     });
   }
 
   async #tryLink(role: Link['role'], request: LinkRequest): Promise<LinkFailure | undefined> {
     return this.#trials.run(String(this.#trialsMade++ % MAX_TRIALS_AT_ONCE), async () => {
       const link = role === 'sender' ? new Sender(request.address) : new Receiver(request.address);
+      this.#deadlines.watch(link);
       this.#attach(link, request, TRIALS);
       const refusal = await link.attached;
       link.close();
@@ -108,8 +114,8 @@ export class ClientLinks {
 
   #attach(link: Sender | Receiver, request: LinkRequest, user: LinkUser): void {
     const obstacle = this.#endedBy?.detail ?? this.#sessions.attach(link, request, user);
-    if (obstacle === undefined) this.#deadlines.watch(link);
+    if (obstacle === undefined) return;
     // Its opener has yet to set its callbacks.
-    else queueMicrotask(() => link.lose(failure('link-refused', `no link to ${link.address}: ${obstacle}`)));
+    queueMicrotask(() => link.lose(failure('link-refused', `no link to ${link.address}: ${obstacle}`)));
   }
 }

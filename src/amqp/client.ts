@@ -1,4 +1,4 @@
-import type { ListenAddress, PeerSettings } from '../config/settings.ts';
+import type { Broker, ListenAddress, PeerSettings } from '../config/settings.ts';
 import { endpointIn, tenantIn } from '../hono/addresses.ts';
 import { type Failure, failure } from '../hono/failure.ts';
 import type { Logger } from '../observability/log.ts';
@@ -7,6 +7,7 @@ import { monotonicNow } from '../util/clock.ts';
 import { addressRewriter } from './address-rewrite.ts';
 import { AttachDeadlines } from './attach-deadlines.ts';
 import { reconnectDelay } from './backoff.ts';
+import { BrokerAlarm } from './broker-alarm.ts';
 import { planLink } from './broker-schemes.ts';
 import { ClientLinks } from './client-links.ts';
 import type { Connection } from './connection.ts';
@@ -14,8 +15,9 @@ import { dial } from './dial.ts';
 import type { Delivery } from './incoming-delivery.ts';
 import { type LinkClass, Receiver, Sender } from './link.ts';
 import { type AmqpError, redirectOf } from './outcome.ts';
-import type { Product } from './peer-product.ts';
+import { type Product, schemeOf } from './peer-product.ts';
 import type { AmqpSession } from './session.ts';
+import { VirtualHost } from './virtual-host.ts';
 
 /** After a connection is lost, requests and logins wait this long for the next one. */
 export const RECONNECT_WAIT_MS = 3000;
@@ -35,6 +37,8 @@ export class AmqpClient {
   lostAt: number | undefined;
   afterInput: (() => void) | undefined;
   readonly #attachDeadlines: AttachDeadlines;
+  readonly #alarm: BrokerAlarm;
+  readonly #virtualHost: VirtualHost;
   readonly #log: Logger;
   readonly #rewrite: (address: string) => string;
   readonly #firstAttempt = Promise.withResolvers<string | undefined>();
@@ -53,7 +57,9 @@ export class AmqpClient {
 
   constructor(name: string, settings: PeerSettings, log: Logger) {
     this.name = name;
-    this.#attachDeadlines = new AttachDeadlines(settings.linkTimeoutMs);
+    this.#attachDeadlines = new AttachDeadlines(settings.linkTimeoutMs, (detail) => this.stalled(detail));
+    this.#alarm = new BrokerAlarm(log.child({ peer: name }));
+    this.#virtualHost = new VirtualHost(settings);
     this.settings = settings;
     this.#hosts = [{ host: settings.host, port: settings.port }, ...(settings.backups ?? [])];
     this.#log = log;
@@ -68,6 +74,18 @@ export class AmqpClient {
   /** What the peer says it is, while the connection is up. */
   get product(): Product {
     return this.#connection?.product ?? 'other';
+  }
+
+  /** The address scheme in use, while the connection is up. */
+  get scheme(): Broker | undefined {
+    const { broker } = this.settings;
+    return broker === 'auto' ? schemeOf(this.product) : broker;
+  }
+
+  /** Whether the peer stores messages. A router with a broker's scheme has that broker behind it. */
+  get isBroker(): boolean {
+    const { product } = this;
+    return (product !== 'router' && product !== 'other') || this.scheme !== undefined;
   }
 
   /** Resolves to nothing if one of the hosts connects at its first attempt, or else to their errors. */
@@ -104,8 +122,14 @@ export class AmqpClient {
     return failure('network-unavailable', `not connected to the ${this.name} peer${cause}`);
   }
 
+  /** Adds the likely cause, if one is known, to the description of a wait for the peer that has run out. */
+  stalled(detail: string): string {
+    return this.#alarm.explain(this.product, detail);
+  }
+
   status(): PeerStatus {
-    return { name: this.name, address: textOf(this.#host), up: this.up, lastError: this.#lastError };
+    const lastError = this.#lastError ?? this.#alarm.text;
+    return { name: this.name, address: textOf(this.#host), up: this.up, lastError };
   }
 
   async close(): Promise<void> {
@@ -123,7 +147,7 @@ export class AmqpClient {
     if (this.#links === undefined) return undefined;
     const endpoint = endpointIn(address);
     const { connectionId } = this.#links;
-    const plan = planLink(this.settings.broker, { role, endpoint, address: this.#rewrite(address), connectionId });
+    const plan = planLink(this.scheme, this.product, { role, endpoint, address: this.#rewrite(address), connectionId });
     const link = new kind(plan.request.address);
     this.#links.open(link, tenantIn(address), plan);
     return link;
@@ -131,15 +155,25 @@ export class AmqpClient {
 
   #connect(): void {
     const { connectTimeoutMs } = this.settings;
+    let hadWrongName = false;
     const connection: Connection = dial(
-      { ...this.settings, ...this.#host },
+      { ...this.settings, ...this.#host, amqpHostname: this.#virtualHost.name },
       {
-        onOpen: () => connection.beginSession(),
+        onOpen: () => {
+          hadWrongName = !this.#virtualHost.suits(connection.product);
+          if (hadWrongName) void connection.close();
+          else connection.beginSession();
+        },
         // Not before: a broker may open only to close at once, and the session's limits must be known.
         onBegun: (session) => this.up || this.#opened(connection, session),
         onSessionEnd: (session, cause, error) => this.#sessionEnded(session, cause, error),
         afterInput: () => this.afterInput?.(),
-        onEnd: (cause, error) => this.#ended(cause, error),
+        onWindow: (window) => this.#alarm.windowAnnounced(connection.product, window),
+        onEnd: (cause, error) => {
+          clearTimeout(this.#timer);
+          if (!this.#closed && (hadWrongName || (!error && this.#virtualHost.tryOtherForm()))) this.#connectIn(0);
+          else this.#ended(cause, error);
+        },
       },
     );
     this.#connection = connection;
@@ -156,7 +190,7 @@ export class AmqpClient {
     this.#retries = 0;
     this.#firstAttempt.resolve(undefined);
     this.#lastError = undefined;
-    this.#log.info({ peer: this.name, address: this.status().address }, 'peer connected');
+    this.#log.info({ peer: this.name, address: this.status().address, scheme: this.scheme }, 'peer connected');
     for (const listener of this.whenUp) listener();
   }
 
@@ -169,7 +203,7 @@ export class AmqpClient {
   }
 
   #ended(cause: string, error: AmqpError | undefined): void {
-    clearTimeout(this.#timer);
+    this.#alarm.connectionEnded();
     const wasUp = this.up;
     const links = this.#links;
     this.#links = undefined;

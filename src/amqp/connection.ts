@@ -24,6 +24,7 @@ export interface ConnectionOptions {
   onBegun?(session: AmqpSession): void;
   /** A session is over but the connection is not. Called just before its links hear of it. */
   onSessionEnd?(session: AmqpSession, cause: string, error: AmqpError | undefined): void;
+  onWindow?(window: number): void;
   afterInput?(): void;
   /** Called once, just before the links hear of it. */
   onEnd(cause: string, error?: AmqpError): void;

@@ -9,6 +9,8 @@ const DESCRIBED = 0x00;
 const NULL = 0x40;
 const SMALL_ULONG = 0x53;
 const SHORT_STRING = 0xa1;
+const SHORT_MAP = 0xc1;
+const LONG_MAP = 0xd1;
 /** The bytes that a value takes, by the upper half of its type from 0x4 to 0x9. Later types carry their size. */
 const WIDTHS = [0, 1, 2, 4, 8, 16];
 
@@ -137,6 +139,20 @@ export class Decoder {
 
   endFields(): void {
     this.skipFields(this.#fieldsLeft);
+  }
+
+  /** Reads a map whose values stay `Encoded`. Any other value counts as an empty map. */
+  encodedEntries(): [key: unknown, value: Encoded][] {
+    const type = this.#bytes[this.at];
+    const entries: [unknown, Encoded][] = [];
+    if (type !== SHORT_MAP && type !== LONG_MAP) this.skipValue();
+    else {
+      for (let count = this.#enter(this.#byte() === LONG_MAP); count > 1; count -= 2) {
+        entries.push([this.value(), new Encoded(this.#bytes, this.at, this.skipValue())]);
+      }
+      this.#depth--;
+    }
+    return entries;
   }
 
   #descriptorCode(): unknown {

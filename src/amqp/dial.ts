@@ -13,7 +13,7 @@ const readBuffer = Buffer.allocUnsafeSlow(64 * 1024);
 /** Makes one attempt to connect: TCP, TLS, SASL and open. */
 export function dial(
   peer: PeerSettings,
-  events: Pick<ConnectionOptions, 'onOpen' | 'onBegun' | 'onSessionEnd' | 'afterInput' | 'onEnd'>,
+  events: Omit<ConnectionOptions, 'maxFrameSize' | 'maxMessageSize' | 'acceptLink'>,
 ): Connection {
   const socket = openSocket(peer);
   let isAskedForToken = false;

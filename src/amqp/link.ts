@@ -22,6 +22,11 @@ export interface LinkFailure extends Failure {
   readonly condition?: string | undefined;
 }
 
+/** Holds a sender back although it has credit. It calls the sender's `useCredit` when it lets go. */
+export interface SendGuard {
+  allowsSending(): boolean;
+}
+
 /** What our attach asks of the peer. */
 export interface LinkRequest {
   readonly address: string;
@@ -155,6 +160,7 @@ export class Sender extends Link {
   hasSent = false;
   /** Deliveries whose outcome is awaited. */
   unsettled = 0;
+  guard: SendGuard | undefined = undefined;
   /** Credit has changed, or the connection has room again. */
   onFlow: (() => void) | undefined;
 
@@ -165,7 +171,7 @@ export class Sender extends Link {
 
   /** How many messages may be sent now. It counts what was sent in this turn, the session's window and the socket. */
   get room(): number {
-    return this.credit > 0 ? Math.min(this.credit, this.owner.roomFor(this)) : 0;
+    return this.guard?.allowsSending() === false ? 0 : this.#roomOnWire;
   }
 
   get sendable(): boolean {
@@ -211,8 +217,12 @@ export class Sender extends Link {
     this.owner.announceFlow(this);
   }
 
+  get #roomOnWire(): number {
+    return this.credit > 0 ? Math.min(this.credit, this.owner.roomFor(this)) : 0;
+  }
+
   #spend(count: number): void {
-    if (count > this.room) throw new Error(`sent on ${this.address} without credit`);
+    if (count > this.#roomOnWire) throw new Error(`sent on ${this.address} without credit`);
     this.hasSent = true;
     this.credit -= count;
     this.deliveryCount = (this.deliveryCount + count) >>> 0;

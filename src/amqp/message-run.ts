@@ -21,6 +21,53 @@ export function endOfMessage(source: Uint8Array, at: number): number {
   return at + getUint32(source, at);
 }
 
+/** Neighbours in a run that wait, or are sent, together. */
+export class RunSlice implements RunPart {
+  readonly run: MessageRun;
+  /** The place of its first message in the run. */
+  index: number;
+  count: number;
+  start: number;
+  readonly end: number;
+  readonly earlierSends: number;
+
+  constructor(run: MessageRun, index = 0, count = run.count, start = run.start, earlierSends = 0) {
+    this.run = run;
+    this.index = index;
+    this.count = count;
+    this.start = start;
+    this.end = index + count === run.count ? run.end : skipMessages(run.source, start, count);
+    this.earlierSends = earlierSends;
+  }
+
+  get source(): Uint8Array {
+    return this.run.source;
+  }
+
+  takeFirst(count: number): RunSlice {
+    const first = new RunSlice(this.run, this.index, count, this.start, this.earlierSends);
+    this.index += count;
+    this.count -= count;
+    this.start = first.end;
+    return first;
+  }
+
+  toSendAgain(offset: number, count: number): RunSlice {
+    const start = skipMessages(this.source, this.start, offset);
+    return new RunSlice(this.run, this.index + offset, count, start, this.earlierSends + 1);
+  }
+
+  finish(result: SendFailure | undefined): void {
+    this.run.finish(this.index, this.count, result);
+  }
+}
+
+function skipMessages(source: Uint8Array, start: number, count: number): number {
+  let at = start;
+  for (let skipped = 0; skipped < count; skipped++) at = endOfMessage(source, at);
+  return at;
+}
+
 /** `onResult` hears when all copies are finished, with the first failure if there was one. */
 export function runOfCopies(
   message: Uint8Array,

@@ -35,15 +35,18 @@ export interface ReceivedMessage extends Message {
   readonly body: Buffer | undefined;
 }
 
-const HEADER = 0x70;
-const DELIVERY_ANNOTATIONS = 0x71;
-const ANNOTATIONS = 0x72;
-const PROPERTIES = 0x73;
-const APPLICATION_PROPERTIES = 0x74;
-const DATA = 0x75;
-const EMPTY_DATA = Uint8Array.of(0x00, 0x53, DATA, 0xa0, 0);
-const SEQUENCE = 0x76;
-const VALUE = 0x77;
+/** The descriptors of a message's sections, in their order. */
+export const SECTION = {
+  header: 0x70,
+  deliveryAnnotations: 0x71,
+  annotations: 0x72,
+  properties: 0x73,
+  applicationProperties: 0x74,
+  data: 0x75,
+  sequence: 0x76,
+  value: 0x77,
+  footer: 0x78,
+} as const;
 
 const NO_PROPERTIES: Properties = Object.freeze(Object.create(null));
 const SCRATCH_SIZE = 16 * 1024;
@@ -64,19 +67,19 @@ export function encodeWithLayout(message: Message): { bytes: Buffer; propertiesS
   if (scratch.bytes.length > SCRATCH_SIZE) scratch.exchange();
   scratch.length = 0;
   if (message.durable || message.ttlMs !== undefined) {
-    const header = encoder.beginList(HEADER);
+    const header = encoder.beginList(SECTION.header);
     const durable = message.durable ?? false;
     encoder.boolean(durable).null().uint(message.ttlMs).end(header, 3);
   }
-  if (message.annotations) encoder.descriptor(ANNOTATIONS).map(message.annotations, 'symbol');
+  if (message.annotations) encoder.descriptor(SECTION.annotations).map(message.annotations, 'symbol');
   const propertiesStart = scratch.length;
-  const properties = encoder.beginList(PROPERTIES);
+  const properties = encoder.beginList(SECTION.properties);
   encoder.value(message.messageId).null().value(message.to).value(message.subject).value(message.replyTo);
   encoder.value(message.correlationId).symbol(message.contentType).symbol(message.contentEncoding);
   encoder.timestamp(message.absoluteExpiryTime).timestamp(message.creationTime).end(properties, 10);
   const propertiesEnd = scratch.length;
-  if (message.properties) encoder.descriptor(APPLICATION_PROPERTIES).map(message.properties, 'string');
-  if (message.body !== undefined) encoder.descriptor(DATA).binary(message.body);
+  if (message.properties) encoder.descriptor(SECTION.applicationProperties).map(message.properties, 'string');
+  if (message.body !== undefined) encoder.descriptor(SECTION.data).binary(message.body);
   return { bytes: scratch.bytes.subarray(0, scratch.length), propertiesStart, propertiesEnd };
 }
 
@@ -113,12 +116,13 @@ function readSections(decoder: Decoder): ReceivedMessage {
   let data: Buffer[] | undefined;
   while (!decoder.done) {
     const code = decoder.descriptor();
-    if (code === HEADER) readHeader(decoder.beginFields(), message);
-    else if (code === PROPERTIES) readProperties(decoder.beginFields(), message);
-    else if (code === ANNOTATIONS) message.annotations = mapOf(decoder.value());
-    else if (code === APPLICATION_PROPERTIES) message.properties = mapOf(decoder.value());
-    else if (code === VALUE || code === SEQUENCE) [message.bodyKind, message.body] = readValueBody(decoder);
-    else if (code !== DATA || !decoder.nextIsBinary) decoder.value();
+    if (code === SECTION.header) readHeader(decoder.beginFields(), message);
+    else if (code === SECTION.properties) readProperties(decoder.beginFields(), message);
+    else if (code === SECTION.annotations) message.annotations = mapOf(decoder.value());
+    else if (code === SECTION.applicationProperties) message.properties = mapOf(decoder.value());
+    else if (code === SECTION.value || code === SECTION.sequence)
+      [message.bodyKind, message.body] = readValueBody(decoder);
+    else if (code !== SECTION.data || !decoder.nextIsBinary) decoder.value();
     else if (data === undefined) data = [decoder.value() as Buffer];
     else data.push(decoder.value() as Buffer);
   }
@@ -174,19 +178,8 @@ export function withoutHeader(bytes: Uint8Array): Uint8Array {
   let start = 0;
   while (!decoder.done) {
     const code = decoder.descriptor();
-    if (code !== HEADER && code !== DELIVERY_ANNOTATIONS) break;
+    if (code !== SECTION.header && code !== SECTION.deliveryAnnotations) break;
     start = decoder.skipValue();
   }
   return bytes.subarray(start);
-}
-
-/** The specification requires a body. Hono's notifications have none, and RabbitMQ 4 closes the link over that. */
-export function withBody(message: Uint8Array): Uint8Array {
-  const decoder = new Decoder(asBuffer(message));
-  while (!decoder.done) {
-    const code = decoder.descriptor();
-    if (typeof code !== 'number' || code >= DATA) return message;
-    decoder.skipValue();
-  }
-  return Buffer.concat([message, EMPTY_DATA]);
 }

@@ -2,52 +2,30 @@ import { type Failure, failure } from '../hono/failure.ts';
 import type { LinkStatus } from '../observability/status.ts';
 import { monotonicNow } from '../util/clock.ts';
 import { Queue } from '../util/queue.ts';
+import { forBroker } from './broker-message.ts';
 import type { AmqpClient } from './client.ts';
-import { type OutcomeWatcher, type Sender, serialDistance } from './link.ts';
-import { withBody } from './message.ts';
-import { endOfMessage, MESSAGE_ROOM, type MessageRun } from './message-run.ts';
-import { failureOf, type Outcome, type SendFailure } from './outcome.ts';
+import type { LinkFailure, Sender } from './link.ts';
+import { MESSAGE_ROOM, type MessageRun, RunSlice } from './message-run.ts';
+import { SentMessages } from './sent-messages.ts';
 
-/** Messages of one run that were sent together, and so have delivery ids in a row. */
-class SentMessages implements OutcomeWatcher {
-  firstId = 0;
-  readonly sentAt: number;
-  /** Dropped with the last outcome, since it holds a whole batch. */
-  #run: MessageRun | undefined;
-  #unsettled: number;
-  readonly #index: number;
-  readonly #count: number;
-  readonly #sender: Sender;
+/** A message may itself be what makes the peer end the link or the connection, so it is not sent for ever. */
+const MAX_SENDS = 4;
+/** The same for an address that has never been attached. */
+const MAX_FIRST_ATTACHES = 2;
+const ATTACH_PAUSE_MS = 200;
+/** A broker that is starting or stopping refuses links like this. They say nothing of the address. */
+const PASSING_CONDITIONS: readonly (string | undefined)[] = ['amqp:internal-error', 'amqp:link:detach-forced'];
 
-  constructor(run: MessageRun, index: number, count: number, sender: Sender, sentAt: number) {
-    this.#run = run;
-    this.#index = index;
-    this.#count = this.#unsettled = count;
-    this.#sender = sender;
-    this.sentAt = sentAt;
-  }
-
-  get isSettled(): boolean {
-    return this.#unsettled === 0;
-  }
-
-  settled(outcome: Outcome, deliveryId: number, count: number): void {
-    this.#finish(serialDistance(this.firstId, deliveryId), count, failureOf(outcome, this.#sender.address));
-  }
-
-  /** Fails those that have had no outcome. */
-  abandon(cause: Failure): void {
-    for (let offset = 0; offset < this.#count && !this.isSettled; offset++) {
-      if (this.#sender.abandon((this.firstId + offset) | 0)) this.#finish(offset, 1, cause);
-    }
-  }
-
-  #finish(offset: number, count: number, result: SendFailure | undefined): void {
-    const run = this.#run as MessageRun;
-    this.#unsettled -= count;
-    if (this.isSettled) this.#run = undefined;
-    run.finish(this.#index + offset, count, result);
-  }
+/** A timeout of 0 means none. */
+export interface SendPolicy {
+  /** How long a queue may stand still before it fails. */
+  readonly creditTimeoutMs: number;
+  /** Takes its place on an attached link, until the address has had credit once. */
+  readonly firstCreditTimeoutMs?: number;
+  /** By default the peer's send timeout. */
+  readonly outcomeTimeoutMs?: number;
+  /** Messages whose link ends before their outcome are sent again, so the peer may get them twice. */
+  readonly resends?: boolean;
 }
 
 /** The messages for one address, in order. It attaches on demand and waits for credit. Its feeder bounds it. */
@@ -55,25 +33,28 @@ export class SendQueue {
   readonly address: string;
   usedAt = monotonicNow();
   readonly #client: AmqpClient;
-  readonly #creditTimeoutMs: number;
-  readonly #waiting = new Queue<MessageRun>();
+  readonly #policy: SendPolicy;
+  #waiting = new Queue<RunSlice>();
   readonly #sent = new Queue<SentMessages>();
+  /** Filled while a link ends. */
+  readonly #inDoubt: RunSlice[] = [];
   #waitingMessages = 0;
-  /** How much of the first run has left the queue, in messages and in bytes. */
-  #doneMessages = 0;
-  #doneBytes = 0;
   #sender: Sender | undefined;
   /** When the head of the queue began to wait. A slow consumer that still moves is backpressure, not failure. */
   #blockedSince = 0;
+  #hasHadCredit = false;
+  #failedAttaches = 0;
+  /** Set while the waiting messages pause between two attaches. */
+  #lastLoss: { readonly cause: Failure; readonly retryAt: number } | undefined;
 
-  constructor(client: AmqpClient, address: string, creditTimeoutMs: number) {
+  constructor(client: AmqpClient, address: string, policy: SendPolicy) {
     this.#client = client;
     this.address = address;
-    this.#creditTimeoutMs = creditTimeoutMs;
+    this.#policy = policy;
   }
 
   get depth(): number {
-    return this.#waitingMessages + (this.#sent.length > 0 ? (this.#sender?.unsettled ?? 0) : 0);
+    return this.#waitingMessages + (this.#sender?.unsettled ?? 0);
   }
 
   /** While messages wait for credit: half of the time that the peer takes, in which it cannot run out of work. */
@@ -106,7 +87,7 @@ export class SendQueue {
 
   offer(run: MessageRun, now: number): void {
     this.usedAt = now;
-    this.#waiting.push(run);
+    this.#waiting.push(new RunSlice(run));
     this.#waitingMessages += run.count;
     if (this.#waiting.length > 1) return;
     this.#blockedSince = now;
@@ -118,23 +99,38 @@ export class SendQueue {
   };
 
   expire(now: number): void {
-    const { sendTimeoutMs } = this.#client.settings;
-    for (let head = this.#oldestSent(); head && now - head.sentAt >= sendTimeoutMs; head = this.#oldestSent()) {
-      this.#sent.shift();
-      head.abandon(failure('outcome-timeout', `no outcome from ${this.address} within ${sendTimeoutMs} ms`));
-    }
-    // An attach has a deadline of its own, and the wait for credit starts after it.
-    if (this.#sender?.state === 'attaching') this.#blockedSince = now;
-    if (this.#waiting.length > 0 && this.#creditTimeoutMs > 0 && now - this.#blockedSince >= this.#creditTimeoutMs) {
-      const noCredit = failure('no-credit', `no credit on ${this.address} for ${this.#creditTimeoutMs} ms`);
-      this.#failWaiting(this.#client.up ? noCredit : this.#client.unavailable());
-    }
+    this.#expireSent(now);
+    if (this.#waiting.length === 0) return;
+    const state = this.#sender?.state;
+    const { creditTimeoutMs, firstCreditTimeoutMs = creditTimeoutMs } = this.#policy;
+    // A first attach has a deadline of its own, and the wait for credit starts after it.
+    if (state === 'attaching' && !this.#hasHadCredit) this.#blockedSince = now;
+    const timeoutMs = state === 'attached' && !this.#hasHadCredit ? firstCreditTimeoutMs : creditTimeoutMs;
+    if (timeoutMs > 0 && now - this.#blockedSince >= timeoutMs) this.#failWaiting(this.#obstacle(timeoutMs));
+    else if (this.#lastLoss !== undefined && now >= this.#lastLoss.retryAt) this.pump();
   }
 
   close(): void {
     this.#sender?.close();
     this.#sender = undefined;
+    this.#takeBackInDoubt();
     this.#failWaiting(failure('network-unavailable', `the link to ${this.address} was closed`));
+  }
+
+  #expireSent(now: number): void {
+    const { outcomeTimeoutMs: timeoutMs = this.#client.settings.sendTimeoutMs } = this.#policy;
+    if (timeoutMs === 0) return;
+    for (let head = this.#oldestSent(); head && now - head.sentAt >= timeoutMs; head = this.#oldestSent()) {
+      this.#sent.shift();
+      const detail = `no outcome from ${this.address} within ${timeoutMs} ms`;
+      head.abandon(failure('outcome-timeout', this.#client.stalled(detail)));
+    }
+  }
+
+  #obstacle(timeoutMs: number): Failure {
+    if (!this.#client.up) return this.#client.unavailable();
+    const detail = `no credit on ${this.address} for ${timeoutMs} ms`;
+    return this.#lastLoss?.cause ?? failure('no-credit', this.#client.stalled(detail));
   }
 
   #open(): Sender | undefined {
@@ -142,78 +138,89 @@ export class SendQueue {
     const sender = this.#client.openSender(this.address);
     this.#sender = sender;
     if (sender === undefined) return undefined;
-    sender.onFlow = this.pump;
-    // What was never sent may wait for the next link, unless that would only end as this one did.
-    sender.onLost = (cause, refused) => {
-      const { up } = this.#client;
-      // Not at once: the peer's handle is not free before this returns.
-      if (up && sender.hasSent) queueMicrotask(this.pump);
-      else if (up || refused) this.#failWaiting(cause);
+    if (!this.#hasHadCredit) this.#blockedSince = monotonicNow();
+    sender.onFlow = () => {
+      if (sender.credit > 0) this.#hasHadCredit = true;
+      this.#lastLoss = undefined;
+      this.#failedAttaches = 0;
+      this.pump();
     };
+    sender.onLost = (cause, refused) => this.#lost(sender, cause, refused);
     return sender;
   }
 
+  /** What waits goes on the next link, unless that would only end as this one did. */
+  #lost(sender: Sender, cause: LinkFailure, refused: boolean): void {
+    this.#takeBackInDoubt();
+    const { up } = this.#client;
+    // Not at once: the peer's handle is not free before this returns.
+    if (up && sender.hasSent) queueMicrotask(this.pump);
+    if (sender.hasSent || !(up || refused)) return;
+    const isPassing = cause.reason === 'network-unavailable' || PASSING_CONDITIONS.includes(cause.condition);
+    if (isPassing && (this.#hasHadCredit || ++this.#failedAttaches < MAX_FIRST_ATTACHES)) {
+      this.#lastLoss = { cause, retryAt: monotonicNow() + ATTACH_PAUSE_MS };
+    } else this.#failWaiting(cause);
+  }
+
+  /** They go first, and their time runs from when the oldest was sent. */
+  #takeBackInDoubt(): void {
+    const oldest = this.#sent.peek();
+    while (this.#sent.length > 0) this.#sent.shift();
+    if (this.#inDoubt.length === 0) return;
+    const behind = this.#waiting;
+    this.#waiting = new Queue();
+    for (const slice of this.#inDoubt.splice(0)) {
+      this.#waiting.push(slice);
+      this.#waitingMessages += slice.count;
+    }
+    for (let slice = behind.shift(); slice; slice = behind.shift()) this.#waiting.push(slice);
+    this.#blockedSince = (oldest as SentMessages).sentAt;
+  }
+
   #sendWaiting(now: number): void {
+    if (this.#lastLoss !== undefined && now < this.#lastLoss.retryAt) return;
     const sender = this.#open();
-    for (let run = this.#waiting.peek(); run && sender?.sendable; run = this.#waiting.peek()) {
+    const { isBroker } = this.#client;
+    for (let head = this.#waiting.peek(); head && sender?.sendable; head = this.#waiting.peek()) {
       this.#blockedSince = now;
-      if (this.#client.product !== 'rabbitmq4' && sender.fitsOneFrame(run.largest))
-        this.#sendTogether(sender, run, now);
-      else this.#sendOne(sender, run, now);
+      if (!isBroker && sender.fitsOneFrame(head.run.largest)) {
+        const slice = this.#take(head, Math.min(head.count, sender.room));
+        const sent = this.#watch(slice, sender, now);
+        this.#afterSend(slice, sent, sender.sendRun(slice, sent));
+      } else this.#sendOne(this.#take(head, 1), sender, now);
     }
   }
 
-  #sendTogether(sender: Sender, run: MessageRun, now: number): void {
-    const { source } = run;
-    const index = this.#doneMessages;
-    const count = Math.min(run.count - index, sender.room);
-    const start = run.start + this.#doneBytes;
-    const end = this.#advance(run, count);
-    const sent = this.#watch(run, index, count, sender, now);
-    const firstId = sender.sendRun({ source, start, end, count }, sent);
-    if (sent === undefined) run.finish(index, count, undefined);
-    else sent.firstId = firstId;
-  }
-
-  #sendOne(sender: Sender, run: MessageRun, now: number): void {
-    const index = this.#doneMessages;
-    const start = run.start + this.#doneBytes + MESSAGE_ROOM;
-    const given = run.source.subarray(start, this.#advance(run, 1));
-    const message = this.#client.product === 'rabbitmq4' ? withBody(given) : given;
+  #sendOne(slice: RunSlice, sender: Sender, now: number): void {
+    const { isBroker, product } = this.#client;
+    const given = slice.source.subarray(slice.start + MESSAGE_ROOM, slice.end);
+    const message = isBroker ? forBroker(given, product, slice.run.awaitsOutcome) : given;
     // The peer would answer by closing the link, with everybody's messages on it.
     if (!sender.fits(message.length)) {
-      const tooLarge = `${this.address} takes at most ${sender.maxMessageSize} bytes`;
-      run.finish(index, 1, failure('message-rejected', tooLarge, 413));
+      slice.finish(failure('message-rejected', `${this.address} takes at most ${sender.maxMessageSize} bytes`, 413));
       return;
     }
-    const sent = this.#watch(run, index, 1, sender, now);
-    const id = sender.send(message, sent);
-    if (sent === undefined) run.finish(index, 1, undefined);
-    else sent.firstId = id;
+    const sent = this.#watch(slice, sender, now);
+    this.#afterSend(slice, sent, sender.send(message, sent));
   }
 
-  /** Takes messages from the first run, and returns where they end. */
-  #advance(run: MessageRun, count: number): number {
-    let end = run.end;
+  #take(head: RunSlice, count: number): RunSlice {
     this.#waitingMessages -= count;
-    this.#doneMessages += count;
-    if (this.#doneMessages === run.count) {
-      this.#waiting.shift();
-      this.#doneMessages = this.#doneBytes = 0;
-      return end;
-    }
-    end = run.start + this.#doneBytes;
-    for (let taken = 0; taken < count; taken++) end = endOfMessage(run.source, end);
-    this.#doneBytes = end - run.start;
-    return end;
+    return count === head.count ? (this.#waiting.shift() as RunSlice) : head.takeFirst(count);
   }
 
-  #watch(run: MessageRun, index: number, count: number, sender: Sender, now: number): SentMessages | undefined {
-    if (!run.awaitsOutcome) return undefined;
-    const sent = new SentMessages(run, index, count, sender, now);
+  #watch(slice: RunSlice, sender: Sender, now: number): SentMessages | undefined {
+    if (!slice.run.awaitsOutcome) return undefined;
+    const mayResend = this.#policy.resends && slice.earlierSends + 1 < MAX_SENDS;
+    const sent = new SentMessages(slice, sender, now, mayResend ? this.#inDoubt : undefined);
     this.#oldestSent();
-    if (this.#client.settings.sendTimeoutMs > 0) this.#sent.push(sent);
+    this.#sent.push(sent);
     return sent;
+  }
+
+  #afterSend(slice: RunSlice, sent: SentMessages | undefined, firstId: number): void {
+    if (sent === undefined) slice.finish(undefined);
+    else sent.firstId = firstId;
   }
 
   /** Of those that still wait for an outcome. */
@@ -223,10 +230,8 @@ export class SendQueue {
   }
 
   #failWaiting(cause: Failure): void {
-    for (let run = this.#waiting.peek(); run; run = this.#waiting.peek()) {
-      const index = this.#doneMessages;
-      this.#advance(run, run.count - index);
-      run.finish(index, run.count - index, cause);
-    }
+    this.#lastLoss = undefined;
+    this.#failedAttaches = 0;
+    for (let head = this.#waiting.peek(); head; head = this.#waiting.peek()) this.#take(head, head.count).finish(cause);
   }
 }

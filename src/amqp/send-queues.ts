@@ -8,7 +8,7 @@ import { SleepingWatchdog, startWatchdog } from '../util/watchdog.ts';
 import type { AmqpClient } from './client.ts';
 import { runOfCopies } from './message-run.ts';
 import type { SendFailure } from './outcome.ts';
-import { SendQueue } from './send-queue.ts';
+import { type SendPolicy, SendQueue } from './send-queue.ts';
 
 const CHECK_INTERVAL_MS = 50;
 const IDLE_CHECK_INTERVAL_MS = 1000;
@@ -17,9 +17,7 @@ const MAX_QUEUED_PER_ADDRESS = 16_384;
 /** In the place of the time at which a queue was last used. */
 const RELEASED = -1;
 
-export interface SendQueuesOptions {
-  /** How long a queue may stand still before it fails. 0: for ever. */
-  readonly creditTimeoutMs: number;
+export interface SendQueuesOptions extends SendPolicy {
   /** An unused link is closed after this long. 0: only to make room for another. */
   readonly idleTimeoutMs: number;
   /** One tenant can keep half of them busy. */
@@ -78,7 +76,7 @@ export class SendQueues {
       const isFull = this.#busy.size + this.#idle.size >= this.#options.maxLinks;
       const longestIdle = isFull ? this.#idle.values().next().value : undefined;
       if (longestIdle !== undefined) this.#close(longestIdle);
-      queue = new SendQueue(this.#client, address, this.#options.creditTimeoutMs);
+      queue = new SendQueue(this.#client, address, this.#options);
     } else this.#idle.delete(address);
     this.#busy.set(address, queue);
     this.#deadlines.wake();

@@ -35,6 +35,8 @@ export interface SessionOptions {
   readonly maxFrameSize: number;
   readonly maxMessageSize: number;
   readonly acceptLink: LinkAcceptor;
+  /** The peer has said how many frames it takes. */
+  onWindow?(window: number): void;
 }
 
 /** The peer has broken a rule of one session. The others can go on. */
@@ -236,7 +238,7 @@ export class AmqpSession implements LinkOwner {
     else if (frame.kind === 'begin') {
       this.handleMax = frame.handleMax ?? Number.POSITIVE_INFINITY;
       this.#nextIncomingId = frame.nextOutgoingId;
-      this.#outgoing.setWindow(0, frame.incomingWindow);
+      this.#setWindow(0, frame.incomingWindow);
     } else if (frame.role) this.#outgoing.dispositionFromPeer(frame);
   }
 
@@ -264,8 +266,13 @@ export class AmqpSession implements LinkOwner {
     else if (link.role === 'sender' ? attach.target : attach.source) link.markAttached();
   }
 
+  #setWindow(nextIncomingId: number, window: number): void {
+    this.#outgoing.setWindow(nextIncomingId, window);
+    this.#options.onWindow?.(window);
+  }
+
   #onFlow(flow: Flow): void {
-    this.#outgoing.setWindow(flow.nextIncomingId ?? 0, flow.incomingWindow);
+    this.#setWindow(flow.nextIncomingId ?? 0, flow.incomingWindow);
     const link = flow.handle === undefined ? undefined : this.#linkOf(flow.handle);
     // Those who have waited for the window come first, unless this frame takes their credit back.
     if (link?.role === 'sender' && flow.linkCredit !== undefined && flow.linkCredit < link.credit)

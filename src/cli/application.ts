@@ -19,8 +19,6 @@ import { DATA_FLAGS, tokenSourceOf } from './data-flags.ts';
 import { BROKER_FLAG, brokerSettings, urlSettings } from './peer-urls.ts';
 
 const SANDBOX_NETWORK = 'amqp://127.0.0.1:15672';
-/** Somebody is watching, so the pauses between attempts stay short. */
-const DEFAULTS = ['--hono.messaging.reconnectMaxDelay=1000'];
 const POLL_INTERVAL_MS = 50;
 /** The network is there and will not have us, so waiting cannot help. */
 const REFUSAL = /authenticat|unauthorized|not-allowed|mechanism|certificate|SSL routines|protocol (name|number)/i;
@@ -68,7 +66,7 @@ export class Application {
       if (lastError !== told) this.say(`Waiting for the network at ${address}: ${lastError}`);
       told = lastError;
     }
-    const warning = client.up && client.product !== client.settings.broker && brokerWarning(client);
+    const warning = client.up && brokerWarning(client);
     if (warning) this.say(warning);
   }
 
@@ -100,7 +98,7 @@ export async function asApplication(
   use: (application: Application, tenantId: string) => Promise<void>,
 ): Promise<void> {
   const fromUrl = urlSettings('network', flags.network ?? SANDBOX_NETWORK, [PEER_PREFIXES.messaging]);
-  const entries = argumentEntries([...DEFAULTS, ...fromUrl, ...brokerSettings(flags), ...settings]);
+  const entries = argumentEntries([...fromUrl, ...brokerSettings(flags), ...settings]);
   const redact = redactorFor(entries, isSecret);
   const { messaging } = readPeers(entries, true, (warning) => console.error(redact(warning)));
   const application = new Application(

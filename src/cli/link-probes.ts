@@ -1,17 +1,18 @@
 // Attaches the links that the adapter would need for one tenant, as `mooring check` does.
 
 import type { AmqpClient } from '../amqp/client.ts';
-import type { Link, LinkFailure } from '../amqp/link.ts';
+import type { Link, LinkFailure, Receiver, Sender } from '../amqp/link.ts';
 import { RELEASED } from '../amqp/outcome.ts';
 import type { Settings } from '../config/settings.ts';
 import { DEVICE_NOTIFICATIONS, TENANT_NOTIFICATIONS } from '../hono/addresses.ts';
+import { failure } from '../hono/failure.ts';
 import { within } from '../util/within.ts';
 
 /** Stands for a device, an instance and a reply id. */
 const OWN_ID = 'mooring-check';
 /** Some peers refuse a link by attaching it and closing it at once. */
 const SETTLE_MS = 100;
-const HARMLESS_TO_SENDER: readonly (string | undefined)[] = ['amqp:unauthorized-access', 'amqp:resource-locked'];
+const CREDIT_TIMEOUT_MS = 3000;
 
 export interface LinkProbe {
   readonly role: Link['role'];
@@ -39,6 +40,11 @@ export async function probeLinks(
   return probes;
 }
 
+/** One of the adapter's own addresses, which no application reads. */
+export function ownAddress({ commandRouting }: Settings, tenantId: string): string {
+  return commandRouting.scheme === 'control-links' ? `control/${tenantId}/${OWN_ID}` : `command_internal/${OWN_ID}`;
+}
+
 function neededLinks(settings: Settings, peer: 'messaging' | 'command', tenantId: string): Needed[] {
   const { peers, rules, commandRouting, registryNotifications } = settings;
   const response: Needed = ['sender', `command_response/${tenantId}/${OWN_ID}`];
@@ -49,8 +55,7 @@ function neededLinks(settings: Settings, peer: 'messaging' | 'command', tenantId
   if (registryNotifications) {
     messaging.push(['receiver', TENANT_NOTIFICATIONS], ['receiver', DEVICE_NOTIFICATIONS]);
   }
-  const own =
-    commandRouting.scheme === 'control-links' ? `control/${tenantId}/${OWN_ID}` : `command_internal/${OWN_ID}`;
+  const own = ownAddress(settings, tenantId);
   // A Command Router takes the tenant's commands and passes them on itself.
   const command: Needed[] =
     commandRouting.scheme === 'command-router'
@@ -72,20 +77,24 @@ async function attach(client: AmqpClient, role: Link['role'], address: string): 
   const lost = new Promise<LinkFailure>((resolve) => {
     link.onLost = resolve;
   });
-  const refusal = (await link.attached) ?? (await within(SETTLE_MS, lost));
+  let refusal = (await link.attached) ?? (await within(SETTLE_MS, lost));
+  // Behind a router, credit depends on whether an application is there at this moment.
+  if (link.role === 'sender' && client.isBroker) refusal ??= await awaitCredit(client, link);
   link.close();
-  // RabbitMQ 3 tells only a receiver that the queue behind a rewrite rule is missing.
-  const isUnchecked = client.product === 'rabbitmq3' && role === 'sender' && link.address.startsWith('/amq/queue/');
-  if (refusal !== undefined || !isUnchecked) return refusal;
-  const ofReceiver = await attach(client, 'receiver', address);
-  if (ofReceiver === undefined || HARMLESS_TO_SENDER.includes(ofReceiver.condition)) return undefined;
-  return {
-    ...ofReceiver,
-    detail: `${link.address} seems not to exist, so its messages would be lost: ${ofReceiver.detail}`,
-  };
+  return refusal;
 }
 
-function openWithoutCredit(client: AmqpClient, address: string): Link | undefined {
+async function awaitCredit(client: AmqpClient, sender: Sender): Promise<LinkFailure | undefined> {
+  if (!sender.sendable) {
+    const granted = new Promise<void>((resolve) => {
+      sender.onFlow = () => sender.sendable && resolve();
+    });
+    await within(CREDIT_TIMEOUT_MS, granted);
+  }
+  return sender.sendable ? undefined : failure('no-credit', client.stalled(`no credit on ${sender.address}`));
+}
+
+function openWithoutCredit(client: AmqpClient, address: string): Receiver | undefined {
   const receiver = client.openReceiver(address, (delivery) => delivery.settle(RELEASED));
   receiver?.setWindow(0);
   return receiver;

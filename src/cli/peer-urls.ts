@@ -3,7 +3,10 @@ import { MOORING, PEER_PREFIXES } from '../config/schema.ts';
 import { type FlagValues, UsageError } from './command.ts';
 
 export const BROKER_FLAG = {
-  broker: { value: '<kind>', help: "The network's address scheme, if it is a broker: rabbitmq3, rabbitmq4 or artemis" },
+  broker: {
+    value: '<kind>',
+    help: "The network's address scheme: rabbitmq3, rabbitmq4, artemis or none. Default: the broker's own",
+  },
 } as const;
 
 export const PEER_FLAGS = {

@@ -11,8 +11,11 @@ import { isFailure, messageOf } from '../hono/failure.ts';
 import { DEFAULT_TENANT } from '../hono/tenant-id.ts';
 import { PrometheusClient } from '../observability/prometheus-client.ts';
 import { type LinkProbe, probeLinks } from './link-probes.ts';
+import { type MessageTrial, tryMessage } from './message-trial.ts';
 
 const TIMEOUT_MS = 5000;
+/** A broker may have to write a new queue to disk. */
+const LINK_TIMEOUT_MS = 10_000;
 
 export interface Probe {
   readonly peer: string;
@@ -21,6 +24,9 @@ export interface Probe {
   readonly problem: string | undefined;
   /** Only of the messaging network, once it is reached. */
   readonly links?: readonly LinkProbe[];
+  readonly scheme?: string | undefined;
+  /** Only of a broker that has attached every link. */
+  readonly trial?: MessageTrial | undefined;
   readonly warning?: string | undefined;
 }
 
@@ -70,17 +76,28 @@ async function probeAmqp(peer: keyof Peers, settings: PeerSettings, all: Setting
     ...settings,
     requestTimeoutMs: TIMEOUT_MS,
     connectTimeoutMs: settings.connectTimeoutMs || TIMEOUT_MS,
-    linkTimeoutMs: Math.max(settings.linkTimeoutMs, TIMEOUT_MS),
+    linkTimeoutMs: LINK_TIMEOUT_MS,
   };
   const client = new AmqpClient(peer, patient, pino({ enabled: false }));
   const cause = (await client.firstAttempt) ?? (peer === 'tenant' ? await askForTenant(client) : undefined);
   const isNetwork = cause === undefined && (peer === 'messaging' || peer === 'command');
-  const ofNetwork = isNetwork && {
-    warning: brokerWarning(client),
-    links: await probeLinks(client, all, peer, tenantId),
-  };
+  const ofNetwork = isNetwork && (await probeNetwork(client, all, peer, tenantId));
   await client.close();
   return { peer, address: client.status().address, problem: problemOf(cause, PEER_PREFIXES[peer]), ...ofNetwork };
+}
+
+async function probeNetwork(
+  client: AmqpClient,
+  settings: Settings,
+  peer: 'messaging' | 'command',
+  tenantId: string,
+): Promise<Partial<Probe>> {
+  const { scheme, isBroker } = client;
+  const warning = brokerWarning(client);
+  const links = await probeLinks(client, settings, peer, tenantId);
+  const isWorthTrying = isBroker && links.every(({ problem }) => problem === undefined);
+  const trial = isWorthTrying ? await tryMessage(client, settings, tenantId) : undefined;
+  return { scheme, warning, links, trial };
 }
 
 /** Any answer about the tenant shows that this is a registry, and that we may ask it. */

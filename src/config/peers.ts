@@ -12,9 +12,9 @@ import { keyOf, policyOf, type Warn } from './tls.ts';
 const PEER_WITH_TLS = { ...PEER, ...TLS };
 const DEFAULT_SIZE_LIMIT = 16 * 1024 * 1024;
 const MIN_FRAME_SIZE = 512;
-/** A broker may have to write a new queue to disk before it answers an attach. */
-const BROKER_LINK_TIMEOUT_MS = 10_000;
-const VIRTUAL_HOST = 'vhost:';
+const FIRST_CREDIT_TIMEOUT_MS = 1000;
+/** Devices' messages wait for the network, so an attach may take as long as they do, and it is redialled often. */
+const NETWORK_DEFAULTS = { linkTimeoutMs: 30_000, maxDelayMs: 1000 };
 
 type PeerReader = Reader<typeof PEER_WITH_TLS>;
 type LoginReader = Reader<Pick<typeof PEER, 'USERNAME' | 'PASSWORD' | 'CREDENTIALS_PATH'>>;
@@ -47,22 +47,21 @@ export function readPeers(entries: GivenSettings, usesAmqpNetwork: boolean, warn
   };
 }
 
-function readNetwork(read: PeerReader, broker: Broker | undefined, warn: Warn): PeerSettings {
+function readNetwork(read: PeerReader, broker: Broker | 'none' | undefined, warn: Warn): PeerSettings {
   const peer = readPeer(read, warn);
-  if (broker === undefined) return peer;
-  const isRabbitMq = broker !== 'artemis';
-  if (isRabbitMq && peer.addressRewrite?.replacement.startsWith('/')) {
+  if (broker?.startsWith('rabbitmq') && peer.addressRewrite?.replacement.startsWith('/')) {
     throw new UserError(
       `${read.nameOf('ADDRESS_REWRITE_RULE')} makes RabbitMQ's addresses, and so does MOORING_BROKER: remove one of them`,
     );
   }
-  const { amqpHostname: host } = peer;
+  const { linkTimeoutMs } = read.has('LINK_ESTABLISHMENT_TIMEOUT') ? peer : NETWORK_DEFAULTS;
+  const { maxDelayMs } = read.has('RECONNECT_MAX_DELAY') ? peer.reconnect : NETWORK_DEFAULTS;
+  const unlessGiven = peer.addressRewrite === undefined ? 'auto' : undefined;
   return {
     ...peer,
-    broker,
-    // RabbitMQ would silently use its default virtual host.
-    amqpHostname: isRabbitMq && host && !host.startsWith(VIRTUAL_HOST) ? VIRTUAL_HOST + host : host,
-    linkTimeoutMs: read.has('LINK_ESTABLISHMENT_TIMEOUT') ? peer.linkTimeoutMs : BROKER_LINK_TIMEOUT_MS,
+    broker: broker === 'none' ? undefined : (broker ?? unlessGiven),
+    linkTimeoutMs,
+    reconnect: { ...peer.reconnect, maxDelayMs },
   };
 }
 
@@ -93,6 +92,7 @@ function readPeer(read: PeerReader, warn: Warn): PeerSettings {
     flowLatencyMs: read.get('FLOW_LATENCY'),
     initialCredits: read.get('INITIAL_CREDITS'),
     sendTimeoutMs: read.get('SEND_MESSAGE_TIMEOUT'),
+    firstCreditTimeoutMs: read.has('SEND_MESSAGE_TIMEOUT') ? read.get('SEND_MESSAGE_TIMEOUT') : FIRST_CREDIT_TIMEOUT_MS,
     requestTimeoutMs: read.get('REQUEST_TIMEOUT'),
     maxFrameSize: sizeLimit(read.get('MAX_FRAME_SIZE')),
     maxMessageSize: sizeLimit(read.get('MAX_MESSAGE_SIZE')),

@@ -23,8 +23,8 @@ export const MOORING = {
     'The [profile](differences.md#profiles): `hono1`, `hono1.2` or `hono2`. Unset: `hono2` if a Command Router is configured, else `hono1`',
   ),
   BROKER: setting(
-    oneOf('rabbitmq3', 'rabbitmq4', 'artemis'),
-    "The [address scheme](brokers.md#address-schemes) of the AMQP network: `rabbitmq3`, `rabbitmq4` or `artemis`. Unset: Hono's addresses, as for a router",
+    oneOf('rabbitmq3', 'rabbitmq4', 'artemis', 'none'),
+    "The [address scheme](brokers.md#address-schemes) of the AMQP network: `rabbitmq3`, `rabbitmq4`, `artemis`, or `none` for Hono's plain addresses. Unset: that of the broker that answers, unless there is a rewrite rule",
   ),
   SHARDS: setting(
     integer(1, 256),
@@ -190,18 +190,14 @@ export const PEER = {
   IDLE_TIMEOUT: setting(ms, 'A connection that is silent this long is dropped. 0: never', '16000'),
   RECONNECT_ATTEMPTS: setting(integer(-1), 'How often to retry when connecting fails. -1: for ever', '-1'),
   RECONNECT_MIN_DELAY: setting(ms, 'The shortest wait before a retry', '0'),
-  RECONNECT_MAX_DELAY: setting(ms, 'The longest wait before a retry', '7000'),
+  RECONNECT_MAX_DELAY: setting(ms, 'The longest wait before a retry. For the AMQP network the default is 1 s', '7000'),
   RECONNECT_DELAY_INCREMENT: setting(
     ms,
     'Each wait is random, below a bound that starts from this and doubles with each retry',
     '100',
   ),
   LINK_ESTABLISHMENT_TIMEOUT: {
-    ...setting(
-      ms,
-      'How long the peer may take to attach a link. With `MOORING_BROKER`, the default for the AMQP network is 10 s',
-      '1000',
-    ),
+    ...setting(ms, 'How long the peer may take to attach a link. For the AMQP network the default is 30 s', '1000'),
     aliases: ['LINK_ESTABLISMENT_TIMEOUT'],
   },
   FLOW_LATENCY: setting(
@@ -212,8 +208,8 @@ export const PEER = {
   INITIAL_CREDITS: setting(integer(1), 'How many messages without an outcome Mooring takes on one link', '200'),
   SEND_MESSAGE_TIMEOUT: setting(
     ms,
-    'How long a message waits for credit, and then for its outcome. 0: no limit',
-    '1000',
+    'How long a message waits for credit or a reconnect, and then for its outcome. 0: no limit. If it is unset, an address that has never had credit gets only 1 s',
+    '30000',
   ),
   REQUEST_TIMEOUT: setting(
     ms,

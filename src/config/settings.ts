@@ -122,8 +122,8 @@ export interface PeerSettings extends ListenAddress {
   readonly tokenSource?: TokenSource | undefined;
   readonly tls: PeerTls | undefined;
   readonly addressRewrite: { readonly pattern: string; readonly replacement: string } | undefined;
-  /** Turns the rewritten address into this broker's. Only the messaging network has one. */
-  readonly broker?: Broker | undefined;
+  /** Turns the rewritten address into this broker's. Only the messaging network has one. `auto`: the peer's own. */
+  readonly broker?: Broker | 'auto' | undefined;
   readonly connectTimeoutMs: number;
   readonly idleTimeoutMs: number;
   readonly reconnect: ReconnectSettings;
@@ -131,6 +131,8 @@ export interface PeerSettings extends ListenAddress {
   readonly flowLatencyMs: number;
   readonly initialCredits: number;
   readonly sendTimeoutMs: number;
+  /** For an address that has never had credit, which nobody may be consuming. */
+  readonly firstCreditTimeoutMs: number;
   readonly requestTimeoutMs: number;
   readonly maxFrameSize: number;
   readonly maxMessageSize: number;

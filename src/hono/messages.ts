@@ -29,9 +29,12 @@ export interface MessagePolicy {
   readonly mqtt: { readonly defaultsEnabled: boolean; readonly jmsVendorProperties: boolean };
 }
 
+/** As much of a tenant as shapes its messages. */
+type MessageTenant = Pick<Tenant, 'id' | 'defaults' | 'maxTtl'>;
+
 /** The asserted device that a message is from. */
-export interface Origin {
-  readonly tenant: Tenant;
+export interface Origin<Owner extends MessageTenant = Tenant> {
+  readonly tenant: Owner;
   readonly deviceId: string;
   readonly registration: Pick<Registration, 'defaults'>;
 }
@@ -71,7 +74,7 @@ export function deviceAddress(kind: 'telemetry' | 'event', tenant: Tenant): stri
 
 export function deviceMessage(
   kind: 'telemetry' | 'event',
-  origin: Origin,
+  origin: Origin<MessageTenant>,
   attributes: Attributes,
   policy: MessagePolicy,
 ): DownstreamMessage {
@@ -124,7 +127,11 @@ function adapterEvent(contentType: string): Attributes {
   return { topicName: 'event', qos: 1, retain: false, contentType, ttlSeconds: undefined, properties: undefined };
 }
 
-function ownProperties({ deviceId }: Origin, topicName: string | undefined, qos: number): Record<string, unknown> {
+function ownProperties(
+  { deviceId }: Origin<MessageTenant>,
+  topicName: string | undefined,
+  qos: number,
+): Record<string, unknown> {
   return { device_id: deviceId, orig_adapter: ADAPTER_TYPE, orig_address: topicName, qos };
 }
 
@@ -135,7 +142,7 @@ function classOf(endpoint: Endpoint, qos: number): keyof MaxTtl {
 
 function fromDevice(
   endpoint: Endpoint,
-  { tenant, deviceId, registration }: Origin,
+  { tenant, deviceId, registration }: Origin<MessageTenant>,
   attributes: Attributes,
   { rules, mqtt }: MessagePolicy,
   own: JsonObject,

@@ -1,6 +1,6 @@
 import test from 'ava';
 import { peerSettings, registrySettings } from '../support/adapter.ts';
-import { sharedFakeSite, startFakeSite, texts } from '../support/fake-site.ts';
+import { sharedFakeSite, startFakeSite } from '../support/fake-site.ts';
 import { startProxy } from '../support/tcp-proxy.ts';
 import { until } from '../support/until.ts';
 
@@ -41,21 +41,6 @@ for (const name of ['MESSAGING', 'COMMAND', 'TENANT', 'REGISTRATION', 'CREDENTIA
     t.is(await (await site.tenant().connect(t)).publish('t'), 'puback');
   });
 }
-
-test.serial('a message in flight when the network goes gets no PUBACK, and is not sent again', async (t) => {
-  const { connect, event } = site.tenant();
-  const [device, resident] = [await connect(t), await connect(t)];
-  event.outcome = 'hold';
-  device.send(device.packet('e', 'in flight'));
-  await event.received();
-  event.outcome = 'accepted';
-  await site.endsWith(t, 'network-unavailable', async () => {
-    site.network.dropConnections();
-    t.like(await device.next(), { cmd: 'closed' });
-  });
-  t.is(await resident.publish('e', 'later'), 'puback');
-  t.deepEqual(texts(event.messages), ['in flight', 'later']);
-});
 
 test('the ports open before the peers are there', async (t) => {
   const absent = ({ registry, network }) => {

@@ -7,7 +7,7 @@ import { SendQueues } from '../../src/amqp/send-queues.ts';
 
 export const MESSAGE = encodeMessage({ body: Buffer.from('x') });
 
-export function connectClient(t, port, overrides = {}) {
+export function connectClient(t, port, overrides = {}, policy = {}) {
   const settings = {
     host: '127.0.0.1',
     port,
@@ -18,13 +18,14 @@ export function connectClient(t, port, overrides = {}) {
     linkTimeoutMs: 5000,
     initialCredits: 200,
     sendTimeoutMs: 20_000,
+    firstCreditTimeoutMs: 20_000,
     requestTimeoutMs: 20_000,
     maxFrameSize: 65_536,
     maxMessageSize: 1 << 20,
     ...overrides,
   };
   const client = new AmqpClient('test', settings, pino({ level: 'silent' }));
-  const sendQueues = new SendQueues(client, { creditTimeoutMs: 20_000, idleTimeoutMs: 0, maxLinks: 16 });
+  const sendQueues = new SendQueues(client, { creditTimeoutMs: 20_000, idleTimeoutMs: 0, maxLinks: 16, ...policy });
   t.teardown(async () => {
     sendQueues.close();
     await client.close();

@@ -5,6 +5,7 @@ import { peerSettings } from './adapter.ts';
 import { connectApplication } from './application.ts';
 import { lonelyDevice, profileScenarios } from './broker-profiles.ts';
 import { instanceScenarios } from './instance-scenarios.ts';
+import { runMooring } from './run-mooring.ts';
 import { startSite } from './site.ts';
 import { until } from './until.ts';
 
@@ -15,17 +16,19 @@ export function terminus(fields) {
   return { ...fields, target: fields };
 }
 
-/** The adapters use TLS and SASL PLAIN. `ownScenarios` adds those of one broker alone. */
+/** The adapters use TLS and SASL PLAIN, and find the `scheme` by themselves. `ownScenarios` adds those of one broker alone. */
 export async function brokerScenarios(test, broker, { scheme, addressOf, ownScenarios }) {
   const { username, password } = broker;
   const peer = (name) =>
     peerSettings(name, broker.tlsPort, {
       FLOW_LATENCY: 10_000,
+      // A broker may start slowly beside a test.
+      SEND_MESSAGE_TIMEOUT: 120_000,
       USERNAME: username,
       PASSWORD: password,
       TRUST_STORE_PATH: broker.caPath,
     });
-  const settings = { ...peer('MESSAGING'), ...peer('COMMAND'), MOORING_BROKER: scheme, MOORING_LOG_LEVEL: 'debug' };
+  const settings = { ...peer('MESSAGING'), ...peer('COMMAND'), MOORING_LOG_LEVEL: 'debug' };
   const site = await startSite({ port: broker.port, login: { username, password }, addressOf, settings });
   const adapters = await Promise.all([0, 1, 2].map(() => site.adapter()));
   const [adapter] = adapters;
@@ -153,6 +156,32 @@ export async function brokerScenarios(test, broker, { scheme, addressOf, ownScen
     await (await app.connect(adapter, 'd')).publish('c///s/001aapp/200');
     await app.response('a');
     t.deepEqual(losses(), []);
+  });
+
+  test.serial('a clean restart loses nothing that was acknowledged, and disconnects no device', async (t) => {
+    const device = await lonelyDevice(t, site, adapter, 'restarted');
+    const url = `amqp://${username}:${password}@127.0.0.1:${broker.port}`;
+    const command = ['command', 'd', 'set', 'kept', '--one-way', '--timeout', '600', '--tenant', 'restarted'];
+    t.like(await runMooring(t, [...command, '--network', url]).ended, { code: 0 });
+    await device.publish('t', 'before');
+    await broker.kill('SIGTERM');
+    const waiting = device.publish('t', 'meanwhile');
+    await broker.start();
+    await waiting;
+    await Promise.all(adapters.map(({ ready }) => ready()));
+
+    t.true(device.client.connected);
+    const app = await connectApplication(t, site.network, 'restarted');
+    await until(() => app.telemetry().length >= 2);
+    t.deepEqual(
+      app.telemetry().map(({ body, durable }) => [`${body.content}`, durable]),
+      [
+        ['before', true],
+        ['meanwhile', true],
+      ],
+    );
+    await device.subscribe('c///q/#', 1);
+    t.like(await device.next(), { payload: 'kept' });
   });
 
   test.serial('events outlive a crash of the broker until their ttl, and commands flow again', async (t) => {

@@ -1,5 +1,6 @@
 import { brokerWarning } from '../../amqp/broker-warning.ts';
 import { AmqpClient } from '../../amqp/client.ts';
+import type { SendPolicy } from '../../amqp/send-queue.ts';
 import { SendQueues } from '../../amqp/send-queues.ts';
 import type { PeerSettings } from '../../config/settings.ts';
 import { tenantIdleMs } from '../../config/settings.ts';
@@ -33,12 +34,12 @@ export function createDownstreamActor({ settings, log, setReady }: ActorContext)
   });
 
   const messages = new SendQueues(messaging, {
-    creditTimeoutMs: messagingPeer.sendTimeoutMs,
+    ...throughOutages(messagingPeer),
     idleTimeoutMs: tenantIdleMs(settings),
     maxLinks: MAX_TENANT_LINKS,
   });
   const responses = new SendQueues(responding, {
-    creditTimeoutMs: responsePeer.sendTimeoutMs,
+    ...throughOutages(responsePeer),
     idleTimeoutMs: RESPONSE_IDLE_MS,
     maxLinks: MAX_RESPONSE_LINKS,
   });
@@ -78,6 +79,11 @@ export function createDownstreamActor({ settings, log, setReady }: ActorContext)
       await Promise.all(clients.map((client) => client.close()));
     },
   };
+}
+
+/** A device would send a failed message again anyway, but only after a reconnect, and a whole fleet at once. */
+function throughOutages({ sendTimeoutMs, firstCreditTimeoutMs }: PeerSettings): SendPolicy {
+  return { creditTimeoutMs: sendTimeoutMs, firstCreditTimeoutMs, resends: true };
 }
 
 /** With no link in use, there is nothing to wait for. */

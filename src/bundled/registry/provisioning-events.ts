@@ -15,7 +15,13 @@ export class ProvisioningEvents {
   #warnedAt = Number.NEGATIVE_INFINITY;
 
   constructor(client: AmqpClient, log: Logger) {
-    this.#sendQueues = new SendQueues(client, { ...LINK_LIMITS, creditTimeoutMs: client.settings.sendTimeoutMs });
+    // A login waits for the event, so this does not sit out an outage.
+    const timeoutMs = client.settings.firstCreditTimeoutMs;
+    this.#sendQueues = new SendQueues(client, {
+      ...LINK_LIMITS,
+      creditTimeoutMs: timeoutMs,
+      outcomeTimeoutMs: timeoutMs,
+    });
     this.#log = log;
   }
 

@@ -14,7 +14,8 @@ import { profileWarning } from '../profile-warning.ts';
 export default defineCommand({
   help: `Validate the settings, show them, and try each peer
 It takes the same settings as serve, and opens no port. Secrets are masked.
-On the AMQP network it attaches one tenant's links, which may create its queues. It sends and takes no message.`,
+On the AMQP network it attaches one tenant's links, which may create its queues. On a broker it also
+sends itself a trial message, through a queue that no application reads.`,
   flags: { ...PEER_FLAGS, tenant: { value: '<id>', help: 'Whose links to attach. Default: DEFAULT_TENANT' } },
   takesSettings: true,
   async run(invocation) {
@@ -22,11 +23,14 @@ On the AMQP network it attaches one tenant's links, which may create its queues.
     if (!isUsableTenantId(tenant)) throw new UsageError('--tenant is not a tenant id that an AMQP address can hold');
     const { settings, given, redact, ...loaded } = adapterSettings(invocation);
     await createMappers(settings).catch(rethrowWith(redact));
-    const effective = redact(summaryOf(settings));
     const [peers, ofProfile] = await Promise.all([probeAll(settings, tenant).then(redact), profileWarning(settings)]);
-    const found = [ofProfile, ...peers.map(({ warning }) => warning)].filter((warning) => warning !== undefined);
+    const effective = redact(summaryOf(settings, peers.find(({ scheme }) => scheme)?.scheme));
+    const found = [ofProfile, ...peers.flatMap(({ warning, trial }) => [warning, trial?.notTried])].filter(
+      (warning) => warning !== undefined,
+    );
     const warnings = [...new Set([...loaded.warnings, ...found])];
     const links = peers.flatMap((probe) => probe.links ?? []);
+    const trials = peers.flatMap(({ trial }) => (trial && !trial.notTried ? [trial] : []));
     const sections: [title: string, rows: (readonly [string, string])[]][] = [
       [
         'Set (all else has its default)',
@@ -45,11 +49,20 @@ On the AMQP network it attaches one tenant's links, which may create its queues.
           problem ? `FAILED: ${printable(problem)}` : 'ok',
         ]),
       ],
+      [
+        'Trial message',
+        trials.map(({ address, problem }) => [
+          printable(`through ${address}`),
+          problem ? `FAILED: ${printable(problem)}` : 'ok',
+        ]),
+      ],
     ];
     const text = sections.filter(([, rows]) => rows.length > 0).map(([title, rows]) => `${title}:\n${table(rows)}`);
     invocation.print(text.join('\n\n'), { given, effective, warnings, peers });
     const failed = peers.filter(({ problem }) => problem !== undefined);
     if (failed.length > 0) throw new UserError(`Not reachable: ${failed.map(({ peer }) => peer).join(', ')}`);
+    const undelivered = trials.find(({ problem }) => problem !== undefined);
+    if (undelivered) throw new UserError(printable(`The network does not take a message: ${undelivered.problem}`));
     const refused = links.find(({ problem }) => problem !== undefined);
     if (refused === undefined) return;
     const otherTenant = invocation.flags.tenant === undefined ? '. To try another tenant, use --tenant' : '';
@@ -57,13 +70,16 @@ On the AMQP network it attaches one tenant's links, which may create its queues.
   },
 });
 
-function summaryOf({ profile, peers, mqtt, health, runtime }: Settings): Record<string, string | number | boolean> {
+function summaryOf(
+  { profile, mqtt, health, runtime }: Settings,
+  scheme: string | undefined,
+): Record<string, string | number | boolean> {
   const shown = (address: ListenAddress | undefined): string => (address ? `${address.host}:${address.port}` : 'off');
   const { authenticationRequired, maxPayloadSize, maxConnections } = mqtt;
   const { shards, links, singleThread, dataDirectory } = runtime;
   return {
     profile,
-    ...(peers.messaging?.broker && { broker: peers.messaging.broker }),
+    ...(scheme && { broker: scheme }),
     mqtt: shown(mqtt.insecure),
     mqtts: shown(mqtt.secure),
     ws: shown(mqtt.webSocket),

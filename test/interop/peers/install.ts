@@ -1,6 +1,6 @@
 // Gets the third-party programs that the tests need. One that cannot be had is a failure, never a skip.
 import { execFile } from 'node:child_process';
-import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
+import { existsSync, globSync, mkdirSync, writeFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { promisify } from 'node:util';
 import { SerialQueues } from '../../../src/util/serial-queues.ts';
@@ -35,6 +35,17 @@ async function installWithApt(names) {
     await run('apt-get', ['update'], env);
     await run('apt-get', ['install', '--yes', '--no-install-recommends', ...names], env);
   });
+}
+
+/** Resolves to the folder that has this package from conda-forge, with all that it needs. It needs micromamba. */
+export async function condaPackage(name, version) {
+  const prefix = join(CACHE, `${name}-${version}`);
+  const create = ['create', '--yes', '--quiet', '--prefix', prefix, '--channel', 'conda-forge', `${name}=${version}`];
+  await installers.run('conda', async () => {
+    if (globSync(`conda-meta/${name}-${version}-*.json`, { cwd: prefix }).length > 0) return;
+    await obtain(`${name} ${version}`, () => run('micromamba', create));
+  });
+  return prefix;
 }
 
 /** For a task in the `maven` turn of `installers`. */

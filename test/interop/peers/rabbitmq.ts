@@ -1,19 +1,42 @@
+import { execFile } from 'node:child_process';
 import { rmSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { delimiter, join } from 'node:path';
+import { promisify } from 'node:util';
 import { freePorts, LOGIN, launch, loopbackCertificate, privateDirectory, supervise } from './broker-process.ts';
-import { debianPackages } from './install.ts';
-
-/** Debian's script in /usr/sbin would switch to the system's user and directories. */
-const SERVER = '/usr/lib/rabbitmq/bin/rabbitmq-server';
+import { condaPackage, debianPackages } from './install.ts';
 
 /**
- * Debian's RabbitMQ with its AMQP 1.0 plugin, on loopback. Resolves to `{port, tlsPort, mqttPort, caPath, username,
- * password, pid, output(), kill(signal), start(), stop()}`. `mqtt` adds the MQTT plugin, `durableQueues` and
- * `quorumQueues` are declared at start, and `config` holds further lines for rabbitmq.conf. The user may neither
- * declare nor read a queue with `/forbidden` in its name, and may not declare one with `/declared`.
+ * Resolves to the folder of RabbitMQ's own scripts, and the `PATH` that has its Erlang. Version 3 is Debian's and
+ * version 4 conda-forge's. The wrappers that they put on the `PATH` would switch to other users and directories.
  */
-export async function startRabbitMq({ mqtt = false, durableQueues = [], quorumQueues = [], config = [] } = {}) {
-  await debianPackages('rabbitmq-server', 'openssl');
+export async function installRabbitMq(version) {
+  if (version === 3) {
+    await debianPackages('rabbitmq-server');
+    return { scripts: '/usr/lib/rabbitmq/bin', path: process.env.PATH };
+  }
+  const prefix = await condaPackage('rabbitmq-server', '4.2.5');
+  return {
+    prefix,
+    scripts: join(prefix, 'lib/rabbitmq/sbin'),
+    path: join(prefix, 'bin') + delimiter + process.env.PATH,
+  };
+}
+
+/**
+ * RabbitMQ 3 or 4 on loopback. Resolves to `{port, tlsPort, mqttPort, caPath, username, password, pid, output(),
+ * control(...args), kill(signal), start(), stop()}`, where `control` runs rabbitmqctl. `mqtt` adds the MQTT plugin,
+ * `durableQueues` and `quorumQueues` are declared at start, and `config` holds further lines for rabbitmq.conf. The user
+ * may neither declare nor read a queue with `/forbidden` in its name, and may not declare one with `/declared`.
+ */
+export async function startRabbitMq({
+  version = 3,
+  mqtt = false,
+  durableQueues = [],
+  quorumQueues = [],
+  config = [],
+} = {}) {
+  const { scripts, path } = await installRabbitMq(version);
+  await debianPackages('openssl');
   const directory = privateDirectory('rabbitmq');
   const write = (name, text) => {
     writeFileSync(join(directory, name), text);
@@ -32,7 +55,9 @@ export async function startRabbitMq({ mqtt = false, durableQueues = [], quorumQu
     ...config,
   ];
   const env = {
+    PATH: path,
     HOME: directory,
+    LANG: 'C.UTF-8',
     ERL_EPMD_ADDRESS: '127.0.0.1',
     ERL_EPMD_PORT: String(epmdPort),
     ERL_CRASH_DUMP_SECONDS: '0',
@@ -50,9 +75,13 @@ export async function startRabbitMq({ mqtt = false, durableQueues = [], quorumQu
   };
   // Otherwise Erlang would leave a port mapper of its own behind, as a daemon.
   const portMapper = await launch('epmd', ['-d'], env, 'epmd running');
+  const control = (...args) =>
+    promisify(execFile)(join(scripts, 'rabbitmqctl'), args, { env: { ...process.env, ...env } }).then(
+      ({ stdout }) => stdout,
+    );
   return supervise(
-    { port, tlsPort, mqttPort: mqtt ? mqttPort : undefined, caPath: cert },
-    () => launch(SERVER, [], env, 'Server startup complete'),
+    { control, port, tlsPort, mqttPort: mqtt ? mqttPort : undefined, caPath: cert },
+    () => launch(join(scripts, 'rabbitmq-server'), [], env, 'Server startup complete'),
     async () => {
       await portMapper.kill();
       rmSync(directory, { recursive: true, force: true });

@@ -192,7 +192,7 @@ test('a burst of requests waits for scarce credit and each gets its own reply', 
   );
 });
 
-test('an address that costs the connection is not tried again for the same message', async (t) => {
+test('an address that costs the connection is tried only once more for the same message', async (t) => {
   const { peer, sendQueues } = await startPeer(t);
   let attaches = 0;
   peer.on('receiver_open', ({ receiver, connection }) => {
@@ -202,7 +202,7 @@ test('an address that costs the connection is not tried again for the same messa
   });
   t.like(await sendQueues.send('poison', MESSAGE), { reason: 'network-unavailable' });
   t.is(await sendQueues.send('fine', MESSAGE), undefined);
-  t.is(attaches, 1);
+  t.is(attaches, 2);
 });
 
 test.serial('the time that our own thread is busy does not count against a request', async (t) => {
