@@ -10,14 +10,17 @@ const tasks = globSync('docs/tasks/*.md', { cwd: PROJECT }).sort();
 const pages = ['README.md', 'docs/tutorial.md', ...tasks];
 
 for (const page of pages) {
-  test.serial(page, async (t) => {
-    const file = join(import.meta.dirname, 'manual/setup', `${basename(page, '.md').toLowerCase()}.ts`);
-    const setup = existsSync(file) ? await (await import(file)).default() : {};
-    await debianPackages(...new Set([...MACHINE_PACKAGES, ...(setup.packages ?? [])]));
-    const steps = await follow(t, page, readFileSync(join(PROJECT, page), 'utf8'), setup);
-    t.true(
-      steps.some(({ prints }) => prints?.length > 0),
-      'A page shows what its commands print',
-    );
-  });
+  const file = join(import.meta.dirname, 'manual/setup', `${basename(page, '.md').toLowerCase()}.ts`);
+  const given = existsSync(file) ? (await import(file)).default : () => ({});
+  for (const [variant, makeSetup] of typeof given === 'function' ? [[undefined, given]] : Object.entries(given)) {
+    test.serial(variant ? `on ${variant}: ${page}` : page, async (t) => {
+      const setup = await makeSetup();
+      await debianPackages(...new Set([...MACHINE_PACKAGES, ...(setup.packages ?? [])]));
+      const steps = await follow(t, page, readFileSync(join(PROJECT, page), 'utf8'), setup);
+      t.true(
+        steps.some(({ prints }) => prints?.length > 0),
+        'A page shows what its commands print',
+      );
+    });
+  }
 }

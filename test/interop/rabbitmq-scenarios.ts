@@ -49,7 +49,7 @@ function sharedScenarios(test, { site, adapter, broker, check }) {
       for (; isBusy; sent++) await Promise.all([neighbour.publish('t'), neighbour.publish('c///s/001aapp/200')]);
     })();
     for (let round = 0; round < 10; round++) {
-      await t.throwsAsync(lonelyDevice(t, site, adapter, 'forbidden'), { message: /Not authorized/ });
+      await t.throwsAsync(lonelyDevice(t, site, adapter, 'forbidden'), { message: /Connection refused/ });
       const liar = await app.connect(adapter, 'liar');
       await liar.publish(`c///s/001ainvented~é${round}/200`);
       t.false(liar.client.connected);

@@ -1,3 +1,8 @@
-import { startRabbitMqService } from '../rabbitmq.ts';
+import { rabbitMqService } from '../rabbitmq.ts';
 
-export default () => ({ packages: ['rabbitmq-server'], before: startRabbitMqService });
+async function onVersion(version) {
+  const { start, ...needs } = await rabbitMqService(version);
+  return { ...needs, before: start };
+}
+
+export default { 'RabbitMQ 3': () => onVersion(3), 'RabbitMQ 4': () => onVersion(4) };

@@ -1,7 +1,8 @@
-import { startRabbitMqService } from '../rabbitmq.ts';
+import { rabbitMqService } from '../rabbitmq.ts';
 
-export default () => ({
-  startsInClone: true,
-  packages: ['rabbitmq-server'],
-  after: { 'apt-get install': startRabbitMqService },
-});
+async function onVersion(version) {
+  const { start, ...needs } = await rabbitMqService(version);
+  return { ...needs, startsInClone: true, after: { 'apt-get install': start } };
+}
+
+export default { 'RabbitMQ 3': () => onVersion(3), 'RabbitMQ 4': () => onVersion(4) };
