@@ -10,7 +10,7 @@ export const DATA_FLAGS = {
   'data-dir': { value: '<folder>', help: 'Where the data is kept (MOORING_DATA_DIR, else ~/.local/share/mooring)' },
 } as const;
 
-function dataDirectoryOf(flags: FlagValues<typeof DATA_FLAGS>): string {
+export function dataDirectoryOf(flags: FlagValues<typeof DATA_FLAGS>): string {
   return flags['data-dir'] ? resolve(flags['data-dir']) : dataDirectory(process.env);
 }
 

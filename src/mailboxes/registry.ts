@@ -14,6 +14,8 @@ export interface ConnectRequest {
   /** DER, leaf first; empty without a client certificate. */
   readonly certificates: readonly Uint8Array[];
   readonly serverName: string | undefined;
+  /** The client's, with its port. */
+  readonly address: string | undefined;
   /** Set while an operator traces a device, which this client may turn out to be. */
   readonly wantsSteps?: true;
 }
@@ -26,8 +28,9 @@ export interface UsedCredentials {
   readonly issuer?: string;
   /** The fingerprint of the stored secret that matched. A certificate matches none. */
   readonly secret?: string;
-  /** The fingerprint of the CA behind a certificate, and the certificate's end in epoch milliseconds. */
+  /** The fingerprint of the CA behind a certificate, and the certificate's dates in epoch milliseconds. */
   readonly anchor?: string;
+  readonly notBefore?: number;
   readonly notAfter?: number;
 }
 
@@ -117,6 +120,8 @@ export interface RegistryChange {
  */
 export interface RegistryListener {
   changed(changes: readonly RegistryChange[]): void;
+  /** A feed had a gap, so no answer can be relied on. `isCertain`: there were changes in it. */
+  changesMissed(isCertain: boolean): void;
   /** The tenant's idle timeout has passed: forget its metrics. */
   tenantIdle(tenantId: string): void;
   /** Only for shards. Closes a connection, and answers when its Will and its connection event have their outcomes. */

@@ -171,3 +171,20 @@ test('a trust store may hold the issuing CA alone, and screens out unfit certifi
   }
   await until(async () => (await screening.metric('mooring_closes_total', { reason: 'tls-handshake-failed' })) === 3);
 });
+
+test('a template with a misspelt placeholder lets no certificate in', async (t) => {
+  const { app, ca } = await tenantWithCa(t, {
+    'auth-id-template': '{{subject-CN}}',
+    'auto-provisioning-enabled': true,
+  });
+  editDevice(site.store, app.id, 'all', { subjectDn: '{{subject-CN}}' });
+  t.is(await connack(t, [issue('anybody', { issuer: ca })]), 4);
+  t.regex((await adapter.logged({ reason: 'bad-credentials', tenantId: app.id })).detail, /template .* must use/);
+});
+
+test('a stored template for device ids with a misspelt placeholder provisions nobody', async (t) => {
+  const fields = { 'auto-provisioning-device-id-template': '{{subject-CN}}', 'auto-provisioning-enabled': true };
+  const { app, ca } = await tenantWithCa(t, fields);
+  t.not(await connack(t, [issue('anybody', { issuer: ca })]), 0);
+  t.is(site.store.devices.count(app.id), 2);
+});

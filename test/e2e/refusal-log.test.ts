@@ -27,6 +27,24 @@ test('an auth-id or a tenant that the registry does not know names no device', a
   t.like(await site.adapter.logged({ authId: 'lost' }), { reason: 'tenant-unknown', deviceId: undefined });
 });
 
+test('a password in the username is not logged, and a name that the registry knows is', async (t) => {
+  const { id } = site.tenant({}, { 'urn:pump': {} });
+  const usernames = [
+    [`a@${id}:hush`, { detail: `no tenant has the tenant-id "${id}:***"` }],
+    [`b@${id} hush`, { detail: `no tenant has the tenant-id "${id} ***"` }],
+    [`c:hush@${id}`, { authId: 'c:***' }],
+    ['d/hush@nowhere', { authId: 'd/***' }],
+    [`${btoa('e:hush-hush')}@${id}`, { authId: '***' }],
+    [`00:1b:44:11:3a:b7@${id}`, { authId: '00:1b:44:11:3a:b7' }],
+    [`urn:pump@${id}`, { authId: 'urn:pump' }],
+  ];
+  for (const [username, logged] of usernames) {
+    await (await site.open(t)).logIn(id, 'x', { username, password: Buffer.from('wrong') });
+    t.truthy(await site.adapter.logged(logged));
+  }
+  t.notRegex(JSON.stringify(site.adapter.log) + (await (await site.adapter.get('/status.json')).text()), /hush/);
+});
+
 const PUBLISHES = [
   ['an unknown endpoint', { topic: 'sensors/1' }, 'sensors/1'],
   ['QoS 2', { topic: 'telemetry', qos: 2 }, 'telemetry'],

@@ -1,5 +1,9 @@
 // `mooring registry` and `mooring serve` with no setting for notifications.
+import { copyFileSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { DatabaseSync } from 'node:sqlite';
 import test from 'ava';
+import { withStore } from '../../src/bundled/registry/store/store.ts';
 import { peerSettings, registrySettings, startAdapter } from '../support/adapter.ts';
 import { newcomer } from '../support/bundled-commands.ts';
 import { connectDevice, PASSWORD } from '../support/device.ts';
@@ -58,3 +62,56 @@ test('a change made while the registry is stopped counts when it is back, and no
   await again.client.publishAsync('t', 'still here', { qos: 1 });
   t.false(isDisconnected(again));
 });
+
+async function adapterOf(t, registry) {
+  const network = await startFakeNetwork(t);
+  return startAdapter(t, { ...settingsFor(registry), ...peerSettings('MESSAGING', network.port) });
+}
+
+test('a change that is pruned from the log before it is sent still disconnects its device', async (t) => {
+  const { registry } = await registryWithDevices(t);
+  const adapter = await adapterOf(t, registry);
+  const [disabled, other] = [await connect(t, adapter, 'd1'), await connect(t, adapter, 'd2')];
+  await withStore(registry.dataDirectory, (store) =>
+    store.write(() => {
+      store.devices.put(TENANT, 'd1', { enabled: false });
+      const change = { type: 'credentials-change-v1', 'tenant-id': 'elsewhere', 'device-id': 'd' };
+      for (let count = 0; count < 100_000; count++) store.changes.add(change);
+    }),
+  );
+  await until(() => isDisconnected(disabled));
+  await t.throwsAsync(connect(t, adapter, 'd1'));
+  await other.client.publishAsync('t', 'still here', { qos: 1 });
+  t.false(isDisconnected(other));
+});
+
+for (const [title, laterChanges] of [
+  ['with fewer changes', 0],
+  ['that has since had more changes', 5],
+]) {
+  test(`a restored backup ${title} disconnects a device that it lacks`, async (t) => {
+    const { run, serve, registry } = await registryWithDevices(t);
+    const [file, backup, rows] = ['registry.sqlite', 'backup', 'new.csv'].map((name) =>
+      join(registry.dataDirectory, name),
+    );
+    const database = new DatabaseSync(file);
+    database.prepare('VACUUM INTO ?').run(backup);
+    database.close();
+    writeFileSync(rows, `device-id,password\nnew,${PASSWORD}`);
+    await run('device', 'import', rows, '--hash', 'sha-256');
+    const adapter = await adapterOf(t, registry);
+    const [lacking, other] = [await connect(t, adapter, 'new'), await connect(t, adapter, 'd2')];
+    await registry.stop();
+    for (const suffix of ['-wal', '-shm']) rmSync(file + suffix, { force: true });
+    copyFileSync(backup, file);
+    await withStore(registry.dataDirectory, (store) =>
+      store.write(() => {
+        for (let count = 0; count < laterChanges; count++) store.devices.put(TENANT, `later-${count}`, {});
+      }),
+    );
+    await serve('registry', ['--amqp-port', String(registry.ports.amqp)]);
+    await until(() => isDisconnected(lacking));
+    await other.client.publishAsync('t', 'still here', { qos: 1 });
+    t.false(isDisconnected(other));
+  });
+}

@@ -2,8 +2,9 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import test from 'ava';
 import { ACCEPTED } from '../support/application.ts';
 import { expiry, isServed, startChangingSite } from '../support/changing-site.ts';
-import { connectRaw, PASSWORD } from '../support/device.ts';
-import { connackOf, quota } from '../support/logins.ts';
+import { connectDevice, connectRaw, PASSWORD } from '../support/device.ts';
+import { connackOf, quota, startFakePeers } from '../support/logins.ts';
+import { startProxy } from '../support/tcp-proxy.ts';
 import { until } from '../support/until.ts';
 
 const SHORT = { cacheControl: 'max-age=1' };
@@ -86,6 +87,50 @@ test.serial('the grace runs out, and a device that was silent for longer than it
   t.true(await isServed(device));
   await until(async () => !(await isServed(device)));
   t.is(await site.adapter.metric('mooring_closes_total', { reason: 'registry-error' }), 1);
+});
+
+for (const broken of ['registration', 'credentials', 'tenant']) {
+  test.serial(`the grace counts from when the ${broken} API began to answer 503, also for quiet devices`, async (t) => {
+    const site = await startChangingSite(t, { MOORING_REGISTRY_GRACE: '1s' });
+    const [tenant, other] = [await site.tenant(t, { a: {}, b: {} }, SHORT), await site.tenant(t, undefined, SHORT)];
+    const [first, quiet, ofOther] = [await tenant.connect('a'), await tenant.connect('b'), await other.connect()];
+    await expiry(1);
+    tenant.intercept = other.intercept = ({ api }) => (api === broken ? { status: 503 } : undefined);
+    t.true(await isServed(first));
+    await expiry(1);
+    t.deepEqual([await isServed(quiet), await isServed(ofOther)], [false, false]);
+  });
+}
+
+test.serial("an outage of one tenant runs on beside other tenants' answers, and ends with its own", async (t) => {
+  const site = await startChangingSite(t, { MOORING_REGISTRY_GRACE: '1s' });
+  const [tenant, other] = [await site.tenant(t, { a: {}, b: {}, c: {} }, SHORT), await site.tenant(t)];
+  const [a, b, c] = [await tenant.connect('a'), await tenant.connect('b'), await tenant.connect('c')];
+  const unavailable = ({ api }) => (api === 'registration' ? { status: 503 } : undefined);
+  await expiry(1);
+  tenant.intercept = unavailable;
+  t.true(await isServed(a));
+  await expiry(1);
+  await other.connect();
+  t.false(await isServed(b));
+  tenant.intercept = () => undefined;
+  await tenant.connect('b');
+  tenant.intercept = unavailable;
+  t.true(await isServed(c));
+});
+
+test.serial('notifications that the network may have lost make a device be looked up again', async (t) => {
+  const { registry, network, start } = await startFakePeers(t);
+  const proxy = await startProxy(network.port);
+  t.teardown(proxy.stop);
+  const adapter = await start({ MOORING_REGISTRY_NOTIFICATIONS: true, HONO_MESSAGING_PORT: proxy.port });
+  const tenant = registry.addTenant({ d: {} });
+  const device = await connectDevice(t, adapter.ports.mqtt, tenant.id, 'd');
+  delete tenant.devices.d;
+  t.true(await isServed(device));
+  proxy.cut();
+  await until(async () => !(await isServed(device)));
+  t.truthy(await adapter.logged({ reason: 'device-unknown' }));
 });
 
 const NO_GRACE = {

@@ -4,8 +4,9 @@ import test from 'ava';
 import { connectBare } from '../support/bare-amqp.ts';
 import { freePortFlags, newcomer } from '../support/bundled-commands.ts';
 import { managementClient } from '../support/bundled-registry.ts';
-import { connectDevice } from '../support/device.ts';
+import { connectDevice, connectRaw } from '../support/device.ts';
 import { issue } from '../support/pki.ts';
+import { proxyV1 } from '../support/sockets.ts';
 import { until } from '../support/until.ts';
 
 const TENANT = 'DEFAULT_TENANT';
@@ -102,6 +103,28 @@ test.serial("the user's settings win, and with --quiet telemetry needs an applic
   await device.publish(`telemetry/${TENANT}/4711`);
   await device.closed;
   t.truthy(await printed(/"reason":"no-credit"/));
+});
+
+test.serial('a demo password works only from loopback, and a removed demo device stays removed', async (t) => {
+  const { run, serve } = newcomer(t);
+  async function connack({ ports }, source, authId, password) {
+    const client = await connectRaw(t, ports.mqtt, 4, { header: proxyV1(source, 4711) });
+    return (await client.logIn(TENANT, authId, { password: Buffer.from(password) })).returnCode;
+  }
+  const start = () => serve('sandbox', [], { MOORING_PROXY_FROM: '127.0.0.1' });
+  await run('device', 'add', 'own', '--password', 'x', '--hash', 'sha-256');
+  const first = await start();
+  t.is(await connack(first, '203.0.113.7', 'own', 'x'), 0);
+  for (const login of [
+    ['sensor1', 'hono-secret'],
+    ['gw', 'gw-secret'],
+  ]) {
+    t.deepEqual([await connack(first, '::1', ...login), await connack(first, '203.0.113.7', ...login)], [0, 4]);
+  }
+  await run('device', 'remove', '4711');
+  await first.stop();
+  t.not(await connack(await start(), '127.0.0.1', 'sensor1', 'hono-secret'), 0);
+  t.deepEqual((await run('device', 'list')).stdout.match(/^\S+/gm), ['4712', 'gw-1', 'own']);
 });
 
 test.serial('with credentials, the adapter logs in and others must too', async (t) => {

@@ -99,6 +99,10 @@ export function createCommandActor(context: ActorContext): Actor {
     changed(changes) {
       for (const change of changes) forget(change);
     },
+    changesMissed() {
+      for (const holder of subscriptions.holders()) holder.expiresAt = 0;
+      registry.clear();
+    },
     tenantIdle(tenantId) {
       metrics.forgetTenant(tenantId);
       routing.tenantIdle(tenantId);

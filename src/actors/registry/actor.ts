@@ -48,7 +48,12 @@ class RegistryActor implements Actor {
     this.#limits = limits;
     this.#admissions = new Admissions({ rules: settings.rules, lookups, authenticator, limits });
     this.#services = Object.values(lookups.services);
-    this.#feeds = new NotificationFeeds(context, this.#services, (notifications) => this.#notify(notifications));
+    this.#feeds = new NotificationFeeds(
+      context,
+      this.#services,
+      (notifications) => this.#notify(notifications),
+      (isCertain) => this.#changesMissed(isCertain),
+    );
     const reportReadiness = (): void => context.setReady(this.#services.every(({ client }) => client.up));
     for (const { client } of this.#services) {
       client.whenUp.add(reportReadiness);
@@ -154,6 +159,12 @@ class RegistryActor implements Actor {
       for (const deviceId of deviceIds) this.#lookups.changes.record(tenantId, deviceId);
     }
     await Promise.all(this.#listeners.map((listener) => listener.call('changed', changes)));
+  }
+
+  #changesMissed(isCertain: boolean): void {
+    if (isCertain) this.#context.log.info('the registry cannot name all of its changes: checking every client again');
+    this.#lookups.changes.recordAll();
+    for (const listener of this.#listeners) listener.tell('changesMissed', isCertain);
   }
 
   readonly #events: LimitEvents = {

@@ -57,14 +57,15 @@ export class Admissions {
     const { record, validUntil } = claim;
     const tenantId = record.tenant.id;
     const authId = claim.used.authId.slice(0, MAX_QUOTED_AUTH_ID);
+    const unknownAuthId = claim.shownAuthId?.slice(0, MAX_QUOTED_AUTH_ID) ?? authId;
     span?.decide(samplingPriority(record.tenant, claim.used.authId));
     const meter = await limits.open(tenantId, record);
-    if (isFailure(meter)) return { ...meter, authId };
+    if (isFailure(meter)) return { ...meter, authId: unknownAuthId };
 
     const disabled = tenantRefusal(record.tenant);
     const proof =
       disabled && rules.tenantBeforeCredentials ? disabled : await this.#prove(claim, clientId, span, steps);
-    if (isFailure(proof)) return { ...proof, tenantId, authId };
+    if (isFailure(proof)) return { ...proof, tenantId, authId: 'deviceId' in proof ? authId : unknownAuthId };
     const { deviceId, credentials, credentialsExpireAt } = proof;
     if (disabled) return { ...disabled, tenantId, deviceId, authId };
 
@@ -104,7 +105,7 @@ export class Admissions {
     const { deviceId } = stored;
     const secrets = validSecrets(stored, used, Date.now());
     if (secrets === undefined) return { ...failure('bad-credentials', 'the credentials are disabled'), deviceId };
-    const secret = await verify?.(secrets);
+    const secret = await verify(secrets);
     if (secret !== undefined) steps?.push(stepOf('secret', secret));
     if (secret !== undefined && isFailure(secret)) return { ...secret, deviceId };
     const credentials = secret ? { ...used, secret: fingerprintOf(secret.stored) } : used;

@@ -6,6 +6,7 @@ import { isUsableTenantId } from '../../hono/tenant-id.ts';
 import type { Renewal } from '../../mailboxes/registry.ts';
 import type { Logger } from '../../observability/log.ts';
 import { deviceAttributes, ending, type Span } from '../../tracing/span.ts';
+import { shownName } from './auth/login.ts';
 import { RecentChanges } from './recent-changes.ts';
 import {
   type Credentials,
@@ -151,8 +152,10 @@ export class RegistryLookups {
             this.#knownTenants.add(record.tenant.id);
             return record;
           },
-          refusal: (status) =>
-            status === 404 ? failure('tenant-unknown', `no tenant has the ${by} ${JSON.stringify(value)}`) : undefined,
+          refusal: (status) => {
+            const shown = JSON.stringify(by === 'tenant-id' ? shownName(value) : value);
+            return status === 404 ? failure('tenant-unknown', `no tenant has the ${by} ${shown}`) : undefined;
+          },
         }),
     });
     return ending(span, answer);

@@ -5,7 +5,7 @@ import { ACCEPTED } from '../../amqp/outcome.ts';
 import { ReopeningReceiver } from '../../amqp/reopening-receiver.ts';
 import { NOTIFICATION_ADDRESSES } from '../../hono/addresses.ts';
 import type { ActorContext } from '../../runtime/actor.ts';
-import { CHANGE_NUMBER, CHANGES_AFTER } from '../../util/change-feed.ts';
+import { CHANGES_MISSED, type FeedPosition, feedAddress, positionIn } from '../../util/change-feed.ts';
 import { monotonicNow } from '../../util/clock.ts';
 import type { RegistryService } from './service.ts';
 
@@ -20,14 +20,18 @@ export class NotificationFeeds {
   readonly #context: ActorContext;
   readonly #services: readonly RegistryService[];
   readonly #apply: (messages: Messages) => Promise<void>;
+  readonly #missed: (isCertain: boolean) => void;
   #followsRegistry = false;
 
+  /** `missed` hears of a gap in a feed, in which there were changes for certain, or only perhaps. */
   constructor(
     context: ActorContext,
     services: readonly RegistryService[],
     apply: (notifications: string[]) => Promise<void>,
+    missed: (isCertain: boolean) => void,
   ) {
     const { settings, log } = context;
+    this.#missed = missed;
     this.#context = context;
     this.#services = services;
     this.#apply = (messages) => apply(messages.map((message) => message?.body?.toString() ?? ''));
@@ -36,10 +40,12 @@ export class NotificationFeeds {
     if (network === undefined) return;
     // The network's copy may come much later, and would disconnect a device that has been enabled again.
     const isNews = (message: ReceivedMessage | undefined): boolean =>
-      !this.#followsRegistry || message?.properties[CHANGE_NUMBER] === undefined;
+      !this.#followsRegistry || positionIn(message?.properties) === undefined;
     const client = new AmqpClient('notifications', network, log);
     const feed = new NotificationFeed(client, context, (messages) => this.#apply(messages.filter(isNews)));
     feed.receiveFrom(NOTIFICATION_ADDRESSES);
+    // The network keeps no notification for a listener that is away.
+    client.whenDown.add(() => client.whenUp.add(this.#networkIsBack));
     this.all.push(feed);
   }
 
@@ -48,8 +54,12 @@ export class NotificationFeeds {
     await Promise.all(this.all.map((feed) => feed.close()));
   }
 
+  readonly #networkIsBack = (): void => {
+    if (!this.#followsRegistry) this.#missed(false);
+  };
+
   /** On a connection of its own, since gathering notifications would delay the answers to lookups. */
-  #follow({ client: { settings: registry } }: RegistryService, offered: number): void {
+  #follow({ client: { settings: registry } }: RegistryService, offered: FeedPosition): void {
     for (const service of this.#services) {
       const { host, port } = service.client.settings;
       if (host === registry.host && port === registry.port) service.onFeedOffered = undefined;
@@ -57,11 +67,12 @@ export class NotificationFeeds {
     let latest = offered;
     const client = new AmqpClient('registry-changes', registry, this.#context.log);
     const feed = new NotificationFeed(client, this.#context, (messages) => {
-      latest = Number(messages.at(-1)?.properties[CHANGE_NUMBER] ?? latest);
+      latest = positionIn(messages.at(-1)?.properties) ?? latest;
+      if (messages.some((message) => message?.subject === CHANGES_MISSED)) this.#missed(true);
       return this.#apply(messages);
     });
     // Each connection goes on where the last one ended, so a change made while the registry was down is not missed.
-    client.whenUp.add(() => feed.receiveFrom([`${CHANGES_AFTER}${latest}`]));
+    client.whenUp.add(() => feed.receiveFrom([feedAddress(latest)]));
     client.whenDown.add(() => feed.receiveFrom([]));
     this.all.push(feed);
     this.#followsRegistry = true;

@@ -29,6 +29,12 @@ export class RecentChanges {
     this.#marks.set(tenantId, deviceId ?? WHOLE_TENANT, ++this.mark);
   }
 
+  /** Anything may have changed. */
+  recordAll(): void {
+    this.#marks.clear();
+    this.#forgottenUpTo = ++this.mark;
+  }
+
   changedSince(mark: number, tenantId: string, deviceId?: string, gatewayId?: string): boolean {
     if (mark === this.mark) return false;
     if (mark < this.#forgottenUpTo) return true;

@@ -7,6 +7,7 @@ import { FairQueue, type Turn } from '../../runtime/fair-queue.ts';
 import { BoundedMap } from '../../util/bounded-map.ts';
 import { monotonicNow } from '../../util/clock.ts';
 import { TransientMap } from '../../util/transient-map.ts';
+import { Outages } from './outages.ts';
 import { KEEPS_CHANGING, MAX_ATTEMPTS, type RecentChanges } from './recent-changes.ts';
 
 /** Devices choose parts of a key, so a longer one is hashed. */
@@ -48,6 +49,7 @@ export class ResponseCache<Answer extends Expiring> {
   readonly #perTenant: boolean;
   readonly #changes: RecentChanges;
   readonly #queue = new FairQueue(QUEUE_LIMITS);
+  readonly #outages = new Outages();
   /** Checksums of the names that the registry has known. Each has a flow of its own; all others share one. */
   readonly #familiar = new BoundedMap<number, true>(MAX_FAMILIAR);
   readonly #partitions = new Map<string, BoundedMap<string, CachedResponse<Answer>>>();
@@ -77,16 +79,18 @@ export class ResponseCache<Answer extends Expiring> {
 
   forget(tenantId: string): void {
     this.#partitions.delete(tenantId);
+    this.#outages.forget(tenantId);
   }
 
   async #fetch(key: string, lookup: Lookup<Answer>): Promise<Answer | Failure> {
     const turn = this.#queue.takeTurn(lookup.tenantId) ?? (await this.#awaitTurn(lookup));
     try {
-      if (isFailure(turn)) return turn;
+      if (isFailure(turn)) return this.#outages.dated(lookup.tenantId, turn);
       for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
         const { mark } = this.#changes;
         const answer = await lookup.ask();
-        if (isFailure(answer)) return answer;
+        this.#outages.note(lookup.tenantId, answer);
+        if (isFailure(answer)) return this.#outages.dated(lookup.tenantId, answer);
         if (lookup.changedSince(mark, answer)) continue;
         if (answer.expiresAt > 0) this.#partition(lookup).set(key, { answer, mark });
         if (!lookup.renewal) this.#familiar.set(checksumOf(lookup), true);

@@ -6,7 +6,7 @@ import { isTooDeep, MAX_JSON_DEPTH, parseObject } from '../../hono/json.ts';
 import type { JsonObject } from '../../hono/model.ts';
 import { withTypedDefaults } from '../../hono/numbers.ts';
 import type { Logger } from '../../observability/log.ts';
-import { CHANGE_NUMBER } from '../../util/change-feed.ts';
+import { type FeedPosition, positionIn } from '../../util/change-feed.ts';
 import { monotonicNow } from '../../util/clock.ts';
 
 export interface Question<Answer> extends Request {
@@ -22,7 +22,7 @@ export class RegistryService {
   readonly client: AmqpClient;
   readonly requester: Requester;
   /** Hears of the first reply that offers a feed of changes, as the bundled registry's do. */
-  onFeedOffered: ((after: number) => void) | undefined;
+  onFeedOffered: ((after: FeedPosition) => void) | undefined;
   /** A registry gives nearly every reply the same. */
   #lastDirective: { readonly text: unknown; readonly ms: number | undefined } = { text: undefined, ms: undefined };
 
@@ -45,8 +45,8 @@ export class RegistryService {
   #read<Answer>(question: Question<Answer>, reply: Reply | Failure): Answer | Failure {
     if (isFailure(reply)) return reply;
     const { status, contentType, body } = reply;
-    const change = this.onFeedOffered && reply.properties[CHANGE_NUMBER];
-    if (change !== undefined) this.onFeedOffered?.(Number(change));
+    const position = this.onFeedOffered && positionIn(reply.properties);
+    if (position !== undefined) this.onFeedOffered?.(position);
     if (status !== 200 && status !== 201) return question.refusal(status) ?? this.#error(status);
     if (contentType?.toLowerCase() !== 'application/json') return this.#junk('its content type is not JSON');
     const text = body?.toString() ?? '';

@@ -67,6 +67,7 @@ function registryListener(shard: Shard): RegistryListener {
     changed(changes) {
       for (const change of changes) shard.permissions.apply(change);
     },
+    changesMissed: (isCertain) => shard.permissions.expireAll(isCertain),
     tenantIdle(tenantId) {
       shard.messageMetrics.forget(tenantId);
       // Its routes still count into the forgotten series.

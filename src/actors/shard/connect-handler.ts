@@ -106,8 +106,20 @@ export class ConnectHandler {
     span: Span | undefined,
     traces: ShardTraces | undefined,
   ): Promise<Admission | Refusal> {
-    const { id: connectionId, clientId = '' } = client;
-    const request = { connectionId, clientId, username, password: password?.toString(), certificates, serverName };
+    const {
+      id: connectionId,
+      clientId = '',
+      transport: { address },
+    } = client;
+    const request = {
+      connectionId,
+      clientId,
+      username,
+      password: password?.toString(),
+      certificates,
+      serverName,
+      address,
+    };
     return new Promise((resolve) => {
       const onResult = (result: LoginResult): void => {
         span?.decide(result.samplingPriority);

@@ -1,5 +1,6 @@
 import type { Sender } from '../../amqp/link.ts';
-import { CHANGES_AFTER } from '../../util/change-feed.ts';
+import { encodeMessage } from '../../amqp/message.ts';
+import { CHANGES_MISSED, type FeedPosition, positionAt, propertiesOf } from '../../util/change-feed.ts';
 import { notificationOf } from './notifier.ts';
 import type { ChangeLog } from './store/changes.ts';
 
@@ -9,23 +10,22 @@ const BATCH_SIZE = 200;
 /** Sends each change to the adapters that ask for it. One that is slow or was away reads on in the log. */
 export class ChangeFeeds {
   readonly #changes: ChangeLog;
-  readonly #sentUpTo = new Map<Sender, number>();
+  readonly #sentUpTo = new Map<Sender, FeedPosition>();
   readonly #timer = setInterval(() => this.#poll(), POLL_INTERVAL_MS).unref();
 
   constructor(changes: ChangeLog) {
     this.#changes = changes;
   }
 
-  get latest(): number {
-    return this.#changes.latestId();
+  get latest(): FeedPosition {
+    return this.#changes.latest();
   }
 
   /** False if the link's address is no feed. */
   attach(link: Sender, onLost: () => void): boolean {
-    const after = link.address.slice(CHANGES_AFTER.length);
-    if (!link.address.startsWith(CHANGES_AFTER) || !/^\d+$/.test(after)) return false;
-    // An adapter is ahead of a registry that was restored from a backup.
-    this.#sentUpTo.set(link, Math.min(Number(after), this.latest));
+    const position = positionAt(link.address);
+    if (position === undefined) return false;
+    this.#sentUpTo.set(link, position);
     link.onFlow = () => this.#send(link);
     link.onLost = () => {
       this.#sentUpTo.delete(link);
@@ -39,17 +39,25 @@ export class ChangeFeeds {
   }
 
   #poll(): void {
-    const latest = this.#sentUpTo.size > 0 ? this.latest : 0;
-    for (const [link, sentUpTo] of this.#sentUpTo) if (sentUpTo < latest) this.#send(link);
+    if (this.#sentUpTo.size === 0) return;
+    const { id, madeAt } = this.latest;
+    for (const [link, sentUpTo] of this.#sentUpTo)
+      if (sentUpTo.id !== id || sentUpTo.madeAt !== madeAt) this.#send(link);
   }
 
   #send(link: Sender): void {
     const sentUpTo = this.#sentUpTo.get(link);
     if (sentUpTo === undefined || !link.sendable) return;
-    for (const logged of this.#changes.after(sentUpTo, Math.min(link.credit, BATCH_SIZE))) {
+    const batch = this.#changes.following(sentUpTo, Math.min(link.credit, BATCH_SIZE));
+    if (batch === undefined) {
+      const { latest } = this;
+      link.send(encodeMessage({ subject: CHANGES_MISSED, properties: propertiesOf(latest) }));
+      this.#sentUpTo.set(link, latest);
+    }
+    for (const logged of batch ?? []) {
       if (!link.sendable) return;
       link.send(notificationOf(logged).message);
-      this.#sentUpTo.set(link, logged.id);
+      this.#sentUpTo.set(link, logged);
     }
   }
 }

@@ -1,3 +1,4 @@
+import { ISSUED_SINCE } from '../../hono/secret-fields.ts';
 import { DEFAULT_TENANT } from '../../hono/tenant-id.ts';
 import { type FieldEdit, withFields } from './fields.ts';
 import { CERTIFICATE_TYPE, type Credential, PASSWORD_TYPE, type Secret, type StoredDevice } from './records.ts';
@@ -14,6 +15,8 @@ export interface DeviceEdit {
   readonly authId?: string | undefined;
   /** The auth-id of its certificate, which a template may have made from the subject. */
   readonly subjectDn?: string | undefined;
+  /** When that certificate's validity starts, in epoch milliseconds. Older ones no longer log in. */
+  readonly issuedAt?: number | undefined;
   readonly fields?: readonly FieldEdit[] | undefined;
 }
 
@@ -34,11 +37,12 @@ export function requireDevice({ devices }: Store, tenantId: string, id: string):
 export function editDevice(store: Store, tenantId: string, id: string, edit: DeviceEdit): Credential | undefined {
   const { devices, credentials } = store;
   const before = devices.get(tenantId, id);
-  const { enabled = before?.enabled, via = before?.via, password, subjectDn, fields } = edit;
+  const { enabled = before?.enabled, via = before?.via, password, subjectDn, issuedAt, fields } = edit;
   const device = { ...before, enabled, via };
   devices.put(tenantId, id, fields ? parseDevice(withFields(device, fields)) : device);
   if (subjectDn) {
-    credentials.set(tenantId, id, { type: CERTIFICATE_TYPE, 'auth-id': subjectDn, secrets: [{}] });
+    const secret = issuedAt === undefined ? {} : { [ISSUED_SINCE]: new Date(issuedAt).toISOString() };
+    credentials.set(tenantId, id, { type: CERTIFICATE_TYPE, 'auth-id': subjectDn, secrets: [secret] });
   }
   if (password === undefined) return undefined;
   const current = before && credentials.of(tenantId, id).find(({ type }) => type === PASSWORD_TYPE);

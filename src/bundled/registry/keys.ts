@@ -1,5 +1,6 @@
 // The keys of Hono's records. One that is misspelt or misplaced would be stored, and silently do nothing.
 import { isObject } from '../../hono/json.ts';
+import { ISSUED_SINCE } from '../../hono/secret-fields.ts';
 import { quoted, RegistryError } from './registry-error.ts';
 import { meantName } from './spelling.ts';
 
@@ -49,7 +50,7 @@ export const DEVICE_KEYS = level(
 );
 
 const SECRET_KEYS = level(
-  'id enabled not-before not-after pwd-plain pwd-hash hash-function salt key public-key cert algorithm',
+  `id enabled not-before not-after pwd-plain pwd-hash hash-function salt key public-key cert algorithm ${ISSUED_SINCE}`,
   {},
   true,
 );
@@ -112,6 +113,6 @@ function checkTenantExt(ext: Readonly<Record<string, unknown>>, warn: (message: 
   checkKeys(PROTOBUF_KEYS, ext.protobuf, warn, `${path}protobuf.`);
   for (const key of Object.keys(ext)) {
     const meant = meantName(key, ['protobuf', 'messaging-type']) ?? key;
-    if (meant !== key) warn(`The key ${quoted(path + key)} has no effect: is "${meant}" meant?`);
+    if (meant !== key) throw new RegistryError(400, `Unknown key ${quoted(path + key)}: is "${meant}" meant?`);
   }
 }

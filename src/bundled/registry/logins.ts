@@ -43,9 +43,6 @@ export function credentialWarnings(credential: Credential, singleTenant: boolean
   if (type === PASSWORD_TYPE && authId.includes('@') && !singleTenant) {
     warnings.push('An auth-id with @ can log in only with HONO_MQTT_SINGLE_TENANT=true');
   }
-  if (type === CERTIFICATE_TYPE && /(?<!\\), \w+=|^\/\w+=|^\w+ = /.test(authId)) {
-    warnings.push('The auth-id of a certificate is compared exactly: write its subject as in CN=pump,O=Acme');
-  }
   if (secrets.every((secret) => Date.parse(String(secret['not-after'])) < Date.now())) {
     warnings.push('The credentials have no secret, or only expired ones');
   }

@@ -3,7 +3,7 @@ import type { AmqpClient } from '../../amqp/client.ts';
 import { encodeMessage } from '../../amqp/message.ts';
 import { SendQueues } from '../../amqp/send-queues.ts';
 import { DEVICE_NOTIFICATIONS, TENANT_NOTIFICATIONS } from '../../hono/addresses.ts';
-import { CHANGE_NUMBER } from '../../util/change-feed.ts';
+import { propertiesOf } from '../../util/change-feed.ts';
 import type { ChangeLog, LoggedChange } from './store/changes.ts';
 
 const POLL_INTERVAL_MS = 50;
@@ -13,12 +13,13 @@ const BATCH_SIZE = 200;
 const MAX_AGE_MS = 300_000;
 
 /** One of Hono's notifications, encoded, and its address on a network. */
-export function notificationOf({ id, madeAt, change }: LoggedChange): { to: string; message: Buffer } {
+export function notificationOf(logged: LoggedChange): { to: string; message: Buffer } {
+  const { madeAt, change } = logged;
   const to = change.type === 'tenant-change-v1' ? TENANT_NOTIFICATIONS : DEVICE_NOTIFICATIONS;
   const body = Buffer.from(JSON.stringify({ ...change, source: 'device-registry', 'creation-time': new Date(madeAt) }));
   return {
     to,
-    message: encodeMessage({ to, contentType: 'application/json', properties: { [CHANGE_NUMBER]: id }, body }),
+    message: encodeMessage({ to, contentType: 'application/json', properties: propertiesOf(logged), body }),
   };
 }
 
@@ -37,6 +38,8 @@ export function startNotifier(changes: ChangeLog, client: AmqpClient): () => voi
 
   async function run(): Promise<void> {
     while (!stopped) {
+      // A restored backup has fewer changes.
+      sentUpTo = Math.min(sentUpTo, changes.latestId());
       const batch = client.up ? changes.after(sentUpTo, BATCH_SIZE) : [];
       const firstFailed = (await Promise.all(batch.map(send))).indexOf(false);
       sentUpTo = (firstFailed < 0 ? batch : batch.slice(0, firstFailed)).at(-1)?.id ?? sentUpTo;

@@ -1,5 +1,6 @@
 // A tenant's `data-volume` and `connection-duration`, which adapters ignore unless they are complete.
 import { type FieldEdit, valueAt } from './fields.ts';
+import { RegistryError } from './registry-error.ts';
 
 const MAXIMUM_OF = { 'data-volume': 'max-bytes', 'connection-duration': 'max-minutes' };
 
@@ -18,11 +19,15 @@ export function startingNow(tenant: unknown): FieldEdit[] {
   );
 }
 
-export function quotaWarnings(tenant: unknown): string[] {
-  return quotasOf(tenant).flatMap(([name, field]) => {
-    const mode = String(field('period', 'mode') ?? 'monthly').toLowerCase();
-    if (field('effective-since') === undefined) return `${name} has no effect without "effective-since"`;
-    if (mode === 'monthly' || (mode === 'days' && Number(field('period', 'no-of-days')) > 0)) return [];
-    return `${name} has no effect unless its period's "mode" is "monthly", or "days" with "no-of-days"`;
-  });
+export function requireCompleteQuotas(tenant: unknown): void {
+  for (const [name, field] of quotasOf(tenant)) {
+    const days = field('period', 'no-of-days');
+    const mode = String(field('period', 'mode') ?? (days === undefined ? 'monthly' : '')).toLowerCase();
+    if (field('effective-since') === undefined) {
+      throw new RegistryError(400, `resource-limits.${name}: "effective-since" is missing, so it would have no effect`);
+    }
+    if (mode === 'monthly' || (mode === 'days' && Number(days) > 0)) continue;
+    const expected = 'expected the "mode" "monthly", or "days" with a "no-of-days" above 0';
+    throw new RegistryError(400, `resource-limits.${name}.period: ${expected}`);
+  }
 }

@@ -4,7 +4,7 @@ import { decodeMessage, encodeMessage, type Message, type Properties } from '../
 import { ACCEPTED, RELEASED, rejected } from '../../amqp/outcome.ts';
 import type { LinkAcceptor } from '../../amqp/session.ts';
 import { messageOf } from '../../hono/failure.ts';
-import { CHANGE_NUMBER } from '../../util/change-feed.ts';
+import { type FeedPosition, propertiesOf } from '../../util/change-feed.ts';
 import { Queue } from '../../util/queue.ts';
 import type { ChangeFeeds } from './change-feeds.ts';
 import { storedJson } from './nesting.ts';
@@ -62,7 +62,7 @@ export function serveRequests(handlerOf: (address: string) => Handler | undefine
   const replyLinks = new Map<string, ReplyLink>();
   let links = 0;
   /** All of this connection's answers are at least as new as that change. */
-  let firstChange: number | undefined;
+  let firstChange: FeedPosition | undefined;
 
   async function answer(delivery: Delivery, handler: Handler): Promise<void> {
     const request = decodeMessage(delivery.bytes);
@@ -106,7 +106,7 @@ export function serveRequests(handlerOf: (address: string) => Handler | undefine
   };
 }
 
-async function replyOf(handler: Handler, request: ServedRequest, change: number | undefined): Promise<Message> {
+async function replyOf(handler: Handler, request: ServedRequest, change: FeedPosition | undefined): Promise<Message> {
   try {
     return fieldsOf(await handler(request), change);
   } catch (error) {
@@ -117,11 +117,11 @@ async function replyOf(handler: Handler, request: ServedRequest, change: number 
   }
 }
 
-function fieldsOf({ status, body, maxAgeSeconds }: ServedReply, change: number | undefined): Message {
+function fieldsOf({ status, body, maxAgeSeconds }: ServedReply, change: FeedPosition | undefined): Message {
   const properties = {
     status,
     cache_control: maxAgeSeconds ? `max-age = ${maxAgeSeconds}` : 'no-cache',
-    ...(change !== undefined && { [CHANGE_NUMBER]: change }),
+    ...(change && propertiesOf(change)),
   };
   if (body === undefined) return { properties };
   return { properties, contentType: 'application/json', body: Buffer.from(storedJson(body)) };

@@ -1,9 +1,12 @@
 import { randomUUID } from 'node:crypto';
+import { ISSUED_SINCE } from '../../hono/secret-fields.ts';
+import { normalDn } from '../../hono/x509/dn.ts';
 import { BCRYPT_COST, HASH_FUNCTIONS, type Hasher, type HashFunction } from './passwords.ts';
 import { type Credential, PASSWORD_TYPE, type Secret } from './records.ts';
 import { quoted, RegistryError } from './registry-error.ts';
 
-const CONFIDENTIAL = ['pwd-hash', 'salt', 'hash-function', 'key'];
+/** The last is no secret, but Hono's clients refuse a field that they do not know. */
+const UNSHOWN = ['pwd-hash', 'salt', 'hash-function', 'key', ISSUED_SINCE];
 
 /** Replaces each `pwd-plain` by a hash, one at a time. */
 export async function withHashedPasswords(credential: Credential, hash: Hasher): Promise<Credential> {
@@ -17,19 +20,20 @@ export async function withHashedPasswords(credential: Credential, hash: Hasher):
 
 /** As the management API shows it: each secret has an id, and nothing that could be used to log in. */
 export function withoutSecrets(credential: Credential): Credential {
-  const secrets = withIds(credential).map((secret) => fieldsOf(secret, (name) => !CONFIDENTIAL.includes(name)));
+  const secrets = withIds(credential).map((secret) => fieldsOf(secret, (name) => !UNSHOWN.includes(name)));
   return { ...credential, secrets };
 }
 
 /** A secret that is sent back with its id keeps what `withoutSecrets` left out, unless it brings a new one. */
 export function withStoredSecrets(credential: Credential, stored: readonly Credential[]): Credential {
-  const before = stored.find((one) => one.type === credential.type && one['auth-id'] === credential['auth-id']);
+  const { type, 'auth-id': authId } = credential;
+  const before = stored.find((one) => one.type === type && [one['auth-id'], normalDn(one['auth-id'])].includes(authId));
   const secrets = credential.secrets.map((secret) => {
     if (secret.id === undefined) return { ...secret, id: randomUUID() };
     const known = before && withIds(before).find(({ id }) => id === secret.id);
     if (known === undefined) throw new RegistryError(400, `No secret has the id ${quoted(secret.id)}`);
-    if (secret['pwd-hash'] !== undefined || secret.key !== undefined) return secret;
-    return { ...secret, ...fieldsOf(known, (name) => CONFIDENTIAL.includes(name)) };
+    if ((secret['pwd-hash'] ?? secret.key ?? secret[ISSUED_SINCE]) !== undefined) return secret;
+    return { ...secret, ...fieldsOf(known, (name) => UNSHOWN.includes(name)) };
   });
   return { ...credential, secrets };
 }

@@ -1,9 +1,14 @@
 import { createPublicKey } from 'node:crypto';
 import { z } from 'zod';
-import { canonicalDn } from '../../hono/x509/dn.ts';
+import { ISSUED_SINCE } from '../../hono/secret-fields.ts';
+import { templateFault } from '../../hono/x509/auth-id-template.ts';
+import { canonicalDn, normalDn } from '../../hono/x509/dn.ts';
+import { parseHttpUrl } from '../../util/http-request.ts';
 import { trustedCaOf } from './certificates.ts';
 import { checkedAuthId } from './ids.ts';
+import { mapperName, protobufTypes } from './mapper-names.ts';
 import { requireShallow } from './nesting.ts';
+import { requireCompleteQuotas } from './quotas.ts';
 import { CERTIFICATE_TYPE, type Credential, type StoredDevice, type StoredTenant } from './records.ts';
 import { RegistryError } from './registry-error.ts';
 
@@ -11,6 +16,8 @@ const MAX_CREDENTIALS = 32;
 const MAX_SECRETS = 10;
 
 const object = z.looseObject({});
+const flag = z.boolean().nullish();
+const base64 = z.string().regex(/^[A-Za-z\d+/]*={0,2}$/, 'expected Base64');
 /** Other spellings are rewritten: an adapter takes a date that it cannot read for no date at all. */
 const time = z
   .string()
@@ -42,6 +49,18 @@ function algorithmOf(publicKey: string): string | undefined {
 
 const publicKey = z.string().refine(algorithmOf, { error: 'expected a Base64 DER public key' });
 
+const template = z.string().refine((text) => templateFault(text) === undefined, {
+  error: ({ input }) => templateFault(String(input)),
+});
+
+/** An empty one counts as none. */
+function textThat(fits: (text: string) => unknown, expected: string) {
+  return z
+    .string()
+    .refine((text) => text === '' || fits(text), { error: `expected ${expected}` })
+    .nullish();
+}
+
 const trustedCa = z.preprocess(
   expandCertificate,
   z
@@ -49,7 +68,15 @@ const trustedCa = z.preprocess(
       'subject-dn': z.string().refine(canonicalDn, { error: 'expected a name such as CN=ca,O=Acme' }),
       'public-key': publicKey,
       'auto-provisioning-enabled': z.boolean().optional(),
-      'auth-id-template': z.string().optional(),
+      'auto-provision-as-gateway': flag,
+      'auto-provisioning-device-id-template': template.nullish(),
+      'auth-id-template': template.nullish(),
+      'ocsp-revocation-enabled': flag,
+      'ocsp-nonce-enabled': flag,
+      'ocsp-responder-uri': textThat(parseHttpUrl, 'an http or https URL'),
+      'ocsp-responder-cert': textThat((text) => trustedCaOf(Buffer.from(text, 'base64')), 'a Base64 DER certificate'),
+      'subject-dn-bytes': base64.nullish(),
+      id: z.string().nullish(),
       ...validity,
     })
     .transform((ca) => ({ ...ca, algorithm: algorithmOf(ca['public-key']) })),
@@ -59,6 +86,15 @@ const limit = z.number().int().min(-1).optional();
 const period = z.looseObject({ mode: z.string().optional(), 'no-of-days': z.number().int().optional() });
 const usage = { 'effective-since': time.optional(), period: period.optional() };
 
+const samplingMode = z.enum(['default', 'all', 'none']);
+const adapter = z.looseObject({
+  type: z.string(),
+  enabled: z.boolean().optional(),
+  'device-authentication-required': flag,
+  'max-ttd': z.number().int().nullish(),
+  ext: object.nullish(),
+});
+
 const tenant = z.looseObject({
   enabled: z.boolean().optional(),
   alias: z
@@ -67,12 +103,20 @@ const tenant = z.looseObject({
     .optional(),
   'trust-anchor-group': z.string().optional(),
   adapters: z
-    .array(z.looseObject({ type: z.string(), enabled: z.boolean().optional() }))
+    .array(adapter)
     .min(1)
     .refine((all) => new Set(all.map(({ type }) => type)).size === all.length, { error: 'a type is given twice' })
     .optional(),
   defaults: object.optional(),
-  ext: object.optional(),
+  ext: z
+    .looseObject({ protobuf: protobufTypes.nullish(), 'messaging-type': z.enum(['amqp', 'kafka', 'pubsub']).nullish() })
+    .optional(),
+  tracing: z
+    .looseObject({
+      'sampling-mode': samplingMode.nullish(),
+      'sampling-mode-per-auth-id': z.record(z.string(), samplingMode).nullish(),
+    })
+    .nullish(),
   'minimum-message-size': z.number().int().min(0).optional(),
   'resource-limits': z
     .looseObject({
@@ -83,6 +127,7 @@ const tenant = z.looseObject({
       'max-ttl-command-response': limit,
       'data-volume': z.looseObject({ 'max-bytes': limit, ...usage }).optional(),
       'connection-duration': z.looseObject({ 'max-minutes': limit, ...usage }).optional(),
+      ext: object.nullish(),
     })
     .optional(),
   'registration-limits': z.looseObject({ 'max-devices': limit, 'max-credentials-per-device': limit }).optional(),
@@ -95,8 +140,11 @@ const device = z.looseObject({
   viaGroups: names,
   memberOf: names,
   authorities: names,
-  'downstream-message-mapper': z.string().nullish(),
-  'upstream-message-mapper': z.string().nullish(),
+  'downstream-message-mapper': mapperName.nullish(),
+  'upstream-message-mapper': mapperName.nullish(),
+  'command-endpoint': z
+    .looseObject({ uri: z.string(), headers: object.nullish(), 'payload-properties': object.nullish() })
+    .nullish(),
   defaults: object.optional(),
   ext: object.optional(),
 });
@@ -107,7 +155,9 @@ const secret = z.looseObject({
   'pwd-plain': z.string().optional(),
   'pwd-hash': z.string().optional(),
   'hash-function': z.string().optional(),
-  salt: z.string().optional(),
+  salt: base64.optional(),
+  key: z.string().optional(),
+  [ISSUED_SINCE]: time.optional(),
   ...validity,
 });
 
@@ -120,12 +170,14 @@ const keySecret = z
 
 /** A client certificate may stand for the auth-id and the secret of `x509-cert` credentials. */
 function expandClientCertificate(value: unknown): unknown {
-  const { cert, ...rest } = { ...(value as { type?: unknown; cert?: unknown }) };
+  const { cert, ...rest } = { ...(value as { type?: unknown; cert?: unknown; secrets?: unknown }) };
   if (rest.type !== CERTIFICATE_TYPE || cert === undefined) return value;
   const held = trustedCaOf(Buffer.from(typeof cert === 'string' ? cert : '', 'base64'));
   if (held === undefined) throw new RegistryError(400, 'cert: expected a Base64 DER certificate');
   const [from, until] = [held['not-before'], held['not-after']].map((time) => time?.replace('.000Z', 'Z'));
-  return { 'auth-id': held['subject-dn'], secrets: [{ 'not-before': from, 'not-after': until }], ...rest };
+  const secrets = parse(z.array(object), rest.secrets ?? [{ 'not-before': from, 'not-after': until }]);
+  const dated = (secrets.length > 0 ? secrets : [{}]).map((one) => ({ ...one, [ISSUED_SINCE]: from }));
+  return { 'auth-id': held['subject-dn'], ...rest, secrets: dated };
 }
 
 const credential = z.looseObject({
@@ -149,6 +201,7 @@ export function parse<Output>(schema: z.ZodType<Output>, value: unknown): Output
 export function parseTenant(value: unknown): StoredTenant {
   requireShallow(value);
   const { 'tenant-id': _, ...record } = parse(tenant, value);
+  requireCompleteQuotas(record);
   return record;
 }
 
@@ -160,7 +213,14 @@ export function parseDevice(value: unknown): StoredDevice {
 export function parseCredential(value: unknown): Credential {
   requireShallow(value);
   const { 'device-id': _, ...record } = parse(credential, expandClientCertificate(value));
+  if (record.type === CERTIFICATE_TYPE) return { ...record, 'auth-id': certificateAuthId(record['auth-id']) };
   return record.type === 'rpk' ? parse(keyCredential, record) : record;
+}
+
+/** What is no distinguished name stays as it is, since a CA's template may give it. */
+function certificateAuthId(authId: string): string {
+  if (!/^\/\w+=/.test(authId)) return normalDn(authId) ?? authId;
+  throw new RegistryError(400, 'auth-id: expected a subject as in CN=pump,O=Acme, and not /O=Acme/CN=pump');
 }
 
 export function parseCredentials(value: unknown): Credential[] {

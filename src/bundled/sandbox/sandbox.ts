@@ -4,12 +4,10 @@ import { ensureToken, tokenSource } from '../../config/operator-token.ts';
 import { dataDirectory as configuredDataDirectory } from '../../config/runtime.ts';
 import { collect, fold, type Variables } from '../../config/sources.ts';
 import { createLogger } from '../../observability/log.ts';
-import { isLoopback } from '../../util/loopback.ts';
 import { UserError } from '../../util/user-error.ts';
 import { type Access, requireLoginBeyondLoopback } from '../access.ts';
 import type { NetworkOptions } from '../network/network.ts';
 import { prepareStore, startRegistry } from '../registry/registry.ts';
-import { withStore } from '../registry/store/store.ts';
 import { startOnThread } from '../service-thread.ts';
 import { adapterDefaults } from './adapter-defaults.ts';
 import { addDemoDevices, demoLogins } from './demo.ts';
@@ -87,7 +85,7 @@ export async function startSandbox(options: SandboxSettings = {}): Promise<Runni
       return loadSettings({ argv, env, defaults: { ...defaults, ...trusting, ...(print === 'text' && FOR_PEOPLE) } });
     };
     const { runtime, peers, mqtt } = load(undefined).settings;
-    await withStore(dataDirectory, addDemoDevices);
+    await addDemoDevices(dataDirectory);
     await prepareStore(dataDirectory, options.imports ?? [], mqtt.singleTenant);
     const registry = await startRegistry({
       ...access,
@@ -104,9 +102,6 @@ export async function startSandbox(options: SandboxSettings = {}): Promise<Runni
     const { settings, warnings, given: shown } = load(registry.ports.amqp);
     const log = createLogger('main', runtime);
     for (const warning of warnings) log.warn(warning);
-    if ([mqtt.insecure, mqtt.secure].some((listener) => listener && !isLoopback(listener.host))) {
-      log.warn('Other machines can connect, and the demo passwords are public: disable 4711 and gw-1, or set theirs');
-    }
     const adapter = await startAdapter(settings, shown);
     stops.push(adapter.stop);
     let stopped: Promise<void> | undefined;

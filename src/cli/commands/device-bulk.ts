@@ -7,8 +7,9 @@ import { requireUsableAuthId, tenantObstacle, userNameOf } from '../../bundled/r
 import { digestPassword } from '../../bundled/registry/passwords.ts';
 import { withStore } from '../../bundled/registry/store/store.ts';
 import { defineCommand, UsageError, wholeNumber } from '../command.ts';
+import { dataDirectoryOf } from '../data-flags.ts';
 import { gatewaysOf, HASH_FLAGS, hashFunctionOf, TENANT_FLAGS, tenantOf, VIA_FLAGS } from './device-flags.ts';
-import { dataDirectoryOf, isSingleTenant, usingStore } from './registry-flags.ts';
+import { isSingleTenant, usingStore } from './registry-flags.ts';
 import { withProgressBar } from './registry-progress.ts';
 
 const MAX_GENERATED = 10_000_000;

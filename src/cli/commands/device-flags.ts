@@ -2,7 +2,7 @@ import { checkedId } from '../../bundled/registry/ids.ts';
 import { HASH_FUNCTIONS, type HashFunction } from '../../bundled/registry/passwords.ts';
 import { DEFAULT_TENANT } from '../../hono/tenant-id.ts';
 import { type FlagValues, UsageError } from '../command.ts';
-import { DATA_FLAGS } from './registry-flags.ts';
+import { DATA_FLAGS } from '../data-flags.ts';
 
 export const TENANT_FLAGS = {
   tenant: { value: '<id>', help: `The tenant of the devices (${DEFAULT_TENANT})` },

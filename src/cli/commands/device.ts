@@ -1,5 +1,5 @@
 import { buffer } from 'node:stream/consumers';
-import { authIdOfChain } from '../../bundled/registry/certificate-login.ts';
+import { authIdOfChain, replacementWarnings } from '../../bundled/registry/certificate-login.ts';
 import { type DeviceEdit, editDevice, requireDevice, requireTenant } from '../../bundled/registry/edits.ts';
 import { checkedAuthId, checkedId, checkedNewId, withNothingUnseen } from '../../bundled/registry/ids.ts';
 import { DEVICE_KEYS } from '../../bundled/registry/keys.ts';
@@ -21,7 +21,7 @@ import { isSingleTenant, readCertificates, usingStore, writingStore } from './re
 const EDIT_FLAGS = {
   password: { value: '<password>', help: 'Its password; "-" reads it from standard input' },
   'auth-id': { value: '<name>', help: 'The part of its username before the @ (the device id)' },
-  cert: { value: '<file>', help: "Its client certificate, which one of the tenant's CAs must have issued" },
+  cert: { value: '<file>', help: "Its client certificate, from one of the tenant's CAs. Older ones no longer log in" },
   ...VIA_FLAGS,
   set: setFlag('downstream-message-mapper=protobuf:farm.Reading'),
   ...HASH_FLAGS,
@@ -98,7 +98,9 @@ function editCommand(help: string, isNew: boolean): CliCommand {
         for (const gateway of edit.via ?? []) requireDevice(store, tenantId, gateway);
         const tenant = store.tenants.get(tenantId);
         const subjectDn = chain && authIdOfChain(tenant, chain, (message) => warnings.push(message));
-        const login = editDevice(store, tenantId, id, { ...edit, subjectDn });
+        const issuedAt = chain?.[0]?.notBefore;
+        if (issuedAt !== undefined) warnings.push(...replacementWarnings(store.credentials.of(tenantId, id), issuedAt));
+        const login = editDevice(store, tenantId, id, { ...edit, subjectDn, issuedAt });
         if (login) requireUsableAuthId(tenantId, login['auth-id'], singleTenant, 'give --auth-id <name without @>');
         if (login && !isEnabled(login)) warnings.push('The password is set, but its credentials are still disabled');
         const obstacle = tenantObstacle(tenantId, tenant);

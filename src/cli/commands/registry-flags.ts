@@ -1,21 +1,16 @@
 // What the commands that use the bundled registry have in common.
-import { resolve } from 'node:path';
 import type { Access } from '../../bundled/access.ts';
 import { type Store, withStore } from '../../bundled/registry/store/store.ts';
 import { blaming, readBytes } from '../../config/files.ts';
 import { pemCertificates, pemTextOf } from '../../config/pem.ts';
 import { readCredentialsFile } from '../../config/properties.ts';
 import { Reader } from '../../config/reader.ts';
-import { dataDirectory } from '../../config/runtime.ts';
 import { MQTT } from '../../config/schema.ts';
 import { collect } from '../../config/sources.ts';
 import { type Certificate, parseCertificate } from '../../hono/x509/certificate.ts';
 import { UserError } from '../../util/user-error.ts';
 import { type FlagValues, wholeNumber } from '../command.ts';
-
-export const DATA_FLAGS = {
-  'data-dir': { value: '<folder>', help: 'Where the data is kept (MOORING_DATA_DIR, else ~/.local/share/mooring)' },
-} as const;
+import { DATA_FLAGS, dataDirectoryOf } from '../data-flags.ts';
 
 export const SERVER_FLAGS = {
   'http-port': { value: '<port>', help: "For the registry's management API (28080)" },
@@ -32,10 +27,6 @@ export function portOf<Name extends string>(flags: Record<Name, unknown>, name: 
 export function accessOf({ host = '127.0.0.1', credentials }: FlagValues<typeof SERVER_FLAGS>): Access {
   if (credentials === undefined) return { host, login: undefined };
   return { host, login: blaming('--credentials', () => readCredentialsFile(credentials)) };
-}
-
-export function dataDirectoryOf(flags: FlagValues<typeof DATA_FLAGS>): string {
-  return flags['data-dir'] ? resolve(flags['data-dir']) : dataDirectory(process.env);
 }
 
 /** Whether an adapter with this process's settings takes user names without a tenant. */

@@ -11,9 +11,10 @@ import { MOORING, PEER_PREFIXES } from '../../config/schema.ts';
 import type { KeySource } from '../../config/settings.ts';
 import { collect } from '../../config/sources.ts';
 import { defineCommand, UsageError } from '../command.ts';
+import { dataDirectoryOf } from '../data-flags.ts';
 import { BROKER_FLAG, brokerSettings, urlSettings } from '../peer-urls.ts';
 import { stopRequested } from '../stop-signal.ts';
-import { accessOf, dataDirectoryOf, isSingleTenant, portOf, SERVER_FLAGS } from './registry-flags.ts';
+import { accessOf, isSingleTenant, portOf, SERVER_FLAGS } from './registry-flags.ts';
 
 export default defineCommand({
   help: `Run the bundled device registry alone

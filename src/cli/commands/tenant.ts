@@ -1,7 +1,7 @@
 import { type FieldEdit, withFields } from '../../bundled/registry/fields.ts';
 import { checkedId, checkedNewId } from '../../bundled/registry/ids.ts';
 import { TENANT_KEYS } from '../../bundled/registry/keys.ts';
-import { quotaWarnings, startingNow } from '../../bundled/registry/quotas.ts';
+import { startingNow } from '../../bundled/registry/quotas.ts';
 import { isEnabled, type StoredTenant } from '../../bundled/registry/records.ts';
 import { quoted } from '../../bundled/registry/registry-error.ts';
 import { removeTenant } from '../../bundled/registry/removal.ts';
@@ -10,9 +10,10 @@ import { parseTenant } from '../../bundled/registry/validation.ts';
 import { printable } from '../../util/printable.ts';
 import { UserError } from '../../util/user-error.ts';
 import { type CliCommand, type CommandGroup, defineCommand, type FlagValues, UsageError } from '../command.ts';
+import { DATA_FLAGS } from '../data-flags.ts';
 import { importCommand } from './device-bulk.ts';
 import { fieldEditsOf, setFlag, shownFields } from './field-flags.ts';
-import { DATA_FLAGS, readCertificates, usingStore, writingStore } from './registry-flags.ts';
+import { readCertificates, usingStore, writingStore } from './registry-flags.ts';
 
 const EDIT_FLAGS = {
   ca: { value: '<file>', repeatable: true, help: 'Trust the CA certificates in this file. Repeatable; "" for none' },
@@ -73,7 +74,6 @@ function editCommand(help: string, isNew: boolean): CliCommand {
         const setsLimits = edits.some(([[name]]) => name === 'resource-limits');
         const tenant = parseTenant(withFields(edited, setsLimits ? startingNow(edited) : []));
         store.tenants.put(id, tenant);
-        for (const warning of quotaWarnings(tenant)) console.warn(warning);
         return describe(store, id);
       });
       print(...result);

@@ -89,23 +89,71 @@ function escapeValue(text: string): string {
   });
 }
 
-/**
- * A key that is equal for equal names, whatever their case, spacing and spelling. Undefined if the text is not a
- * distinguished name.
- */
-export function canonicalDn(text: string): string | undefined {
+/** An attribute as somebody has written it. A value in hex has no text. */
+interface WrittenAttribute {
+  readonly oid: string;
+  readonly text: string | undefined;
+  readonly hex: string;
+}
+
+/** Undefined if the text is not a distinguished name, or if `print` gives nothing for one of its values. */
+function printWritten(text: string, print: (value: WrittenAttribute) => string | undefined): string[][] | undefined {
   const relativeNames: string[][] = [];
   let separator = ',';
   for (const [, type = '', quoted, plain = '', next = ''] of text.matchAll(ATTRIBUTE)) {
     const oid = OIDS.get(type.toUpperCase()) ?? /^(?:oid\.)?(\d+(?:\.\d+)+)$/i.exec(type)?.[1];
-    const value = plain.startsWith('#') ? canonicalHex(plain.trimEnd()) : canonicalText(unescapeValue(quoted ?? plain));
-    if (oid === undefined || value === undefined) return undefined;
+    if (oid === undefined) return undefined;
+    const bare = withoutEndBlanks(plain);
+    const value = print({
+      oid,
+      text: bare.startsWith('#') ? undefined : unescapeValue(quoted ?? bare),
+      hex: bare.trimEnd(),
+    });
+    if (value === undefined) return undefined;
     if (separator !== '+') relativeNames.push([]);
     relativeNames.at(-1)?.push(`${KEYWORDS.get(oid) ?? oid}=${value}`);
     separator = next;
   }
   // Only an attribute that reaches the end of the text has no separator.
-  return separator === '' ? relativeNames.map((attributes) => attributes.sort().join('+')).join(',') : undefined;
+  return separator === '' ? relativeNames : undefined;
+}
+
+/** An escaped blank is part of the value. */
+function withoutEndBlanks(value: string): string {
+  return value.replace(/\\.| +/gs, (part, at: number) =>
+    part[0] === ' ' && at + part.length === value.length ? '' : part,
+  );
+}
+
+/**
+ * A key that is equal for equal names, whatever their case, spacing and spelling. Undefined if the text is not a
+ * distinguished name.
+ */
+export function canonicalDn(written: string): string | undefined {
+  return printWritten(written, ({ text, hex }) =>
+    text === undefined ? fromHex(hex, canonicalText) : canonicalText(text),
+  )
+    ?.map((attributes) => attributes.sort().join('+'))
+    .join(',');
+}
+
+/** The name as Java prints it after reading it, which is the form of an auth-id. Undefined if the text is no name. */
+export function normalDn(written: string): string | undefined {
+  return printWritten(written, ({ oid, text, hex }) => {
+    if (KEYWORDS.has(oid)) return text === undefined ? fromHex(hex, escapeValue) : escapeValue(text);
+    return text === undefined ? fromHex(hex, () => hex.toLowerCase()) : `#${encodeText(oid, text).toString('hex')}`;
+  })
+    ?.map((attributes) => attributes.join('+'))
+    .join(',');
+}
+
+/** Java's choice between IA5String, PrintableString and UTF8String. */
+function encodeText(oid: string, text: string): Buffer {
+  const tag = oid === OIDS.get('EMAIL') ? 0x16 : /^[A-Za-z\d '()+,./:=?-]*$/.test(text) ? 0x13 : 0x0c;
+  const content = Buffer.from(text);
+  const { length } = content;
+  const size = length < 0x80 ? [length] : length < 0x100 ? [0x81, length] : [0x82, length >> 8, length & 0xff];
+  return Buffer.concat([Buffer.from([tag, ...size]), content]);
 }
 
 function canonicalText(text: string): string {
@@ -113,13 +161,13 @@ function canonicalText(text: string): string {
   return escapeValue(normal.toLowerCase().replace(/\s+/g, ' ').trim());
 }
 
-function canonicalHex(hex: string): string | undefined {
+function fromHex(hex: string, printText: (text: string) => string): string | undefined {
   if (!/^#(?:[0-9a-f]{2})+$/i.test(hex)) return undefined;
   try {
     const [value, ...surplus] = readElements(Buffer.from(hex.slice(1), 'hex'));
     if (value === undefined || surplus.length > 0) return undefined;
     const text = textOf(value);
-    return text === undefined ? hex.toLowerCase() : canonicalText(text);
+    return text === undefined ? hex.toLowerCase() : printText(text);
   } catch {
     return undefined;
   }

@@ -1,16 +1,20 @@
 import type { Settings } from '../../../config/settings.ts';
 import { failure, isFailure } from '../../../hono/failure.ts';
+import { LOOPBACK_ONLY } from '../../../hono/secret-fields.ts';
 import type { ConnectRequest, Refusal } from '../../../mailboxes/registry.ts';
 import type { Span } from '../../../tracing/span.ts';
 import { andThen, type Eventually } from '../../../util/eventually.ts';
+import { namesLoopback } from '../../../util/loopback.ts';
 import type { RegistryLookups } from '../lookups.ts';
 import { Certificates, claimOfLeaf } from './certificates.ts';
 import type { Claim } from './claim.ts';
 import { CryptoPool } from './crypto-pool.ts';
-import { type Login, parseLogin } from './login.ts';
+import { type Login, parseLogin, shownName } from './login.ts';
 import { Passwords } from './passwords.ts';
 import { Revocation } from './revocation.ts';
 import { parseToken, type Token, verifyToken } from './token.ts';
+
+const NOT_FROM_HERE = failure('bad-credentials', "a demo password works only on the sandbox's own machine");
 
 /** Picks the credentials of a CONNECT: a trusted certificate, else a token, else a password. */
 export class Authenticator {
@@ -42,7 +46,7 @@ export class Authenticator {
 
   /** `untrusted` is why the client's certificate does not count, if it has one. */
   #claimOfPassword(
-    { username, password, clientId }: ConnectRequest,
+    { username, password, clientId, address }: ConnectRequest,
     untrusted: Refusal | undefined,
     span: Span | undefined,
   ): Eventually<Claim | Refusal> {
@@ -53,7 +57,7 @@ export class Authenticator {
     if (token) return this.#claimOfToken(token, span);
     const login = parseLogin(username, password, this.#singleTenant);
     // Some clients always send a username. If it is no login, the certificate's fault is the one to report.
-    return isFailure(login) ? (untrusted ?? login) : this.#claimOfLogin(login, span);
+    return isFailure(login) ? (untrusted ?? login) : this.#claimOfLogin(login, address, span);
   }
 
   close(): Promise<void> {
@@ -68,11 +72,15 @@ export class Authenticator {
     );
   }
 
-  #claimOfLogin(login: Login, span: Span | undefined): Eventually<Claim | Refusal> {
+  #claimOfLogin(login: Login, address: string | undefined, span: Span | undefined): Eventually<Claim | Refusal> {
     const used = { type: 'hashed-password', authId: login.authId } as const;
-    const verify: Claim['verify'] = (secrets) => this.#passwords.verify(login, secrets);
+    const verify: Claim['verify'] = (secrets) => {
+      const usable = secrets.filter((secret) => secret[LOOPBACK_ONLY] !== true || namesLoopback(address));
+      return usable.length === 0 && secrets.length > 0 ? NOT_FROM_HERE : this.#passwords.verify(login, usable);
+    };
+    const shownAuthId = shownName(login.authId);
     return andThen(this.#lookups.tenant(login.tenantId, undefined, span), (record) =>
-      isFailure(record) ? { ...record, authId: used.authId } : { record, used, verify },
+      isFailure(record) ? { ...record, authId: shownAuthId } : { record, used, shownAuthId, verify },
     );
   }
 }

@@ -10,6 +10,7 @@ import type { Claim } from './claim.ts';
 import type { CryptoPool } from './crypto-pool.ts';
 import type { Revocation } from './revocation.ts';
 import type { TrustAnchor } from './trust-anchor.ts';
+import { replacedCertificate } from './used-credentials.ts';
 
 const MAX_CHAIN_LENGTH = 8;
 const MAX_CERTIFICATE_BYTES = 16_384;
@@ -110,9 +111,12 @@ export class Certificates {
 export function claimOfLeaf({ leaf, record, anchor }: TrustedLeaf): Claim | Refusal {
   const authId = expandAuthId(anchor.authIdTemplate || '{{subject-dn}}', leaf);
   if (isFailure(authId)) return { ...authId, tenantId: record.tenant.id, authId: leaf.subject };
+  const { notBefore, notAfter } = leaf;
+  const used = { type: 'x509-cert', authId, anchor: anchor.fingerprint, notBefore, notAfter } as const;
   return {
     record,
-    used: { type: 'x509-cert', authId, anchor: anchor.fingerprint, notAfter: leaf.notAfter },
+    used,
+    verify: (secrets) => replacedCertificate(used, secrets),
     certificateToProvision: anchor.autoProvisioning ? leaf.der.toString('base64') : undefined,
   };
 }

@@ -13,9 +13,11 @@ export interface MatchedSecret {
 export interface Claim {
   readonly record: TenantRecord;
   readonly used: UsedCredentials;
+  /** For a refusal that names no device, where the auth-id may hold a password. */
+  readonly shownAuthId?: string;
   /** In Base64, if the registry may create a device for it. */
   readonly certificateToProvision?: string | undefined;
   readonly validUntil?: number;
-  /** Checks the client's proof against the secrets that are valid. A certificate has been checked already. */
-  verify?(secrets: readonly JsonObject[]): Eventually<MatchedSecret | Failure>;
+  /** Checks the client's proof against the secrets that are valid. A certificate matches none of them. */
+  verify(secrets: readonly JsonObject[]): Eventually<MatchedSecret | Failure | undefined>;
 }

@@ -4,6 +4,7 @@ import { hash } from 'node:crypto';
 import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
 import { parseTime } from '../../../hono/json.ts';
 import type { DeviceId, Expiring, JsonObject } from '../../../hono/model.ts';
+import { ISSUED_SINCE } from '../../../hono/secret-fields.ts';
 import type { Renewal, UsedCredentials } from '../../../mailboxes/registry.ts';
 import type { Span } from '../../../tracing/span.ts';
 import { monotonicNow } from '../../../util/clock.ts';
@@ -25,12 +26,23 @@ export function queryOf(
 
 /** Undefined if the credentials are disabled as a whole. A date that is missing or unparsable is no bound. */
 export function validSecrets(stored: Credentials, { type }: UsedCredentials, now: number): JsonObject[] | undefined {
+  if (!stored.enabled) return undefined;
   const enabled = stored.secrets.filter((secret) => (secret.enabled ?? true) === true);
-  // A certificate is compared with no secret, but disabling them all withdraws it.
-  if (!stored.enabled || (type === 'x509-cert' && enabled.length === 0 && stored.secrets.length > 0)) return undefined;
+  // A certificate has dates of its own, but disabling all of its secrets withdraws it.
+  if (type === 'x509-cert') return enabled.length === 0 && stored.secrets.length > 0 ? undefined : enabled;
   return enabled.filter(
     (secret) => (parseTime(secret['not-before']) ?? -1) < now && now < (parseTime(secret['not-after']) ?? now + 1),
   );
+}
+
+/** Refuses a certificate that is older than the one which the device was last given. */
+export function replacedCertificate(
+  { notBefore }: UsedCredentials,
+  secrets: readonly JsonObject[],
+): Failure | undefined {
+  if (notBefore === undefined || secrets.length === 0) return undefined;
+  const isCurrent = secrets.some((secret) => notBefore >= (parseTime(secret[ISSUED_SINCE]) ?? notBefore));
+  return isCurrent ? undefined : failure('bad-credentials', 'the certificate has been replaced by a newer one');
 }
 
 /** Of the hash or key alone, so that a secret stays the same when its comment or dates are edited. */
@@ -58,6 +70,8 @@ export function recheckCredentials(
     if (stored.deviceId !== deviceId) return withdrawn('the credentials now belong to another device');
     const secrets = validSecrets(stored, used, Date.now());
     if (secrets === undefined) return withdrawn('the credentials are disabled');
+    const replaced = replacedCertificate(used, secrets);
+    if (replaced) return withdrawn(replaced.detail);
     if (used.secret === undefined) return { expiresAt: expiryOf(stored, used, undefined) };
     const secret = secrets.find((candidate) => fingerprintOf(candidate) === used.secret);
     if (secret === undefined) return withdrawn('the secret that the client logged in with is no longer valid');

@@ -1,4 +1,4 @@
-import { type Failure, failure } from '../../../hono/failure.ts';
+import { type Failure, failure, isFailure, type Reason } from '../../../hono/failure.ts';
 import { deviceKey } from '../../../hono/identity.ts';
 import type { DeviceRef, Registration, Tenant } from '../../../hono/model.ts';
 import { tenantRefusal } from '../../../hono/permission.ts';
@@ -10,12 +10,16 @@ import { andThen, type Eventually } from '../../../util/eventually.ts';
 import type { Client } from '../session/host.ts';
 import { CredentialsAnswer } from './credentials-answer.ts';
 import type { DevicePermission } from './device-permission.ts';
+import type { Renewable } from './grace.ts';
 import type { ShardPermissions } from './shard-permissions.ts';
 
 /** A connection may always keep so many other devices, which is more than it can be waiting for at once. */
 const FREE_DEVICES = 256;
 /** What each further one is charged to its tenant's share of memory, with its routes. */
 const DEVICE_BYTES = 2048;
+
+/** What a notification would have closed the client for. */
+const DROPPED: readonly Reason[] = ['device-unknown', 'tenant-unknown', 'tenant-disabled'];
 
 export const ENDED = failure('connection-lost', 'the connection has ended');
 
@@ -39,7 +43,7 @@ export interface ClientConnection extends Client {
 }
 
 /** What one client may do. The registry's answers are kept here, so memory follows the fleet. */
-export class ClientPermissions {
+export class ClientPermissions implements Renewable {
   readonly connection: ClientConnection;
   /** Both are undefined for an anonymous client. */
   credentials: CredentialsAnswer | undefined = undefined;
@@ -90,6 +94,12 @@ export class ClientPermissions {
       return refusal ?? this.#checkDevice(permission, span);
     });
     return andThen(decision, (refusal) => this.#conclude(permission, refusal) ?? this.authorize(device, span));
+  }
+
+  /** Closes the client, even a silent one, if the registry has dropped it. */
+  async renew(): Promise<void> {
+    const decision = this.own && (await this.authorize(this.own));
+    if (isFailure(decision) && DROPPED.includes(decision.reason)) this.connection.close(decision, true);
   }
 
   samplingPriority(tenant = this.own?.tenant.value): SamplingPriority {

@@ -115,12 +115,13 @@ export abstract class HeldAnswer<Answer extends Expiring, Value> implements Rene
     if (this.expiresAt === 0 || !this.isHeld) return false;
     if (now < this.expiresAt) return true;
     const { grace } = this;
+    // Not from the expiry alone: a quiet device's answer has usually expired long before the registry fails.
+    const until = Math.max(this.expiresAt, since ?? now) + grace.lengthMs;
     if (this.#graceUntil === 0) {
-      // Not from the expiry alone: a quiet device's answer has usually expired long before the registry fails.
-      this.#graceUntil = Math.max(this.expiresAt, since ?? now) + grace.lengthMs;
       grace.staleAnswers.add(1);
-      if (now < this.#graceUntil) grace.uses.add(1);
+      if (now < until) grace.uses.add(1);
     }
+    this.#graceUntil = Math.min(this.#graceUntil || until, until);
     if (now >= this.#graceUntil) return false;
     grace.retryLater(this, now);
     return true;

@@ -1,5 +1,6 @@
 import type { RegistryApi, RegistryChange } from '../../../mailboxes/registry.ts';
 import type { BatchChannel } from '../../../runtime/batch-channel.ts';
+import { monotonicNow } from '../../../util/clock.ts';
 import type { Shares } from '../../../util/shares.ts';
 import type { ShardTraces } from '../console/shard-traces.ts';
 import type { ClientPermissions } from './client-permissions.ts';
@@ -72,13 +73,16 @@ export class ShardPermissions {
     for (const tenant of this.#tenants.values()) tenant.expire();
   }
 
-  /** For changes that may have been missed. */
-  expireAll(): void {
+  /** For changes that may have been missed. If some were for certain, silent clients are checked too, a few at a time. */
+  expireAll(isCertain = false): void {
+    const now = monotonicNow();
     for (const tenant of this.#tenants.values()) {
       tenant.expire();
       for (const permission of tenant.permissions()) {
+        const { client } = permission;
         permission.expire();
-        permission.client.credentials?.expire();
+        client.credentials?.expire();
+        if (isCertain && permission === client.own) this.grace.retryLater(client, now);
       }
     }
   }

@@ -5,7 +5,6 @@ import { requireTenant } from '../edits.ts';
 import { checkedNewId, withNothingUnseen } from '../ids.ts';
 import { CREDENTIAL_KEYS, checkKeys, DEVICE_KEYS, type Level, level, TENANT_KEYS } from '../keys.ts';
 import { credentialWarnings, requireUsableNames } from '../logins.ts';
-import { quotaWarnings } from '../quotas.ts';
 import type { Credential } from '../records.ts';
 import { quoted, RegistryError } from '../registry-error.ts';
 import { requireUsableSecrets, withHashedPasswords } from '../secrets.ts';
@@ -46,7 +45,6 @@ export function readHonoFile(name: string, text: string, { hash, singleTenant, w
     check(TENANT_KEYS, fields, place);
     const [tenant, record] = [checkedNewId('tenant', textOf(fields, 'tenant-id')), parseTenant(fields)];
     once('tenant', tenant);
-    for (const message of quotaWarnings(record)) warn(place, message);
     const write: ImportRecord['write'] = ({ tenants }) =>
       tenants.put(tenant, stillDisabled(record, tenants.get(tenant)));
     drafts.push({ kind: 'tenants', place, tenant, write });

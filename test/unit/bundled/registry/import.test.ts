@@ -249,9 +249,7 @@ const doubts = [
   ],
   [loginWith({}), /has no device "a" yet/],
   [loginWith({ secrets: [{ 'pwd-hash': 'ab'.repeat(32) }] }), /not the Base64 of a sha-256 digest/],
-  [loginWith({ type: 'x509-cert', 'auth-id': 'CN=a, O=b', secrets: [{}] }), /compared exactly/],
   [[{ tenant: TENANT, credentials: [{ ...LOGIN, 'auth-id': 'a@b' }] }], /only with HONO_MQTT_SINGLE_TENANT/],
-  [tenantWith({ 'resource-limits': { 'data-volume': { 'max-bytes': 1 } } }), /no effect without "effective-since"/],
 ];
 
 for (const [content, message] of doubts) {

@@ -55,7 +55,7 @@ test('an import that is beyond a limit, even its own, imports nothing', async (t
 test('the commands and the demo devices keep to the limit', async (t) => {
   const { store, dataDirectory } = scratchStore(t);
   store.tenants.put('DEFAULT_TENANT', limited(1));
-  addDemoDevices(store);
+  await addDemoDevices(dataDirectory);
   for (const args of [
     ['add', 'a'],
     ['generate', '1', '--password', 'x'],

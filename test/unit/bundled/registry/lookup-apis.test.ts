@@ -35,7 +35,8 @@ test('a tenant is found by id, alias and the name of a CA, with only the CAs tha
   const expired = { 'subject-dn': 'CN=old', 'public-key': key, 'not-after': '2001-01-01T00:00:00Z' };
   const current = { cert: der('ca'), 'auth-id-template': '{{subject-cn}}' };
   const tenants = [{ 'tenant-id': 'acme', alias: 'short', enabled: false, 'trusted-ca': [expired, current] }];
-  const call = await (await registryWith(t, { tenants })).api('tenant');
+  const { api, store } = await registryWith(t, { tenants });
+  const call = await api('tenant');
   const trusted = { 'subject-dn': CA_NAME, 'public-key': key, algorithm: 'EC', 'auth-id-template': '{{subject-cn}}' };
   for (const query of [
     { 'tenant-id': 'acme' },
@@ -44,7 +45,8 @@ test('a tenant is found by id, alias and the name of a CA, with only the CAs tha
   ]) {
     t.deepEqual(await call('get', {}, query), {
       status: 200,
-      mooring_change: 0,
+      mooring_change: 1,
+      mooring_change_time: store.changes.latest().madeAt,
       cache_control: 'max-age = 180',
       body: { 'tenant-id': 'acme', alias: 'short', enabled: false, 'trusted-ca': [trusted] },
     });

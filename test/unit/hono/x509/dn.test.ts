@@ -2,7 +2,7 @@ import test from 'ava';
 import * as fc from 'fast-check';
 import { expandAuthId } from '../../../../src/hono/x509/auth-id-template.ts';
 import { readElements } from '../../../../src/hono/x509/der.ts';
-import { canonicalDn, printName, readName } from '../../../../src/hono/x509/dn.ts';
+import { canonicalDn, normalDn, printName, readName } from '../../../../src/hono/x509/dn.ts';
 import { NAMES } from '../../../support/distinguished-names.ts';
 import { der, encodeName } from '../../../support/pki.ts';
 
@@ -83,4 +83,13 @@ test('combining marks are put in order, unless there are more in a row than any 
   const areEqual = (count) =>
     canonicalDn(`CN=x${'\u0301'.repeat(count - 1)}\u0316`) === canonicalDn(`CN=x\u0316${'\u0301'.repeat(count - 1)}`);
   t.deepEqual([2, 30, 31].map(areEqual), [true, true, false]);
+});
+
+test('a name that a certificate gives is left as it is by normalising', async (t) => {
+  const value = fc.string({ unit: fc.constantFrom(...'aO,=+;"\\#<0 \r\n\0ü') });
+  const staysTheSame = (first, second) => {
+    const printed = print([{ O: second, '2.5.4.5': first }, { CN: first }]);
+    t.is(normalDn(printed), printed);
+  };
+  await fc.assert(fc.property(value, value, staysTheSame), { seed: 1, numRuns: 500 });
 });
