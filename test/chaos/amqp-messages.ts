@@ -10,11 +10,12 @@ export function commandMessage(number, { tenantId }, { deviceId, replyTo }) {
 }
 
 /** `ttds` keeps the last `ttd` of each device, by name. */
-export function enterMessage(ledger, ttds, address, { application_properties, correlation_id: correlationId, body }) {
+export function enterMessage(ledger, ttds, address, message) {
+  const { application_properties, correlation_id: correlationId, message_id: messageId, body } = message;
   const { tenant_id: tenantId, device_id: deviceId, status, ttd } = application_properties;
   const payload = body?.content?.toString();
   if (address.startsWith('command_response/')) {
     ledger.responseStored({ address, tenantId, deviceId, correlationId, status, payload });
-  } else if (ttd === undefined) ledger.stored(address, deviceId, payload);
+  } else if (ttd === undefined) ledger.stored(address, deviceId, payload, messageId);
   else ttds.set(`${deviceId}@${address.split('/')[1]}`, ttd);
 }

@@ -7,8 +7,9 @@ import { faultsOf, KILLS_KAFKA_READER } from './faults.ts';
 import { startScene } from './scene.ts';
 
 const MESSAGES_PER_TICK = 2;
-/** Longer than the minute after which the adapter gives up a command that keeps coming back. */
 const PATIENCE_MS = 120_000;
+/** With default settings, messages wait 30 s for the network, of which the adapter needs some to connect and attach. */
+const SHORT_OUTAGE_MS = 27_000;
 
 /**
  * Runs the `steps` one after another, and goes on until at least `messages` have been acknowledged. A step is a list of
@@ -41,6 +42,7 @@ export async function runChaos(t, { seed, messages, steps, rate = 100, earlyAcks
   async function runStep(names, title = names.join(' + ')) {
     const delays = names.map((_, at) => (at === 0 ? 0 : random.between(0, 1500)));
     const randoms = names.map(() => seededRandom(random.below(2 ** 32)));
+    const startedAt = performance.now();
     await Promise.all(names.map((name, at) => sleep(delays[at]).then(() => faults.get(name).run(scene, randoms[at]))));
     const since = performance.now();
     const served = () => devices.every(({ servedAt }) => servedAt > since) && network.isServed();
@@ -51,7 +53,12 @@ export async function runChaos(t, { seed, messages, steps, rate = 100, earlyAcks
     const { commandCount } = ledger;
     if (!(await expect(`commands left open by: ${title}`, () => ledger.commandsEnded(commandCount)))) return false;
     commandsEnded = commandCount;
-    onStep({ names, recoveryMs, ...takeCosts(devices), acknowledged: ledger.totals.acknowledged });
+    const costs = takeCosts(devices);
+    const isOutage = names.every((name) => faults.get(name).subject !== 'adapter');
+    if (scene.hasDefaults && isOutage && since - startedAt < SHORT_OUTAGE_MS && costs.disconnected > 0) {
+      ledger.violated('a short outage disconnected devices', `${costs.disconnected} by: ${title}`);
+    }
+    onStep({ names, faultMs: since - startedAt, recoveryMs, ...costs, acknowledged: ledger.totals.acknowledged });
     return true;
   }
 

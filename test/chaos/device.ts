@@ -4,6 +4,9 @@ import { PASSWORD } from '../support/device.ts';
 
 const WINDOW = 32;
 const RETRY_MS = 100;
+const PING_AFTER_MS = 3000;
+/** After so much silence, it gives up a connection. */
+const PATIENCE_MS = 10_000;
 
 /** Sends numbered messages and command responses at QoS 1, and after a lost connection sends again what had no PUBACK. */
 export class Device {
@@ -20,19 +23,21 @@ export class Device {
   #socket;
   #connection;
   #heardAt = 0;
+  #hasPinged = false;
   #next = 0;
   #lastPacketId = 0;
   #inFlight = [];
+  #commandsInHand = 0;
 
-  /** A gateway sends every other message for `childId`. After `patienceMs` of silence, it gives up a connection. */
-  constructor({ tenantId, id, childId, patienceMs = 10_000 }, ledger) {
+  /** A gateway sends every other message for `childId`. It takes `ackDelayMs` to act on a command. */
+  constructor({ tenantId, id, childId, ackDelayMs = 0 }, ledger) {
     const filter = childId ? 'command//+/req/#' : 'command///req/#';
-    Object.assign(this, { tenantId, id, childId, patienceMs, filter, name: `${id}@${tenantId}` });
+    Object.assign(this, { tenantId, id, childId, ackDelayMs, filter, name: `${id}@${tenantId}` });
     this.#ledger = ledger;
   }
 
   get idle() {
-    return this.#ready && this.#inFlight.length === 0;
+    return this.#ready && this.#inFlight.length === 0 && this.#commandsInHand === 0;
   }
 
   /** The number that its next new message will have. */
@@ -52,8 +57,10 @@ export class Device {
     if (this.#socket === undefined) {
       if (quietMs > RETRY_MS) this.#connect(port);
     } else if (this.idle && messages === 0) this.#heardAt = performance.now();
-    else if (quietMs > this.patienceMs) this.#socket.destroy();
+    else if (quietMs > PATIENCE_MS) this.#socket.destroy();
     else if (this.#ready) {
+      if (quietMs > PING_AFTER_MS && !this.#hasPinged) this.#send({ cmd: 'pingreq' });
+      this.#hasPinged = quietMs > PING_AFTER_MS;
       const room = Math.min(messages, WINDOW - this.#inFlight.length);
       this.#enqueue(Array.from({ length: room }, () => ({ number: this.#next++ })));
     }
@@ -82,6 +89,7 @@ export class Device {
 
   #receive(packet) {
     this.#heardAt = performance.now();
+    if (packet.cmd === 'pingresp') return;
     if (packet.cmd === 'puback') this.#acknowledged(packet.messageId);
     else if (packet.cmd === 'publish') this.#obey(packet);
     else if (packet.cmd === 'connack' && packet.returnCode === 0) {
@@ -95,9 +103,16 @@ export class Device {
   #obey({ topic, payload, messageId }) {
     const [, , deviceId, , requestId] = topic.split('/');
     const number = Number(payload);
-    this.#ledger.commandDelivered(number, this, deviceId || this.id);
-    this.#send({ cmd: 'puback', messageId });
-    if (requestId !== '') this.#enqueue([{ number, responseTopic: `command//${deviceId}/res/${requestId}/200` }]);
+    const socket = this.#socket;
+    this.#ledger.commandDelivered(number, this, deviceId || this.id, this.#connection);
+    const answer = () => {
+      if (socket === this.#socket) this.#send({ cmd: 'puback', messageId });
+      if (requestId !== '') this.#enqueue([{ number, responseTopic: `command//${deviceId}/res/${requestId}/200` }]);
+      this.#commandsInHand--;
+    };
+    this.#commandsInHand++;
+    if (this.ackDelayMs > 0) setTimeout(answer, this.ackDelayMs);
+    else answer();
   }
 
   #enqueue(entries) {

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { until } from '../support/until.ts';
 
-/** Some faults end within the adapter's send timeout, and some outlast it. */
+/** Some faults end within the scene's send timeout, and some outlast it. */
 const lasting = ({ timeouts }, random) => sleep((random.between(100, 1600) * timeouts.SEND_MESSAGE_TIMEOUT) / 1000);
 
 function killing(...names) {
@@ -15,7 +15,7 @@ function withholding(begin) {
   return async (scene, random) => {
     const end = await begin(scene.network, random);
     await lasting(scene, random);
-    end();
+    await end();
   };
 }
 
@@ -87,10 +87,23 @@ const SCRIPTED = {
   },
 };
 
+const BROKER = {
+  broker: { 'freeze the active broker': withholding(async (network) => freeze(await network.active())) },
+};
+
+const RABBITMQ = {
+  broker: {
+    async 'restart the broker cleanly'({ network }) {
+      await network.stop('SIGTERM');
+      await network.start();
+    },
+    'raise a memory alarm': withholding((network) => network.raiseAlarm()),
+  },
+};
+
 const ARTEMIS = {
   broker: {
     'kill the active broker': ({ network }) => network.failOver('SIGKILL'),
-    'freeze the active broker': withholding(async (network) => freeze(await network.active())),
     async 'restart both brokers in turn'({ network }) {
       await network.failOver('SIGTERM');
       await network.failOver('SIGTERM');
@@ -124,7 +137,8 @@ const CLUSTER = {
 
 const TABLES = {
   scripted: [ANYWHERE, AMQP, SCRIPTED],
-  artemis: [ANYWHERE, AMQP, ARTEMIS],
+  artemis: [ANYWHERE, AMQP, BROKER, ARTEMIS],
+  rabbitmq: [ANYWHERE, AMQP, BROKER, RABBITMQ],
   kafka: [ANYWHERE, KAFKA],
   'kafka-cluster': [ANYWHERE, KAFKA, CLUSTER],
 };

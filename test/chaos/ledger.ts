@@ -2,7 +2,7 @@ import { MessageLedger } from './message-ledger.ts';
 
 /** Also follows each command to its device, and its response back. A command's payload and correlation id are its number. */
 export class Ledger extends MessageLedger {
-  responses = { acknowledged: 0, droppedByBroker: 0 };
+  responses = { acknowledged: 0 };
   #promises;
   #commands = [];
   #firstOpen = 0;
@@ -23,10 +23,15 @@ export class Ledger extends MessageLedger {
   }
 
   /** `deviceId` is the one that the topic names, or else the client's own. */
-  commandDelivered(number, device, deviceId) {
+  commandDelivered(number, device, deviceId, connection) {
     const command = this.#commands[number];
-    if (command?.device === device && command.deviceId === deviceId) command.deliveries++;
-    else this.violated('command at another device', `${number} for ${deviceId} at ${device.name}`);
+    if (command?.device !== device || command.deviceId !== deviceId) {
+      return this.violated('command at another device', `${number} for ${deviceId} at ${device.name}`);
+    }
+    if (command.deliveries++ > 0 && command.connection === connection) {
+      this.violated('command written twice on one connection', `${number} at ${device.name}`);
+    }
+    command.connection = connection;
   }
 
   commandSettled(number, outcome) {
@@ -59,11 +64,6 @@ export class Ledger extends MessageLedger {
     this.#commands[number].isResponseAcknowledged = true;
   }
 
-  heldByStoppedBroker(address, payload) {
-    if (address.startsWith('command_response/')) this.#commands[payload].isResponseDroppable = true;
-    else super.heldByStoppedBroker(address, payload);
-  }
-
   /** Whether the first `count` commands have all come to an end. */
   commandsEnded(count = this.#commands.length) {
     while (this.#firstOpen < count && this.#endOf(this.#commands[this.#firstOpen])) this.#firstOpen++;
@@ -90,11 +90,9 @@ export class Ledger extends MessageLedger {
     return counts;
   }
 
-  #checkResponse(number, { isAnswered, isResponseDroppable }) {
+  #checkResponse(number, { isAnswered }) {
     this.responses.acknowledged++;
-    if (isAnswered) return;
-    if (isResponseDroppable) this.responses.droppedByBroker++;
-    else this.violated('response lost', number);
+    if (!isAnswered) this.violated('response lost', number);
   }
 
   #endOf({ outcomes: [outcome], deliveries, hasFailed, mayBeLost }) {

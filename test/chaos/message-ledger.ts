@@ -5,7 +5,7 @@ const MAX_EXAMPLES = 5;
  * A payload is `<device> <connection> <number>`; a retry has the same number on a new connection.
  */
 export class MessageLedger {
-  totals = { acknowledged: 0, duplicates: 0, connections: 0, droppedByBroker: 0 };
+  totals = { acknowledged: 0, duplicates: 0, connections: 0 };
   violations = new Map();
   #promises;
   #devices = new Map();
@@ -14,7 +14,7 @@ export class MessageLedger {
 
   /**
    * `promises` says how the network differs from a router. With `readsLater`, a message may be read after its PUBACK.
-   * With `ordersByDevice`, only the messages of one device id keep their order. With `redelivers`, one may be read twice.
+   * With `ordersByDevice`, only the messages of one device id keep their order.
    */
   constructor(promises) {
     this.#promises = promises;
@@ -29,30 +29,26 @@ export class MessageLedger {
   connected(device) {
     this.totals.connections++;
     const numbers = this.#devices.getOrInsert(device.name, { stored: new Set(), acknowledged: [] });
-    const connection = { device, numbers, arrivals: new Map(), dropped: new Set(), lastArrival: new Map() };
+    const connection = { device, numbers, arrivals: new Map(), messageIds: new Map(), lastArrival: new Map() };
     return this.#connections.push(connection) - 1;
   }
 
-  stored(address, deviceId, payload) {
+  /** A message with a `messageId` may come again under that id, from the adapter or from a broker. */
+  stored(address, deviceId, payload, messageId) {
     const [name, connectionNumber, text] = payload.split(' ');
     const [connection, number] = [this.#connections[connectionNumber], Number(text)];
     const expected = connection?.device.message(number);
     if (connection?.device.name !== name || expected.address !== address || expected.deviceId !== deviceId) {
       return this.violated('under another identity', `"${payload}" from ${deviceId} on ${address}`);
     }
-    const { numbers, arrivals } = connection;
+    const { numbers, arrivals, messageIds } = connection;
     if (numbers.stored.has(number)) this.totals.duplicates++;
     numbers.stored.add(number);
-    if (!arrivals.has(number)) arrivals.set(number, arrivals.size);
-    else if (!this.#promises.redelivers) this.violated('sent once and stored twice', payload);
-  }
-
-  /** By its own record, a broker had this message in memory only, and was stopped afterwards. */
-  heldByStoppedBroker(address, payload) {
-    const [, connectionNumber, text] = payload.split(' ');
-    const [connection, number] = [this.#connections[connectionNumber], Number(text)];
-    // An event must be durable.
-    if (address.startsWith('telemetry/') && !connection.arrivals.has(number)) connection.dropped.add(number);
+    if (!arrivals.has(number)) {
+      arrivals.set(number, arrivals.size);
+      messageIds.set(number, messageId);
+    } else if (messageId === undefined || messageId !== messageIds.get(number))
+      this.violated('sent once and stored twice', payload);
   }
 
   acknowledged(connectionNumber, number) {
@@ -62,12 +58,11 @@ export class MessageLedger {
   }
 
   #check(connectionNumber, number) {
-    const { device, numbers, arrivals, dropped, lastArrival } = this.#connections[connectionNumber];
+    const { device, numbers, arrivals, lastArrival } = this.#connections[connectionNumber];
     const { address, deviceId } = device.message(number);
     const lane = this.#promises.ordersByDevice ? `${address}/${deviceId}` : address;
     const arrival = arrivals.get(number);
     const example = `${device.name} ${connectionNumber} ${number}`;
-    if (dropped.has(number)) return this.totals.droppedByBroker++;
     numbers.acknowledged.push(number);
     if (arrival === undefined) return this.violated('acknowledged before it was accepted', example);
     if (arrival < lastArrival.get(lane)) this.violated('out of order', example);

@@ -34,7 +34,7 @@ export async function restartsCommand(program) {
       steps.push(step);
       if (step.names.length === 0) return;
       done += step.names.length;
-      const recovery = `every device served again after ${Math.round(step.recoveryMs)} ms`;
+      const recovery = `lasted ${Math.round(step.faultMs)} ms, every device served again after ${Math.round(step.recoveryMs)} ms`;
       const figures = `${step.disconnected} disconnected, ${step.acknowledged} acknowledged so far`;
       console.log(`${done}. ${step.names.join(' + ')}: ${recovery}; ${figures}`);
     },

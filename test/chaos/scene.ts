@@ -8,6 +8,8 @@ import { Ledger } from './ledger.ts';
 import { NETWORKS } from './networks/index.ts';
 
 const TENANTS = 4;
+/** Every so many devices take this long to acknowledge a command, as on a cellular line. */
+const [SLOW_EVERY, SLOW_ACK_MS] = [7, 3000];
 const NODE = [process.execPath, '--import', join(import.meta.dirname, 'actor-killer.ts')];
 
 /** An actor that was killed leaves no error, so one that does has crashed by itself. */
@@ -15,7 +17,7 @@ export const isInternalError = ({ err, reason }) => err !== undefined || reason 
 
 /** Devices, an adapter with two shards and two links, a registry and a network. `logPath` gets the adapter's log. */
 export async function startScene(t, { deviceCount, network: kind, program, logPath, ...options }) {
-  const { start, timeouts, promises, devicePatienceMs: patienceMs } = NETWORKS[kind];
+  const { start, timeouts, promises, hasDefaults } = NETWORKS[kind];
   const ledger = new Ledger(promises);
   const registry = await startFakeRegistry(t);
   const tenants = Array.from({ length: TENANTS }, () => registry.addTenant({}));
@@ -24,7 +26,8 @@ export async function startScene(t, { deviceCount, network: kind, program, logPa
     const [tenant, number] = [tenants[index % TENANTS], Math.floor(index / TENANTS)];
     const [id, childId] = [`d${number}`, number % 5 === 0 ? `child${number}` : undefined];
     Object.assign(tenant.devices, { [id]: {} }, childId && { [childId]: { via: [id] } });
-    return new Device({ tenantId: tenant.id, id, childId, patienceMs }, ledger);
+    const ackDelayMs = hasDefaults && index % SLOW_EVERY === 0 ? SLOW_ACK_MS : 0;
+    return new Device({ tenantId: tenant.id, id, childId, ackDelayMs }, ledger);
   });
   const network = await start(t, { ledger, tenants, timeouts, ...options });
   const peers = { ...network.settings, ...registrySettings(registry.port, timeouts) };
@@ -32,7 +35,7 @@ export async function startScene(t, { deviceCount, network: kind, program, logPa
     ...peers,
     MOORING_LINKS: 2,
     MOORING_SINGLE_THREAD: false,
-    HONO_MQTT_COMMAND_ACK_TIMEOUT: timeouts.SEND_MESSAGE_TIMEOUT,
+    HONO_MQTT_COMMAND_ACK_TIMEOUT: hasDefaults ? undefined : timeouts.SEND_MESSAGE_TIMEOUT,
   };
   const logs = [];
 
@@ -42,6 +45,7 @@ export async function startScene(t, { deviceCount, network: kind, program, logPa
     network,
     ledger,
     timeouts,
+    hasDefaults,
     async startAdapter() {
       scene.adapter = await startAdapter(t, settings, { awaitReady: false, node: NODE, ipc: true, program });
       logs.push(scene.adapter.log);

@@ -23,9 +23,9 @@ export class NeighboursLedger extends Ledger {
     this.#revoked.set(device.name, { device, deviceId, how, firstConnection, firstNumber: device.nextNumber });
   }
 
-  stored(address, deviceId, payload) {
+  stored(address, deviceId, payload, messageId) {
     if (!this.#tenantIds.has(address.split('/')[1])) return;
-    super.stored(address, deviceId, payload);
+    super.stored(address, deviceId, payload, messageId);
     const [name, connection, number] = payload.split(' ');
     const revoked = this.#revoked.get(name);
     if (revoked?.deviceId !== deviceId) return;

@@ -1,8 +1,9 @@
 import { startArtemisNetwork } from './artemis.ts';
 import { startKafkaNetwork } from './kafka.ts';
+import { startRabbitMqNetwork } from './rabbitmq.ts';
 import { startScriptedNetwork } from './scripted.ts';
 
-/** Hono's default timeouts, but dead peers are found and tried again sooner. */
+/** Short timeouts, so that short faults outlast them. */
 const HASTY = {
   ...{ SEND_MESSAGE_TIMEOUT: 1000, LINK_ESTABLISHMENT_TIMEOUT: 1000, REQUEST_TIMEOUT: 200 },
   ...{ CONNECT_TIMEOUT: 5000, IDLE_TIMEOUT: 2000, RECONNECT_MAX_DELAY: 500 },
@@ -13,11 +14,16 @@ const PATIENT = {
   ...{ SEND_MESSAGE_TIMEOUT: 3000, LINK_ESTABLISHMENT_TIMEOUT: 3000, REQUEST_TIMEOUT: 3000, IDLE_TIMEOUT: 6000 },
 };
 
+/** The network's settings have their defaults. `timeouts` is for the registry, and sets the length of the faults. */
+const BROKER = {
+  timeouts: { ...PATIENT, SEND_MESSAGE_TIMEOUT: 5000 },
+  promises: { readsLater: true, storesCommands: true, redelivers: true },
+  hasDefaults: true,
+};
+
 const KAFKA = {
   timeouts: PATIENT,
   promises: { readsLater: true, ordersByDevice: true, storesCommands: true },
-  // Longer than the adapter's deadline for a record, so that the adapter decides who is disconnected.
-  devicePatienceMs: 45_000,
 };
 
 /**
@@ -26,11 +32,8 @@ const KAFKA = {
  */
 export const NETWORKS = {
   scripted: { start: startScriptedNetwork, timeouts: HASTY },
-  artemis: {
-    start: startArtemisNetwork,
-    timeouts: PATIENT,
-    promises: { readsLater: true, redelivers: true, storesCommands: true },
-  },
+  artemis: { ...BROKER, start: startArtemisNetwork },
+  rabbitmq: { ...BROKER, start: startRabbitMqNetwork },
   kafka: { ...KAFKA, start: (t, options) => startKafkaNetwork(t, 1, options) },
   'kafka-cluster': { ...KAFKA, start: (t, options) => startKafkaNetwork(t, 3, options) },
 };

@@ -1,6 +1,6 @@
 import { execFileSync } from 'node:child_process';
-import { cpSync, globSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
-import { delimiter, join } from 'node:path';
+import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import {
   freePorts,
   LOGIN,
@@ -42,17 +42,13 @@ export async function startArtemis() {
 
 /**
  * A primary and a backup that share one store. Whichever holds its lock listens, and neither gives it back by itself.
- * Resolves to `{nodes, intakePath, stop()}`. A node's `start()` resolves when it is ready to take the lock, and
- * `intakePath` is the file that `IntakeLog.java` writes.
+ * Resolves to `{nodes, stop()}`. A node's `start()` resolves when it is ready to take the lock.
  */
 export async function startArtemisPair() {
   const directory = await unpack();
-  const intakePath = join(directory, 'intake.log');
-  const plugins = compilePlugin(directory);
   const stores = ['journal', 'bindings', 'paging', 'large-messages'].map(
     (name) => `<${name}-directory>${join(directory, 'store', name)}</${name}-directory>`,
   );
-  const plugin = `<broker-plugin class-name="IntakeLog"><property key="path" value="${intakePath}"/></broker-plugin>`;
   const ports = await freePorts(2);
   const nodes = [];
   async function stop() {
@@ -62,10 +58,9 @@ export async function startArtemisPair() {
   try {
     for (const [role, { policy, readyText }] of Object.entries(ROLES)) {
       const [instance, port] = [createInstance(directory, role), ports.shift()];
-      const more = `${stores.join('')}<broker-plugins>${plugin}</broker-plugins>
+      const more = `${stores.join('')}
         <ha-policy><shared-store><${role}>${policy}</${role}></shared-store></ha-policy>`;
       writeFileSync(join(instance, 'etc/broker.xml'), brokerXml(port, { more }));
-      cpSync(plugins, join(instance, 'etc'), { recursive: true });
       const start = () => run(directory, instance, readyText);
       nodes.push(await supervise({ port }, start, () => {}));
     }
@@ -73,7 +68,7 @@ export async function startArtemisPair() {
     await stop();
     throw error;
   }
-  return { nodes, intakePath, stop };
+  return { nodes, stop };
 }
 
 async function unpack() {
@@ -82,15 +77,6 @@ async function unpack() {
   mkdirSync(join(directory, 'home'));
   execFileSync('tar', ['-xzf', archive, '-C', join(directory, 'home'), '--strip-components=1', '--exclude=*/web']);
   return directory;
-}
-
-/** Returns the directory of its class. A Java runtime has the compiler, but not the `javac` command. */
-function compilePlugin(directory) {
-  const [classes, source] = [join(directory, 'plugins'), join(import.meta.dirname, 'IntakeLog.java')];
-  const jars = globSync(join(directory, 'home/lib/*.jar')).join(delimiter);
-  const compiler = ['-m', 'jdk.compiler/com.sun.tools.javac.Main', '-proc:none'];
-  execFileSync('java', [...SMALL_JVM, ...compiler, '-cp', jars, '-d', classes, source]);
-  return classes;
 }
 
 function createInstance(directory, name) {

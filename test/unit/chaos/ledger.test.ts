@@ -1,4 +1,4 @@
-// Each rule of the ledger can fail, and what a broker is excused for excuses nothing else.
+// Each rule of the ledger can fail.
 import test from 'ava';
 import { Device } from '../../chaos/device.ts';
 import { Ledger } from '../../chaos/ledger.ts';
@@ -16,9 +16,9 @@ function actionsOn(ledger) {
   return {
     acknowledge: (number) => ledger.acknowledged(0, number),
     store: (number, address = addressOf(number), id = 'd') => ledger.stored(address, id, `d@T 0 ${number}`),
-    hold: (number) => ledger.heldByStoppedBroker(addressOf(number), `d@T 0 ${number}`),
+    storeAs: (messageId) => ledger.stored(addressOf(1), 'd', 'd@T 0 1', messageId),
     command: () => ledger.commandSettled(ledger.commandSent(device, { deviceId: 'd', replyTo: REPLY_TO }), 'accepted'),
-    deliver: (deviceId = 'd') => ledger.commandDelivered(0, device, deviceId),
+    deliver: (deviceId = 'd', connection = 0) => ledger.commandDelivered(0, device, deviceId, connection),
     killReader: () => ledger.commandReaderKilled(0),
     respond: () => ledger.responseAcknowledged(0),
     storeResponse: (fields) => ledger.responseStored({ ...RESPONSE, ...fields }),
@@ -67,7 +67,7 @@ for (const [network, title, actions, rules] of [
   ['kafka', 'a command that vanishes', [['command']], ['command lost']],
   ['kafka', 'a command that vanishes with its reader', [['command'], ['killReader']], []],
   ['kafka', 'a command that vanishes later', [['killReader'], ['command']], ['command lost']],
-  ['kafka', 'a command that comes twice', [['command'], ['deliver'], ['deliver']], ['command delivered twice']],
+  ['kafka', 'a command that comes twice', [['command'], ['deliver'], ['deliver', 'd', 1]], ['command delivered twice']],
   [
     'kafka',
     'a command under another id',
@@ -80,33 +80,31 @@ for (const [network, title, actions, rules] of [
   ['kafka', 'a response from another device', ...astray({ deviceId: 'e' })],
   ['kafka', 'a response from another tenant', ...astray({ tenantId: 'U' })],
   ['kafka', 'a response at another address', ...astray({ address: 'command_response/T/other' })],
+  ['artemis', 'telemetry that is never read', [['acknowledge', 1]], LOST],
   [
     'artemis',
-    'telemetry that a stopped broker held',
+    'a message that comes again under its id',
     [
-      ['acknowledge', 1],
-      ['hold', 1],
+      ['storeAs', 'a'],
+      ['storeAs', 'a'],
     ],
     [],
   ],
   [
     'artemis',
-    'telemetry that no broker held',
+    'a message that comes again under another id',
     [
-      ['acknowledge', 1],
-      ['acknowledge', 2],
-      ['hold', 1],
+      ['storeAs', 'a'],
+      ['storeAs', 'b'],
     ],
-    LOST,
+    ['sent once and stored twice'],
   ],
+  ['artemis', 'a command that comes again on a new connection', [['command'], ['deliver'], ['deliver', 'd', 1]], []],
   [
     'artemis',
-    'an event that a stopped broker held',
-    [
-      ['acknowledge', 0],
-      ['hold', 0],
-    ],
-    LOST,
+    'a command that comes again on its connection',
+    [['command'], ['deliver'], ['deliver']],
+    ['command written twice on one connection'],
   ],
   ['artemis', 'a command that vanishes', [['command']], ['command lost']],
 ]) {

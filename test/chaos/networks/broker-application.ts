@@ -6,14 +6,19 @@ import { commandMessage, enterMessage, replyAddressOf } from '../amqp-messages.t
 const RETRY_MS = 200;
 const END = 'end of the queue';
 
+/** Those that a tenant's application reads. */
+export const queuesOf = (id) => [`telemetry/${id}`, `event/${id}`, replyAddressOf(id)];
+
 /** The tenants' application. It follows whichever broker is active, and tells the ledger what it reads. */
-export class ArtemisApplication {
+export class BrokerApplication {
   /** The broker that it is connected to. */
   node;
   ttds = new Map();
   #nodes;
   #tenants;
   #ledger;
+  #addressOf;
+  #deadLetters;
   #connection;
   #senders = new Map();
   /** The commands without an outcome, by delivery. */
@@ -21,7 +26,10 @@ export class ArtemisApplication {
   #undrained = new Set();
   #isClosed = false;
 
-  constructor(nodes, tenants, ledger) {
+  /** `addressOf` gives a queue's link address, and `deadLetters` is the queue of rejected commands, if there is one. */
+  constructor(nodes, tenants, ledger, { addressOf = (queue) => queue, deadLetters }) {
+    this.#addressOf = addressOf;
+    this.#deadLetters = deadLetters;
     this.#nodes = nodes;
     this.#tenants = tenants;
     this.#ledger = ledger;
@@ -29,10 +37,20 @@ export class ArtemisApplication {
   }
 
   get #addresses() {
-    return this.#tenants.flatMap(({ id }) => [`telemetry/${id}`, `event/${id}`, replyAddressOf(id)]);
+    return this.#tenants.flatMap(({ id }) => queuesOf(id));
   }
 
-  sendCommand(device, command) {
+  /** Its part of a network's handle. */
+  asNetwork() {
+    return {
+      isServed: () => this.node !== undefined,
+      sendCommand: (device, command) => this.#sendCommand(device, command),
+      counts: () => [[...this.ttds.values()].filter((ttd) => ttd !== 0).length],
+      readBack: () => this.#drain(),
+    };
+  }
+
+  #sendCommand(device, command) {
     const sender = this.#senders.get(device.tenantId);
     if (!sender?.sendable()) return;
     const number = this.#ledger.commandSent(device, command);
@@ -40,10 +58,12 @@ export class ArtemisApplication {
   }
 
   /** Resolves when everything has been read that the queues hold now. */
-  async drain() {
+  async #drain() {
     this.#undrained = new Set(this.#addresses);
     for (const address of this.#addresses) {
-      this.#connection.open_sender(address).once('sendable', ({ sender }) => sender.send({ body: END }));
+      this.#connection
+        .open_sender(this.#addressOf(address))
+        .once('sendable', ({ sender }) => sender.send({ body: END }));
     }
     await until(() => this.#undrained.size === 0, 120_000);
   }
@@ -76,14 +96,16 @@ export class ArtemisApplication {
 
   #attach(node) {
     this.node = node;
-    for (const { id } of this.#tenants) this.#senders.set(id, this.#connection.open_sender(`command/${id}`));
+    for (const { id } of this.#tenants)
+      this.#senders.set(id, this.#connection.open_sender(this.#addressOf(`command/${id}`)));
     for (const address of this.#addresses) {
-      this.#connection.open_receiver(address).on('message', ({ message }) => {
+      this.#connection.open_receiver(this.#addressOf(address)).on('message', ({ message }) => {
         if (message.body === END) this.#undrained.delete(address);
         else enterMessage(this.#ledger, this.ttds, address, message);
       });
     }
-    this.#connection.open_receiver('dead-letters').on('message', ({ message }) => {
+    if (this.#deadLetters === undefined) return;
+    this.#connection.open_receiver(this.#deadLetters).on('message', ({ message }) => {
       const [, tenantId, deviceId] = message.to.split('/');
       this.#ledger.commandFailed(Number(message.body), { tenantId, deviceId });
     });
