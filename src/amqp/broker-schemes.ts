@@ -1,9 +1,11 @@
 // What each of Hono's addresses is on a broker, and what must happen before a link to it is attached.
 import { hash } from 'node:crypto';
 import type { Broker } from '../config/settings.ts';
+import { failure } from '../hono/failure.ts';
 import type { Link, LinkFailure, LinkRequest } from './link.ts';
 import type { Product } from './peer-product.ts';
 import type { RabbitMqManagement } from './rabbitmq-management.ts';
+import type { SpareConnection } from './spare-connection.ts';
 
 type Role = Link['role'];
 
@@ -11,6 +13,7 @@ export interface LinkTools {
   /** Attaches a link without credit where its refusal harms no other, and detaches it again. */
   tryLink(role: Role, request: LinkRequest): Promise<LinkFailure | undefined>;
   readonly management: RabbitMqManagement;
+  readonly spare: SpareConnection;
 }
 
 export interface WantedLink {
@@ -109,10 +112,8 @@ function mayDeclare(role: Role, endpoint: string): boolean {
 
 /** Whether RabbitMQ 3 refused because the queue is different, exclusive or in exclusive use. It exists, then. */
 function provesQueue(refusal: LinkFailure | false): boolean {
-  if (!refusal) return false;
-  const { condition, detail } = refusal;
   return (
-    condition === 'amqp:resource-locked' || /PRECONDITION_FAILED - inequivalent arg|' in exclusive use/.test(detail)
+    refusal && /amqp:resource-locked|PRECONDITION_FAILED - inequivalent arg|' in exclusive use/.test(refusal.detail)
   );
 }
 
@@ -121,13 +122,13 @@ function toOwnAddressOnRabbitMq3(address: string): LinkPlan {
   const request = { address };
   const declares = address.startsWith('/queue/');
   if (!declares && !address.startsWith('/amq/queue/')) return { request };
-  async function look({ tryLink }: LinkTools): Promise<LinkFailure | undefined> {
+  async function look({ tryLink, spare }: LinkTools): Promise<LinkFailure | undefined> {
     if (declares) return tryLink('sender', request);
-    const refusal = await tryLink('receiver', request);
+    // RabbitMQ 3 drops the connection when it reports an error about a name with `~`, as such rules often make.
+    const refusal = await spare.tryReceiver(address);
     // A sender needs no permission to read, and without it we cannot know.
-    if (refusal === undefined || provesQueue(refusal) || refusal.condition === 'amqp:unauthorized-access')
-      return undefined;
-    return { ...refusal, detail: `${address} seems not to exist, so its messages would be lost: ${refusal.detail}` };
+    if (refusal === undefined || provesQueue(refusal) || refusal.detail.includes('ACCESS_REFUSED')) return undefined;
+    return failure('link-refused', `${address} seems not to exist, so its messages would be lost: ${refusal.detail}`);
   }
   return { request, prepare: look, lookAgain: look };
 }

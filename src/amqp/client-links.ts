@@ -11,6 +11,7 @@ import { endsSessions } from './peer-product.ts';
 import { QueueWatch } from './queue-watch.ts';
 import { RabbitMqManagement } from './rabbitmq-management.ts';
 import type { AmqpSession } from './session.ts';
+import type { SpareConnection } from './spare-connection.ts';
 
 /** A refusal makes the trials behind it start again, so there are never many. */
 const MAX_TRIALS_AT_ONCE = 16;
@@ -35,11 +36,12 @@ export class ClientLinks {
   #hasEndedSession = false;
   #endedBy: Failure | undefined;
 
-  constructor(connection: Connection, first: AmqpSession, deadlines: AttachDeadlines) {
+  constructor(connection: Connection, first: AmqpSession, deadlines: AttachDeadlines, spare: SpareConnection) {
     this.#connection = connection;
     this.#sessions = new ClientSessions(connection, first);
     this.#deadlines = deadlines;
     this.#tools = {
+      spare,
       tryLink: (role, request) => this.#tryLink(role, request),
       management: new RabbitMqManagement({
         attach: (link, request) => this.#attach(link, request, MANAGEMENT),
@@ -79,6 +81,7 @@ export class ClientLinks {
 
   end(cause: Failure): void {
     this.#endedBy = cause;
+    this.#tools.spare.close();
     for (const link of this.#unprepared) link.lose(cause);
   }
 

@@ -17,6 +17,7 @@ import { type LinkClass, Receiver, Sender } from './link.ts';
 import { type AmqpError, redirectOf } from './outcome.ts';
 import { type Product, schemeOf } from './peer-product.ts';
 import type { AmqpSession } from './session.ts';
+import { SpareConnection } from './spare-connection.ts';
 import { VirtualHost } from './virtual-host.ts';
 
 /** After a connection is lost, requests and logins wait this long for the next one. */
@@ -143,6 +144,10 @@ export class AmqpClient {
     return this.#hosts[this.#hostAt] as ListenAddress;
   }
 
+  get #peer(): PeerSettings {
+    return { ...this.settings, ...this.#host, amqpHostname: this.#virtualHost.name };
+  }
+
   #open<Kind extends Sender | Receiver>(kind: LinkClass<Kind>, role: Kind['role'], address: string): Kind | undefined {
     if (this.#links === undefined) return undefined;
     const endpoint = endpointIn(address);
@@ -156,26 +161,23 @@ export class AmqpClient {
   #connect(): void {
     const { connectTimeoutMs } = this.settings;
     let hadWrongName = false;
-    const connection: Connection = dial(
-      { ...this.settings, ...this.#host, amqpHostname: this.#virtualHost.name },
-      {
-        onOpen: () => {
-          hadWrongName = !this.#virtualHost.suits(connection.product);
-          if (hadWrongName) void connection.close();
-          else connection.beginSession();
-        },
-        // Not before: a broker may open only to close at once, and the session's limits must be known.
-        onBegun: (session) => this.up || this.#opened(connection, session),
-        onSessionEnd: (session, cause, error) => this.#sessionEnded(session, cause, error),
-        afterInput: () => this.afterInput?.(),
-        onWindow: (window) => this.#alarm.windowAnnounced(connection.product, window),
-        onEnd: (cause, error) => {
-          clearTimeout(this.#timer);
-          if (!this.#closed && (hadWrongName || (!error && this.#virtualHost.tryOtherForm()))) this.#connectIn(0);
-          else this.#ended(cause, error);
-        },
+    const connection: Connection = dial(this.#peer, {
+      onOpen: () => {
+        hadWrongName = !this.#virtualHost.suits(connection.product);
+        if (hadWrongName) void connection.close();
+        else connection.beginSession();
       },
-    );
+      // Not before: a broker may open only to close at once, and the session's limits must be known.
+      onBegun: (session) => this.up || this.#opened(connection, session),
+      onSessionEnd: (session, cause, error) => this.#sessionEnded(session, cause, error),
+      afterInput: () => this.afterInput?.(),
+      onWindow: (window) => this.#alarm.windowAnnounced(connection.product, window),
+      onEnd: (cause, error) => {
+        clearTimeout(this.#timer);
+        if (!this.#closed && (hadWrongName || (!error && this.#virtualHost.tryOtherForm()))) this.#connectIn(0);
+        else this.#ended(cause, error);
+      },
+    });
     this.#connection = connection;
     if (connectTimeoutMs > 0) {
       this.#timer = setTimeout(() => connection.drop(`no answer within ${connectTimeoutMs} ms`), connectTimeoutMs);
@@ -184,7 +186,7 @@ export class AmqpClient {
 
   #opened(connection: Connection, session: AmqpSession): void {
     clearTimeout(this.#timer);
-    this.#links = new ClientLinks(connection, session, this.#attachDeadlines);
+    this.#links = new ClientLinks(connection, session, this.#attachDeadlines, new SpareConnection(this.#peer));
     this.#failures.clear();
     this.#openedAt = monotonicNow();
     this.#retries = 0;

@@ -80,6 +80,7 @@ export abstract class Link {
   maxMessageSize: number | undefined = undefined;
   state: 'attaching' | 'attached' | 'closed' = 'attaching';
   wasAttached = false;
+  closedBy: LinkFailure | undefined = undefined;
   credit = 0;
   deliveryCount = 0;
   /**
@@ -90,7 +91,6 @@ export abstract class Link {
   protected owner = NO_SESSION;
   /** Made on demand and dropped once resolved, because a fleet has a link for every device. */
   #attaching: PromiseWithResolvers<LinkFailure | undefined> | undefined = undefined;
-  #closedBy: LinkFailure | undefined = undefined;
 
   constructor(address: string) {
     this.address = address;
@@ -98,7 +98,7 @@ export abstract class Link {
 
   /** Resolves, never rejects, when the peer has attached or refused. */
   get attached(): Promise<LinkFailure | undefined> {
-    if (this.state !== 'attaching') return Promise.resolve(this.#closedBy);
+    if (this.state !== 'attaching') return Promise.resolve(this.closedBy);
     this.#attaching ??= Promise.withResolvers();
     return this.#attaching.promise;
   }
@@ -142,7 +142,7 @@ export abstract class Link {
     if (this.state === 'closed') return false;
     this.state = 'closed';
     this.credit = 0;
-    this.#closedBy = cause;
+    this.closedBy = cause;
     this.#attaching?.resolve(cause);
     this.owner.detach(this, error, closed);
     return true;

@@ -115,7 +115,7 @@ export interface SendFailure extends Failure {
 }
 
 /** Undefined only for a message that was accepted and settled. */
-export function failureOf(outcome: Outcome, address: string): SendFailure | undefined {
+export function failureOf(outcome: Outcome, address: string, closedBy?: Failure): SendFailure | undefined {
   switch (outcome.kind) {
     case 'accepted':
       return undefined;
@@ -132,6 +132,9 @@ export function failureOf(outcome: Outcome, address: string): SendFailure | unde
     case 'unsettled':
       return failure('message-released', `${address} answered without settling the message`, 500);
     case 'lost':
-      return failure('network-unavailable', `the link to ${address} ended before the outcome`);
+      return failure(
+        'network-unavailable',
+        `the link to ${address} ended before the outcome${closedBy ? `: ${closedBy.detail}` : ''}`,
+      );
   }
 }

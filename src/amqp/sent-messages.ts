@@ -30,7 +30,7 @@ export class SentMessages implements OutcomeWatcher {
     const offset = serialDistance(this.firstId, deliveryId);
     if (outcome.kind === 'lost' && this.#inDoubt !== undefined && this.#sender.state === 'closed') {
       this.#inDoubt.push(this.#take(count).toSendAgain(offset, count));
-    } else this.#finish(offset, count, failureOf(outcome, this.#sender.address));
+    } else this.#finish(offset, count, failureOf(outcome, this.#sender.address, this.#sender.closedBy));
   }
 
   /** Fails those that have had no outcome. */

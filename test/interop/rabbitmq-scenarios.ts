@@ -2,7 +2,6 @@
 import { connectBare } from '../support/bare-amqp.ts';
 import { lonelyDevice } from '../support/broker-profiles.ts';
 import { brokerScenarios, terminus } from '../support/broker-scenarios.ts';
-import { connectDevice } from '../support/device.ts';
 import { runMooring } from '../support/run-mooring.ts';
 import { until } from '../support/until.ts';
 import { startRabbitMq } from './peers/rabbitmq.ts';
@@ -127,35 +126,5 @@ function sharedScenarios(test, { site, adapter, broker, check }) {
     const command = ['command', 'd', 'set', 'again', '--one-way', '--timeout', '60', '--tenant', app.id];
     t.like(await runMooring(t, [...command, '--network', url]).ended, { code: 0 });
     t.like(await device.next(), { payload: 'again' });
-  });
-
-  test.serial('in a memory alarm, subscribers are refused together, check fails, and the log names it', async (t) => {
-    const timeoutMs = 6000;
-    const own = await site.adapter({ HONO_COMMAND_LINK_ESTABLISHMENT_TIMEOUT: timeoutMs }, t);
-    const app = await site.tenant(t, { first: [], a: [], b: [], c: [] });
-    const first = await app.subscriber(own, 'first');
-    const devices = await Promise.all(['a', 'b', 'c'].map((id) => connectDevice(t, own.ports.mqtt, app.id, id)));
-    await app.announced('first');
-    const setLimit = (limit) => broker.control('set_vm_memory_high_watermark', limit);
-    t.teardown(() => setLimit('0.6'));
-    await setLimit('0.00001');
-    await until(async () => /memory/.test(await broker.control('eval', 'rabbit_alarm:get_alarms().')));
-    const waiting = first.publish('t', 'patient');
-
-    const answers = devices.map(async (device) => ({ granted: await device.subscribe('c///q/#', 1), at: Date.now() }));
-    const refusedAt = (await Promise.all(answers)).filter(({ granted }) => granted === 0x80).map(({ at }) => at);
-    // RabbitMQ 3 answers a connection until it publishes, as the first subscriber's takeover notice does.
-    t.true(refusedAt.length >= 2);
-    t.true(Math.max(...refusedAt) - Math.min(...refusedAt) < timeoutMs);
-    await until(() => own.log.some(({ msg }) => /memory or disk alarm/.test(msg)));
-    const checked = await check(t, ['--tenant', 'checked']);
-    t.is(checked.code, 1);
-    t.regex(checked.stderr, /memory or disk alarm/);
-
-    await setLimit('0.6');
-    await waiting;
-    t.true(first.client.connected);
-    await until(() => app.telemetry()[0]);
-    t.is(await devices[2].subscribe('c///q/#', 1), 1);
   });
 }

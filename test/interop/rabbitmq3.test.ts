@@ -47,5 +47,6 @@ await rabbitMqScenarios(test, 3, ['telemetry~ruled', 'event~ruled'], ({ site, br
       await device.publish('t');
       return !device.client.connected;
     });
+    t.false(own.log.some(({ msg }) => msg === 'peer lost'));
   });
 });

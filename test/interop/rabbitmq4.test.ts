@@ -5,7 +5,7 @@ import { connectBare } from '../support/bare-amqp.ts';
 import { until } from '../support/until.ts';
 import { rabbitMqScenarios } from './rabbitmq-scenarios.ts';
 
-await rabbitMqScenarios(test, 4, ['own-layout'], ({ site, check }) => {
+await rabbitMqScenarios(test, 4, ['own-layout'], ({ site, broker, check }) => {
   const { port, login } = site.network;
 
   async function connect(t, settings) {
@@ -43,6 +43,35 @@ await rabbitMqScenarios(test, 4, ['own-layout'], ({ site, check }) => {
       message_annotations: { device_id: undefined, 'x-opt-retain': true },
       application_properties: { device_id: 'd' },
     });
+  });
+
+  test.serial('in a memory alarm, subscribers are refused together, check fails, and the log names it', async (t) => {
+    const timeoutMs = 6000;
+    const own = await site.adapter({ HONO_COMMAND_LINK_ESTABLISHMENT_TIMEOUT: timeoutMs }, t);
+    const app = await site.tenant(t, { first: [], a: [], b: [], c: [] });
+    const first = await app.subscriber(own, 'first');
+    const devices = await Promise.all(['a', 'b', 'c'].map((id) => app.connect(own, id)));
+    await app.announced('first');
+    const setLimit = (limit) => broker.control('set_vm_memory_high_watermark', limit);
+    t.teardown(() => setLimit('0.6'));
+    await setLimit('0.00001');
+    await until(async () => /memory/.test(await broker.control('eval', 'rabbit_alarm:get_alarms().')));
+    const waiting = first.publish('t', 'patient');
+
+    const answers = devices.map(async (device) => ({ granted: await device.subscribe('c///q/#', 1), at: Date.now() }));
+    const refusedAt = (await Promise.all(answers)).filter(({ granted }) => granted === 0x80).map(({ at }) => at);
+    t.is(refusedAt.length, 3);
+    t.true(Math.max(...refusedAt) - Math.min(...refusedAt) < timeoutMs);
+    await until(() => own.log.some(({ msg }) => /memory or disk alarm/.test(msg)));
+    const checked = await check(t, ['--tenant', 'checked']);
+    t.is(checked.code, 1);
+    t.regex(checked.stderr, /memory or disk alarm/);
+
+    await setLimit('0.6');
+    await waiting;
+    t.true(first.client.connected);
+    await until(() => app.telemetry()[0]);
+    t.is(await devices[2].subscribe('c///q/#', 1), 1);
   });
 
   test.serial('check names the right scheme', async (t) => {
