@@ -222,7 +222,7 @@ export const ADVICE: Readonly<Record<Reason, Advice>> = {
   ],
   'link-refused': [
     'The network refused a link for the address',
-    "Run `mooring check --tenant <id>` to see the address and the reason. A broker needs `--broker`, and permissions for the adapter's user. For a response, the application's reply queue may be gone.",
+    "Run `mooring check --tenant <id>` to see the address and the reason. On a broker, the adapter's user needs permissions. For a response, the application's reply queue may be gone.",
   ],
   'no-credit': [
     "Nobody takes the tenant's messages",
