@@ -28,8 +28,7 @@ export interface LoadedSettings {
 }
 
 /** Throws a `UserError` that names the setting to change. */
-export function loadSettings(sources: Sources): LoadedSettings {
-  const entries = collect(sources);
+export function loadSettings(sources: Sources, entries = collect(sources)): LoadedSettings {
   const unknownNames = unknownNameWarnings(entries);
   const warnings = new Set(unknownNames);
   const redact = redactorFor(entries, isSecret);
@@ -73,7 +72,11 @@ function resolve(entries: GivenSettings, { env, fallbackPlainPort = false }: Sou
     registryGraceMs: mooring.get('REGISTRY_GRACE'),
     prometheus: readPrometheus(entries, isHono2 ? 60_000 : 600_000, warn),
     tracing: readTracing(entries, warn),
-    mapping: { endpoints: readMapperEndpoints(entries), protoFiles: mooring.get('PROTO_FILES') ?? [] },
+    mapping: {
+      endpoints: readMapperEndpoints(entries),
+      protoFiles: mooring.get('PROTO_FILES') ?? [],
+      protoPath: mooring.get('PROTO_PATH'),
+    },
     health: readHealth(entries, env, warn),
     runtime,
     pod: peers.commandRouter && readPod(env),

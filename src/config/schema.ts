@@ -106,6 +106,7 @@ export const MOORING = {
     '60s',
   ),
   PROTO_FILES: setting(list, 'The .proto files for [Protobuf payloads](payload-mapping.md)'),
+  PROTO_PATH: setting(list, 'The folders in which the imports of those files are looked for', '.'),
   STATUS_TOKEN: secret(
     "Takes the place of the [operator's token](console.md#access), which opens the console and the bundled registry",
   ),

@@ -199,6 +199,8 @@ export interface MappingSettings {
   /** URLs of HTTP payload mappers, by name in lower case and without `_`, `-` or `.`. */
   readonly endpoints: Readonly<Record<string, string>>;
   readonly protoFiles: readonly string[];
+  /** The roots of their imports. */
+  readonly protoPath: readonly string[];
 }
 
 /** Where the operator's token is. */

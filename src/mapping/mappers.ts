@@ -14,7 +14,9 @@ const UPSTREAM = 'upstream-message-mapper';
 export async function createMappers({ mapping, rules }: Pick<Settings, 'mapping' | 'rules'>): Promise<Mappers> {
   const http = new HttpMappers(mapping.endpoints, rules.currentMappers);
   const types: ReadonlyMap<unknown, MessageType> =
-    mapping.protoFiles.length > 0 ? (await import('./protobuf.ts')).loadTypes(mapping.protoFiles) : new Map();
+    mapping.protoFiles.length > 0
+      ? (await import('./protobuf.ts')).loadTypes(mapping.protoFiles, mapping.protoPath)
+      : new Map();
 
   const decoder = (name: unknown): MessageMapper => types.get(name)?.decode ?? (() => unknownType(name));
   const encoder = (name: unknown): CommandMapper => types.get(name)?.encode ?? (() => unknownType(name));

@@ -3,8 +3,9 @@ import protojson from 'protobufjs/ext/protojson.js';
 import { failure, messageOf } from '../hono/failure.ts';
 import { EMPTY_NOTIFICATION } from '../hono/messages.ts';
 import { asBuffer } from '../util/byte-writer.ts';
-import { UserError } from '../util/user-error.ts';
+import { withExactIntegers } from './exact-integers.ts';
 import type { CommandMapper, MessageMapper } from './mapper.ts';
+import { loadProtoFiles } from './proto-files.ts';
 import { shortestFloat } from './shortest-float.ts';
 
 export interface MessageType {
@@ -43,14 +44,8 @@ function useShortFloats(type: protobuf.Type): void {
 }
 
 /** Every message type of the files, by its full name. */
-export function loadTypes(files: readonly string[]): Map<string, MessageType> {
-  const root = new protobuf.Root();
-  try {
-    root.loadSync([...files], { keepCase: true }).resolveAll();
-  } catch (error) {
-    throw new UserError(`A file in MOORING_PROTO_FILES cannot be used: ${messageOf(error)}`);
-  }
-  const types = typesIn(root);
+export function loadTypes(files: readonly string[], importRoots: readonly string[]): Map<string, MessageType> {
+  const types = typesIn(loadProtoFiles(files, importRoots));
   types.forEach(useShortFloats);
   return new Map(types.map((type) => [type.fullName.slice(1), codecOf(type)]));
 }
@@ -76,7 +71,7 @@ function codecOf(type: protobuf.Type): MessageType {
     },
     encode({ payload }) {
       try {
-        const message = protojson.fromJsonString(type, asBuffer(payload).toString() || '{}');
+        const message = protojson.fromJsonString(type, withExactIntegers(type, asBuffer(payload).toString() || '{}'));
         return { payload: new Uint8Array(type.encode(message).finish()), contentType: 'application/x-protobuf' };
       } catch (error) {
         return failure('invalid-command', `the command is not JSON for a ${type.name}: ${messageOf(error)}`);

@@ -13,7 +13,7 @@ message All {
 }`;
 
 test('a float comes out as it went in, wherever it stands, and a double keeps its digits', (t) => {
-  const { encode, decode } = loadTypes([protoFile(t, SCHEMA)]).get('All');
+  const { encode, decode } = loadTypes([protoFile(t, SCHEMA)], []).get('All');
   const json = JSON.stringify({
     one: 21.2,
     packed: [0.1, -21.2, 'NaN', 'Infinity', '-Infinity', 0, 1e-45, 3.4e38, 16777216, 1.0000001],

@@ -10,7 +10,7 @@ const message = (payload, contentType) => ({ payload: new Uint8Array(Buffer.from
 const textOf = ({ payload }) => Buffer.from(payload).toString();
 
 const withSchema = (t, schema) =>
-  createMappers({ rules: {}, mapping: { endpoints: {}, protoFiles: [protoFile(t, schema)] } });
+  createMappers({ rules: {}, mapping: { endpoints: {}, protoFiles: [protoFile(t, schema)], protoPath: [] } });
 
 test('whatever names no mapper has none', async (t) => {
   const mappers = await withSchema(t);
