@@ -1,9 +1,12 @@
 import { type ParseArgsOptionsConfig, parseArgs } from 'node:util';
+import { fold } from '../config/given.ts';
 import { isJvmOption } from '../config/jvm-options.ts';
 import { messageOf } from '../hono/failure.ts';
 import { type CliCommand, type Flags, type FlagValues, type Invocation, UsageError } from './command.ts';
 
 const SETTING = /^--(hono|mooring|spring|quarkus|otel)[._-]/i;
+
+type Given = [flag: string, value: string | undefined];
 
 export function parseInvocation(command: CliCommand, args: readonly string[]): Invocation<Flags> {
   const operandsFrom = args.includes('--') ? args.indexOf('--') : args.length;
@@ -14,16 +17,27 @@ export function parseInvocation(command: CliCommand, args: readonly string[]): I
     if (repeatable) options[name] = { type: 'string', multiple: true, default: [] };
     else options[name] = value === undefined ? { type: 'boolean', default: false } : { type: 'string' };
   }
-  const { values, positionals } = parse(
+  const {
+    values,
+    positionals,
+    tokens = [],
+  } = parse(
     args.filter((argument, at) => !isSetting(argument, at)),
     options,
   );
+  const settings = args.filter(isSetting);
+  requireOneValueEach([
+    ...tokens.flatMap((token): Given[] =>
+      token.kind === 'option' && !options[token.name]?.multiple ? [[token.rawName, token.value]] : [],
+    ),
+    ...settings.filter((setting) => !setting.startsWith('-X')).map((setting) => setting.split(/=(.*)/s, 2) as Given),
+  ]);
   checkOperands(command.operands?.split(' ') ?? [], positionals);
   const json = values.json === true;
   return {
     flags: values as FlagValues<Flags>,
     operands: positionals,
-    settings: args.filter(isSetting),
+    settings,
     json,
     print: (text, data) => console.log(json ? JSON.stringify(data) : text),
   };
@@ -31,9 +45,18 @@ export function parseInvocation(command: CliCommand, args: readonly string[]): I
 
 function parse(args: string[], options: ParseArgsOptionsConfig): ReturnType<typeof parseArgs> {
   try {
-    return parseArgs({ args, options, allowPositionals: true });
+    return parseArgs({ args, options, allowPositionals: true, tokens: true });
   } catch (error) {
     throw new UsageError(messageOf(error).split(/\.\s/)[0]);
+  }
+}
+
+/** The last value would win without a word. */
+function requireOneValueEach(given: readonly Given[]): void {
+  const first = new Map<string, string | undefined>();
+  for (const [flag, value] of given) {
+    if (first.getOrInsert(fold(flag), value) !== value)
+      throw new UsageError(`${flag} is given twice, but takes one value`);
   }
 }
 

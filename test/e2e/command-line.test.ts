@@ -33,6 +33,27 @@ test.serial('--version and --help', async (t) => {
 const failures = [
   ['an unknown command', ['frob'], {}, 2, /Unknown command "frob". See mooring --help/],
   ['an unknown flag', ['serve', '--frob'], {}, 2, /--frob.*See mooring serve --help/],
+  [
+    'a flag twice',
+    ['connections', '--url', 'http://127.0.0.1:1', '--url=http://127.0.0.1:2'],
+    {},
+    2,
+    /--url is given twice/,
+  ],
+  [
+    'a password twice',
+    ['device', 'add', 'a', '--password=hush', '--password=b'],
+    {},
+    2,
+    /^(?!.*hush).*--password is given twice/,
+  ],
+  [
+    'a setting twice',
+    ['serve', '--mooring.ws-port=1', '--MOORING_WS_PORT=2'],
+    {},
+    2,
+    /--MOORING_WS_PORT is given twice/,
+  ],
   ['a missing operand', ['command', '4711'], {}, 2, /<name> is missing/],
   ['a bad URL', ['serve', '--network', 'http://user:hush@host'], {}, 2, /^(?!.*hush).*--network must look like/],
   ['no port', ['serve'], {}, 1, /set HONO_MQTT_INSECURE_PORT_ENABLED=true/],

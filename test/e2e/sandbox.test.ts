@@ -139,7 +139,7 @@ test.serial('with credentials, the adapter logs in and others must too', async (
 test.serial('a port that is taken stops the start with one line that names what to change', async (t) => {
   const { ports } = await newcomer(t).serve('registry');
   for (const name of ['amqp', 'http', 'health']) {
-    const result = await newcomer(t).run('sandbox', ...freePortFlags('sandbox'), `--${name}-port`, `${ports.http}`);
+    const result = await newcomer(t).run('sandbox', ...freePortFlags('sandbox', [`--${name}-port`, `${ports.http}`]));
     t.like(result, {
       code: 1,
       stderr: `mooring: Port ${ports.http} on 127.0.0.1 is taken: free it or change --${name}-port\n`,

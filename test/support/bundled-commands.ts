@@ -4,7 +4,11 @@ import { until } from './until.ts';
 
 const PORTS = { sandbox: ['mqtt', 'mqtts', 'amqp', 'registry', 'http', 'health'], registry: ['amqp', 'http'] };
 
-export const freePortFlags = (command) => PORTS[command].flatMap((name) => [`--${name}-port`, '0']);
+/** `args`, after a free port for each that they do not name. */
+export function freePortFlags(command, args = []) {
+  const unnamed = PORTS[command].map((name) => `--${name}-port`).filter((flag) => !args.includes(flag));
+  return [...unnamed.flatMap((flag) => [flag, '0']), ...args];
+}
 
 /** The built command, with a home folder of its own, so that every run finds the same data without a flag. */
 export function newcomer(t) {
@@ -34,7 +38,7 @@ export function newcomer(t) {
 
   /** Resolves when the sandbox or the registry is ready, with what it then printed. */
   async function serve(command, args = [], settings = {}) {
-    const running = start([command, '--json', ...freePortFlags(command), ...args], settings);
+    const running = start([command, '--json', ...freePortFlags(command, args)], settings);
     return { ...running, ...JSON.parse(await running.printed(new RegExp(`"${command} ready"`))) };
   }
 
