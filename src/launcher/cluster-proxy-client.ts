@@ -12,10 +12,14 @@ export function hasClusterProxy(): boolean {
   return process.env[CLUSTER_PROXY_VARIABLE] !== undefined && process.send !== undefined;
 }
 
+/** 'ready' is passed on to PM2, also by a launcher that is no cluster proxy. */
+export function tellClusterProxy(request: ProxyRequest | 'ready'): void {
+  process.send?.(request, undefined, undefined, () => {});
+}
+
 /** Makes `server` get its connections from the cluster proxy, until its `close` has called back. Resolves with the port. */
 export function listenAtClusterProxy(server: Server, options: ListenOptions): Promise<number> {
   const id = ++lastId;
-  const ask = (request: ProxyRequest): void => void process.send?.(request, undefined, undefined, () => {});
   const opened = Promise.withResolvers<number>();
   const closed = Promise.withResolvers<void>();
   const onNotice = (notice: ProxyNotice, socket: Socket | undefined): void => {
@@ -28,7 +32,7 @@ export function listenAtClusterProxy(server: Server, options: ListenOptions): Pr
   process.on('message', onNotice as NodeJS.MessageListener);
   process.once('disconnect', closed.resolve);
   server.close = (done) => {
-    ask({ kind: 'close', id });
+    tellClusterProxy({ kind: 'close', id });
     void closed.promise.then(() => {
       process.off('message', onNotice);
       server.emit('close');
@@ -36,7 +40,7 @@ export function listenAtClusterProxy(server: Server, options: ListenOptions): Pr
     });
     return server;
   };
-  ask({ kind: 'listen', id, options });
+  tellClusterProxy({ kind: 'listen', id, options });
   return opened.promise.then((port) => {
     server.emit('listening');
     return port;
@@ -50,6 +54,6 @@ export function reportMemoryToClusterProxy(): void {
   const timer = setInterval(() => {
     if (process.memoryUsage.rss() <= limit || !process.connected) return;
     clearInterval(timer);
-    process.send?.({ kind: 'over-memory' } satisfies ProxyRequest);
+    tellClusterProxy({ kind: 'over-memory' });
   }, MEMORY_CHECK_INTERVAL_MS).unref();
 }

@@ -1,14 +1,14 @@
 // Under PM2's cluster mode the launcher is the cluster worker, so it alone can share ports with the process that
 // it replaces. It listens on behalf of the adapter and passes each socket down.
-import { type ChildProcess, spawn } from 'node:child_process';
+import type { ChildProcess } from 'node:child_process';
 import { type AddressInfo, createServer, type ListenOptions, type Server, type Socket } from 'node:net';
-import { join } from 'node:path';
 import { createInterface } from 'node:readline';
+import { failReload, reloadThroughPm2 } from './pm2-requests.ts';
 
 export type ProxyRequest =
   | { readonly kind: 'listen'; readonly id: number; readonly options: ListenOptions }
   | { readonly kind: 'close'; readonly id: number }
-  | { readonly kind: 'over-memory' };
+  | { readonly kind: 'over-memory' | 'reload-failed' };
 
 export type ProxyNotice = { readonly id: number } & (
   | { readonly kind: 'listening'; readonly port: number }
@@ -18,7 +18,6 @@ export type ProxyNotice = { readonly id: number } & (
 
 /** Sockets wait here while the adapter is busy. */
 const MAX_WAITING_SOCKETS = 16_384;
-const RELOAD_TIMEOUT_MS = 120_000;
 
 export function addressOf({ host, port }: ListenOptions): string {
   return `${host}:${port}`;
@@ -58,6 +57,7 @@ export function serveAsClusterProxy(child: ChildProcess): void {
   child.on('message', (request: ProxyRequest) => {
     if (request.kind === 'listen') listen(request.id, request.options);
     else if (request.kind === 'over-memory') reloadThroughPm2();
+    else if (request.kind === 'reload-failed') failReload();
     else if (request.kind === 'close') {
       // From now on the cluster gives connections to other workers. Those passed down are ahead of the notice.
       servers.get(request.id)?.close();
@@ -71,16 +71,4 @@ export function serveAsClusterProxy(child: ChildProcess): void {
   }
   // So that `pm2 list` and `pm2 monit` show the adapter's CPU and memory, not ours.
   tellPm2({ pid: child.pid });
-}
-
-/** What PM2 does for a worker above its memory limit. Our main script is part of PM2, which locates its command. */
-function reloadThroughPm2(): void {
-  console.log('Above max_memory_restart: reloading');
-  const pm2 = join(process.argv[1] ?? '', '..', '..', 'bin', 'pm2');
-  // The command would wait for ever if PM2 were killed meanwhile.
-  const giveUp = `--import=data:text/javascript,setTimeout(process.exit,${RELOAD_TIMEOUT_MS}).unref()`;
-  spawn(process.execPath, [giveUp, pm2, 'reload', process.env.pm_id ?? ''], { stdio: 'ignore' }).on(
-    'error',
-    console.error,
-  );
 }

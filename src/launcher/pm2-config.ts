@@ -12,6 +12,7 @@ type Variables = Readonly<Record<string, string | undefined>>;
 interface App {
   readonly name: string;
   readonly args: string | readonly string[];
+  readonly node_args?: string | readonly string[];
   readonly cwd?: string;
   readonly listen_timeout: number;
   readonly env?: Variables;
@@ -24,6 +25,7 @@ interface Pm2Process {
   readonly pm2_env: {
     readonly status: string;
     readonly pm_exec_path: string;
+    readonly node_args?: readonly string[];
     readonly pm_cwd: string;
     readonly env: Variables;
     readonly NODE_APP_INSTANCE: number;
@@ -37,8 +39,8 @@ export function instancesFromCommandLine(): string | undefined {
 }
 
 /**
- * PM2 stops the old process even if the new one never gets ready, and reports success. So the new one is tried first,
- * and this throws if it fails.
+ * Tries the new process first, and throws if it fails. The old one then keeps its devices, which it would not if the
+ * new one had to fall back on its settings.
  */
 export function requireReplaceable(app: App): void {
   const [node, pm2 = '', ...args] = process.argv as [string, ...string[]];
@@ -46,7 +48,7 @@ export function requireReplaceable(app: App): void {
   const running = processes(node, pm2).filter(({ name, pm2_env }) => name === app.name && pm2_env.status === 'online');
   for (const { pm2_env: old } of running) {
     const trial: ReloadTrial = {
-      args: [old.pm_exec_path, ...(typeof app.args === 'string' ? app.args.split(/\s+/) : app.args)],
+      args: [...wordsOf(app.node_args ?? old.node_args), old.pm_exec_path, ...wordsOf(app.args)],
       cwd: app.cwd ?? old.pm_cwd,
       // PM2 keeps the variables that a process has, and adds to them.
       env: {
@@ -55,6 +57,8 @@ export function requireReplaceable(app: App): void {
         ...app.env,
         ...app[`env_${optionValue('--env')}`],
         NODE_APP_INSTANCE: String(old.NODE_APP_INSTANCE),
+        // A trial neither falls back on earlier settings nor leaves its own.
+        pm_pid_path: undefined,
       },
       heldAddresses: old.axm_options?.addresses,
       timeoutMs: app.listen_timeout,
@@ -69,6 +73,10 @@ export function requireReplaceable(app: App): void {
     // PM2 prints the stack.
     throw Object.assign(new Error(message), { stack: message });
   }
+}
+
+function wordsOf(args: string | readonly string[] = []): readonly string[] {
+  return typeof args === 'string' ? (args.match(/\S+/g) ?? []) : args;
 }
 
 function processes(node: string, pm2: string): Pm2Process[] {

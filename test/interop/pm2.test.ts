@@ -54,7 +54,13 @@ async function startUnderPm2(t, ...flags) {
   t.teardown(() => pm2('kill'));
   await pm2('start', 'ecosystem.config.js', ...flags);
   const app = async () => JSON.parse((await pm2('jlist')).stdout).find(({ pm_id }) => pm_id === 0);
-  return { ports, pm2, pm2With, app, log: () => readFileSync(join(home, 'logs/mooring-out-0.log'), 'utf8') };
+  return {
+    ports,
+    pm2,
+    pm2With,
+    app,
+    log: (kind = 'out') => readFileSync(join(home, `logs/mooring-${kind}-0.log`), 'utf8'),
+  };
 }
 
 /** Devices that connect, send a few messages and leave, over and over, until `stop`. */
@@ -164,6 +170,40 @@ test.serial('a reload that could not start fails, says why, and leaves the old p
   const [moved] = await freePorts(1);
   await pm2With({ HONO_MESSAGING_PORT: undefined, HONO_MQTT_INSECURE_PORT: moved }, 'reload', 'ecosystem.config.js');
   await (await mqtt.connectAsync({ host: '127.0.0.1', port: moved, reconnectPeriod: 0, ...SENSOR })).endAsync();
+});
+
+test.serial('a reload by name with bad settings fails, says why, and serves with the previous ones', async (t) => {
+  const { ports, pm2, pm2With, log } = await startUnderPm2(t);
+  const [closed] = await freePorts(1);
+  const good = { HONO_MQTT_MAX_PAYLOAD_SIZE: '', HONO_MQTT_INSECURE_PORT: ports.mqtt, ...sandboxAsPeers(sandbox) };
+  async function publish(port) {
+    const client = await mqtt.connectAsync({ host: '127.0.0.1', port, reconnectPeriod: 0, ...SENSOR });
+    await client.publishAsync('e', 'served', { qos: 1 });
+    await client.endAsync();
+  }
+
+  for (const [settings, cause] of [
+    [{ HONO_MQTT_MAX_PAYLOAD_SIZE: '4k' }, /previous ones are in use. HONO_MQTT_MAX_PAYLOAD_SIZE/],
+    [{ HONO_MQTT_INSECURE_PORT: sandbox.ports.mqtt }, /previous ones are in use. Port \d+ .* is taken/],
+    [{ HONO_MESSAGING_PORT: closed }, /previous ones are in use. .* could not be reached/],
+  ]) {
+    await t.throwsAsync(pm2With({ ...good, ...settings }, 'reload', 'mooring', '--update-env'), { code: 1 });
+    t.regex(log('error'), cause);
+    t.deepEqual(
+      JSON.parse((await pm2('jlist')).stdout).map(({ pm2_env }) => pm2_env.status),
+      ['online'],
+    );
+    await publish(ports.mqtt);
+  }
+  await pm2With({ ...good, HONO_MQTT_MAX_PAYLOAD_SIZE: '4k' }, 'restart', 'mooring', '--update-env');
+  await publish(ports.mqtt);
+  await pm2With({ ...good, HONO_MQTT_INSECURE_PORT: closed }, 'reload', 'mooring', '--update-env');
+  await publish(closed);
+
+  // A new app has no previous settings.
+  await pm2('delete', 'mooring');
+  await pm2With({ HONO_MQTT_MAX_PAYLOAD_SIZE: '5k' }, 'start', 'ecosystem.config.js');
+  await until(() => /^mooring: HONO_MQTT_MAX_PAYLOAD_SIZE .*5k/m.test(log('error')));
 });
 
 test.serial('-i 2 runs two instances, also after a reload, and commands reach the devices of both', async (t) => {

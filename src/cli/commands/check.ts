@@ -1,10 +1,11 @@
+import { loadSettings } from '../../config/load.ts';
 import { rethrowWith } from '../../config/redaction.ts';
 import type { ListenAddress, Settings } from '../../config/settings.ts';
 import { DEFAULT_TENANT, isUsableTenantId } from '../../hono/tenant-id.ts';
 import { createMappers } from '../../mapping/mappers.ts';
 import { printable } from '../../util/printable.ts';
 import { UserError } from '../../util/user-error.ts';
-import { adapterSettings } from '../adapter-settings.ts';
+import { adapterSources } from '../adapter-settings.ts';
 import { defineCommand, UsageError } from '../command.ts';
 import { table } from '../help.ts';
 import { PEER_FLAGS } from '../peer-urls.ts';
@@ -21,7 +22,7 @@ sends itself a trial message, through a queue that no application reads.`,
   async run(invocation) {
     const { tenant = DEFAULT_TENANT } = invocation.flags;
     if (!isUsableTenantId(tenant)) throw new UsageError('--tenant is not a tenant id that an AMQP address can hold');
-    const { settings, given, redact, ...loaded } = adapterSettings(invocation);
+    const { settings, given, redact, ...loaded } = loadSettings(adapterSources(invocation));
     await createMappers(settings).catch(rethrowWith(redact));
     const [peers, ofProfile] = await Promise.all([probeAll(settings, tenant).then(redact), profileWarning(settings)]);
     const effective = redact(summaryOf(settings, peers.find(({ scheme }) => scheme)?.scheme));

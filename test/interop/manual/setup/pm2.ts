@@ -15,5 +15,5 @@ export default () => ({
       t.deepEqual(processes.map(({ name }) => name).sort(), ['mooring', 'mooring', 'registry']);
     },
   },
-  after: { 'SIZE=big': (machine) => machine.run(PUBLISH) },
+  after: { 'SIZE=big': (machine) => machine.run(PUBLISH), 'Size: 4k': (machine) => machine.run(PUBLISH) },
 });
