@@ -1,7 +1,8 @@
-import { accessSync, closeSync, constants, existsSync, mkdirSync, openSync } from 'node:fs';
+import { accessSync, constants, existsSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { DatabaseSync } from 'node:sqlite';
 import { messageOf } from '../hono/failure.ts';
+import { ensurePrivateDatabase } from '../util/private-file.ts';
 import { UserError } from '../util/user-error.ts';
 
 const SQLITE_BUSY = 5;
@@ -26,7 +27,7 @@ export function openDatabase(path: string, options: DatabaseOptions): DatabaseSy
   let database: DatabaseSync | undefined;
   try {
     if (options.isDryRun) requireWritable(path);
-    else createPrivateFile(path);
+    else ensurePrivateDatabase(path);
     database = new DatabaseSync(existsSync(path) ? path : ':memory:', { timeout: options.lockTimeoutMs });
     database.exec(
       `${options.pragmas}; PRAGMA journal_mode = ${options.journalMode ?? 'WAL'}; PRAGMA journal_size_limit = ${MAX_IDLE_JOURNAL_BYTES}`,
@@ -68,16 +69,6 @@ function requireWritable(path: string): void {
   } catch (error) {
     if ((error as NodeJS.ErrnoException).code !== 'ENOENT') throw error;
     requireWritable(dirname(path));
-  }
-}
-
-function createPrivateFile(path: string): void {
-  mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
-  try {
-    // Never opened if it exists: closing any descriptor of a file drops all of this process's locks on it.
-    closeSync(openSync(path, 'wx', 0o600));
-  } catch (error) {
-    if ((error as NodeJS.ErrnoException).code !== 'EEXIST') throw error;
   }
 }
 

@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { findPackageJSON } from 'node:module';
+import { loginsIn, masking } from '../config/redaction.ts';
 import { UserError } from '../util/user-error.ts';
 import { CATALOG } from './catalog.ts';
 import { type CliCommand, type CommandGroup, UsageError } from './command.ts';
@@ -20,7 +21,8 @@ export async function main(args: readonly string[]): Promise<number> {
   } catch (error) {
     if (!(error instanceof UserError)) throw error;
     const isUsage = error instanceof UsageError;
-    console.error(`mooring: ${error.message}${isUsage ? `. See ${path.join(' ')} --help` : ''}`);
+    const message = masking(args.flatMap((argument) => loginsIn(argument.replace(/^--?[\w.-]+=/, ''))))(error.message);
+    console.error(`mooring: ${message}${isUsage ? `. See ${path.join(' ')} --help` : ''}`);
     return isUsage ? 2 : 1;
   }
 }

@@ -1,15 +1,12 @@
 // The settings that a running adapter has, by their documented names.
 import type { EffectiveSetting } from '../observability/console-api.ts';
 import { fold, type GivenSetting } from './given.ts';
-import { MASK } from './redaction.ts';
 import { PEER_PREFIXES } from './schema.ts';
 import { SECTIONS } from './sections.ts';
 import { fullName } from './setting.ts';
 import type { Peers, Settings } from './settings.ts';
 
 const OWN_PREFIXES = ['MOORING', 'HONO', 'HONO_MQTT', 'HONO_HEALTH_CHECK'];
-const URL_LOGIN = /(?<=:\/\/)[^/\s]*(?=@)/g;
-const URL_QUERY = /(?<=\?).+/s;
 
 /**
  * `given` has its secrets masked. All else is a default of the schema, or a number or keyword that was worked out at
@@ -17,7 +14,7 @@ const URL_QUERY = /(?<=\?).+/s;
  */
 export function effectiveSettings(settings: Settings, given: readonly GivenSetting[]): EffectiveSetting[] {
   const derived = Object.entries(derivedValues(settings)).map(([name, value]) => ({ name, value: String(value) }));
-  const set = given.map(({ name, value, origin }) => ({ name, value: withoutUrlSecrets(name, value), origin }));
+  const set = given.map(({ name, value, origin }) => ({ name, value, origin }));
   const byName = new Map([...defaultsOf(settings), ...derived, ...set].map((row) => [fold(row.name), row]));
   const maxConnections = byName.get(fold('HONO_MQTT_MAX_CONNECTIONS'));
   if (maxConnections?.value === '0') maxConnections.value = String(settings.mqtt.maxConnections);
@@ -53,10 +50,4 @@ function derivedValues(settings: Settings): Record<string, string | number | boo
     ...(health.insecure && { HONO_HEALTH_CHECK_INSECURE_PORT: health.insecure.port }),
     ...Object.fromEntries(tlsOfPeers),
   };
-}
-
-/** A setting that is no secret can still hold one: a URL with a login, or with a key in its query. */
-function withoutUrlSecrets(name: string, value: string): string {
-  const isUrl = value.includes('://') || /ur[il]$/.test(fold(name));
-  return isUrl ? value.replace(URL_LOGIN, MASK).replace(URL_QUERY, MASK) : value;
 }

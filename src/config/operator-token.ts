@@ -1,8 +1,9 @@
 // The operator's token opens the console and the bundled services. Whoever can read the data directory has it.
 import { randomBytes, randomUUID } from 'node:crypto';
 import { existsSync, linkSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { messageOf } from '../hono/failure.ts';
+import { makePrivate } from '../util/private-file.ts';
 import { UserError } from '../util/user-error.ts';
 import { Reader } from './reader.ts';
 import { MOORING } from './schema.ts';
@@ -28,6 +29,7 @@ export function ensureToken({ configured, path }: TokenSource): string {
   } catch (error) {
     throw new UserError(`Cannot make the operator's token in ${path}: ${messageOf(error)}`);
   }
+  makePrivate(path);
   return readToken(path);
 }
 
@@ -54,7 +56,7 @@ export function knownTokens({ configured, path }: TokenSource): string[] {
 /** A registry and an adapter may start together. A link appears whole, and only the first one counts. */
 function createToken(path: string): void {
   const draft = `${path}.${randomUUID()}`;
-  mkdirSync(join(path, '..'), { recursive: true, mode: 0o700 });
+  mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
   try {
     writeFileSync(draft, `${randomBytes(32).toString('hex')}\n`, { mode: 0o600, flag: 'wx', flush: true });
     linkSync(draft, path);

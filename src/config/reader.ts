@@ -1,4 +1,5 @@
 import { UserError } from '../util/user-error.ts';
+import { loginsIn, masking, withoutQuery } from './redaction.ts';
 import { fullName, type Section, type Setting } from './setting.ts';
 import { fold, type GivenSetting, type GivenSettings, tidy } from './sources.ts';
 
@@ -33,7 +34,11 @@ export class Reader<Settings extends Section> {
     const text = entry === undefined ? fallback : secret ? entry.value : tidy(entry.value);
     const value = text === undefined ? undefined : type.parse(text);
     if (entry !== undefined && value === undefined) {
-      throw new UserError(`${entry.name} (from ${entry.origin}) must be ${type.expected}, not ${JSON.stringify(text)}`);
+      const given = tidy(entry.value);
+      const shown = withoutQuery(entry.name, masking(loginsIn(given))(given));
+      throw new UserError(
+        `${entry.name} (from ${entry.origin}) must be ${type.expected}, not ${JSON.stringify(shown)}`,
+      );
     }
     return value as ValueOf<Settings[Key]>;
   }

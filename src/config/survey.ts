@@ -5,7 +5,7 @@ import { editDistance } from '../util/edit-distance.ts';
 import { looksSecret } from './given.ts';
 import { hasOpenName } from './open-names.ts';
 import { Reader } from './reader.ts';
-import { MASK } from './redaction.ts';
+import { MASK, withoutQuery } from './redaction.ts';
 import { WITHOUT_EFFECT } from './schema.ts';
 import { SECTIONS } from './sections.ts';
 import { fullName } from './setting.ts';
@@ -13,6 +13,16 @@ import { fold, type GivenSetting, type GivenSettings, tidy } from './sources.ts'
 
 /** Kubernetes makes such variables for every service, and Hono's services are named hono-something. */
 const SERVICE_LINK = /_SERVICE_(HOST|PORT)|_PORT_\d+_(TCP|UDP)/;
+
+/** Kafka's plug-ins define properties of their own, so any other may be a secret. These are the ends of folded names. */
+const HARMLESS_KAFKA_PROPERTY = new RegExp(
+  `(${[
+    'bootstrapservers|clientid|groupid|acks|retries|enableidempotence|compressiontype|autooffsetreset',
+    '(timeout|interval|age|idle|linger|backoff|max|block)ms|(request|batch)size|(buffer|min|max|fetch)bytes',
+    'securityprotocol|saslmechanism|handlerclass|tokenendpointurl|oauthbearerscope|headerurlencode',
+    'ssl(key|trust)store(type|location)|sslenabledprotocols|sslendpointidentificationalgorithm',
+  ].join('|')})$`,
+);
 
 const KNOWN = new Map(
   SECTIONS.flatMap(([prefix, section]) =>
@@ -32,7 +42,8 @@ export function validate(entries: GivenSettings): void {
 
 export function isSecret(folded: string): boolean {
   const known = KNOWN.get(folded);
-  return known ? known.secret === true : looksSecret(folded);
+  if (known) return known.secret === true;
+  return folded.startsWith('honokafka') ? !HARMLESS_KAFKA_PROPERTY.test(folded) : looksSecret(folded);
 }
 
 /** The settings that were given, under their documented names and with secrets masked. */
@@ -41,7 +52,11 @@ export function givenSettings(entries: GivenSettings): GivenSetting[] {
     const known = KNOWN.get(folded);
     if (known === undefined && !hasOpenName(entry)) return [];
     return [
-      { name: known?.name ?? entry.name, value: isSecret(folded) ? MASK : tidy(entry.value), origin: entry.origin },
+      {
+        name: known?.name ?? entry.name,
+        value: isSecret(folded) ? MASK : withoutQuery(entry.name, tidy(entry.value)),
+        origin: entry.origin,
+      },
     ];
   });
 }

@@ -1,9 +1,9 @@
-import { mkdirSync } from 'node:fs';
 import { join } from 'node:path';
 import type { DatabaseSync, StatementSync } from 'node:sqlite';
 import { messageOf } from '../../../hono/failure.ts';
 import type { Logger } from '../../../observability/log.ts';
 import { monotonicNow } from '../../../util/clock.ts';
+import { ensurePrivateDatabase } from '../../../util/private-file.ts';
 import type { Period } from './quota.ts';
 
 const FILE_NAME = 'usage.db';
@@ -86,9 +86,10 @@ export class UsageStore {
 }
 
 function openStore(directory: string): Statements {
-  mkdirSync(directory, { recursive: true });
+  const path = join(directory, FILE_NAME);
+  ensurePrivateDatabase(path);
   const sqlite = process.getBuiltinModule('node:sqlite');
-  const database = new sqlite.DatabaseSync(join(directory, FILE_NAME), { timeout: BUSY_TIMEOUT_MS });
+  const database = new sqlite.DatabaseSync(path, { timeout: BUSY_TIMEOUT_MS });
   try {
     const version = Number(database.prepare('PRAGMA user_version').get()?.user_version);
     if (version > SCHEMA_VERSION) throw new Error(`a newer Mooring wrote it, in format ${version}`);
