@@ -39,13 +39,14 @@ const QUIET = { MOORING_LOG_LEVEL: 'warn' };
 /** Resolves when the ports are open. Rejects with a one-line message if a setting is wrong. */
 export async function startAdapter({ env = {} }: AdapterOptions): Promise<Adapter> {
   requireRecentNode();
-  const [{ loadSettings }, adapter] = await Promise.all([
+  const [{ loadSettings }, { rethrowWith }, adapter] = await Promise.all([
     import('./config/load.ts'),
+    import('./config/redaction.ts'),
     import('./actors/main/adapter.ts'),
   ]);
-  const { settings, warnings, given } = loadSettings({ env, defaults: QUIET });
+  const { settings, warnings, given, redact } = loadSettings({ env, defaults: QUIET });
   for (const warning of warnings) process.emitWarning(warning);
-  return adapter.startAdapter(settings, given);
+  return adapter.startAdapter(settings, given).catch(rethrowWith(redact));
 }
 
 /** Resolves when devices can connect. */

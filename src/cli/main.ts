@@ -21,7 +21,8 @@ export async function main(args: readonly string[]): Promise<number> {
   } catch (error) {
     if (!(error instanceof UserError)) throw error;
     const isUsage = error instanceof UsageError;
-    const message = masking(args.flatMap((argument) => loginsIn(argument.replace(/^--?[\w.-]+=/, ''))))(error.message);
+    const given = [...args.map((argument) => argument.replace(/^--?[\w.-]+=/, '')), ...Object.values(process.env)];
+    const message = masking(given.flatMap((text = '') => loginsIn(text)))(error.message);
     console.error(`mooring: ${message}${isUsage ? `. See ${path.join(' ')} --help` : ''}`);
     return isUsage ? 2 : 1;
   }
