@@ -19,6 +19,7 @@ const MAX_CALLS_FOR_REPORTS = 131_072;
 export interface SubscriptionEvents<Held> {
   deliver(subscription: Held, command: DeviceCommand, span?: SpanHandle): Eventually<Failure | undefined>;
   superseded(subscription: Held): void;
+  silentSeconds(subscription: Held): number;
 }
 
 /** A shard's client of the command actor. `Held` is the shard's own record of a subscription. */
@@ -42,6 +43,10 @@ export class CommandClient<Held extends Subscription> {
       superseded: (id) => {
         const subscription = this.#open.get(id);
         if (subscription !== undefined && this.#open.delete(id)) this.#events.superseded(subscription);
+      },
+      heardWithin: (seconds) => {
+        const heard = this.#open.values().filter((one) => this.#events.silentSeconds(one) < seconds);
+        return Array.from(heard, ({ id }) => id);
       },
     };
     this.channel.open(port, recipient);

@@ -69,4 +69,6 @@ export interface CommandRecipient {
   deliver(command: DeviceCommand, span?: SpanHandle): Eventually<Failure | undefined>;
   /** A newer subscription has won: forget this one and tell nobody. */
   superseded(subscriptionId: number): void;
+  /** The ids of the subscriptions whose clients have sent something in the last `seconds`. */
+  heardWithin(seconds: number): number[];
 }

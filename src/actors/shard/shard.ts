@@ -96,6 +96,7 @@ export class Shard implements SessionHost {
         return ending(span, outcome);
       },
       superseded: (subscription) => subscription.owner.superseded(subscription),
+      silentSeconds: ({ owner }) => this.sessions.get(owner.client.id)?.silentSeconds ?? Number.POSITIVE_INFINITY,
     });
     this.gatewayTrackers = new GatewayTrackers(counters.lastGateways, (seen) => this.commands.setLastGateway(seen));
     this.closes = new CloseLog(log, metrics);

@@ -9,7 +9,9 @@ import type { Logger } from '../../../observability/log.ts';
 import type { Span } from '../../../tracing/span.ts';
 import { type CommandLink, type LinkContext, statusOfLinks } from '../command-link.ts';
 import { RetryQueue } from '../retry-queue.ts';
+import { CacheMarkers } from './cache-markers.ts';
 import { openInstanceLink, type Recipients } from './instance-link.ts';
+import { RegistrationRepair } from './registration-repair.ts';
 import { type Registrar, Registrations } from './registrations.ts';
 import type { AssertedDevice, Ending, Routing } from './routing.ts';
 import type { TenantService } from './tenant-service.ts';
@@ -17,6 +19,8 @@ import type { TtdNotification } from './ttd-notifications.ts';
 
 const MAX_PER_REQUEST = 100;
 const FOR_EVER = -1;
+/** The markers of an instance that has ended expire by themselves. */
+const MARKER_LIFESPAN_S = 86_400;
 
 export interface RouterParts extends Recipients {
   readonly instanceId: string;
@@ -35,19 +39,30 @@ export class CommandRouterRouting implements Routing {
   readonly #link: CommandLink | undefined;
   readonly #subscriptionsByTenant = new Map<string, number>();
   readonly #registrations: Registrations;
+  readonly #repair: RegistrationRepair;
+  readonly #markers: CacheMarkers;
   readonly #lastGateways: RetryQueue<LastGateway>;
   /** Tenants that a router may have forgotten. They stand in the device position, to be batched as one tenant's. */
   readonly #reminders: RetryQueue<DeviceId>;
 
   constructor(parts: RouterParts) {
-    const { instanceId, routerRules, routerClient, router, links, notifications, log } = parts;
+    const { instanceId, routerRules, routerClient, router, links, subscriptions, notifications, log } = parts;
     this.#parts = parts;
     this.#link = links && openInstanceLink(links, instanceId, parts);
-    this.#registrations = new Registrations(
-      registrarOf(parts),
-      routerRules.routerSendsTtd ? undefined : notifications,
-      log,
-    );
+    const registrar = registrarOf(parts, FOR_EVER);
+    this.#registrations = new Registrations(registrar, routerRules.routerSendsTtd ? undefined : notifications, log);
+    this.#repair = new RegistrationRepair(subscriptions, this.#registrations, log);
+
+    const ofMarkers = registrarOf(parts, MARKER_LIFESPAN_S);
+    this.#markers = new CacheMarkers({
+      register: (marker) => ofMarkers.register(marker, undefined, 'silent'),
+      unregister: (marker) => ofMarkers.unregister(marker, false),
+      tenantIds: () => [...this.#subscriptionsByTenant.keys()],
+      isConnected: () => routerClient.up,
+      onLoss: () => this.#repair.start(),
+    });
+    routerClient.whenUp.add(() => this.#markers.wake());
+    routerClient.whenDown.add(() => this.#markers.disconnected());
 
     const batched = { perDevice: 1, concurrency: 1, batchSize: MAX_PER_REQUEST };
     const { batchesLastGateways } = routerRules;
@@ -83,6 +98,7 @@ export class CommandRouterRouting implements Routing {
   }
 
   reopen({ tenantId }: DeviceRef): void {
+    if (this.#subscriptionsByTenant.size === 0) this.#markers.wake();
     this.#countSubscriptions(tenantId, 1);
   }
 
@@ -109,7 +125,8 @@ export class CommandRouterRouting implements Routing {
   }
 
   async stop(): Promise<void> {
-    for (const queue of [this.#registrations, this.#lastGateways, this.#reminders]) queue.stop();
+    for (const part of [this.#markers, this.#repair, this.#registrations, this.#lastGateways, this.#reminders])
+      part.stop();
     this.#parts.router.close();
     await this.#link?.close();
   }
@@ -121,7 +138,7 @@ export class CommandRouterRouting implements Routing {
   }
 }
 
-function registrarOf({ router, routerRules, instanceId }: RouterParts): Registrar {
+function registrarOf({ router, routerRules, instanceId }: RouterParts, lifespanSeconds: number): Registrar {
   function tell(
     subject: string,
     { tenantId, deviceId }: DeviceId,
@@ -134,7 +151,8 @@ function registrarOf({ router, routerRules, instanceId }: RouterParts): Registra
     return router.tell(tenantId, { subject, properties, trace });
   }
   return {
-    register: (device, trace) => tell('register-command-consumer', device, true, trace, FOR_EVER),
+    register: (device, trace, manner) =>
+      tell('register-command-consumer', device, manner !== 'silent', trace, lifespanSeconds),
     unregister: (device, announced, trace) => tell('unregister-command-consumer', device, announced, trace),
   };
 }

@@ -1,8 +1,10 @@
 import type { Failure } from '../../../hono/failure.ts';
+import { deviceKey } from '../../../hono/identity.ts';
 import type { DeviceId } from '../../../hono/model.ts';
 import type { TraceContext } from '../../../hono/trace-context.ts';
 import type { Logger } from '../../../observability/log.ts';
 import { deviceAttributes, type Span } from '../../../tracing/span.ts';
+import { SerialQueues } from '../../../util/serial-queues.ts';
 import { RetryQueue } from '../retry-queue.ts';
 import type { AssertedDevice, Ending } from './routing.ts';
 import { type TtdNotification, ttdNotification } from './ttd-notifications.ts';
@@ -10,9 +12,12 @@ import { type TtdNotification, ttdNotification } from './ttd-notifications.ts';
 /** The id is registered for another instance. */
 const TAKEN_OVER = 412;
 
+/** Whether applications are to hear of a registration. By default they are. */
+export type Manner = 'announced' | 'silent';
+
 /** Whoever keeps track of the instance at which each id is subscribed. */
 export interface Registrar {
-  register(device: DeviceId, trace?: TraceContext): Promise<Failure | undefined>;
+  register(device: DeviceId, trace?: TraceContext, manner?: Manner): Promise<Failure | undefined>;
   /** `announced`: applications are to hear of it. */
   unregister(device: DeviceId, announced: boolean, trace?: TraceContext): Promise<Failure | undefined>;
 }
@@ -24,6 +29,8 @@ interface Departure extends DeviceId {
   readonly parent: Span | undefined;
   /** Until the 0 is queued, which must happen once however often the unregistration is tried. */
   owesNotification: boolean;
+  /** The same for a registrar's own 0. Hono's router sends one even when it fails to remove the entry. */
+  asksForNotification: boolean;
 }
 
 /** Keeps a registrar informed of this instance's subscriptions, and announces them unless the registrar does. */
@@ -31,6 +38,8 @@ export class Registrations {
   readonly #registrar: Registrar;
   readonly #notifications: RetryQueue<TtdNotification> | undefined;
   readonly #departures: RetryQueue<Departure>;
+  readonly #neverAnnounced = new WeakSet<AssertedDevice>();
+  readonly #renewals = new SerialQueues();
 
   constructor(registrar: Registrar, notifications: RetryQueue<TtdNotification> | undefined, log: Logger) {
     this.#registrar = registrar;
@@ -48,17 +57,26 @@ export class Registrations {
   async add(subscription: AssertedDevice, span?: Span): Promise<Failure | undefined> {
     // An unregistration that came later would undo this registration.
     await this.#departures.cancel(subscription);
-    const refusal = await this.#registrar.register(subscription, span?.context);
-    if (refusal === undefined) this.#notifications?.add(ttdNotification(subscription, -1, Date.now(), span));
+    const refusal = await this.#register(subscription, 'announced', span);
+    if (refusal !== undefined && isAnswer(refusal)) this.#neverAnnounced.add(subscription);
     return refusal;
+  }
+
+  /** For a subscription that has been added and not removed. */
+  async renew(subscription: AssertedDevice, manner: Manner): Promise<Failure | undefined> {
+    return this.#renewals.run(deviceKey(subscription), () => this.#register(subscription, manner));
   }
 
   remove(subscription: AssertedDevice, ending: Ending, parent?: Span): void {
     // A registration that timed out may have been carried out all the same, so a refused one is undone too.
     if (ending === 'replaced') return;
     const { tenantId, deviceId } = subscription;
-    const owesNotification = ending !== 'silenced';
-    this.#departures.add({ tenantId, deviceId, subscription, ending, at: Date.now(), parent, owesNotification });
+    const wasAnnounced = !(ending === 'refused' && this.#neverAnnounced.has(subscription));
+    const isNews = wasAnnounced && ending !== 'silenced';
+    this.#departures.add({
+      ...{ tenantId, deviceId, subscription, ending, at: Date.now(), parent },
+      ...{ owesNotification: isNews, asksForNotification: isNews },
+    });
   }
 
   async flushed(): Promise<void> {
@@ -71,11 +89,22 @@ export class Registrations {
     this.#notifications?.stop();
   }
 
+  async #register(subscription: AssertedDevice, manner: Manner, span?: Span): Promise<Failure | undefined> {
+    const refusal = await this.#registrar.register(subscription, span?.context, manner);
+    if (refusal === undefined && manner === 'announced') {
+      this.#notifications?.add(ttdNotification(subscription, -1, Date.now(), span));
+    }
+    return refusal;
+  }
+
   async #depart(departure: Departure): Promise<Failure | undefined> {
     const { subscription, ending, at, parent } = departure;
     const span = parent?.child('unregister command consumer', 'client', deviceAttributes(subscription));
-    const result = await this.#registrar.unregister(departure, ending !== 'silenced', span?.context);
+    // The registrar looks the tenant up for a registration, so an unregistration could overtake one.
+    await this.#renewals.finished(deviceKey(departure));
+    const result = await this.#registrar.unregister(departure, departure.asksForNotification, span?.context);
     span?.end(result);
+    if (isAnswer(result)) departure.asksForNotification = false;
     if (departure.owesNotification && meansGone(result, ending)) {
       departure.owesNotification = false;
       this.#notifications?.add(ttdNotification(subscription, 0, at, parent));
@@ -84,8 +113,12 @@ export class Registrations {
   }
 }
 
+function isAnswer(result: Failure | undefined): boolean {
+  return result?.reason !== 'registry-unavailable';
+}
+
 /** Without a reply it is not known whether the device has moved, so its 0 waits for the next attempt. */
 function meansGone(result: Failure | undefined, ending: Ending): boolean {
   if (result === undefined) return true;
-  return ending !== 'refused' && result.reason !== 'registry-unavailable' && result.status !== TAKEN_OVER;
+  return ending !== 'refused' && isAnswer(result) && result.status !== TAKEN_OVER;
 }
