@@ -1,26 +1,20 @@
 import { readFileSync } from 'node:fs';
 import test from 'ava';
 import { peerSettings } from '../support/adapter.ts';
-import { ACCEPTED } from '../support/application.ts';
-import { startCommandRouter } from '../support/command-router.ts';
 import { newContainerId, POD, running, startKubernetesApi } from '../support/kubernetes-api.ts';
 import { startSite } from '../support/site.ts';
 
 const site = await startSite();
-const router = await startCommandRouter(site, site.network.port, () => []);
 const SMALL = { MOORING_SHARDS: 1, MOORING_SINGLE_THREAD: true };
-const withRouter = { ...SMALL, ...site.without('DEVICECONNECTION'), ...peerSettings('COMMANDROUTER', router.port) };
+// Nothing subscribes here, so any AMQP server will do in the router's place.
+const withRouter = {
+  ...SMALL,
+  ...site.without('DEVICECONNECTION'),
+  ...peerSettings('COMMANDROUTER', site.registryPort),
+};
 test.after.always(() => site.close());
 
-/** Resolves to the id under which the adapter got a command from the router. */
-async function routedId(t, adapter) {
-  const app = await site.tenant(t, { d: [] });
-  const device = await app.subscriber(adapter, 'd');
-  t.deepEqual(await app.request('d', 'abc'), ACCEPTED);
-  await device.next();
-  return router.requests.find((one) => one.tenantId === app.id && one.properties?.adapter_instance_id).properties
-    .adapter_instance_id;
-}
+const idOf = async (adapter) => (await adapter.logged({ msg: 'listening' })).instanceId;
 
 test('each process of a container has a counter of its own, which a crash frees', async (t) => {
   // Where the tests themselves run in a pod, its cgroup comes first.
@@ -30,16 +24,16 @@ test('each process of a container has a counter of its own, which a crash frees'
   const start = () => site.adapter({ ...withRouter, ...api.env, ...api.accountEnv }, t);
   const prefix = `${POD}_${id.slice(0, 12)}`;
   const first = await start();
-  t.is(await routedId(t, first), `${prefix}_0`);
-  t.is(await routedId(t, await start()), `${prefix}_1`);
+  t.is(await idOf(first), `${prefix}_0`);
+  t.is(await idOf(await start()), `${prefix}_1`);
   await first.stop('SIGKILL');
-  t.is(await routedId(t, await start()), `${prefix}_0`);
+  t.is(await idOf(await start()), `${prefix}_0`);
 });
 
-test('an adapter that cannot name its container starts, warns, and gets commands', async (t) => {
+test('an adapter that cannot name its container starts and warns', async (t) => {
   const api = await startKubernetesApi(t, 403);
   const adapter = await site.adapter({ ...withRouter, ...api.env, ...api.accountEnv, HOSTNAME: 'mooring-0' }, t);
-  t.regex(await routedId(t, adapter), /^HonoMQTTAdapter-/);
+  t.regex(await idOf(adapter), /^HonoMQTTAdapter-/);
   t.true(adapter.log.some(({ msg }) => msg.startsWith('the instance id does not name')));
 });
 

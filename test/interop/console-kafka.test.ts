@@ -21,13 +21,16 @@ test('with Kafka as the network, a trace names the topic and follows commands', 
   t.deepEqual([network, titlesOf(events).at(-2)], ['kafka', 'outcome accepted']);
   t.like(await site.records(address), [{ value: 'reading' }]);
 
-  const common = { tenant_id: tenant.id, subject: 'set', 'orig-partition': '0' };
-  const command = (key, offset) => ({
-    key,
-    value: 'on',
-    headers: { ...common, device_id: key, 'orig-offset': offset },
-  });
-  await site.write(tenant.commandTopic(), command('pump', '1'), command('absent', '2'));
+  await tenant.command(['pump', 'on']);
+  // As if its device had left while the command was on its way.
+  const headers = {
+    tenant_id: tenant.id,
+    device_id: 'absent',
+    subject: 'set',
+    'orig-partition': '99',
+    'orig-offset': '1',
+  };
+  await site.write(await site.internalTopicOf(adapter), { key: 'absent', value: 'on', headers });
   t.is(eventIn(await ofPump.seen('command delivered'), 'command arrived').fields.name, 'set');
   t.like(await ofAbsent.seen('command undelivered'), [{ failure: { reason: 'not-subscribed' } }]);
 });

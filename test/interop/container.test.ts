@@ -8,19 +8,19 @@ import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import test from 'ava';
 import { ACCEPTED } from '../support/application.ts';
-import { startCommandRouter } from '../support/command-router.ts';
 import { connectDevice } from '../support/device.ts';
 import { newContainerId, POD, running, startKubernetesApi } from '../support/kubernetes-api.ts';
 import { issue } from '../support/pki.ts';
 import { scratchDirectory } from '../support/scratch-directory.ts';
 import { startSite } from '../support/site.ts';
 import { until } from '../support/until.ts';
+import { startCommandRouter } from './peers/command-router.ts';
 import { buildImage, runImage } from './peers/container.ts';
 
 /** A port that is bound to 127.0.0.1 does not answer here. */
 const POD_ADDRESS = '127.0.0.2';
 const site = await startSite();
-const router = await startCommandRouter(site, site.network.port, () => []);
+const router = await startCommandRouter(site, { registryPort: site.registryPort, networkPort: site.network.port });
 const image = {};
 test.before(async () => {
   Object.assign(image, await buildImage(site));

@@ -30,9 +30,9 @@ test.after.always(() => shared.close());
 const numbers = (length) => Array.from({ length }, (_, at) => String(at));
 const valuesOf = (records) => records.map(({ value }) => value);
 
-/** A command as the Command Router writes it. */
+/** A command as the Command Router writes it, for the repeats, junk and timing that it cannot be asked for. */
 function routed(tenant, deviceId, headers = {}, value = 'on') {
-  const origin = { tenant_id: tenant.id, 'orig-partition': '0', 'orig-offset': String(++lastOffset) };
+  const origin = { tenant_id: tenant.id, 'orig-partition': '99', 'orig-offset': String(++lastOffset) };
   return { key: deviceId, value, headers: { device_id: deviceId, subject: 'set', ...origin, ...headers } };
 }
 
@@ -92,21 +92,34 @@ for (const [bitmask, compression] of ['none', 'gzip', 'snappy', 'lz4', 'zstd'].e
 test.serial('a command reaches its device, and the response its topic', async (t) => {
   const tenant = site.tenant(t, { pump: {} });
   const device = await subscriber(t, tenant, 'pump');
-  const oneWay = routed(tenant, 'pump', { 'correlation-id': 'unused' }, 'first');
-  const request = routed(tenant, 'pump', { 'response-required': 'true', 'correlation-id': 'abc' });
-  await site.write(tenant.commandTopic(), oneWay, request);
+  await tenant.command(
+    ['pump', 'first', { 'correlation-id': 'unused' }],
+    ['pump', 'on', { 'response-required': 'true', 'correlation-id': 'abc' }],
+  );
   t.like(await device.next(), { topic: 'command///req//set', payload: 'first' });
   t.like(await device.next(), { topic: 'command///req/203abc/set', payload: 'on' });
   await device.publish('command///res/203abc/200', 'done');
   const headers = { 'correlation-id': 'abc', tenant_id: tenant.id, device_id: 'pump', status: '200' };
   t.like(await site.read(`hono.command_response.${tenant.id}`), [{ key: 'pump', value: 'done', headers }]);
+  await device.vanish();
+  const events = await site.records(`hono.event.${tenant.id}`, 2);
+  t.like(events, [{ headers: { ttd: '-1' } }, { headers: { ttd: '0' } }]);
 });
 
-test.serial('a command with `via` goes to that gateway; repeats and junk are skipped', async (t) => {
+test.serial("a command goes to its device's gateway; repeats and junk are skipped", async (t) => {
   const tenant = site.tenant(t, { gateway: {}, pump: { via: ['gateway'] } });
   const gateway = await subscriber(t, tenant, 'gateway', { filter: 'command//+/req/#' });
+  await tenant.command(['pump', 'real']);
+  t.like(await gateway.next(), { topic: 'command//pump/req//set', payload: 'real' });
   const [first, junk, last] = ['first', 'junk', 'last'].map((text) => routed(tenant, 'pump', { via: 'gateway' }, text));
-  await site.write(tenant.commandTopic(), first, first, { ...junk, key: 'other' }, { value: 'bare' }, last);
+  await site.write(
+    await site.internalTopicOf(adapter),
+    first,
+    first,
+    { ...junk, key: 'other' },
+    { value: 'bare' },
+    last,
+  );
   t.like(await gateway.next(), { topic: 'command//pump/req//set', payload: 'first' });
   t.like(await gateway.next(), { payload: 'last' });
 });
@@ -117,11 +130,11 @@ test.serial('a command that fails gets a delivery failure, if it requires a resp
   const required = (id) => ({ 'response-required': 'true', 'correlation-id': id });
   const metadata = { 'delivery-failure-notification-metadata-job': '7' };
   await site.write(
-    tenant.commandTopic(),
+    await site.internalTopicOf(adapter),
     routed(tenant, 'absent', { 'correlation-id': 'one-way' }),
     routed(tenant, 'absent', { ...required('a'), ...metadata }),
-    routed(tenant, 'pump', { ...required('b'), subject: 'a+b' }),
   );
+  await tenant.command(['pump', 'on', { ...required('b'), subject: 'a+b' }]);
   const responses = await site.records(`hono.command_response.${tenant.id}`, 2);
   const byId = Object.fromEntries(responses.map((response) => [response.headers['correlation-id'], response]));
   const type = { 'content-type': 'application/vnd.eclipse-hono-delivery-failure-notification+json' };
@@ -135,13 +148,13 @@ test.serial('the internal topic is made again if it is deleted, and is deleted a
   const on = await site.adapter(t);
   const tenant = site.tenant(t, { pump: {} });
   const device = await subscriber(t, tenant, 'pump', { on });
-  const topics = [tenant.commandTopic()];
+  const topics = [await site.internalTopicOf(on)];
   const describe = () => site.admin.metadata({ topics, forceUpdate: true }).then((all) => all.topics.get(topics[0]));
   const original = await describe();
   t.is(original.partitionsCount, 1);
   await site.admin.deleteTopics({ topics });
   await until(async () => (await describe().catch(() => original)).id !== original.id);
-  await site.write(topics[0], routed(tenant, 'pump'));
+  await tenant.command(['pump', 'on']);
   t.like(await device.next(), { payload: 'on' });
   t.is(await on.stop(), 0);
   await until(async () => !(await site.exists(topics[0])));
@@ -152,8 +165,8 @@ test.serial('a restarted Kafka actor delivers the commands that came meanwhile, 
   const on = await site.adapter(t, { MOORING_SINGLE_THREAD: false }, { node, ipc: true });
   const tenant = site.tenant(t, { pump: {} });
   const device = await subscriber(t, tenant, 'pump', { on });
-  const write = (value, fields) =>
-    site.write(tenant.commandTopic(), { ...routed(tenant, 'pump', {}, value), ...fields });
+  const topic = await site.internalTopicOf(on);
+  const write = (value, fields) => site.write(topic, { ...routed(tenant, 'pump', {}, value), ...fields });
   await write('before');
   t.like(await device.next(), { payload: 'before' });
   const timestamp = BigInt(Date.now());
@@ -311,7 +324,7 @@ test.serial('a broker restart under load loses nothing that was acknowledged', a
     );
     if (on === adapter) t.is(acknowledged.length, sent);
   }
-  await site.write(tenant.commandTopic(), routed(tenant, 'listener'));
+  await tenant.command(['listener', 'on']);
   t.like(await listener.next(), { payload: 'on' });
 });
 
@@ -326,6 +339,17 @@ test.serial('with a Command Router before 2.2 the adapter writes the ttd events,
     events.map(({ key, headers }) => `${key} ${headers.ttd}`),
     ['pump -1', 'pump 0'],
   );
+});
+
+test.serial('after a restart of the Command Router, a subscriber gets commands again', async (t) => {
+  const tenant = site.tenant(t, { pump: {} });
+  const on = await site.adapter(t);
+  const device = await subscriber(t, tenant, 'pump', { on });
+  await site.router.kill();
+  await site.router.start();
+  await on.logged({ msg: 'the subscriptions are registered again' });
+  await tenant.command(['pump', 'on']);
+  t.like(await device.next(), { payload: 'on' });
 });
 
 /** Keeps 16 numbered events in flight, and connects again whenever the adapter closes the connection. */
@@ -351,6 +375,6 @@ test.serial('a trace context travels in the headers, both ways', async (t) => {
   await device.publish('t');
   const [{ headers }] = await site.read(`hono.telemetry.${tenant.id}`);
   t.like(await collector.named(headers), { name: 'forward Telemetry' });
-  await site.write(tenant.commandTopic(), routed(tenant, 'pump', { traceparent: headers.traceparent }));
+  await site.write(await site.internalTopicOf(traced), routed(tenant, 'pump', { traceparent: headers.traceparent }));
   t.is((await collector.span('handle command')).parentId, headers.traceparent.split('-')[2]);
 });

@@ -1,9 +1,9 @@
-// Adapters in the hono2 profile on a Kafka broker, with a scripted registry and Command Router.
-import { peerSettings, registrySettings, startAdapter } from './adapter.ts';
+// Adapters in the hono2 profile on a Kafka broker, with Hono's Command Router and a scripted registry.
+import { startCommandRouter } from '../interop/peers/command-router.ts';
+import { registrySettings, startAdapter } from './adapter.ts';
 import { connectDevice } from './device.ts';
 import { startFakeRegistry } from './fake-registry.ts';
 import { connectKafka } from './kafka-application.ts';
-import { listenRhea, readRequest, sendReply } from './rhea-server.ts';
 
 /** Kafka's dotted properties as settings. */
 export function kafkaSettings(properties, group = 'commonClientConfig') {
@@ -12,23 +12,24 @@ export function kafkaSettings(properties, group = 'commonClientConfig') {
 }
 
 export async function startKafkaSite(owner, broker) {
-  const [registry, router] = await Promise.all([startFakeRegistry(owner), listenRhea(owner)]);
-  const application = connectKafka(owner, broker.port);
-  const instances = new Map();
-  router.container.on('message', (context) => {
-    const { tenantId, subject, properties } = readRequest(context);
-    if (subject === 'register-command-consumer') instances.set(tenantId, properties.adapter_instance_id);
-    sendReply(context, { status: 204 });
+  const registry = await startFakeRegistry(owner);
+  const router = await startCommandRouter(owner, {
+    registryPort: registry.port,
+    kafkaServers: `127.0.0.1:${broker.port}`,
   });
+  const application = connectKafka(owner, broker.port);
   const settings = {
     ...registrySettings(registry.port),
-    ...peerSettings('COMMANDROUTER', router.port),
+    ...router.settings,
     ...broker.settings,
     ...kafkaSettings({ 'delivery.timeout.ms': 120_000 }),
   };
 
   return {
     ...application,
+    router,
+    internalTopicOf: async (adapter) =>
+      `hono.command_internal.${(await adapter.logged({ msg: 'listening' })).instanceId}`,
     adapter: (t, more, options) => startAdapter(t, { ...settings, ...more }, options),
     /** Takes the arguments of the fake registry's `addTenant`. */
     tenant(t, ...definition) {
@@ -43,8 +44,16 @@ export async function startKafkaSite(owner, broker) {
           const { reason, detail } = await adapter.logged({ msg: 'connection closed', tenantId: tenant.id, deviceId });
           return `${reason}: ${detail}`;
         },
-        /** The internal topic of the adapter that last registered one of the tenant's devices. */
-        commandTopic: () => `hono.command_internal.${instances.get(tenant.id)}`,
+        /** Writes commands as an application does. Each is `[deviceId, value, headers]`. */
+        command: (...commands) =>
+          application.write(
+            `hono.command.${tenant.id}`,
+            ...commands.map(([key, value, more]) => ({
+              key,
+              value,
+              headers: { device_id: key, subject: 'set', ...more },
+            })),
+          ),
       });
     },
   };

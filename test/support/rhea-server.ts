@@ -63,7 +63,10 @@ export function sendReply({ connection, message }, { status, body, cacheControl 
     ?.send({
       correlation_id: message.message_id,
       content_type: 'application/json',
-      application_properties: { status: rhea.types.wrap_int(status), cache_control: cacheControl },
+      application_properties: {
+        status: rhea.types.wrap_int(status),
+        ...(cacheControl && { cache_control: cacheControl }),
+      },
       body: content && rhea.message.data_section(content),
     });
 }

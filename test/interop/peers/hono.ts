@@ -2,24 +2,26 @@
 import { execFile } from 'node:child_process';
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { delimiter, join } from 'node:path';
 import { promisify } from 'node:util';
 import { SignJWT } from 'jose';
 import rhea from 'rhea';
 import { scratchDirectory } from '../../support/scratch-directory.ts';
 import { freePorts } from './broker-process.ts';
-import { debianPackages } from './install.ts';
+import { debianPackages, mavenArtifact } from './install.ts';
 import { mavenClasspath } from './maven-classpath.ts';
 import { startProgram } from './program.ts';
 
 const SHARED_SECRET = 'known to the registry and to its authentication server';
 
-async function startJava(t, [artifact, version], ...args) {
+/** Runs Java with one of Hono's artifacts. `logger` names an SLF4J provider that is to win over the artifact's own. */
+export async function startJava(t, [artifact, version, logger], ...args) {
   await promisify(execFile)('javac', ['--version']).catch(() => debianPackages('default-jdk-headless'));
   // hono-legal holds only licence texts, and is not served in every version.
   const classpath = await mavenClasspath([`org.eclipse.hono:${artifact}:${version}`], ['org.eclipse.hono:hono-legal']);
+  const jars = logger ? [await mavenArtifact(logger), classpath] : [classpath];
   const options = ['-XX:TieredStopAtLevel=1', '-Xmx256m', `-Dvertx.cacheDirBase=${scratchDirectory(t)}/cache`];
-  return startProgram(t, 'java', [...options, '-cp', classpath, ...args]);
+  return startProgram(t, 'java', [...options, '-cp', jars.join(delimiter), ...args]);
 }
 
 export function startHonoApplication(t, library, source, port) {

@@ -8,7 +8,7 @@ import { until } from '../../support/until.ts';
 const MOORING = join(import.meta.dirname, '../../../bin/mooring.js');
 const PATIENCE_MS = 120_000;
 
-/** Starts a program that is killed when the test ends. `lines` is all that it has printed. */
+/** Starts a program that is killed when the test ends. `lines` is all that it has printed, and `log` the JSON in it. */
 export function startProgram(t, command, args, options = {}) {
   const child = spawn(command, args, options);
   const exited = once(child, 'close').then(([code, signal]) => code ?? signal);
@@ -27,7 +27,8 @@ export function startProgram(t, command, args, options = {}) {
     });
   return {
     lines,
-    kill: () => child.kill(),
+    log,
+    kill: (signal) => child.kill(signal),
     /** Resolves with the exit code, or the signal. */
     exited,
     waitFor,

@@ -1,24 +1,20 @@
+// Commands over AMQP through Hono's own Command Router. kafka.test.ts has those over Kafka.
 import test from 'ava';
-import { peerSettings } from '../support/adapter.ts';
 import { ACCEPTED, RELEASED } from '../support/application.ts';
-import { startCommandRouter } from '../support/command-router.ts';
-import { startSite } from '../support/site.ts';
+import { checkCommandSpans } from '../support/command-spans.ts';
 import { until } from '../support/until.ts';
+import { startRoutedSite } from './routed-site.ts';
 
 const DEVICES = { d: [], gw: [], gw2: [], edge: ['gw'], roamer: ['gw', 'gw2'] };
-const site = await startSite();
-const router = await startCommandRouter(site, site.network.port, (_tenantId, deviceId) => DEVICES[deviceId] ?? []);
-const settings = { ...site.without('DEVICECONNECTION'), ...peerSettings('COMMANDROUTER', router.port) };
+const site = await startRoutedSite();
+const { router, settings, requestsOf } = site;
 const [first, second] = await Promise.all([site.adapter(settings), site.adapter(settings)]);
 test.after.always(() => site.close());
-
-const requestsOf = (app, subject) =>
-  router.requests.filter((one) => one.tenantId === app.id && one.subject === subject);
 
 test('a subscription is registered, gets commands, and is unregistered; only the router announces it', async (t) => {
   const app = await site.tenant(t, DEVICES);
   const device = await app.subscriber(first, 'd');
-  const [{ properties }] = requestsOf(app, 'register-command-consumer');
+  const { properties } = await until(() => requestsOf(app, 'register-command-consumer')[0]);
   t.like(properties, { device_id: 'd', lifespan: -1, send_event: true });
   t.regex(properties.adapter_instance_id, /^[\w.-]+$/);
 
@@ -53,7 +49,7 @@ test('a command that is routed to the wrong client is released', async (t) => {
   const app = await site.tenant(t, { ...DEVICES, gw: ['gw2'] });
   const stranger = await app.subscriber(first, 'd', 'c//+/q/#');
   const actingForGateway = await app.subscriber(first, 'gw2', 'c//gw/q/#');
-  const address = `command_internal/${requestsOf(app, 'register-command-consumer')[0].properties.adapter_instance_id}`;
+  const address = `command_internal/${await until(() => router.instanceOf(app.id, 'd'))}`;
   for (const via of ['d', 'gw', 'nobody']) {
     t.deepEqual(await app.commandTo(address, 'roamer', { application_properties: { via } }), RELEASED);
   }
@@ -76,28 +72,40 @@ test('the end of a replaced subscription unregisters nothing, on this instance o
   t.deepEqual(await app.announced('d', 3), [-1, -1, -1]);
 });
 
-test.serial('a refused registration refuses the filter, and a failed unregistration is repeated', async (t) => {
-  const app = await site.tenant(t, DEVICES);
-  const device = await app.connect(first, 'd');
-  router.refuse = () => 503;
-  t.is(await device.subscribe('c///q/#', 1), 0x80);
-  router.refuse = ({ subject }) => (subject === 'unregister-command-consumer' ? 503 : undefined);
-  t.is(await device.subscribe('command///req/#', 1), 1);
-  const before = requestsOf(app, 'unregister-command-consumer').length;
-  await device.vanish();
-  await until(() => requestsOf(app, 'unregister-command-consumer').length > before);
-  router.refuse = () => undefined;
-  t.deepEqual(await app.announced('d', 2), [-1, 0]);
-});
+test.serial(
+  'a refused registration refuses the filter, and a failed unregistration is repeated but announced once',
+  async (t) => {
+    const app = await site.tenant(t, DEVICES);
+    const device = await app.connect(first, 'd');
+    const statuses = () => requestsOf(app, 'unregister-command-consumer').map(({ status }) => status);
+    t.teardown(() => router.failCache(false));
+    await router.failCache(true);
+    t.is(await device.subscribe('c///q/#', 1), 0x80);
+    await until(() => statuses().length > 1);
+    await router.failCache(false);
+    t.is(await device.subscribe('command///req/#', 1), 1);
+    await router.failCache(true);
+    const before = statuses().length;
+    await device.vanish();
+    await until(() => statuses().length > before + 1);
+    await router.failCache(false);
+    await until(() => statuses().at(-1) === 204);
+    t.deepEqual(await app.announced('d', 2), [-1, 0]);
+  },
+);
 
-test.serial('after a reconnect the router is told which tenants have subscribers', async (t) => {
+test('after a reconnect the router is told which tenants have subscribers, and no id is taken back', async (t) => {
   const app = await site.tenant(t, DEVICES);
-  await app.subscriber(first, 'd');
-  router.dropConnections();
-  const { body } = await until(() => router.requests.find(({ subject }) => subject === 'enable-command-routing'));
-  t.deepEqual(body, [app.id]);
-  const connects = ({ log }) => log.filter(({ msg, peer }) => msg === 'peer connected' && peer === 'command router');
-  await until(() => [first, second].every((adapter) => connects(adapter).length > 1));
+  const left = await site.adapterBehindProxy(t);
+  await app.subscriber(left, 'd');
+  const moved = await app.subscriber(second, 'd');
+  await left.marked();
+  left.proxy.cut();
+  t.like(await until(() => requestsOf(app, 'enable-command-routing')[0]), { body: [app.id], status: 204 });
+  await until(() => left.looks().length > 1);
+  t.deepEqual(await app.command('d'), ACCEPTED);
+  t.is(moved.received.length, 1);
+  t.is(requestsOf(app, 'register-command-consumer').length, 2);
 });
 
 test.serial("one tenant's unacknowledged commands do not hold up another's on the link that they share", async (t) => {
@@ -105,12 +113,13 @@ test.serial("one tenant's unacknowledged commands do not hold up another's on th
   const silent = await slow.subscriber(second, 'd', 'command///req/#', { silent: true });
   await other.subscriber(second, 'd');
   let settled = 0;
-  for (let count = 0; count < 300; count++) void slow.command('d').then(() => settled++);
+  // The router releases what exceeds its credit, and the network gives it 256.
+  for (let count = 0; count < 250; count++) void slow.command('d').then(() => settled++);
   await until(() => silent.received.length > 0);
   t.deepEqual(await other.command('d'), ACCEPTED);
   t.is(settled, 0);
   await silent.vanish();
-  await until(() => settled === 300);
+  await until(() => settled === 250);
 });
 
 test.serial('a stop leaves the devices registered and announces nothing, unlike their own leaving', async (t) => {
@@ -120,34 +129,40 @@ test.serial('a stop leaves the devices registered and announces nothing, unlike 
   await (await app.subscriber(stopping, 'gw')).vanish();
   await app.announced('gw', 2);
   t.is(await stopping.stop(), 0);
+  await until(() => requestsOf(app, 'unregister-command-consumer').length > 0);
   t.like(requestsOf(app, 'unregister-command-consumer'), { length: 1, 0: { properties: { device_id: 'gw' } } });
   await (await app.subscriber(first, 'd')).subscribe('c///q/#', 1);
   t.deepEqual(await app.announced('d', 3), [-1, -1, -1]);
 });
 
-test('with a router of Hono 1.5 the adapter sends the ttd, also at a stop, and only requests that it knows', async (t) => {
-  const old = await startCommandRouter(t, site.network.port, (_tenantId, id) => DEVICES[id] ?? [], { isOld: true });
+test('for a router of Hono 1.5 the adapter sends the ttd, also at a stop, and only requests of that time', async (t) => {
   const app = await site.tenant(t, DEVICES);
-  const own = { ...settings, ...peerSettings('COMMANDROUTER', old.port), MOORING_COMMAND_ROUTER_VERSION: '1.5' };
-  const [left, adapter] = await Promise.all([site.adapter(own, t), site.adapter(own, t)]);
+  const [left, adapter] = await Promise.all(
+    [0, 1].map(() => site.adapterBehindProxy(t, { MOORING_COMMAND_ROUTER_VERSION: '1.5' })),
+  );
   await app.subscriber(left, 'd');
   await app.subscriber(adapter, 'd');
   await left.stop();
-  t.like(old.requests.at(-1), { subject: 'unregister-command-consumer', status: 412 });
+  t.like(await until(() => requestsOf(app, 'unregister-command-consumer')[0]), { status: 412 });
 
   await app.subscriber(adapter, 'gw', 'c//+/q/#');
   const gateway = await app.subscriber(adapter, 'gw2', 'c//+/q/#');
-  old.dropConnections();
+  adapter.proxy.cut();
   await until(() => adapter.log.filter(({ msg, peer }) => msg === 'peer connected' && peer === 'command router')[1]);
   await gateway.publish('t//roamer');
-  await until(() => old.requests.some(({ subject }) => subject === 'set-last-known-gw'));
+  await until(() => requestsOf(app, 'set-last-known-gw').length > 0);
   t.deepEqual(await app.command('roamer'), ACCEPTED);
   t.is(gateway.received.length, 1);
 
   await adapter.stop();
   t.deepEqual(await app.announced('d', 3), [-1, -1, 0]);
-  t.deepEqual(
-    old.requests.filter(({ status }) => status === 400),
-    [],
-  );
+  const isNewer = ({ tenantId, body, properties }) => tenantId === app.id && (body !== null || properties.send_event);
+  t.deepEqual(router.requests().filter(isNewer), []);
 });
+
+test('subscriptions, commands and responses have their spans', (t) =>
+  checkCommandSpans(t, site, {
+    settings,
+    annotationsOf: (app) => requestsOf(app, 'register-command-consumer')[0]?.annotations,
+    lastSpan: 'unregister command consumer',
+  }));
