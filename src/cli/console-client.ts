@@ -32,7 +32,8 @@ export function filterOf(flags: ConsoleFlags, device: string | undefined): Clien
 
 export class ConsoleClient {
   readonly #base: URL;
-  readonly #token: string | undefined;
+  /** Those that the adapter has not refused yet. */
+  readonly #tokens: (string | undefined)[];
 
   constructor(flags: ConsoleFlags) {
     const base = parseHttpUrl(flags.url ?? DEFAULT_URL);
@@ -40,7 +41,7 @@ export class ConsoleClient {
     base.pathname = base.pathname.replace(/\/?$/, '/');
     this.#base = base;
     const source = tokenSourceOf(flags);
-    this.#token = isLoopback(base.hostname.replace(/^\[|\]$/g, '')) ? knownTokens(source)[0] : source.configured;
+    this.#tokens = isLoopback(base.hostname.replace(/^\[|\]$/g, '')) ? knownTokens(source) : [source.configured];
   }
 
   /** `values` are the body of a POST, and else the query. */
@@ -50,7 +51,7 @@ export class ConsoleClient {
     for (const [name, value] of body ? [] : Object.entries(values)) {
       if (value !== undefined) url.searchParams.set(name, value);
     }
-    const token = this.#token;
+    const [token] = this.#tokens;
     const headers = {
       'content-type': 'application/json',
       // Unlike a bearer token, this can carry any character.
@@ -60,6 +61,10 @@ export class ConsoleClient {
       const cause = messageOf(error).trim();
       throw new UserError(`No adapter answers at ${url.origin} (${cause}). Give its health port with --url`);
     });
+    if (reply.status === 401 && this.#tokens.length > 1) {
+      this.#tokens.shift();
+      return this.call(method, path, values);
+    }
     const answer = parseObject(reply.body.toString());
     if (reply.status < 300 && answer !== undefined) return answer as Answer;
     if (typeof answer?.error === 'string') throw new UserError(printable(answer.error));

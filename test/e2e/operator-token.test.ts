@@ -27,7 +27,7 @@ async function adapterOf(t, { ports, dataDirectory }, settings, options) {
 }
 
 test.serial("the registry and the console need the token, which only its owner's commands find", async (t) => {
-  const { run, serve } = newcomer(t);
+  const { run, serve, start } = newcomer(t);
   t.like(await run('token', 'show'), { code: 1, stdout: '' });
   await run('device', 'add', 'pump', '--password', PASSWORD, '--hash', 'sha-256');
   const registry = await serve('registry');
@@ -49,6 +49,7 @@ test.serial("the registry and the console need the token, which only its owner's
 
   const connections = ['connections', '--url', `http://localhost:${adapter.ports.health}`];
   t.regex((await run(...connections)).stdout, /pump/);
+  t.regex((await start(connections, { MOORING_STATUS_TOKEN: 'of another adapter' }).exited).stdout, /pump/);
   const stranger = newcomer(t);
   t.regex((await stranger.run(...connections)).stderr, /asks for its token/);
   t.regex((await stranger.run(...connections, '--data-dir', registry.dataDirectory)).stdout, /pump/);

@@ -24,7 +24,10 @@ sends itself a trial message, through a queue that no application reads.`,
     if (!isUsableTenantId(tenant)) throw new UsageError('--tenant is not a tenant id that an AMQP address can hold');
     const { settings, given, redact, ...loaded } = loadSettings(adapterSources(invocation));
     await createMappers(settings).catch(rethrowWith(redact));
-    const [peers, ofProfile] = await Promise.all([probeAll(settings, tenant).then(redact), profileWarning(settings)]);
+    const [peers, ofProfile] = await Promise.all([
+      probeAll(settings, tenant).then(redact, rethrowWith(redact)),
+      profileWarning(settings),
+    ]);
     const effective = redact(summaryOf(settings, peers.find(({ scheme }) => scheme)?.scheme));
     const found = [ofProfile, ...peers.flatMap(({ warning, trial }) => [warning, trial?.notTried])].filter(
       (warning) => warning !== undefined,
