@@ -10,6 +10,8 @@ import { within } from '../util/within.ts';
 import { ownAddress } from './link-probes.ts';
 
 const TIMEOUT_MS = 5000;
+/** In an alarm, RabbitMQ 3 takes one message of each connection before it stops reading. */
+const MESSAGES = 2;
 
 export interface MessageTrial {
   readonly address: string;
@@ -21,21 +23,25 @@ export interface MessageTrial {
 /** Sends an event as a device's would be sent, but to the adapter's own address, and takes it back. */
 export async function tryMessage(client: AmqpClient, settings: Settings, tenantId: string): Promise<MessageTrial> {
   const address = ownAddress(settings, tenantId);
-  const arrived = Promise.withResolvers<void>();
+  let onArrival = (): void => {};
   const messageId = nextMessageId();
   const receiver = client.openReceiver(address, (delivery) => {
     const isOurs = decodeMessage(delivery.bytes)?.messageId === messageId;
     delivery.settle(isOurs ? ACCEPTED : RELEASED);
-    if (isOurs) arrived.resolve();
+    if (isOurs) onArrival();
   });
   const timeouts = { creditTimeoutMs: TIMEOUT_MS, outcomeTimeoutMs: TIMEOUT_MS };
   const sendQueues = new SendQueues(client, { ...timeouts, idleTimeoutMs: 0, maxLinks: 1 });
   try {
-    const refusal = receiver ? await receiver.attached : client.unavailable();
-    const result = refusal ?? (await sendQueues.send(address, trialEvent(settings, tenantId, messageId)));
+    let result = receiver ? await receiver.attached : client.unavailable();
+    for (let sent = 0; sent < MESSAGES && result === undefined; sent++) {
+      const arrived = Promise.withResolvers<void>();
+      onArrival = arrived.resolve;
+      result = await sendQueues.send(address, trialEvent(settings, tenantId, messageId));
+      if (result === undefined) await within(TIMEOUT_MS, arrived.promise);
+    }
     // The links that the adapter needs have been checked. It may lack the right to these without harm.
     if (result?.reason === 'link-refused') return { address, notTried: `No message could be tried: ${result.detail}` };
-    if (result === undefined) await within(TIMEOUT_MS, arrived.promise);
     return { address, problem: result?.detail };
   } finally {
     sendQueues.close();
