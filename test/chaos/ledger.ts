@@ -41,7 +41,7 @@ export class Ledger extends MessageLedger {
     if (claimsDelivery && command.deliveries === 0) this.violated('command accepted undelivered', number);
   }
 
-  /** The application was told, by a dead letter or a failure notification, that a stored command has failed. */
+  /** The application was told, by a failure notification, that a stored command has failed. */
   commandFailed(number, { tenantId, deviceId }) {
     const command = this.#commands[number];
     if (command?.device.tenantId === tenantId && command.deviceId === deviceId) command.hasFailed = true;

@@ -10,7 +10,7 @@ export async function startArtemisNetwork(t, { ledger, tenants }) {
   t.teardown(stop);
   const proxies = await Promise.all(nodes.map(({ port }) => startProxy(port)));
   for (const proxy of proxies) t.teardown(proxy.stop);
-  const application = new BrokerApplication(nodes, tenants, ledger, { deadLetters: 'dead-letters' });
+  const application = new BrokerApplication(nodes, tenants, ledger);
   t.teardown(() => application.close());
   const active = () => until(() => application.node, START_TIMEOUT_MS);
   await active();

@@ -18,7 +18,6 @@ export class BrokerApplication {
   #tenants;
   #ledger;
   #addressOf;
-  #deadLetters;
   #connection;
   #senders = new Map();
   /** The commands without an outcome, by delivery. */
@@ -26,10 +25,9 @@ export class BrokerApplication {
   #undrained = new Set();
   #isClosed = false;
 
-  /** `addressOf` gives a queue's link address, and `deadLetters` is the queue of rejected commands, if there is one. */
-  constructor(nodes, tenants, ledger, { addressOf = (queue) => queue, deadLetters }) {
+  /** `addressOf` gives a queue's link address. */
+  constructor(nodes, tenants, ledger, addressOf = (queue) => queue) {
     this.#addressOf = addressOf;
-    this.#deadLetters = deadLetters;
     this.#nodes = nodes;
     this.#tenants = tenants;
     this.#ledger = ledger;
@@ -104,11 +102,6 @@ export class BrokerApplication {
         else enterMessage(this.#ledger, this.ttds, address, message);
       });
     }
-    if (this.#deadLetters === undefined) return;
-    this.#connection.open_receiver(this.#deadLetters).on('message', ({ message }) => {
-      const [, tenantId, deviceId] = message.to.split('/');
-      this.#ledger.commandFailed(Number(message.body), { tenantId, deviceId });
-    });
   }
 
   #settle(delivery, outcome) {

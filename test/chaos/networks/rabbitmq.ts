@@ -12,7 +12,7 @@ export async function startRabbitMqNetwork(t, { ledger, tenants }) {
   const proxy = await startProxy(broker.port);
   t.teardown(proxy.stop);
   const addressOf = (queue) => `/queues/${encodeURIComponent(queue)}`;
-  const application = new BrokerApplication([broker], tenants, ledger, { addressOf });
+  const application = new BrokerApplication([broker], tenants, ledger, addressOf);
   t.teardown(() => application.close());
   const active = () => until(() => application.node, START_TIMEOUT_MS);
   await active();
