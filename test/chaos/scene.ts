@@ -29,7 +29,7 @@ export async function startScene(t, { deviceCount, network: kind, program, logPa
     const ackDelayMs = hasDefaults && index % SLOW_EVERY === 0 ? SLOW_ACK_MS : 0;
     return new Device({ tenantId: tenant.id, id, childId, ackDelayMs }, ledger);
   });
-  const network = await start(t, { ledger, tenants, timeouts, ...options });
+  const network = await start(t, { ledger, tenants, timeouts, registryPort: registry.port, ...options });
   const peers = { ...network.settings, ...registrySettings(registry.port, timeouts) };
   const settings = {
     ...peers,

@@ -1,5 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Connection, createTopicsV7, fetchV12, metadataV12, produceV9 } from '@platformatic/kafka';
+import {
+  Connection,
+  createTopicsV7,
+  fetchV12,
+  initProducerIdV4,
+  metadataV12,
+  NumericMap,
+  produceV9,
+} from '@platformatic/kafka';
 import { START_TIMEOUT_MS } from '../../interop/peers/broker-process.ts';
 
 const TIMEOUT_MS = 3000;
@@ -11,6 +19,8 @@ export class KafkaClient {
   #nodes;
   #connections = new Map();
   #leaders = new Map();
+  #sequences = new NumericMap();
+  #producer;
   #turn = 0;
   #isClosed = false;
 
@@ -42,10 +52,16 @@ export class KafkaClient {
     return topics.flatMap(({ partitions }) => partitions);
   }
 
-  /** To partition 0. A retry may store the messages twice. */
-  write(topic, messages) {
-    const records = () => messages.map((message) => ({ topic, ...message }));
-    return this.#atLeader(topic, 0, (leader) => this.#ask(leader, produceV9, -1, TIMEOUT_MS, records()));
+  /** To partition 0, one call at a time. A retry stores nothing twice. */
+  async write(topic, messages) {
+    this.#producer ??= await this.#persist(() =>
+      this.#ask(this.#nodes[0], initProducerIdV4, null, TIMEOUT_MS, -1n, -1),
+    );
+    const { producerId, producerEpoch } = this.#producer;
+    const options = { producerId, producerEpoch, sequences: this.#sequences };
+    const records = () => messages.map((message) => ({ topic, partition: 0, ...message }));
+    await this.#atLeader(topic, 0, (leader) => this.#ask(leader, produceV9, -1, TIMEOUT_MS, records(), options));
+    this.#sequences.postIncrement(`${topic}:0`, messages.length, 0);
   }
 
   /** Hands `take` each record from `offset` on, as `{key, value, headers}`. Resolves to the offset of the end. */
