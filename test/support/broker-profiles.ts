@@ -1,23 +1,32 @@
 // Every kind of address on a broker with an address scheme, in each profile.
 import { encodeMessage } from '../../src/amqp/message.ts';
+import { startNetwork } from '../../src/bundled/network/network.ts';
 import { editDevice } from '../../src/bundled/registry/edits.ts';
 import { digestPassword } from '../../src/bundled/registry/passwords.ts';
-import { peerSettings } from './adapter.ts';
+import { startCommandRouter } from '../interop/peers/command-router.ts';
 import { connectClient } from './amqp-peer.ts';
 import { connectDevice, PASSWORD } from './device.ts';
-import { listenRhea, readRequest, sendReply } from './rhea-server.ts';
 import { runMooring } from './run-mooring.ts';
+import { scratchDirectory } from './scratch-directory.ts';
 import { until } from './until.ts';
 
-/** Takes a Command Router's registrations. The tests route the commands themselves. */
-async function startRouter(t) {
-  const router = Object.assign(await listenRhea(t), { instances: new Map() });
-  router.container.on('message', (context) => {
-    const { properties } = readRequest(context);
-    router.instances.set(properties?.device_id, properties?.adapter_instance_id);
-    sendReply(context, { status: 204 });
-  });
-  return router;
+/** Hono's Command Router, on Artemis itself. RabbitMQ 4 refuses its events, so beside RabbitMQ it has its own network. */
+async function startRouter(t, site, scheme) {
+  const isOnBroker = scheme === 'artemis';
+  const { port, login, close } = isOnBroker
+    ? site.network
+    : await startNetwork({ host: '127.0.0.1', port: 0, dataDirectory: scratchDirectory(t), print: 'off' });
+  if (!isOnBroker) t.teardown(close);
+  const router = await startCommandRouter(t, { registryPort: site.registryPort, networkPort: port, login });
+  async function command(app, deviceId, fields) {
+    if (isOnBroker) return app.command(deviceId, fields);
+    return app.commandTo(
+      `command_internal/${await until(() => router.instanceOf(app.id, deviceId))}`,
+      deviceId,
+      fields,
+    );
+  }
+  return { settings: router.settings, command };
 }
 
 /** A device `d` of a new tenant that has no application, and so no queues yet. */
@@ -61,13 +70,13 @@ export function profileScenarios(test, site, adapter, scheme) {
   });
 
   test.serial('hono2: messages and routed commands arrive, and a notification reaches every instance', async (t) => {
-    const router = await startRouter(t);
-    const settings = { ...site.without('DEVICECONNECTION'), ...peerSettings('COMMANDROUTER', router.port) };
+    const router = await startRouter(t, site, scheme);
+    const settings = { ...site.without('DEVICECONNECTION'), ...router.settings };
     const adapters = await twoAdapters(t, settings);
     const app = await site.tenant(t, { d: [], other: [] });
     const devices = [await app.subscriber(adapters[0], 'd'), await app.subscriber(adapters[1], 'other')];
     for (const [at, id] of ['d', 'other'].entries()) {
-      await app.commandTo(`command_internal/${router.instances.get(id)}`, id, { body: id });
+      await router.command(app, id, { body: id });
       t.like(await devices[at].next(), { payload: id });
     }
     await sendsEverything(t, app, devices[0]);
