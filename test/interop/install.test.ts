@@ -59,7 +59,8 @@ for (const [title, source] of [
 ]) {
   test.serial(`installed globally from ${title}, the sandbox runs and stops`, async (t) => {
     const prefix = scratchDirectory(t);
-    await run(prefix, 'npm', 'install', '--global', '--prefix', prefix, await source(t));
+    const { stderr } = await run(prefix, 'npm', 'install', '--global', '--prefix', prefix, await source(t));
+    t.notRegex(stderr, /warn tar/);
     t.deepEqual(readdirSync(join(prefix, 'bin')), ['mooring']);
     t.is(await sandboxWorks(t, prefix, join(prefix, 'bin/mooring'), 'sandbox'), 0);
   });
