@@ -7,12 +7,14 @@ import { UserError } from '../util/user-error.ts';
 import type { Values } from './expressions.ts';
 import { fold, type GivenSetting, type Source, tidy } from './given.ts';
 import { parseProperties } from './properties.ts';
-import { readText } from './text.ts';
+import { lineAt, readText } from './text.ts';
 
 type Pairs = [name: string, value: string][];
 
 const LOCATION_NAMES = ['springconfiglocation', 'springconfigadditionallocation', 'quarkusconfiglocations'];
 const EXTENSIONS = ['yaml', 'yml', 'properties'];
+/** From a web page, in an indentation or after a key. YAML takes it for a letter, and so nests the names otherwise. */
+const NO_BREAK_SPACE = /^ *(?:[\w.-]+:)?\u00a0/m;
 
 /** Weakest first. */
 export function findFiles(given: Values, profiles: readonly string[]): string[] {
@@ -62,6 +64,9 @@ export function readFile(path: string, springProfiles: readonly string[]): Sourc
 }
 
 function yamlDocuments(path: string, text: string): GivenSetting[][] {
+  const blank = text.search(NO_BREAK_SPACE);
+  if (blank >= 0)
+    throw new UserError(`${path}, line ${lineAt(text, blank)}: Replace the no-break space by a plain one`);
   // Loaded only now: most installations have no file, and every thread's memory counts.
   const { parseAllDocuments } = createRequire(import.meta.url)('yaml') as typeof import('yaml');
   return parseAllDocuments(text, { schema: 'failsafe', merge: true }).map((document) => {

@@ -4,7 +4,7 @@ import { quoted, RegistryError } from './registry-error.ts';
 const MAX_ID_LENGTH = 256;
 const MAX_AUTH_ID_LENGTH = 1024;
 /** Persian and Indic words need the two joiners, between their letters. */
-const UNSEEN = /^\s|\s$|[\u00a0\u2007\u202f]|(?!(?<=\P{ASCII})[\u200c\u200d]\P{ASCII})\p{Cf}/u;
+const UNSEEN = /^\s|\s$|[\p{Cc}\u00a0\u2007\u202f]|(?!(?<=\P{ASCII})[\u200c\u200d]\P{ASCII})\p{Cf}/u;
 
 /** Ids become parts of topics and addresses. */
 export function checkedId(kind: 'tenant' | 'device' | 'gateway', id: string): string {
@@ -23,6 +23,9 @@ export function checkedNewId(kind: 'tenant' | 'device' | 'gateway', id: string):
 
 /** Such characters come with copied text, and nobody who reads the value would type them. */
 export function withNothingUnseen(what: string, text: string): string {
+  if (text.normalize().length < text.length) {
+    throw new RegistryError(400, `${what} has an accent that is stored apart from its letter: type the letter again`);
+  }
   const code = UNSEEN.exec(text)?.[0].codePointAt(0)?.toString(16).toUpperCase().padStart(4, '0');
   if (code === undefined) return text;
   const character = code === '0020' ? 'a blank at its start or end' : `the invisible character U+${code}`;

@@ -14,6 +14,9 @@ const cases = [
   ['properties', 'a zero-width space before the name', [utf8(`\u200b${NAME}`)], 'Küche'],
   ['properties', 'an unclear value', [utf8(`${OTHER}hono.tenant.name=a\\b\n`)], /line 2: Write a backslash twice/],
   ['properties', 'an unclear value that nothing uses', [utf8(`other=a\\b\n${NAME}`)], 'Küche'],
+  ['yml', 'no-break spaces as indentation', [utf8('hono.tenant:\n\u00a0 name: a\n')], /line 2: Replace the no-break/],
+  ['yml', 'a no-break space after a key', [utf8(`${OTHER}hono.tenant.name:\u00a0a\n`)], /line 2: Replace the no-break/],
+  ['yml', 'a no-break space within a value', [utf8('hono.tenant.name: a\u00a0b\n')], 'a\u00a0b'],
   ...['properties', 'yml'].flatMap((format) => [
     [format, 'UTF-16', [utf16(`\ufeff${NAME}`)], 'Küche'],
     [format, 'big-endian UTF-16', [utf16(`\ufeff${NAME}`).swap16()], 'Küche'],

@@ -8,6 +8,7 @@ const BRACE_OR_STRING = /[{}]|("[^"\\]*(?:\\.[^"\\]*)*")(\s*:)?/g;
 
 /** An error names the file and the line. */
 export function parseJsonFile(name: string, text: string): unknown {
+  if (text.trim() === '') throw new RegistryError(400, `${name} is empty`);
   const value = parseOrExplain(name, text);
   requireUniqueKeys(name, text);
   return value;
@@ -18,7 +19,7 @@ function parseOrExplain(name: string, text: string): unknown {
     return parseRecordJson(text);
   } catch (error) {
     const line = lineOfFault(text, (error as Error).message);
-    const hint = 'look for a comment, a curly quote, or a comma too many or too few';
+    const hint = 'look for a comment, a curly quote, text outside quotes, or a comma too many or too few';
     throw new RegistryError(400, `${name}${line ? `, line ${line}` : ''}: This is not valid JSON; ${hint}`);
   }
 }
