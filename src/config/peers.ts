@@ -15,6 +15,8 @@ const MIN_FRAME_SIZE = 512;
 const FIRST_CREDIT_TIMEOUT_MS = 1000;
 /** Devices' messages wait for the network, so an attach may take as long as they do, and it is redialled often. */
 const NETWORK_DEFAULTS = { linkTimeoutMs: 30_000, maxDelayMs: 1000 };
+/** Before it answers a tenant's first registration, the router has Kafka's consumer group take on the tenant's topic. */
+const ROUTER_REQUEST_TIMEOUT_MS = 10_000;
 
 type PeerReader = Reader<typeof PEER_WITH_TLS>;
 type LoginReader = Reader<Pick<typeof PEER, 'USERNAME' | 'PASSWORD' | 'CREDENTIALS_PATH'>>;
@@ -28,8 +30,6 @@ export function readPeers(entries: GivenSettings, usesAmqpNetwork: boolean, warn
   const reader = (...peers: (keyof Peers)[]): PeerReader =>
     new Reader(entries, PEER_WITH_TLS, ...peers.map((peer) => PEER_PREFIXES[peer]));
   const read = (peer: keyof Peers): PeerSettings => readPeer(reader(peer), warn);
-  const optional = (peer: keyof Peers): PeerSettings | undefined =>
-    isConfigured(entries, peer) ? read(peer) : undefined;
   const broker = new Reader(entries, MOORING, 'MOORING').get('BROKER');
   const network = (...peers: (keyof Peers)[]): PeerSettings => readNetwork(reader(...peers), broker, warn);
   const messaging = usesAmqpNetwork ? network('messaging') : undefined;
@@ -42,8 +42,8 @@ export function readPeers(entries: GivenSettings, usesAmqpNetwork: boolean, warn
     tenant: read('tenant'),
     registration: read('registration'),
     credentials: read('credentials'),
-    deviceConnection: optional('deviceConnection'),
-    commandRouter: optional('commandRouter'),
+    deviceConnection: isConfigured(entries, 'deviceConnection') ? read('deviceConnection') : undefined,
+    commandRouter: isConfigured(entries, 'commandRouter') ? readRouter(reader('commandRouter'), warn) : undefined,
   };
 }
 
@@ -63,6 +63,11 @@ function readNetwork(read: PeerReader, broker: Broker | 'none' | undefined, warn
     linkTimeoutMs,
     reconnect: { ...peer.reconnect, maxDelayMs },
   };
+}
+
+function readRouter(read: PeerReader, warn: Warn): PeerSettings {
+  const peer = readPeer(read, warn);
+  return read.has('REQUEST_TIMEOUT') ? peer : { ...peer, requestTimeoutMs: ROUTER_REQUEST_TIMEOUT_MS };
 }
 
 function readPeer(read: PeerReader, warn: Warn): PeerSettings {

@@ -16,8 +16,8 @@ test.serial('after a restart, silent subscribers get commands again, and those t
     await site.tenant(t, Object.fromEntries([...ids, 'gone'].map((id) => [id, []]))),
     await site.tenant(t, { gw: [], edge: ['gw'] }),
   ];
-  // Hono's default, which a router that has just started misses.
-  const adapter = await site.adapterBehindProxy(t, { HONO_COMMANDROUTER_REQUEST_TIMEOUT: undefined });
+  // Hono's default, which a router that has just started misses, so that requests fail and are repeated.
+  const adapter = await site.adapterBehindProxy(t, { HONO_COMMANDROUTER_REQUEST_TIMEOUT: 200 });
   async function subscriber(tenant, id, filter) {
     const device = await tenant.connect(adapter, id, { keepalive: 0 });
     await until(async () => (await device.subscribe(filter, 1)) === 1);

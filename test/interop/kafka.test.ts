@@ -341,16 +341,19 @@ test.serial('with a Command Router before 2.2 the adapter writes the ttd events,
   );
 });
 
-test.serial('after a restart of the Command Router, a subscriber gets commands again', async (t) => {
-  const tenant = site.tenant(t, { pump: {} });
-  const on = await site.adapter(t);
-  const device = await subscriber(t, tenant, 'pump', { on });
-  await site.router.kill();
-  await site.router.start();
-  await on.logged({ msg: 'the subscriptions are registered again' });
-  await tenant.command(['pump', 'on']);
-  t.like(await device.next(), { payload: 'on' });
-});
+test.serial(
+  "by default a tenant's first subscriber is granted, and outlasts a restart of the Command Router",
+  async (t) => {
+    const tenant = site.tenant(t, { pump: {} });
+    const on = await site.adapter(t, { HONO_COMMANDROUTER_REQUEST_TIMEOUT: undefined });
+    const device = await subscriber(t, tenant, 'pump', { on });
+    await site.router.kill();
+    await site.router.start();
+    await on.logged({ msg: 'the subscriptions are registered again' });
+    await tenant.command(['pump', 'on']);
+    t.like(await device.next(), { payload: 'on' });
+  },
+);
 
 /** Keeps 16 numbered events in flight, and connects again whenever the adapter closes the connection. */
 async function publishWhile(isWanted, device, tenant) {

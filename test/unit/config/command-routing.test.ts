@@ -44,3 +44,12 @@ test('a version that has no Command Router, or is no version, is refused', (t) =
     t.throws(() => load({ ...ROUTER, MOORING_COMMAND_ROUTER_VERSION: version }), { message: /from 1\.5 on/ });
   }
 });
+
+test('the Command Router has longer to answer than the registry, unless its own setting says otherwise', (t) => {
+  t.like(load(ROUTER).settings.peers, {
+    commandRouter: { requestTimeoutMs: 10_000 },
+    tenant: { requestTimeoutMs: 200 },
+  });
+  const { commandRouter } = load({ ...ROUTER, HONO_COMMANDROUTER_REQUEST_TIMEOUT: '200' }).settings.peers;
+  t.is(commandRouter.requestTimeoutMs, 200);
+});

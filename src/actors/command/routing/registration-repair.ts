@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isClientError, isFailure } from '../../../hono/failure.ts';
 import type { Logger } from '../../../observability/log.ts';
+import { within } from '../../../util/within.ts';
 import type { IndexedSubscription, SubscriptionIndex } from '../subscription-index.ts';
 import type { Manner, Registrations } from './registrations.ts';
 
@@ -23,6 +24,8 @@ export class RegistrationRepair {
   readonly #subscriptions: SubscriptionIndex;
   readonly #registrations: Registrations;
   readonly #log: Logger;
+  /** Those with a request that has outlasted its round. */
+  readonly #slowTenants = new Set<string>();
   #running: AbortController | undefined;
 
   constructor(subscriptions: SubscriptionIndex, registrations: Registrations, log: Logger) {
@@ -58,28 +61,38 @@ export class RegistrationRepair {
     }
   }
 
-  /** Registers some of `due`, and takes them out of `pending`. A tenant that fails waits for the next round. */
+  /** Registers some of `due`, and takes them out of `pending`. A tenant that fails or is slow holds up no other. */
   async #round(
     pending: Holders,
     due: readonly IndexedSubscription[],
     manner: Manner,
     signal: AbortSignal,
   ): Promise<void> {
-    const failing = new Set<string>();
+    const skipped = new Set(this.#slowTenants);
     const next = due
       .values()
-      .filter(({ tenantId }) => !signal.aborted && !failing.has(tenantId))
+      .filter(({ tenantId }) => !signal.aborted && !skipped.has(tenantId))
       .take(PER_ROUND);
     const work = async (): Promise<void> => {
       for (const holder of next) {
-        const refusal = this.#holds(holder) ? await this.#registrations.renew(holder, manner) : undefined;
-        pending.delete(holder);
-        if (refusal === undefined || isClientError(refusal)) continue;
-        failing.add(holder.tenantId);
-        pending.add(holder);
+        const attempt = this.#renew(pending, holder, manner);
+        const result = await within(ROUND_MS, attempt);
+        if (result !== 'done') skipped.add(holder.tenantId);
+        if (result !== undefined) continue;
+        this.#slowTenants.add(holder.tenantId);
+        void attempt.then(() => this.#slowTenants.delete(holder.tenantId));
       }
     };
     await Promise.all([pause(ROUND_MS, signal), ...Array.from({ length: CONCURRENCY }, work)]);
+  }
+
+  async #renew(pending: Holders, holder: IndexedSubscription, manner: Manner): Promise<'done' | 'failed'> {
+    const refusal = this.#holds(holder) ? await this.#registrations.renew(holder, manner) : undefined;
+    pending.delete(holder);
+    if (refusal === undefined || isClientError(refusal)) return 'done';
+    // It goes to the back of the line.
+    pending.add(holder);
+    return 'failed';
   }
 
   #holds(holder: IndexedSubscription): boolean {

@@ -87,11 +87,12 @@ function startRepair(t, counts, register) {
   return { holders, unregistered, leave };
 }
 
-test('a repair is paced, and a tenant that fails holds up no other', async (t) => {
+test('a repair is paced, and a tenant that fails or hangs holds up no other', async (t) => {
   const registered = { failing: new Set(), other: new Set() };
   const startedAt = performance.now();
-  let [running, mostRunning] = [0, 0];
-  startRepair(t, { failing: 100, other: 4100 }, async ({ tenantId, deviceId }) => {
+  let [running, mostRunning, hanging] = [0, 0, 0];
+  startRepair(t, { hanging: 100, failing: 100, other: 4100 }, async ({ tenantId, deviceId }) => {
+    if (tenantId === 'hanging') return new Promise(() => hanging++);
     mostRunning = Math.max(mostRunning, ++running);
     await nextTurn();
     running--;
@@ -101,7 +102,7 @@ test('a repair is paced, and a tenant that fails holds up no other', async (t) =
   await until(() => registered.other.size === 4100);
   t.true(performance.now() - startedAt > 1900);
   await until(() => registered.failing.size === 100);
-  t.is(mostRunning, 16);
+  t.deepEqual([mostRunning, hanging], [16, 16]);
 });
 
 test('a device that leaves during a repair is unregistered last, or is not registered again', async (t) => {
