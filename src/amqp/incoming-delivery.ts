@@ -4,11 +4,16 @@ const NOTHING = Buffer.alloc(0);
 
 export interface Delivery {
   readonly bytes: Buffer;
+  /** Its link has ended, so no outcome can reach the peer any more. */
+  readonly isLost: boolean;
+  /** For a delivery that is kept long: its bytes may be a view of much larger input. */
+  copyBytes(): void;
   /** Only the first call counts. */
   settle(this: Delivery, settlement: Settlement): void;
 }
 
 interface Settler {
+  readonly state: string;
   settle(deliveryId: number | undefined, settlement: Settlement): void;
 }
 
@@ -24,6 +29,14 @@ export class IncomingDelivery implements Delivery {
   constructor(link: Settler, id: number) {
     this.#link = link;
     this.#id = id;
+  }
+
+  get isLost(): boolean {
+    return this.#link?.state === 'closed';
+  }
+
+  copyBytes(): void {
+    if (this.bytes.buffer.byteLength > this.bytes.length) this.bytes = Buffer.from(new Uint8Array(this.bytes).buffer);
   }
 
   add(payload: Buffer | undefined, presettled: boolean): void {

@@ -147,7 +147,11 @@ export const MQTT = {
     '0',
   ),
   COMMAND_ACK_TIMEOUT: {
-    ...setting(ms, "How long to wait for a device's PUBACK of a command", '1000'),
+    ...setting(
+      ms,
+      'How long a device may make no progress with a command before the [wait for its PUBACK](commands.md#slow-and-sleeping-devices) ends. 0: no limit',
+      '30000',
+    ),
     aliases: ['SEND_MESSAGE_TO_DEVICE_TIMEOUT'],
   },
   DEFAULTS_ENABLED: setting(boolean, "Add the registry's [defaults](devices.md#defaults) to messages", 'true'),

@@ -71,6 +71,11 @@ const STATUS_BY_REASON = {
   'invalid-command': 400,
   'not-subscribed': 503,
   'command-ack-timeout': 503,
+  'command-unconfirmed': 503,
+  'command-refused': 400,
+  'command-expired': 410,
+  'command-returned': 503,
+  'too-many-commands': 503,
 } as const;
 
 export type Reason = keyof typeof STATUS_BY_REASON;

@@ -1,25 +1,28 @@
 import type { MessagePort } from 'node:worker_threads';
 import { type Failure, failure } from '../hono/failure.ts';
-import type { Assertion } from '../hono/model.ts';
+import type { Assertion, DeviceId } from '../hono/model.ts';
 import { BatchChannel } from '../runtime/batch-channel.ts';
 import type { SpanHandle } from '../tracing/span.ts';
 import type { Eventually } from '../util/eventually.ts';
-import type {
-  CommandApi,
-  CommandRecipient,
-  DeviceCommand,
-  LastGateway,
-  Subscription,
-  SubscriptionEnd,
+import {
+  type CommandApi,
+  type CommandRecipient,
+  type DeviceCommand,
+  type LastGateway,
+  requestKey,
+  type Subscription,
+  type SubscriptionEnd,
 } from './command.ts';
 
-/** Beyond so many unanswered calls, last gateways go unreported: nothing else would slow them down. */
+/** Beyond so many unanswered calls, last gateways and responses go unreported: nothing else would slow them down. */
 const MAX_CALLS_FOR_REPORTS = 131_072;
 
 export interface SubscriptionEvents<Held> {
   deliver(subscription: Held, command: DeviceCommand, span?: SpanHandle): Eventually<Failure | undefined>;
   superseded(subscription: Held): void;
   silentSeconds(subscription: Held): number;
+  /** False if the shard does not have that command in doubt. */
+  answered(request: string): boolean;
 }
 
 /** A shard's client of the command actor. `Held` is the shard's own record of a subscription. */
@@ -65,6 +68,18 @@ export class CommandClient<Held extends Subscription> {
 
   unsubscribe(id: number, end: SubscriptionEnd, span?: SpanHandle): void {
     if (this.#open.delete(id)) this.channel.tell('unsubscribe', id, end, span);
+  }
+
+  /** `onKnown` is not called if the command actor is down. */
+  concludedLate(key: string, result: Failure | undefined, onKnown: () => void): void {
+    this.channel.ask((unheard) => unheard || onKnown(), 'concludedLate', key, result);
+  }
+
+  /** A response proves that the device has the command, on whichever connection it comes. */
+  answered(device: DeviceId, requestId: string): void {
+    const request = requestKey(device, requestId);
+    if (this.#events.answered(request) || this.channel.depth >= MAX_CALLS_FOR_REPORTS) return;
+    void this.channel.call('answered', request);
   }
 
   setLastGateway(lastGateway: LastGateway): void {

@@ -1,5 +1,6 @@
 import type { Failure } from '../hono/failure.ts';
-import type { Assertion, DeviceRef } from '../hono/model.ts';
+import { deviceKey } from '../hono/identity.ts';
+import type { Assertion, DeviceId, DeviceRef } from '../hono/model.ts';
 import type { TraceContext } from '../hono/trace-context.ts';
 import type { SpanHandle } from '../tracing/span.ts';
 import type { Eventually } from '../util/eventually.ts';
@@ -32,6 +33,8 @@ export interface RoutedCommand {
   readonly correlationId: string | undefined;
   readonly contentType: string | undefined;
   readonly payload: Uint8Array;
+  readonly ttlMs: number | undefined;
+  readonly creationTime: number | undefined;
   readonly trace: TraceContext | undefined;
 }
 
@@ -47,9 +50,22 @@ export interface CommandApi {
   restore(subscriptions: readonly Subscription[]): void;
   setLastGateway(lastGateway: LastGateway): void;
   deliverRouted(command: RoutedCommand): Eventually<Failure | undefined>;
+  /** A device has acknowledged or refused a command after its `deliver` had timed out. */
+  concludedLate(key: string, result: Failure | undefined): void;
+  /** A device has responded to a command that its shard does not have in doubt. `request` is a `requestKey`. */
+  answered(request: string): void;
+}
+
+/** What a command and its response have in common. A request id has no slash, so no two pairs share a key. */
+export function requestKey(device: DeviceId, requestId: string): string {
+  return `${requestId}/${deviceKey(device)}`;
 }
 
 export interface DeviceCommand {
+  /** Every copy of a command has the same. */
+  readonly key: string;
+  /** In epoch milliseconds. */
+  readonly expiresAt: number;
   readonly subscriptionId: number;
   /** The device that the command is for: not the subscribed id if it goes through a gateway's wildcard. */
   readonly deviceId: string;
@@ -65,7 +81,7 @@ export interface DeviceCommand {
 
 /** What a shard does for the command actor. */
 export interface CommandRecipient {
-  /** Resolves when the command is written (QoS 0) or acknowledged (QoS 1). */
+  /** Resolves when the command is written (QoS 0) or confirmed (QoS 1), or the wait for that is over. */
   deliver(command: DeviceCommand, span?: SpanHandle): Eventually<Failure | undefined>;
   /** A newer subscription has won: forget this one and tell nobody. */
   superseded(subscriptionId: number): void;

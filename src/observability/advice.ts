@@ -250,6 +250,26 @@ export const ADVICE: Readonly<Record<Reason, Advice>> = {
   ],
   'command-ack-timeout': [
     'The device did not acknowledge a command in time',
-    'It may have run the command all the same. For slow links, raise `HONO_MQTT_COMMAND_ACK_TIMEOUT`.',
+    'It may be asleep, and may have run the command all the same. Make the device send its PUBACK before it starts the work, or raise `HONO_MQTT_COMMAND_ACK_TIMEOUT`.',
+  ],
+  'command-unconfirmed': [
+    'The device left its connection before it acknowledged a command',
+    'It may have run the command all the same. Make the device skip a request id that it has seen.',
+  ],
+  'command-refused': [
+    "An MQTT 5 device's PUBACK of a command had an error code",
+    "See the code in the detail, and the device's own log.",
+  ],
+  'command-expired': [
+    "A command's ttl or expiry time has passed",
+    "Give commands a ttl that outlasts the device's sleep. Check that the clocks of the application and of Mooring agree.",
+  ],
+  'command-returned': [
+    'A command was passed on, and the other instance or the network did not take it',
+    'Look for the reason in the log of the instance that has the device.',
+  ],
+  'too-many-commands': [
+    "A tenant's commands in progress take all the memory that they may",
+    'Send fewer or smaller commands at once, or give them a shorter ttl.',
   ],
 };

@@ -18,7 +18,7 @@ interface Allowance {
   suppressed: number;
 }
 
-/** Gives every close and refusal its one named reason: in a metric, in the log, and in the console. */
+/** Gives every close, refusal and failed command its one named reason: in a metric, in the log, and in the console. */
 export class CloseLog {
   readonly #log: Logger;
   readonly #metrics: Metrics;
@@ -47,6 +47,11 @@ export class CloseLog {
   request(record: Omit<CloseRecord, 'at' | 'kind'>): void {
     this.#metrics.counter('mooring_refused_requests_total', { reason: record.reason }).add(1);
     this.#note({ ...record, kind: 'refused' }, 'request refused');
+  }
+
+  /** Its caller counts it. */
+  command(fate: string, record: Omit<CloseRecord, 'at' | 'kind'>): void {
+    this.#note({ ...record, kind: 'refused' }, `command ${fate}`);
   }
 
   #note(record: Omit<CloseRecord, 'at'>, message: string): void {

@@ -168,7 +168,12 @@ test("the copy for another instance is whole, names the gateway, and gets that i
 
 test('a command is released if the other instance gives no outcome in time', async (t) => {
   const hasty = await site.adapter(
-    { ...settings, HONO_COMMAND_SEND_MESSAGE_TIMEOUT: 100, HONO_COMMAND_FLOW_LATENCY: 10_000 },
+    {
+      ...settings,
+      HONO_COMMAND_SEND_MESSAGE_TIMEOUT: 100,
+      HONO_MQTT_COMMAND_ACK_TIMEOUT: 10,
+      HONO_COMMAND_FLOW_LATENCY: 10_000,
+    },
     t,
   );
   const { app, entries } = await newTenant(t, hasty);

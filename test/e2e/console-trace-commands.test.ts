@@ -36,7 +36,7 @@ test('a command for a device that is not subscribed is traced', async (t) => {
   const trace = await api.trace(t, { tenant: app.id, device: 'd' });
   await app.command('d');
   // In this profile the command is offered to other instances, and none takes it.
-  t.like(await trace.seen('command released'), [{ fields: { name: 'set' }, failure: { reason: 'no-credit' } }]);
+  t.like(await trace.seen('command released'), [{ fields: { name: 'set' }, failure: { reason: 'not-subscribed' } }]);
 });
 
 test('an anonymous client is found and traced by the device in its topic', async (t) => {

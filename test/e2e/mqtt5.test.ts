@@ -153,7 +153,7 @@ test.serial("commands keep within the client's Receive Maximum, and carry type a
   device.send({ cmd: 'puback', messageId: second.messageId, reasonCode: 0x80 });
   t.deepEqual(
     (await Promise.all(outcomes)).map(({ kind }) => kind),
-    ['accepted', 'released'],
+    ['accepted', 'rejected'],
   );
 });
 

@@ -1,6 +1,5 @@
 // What docs/brokers.md promises, for any broker.
 
-import { MAX_HELD } from '../../src/actors/command/redeliveries.ts';
 import { peerSettings } from './adapter.ts';
 import { connectApplication } from './application.ts';
 import { lonelyDevice, profileScenarios } from './broker-profiles.ts';
@@ -106,20 +105,20 @@ export async function brokerScenarios(test, broker, { scheme, addressOf, ownScen
     await others[1].next();
 
     await until(() => Date.now() - startedAt > 5000);
-    // Each instance releases a command three times at once, then doubles its pause from 0.1 s to 5 s.
+    // The instance that has the command doubles its pause from 0.1 s to 5 s.
     t.true(attempts('unknown') > 3);
-    t.true(attempts('unknown') <= 3 * 11 + (Date.now() - startedAt) / 1000, `${attempts('unknown')} attempts`);
+    t.true(attempts('unknown') <= 11 + (Date.now() - startedAt) / 1000, `${attempts('unknown')} attempts`);
 
     await gateway.publish('t//edge');
     await until(() => gateway.received.length >= bodies.length, 60_000);
     t.deepEqual(payloadsOf(gateway).sort(), bodies.sort());
   });
 
-  test.serial('more commands for an unknown device than an instance can hold keep no other waiting', async (t) => {
+  test.serial('thousands of commands for an unknown device keep no other waiting', async (t) => {
     const app = await site.tenant(t, { d: [] });
     const own = await site.adapter({ MOORING_LOG_LEVEL: 'info' }, t);
     const device = await app.subscriber(own, 'd');
-    await app.commands('unknown', Array(MAX_HELD + 500).fill('lost'));
+    await app.commands('unknown', Array(5000).fill('lost'));
     await app.command('d');
     t.like(await device.next(), { payload: 'on' });
   });

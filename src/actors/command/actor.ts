@@ -3,19 +3,20 @@ import { AmqpClient } from '../../amqp/client.ts';
 import { probeProfile } from '../../amqp/profile-probe.ts';
 import type { PeerSettings } from '../../config/settings.ts';
 import { tenantIdleMs } from '../../config/settings.ts';
-import { type Failure, isFailure } from '../../hono/failure.ts';
 import type { CommandApi } from '../../mailboxes/command.ts';
 import { Uplinks } from '../../mailboxes/network/uplinks.ts';
 import type { RegistryApi, RegistryChange, RegistryListener } from '../../mailboxes/registry.ts';
 import { type Actor, type ActorContext, actorName } from '../../runtime/actor.ts';
 import { BatchChannel } from '../../runtime/batch-channel.ts';
-import { deviceAttributes, ending, type Span } from '../../tracing/span.ts';
-import { andThen, type Eventually } from '../../util/eventually.ts';
+import { deviceAttributes, ending } from '../../tracing/span.ts';
 import { within } from '../../util/within.ts';
-import { readKafkaCommand } from './command.ts';
+import { AcceptedCommands } from './accepted-commands.ts';
 import { CommandQueues } from './command-queues.ts';
+import { CommandReports } from './command-reports.ts';
 import { CommandSpans } from './command-spans.ts';
-import { CommandTraces } from './command-traces.ts';
+import { deliverFromKafka } from './kafka-commands.ts';
+import type { LinkContext } from './link-context.ts';
+import { PendingCommands } from './pending-commands.ts';
 import { Redeliveries } from './redeliveries.ts';
 import { RegistryCache } from './registry-cache.ts';
 import { CommandRouterRouting } from './routing/command-router.ts';
@@ -23,7 +24,7 @@ import { ControlLinkRouting } from './routing/control-links/routing.ts';
 import { entriesInProcess, entriesInService } from './routing/device-connection/instance-entries.ts';
 import { DeviceConnectionRouting } from './routing/device-connection/routing.ts';
 import { DeviceLookups } from './routing/device-lookups.ts';
-import { deliverVia } from './routing/instance-link.ts';
+import { Forwarder } from './routing/forwarder.ts';
 import { lastGatewaysInProcess, lastGatewaysInService } from './routing/last-gateways.ts';
 import { type Ending, NO_ROUTING, type Routing } from './routing/routing.ts';
 import { TenantService } from './routing/tenant-service.ts';
@@ -31,6 +32,7 @@ import { ttdNotifications } from './routing/ttd-notifications.ts';
 import { type ShardSubscriptions, SubscriptionIndex } from './subscription-index.ts';
 
 const FLUSH_TIMEOUT_MS = 3000;
+const REQUEUE_IDLE_MS = 60_000;
 
 /** Owns the command receivers and the index of subscriptions, and tells applications who is ready. */
 export function createCommandActor(context: ActorContext): Actor {
@@ -39,7 +41,9 @@ export function createCommandActor(context: ActorContext): Actor {
   const registryChannel = new BatchChannel<RegistryApi>('registry');
   const registry = new RegistryCache(registryChannel);
   const spans = tracer && new CommandSpans(tracer, registry);
-  const traces = new CommandTraces();
+  const reports = new CommandReports(log, metrics);
+  const { traces } = reports;
+  const pending = new PendingCommands(reports);
   const queues = new CommandQueues();
   const uplinks = new Uplinks(settings, { gatherMs: settings.runtime.maxBatchDelayMs });
   const callers = new Set<ShardSubscriptions>();
@@ -53,9 +57,15 @@ export function createCommandActor(context: ActorContext): Actor {
     return client;
   }
 
+  function linkContext(client: AmqpClient): LinkContext & { readonly requeuer: Forwarder } {
+    const peer = { client, ackTimeoutMs: settings.mqtt.commandAckTimeoutMs };
+    const memories = { pending, accepted: new AcceptedCommands(client), redeliveries: new Redeliveries() };
+    return { ...peer, ...memories, requeuer: new Forwarder(peer, REQUEUE_IDLE_MS), rules, spans, log };
+  }
+
+  const links = peers.command && linkContext(connectTo('command', peers.command));
+
   function createRouting(subscriptions: SubscriptionIndex): Routing {
-    const client = peers.command && connectTo('command', peers.command);
-    const links = client && { client, rules, redeliveries: new Redeliveries(), spans, traces, log };
     const notifications = ttdNotifications(registry, uplinks, settings, log);
     const common = { instanceId, subscriptions, queues, notifications };
     if (commandRouting.scheme === 'command-router') {
@@ -85,7 +95,9 @@ export function createCommandActor(context: ActorContext): Actor {
     client.whenUp.add(probe);
   }
 
-  const subscriptions = new SubscriptionIndex(createRouting, metrics.gauge('mooring_command_subscriptions'));
+  const subscriptions = new SubscriptionIndex(createRouting, metrics.gauge('mooring_command_subscriptions'), (device) =>
+    pending.wake(device),
+  );
   const { routing } = subscriptions;
   reportReadiness();
 
@@ -133,15 +145,15 @@ export function createCommandActor(context: ActorContext): Actor {
       restore(restored) {
         for (const subscription of restored) subscriptions.restore(shard, subscription);
       },
-      setLastGateway: (lastGateway) => routing.setLastGateway(lastGateway),
-      deliverRouted(routed) {
-        const command = readKafkaCommand(routed);
-        const deliver = (span?: Span): Eventually<Failure | undefined> =>
-          isFailure(command) ? command : deliverVia({ subscriptions, queues }, command, routed.via, span);
-        return andThen(spans ? spans.around(routed, routed.trace, deliver) : deliver(), (result) => {
-          if (result !== undefined) traces.undelivered(routed, routed.name, 'undelivered', result);
-          return result;
-        });
+      setLastGateway(lastGateway) {
+        routing.setLastGateway(lastGateway);
+        pending.wake(lastGateway);
+      },
+      deliverRouted: (routed) => deliverFromKafka({ subscriptions, queues, pending, spans }, routed),
+      concludedLate: (key, result) => pending.concluded(key, result),
+      answered(request) {
+        const key = queues.answered(request);
+        if (key !== undefined) pending.concluded(key, undefined);
       },
     };
     callers.add(shard);
@@ -156,7 +168,11 @@ export function createCommandActor(context: ActorContext): Actor {
       else serve(actorName(peer), port);
     },
     serveConsole: (port) => traces.open(port),
-    status: () => ({ ...routing.status(), peers: clients.map((client) => client.status()) }),
+    status: () => ({
+      ...routing.status(),
+      closes: reports.failures.recent,
+      peers: clients.map((client) => client.status()),
+    }),
     async stop() {
       const channels = [...callers].map(({ channel }) => channel);
       for (const shard of callers) endSubscriptions(shard, 'stopped');
@@ -165,7 +181,11 @@ export function createCommandActor(context: ActorContext): Actor {
         subscriptions.settled().then(() => routing.flushed()),
       );
       for (const channel of [...channels, registryChannel, uplinks, traces]) channel.close();
-      await routing.stop();
+      const stopped = routing.stop();
+      await within(FLUSH_TIMEOUT_MS, stopped);
+      pending.stop();
+      links?.requeuer.close();
+      await stopped;
       await Promise.all(clients.map((client) => client.close()));
     },
   };

@@ -1,18 +1,22 @@
 // The rules of a command: what makes one valid, and what its sender is told.
+import { hash } from 'node:crypto';
 import type { ReceivedMessage } from '../../amqp/message.ts';
-import { ACCEPTED, RELEASED, rejected, type Settlement } from '../../amqp/outcome.ts';
+import { ACCEPTED, RELEASED, rejected, type SendFailure, type Settlement } from '../../amqp/outcome.ts';
+import { expiryTimeOf } from '../../hono/command-expiry.ts';
 import { type Failure, failure, isClientError, isFailure } from '../../hono/failure.ts';
 import type { DeviceId } from '../../hono/model.ts';
 import type { ProfileRules } from '../../hono/profile.ts';
 import { encodeRequestId } from '../../hono/request-id.ts';
 import type { RoutedCommand } from '../../mailboxes/command.ts';
+import type { Arrival } from './pending-command.ts';
 
 const BAD_REQUEST = 'hono:bad-request';
 const MAX_NAME_BYTES = 1024;
+const NO_PAYLOAD = new Uint8Array();
 
 // Hono's own words, which applications may match on.
 const BAD_TARGET = failure('invalid-command', 'invalid command target address');
-const MALFORMED = failure('invalid-command', 'malformed command message');
+export const MALFORMED = failure('invalid-command', 'malformed command message');
 
 export interface Command {
   readonly tenantId: string;
@@ -30,6 +34,27 @@ export function readAddressee(message: ReceivedMessage | undefined): DeviceId | 
   return tenantId && deviceId ? { tenantId, deviceId } : BAD_TARGET;
 }
 
+/** What a message says of itself, valid or not. */
+export function arrivalOf(
+  message: ReceivedMessage | undefined,
+  now: number,
+): Omit<Arrival, 'size' | 'sharesItsWay' | 'isLost'> {
+  const { to, subject, replyTo, messageId, correlationId, contentType, creationTime, body } = message ?? {};
+  const ids = [messageId, correlationId].map((id) => (typeof id === 'object' ? id.bytes : id));
+  return {
+    device: readAddressee(message),
+    name: subject,
+    fingerprint: fingerprintOf([to, subject, replyTo, ids, contentType, creationTime], body),
+    hasId: (messageId ?? correlationId) !== undefined,
+    expiresAt: expiryTimeOf(message ?? {}, now),
+  };
+}
+
+/** Brokers and other instances rewrite a command's header, annotations and expiry, so none of those may count. */
+export function fingerprintOf(fields: readonly unknown[], payload: Uint8Array | undefined): string {
+  return hash('sha256', Buffer.concat([Buffer.from(JSON.stringify(fields)), payload ?? NO_PAYLOAD]), 'base64');
+}
+
 /** `linkTenantId` is undefined on a link that carries every tenant's commands. */
 export function readCommand(message: ReceivedMessage | undefined, linkTenantId: string | undefined): Command | Failure {
   if (message === undefined) return MALFORMED;
@@ -40,7 +65,7 @@ export function readCommand(message: ReceivedMessage | undefined, linkTenantId: 
   if (message.bodyKind === 'other') return failure('invalid-command', 'the body is neither data, binary nor a string');
   const requestId = requestIdOf(message, tenantId, deviceId);
   if (isFailure(requestId)) return requestId;
-  const { subject: name = '', contentType, body: payload = new Uint8Array() } = message;
+  const { subject: name = '', contentType, body: payload = NO_PAYLOAD } = message;
   return checkName({ tenantId, deviceId, name, requestId, contentType, payload });
 }
 
@@ -75,6 +100,10 @@ function checkName(command: Command): Command | Failure {
 /** Makes a failure one that releases the command, whatever its status was. */
 export function undeliverable(cause: Failure): Failure {
   return { ...cause, status: 503 };
+}
+
+export function mayPassLater(cause: SendFailure): boolean {
+  return cause.settlement === undefined ? !isClientError(cause) : cause.settlement.kind !== 'rejected';
 }
 
 const CONDITIONS = new Map([

@@ -32,12 +32,18 @@ export interface IndexedSubscription extends Subscription, Assertion {
 export class SubscriptionIndex {
   readonly routing: Routing;
   readonly #count: Series;
+  readonly #onInstalled: (device: DeviceId) => void;
   readonly #holders = new DeviceMap<IndexedSubscription>();
   readonly #serial = new SerialQueues();
 
-  constructor(createRouting: (subscriptions: SubscriptionIndex) => Routing, count: Series) {
+  constructor(
+    createRouting: (subscriptions: SubscriptionIndex) => Routing,
+    count: Series,
+    onInstalled: (device: DeviceId) => void,
+  ) {
     this.routing = createRouting(this);
     this.#count = count;
+    this.#onInstalled = onInstalled;
   }
 
   /** Waits for a subscription that is being made, as its first command may be quicker than its confirmation. */
@@ -120,6 +126,7 @@ export class SubscriptionIndex {
     }
     this.#holders.set(entry.tenantId, entry.deviceId, entry);
     this.#count.add(1);
+    this.#onInstalled(entry);
   }
 
   #remove(holder: IndexedSubscription, ending: Ending, span?: Span): void {

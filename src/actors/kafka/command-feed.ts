@@ -4,9 +4,12 @@ import type { RoutedCommand } from '../../mailboxes/command.ts';
 import type { Logger } from '../../observability/log.ts';
 import { BoundedMap } from '../../util/bounded-map.ts';
 import { Shares } from '../../util/shares.ts';
+import { within } from '../../util/within.ts';
 import { type CommandRecord, failureResponse, readCommandRecord } from './records.ts';
 
 const MAX_IN_FLIGHT = 1024;
+/** A command that takes longer gives up its place. The command actor bounds those, for each tenant. */
+const SLOW_MS = 100;
 const MAX_REPORTS = 32_768;
 const MAX_REMEMBERED_PARTITIONS = 65_536;
 /** Repeats come from a router's rebalance. Much later, a lower offset means that the tenant's topic was created anew. */
@@ -57,9 +60,11 @@ export class CommandFeed {
 
   async #deliver(command: RoutedCommand, headers: IncomingRecord['headers']): Promise<void> {
     this.#inFlight++;
-    const cause = await this.#senders.deliver(command);
+    const outcome = this.#senders.deliver(command);
+    await within(SLOW_MS, outcome);
     this.#inFlight--;
     this.#onRoom?.();
+    const cause = await outcome;
     if (cause !== undefined && command.correlationId !== undefined) {
       await this.#report(command, failureResponse(command, headers, cause, Date.now()));
     }

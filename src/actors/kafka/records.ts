@@ -33,6 +33,7 @@ export function commandTopicOf(instanceId: string): string {
 
 export function readCommandRecord({ key, value, headers }: IncomingRecord): CommandRecord | Failure {
   const text = (name: string): string | undefined => headers.get(name)?.toString();
+  const number = (name: string): number | undefined => (Number(text(name)) > 0 ? Number(text(name)) : undefined);
   const invalid = (detail: string): Failure => failure('invalid-command', detail);
   const [tenantId, deviceId] = [text('tenant_id'), text('device_id')];
   if (!tenantId) return invalid('it has no tenant_id');
@@ -49,6 +50,8 @@ export function readCommandRecord({ key, value, headers }: IncomingRecord): Comm
     via: text('via') || undefined,
     name: text('subject') ?? '',
     contentType: text('content-type'),
+    ttlMs: number('ttl'),
+    creationTime: number('creation-time'),
     trace: readTraceContext(text),
     // A copy, or else all that was fetched with it would be cloned to the other thread.
     payload: new Uint8Array(value ?? []),

@@ -1,5 +1,6 @@
 import { type Failure, isClientError, type Reason } from '../../hono/failure.ts';
 import type { MessageKind } from '../../mapping/mapper.ts';
+import { messageTotalOf } from '../../observability/message-totals.ts';
 import type { Metrics, Series } from '../../observability/metrics.ts';
 import type { MessageCounter } from './session/ports.ts';
 
@@ -118,8 +119,9 @@ export class MessageMetrics {
   #addTo(totals: MessageTotals, tenantId?: string): MessageTotals {
     for (const { name, labels, series } of this.#metrics.all()) {
       if (!DURATIONS.has(name) || (tenantId !== undefined && labels.tenant !== tenantId)) continue;
-      totals[labels.status === 'forwarded' ? 'forwarded' : 'failed'] += series.count;
-      if (labels.status === 'forwarded') totals.forwardingSeconds += series.value;
+      const total = messageTotalOf(labels);
+      if (total !== undefined) totals[total] += series.count;
+      if (total === 'forwarded') totals.forwardingSeconds += series.value;
     }
     return totals;
   }

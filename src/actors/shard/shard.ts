@@ -96,6 +96,7 @@ export class Shard implements SessionHost {
         return ending(span, outcome);
       },
       superseded: (subscription) => subscription.owner.superseded(subscription),
+      answered: (request) => delivery.answered(request),
       silentSeconds: ({ owner }) => this.sessions.get(owner.client.id)?.silentSeconds ?? Number.POSITIVE_INFINITY,
     });
     this.gatewayTrackers = new GatewayTrackers(counters.lastGateways, (seen) => this.commands.setLastGateway(seen));

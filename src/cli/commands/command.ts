@@ -1,35 +1,44 @@
 import { randomUUID } from 'node:crypto';
+import { readFile } from 'node:fs/promises';
+import { buffer } from 'node:stream/consumers';
 import type { Delivery } from '../../amqp/incoming-delivery.ts';
 import { decodeMessage, encodeMessage, type ReceivedMessage } from '../../amqp/message.ts';
 import { messageData } from '../../amqp/message-line.ts';
 import { ACCEPTED } from '../../amqp/outcome.ts';
 import { ReopeningReceiver } from '../../amqp/reopening-receiver.ts';
 import { SendQueues } from '../../amqp/send-queues.ts';
-import type { Failure } from '../../hono/failure.ts';
+import { type Failure, messageOf } from '../../hono/failure.ts';
 import { printable } from '../../util/printable.ts';
 import { UserError } from '../../util/user-error.ts';
 import { within } from '../../util/within.ts';
 import { APPLICATION_FLAGS, asApplication } from '../application.ts';
-import { defineCommand, wholeNumber } from '../command.ts';
+import { defineCommand, UsageError, wholeNumber } from '../command.ts';
 
 const CREDIT_TIMEOUT_MS = 2000;
 const FIRST_ERROR_STATUS = 400;
+const MAX_TTL_SECONDS = 30 * 86_400;
+const STANDARD_INPUT = '-';
 
 export default defineCommand({
   operands: '<device> <name> [payload]',
   help: `Send a command to a device and print its response
+A payload of - is read from standard input.
 It fails if the command is not delivered, is not answered in time, or is answered with an error status.`,
   flags: {
     ...APPLICATION_FLAGS,
     'one-way': { help: 'Expect no response' },
+    file: { value: '<path>', help: 'Send this file as the payload, byte for byte. - is standard input' },
     'content-type': { value: '<type>', help: "The payload's type" },
     timeout: { value: '<seconds>', help: 'For each of the connection, the delivery and the response. Default: 10' },
+    ttl: { value: '<seconds>', help: 'How long a broker keeps it for a device that is away. Default: the timeout' },
   },
   takesSettings: true,
   async run(invocation) {
     const { flags, operands, print } = invocation;
-    const [deviceId, subject, payload = ''] = operands;
+    const [deviceId, subject, payload] = operands;
     const timeoutMs = 1000 * wholeNumber('timeout', flags.timeout ?? '10', 1, 86_400);
+    const ttlMs = flags.ttl === undefined ? timeoutMs : 1000 * wholeNumber('ttl', flags.ttl, 1, MAX_TTL_SECONDS);
+    const body = await readPayload(payload, flags.file);
     const settings = [`--hono.messaging.sendMessageTimeout=${timeoutMs}`, ...invocation.settings];
     await asApplication({ ...invocation, settings }, async (application, tenantId) => {
       const { client } = application;
@@ -48,16 +57,17 @@ It fails if the command is not delivered, is not answered in time, or is answere
       }
 
       const to = `command/${tenantId}/${deviceId}`;
-      const content = { contentType: flags['content-type'], body: Buffer.from(payload) };
       const sendQueues = new SendQueues(client, { creditTimeoutMs: CREDIT_TIMEOUT_MS, idleTimeoutMs: 0, maxLinks: 1 });
       const command = encodeMessage({
         messageId,
         to,
         subject,
         replyTo,
-        ttlMs: timeoutMs,
+        durable: client.isBroker,
+        ttlMs,
         creationTime: Date.now(),
-        ...content,
+        contentType: flags['content-type'],
+        body,
       });
       const refusal = await sendQueues.send(`command/${tenantId}`, command);
       sendQueues.close();
@@ -74,6 +84,16 @@ It fails if the command is not delivered, is not answered in time, or is answere
   },
 });
 
+async function readPayload(operand: string | undefined, file: string | undefined): Promise<Buffer> {
+  if (operand !== undefined && file !== undefined) throw new UsageError('Give either a payload or --file, not both');
+  try {
+    if ((file ?? operand) === STANDARD_INPUT) return await buffer(process.stdin);
+    return file === undefined ? Buffer.from(operand ?? '') : await readFile(file);
+  } catch (error) {
+    throw new UserError(`Cannot read the payload: ${messageOf(error)}`);
+  }
+}
+
 function take(delivery: Delivery, onResponse: (message: ReceivedMessage) => void): void {
   delivery.settle(ACCEPTED);
   const message = decodeMessage(delivery.bytes);
@@ -81,9 +101,10 @@ function take(delivery: Delivery, onResponse: (message: ReceivedMessage) => void
 }
 
 function explain({ reason, detail }: Failure, device: string): string {
-  if (reason === 'network-unavailable') return printable(`The command may or may not have been delivered: ${detail}`);
-  const isAbsent = reason === 'no-credit' || reason === 'message-released';
-  return isAbsent
-    ? `Not delivered: ${device} is unknown, or not subscribed to this command`
-    : printable(`Not delivered: ${detail}`);
+  if (reason === 'network-unavailable' || reason === 'outcome-timeout') {
+    return printable(`The command may or may not have been delivered: ${detail}`);
+  }
+  const absent = `Not delivered: ${device} is unknown, or not subscribed to this command`;
+  if (reason === 'message-released') return `${absent}. Or it was sent the command, and did not acknowledge it`;
+  return reason === 'no-credit' ? absent : printable(`Not delivered: ${detail}`);
 }

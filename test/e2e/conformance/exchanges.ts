@@ -345,7 +345,7 @@ export const EXCHANGES = [
       t.like(await outcomes[1], { kind: 'accepted' });
       if (is5) device.send({ cmd: 'puback', messageId: first.messageId, reasonCode: 0x80 });
       else device.socket.destroy();
-      t.like(await outcomes[0], { kind: 'released' });
+      t.like(await outcomes[0], { kind: is5 ? 'rejected' : 'released' });
     },
   ],
   [

@@ -1,4 +1,5 @@
-import { CommandLink, type LinkContext, type MessageHandler } from '../command-link.ts';
+import { CommandLink } from '../command-link.ts';
+import type { LinkContext, MessageHandler } from '../link-context.ts';
 
 /** Command links by address, each opened for the first subscription that needs it. */
 export class SubscriptionLinks {

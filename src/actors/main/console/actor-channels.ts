@@ -1,6 +1,6 @@
 import { MessageChannel } from 'node:worker_threads';
 import { type Failure, isFailure } from '../../../hono/failure.ts';
-import type { ShardConsoleApi, TraceApi, TraceListener } from '../../../mailboxes/console.ts';
+import type { ShardConsoleApi, ShardTotals, TraceApi, TraceListener } from '../../../mailboxes/console.ts';
 import { BatchChannel } from '../../../runtime/batch-channel.ts';
 import { within } from '../../../util/within.ts';
 import type { SupervisedActor } from '../supervised-actor.ts';
@@ -38,9 +38,21 @@ export class ActorChannels {
     return channel;
   }
 
-  async askShards<Answer>(ask: (shard: ShardChannel) => Promise<Answer | Failure>): Promise<Answers<Answer>> {
-    const byShard = new Map<ShardChannel, Answer>();
+  askShards<Answer>(ask: (shard: ShardChannel) => Promise<Answer | Failure>): Promise<Answers<Answer>> {
     const shards = [...this.#channels].flatMap(([{ id }, channel]) => (id.kind === 'shard' ? [channel] : []));
+    return this.#ask(shards, ask);
+  }
+
+  /** The command actor has some too: the commands that failed. */
+  askTotals(): Promise<Answers<ShardTotals>> {
+    return this.#ask([...this.#channels.values()], (actor) => actor.call('totals'));
+  }
+
+  async #ask<Answer>(
+    shards: readonly ShardChannel[],
+    ask: (shard: ShardChannel) => Promise<Answer | Failure>,
+  ): Promise<Answers<Answer>> {
+    const byShard = new Map<ShardChannel, Answer>();
     const hear = async (shard: ShardChannel): Promise<boolean> => {
       const answer = await ask(shard);
       if (isFailure(answer)) return answer.reason === 'actor-unavailable';

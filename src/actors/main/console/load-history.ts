@@ -12,14 +12,14 @@ interface ShardReading {
 
 /** The last hour of the adapter's load, so that it is there when somebody opens the console. */
 export class LoadHistory {
-  readonly #channels: Pick<ActorChannels, 'askShards'>;
+  readonly #channels: Pick<ActorChannels, 'askTotals'>;
   readonly #points: HistoryPoint[] = [];
   readonly #readings = new WeakMap<ShardChannel, ShardReading>();
   #sampledAt = 0;
   #cpu = process.cpuUsage();
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(channels: Pick<ActorChannels, 'askShards'>) {
+  constructor(channels: Pick<ActorChannels, 'askTotals'>) {
     this.#channels = channels;
   }
 
@@ -38,7 +38,7 @@ export class LoadHistory {
   }
 
   async sample(): Promise<void> {
-    const { byShard, complete } = await this.#channels.askShards((shard) => shard.call('totals'));
+    const { byShard, complete } = await this.#channels.askTotals();
     const [now, before, at] = [performance.now(), this.#sampledAt, Date.now()];
     const rate = (name: keyof ShardTotals): number =>
       byShard.entries().reduce((sum, [shard, totals]) => {

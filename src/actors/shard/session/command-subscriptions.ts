@@ -7,10 +7,9 @@ import type { DeviceCommand, Subscription, SubscriptionEnd } from '../../../mail
 import type { Payload } from '../../../mapping/mapper.ts';
 import type { Span } from '../../../tracing/span.ts';
 import { asBuffer } from '../../../util/byte-writer.ts';
-import type { Eventually } from '../../../util/eventually.ts';
 import { SmallMap } from '../../../util/small-map.ts';
 import type { Authorized, ClientPermissions } from '../permissions/client-permissions.ts';
-import { CommandWriter } from './command-writer.ts';
+import { type CommandTicket, CommandWriter, type Underway } from './command-writer.ts';
 import type { FilterBudget } from './filter-budget.ts';
 import { type Grant, overlapOf } from './grants.ts';
 import type { Client, SessionHost } from './host.ts';
@@ -28,6 +27,7 @@ export interface DeviceSubscription extends Subscription {
   grants: readonly CommandGrant[];
   /** The filters of one SUBSCRIBE that name the same device share one announcement. */
   announcing: Promise<Failure | undefined> | undefined;
+  isSuperseded: boolean;
 }
 
 /** One connection's command filters. */
@@ -77,6 +77,7 @@ export class CommandSubscriptions {
       owner: this,
       grants: [],
       announcing: undefined,
+      isSuperseded: false,
     };
     // In place before the announcement, which an application may answer with a command at once.
     subscription.grants = others.concat(grant);
@@ -101,8 +102,8 @@ export class CommandSubscriptions {
     subscription: DeviceSubscription,
     command: DeviceCommand,
     content: Payload,
-    device: DeviceId,
-  ): Eventually<Failure | undefined> {
+    ticket: CommandTicket,
+  ): Underway | Failure {
     const candidates = [subscription, ...this.#overlapping(subscription)];
     const { grant, subscribedId } = newestTaking(candidates, command) ?? {};
     if (grant === undefined || subscribedId === undefined)
@@ -128,13 +129,15 @@ export class CommandSubscriptions {
       contentType: isSymbol(contentType) && contentType.length <= MAX_CONTENT_TYPE_LENGTH ? contentType : undefined,
       subscriptionIdentifiers,
     };
-    this.writer ??= new CommandWriter(this.#session, this.#host.settings.mqtt.commandAckTimeoutMs);
-    return this.writer.send(publication, qos, device);
+    this.writer ??= new CommandWriter(this.#session, this.#host);
+    return this.writer.send(ticket, publication, qos);
   }
 
   /** A newer subscription has won, and the command actor has forgotten this one. */
   superseded(subscription: DeviceSubscription): void {
+    subscription.isSuperseded = true;
     this.#drop(subscription, () => true, 'silenced');
+    this.writer?.review();
   }
 
   sessionClosed(end: SubscriptionEnd, span: Span | undefined): void {

@@ -8,7 +8,7 @@ import {
   isSymbol,
   type Origin,
 } from '../../../hono/messages.ts';
-import { type NetworkType, PLAIN_REGISTRATION, type Tenant } from '../../../hono/model.ts';
+import { type DeviceId, type NetworkType, PLAIN_REGISTRATION, type Tenant } from '../../../hono/model.ts';
 import {
   actingFor,
   type PublishTopic,
@@ -39,6 +39,7 @@ export interface PlannerPorts {
   readonly mappers: Mappers;
   readonly tracer: Tracer | undefined;
   readonly gatewayTrackers: GatewayTrackers;
+  readonly commands: { answered(device: DeviceId, requestId: string): void };
   counter(tenantId: string, kind: MessageKind, qos: number): MessageCounter;
 }
 
@@ -148,6 +149,7 @@ export class Planner {
     const counter = answer.tenant && ports.counter(answer.tenant.id, kind, attributes.qos);
     if (isFailure(answer)) return { topic, refusal: answer, tenant: answer.tenant, counter };
     const { permission, revision, tenant, registration } = answer;
+    if (endpoint.kind === 'response' && !isMapped) ports.commands.answered(permission, endpoint.requestId);
     const parent = ports.tracer && this.traceParent(attributes, topic);
     const priority = ports.tracer && permission.client.samplingPriority(tenant);
     const destination = this.#destination(

@@ -148,10 +148,12 @@ export class Session implements TransportListener, PublishingSession, WaitingSes
   outputMoved(): void {
     this.#deadlines.stopWaiting();
     this.inputMoved();
+    this.subscriptions?.commands?.writer?.progressed();
   }
 
   uncongested(): void {
     this.#workOffBacklog();
+    this.subscriptions?.commands?.writer?.progressed();
   }
 
   broken(cause: Refusal): void {

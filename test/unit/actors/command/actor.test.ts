@@ -60,11 +60,14 @@ async function startActor(t) {
     return { call: (method, ...args) => channel.call(method, ...args), crash: () => channel.close() };
   }
 
-  function addShard(onSuperseded = () => {}) {
+  function addShard(onSuperseded = () => {}, answer = () => undefined) {
     const delivered = [];
     return {
       delivered,
-      ...connect('shard', { deliver: (command) => void delivered.push(command), superseded: onSuperseded }),
+      ...connect('shard', {
+        deliver: (command) => delivered.push(command) && answer(command),
+        superseded: onSuperseded,
+      }),
     };
   }
 
@@ -74,6 +77,7 @@ async function startActor(t) {
     registry: connect('registry', REGISTRY),
     kafka: connect('kafka', {}),
     app: await connectApplication(scope, network, 'T'),
+    waiting: () => context.metrics.gauge('mooring_commands_waiting').value,
     count: () => context.metrics.gauge('mooring_command_subscriptions').value,
     attached: () =>
       actor
@@ -141,4 +145,34 @@ test('a command from Kafka reaches the gateway that the router names', async (t)
   t.like(await kafka.call('deliverRouted', command), { reason: 'not-subscribed' });
   t.is(shard.delivered.length, 1);
   t.like(shard.delivered[0], { subscriptionId: 0, deviceId: 'edge', requestId: '203abc', payload: '\x01' });
+});
+
+const ROUTED = { tenantId: 'T', deviceId: 'a', name: 'set', correlationId: 'abc', payload: Uint8Array.of(1) };
+
+test('a command from Kafka waits for its device if it has a ttl, and no longer than that', async (t) => {
+  const { addShard, kafka, waiting } = await startActor(t);
+  const shard = addShard();
+  const send = (name, more) => kafka.call('deliverRouted', { ...ROUTED, name, ...more });
+  const kept = send('kept', { ttlMs: 60_000 });
+  t.like(await send('plain'), { reason: 'not-subscribed' });
+  t.like(await send('brief', { ttlMs: 300 }), { reason: 'command-expired' });
+  t.is(waiting(), 1);
+  await shard.call('subscribe', subscription(1, 'a'));
+  t.is(await kept, undefined);
+  t.like(await send('stale', { ttlMs: 1000, creationTime: Date.now() - 2000 }), { reason: 'command-expired' });
+  t.deepEqual([shard.delivered.map(({ name }) => name), waiting()], [['kept'], 0]);
+});
+
+test("one tenant's commands in doubt are bounded in bytes, and leave room for another's", async (t) => {
+  const { addShard, kafka } = await startActor(t);
+  const shard = addShard(undefined, ({ name }) => (name === 'slow' ? new Promise(() => {}) : undefined));
+  await shard.call('subscribe', subscription(1, 'a'));
+  await shard.call('subscribe', { ...subscription(2, 'a'), tenantId: 'U' });
+  const payload = new Uint8Array(2 ** 20);
+  const outcomes = Array.from({ length: 100 }, (_, index) =>
+    kafka.call('deliverRouted', { ...ROUTED, name: 'slow', correlationId: `${index}`, payload }),
+  );
+  t.like(await outcomes.at(-1), { reason: 'too-many-commands' });
+  t.is(await kafka.call('deliverRouted', { ...ROUTED, tenantId: 'U', payload }), undefined);
+  t.is(shard.delivered.length, 64 + 32 + 1);
 });

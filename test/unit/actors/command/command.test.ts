@@ -1,8 +1,9 @@
 import test from 'ava';
 import rhea from 'rhea';
-import { readCommand, readKafkaCommand, settlementOf } from '../../../../src/actors/command/command.ts';
-import { MAX_HELD, Redeliveries } from '../../../../src/actors/command/redeliveries.ts';
+import { arrivalOf, readCommand, readKafkaCommand, settlementOf } from '../../../../src/actors/command/command.ts';
+import { DEFAULT_TTL_MS, Redeliveries } from '../../../../src/actors/command/redeliveries.ts';
 import { chooseClient } from '../../../../src/actors/command/routing/control-links/dispatcher.ts';
+import { withExpiryTime } from '../../../../src/amqp/expiry-time.ts';
 import { decodeMessage } from '../../../../src/amqp/message.ts';
 import { failure } from '../../../../src/hono/failure.ts';
 
@@ -93,41 +94,75 @@ for (const [title, via, last, expected] of clients) {
   });
 }
 
+const NOW = 1_000_000;
+const arrive = (fields) => arrivalOf(decodeMessage(rhea.message.encode({ ...REQUEST, ...fields })), NOW);
+
+const lifetimes = [
+  ['nothing', {}, Number.POSITIVE_INFINITY],
+  ['fields that are 0', { ttl: 0, absolute_expiry_time: new Date(0) }, Number.POSITIVE_INFINITY],
+  ['a ttl', { ttl: 500, creation_time: new Date(0) }, NOW + 500],
+  ['a ttl and a creation time', { ttl: 500, creation_time: new Date(NOW - 200) }, NOW + 300],
+  ['a creation time in the future', { ttl: 500, creation_time: new Date(NOW + 200) }, NOW + 500],
+  ['an expiry time before the ttl ends', { ttl: 500, absolute_expiry_time: new Date(NOW + 100) }, NOW + 100],
+  [
+    'an expiry time and a reduced ttl',
+    { ttl: 500, creation_time: new Date(NOW - 9000), absolute_expiry_time: new Date(NOW + 500) },
+    NOW + 500,
+  ],
+];
+for (const [title, fields, expiresAt] of lifetimes) {
+  test(`the expiry of a command with ${title}`, (t) => {
+    t.like(arrive(fields), { expiresAt });
+  });
+}
+
+test('what brokers and instances change does not make another command, and its content does', (t) => {
+  const { fingerprint } = arrive({ body: 'on' });
+  const rewritten = { ttl: 5, message_annotations: { 'x-delivery-count': 3 }, application_properties: { via: 'gw' } };
+  t.like(arrive({ body: 'on', ...rewritten, absolute_expiry_time: new Date() }), { fingerprint });
+  for (const other of [{ body: 'off' }, { message_id: 'abd' }, { subject: 'get' }, { to: 'command/U/4711' }]) {
+    t.not(arrive({ body: 'on', ...other }).fingerprint, fingerprint);
+  }
+});
+
+test('a copy with an expiry time keeps everything else', (t) => {
+  const message = { ...REQUEST, durable: true, group_id: 'g', application_properties: { a: 'b' }, body: 'on' };
+  const bytes = rhea.message.encode(message);
+  t.deepEqual(
+    { ...rhea.message.decode(withExpiryTime(bytes, NOW)) },
+    { ...rhea.message.decode(bytes), absolute_expiry_time: new Date(NOW) },
+  );
+});
+
+const ABSENT = { key: 'command', cause: failure('not-subscribed', ''), expires: false, hasRoom: true };
+
 /** Plays a broker that offers one command again as soon as it is released. */
-function redeliver(redeliveries, cause, untilMs, heldOnLink = 0) {
+function redeliver(command, untilMs = 2 * DEFAULT_TTL_MS) {
+  const redeliveries = new Redeliveries();
   let attempts = 0;
   for (let now = 0; now < untilMs; attempts++) {
-    const verdict = redeliveries.judge('command', cause, heldOnLink, now);
+    const verdict = redeliveries.judge({ ...ABSENT, ...command }, 0, now);
     if (verdict.kind === 'give-up') return { attempts, gaveUpAt: now };
     now += verdict.pauseMs ?? 0;
   }
   return { attempts };
 }
 
-test('a command that keeps coming back is slowed down, and given up after a minute', (t) => {
-  const { attempts, gaveUpAt } = redeliver(new Redeliveries(), failure('not-subscribed', ''), 600_000);
-  t.true(attempts < 25);
-  t.true(gaveUpAt >= 60_000 && gaveUpAt <= 65_000);
+test('a command that keeps coming back is slowed down, and given up after an hour unless it has an expiry', (t) => {
+  t.true(redeliver({}, 60_000).attempts < 25);
+  const { gaveUpAt } = redeliver({});
+  t.true(gaveUpAt >= DEFAULT_TTL_MS && gaveUpAt <= DEFAULT_TTL_MS + 5000);
+  t.is(redeliver({ expires: true }).gaveUpAt, undefined);
 });
 
 test('an outage never makes the adapter give a command up', (t) => {
-  const redeliveries = new Redeliveries();
-  redeliveries.held = MAX_HELD;
-  const { attempts, gaveUpAt } = redeliver(redeliveries, failure('registry-unavailable', ''), 600_000);
-  t.is(gaveUpAt, undefined);
-  t.true(attempts < 135);
+  t.is(redeliver({ cause: failure('registry-unavailable', ''), hasRoom: false }).gaveUpAt, undefined);
 });
 
 test('with no room to hold it, a command is given up instead of keeping credit from others', (t) => {
-  const redeliveries = new Redeliveries();
-  redeliveries.held = MAX_HELD;
-  t.deepEqual(redeliver(redeliveries, failure('not-subscribed', ''), 1000, MAX_HELD), { attempts: 3, gaveUpAt: 0 });
-  t.true(redeliver(redeliveries, failure('not-subscribed', ''), 600_000).gaveUpAt >= 60_000, 'but not on another link');
+  t.deepEqual(redeliver({ hasRoom: false }), { attempts: 3, gaveUpAt: 0 });
 });
 
 test('the more commands a link holds, the longer each waits, from its first failure on', (t) => {
-  t.like(new Redeliveries().judge('command', failure('not-subscribed', ''), 2000, 0), {
-    kind: 'hold',
-    pauseMs: 10_000,
-  });
+  t.like(new Redeliveries().judge(ABSENT, 2000, 0), { kind: 'hold', pauseMs: 10_000 });
 });

@@ -5,8 +5,8 @@ import type { Assertion, DeviceId, DeviceRef } from '../../../../hono/model.ts';
 import { fitsAddress } from '../../../../hono/request-id.ts';
 import { andThen, type Eventually } from '../../../../util/eventually.ts';
 import { readCommand, undeliverable } from '../../command.ts';
-import type { MessageHandler } from '../../command-link.ts';
 import { type CommandQueues, type CommandTarget, NOT_SUBSCRIBED } from '../../command-queues.ts';
+import type { MessageHandler } from '../../link-context.ts';
 import type { RetryQueue } from '../../retry-queue.ts';
 import type { IndexedSubscription, SubscriptionIndex } from '../../subscription-index.ts';
 import type { DeviceLookups } from '../device-lookups.ts';
@@ -36,7 +36,8 @@ export class ControlLinkDispatcher {
   }
 
   /** For a message on `command/T`. */
-  readonly fromApplication: MessageHandler = (message, bytes, address, span) => {
+  readonly fromApplication: MessageHandler = (attempt) => {
+    const { message, address, span } = attempt;
     const tenantId = address.slice(address.indexOf('/') + 1);
     const command = readCommand(message, tenantId);
     if (isFailure(command)) return command;
@@ -44,15 +45,16 @@ export class ControlLinkDispatcher {
     const assertion = this.#parts.devices.assertionOf(command, span);
     const forward = (clientId: string): CommandTarget =>
       fitsAddress(clientId)
-        ? { outcome: this.#forwarder.forward(controlAddress(tenantId, clientId), message, bytes) }
+        ? { outcome: this.#forwarder.forward(controlAddress(tenantId, clientId), attempt) }
         : NOT_SUBSCRIBED;
-    return this.#parts.queues.pass(command, span, () =>
+    return this.#parts.queues.pass(command, attempt, () =>
       andThen(assertion, (answer) => this.#findTarget(command, answer, forward)),
     );
   };
 
   /** For a message on `control/T/<client>`, which is never passed on again. */
-  readonly fromPeer: MessageHandler = (message, _bytes, address, span) => {
+  readonly fromPeer: MessageHandler = (attempt) => {
+    const { message, address } = attempt;
     const claims = this.#takeovers.claimsIn(message);
     if (claims?.length === 0) return undefined;
     const tenantId = tenantIn(address);
@@ -60,7 +62,7 @@ export class ControlLinkDispatcher {
     const command = readCommand(message, tenantId);
     if (isFailure(command)) return command;
     const clientId = address.slice(controlAddress(tenantId, '').length);
-    return this.#parts.queues.pass(command, span, () =>
+    return this.#parts.queues.pass(command, attempt, () =>
       andThen(this.#findSubscription(command, clientId), (entry) => entry ?? NOT_SUBSCRIBED),
     );
   };

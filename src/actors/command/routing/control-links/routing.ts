@@ -3,7 +3,8 @@ import { fitsAddress } from '../../../../hono/request-id.ts';
 import type { LastGateway } from '../../../../mailboxes/command.ts';
 import type { Span } from '../../../../tracing/span.ts';
 import { within } from '../../../../util/within.ts';
-import { type CommandLink, type LinkContext, statusOfLinks } from '../../command-link.ts';
+import { type CommandLink, statusOfLinks } from '../../command-link.ts';
+import type { LinkContext } from '../../link-context.ts';
 import { Forwarder } from '../forwarder.ts';
 import type { AssertedDevice, Ending, Routing } from '../routing.ts';
 import { SubscriptionLinks } from '../subscription-links.ts';
@@ -34,7 +35,7 @@ export class ControlLinkRouting implements Routing {
   constructor(parts: ControlLinkParts) {
     this.#parts = parts;
     this.#links = new SubscriptionLinks(parts.links);
-    this.#forwarder = new Forwarder(parts.links.client, SENDER_IDLE_MS);
+    this.#forwarder = new Forwarder(parts.links, SENDER_IDLE_MS);
     this.#takeovers = new Takeovers(this.#forwarder.sendQueues, parts.instanceId);
     this.#dispatcher = new ControlLinkDispatcher(parts, this.#forwarder, this.#takeovers);
   }

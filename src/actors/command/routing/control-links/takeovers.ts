@@ -1,6 +1,7 @@
 import { encodeWithLayout, type ReceivedMessage } from '../../../../amqp/message.ts';
 import type { SendQueues } from '../../../../amqp/send-queues.ts';
 import { TransientMap } from '../../../../util/transient-map.ts';
+import { within } from '../../../../util/within.ts';
 
 const CONTENT_TYPE = 'application/vnd.mooring.takeover.v1+json';
 /**
@@ -10,6 +11,8 @@ const CONTENT_TYPE = 'application/vnd.mooring.takeover.v1+json';
 const COPIES = 3;
 const MAX_CLAIMS_PER_NOTICE = 256;
 const NOTICE_TTL_MS = 10_000;
+/** A SUBACK waits for this, and the senders' own timeout is made for slow devices. */
+const ANSWER_WAIT_MS = 5000;
 
 /** A subscribed id, and when the subscription was made. */
 export type SubscribedId = readonly [deviceId: string, since: number];
@@ -68,7 +71,7 @@ export class Takeovers {
     for (let claims = first; claims.length > 0; claims = waiting.splice(0, MAX_CLAIMS_PER_NOTICE)) {
       const body = `${this.#ownStart}${JSON.stringify(claims.map(({ subscribed }) => subscribed))}}`;
       const notice = encodeWithLayout({ ttlMs: NOTICE_TTL_MS, contentType: CONTENT_TYPE, body }).bytes;
-      await this.#sendQueues.send(address, notice, COPIES);
+      await within(ANSWER_WAIT_MS, this.#sendQueues.send(address, notice, COPIES));
       for (const { onAnswer } of claims) onAnswer();
     }
     this.#waiting.delete(address);

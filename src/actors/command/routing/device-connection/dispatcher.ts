@@ -5,8 +5,8 @@ import type { DeviceId } from '../../../../hono/model.ts';
 import { fitsAddress } from '../../../../hono/request-id.ts';
 import type { Span } from '../../../../tracing/span.ts';
 import { readAddressee, readCommand, undeliverable } from '../../command.ts';
-import type { MessageHandler } from '../../command-link.ts';
 import { NOT_SUBSCRIBED } from '../../command-queues.ts';
+import type { MessageHandler } from '../../link-context.ts';
 import type { DeviceLookups } from '../device-lookups.ts';
 import type { Forwarder } from '../forwarder.ts';
 import { instanceAddress, type Recipients, subscriptionFor } from '../instance-link.ts';
@@ -25,7 +25,8 @@ export interface DispatcherParts extends Recipients {
 /** Handles each message on `command/T`: delivers it here, or passes it on to the instance that has its device. */
 export function dispatchByEntry(parts: DispatcherParts, forwarder: Forwarder): MessageHandler {
   const { instanceId, subscriptions, queues } = parts;
-  return (message, bytes, address, span) => {
+  return (attempt) => {
+    const { message, bytes, address, span } = attempt;
     const device = readAddressee(message);
     if (isFailure(device)) return device;
     if (address !== `command/${device.tenantId}`) return FOREIGN_TENANT;
@@ -34,14 +35,14 @@ export function dispatchByEntry(parts: DispatcherParts, forwarder: Forwarder): M
     const located = locate(parts, device, span);
     // As in Hono, a command for a device that is offline is released even if it is invalid.
     if (isFailure(command)) return located.then((entry) => (isFailure(entry) ? entry : command));
-    return queues.pass(command, span, async () => {
+    return queues.pass(command, attempt, async () => {
       const entry = await located;
       if (isFailure(entry)) return entry;
       if (entry.instanceId === instanceId) return subscriptionFor(subscriptions, command, entry.subscribedId);
       const via = entry.subscribedId === command.deviceId ? undefined : entry.subscribedId;
       // An application's own `via` is dropped, as the other instance would deliver to whoever it names.
       const copy = via === message?.properties.via ? bytes : withApplicationProperties(bytes, { via });
-      return { outcome: forwarder.forward(instanceAddress(entry.instanceId), message, copy) };
+      return { outcome: forwarder.forward(instanceAddress(entry.instanceId), { ...attempt, bytes: copy }) };
     });
   };
 }

@@ -2,7 +2,8 @@ import type { AmqpClient } from '../../../../amqp/client.ts';
 import type { Failure } from '../../../../hono/failure.ts';
 import type { LastGateway } from '../../../../mailboxes/command.ts';
 import type { Span } from '../../../../tracing/span.ts';
-import { type CommandLink, type LinkContext, type MessageHandler, statusOfLinks } from '../../command-link.ts';
+import { type CommandLink, statusOfLinks } from '../../command-link.ts';
+import type { LinkContext, MessageHandler } from '../../link-context.ts';
 import type { RetryQueue } from '../../retry-queue.ts';
 import { Forwarder } from '../forwarder.ts';
 import { openInstanceLink } from '../instance-link.ts';
@@ -15,6 +16,8 @@ import { EntryRepair } from './entry-repair.ts';
 
 /** Each start of an instance brings a new address, so senders are not kept for ever. */
 const SENDER_IDLE_MS = 10 * 60_000;
+/** A command waits better on its tenant's link, where each attempt looks its device up again. */
+const INSTANCE_HOLD_MS = 5000;
 
 export interface DeviceConnectionParts extends DispatcherParts {
   readonly links: LinkContext;
@@ -38,9 +41,9 @@ export class DeviceConnectionRouting implements Routing {
   constructor(parts: DeviceConnectionParts) {
     const { instanceId, links, entries, subscriptions, notifications, serviceClient } = parts;
     this.#parts = parts;
-    this.#instanceLink = openInstanceLink(links, instanceId, parts);
+    this.#instanceLink = openInstanceLink(links, instanceId, parts, INSTANCE_HOLD_MS);
     this.#tenantLinks = new SubscriptionLinks(links);
-    this.#forwarder = new Forwarder(links.client, SENDER_IDLE_MS);
+    this.#forwarder = new Forwarder(links, SENDER_IDLE_MS);
     this.#dispatch = dispatchByEntry(parts, this.#forwarder);
     this.#registrations = new Registrations(entries, notifications, links.log);
     this.#repair = new EntryRepair(entries, subscriptions, instanceId, links.log);

@@ -9,7 +9,7 @@ function startHistory(t) {
     [performance.now, Date.now] = realClocks;
   });
   let answers = {};
-  const history = new LoadHistory({ askShards: async () => answers });
+  const history = new LoadHistory({ askTotals: async () => answers });
   async function sample(...shards) {
     const totals = (forwarded) => ({
       connections: 1,
