@@ -218,7 +218,7 @@ export const PEER = {
   ),
   REQUEST_TIMEOUT: setting(
     ms,
-    'How long to wait for the reply to a request. In a burst, up to 8 times as long is allowed. 0: no limit',
+    'How long to wait for the reply to a request. In a burst, up to 8 times as long is allowed. 0: no limit. For the Command Router the default is 10 s',
     '200',
   ),
   MAX_FRAME_SIZE: setting(integer(-1), 'The largest frame taken from the peer. -1: 16 MiB', '-1'),
