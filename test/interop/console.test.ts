@@ -153,7 +153,8 @@ test.serial("another site's page can neither read, act nor frame the console", a
 
   const attempts = ([base, connection]) => {
     const outcome = (path, options) =>
-      fetch(`${base}/api/${path}`, options).then(
+      // With credentials allowed, a 401 would leave the browser waiting for somebody to type the token.
+      fetch(`${base}/api/${path}`, { ...options, credentials: 'omit' }).then(
         ({ status }) => status,
         () => 'blocked',
       );
