@@ -71,8 +71,8 @@ export class CommandClient<Held extends Subscription> {
   }
 
   /** `onKnown` is not called if the command actor is down. */
-  concludedLate(key: string, result: Failure | undefined, onKnown: () => void): void {
-    this.channel.ask((unheard) => unheard || onKnown(), 'concludedLate', key, result);
+  concludedLate(key: string, request: string, result: Failure | undefined, onKnown: () => void): void {
+    this.channel.ask((unheard) => unheard || onKnown(), 'concludedLate', key, request, result);
   }
 
   /** A response proves that the device has the command, on whichever connection it comes. */

@@ -51,7 +51,7 @@ export interface CommandApi {
   setLastGateway(lastGateway: LastGateway): void;
   deliverRouted(command: RoutedCommand): Eventually<Failure | undefined>;
   /** A device has acknowledged or refused a command after its `deliver` had timed out. */
-  concludedLate(key: string, result: Failure | undefined): void;
+  concludedLate(key: string, request: string, result: Failure | undefined): void;
   /** A device has responded to a command that its shard does not have in doubt. `request` is a `requestKey`. */
   answered(request: string): void;
 }

@@ -53,6 +53,7 @@ test('a command that is sent again joins the one in doubt, and a late PUBACK acc
   t.deepEqual(await app.request('d', 'one'), ACCEPTED);
   t.is(device.payloads().length, 1);
 
+  await device.respond(await device.command());
   // Its sender has now been told, so the same message is a new command.
   void app.request('d', 'one');
   t.like(await device.command(1), { dup: false });

@@ -144,6 +144,28 @@ test.serial('a command that fails gets a delivery failure, if it requires a resp
   t.regex(JSON.parse(byId.b.value).error, /wildcard/);
 });
 
+test.serial('a command with a ttl waits for its device, and more than a thousand hold up no other', async (t) => {
+  const tenant = site.tenant(t, { pump: {}, asleep: {} });
+  const pump = await subscriber(t, tenant, 'pump');
+  const lasting = (ttl, more) => ({ ttl: `${ttl}`, 'creation-time': `${Date.now()}`, ...more });
+  const required = (id) => ({ 'response-required': 'true', 'correlation-id': id });
+  const bodies = numbers(1100);
+  await site.write(
+    await site.internalTopicOf(adapter),
+    routed(tenant, 'asleep', lasting(1000, required('brief'))),
+    ...bodies.map((body) => routed(tenant, 'asleep', lasting(600_000), body)),
+    routed(tenant, 'pump', lasting(60_000, { 'creation-time': `${Date.now() - 61_000}`, ...required('stale') })),
+    routed(tenant, 'pump', {}, 'fresh'),
+  );
+  t.like(await pump.next(), { payload: 'fresh' });
+  const failures = await site.records(`hono.command_response.${tenant.id}`, 2);
+  const statuses = Object.fromEntries(failures.map(({ headers }) => [headers['correlation-id'], headers.status]));
+  t.deepEqual(statuses, { brief: '410', stale: '410' });
+  const { received } = await subscriber(t, tenant, 'asleep');
+  await until(() => received.length >= bodies.length);
+  t.deepEqual(received.map(({ payload }) => payload).sort(), bodies.sort());
+});
+
 test.serial('the internal topic is made again if it is deleted, and is deleted at a stop', async (t) => {
   const on = await site.adapter(t);
   const tenant = site.tenant(t, { pump: {} });

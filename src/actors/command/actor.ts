@@ -150,9 +150,12 @@ export function createCommandActor(context: ActorContext): Actor {
         pending.wake(lastGateway);
       },
       deliverRouted: (routed) => deliverFromKafka({ subscriptions, queues, pending, spans }, routed),
-      concludedLate: (key, result) => pending.concluded(key, result),
+      concludedLate(key, request, result) {
+        queues.endDoubt(request);
+        pending.concluded(key, result);
+      },
       answered(request) {
-        const key = queues.answered(request);
+        const key = queues.endDoubt(request);
         if (key !== undefined) pending.concluded(key, undefined);
       },
     };

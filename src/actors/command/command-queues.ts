@@ -42,8 +42,8 @@ export class CommandQueues {
     return andThen(step, (result) => (isFailure(result) ? result : result.outcome));
   }
 
-  /** The key of the command in doubt that a response confirms, if there is one. */
-  answered(request: string): string | undefined {
+  /** Gives the key of the command with this request key, if that was in doubt. */
+  endDoubt(request: string): string | undefined {
     const key = this.#inDoubt.get(request);
     if (key !== undefined) this.#inDoubt.delete(request);
     return key;

@@ -95,6 +95,7 @@ export class CommandDelivery {
     const request = requestId && requestKey(permission, requestId);
     const ticket = {
       key,
+      request,
       device: permission,
       subscription,
       obstacle(): Failure | undefined {

@@ -5,6 +5,7 @@
 export const ALLOWED_EVERYWHERE = {
   'Message ids': / properties\.message-id: string \w+SenderImpl-\d+ \| string \S+$/,
   'The `qos` property': /^(telemetry|event)\S+ \d+ application\.qos: absent \| int [01]$/,
+  'The copy of a command for another instance': /^command_internal\S+ 1 header\.ttl: absent \| uint (5\d{4}|60000)$/,
 };
 
 /** By subject and scenario. */
@@ -140,8 +141,11 @@ export const ALLOWED = {
   'The copy of a command for another instance': {
     'a durable command for another instance': [
       'command_internal/$T 1 header.durable: absent | boolean true',
-      'command_internal/$T 1 header.ttl: absent | uint 60000',
+      'command_internal/$T 1 properties.absolute-expiry-time: absent | timestamp now',
     ],
+  },
+  "The wait for another instance's outcome of a command": {
+    'a command for another instance meets hold': ['outcome 1: released | nothing'],
   },
   'A command from another instance': {
     "a command from another instance for a device that is not the gateway's": [

@@ -26,6 +26,8 @@ const MOVED = failure('command-unconfirmed', 'the device has subscribed on anoth
 /** The caller's side of one command. The writer keeps it for as long as the command is in doubt. */
 export interface CommandTicket {
   readonly key: string;
+  /** Its `requestKey`, or empty for a one-way command. */
+  readonly request: string;
   readonly device: DeviceId;
   readonly subscription: { readonly isSuperseded: boolean };
   /** Asked just before the command is written, and while it waits for that. */
@@ -249,6 +251,6 @@ export class CommandWriter implements Timed {
     ticket.ended(result);
     if (wait !== undefined || result === UNCONFIRMED) this.#byKey.delete(ticket.key);
     // A copy may be on its way here, so the key is kept until the command actor knows.
-    else this.#host.commands.concludedLate(ticket.key, result, () => this.#byKey.delete(ticket.key));
+    else this.#host.commands.concludedLate(ticket.key, ticket.request, result, () => this.#byKey.delete(ticket.key));
   }
 }
