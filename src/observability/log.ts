@@ -2,6 +2,7 @@ import { isMainThread } from 'node:worker_threads';
 import { type Logger, pino } from 'pino';
 import { masking } from '../config/redaction.ts';
 import type { RuntimeSettings } from '../config/settings.ts';
+import { unblockStandardOutput } from '../util/node-internals.ts';
 import { printable } from '../util/printable.ts';
 import { LogOutput } from './log-output.ts';
 
@@ -20,8 +21,7 @@ export function createLogger(actor: string, runtime: LogSettings): Logger {
   const { exposedSecrets = [] } = runtime;
   const redact = masking(exposedSecrets);
   const masked = (line: string) => (exposedSecrets.length > 0 ? `${JSON.stringify(redact(JSON.parse(line)))}\n` : line);
-  // Node makes a pipe non-blocking, for all threads, when the main thread first uses it.
-  if (isMainThread) void process.stdout;
+  if (isMainThread) unblockStandardOutput();
   const log = pino(
     {
       level: runtime.logLevel,

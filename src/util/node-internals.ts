@@ -152,3 +152,15 @@ function load(): Internals | undefined {
 }
 
 export const internals = load();
+
+/** A TLS server does not pass this option of its context on. Without it, only self-signed CAs are anchors. */
+export function allowPartialTrustChain(server: Server): void {
+  const { _sharedCreds } = server as { _sharedCreds?: { context?: { setAllowPartialTrustChain?(): void } } };
+  _sharedCreds?.context?.setAllowPartialTrustChain?.();
+}
+
+/** For all threads. Node does so by itself for a pipe that the main thread uses, but has a terminal block. */
+export function unblockStandardOutput(): void {
+  const { isTTY, _handle } = process.stdout as { isTTY?: boolean; _handle?: { setBlocking?(on: boolean): void } };
+  if (isTTY) _handle?.setBlocking?.(false);
+}

@@ -1,15 +1,13 @@
 import { constants, X509Certificate } from 'node:crypto';
-import { createServer, type Server } from 'node:tls';
+import type { Server } from 'node:tls';
 import { oneOfEachKeyType, readKeyMaterial, watchKeyMaterial } from '../../../config/key-material.ts';
 import type { KeyMaterial, SecureListener } from '../../../config/settings.ts';
 import { messageOf } from '../../../hono/failure.ts';
 import type { Logger } from '../../../observability/log.ts';
+import { createTrustingServer } from './trust-store.ts';
 
 /** The session has its own deadline for the CONNECT, which covers the handshake. */
 const NO_HANDSHAKE_TIMEOUT = 2 ** 31 - 1;
-
-/** OpenSSL's trust settings that say "for clientAuth", in DER. */
-const CLIENT_AUTH_TRUST = Buffer.from('300c300a06082b06010505070302', 'hex');
 
 interface ServerIdentity extends KeyMaterial {
   readonly certificate: X509Certificate;
@@ -66,10 +64,9 @@ export class TlsServers {
 
   #create(identities: readonly ServerIdentity[], { tickets, requestCert }: ServerChoice): Server {
     const { policy } = this.#listener;
-    return createServer({
+    const options = {
       ...policy,
       ...oneOfEachKeyType(identities),
-      ca: policy.ca?.map(trustedForClients),
       requestCert,
       rejectUnauthorized: false,
       handshakeTimeout: NO_HANDSHAKE_TIMEOUT,
@@ -77,18 +74,11 @@ export class TlsServers {
       sessionIdContext: 'mooring',
       ticketKeys: tickets?.keys,
       sessionTimeout: tickets && Math.ceil(tickets.lifetimeMs / 1000),
-    });
+    };
+    return createTrustingServer(options, policy.ca);
   }
 }
 
 function identitiesOf(material: readonly KeyMaterial[]): ServerIdentity[] {
   return material.map((entry) => ({ ...entry, certificate: new X509Certificate(entry.cert) }));
-}
-
-/** As in Java, any certificate in the trust store is an anchor. OpenSSL wants to be told, unless it is self-signed. */
-function trustedForClients(pem: string): string {
-  const lines = Buffer.concat([new X509Certificate(pem).raw, CLIENT_AUTH_TRUST])
-    .toString('base64')
-    .replace(/.{1,64}/g, '$&\n');
-  return `-----BEGIN TRUSTED CERTIFICATE-----\n${lines}-----END TRUSTED CERTIFICATE-----\n`;
 }

@@ -1,0 +1,41 @@
+import { spawn } from 'node:child_process';
+import { existsSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import test from 'ava';
+import { scratchDirectory } from '../support/scratch-directory.ts';
+import { until } from '../support/until.ts';
+import { debianPackages } from './peers/install.ts';
+
+const [CTRL_S, CTRL_Q] = ['\x13', '\x11'];
+const LINES = 5000;
+
+test('a terminal that is stopped with Ctrl-S holds no thread up, and learns what it has missed', async (t) => {
+  await debianPackages('bsdutils');
+  const directory = scratchDirectory(t);
+  const [program, through] = [join(directory, 'flood.mjs'), join(directory, 'through')];
+  writeFileSync(
+    program,
+    `import { writeFileSync } from 'node:fs';
+    import { isMainThread, Worker } from 'node:worker_threads';
+    import { createLogger } from '${import.meta.resolve('../../src/observability/log.ts')}';
+    const log = createLogger('test', { logLevel: 'info', logFormat: 'text' });
+    if (isMainThread) process.stdin.once('data', () => new Worker(import.meta.filename));
+    else {
+      for (let line = 0; line < ${LINES}; line++) log.info({ line }, 'x'.repeat(1000));
+      setInterval(() => writeFileSync('${through}', ''), 100);
+    }`,
+  );
+  // It runs the program on a pseudo-terminal.
+  const child = spawn('/usr/bin/script', ['-q', '-c', `exec ${process.execPath} ${program}`, '/dev/null']);
+  t.teardown(() => child.kill('SIGKILL'));
+  let text = '';
+  child.stdout.on('data', (chunk) => {
+    text += chunk;
+  });
+  child.stdin.write(`${CTRL_S}go\n`);
+  await until(() => existsSync(through));
+  t.false(text.includes('line='));
+  child.stdin.write(CTRL_Q);
+  const [, dropped] = await until(() => /nobody read them dropped=(\d+)\s/.exec(text));
+  t.is(Number(dropped) + text.match(/ line=/g).length, LINES);
+});
