@@ -11,7 +11,9 @@ const SHARDS_PER_LINK = 3;
 const SHARDS_PER_REGISTRY_ACTOR = 2;
 /** Measured with the `fleet` workloads, and rounded up. */
 export const BASE_MEMORY_BYTES = 150e6;
-const BYTES_PER_DEVICE = { plain: 8e3, tls: 45e3 };
+export const BYTES_PER_DEVICE = { plain: 8e3, tls: 45e3 };
+/** Of the process's limit, or of one actor's heap. The rest is for the traffic of the devices that are connected. */
+export const MEMORY_FULL = 0.85;
 export const MIN_CONNECTION_LIMIT = 100;
 
 export function readRuntime(entries: GivenSettings, env: Variables): RuntimeSettings {

@@ -69,6 +69,8 @@ const DISCONNECT_CODES: Codes = {
   'keep-alive-timeout': CODE.keepAliveTimeout,
   'shutting-down': CODE.shuttingDown,
   'taken-over': CODE.takenOver,
+  'adapter-connection-limit': CODE.useAnotherServer,
+  'memory-limit': CODE.useAnotherServer,
   'disconnected-by-operator': CODE.administrativeAction,
   'token-expired': CODE.maximumConnectTime,
   'no-credit': CODE.serverBusy,

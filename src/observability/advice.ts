@@ -53,15 +53,15 @@ export const ADVICE: Readonly<Record<Reason, Advice>> = {
   ],
   'tls-handshake-failed': [
     'TLS could not be set up',
-    "The client needs TLS 1.2 or 1.3 and must trust the server's CA. Its own certificate must be in date, and pass the trust store if there is one.",
+    "The client needs TLS 1.2 or 1.3 and must trust the server's CA. If there is a trust store, its own certificate must be in date and pass it.",
   ],
   'client-not-reading': [
     'The client does not take what is sent to it',
     'Make the client read its socket and acknowledge its commands.',
   ],
   'too-many-pending-connections': [
-    'Too many sockets await their CONNACK',
-    'Let devices back off with jitter, look for a slow registry, or raise `MOORING_MAX_PENDING_CONNECTIONS`.',
+    'Too many sockets await their CONNACK, or the end of their TLS handshake',
+    'Let devices back off with jitter, look for a slow registry, or raise `MOORING_MAX_PENDING_CONNECTIONS` and the memory limit.',
   ],
   'open-file-limit': [
     'The process has no file descriptors left',
@@ -94,11 +94,11 @@ export const ADVICE: Readonly<Record<Reason, Advice>> = {
     'Send a client id (at most 23 characters in MQTT 3.1), or ask for a clean session.',
   ],
   'adapter-connection-limit': [
-    'The process has all the connections that it may have',
+    'The process has all the connections that it may have, so a newcomer was refused or an old connection made room',
     'Raise `HONO_MQTT_MAX_CONNECTIONS`, or add instances.',
   ],
   'memory-limit': [
-    'The process is near its memory limit, so it keeps the devices that it has and takes no more',
+    'The process is near its memory limit, so the number of its connections no longer grows',
     'Give it more memory and raise `MOORING_MEMORY_LIMIT` if that is set, or add an instance.',
   ],
   'missing-credentials': [
@@ -143,8 +143,8 @@ export const ADVICE: Readonly<Record<Reason, Advice>> = {
     'Nothing, if that was intended. Otherwise give the device its new credentials.',
   ],
   'authentication-overloaded': [
-    'Too many passwords or certificates wait to be checked',
-    'The device should retry later. Look for password guessing or a slow OCSP responder, or lower the bcrypt cost.',
+    'Too many logins wait to be checked',
+    'The device should retry later. Look for password guessing, a slow registry or a slow OCSP responder, or lower the bcrypt cost.',
   ],
   'tenant-unknown': [
     'The registry does not know the tenant',

@@ -1,5 +1,5 @@
 import type { Reason } from '../hono/failure.ts';
-import type { Sample } from './metrics.ts';
+import type { SampleGroup } from './sample-groups.ts';
 
 /** What an actor says of itself. Each list is bounded by its owner. */
 export interface ActorStatus {
@@ -58,7 +58,7 @@ export interface CloseRecord {
 /** An actor's answer when main asks. */
 export interface ActorReport {
   readonly status: ActorStatus;
-  readonly samples: readonly Sample[];
+  readonly samples: readonly SampleGroup[];
   /** The longest recent delay of the actor's event loop. */
   readonly eventLoopDelaySeconds: number;
   /** CPU time of the actor's thread, which on a shared thread is everybody's. */
@@ -77,6 +77,6 @@ export interface ActorHealth {
 export interface AdapterHealth {
   /** Every actor has its peers, and the adapter is not stopping. */
   isReady(): boolean;
-  /** Asks every actor, main first. */
-  poll(timeoutMs: number): Promise<readonly ActorHealth[]>;
+  /** Asks every actor, main first. The lists of links and tenants can be long, and come only `withLists`. */
+  poll(timeoutMs: number, withLists: boolean): Promise<readonly ActorHealth[]>;
 }

@@ -31,6 +31,25 @@ export function trimHeapWhenQuiet(): void {
   }, CHECK_INTERVAL_MS).unref();
 }
 
+/**
+ * For main, whose heap cannot be given limits. With thousands of tenants, a few scrapes would grow it by 100 MB. The
+ * returned function collects if the heap has grown, and the pause is short as main keeps little.
+ */
+export function heapTrimmer(): () => void {
+  const size = (): number => {
+    const { total_physical_size, external_memory } = getHeapStatistics();
+    return total_physical_size + external_memory;
+  };
+  let sizeAfterTrim = size();
+  return () => {
+    if (size() < sizeAfterTrim + MIN_GROWTH_BYTES || sizeAfterTrim >= MAX_HEAP_BYTES) return;
+    sizeAfterTrim = Number.POSITIVE_INFINITY;
+    collectGarbage(() => {
+      sizeAfterTrim = size();
+    });
+  };
+}
+
 function collectGarbage(done: () => void): void {
   const session = new Session();
   session.connect();

@@ -14,7 +14,7 @@ export interface ActorControl {
   start(sockets: MessagePort): Promise<string | undefined>;
   connect(peer: ActorId, channel: ChannelKind, port: MessagePort): void;
   serveConsole(port: MessagePort): void;
-  report(): ActorReport;
+  report(withLists: boolean): ActorReport;
   stop(): Promise<void>;
 }
 
@@ -47,7 +47,8 @@ export function hostActor(seed: ActorSeed, port: MessagePort, load: () => Promis
     connect: (peer, channel, peerPort) =>
       peer.kind === 'tracing' ? tracer?.connect(peerPort) : actor.connect(peer, channel, peerPort),
     serveConsole: (consolePort) => (actor.serveConsole ? actor.serveConsole(consolePort) : consolePort.close()),
-    report: () => threadMonitor.report(actor.status(), metrics),
+    report: (withLists) =>
+      threadMonitor.report({ ...actor.status(), ...(!withLists && { links: [], tenants: [] }) }, metrics),
     async stop() {
       await actor.stop();
       await tracer?.close();

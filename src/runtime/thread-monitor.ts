@@ -1,5 +1,6 @@
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import type { Metrics } from '../observability/metrics.ts';
+import { grouped } from '../observability/sample-groups.ts';
 import type { ActorReport, ActorStatus } from '../observability/status.ts';
 import { monotonicNow } from '../util/clock.ts';
 
@@ -24,7 +25,7 @@ export class ThreadMonitor {
     const longestMs = Math.max(this.#delays.max, this.#previousMaxNs) / 1e6;
     return {
       status,
-      samples: metrics.sample(monotonicNow()),
+      samples: grouped(metrics.sample(monotonicNow())),
       eventLoopDelaySeconds: Math.max(0, longestMs - RESOLUTION_MS) / 1000,
       cpuSeconds: (user + system) / 1e6,
     };

@@ -92,13 +92,18 @@ test('a look-alike CA is refused, and the password may still pass', async (t) =>
   t.is(await seenAs(t, app, chain, { username: `p@${app.id}`, password: 'secret' }), 'p');
 });
 
-test('an expired leaf is refused', async (t) => {
-  const { ca } = await tenantWithCa(t);
-  const options = presenting([issue('d', { issuer: ca, days: [-2, -1] })]);
-  const socket = connect(adapter.ports.mqtts, '127.0.0.1', options).on('error', () => {});
-  await new Promise((resolve) => socket.resume().once('close', resolve));
-  t.regex((await adapter.logged({ reason: 'tls-handshake-failed' })).detail, /out of date/);
-});
+for (const [days, detail] of [
+  [[-2, -1], /has expired/],
+  [[1, 2], /is not valid yet/],
+]) {
+  test(`a leaf that ${detail.source} is refused, and the password may still pass`, async (t) => {
+    const { app, ca } = await tenantWithCa(t);
+    const chain = [issue('d', { issuer: ca, days })];
+    t.is(await connack(t, chain), 4);
+    t.regex((await adapter.logged({ reason: 'certificate-rejected', tenantId: app.id })).detail, detail);
+    t.is(await seenAs(t, app, chain, { username: `p@${app.id}`, password: 'secret' }), 'p');
+  });
+}
 
 test('a leaf cannot act as a CA', async (t) => {
   const { app, ca } = await tenantWithCa(t);

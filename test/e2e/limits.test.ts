@@ -30,12 +30,6 @@ test("a tenant's connection limit is exact across shards, and a freed place is u
   t.is((await rush(t, adapter, app, 40))[0].length, 10);
 });
 
-test("the adapter's connection limit is exact across shards", async (t) => {
-  const small = await site.adapter({ HONO_MQTT_MAX_CONNECTIONS: 20 }, t);
-  const sockets = await rush(t, small, await limited(t, {}), 80);
-  t.deepEqual([sockets[0].length, sockets[3].length], [20, 60]);
-});
-
 test('used-up minutes refuse new connections and leave the open ones', async (t) => {
   const app = await limited(t, { 'connection-duration': quota({ 'max-minutes': 1 }) });
   const device = await app.connect(adapter, 'd');

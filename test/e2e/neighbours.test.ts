@@ -132,10 +132,9 @@ test.serial(
   async (t) => {
     // PM2 passes its limit on in this variable. The empty process is above it.
     const site = await startChangingSite(t, { max_memory_restart: 50e6, HONO_MQTT_MAX_CONNECTIONS: 1000 });
-    const tenant = await site.tenant(t);
-    const devices = await Promise.all(
-      Array.from({ length: 100 }, () => connectDevice(t, site.adapter.ports.mqtt, tenant.id, 'd')),
-    );
+    const ids = Array.from({ length: 100 }, (_, index) => `d${index}`);
+    const tenant = await site.tenant(t, Object.fromEntries(['d', ...ids].map((id) => [id, {}])));
+    const devices = await Promise.all(ids.map((id) => connectDevice(t, site.adapter.ports.mqtt, tenant.id, id)));
     const connack = () => connackOf(t, site.adapter.ports.mqtt, tenant.id, 'd');
     t.is(await connack(), 3);
     await site.adapter.logged({ reason: 'memory-limit' });

@@ -130,17 +130,17 @@ for (const scheme of SCHEMES) {
 for (const scheme of ['mqtts', 'wss']) {
   test(`${scheme}: a refused certificate is shown with its address and subject`, async (t) => {
     const issuer = issue('ca', { ca: true });
-    for (const [reason, days] of [
-      ['tls-handshake-failed', [-2, -1]],
-      ['certificate-rejected', [-1, 1]],
+    for (const [fault, days] of [
+      ['expired', [-2, -1]],
+      ['untrusted', [-1, 1]],
     ]) {
-      const { key, cert } = issue(`${scheme} ${reason}`, { issuer, days });
+      const { key, cert } = issue(`${scheme} ${fault}`, { issuer, days });
       const opening = site.open(t, { scheme, tls: { key, cert } });
       await opening.then(
         (device) => device.send({ cmd: 'connect', clientId: 'c' }),
         () => {},
       );
-      const record = { reason, subject: `CN=${scheme} ${reason}` };
+      const record = { reason: 'certificate-rejected', subject: `CN=${scheme} ${fault}` };
       const { address } = await site.adapter.logged(record);
       t.regex(address, /^127\.0\.0\.1:\d+$/);
       // A request may share a reading that began before the refusal.

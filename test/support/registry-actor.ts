@@ -4,6 +4,7 @@ import { loadSettings } from '../../src/config/load.ts';
 import { createLogger } from '../../src/observability/log.ts';
 import { Metrics } from '../../src/observability/metrics.ts';
 import { BatchChannel } from '../../src/runtime/batch-channel.ts';
+import { createSharedCounters } from '../../src/runtime/shared-counters.ts';
 import { peerSettings, registrySettings } from './adapter.ts';
 import { PASSWORD } from './device.ts';
 import { startFakeRegistry } from './fake-registry.ts';
@@ -30,6 +31,7 @@ export async function startRegistryActor(t, more = {}) {
     id: { kind: 'registry', index: 0 },
     settings,
     metrics,
+    counters: createSharedCounters(1),
     setReady,
     log: createLogger('registry', settings.runtime),
   });

@@ -5,6 +5,7 @@ import { CloseLog } from '../../observability/close-log.ts';
 import { createLogger } from '../../observability/log.ts';
 import { Metrics } from '../../observability/metrics.ts';
 import type { AdapterHealth } from '../../observability/status.ts';
+import { heapTrimmer } from '../../runtime/heap-trimmer.ts';
 import { ThreadMonitor } from '../../runtime/thread-monitor.ts';
 import { replaceTicketKeys } from '../../runtime/ticket-keys.ts';
 import { UserError } from '../../util/user-error.ts';
@@ -48,17 +49,21 @@ export async function startAdapter(settings: Settings, given: readonly GivenSett
   const closes = new CloseLog(log, metrics);
   const threadMonitor = new ThreadMonitor();
   const supervisor = new Supervisor(settings, instance.id, log);
+  const trimHeap = heapTrimmer();
   const adapterHealth: AdapterHealth = {
     isReady: () => supervisor.ready,
-    poll: async (timeoutMs) => [
-      {
-        name: 'main',
-        restarts: 0,
-        ready: true,
-        report: threadMonitor.report({ mailboxDepth: 0, closes: closes.recent }, metrics),
-      },
-      ...(await Promise.all(supervisor.actors.map((actor) => actor.checkHealth(timeoutMs)))),
-    ],
+    async poll(timeoutMs, withLists) {
+      trimHeap();
+      return [
+        {
+          name: 'main',
+          restarts: 0,
+          ready: true,
+          report: threadMonitor.report({ mailboxDepth: 0, closes: closes.recent }, metrics),
+        },
+        ...(await Promise.all(supervisor.actors.map((actor) => actor.checkHealth(timeoutMs, withLists)))),
+      ];
+    },
   };
 
   const adapterConsole = new AdapterConsole(supervisor, settings, given, log);
@@ -88,7 +93,7 @@ export async function startAdapter(settings: Settings, given: readonly GivenSett
     }
     // While another process still serves the port, joining it before we are ready would only refuse devices.
     if (hasClusterProxy()) await within(SHARED_PORT_WAIT_MS, supervisor.firstReady);
-    const memory = new MemoryGuard(supervisor, settings.runtime.memoryLimitBytes, log);
+    const memory = new MemoryGuard(supervisor, settings, log);
     const pacer = new AcceptPacer(settings.runtime, createPlacement(supervisor, closes, memory));
     listeners = await openListeners(settings.mqtt, pacer.take, log);
     health = await startHealthServer(settings, adapterHealth, adapterConsole.routes, log);

@@ -1,31 +1,38 @@
-import { MIN_CONNECTION_LIMIT } from '../../config/runtime.ts';
+import { getHeapStatistics, type HeapInfo } from 'node:v8';
+import { BYTES_PER_DEVICE, MEMORY_FULL, MIN_CONNECTION_LIMIT } from '../../config/runtime.ts';
+import type { Settings } from '../../config/settings.ts';
 import type { Logger } from '../../observability/log.ts';
 import { NO_MEMORY_CEILING } from '../../runtime/shared-counters.ts';
 import { monotonicNow } from '../../util/clock.ts';
 import { within } from '../../util/within.ts';
 import type { Supervisor } from './supervisor.ts';
 
-/** Of the process's limit, or of one actor's heap. The rest is for the devices that are connected. */
-const FULL = 0.85;
+/** A process that is full holds at least this part of its limit. The difference is lost between what it holds. */
+const HELD_WHEN_FULL = 0.75;
 const CHECK_INTERVAL_MS = 100;
 const HEAP_WAIT_MS = 5000;
 
 /**
- * Stops the number of connections from growing while memory is short. It does not refuse everybody: memory that a
- * leaving device frees is used again, though the process seldom gives it back.
+ * Stops the number of connections from growing while memory is short. The process seldom gives freed memory back, but
+ * uses it again. So memory is short only if the process is large and what it holds accounts for that.
  */
 export class MemoryGuard {
   readonly #supervisor: Supervisor;
-  readonly #limitBytes: number;
+  readonly #settings: Settings;
   readonly #log: Logger;
+  /** What the process took at its start, apart from the contents of its heaps. */
+  #fixedBytes = process.memoryUsage.rss();
   #checkAt = 0;
-  #fullestHeap = 0;
+  #heaps: readonly HeapInfo[] = [];
   #isAskingHeaps = false;
 
-  constructor(supervisor: Supervisor, limitBytes: number, log: Logger) {
+  constructor(supervisor: Supervisor, settings: Settings, log: Logger) {
     this.#supervisor = supervisor;
-    this.#limitBytes = limitBytes;
+    this.#settings = settings;
     this.#log = log;
+    void this.#askHeaps().then(() => {
+      this.#fixedBytes -= contentsOf(this.#heaps);
+    });
   }
 
   /** Call for each new socket. Nothing is measured while none comes. */
@@ -33,27 +40,43 @@ export class MemoryGuard {
     const now = monotonicNow();
     if (now < this.#checkAt) return;
     this.#checkAt = now + CHECK_INTERVAL_MS;
-    void this.#askHeaps();
+    this.#judge();
+    void this.#askHeaps().then(() => this.#judge());
+  }
+
+  #judge(): void {
     const { memoryCeiling, totalConnections } = this.#supervisor.counters;
+    const limitBytes = this.#settings.runtime.memoryLimitBytes;
     const residentBytes = process.memoryUsage.rss();
-    if (Math.max(residentBytes / this.#limitBytes, this.#fullestHeap) < FULL) {
+    const fullestHeap = Math.max(0, ...this.#heaps.map((heap) => heap.used_heap_size / heap.heap_size_limit));
+    const isFull = residentBytes >= MEMORY_FULL * limitBytes && this.#heldBytes() >= HELD_WHEN_FULL * limitBytes;
+    if (!isFull && fullestHeap < MEMORY_FULL) {
       Atomics.store(memoryCeiling, 0, NO_MEMORY_CEILING);
     } else if (Atomics.load(memoryCeiling, 0) === NO_MEMORY_CEILING) {
       const connections = Math.max(MIN_CONNECTION_LIMIT, Atomics.load(totalConnections, 0));
       Atomics.store(memoryCeiling, 0, connections);
-      this.#log.warn(
-        { residentBytes, limitBytes: this.#limitBytes, connections },
-        'memory is short: no more connections',
-      );
+      this.#log.warn({ residentBytes, limitBytes, connections }, 'memory is short: no more connections');
     }
+  }
+
+  /** An estimate, as OpenSSL's memory is in no heap. Handshakes do not count: they give way to devices. */
+  #heldBytes(): number {
+    const connections = Atomics.load(this.#supervisor.counters.totalConnections, 0);
+    const ofTls = this.#settings.mqtt.secure ? connections * (BYTES_PER_DEVICE.tls - BYTES_PER_DEVICE.plain) : 0;
+    return this.#fixedBytes + contentsOf(this.#heaps) + ofTls;
   }
 
   async #askHeaps(): Promise<void> {
     if (this.#isAskingHeaps) return;
     this.#isAskingHeaps = true;
+    const threads = this.#settings.runtime.singleThread ? [] : this.#supervisor.actors;
     // A thread that dies meanwhile never answers.
-    const uses = await within(HEAP_WAIT_MS, Promise.all(this.#supervisor.actors.map((actor) => actor.heapUse())));
-    this.#fullestHeap = Math.max(0, ...(uses ?? []));
+    const heaps = await within(HEAP_WAIT_MS, Promise.all(threads.map((actor) => actor.heapStatistics())));
+    if (heaps !== undefined) this.#heaps = [getHeapStatistics(), ...heaps.filter((heap) => heap !== undefined)];
     this.#isAskingHeaps = false;
   }
+}
+
+function contentsOf(heaps: readonly HeapInfo[]): number {
+  return heaps.reduce((sum, heap) => sum + heap.used_heap_size + heap.external_memory, 0);
 }

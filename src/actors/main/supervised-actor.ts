@@ -1,3 +1,4 @@
+import type { HeapInfo } from 'node:v8';
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { transfer } from 'comlink';
 import { type Failure, isFailure } from '../../hono/failure.ts';
@@ -28,8 +29,8 @@ export class SupervisedActor {
   readonly #control: ControlChannel<ActorControl>;
   #thread: Thread | undefined;
   #ready = false;
-  /** One question at a time, so that a stuck actor does not collect them. */
-  #pendingReport: Promise<ActorReport | Failure> | undefined;
+  /** One question of each kind at a time, so that a stuck actor does not collect them. */
+  readonly #pendingReports = new Map<boolean, Promise<ActorReport | Failure>>();
 
   constructor(seed: ActorSeed, events: ActorEvents) {
     this.id = seed.id;
@@ -84,16 +85,14 @@ export class SupervisedActor {
     return this.#control.call((actor) => actor.serveConsole(transfer(port, [port])));
   }
 
-  async checkHealth(timeoutMs: number): Promise<ActorHealth> {
-    const report = this.running ? await within(timeoutMs, this.#report()) : undefined;
+  async checkHealth(timeoutMs: number, withLists: boolean): Promise<ActorHealth> {
+    const report = this.running ? await within(timeoutMs, this.#report(withLists)) : undefined;
     const { name, restarts, ready } = this;
     return { name, restarts, ready, report: isFailure(report) ? undefined : report };
   }
 
-  /** The part of its heap's limit that is in use. */
-  async heapUse(): Promise<number> {
-    const heap = await this.#thread?.getHeapStatistics().catch(() => undefined);
-    return heap === undefined ? 0 : heap.used_heap_size / heap.heap_size_limit;
+  async heapStatistics(): Promise<HeapInfo | undefined> {
+    return this.#thread?.getHeapStatistics().catch(() => undefined);
   }
 
   async stop(timeoutMs: number): Promise<void> {
@@ -111,13 +110,10 @@ export class SupervisedActor {
     await this.#thread?.terminate();
   }
 
-  #report(): Promise<ActorReport | Failure> {
-    this.#pendingReport ??= this.#control
-      .call((actor) => actor.report())
-      .finally(() => {
-        this.#pendingReport = undefined;
-      });
-    return this.#pendingReport;
+  #report(withLists: boolean): Promise<ActorReport | Failure> {
+    return this.#pendingReports.getOrInsertComputed(withLists, () =>
+      this.#control.call((actor) => actor.report(withLists)).finally(() => this.#pendingReports.delete(withLists)),
+    );
   }
 
   #forget(): void {

@@ -31,7 +31,7 @@ export async function createShardActor(context: ActorContext): Promise<Actor> {
     takeSockets(port) {
       socketPort = port.on('message', ({ connections, crowded }: Handover) => {
         for (const accepted of connections) shard.open(transports.open(accepted));
-        for (let evicted = 0; evicted < crowded; evicted++) shard.evictSilent(OUT_OF_FILES);
+        for (let evicted = 0; evicted < crowded; evicted++) shard.pending.evictSilent(OUT_OF_FILES);
       });
     },
     connect(peer, _channel, port) {

@@ -7,12 +7,14 @@ import type { Connect } from '../../mqtt/connect-packet.ts';
 import type { Series } from '../../observability/metrics.ts';
 import type { ActorContext } from '../../runtime/actor.ts';
 import type { BatchChannel } from '../../runtime/batch-channel.ts';
+import { connectionLimit, limitReached } from '../../runtime/connection-limit.ts';
 import { claimConnection, releaseConnection } from '../../runtime/shared-counters.ts';
 import type { Span } from '../../tracing/span.ts';
 import { andThen, type Eventually } from '../../util/eventually.ts';
 import type { ConnectionEvents } from './connection-events.ts';
 import type { ShardTraces } from './console/shard-traces.ts';
 import type { GatewayTrackers } from './gateway-tracker.ts';
+import type { PendingConnections } from './pending-connections.ts';
 import { Readiness } from './readiness.ts';
 import type { Client } from './session/host.ts';
 import type { LoginProof } from './session/ports.ts';
@@ -23,6 +25,7 @@ const NOT_READY = failure('network-unavailable', 'the adapter is not connected t
 export interface ConnectHandlerPorts {
   readonly registry: BatchChannel<RegistryApi>;
   readonly networks: Uplinks;
+  readonly pending: PendingConnections;
   readonly events: ConnectionEvents;
   readonly gatewayTrackers: GatewayTrackers;
 }
@@ -43,22 +46,14 @@ export class ConnectHandler {
 
   /** Never rejects. A client that is refused counts against nothing. */
   async admit(client: Client, connect: Connect, traces: ShardTraces | undefined): Promise<Refusal | undefined> {
-    const { settings, tracer } = this.#context;
+    const { pending } = this.#ports;
     const proof = client.transport.takeProof();
-    const span = tracer?.begin('CONNECT', 'server');
-    const isReady = settings.rules.connectWithoutNetwork || this.#readiness.isReady || (await this.#readiness.wait());
-    let refusal: Refusal | undefined = isReady ? this.#claimPlace() : NOT_READY;
-    if (refusal === undefined && !settings.mqtt.authenticationRequired) {
-      this.#anonymous.add(1);
-      refusal = await this.#ports.events.report('connected', client);
-    } else if (refusal === undefined) {
-      try {
-        const admission = await this.#logIn(client, connect, proof, span, traces);
-        refusal = isFailure(admission) ? admission : await this.#welcome(client, admission, span);
-      } catch (error) {
-        refusal = failure('internal-error', messageOf(error));
-      }
-      refusal &&= this.#withdraw(client, refusal);
+    const span = this.#context.tracer?.begin('CONNECT', 'server');
+    const tenant = claimedTenant(connect, proof);
+    let refusal: Refusal | undefined = pending.beginLogin(tenant);
+    if (refusal === undefined) {
+      refusal = await this.#check(client, connect, proof, span, traces);
+      pending.endLogin(tenant);
     }
     if (span !== undefined) describeClient(span.set({ tenant_id: refusal?.tenantId }), client).end(refusal);
     if (refusal !== undefined) return refusedWith(proof, refusal);
@@ -66,14 +61,14 @@ export class ConnectHandler {
     return undefined;
   }
 
-  /** Gives the promise of the client's last messages, if a newer connection would have to wait for them. */
+  /** Gives the promise of the client's last messages, if they have no outcome yet. */
   leave(client: Client, cause: Failure, silently: boolean, will?: Promise<void>): Promise<unknown> | undefined {
     const { connectionEvents, mqtt } = this.#context.settings;
     if (client.identity === undefined) this.#anonymous.add(-1);
     const announces = !silently || connectionEvents === 'logging';
     const event = announces ? this.#ports.events.report('disconnected', client, cause.reason) : undefined;
-    const isLeaving = mqtt.clientIdTakeover && (will !== undefined || event instanceof Promise);
-    this.#release(client, isLeaving);
+    const isLeaving = will !== undefined || event instanceof Promise;
+    this.#release(client, isLeaving && mqtt.clientIdTakeover);
     return isLeaving ? Promise.all([will, event]) : undefined;
   }
 
@@ -83,20 +78,41 @@ export class ConnectHandler {
     this.#ports.registry.tell('restore', connections.toArray());
   }
 
-  #claimPlace(): Failure | undefined {
+  async #check(
+    client: Client,
+    connect: Connect,
+    proof: LoginProof,
+    span: Span | undefined,
+    traces: ShardTraces | undefined,
+  ): Promise<Refusal | undefined> {
+    const { rules, mqtt } = this.#context.settings;
+    if (!(rules.connectWithoutNetwork || this.#readiness.isReady || (await this.#readiness.wait()))) return NOT_READY;
+    if (!mqtt.authenticationRequired) return this.#admitAnonymous(client);
+    let refusal: Refusal | undefined;
+    try {
+      const admission = await this.#logIn(client, connect, proof, span, traces);
+      refusal = isFailure(admission) ? admission : await this.#welcome(client, admission, span);
+    } catch (error) {
+      refusal = failure('internal-error', messageOf(error));
+    }
+    return refusal && this.#withdraw(client, refusal);
+  }
+
+  /** For clients that log in, the registry actor keeps the adapter's limit, because it can make room. */
+  #admitAnonymous(client: Client): Eventually<Failure | undefined> {
     const { settings, counters, id } = this.#context;
-    const { maxConnections } = settings.mqtt;
-    const memoryCeiling = Atomics.load(counters.memoryCeiling, 0);
-    if (claimConnection(counters, id.index, Math.min(maxConnections, memoryCeiling))) return undefined;
-    if (memoryCeiling < maxConnections) return failure('memory-limit', 'the process is near its memory limit');
-    return failure('adapter-connection-limit', `the adapter has its ${maxConnections} connections`);
+    const limit = connectionLimit(counters, settings.mqtt.maxConnections);
+    if (!claimConnection(counters, id.index, limit)) return limitReached(limit, settings.mqtt.maxConnections);
+    this.#anonymous.add(1);
+    return this.#ports.events.report('connected', client);
   }
 
   #withdraw(client: Client, refusal: Refusal): Refusal {
     const { identity } = client;
+    if (identity === undefined) return refusal;
     this.#release(client);
     client.identity = undefined;
-    return identity ? { ...refusal, tenantId: identity.tenantId, deviceId: identity.deviceId } : refusal;
+    return { ...refusal, tenantId: identity.tenantId, deviceId: identity.deviceId };
   }
 
   #logIn(
@@ -129,6 +145,7 @@ export class ConnectHandler {
           const own = client.permissions.logIn(result);
           // The tenant's id as the shard has it, and not one more copy for each connection.
           client.identity = { tenantId: own.tenantId, deviceId: own.deviceId, validUntil: result.identity.validUntil };
+          claimConnection(this.#context.counters, this.#context.id.index, Number.POSITIVE_INFINITY);
           this.#ports.gatewayTrackers.arrived(own);
         }
         resolve(result);
@@ -152,6 +169,11 @@ export class ConnectHandler {
     if (client.identity !== undefined)
       this.#ports.registry.tell('release', connectionOf(client, client.identity), isLeaving);
   }
+}
+
+/** Whose share a waiting login takes. Nothing is proven yet, and the logins that name no tenant have one share. */
+function claimedTenant({ username = '' }: Connect, { issuer }: LoginProof): string {
+  return issuer ?? (username.includes('@') ? username.slice(username.indexOf('@') + 1) : '');
 }
 
 function asOutage(refusal: Failure | undefined): Failure | undefined {

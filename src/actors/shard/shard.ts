@@ -1,6 +1,6 @@
 import { getHeapStatistics } from 'node:v8';
 import type { Settings } from '../../config/settings.ts';
-import { type Failure, failure } from '../../hono/failure.ts';
+import type { Failure } from '../../hono/failure.ts';
 import { CommandClient } from '../../mailboxes/command-client.ts';
 import type { ShardTotals } from '../../mailboxes/console.ts';
 import { Uplinks } from '../../mailboxes/network/uplinks.ts';
@@ -18,7 +18,6 @@ import { ending } from '../../tracing/span.ts';
 import { andThen } from '../../util/eventually.ts';
 import { Shares } from '../../util/shares.ts';
 import { TimerWheel } from '../../util/timer-wheel.ts';
-import { TransientMap } from '../../util/transient-map.ts';
 import { CommandDelivery } from './command-delivery.ts';
 import { ConnectHandler } from './connect-handler.ts';
 import { countAttempt } from './connect-metrics.ts';
@@ -28,6 +27,8 @@ import type { ShardTraces } from './console/shard-traces.ts';
 import { Departures } from './departures.ts';
 import { GatewayTrackers } from './gateway-tracker.ts';
 import { MessageMetrics } from './message-metrics.ts';
+import { PendingConnections } from './pending-connections.ts';
+import { PendingLimits } from './pending-limits.ts';
 import { Grace } from './permissions/grace.ts';
 import { ShardPermissions } from './permissions/shard-permissions.ts';
 import { ReadPattern } from './read-pattern.ts';
@@ -58,6 +59,7 @@ export class Shard implements SessionHost {
   readonly messageMetrics: MessageMetrics;
   readonly gatewayTrackers: GatewayTrackers;
   readonly closes: CloseLog;
+  readonly pending: PendingConnections;
   readonly sessions = new Map<number, Session>();
   readonly acknowledgeSoon: Acknowledger[] = [];
   readonly refusals = new RecentRefusals();
@@ -65,10 +67,7 @@ export class Shard implements SessionHost {
   readonly #context: ActorContext;
   readonly #readPattern = new ReadPattern();
   readonly #pacer: Pacer;
-  /** Sessions that have not sent their CONNECT, oldest first. */
-  readonly #silent = new TransientMap<number, Session>();
   readonly #departures = new Departures();
-  #admitting = 0;
   #lastId = 0;
   #logins = 0;
   #refusedLogins = 0;
@@ -108,7 +107,9 @@ export class Shard implements SessionHost {
         this.#pacer.afterInput();
       },
     });
+    this.pending = new PendingConnections(new PendingLimits(context));
     this.connectHandler = new ConnectHandler(context, {
+      pending: this.pending,
       registry: this.registry,
       networks: this.network,
       events: new ConnectionEvents(settings, log, this.network),
@@ -135,7 +136,7 @@ export class Shard implements SessionHost {
   }
 
   totals(): ShardTotals {
-    const connections = Math.max(0, this.sessions.size - this.#silent.size - this.#admitting);
+    const connections = Math.max(0, this.sessions.size - this.pending.size);
     return { connections, logins: this.#logins, refusedLogins: this.#refusedLogins, ...this.messageMetrics.totals() };
   }
 
@@ -147,19 +148,7 @@ export class Shard implements SessionHost {
     const session = new Session(++this.#lastId, transport, this);
     transport.listener = session;
     this.sessions.set(session.id, session);
-    this.#silent.set(session.id, session);
-    const { mqtt, runtime } = this.settings;
-    const limit = Math.ceil(mqtt.maxPendingConnections / runtime.shards);
-    if (this.#silent.size + this.#admitting > limit) {
-      this.evictSilent(failure('too-many-pending-connections', `more than ${limit} connections await their CONNACK`));
-    }
-  }
-
-  /** Makes room at the cost of whoever has been silent longest, so that idle sockets cannot lock devices out. */
-  evictSilent(cause: Failure): void {
-    const [oldest] = this.#silent.values();
-    oldest?.close(cause);
-    (oldest?.transport as BaseTransport | undefined)?.destroy();
+    this.pending.add(session);
   }
 
   /** Closes a connection if it is still open. Resolves when its Will and its connection event have their outcomes. */
@@ -187,10 +176,9 @@ export class Shard implements SessionHost {
 
   async admit(client: Client, connect: Connect): Promise<Refusal | undefined> {
     const { cipherSuite } = client.transport;
-    this.#silent.delete(client.id);
-    this.#readPattern.countLogin(++this.#admitting);
+    this.pending.removeSilent(client.id);
+    this.#readPattern.countLogin(this.pending.logins + 1);
     const refusal = await this.connectHandler.admit(client, connect, this.traces);
-    this.#admitting--;
     if (refusal === undefined) this.#logins++;
     countAttempt(this.#context.metrics, refusal, client.identity?.tenantId ?? refusal?.tenantId, cipherSuite);
     return refusal;
@@ -198,7 +186,7 @@ export class Shard implements SessionHost {
 
   left(client: Client, cause: Cause, wasAdmitted: boolean, silently: boolean, will?: Promise<void>): void {
     this.sessions.delete(client.id);
-    this.#silent.delete(client.id);
+    this.pending.removeSilent(client.id);
     this.#departures.left(
       client.id,
       wasAdmitted ? this.connectHandler.leave(client, cause, silently, will) : undefined,

@@ -1,5 +1,8 @@
 import { ADAPTER_TYPE } from '../../../hono/messages.ts';
-import type { Labels, Sample } from '../../../observability/metrics.ts';
+import type { Labels } from '../../../observability/metrics.ts';
+import { type SampleGroup, samplesOf } from '../../../observability/sample-groups.ts';
+
+const PIECE_LENGTH = 32 * 1024;
 
 /** Hono 2 renamed these. Both names are exported, so that dashboards and limit queries of either kind work. */
 const CURRENT_NAMES: Readonly<Record<string, string>> = {
@@ -9,28 +12,44 @@ const CURRENT_NAMES: Readonly<Record<string, string>> = {
   hono_commands_payload_bytes: 'hono_command_payload_bytes',
 };
 
-/** Prometheus's text format, with summaries as Micrometer writes them. */
-export function exposition(samples: readonly Sample[], host: string): string {
+/** Prometheus's text format, with summaries as Micrometer writes them. It comes in pieces, as it may have many megabytes. */
+export function* exposition(groups: readonly SampleGroup[], host: string): Generator<string> {
   const common = printLabels({ component_name: ADAPTER_TYPE, component_type: 'adapter', host });
   let text = '';
-  for (const [name, family] of Map.groupBy(samples, (sample) => sample.name)) {
-    const series = family.map((sample) => ({ ...sample, tail: `{${[...common, ...printLabels(sample.labels)]}}` }));
-    for (const exported of [name, CURRENT_NAMES[name]]) if (exported) text += printFamily(exported, series);
+  for (const [name, family] of Map.groupBy(groups, (group) => group.name)) {
+    for (const exported of [name, CURRENT_NAMES[name]]) {
+      for (const lines of exported ? printFamily(exported, family, common) : []) {
+        text += lines;
+        if (text.length < PIECE_LENGTH) continue;
+        yield text;
+        text = '';
+      }
+    }
   }
-  return text;
+  yield text;
 }
 
-function printFamily(name: string, series: readonly (Sample & { readonly tail: string })[]): string {
-  const lines = (suffix: string, field: 'value' | 'count' | 'max'): string =>
-    series.map((sample) => `${name}${suffix}${sample.tail} ${sample[field]}\n`).join('');
-  const type = series[0]?.type;
-  const head = `# TYPE ${name} ${type}\n`;
-  if (type !== 'summary') return head + lines('', 'value');
-  return `${head}${lines('_count', 'count')}${lines('_sum', 'value')}# TYPE ${name}_max gauge\n${lines('_max', 'max')}`;
+function* printFamily(name: string, family: readonly SampleGroup[], common: string): Generator<string> {
+  const type = family[0]?.type;
+  yield `# TYPE ${name} ${type}\n`;
+  for (const { labels, value, count } of samplesOf(family)) {
+    const tail = tailOf(common, labels);
+    yield type === 'summary'
+      ? `${name}_count${tail} ${count}\n${name}_sum${tail} ${value}\n`
+      : `${name}${tail} ${value}\n`;
+  }
+  if (type !== 'summary') return;
+  yield `# TYPE ${name}_max gauge\n`;
+  for (const { labels, max } of samplesOf(family)) yield `${name}_max${tailOf(common, labels)} ${max}\n`;
 }
 
-function printLabels(labels: Labels): string[] {
-  return Object.entries(labels).map(
-    ([name, value]) => `${name}="${value.replace(/["\\]/g, '\\$&').replaceAll('\n', '\\n')}"`,
-  );
+function tailOf(common: string, labels: Labels): string {
+  const own = printLabels(labels);
+  return own === '' ? `{${common}}` : `{${common},${own}}`;
+}
+
+function printLabels(labels: Labels): string {
+  return Object.entries(labels)
+    .map(([name, value]) => `${name}="${value.replace(/["\\]/g, '\\$&').replaceAll('\n', '\\n')}"`)
+    .join();
 }

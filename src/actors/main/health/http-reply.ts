@@ -4,7 +4,8 @@ import type { Redact } from '../../../config/redaction.ts';
 export interface HttpReply {
   readonly status: number;
   readonly type: string;
-  readonly body: string;
+  /** A long body is made only when its turn comes, and only as fast as the client reads. */
+  readonly body: string | (() => AsyncIterable<string>);
   readonly headers?: OutgoingHttpHeaders;
 }
 

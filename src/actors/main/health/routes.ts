@@ -1,5 +1,6 @@
 import { masking } from '../../../config/redaction.ts';
 import type { Settings } from '../../../config/settings.ts';
+import { grouped } from '../../../observability/sample-groups.ts';
 import type { AdapterHealth } from '../../../observability/status.ts';
 import type { Guard } from '../../../util/guard.ts';
 import { guarded } from './access.ts';
@@ -23,17 +24,16 @@ export function healthRoutes(
   const { health, rules } = settings;
   const redact = masking(settings.runtime.exposedSecrets);
   const totals = new Totals();
-  let reading: Promise<Reading> | undefined;
+  const readings = new Map<boolean, Promise<Reading>>();
 
-  /** One at a time, so that an older answer never overtakes a newer one. */
-  function read(): Promise<Reading> {
-    reading ??= adapterHealth
-      .poll(SCRAPE_WAIT_MS)
-      .then((actors) => ({ actors, samples: totals.update(actors) }))
-      .finally(() => {
-        reading = undefined;
-      });
-    return reading;
+  /** One of each kind at a time, so that an older answer never overtakes a newer one. */
+  function read(withLists: boolean): Promise<Reading> {
+    return readings.getOrInsertComputed(withLists, () =>
+      adapterHealth
+        .poll(SCRAPE_WAIT_MS, withLists)
+        .then((actors) => ({ actors, samples: totals.update(actors) }))
+        .finally(() => readings.delete(withLists)),
+    );
   }
 
   function probe(name: string, up: boolean): HttpReply {
@@ -45,27 +45,28 @@ export function healthRoutes(
   }
 
   async function liveness(): Promise<HttpReply> {
-    const actors = await adapterHealth.poll(health.livenessTimeoutMs);
+    const actors = await adapterHealth.poll(health.livenessTimeoutMs, false);
     return probe(
       'event-loop-blocked-check',
       actors.every(({ report }) => report !== undefined),
     );
   }
 
-  async function scrape(): Promise<HttpReply> {
-    const { samples } = await read();
+  async function* metricsText(): AsyncGenerator<string> {
+    const { samples } = await read(false);
     const { user, system } = process.cpuUsage();
     const ofProcess = [
       sample('process_resident_memory_bytes', 'gauge', process.memoryUsage.rss()),
       sample('process_cpu_seconds_total', 'counter', (user + system) / 1e6),
     ];
-    const body = exposition([...samples, ...ofProcess], health.hostLabel);
-    return { status: 200, type: 'text/plain; version=0.0.4', body };
+    yield* exposition([...samples, ...grouped(ofProcess)], health.hostLabel);
   }
+
+  const scrape = (): HttpReply => ({ status: 200, type: 'text/plain; version=0.0.4', body: metricsText });
 
   async function status(search: string): Promise<HttpReply> {
     const about = { host: health.hostLabel, profile: settings.profile, ready: adapterHealth.isReady() };
-    return jsonReply(200, { ...about, ...summarise(await read(), search) }, redact);
+    return jsonReply(200, { ...about, ...summarise(await read(true), search) }, redact);
   }
 
   const forOperators: Routes = {

@@ -8,8 +8,8 @@ import { type ListenerNames, listen } from '../../../launcher/listen.ts';
 import type { Logger } from '../../../observability/log.ts';
 import type { AdapterHealth } from '../../../observability/status.ts';
 import { consoleGuard } from './access.ts';
-import { plainReply } from './http-reply.ts';
-import { answer, type Routes } from './router.ts';
+import { createResponder } from './responder.ts';
+import type { Routes } from './router.ts';
 import { healthRoutes } from './routes.ts';
 
 const MAX_CONNECTIONS = 256;
@@ -33,15 +33,7 @@ export async function startHealthServer(
   const { insecure, secure } = settings.health;
   const routes = healthRoutes(settings, adapterHealth, apiRoutes, consoleGuard(settings.health, log));
   const servers: Server[] = [];
-
-  const respond: RequestListener = async (request, response) => {
-    const { status, type, body, headers } = await answer(routes, request).catch((err: unknown) => {
-      log.error({ err }, 'a health request failed');
-      return plainReply(500, 'Internal error');
-    });
-    const common = { 'cache-control': 'no-store', 'x-content-type-options': 'nosniff' };
-    response.writeHead(status, { 'content-type': `${type}; charset=utf-8`, ...common, ...headers }).end(body);
-  };
+  const respond = createResponder(routes, log);
 
   async function open(server: Server, { host, port }: ListenAddress, names: ListenerNames): Promise<number> {
     servers.push(Object.assign(server, { maxConnections: MAX_CONNECTIONS, timeout: SILENCE_MS }));

@@ -1,5 +1,7 @@
 import { ADVICE } from '../../../observability/advice.ts';
 import type { Status } from '../../../observability/console-api.ts';
+import type { Sample } from '../../../observability/metrics.ts';
+import { samplesOf } from '../../../observability/sample-groups.ts';
 import type { CloseRecord } from '../../../observability/status.ts';
 import type { Reading } from './totals.ts';
 
@@ -7,18 +9,21 @@ const MAX_CLOSES = 100;
 
 /** The actors' part of `/status.json`. */
 export function summarise({ actors, samples }: Reading, search: string): Omit<Status, 'host' | 'profile' | 'ready'> {
-  const connections = samples.filter(({ name }) => /^hono_connections_(un)?authenticated$/.test(name));
-  const messages = samples.filter(({ name }) => /^hono_(messages|commands)_received_seconds$/.test(name));
+  const named = (pattern: RegExp): Generator<Sample> => samplesOf(samples.filter(({ name }) => pattern.test(name)));
+  const total = (pattern: RegExp): number => named(pattern).reduce((sum, { value }) => sum + value, 0);
   const count = (forwarded: boolean): number =>
-    messages.reduce((sum, { labels, count }) => ((labels.status === 'forwarded') === forwarded ? sum + count : sum), 0);
+    named(/^hono_(messages|commands)_received_seconds$/).reduce(
+      (sum, { labels, count }) => ((labels.status === 'forwarded') === forwarded ? sum + count : sum),
+      0,
+    );
   const statuses = actors.flatMap(({ name, report }) => (report ? [{ actor: name, ...report.status }] : []));
   return {
     at: Date.now(),
     rssBytes: process.memoryUsage.rss(),
-    connections: connections.reduce((sum, { value }) => sum + value, 0),
+    connections: total(/^hono_connections_(un)?authenticated$/),
     forwarded: count(true),
     failed: count(false),
-    staleAnswers: samples.find(({ name }) => name === 'mooring_registry_stale_answers')?.value ?? 0,
+    staleAnswers: total(/^mooring_registry_stale_answers$/),
     actors: actors.map(({ name, restarts, ready, report }) => ({
       name,
       restarts,

@@ -1,23 +1,24 @@
 import type { Labels, MetricType, Sample } from '../../../observability/metrics.ts';
+import { grouped, type SampleGroup, samplesOf } from '../../../observability/sample-groups.ts';
 import type { ActorHealth } from '../../../observability/status.ts';
 
 export interface Reading {
   readonly actors: readonly ActorHealth[];
-  readonly samples: readonly Sample[];
+  readonly samples: readonly SampleGroup[];
 }
 
 interface LastSeen {
   readonly restarts: number;
-  readonly samples: readonly Sample[];
+  readonly samples: readonly SampleGroup[];
 }
 
 /** The actors' metrics, summed. A count does not fall when an actor restarts or misses a poll. */
 export class Totals {
   readonly #actors = new Map<string, LastSeen>();
   /** What actors had counted before they crashed. */
-  #inherited: readonly Sample[] = [];
+  #inherited: readonly SampleGroup[] = [];
 
-  update(actors: readonly ActorHealth[]): Sample[] {
+  update(actors: readonly ActorHealth[]): SampleGroup[] {
     const forgotten = new Set<string | undefined>();
     const own: Sample[] = [];
     for (const actorHealth of actors) {
@@ -25,22 +26,22 @@ export class Totals {
       const last = this.#actors.get(name);
       let before = last?.samples ?? [];
       if (last !== undefined && last.restarts !== restarts) {
-        this.#inherited = sum([...this.#inherited, ...counts(before)]);
+        this.#inherited = grouped(samplesOf(this.#inherited), counts(before));
         before = [];
       }
       const actor = { actor: name };
       const cpu = report && sample('mooring_actor_cpu_seconds_total', 'counter', report.cpuSeconds, actor);
       // An actor that is merely busy still has its connections; one that is down has not.
-      const samples = report && cpu ? [...report.samples, cpu] : ready ? before : counts(before);
-      for (const { labels } of report ? before : []) forgotten.add(labels.tenant);
+      const samples = report && cpu ? [...report.samples, ...grouped([cpu])] : ready ? before : grouped(counts(before));
+      for (const { tenants } of report ? before : []) for (const tenant of tenants) forgotten.add(tenant);
       this.#actors.set(name, { restarts, samples });
       own.push(...healthOf(actorHealth));
     }
     const live = Array.from(this.#actors.values()).flatMap(({ samples }) => samples);
     // A tenant that the running actors have dropped is idle, and its older counts go too.
-    for (const { labels } of live) forgotten.delete(labels.tenant);
-    this.#inherited = this.#inherited.filter(({ labels }) => !forgotten.has(labels.tenant));
-    return sum([...live, ...this.#inherited, ...own]);
+    for (const { tenants } of live) for (const tenant of tenants) forgotten.delete(tenant);
+    this.#inherited = grouped(samplesOf(this.#inherited).filter(({ labels }) => !forgotten.has(labels.tenant)));
+    return grouped(samplesOf([...live, ...this.#inherited]), own);
   }
 }
 
@@ -65,16 +66,6 @@ function healthOf({ name, restarts, report }: ActorHealth): Sample[] {
 }
 
 /** What stays true after its actor has gone. */
-function counts(samples: readonly Sample[]): Sample[] {
-  return samples.filter(({ type }) => type !== 'gauge').map((counted) => ({ ...counted, max: 0 }));
-}
-
-function sum(samples: readonly Sample[]): Sample[] {
-  const sums = new Map<string, Sample>();
-  for (const next of samples) {
-    const key = JSON.stringify([next.name, Object.entries(next.labels).sort()]);
-    const { value = 0, count = 0, max = 0 } = sums.get(key) ?? {};
-    sums.set(key, { ...next, value: value + next.value, count: count + next.count, max: Math.max(max, next.max) });
-  }
-  return Array.from(sums.values());
+function counts(groups: readonly SampleGroup[]): IteratorObject<Sample> {
+  return samplesOf(groups.filter(({ type }) => type !== 'gauge')).map((counted) => ({ ...counted, max: 0 }));
 }

@@ -103,8 +103,8 @@ export class Revocation {
 }
 
 /**
- * A client that waits for a responder counts as a connection, and as a pending one. All such clients together get half
- * of either limit, so that other tenants' devices still find room.
+ * A client that waits for a responder is a pending connection, and takes the memory of a connected one. All such clients
+ * together get half of either limit, so that other tenants' devices still find room.
  */
 function queueLimits({ mqtt, runtime }: Settings): FairQueueLimits {
   const room = Math.min(mqtt.maxConnections, mqtt.maxPendingConnections) / 2 / runtime.registryActors;

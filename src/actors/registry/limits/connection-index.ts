@@ -1,84 +1,129 @@
-import type { Settings } from '../../../config/settings.ts';
 import type { Failure } from '../../../hono/failure.ts';
+import { deviceKey } from '../../../hono/identity.ts';
 import type { AdmittedConnection } from '../../../mailboxes/registry.ts';
+import type { ActorContext } from '../../../runtime/actor.ts';
+import { connectionLimit, limitReached } from '../../../runtime/connection-limit.ts';
 import { monotonicNow } from '../../../util/clock.ts';
 import { andThen, type Eventually } from '../../../util/eventually.ts';
 import type { Account } from './account.ts';
 import type { Dismiss } from './limits.ts';
+import { LoginConnections } from './login-connections.ts';
 import { STILL_LEAVING, Succession, TAKEN_OVER } from './succession.ts';
+
+/** A login with so many Wills still waiting gets no room made. Behind a stalled network it would pile them up. */
+const MAX_EVICTED_WILLS = 16;
 
 /** The admitted connections of one shard, for as long as its port is open. */
 export interface ShardConnections {
   open: boolean;
-  readonly connections: Map<number, Account>;
+  readonly connections: Map<number, Entry>;
   readonly dismiss: Dismiss;
 }
 
-interface ConnectionRef {
+interface Entry {
   readonly shard: ShardConnections;
   readonly connectionId: number;
+  readonly account: Account;
+  readonly login: string;
+  /** The login and the client id, if another connection can take them over. */
+  readonly takeoverKey: string | undefined;
 }
 
-/** Who is connected. A connection costs one map entry, and a second one if client-id takeover is on. */
+/** Who is connected, and who has to go for a newcomer. */
 export class ConnectionIndex {
-  readonly #holders: Map<string, ConnectionRef> | undefined;
+  readonly #context: ActorContext;
+  readonly #logins = new LoginConnections<Entry>();
+  readonly #holders = new Map<string, Entry>();
+  /** By login: connections that have made room, and whose Wills and events have no outcome yet. */
+  readonly #evicted = new Map<string, number>();
   readonly #succession: Succession;
 
-  constructor({ mqtt, connectionEvents }: Settings) {
-    this.#holders = mqtt.clientIdTakeover ? new Map() : undefined;
+  constructor(context: ActorContext) {
+    this.#context = context;
     // A "connected" event must not be followed by an older "disconnected". A Will alone keeps no device out.
-    this.#succession = new Succession(connectionEvents === 'events' ? STILL_LEAVING : undefined);
+    this.#succession = new Succession(context.settings.connectionEvents === 'events' ? STILL_LEAVING : undefined);
   }
 
-  /** Whether adding this connection would close another. */
+  /** Whether adding this connection would close one with its client id. */
   wouldTakeOver(connection: AdmittedConnection): boolean {
-    return this.#holders?.has(keyOf(connection)) ?? false;
+    const key = this.#takeoverKeyOf(connection);
+    return key !== undefined && this.#holders.has(key);
   }
 
-  /** Adds the connection, and waits for those that had its client id to be gone. */
+  /** Adds the connection if the adapter has or can make room, and waits for those that had its client id to be gone. */
   admit(shard: ShardConnections, connection: AdmittedConnection, account: Account): Eventually<Failure | undefined> {
-    this.add(shard, connection, account);
-    if (this.#holders === undefined) return undefined;
-    return andThen(this.#succession.wait(keyOf(connection)), (refusal) => {
+    const full = this.wouldTakeOver(connection) ? undefined : this.#makeRoom(connection);
+    if (full !== undefined) return full;
+    const { takeoverKey } = this.add(shard, connection, account);
+    if (takeoverKey === undefined) return undefined;
+    return andThen(this.#succession.wait(takeoverKey), (refusal) => {
       if (refusal !== undefined) this.release(shard, connection);
       return refusal;
     });
   }
 
-  add(shard: ShardConnections, connection: AdmittedConnection, account: Account): void {
+  add(shard: ShardConnections, connection: AdmittedConnection, account: Account): Entry {
     const { connectionId } = connection;
-    if (shard.connections.has(connectionId)) return;
-    shard.connections.set(connectionId, account);
-    account.addConnections(1, monotonicNow());
-    if (this.#holders === undefined || connection.clientId === '') return;
-    const key = keyOf(connection);
-    const older = this.#holders.get(key);
-    this.#holders.set(key, { shard, connectionId });
-    if (older === undefined) return;
-    remove(older.shard, older.connectionId);
-    this.#succession.add(key, older.shard.dismiss(older.connectionId, TAKEN_OVER));
+    return shard.connections.getOrInsertComputed(connectionId, () => {
+      const takeoverKey = this.#takeoverKeyOf(connection);
+      const entry = { shard, connectionId, account, login: deviceKey(connection), takeoverKey };
+      account.addConnections(1, monotonicNow());
+      this.#logins.add(entry.login, entry);
+      if (takeoverKey === undefined) return entry;
+      const older = this.#holders.get(takeoverKey);
+      if (older !== undefined) void this.#dismiss(older, TAKEN_OVER);
+      this.#holders.set(takeoverKey, entry);
+      return entry;
+    });
   }
 
-  release(shard: ShardConnections, connection: AdmittedConnection, isLeaving = false): void {
-    const { connectionId } = connection;
-    // A connection that was taken over is removed already, and its key belongs to the newer connection.
-    if (!remove(shard, connectionId) || this.#holders === undefined) return;
-    const key = keyOf(connection);
-    if (this.#holders.delete(key) && isLeaving) this.#succession.add(key, shard.dismiss(connectionId, TAKEN_OVER));
+  /** A connection that was dismissed is removed already. */
+  release(shard: ShardConnections, { connectionId }: AdmittedConnection, isLeaving = false): void {
+    const entry = shard.connections.get(connectionId);
+    if (entry === undefined) return;
+    if (isLeaving) void this.#dismiss(entry, TAKEN_OVER);
+    else this.#remove(entry);
   }
 
   close(shard: ShardConnections): void {
     shard.open = false;
-    for (const connectionId of shard.connections.keys()) remove(shard, connectionId);
-    for (const [key, holder] of this.#holders ?? []) if (holder.shard === shard) this.#holders?.delete(key);
+    for (const entry of shard.connections.values()) this.#remove(entry);
   }
-}
 
-function remove({ connections }: ShardConnections, connectionId: number): boolean {
-  connections.get(connectionId)?.addConnections(-1, monotonicNow());
-  return connections.delete(connectionId);
-}
+  #makeRoom(newcomer: AdmittedConnection): Failure | undefined {
+    const { maxConnections, wills } = this.#context.settings.mqtt;
+    const limit = connectionLimit(this.#context.counters, maxConnections);
+    if (this.#logins.size < limit) return undefined;
+    const full = limitReached(limit, maxConnections);
+    const own = deviceKey(newcomer);
+    const entry = this.#logins.expendable(own);
+    if (entry === undefined || (wills && (this.#evicted.get(own) ?? 0) >= MAX_EVICTED_WILLS)) return full;
+    const { login } = entry;
+    this.#evicted.set(login, (this.#evicted.get(login) ?? 0) + 1);
+    void this.#dismiss(entry, { ...full, detail: `${full.detail}, and a newer one takes this place` }).then(() => {
+      const left = (this.#evicted.get(login) as number) - 1;
+      if (left > 0) this.#evicted.set(login, left);
+      else this.#evicted.delete(login);
+    });
+    return undefined;
+  }
 
-function keyOf({ tenantId, deviceId, clientId }: AdmittedConnection): string {
-  return JSON.stringify([tenantId, deviceId, clientId]);
+  #dismiss(entry: Entry, cause: Failure): Promise<unknown> {
+    this.#remove(entry);
+    const departure = entry.shard.dismiss(entry.connectionId, cause);
+    if (entry.takeoverKey !== undefined) this.#succession.add(entry.takeoverKey, departure);
+    return departure;
+  }
+
+  #remove(entry: Entry): void {
+    entry.shard.connections.delete(entry.connectionId);
+    entry.account.addConnections(-1, monotonicNow());
+    this.#logins.delete(entry.login, entry);
+    if (entry.takeoverKey !== undefined) this.#holders.delete(entry.takeoverKey);
+  }
+
+  #takeoverKeyOf({ tenantId, deviceId, clientId }: AdmittedConnection): string | undefined {
+    const canBeTaken = this.#context.settings.mqtt.clientIdTakeover && clientId !== '';
+    return canBeTaken ? JSON.stringify([tenantId, deviceId, clientId]) : undefined;
+  }
 }

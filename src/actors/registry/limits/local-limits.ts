@@ -14,7 +14,7 @@ export class LocalLimits implements Limits {
 
   constructor(context: ActorContext, idleMs: number, events: LimitEvents) {
     this.#accounts = new Accounts(context, idleMs, events);
-    this.#connections = new ConnectionIndex(context.settings);
+    this.#connections = new ConnectionIndex(context);
   }
 
   open(tenantId: string, given: GivenLimits): Eventually<Meter> {

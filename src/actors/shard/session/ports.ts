@@ -16,6 +16,8 @@ import type { ClientPermissions } from '../permissions/client-permissions.ts';
 
 /** What a TLS handshake has shown. The two functions hear what has come of it. */
 export interface LoginProof extends Pick<ConnectRequest, 'certificates' | 'serverName'> {
+  /** Of the client's certificate. */
+  readonly issuer?: string;
   admitted?(tenantId: string): void;
   refused?(): void;
 }

@@ -17,7 +17,7 @@ export function chainOf(leaf: X509Certificate): X509Certificate[] {
   return chain;
 }
 
-export function isInDate({ validFromDate, validToDate }: X509Certificate): boolean {
+function isInDate({ validFromDate, validToDate }: X509Certificate): boolean {
   const now = new Date();
   return now >= validFromDate && now <= validToDate;
 }

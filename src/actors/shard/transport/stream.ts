@@ -47,8 +47,8 @@ export class StreamTransport extends BaseTransport {
     super.opened(keepAliveSeconds);
   }
 
-  /** Waits until the client's first bytes are enough, and leaves them in the socket for the next layer. */
-  peek(isEnough: (bytes: Buffer) => boolean, next: (bytes: Buffer) => void): void {
+  /** Shows the client's first bytes as they gather. The returned function ends that, and leaves them to the next layer. */
+  peek(look: (bytes: Buffer) => void): () => Buffer {
     const socket = this.#socket;
     let first: Buffer | undefined;
     const hangUp = (): void => this.readEnded('EOF');
@@ -56,11 +56,13 @@ export class StreamTransport extends BaseTransport {
       const rest = this.skipProxyHeader(chunk);
       if (rest.length === 0) return;
       first = first ? Buffer.concat([first, rest]) : rest;
-      if (!isEnough(first)) return;
-      socket.off('data', take).off('end', hangUp).pause().unshift(first);
-      next(first);
+      look(first);
     };
     socket.on('data', take).once('end', hangUp).resume();
+    return () => {
+      socket.off('data', take).off('end', hangUp).pause().unshift(first);
+      return first as Buffer;
+    };
   }
 
   layer(stream: Duplex): void {

@@ -5,11 +5,20 @@ import type { SecureListener } from '../../../config/settings.ts';
 import { failure } from '../../../hono/failure.ts';
 import { parseCertificate } from '../../../hono/x509/certificate.ts';
 import type { ActorContext } from '../../../runtime/actor.ts';
-import { chainOf, isInDate, leadsToAnchor } from './client-chain.ts';
+import { type Turn, TurnQueue } from '../../../util/turn-queue.ts';
+import { PendingLimits } from '../pending-limits.ts';
+import { chainOf, leadsToAnchor } from './client-chain.ts';
 import { hasFirstRecord, isFromBrowser, serverNameIn } from './client-hello.ts';
 import { Resumption } from './resumption.ts';
 import type { StreamTransport } from './stream.ts';
 import { TlsServers } from './tls-servers.ts';
+
+/** On a cellular line, a handshake may need so long. */
+const HANDSHAKE_MS = 3000;
+/** A client that waits for its turn has sent a ClientHello, and no more. */
+const MAX_WAITING_BYTES = 20 * 1024;
+const TOO_LARGE = failure('tls-handshake-failed', 'the ClientHello is too large');
+const TOO_SLOW = failure('too-many-pending-connections', 'its TLS handshake was unfinished while others waited');
 
 interface Handshake {
   readonly transport: StreamTransport;
@@ -24,6 +33,8 @@ export class TlsTerminator {
   readonly #sni: boolean;
   readonly #anchors: readonly X509Certificate[] | undefined;
   readonly #isLevelLowered: boolean;
+  /** A handshake takes far more memory than a socket that waits for one. */
+  readonly #queue: TurnQueue;
   readonly #handshakes = new Map<string, Handshake>();
 
   constructor(listener: SecureListener, { settings, counters, instanceId, log }: ActorContext) {
@@ -31,6 +42,8 @@ export class TlsTerminator {
     this.#servers = new TlsServers(listener, log, (server) => this.#listenTo(server));
     this.#resumption = ticketLifetimeMs > 0 ? new Resumption(counters.ticketKeys, instanceId) : undefined;
     this.#ticketLifetimeMs = ticketLifetimeMs;
+    const limits = new PendingLimits({ settings, counters });
+    this.#queue = new TurnQueue(() => limits.handshakes, HANDSHAKE_MS);
     this.#sni = sni;
     this.#anchors = listener.policy.ca?.map((pem) => new X509Certificate(pem));
     this.#isLevelLowered = listener.policy.isLevelLowered;
@@ -43,31 +56,43 @@ export class TlsTerminator {
   accept(socket: Socket, transport: StreamTransport, isWebSocket: boolean, next: (secured: TLSSocket) => void): void {
     const ends = endsOf(socket);
     const forget = (): void => {
+      this.#queue.remove(turn);
       if (this.#handshakes.get(ends)?.transport === transport) this.#handshakes.delete(ends);
     };
     const secured = (tls: TLSSocket): void => {
       forget();
       socket.off('close', forget);
+      tls.allowHalfOpen = true;
       if (this.#takeOver(tls, transport)) next(tls);
     };
-    transport.peek(
-      (bytes) => !(this.#sni || isWebSocket) || hasFirstRecord(bytes),
-      (bytes) => {
-        socket.once('close', forget);
+    const turn: Turn = {
+      start: () => {
         this.#handshakes.set(ends, { transport, secured });
-        const keys = this.#resumption?.mayResume(hostOf(transport)) ? this.#resumption.keys : undefined;
-        const tickets = keys && { keys, lifetimeMs: this.#ticketLifetimeMs };
-        const name = this.#sni ? serverNameIn(bytes) : undefined;
-        // Chromium gives a WebSocket up if it is asked for a certificate.
-        const requestCert = !(isWebSocket && isFromBrowser(bytes));
-        this.#servers.serverFor({ name, tickets, requestCert }).emit('connection', socket);
+        // Nobody hears of a client that leaves during its handshake, unless Node closes our side too.
+        socket.allowHalfOpen = false;
+        this.#serverFor(stopPeeking(), transport, isWebSocket).emit('connection', socket);
       },
-    );
+      evict: () => transport.broken(TOO_SLOW),
+    };
+    socket.once('close', forget);
+    const stopPeeking = transport.peek((bytes) => {
+      if (!(this.#sni || isWebSocket) || hasFirstRecord(bytes)) this.#queue.add(turn);
+      if (bytes.length > MAX_WAITING_BYTES && !this.#handshakes.has(ends)) transport.broken(TOO_LARGE);
+    });
   }
 
   close(): void {
     this.#servers.close();
     this.#resumption?.close();
+  }
+
+  #serverFor(hello: Buffer, transport: StreamTransport, isWebSocket: boolean): Server {
+    const keys = this.#resumption?.mayResume(hostOf(transport)) ? this.#resumption.keys : undefined;
+    const tickets = keys && { keys, lifetimeMs: this.#ticketLifetimeMs };
+    const name = this.#sni ? serverNameIn(hello) : undefined;
+    // Chromium gives a WebSocket up if it is asked for a certificate.
+    const requestCert = !(isWebSocket && isFromBrowser(hello));
+    return this.#servers.serverFor({ name, tickets, requestCert });
   }
 
   #listenTo(server: Server): void {
@@ -97,7 +122,7 @@ export class TlsTerminator {
     const refused = (): void => {
       if (isResumed && kept === undefined) resumption?.demandFullHandshakes(hostOf(transport));
     };
-    const fault = this.#faultOf(socket, leaf, certificates);
+    const fault = this.#faultOf(socket, certificates);
     if (fault !== undefined) {
       refused();
       const cause = failure('tls-handshake-failed', `the client certificate is not valid (${fault})`);
@@ -106,12 +131,12 @@ export class TlsTerminator {
     }
     resumption?.remember(certificates, '');
     const admitted = (tenantId: string): void => resumption?.remember(certificates, tenantId);
-    transport.proof = { certificates, serverName, admitted, refused };
+    transport.proof = { certificates, serverName, issuer: leaf.issuer, admitted, refused };
     return true;
   }
 
-  #faultOf(socket: TLSSocket, leaf: X509Certificate, certificates: readonly Uint8Array[]): string | undefined {
-    if (!isInDate(leaf)) return 'out of date';
+  /** The trust store's verdict. All else is left to the login, where a password may stand in. */
+  #faultOf(socket: TLSSocket, certificates: readonly Uint8Array[]): string | undefined {
     if (this.#anchors === undefined) return undefined;
     if (!socket.authorized) return String(socket.authorizationError);
     if (!this.#isLevelLowered && !socket.isSessionReused()) return undefined;

@@ -35,7 +35,12 @@ export async function createTransports(context: ActorContext, limits: Framer): P
       const serve = (stream = socket): void =>
         isWebSocket ? webSockets?.accept(stream, transport) : transport.start();
       if (scheme === 'mqtts' || scheme === 'wss') tls?.accept(socket, transport, isWebSocket, serve);
-      else transport.peek(Boolean, () => serve());
+      else {
+        const stopPeeking = transport.peek(() => {
+          stopPeeking();
+          serve();
+        });
+      }
       return transport;
     },
     close() {

@@ -1,0 +1,61 @@
+import { type Failure, failure } from '../../hono/failure.ts';
+import { TransientMap } from '../../util/transient-map.ts';
+import type { PendingLimits } from './pending-limits.ts';
+import type { Session } from './session/session.ts';
+import type { BaseTransport } from './transport/base.ts';
+
+const OVER_ITS_SHARE = failure('authentication-overloaded', 'too many logins of this tenant are waiting');
+
+/** One shard's connections that have no CONNACK yet. */
+export class PendingConnections {
+  /** Those that are being checked. One whose client has left counts until the check ends, as that takes memory. */
+  logins = 0;
+  readonly #limits: PendingLimits;
+  /** Those that have not sent their CONNECT, oldest first. */
+  readonly #silent = new TransientMap<number, Session>();
+  readonly #loginsByTenant = new TransientMap<string, number>();
+
+  constructor(limits: PendingLimits) {
+    this.#limits = limits;
+  }
+
+  get size(): number {
+    return this.#silent.size + this.logins;
+  }
+
+  add(session: Session): void {
+    this.#silent.set(session.id, session);
+    const limit = this.#limits.sockets;
+    // The limit falls as devices connect.
+    for (let excess = Math.min(this.#silent.size, this.size - limit); excess > 0; excess--) {
+      this.evictSilent(failure('too-many-pending-connections', `more than ${limit} connections await their CONNACK`));
+    }
+  }
+
+  /** Makes room at the cost of whoever has been silent longest, so that idle sockets cannot lock devices out. */
+  evictSilent(cause: Failure): void {
+    const [oldest] = this.#silent.values();
+    oldest?.close(cause);
+    (oldest?.transport as BaseTransport | undefined)?.destroy();
+  }
+
+  removeSilent(connectionId: number): void {
+    this.#silent.delete(connectionId);
+  }
+
+  /** A tenant may have more logins waiting only while it has fewer than there is room for. */
+  beginLogin(tenant: string): Failure | undefined {
+    const held = this.#loginsByTenant.get(tenant) ?? 0;
+    if (held > 0 && held >= this.#limits.sockets - this.logins) return OVER_ITS_SHARE;
+    this.#loginsByTenant.set(tenant, held + 1);
+    this.logins++;
+    return undefined;
+  }
+
+  endLogin(tenant: string): void {
+    const held = (this.#loginsByTenant.get(tenant) as number) - 1;
+    if (held > 0) this.#loginsByTenant.set(tenant, held);
+    else this.#loginsByTenant.delete(tenant);
+    this.logins--;
+  }
+}
