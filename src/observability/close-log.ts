@@ -50,12 +50,12 @@ export class CloseLog {
   }
 
   /** Its caller counts it. */
-  command(fate: string, record: Omit<CloseRecord, 'at' | 'kind'>): void {
-    this.#note({ ...record, kind: 'refused' }, `command ${fate}`);
+  command(record: Omit<CloseRecord, 'at'>): void {
+    this.#note(record, `command ${record.kind}`);
   }
 
   #note(record: Omit<CloseRecord, 'at'>, message: string): void {
-    const { kind, reason, detail, tenantId, deviceId, authId, clientId, address, subject, topic } = record;
+    const { kind, reason, detail, tenantId, deviceId, authId, clientId, address, subject, topic, command } = record;
     const now = monotonicNow();
     const who = {
       tenantId: clip(tenantId),
@@ -65,6 +65,7 @@ export class CloseLog {
       address,
       subject: clip(subject),
       topic: topic && shownTopic(topic),
+      command: clip(command),
     };
     const fields = { reason, detail: clip(detail) ?? '', ...who };
     const isGoodbye = reason === 'client-disconnected';

@@ -39,9 +39,12 @@ export interface TenantUsage {
   readonly bytes: Usage;
 }
 
+/** What has become of a command that was not delivered. `undelivered` is for Kafka, which has no outcomes. */
+export type CommandFate = 'waiting' | 'released' | 'rejected' | 'undelivered';
+
 export interface CloseRecord {
   readonly at: number;
-  readonly kind: 'refused' | 'closed';
+  readonly kind: 'refused' | 'closed' | CommandFate;
   readonly reason: Reason;
   readonly detail: string;
   readonly tenantId?: string | undefined;
@@ -53,6 +56,8 @@ export interface CloseRecord {
   readonly subject?: string | undefined;
   /** Of the PUBLISH, or the filter, that was refused. */
   readonly topic?: string | undefined;
+  /** The name of the command that failed. */
+  readonly command?: string | undefined;
 }
 
 /** An actor's answer when main asks. */

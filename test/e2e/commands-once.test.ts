@@ -188,16 +188,20 @@ test('each end is counted, logged and shown in the console by its reason', async
     ['rejected', 'invalid-command', 'd'],
     ['rejected', 'command-expired', 'd'],
   ];
-  const { closes } = await (await own.get('/status.json')).json();
+  const { failed, closes } = await (await own.get('/status.json')).json();
   for (const [outcome, reason, deviceId] of ends) {
     t.is(await own.metric('mooring_commands_total', { outcome, reason }), 1, reason);
     await own.logged({ level: 'info', msg: `command ${outcome}`, reason, tenantId: app.id, deviceId });
     t.like(
       closes.find((record) => record.reason === reason),
-      { deviceId },
+      { kind: outcome, deviceId },
     );
   }
-  t.is(await own.metric('mooring_commands_total'), ends.length + 1);
+  t.like(
+    closes.find(({ command }) => command === 'ignored'),
+    { reason: 'command-ack-timeout' },
+  );
+  t.deepEqual([failed, await own.metric('mooring_commands_total')], [ends.length, ends.length + 1]);
   await until(async () =>
     (await consoleOf(own).call('GET', 'history')).points.some((point) => point.failedPerSecond > 0),
   );

@@ -3,10 +3,10 @@ import type { ShardTotals } from '../../mailboxes/console.ts';
 import { CloseLog } from '../../observability/close-log.ts';
 import type { Logger } from '../../observability/log.ts';
 import type { Metrics, Series } from '../../observability/metrics.ts';
+import type { CommandFate } from '../../observability/status.ts';
 import { CommandTraces } from './command-traces.ts';
 import type { PendingCommand } from './pending-command.ts';
 
-type CommandFate = 'waiting' | 'released' | 'rejected' | 'undelivered';
 type Success = 'delivered' | 'forwarded' | 'duplicate';
 
 /** How a command has ended in this process. */
@@ -53,7 +53,7 @@ export class CommandReports {
 
   #note({ arrival: { device, name } }: PendingCommand, fate: CommandFate, cause: Failure): void {
     const { reason, detail } = cause;
-    this.failures.command(fate, { reason, detail, ...(isFailure(device) ? {} : device) });
+    this.failures.command({ kind: fate, reason, detail, command: name, ...(isFailure(device) ? {} : device) });
     this.traces.undelivered(device, name, fate, cause);
   }
 

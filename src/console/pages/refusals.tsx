@@ -9,6 +9,15 @@ const SUMMARY_ROWS = 6;
 
 type Close = Status['closes'][number];
 
+const KINDS: Readonly<Record<Close['kind'], string>> = {
+  closed: 'Closed',
+  refused: 'Refused',
+  waiting: 'Command waits',
+  released: 'Command released',
+  rejected: 'Command rejected',
+  undelivered: 'Command not delivered',
+};
+
 const TIME: Column<Close> = { title: 'Time', cell: ({ at }) => <time>{moment(at)}</time> };
 const REASON: Column<Close> = { title: 'Reason', cell: ({ reason }) => <Badge tone="bad">{reason}</Badge> };
 
@@ -37,9 +46,10 @@ const COLUMNS: readonly Column<Close>[] = [
   {
     title: 'What happened',
     kind: 'prose',
-    cell: ({ kind, detail, topic, subject }) => (
+    cell: ({ kind, detail, topic, subject, command }) => (
       <>
-        {kind === 'closed' ? 'Closed' : 'Refused'}: <Text value={detail} />
+        {KINDS[kind]}: <Text value={detail} />
+        <Line name="command" value={command} />
         <Line name="topic" value={topic} />
         <Line name="certificate" value={subject} />
       </>
@@ -63,7 +73,7 @@ export function RefusalsPage({
     <>
       <Heading title="Refusals and disconnects">
         <Search
-          hint="Device, address, topic or reason"
+          hint="Device, address, topic, command or reason"
           value={search}
           onSearch={(text) => replacePage('refusals', { search: text })}
         />

@@ -1,5 +1,6 @@
 import { ADVICE } from '../../../observability/advice.ts';
 import type { Status } from '../../../observability/console-api.ts';
+import { type MessageTotal, messageTotalOf } from '../../../observability/message-totals.ts';
 import type { Sample } from '../../../observability/metrics.ts';
 import { samplesOf } from '../../../observability/sample-groups.ts';
 import type { CloseRecord } from '../../../observability/status.ts';
@@ -11,18 +12,19 @@ const MAX_CLOSES = 100;
 export function summarise({ actors, samples }: Reading, search: string): Omit<Status, 'host' | 'profile' | 'ready'> {
   const named = (pattern: RegExp): Generator<Sample> => samplesOf(samples.filter(({ name }) => pattern.test(name)));
   const total = (pattern: RegExp): number => named(pattern).reduce((sum, { value }) => sum + value, 0);
-  const count = (forwarded: boolean): number =>
+  const count = (wanted: MessageTotal): number =>
     named(/^hono_(messages|commands)_received_seconds$/).reduce(
-      (sum, { labels, count }) => ((labels.status === 'forwarded') === forwarded ? sum + count : sum),
+      (sum, { labels, count }) => (messageTotalOf(labels) === wanted ? sum + count : sum),
       0,
     );
+  const failedCommands = named(/^mooring_commands_total$/).filter(({ labels }) => labels.reason !== 'none');
   const statuses = actors.flatMap(({ name, report }) => (report ? [{ actor: name, ...report.status }] : []));
   return {
     at: Date.now(),
     rssBytes: process.memoryUsage.rss(),
     connections: total(/^hono_connections_(un)?authenticated$/),
-    forwarded: count(true),
-    failed: count(false),
+    forwarded: count('forwarded'),
+    failed: failedCommands.reduce((sum, { value }) => sum + value, count('failed')),
     staleAnswers: total(/^mooring_registry_stale_answers$/),
     actors: actors.map(({ name, restarts, ready, report }) => ({
       name,
@@ -45,8 +47,8 @@ export function summarise({ actors, samples }: Reading, search: string): Omit<St
 }
 
 function mentions(record: CloseRecord, text: string): boolean {
-  const { reason, tenantId, deviceId, authId, clientId, address, subject, topic } = record;
-  return [reason, tenantId, deviceId, authId, clientId, address, subject, topic].some((field) =>
+  const { reason, tenantId, deviceId, authId, clientId, address, subject, topic, command } = record;
+  return [reason, tenantId, deviceId, authId, clientId, address, subject, topic, command].some((field) =>
     field?.toLowerCase().includes(text),
   );
 }
