@@ -32,6 +32,8 @@ export interface UsedCredentials {
   readonly anchor?: string;
   readonly notBefore?: number;
   readonly notAfter?: number;
+  /** The certificate's SHA-256 digest, in Base64. */
+  readonly digest?: string;
 }
 
 export interface Admission {

@@ -60,8 +60,10 @@ export const ODD_KEYS = {
   exponent1: keyInfo('1.2.840.113549.1.1.1', der(0x05), sequence(integer(2048), der(0x02, [1]))),
 };
 
-function time(daysFromNow) {
-  const digits = new Date(Date.now() + daysFromNow * DAY_MS).toISOString().replace(/\D/g, '').slice(0, 14);
+/** Takes a date, or days from now. */
+function time(when) {
+  const date = when instanceof Date ? when : new Date(Date.now() + when * DAY_MS);
+  const digits = date.toISOString().replace(/\D/g, '').slice(0, 14);
   return digits < '2050' ? der(0x17, `${digits.slice(2)}Z`) : der(0x18, `${digits}Z`);
 }
 

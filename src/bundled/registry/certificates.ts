@@ -1,6 +1,15 @@
 import { X509Certificate } from 'node:crypto';
-import { parseCertificate } from '../../hono/x509/certificate.ts';
+import { type Certificate, parseCertificate } from '../../hono/x509/certificate.ts';
 import type { TrustedCa } from './records.ts';
+
+/** PEM or DER. Undefined if it is none. */
+export function readCertificate(bytes: Uint8Array): Certificate | undefined {
+  try {
+    return parseCertificate(new X509Certificate(bytes).raw);
+  } catch {
+    return undefined;
+  }
+}
 
 /** What a tenant stores of a certificate, PEM or DER. Undefined if it is none. */
 export function trustedCaOf(bytes: Uint8Array): TrustedCa | undefined {

@@ -1,5 +1,6 @@
-import { ISSUED_SINCE } from '../../hono/secret-fields.ts';
 import { DEFAULT_TENANT } from '../../hono/tenant-id.ts';
+import type { Certificate } from '../../hono/x509/certificate.ts';
+import { secretOfCertificate } from './certificate-secrets.ts';
 import { type FieldEdit, withFields } from './fields.ts';
 import { CERTIFICATE_TYPE, type Credential, PASSWORD_TYPE, type Secret, type StoredDevice } from './records.ts';
 import { quoted, RegistryError } from './registry-error.ts';
@@ -15,8 +16,8 @@ export interface DeviceEdit {
   readonly authId?: string | undefined;
   /** The auth-id of its certificate, which a template may have made from the subject. */
   readonly subjectDn?: string | undefined;
-  /** When that certificate's validity starts, in epoch milliseconds. Older ones no longer log in. */
-  readonly issuedAt?: number | undefined;
+  /** That certificate. Earlier ones no longer log in. */
+  readonly certificate?: Certificate | undefined;
   readonly fields?: readonly FieldEdit[] | undefined;
 }
 
@@ -37,11 +38,11 @@ export function requireDevice({ devices }: Store, tenantId: string, id: string):
 export function editDevice(store: Store, tenantId: string, id: string, edit: DeviceEdit): Credential | undefined {
   const { devices, credentials } = store;
   const before = devices.get(tenantId, id);
-  const { enabled = before?.enabled, via = before?.via, password, subjectDn, issuedAt, fields } = edit;
+  const { enabled = before?.enabled, via = before?.via, password, subjectDn, certificate, fields } = edit;
   const device = { ...before, enabled, via };
   devices.put(tenantId, id, fields ? parseDevice(withFields(device, fields)) : device);
   if (subjectDn) {
-    const secret = issuedAt === undefined ? {} : { [ISSUED_SINCE]: new Date(issuedAt).toISOString() };
+    const secret = certificate ? secretOfCertificate(certificate) : {};
     credentials.set(tenantId, id, { type: CERTIFICATE_TYPE, 'auth-id': subjectDn, secrets: [secret] });
   }
   if (password === undefined) return undefined;

@@ -1,6 +1,6 @@
 // The keys of Hono's records. One that is misspelt or misplaced would be stored, and silently do nothing.
 import { isObject } from '../../hono/json.ts';
-import { ISSUED_SINCE } from '../../hono/secret-fields.ts';
+import { CERTIFICATE_DIGEST, ISSUED_AFTER } from '../../hono/secret-fields.ts';
 import { quoted, RegistryError } from './registry-error.ts';
 import { meantName } from './spelling.ts';
 
@@ -50,7 +50,8 @@ export const DEVICE_KEYS = level(
 );
 
 const SECRET_KEYS = level(
-  `id enabled not-before not-after pwd-plain pwd-hash hash-function salt key public-key cert algorithm ${ISSUED_SINCE}`,
+  `id enabled not-before not-after pwd-plain pwd-hash hash-function salt key public-key cert algorithm
+   ${ISSUED_AFTER} ${CERTIFICATE_DIGEST}`,
   {},
   true,
 );

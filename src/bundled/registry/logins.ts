@@ -12,10 +12,6 @@ const OTHER_TYPE_NAMES = new Map([
   ['cert', CERTIFICATE_TYPE],
   ['certificate', CERTIFICATE_TYPE],
 ]);
-const DIGEST_BYTES = new Map<unknown, number>([
-  ['sha-256', 32],
-  ['sha-512', 64],
-]);
 
 /** What a device with a password logs in as. */
 export function userNameOf(tenantId: string, authId: string, singleTenant: boolean): string {
@@ -45,12 +41,6 @@ export function credentialWarnings(credential: Credential, singleTenant: boolean
   }
   if (secrets.every((secret) => Date.parse(String(secret['not-after'])) < Date.now())) {
     warnings.push('The credentials have no secret, or only expired ones');
-  }
-  for (const { 'pwd-hash': hash, 'hash-function': name = 'sha-256' } of type === PASSWORD_TYPE ? secrets : []) {
-    const bytes = DIGEST_BYTES.get(name);
-    if (typeof hash === 'string' && bytes !== undefined && Buffer.from(hash, 'base64').length !== bytes) {
-      warnings.push(`No password matches a pwd-hash that is not the Base64 of a ${name} digest`);
-    }
   }
   return warnings;
 }

@@ -1,12 +1,15 @@
 import { randomUUID } from 'node:crypto';
-import { ISSUED_SINCE } from '../../hono/secret-fields.ts';
+import { bcryptCostOf } from '../../hono/bcrypt-hash.ts';
+import { CERTIFICATE_DIGEST, ISSUED_AFTER } from '../../hono/secret-fields.ts';
 import { normalDn } from '../../hono/x509/dn.ts';
+import { decodeBase64 } from '../../util/base64.ts';
 import { BCRYPT_COST, HASH_FUNCTIONS, type Hasher, type HashFunction } from './passwords.ts';
 import { type Credential, PASSWORD_TYPE, type Secret } from './records.ts';
 import { quoted, RegistryError } from './registry-error.ts';
 
-/** The last is no secret, but Hono's clients refuse a field that they do not know. */
-const UNSHOWN = ['pwd-hash', 'salt', 'hash-function', 'key', ISSUED_SINCE];
+/** The last two are no secrets, but Hono's clients refuse a field that they do not know. */
+const UNSHOWN = ['pwd-hash', 'salt', 'hash-function', 'key', ISSUED_AFTER, CERTIFICATE_DIGEST];
+const DIGEST_BYTES = { 'sha-256': 32, 'sha-512': 64 } as const;
 
 /** Replaces each `pwd-plain` by a hash, one at a time. */
 export async function withHashedPasswords(credential: Credential, hash: Hasher): Promise<Credential> {
@@ -32,7 +35,7 @@ export function withStoredSecrets(credential: Credential, stored: readonly Crede
     if (secret.id === undefined) return { ...secret, id: randomUUID() };
     const known = before && withIds(before).find(({ id }) => id === secret.id);
     if (known === undefined) throw new RegistryError(400, `No secret has the id ${quoted(secret.id)}`);
-    if ((secret['pwd-hash'] ?? secret.key ?? secret[ISSUED_SINCE]) !== undefined) return secret;
+    if ((secret['pwd-hash'] ?? secret.key ?? secret[CERTIFICATE_DIGEST]) !== undefined) return secret;
     return { ...secret, ...fieldsOf(known, (name) => UNSHOWN.includes(name)) };
   });
   return { ...credential, secrets };
@@ -52,15 +55,23 @@ export function requireUsableSecrets({ type, secrets }: Credential, maxBcryptCos
     if (typeof hash !== 'string' || !HASH_FUNCTIONS.includes(hashFunction as HashFunction)) {
       throw new RegistryError(400, `A secret needs pwd-plain, or a pwd-hash made by ${HASH_FUNCTIONS.join(', ')}`);
     }
-    if (hashFunction === 'bcrypt' && salt) throw new RegistryError(400, 'A bcrypt hash holds its salt: remove "salt"');
-    if (hashFunction !== 'bcrypt' && hash.startsWith('$2')) {
-      throw new RegistryError(400, 'This pwd-hash needs "hash-function": "bcrypt"');
-    }
-    const cost = Number(/^\$2[aby]\$(\d\d)\$.{53}$/.exec(hash)?.[1]);
-    if (hashFunction === 'bcrypt' && !(cost <= maxBcryptCost)) {
-      throw new RegistryError(400, `pwd-hash is not a bcrypt hash with a cost of at most ${maxBcryptCost}`);
-    }
+    if (hashFunction === 'bcrypt') requireBcryptHash(hash, salt, maxBcryptCost);
+    else requireDigest(hash, hashFunction as keyof typeof DIGEST_BYTES);
   }
+}
+
+function requireBcryptHash(hash: string, salt: unknown, maxCost: number): void {
+  if (salt) throw new RegistryError(400, 'A bcrypt hash holds its salt: remove "salt"');
+  if ((bcryptCostOf(hash) ?? Number.POSITIVE_INFINITY) <= maxCost) return;
+  throw new RegistryError(400, `pwd-hash is not a bcrypt hash with a cost of at most ${maxCost}`);
+}
+
+function requireDigest(hash: string, hashFunction: keyof typeof DIGEST_BYTES): void {
+  if (hash.startsWith('$2')) throw new RegistryError(400, 'This pwd-hash needs "hash-function": "bcrypt"');
+  const bytes = DIGEST_BYTES[hashFunction];
+  if (decodeBase64(hash)?.length === bytes) return;
+  const remedy = /^[\da-f]+$/i.test(hash) ? 'convert it from hexadecimal' : 'check it and "hash-function"';
+  throw new RegistryError(400, `pwd-hash is not the Base64 of a ${hashFunction} digest of ${bytes} bytes: ${remedy}`);
 }
 
 /** Secrets from files and the command line are stored without an id, and are known by their position. */

@@ -1,10 +1,12 @@
 import { createPublicKey } from 'node:crypto';
 import { z } from 'zod';
-import { ISSUED_SINCE } from '../../hono/secret-fields.ts';
+import { CERTIFICATE_DIGEST, ISSUED_AFTER } from '../../hono/secret-fields.ts';
 import { templateFault } from '../../hono/x509/auth-id-template.ts';
 import { canonicalDn, normalDn } from '../../hono/x509/dn.ts';
+import { decodeBase64 } from '../../util/base64.ts';
 import { parseHttpUrl } from '../../util/http-request.ts';
-import { trustedCaOf } from './certificates.ts';
+import { secretOfCertificate } from './certificate-secrets.ts';
+import { readCertificate, trustedCaOf } from './certificates.ts';
 import { checkedAuthId } from './ids.ts';
 import { mapperName, protobufTypes } from './mapper-names.ts';
 import { requireShallow } from './nesting.ts';
@@ -17,7 +19,7 @@ const MAX_SECRETS = 10;
 
 const object = z.looseObject({});
 const flag = z.boolean().nullish();
-const base64 = z.string().regex(/^[A-Za-z\d+/]*={0,2}$/, 'expected Base64');
+const base64 = z.string().refine(decodeBase64, { error: 'expected Base64' });
 /** Other spellings are rewritten: an adapter takes a date that it cannot read for no date at all. */
 const time = z
   .string()
@@ -157,7 +159,8 @@ const secret = z.looseObject({
   'hash-function': z.string().optional(),
   salt: base64.optional(),
   key: z.string().optional(),
-  [ISSUED_SINCE]: time.optional(),
+  [ISSUED_AFTER]: time.optional(),
+  [CERTIFICATE_DIGEST]: base64.optional(),
   ...validity,
 });
 
@@ -172,12 +175,14 @@ const keySecret = z
 function expandClientCertificate(value: unknown): unknown {
   const { cert, ...rest } = { ...(value as { type?: unknown; cert?: unknown; secrets?: unknown }) };
   if (rest.type !== CERTIFICATE_TYPE || cert === undefined) return value;
-  const held = trustedCaOf(Buffer.from(typeof cert === 'string' ? cert : '', 'base64'));
+  const held = readCertificate(Buffer.from(typeof cert === 'string' ? cert : '', 'base64'));
   if (held === undefined) throw new RegistryError(400, 'cert: expected a Base64 DER certificate');
-  const [from, until] = [held['not-before'], held['not-after']].map((time) => time?.replace('.000Z', 'Z'));
+  const [from, until] = [held.notBefore, held.notAfter].map((time) =>
+    new Date(time).toISOString().replace('.000Z', 'Z'),
+  );
   const secrets = parse(z.array(object), rest.secrets ?? [{ 'not-before': from, 'not-after': until }]);
-  const dated = (secrets.length > 0 ? secrets : [{}]).map((one) => ({ ...one, [ISSUED_SINCE]: from }));
-  return { 'auth-id': held['subject-dn'], ...rest, secrets: dated };
+  const dated = (secrets.length > 0 ? secrets : [{}]).map((one) => ({ ...one, ...secretOfCertificate(held) }));
+  return { 'auth-id': held.subject, ...rest, secrets: dated };
 }
 
 const credential = z.looseObject({

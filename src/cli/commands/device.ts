@@ -1,5 +1,5 @@
 import { buffer } from 'node:stream/consumers';
-import { authIdOfChain, replacementWarnings } from '../../bundled/registry/certificate-login.ts';
+import { authIdOfChain } from '../../bundled/registry/certificate-login.ts';
 import { type DeviceEdit, editDevice, requireDevice, requireTenant } from '../../bundled/registry/edits.ts';
 import { checkedAuthId, checkedId, checkedNewId, withNothingUnseen } from '../../bundled/registry/ids.ts';
 import { DEVICE_KEYS } from '../../bundled/registry/keys.ts';
@@ -98,9 +98,7 @@ function editCommand(help: string, isNew: boolean): CliCommand {
         for (const gateway of edit.via ?? []) requireDevice(store, tenantId, gateway);
         const tenant = store.tenants.get(tenantId);
         const subjectDn = chain && authIdOfChain(tenant, chain, (message) => warnings.push(message));
-        const issuedAt = chain?.[0]?.notBefore;
-        if (issuedAt !== undefined) warnings.push(...replacementWarnings(store.credentials.of(tenantId, id), issuedAt));
-        const login = editDevice(store, tenantId, id, { ...edit, subjectDn, issuedAt });
+        const login = editDevice(store, tenantId, id, { ...edit, subjectDn, certificate: chain?.[0] });
         if (login) requireUsableAuthId(tenantId, login['auth-id'], singleTenant, 'give --auth-id <name without @>');
         if (login && !isEnabled(login)) warnings.push('The password is set, but its credentials are still disabled');
         const obstacle = tenantObstacle(tenantId, tenant);

@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
 import { expandAuthId } from '../../../hono/x509/auth-id-template.ts';
 import { type Certificate, parseCertificate } from '../../../hono/x509/certificate.ts';
@@ -112,7 +113,8 @@ export function claimOfLeaf({ leaf, record, anchor }: TrustedLeaf): Claim | Refu
   const authId = expandAuthId(anchor.authIdTemplate || '{{subject-dn}}', leaf);
   if (isFailure(authId)) return { ...authId, tenantId: record.tenant.id, authId: leaf.subject };
   const { notBefore, notAfter } = leaf;
-  const used = { type: 'x509-cert', authId, anchor: anchor.fingerprint, notBefore, notAfter } as const;
+  const digest = hash('sha256', leaf.der, 'base64');
+  const used = { type: 'x509-cert', authId, anchor: anchor.fingerprint, notBefore, notAfter, digest } as const;
   return {
     record,
     used,

@@ -1,6 +1,6 @@
 import { type Failure, failure } from '../../../hono/failure.ts';
 import { DEFAULT_TENANT } from '../../../hono/tenant-id.ts';
-import { decodeBase64 } from './base64.ts';
+import { decodeBase64 } from '../../../util/base64.ts';
 
 const HIDDEN = '***';
 const HARDWARE_ADDRESS = /^[\da-f]{2}(:[\da-f]{2}){5,7}$/i;

@@ -1,10 +1,11 @@
 import { createHmac, hash as digest, randomBytes, timingSafeEqual } from 'node:crypto';
+import { bcryptCostOf } from '../../../hono/bcrypt-hash.ts';
 import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
 import type { JsonObject } from '../../../hono/model.ts';
 import { FairQueue } from '../../../runtime/fair-queue.ts';
+import { decodeBase64 } from '../../../util/base64.ts';
 import { BoundedMap } from '../../../util/bounded-map.ts';
 import type { Eventually } from '../../../util/eventually.ts';
-import { decodeBase64 } from './base64.ts';
 import type { MatchedSecret } from './claim.ts';
 import type { CryptoPool } from './crypto-pool.ts';
 import type { Login } from './login.ts';
@@ -17,7 +18,6 @@ const QUEUE_LIMITS = {
 };
 const MAX_REMEMBERED = 262_144;
 
-const BCRYPT_HASH = /^\$2[aby]\$(\d\d)\$[./A-Za-z0-9]{53}$/;
 const DIGESTS = new Map<unknown, string>([
   ['sha-256', 'sha256'],
   ['sha-512', 'sha512'],
@@ -70,7 +70,7 @@ export class Passwords {
   }
 
   #verifyBcrypt(login: Login, hash: string): Failure | Promise<boolean | Failure> {
-    const cost = Number(BCRYPT_HASH.exec(hash)?.[1]);
+    const cost = bcryptCostOf(hash) as number;
     if (cost > this.#maxCost) {
       return failure('bcrypt-cost-too-high', `the stored hash has cost ${cost}, and the cap is ${this.#maxCost}`);
     }
@@ -107,7 +107,7 @@ function matchesDigest(password: string, secret: JsonObject): boolean {
 /** Any hash function that is not a digest is taken for bcrypt, which has its salt within the hash. */
 function bcryptHashOf(secret: JsonObject): string | undefined {
   const hash = secret['pwd-hash'];
-  return digestOf(secret) === undefined && !secret.salt && typeof hash === 'string' && BCRYPT_HASH.test(hash)
+  return digestOf(secret) === undefined && !secret.salt && typeof hash === 'string' && bcryptCostOf(hash)
     ? hash
     : undefined;
 }

@@ -3,7 +3,7 @@ import { flag, text } from '../../../hono/json.ts';
 import type { JsonObject } from '../../../hono/model.ts';
 import { readElements } from '../../../hono/x509/der.ts';
 import { printName, readName } from '../../../hono/x509/dn.ts';
-import { decodeBase64 } from './base64.ts';
+import { decodeBase64 } from '../../../util/base64.ts';
 
 export interface TrustAnchor {
   readonly subjectDn: string;

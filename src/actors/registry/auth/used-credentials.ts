@@ -4,7 +4,7 @@ import { hash } from 'node:crypto';
 import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
 import { parseTime } from '../../../hono/json.ts';
 import type { DeviceId, Expiring, JsonObject } from '../../../hono/model.ts';
-import { ISSUED_SINCE } from '../../../hono/secret-fields.ts';
+import { CERTIFICATE_DIGEST, ISSUED_AFTER } from '../../../hono/secret-fields.ts';
 import type { Renewal, UsedCredentials } from '../../../mailboxes/registry.ts';
 import type { Span } from '../../../tracing/span.ts';
 import { monotonicNow } from '../../../util/clock.ts';
@@ -35,14 +35,18 @@ export function validSecrets(stored: Credentials, { type }: UsedCredentials, now
   );
 }
 
-/** Refuses a certificate that is older than the one which the device was last given. */
+/** Passes only the certificate that the device was last given, and those whose validity starts later. */
 export function replacedCertificate(
-  { notBefore }: UsedCredentials,
+  { notBefore, digest }: UsedCredentials,
   secrets: readonly JsonObject[],
 ): Failure | undefined {
   if (notBefore === undefined || secrets.length === 0) return undefined;
-  const isCurrent = secrets.some((secret) => notBefore >= (parseTime(secret[ISSUED_SINCE]) ?? notBefore));
-  return isCurrent ? undefined : failure('bad-credentials', 'the certificate has been replaced by a newer one');
+  const isCurrent = secrets.some(
+    (secret) =>
+      secret[CERTIFICATE_DIGEST] === digest ||
+      notBefore > (parseTime(secret[ISSUED_AFTER]) ?? Number.NEGATIVE_INFINITY),
+  );
+  return isCurrent ? undefined : failure('bad-credentials', 'the certificate is neither the registered one nor newer');
 }
 
 /** Of the hash or key alone, so that a secret stays the same when its comment or dates are edited. */

@@ -1,3 +1,4 @@
+import { bcryptCostOf } from '../../../hono/bcrypt-hash.ts';
 import { editDevice, requireDevice, requireTenant } from '../edits.ts';
 import { checkedAuthId, checkedNewId, withNothingUnseen } from '../ids.ts';
 import { requireUsableAuthId } from '../logins.ts';
@@ -17,8 +18,6 @@ const COLUMNS = {
   via: ['gateway', 'gateways'],
   enabled: [],
 };
-
-const BCRYPT_HASH = /^\$2[aby]\$\d\d\$[./A-Za-z\d]{53}$/;
 
 /** One device per row. An empty cell leaves what an existing device has. */
 export function readDeviceCsv(name: string, text: string, defaultTenant: string, options: ReadOptions): Draft[] {
@@ -66,7 +65,7 @@ export function readDeviceCsv(name: string, text: string, defaultTenant: string,
 }
 
 function checkedPassword(password: string): string {
-  if (BCRYPT_HASH.test(password)) throw new RegistryError(400, 'The password is a hash: name its column password-hash');
+  if (bcryptCostOf(password)) throw new RegistryError(400, 'The password is a hash: name its column password-hash');
   // Its blanks were in quotes, and so are meant.
   withNothingUnseen('The password', password.replaceAll(' ', ''));
   return password;
@@ -74,7 +73,7 @@ function checkedPassword(password: string): string {
 
 /** Only bcrypt's hashes say how they were made. */
 function secretOfHash(hash: string): Secret {
-  if (BCRYPT_HASH.test(hash)) return { 'hash-function': 'bcrypt', 'pwd-hash': hash };
+  if (bcryptCostOf(hash)) return { 'hash-function': 'bcrypt', 'pwd-hash': hash };
   const advice = 'import a SHA hash from JSON, as a secret with "pwd-hash", "hash-function" and "salt"';
   throw new RegistryError(400, `The password-hash is not one of bcrypt: ${advice}`);
 }

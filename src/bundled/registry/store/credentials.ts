@@ -1,3 +1,4 @@
+import { withLatestStart } from '../certificate-secrets.ts';
 import { storedJson } from '../nesting.ts';
 import type { Credential, OwnedCredential } from '../records.ts';
 import { quoted, RegistryError } from '../registry-error.ts';
@@ -30,20 +31,22 @@ export class CredentialsTable {
 
   /** Replaces all of the device's credentials. */
   put(tenantId: string, deviceId: string, credentials: readonly Credential[]): void {
-    const removed = this.#sql('DELETE FROM credentials WHERE tenant = ? AND device = ?').run(tenantId, deviceId);
+    const removed = this.#sql('DELETE FROM credentials WHERE tenant = ? AND device = ? RETURNING *')
+      .all(tenantId, deviceId)
+      .map(credentialOf);
     // A device that is above a lowered limit can still have its passwords changed.
-    if (credentials.length > removed.changes) {
+    if (credentials.length > removed.length) {
       this.#limits.require(tenantId, 'max-credentials-per-device', credentials.length);
     }
     const insert = this.#sql('INSERT OR IGNORE INTO credentials VALUES (?, ?, ?, ?, ?)');
-    for (const { type, 'auth-id': authId, ...rest } of credentials) {
+    for (const { type, 'auth-id': authId, ...rest } of credentials.map((one) => withLatestStart(one, removed))) {
       if (insert.run(tenantId, deviceId, type, authId, storedJson(rest)).changes > 0) continue;
       const owner = this.find(tenantId, type, authId)?.['device-id'] as string;
       if (owner === deviceId) throw new RegistryError(400, `The auth-id ${quoted(authId)} is given twice`);
       throw new RegistryError(409, `The auth-id ${quoted(authId)} belongs to device ${quoted(owner)}`);
     }
     const change = { type: 'credentials-change-v1', 'tenant-id': tenantId, 'device-id': deviceId } as const;
-    this.#changes.add(change, removed.changes === 0);
+    this.#changes.add(change, removed.length === 0);
   }
 
   /** Replaces those of the same type, and keeps the others. */

@@ -136,6 +136,9 @@ const faults = [
   ['a.json', loginWith({ secrets: [{ 'pwd-plain': 'x', notAfter: '' }] }), /"secrets\.notAfter"/],
   ['a.json', loginWith({ secrets: undefined }), /A secret needs pwd-plain/],
   ['a.json', loginWith({ secrets: [{ 'pwd-hash': `$2a$10$${'a'.repeat(53)}` }] }), /needs "hash-function": "bcrypt"/],
+  ['a.json', loginWith({ secrets: [{ 'pwd-hash': 'ab'.repeat(32) }] }), /sha-256 digest .* hexadecimal/],
+  ['a.json', loginWith({ secrets: [{ 'pwd-hash': `${'_'.repeat(43)}=` }] }), /not the Base64 of a sha-256/],
+  ['a.csv', `device-id,password-hash\na,$2a$03$${'a'.repeat(53)}`, /row 2: The password-hash is not one of bcrypt/],
   ['a.json', loginWith({ type: 'password' }), /Unknown type "password"/],
   ['a.json', loginWith({ 'auth-id': 'a@acme' }), /"a@acme" could never log in/],
 ];
@@ -251,7 +254,6 @@ const doubts = [
     /no enabled "hono-mqtt"/,
   ],
   [loginWith({}), /has no device "a" yet/],
-  [loginWith({ secrets: [{ 'pwd-hash': 'ab'.repeat(32) }] }), /not the Base64 of a sha-256 digest/],
   [[{ tenant: TENANT, credentials: [{ ...LOGIN, 'auth-id': 'a@b' }] }], /only with HONO_MQTT_SINGLE_TENANT/],
 ];
 

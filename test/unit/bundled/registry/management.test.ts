@@ -192,6 +192,23 @@ const refusals = [
     CREDENTIALS,
     password('p', { 'hash-function': 'bcrypt', 'pwd-hash': `$2a$31$${'a'.repeat(53)}` }),
   ],
+  [
+    'a hash of another length',
+    400,
+    /64 bytes/,
+    'PUT',
+    CREDENTIALS,
+    password('p', { ...HASHED, 'hash-function': 'sha-512' }),
+  ],
+  ['a salt that is cut off', 400, /salt/, 'PUT', CREDENTIALS, password('p', { ...HASHED, salt: 'AQIDB' })],
+  [
+    'a malformed bcrypt hash',
+    400,
+    /not a bcrypt/,
+    'PUT',
+    CREDENTIALS,
+    password('p', { 'hash-function': 'bcrypt', 'pwd-hash': `$2a$10$${'+'.repeat(53)}` }),
+  ],
   ['a cert that is none', 400, /^cert/, 'PUT', CREDENTIALS, [{ type: 'x509-cert', cert: 'AA' }]],
   [
     'a limit that is text',
