@@ -39,14 +39,13 @@ const QUIET = { MOORING_LOG_LEVEL: 'warn' };
 /** Resolves when the ports are open. Rejects with a one-line message if a setting is wrong. */
 export async function startAdapter({ env = {} }: AdapterOptions): Promise<Adapter> {
   requireRecentNode();
-  const [{ loadSettings }, { rethrowWith }, adapter] = await Promise.all([
+  const [{ loadSettings }, adapter] = await Promise.all([
     import('./config/load.ts'),
-    import('./config/redaction.ts'),
     import('./actors/main/adapter.ts'),
   ]);
-  const { settings, warnings, given, redact } = loadSettings({ env, defaults: QUIET });
-  for (const warning of warnings) process.emitWarning(warning);
-  return adapter.startAdapter(settings, given).catch(rethrowWith(redact));
+  const loaded = loadSettings({ env, defaults: QUIET });
+  for (const warning of loaded.warnings) process.emitWarning(warning);
+  return adapter.startAdapter(loaded);
 }
 
 /** Resolves when devices can connect. */

@@ -1,7 +1,8 @@
 // Starts the adapter of `serve`: with the settings that are given or, under PM2, with the last that worked.
+
 import { type RunningAdapter, startAdapter } from '../actors/main/adapter.ts';
+import { KeptFiles } from '../config/kept-files.ts';
 import { loadSettings } from '../config/load.ts';
-import { rethrowWith } from '../config/redaction.ts';
 import { collect, fold, type GivenSetting, type Sources } from '../config/sources.ts';
 import { messageOf } from '../hono/failure.ts';
 import { tellClusterProxy } from '../launcher/cluster-proxy-client.ts';
@@ -24,20 +25,27 @@ export async function startServing(sources: Sources): Promise<RunningAdapter> {
   } catch (error) {
     if (lastGood === undefined || !(error instanceof UserError)) throw error;
     fault = error;
-    started = await start(sources, lastGood.entries).catch(() => Promise.reject(error));
+    // Files that are sound are taken as they are now, since a password in one may have been changed.
+    started = await start(sources, lastGood.entries)
+      .catch(() => start(sources, lastGood.entries, new KeptFiles(lastGood.files)))
+      .catch(() => Promise.reject(error));
     const remind = (): void =>
       console.error(`mooring: The new settings were refused, so the previous ones are in use. ${error.message}`);
     remind();
     setInterval(remind, REMINDER_INTERVAL_MS).unref();
     started.log.error({ cause: error.message }, 'serving with the previous settings');
   }
-  const { adapter, entries, log } = started;
-  void adapter.ready.then(() => {
+  const { adapter, entries, files, log } = started;
+  function save(): void {
     try {
-      saveSettings(entries);
+      saveSettings(entries, files.contents);
     } catch (error) {
       log.warn({ cause: messageOf(error) }, 'cannot save the settings for a reload to fall back on');
     }
+  }
+  void adapter.ready.then(() => {
+    save();
+    files.onChange = save;
     // PM2 waits for this before it stops the process that this one replaces.
     tellClusterProxy(fault && lastGood?.isReload ? { kind: 'reload-failed' } : 'ready');
   });
@@ -47,29 +55,24 @@ export async function startServing(sources: Sources): Promise<RunningAdapter> {
 interface Started {
   readonly adapter: RunningAdapter;
   readonly entries: readonly GivenSetting[];
+  readonly files: KeptFiles;
   readonly log: Logger;
 }
 
-async function start(sources: Sources, entries: readonly GivenSetting[]): Promise<Started> {
+async function start(sources: Sources, entries: readonly GivenSetting[], files = new KeptFiles()): Promise<Started> {
   const collected = new Map(entries.map((entry) => [fold(entry.name), entry]));
-  const { settings, warnings, given, redact } = loadSettings(sources, collected);
-  const log = createLogger('main', settings.runtime);
-  for (const warning of warnings) log.warn(warning);
-  return { adapter: await startAdapter(settings, given).catch(rethrowWith(redact)), entries, log };
+  const loaded = loadSettings(sources, collected, files);
+  const log = createLogger('main', loaded.settings.runtime);
+  for (const warning of loaded.warnings) log.warn(warning);
+  return { adapter: await startAdapter(loaded), entries, files, log };
 }
 
 /** Within half the time for which PM2 keeps the old process, so that the previous settings have the other half. */
 async function requireReady(adapter: RunningAdapter): Promise<void> {
   const allowedMs = Number(process.env.listen_timeout ?? 0) / 2;
   const leftMs = Math.max(0, allowedMs - performance.now());
-  if (
-    allowedMs === 0 ||
-    (await within(
-      leftMs,
-      adapter.ready.then(() => true),
-    ))
-  )
-    return;
+  const ready = adapter.ready.then(() => true);
+  if (allowedMs === 0 || (await within(leftMs, ready))) return;
   await adapter.stop();
   throw new UserError(`With them, the network or the registry could not be reached within ${allowedMs / 1000} s`);
 }

@@ -1,5 +1,7 @@
 import { readFileSync } from 'node:fs';
+import { asBuffer } from '../util/byte-writer.ts';
 import { UserError } from '../util/user-error.ts';
+import { keptOr } from './kept-files.ts';
 
 const CAUSES: Readonly<Record<string, string>> = {
   ENOENT: 'there is no such file',
@@ -9,7 +11,7 @@ const CAUSES: Readonly<Record<string, string>> = {
 
 export function readBytes(path: string): Buffer {
   try {
-    return readFileSync(path);
+    return asBuffer(keptOr(path, () => readFileSync(path)));
   } catch (error) {
     const { code = '', message } = error as NodeJS.ErrnoException;
     throw new UserError(`cannot read ${path}: ${CAUSES[code] ?? message}`);

@@ -4,6 +4,7 @@ import { messageOf } from '../hono/failure.ts';
 import { UserError } from '../util/user-error.ts';
 import { readBytes } from './files.ts';
 import { isJavaStore, parseJks } from './jks.ts';
+import type { KeptFiles } from './kept-files.ts';
 import type { KeyStore } from './key-store.ts';
 import { pemBlocks, pemCertificates, pemTextOf } from './pem.ts';
 import { parsePkcs12 } from './pkcs12.ts';
@@ -44,32 +45,41 @@ export function readTrustStore(path: string, password: string | undefined): stri
   return certificates.map(String);
 }
 
+export interface WatchedKeys {
+  /** What to serve until the first change. */
+  readonly material: KeyMaterial[];
+  stop(): void;
+}
+
 /**
  * Reports renewed files. It compares contents, since Kubernetes swaps a symbolic link and other tools keep the
  * time stamp. Files that are incomplete or do not fit together are reported once, and tried again when either changes.
  */
 export function watchKeyMaterial(
   source: KeySource,
+  files: KeptFiles,
   onChange: (material: KeyMaterial[]) => void,
   onError: (error: unknown) => void,
-): () => void {
-  let known = fingerprintOf(source);
-  let served = source.format === 'pem' ? readChain(source.certPath) : [];
+): WatchedKeys {
+  const chain = (): X509Certificate[] => (source.format === 'pem' ? readChain(source.certPath) : []);
+  const material = files.use(() => readKeyMaterial(source));
+  let known = files.use(() => fingerprintOf(source));
   const timer = setInterval(() => {
     const current = fingerprintOf(source);
     if (current === known) return;
     known = current;
     try {
-      const material = readKeyMaterial(source);
-      const chain = source.format === 'pem' ? pemCertificates(source.certPath, material[0]?.cert ?? '') : [];
-      requireIntermediate(chain, served);
-      onChange(material);
-      served = chain;
+      const served = files.use(chain);
+      files.renew(() => {
+        const renewed = readKeyMaterial(source);
+        requireIntermediate(chain(), served);
+        onChange(renewed);
+      });
     } catch (error) {
       onError(error);
     }
   }, WATCH_INTERVAL_MS).unref();
-  return () => clearInterval(timer);
+  return { material, stop: () => clearInterval(timer) };
 }
 
 /** A file that is cut off just after its first certificate looks whole, except beside the chain that it replaces. */

@@ -1,6 +1,7 @@
 import type { ProfileRules } from '../hono/profile.ts';
 import { UserError } from '../util/user-error.ts';
 import { readCommandRouting } from './command-routing.ts';
+import { KeptFiles } from './kept-files.ts';
 import { readHealth, readMqttListeners } from './listeners.ts';
 import { readKafka, readMapperEndpoints } from './open-names.ts';
 import { tokenSource, withTokenSource } from './operator-token.ts';
@@ -20,6 +21,8 @@ import { duration, MAX_INT } from './value-types.ts';
 
 export interface LoadedSettings {
   readonly settings: Settings;
+  /** The files that they name. */
+  readonly files: KeptFiles;
   readonly warnings: readonly string[];
   /** What was set, with secrets masked. */
   readonly given: readonly GivenSetting[];
@@ -28,14 +31,14 @@ export interface LoadedSettings {
 }
 
 /** Throws a `UserError` that names the setting to change. */
-export function loadSettings(sources: Sources, entries = collect(sources)): LoadedSettings {
+export function loadSettings(sources: Sources, entries = collect(sources), files = new KeptFiles()): LoadedSettings {
   const unknownNames = unknownNameWarnings(entries);
   const warnings = new Set(unknownNames);
   const redact = redactorFor(entries, isSecret);
   try {
     validate(entries);
-    const settings = resolve(entries, sources, (message) => warnings.add(message));
-    return { settings, warnings: redact([...warnings]), given: redact(givenSettings(entries)), redact };
+    const settings = files.use(() => resolve(entries, sources, (message) => warnings.add(message)));
+    return { settings, files, warnings: redact([...warnings]), given: redact(givenSettings(entries)), redact };
   } catch (error) {
     if (!(error instanceof UserError)) throw error;
     // A misspelt name is often the real cause.

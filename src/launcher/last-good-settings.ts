@@ -1,5 +1,5 @@
 // PM2 stops the old process of a reload even if the new one cannot start. So each adapter that gets ready leaves its
-// settings for the next one to fall back on.
+// settings, and the files that they name, for the next one to fall back on.
 import { readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { hasClusterProxy } from './cluster-proxy-client.ts';
 
@@ -11,10 +11,12 @@ interface Saved<Entry> {
   readonly app: string | undefined;
   readonly pid: number;
   readonly entries: readonly Entry[];
+  readonly files: readonly (readonly [path: string, base64: string])[];
 }
 
 export interface LastGoodSettings<Entry> {
   readonly entries: readonly Entry[];
+  readonly files: ReadonlyMap<string, Uint8Array>;
   /** The adapter that left them still runs, so this start is a reload. */
   readonly isReload: boolean;
 }
@@ -25,10 +27,11 @@ function savedPath(): string | undefined {
   return hasClusterProxy() && pidFile ? `${pidFile}.settings` : undefined;
 }
 
-export function saveSettings(entries: readonly unknown[]): void {
+export function saveSettings(entries: readonly unknown[], contents: ReadonlyMap<string, Uint8Array>): void {
   const path = savedPath();
   if (path === undefined) return;
-  const saved: Saved<unknown> = { format: FORMAT, app: process.env.unique_id, pid: process.pid, entries };
+  const files = Array.from(contents, ([name, bytes]) => [name, Buffer.from(bytes).toString('base64')] as const);
+  const saved: Saved<unknown> = { format: FORMAT, app: process.env.unique_id, pid: process.pid, entries, files };
   writeFileSync(`${path}.new`, JSON.stringify(saved), { mode: 0o600 });
   renameSync(`${path}.new`, path);
 }
@@ -37,8 +40,10 @@ export function lastGoodSettings<Entry>(): LastGoodSettings<Entry> | undefined {
   const path = savedPath();
   if (path === undefined) return undefined;
   try {
-    const { format, app, pid, entries } = JSON.parse(readFileSync(path, 'utf8')) as Saved<Entry>;
-    return format === FORMAT && app === process.env.unique_id ? { entries, isReload: isRunning(pid) } : undefined;
+    const { format, app, pid, entries, files } = JSON.parse(readFileSync(path, 'utf8')) as Saved<Entry>;
+    if (format !== FORMAT || app !== process.env.unique_id) return undefined;
+    const contents = new Map(files.map(([name, base64]) => [name, Buffer.from(base64, 'base64')]));
+    return { entries, files: contents, isReload: isRunning(pid) };
   } catch {
     return undefined;
   }

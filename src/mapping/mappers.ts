@@ -1,3 +1,4 @@
+import { KeptFiles } from '../config/kept-files.ts';
 import type { Settings } from '../config/settings.ts';
 import { type Failure, failure } from '../hono/failure.ts';
 import { isObject } from '../hono/json.ts';
@@ -11,12 +12,14 @@ const PROTOBUF = 'protobuf:';
 const UPSTREAM = 'upstream-message-mapper';
 
 /** A device's own mapper comes before its tenant's. Throws a `UserError` for a .proto file that cannot be used. */
-export async function createMappers({ mapping, rules }: Pick<Settings, 'mapping' | 'rules'>): Promise<Mappers> {
+export async function createMappers(
+  { mapping, rules }: Pick<Settings, 'mapping' | 'rules'>,
+  files = new KeptFiles(),
+): Promise<Mappers> {
   const http = new HttpMappers(mapping.endpoints, rules.currentMappers);
+  const protobuf = mapping.protoFiles.length > 0 ? await import('./protobuf.ts') : undefined;
   const types: ReadonlyMap<unknown, MessageType> =
-    mapping.protoFiles.length > 0
-      ? (await import('./protobuf.ts')).loadTypes(mapping.protoFiles, mapping.protoPath)
-      : new Map();
+    files.use(() => protobuf?.loadTypes(mapping.protoFiles, mapping.protoPath)) ?? new Map();
 
   const decoder = (name: unknown): MessageMapper => types.get(name)?.decode ?? (() => unknownType(name));
   const encoder = (name: unknown): CommandMapper => types.get(name)?.encode ?? (() => unknownType(name));

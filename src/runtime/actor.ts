@@ -1,4 +1,5 @@
 import type { MessagePort } from 'node:worker_threads';
+import type { FileContents, KeptFiles } from '../config/kept-files.ts';
 import type { Settings } from '../config/settings.ts';
 import type { Logger } from '../observability/log.ts';
 import type { Metrics } from '../observability/metrics.ts';
@@ -21,12 +22,15 @@ export function actorName({ kind, index }: ActorId): string {
 export interface ActorSeed {
   readonly id: ActorId;
   readonly settings: Settings;
+  /** Main keeps them up to date, so that a restart does not depend on the disk. */
+  readonly fileContents: FileContents;
   /** Names this process to the Command Router. It outlives restarts of any actor. */
   readonly instanceId: string;
   readonly counters: SharedCounters;
 }
 
 export interface ActorContext extends ActorSeed {
+  readonly files: KeptFiles;
   readonly log: Logger;
   readonly metrics: Metrics;
   /** Undefined while tracing is off. */

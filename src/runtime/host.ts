@@ -1,4 +1,5 @@
 import type { MessagePort } from 'node:worker_threads';
+import { type FileContents, KeptFiles } from '../config/kept-files.ts';
 import { createLogger } from '../observability/log.ts';
 import { Metrics } from '../observability/metrics.ts';
 import type { ActorReport } from '../observability/status.ts';
@@ -21,6 +22,7 @@ export interface ActorControl {
 /** What an actor tells main. */
 export interface SupervisorApi {
   setReady(ready: boolean): void;
+  keepFiles(changed: FileContents): void;
 }
 
 /** Runs one actor on the calling thread, under the supervisor at the other end of `port`. */
@@ -35,8 +37,10 @@ export function hostActor(seed: ActorSeed, port: MessagePort, load: () => Promis
     async start(sockets) {
       const log = createLogger(actorName(seed.id), seed.settings.runtime);
       const setReady = (ready: boolean): void => void supervisor.call((main) => main.setReady(ready));
+      const files = new KeptFiles(seed.fileContents);
+      files.onChange = (changed) => void supervisor.call((main) => main.keepFiles(changed));
       try {
-        actor = await (await load())({ ...seed, log, metrics, tracer, setReady });
+        actor = await (await load())({ ...seed, files, log, metrics, tracer, setReady });
       } catch (error) {
         if (error instanceof UserError) return error.message;
         throw error;

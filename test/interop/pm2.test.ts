@@ -1,7 +1,7 @@
 // ecosystem.config.js as it is shipped, under a PM2 that runs on Node 20.
 import { execFile } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
@@ -10,6 +10,8 @@ import mqtt from 'mqtt';
 import { DEMO_FILES } from '../../src/bundled/sandbox/demo-certificates.ts';
 import { connectBare } from '../support/bare-amqp.ts';
 import { SENSOR, sandboxAsPeers, startEmbedded } from '../support/embedded.ts';
+import { protoFile } from '../support/payload-mappers.ts';
+import { issue } from '../support/pki.ts';
 import { runMooring } from '../support/run-mooring.ts';
 import { scratchDirectory } from '../support/scratch-directory.ts';
 import { until } from '../support/until.ts';
@@ -204,6 +206,41 @@ test.serial('a reload by name with bad settings fails, says why, and serves with
   await pm2('delete', 'mooring');
   await pm2With({ HONO_MQTT_MAX_PAYLOAD_SIZE: '5k' }, 'start', 'ecosystem.config.js');
   await until(() => /^mooring: HONO_MQTT_MAX_PAYLOAD_SIZE .*5k/m.test(log('error')));
+});
+
+test.serial('a reload by name with a broken file fails, says why, and serves with the last good one', async (t) => {
+  const { ports, pm2, pm2With, log } = await startUnderPm2(t);
+  const [first, renewed] = [issue('localhost'), issue('localhost')];
+  const [key, trusted] = ['server.pem', 'trusted.pem'].map((name) => join(scratchDirectory(t), name));
+  const schema = protoFile(t);
+  writeFileSync(key, first.key + first.cert);
+  writeFileSync(trusted, issue('ca', { ca: true }).cert);
+  const settings = { HONO_MQTT_KEY_PATH: key, HONO_MQTT_CERT_PATH: key, HONO_MQTT_TRUST_STORE_PATH: trusted };
+  await pm2With({ ...settings, MOORING_PROTO_FILES: schema }, 'reload', 'mooring', '--update-env');
+  writeFileSync(key, renewed.key + renewed.cert);
+  await until(() => log().includes('server certificate renewed'));
+
+  for (const [path, cause] of [
+    [key, /previous ones are in use. HONO_MQTT_KEY_PATH/],
+    [trusted, /previous ones are in use. HONO_MQTT_TRUST_STORE_PATH/],
+    [schema, /previous ones are in use. A file in MOORING_PROTO_FILES/],
+  ]) {
+    const whole = readFileSync(path);
+    writeFileSync(path, whole.subarray(0, -10));
+    await t.throwsAsync(pm2('reload', 'mooring'), { code: 1 });
+    t.regex(log('error'), cause);
+    const tls = { protocol: 'mqtts', ca: renewed.cert, checkServerIdentity() {} };
+    const client = await mqtt.connectAsync({
+      host: '127.0.0.1',
+      port: ports.mqtts,
+      reconnectPeriod: 0,
+      ...tls,
+      ...SENSOR,
+    });
+    await client.publishAsync('e', 'served', { qos: 1 });
+    await client.endAsync();
+    writeFileSync(path, whole);
+  }
 });
 
 test.serial('-i 2 runs two instances, also after a reload, and commands reach the devices of both', async (t) => {

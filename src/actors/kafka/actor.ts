@@ -20,8 +20,8 @@ const FLUSH_TIMEOUT_MS = 3000;
 const FLUSH_POLL_MS = 10;
 
 /** Owns the Kafka clients: three producers, and the readers of commands and of the registry's notifications. */
-export function createKafkaActor({ settings, instanceId, counters, log, setReady }: ActorContext): Actor {
-  const configs = readClientConfigs(settings.kafka as KafkaSettings);
+export function createKafkaActor({ settings, instanceId, counters, files, log, setReady }: ActorContext): Actor {
+  const configs = files.use(() => readClientConfigs(settings.kafka as KafkaSettings));
   const ignored = ignoredProperties(settings.kafka as KafkaSettings);
   if (ignored.length > 0) log.warn({ properties: ignored }, 'these Kafka properties have no effect');
 

@@ -1,5 +1,5 @@
-import type { GivenSetting } from '../../config/given.ts';
-import type { Settings } from '../../config/settings.ts';
+import type { LoadedSettings } from '../../config/load.ts';
+import { rethrowWith } from '../../config/redaction.ts';
 import { hasClusterProxy } from '../../launcher/cluster-proxy-client.ts';
 import { CloseLog } from '../../observability/close-log.ts';
 import { createLogger } from '../../observability/log.ts';
@@ -38,17 +38,18 @@ export interface RunningAdapter {
   stop(): Promise<void>;
 }
 
-/**
- * Starts the adapter with the calling thread as its main actor. A `UserError` says which setting is at fault. `given`
- * is what the console shows, so its secrets must be masked.
- */
-export async function startAdapter(settings: Settings, given: readonly GivenSetting[]): Promise<RunningAdapter> {
+/** Starts the adapter with the calling thread as its main actor. A `UserError` says which setting is at fault. */
+export function startAdapter(loaded: LoadedSettings): Promise<RunningAdapter> {
+  return start(loaded).catch(rethrowWith(loaded.redact));
+}
+
+async function start({ settings, files, given }: LoadedSettings): Promise<RunningAdapter> {
   const log = createLogger('main', settings.runtime);
   const instance = await claimInstance(settings.pod, settings.runtime.startupTimeoutMs, log);
   const metrics = new Metrics();
   const closes = new CloseLog(log, metrics);
   const threadMonitor = new ThreadMonitor();
-  const supervisor = new Supervisor(settings, instance.id, log);
+  const supervisor = new Supervisor(settings, files, instance.id, log);
   const trimHeap = heapTrimmer();
   const adapterHealth: AdapterHealth = {
     isReady: () => supervisor.ready,
@@ -96,7 +97,7 @@ export async function startAdapter(settings: Settings, given: readonly GivenSett
     const memory = new MemoryGuard(supervisor, settings, log);
     const pacer = new AcceptPacer(settings.runtime, createPlacement(supervisor, closes, memory));
     listeners = await openListeners(settings.mqtt, pacer.take, log);
-    health = await startHealthServer(settings, adapterHealth, adapterConsole.routes, log);
+    health = await startHealthServer(settings, adapterHealth, adapterConsole.routes, log, files);
     adapterConsole.history.start();
   } catch (error) {
     await shutDown();

@@ -1,6 +1,7 @@
 import type { HeapInfo } from 'node:v8';
 import { MessageChannel, type MessagePort } from 'node:worker_threads';
 import { transfer } from 'comlink';
+import type { FileContents } from '../../config/kept-files.ts';
 import { type Failure, isFailure } from '../../hono/failure.ts';
 import type { ActorHealth, ActorReport } from '../../observability/status.ts';
 import { type ActorId, type ActorSeed, actorName, type ChannelKind } from '../../runtime/actor.ts';
@@ -13,6 +14,7 @@ import { launch, type Thread } from './launch.ts';
 
 export interface ActorEvents {
   readyChanged(): void;
+  keepFiles(changed: FileContents): void;
   crashed(actor: SupervisedActor, error: unknown): void;
 }
 
@@ -57,6 +59,7 @@ export class SupervisedActor {
         this.#ready = ready;
         this.#events.readyChanged();
       },
+      keepFiles: this.#events.keepFiles,
     };
     this.#ready = false;
     this.#control.open(control.port1, ours);

@@ -1,9 +1,10 @@
 import { MessageChannel } from 'node:worker_threads';
+import type { KeptFiles } from '../../config/kept-files.ts';
 import type { Settings } from '../../config/settings.ts';
 import type { Logger } from '../../observability/log.ts';
 import { createSharedCounters, forgetShard, type SharedCounters } from '../../runtime/shared-counters.ts';
 import { monotonicNow } from '../../util/clock.ts';
-import { SupervisedActor } from './supervised-actor.ts';
+import { type ActorEvents, SupervisedActor } from './supervised-actor.ts';
 import { actorsFor, channelsBetween, STOP_ORDER } from './topology.ts';
 
 const FIRST_RESTART_DELAY_MS = 50;
@@ -29,12 +30,16 @@ export class Supervisor {
   readonly #joined = new Set<SupervisedActor>();
   #stopping = false;
 
-  constructor(settings: Settings, instanceId: string, log: Logger) {
+  constructor(settings: Settings, files: KeptFiles, instanceId: string, log: Logger) {
     this.#settings = settings;
     this.#log = log;
     this.counters = createSharedCounters(settings.runtime.shards);
-    const common = { settings, counters: this.counters, instanceId };
-    const events = { readyChanged: () => this.#publishReadiness(), crashed: this.#crashed };
+    const common = { settings, fileContents: files.contents, counters: this.counters, instanceId };
+    const events: ActorEvents = {
+      readyChanged: () => this.#publishReadiness(),
+      keepFiles: (changed) => files.keep(changed),
+      crashed: this.#crashed,
+    };
     this.actors = actorsFor(settings).map((id) => new SupervisedActor({ ...common, id }, events));
   }
 

@@ -17,8 +17,8 @@ const OUT_OF_FILES = failure('open-file-limit', 'the process is out of file desc
 
 /** Owns a share of the device connections. */
 export async function createShardActor(context: ActorContext): Promise<Actor> {
-  const { settings } = context;
-  const shard = new Shard(context, await createMappers(settings));
+  const { settings, files } = context;
+  const shard = new Shard(context, await createMappers(settings, files));
   const transports = await createTransports(context, shard.frame);
   const stopTicking = startWatchdog(TICK_MS, (now) => shard.tick(now));
   const shardConsole = new ShardConsole(shard, actorName(context.id));

@@ -1,5 +1,6 @@
 import type { Server, TlsOptions } from 'node:tls';
-import { oneOfEachKeyType, readKeyMaterial, watchKeyMaterial } from '../../config/key-material.ts';
+import { KeptFiles } from '../../config/kept-files.ts';
+import { oneOfEachKeyType, watchKeyMaterial } from '../../config/key-material.ts';
 import type { KeyMaterial, KeySource } from '../../config/settings.ts';
 import { messageOf } from '../../hono/failure.ts';
 import type { Logger } from '../../observability/log.ts';
@@ -13,14 +14,15 @@ export function createTlsServer<Created extends Server>(
   create: (options: TlsOptions) => Created,
 ): Created {
   const contextOf = (material: KeyMaterial[]) => ({ ...oneOfEachKeyType(material), minVersion: 'TLSv1.2' as const });
-  const server = create({ ...contextOf(readKeyMaterial(source)), handshakeTimeout: HANDSHAKE_TIMEOUT_MS });
-  const stopWatching = watchKeyMaterial(
+  const keys = watchKeyMaterial(
     source,
+    new KeptFiles(),
     (material) => server.setSecureContext(contextOf(material)),
     (error) => log.warn({ cause: messageOf(error) }, 'the registry keeps its previous TLS key'),
   );
+  const server = create({ ...contextOf(keys.material), handshakeTimeout: HANDSHAKE_TIMEOUT_MS });
   // Node leaves a socket open whose handshake has timed out.
   server.on('tlsClientError', (_error, socket) => socket.destroy());
-  server.once('close', stopWatching);
+  server.once('close', keys.stop);
   return server;
 }

@@ -1,7 +1,6 @@
 import { type AdapterPorts, startAdapter } from '../../actors/main/adapter.ts';
 import { loadSettings } from '../../config/load.ts';
 import { ensureToken, tokenSource } from '../../config/operator-token.ts';
-import { rethrowWith } from '../../config/redaction.ts';
 import { dataDirectory as configuredDataDirectory } from '../../config/runtime.ts';
 import { collect, fold, type Variables } from '../../config/sources.ts';
 import { createLogger } from '../../observability/log.ts';
@@ -100,10 +99,10 @@ export async function startSandbox(options: SandboxSettings = {}): Promise<Runni
     });
     stops.push(registry.close);
 
-    const { settings, warnings, given: shown, redact } = load(registry.ports.amqp);
+    const loaded = load(registry.ports.amqp);
     const log = createLogger('main', runtime);
-    for (const warning of warnings) log.warn(warning);
-    const adapter = await startAdapter(settings, shown).catch(rethrowWith(redact));
+    for (const warning of loaded.warnings) log.warn(warning);
+    const adapter = await startAdapter(loaded);
     stops.push(adapter.stop);
     let stopped: Promise<void> | undefined;
     return {

@@ -1,7 +1,8 @@
 import { constants } from 'node:crypto';
 import { createServer, type RequestListener, type Server } from 'node:http';
 import type { SecureContextOptions } from 'node:tls';
-import { oneOfEachKeyType, readKeyMaterial, watchKeyMaterial } from '../../../config/key-material.ts';
+import type { KeptFiles } from '../../../config/kept-files.ts';
+import { oneOfEachKeyType, watchKeyMaterial } from '../../../config/key-material.ts';
 import type { KeyMaterial, ListenAddress, SecureListener, Settings } from '../../../config/settings.ts';
 import { messageOf } from '../../../hono/failure.ts';
 import { type ListenerNames, listen } from '../../../launcher/listen.ts';
@@ -29,6 +30,7 @@ export async function startHealthServer(
   adapterHealth: AdapterHealth,
   apiRoutes: Routes,
   log: Logger,
+  files: KeptFiles,
 ): Promise<HealthServer> {
   const { insecure, secure } = settings.health;
   const routes = healthRoutes(settings, adapterHealth, apiRoutes, consoleGuard(settings.health, log));
@@ -48,7 +50,7 @@ export async function startHealthServer(
 
   try {
     const health = insecure && (await open(createServer(TIMEOUTS, respond), insecure, INSECURE_NAMES));
-    const healthTls = secure && (await open(await createTlsServer(secure, respond, log), secure, SECURE_NAMES));
+    const healthTls = secure && (await open(await createTlsServer(secure, files, respond, log), secure, SECURE_NAMES));
     return { ports: { health, healthTls }, close };
   } catch (error) {
     await close();
@@ -56,7 +58,12 @@ export async function startHealthServer(
   }
 }
 
-async function createTlsServer(listener: SecureListener, respond: RequestListener, log: Logger): Promise<Server> {
+async function createTlsServer(
+  listener: SecureListener,
+  files: KeptFiles,
+  respond: RequestListener,
+  log: Logger,
+): Promise<Server> {
   const https = await import('node:https');
   const contextOf = (material: readonly KeyMaterial[]): SecureContextOptions => ({
     ...listener.policy,
@@ -64,11 +71,12 @@ async function createTlsServer(listener: SecureListener, respond: RequestListene
     secureOptions: constants.SSL_OP_NO_RENEGOTIATION,
   });
   const options = { ...TIMEOUTS, handshakeTimeout: TIMEOUTS.headersTimeout };
-  const server = https.createServer({ ...options, ...contextOf(readKeyMaterial(listener.keySource)) }, respond);
-  const stopWatching = watchKeyMaterial(
+  const keys = watchKeyMaterial(
     listener.keySource,
+    files,
     (material) => server.setSecureContext(contextOf(material)),
     (error) => log.warn({ cause: messageOf(error) }, "keeping the health port's old certificate"),
   );
-  return server.once('close', stopWatching);
+  const server = https.createServer({ ...options, ...contextOf(keys.material) }, respond);
+  return server.once('close', keys.stop);
 }

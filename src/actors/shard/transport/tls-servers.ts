@@ -1,6 +1,7 @@
 import { constants, X509Certificate } from 'node:crypto';
 import type { Server } from 'node:tls';
-import { oneOfEachKeyType, readKeyMaterial, watchKeyMaterial } from '../../../config/key-material.ts';
+import type { KeptFiles } from '../../../config/kept-files.ts';
+import { oneOfEachKeyType, watchKeyMaterial } from '../../../config/key-material.ts';
 import type { KeyMaterial, SecureListener } from '../../../config/settings.ts';
 import { messageOf } from '../../../hono/failure.ts';
 import type { Logger } from '../../../observability/log.ts';
@@ -32,17 +33,18 @@ export class TlsServers {
   readonly #servers = new Map<string, { readonly server: Server; readonly keys: Buffer | undefined }>();
   #identities: ServerIdentity[];
 
-  constructor(listener: SecureListener, log: Logger, onCreated: (server: Server) => void) {
+  constructor(listener: SecureListener, files: KeptFiles, log: Logger, onCreated: (server: Server) => void) {
     this.#listener = listener;
     this.#onCreated = onCreated;
-    this.#identities = identitiesOf(readKeyMaterial(listener.keySource));
     const renew = (material: readonly KeyMaterial[]): void => {
       this.#identities = identitiesOf(material);
       this.#servers.clear();
       log.info('server certificate renewed');
     };
     const keep = (error: unknown): void => log.warn({ cause: messageOf(error) }, 'keeping the old server certificate');
-    this.close = watchKeyMaterial(listener.keySource, renew, keep);
+    const { material, stop } = watchKeyMaterial(listener.keySource, files, renew, keep);
+    this.#identities = identitiesOf(material);
+    this.close = stop;
   }
 
   serverFor(choice: ServerChoice): Server {

@@ -37,9 +37,9 @@ export class TlsTerminator {
   readonly #queue: TurnQueue;
   readonly #handshakes = new Map<string, Handshake>();
 
-  constructor(listener: SecureListener, { settings, counters, instanceId, log }: ActorContext) {
+  constructor(listener: SecureListener, { settings, counters, instanceId, files, log }: ActorContext) {
     const { sni, ticketLifetimeMs } = settings.mqtt;
-    this.#servers = new TlsServers(listener, log, (server) => this.#listenTo(server));
+    this.#servers = new TlsServers(listener, files, log, (server) => this.#listenTo(server));
     this.#resumption = ticketLifetimeMs > 0 ? new Resumption(counters.ticketKeys, instanceId) : undefined;
     this.#ticketLifetimeMs = ticketLifetimeMs;
     const limits = new PendingLimits({ settings, counters });
