@@ -3,12 +3,14 @@ import { type Failure, failure } from '../hono/failure.ts';
 import type { Assertion, DeviceId } from '../hono/model.ts';
 import { BatchChannel } from '../runtime/batch-channel.ts';
 import type { SpanHandle } from '../tracing/span.ts';
-import type { Eventually } from '../util/eventually.ts';
+import { monotonicNow } from '../util/clock.ts';
+import { andThen, type Eventually } from '../util/eventually.ts';
 import {
   type CommandApi,
   type CommandRecipient,
   type DeviceCommand,
   type LastGateway,
+  OUTCOME_AT_RISK_MS,
   requestKey,
   type Subscription,
   type SubscriptionEnd,
@@ -16,6 +18,7 @@ import {
 
 /** Beyond so many unanswered calls, last gateways and responses go unreported: nothing else would slow them down. */
 const MAX_CALLS_FOR_REPORTS = 131_072;
+const MAX_REMEMBERED_DELIVERIES = 8192;
 
 export interface SubscriptionEvents<Held> {
   deliver(subscription: Held, command: DeviceCommand, span?: SpanHandle): Eventually<Failure | undefined>;
@@ -30,6 +33,11 @@ export class CommandClient<Held extends Subscription> {
   readonly channel = new BatchChannel<CommandApi>('command');
   readonly #events: SubscriptionEvents<Held>;
   readonly #open = new Map<number, Held>();
+  /** A ring of the latest commands that were delivered, for a command actor that restarts. */
+  readonly #deliveredKeys: string[] = [];
+  readonly #deliveredAt: number[] = [];
+  #deliveries = 0;
+  #connections = 0;
   #lastId = 0;
 
   constructor(events: SubscriptionEvents<Held>) {
@@ -41,7 +49,7 @@ export class CommandClient<Held extends Subscription> {
       deliver: (command, span) => {
         const subscription = this.#open.get(command.subscriptionId);
         if (subscription === undefined) return failure('not-subscribed', 'the subscription has ended');
-        return this.#events.deliver(subscription, command, span);
+        return this.#remembering(command.key, this.#events.deliver(subscription, command, span));
       },
       superseded: (id) => {
         const subscription = this.#open.get(id);
@@ -53,7 +61,10 @@ export class CommandClient<Held extends Subscription> {
       },
     };
     this.channel.open(port, recipient);
-    this.channel.tell('restore', Array.from(this.#open.values(), plain));
+    this.#connections++;
+    const since = monotonicNow() - OUTCOME_AT_RISK_MS;
+    const deliveredKeys = this.#deliveredKeys.filter((_key, place) => (this.#deliveredAt[place] as number) >= since);
+    this.channel.tell('restore', Array.from(this.#open.values(), plain), deliveredKeys);
   }
 
   nextId(): number {
@@ -72,6 +83,7 @@ export class CommandClient<Held extends Subscription> {
 
   /** `onKnown` is not called if the command actor is down. */
   concludedLate(key: string, request: string, result: Failure | undefined, onKnown: () => void): void {
+    if (result === undefined) this.#noteDelivery(key);
     this.channel.ask((unheard) => unheard || onKnown(), 'concludedLate', key, request, result);
   }
 
@@ -84,6 +96,23 @@ export class CommandClient<Held extends Subscription> {
 
   setLastGateway(lastGateway: LastGateway): void {
     if (this.channel.depth < MAX_CALLS_FOR_REPORTS) void this.channel.call('setLastGateway', lastGateway);
+  }
+
+  #remembering(key: string, outcome: Eventually<Failure | undefined>): Eventually<Failure | undefined> {
+    const connection = this.#connections;
+    return andThen(outcome, (result) => {
+      if (result !== undefined) return result;
+      this.#noteDelivery(key);
+      // The actor that asked has crashed, and a broker will offer the command to its successor.
+      if (connection !== this.#connections) this.channel.tell('concludedLate', key, '', undefined);
+      return undefined;
+    });
+  }
+
+  #noteDelivery(key: string): void {
+    const place = this.#deliveries++ % MAX_REMEMBERED_DELIVERIES;
+    this.#deliveredKeys[place] = key;
+    this.#deliveredAt[place] = monotonicNow();
   }
 }
 

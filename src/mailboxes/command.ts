@@ -41,13 +41,16 @@ export interface RoutedCommand {
 /** `silenced`: no `ttd` 0 is due, as for a device that the registry no longer knows. `stopped`: the adapter is stopping. */
 export type SubscriptionEnd = 'ended' | 'silenced' | 'stopped';
 
+/** How long before a crash or a lost connection the outcomes that a broker was given may have ceased to count. */
+export const OUTCOME_AT_RISK_MS = 60_000;
+
 /** What the command actor does for the shards and the Kafka actor. */
 export interface CommandApi {
   /** Resolves when commands can arrive. Repeating an id announces it again. */
   subscribe(subscription: Subscription, assertion: Assertion, span?: SpanHandle): Eventually<Failure | undefined>;
   unsubscribe(id: number, end: SubscriptionEnd, span?: SpanHandle): void;
-  /** Tells a restarted command actor what is still subscribed. Announces nothing. */
-  restore(subscriptions: readonly Subscription[]): void;
+  /** Tells a restarted command actor what is still subscribed, and which commands were just delivered. Announces nothing. */
+  restore(subscriptions: readonly Subscription[], deliveredKeys?: readonly string[]): void;
   setLastGateway(lastGateway: LastGateway): void;
   deliverRouted(command: RoutedCommand): Eventually<Failure | undefined>;
   /** A device has acknowledged or refused a command after its `deliver` had timed out. */

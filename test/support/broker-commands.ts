@@ -148,7 +148,8 @@ export async function brokerCommandScenarios(test, broker, addressOf) {
     const adapter = await site.adapter({ ...networkAt(proxy.port), HONO_MQTT_COMMAND_ACK_TIMEOUT: 60_000 }, t);
     const app = await site.tenant(t, { d: [] });
     const device = await manualDevice(t, adapter, app.id, 'd');
-    await app.commands('d', ['before', 'during', 'after']);
+    await app.command('d', { body: 'before', message_id: undefined });
+    await app.commands('d', ['during', 'after']);
     const [before, during, after] = await Promise.all([0, 1, 2].map((index) => device.command(index)));
     const resume = proxy.stall();
     await device.acknowledge(before);
@@ -159,7 +160,39 @@ export async function brokerCommandScenarios(test, broker, addressOf) {
     resume();
     await until(async () => (await total([adapter], { outcome: 'duplicate' })) === 2);
     await device.acknowledge(after);
-    t.deepEqual(await allSent([adapter], device, (fields) => app.command('d', fields)), ['before', 'during', 'after']);
+    // As from an instance that had no outcome for the copy that it passed on.
+    const passOn = () => app.commandTo(`control/${app.id}/d`, 'd', { message_id: 'same', body: 'twice' });
+    await passOn();
+    await device.acknowledge(await device.command(3));
+    await until(async () => (await total([adapter], { outcome: 'delivered' })) >= 4);
+    await passOn();
+    t.deepEqual(await allSent([adapter], device, (fields) => app.command('d', fields)), [
+      'before',
+      'during',
+      'after',
+      'twice',
+    ]);
+  });
+
+  test.serial('a crash of the command actor has no command written again', async (t) => {
+    const proxy = await startProxy(broker.port);
+    t.teardown(proxy.stop);
+    const node = [process.execPath, `--import=${import.meta.resolve('../chaos/actor-killer.ts')}`];
+    const own = { ...networkAt(proxy.port), HONO_MQTT_COMMAND_ACK_TIMEOUT: 60_000, MOORING_SINGLE_THREAD: false };
+    const adapter = await site.adapter(own, t, { node, ipc: true });
+    const app = await site.tenant(t, { d: [] });
+    const device = await manualDevice(t, adapter, app.id, 'd');
+    await app.commands('d', ['before', 'after']);
+    const [before, after] = await Promise.all([0, 1].map((index) => device.command(index)));
+    const resume = proxy.stall();
+    await device.acknowledge(before);
+    adapter.child.send('command-0');
+    await until(() => adapter.metric('mooring_actor_restarts_total'));
+    await device.acknowledge(after);
+    proxy.cut();
+    resume();
+    await until(async () => (await total([adapter], { outcome: 'duplicate' })) === 2);
+    t.deepEqual(await allSent([adapter], device, (fields) => app.command('d', fields)), ['before', 'after']);
   });
 
   test.serial('a command that its device refuses is not offered again', async (t) => {

@@ -1,30 +1,53 @@
 import type { AmqpClient } from '../../amqp/client.ts';
+import { OUTCOME_AT_RISK_MS } from '../../mailboxes/command.ts';
 import { BoundedMap } from '../../util/bounded-map.ts';
 import { monotonicNow } from '../../util/clock.ts';
 
 const MAX_REMEMBERED = 65_536;
-/** How long before a connection is found to be lost its outcomes may have ceased to count. */
-const AT_RISK_MS = 60_000;
-const MAX_OUTAGE_MS = 10 * 60_000;
+/** After a reconnect. What comes back is at the head of its queue. */
+const RETURN_MS = 30_000;
 
-/** A broker that crashes or is cut off may miss our last outcomes, and then offers those commands again. */
+/**
+ * A broker that crashes or is cut off may miss our last outcomes, and then offers those commands again. At other
+ * times, a command that comes again is meant to run again.
+ */
 export class AcceptedCommands {
-  readonly #client: AmqpClient;
   readonly #acceptedAt = new BoundedMap<string, number>(MAX_REMEMBERED);
+  #atRiskFrom = Number.POSITIVE_INFINITY;
+  #lostAt = 0;
+  #upAt = monotonicNow();
 
-  constructor(client: AmqpClient) {
-    this.#client = client;
+  constructor({ whenUp, whenDown }: Pick<AmqpClient, 'whenUp' | 'whenDown'>) {
+    whenDown.add(() => this.#noteLoss());
+    whenUp.add(() => {
+      this.#upAt = monotonicNow();
+    });
   }
 
   add(key: string): void {
     this.#acceptedAt.set(key, monotonicNow());
   }
 
-  /** True only across a lost connection. At other times, a command that comes again is meant to run again. */
-  cameBack(key: string): boolean {
-    const { lostAt } = this.#client;
-    if (lostAt === undefined || monotonicNow() - lostAt > MAX_OUTAGE_MS) return false;
-    const acceptedAt = this.#acceptedAt.get(key);
-    return acceptedAt !== undefined && acceptedAt <= lostAt && lostAt - acceptedAt < AT_RISK_MS;
+  /** What a shard had delivered just before this actor restarted. */
+  restore(keys: readonly string[]): void {
+    for (const key of keys) this.add(key);
+    if (keys.length > 0) this.#noteLoss();
+  }
+
+  cameBack(key: string, hasId: boolean): boolean {
+    const acceptedAt = this.#expectsReturns ? this.#acceptedAt.get(key) : undefined;
+    if (acceptedAt === undefined || acceptedAt < this.#atRiskFrom) return false;
+    // An instance that was passing a command on does so again, so both copies may come after the loss.
+    return hasId || acceptedAt <= this.#lostAt;
+  }
+
+  get #expectsReturns(): boolean {
+    return monotonicNow() - this.#upAt < RETURN_MS;
+  }
+
+  #noteLoss(): void {
+    this.#lostAt = monotonicNow();
+    const from = this.#lostAt - OUTCOME_AT_RISK_MS;
+    this.#atRiskFrom = this.#expectsReturns ? Math.min(this.#atRiskFrom, from) : from;
   }
 }

@@ -142,7 +142,8 @@ export function createCommandActor(context: ActorContext): Actor {
         subscriptions.unsubscribe(shard, id, end, parent);
         parent?.end();
       },
-      restore(restored) {
+      restore(restored, deliveredKeys = []) {
+        links?.accepted.restore(deliveredKeys);
         for (const subscription of restored) subscriptions.restore(shard, subscription);
       },
       setLastGateway(lastGateway) {

@@ -45,7 +45,7 @@ export class LinkDelivery {
       sharesItsWay: this.#endpoint === 'command_internal',
       isLost: () => delivery.isLost,
     });
-    command.isDuplicate ||= accepted.cameBack(command.key);
+    command.isDuplicate ||= this.#isFromBroker && accepted.cameBack(command.key, command.arrival.hasId);
     if (command.isDuplicate) command.conclude(undefined);
     this.command = command;
   }
@@ -59,7 +59,7 @@ export class LinkDelivery {
     clearTimeout(timer);
     const outcome = this.#outcomeOf(result);
     if (outcome !== 'released') redeliveries.forget(command.key);
-    if (this.#isFromBroker && command.arrival.hasId && (outcome === 'delivered' || outcome === 'duplicate')) {
+    if (this.#isFromBroker && (outcome === 'delivered' || outcome === 'duplicate')) {
       accepted.add(command.key);
     }
     pending.end(command, outcome, result);
