@@ -12,8 +12,12 @@ const TENANTS = 4;
 const [SLOW_EVERY, SLOW_ACK_MS] = [7, 3000];
 const NODE = [process.execPath, '--import', join(import.meta.dirname, 'actor-killer.ts')];
 
-/** An actor that was killed leaves no error, so one that does has crashed by itself. */
-export const isInternalError = ({ err, reason }) => err !== undefined || reason === 'internal-error';
+/** What is logged if an actor is killed again while it restarts. */
+const KILLED_AT_START = /^(\S+) did not start: the \1 actor has stopped$/;
+
+/** An actor that was killed leaves no other error, so one that does has crashed by itself. */
+export const isInternalError = ({ err, reason }) =>
+  (err !== undefined && !KILLED_AT_START.test(err.message)) || reason === 'internal-error';
 
 /** Devices, an adapter with two shards and two links, a registry and a network. `logPath` gets the adapter's log. */
 export async function startScene(t, { deviceCount, network: kind, program, logPath, ...options }) {

@@ -13,7 +13,8 @@ const RETURN_MS = 30_000;
  */
 export class AcceptedCommands {
   readonly #acceptedAt = new BoundedMap<string, number>(MAX_REMEMBERED);
-  #atRiskFrom = Number.POSITIVE_INFINITY;
+  /** A start counts as a loss, since the process before this one may have been passing commands on. */
+  #atRiskFrom = 0;
   #lostAt = 0;
   #upAt = monotonicNow();
 
