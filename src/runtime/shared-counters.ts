@@ -14,6 +14,8 @@ export interface SharedCounters {
   readonly readinessLostAt: BigInt64Array;
   /** One cell: the connections that memory has room for, while it is short. */
   readonly memoryCeiling: Int32Array;
+  /** One cell: the sockets that the limit on open files has room for. */
+  readonly socketCeiling: Int32Array;
   /** For each hashed device, two cells: a hash of its last gateway, and how often that has changed. */
   readonly lastGateways: Int32Array;
   /** Two cells, for a restarted Kafka actor: when the first began to read commands, and the next offset, or 0 if none came. */
@@ -36,6 +38,7 @@ export function createSharedCounters(shards: number): SharedCounters {
     ready: sharedCells(1),
     readinessLostAt: new BigInt64Array(sharedCells(2).buffer),
     memoryCeiling: sharedCells(1).fill(NO_MEMORY_CEILING),
+    socketCeiling: sharedCells(1),
     lastGateways: sharedCells(LAST_GATEWAY_CELLS),
     commandPosition: new BigInt64Array(sharedCells(4).buffer),
     ticketKeys: createTicketKeys(),

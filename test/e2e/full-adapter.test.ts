@@ -78,7 +78,7 @@ test.serial('logins with a stale bcrypt password that give up and retry take no 
   t.deepEqual(await Promise.all(idsOf(30).map((id) => codeOf(t, site, other, id))), Array(30).fill(0));
 });
 
-test.serial("a tenant's waiting logins take half of the room, also when their clients have left", async (t) => {
+test.serial("a tenant's waiting logins leave room for others, also when their clients have left", async (t) => {
   const site = await startFakeSite(t, { MOORING_MAX_PENDING_CONNECTIONS: 20, MOORING_SHARDS: 1 });
   const [slow, other] = [site.tenant(), site.tenant()];
   const { promise, resolve } = Promise.withResolvers();
@@ -86,7 +86,7 @@ test.serial("a tenant's waiting logins take half of the room, also when their cl
   for (let count = 1; count <= 30; count++) {
     const { send, socket, next } = await site.open(t);
     send({ cmd: 'connect', clientId: 'd', username: `d@${slow.id}`, password: Buffer.from('secret') });
-    if (count > 10) t.like(await next(), { returnCode: 3 });
+    if (count > 18) t.like(await next(), { returnCode: 3 });
     else await other.connect(t);
     socket.destroy();
   }
@@ -94,4 +94,18 @@ test.serial("a tenant's waiting logins take half of the room, also when their cl
   await site.adapter.logged({ reason: 'authentication-overloaded' });
   resolve();
   await until(async () => (await codeOf(t, site, slow, 'd')) === 0);
+});
+
+test.serial("a tenant's waiting logins cannot take all file descriptors", async (t) => {
+  const node = ['sh', '-c', 'ulimit -n 300 && exec "$@"', 'sh', process.execPath];
+  const site = await startFakeSite(t, { MOORING_SHARDS: 1 }, { node });
+  const [slow, other] = [site.tenant(), site.tenant()];
+  slow.intercept = ({ api }) => (api === 'credentials' ? new Promise(() => {}) : undefined);
+  for (let count = 1; count <= 200; count++) {
+    const { send, socket, next } = await site.open(t);
+    send({ cmd: 'connect', clientId: 'd', username: `d@${slow.id}`, password: Buffer.from('secret') });
+    if (count > 170) t.like(await next(), { returnCode: 3 });
+    socket.end();
+  }
+  t.is(await (await other.connect(t)).publish('t'), 'puback');
 });

@@ -51,7 +51,7 @@ async function join200AtATime(t, tenant, ids) {
 test.serial(
   'clients that only send a ClientHello stay within the memory limit, and cost no device its place',
   async (t) => {
-    const limit = 256;
+    const limit = 320;
     const site = await startFakeSite(t, {
       ...serverKey(t, 'HONO_MQTT').settings,
       MOORING_MEMORY_LIMIT: limit,

@@ -36,10 +36,11 @@ export function createPlacement(
   closes: CloseLog,
   memory: MemoryGuard,
 ): (connections: readonly Accepted[]) => void {
-  const { sockets } = supervisor.counters;
+  const { sockets, socketCeiling } = supervisor.counters;
   const fileLimit = openFileLimit();
   const reserve = RESERVED_FILES + RESERVED_FILES_PER_ACTOR * supervisor.actors.length;
   const ceiling = Math.max(fileLimit - reserve, fileLimit / 2);
+  Atomics.store(socketCeiling, 0, Math.min(ceiling - CROWDED_MARGIN, 2 ** 31 - 1));
   const load = ({ id }: SupervisedActor): number => Atomics.load(sockets, id.index);
 
   function refuse(accepted: Accepted, { reason, detail }: Failure): void {

@@ -4,6 +4,8 @@ import type { PendingLimits } from './pending-limits.ts';
 import type { Session } from './session/session.ts';
 import type { BaseTransport } from './transport/base.ts';
 
+/** Of the room that other tenants leave. It is large because one tenant's whole fleet may reconnect at once. */
+const TENANT_SHARE = 0.9;
 const OVER_ITS_SHARE = failure('authentication-overloaded', 'too many logins of this tenant are waiting');
 
 /** One shard's connections that have no CONNACK yet. */
@@ -43,10 +45,10 @@ export class PendingConnections {
     this.#silent.delete(connectionId);
   }
 
-  /** A tenant may have more logins waiting only while it has fewer than there is room for. */
   beginLogin(tenant: string): Failure | undefined {
     const held = this.#loginsByTenant.get(tenant) ?? 0;
-    if (held > 0 && held >= this.#limits.sockets - this.logins) return OVER_ITS_SHARE;
+    const room = this.#limits.logins - (this.logins - held);
+    if (held > 0 && held + 1 > TENANT_SHARE * room) return OVER_ITS_SHARE;
     this.#loginsByTenant.set(tenant, held + 1);
     this.logins++;
     return undefined;

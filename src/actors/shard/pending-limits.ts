@@ -24,6 +24,13 @@ export class PendingLimits {
     return Math.ceil(Math.min(mqtt.maxPendingConnections, fitting) / runtime.shards);
   }
 
+  /** Logins that wait cannot give way as silent sockets do, so the limit on open files counts too. */
+  get logins(): number {
+    const { settings, counters } = this.#context;
+    const files = Atomics.load(counters.socketCeiling, 0) - Atomics.load(counters.totalConnections, 0);
+    return Math.min(this.sockets, Math.ceil(files / settings.runtime.shards));
+  }
+
   get handshakes(): number {
     return Math.ceil((this.#spareBytes * HANDSHAKES_SHARE) / HANDSHAKE_BYTES / this.#context.settings.runtime.shards);
   }
