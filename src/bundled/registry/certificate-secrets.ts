@@ -9,16 +9,22 @@ export function secretOfCertificate({ der, notBefore }: Certificate): Secret {
   return { [ISSUED_AFTER]: new Date(notBefore).toISOString(), [CERTIFICATE_DIGEST]: hash('sha256', der, 'base64') };
 }
 
-/** A CA may date a new certificate before the one that it replaces, which must be shut out all the same. */
-export function withLatestStart(credential: Credential, replaced: readonly Credential[]): Credential {
-  const starts = replaced
-    .filter((one) => one['auth-id'] === credential['auth-id'])
-    .flatMap(({ secrets }) => secrets.flatMap((secret) => parseTime(secret[ISSUED_AFTER]) ?? []));
-  const latest = Math.max(...starts);
-  const secrets = credential.secrets.map((secret) =>
-    (parseTime(secret[ISSUED_AFTER]) ?? latest) < latest
-      ? { ...secret, [ISSUED_AFTER]: new Date(latest).toISOString() }
-      : secret,
-  );
+/**
+ * No edit lets a replaced certificate in again: neither a new one that its CA has dated earlier, nor a file or a request
+ * that gives only the auth-id.
+ */
+export function stillReplaced(credential: Credential, stored: readonly Credential[]): Credential {
+  const before = stored.find((one) => one.type === credential.type && one['auth-id'] === credential['auth-id']);
+  const latest = before?.secrets.toSorted((a, b) => startOf(a) - startOf(b)).at(-1);
+  if (latest?.[ISSUED_AFTER] === undefined) return credential;
+  const secrets = (credential.secrets.length > 0 ? credential.secrets : [{}]).map((secret: Secret) => ({
+    ...secret,
+    [ISSUED_AFTER]: (startOf(secret) > startOf(latest) ? secret : latest)[ISSUED_AFTER],
+    [CERTIFICATE_DIGEST]: secret[CERTIFICATE_DIGEST] ?? latest[CERTIFICATE_DIGEST],
+  }));
   return { ...credential, secrets };
+}
+
+function startOf(secret: Secret): number {
+  return parseTime(secret[ISSUED_AFTER]) ?? Number.MIN_SAFE_INTEGER;
 }

@@ -1,4 +1,4 @@
-import { withLatestStart } from '../certificate-secrets.ts';
+import { stillReplaced } from '../certificate-secrets.ts';
 import { storedJson } from '../nesting.ts';
 import type { Credential, OwnedCredential } from '../records.ts';
 import { quoted, RegistryError } from '../registry-error.ts';
@@ -39,7 +39,7 @@ export class CredentialsTable {
       this.#limits.require(tenantId, 'max-credentials-per-device', credentials.length);
     }
     const insert = this.#sql('INSERT OR IGNORE INTO credentials VALUES (?, ?, ?, ?, ?)');
-    for (const { type, 'auth-id': authId, ...rest } of credentials.map((one) => withLatestStart(one, removed))) {
+    for (const { type, 'auth-id': authId, ...rest } of credentials.map((one) => stillReplaced(one, removed))) {
       if (insert.run(tenantId, deviceId, type, authId, storedJson(rest)).changes > 0) continue;
       const owner = this.find(tenantId, type, authId)?.['device-id'] as string;
       if (owner === deviceId) throw new RegistryError(400, `The auth-id ${quoted(authId)} is given twice`);
