@@ -224,8 +224,9 @@ export function parseCredential(value: unknown): Credential {
 
 /** What is no distinguished name stays as it is, since a CA's template may give it. */
 function certificateAuthId(authId: string): string {
-  if (!/^\/\w+=/.test(authId)) return normalDn(authId) ?? authId;
-  throw new RegistryError(400, 'auth-id: expected a subject as in CN=pump,O=Acme, and not /O=Acme/CN=pump');
+  if (!/^(\/\w+=|subject[=:] *\/?\w+ *=)/i.test(authId)) return normalDn(authId) ?? authId;
+  const advice = 'which follows "subject=" in the output of openssl x509 -subject -nameopt RFC2253';
+  throw new RegistryError(400, `auth-id: expected a subject as in CN=pump,O=Acme, ${advice}`);
 }
 
 export function parseCredentials(value: unknown): Credential[] {

@@ -12,6 +12,9 @@ export function setFlag(example: string) {
 
 export function fieldEditsOf(assignments: readonly string[], keys: Level): FieldEdit[] {
   const edits = assignments.map(editOf);
+  const fields = Array.from(new Set(assignments), (assignment) => assignment.split('=', 1)[0] as string);
+  const repeated = fields.find((field, at) => fields.indexOf(field) < at);
+  if (repeated !== undefined) throw new UsageError(`--set: ${quoted(repeated)} is given twice, but takes one value`);
   // Nobody sets a single field in order that it does nothing.
   checkKeys(keys, withFields({}, edits), (message) => {
     throw new UsageError(`--set: ${message.replace(' is stored, but has', ' would have')}`);

@@ -9,6 +9,9 @@ import { readTable } from './csv-table.ts';
 import { enabledOf, requireNotDisabling } from './enabled.ts';
 import { type Draft, type ImportRecord, placed, type ReadOptions } from './record.ts';
 
+/** As bcrypt, Unix, Mosquitto and most libraries write a hash: the function, its parameters, and the digest. */
+const CRYPT_HASH = /^\$([1567y]|2[abxy]|argon2\w+|pbkdf2[\w-]*|scrypt)\$\S+\$\S{22,}$/;
+
 const COLUMNS = {
   'device-id': ['device', 'id'],
   tenant: ['tenant-id'],
@@ -65,7 +68,7 @@ export function readDeviceCsv(name: string, text: string, defaultTenant: string,
 }
 
 function checkedPassword(password: string): string {
-  if (bcryptCostOf(password)) throw new RegistryError(400, 'The password is a hash: name its column password-hash');
+  if (CRYPT_HASH.test(password)) throw new RegistryError(400, 'The password is a hash: name its column password-hash');
   // Its blanks were in quotes, and so are meant.
   withNothingUnseen('The password', password.replaceAll(' ', ''));
   return password;
@@ -74,6 +77,7 @@ function checkedPassword(password: string): string {
 /** Only bcrypt's hashes say how they were made. */
 function secretOfHash(hash: string): Secret {
   if (bcryptCostOf(hash)) return { 'hash-function': 'bcrypt', 'pwd-hash': hash };
-  const advice = 'import a SHA hash from JSON, as a secret with "pwd-hash", "hash-function" and "salt"';
+  const advice =
+    'import a plain SHA digest from JSON, as "pwd-hash" with its "hash-function" and "salt". Others need a new password';
   throw new RegistryError(400, `The password-hash is not one of bcrypt: ${advice}`);
 }

@@ -4,7 +4,8 @@ import { quoted, RegistryError } from '../registry-error.ts';
 
 const YES = /^(true|yes|y|1|on|enabled|active|activated)$/i;
 const NO = /^(false|no|n|0|off)$/i;
-const DISABLED = /^(disabled|inactive|deactivated|blocked|locked|suspended|revoked)$/i;
+const DISABLED =
+  /^(disabled|inactive|deactivated|blocked|locked|suspended|revoked|banned|stolen|retired|decommissioned|deleted|removed|terminated)$/i;
 
 export function enabledOf(cell: string): boolean {
   if (YES.test(cell) || NO.test(cell) || DISABLED.test(cell)) return YES.test(cell);

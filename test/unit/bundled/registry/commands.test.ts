@@ -56,6 +56,7 @@ const refusals = [
   ['tenant add a --set resource-limits.max-connections=many', /max-connections: expected number/],
   ['tenant add a --set colour=red', /"colour" would have no effect/],
   ['tenant add a --set ext={a:1}', /not valid JSON/],
+  ['tenant add a --set alias=b --set alias=c', /"alias" is given twice/],
   ['tenant add a --set alias', /must look like/],
   ['device add a --set mapper=lora', /is "downstream-message-mapper" meant/],
   ['device add pump@site1 --password x', /"pump@site1" could never log in.* --auth-id/],
@@ -95,6 +96,20 @@ test.serial("a certificate gets the auth-id of its CA's template, and is refused
   t.regex((await add('b', { issuer: ca, days: [-9, -1] })).stderr, /^mooring: The certificate has expired/);
   t.regex((await add('c', { issuer: ca, purposes: ['serverAuth'] })).stderr, /^mooring: .* key usage/);
   t.regex((await add('d', {})).stderr, /^The tenant does not trust the certificate's issuer "CN=d"/);
+});
+
+test.serial('an import that gives only the auth-id lets no replaced certificate in again', async (t) => {
+  const { data, run, file } = site(t);
+  await run('device add pump --cert', file('c.pem', issue('pump').cert));
+  const stored = () => withStore(data, ({ credentials }) => credentials.of('DEFAULT_TENANT', 'pump')[0].secrets);
+  const [registered] = await stored();
+  t.is(Object.keys(registered).length, 2);
+  for (const secrets of [[{}], []]) {
+    const credentials = [{ 'device-id': 'pump', type: 'x509-cert', 'auth-id': 'CN=pump', secrets }];
+    const path = file('c.json', JSON.stringify({ tenant: 'DEFAULT_TENANT', credentials }));
+    t.like(await run('device import', path), { code: 0 });
+    t.deepEqual(await stored(), [registered]);
+  }
 });
 
 test.serial('a dry run reports and fails as the import does, and changes no file', async (t) => {

@@ -94,6 +94,8 @@ const faults = [
   ['a.csv', 'device-id\n\u202a452\u202c', /row 2: The device id has the invisible character U\+202A/],
   ['a.csv', 'device-id,password\na,pw\u200e', /row 2: The password has the invisible character U\+200E/],
   ['a.csv', 'device-id,auth-id,password\na,a\u200d1,x', /row 2: The auth-id has the invisible character U\+200D/],
+  ['a.csv', `device-id,password\n\na,$6$salt$${'a'.repeat(43)}`, /row 3: The password is a hash/],
+  ['a.csv', 'device-id,Status\na,retired', /row 2: The column "Status" says "retired"/],
   ['a.csv', `device-id,password\na,$2b$10$${'a'.repeat(53)}`, /row 2: The password is a hash: name its column/],
   ['a.csv', `device-id,password_hash\na,${'ab'.repeat(32)}`, /row 2: The password-hash is not one of bcrypt: import/],
   ['a.csv', 'device-id,password\na,gru\u0308n', /row 2: The password has an accent that is stored apart/],

@@ -45,6 +45,7 @@ const FAULTS = [
   [['device', { 'upstream-message-mapper': 'proto:a.B' }], /protobuf:farm\.Reading/],
   [['device', { 'command-endpoint': { url: 'x' } }], /command-endpoint\.uri/],
   [login({ 'auth-id': '/O=B/CN=a' }), /CN=pump,O=Acme/],
+  [login({ 'auth-id': 'subject=O = B, CN = a' }), /-nameopt RFC2253/],
   [login({ type: 'hashed-password', secrets: [{ 'pwd-hash': 'AAAA', salt: 'not base64!' }] }), /salt/],
 ];
 
