@@ -57,6 +57,11 @@ export class ClientLinks {
     else this.#attach(link, plan.request, tenantId);
   }
 
+  /** Whether the session has carried tenants' messages, and not just our own requests. */
+  hasCarriedMessages(session: AmqpSession): boolean {
+    return session.hasTransferred && this.#sessions.isOfTenants(session);
+  }
+
   /** Saves what can be saved of a session that is over. Its other links are lost with it. */
   sessionEnded(session: AmqpSession, cause: string, error: AmqpError | undefined): void {
     const isRefused = error?.condition === 'amqp:resource-limit-exceeded' && !session.hasHadLink;

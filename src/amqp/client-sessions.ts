@@ -68,6 +68,10 @@ export class ClientSessions {
     if (wasOneTooMany) this.#maxSessions = this.#users.size;
   }
 
+  isOfTenants(session: AmqpSession): boolean {
+    return this.#tenantSessions().includes(session);
+  }
+
   get size(): number {
     return this.#users.size;
   }

@@ -197,9 +197,10 @@ export class AmqpClient {
   }
 
   #sessionEnded(session: AmqpSession, cause: string, error: AmqpError | undefined): void {
+    const wasInUse = this.#links?.hasCarriedMessages(session);
     this.#links?.sessionEnded(session, cause, error);
-    // A refused link tells its owner why. Messages that were under way learn only that they are lost.
-    if (!session.hasTransferred || cause === this.#lastSessionEnd) return;
+    // A refused link tells its owner why. Messages that were under way are sent again without a word.
+    if (!wasInUse || cause === this.#lastSessionEnd) return;
     this.#lastSessionEnd = cause;
     this.#log.warn({ peer: this.name, address: textOf(this.#host), cause }, 'session lost');
   }

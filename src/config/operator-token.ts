@@ -17,8 +17,9 @@ export function tokenSource(entries: GivenSettings, dataDirectory: string): Toke
 
 /** Any peer may turn out to be a bundled service on this machine. */
 export function withTokenSource(peers: Peers, tokenSource: TokenSource): Peers {
-  const changed = Object.entries(peers).map(([name, peer]) => [name, peer && { ...peer, tokenSource }]);
-  return Object.fromEntries(changed);
+  // Two names for one peer stay one object.
+  const changed = new Map(Object.values(peers).map((peer) => [peer, peer && { ...peer, tokenSource }]));
+  return Object.fromEntries(Object.entries(peers).map(([name, peer]) => [name, changed.get(peer)])) as unknown as Peers;
 }
 
 /** For a server, which makes the token at its first start. */

@@ -123,6 +123,7 @@ test.serial('check masks secrets, and says which peer is wrong and why', async (
   t.is(good.code, 0);
   t.regex(good.stdout, /MOORING_STATUS_TOKEN +\*{8}/);
   t.notRegex(good.stdout, /hush/);
+  t.notRegex(good.stdout, /^ +command at /m);
   const swapped = ['--network', network[1].replace('amqp', 'amqps'), '--registry', network[1]];
   const bad = await runMooring(t, ['check', '--json', ...swapped]).ended;
   t.is(bad.code, 1);

@@ -149,12 +149,13 @@ export async function brokerScenarios(test, broker, { scheme, addressOf, ownScen
 
   test.serial("a device's odd reply id costs nobody the connection to the broker", async (t) => {
     const app = await site.tenant(t, { d: [] });
+    const before = losses();
     for (const replyId of ['é€ \n', '*', 'a::b', 'x'.repeat(600)]) {
       await (await app.connect(adapter, 'd')).publish(`c///s/001a${replyId}/200`);
     }
     await (await app.connect(adapter, 'd')).publish('c///s/001aapp/200');
     await app.response('a');
-    t.deepEqual(losses(), []);
+    t.deepEqual(losses(), before);
   });
 
   test.serial('a clean restart loses nothing that was acknowledged, and disconnects no device', async (t) => {
