@@ -73,7 +73,7 @@ export const ADVICE: Readonly<Record<Reason, Advice>> = {
     'If it keeps happening, two clients share credentials and client id: give each its own.',
   ],
   'disconnected-by-operator': [
-    'An operator ended the connection, in the console or with `mooring connections disconnect`',
+    'An operator ended the connection, in the console or with `mooring connections --disconnect`',
     'Nothing. The device may connect again: to keep it out, disable it in the registry.',
   ],
   'actor-unavailable': [
