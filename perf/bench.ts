@@ -53,7 +53,7 @@ const HELP = `npm run bench -- [options]
   --warm-up n           Seconds of load before that. Default: ${FLAGS['warm-up'].default}
   --settle n            Seconds before each reading of memory. Default: ${FLAGS.settle.default}
 ${TUNING_HELP}
-  --write-docs          Put the tables into docs/performance.md
+  --write-docs          Put the main figures into docs/performance.md
   --simulation file     The JSON of npm run simulate, for its tables, its targets and the sizing
   --from file           Report an earlier run's JSON, and measure nothing`;
 

@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import type { Figure } from '../trials/figures.ts';
 import { WORKLOADS, type Workload } from '../workloads.ts';
 import { actorTable, linkTable } from './actors.ts';
+import { overviewOf } from './overview.ts';
 import { baselineFailuresOf, median, problemsOf, type Results, rounded, summarize, table } from './results.ts';
 import { simulationMarkdown } from './simulation.ts';
 import { joinCeilingTable, sizingTable } from './sizing.ts';
@@ -91,27 +92,28 @@ function describeRun(results: Results): string {
   ].join('\n');
 }
 
-function sectionsOf(results: Results): Record<string, string> {
-  return {
-    run: describeRun(results),
-    fleet: figureTable(results, ['fleet'], FLEET_COLUMNS),
-    targets: targetTable(results),
-    messages: figureTable(results, ['messages', 'commands'], MESSAGE_COLUMNS),
-    connections: figureTable(results, ['storm', 'idle'], CONNECTION_COLUMNS),
-    actors: actorTable(results),
-    links: linkTable(results),
-    simulation: results.simulation ? simulationMarkdown(results.simulation) : '',
-    joins: joinCeilingTable(results),
-    sizing: sizingTable(results),
-  };
-}
-
 export function markdownOf(results: Results): string {
-  return `${Object.values(sectionsOf(results)).filter(Boolean).join('\n\n')}\n`;
+  const sections = [
+    describeRun(results),
+    figureTable(results, ['fleet'], FLEET_COLUMNS),
+    targetTable(results),
+    figureTable(results, ['messages', 'commands'], MESSAGE_COLUMNS),
+    figureTable(results, ['storm', 'idle'], CONNECTION_COLUMNS),
+    actorTable(results),
+    linkTable(results),
+    results.simulation ? simulationMarkdown(results.simulation) : '',
+    joinCeilingTable(results),
+    sizingTable(results),
+  ];
+  return `${sections.filter(Boolean).join('\n\n')}\n`;
 }
 
 export function writeDocs(results: Results): void {
-  const sections = sectionsOf(results);
+  const sections: Record<string, string> = {
+    ...overviewOf(results),
+    links: linkTable(results),
+    sizing: sizingTable(results),
+  };
   const fill = (_all: string, open: string, name: string, close: string): string =>
     `${open}${sections[name] || 'Not measured.'}\n${close}`;
   writeFileSync(PAGE, readFileSync(PAGE, 'utf8').replace(MARKED_SECTION, fill));
