@@ -14,6 +14,8 @@ export interface MessageRun extends RunPart {
   readonly awaitsOutcome: boolean;
   /** For `count` messages, from the one with this index. Each is finished once, and the last ends the loan of `source`. */
   finish(index: number, count: number, result: SendFailure | undefined): void;
+  /** A run to use in place of this one, which does not keep others' messages in memory while it waits. */
+  forLongWait?(): MessageRun;
 }
 
 /** The end of the message whose room begins at `at`. */

@@ -13,6 +13,8 @@ const MAX_SENDS = 4;
 /** The same for an address that has never been attached. */
 const MAX_FIRST_ATTACHES = 2;
 const ATTACH_PAUSE_MS = 200;
+/** A queue that has stood still for this long may do so until its timeout. */
+const STALLED_MS = 100;
 /** A broker that is starting or stopping refuses links like this. They say nothing of the address. */
 const PASSING_CONDITIONS: readonly (string | undefined)[] = ['amqp:internal-error', 'amqp:link:detach-forced'];
 
@@ -87,7 +89,8 @@ export class SendQueue {
 
   offer(run: MessageRun, now: number): void {
     this.usedAt = now;
-    this.#waiting.push(new RunSlice(run));
+    const isStalled = this.#waiting.length > 0 && now - this.#blockedSince >= STALLED_MS;
+    this.#waiting.push(new RunSlice(isStalled ? (run.forLongWait?.() ?? run) : run));
     this.#waitingMessages += run.count;
     if (this.#waiting.length > 1) return;
     this.#blockedSince = now;

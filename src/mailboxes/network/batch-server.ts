@@ -1,7 +1,7 @@
 import type { MessagePort } from 'node:worker_threads';
 import type { MessageRun } from '../../amqp/message-run.ts';
 import { type Failure, isFailure } from '../../hono/failure.ts';
-import { asBuffer, getUint32 } from '../../util/byte-writer.ts';
+import { asBuffer, getUint32, putUint32 } from '../../util/byte-writer.ts';
 import { monotonicNow } from '../../util/clock.ts';
 import { BATCH_BYTES, type MessageBatch, type OutcomeBatch, RUN, RUN_KIND } from './batch.ts';
 
@@ -84,6 +84,16 @@ class BatchedRun implements MessageRun {
     batch.outcomes.add(batch.id, this.#first + index, count, result);
     batch.unfinished -= count;
     if (batch.unfinished === 0) batch.outcomes.giveBack(batch.records.buffer);
+  }
+
+  /** Windows count only a run's own bytes, so a small one must not keep its whole batch. */
+  forLongWait(): MessageRun {
+    const batch = this.#batch;
+    if (2 * (this.end - this.start) >= batch.records.buffer.byteLength) return this;
+    const records = asBuffer(new Uint8Array(this.source.subarray(this.start, this.end))) as OpenBatch['records'];
+    putUint32(records, RUN.end, records.length);
+    batch.unfinished -= this.count;
+    return new BatchedRun({ ...batch, records, unfinished: this.count }, 0, this.#first);
   }
 }
 

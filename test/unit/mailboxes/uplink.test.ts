@@ -1,5 +1,5 @@
 // The data path from an uplink, over a port, to an AMQP peer.
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { MessageChannel } from 'node:worker_threads';
 import test from 'ava';
 import * as fc from 'fast-check';
@@ -139,3 +139,43 @@ for (const [before, waits] of [
     t.deepEqual(batches, waits ? [before] : [before, 1]);
   });
 }
+
+test("a stalled address does not keep the batches that it shares with others' messages", async (t) => {
+  const arrivals = [];
+  let stalled = null;
+  function acceptLink(link) {
+    if (link.address === 'event/stalled') stalled = link;
+    else link.setWindow(CREDIT);
+    link.onDelivery = (delivery) => {
+      if (link === stalled) arrivals.push(decodeMessage(delivery.bytes).body.toString());
+      delivery.settle(ACCEPTED);
+    };
+  }
+  const server = await listenAmqp({ host: '127.0.0.1', port: 0, names: {}, onConnection: () => acceptLink });
+  t.teardown(() => server.close());
+  const { sendQueues } = connectClient(t, server.port);
+  const { port1, port2 } = new MessageChannel();
+  const uplink = new Uplink('downstream');
+  uplink.open(port1);
+  serveBatches(port2, (address) => sendQueues.get(address));
+  t.teardown(() => port2.close());
+  let returned = 0;
+  port1.on('message', ([, , spent]) => (returned += spent.length));
+  const send = (address, body) => uplink.send(address, encodeMessage({ body: Buffer.from(body) }));
+
+  const waiting = [send('event/stalled', 'first')];
+  await until(() => stalled);
+  await sleep(150);
+  for (const round of 'abc') {
+    waiting.push(send('event/stalled', `${round}1`), send('event/stalled', `${round}2`));
+    const large = send('event/busy', Buffer.alloc(50_000, round));
+    waiting.push(send('event/stalled', `${round}3`));
+    t.is(await large, undefined);
+  }
+  t.is(returned, 3);
+
+  stalled.setWindow(CREDIT);
+  t.deepEqual(await Promise.all(waiting), Array(10).fill(undefined));
+  t.is(arrivals.join(' '), 'first a1 a2 a3 b1 b2 b3 c1 c2 c3');
+  t.is(uplink.bytes, 0);
+});
