@@ -71,3 +71,17 @@ test('command waits for its network, and says so if that is lost before the outc
   t.regex((await command.ended).stderr, /mooring: The command may or may not have been delivered/);
   t.is(received.length, 1);
 });
+
+test('the timeout of a command also holds for links that the network does not attach', async (t) => {
+  const [behind, { port, run }] = [await absentNetwork(t), await absentNetwork(t)];
+  await behind.start();
+  const proxy = createServer((socket) => {
+    const onward = connect(behind.port, '127.0.0.1').on('error', () => {});
+    onward.pipe(socket.on('error', () => {}).on('close', () => onward.destroy()));
+    socket.on('data', (bytes) => bytes.includes('DEFAULT_TENANT') || onward.write(bytes));
+  }).listen(port, '127.0.0.1');
+  t.teardown(() => proxy.close());
+  for (const { output } of [[], ['--one-way']].map((how) => run('command', 'd', 'go', '--timeout', '3', ...how))) {
+    await t.notThrowsAsync(until(() => /no attach for command.* in time/.test(output.stderr), 20_000));
+  }
+});

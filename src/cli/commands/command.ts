@@ -15,6 +15,7 @@ import { APPLICATION_FLAGS, asApplication } from '../application.ts';
 import { defineCommand, UsageError, wholeNumber } from '../command.ts';
 
 const CREDIT_TIMEOUT_MS = 2000;
+const TIMEOUTS = ['sendMessageTimeout', 'linkEstablishmentTimeout'];
 const FIRST_ERROR_STATUS = 400;
 const MAX_TTL_SECONDS = 30 * 86_400;
 const STANDARD_INPUT = '-';
@@ -39,7 +40,7 @@ It fails if the command is not delivered, is not answered in time, or is answere
     const timeoutMs = 1000 * wholeNumber('timeout', flags.timeout ?? '10', 1, 86_400);
     const ttlMs = flags.ttl === undefined ? timeoutMs : 1000 * wholeNumber('ttl', flags.ttl, 1, MAX_TTL_SECONDS);
     const body = await readPayload(payload, flags.file);
-    const settings = [`--hono.messaging.sendMessageTimeout=${timeoutMs}`, ...invocation.settings];
+    const settings = [...TIMEOUTS.map((name) => `--hono.messaging.${name}=${timeoutMs}`), ...invocation.settings];
     await asApplication({ ...invocation, settings }, async (application, tenantId) => {
       const { client } = application;
       using cleanUp = new DisposableStack();
