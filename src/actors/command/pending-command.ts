@@ -62,11 +62,11 @@ export class PendingCommand {
     });
   }
 
-  /** Skipped if the command was woken since its last attempt began. */
-  async pause(ms: number): Promise<void> {
+  /** Skipped if the command was woken since its last attempt began. `onTime`, if given, must wake it. */
+  async pause(ms: number, onTime?: () => void): Promise<void> {
     if (this.#isDue || !this.mayWait) return;
     const { promise, resolve } = Promise.withResolvers<void>();
-    const timer = setTimeout(resolve, Math.max(0, ms));
+    const timer = setTimeout(onTime ?? resolve, Math.max(0, ms));
     this.#endPause = resolve;
     await promise;
     clearTimeout(timer);

@@ -10,7 +10,7 @@ import { TransientMap } from '../../util/transient-map.ts';
 import { mayPassLater } from './command.ts';
 import type { CommandReports, Outcome } from './command-reports.ts';
 import { type Arrival, type CommandResult, PendingCommand } from './pending-command.ts';
-import { retryPauseMs } from './redeliveries.ts';
+import { PAUSE_PER_WAITING_MS, retryPauseMs } from './redeliveries.ts';
 
 /** For the commands that are slow or wait. */
 const ROOM_BYTES = 128 * 1024 * 1024;
@@ -37,6 +37,8 @@ export class PendingCommands {
   readonly #byKey: Index = new TransientMap();
   /** Those that may wait, from their first attempt on. */
   readonly #byDevice: Index = new TransientMap();
+  /** Those of them that are between two attempts. */
+  readonly #pausing: Index = new TransientMap();
   readonly #waitingByTenant = new Map<string, number>();
   readonly #room = new Shares(ROOM_BYTES);
   readonly #reserve = new Shares(RESERVE_BYTES);
@@ -69,9 +71,16 @@ export class PendingCommands {
     holdMs: number,
     onWait?: () => void,
   ): Promise<CommandResult> {
-    const { device, expiresAt, isLost } = command.arrival;
+    const { device, isLost } = command.arrival;
     const heldUntil = monotonicNow() + holdMs;
-    if (holdMs > 0 && !isFailure(device)) add(this.#byDevice, deviceKey(device), command);
+    if (holdMs > 0 && !isFailure(device)) {
+      add(this.#byDevice, deviceKey(device), command);
+      const ahead = this.#pausing.get(deviceKey(device))?.size ?? 0;
+      if (ahead > 0 && this.takeRoom(command)) {
+        onWait?.();
+        await this.#pause(command, device, ahead * PAUSE_PER_WAITING_MS);
+      }
+    }
     for (;;) {
       const startedAt = monotonicNow();
       const result = await command.attempt(() => this.#attempt(command, start));
@@ -81,7 +90,7 @@ export class PendingCommands {
       this.#noteWait(command, device, result);
       onWait?.();
       const pauseMs = retryPauseMs(startedAt - command.arrivedAt, this.#waitingByTenant.get(device.tenantId) ?? 0);
-      await command.pause(Math.min(startedAt + pauseMs - monotonicNow(), expiresAt - Date.now()));
+      await this.#pause(command, device, startedAt + pauseMs - monotonicNow());
       if (!mayWait() && command.conclusion === undefined) return result;
     }
   }
@@ -133,6 +142,14 @@ export class PendingCommands {
       command.stopWaiting();
       command.conclude(STOPPED);
     }
+  }
+
+  /** A device's commands are tried again together, oldest first, so that none overtakes another. */
+  async #pause(command: PendingCommand, device: DeviceId, ms: number): Promise<void> {
+    const leftMs = command.arrival.expiresAt - Date.now();
+    add(this.#pausing, deviceKey(device), command);
+    await (leftMs <= ms ? command.pause(leftMs) : command.pause(ms, () => this.wake(device)));
+    remove(this.#pausing, deviceKey(device), command);
   }
 
   #copiesOf(key: string): IteratorObject<PendingCommand> {

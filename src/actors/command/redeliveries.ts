@@ -6,7 +6,7 @@ const PROMPT_RELEASES = 3;
 const MIN_PAUSE_MS = 100;
 const MAX_PAUSE_MS = 5000;
 /** So that about 200 commands a second are tried again, however many wait. */
-const PAUSE_PER_WAITING_MS = 5;
+export const PAUSE_PER_WAITING_MS = 5;
 /** Long enough for several other instances to have had their turn with the command. */
 const REMEMBERED_PAUSES = 4;
 /** A link that holds this many is clearly a broker's. */
