@@ -39,8 +39,13 @@ export class LinkDelivery {
     this.#endpoint = endpointIn(link.address);
     this.#isFromBroker = client.isBroker;
     this.#message = decodeMessage(delivery.bytes);
+    const arrival = arrivalOf(this.#message, Date.now());
+    // A broker may bring us our own forwarded copy before it confirms it. Without an id, that would pass for a second
+    // command, and not be recognised if it came back.
+    const isSetApart = this.#isFromBroker && this.#endpoint === 'control' && !arrival.hasId;
     const command = pending.admit({
-      ...arrivalOf(this.#message, Date.now()),
+      ...arrival,
+      fingerprint: isSetApart ? `control/${arrival.fingerprint}` : arrival.fingerprint,
       size: delivery.bytes.length,
       sharesItsWay: this.#endpoint === 'command_internal',
       isLost: () => delivery.isLost,
