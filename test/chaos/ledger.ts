@@ -29,7 +29,9 @@ export class Ledger extends MessageLedger {
       return this.violated('command at another device', `${number} for ${deviceId} at ${device.name}`);
     }
     if (command.deliveries++ > 0 && command.connection === connection) {
-      this.violated('command written twice on one connection', `${number} at ${device.name}`);
+      // A broker may hold two copies. Only an id tells them from two commands, and one-way commands have none here.
+      if (command.replyTo === undefined && this.#promises.redelivers) command.isRepeatedWithoutId = true;
+      else this.violated('command written twice on one connection', `${number} at ${device.name}`);
     }
     command.connection = connection;
   }
@@ -95,7 +97,8 @@ export class Ledger extends MessageLedger {
     if (!isAnswered) this.violated('response lost', number);
   }
 
-  #endOf({ outcomes: [outcome], deliveries, hasFailed, mayBeLost }) {
+  #endOf({ outcomes: [outcome], deliveries, hasFailed, mayBeLost, isRepeatedWithoutId }) {
+    if (isRepeatedWithoutId) return 'without an id, and written twice on one connection';
     if (outcome !== 'accepted' || !this.#promises.storesCommands) return outcome;
     if (deliveries > 0) return deliveries > 1 ? 'delivered more than once' : 'delivered';
     if (hasFailed) return 'reported as failed';
