@@ -101,9 +101,12 @@ test.serial("a tenant's waiting logins cannot take all file descriptors", async 
   const site = await startFakeSite(t, { MOORING_SHARDS: 1 }, { node });
   const [slow, other] = [site.tenant(), site.tenant()];
   slow.intercept = ({ api }) => (api === 'credentials' ? new Promise(() => {}) : undefined);
+  const resident = await other.connect(t);
   for (let count = 1; count <= 200; count++) {
     const { send, socket, next } = await site.open(t);
     send({ cmd: 'connect', clientId: 'd', username: `d@${slow.id}`, password: Buffer.from('secret') });
+    // Sockets that a busy shard has not read yet count as silent, and would make room.
+    await resident.ping();
     if (count > 170) t.like(await next(), { returnCode: 3 });
     socket.end();
   }

@@ -35,6 +35,13 @@ export class CommandDelivery {
 
   /** Gives nothing if the command was delivered. */
   deliver(subscription: DeviceSubscription, command: DeviceCommand, span?: Span): Eventually<Failure | undefined> {
+    // Most changes, such as a renewed answer, leave the permission as it was. So it is asked for once more.
+    return andThen(this.#attempt(subscription, command, span), (result) =>
+      result === REGISTRY_CHANGED ? this.#attempt(subscription, command, span) : result,
+    );
+  }
+
+  #attempt(subscription: DeviceSubscription, command: DeviceCommand, span?: Span): Eventually<Failure | undefined> {
     const { tenantId, owner } = subscription;
     const { deviceId } = command;
     const clientId = subscription.gatewayId ?? subscription.deviceId;
