@@ -78,8 +78,9 @@ async function attach(client: AmqpClient, role: Link['role'], address: string): 
     link.onLost = resolve;
   });
   let refusal = (await link.attached) ?? (await within(SETTLE_MS, lost));
-  // Behind a router, credit depends on whether an application is there at this moment.
-  if (link.role === 'sender' && client.isBroker) refusal ??= await awaitCredit(client, link);
+  // Elsewhere, credit may depend on whether anybody consumes at this moment.
+  const needsCredit = client.isBroker && /^(telemetry|event)\//.test(address);
+  if (link.role === 'sender' && needsCredit) refusal ??= await awaitCredit(client, link);
   link.close();
   return refusal;
 }
