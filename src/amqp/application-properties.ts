@@ -1,8 +1,8 @@
 import { asBuffer, ByteWriter } from '../util/byte-writer.ts';
 import { Decoder } from './decoder.ts';
 import { Encoder } from './encoder.ts';
+import { SECTION } from './message.ts';
 
-const APPLICATION_PROPERTIES = 0x74;
 const MAP32 = 0xd1;
 /** By a map's type: the bytes of that type, the size and the count. */
 const MAP_HEADER_BYTES = new Map([
@@ -26,8 +26,8 @@ export function withApplicationProperties(message: Uint8Array, changes: Changes)
     const code = decoder.descriptor();
     const valueStart = decoder.at;
     decoder.value();
-    const isEarlier = typeof code === 'number' && code < APPLICATION_PROPERTIES;
-    if (code === APPLICATION_PROPERTIES) map = bytes.subarray(valueStart, decoder.at);
+    const isEarlier = typeof code === 'number' && code < SECTION.applicationProperties;
+    if (code === SECTION.applicationProperties) map = bytes.subarray(valueStart, decoder.at);
     else (isEarlier ? before : after).push(bytes.subarray(start, decoder.at));
   }
   return Buffer.concat([...before, ...changedSection(map, changes), ...after]);
@@ -51,7 +51,7 @@ function changedSection(map: Buffer, changes: Changes): Buffer[] {
     new Encoder(entries).value(key).value(value);
     count += 2;
   }
-  const header = Buffer.from([0x00, 0x53, APPLICATION_PROPERTIES, MAP32, 0, 0, 0, 0, 0, 0, 0, 0]);
+  const header = Buffer.from([0x00, 0x53, SECTION.applicationProperties, MAP32, 0, 0, 0, 0, 0, 0, 0, 0]);
   header.writeUInt32BE(entries.length + 4, 4);
   header.writeUInt32BE(count, 8);
   return [header, entries.bytes.subarray(0, entries.length)];

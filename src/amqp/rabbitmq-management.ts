@@ -7,11 +7,10 @@ import { within } from '../util/within.ts';
 import { Encoded } from './decoder.ts';
 import { Encoder } from './encoder.ts';
 import { type LinkFailure, type LinkRequest, Receiver, Sender } from './link.ts';
-import { decodeMessage, encodeMessage, type Properties, type ReceivedMessage } from './message.ts';
+import { decodeMessage, encodeMessage, type Properties, type ReceivedMessage, SECTION } from './message.ts';
 import { ACCEPTED } from './outcome.ts';
 
 const ADDRESS = '/management';
-const AMQP_VALUE = 0x77;
 const REPLY_CREDIT = 8;
 const TIMEOUT_MS = 30_000;
 /** The queue exists with other properties, which is for its operator to decide. */
@@ -48,7 +47,7 @@ export class RabbitMqManagement {
 
   async #call(purpose: string, subject: string, to: string, body: Properties): Promise<LinkFailure | undefined> {
     const head = encodeMessage({ messageId: randomUUID(), to, subject, replyTo: '$me' });
-    const request = Buffer.concat([head, Uint8Array.of(0x00, 0x53, AMQP_VALUE), mapOf(body).bytes]);
+    const request = Buffer.concat([head, Uint8Array.of(0x00, 0x53, SECTION.value), mapOf(body).bytes]);
     const reply = await this.#serial.run('', async () => {
       const answer = await within(TIMEOUT_MS, this.#exchange(request));
       // An answer that comes late must not be taken for the next request's.

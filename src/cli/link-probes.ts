@@ -9,7 +9,7 @@ import { failure } from '../hono/failure.ts';
 import { within } from '../util/within.ts';
 
 /** Stands for a device, an instance and a reply id. */
-const OWN_ID = 'mooring-check';
+export const OWN_ID = 'mooring-check';
 /** Some peers refuse a link by attaching it and closing it at once. */
 const SETTLE_MS = 100;
 const CREDIT_TIMEOUT_MS = 3000;

@@ -7,7 +7,7 @@ import { nextMessageId } from '../amqp/template.ts';
 import type { Settings } from '../config/settings.ts';
 import { deviceMessage } from '../hono/messages.ts';
 import { within } from '../util/within.ts';
-import { ownAddress } from './link-probes.ts';
+import { OWN_ID, ownAddress } from './link-probes.ts';
 
 const TIMEOUT_MS = 5000;
 /** In an alarm, RabbitMQ 3 takes one message of each connection before it stops reading. */
@@ -52,7 +52,7 @@ export async function tryMessage(client: AmqpClient, settings: Settings, tenantI
 function trialEvent(settings: Settings, tenantId: string, messageId: string): Buffer {
   const maxTtl = { event: undefined, telemetryQos0: undefined, telemetryQos1: undefined, commandResponse: undefined };
   const tenant = { id: tenantId, defaults: {}, maxTtl };
-  const origin = { tenant, deviceId: 'mooring-check', registration: { defaults: {} } };
+  const origin = { tenant, deviceId: OWN_ID, registration: { defaults: {} } };
   const attributes = { topicName: 'event', qos: 1, retain: false, contentType: 'text/plain', properties: undefined };
   const event = deviceMessage('event', origin, { ...attributes, ttlSeconds: TIMEOUT_MS / 1000 }, settings);
   return encodeMessage({ ...event, messageId, creationTime: Date.now(), body: 'mooring check' });
