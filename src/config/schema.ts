@@ -40,8 +40,8 @@ export const MOORING = {
   ),
   MAX_BATCH_DELAY: setting(
     duration('ms', 0, 100),
-    'The longest that messages wait to be handled together, which saves CPU with many connections or slow consumers. 0: they never wait',
-    '12ms',
+    'The longest that the messages of many quiet devices wait to be handled together, which saves CPU. 0: they never wait',
+    '4ms',
   ),
   MEMORY_LIMIT: setting(
     integer(200),
