@@ -61,7 +61,7 @@ test('the bridge loses no event in an outage that is longer than Mooring waits',
   site.registry.addTenant({ gw: {}, 4712: { via: ['gw'] } }, {}, 'DEFAULT_TENANT');
   const { messages } = site.network.at('event/DEFAULT_TENANT');
   const arrived = () =>
-    new Set(texts(messages.filter(({ application_properties }) => application_properties.device_id === '4712')));
+    texts(messages.filter(({ application_properties }) => application_properties.device_id === '4712'));
   const device = await startBridge(t, site.adapter, 'restart_timeout 1');
   await until(() => messages.length > 0);
   const sent = [];
@@ -69,7 +69,7 @@ test('the bridge loses no event in an outage that is longer than Mooring waits',
     for (let at = 0; at < count; at++) await device.publish('event/4712', `${sent.push(`${sent.length + 1}`)}`);
   }
   await publish(10);
-  await until(() => arrived().size === 10);
+  await until(() => arrived().length >= 10);
 
   const resume = proxy.stall();
   await publish(30);
@@ -78,6 +78,8 @@ test('the bridge loses no event in an outage that is longer than Mooring waits',
   proxy.cut();
   resume();
   await publish(10);
-  await until(() => arrived().has(sent.at(-1)));
-  t.deepEqual([...arrived()], sent);
+  await until(() => arrived().includes(sent.at(-1)));
+  // An event of the closed connection may still get through, ahead of those that the bridge sends again.
+  const lastCopies = arrived().filter((text, at, all) => all.lastIndexOf(text) === at);
+  t.deepEqual(lastCopies, sent);
 });
