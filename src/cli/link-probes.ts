@@ -46,7 +46,7 @@ export function ownAddress({ commandRouting }: Settings, tenantId: string): stri
 }
 
 function neededLinks(settings: Settings, peer: 'messaging' | 'command', tenantId: string): Needed[] {
-  const { peers, rules, commandRouting, registryNotifications } = settings;
+  const { peers, dialect, commandRouting, registryNotifications } = settings;
   const response: Needed = ['sender', `command_response/${tenantId}/${OWN_ID}`];
   const messaging: Needed[] = [
     ['sender', `telemetry/${tenantId}`],
@@ -65,7 +65,7 @@ function neededLinks(settings: Settings, peer: 'messaging' | 'command', tenantId
           ['receiver', own],
           ['sender', own],
         ];
-  (rules.uniformMessages ? messaging : command).push(response);
+  (dialect === 'hono2' ? messaging : command).push(response);
   if (peer === 'command') return command;
   return peers.command === peers.messaging ? [...messaging, ...command] : messaging;
 }

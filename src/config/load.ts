@@ -1,4 +1,3 @@
-import type { ProfileRules } from '../hono/profile.ts';
 import { UserError } from '../util/user-error.ts';
 import { readCommandRouting } from './command-routing.ts';
 import { KeptFiles } from './kept-files.ts';
@@ -65,7 +64,7 @@ function resolve(entries: GivenSettings, { env, fallbackPlainPort = false }: Sou
   const peers = withTokenSource(readPeers(entries, usesAmqp, warn), tokenSource(entries, runtime.dataDirectory));
   return {
     profile,
-    rules: rulesFor(isHono2),
+    dialect: isHono2 ? 'hono2' : 'hono1',
     mqtt,
     peers,
     kafka,
@@ -83,23 +82,6 @@ function resolve(entries: GivenSettings, { env, fallbackPlainPort = false }: Sou
     health: readHealth(entries, env, warn),
     runtime,
     pod: peers.commandRouter && readPod(env),
-  };
-}
-
-function rulesFor(isHono2: boolean): ProfileRules {
-  return {
-    connectWithoutNetwork: isHono2,
-    tenantBeforeCredentials: isHono2,
-    failedAssertionIsUnauthorized: isHono2,
-    zeroTtlBeatsDefault: isHono2,
-    ttlForAllMessages: isHono2,
-    uniformMessages: isHono2,
-    uniformRejections: isHono2,
-    cacheSizePerService: isHono2,
-    unsubscribeById: isHono2,
-    currentMonitoring: isHono2,
-    currentMappers: isHono2,
-    currentErrors: isHono2,
   };
 }
 

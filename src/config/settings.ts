@@ -1,9 +1,9 @@
-import type { CommandRouting, Profile, ProfileRules } from '../hono/profile.ts';
+import type { CommandRouting, Dialect, Profile } from '../hono/profile.ts';
 
 /** The resolved settings: plain data, cloned into every actor. Nothing outside src/config reads the environment. */
 export interface Settings {
   readonly profile: Profile;
-  readonly rules: ProfileRules;
+  readonly dialect: Dialect;
   readonly mqtt: MqttSettings;
   readonly peers: Peers;
   readonly kafka: KafkaSettings | undefined;

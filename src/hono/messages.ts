@@ -2,7 +2,7 @@
 
 import type { JsonObject, MaxTtl, Registration, Tenant } from './model.ts';
 import { isNumeric } from './numbers.ts';
-import type { ProfileRules } from './profile.ts';
+import type { Dialect } from './profile.ts';
 import { TTL_DEFAULTS, timeToLiveMs } from './ttl.ts';
 
 export const ADAPTER_TYPE = 'hono-mqtt';
@@ -25,7 +25,7 @@ type Endpoint = 'telemetry' | 'event' | 'command_response';
 
 /** `Settings` is one. */
 export interface MessagePolicy {
-  readonly rules: ProfileRules;
+  readonly dialect: Dialect;
   readonly mqtt: { readonly defaultsEnabled: boolean; readonly jmsVendorProperties: boolean };
 }
 
@@ -89,10 +89,10 @@ export function commandResponse(
 ): DownstreamMessage {
   const own = { status: reply.status, tenant_id: origin.tenant.id, device_id: origin.deviceId };
   const head = { to: reply.address, correlationId: reply.correlationId };
-  if (!policy.rules.uniformMessages) {
+  if (policy.dialect === 'hono1') {
     const { contentType, ttlSeconds, properties } = attributes;
     const sources = { requestedSeconds: ttlSeconds, defaults: {}, max: origin.tenant.maxTtl };
-    const ttlMs = timeToLiveMs({ messageClass: 'commandResponse', ...sources }, policy.rules);
+    const ttlMs = timeToLiveMs({ messageClass: 'commandResponse', ...sources }, policy.dialect);
     return { ...head, contentType, ttlMs, properties: applicationProperties(own, properties, {}) };
   }
   const withOrigin = { ...own, orig_adapter: ADAPTER_TYPE, orig_address: attributes.topicName };
@@ -114,7 +114,7 @@ export function connectionEvent(
   now: number,
 ): DownstreamMessage {
   const body = Buffer.from(JSON.stringify({ cause, 'remote-id': clientId, source: ADAPTER_TYPE }));
-  if (!policy.rules.uniformMessages) {
+  if (policy.dialect === 'hono1') {
     const to = `event/${tenant.id}/${deviceId}`;
     return { durable: true, to, contentType: CONNECTION_EVENT, properties: { device_id: deviceId }, body };
   }
@@ -144,7 +144,7 @@ function fromDevice(
   endpoint: Endpoint,
   { tenant, deviceId, registration }: Origin<MessageTenant>,
   attributes: Attributes,
-  { rules, mqtt }: MessagePolicy,
+  { dialect, mqtt }: MessagePolicy,
   own: JsonObject,
   creationTime?: number,
 ): DownstreamMessage {
@@ -161,7 +161,10 @@ function fromDevice(
     to: `${endpoint}/${tenant.id}`,
     durable: endpoint === 'event',
     creationTime,
-    ttlMs: timeToLiveMs({ messageClass, requestedSeconds: attributes.ttlSeconds, defaults, max: tenant.maxTtl }, rules),
+    ttlMs: timeToLiveMs(
+      { messageClass, requestedSeconds: attributes.ttlSeconds, defaults, max: tenant.maxTtl },
+      dialect,
+    ),
     annotations: {
       tenant_id: tenant.id,
       device_id: deviceId,

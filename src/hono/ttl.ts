@@ -1,6 +1,6 @@
 import type { JsonObject, MaxTtl } from './model.ts';
 import { isNumeric } from './numbers.ts';
-import type { ProfileRules } from './profile.ts';
+import type { Dialect } from './profile.ts';
 
 /** The largest whole number of seconds that fits AMQP's ttl field. */
 const LONGEST_SECONDS = 4_294_967;
@@ -23,10 +23,11 @@ export interface TtlSources {
 /** Undefined for a message that never expires. */
 export function timeToLiveMs(
   { messageClass, requestedSeconds, defaults, max }: TtlSources,
-  rules: Pick<ProfileRules, 'zeroTtlBeatsDefault' | 'ttlForAllMessages'>,
+  dialect: Dialect,
 ): number | undefined {
-  const registryApplies = messageClass === 'event' || rules.ttlForAllMessages;
-  let seconds = requestedSeconds === 0 && !rules.zeroTtlBeatsDefault ? undefined : requestedSeconds;
+  const registryApplies = messageClass === 'event' || dialect === 'hono2';
+  // Only in Hono 2 does `hono-ttl=0` switch the default off.
+  let seconds = requestedSeconds === 0 && dialect === 'hono1' ? undefined : requestedSeconds;
   if (registryApplies) {
     seconds ??= secondsOf(defaults.ttl);
     if (messageClass !== 'event') seconds ??= secondsOf(defaults[TTL_DEFAULTS[messageClass]]);

@@ -13,10 +13,10 @@ const UPSTREAM = 'upstream-message-mapper';
 
 /** A device's own mapper comes before its tenant's. Throws a `UserError` for a .proto file that cannot be used. */
 export async function createMappers(
-  { mapping, rules }: Pick<Settings, 'mapping' | 'rules'>,
+  { mapping, dialect }: Pick<Settings, 'mapping' | 'dialect'>,
   files = new KeptFiles(),
 ): Promise<Mappers> {
-  const http = new HttpMappers(mapping.endpoints, rules.currentMappers);
+  const http = new HttpMappers(mapping.endpoints, dialect === 'hono2');
   const protobuf = mapping.protoFiles.length > 0 ? await import('./protobuf.ts') : undefined;
   const types: ReadonlyMap<unknown, MessageType> =
     files.use(() => protobuf?.loadTypes(mapping.protoFiles, mapping.protoPath)) ?? new Map();
@@ -36,7 +36,7 @@ export async function createMappers(
   }
 
   return {
-    alwaysAsksGateway: rules.currentMappers,
+    alwaysAsksGateway: dialect === 'hono2',
     forMessages(kind, tenant, registration) {
       const name = mapperName(registration, 'downstream-message-mapper');
       // A response is not of the type that the device reports in.
@@ -48,7 +48,7 @@ export async function createMappers(
       if (gateway === undefined) return commandMapper(tenant, device);
       const ofGateway = mapperName(gateway, UPSTREAM) === '' ? undefined : commandMapper(tenant, gateway);
       // Hono never calls the mapper of a device behind a gateway. A Protobuf type still says what that device reads.
-      const deviceCounts = !rules.currentMappers || mapperName(device, UPSTREAM).startsWith(PROTOBUF);
+      const deviceCounts = dialect === 'hono1' || mapperName(device, UPSTREAM).startsWith(PROTOBUF);
       return ofGateway ?? commandMapper(tenant, deviceCounts ? device : PLAIN_REGISTRATION);
     },
   };

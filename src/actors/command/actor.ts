@@ -37,7 +37,7 @@ const REQUEUE_IDLE_MS = 60_000;
 /** Owns the command receivers and the index of subscriptions, and tells applications who is ready. */
 export function createCommandActor(context: ActorContext): Actor {
   const { settings, instanceId, log, metrics, tracer, setReady } = context;
-  const { peers, rules, commandRouting } = settings;
+  const { peers, dialect, commandRouting } = settings;
   const registryChannel = new BatchChannel<RegistryApi>('registry');
   const registry = new RegistryCache(registryChannel);
   const spans = tracer && new CommandSpans(tracer, registry);
@@ -60,7 +60,7 @@ export function createCommandActor(context: ActorContext): Actor {
   function linkContext(client: AmqpClient): LinkContext & { readonly requeuer: Forwarder } {
     const peer = { client, ackTimeoutMs: settings.mqtt.commandAckTimeoutMs };
     const memories = { pending, accepted: new AcceptedCommands(client), redeliveries: new Redeliveries() };
-    return { ...peer, ...memories, requeuer: new Forwarder(peer, REQUEUE_IDLE_MS), rules, spans, log };
+    return { ...peer, ...memories, requeuer: new Forwarder(peer, REQUEUE_IDLE_MS), dialect, spans, log };
   }
 
   const links = peers.command && linkContext(connectTo('command', peers.command));

@@ -5,7 +5,7 @@ import { ACCEPTED, RELEASED, rejected, type SendFailure, type Settlement } from 
 import { expiryTimeOf } from '../../hono/command-expiry.ts';
 import { type Failure, failure, isClientError, isFailure } from '../../hono/failure.ts';
 import type { DeviceId } from '../../hono/model.ts';
-import type { ProfileRules } from '../../hono/profile.ts';
+import type { Dialect } from '../../hono/profile.ts';
 import { encodeRequestId } from '../../hono/request-id.ts';
 import type { RoutedCommand } from '../../mailboxes/command.ts';
 import type { Arrival } from './pending-command.ts';
@@ -115,9 +115,9 @@ const CONDITIONS = new Map([
 ]);
 
 /** A command that is at fault itself is rejected; one that might do better another time is released. */
-export function settlementOf(result: Failure | undefined, rules: Pick<ProfileRules, 'uniformRejections'>): Settlement {
+export function settlementOf(result: Failure | undefined, dialect: Dialect): Settlement {
   if (result === undefined) return ACCEPTED;
   if (!isClientError(result)) return RELEASED;
-  const condition = rules.uniformRejections ? BAD_REQUEST : CONDITIONS.get(result.status);
+  const condition = dialect === 'hono2' ? BAD_REQUEST : CONDITIONS.get(result.status);
   return rejected(condition ?? 'amqp:precondition-failed', result.detail);
 }

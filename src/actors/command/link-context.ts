@@ -1,7 +1,7 @@
 import type { AmqpClient } from '../../amqp/client.ts';
 import type { ReceivedMessage } from '../../amqp/message.ts';
 import type { SendFailure } from '../../amqp/outcome.ts';
-import type { ProfileRules } from '../../hono/profile.ts';
+import type { Dialect } from '../../hono/profile.ts';
 import type { Logger } from '../../observability/log.ts';
 import type { Span } from '../../tracing/span.ts';
 import type { Eventually } from '../../util/eventually.ts';
@@ -14,7 +14,7 @@ import type { Redeliveries } from './redeliveries.ts';
 /** What all command links of one connection share. */
 export interface LinkContext {
   readonly client: AmqpClient;
-  readonly rules: ProfileRules;
+  readonly dialect: Dialect;
   readonly ackTimeoutMs: number;
   readonly pending: PendingCommands;
   readonly accepted: AcceptedCommands;

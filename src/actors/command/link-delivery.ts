@@ -57,7 +57,7 @@ export class LinkDelivery {
 
   async settle(): Promise<void> {
     const { command } = this;
-    const { pending, rules, accepted, redeliveries } = this.#link.context;
+    const { pending, dialect, accepted, redeliveries } = this.#link.context;
     // A control link serves one client, whose backlog is best left in the network.
     const timer = this.#endpoint === 'control' ? undefined : setTimeout(() => this.#returnCredit(), SLOW_MS);
     const result = await (this.#isFromBroker ? this.#keepTrying() : this.#tryOnce());
@@ -69,7 +69,7 @@ export class LinkDelivery {
     }
     pending.end(command, outcome, result);
     if (this.#hasReturnedCredit) this.#link.widen(-1);
-    this.#delivery.settle(this.#isRequeued ? ACCEPTED : (result?.settlement ?? settlementOf(result, rules)));
+    this.#delivery.settle(this.#isRequeued ? ACCEPTED : (result?.settlement ?? settlementOf(result, dialect)));
   }
 
   #outcomeOf(result: CommandResult): Outcome | 'back-in-queue' | undefined {

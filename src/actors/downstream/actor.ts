@@ -16,9 +16,9 @@ const RESPONSE_IDLE_MS = 5000;
 
 /** Owns the AMQP senders for telemetry, events and command responses. */
 export function createDownstreamActor({ settings, log, setReady }: ActorContext): Actor {
-  const { peers, rules } = settings;
+  const { peers, dialect } = settings;
   const messagingPeer = peers.messaging as PeerSettings;
-  const responsePeer = rules.uniformMessages ? messagingPeer : (peers.command ?? messagingPeer);
+  const responsePeer = dialect === 'hono2' ? messagingPeer : (peers.command ?? messagingPeer);
   const messaging = new AmqpClient('messaging', messagingPeer, log);
   // Some brokers answer an address that they dislike by closing the connection, and devices choose these.
   const responding = new AmqpClient('responses', responsePeer, log);

@@ -46,7 +46,7 @@ class RegistryActor implements Actor {
     this.#lookups = lookups;
     this.#authenticator = authenticator;
     this.#limits = limits;
-    this.#admissions = new Admissions({ rules: settings.rules, lookups, authenticator, limits });
+    this.#admissions = new Admissions({ dialect: settings.dialect, lookups, authenticator, limits });
     this.#services = Object.values(lookups.services);
     this.#feeds = new NotificationFeeds(
       context,

@@ -1,6 +1,6 @@
 import { failure, isFailure } from '../../hono/failure.ts';
 import { tenantRefusal } from '../../hono/permission.ts';
-import type { ProfileRules } from '../../hono/profile.ts';
+import type { Dialect } from '../../hono/profile.ts';
 import { samplingPriority } from '../../hono/trace-context.ts';
 import type { Admission, ConnectRequest, LoginResult, LoginStep, Refusal } from '../../mailboxes/registry.ts';
 import type { Span } from '../../tracing/span.ts';
@@ -15,7 +15,7 @@ import { tenantOf } from './records.ts';
 const MAX_QUOTED_AUTH_ID = 256;
 
 export interface AdmissionParts {
-  readonly rules: ProfileRules;
+  readonly dialect: Dialect;
   readonly lookups: RegistryLookups;
   readonly authenticator: Authenticator;
   readonly limits: Limits;
@@ -47,7 +47,7 @@ export class Admissions {
     steps?: LoginStep[],
   ): Promise<Admission | Refusal> {
     if (attemptsLeft === 0) return KEEPS_CHANGING;
-    const { rules, lookups, authenticator, limits } = this.#parts;
+    const { dialect, lookups, authenticator, limits } = this.#parts;
     const { changes } = lookups;
     const { mark } = changes;
     const { connectionId, clientId } = request;
@@ -62,9 +62,9 @@ export class Admissions {
     const meter = await limits.open(tenantId, record);
     if (isFailure(meter)) return { ...meter, authId: unknownAuthId };
 
+    // Hono 2 reports a disabled tenant or adapter even if the password is wrong too.
     const disabled = tenantRefusal(record.tenant);
-    const proof =
-      disabled && rules.tenantBeforeCredentials ? disabled : await this.#prove(claim, clientId, span, steps);
+    const proof = disabled && dialect === 'hono2' ? disabled : await this.#prove(claim, clientId, span, steps);
     if (isFailure(proof)) return { ...proof, tenantId, authId: 'deviceId' in proof ? authId : unknownAuthId };
     const { deviceId, credentials, credentialsExpireAt } = proof;
     if (disabled) return { ...disabled, tenantId, deviceId, authId };
@@ -80,7 +80,7 @@ export class Admissions {
     steps?.push(stepOf('limits', exceeded));
     if (exceeded) return { ...exceeded, tenantId, deviceId, authId };
     if (isFailure(assertion)) {
-      const status = rules.failedAssertionIsUnauthorized ? 403 : assertion.status;
+      const status = dialect === 'hono2' ? 403 : assertion.status;
       return { ...assertion, status, tenantId, deviceId, authId };
     }
     // Nothing is awaited after this check, so no change can slip in before the shard has the answer.

@@ -32,15 +32,16 @@ export class RegistryLookups {
   readonly #knownTenants = new Set<string>();
   readonly #networkTypes: NetworkTypes;
 
-  constructor({ peers, kafka, rules }: Settings, linkIdleMs: number, log: Logger) {
+  constructor({ peers, kafka, dialect }: Settings, linkIdleMs: number, log: Logger) {
     this.services = {
       tenant: new RegistryService('tenant', peers.tenant, 0, log),
       registration: new RegistryService('registration', peers.registration, linkIdleMs, log),
       credentials: new RegistryService('credentials', peers.credentials, linkIdleMs, log),
     };
     this.#tenants = new ResponseCache(peers.tenant.cacheSize, false, this.changes);
-    this.#assertions = new ResponseCache(peers.registration.cacheSize, !rules.cacheSizePerService, this.changes);
-    this.#credentials = new ResponseCache(peers.credentials.cacheSize, !rules.cacheSizePerService, this.changes);
+    const sizeIsPerTenant = dialect === 'hono1';
+    this.#assertions = new ResponseCache(peers.registration.cacheSize, sizeIsPerTenant, this.changes);
+    this.#credentials = new ResponseCache(peers.credentials.cacheSize, sizeIsPerTenant, this.changes);
     if (kafka === undefined) this.#networkTypes = ['amqp'];
     else this.#networkTypes = peers.messaging === undefined ? ['kafka'] : ['kafka', 'amqp'];
   }

@@ -85,8 +85,8 @@ export class ConnectHandler {
     span: Span | undefined,
     traces: ShardTraces | undefined,
   ): Promise<Refusal | undefined> {
-    const { rules, mqtt } = this.#context.settings;
-    if (!(rules.connectWithoutNetwork || this.#readiness.isReady || (await this.#readiness.wait()))) return NOT_READY;
+    const { dialect, mqtt } = this.#context.settings;
+    if (!(dialect === 'hono2' || this.#readiness.isReady || (await this.#readiness.wait()))) return NOT_READY;
     if (!mqtt.authenticationRequired) return this.#admitAnonymous(client);
     let refusal: Refusal | undefined;
     try {
@@ -157,7 +157,7 @@ export class ConnectHandler {
   /** Has the tenant's links attached, and announces the connection. */
   #welcome(client: Client, { tenant }: Admission, span: Span | undefined): Eventually<Failure | undefined> {
     const { networks, events } = this.#ports;
-    const needsLinks = !this.#context.settings.rules.connectWithoutNetwork && tenant.networkType === 'amqp';
+    const needsLinks = this.#context.settings.dialect === 'hono1' && tenant.networkType === 'amqp';
     return andThen(
       needsLinks ? networks.attachTenant(tenant.id) : undefined,
       (unattached) => unattached ?? andThen(events.report('connected', client, undefined, span), asOutage),

@@ -47,7 +47,7 @@ const understood = [
     { HONO_MESSAGING_HOST: 'm', HONO_COMMANDROUTER_HOST: 'r' },
     { profile: 'hono2', registryNotifications: true },
   ],
-  [{ HONO_COMMANDROUTER_HOST: 'r', MOORING_PROFILE: 'hono1' }, { rules: { uniformMessages: false } }],
+  [{ HONO_COMMANDROUTER_HOST: 'r', MOORING_PROFILE: 'hono1' }, { dialect: 'hono1' }],
   [{ QUARKUS_HTTP_PORT: '9000', NODE_APP_INSTANCE: '2' }, { health: { insecure: { host: '127.0.0.1', port: 9002 } } }],
   [{ HONO_RESOURCELIMITS_PROMETHEUSBASED_HOST: 'p' }, { prometheus: { port: 9090, cacheTimeoutMs: 600_000 } }],
   [{ SPRING_PROFILES_ACTIVE: 'prod,dev' }, { runtime: { logLevel: 'debug' } }],

@@ -2,8 +2,8 @@ import test from 'ava';
 import { deviceMessage } from '../../../src/hono/messages.ts';
 import { timeToLiveMs } from '../../../src/hono/ttl.ts';
 
-const HONO1 = { zeroTtlBeatsDefault: false, ttlForAllMessages: false };
-const HONO2 = { zeroTtlBeatsDefault: true, ttlForAllMessages: true };
+const HONO1 = 'hono1';
+const HONO2 = 'hono2';
 const _ = undefined;
 
 const ttls = [
@@ -21,9 +21,9 @@ const ttls = [
   ['the default of the class', HONO2, 'commandResponse', _, { 'ttl-command-response': 5 }, 9, 5000],
 ];
 
-for (const [title, rules, messageClass, requestedSeconds, defaults, limit, expected] of ttls) {
+for (const [title, dialect, messageClass, requestedSeconds, defaults, limit, expected] of ttls) {
   test(`ttl: ${title}`, (t) => {
-    t.is(timeToLiveMs({ messageClass, requestedSeconds, defaults, max: { [messageClass]: limit } }, rules), expected);
+    t.is(timeToLiveMs({ messageClass, requestedSeconds, defaults, max: { [messageClass]: limit } }, dialect), expected);
   });
 }
 
@@ -33,7 +33,7 @@ test('neither defaults nor a device can replace what the adapter says of a messa
   const origin = { tenant, deviceId: 'D', registration: { defaults: { b: 'device', c: 'device' } } };
   const attributes = { topicName: 't', qos: 1, properties: { ...forged, tenant_id: 'X', c: 'message' } };
   const { properties } = deviceMessage('telemetry', origin, attributes, {
-    rules: HONO1,
+    dialect: HONO1,
     mqtt: { defaultsEnabled: true },
   });
   t.deepEqual(

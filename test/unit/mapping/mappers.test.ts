@@ -10,7 +10,7 @@ const message = (payload, contentType) => ({ payload: new Uint8Array(Buffer.from
 const textOf = ({ payload }) => Buffer.from(payload).toString();
 
 const withSchema = (t, schema) =>
-  createMappers({ rules: {}, mapping: { endpoints: {}, protoFiles: [protoFile(t, schema)], protoPath: [] } });
+  createMappers({ dialect: 'hono1', mapping: { endpoints: {}, protoFiles: [protoFile(t, schema)], protoPath: [] } });
 
 test('whatever names no mapper has none', async (t) => {
   const mappers = await withSchema(t);
@@ -52,7 +52,7 @@ for (const schema of ['message {', 'syntax = "proto3"; message A { Missing b = 1
 async function withEndpoint(t) {
   const service = await startHttpMapper(t);
   const endpoints = { mymapper: `http://127.0.0.1:${service.port}/map` };
-  const mappers = await createMappers({ rules: {}, mapping: { endpoints, protoFiles: [] } });
+  const mappers = await createMappers({ dialect: 'hono1', mapping: { endpoints, protoFiles: [] } });
   const assertion = { ...naming('My-Mapper'), via: ['g'] };
   const maps = [mappers.forMessages('event', PLAIN, assertion), mappers.forCommands(PLAIN, assertion)];
   return [service, ...maps];
@@ -99,7 +99,7 @@ test("a tenant whose payloads hang at an HTTP mapper leaves room for another's",
   const service = await startHttpMapper(t);
   service.answer = (response) => service.requests.at(-1).headers.tenant_id === 'T' && response.end('mapped');
   const endpoints = { m: `http://127.0.0.1:${service.port}/` };
-  const mappers = await createMappers({ rules: {}, mapping: { endpoints, protoFiles: [] } });
+  const mappers = await createMappers({ dialect: 'hono1', mapping: { endpoints, protoFiles: [] } });
   const map = mappers.forMessages('telemetry', PLAIN, naming('m'));
   const flood = Array.from({ length: 4500 }, () => map(message('x'), { tenantId: 'noisy', deviceId: 'n' }, 't'));
   t.like(await map(message('x'), DEVICE, 't'), { payload: Buffer.from('mapped') });

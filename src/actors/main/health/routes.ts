@@ -21,7 +21,7 @@ export function healthRoutes(
   apiRoutes: Routes,
   guard: Guard,
 ): Routes {
-  const { health, rules } = settings;
+  const { health, dialect } = settings;
   const redact = masking(settings.runtime.exposedSecrets);
   const totals = new Totals();
   const readings = new Map<boolean, Promise<Reading>>();
@@ -38,9 +38,10 @@ export function healthRoutes(
 
   function probe(name: string, up: boolean): HttpReply {
     const status = up ? 'UP' : 'DOWN';
-    const body = rules.currentMonitoring
-      ? { status, checks: [{ name, status }] }
-      : { checks: [{ id: name, status }], outcome: status };
+    const body =
+      dialect === 'hono2'
+        ? { status, checks: [{ name, status }] }
+        : { checks: [{ id: name, status }], outcome: status };
     return jsonReply(up ? 200 : 503, body);
   }
 

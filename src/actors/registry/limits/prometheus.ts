@@ -34,12 +34,12 @@ export class Prometheus {
   #pausedUntil = 0;
   #lastError: string | undefined;
 
-  constructor(settings: PrometheusSettings, { health, rules }: Settings, log: Logger) {
+  constructor(settings: PrometheusSettings, { health, dialect }: Settings, log: Logger) {
     this.cacheMs = settings.cacheSize === 0 ? 0 : settings.cacheTimeoutMs;
     this.refreshMs = Math.min(this.cacheMs, settings.cacheRefreshMs);
     this.#client = new PrometheusClient(settings);
     this.#hostLabel = health.hostLabel;
-    this.#currentNames = rules.currentMonitoring;
+    this.#currentNames = dialect === 'hono2';
     this.#log = log;
   }
 

@@ -94,7 +94,7 @@ export class CommandSubscriptions {
     const subscription = this.#byDevice.get(this.#keyOf(device));
     if (subscription === undefined) return false;
     if (this.#drop(subscription, ({ filter }) => filter.text === text, 'ended', span)) return true;
-    const byId = this.#host.settings.rules.unsubscribeById && this.#session.capabilities.version !== 5; // MQTT-3.10.4-1
+    const byId = this.#host.settings.dialect === 'hono2' && this.#session.capabilities.version !== 5; // MQTT-3.10.4-1
     return byId && this.#drop(subscription, ({ filter }) => filter.tail === tail, 'ended', span);
   }
 

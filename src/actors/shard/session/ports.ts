@@ -100,4 +100,4 @@ export interface MessageCounter {
   count(result: Failure | undefined, elapsedMs: number, billedSize: number): void;
 }
 
-export type SessionSettings = Pick<Settings, 'mqtt' | 'rules'>;
+export type SessionSettings = Pick<Settings, 'mqtt' | 'dialect'>;

@@ -269,7 +269,7 @@ export class Publisher implements Acknowledger, WindowWaiter {
   #reactionTo({ plan, qos }: InFlight, cause: Failure): OnError {
     const { identity, errorReports, capabilities } = this.#session;
     if (qos === 2 && capabilities.version === 5) return 'disconnect'; // MQTT-3.2.2-11
-    const ignored = this.#host.settings.rules.currentErrors ? 'all' : 'lasting';
+    const ignored = this.#host.settings.dialect === 'hono2' ? 'all' : 'lasting';
     return reactionTo(cause, plan.topic, identity, errorReports?.covers(plan.topic) ? ignored : 'none');
   }
 

@@ -136,7 +136,7 @@ export class Subscriptions {
   ): Eventually<Failure | undefined> {
     if (this.#session.closed) return ENDED;
     if (filter.kind === 'error') {
-      this.errors ??= new ErrorReports(this.#session, this.#budget, this.#host.settings.rules.currentErrors);
+      this.errors ??= new ErrorReports(this.#session, this.#budget, this.#host.settings.dialect === 'hono2');
       return this.errors.add(answer.permission, { filter, qos, subscriptionIdentifier });
     }
     this.commands ??= new CommandSubscriptions(this.#session, this.#host, this.#budget);

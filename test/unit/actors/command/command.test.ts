@@ -72,13 +72,12 @@ const rejections = [
   [429, 'amqp:resource-limit-exceeded'],
 ];
 test('the status of a failure decides the outcome', (t) => {
-  const outcome = (status, uniformRejections) =>
-    settlementOf(failure('registry-error', 'why', status), { uniformRejections });
+  const outcome = (status, dialect) => settlementOf(failure('registry-error', 'why', status), dialect);
   for (const [status, condition] of rejections) {
-    t.deepEqual(outcome(status, false), { kind: 'rejected', error: { condition, description: 'why' } });
-    t.is(outcome(status, true).error.condition, 'hono:bad-request');
+    t.deepEqual(outcome(status, 'hono1'), { kind: 'rejected', error: { condition, description: 'why' } });
+    t.is(outcome(status, 'hono2').error.condition, 'hono:bad-request');
   }
-  t.is(outcome(500, false).kind, 'released');
+  t.is(outcome(500, 'hono1').kind, 'released');
 });
 
 const clients = [

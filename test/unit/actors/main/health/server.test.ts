@@ -11,7 +11,7 @@ async function start(t, actors) {
   };
   const adapterHealth = { isReady: () => true, poll: async () => actors };
   const server = await startHealthServer(
-    { health, rules: { currentMonitoring: true }, runtime: { exposedSecrets: ['hush'] } },
+    { health, dialect: 'hono2', runtime: { exposedSecrets: ['hush'] } },
     adapterHealth,
     {},
     console,
