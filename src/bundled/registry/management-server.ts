@@ -6,7 +6,7 @@ import { listen } from '../../launcher/listen.ts';
 import { createLogger } from '../../observability/log.ts';
 import { type Access, requireHttpAccess } from '../access.ts';
 import type { ListeningServer } from '../service-thread.ts';
-import { type ManagementReply, type ManagementRequest, manage } from './management.ts';
+import { type ManagementReply, type ManagementRequest, manage } from './management-routes.ts';
 import { storedJson } from './nesting.ts';
 import { parseRecordJson } from './record-json.ts';
 import { RegistryError } from './registry-error.ts';
