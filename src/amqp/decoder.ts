@@ -1,6 +1,5 @@
 // AMQP's type system, read straight into plain values. rhea's reader builds two objects for every value.
 import { type ByteWriter, getUint32 } from '../util/byte-writer.ts';
-import { recentText } from '../util/recent-texts.ts';
 
 const MAX_DEPTH = 64;
 /** Some types take no bytes in an array, so a count cannot be checked against the bytes alone. */
@@ -8,7 +7,6 @@ const MAX_EMPTY_ELEMENTS = 256;
 const DESCRIBED = 0x00;
 const NULL = 0x40;
 const SMALL_ULONG = 0x53;
-const SHORT_STRING = 0xa1;
 const SHORT_MAP = 0xc1;
 const LONG_MAP = 0xd1;
 /** The bytes that a value takes, by the upper half of its type from 0x4 to 0x9. Later types carry their size. */
@@ -188,8 +186,7 @@ export class Decoder {
       case 0x84: return bytes.subarray(this.#skip(8), this.at);
       case 0x94: case 0x98: return bytes.subarray(this.#skip(16), this.at);
       case 0xa0: case 0xb0: return bytes.subarray(this.#skip(this.#size(type > 0xaf)), this.at);
-      case 0xa3: return this.#name();
-      case 0xa1: case 0xb1: case 0xb3: return bytes.toString('utf8', this.#skip(this.#size(type > 0xaf)), this.at);
+      case 0xa1: case 0xa3: case 0xb1: case 0xb3: return bytes.toString('utf8', this.#skip(this.#size(type > 0xaf)), this.at);
       case 0xc0: case 0xd0: return this.#list(type === 0xd0);
       case 0xc1: case 0xd1: return this.#map(type === 0xd1);
       case 0xe0: case 0xf0: return this.#array(type === 0xf0);
@@ -227,22 +224,12 @@ export class Decoder {
   #map(wide: boolean): Record<string, unknown> {
     const map: Record<string, unknown> = Object.create(null);
     for (let count = this.#enter(wide); count > 0; count -= 2) {
-      const key = this.#key();
+      const key = this.value();
       const value = count > 1 ? this.value() : null;
       if (typeof key !== 'object') map[key as string] = value;
     }
     this.#depth--;
     return map;
-  }
-
-  #key(): unknown {
-    if (this.#bytes[this.at] !== SHORT_STRING) return this.value();
-    this.#skip(1);
-    return this.#name();
-  }
-
-  #name(): string {
-    return recentText(this.#bytes, this.#skip(this.#byte()), this.at);
   }
 
   #array(wide: boolean): unknown[] {

@@ -17,7 +17,6 @@ import type { Tracer } from '../../runtime/tracer.ts';
 import { ending } from '../../tracing/span.ts';
 import { andThen } from '../../util/eventually.ts';
 import { Shares } from '../../util/shares.ts';
-import { TimerWheel } from '../../util/timer-wheel.ts';
 import { CommandDelivery } from './command-delivery.ts';
 import { ConnectHandler } from './connect-handler.ts';
 import { countAttempt } from './connect-metrics.ts';
@@ -37,6 +36,7 @@ import { type Acknowledger, type Client, PROBE, type SessionHost } from './sessi
 import { Planner } from './session/planner.ts';
 import type { Cause, MessageCounter } from './session/ports.ts';
 import { Session } from './session/session.ts';
+import { TimerWheel } from './session/timer-wheel.ts';
 import type { BaseTransport } from './transport/base.ts';
 
 /** The part of the heap that tenants share for their gateways' devices and subscriptions. */

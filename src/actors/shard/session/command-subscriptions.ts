@@ -7,7 +7,6 @@ import type { DeviceCommand, Subscription, SubscriptionEnd } from '../../../mail
 import type { Payload } from '../../../mapping/mapper.ts';
 import type { Span } from '../../../tracing/span.ts';
 import { asBuffer } from '../../../util/byte-writer.ts';
-import { SmallMap } from '../../../util/small-map.ts';
 import type { Authorized, ClientPermissions } from '../permissions/client-permissions.ts';
 import { type CommandTicket, CommandWriter, type Underway } from './command-writer.ts';
 import type { FilterBudget } from './filter-budget.ts';
@@ -37,7 +36,7 @@ export class CommandSubscriptions {
   readonly #session: OpenSession;
   readonly #host: SessionHost;
   readonly #budget: FilterBudget;
-  readonly #byDevice = new SmallMap<string, DeviceSubscription>();
+  readonly #byDevice = new Map<string, DeviceSubscription>();
 
   constructor(session: OpenSession, host: SessionHost, budget: FilterBudget) {
     this.#session = session;

@@ -2,11 +2,11 @@ import { type Failure, failure } from '../../../hono/failure.ts';
 import type { DeviceId } from '../../../hono/model.ts';
 import { type Publication, publish } from '../../../mqtt/replies.ts';
 import type { Eventually } from '../../../util/eventually.ts';
-import type { Timed } from '../../../util/timer-wheel.ts';
 import { TransientMap } from '../../../util/transient-map.ts';
 import { TICK_MS } from './deadlines.ts';
 import type { SessionHost } from './host.ts';
 import type { OpenSession } from './ports.ts';
+import type { Timed } from './timer-wheel.ts';
 
 const MAX_PACKET_ID = 0xffff;
 const MAX_QUEUED = 1024;

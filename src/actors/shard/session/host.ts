@@ -6,13 +6,13 @@ import type { Connect } from '../../../mqtt/connect-packet.ts';
 import type { Framer } from '../../../mqtt/framer.ts';
 import type { PublishView } from '../../../mqtt/publish-view.ts';
 import type { Capabilities } from '../../../mqtt/replies.ts';
-import type { TimerWheel } from '../../../util/timer-wheel.ts';
 import type { ShardTraces } from '../console/shard-traces.ts';
 import type { ClientPermissions } from '../permissions/client-permissions.ts';
 import type { ShardPermissions } from '../permissions/shard-permissions.ts';
 import type { DeviceSubscription } from './command-subscriptions.ts';
 import type { Planner, PlannerPorts } from './planner.ts';
 import type { Cause, Transport } from './ports.ts';
+import type { TimerWheel } from './timer-wheel.ts';
 
 /** The end of a connection that never had a byte of MQTT, such as a load balancer's check. */
 export const PROBE = failure('connection-lost', 'a probe');

@@ -1,5 +1,5 @@
-import type { Timed, TimerWheel } from '../../../util/timer-wheel.ts';
 import { TICK_MS } from './deadlines.ts';
+import type { Timed, TimerWheel } from './timer-wheel.ts';
 
 /** In a shorter wait all packets keep their order, so that a PINGRESP shows that those before it have been taken. */
 const PATIENCE_TICKS = 3;

@@ -15,7 +15,6 @@ import {
   unanswerable,
 } from '../../../mqtt/replies.ts';
 import { currentTime, type Time } from '../../../util/clock.ts';
-import type { Timed } from '../../../util/timer-wheel.ts';
 import type { ShardTraces } from '../console/shard-traces.ts';
 import { ClientPermissions } from '../permissions/client-permissions.ts';
 import { Backlog } from './backlog.ts';
@@ -30,6 +29,7 @@ import type { Cause, Transport, TransportListener } from './ports.ts';
 import { Publisher, type PublishingSession } from './publisher.ts';
 import { beginPacketSpan } from './spans.ts';
 import { Subscriptions } from './subscriptions.ts';
+import type { Timed } from './timer-wheel.ts';
 import { topicIn, withTopicOfOversized } from './topic-in.ts';
 
 /** A waiting session's socket is read on up to here, so that a small backlog costs no system calls. */

@@ -1,5 +1,5 @@
 import test from 'ava';
-import { TimerWheel } from '../../../src/util/timer-wheel.ts';
+import { TimerWheel } from '../../../../../src/actors/shard/session/timer-wheel.ts';
 
 test('an item is called once, at its earliest tick, unless it is cancelled', (t) => {
   const wheel = new TimerWheel();
