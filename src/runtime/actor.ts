@@ -39,8 +39,8 @@ export interface ActorContext extends ActorSeed {
   setReady(ready: boolean): void;
 }
 
-/** `batch` ports carry messages and outcomes; `control` ports carry calls. */
-export type ChannelKind = 'batch' | 'control';
+/** A port carries either the messages of an `Uplink` and their outcomes, or the calls of a `BatchChannel`. */
+export type ChannelKind = 'messages' | 'calls';
 
 export interface Actor {
   /** A new port to a peer, at start-up and after either restarts. The old port has closed by then. */

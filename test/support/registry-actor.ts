@@ -44,7 +44,7 @@ export async function startRegistryActor(t, more = {}) {
     const heard = { changed: [], tenantIdle: [], dismiss: [] };
     const listeners = Object.entries(heard).map(([name, list]) => [name, (value) => list.push(value)]);
     channel.open(port1, Object.fromEntries(listeners));
-    actor.connect({ kind: 'shard', index: 0 }, 'control', port2);
+    actor.connect({ kind: 'shard', index: 0 }, 'calls', port2);
     const call = (method, ...args) => channel.call(method, ...args);
     let connections = 0;
     const admit = (username, fields) =>

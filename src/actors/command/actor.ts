@@ -166,7 +166,7 @@ export function createCommandActor(context: ActorContext): Actor {
 
   return {
     connect(peer, channel, port) {
-      if (channel === 'batch') uplinks.open(peer, port);
+      if (channel === 'messages') uplinks.open(peer, port);
       // A restarted registry actor has missed changes.
       else if (peer.kind === 'registry') registryChannel.open(port, registryListener, () => registry.clear());
       else serve(actorName(peer), port);

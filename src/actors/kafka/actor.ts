@@ -81,7 +81,7 @@ export function createKafkaActor({ settings, instanceId, counters, files, log, s
 
   return {
     connect(peer, channel, port) {
-      if (channel === 'batch') serveBatches(port, (address) => senderFor(address).sinkFor(address));
+      if (channel === 'messages') serveBatches(port, (address) => senderFor(address).sinkFor(address));
       else (peer.kind === 'registry' ? registries[peer.index] : commandActor)?.open(port, {});
     },
     status: () => ({

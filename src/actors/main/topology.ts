@@ -36,19 +36,19 @@ export function actorsFor({ runtime, peers, kafka, tracing }: Settings): ActorId
 }
 
 const CHANNELS: readonly (readonly [from: ActorKind, to: ActorKind, ChannelKind])[] = [
-  ['shard', 'downstream', 'batch'],
-  ['shard', 'kafka', 'batch'],
-  ['shard', 'registry', 'control'],
-  ['shard', 'command', 'control'],
-  ['command', 'downstream', 'batch'],
-  ['command', 'kafka', 'batch'],
-  ['command', 'registry', 'control'],
-  ['kafka', 'command', 'control'],
-  ['kafka', 'registry', 'control'],
-  ['registry', 'registry', 'control'],
-  ['shard', 'tracing', 'control'],
-  ['command', 'tracing', 'control'],
-  ['registry', 'tracing', 'control'],
+  ['shard', 'downstream', 'messages'],
+  ['shard', 'kafka', 'messages'],
+  ['shard', 'registry', 'calls'],
+  ['shard', 'command', 'calls'],
+  ['command', 'downstream', 'messages'],
+  ['command', 'kafka', 'messages'],
+  ['command', 'registry', 'calls'],
+  ['kafka', 'command', 'calls'],
+  ['kafka', 'registry', 'calls'],
+  ['registry', 'registry', 'calls'],
+  ['shard', 'tracing', 'calls'],
+  ['command', 'tracing', 'calls'],
+  ['registry', 'tracing', 'calls'],
 ];
 
 export function channelsBetween(a: ActorId, b: ActorId, runtime: RuntimeSettings): ChannelKind[] {

@@ -49,14 +49,14 @@ async function startActor(t) {
   const actor = await createCommandActor(context);
   scope.teardown(() => actor.stop().then(downstream.stop));
   const batches = new MessageChannel();
-  downstream.connect({ kind: 'command', index: 0 }, 'batch', batches.port1);
-  actor.connect({ kind: 'downstream', index: 0 }, 'batch', batches.port2);
+  downstream.connect({ kind: 'command', index: 0 }, 'messages', batches.port1);
+  actor.connect({ kind: 'downstream', index: 0 }, 'messages', batches.port2);
 
   function connect(kind, ours) {
     const { port1, port2 } = new MessageChannel();
     const channel = new BatchChannel('command');
     channel.open(port1, ours);
-    actor.connect({ kind, index: 0 }, 'control', port2);
+    actor.connect({ kind, index: 0 }, 'calls', port2);
     return { call: (method, ...args) => channel.call(method, ...args), crash: () => channel.close() };
   }
 
