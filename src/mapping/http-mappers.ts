@@ -1,14 +1,14 @@
-import type { IncomingMessage } from 'node:http';
+import type { Agent } from 'node:http';
 import { type Failure, failure, isFailure, messageOf } from '../hono/failure.ts';
 import type { DeviceId, Registration } from '../hono/model.ts';
 import { typedJson } from '../hono/numbers.ts';
 import { FairQueue } from '../runtime/fair-queue.ts';
-import { readBody } from '../util/http-request.ts';
+import { httpRequest, keepAliveAgent } from '../util/http-request.ts';
 import type { CommandMapper, MessageMapper, Payload } from './mapper.ts';
 
 const TIMEOUT_MS = 5000;
 const QUEUE_LIMITS = { running: 96, runningPerTenant: 64, waiting: 4096, waitingPerFlow: 4096, waitMs: TIMEOUT_MS };
-const MAX_REPLY_BYTES = 1024 * 1024;
+const LIMITS = { timeoutMs: TIMEOUT_MS, maxReplyBytes: 1024 * 1024 };
 
 /** Headers that describe the HTTP exchange, and say nothing of the message. */
 const TRANSPORT_HEADERS =
@@ -71,25 +71,22 @@ export class HttpMappers {
 
 class MapperEndpoint {
   readonly #name: string;
-  readonly #url: string;
-  readonly #client;
-  readonly #agent;
+  readonly #url: URL;
+  readonly #agent: Agent;
   readonly #queue: FairQueue;
 
   constructor(name: string, url: string) {
     this.#name = name;
-    this.#url = url;
-    this.#client = url.startsWith('https:')
-      ? process.getBuiltinModule('node:https')
-      : process.getBuiltinModule('node:http');
+    this.#url = new URL(url);
     // The timeout closes an idle socket before most servers would.
-    this.#agent = new this.#client.Agent({ keepAlive: true, maxSockets: QUEUE_LIMITS.running, timeout: 4000 });
+    this.#agent = keepAliveAgent(this.#url.protocol === 'https:', { maxSockets: QUEUE_LIMITS.running, timeout: 4000 });
     this.#queue = new FairQueue({ ...QUEUE_LIMITS, refusal: this.#failure('too many payloads wait for it') });
   }
 
   post(message: Payload, device: DeviceId, fields: Record<string, unknown>): Promise<MapperReply | Failure> {
     // A copy, made at once: the payload may lie in a read buffer that is about to be reused.
     const copy = { payload: Buffer.from(message.payload), contentType: message.contentType };
+    // The time in the queue counts too.
     const deadline = AbortSignal.timeout(TIMEOUT_MS);
     return this.#queue.run(device.tenantId, device.deviceId, () =>
       this.#exchange(copy, fields, deadline).catch((error: NodeJS.ErrnoException) =>
@@ -100,13 +97,15 @@ class MapperEndpoint {
 
   async #exchange(message: Payload, fields: Record<string, unknown>, signal: AbortSignal): Promise<MapperReply> {
     const headers = toHeaders({ ...fields, 'content-type': message.contentType });
-    const response = await new Promise<IncomingMessage>((resolve, reject) => {
-      const options = { method: 'POST', agent: this.#agent, headers, signal };
-      this.#client.request(this.#url, options, resolve).on('error', reject).end(message.payload);
+    const reply = await httpRequest(this.#url, {
+      ...LIMITS,
+      body: message.payload,
+      agent: this.#agent,
+      headers,
+      signal,
     });
-    const payload = await readBody(response, MAX_REPLY_BYTES);
-    if (response.statusCode !== 200) throw new Error(`status ${response.statusCode}`);
-    return { payload, headers: fromHeaders(response.rawHeaders) };
+    if (reply.status !== 200) throw new Error(`status ${reply.status}`);
+    return { payload: reply.body, headers: fromHeaders(reply.rawHeaders) };
   }
 
   #failure(cause: string): Failure {

@@ -2,7 +2,7 @@ import type { Agent } from 'node:http';
 import { connectionOptionsOf } from '../config/peer-tls.ts';
 import type { PrometheusSettings } from '../config/settings.ts';
 import { parseObject } from '../hono/json.ts';
-import { httpRequest } from '../util/http-request.ts';
+import { httpRequest, keepAliveAgent } from '../util/http-request.ts';
 import { urlHostOf } from '../util/peer-address.ts';
 
 /** Lets Prometheus report its own timeout before ours ends the connection. */
@@ -23,13 +23,9 @@ export class PrometheusClient {
 
   constructor(settings: PrometheusSettings) {
     const { host, port, tls } = settings;
-    const pooling = { keepAlive: true, timeout: IDLE_CONNECTION_MS };
     this.address = `${urlHostOf(host)}:${port}`;
     this.#settings = settings;
-    // An import of node:http would load undici on this thread.
-    this.#agent = tls
-      ? new (process.getBuiltinModule('node:https').Agent)({ ...pooling, ...connectionOptionsOf(tls) })
-      : new (process.getBuiltinModule('node:http').Agent)(pooling);
+    this.#agent = keepAliveAgent(!!tls, { timeout: IDLE_CONNECTION_MS, ...(tls && connectionOptionsOf(tls)) });
   }
 
   /** For a query that gives a vector. Rejects with the cause if there is no result. */

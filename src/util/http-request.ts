@@ -1,5 +1,5 @@
-import type { ClientRequest, IncomingMessage } from 'node:http';
-import type { RequestOptions } from 'node:https';
+import type { Agent, ClientRequest, IncomingMessage } from 'node:http';
+import type { AgentOptions, RequestOptions } from 'node:https';
 import { timerDelay } from './timer-delay.ts';
 
 export interface HttpRequest extends RequestOptions {
@@ -14,16 +14,29 @@ export interface HttpRequest extends RequestOptions {
 
 export interface HttpReply {
   readonly status: number;
+  /** Names and values by turns, as they were sent. */
+  readonly rawHeaders: readonly string[];
   readonly body: Buffer;
 }
 
-/** One exchange, bounded in time and size. It follows no redirect, and without an `agent` keeps no connection. */
+/** An import of node:http would load undici on this thread. */
+const clientFor = (isSecure: boolean) =>
+  isSecure ? process.getBuiltinModule('node:https') : process.getBuiltinModule('node:http');
+
+/** Keeps connections for further requests, each until it has been idle for `options.timeout`. */
+export function keepAliveAgent(isSecure: boolean, options: AgentOptions): Agent {
+  return new (clientFor(isSecure).Agent)({ keepAlive: true, ...options });
+}
+
+/**
+ * One exchange, bounded in time and size: a reply that is too large gives a RangeError. It follows no redirect, and
+ * without an `agent` keeps no connection.
+ */
 export async function httpRequest(url: URL, request: HttpRequest): Promise<HttpReply> {
   const { body, timeoutMs, connectTimeoutMs, maxReplyBytes, ...options } = request;
   const isSecure = url.protocol === 'https:';
-  // An import of node:http would load undici on this thread.
-  const client = isSecure ? process.getBuiltinModule('node:https') : process.getBuiltinModule('node:http');
-  const outgoing = client.request(url, { agent: false, method: body === undefined ? 'GET' : 'POST', ...options });
+  const method = body === undefined ? 'GET' : 'POST';
+  const outgoing = clientFor(isSecure).request(url, { agent: false, method, ...options });
   const { promise, resolve, reject } = Promise.withResolvers<HttpReply>();
   let timer: NodeJS.Timeout | undefined;
   const allow = (ms: number, awaited: string): void => {
@@ -40,12 +53,7 @@ export async function httpRequest(url: URL, request: HttpRequest): Promise<HttpR
     allow(connectTimeoutMs, 'connection');
     whenConnected(outgoing, isSecure, () => allow(timeoutMs, 'answer'));
   }
-  outgoing.on('error', reject).on('response', (incoming) => {
-    readBody(incoming, maxReplyBytes).then(
-      (reply) => resolve({ status: incoming.statusCode ?? 0, body: reply }),
-      reject,
-    );
-  });
+  outgoing.on('error', reject).on('response', (incoming) => readReply(incoming, maxReplyBytes).then(resolve, reject));
   outgoing.end(body);
   try {
     return await promise;
@@ -65,8 +73,7 @@ function whenConnected(outgoing: ClientRequest, isSecure: boolean, listener: () 
   });
 }
 
-/** Throws a RangeError beyond `maxBytes`. */
-export async function readBody(incoming: IncomingMessage, maxBytes: number): Promise<Buffer> {
+async function readReply(incoming: IncomingMessage, maxBytes: number): Promise<HttpReply> {
   const chunks: Buffer[] = [];
   let size = 0;
   for await (const chunk of incoming as AsyncIterable<Buffer>) {
@@ -74,7 +81,7 @@ export async function readBody(incoming: IncomingMessage, maxBytes: number): Pro
     if (size > maxBytes) throw new RangeError(`the answer has more than ${maxBytes} bytes`);
     chunks.push(chunk);
   }
-  return Buffer.concat(chunks);
+  return { status: incoming.statusCode ?? 0, rawHeaders: incoming.rawHeaders, body: Buffer.concat(chunks) };
 }
 
 /** Undefined unless the text is an http or https URL. */

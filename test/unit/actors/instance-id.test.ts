@@ -71,8 +71,8 @@ for (const [title, answer, options, cause, asked] of [
   ['a pod that the router does not watch', ours, { env: { HOSTNAME: 'mooring-0' } }, /pod's name/, 0],
   ['a container that it does not watch', [running(newContainerId(), 'mqtt')], {}, /container's name/, 1],
   ['a huge answer', (response) => response.end(Buffer.alloc(5e6)), {}, /too large/, 1],
-  ['an id that is not hex', [running('x'.repeat(64))], { timeoutMs: 1500 }, /no running container|aborted/],
-  ['a silent API', () => {}, brief, /aborted/],
+  ['an id that is not hex', [running('x'.repeat(64))], { timeoutMs: 1500 }, /no running container|no answer in/],
+  ['a silent API', () => {}, brief, /no answer in 100 ms/],
   ['an API of another CA', ours, { ...brief, files: { 'ca.crt': issue('other', { ca: true }).cert } }, /./, 0],
 ]) {
   test(`with ${title}, the id has another shape and a warning says why`, async (t) => {

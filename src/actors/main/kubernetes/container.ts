@@ -29,7 +29,7 @@ export async function findContainer(pod: PodSettings, timeoutMs: number): Promis
   const deadline = monotonicNow() + timeoutMs;
   for (let delayMs = FIRST_RETRY_MS; ; delayMs = Math.min(MAX_RETRY_MS, 2 * delayMs)) {
     try {
-      const record = await fetchPodRecord(pod, AbortSignal.timeout(Math.min(timeoutMs, ATTEMPT_TIMEOUT_MS)));
+      const record = await fetchPodRecord(pod, Math.min(timeoutMs, ATTEMPT_TIMEOUT_MS));
       return containerIn(record, pod.containerName, notBefore);
     } catch (error) {
       if (error instanceof UserError || monotonicNow() + delayMs >= deadline) throw error;

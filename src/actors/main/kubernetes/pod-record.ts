@@ -1,9 +1,7 @@
-import { once } from 'node:events';
 import { readFile } from 'node:fs/promises';
-import type { IncomingMessage } from 'node:http';
-import { get } from 'node:https';
 import type { PodSettings } from '../../../config/settings.ts';
-import { readBody } from '../../../util/http-request.ts';
+import { httpRequest } from '../../../util/http-request.ts';
+import { urlHostOf } from '../../../util/peer-address.ts';
 import { UserError } from '../../../util/user-error.ts';
 
 /** Kubernetes stores no object of more than 1.5 MiB. */
@@ -21,25 +19,21 @@ export interface PodRecord {
 }
 
 /** Asks the Kubernetes API for our own pod. After a `UserError`, asking again is of no use. */
-export async function fetchPodRecord(pod: PodSettings, signal: AbortSignal): Promise<PodRecord> {
+export async function fetchPodRecord(pod: PodSettings, timeoutMs: number): Promise<PodRecord> {
   const token = await accountFile(pod.tokenFile);
   const ca = await accountFile(pod.caFile);
   const namespace = pod.namespace ?? (await accountFile(pod.namespaceFile));
   const path = `/api/v1/namespaces/${encodeURIComponent(namespace)}/pods/${encodeURIComponent(pod.name)}`;
   const headers = { authorization: `Bearer ${token}`, accept: 'application/json' };
-  const request = get({ ...pod.api, path, headers, ca, signal, agent: false }).on('error', () => {});
-  try {
-    const [response] = (await once(request, 'response')) as [IncomingMessage];
-    const status = response.statusCode;
-    if (status === 401 || status === 403) throw new UserError(`the service account may not get pods (${status})`);
-    if (status === 404) throw new UserError(`there is no pod ${pod.name} in the namespace ${namespace}`);
-    if (status !== 200) throw new Error(`the Kubernetes API answered ${status}`);
-    return JSON.parse(String(await readBody(response, MAX_RECORD_BYTES)));
-  } catch (error) {
+  const url = new URL(path, `https://${urlHostOf(pod.api.host)}:${pod.api.port}`);
+  const request = { headers, ca, timeoutMs, maxReplyBytes: MAX_RECORD_BYTES };
+  const { status, body } = await httpRequest(url, request).catch((error: unknown) => {
     throw error instanceof RangeError ? new UserError("the Kubernetes API's answer is too large") : error;
-  } finally {
-    request.destroy();
-  }
+  });
+  if (status === 401 || status === 403) throw new UserError(`the service account may not get pods (${status})`);
+  if (status === 404) throw new UserError(`there is no pod ${pod.name} in the namespace ${namespace}`);
+  if (status !== 200) throw new Error(`the Kubernetes API answered ${status}`);
+  return JSON.parse(body.toString());
 }
 
 async function accountFile(path: string): Promise<string> {
