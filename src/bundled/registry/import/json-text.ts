@@ -1,51 +1,40 @@
-import { lineAt } from '../../../config/text.ts';
+import { type JSONVisitor, visit } from 'jsonc-parser';
 import { parseRecordJson } from '../record-json.ts';
 import { quoted, RegistryError } from '../registry-error.ts';
 
-/** How many characters before a fault V8 quotes. */
-const EXCERPT_LEAD = 10;
-const BRACE_OR_STRING = /[{}]|("[^"\\]*(?:\\.[^"\\]*)*")(\s*:)?/g;
+const NOT_JSON =
+  'This is not valid JSON; look for a comment, a curly quote, text outside quotes, or a comma too many or too few';
 
 /** An error names the file and the line. */
 export function parseJsonFile(name: string, text: string): unknown {
   if (text.trim() === '') throw new RegistryError(400, `${name} is empty`);
-  const value = parseOrExplain(name, text);
-  requireUniqueKeys(name, text);
-  return value;
-}
-
-function parseOrExplain(name: string, text: string): unknown {
+  try {
+    visit(text, faultFinder(name), { disallowComments: true });
+  } catch (error) {
+    // Too deep to visit, and so for the registry, which then names the entry.
+    if (!(error instanceof RangeError)) throw error;
+  }
   try {
     return parseRecordJson(text);
-  } catch (error) {
-    const line = lineOfFault(text, (error as Error).message);
-    const hint = 'look for a comment, a curly quote, text outside quotes, or a comma too many or too few';
-    throw new RegistryError(400, `${name}${line ? `, line ${line}` : ''}: This is not valid JSON; ${hint}`);
+  } catch {
+    // The parser's own message may quote a secret.
+    throw new RegistryError(400, `${name}: ${NOT_JSON}`);
   }
 }
 
-/** The parser's message is not shown, as it may quote a secret. It has a line, or else the text around the fault. */
-function lineOfFault(text: string, message: string): number | undefined {
-  const line = /\(line (\d+) column \d+\)$/.exec(message)?.[1];
-  if (line !== undefined) return Number(line);
-  const [, token = '', cut, excerpt] = /^Unexpected token '(.)', (\.{3})?"(.*)"(?:\.{3})? is not/s.exec(message) ?? [];
-  if (excerpt === undefined) return undefined;
-  return lineAt(text, text.indexOf(excerpt) + (cut ? EXCERPT_LEAD : excerpt.indexOf(token)));
-}
-
-/** Of two equal keys, the parser silently keeps the last. */
-function requireUniqueKeys(name: string, text: string): void {
+function faultFinder(name: string): JSONVisitor {
   const open: Set<string>[] = [];
-  for (const { 0: token, 1: key, 2: colon, index } of text.matchAll(BRACE_OR_STRING)) {
-    if (token === '{') open.push(new Set());
-    else if (token === '}') open.pop();
-    else if (key !== undefined && colon !== undefined && !key.endsWith('comment"')) {
-      const keys = open.at(-1) as Set<string>;
-      if (keys.has(key)) {
-        const place = `${name}, line ${lineAt(text, index)}`;
-        throw new RegistryError(400, `${place}: The key ${quoted(JSON.parse(key))} is given twice`);
-      }
-      keys.add(key);
-    }
+  function fail(line: number, cause: string): never {
+    throw new RegistryError(400, `${name}, line ${line + 1}: ${cause}`);
   }
+  return {
+    onError: (_code, _offset, _length, line) => fail(line, NOT_JSON),
+    onObjectBegin: () => void open.push(new Set()),
+    onObjectEnd: () => open.pop(),
+    onObjectProperty(key, _offset, _length, line) {
+      // Of two equal keys, `JSON.parse` silently keeps the last.
+      if (open.at(-1)?.has(key) && !key.endsWith('comment')) fail(line, `The key ${quoted(key)} is given twice`);
+      open.at(-1)?.add(key);
+    },
+  };
 }
