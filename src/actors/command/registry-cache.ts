@@ -11,7 +11,7 @@ import type { Eventually } from '../../util/eventually.ts';
 const MAX_TENANTS = 32_768;
 const MAX_ASSERTIONS = 131_072;
 
-type Cache<Answer> = BoundedMap<string, Eventually<Answer | Failure>>;
+type Cache<Answer extends Expiring> = BoundedMap<string, Eventually<Answer | Failure>>;
 
 /**
  * The registry's answers that the command actor routes by, for devices that have no subscription here to bring their
@@ -44,7 +44,7 @@ export class RegistryCache {
       for (const deviceId of deviceIds) this.#assertions.delete(deviceKey({ tenantId, deviceId }));
     } else if (close !== undefined) {
       const prefix = deviceKey({ tenantId });
-      this.#assertions.deleteWhere((_answer, key) => key.startsWith(prefix));
+      for (const key of [...this.#assertions.keys()]) if (key.startsWith(prefix)) this.#assertions.delete(key);
     }
   }
 

@@ -110,8 +110,7 @@ export class ResponseCache<Answer extends Expiring> {
   }
 
   #partition(lookup: Lookup<Answer>): BoundedMap<string, CachedResponse<Answer>> {
-    // A BoundedMap is only sure to keep half of its capacity.
-    return this.#partitions.getOrInsertComputed(this.#partitionName(lookup), () => new BoundedMap(2 * this.#capacity));
+    return this.#partitions.getOrInsertComputed(this.#partitionName(lookup), () => new BoundedMap(this.#capacity));
   }
 
   #partitionName({ tenantId }: Lookup<Answer>): string {
