@@ -171,15 +171,3 @@ function mapOf(section: unknown): Properties {
   const isMap = typeof section === 'object' && section !== null && Object.getPrototypeOf(section) === null;
   return isMap ? (section as Properties) : NO_PROPERTIES;
 }
-
-/** A message that `decodeMessage` accepts, without the sections that concern only one hop. */
-export function withoutHeader(bytes: Uint8Array): Uint8Array {
-  const decoder = new Decoder(asBuffer(bytes));
-  let start = 0;
-  while (!decoder.done) {
-    const code = decoder.descriptor();
-    if (code !== SECTION.header && code !== SECTION.deliveryAnnotations) break;
-    start = decoder.skipValue();
-  }
-  return bytes.subarray(start);
-}

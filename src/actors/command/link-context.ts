@@ -1,6 +1,7 @@
 import type { AmqpClient } from '../../amqp/client.ts';
 import type { ReceivedMessage } from '../../amqp/message.ts';
 import type { SendFailure } from '../../amqp/outcome.ts';
+import type { PropertyChanges } from '../../amqp/sections.ts';
 import type { Dialect } from '../../hono/profile.ts';
 import type { Logger } from '../../observability/log.ts';
 import type { Span } from '../../tracing/span.ts';
@@ -21,7 +22,12 @@ export interface LinkContext {
   readonly redeliveries: Redeliveries;
   /** Puts commands back into a broker's queues. */
   readonly requeuer: {
-    send(address: string, bytes: Uint8Array, durable: boolean, expiresAt: number): Promise<SendFailure | undefined>;
+    send(
+      address: string,
+      bytes: Uint8Array,
+      expiresAt: number,
+      changes?: PropertyChanges,
+    ): Promise<SendFailure | undefined>;
   };
   readonly spans: CommandSpans | undefined;
   readonly log: Logger;

@@ -1,4 +1,3 @@
-import { withApplicationProperties } from '../../amqp/application-properties.ts';
 import type { Delivery } from '../../amqp/incoming-delivery.ts';
 import { decodeMessage, type ReceivedMessage } from '../../amqp/message.ts';
 import { ACCEPTED, rejected, type SendFailure } from '../../amqp/outcome.ts';
@@ -106,8 +105,8 @@ export class LinkDelivery {
     const expiry = expiresAt !== NEVER || isPeerOutage(cause) ? expiresAt : Date.now() + DEFAULT_TTL_MS;
     // What was routed to this instance is routed anew, since its device may have moved.
     const refusal = await (this.#endpoint === 'command_internal'
-      ? requeuer.send(`command/${device.tenantId}`, withApplicationProperties(bytes, { via: undefined }), true, expiry)
-      : requeuer.send(this.#link.address, bytes, true, expiry));
+      ? requeuer.send(`command/${device.tenantId}`, bytes, expiry, { via: undefined })
+      : requeuer.send(this.#link.address, bytes, expiry));
     return refusal === undefined;
   }
 

@@ -64,7 +64,6 @@ It fails if the command is not delivered, is not answered in time, or is answere
         to,
         subject,
         replyTo,
-        durable: client.isBroker,
         ttlMs,
         creationTime: Date.now(),
         contentType: flags['content-type'],

@@ -1,9 +1,7 @@
 import type { AmqpClient } from '../../../amqp/client.ts';
-import { withExpiryTime } from '../../../amqp/expiry-time.ts';
-import { encodeWithLayout, withoutHeader } from '../../../amqp/message.ts';
 import type { SendFailure } from '../../../amqp/outcome.ts';
+import { forNextHop, type PropertyChanges, withApplicationProperties } from '../../../amqp/sections.ts';
 import { SendQueues } from '../../../amqp/send-queues.ts';
-import { NEVER } from '../../../hono/command-expiry.ts';
 import { failure } from '../../../hono/failure.ts';
 import { MALFORMED, undeliverable } from '../command.ts';
 import type { Attempt } from '../link-context.ts';
@@ -13,7 +11,6 @@ const MIN_CREDIT_WAIT_MS = 200;
 /** The other instance waits for as long as its device makes progress, and answers when that ends. */
 const ACK_TIMEOUTS_PER_OUTCOME = 20;
 const MAX_SENDERS = 65_536;
-const MAX_TTL_MS = 0xffff_ffff;
 
 /** Passes commands on to other instances, and to a broker's queues. */
 export class Forwarder {
@@ -36,10 +33,13 @@ export class Forwarder {
   }
 
   /** Resolves to the other instance's outcome. If it gives none, the command is to be released. */
-  async forward(address: string, { message, bytes, pending }: Attempt): Promise<SendFailure | undefined> {
+  async forward(
+    address: string,
+    { bytes, pending }: Attempt,
+    changes?: PropertyChanges,
+  ): Promise<SendFailure | undefined> {
     pending.isForwarded = true;
-    const durable = message?.durable === true || this.#client.isBroker;
-    const result = await this.send(address, bytes, durable, pending.arrival.expiresAt);
+    const result = await this.send(address, bytes, pending.arrival.expiresAt, changes);
     if (result?.reason === 'no-credit' && !this.#client.isBroker) {
       return failure('not-subscribed', `no instance takes the commands of ${address}`);
     }
@@ -50,29 +50,18 @@ export class Forwarder {
   async send(
     address: string,
     bytes: Uint8Array,
-    durable: boolean,
     expiresAt: number,
+    changes?: PropertyChanges,
   ): Promise<SendFailure | undefined> {
-    const copy = copyOf(bytes, durable, expiresAt);
-    return copy === undefined ? MALFORMED : this.sendQueues.send(address, copy);
+    try {
+      const changed = changes ? withApplicationProperties(bytes, changes) : bytes;
+      return this.sendQueues.send(address, forNextHop(changed, expiresAt, Date.now()));
+    } catch {
+      return MALFORMED;
+    }
   }
 
   close(): void {
     this.sendQueues.close();
-  }
-}
-
-/**
- * A broker goes by the ttl. The next instance needs the expiry time, as it cannot tell how long the copy was kept.
- * Undefined if the sizes that the message's sections claim are wrong.
- */
-function copyOf(bytes: Uint8Array, durable: boolean, expiresAt: number): Buffer | undefined {
-  const leftMs = Math.max(1, expiresAt - Date.now());
-  try {
-    const content = withoutHeader(expiresAt === NEVER ? bytes : withExpiryTime(bytes, expiresAt));
-    const header = encodeWithLayout({ durable, ttlMs: leftMs > MAX_TTL_MS ? undefined : leftMs });
-    return Buffer.concat([header.bytes.subarray(0, header.propertiesStart), content]);
-  } catch {
-    return undefined;
   }
 }

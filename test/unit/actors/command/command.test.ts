@@ -3,7 +3,6 @@ import rhea from 'rhea';
 import { arrivalOf, readCommand, readKafkaCommand, settlementOf } from '../../../../src/actors/command/command.ts';
 import { DEFAULT_TTL_MS, Redeliveries } from '../../../../src/actors/command/redeliveries.ts';
 import { chooseClient } from '../../../../src/actors/command/routing/control-links/dispatcher.ts';
-import { withExpiryTime } from '../../../../src/amqp/expiry-time.ts';
 import { decodeMessage } from '../../../../src/amqp/message.ts';
 import { failure } from '../../../../src/hono/failure.ts';
 
@@ -122,15 +121,6 @@ test('what brokers and instances change does not make another command, and its c
   for (const other of [{ body: 'off' }, { message_id: 'abd' }, { subject: 'get' }, { to: 'command/U/4711' }]) {
     t.not(arrive({ body: 'on', ...other }).fingerprint, fingerprint);
   }
-});
-
-test('a copy with an expiry time keeps everything else', (t) => {
-  const message = { ...REQUEST, durable: true, group_id: 'g', application_properties: { a: 'b' }, body: 'on' };
-  const bytes = rhea.message.encode(message);
-  t.deepEqual(
-    { ...rhea.message.decode(withExpiryTime(bytes, NOW)) },
-    { ...rhea.message.decode(bytes), absolute_expiry_time: new Date(NOW) },
-  );
 });
 
 const ABSENT = { key: 'command', cause: failure('not-subscribed', ''), expires: false, hasRoom: true };

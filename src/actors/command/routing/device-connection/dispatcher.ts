@@ -1,5 +1,4 @@
 import { setImmediate as afterPendingInput } from 'node:timers/promises';
-import { withApplicationProperties } from '../../../../amqp/application-properties.ts';
 import { type Failure, failure, isFailure, isOutage } from '../../../../hono/failure.ts';
 import type { DeviceId } from '../../../../hono/model.ts';
 import { fitsAddress } from '../../../../hono/request-id.ts';
@@ -26,7 +25,7 @@ export interface DispatcherParts extends Recipients {
 export function dispatchByEntry(parts: DispatcherParts, forwarder: Forwarder): MessageHandler {
   const { instanceId, subscriptions, queues } = parts;
   return (attempt) => {
-    const { message, bytes, address, span } = attempt;
+    const { message, address, span } = attempt;
     const device = readAddressee(message);
     if (isFailure(device)) return device;
     if (address !== `command/${device.tenantId}`) return FOREIGN_TENANT;
@@ -41,8 +40,8 @@ export function dispatchByEntry(parts: DispatcherParts, forwarder: Forwarder): M
       if (entry.instanceId === instanceId) return subscriptionFor(subscriptions, command, entry.subscribedId);
       const via = entry.subscribedId === command.deviceId ? undefined : entry.subscribedId;
       // An application's own `via` is dropped, as the other instance would deliver to whoever it names.
-      const copy = via === message?.properties.via ? bytes : withApplicationProperties(bytes, { via });
-      return { outcome: forwarder.forward(instanceAddress(entry.instanceId), { ...attempt, bytes: copy }) };
+      const changes = via === message?.properties.via ? undefined : { via };
+      return { outcome: forwarder.forward(instanceAddress(entry.instanceId), attempt, changes) };
     });
   };
 }

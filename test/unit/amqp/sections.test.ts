@@ -1,6 +1,6 @@
 import test from 'ava';
 import rhea from 'rhea';
-import { withApplicationProperties } from '../../../src/amqp/application-properties.ts';
+import { forNextHop, withApplicationProperties } from '../../../src/amqp/sections.ts';
 
 const REST = { message_annotations: { a: 'b' }, to: 'x', body: 'on', footer: { c: 'd' } };
 const TYPED = {
@@ -27,4 +27,12 @@ test('a map in the short encoding is changed too', (t) => {
     a: 'b',
     c: 'd',
   });
+});
+
+test('a copy for the next hop has its expiry, nothing of the last hop, and everything else', (t) => {
+  const kept = { ...REST, durable: true, group_id: 'g', application_properties: { a: 'b' } };
+  const sent = rhea.message.encode({ ...kept, ttl: 9, delivery_count: 3, delivery_annotations: { hop: 1 } });
+  const copy = (expiresAt) => ({ ...rhea.message.decode(forNextHop(sent, expiresAt, 1000)) });
+  t.deepEqual(copy(6000), { ...kept, ttl: 5000, absolute_expiry_time: new Date(6000) });
+  t.deepEqual(copy(Number.POSITIVE_INFINITY), kept);
 });
