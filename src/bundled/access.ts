@@ -25,5 +25,6 @@ export function requireHttpAccess(access: Access, request: IncomingMessage): voi
     access.login
       ? 'The username or password is wrong'
       : "Send the operator's token, which `mooring token show` prints, as Authorization: Bearer <token>",
+    { 'www-authenticate': 'Basic realm="Mooring registry"' },
   );
 }

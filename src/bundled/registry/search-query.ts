@@ -1,6 +1,4 @@
 import { z } from 'zod';
-import { RegistryError } from './registry-error.ts';
-import { parse } from './validation.ts';
 
 const DEFAULT_PAGE_SIZE = 30;
 const MAX_PAGE_SIZE = 200;
@@ -31,30 +29,44 @@ const sort = z.object({
     .default('asc'),
 });
 
-const wholeNumber = z
-  .string()
-  .regex(/^\d{1,15}$/, 'expected a whole number from 0')
-  .transform(Number);
+/** A parameter of the query that is written in digits alone. */
+function wholeNumber(max = Number.MAX_SAFE_INTEGER) {
+  return z.preprocess(
+    (given) => (/^\d{1,15}$/.test(String(given)) ? Number(given) : given),
+    z.int('expected a whole number from 0').min(0).max(max),
+  );
+}
 
-const query = z.object({
-  pageSize: wholeNumber.pipe(z.number().max(MAX_PAGE_SIZE)).default(DEFAULT_PAGE_SIZE),
-  pageOffset: wholeNumber.default(0),
-  filterJson: z.array(filter).max(MAX_TERMS),
-  sortJson: z.array(sort).max(MAX_TERMS),
-  isGateway: z.stringbool({ truthy: ['true'], falsy: ['false'] }).optional(),
+/** A parameter that may be repeated, and is JSON each time. */
+function jsonTerms<Term>(term: z.ZodType<Term>, description: string) {
+  const json = z.string().transform((given, context): unknown => {
+    try {
+      return JSON.parse(given);
+    } catch {
+      return context.addIssue('expected JSON');
+    }
+  });
+  const list = z.array(json.pipe(term)).max(MAX_TERMS);
+  return z
+    .preprocess((given) => [given].flat(), list)
+    .default([])
+    .describe(description);
+}
+
+/** The parameters of every list. */
+const pageQuery = z.object({
+  pageSize: wholeNumber(MAX_PAGE_SIZE).default(DEFAULT_PAGE_SIZE).describe(`${DEFAULT_PAGE_SIZE} unless it is given`),
+  pageOffset: wholeNumber().default(0).describe('How many results to skip'),
 });
 
-export type SearchQuery = z.output<typeof query>;
-export type SearchFilter = z.output<typeof filter>;
+export const searchQuery = pageQuery.extend({
+  filterJson: jsonTerms(filter, 'Such as {"field":"/ext/kind","value":"pump*"}. All must hold'),
+  sortJson: jsonTerms(sort, 'Such as {"field":"/ext/floor","direction":"desc"}'),
+  isGateway: z
+    .stringbool({ truthy: ['true'], falsy: ['false'] })
+    .optional()
+    .describe('true or false. For devices only'),
+});
 
-export function parseSearchQuery(parameters: URLSearchParams): SearchQuery {
-  const jsonOf = (name: string): unknown[] => {
-    try {
-      return parameters.getAll(name).map((value) => JSON.parse(value));
-    } catch {
-      throw new RegistryError(400, `${name}: expected JSON`);
-    }
-  };
-  const given = { ...Object.fromEntries(parameters), filterJson: jsonOf('filterJson'), sortJson: jsonOf('sortJson') };
-  return parse(query, given);
-}
+export type SearchQuery = z.output<typeof searchQuery>;
+export type SearchFilter = z.output<typeof filter>;

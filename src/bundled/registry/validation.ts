@@ -4,6 +4,7 @@ import { CERTIFICATE_DIGEST, ISSUED_AFTER } from '../../hono/secret-fields.ts';
 import { templateFault } from '../../hono/x509/auth-id-template.ts';
 import { canonicalDn, normalDn } from '../../hono/x509/dn.ts';
 import { decodeBase64 } from '../../util/base64.ts';
+import { firstIssue } from '../../util/http-error.ts';
 import { parseHttpUrl } from '../../util/http-request.ts';
 import { secretOfCertificate } from './certificate-secrets.ts';
 import { readCertificate, trustedCaOf } from './certificates.ts';
@@ -38,6 +39,11 @@ function expandCertificate(value: unknown, context: z.RefinementCtx): unknown {
   if (held === undefined)
     context.addIssue({ code: 'custom', path: ['cert'], message: 'expected a Base64 DER certificate' });
   return { ...rest, ...held };
+}
+
+/** For the API's description, which cannot see what is done to a record before it is checked. */
+function orCertificate(...fields: string[]): z.GlobalMeta {
+  return { required: [], anyOf: [{ required: fields }, { required: ['cert'] }] };
 }
 
 function algorithmOf(publicKey: string): string | undefined {
@@ -81,6 +87,7 @@ const trustedCa = z.preprocess(
       id: z.string().nullish(),
       ...validity,
     })
+    .meta(orCertificate('subject-dn', 'public-key'))
     .transform((ca) => ({ ...ca, algorithm: algorithmOf(ca['public-key']) })),
 );
 
@@ -195,12 +202,19 @@ const credential = z.looseObject({
 
 const keyCredential = credential.extend({ secrets: z.array(keySecret) });
 
-export function parse<Output>(schema: z.ZodType<Output>, value: unknown): Output {
+/** For the API's description. The functions below check more than these do. */
+export const RECORD_SCHEMAS = {
+  tenant: tenant.meta({ id: 'Tenant' }),
+  device: device.meta({ id: 'Device' }),
+  credentials: z
+    .array(credential.meta({ id: 'Credential', ...orCertificate('auth-id'), required: ['type'] }))
+    .max(MAX_CREDENTIALS),
+};
+
+function parse<Output>(schema: z.ZodType<Output>, value: unknown): Output {
   const { data, error } = schema.safeParse(value);
-  const issue = error?.issues[0];
-  if (issue === undefined) return data as Output;
-  const message = issue.message.replace('Invalid input: ', '');
-  throw new RegistryError(400, issue.path.length > 0 ? `${issue.path.join('.')}: ${message}` : message);
+  if (error) throw new RegistryError(400, firstIssue(error));
+  return data;
 }
 
 export function parseTenant(value: unknown): StoredTenant {

@@ -220,6 +220,19 @@ const refusals = [
   ],
   ['deleting a device with an empty id', 400, /all devices/, 'DELETE', '/v1/devices/a/'],
   ['deleting with a filter', 400, /all devices/, 'DELETE', '/v1/devices/a?isGateway=true'],
+  ['deleting a device with an empty id and a slash', 400, /not a device id/, 'DELETE', '/v1/devices/a//'],
+  ['an id that would be cut at its #', 400, /%23/, 'DELETE', '/v1/devices/a#b/c'],
+  ['an id that is too long', 400, /not a device id/, 'POST', `/v1/devices/a/${'x'.repeat(257)}`],
+  ['a content type that is none', 400, /content-type/, 'POST', '/v1/tenants/a', '{}', { 'content-type': 'json' }],
+  [
+    'a huge body in chunks',
+    413,
+    /65536/,
+    'POST',
+    '/v1/tenants/a',
+    ' '.repeat(66_000),
+    { 'transfer-encoding': 'chunked' },
+  ],
   ['a huge body', 413, /at most/, 'POST', '/v1/tenants/a', { ext: { filler: 'x'.repeat(66_000) } }],
   ['an unknown path', 404, /Use/, 'POST', '/v2/tenants/a'],
   ['an unknown method', 405, /GET/, 'PATCH', '/v1/tenants/a'],
@@ -245,4 +258,13 @@ test('with credentials, every request needs them, under any host name', async (t
   t.like(await http('POST', '/v1/tenants/a'), { status: 401 });
   t.like(await http('POST', '/v1/tenants/a', {}, as('admin:wrong')), { status: 401 });
   t.like(await http('POST', '/v1/tenants/a', {}, as('admin:right')), { status: 201 });
+});
+
+test('ids of any length and with any character pass through the path', async (t) => {
+  const { http } = await registryInProcess(t);
+  for (const id of ['é'.repeat(256), '100%', '%2F', 'a#b?c;d', ':device', '*', '$&']) {
+    const path = `/v1/devices/%24%26/${encodeURIComponent(id)}`;
+    t.like(await http('POST', path), { status: 201, headers: { location: path }, body: { id } });
+    t.like(await http('GET', `${path}/`), { status: 200, headers: { 'cache-control': 'no-store' } });
+  }
 });
