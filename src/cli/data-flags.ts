@@ -1,7 +1,6 @@
 // How a command finds the data directory, and the operator's token in it.
 import { resolve } from 'node:path';
-import { tokenSource } from '../config/operator-token.ts';
-import { dataDirectory } from '../config/runtime.ts';
+import { dataDirectory, tokenSource } from '../config/runtime.ts';
 import type { TokenSource } from '../config/settings.ts';
 import { collect } from '../config/sources.ts';
 import type { FlagValues } from './command.ts';

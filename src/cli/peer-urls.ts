@@ -1,5 +1,5 @@
 // `--network`, `--broker` and `--registry`: short forms of settings.
-import { MOORING, PEER_PREFIXES } from '../config/schema.ts';
+import { INPUTS, PEER_PREFIXES } from '../config/schema.ts';
 import { type FlagValues, UsageError } from './command.ts';
 
 export const BROKER_FLAG = {
@@ -45,7 +45,7 @@ export function urlSettings(flag: string, text: string, prefixes: readonly strin
 
 export function brokerSettings({ broker }: FlagValues<typeof BROKER_FLAG>): string[] {
   if (broker === undefined) return [];
-  const { type } = MOORING.BROKER;
+  const { type } = INPUTS.broker;
   if (type.parse(broker) === undefined) throw new UsageError(`--broker must be ${type.expected}`);
   return [`--MOORING_BROKER=${broker}`];
 }

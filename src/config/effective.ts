@@ -2,11 +2,8 @@
 import type { EffectiveSetting } from '../observability/console-api.ts';
 import { fold, type GivenSetting } from './given.ts';
 import { PEER_PREFIXES } from './schema.ts';
-import { SECTIONS } from './sections.ts';
-import { fullName } from './setting.ts';
 import type { Peers, Settings } from './settings.ts';
-
-const OWN_PREFIXES = ['MOORING', 'HONO', 'HONO_MQTT', 'HONO_HEALTH_CHECK'];
+import { DECLARED } from './survey.ts';
 
 /**
  * `given` has its secrets masked. All else is a default of the schema, or a number or keyword that was worked out at
@@ -24,11 +21,9 @@ export function effectiveSettings(settings: Settings, given: readonly GivenSetti
 function defaultsOf({ peers }: Settings): { name: string; value: string }[] {
   // The command connection takes what it lacks from the messaging one, so it has no defaults of its own.
   const used = Object.entries(PEER_PREFIXES).filter(([peer]) => peer !== 'command' && peers[peer as keyof Peers]);
-  const prefixes = [...OWN_PREFIXES, ...used.map(([, prefix]) => prefix)];
-  return SECTIONS.filter(([prefix]) => prefixes.includes(prefix)).flatMap(([prefix, section]) =>
-    Object.entries(section).flatMap(([key, { default: value }]) =>
-      value === undefined ? [] : [{ name: fullName(prefix, key), value }],
-    ),
+  const prefixes = ['', 'HONO_MQTT', 'HONO_HEALTH_CHECK', ...used.map(([, prefix]) => prefix)];
+  return DECLARED.flatMap(({ prefix, name, default: value }) =>
+    value && prefixes.includes(prefix) && /^(HONO|MOORING)_/.test(name) ? [{ name, value }] : [],
   );
 }
 

@@ -1,37 +1,28 @@
 import { networkInterfaces } from 'node:os';
 import { UserError } from '../util/user-error.ts';
-import { tokenSource } from './operator-token.ts';
-import { Reader } from './reader.ts';
-import { dataDirectory } from './runtime.ts';
-import { HEALTH, MOORING, MQTT, QUARKUS_HTTP, TLS } from './schema.ts';
+import type { Variables } from './given.ts';
+import { dataDirectory, tokenSource } from './runtime.ts';
+import { HEALTH, HEALTH_PORTS, INPUTS, MQTT_PORTS } from './schema.ts';
+import type { Reader } from './setting.ts';
 import type { HealthSettings, ListenAddress, MqttSettings } from './settings.ts';
-import type { GivenSettings, Variables } from './sources.ts';
-import { keyOf, policyOf, type Warn } from './tls.ts';
+import { keyOf, policyOf } from './tls.ts';
 
 export function readMqttListeners(
-  entries: GivenSettings,
+  read: Reader,
   fallbackPlainPort: boolean,
-  warn: Warn,
 ): Pick<MqttSettings, 'insecure' | 'secure' | 'webSocket' | 'secureWebSocket'> {
-  const read = new Reader(entries, { ...MQTT, ...TLS }, 'HONO_MQTT');
-  const key = keyOf(read, warn);
-  const opensPlain = read.get('INSECURE_PORT_ENABLED') || read.has('INSECURE_PORT') || (fallbackPlainPort && !key);
-  const insecure = opensPlain
-    ? { host: read.get('INSECURE_PORT_BIND_ADDRESS'), port: read.get('INSECURE_PORT') }
-    : undefined;
-  const secure = key && {
-    host: read.get('BIND_ADDRESS'),
-    port: read.get('PORT'),
-    keySource: key.source,
-    policy: policyOf(read, warn),
-  };
-  const mooring = new Reader(entries, MOORING, 'MOORING');
-  const on = (host: string, port: number | undefined): ListenAddress | undefined =>
-    port === undefined ? undefined : { host, port };
-  const webSocket = on(read.get('INSECURE_PORT_BIND_ADDRESS'), mooring.get('WS_PORT'));
-  const secureWebSocket = on(read.get('BIND_ADDRESS'), mooring.get('WSS_PORT'));
+  const { plainEnabled, plainHost, plainPort, tlsHost, tlsPort, wsPort, wssPort } = read.all(MQTT_PORTS);
+  const tls = read.under('HONO_MQTT');
+  const key = keyOf(tls);
+  const opensPlain = plainEnabled || read.has(MQTT_PORTS.plainPort) || (fallbackPlainPort && !key);
+  const insecure = opensPlain ? { host: plainHost, port: plainPort } : undefined;
+  const secure = key && { host: tlsHost, port: tlsPort, keySource: key.source, policy: policyOf(tls) };
+  const webSocket = wsPort === undefined ? undefined : { host: plainHost, port: wsPort };
+  const secureWebSocket = wssPort === undefined ? undefined : { host: tlsHost, port: wssPort };
   if (secureWebSocket && !secure) {
-    throw new UserError(`${mooring.nameOf('WSS_PORT')} needs a key: set HONO_MQTT_KEY_PATH and HONO_MQTT_CERT_PATH`);
+    throw new UserError(
+      `${read.nameOf(MQTT_PORTS.wssPort)} needs a key: set HONO_MQTT_KEY_PATH and HONO_MQTT_CERT_PATH`,
+    );
   }
   if (!insecure && !secure && !webSocket) {
     throw new UserError(
@@ -39,10 +30,10 @@ export function readMqttListeners(
     );
   }
   refuseSharedPort([
-    [read.nameOf('PORT'), secure],
-    [read.nameOf('INSECURE_PORT'), insecure],
-    [mooring.nameOf('WS_PORT'), webSocket],
-    [mooring.nameOf('WSS_PORT'), secureWebSocket],
+    [read.nameOf(MQTT_PORTS.tlsPort), secure],
+    [read.nameOf(MQTT_PORTS.plainPort), insecure],
+    [read.nameOf(MQTT_PORTS.wsPort), webSocket],
+    [read.nameOf(MQTT_PORTS.wssPort), secureWebSocket],
   ]);
   return { insecure, secure, webSocket, secureWebSocket };
 }
@@ -53,30 +44,26 @@ function refuseSharedPort(listeners: readonly (readonly [name: string, ListenAdd
   }
 }
 
-export function readHealth(entries: GivenSettings, env: Variables, warn: Warn): HealthSettings {
-  const read = new Reader(entries, { ...HEALTH, ...TLS }, 'HONO_HEALTHCHECK');
-  const quarkus = new Reader(entries, QUARKUS_HTTP, 'QUARKUS_HTTP');
+export function readHealth(read: Reader, env: Variables): HealthSettings {
+  const own = read.under('HONO_HEALTHCHECK');
+  const { plainHost, plainPort, tlsHost, tlsPort } = own.all(HEALTH_PORTS);
   // Each of PM2's instances has counts of its own, so each must be scraped on a port of its own.
   const forInstance = (port: number): number => port && port + (Number(env.NODE_APP_INSTANCE) || 0);
-  const key = keyOf(read, warn);
+  const key = keyOf(own);
   const secure = key && {
-    host: read.get('BIND_ADDRESS'),
-    port: forInstance(read.get('PORT')),
+    host: tlsHost,
+    port: forInstance(tlsPort),
     keySource: key.source,
-    policy: { ...policyOf(read, warn), ca: undefined },
+    policy: { ...policyOf(own), ca: undefined },
   };
-  const insecure = {
-    host:
-      (read.has('INSECURE_PORT_BIND_ADDRESS') ? undefined : quarkus.get('HOST')) ??
-      read.get('INSECURE_PORT_BIND_ADDRESS'),
-    port: forInstance((read.has('INSECURE_PORT') ? undefined : quarkus.get('PORT')) ?? read.get('INSECURE_PORT')),
-  };
+  const host = own.given(HEALTH_PORTS.plainHost) ?? read.get(INPUTS.quarkusHost) ?? plainHost;
+  const port = forInstance(own.given(HEALTH_PORTS.plainPort) ?? read.get(INPUTS.quarkusPort) ?? plainPort);
   return {
-    insecure: insecure.port !== 0 && insecure.port === secure?.port ? undefined : insecure,
+    ...read.all(HEALTH),
+    insecure: port !== 0 && port === secure?.port ? undefined : { host, port },
     secure,
-    livenessTimeoutMs: new Reader(entries, MQTT, 'HONO_MQTT').get('EVENT_LOOP_BLOCKED_CHECK_TIMEOUT'),
-    tokenSource: tokenSource(entries, dataDirectory(env, entries)),
-    trustsLoopback: new Reader(entries, MOORING, 'MOORING').get('TRUST_LOOPBACK') ?? false,
+    tokenSource: tokenSource(read.entries, dataDirectory(env, read.entries)),
+    trustsLoopback: read.get(HEALTH.trustsLoopback) ?? false,
     hostLabel: env.HOSTNAME || localAddress() || 'localhost',
   };
 }

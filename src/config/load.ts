@@ -1,20 +1,18 @@
 import { UserError } from '../util/user-error.ts';
 import { readCommandRouting } from './command-routing.ts';
+import type { GivenSetting } from './given.ts';
 import { KeptFiles } from './kept-files.ts';
 import { readHealth, readMqttListeners } from './listeners.ts';
 import { readKafka, readMapperEndpoints } from './open-names.ts';
-import { tokenSource, withTokenSource } from './operator-token.ts';
-import { isConfigured, readPeers } from './peers.ts';
+import { isConfigured, readPeers, readPrometheus } from './peers.ts';
 import { readPod } from './pod.ts';
-import { readPrometheus } from './prometheus.ts';
-import { Reader } from './reader.ts';
 import { type Redact, redactorFor } from './redaction.ts';
 import { connectionsForMemory, readRuntime } from './runtime.ts';
-import { HONO, MOORING, MQTT } from './schema.ts';
-import type { MqttSettings, Settings } from './settings.ts';
-import { collect, type GivenSetting, type GivenSettings, type Sources } from './sources.ts';
+import { GENERAL, INPUTS, MAPPING, MQTT } from './schema.ts';
+import { Reader } from './setting.ts';
+import type { Settings } from './settings.ts';
+import { collect, type Sources } from './sources.ts';
 import { givenSettings, isSecret, unknownNameWarnings, validate } from './survey.ts';
-import type { Warn } from './tls.ts';
 import { readTracing } from './tracing.ts';
 import { duration, MAX_INT } from './value-types.ts';
 
@@ -31,12 +29,11 @@ export interface LoadedSettings {
 
 /** Throws a `UserError` that names the setting to change. */
 export function loadSettings(sources: Sources, entries = collect(sources), files = new KeptFiles()): LoadedSettings {
-  const unknownNames = unknownNameWarnings(entries);
-  const warnings = new Set(unknownNames);
+  const warnings = new Set(unknownNameWarnings(entries));
   const redact = redactorFor(entries, isSecret);
   try {
     validate(entries);
-    const settings = files.use(() => resolve(entries, sources, (message) => warnings.add(message)));
+    const settings = files.use(() => resolve(new Reader(entries, (message) => warnings.add(message)), sources));
     return { settings, files, warnings: redact([...warnings]), given: redact(givenSettings(entries)), redact };
   } catch (error) {
     if (!(error instanceof UserError)) throw error;
@@ -45,82 +42,43 @@ export function loadSettings(sources: Sources, entries = collect(sources), files
   }
 }
 
-function resolve(entries: GivenSettings, { env, fallbackPlainPort = false }: Sources, warn: Warn): Settings {
-  const mooring = new Reader(entries, MOORING, 'MOORING');
-  const hono = new Reader(entries, HONO, 'HONO');
-  const profile = mooring.get('PROFILE') ?? (isConfigured(entries, 'commandRouter') ? 'hono2' : 'hono1');
+function resolve(read: Reader, { env, fallbackPlainPort = false }: Sources): Settings {
+  const { entries, warn } = read;
+  const profile = read.get(GENERAL.profile) ?? (isConfigured(entries, 'commandRouter') ? 'hono2' : 'hono1');
   const isHono2 = profile === 'hono2';
   const runtime = readRuntime(entries, env);
-  const mqtt = readMqtt(entries, isHono2, fallbackPlainPort, runtime.memoryLimitBytes, warn);
-  const kafka = hono.get('APP_KAFKA_MESSAGING_DISABLED') ? undefined : readKafka(entries);
-  const usesAmqp =
-    !hono.get('APP_AMQP_MESSAGING_DISABLED') && (isConfigured(entries, 'messaging') || (!isHono2 && !kafka));
+  const listeners = readMqttListeners(read, fallbackPlainPort);
+  const kafka = read.get(INPUTS.kafkaDisabled) ? undefined : readKafka(entries);
+  const usesAmqp = !read.get(INPUTS.amqpDisabled) && (isConfigured(entries, 'messaging') || (!isHono2 && !kafka));
   if (!usesAmqp && !kafka) {
     throw new UserError(
       'No messaging network: set HONO_MESSAGING_HOST or hono.kafka.commonClientConfig.bootstrap.servers',
     );
   }
-  const producer = hono.get('CONNECTION_EVENTS_PRODUCER').toLowerCase();
-  const peers = withTokenSource(readPeers(entries, usesAmqp, warn), tokenSource(entries, runtime.dataDirectory));
+  const health = readHealth(read, env);
+  const peers = readPeers(entries, usesAmqp, warn, health.tokenSource);
+  // Hono's only setting of the duration type, whose bare number Spring and Quarkus read in different units.
+  const idleTimeout = { ...MQTT.tenantIdleTimeoutMs, type: duration(isHono2 ? 's' : 'ms', 0, Infinity) };
   return {
+    ...read.all(GENERAL),
     profile,
     dialect: isHono2 ? 'hono2' : 'hono1',
-    mqtt,
+    registryNotifications: read.get(GENERAL.registryNotifications) ?? isHono2,
+    mqtt: {
+      ...read.all(MQTT),
+      ...listeners,
+      maxConnections:
+        read.get(MQTT.maxConnections) || connectionsForMemory(runtime.memoryLimitBytes, listeners.secure !== undefined),
+      tenantIdleTimeoutMs: Math.min(MAX_INT, read.get(idleTimeout)),
+    },
     peers,
     kafka,
-    commandRouting: readCommandRouting(entries, profile, peers, warn),
-    connectionEvents: producer === 'logging' || producer === 'events' ? producer : 'none',
-    registryNotifications: mooring.get('REGISTRY_NOTIFICATIONS') ?? isHono2,
-    registryGraceMs: mooring.get('REGISTRY_GRACE'),
-    prometheus: readPrometheus(entries, isHono2 ? 60_000 : 600_000, warn),
-    tracing: readTracing(entries, warn),
-    mapping: {
-      endpoints: readMapperEndpoints(entries),
-      protoFiles: mooring.get('PROTO_FILES') ?? [],
-      protoPath: mooring.get('PROTO_PATH'),
-    },
-    health: readHealth(entries, env, warn),
+    commandRouting: readCommandRouting(read, profile, peers),
+    prometheus: readPrometheus(read, isHono2 ? 60_000 : 600_000),
+    tracing: readTracing(read),
+    mapping: { ...read.all(MAPPING), endpoints: readMapperEndpoints(read) },
+    health,
     runtime,
     pod: peers.commandRouter && readPod(env),
   };
-}
-
-function readMqtt(
-  entries: GivenSettings,
-  isHono2: boolean,
-  fallbackPlainPort: boolean,
-  memoryBytes: number,
-  warn: Warn,
-): MqttSettings {
-  const read = new Reader(entries, MQTT, 'HONO_MQTT');
-  const mooring = new Reader(entries, MOORING, 'MOORING');
-  const listeners = readMqttListeners(entries, fallbackPlainPort, warn);
-  return {
-    ...listeners,
-    proxies: mooring.get('PROXY_FROM') ?? [],
-    tcpKeepAliveMs: mooring.get('TCP_KEEPALIVE'),
-    ticketLifetimeMs: mooring.get('TLS_TICKET_LIFETIME'),
-    sni: read.get('SNI'),
-    authenticationRequired: read.get('AUTHENTICATION_REQUIRED'),
-    singleTenant: read.get('SINGLE_TENANT'),
-    maxPayloadSize: read.get('MAX_PAYLOAD_SIZE'),
-    maxConnections: read.get('MAX_CONNECTIONS') || connectionsForMemory(memoryBytes, listeners.secure !== undefined),
-    maxPendingConnections: mooring.get('MAX_PENDING_CONNECTIONS'),
-    connectTimeoutMs: mooring.get('CONNECT_TIMEOUT'),
-    commandAckTimeoutMs: read.get('COMMAND_ACK_TIMEOUT'),
-    tenantIdleTimeoutMs: tenantIdleTimeout(entries, isHono2 ? 's' : 'ms'),
-    defaultsEnabled: read.get('DEFAULTS_ENABLED'),
-    jmsVendorProperties: read.get('JMS_VENDOR_PROPS_ENABLED'),
-    forwardUserProperties: mooring.get('FORWARD_USER_PROPERTIES'),
-    wills: mooring.get('WILLS'),
-    clientIdTakeover: mooring.get('CLIENT_ID_TAKEOVER'),
-    maxBcryptCost: mooring.get('MAX_BCRYPT_COST'),
-  };
-}
-
-/** Hono's only setting of the duration type, whose bare number Spring and Quarkus read in different units. */
-function tenantIdleTimeout(entries: GivenSettings, bareUnit: 'ms' | 's'): number {
-  const type = duration(bareUnit, 0, Number.POSITIVE_INFINITY);
-  const section = { TENANT_IDLE_TIMEOUT: { ...MQTT.TENANT_IDLE_TIMEOUT, type } };
-  return Math.min(MAX_INT, new Reader(entries, section, 'HONO_MQTT').get('TENANT_IDLE_TIMEOUT'));
 }

@@ -1,10 +1,10 @@
 // Settings whose names have a part that the user chooses: Kafka properties and mapper endpoints.
 import { urlHostOf } from '../util/peer-address.ts';
 import { UserError } from '../util/user-error.ts';
-import { Reader } from './reader.ts';
+import { fold, type GivenSetting, type GivenSettings, tidy } from './given.ts';
 import { MAPPER_ENDPOINT, MAPPER_PREFIX } from './schema.ts';
+import type { Reader } from './setting.ts';
 import type { KafkaClient, KafkaSettings, MappingSettings } from './settings.ts';
-import { fold, type GivenSetting, type GivenSettings, tidy } from './sources.ts';
 
 const KAFKA_COMMON = 'commonClientConfig';
 const KAFKA_CLIENTS: Readonly<Record<KafkaClient, string>> = {
@@ -52,20 +52,21 @@ export function readKafka(entries: GivenSettings): KafkaSettings | undefined {
 }
 
 function mapperName({ name }: GivenSetting): string | undefined {
-  const suffixes = Object.keys(MAPPER_ENDPOINT).map(fold).join('|');
-  return new RegExp(`^${fold(MAPPER_PREFIX)}(.+)(?:${suffixes})$`).exec(fold(name))?.[1];
+  const suffixes = Object.values(MAPPER_ENDPOINT).flatMap(({ names }) => names.map(fold));
+  return new RegExp(`^${fold(MAPPER_PREFIX)}(.+)(?:${suffixes.join('|')})$`).exec(fold(name))?.[1];
 }
 
-export function readMapperEndpoints(entries: GivenSettings): MappingSettings['endpoints'] {
-  const names = new Set(entries.values().flatMap((entry) => [mapperName(entry) ?? []].flat()));
+export function readMapperEndpoints(root: Reader): MappingSettings['endpoints'] {
+  const names = new Set(root.entries.values().flatMap((entry) => [mapperName(entry) ?? []].flat()));
   return Object.fromEntries(
     names.values().map((name) => {
-      const read = new Reader(entries, MAPPER_ENDPOINT, `${MAPPER_PREFIX}_${name.toUpperCase()}`);
-      const host = read.get('HOST');
-      if (host === undefined) throw new UserError(`The payload mapper ${name} needs ${read.nameOf('HOST')}`);
-      const url = new URL(`${read.get('TLS_ENABLED') ? 'https' : 'http'}://${urlHostOf(host)}`);
-      url.port = String(read.get('PORT') ?? '');
-      return [name, url.origin + read.get('URI').replace(/^\/?/, '/')];
+      const read = root.under(`${MAPPER_PREFIX}_${name.toUpperCase()}`);
+      const { host, port = '', uri, tlsEnabled } = read.all(MAPPER_ENDPOINT);
+      if (host === undefined)
+        throw new UserError(`The payload mapper ${name} needs ${read.nameOf(MAPPER_ENDPOINT.host)}`);
+      const url = URL.parse(`${tlsEnabled ? 'https' : 'http'}://${urlHostOf(host)}:${port}`);
+      if (url === null) throw new UserError(`${read.nameOf(MAPPER_ENDPOINT.host)} is not a host name or address`);
+      return [name, url.origin + uri.replace(/^\/?/, '/')];
     }),
   );
 }

@@ -1,26 +1,11 @@
 // The operator's token opens the console and the bundled services. Whoever can read the data directory has it.
 import { randomBytes, randomUUID } from 'node:crypto';
 import { existsSync, linkSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { dirname } from 'node:path';
 import { messageOf } from '../hono/failure.ts';
 import { makePrivate } from '../util/private-file.ts';
 import { UserError } from '../util/user-error.ts';
-import { Reader } from './reader.ts';
-import { MOORING } from './schema.ts';
-import type { Peers, TokenSource } from './settings.ts';
-import type { GivenSettings } from './sources.ts';
-
-export function tokenSource(entries: GivenSettings, dataDirectory: string): TokenSource {
-  const configured = new Reader(entries, MOORING, 'MOORING').get('STATUS_TOKEN');
-  return { configured, path: join(dataDirectory, 'operator-token') };
-}
-
-/** Any peer may turn out to be a bundled service on this machine. */
-export function withTokenSource(peers: Peers, tokenSource: TokenSource): Peers {
-  // Two names for one peer stay one object.
-  const changed = new Map(Object.values(peers).map((peer) => [peer, peer && { ...peer, tokenSource }]));
-  return Object.fromEntries(Object.entries(peers).map(([name, peer]) => [name, changed.get(peer)])) as unknown as Peers;
-}
+import type { TokenSource } from './settings.ts';
 
 /** For a server, which makes the token at its first start. */
 export function ensureToken({ configured, path }: TokenSource): string {

@@ -1,125 +1,115 @@
+// The services that Mooring connects to: its AMQP peers and Prometheus.
 import { messageOf } from '../hono/failure.ts';
 import { UserError } from '../util/user-error.ts';
 import { readBytes } from './files.ts';
+import type { GivenSettings } from './given.ts';
 import { parseCredentials } from './properties.ts';
-import { Reader } from './reader.ts';
-import { MOORING, PEER, PEER_PREFIXES, TLS } from './schema.ts';
-import type { Broker, PeerSettings, Peers } from './settings.ts';
-import type { GivenSettings } from './sources.ts';
+import * as schema from './schema.ts';
+import { Reader, type Warn } from './setting.ts';
+import type { Broker, PeerSettings, Peers, PeerTls, PrometheusSettings, TokenSource } from './settings.ts';
 import { decodeUnicode } from './text.ts';
-import { keyOf, policyOf, type Warn } from './tls.ts';
+import { keyOf, policyOf } from './tls.ts';
 
-const PEER_WITH_TLS = { ...PEER, ...TLS };
-const DEFAULT_SIZE_LIMIT = 16 * 1024 * 1024;
-const MIN_FRAME_SIZE = 512;
+const { CLIENT, INPUTS, PEER, PEER_INPUTS, PEER_PREFIXES, RECONNECT, TLS } = schema;
 const FIRST_CREDIT_TIMEOUT_MS = 1000;
 /** Devices' messages wait for the network, so an attach may take as long as they do, and it is redialled often. */
 const NETWORK_DEFAULTS = { linkTimeoutMs: 30_000, maxDelayMs: 1000 };
 /** Before it answers a tenant's first registration, the router has Kafka's consumer group take on the tenant's topic. */
 const ROUTER_REQUEST_TIMEOUT_MS = 10_000;
 
-type PeerReader = Reader<typeof PEER_WITH_TLS>;
-type LoginReader = Reader<Pick<typeof PEER, 'USERNAME' | 'PASSWORD' | 'CREDENTIALS_PATH'>>;
-
 export function isConfigured(entries: GivenSettings, peer: keyof Peers): boolean {
-  const read = new Reader(entries, PEER, PEER_PREFIXES[peer]);
-  return read.has('HOST') || read.has('PORT');
+  const read = new Reader(entries).under(PEER_PREFIXES[peer]);
+  return read.has(PEER.host) || read.has(PEER.port);
 }
 
-export function readPeers(entries: GivenSettings, usesAmqpNetwork: boolean, warn: Warn): Peers {
-  const reader = (...peers: (keyof Peers)[]): PeerReader =>
-    new Reader(entries, PEER_WITH_TLS, ...peers.map((peer) => PEER_PREFIXES[peer]));
-  const read = (peer: keyof Peers): PeerSettings => readPeer(reader(peer), warn);
-  const broker = new Reader(entries, MOORING, 'MOORING').get('BROKER');
-  const network = (...peers: (keyof Peers)[]): PeerSettings => readNetwork(reader(...peers), broker, warn);
-  const messaging = usesAmqpNetwork ? network('messaging') : undefined;
-  if (broker !== undefined && !usesAmqpNetwork) warn('MOORING_BROKER has no effect without an AMQP messaging network');
-  const tunesCommand = Object.keys(PEER_WITH_TLS).some((key) => reader('command').has(key as keyof typeof PEER));
+/** Each gets `tokenSource`, since any may turn out to be a bundled service on this machine. */
+export function readPeers(entries: GivenSettings, usesAmqp: boolean, warn: Warn, tokenSource?: TokenSource): Peers {
+  const read = new Reader(entries, warn);
+  const of = (...peers: (keyof Peers)[]): Reader => read.under(...peers.map((peer) => PEER_PREFIXES[peer]));
+  const broker = read.get(INPUTS.broker);
+  const service = (peer: keyof Peers): PeerSettings => ({ ...readPeer(of(peer)), tokenSource });
+  const network = (...peers: (keyof Peers)[]): PeerSettings => ({ ...readNetwork(of(...peers), broker), tokenSource });
+  const messaging = usesAmqp ? network('messaging') : undefined;
+  if (broker !== undefined && !usesAmqp) warn('MOORING_BROKER has no effect without an AMQP messaging network');
+  const tunesCommand = schema.PEER_SECTIONS.flatMap(Object.values).some((setting) => of('command').has(setting));
   const fallback: (keyof Peers)[] = isConfigured(entries, 'command') ? [] : ['messaging'];
+  const requestTimeoutMs = of('commandRouter').given(PEER.requestTimeoutMs) ?? ROUTER_REQUEST_TIMEOUT_MS;
   return {
     messaging,
     command: messaging && (tunesCommand ? network('command', ...fallback) : messaging),
-    tenant: read('tenant'),
-    registration: read('registration'),
-    credentials: read('credentials'),
-    deviceConnection: isConfigured(entries, 'deviceConnection') ? read('deviceConnection') : undefined,
-    commandRouter: isConfigured(entries, 'commandRouter') ? readRouter(reader('commandRouter'), warn) : undefined,
+    tenant: service('tenant'),
+    registration: service('registration'),
+    credentials: service('credentials'),
+    deviceConnection: isConfigured(entries, 'deviceConnection') ? service('deviceConnection') : undefined,
+    commandRouter: isConfigured(entries, 'commandRouter')
+      ? { ...service('commandRouter'), requestTimeoutMs }
+      : undefined,
   };
 }
 
-function readNetwork(read: PeerReader, broker: Broker | 'none' | undefined, warn: Warn): PeerSettings {
-  const peer = readPeer(read, warn);
+function readNetwork(read: Reader, broker: Broker | 'none' | undefined): PeerSettings {
+  const peer = readPeer(read);
   if (broker?.startsWith('rabbitmq') && peer.addressRewrite?.replacement.startsWith('/')) {
     throw new UserError(
-      `${read.nameOf('ADDRESS_REWRITE_RULE')} makes RabbitMQ's addresses, and so does MOORING_BROKER: remove one of them`,
+      `${read.nameOf(PEER_INPUTS.rewriteRule)} makes RabbitMQ's addresses, and so does MOORING_BROKER: remove one of them`,
     );
   }
-  const { linkTimeoutMs } = read.has('LINK_ESTABLISHMENT_TIMEOUT') ? peer : NETWORK_DEFAULTS;
-  const { maxDelayMs } = read.has('RECONNECT_MAX_DELAY') ? peer.reconnect : NETWORK_DEFAULTS;
   const unlessGiven = peer.addressRewrite === undefined ? 'auto' : undefined;
   return {
     ...peer,
     broker: broker === 'none' ? undefined : (broker ?? unlessGiven),
-    linkTimeoutMs,
-    reconnect: { ...peer.reconnect, maxDelayMs },
+    linkTimeoutMs: read.given(PEER.linkTimeoutMs) ?? NETWORK_DEFAULTS.linkTimeoutMs,
+    reconnect: { ...peer.reconnect, maxDelayMs: read.given(RECONNECT.maxDelayMs) ?? NETWORK_DEFAULTS.maxDelayMs },
   };
 }
 
-function readRouter(read: PeerReader, warn: Warn): PeerSettings {
-  const peer = readPeer(read, warn);
-  return read.has('REQUEST_TIMEOUT') ? peer : { ...peer, requestTimeoutMs: ROUTER_REQUEST_TIMEOUT_MS };
-}
-
-function readPeer(read: PeerReader, warn: Warn): PeerSettings {
-  const login = loginOf(read, warn);
-  const clientKey = login ? undefined : keyOf(read, warn)?.material;
-  const usesTls = read.get('TLS_ENABLED') || read.has('TRUST_STORE_PATH') || clientKey !== undefined;
-  const verifyHostname = read.get('HOSTNAME_VERIFICATION_REQUIRED');
-  const sizeLimit = (size: number): number => (size > 0 ? Math.max(MIN_FRAME_SIZE, size) : DEFAULT_SIZE_LIMIT);
+function readPeer(read: Reader): PeerSettings {
+  const peer = read.all(PEER);
+  const { backups, verifyHostname, minCacheSize } = read.all(PEER_INPUTS);
+  const login = loginOf(read);
   return {
-    host: read.get('HOST'),
-    port: read.get('PORT'),
-    backups: (read.get('BACKUP_HOSTS') ?? []).map(({ host, port = read.get('PORT') }) => ({ host, port })),
-    containerName: read.get('NAME'),
-    amqpHostname: read.get('AMQP_HOSTNAME'),
+    ...peer,
+    backups: backups.map(({ host, port = peer.port }) => ({ host, port })),
     login,
-    tls: usesTls ? { policy: policyOf(read, warn), verifyHostname, clientKey } : undefined,
+    tls: tlsOf(read, verifyHostname, login ? undefined : keyOf(read)?.material),
     addressRewrite: rewriteRuleOf(read),
-    connectTimeoutMs: read.get('CONNECT_TIMEOUT'),
-    idleTimeoutMs: read.get('IDLE_TIMEOUT'),
-    reconnect: {
-      attempts: read.get('RECONNECT_ATTEMPTS'),
-      minDelayMs: read.get('RECONNECT_MIN_DELAY'),
-      maxDelayMs: read.get('RECONNECT_MAX_DELAY'),
-      delayIncrementMs: read.get('RECONNECT_DELAY_INCREMENT'),
-    },
-    linkTimeoutMs: read.get('LINK_ESTABLISHMENT_TIMEOUT'),
-    flowLatencyMs: read.get('FLOW_LATENCY'),
-    initialCredits: read.get('INITIAL_CREDITS'),
-    sendTimeoutMs: read.get('SEND_MESSAGE_TIMEOUT'),
-    firstCreditTimeoutMs: read.has('SEND_MESSAGE_TIMEOUT') ? read.get('SEND_MESSAGE_TIMEOUT') : FIRST_CREDIT_TIMEOUT_MS,
-    requestTimeoutMs: read.get('REQUEST_TIMEOUT'),
-    maxFrameSize: sizeLimit(read.get('MAX_FRAME_SIZE')),
-    maxMessageSize: sizeLimit(read.get('MAX_MESSAGE_SIZE')),
-    cacheSize: cacheSize(read.get('RESPONSE_CACHE_MIN_SIZE'), read.get('RESPONSE_CACHE_MAX_SIZE')),
-    cacheTimeoutMs: read.get('RESPONSE_CACHE_DEFAULT_TIMEOUT'),
-    traceCarrier: read.get('USE_LEGACY_TRACE_CONTEXT_FORMAT') ? 'annotation' : 'properties',
+    reconnect: read.all(RECONNECT),
+    firstCreditTimeoutMs: read.given(PEER.sendTimeoutMs) ?? FIRST_CREDIT_TIMEOUT_MS,
+    cacheSize: peer.cacheSize && Math.max(minCacheSize, peer.cacheSize),
   };
 }
 
-export function cacheSize(min: number, max: number): number {
-  return max === 0 ? 0 : Math.max(min, max);
+export function readPrometheus(root: Reader, defaultCacheTimeoutMs: number): PrometheusSettings | undefined {
+  const read = root.under(schema.PROMETHEUS_PREFIX);
+  const { host, cacheTimeoutMs: timeoutMs = defaultCacheTimeoutMs, ...declared } = read.all(schema.PROMETHEUS);
+  if (host === undefined) return undefined;
+  const { cacheSize, refreshDivisor } = read.all(schema.PROMETHEUS_INPUTS);
+  const cacheTimeoutMs = cacheSize === 0 ? 0 : timeoutMs;
+  const tls = tlsOf(read, true, keyOf(read)?.material);
+  return {
+    ...declared,
+    host,
+    tls,
+    login: loginOf(read),
+    cacheTimeoutMs,
+    cacheRefreshMs: cacheTimeoutMs / refreshDivisor,
+  };
 }
 
-export function loginOf(read: LoginReader, warn: Warn): PeerSettings['login'] {
-  const [username, password, path] = [read.get('USERNAME'), read.get('PASSWORD'), read.get('CREDENTIALS_PATH')];
+function tlsOf(read: Reader, verifyHostname: boolean, clientKey: PeerTls['clientKey']): PeerTls | undefined {
+  const usesTls = read.get(CLIENT.tlsEnabled) || read.has(TLS.trustStorePath) || clientKey !== undefined;
+  return usesTls ? { policy: policyOf(read), verifyHostname, clientKey } : undefined;
+}
+
+function loginOf(read: Reader): PeerSettings['login'] {
+  const { username, password, credentialsPath: path } = read.all(CLIENT);
   if (username && password) return { username, password };
   if (username || password)
-    warn(`${read.nameOf('USERNAME')} and ${read.nameOf('PASSWORD')} have no effect unless both are set`);
+    read.warn(`${read.nameOf(CLIENT.username)} and ${read.nameOf(CLIENT.password)} have no effect unless both are set`);
   if (username || password || path === undefined) return undefined;
   // As in Hono, a file that is absent or empty means that there is no login.
   const withoutLogin = (cause: string): undefined =>
-    void warn(`${read.nameOf('CREDENTIALS_PATH')}: ${cause}; connecting without a login`);
+    void read.warn(`${read.nameOf(CLIENT.credentialsPath)}: ${cause}; connecting without a login`);
   let bytes: Buffer;
   try {
     bytes = readBytes(path);
@@ -129,8 +119,8 @@ export function loginOf(read: LoginReader, warn: Warn): PeerSettings['login'] {
   return parseCredentials(path, decodeUnicode(path, bytes)) ?? withoutLogin(`${path} lacks username= or password=`);
 }
 
-function rewriteRuleOf(read: PeerReader): PeerSettings['addressRewrite'] {
-  const rule = read.get('ADDRESS_REWRITE_RULE');
+function rewriteRuleOf(read: Reader): PeerSettings['addressRewrite'] {
+  const rule = read.get(PEER_INPUTS.rewriteRule);
   if (rule === undefined) return undefined;
   const [pattern = '', replacement, ...surplus] = rule.split(/\s+/);
   try {
@@ -138,7 +128,7 @@ function rewriteRuleOf(read: PeerReader): PeerSettings['addressRewrite'] {
     new RegExp(pattern);
   } catch (error) {
     throw new UserError(
-      `${read.nameOf('ADDRESS_REWRITE_RULE')} is not "<regular expression> <replacement>": ${messageOf(error)}`,
+      `${read.nameOf(PEER_INPUTS.rewriteRule)} is not "<regular expression> <replacement>": ${messageOf(error)}`,
     );
   }
   // Java's spellings of the whole match and of a named group.

@@ -1,10 +1,11 @@
 import { availableParallelism, homedir, totalmem } from 'node:os';
 import { join, resolve } from 'node:path';
-import { Reader } from './reader.ts';
+import type { GivenSettings, Variables } from './given.ts';
 import { exposedSecrets } from './redaction.ts';
-import { HONO, MOORING, QUARKUS_LOG } from './schema.ts';
-import type { RuntimeSettings } from './settings.ts';
-import { activeProfiles, collect, type GivenSettings, type Variables } from './sources.ts';
+import { INPUTS, RUNTIME } from './schema.ts';
+import { Reader } from './setting.ts';
+import type { RuntimeSettings, TokenSource } from './settings.ts';
+import { activeProfiles, collect } from './sources.ts';
 import { isSecret } from './survey.ts';
 
 const SHARDS_PER_LINK = 3;
@@ -17,39 +18,39 @@ export const MEMORY_FULL = 0.85;
 export const MIN_CONNECTION_LIMIT = 100;
 
 export function readRuntime(entries: GivenSettings, env: Variables): RuntimeSettings {
-  const read = new Reader(entries, MOORING, 'MOORING');
-  const hono = new Reader(entries, HONO, 'HONO');
+  const read = new Reader(entries);
+  const given = read.all(RUNTIME);
   const cores = availableParallelism();
-  const singleThread = read.get('SINGLE_THREAD') ?? (cores === 1 && !read.has('SHARDS'));
+  const singleThread = given.singleThread ?? (cores === 1 && given.shards === undefined);
   const usefulShards = singleThread || cores <= 3 ? 1 : Math.floor((cores * 2) / 3);
-  const shards = read.get('SHARDS') ?? Math.min(usefulShards, hono.get('APP_MAX_INSTANCES') || usefulShards);
+  const shards = given.shards ?? Math.min(usefulShards, read.get(INPUTS.maxShards) || usefulShards);
   return {
+    ...given,
     shards,
-    links: Math.min(shards, read.get('LINKS') ?? Math.ceil(shards / SHARDS_PER_LINK)),
-    registryActors: Math.min(shards, read.get('REGISTRY_ACTORS') ?? Math.ceil(shards / SHARDS_PER_REGISTRY_ACTOR)),
-    maxBatchDelayMs: read.get('MAX_BATCH_DELAY'),
-    memoryLimitBytes: (read.get('MEMORY_LIMIT') ?? 0) * 2 ** 20 || availableMemory(env),
+    links: Math.min(shards, given.links ?? Math.ceil(shards / SHARDS_PER_LINK)),
+    registryActors: Math.min(shards, given.registryActors ?? Math.ceil(shards / SHARDS_PER_REGISTRY_ACTOR)),
+    memoryLimitBytes: given.memoryLimitBytes ?? availableMemory(env),
     singleThread,
     dataDirectory: dataDirectory(env, entries),
-    logLevel: read.get('LOG_LEVEL') ?? honoLogLevel(entries),
-    logFormat: read.get('LOG_FORMAT'),
+    logLevel: given.logLevel ?? honoLogLevel(read),
     exposedSecrets: exposedSecrets(entries, isSecret),
-    startupTimeoutMs: hono.get('APP_STARTUP_TIMEOUT'),
-    drainMs: read.get('DRAIN_TIME'),
   };
 }
 
-function honoLogLevel(entries: GivenSettings): RuntimeSettings['logLevel'] {
-  const read = new Reader(entries, QUARKUS_LOG, 'QUARKUS_LOG');
-  const levels = [read.get('CATEGORY__ORG_ECLIPSE_HONO__LEVEL'), read.get('LEVEL')];
-  const profiles = activeProfiles(entries);
+function honoLogLevel(read: Reader): RuntimeSettings['logLevel'] {
+  const levels = [read.get(INPUTS.honoLogLevel), read.get(INPUTS.rootLogLevel)];
+  const profiles = activeProfiles(read.entries);
   const ofSpring = profiles.includes('trace') ? 'trace' : profiles.includes('dev') ? 'debug' : 'info';
   return levels.find((level) => level !== undefined && level !== 'inherit') ?? ofSpring;
 }
 
 export function dataDirectory(env: Variables, entries: GivenSettings = collect({ env })): string {
-  const given = new Reader(entries, MOORING, 'MOORING').get('DATA_DIR');
+  const given = new Reader(entries).get(RUNTIME.dataDirectory);
   return resolve(given ?? join(env.XDG_DATA_HOME || join(homeDirectory(), '.local', 'share'), 'mooring'));
+}
+
+export function tokenSource(entries: GivenSettings, dataDirectory: string): TokenSource {
+  return { configured: new Reader(entries).get(INPUTS.operatorToken), path: join(dataDirectory, 'operator-token') };
 }
 
 function homeDirectory(): string {

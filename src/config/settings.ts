@@ -1,17 +1,33 @@
-import type { CommandRouting, Dialect, Profile } from '../hono/profile.ts';
+// The fields that are worked out from several settings, or from the machine. All others come from schema.ts.
+import type { CommandRouting, Dialect } from '../hono/profile.ts';
+import type {
+  GENERAL,
+  HEALTH,
+  INPUTS,
+  MAPPING,
+  MQTT,
+  PEER,
+  PROMETHEUS,
+  RECONNECT,
+  RUNTIME,
+  TRACING,
+} from './schema.ts';
+import type { Section, ValuesOf } from './setting.ts';
+
+export type { AddressRange } from './value-types.ts';
+
+/** A section's values, where those with the keys `Filled` get a default at start-up. */
+type With<Of extends Section, Filled extends keyof Of> = ValuesOf<Of> & {
+  readonly [Key in Filled]: NonNullable<ValuesOf<Of>[Key]>;
+};
 
 /** The resolved settings: plain data, cloned into every actor. Nothing outside src/config reads the environment. */
-export interface Settings {
-  readonly profile: Profile;
+export interface Settings extends With<typeof GENERAL, 'profile' | 'registryNotifications'> {
   readonly dialect: Dialect;
   readonly mqtt: MqttSettings;
   readonly peers: Peers;
   readonly kafka: KafkaSettings | undefined;
   readonly commandRouting: CommandRouting;
-  readonly connectionEvents: 'logging' | 'events' | 'none';
-  /** Whether to listen for the registry's change notifications on the AMQP network. */
-  readonly registryNotifications: boolean;
-  readonly registryGraceMs: number;
   readonly prometheus: PrometheusSettings | undefined;
   readonly tracing: TracingSettings | undefined;
   readonly mapping: MappingSettings;
@@ -24,11 +40,6 @@ export interface Settings {
 export interface ListenAddress {
   readonly host: string;
   readonly port: number;
-}
-
-export interface AddressRange {
-  readonly network: string;
-  readonly prefix: number;
 }
 
 /** PEM text, whatever format the files had. */
@@ -63,37 +74,12 @@ export interface SecureListener extends ListenAddress {
   readonly policy: TlsPolicy;
 }
 
-export interface MqttSettings {
+export interface MqttSettings extends ValuesOf<typeof MQTT> {
   readonly insecure: ListenAddress | undefined;
   readonly secure: SecureListener | undefined;
   readonly webSocket: ListenAddress | undefined;
   /** It has the keys and policy of `secure`. */
   readonly secureWebSocket: ListenAddress | undefined;
-  /** Those from which a connection must begin with a PROXY header. */
-  readonly proxies: readonly AddressRange[];
-  /** 0: none. */
-  readonly tcpKeepAliveMs: number;
-  /** 0: TLS sessions are not resumed. */
-  readonly ticketLifetimeMs: number;
-  readonly sni: boolean;
-  readonly authenticationRequired: boolean;
-  readonly singleTenant: boolean;
-  readonly maxPayloadSize: number;
-  /** Always positive: an unset limit is already derived from the machine. */
-  readonly maxConnections: number;
-  /** Sockets that have no CONNACK yet. */
-  readonly maxPendingConnections: number;
-  /** From accept to a complete CONNECT; also the time allowed for any one packet to arrive. */
-  readonly connectTimeoutMs: number;
-  readonly commandAckTimeoutMs: number;
-  /** 0: never. */
-  readonly tenantIdleTimeoutMs: number;
-  readonly defaultsEnabled: boolean;
-  readonly jmsVendorProperties: boolean;
-  readonly forwardUserProperties: boolean;
-  readonly wills: boolean;
-  readonly clientIdTakeover: boolean;
-  readonly maxBcryptCost: number;
 }
 
 export interface Peers {
@@ -109,14 +95,12 @@ export interface Peers {
 }
 
 /** A broker whose address scheme is known. */
-export type Broker = 'rabbitmq3' | 'rabbitmq4' | 'artemis';
+export type Broker = Exclude<ValuesOf<typeof INPUTS>['broker'], 'none' | undefined>;
 
 /** One AMQP peer. A timeout of 0 means no limit. */
-export interface PeerSettings extends ListenAddress {
+export interface PeerSettings extends ValuesOf<typeof PEER> {
   /** Tried in turn when the first host cannot be reached. */
   readonly backups?: readonly ListenAddress[];
-  readonly containerName: string;
-  readonly amqpHostname: string | undefined;
   readonly login: { readonly username: string; readonly password: string } | undefined;
   /** Without a login, for a bundled service on this machine. */
   readonly tokenSource?: TokenSource | undefined;
@@ -124,22 +108,9 @@ export interface PeerSettings extends ListenAddress {
   readonly addressRewrite: { readonly pattern: string; readonly replacement: string } | undefined;
   /** Turns the rewritten address into this broker's. Only the messaging network has one. `auto`: the peer's own. */
   readonly broker?: Broker | 'auto' | undefined;
-  readonly connectTimeoutMs: number;
-  readonly idleTimeoutMs: number;
   readonly reconnect: ReconnectSettings;
-  readonly linkTimeoutMs: number;
-  readonly flowLatencyMs: number;
-  readonly initialCredits: number;
-  readonly sendTimeoutMs: number;
   /** For an address that has never had credit, which nobody may be consuming. */
   readonly firstCreditTimeoutMs: number;
-  readonly requestTimeoutMs: number;
-  readonly maxFrameSize: number;
-  readonly maxMessageSize: number;
-  readonly cacheSize: number;
-  readonly cacheTimeoutMs: number;
-  /** Where a message carries its trace context. */
-  readonly traceCarrier: 'annotation' | 'properties';
 }
 
 export interface PeerTls {
@@ -148,37 +119,23 @@ export interface PeerTls {
   readonly clientKey: KeyMaterial | undefined;
 }
 
-export interface ReconnectSettings {
-  /** -1: for ever. */
-  readonly attempts: number;
-  readonly minDelayMs: number;
-  readonly maxDelayMs: number;
-  readonly delayIncrementMs: number;
-}
+export type ReconnectSettings = ValuesOf<typeof RECONNECT>;
 
 export type KafkaClient = 'telemetry' | 'event' | 'commandResponse' | 'command' | 'notification' | 'commandInternal';
 
 /** Kafka's own dotted properties for each client, laid over the common ones. */
 export type KafkaSettings = Readonly<Record<KafkaClient, Readonly<Record<string, string>>>>;
 
-export interface PrometheusSettings extends ListenAddress {
+export interface PrometheusSettings extends With<typeof PROMETHEUS, 'host' | 'cacheTimeoutMs'> {
   readonly tls: PeerTls | undefined;
   readonly login: PeerSettings['login'];
-  readonly connectTimeoutMs: number;
-  readonly queryTimeoutMs: number;
-  readonly cacheSize: number;
-  readonly cacheTimeoutMs: number;
   /** From this age on, an answer that is in use is renewed in the background. */
   readonly cacheRefreshMs: number;
 }
 
-export interface TracingSettings {
-  readonly endpoint: string;
-  readonly protocol: 'grpc' | 'http/protobuf';
+export interface TracingSettings extends With<typeof TRACING, 'endpoint'> {
   /** Sent to the collector with every batch. */
   readonly headers: Readonly<Record<string, string>>;
-  readonly batchDelayMs: number;
-  readonly serviceName: string;
   readonly sampler: SamplerSettings;
 }
 
@@ -195,12 +152,9 @@ export interface SamplerSettings extends SamplingStrategy {
   readonly remote?: { readonly endpoint: string; readonly intervalMs: number };
 }
 
-export interface MappingSettings {
+export interface MappingSettings extends ValuesOf<typeof MAPPING> {
   /** URLs of HTTP payload mappers, by name in lower case and without `_`, `-` or `.`. */
   readonly endpoints: Readonly<Record<string, string>>;
-  readonly protoFiles: readonly string[];
-  /** The roots of their imports. */
-  readonly protoPath: readonly string[];
 }
 
 /** Where the operator's token is. */
@@ -210,13 +164,10 @@ export interface TokenSource {
   readonly path: string;
 }
 
-export interface HealthSettings {
+export interface HealthSettings extends With<typeof HEALTH, 'trustsLoopback'> {
   readonly insecure: ListenAddress | undefined;
   readonly secure: SecureListener | undefined;
-  readonly livenessTimeoutMs: number;
   readonly tokenSource: TokenSource;
-  /** Callers on this machine may use the console without the token. */
-  readonly trustsLoopback: boolean;
   /** The `host` label of every metric. */
   readonly hostLabel: string;
 }
@@ -234,22 +185,11 @@ export interface PodSettings {
   readonly caFile: string;
 }
 
-export interface RuntimeSettings {
-  readonly shards: number;
-  readonly links: number;
-  readonly registryActors: number;
-  readonly maxBatchDelayMs: number;
-  readonly memoryLimitBytes: number;
-  readonly singleThread: boolean;
-  readonly dataDirectory: string;
-  readonly logLevel: 'trace' | 'debug' | 'info' | 'warn' | 'error' | 'silent';
-  readonly logFormat: 'json' | 'text';
+type FromTheMachine = 'shards' | 'links' | 'registryActors' | 'memoryLimitBytes' | 'singleThread' | 'dataDirectory';
+
+export interface RuntimeSettings extends With<typeof RUNTIME, FromTheMachine | 'logLevel'> {
   /** Those that expressions have put into settings that are shown, such as a host. The log masks them. */
   readonly exposedSecrets: readonly string[];
-  /** Deadline for start-up, and for shutdown. */
-  readonly startupTimeoutMs: number;
-  /** The time over which a stop lets its devices go. */
-  readonly drainMs: number;
 }
 
 /** How long an unused tenant keeps its links and caches. They are freed even if no idle timeout is set. */

@@ -8,7 +8,7 @@ import { fold, type GivenSetting, type GivenSettings, type Source, tidy, type Va
 import { isJvmOption, jvmVariableSources, systemProperties } from './jvm-options.ts';
 import { findFiles, isFile, readFile } from './settings-files.ts';
 
-export { fold, type GivenSetting, type GivenSettings, tidy, type Variables };
+export { fold, type GivenSetting, type GivenSettings, type Variables };
 
 export interface Sources {
   /** Each is `--name=value` or an option for Java. */

@@ -2,14 +2,11 @@
 
 import { CLUSTER_PROXY_VARIABLE } from '../util/cluster-proxy-variable.ts';
 import { editDistance } from '../util/edit-distance.ts';
-import { looksSecret } from './given.ts';
+import { fold, type GivenSetting, type GivenSettings, looksSecret, tidy } from './given.ts';
 import { hasOpenName } from './open-names.ts';
-import { Reader } from './reader.ts';
 import { MASK, withoutQuery } from './redaction.ts';
-import { WITHOUT_EFFECT } from './schema.ts';
-import { SECTIONS } from './sections.ts';
-import { fullName } from './setting.ts';
-import { fold, type GivenSetting, type GivenSettings, tidy } from './sources.ts';
+import { SECTIONS, WITHOUT_EFFECT } from './schema.ts';
+import { Reader } from './setting.ts';
 
 /** Kubernetes makes such variables for every service, and Hono's services are named hono-something. */
 const SERVICE_LINK = /_SERVICE_(HOST|PORT)|_PORT_\d+_(TCP|UDP)/;
@@ -24,20 +21,22 @@ const HARMLESS_KAFKA_PROPERTY = new RegExp(
   ].join('|')})$`,
 );
 
-const KNOWN = new Map(
-  SECTIONS.flatMap(([prefix, section]) =>
-    Object.entries(section).flatMap(([key, { aliases = [], secret }]) =>
-      [key, ...aliases].map((suffix) => [fold(prefix + suffix), { name: fullName(prefix, key), secret }] as const),
-    ),
-  ),
+/** Each setting under each of its prefixes, with whole names. */
+export const DECLARED = SECTIONS.flatMap(([prefix, sections]) =>
+  sections
+    .flatMap((section) => Object.values(section))
+    .map((setting) => {
+      const names = setting.names.map((name) => (prefix ? `${prefix}_${name}` : name));
+      return { ...setting, prefix, names, name: names[0] as string };
+    }),
 );
+
+const KNOWN = new Map(DECLARED.flatMap((setting) => setting.names.map((name) => [fold(name), setting] as const)));
 
 /** Throws for a bad value, also in a setting that this configuration does not use. */
 export function validate(entries: GivenSettings): void {
-  for (const [prefix, section] of SECTIONS) {
-    const read = new Reader(entries, section, prefix);
-    for (const key of Object.keys(section)) read.get(key);
-  }
+  const read = new Reader(entries);
+  for (const setting of DECLARED) read.given(setting);
 }
 
 export function isSecret(folded: string): boolean {
@@ -62,7 +61,8 @@ export function givenSettings(entries: GivenSettings): GivenSetting[] {
 }
 
 export function unknownNameWarnings(entries: GivenSettings): string[] {
-  const harmless = new Set([...WITHOUT_EFFECT, CLUSTER_PROXY_VARIABLE].map(fold));
+  const ignored = SECTIONS.flatMap(([prefix]) => WITHOUT_EFFECT.map((name) => name.replace('*', prefix)));
+  const harmless = new Set([...ignored, CLUSTER_PROXY_VARIABLE].map(fold));
   return [...entries]
     .filter(
       ([folded, entry]) =>

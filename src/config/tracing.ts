@@ -1,62 +1,15 @@
-import { parseHttpUrl } from '../util/http-request.ts';
 import { UserError } from '../util/user-error.ts';
-import { Reader } from './reader.ts';
-import { type Section, secret, setting } from './setting.ts';
+import { TRACING, TRACING_INPUTS } from './schema.ts';
+import type { Reader } from './setting.ts';
 import type { SamplerSettings, TracingSettings } from './settings.ts';
-import type { GivenSettings } from './sources.ts';
-import type { Warn } from './tls.ts';
-import { boolean, duration, oneOf, text, type ValueType } from './value-types.ts';
-
-const httpUrl: ValueType<string> = {
-  expected: 'an http:// or https:// URL without a login',
-  parse(value) {
-    const url = parseHttpUrl(value);
-    return url && url.username + url.password === '' ? value : undefined;
-  },
-};
-
-export const TRACING = {
-  QUARKUS_OTEL_EXPORTER_OTLP_ENDPOINT: {
-    ...setting(httpUrl, "The collector's URL. Setting it switches [tracing](tracing.md) on"),
-    aliases: ['QUARKUS_OTEL_EXPORTER_OTLP_TRACES_ENDPOINT', 'QUARKUS_OPENTELEMETRY_TRACER_EXPORTER_OTLP_ENDPOINT'],
-  },
-  QUARKUS_OTEL_EXPORTER_OTLP_PROTOCOL: {
-    ...setting(oneOf('grpc', 'http/protobuf'), '`grpc` or `http/protobuf`', 'grpc'),
-    aliases: ['QUARKUS_OTEL_EXPORTER_OTLP_TRACES_PROTOCOL'],
-  },
-  QUARKUS_OTEL_EXPORTER_OTLP_HEADERS: {
-    ...secret('Headers to send to the collector, as `name=value,name=value`'),
-    aliases: ['QUARKUS_OTEL_EXPORTER_OTLP_TRACES_HEADERS'],
-  },
-  QUARKUS_OTEL_BSP_SCHEDULE_DELAY: setting(duration('s', 1), 'The longest that a span waits for its batch', '5s'),
-  QUARKUS_OTEL_SDK_DISABLED: setting(boolean, 'Switch tracing off although an endpoint is set', 'false'),
-  OTEL_TRACES_SAMPLER: {
-    ...setting(text, 'The [sampler](tracing.md#sampling)', 'always_on'),
-    aliases: ['QUARKUS_OTEL_TRACES_SAMPLER'],
-  },
-  OTEL_TRACES_SAMPLER_ARG: { ...setting(text, "The sampler's argument"), aliases: ['QUARKUS_OTEL_TRACES_SAMPLER_ARG'] },
-  OTEL_SERVICE_NAME: {
-    ...setting(text, 'The name that traces are listed under', 'Hono MQTT Adapter'),
-    aliases: ['QUARKUS_OTEL_SERVICE_NAME', 'QUARKUS_APPLICATION_NAME'],
-  },
-} satisfies Section;
-
-type TracingReader = Reader<typeof TRACING>;
+import { duration, httpUrl } from './value-types.ts';
 
 const REMOTE_DEFAULTS = { endpoint: 'http://localhost:14250', pollingInterval: '60000', initialSamplingRate: '0.001' };
 
-export function readTracing(entries: GivenSettings, warn: Warn): TracingSettings | undefined {
-  const read = new Reader(entries, TRACING, '');
-  const endpoint = read.get('QUARKUS_OTEL_EXPORTER_OTLP_ENDPOINT');
-  if (endpoint === undefined || read.get('QUARKUS_OTEL_SDK_DISABLED')) return undefined;
-  return {
-    endpoint,
-    protocol: read.get('QUARKUS_OTEL_EXPORTER_OTLP_PROTOCOL'),
-    headers: headersOf(read),
-    batchDelayMs: read.get('QUARKUS_OTEL_BSP_SCHEDULE_DELAY'),
-    serviceName: read.get('OTEL_SERVICE_NAME'),
-    sampler: samplerOf(read, warn),
-  };
+export function readTracing(read: Reader): TracingSettings | undefined {
+  const { endpoint, ...declared } = read.all(TRACING);
+  if (endpoint === undefined || read.get(TRACING_INPUTS.disabled)) return undefined;
+  return { ...declared, endpoint, headers: headersOf(read), sampler: samplerOf(read) };
 }
 
 function pairsOf(list: string): [name: string, value: string][] {
@@ -67,19 +20,19 @@ function pairsOf(list: string): [name: string, value: string][] {
   });
 }
 
-function headersOf(read: TracingReader): TracingSettings['headers'] {
-  const pairs = pairsOf(read.get('QUARKUS_OTEL_EXPORTER_OTLP_HEADERS') ?? '');
+function headersOf(read: Reader): TracingSettings['headers'] {
+  const pairs = pairsOf(read.get(TRACING_INPUTS.headers) ?? '');
   if (pairs.every(([name, value]) => /^[\w.-]+$/.test(name) && /^[\x20-\x7e]+$/.test(value))) {
     return Object.fromEntries(pairs);
   }
-  throw new UserError(`${read.nameOf('QUARKUS_OTEL_EXPORTER_OTLP_HEADERS')} must be a list of name=value in ASCII`);
+  throw new UserError(`${read.nameOf(TRACING_INPUTS.headers)} must be a list of name=value in ASCII`);
 }
 
-function samplerOf(read: TracingReader, warn: Warn): SamplerSettings {
-  const name = read.get('OTEL_TRACES_SAMPLER').toLowerCase();
-  const argument = read.get('OTEL_TRACES_SAMPLER_ARG');
+function samplerOf(read: Reader): SamplerSettings {
+  const name = read.get(TRACING_INPUTS.sampler).toLowerCase();
+  const argument = read.get(TRACING_INPUTS.samplerArgument);
   const unusable = (expected: string): never => {
-    throw new UserError(`${read.nameOf('OTEL_TRACES_SAMPLER_ARG')} must give ${expected} for the sampler ${name}`);
+    throw new UserError(`${read.nameOf(TRACING_INPUTS.samplerArgument)} must give ${expected} for the sampler ${name}`);
   };
   const amount = (value: string, max: number, expected: string): number =>
     value !== '' && Number(value) >= 0 && Number(value) <= max ? Number(value) : unusable(expected);
@@ -94,6 +47,7 @@ function samplerOf(read: TracingReader, warn: Warn): SamplerSettings {
     const intervalMs = duration('ms', 1).parse(given.pollingInterval) ?? unusable('a pollingInterval in ms');
     return { ratio: ratioOf(given.initialSamplingRate), perSecond: 0, remote: { endpoint, intervalMs } };
   }
-  if (base !== 'always_on') warn(`${read.nameOf('OTEL_TRACES_SAMPLER')}: ${name} is no sampler, so all is recorded`);
+  if (base !== 'always_on')
+    read.warn(`${read.nameOf(TRACING_INPUTS.sampler)}: ${name} is no sampler, so all is recorded`);
   return { ratio: 1, perSecond: 0 };
 }

@@ -1,5 +1,5 @@
 import { isIP } from 'node:net';
-import type { AddressRange, RuntimeSettings } from './settings.ts';
+import { parseHttpUrl } from '../util/http-request.ts';
 
 /** How a setting's text becomes a value. */
 export interface ValueType<Value> {
@@ -18,6 +18,17 @@ const BOOLEANS = new Map([
   ...['true', 'yes', 'on', '1'].map((word) => [word, true] as const),
   ...['false', 'no', 'off', '0'].map((word) => [word, false] as const),
 ]);
+
+/** The same text, with another value. */
+export function mapped<From, const To>({ expected, parse }: ValueType<From>, map: (value: From) => To): ValueType<To> {
+  return {
+    expected,
+    parse(written) {
+      const value = parse(written);
+      return value === undefined ? undefined : map(value);
+    },
+  };
+}
 
 export const text: ValueType<string> = { expected: 'text', parse: (value) => value };
 
@@ -59,6 +70,11 @@ export const hosts: ValueType<{ host: string; port: number | undefined }[]> = {
   },
 };
 
+export interface AddressRange {
+  readonly network: string;
+  readonly prefix: number;
+}
+
 export const addressRanges: ValueType<AddressRange[]> = {
   expected: 'a comma-separated list of IP addresses or ranges, such as 10.0.0.0/8',
   parse(value) {
@@ -74,8 +90,28 @@ function rangeOf(value: string): AddressRange | undefined {
   return isIP(network) && prefix <= bits ? { network, prefix } : undefined;
 }
 
+export const httpUrl: ValueType<string> = {
+  expected: 'an http:// or https:// URL without a login',
+  parse(value) {
+    const url = parseHttpUrl(value);
+    return url && url.username + url.password === '' ? value : undefined;
+  },
+};
+
+/** A number that sorts as versions do. */
+export const versionOf = (major: number, minor: number, patch = 0): number => (major * 1000 + minor) * 1000 + patch;
+
+export const routerVersion: ValueType<number> = {
+  expected: 'a Hono version from 1.5 on, such as 1.12 or 2.1.3',
+  parse(value) {
+    const [, major, minor, patch = 0] = /^(\d{1,3})\.(\d{1,3})(?:\.(\d{1,3}))?$/.exec(value) ?? [];
+    const version = versionOf(Number(major), Number(minor), Number(patch));
+    return version >= versionOf(1, 5) ? version : undefined;
+  },
+};
+
 /** Quarkus takes the names of two logging libraries. */
-const JAVA_LOG_LEVELS: Readonly<Record<RuntimeSettings['logLevel'], readonly string[]>> = {
+const JAVA_LOG_LEVELS = {
   trace: ['all', 'finest', 'trace', 'finer'],
   debug: ['debug', 'fine'],
   info: ['config', 'info'],
@@ -84,11 +120,11 @@ const JAVA_LOG_LEVELS: Readonly<Record<RuntimeSettings['logLevel'], readonly str
   silent: ['off'],
 };
 
-export const javaLogLevel: ValueType<RuntimeSettings['logLevel'] | 'inherit'> = {
+export const javaLogLevel: ValueType<keyof typeof JAVA_LOG_LEVELS | 'inherit'> = {
   expected: 'a log level such as TRACE, DEBUG, INFO, WARN, ERROR or OFF',
   parse(value) {
     const name = value.toLowerCase();
-    const levels = Object.keys(JAVA_LOG_LEVELS) as RuntimeSettings['logLevel'][];
+    const levels = Object.keys(JAVA_LOG_LEVELS) as (keyof typeof JAVA_LOG_LEVELS)[];
     return name === 'inherit' ? name : levels.find((level) => JAVA_LOG_LEVELS[level].includes(name));
   },
 };

@@ -1,7 +1,7 @@
 import { type AdapterPorts, startAdapter } from '../../actors/main/adapter.ts';
 import { loadSettings } from '../../config/load.ts';
-import { ensureToken, tokenSource } from '../../config/operator-token.ts';
-import { dataDirectory as configuredDataDirectory } from '../../config/runtime.ts';
+import { ensureToken } from '../../config/operator-token.ts';
+import { dataDirectory as configuredDataDirectory, tokenSource } from '../../config/runtime.ts';
 import { collect, fold, type Variables } from '../../config/sources.ts';
 import { createLogger } from '../../observability/log.ts';
 import { UserError } from '../../util/user-error.ts';

@@ -1,6 +1,6 @@
 import { readHealth } from '../../config/listeners.ts';
-import { Reader } from '../../config/reader.ts';
-import { MOORING, MQTT } from '../../config/schema.ts';
+import { HEALTH, MQTT_PORTS } from '../../config/schema.ts';
+import { Reader } from '../../config/setting.ts';
 import type { GivenSettings, Variables } from '../../config/sources.ts';
 import { isLoopback } from '../../util/loopback.ts';
 import type { Access } from '../access.ts';
@@ -14,12 +14,12 @@ export function loopbackTrust(
   env: Variables,
   { host, login }: Access,
 ): Record<'network' | 'registry' | 'console', boolean> {
-  const mooring = new Reader(given, MOORING, 'MOORING');
-  const mqtt = new Reader(given, MQTT, 'HONO_MQTT');
-  const { insecure, secure } = readHealth(given, env, () => {});
-  const hosts = [host, mqtt.get('INSECURE_PORT_BIND_ADDRESS'), mqtt.get('BIND_ADDRESS'), insecure?.host, secure?.host];
+  const read = new Reader(given);
+  const { plainHost, tlsHost } = read.all(MQTT_PORTS);
+  const { insecure, secure, tokenSource } = readHealth(read, env);
+  const hosts = [host, plainHost, tlsHost, insecure?.host, secure?.host];
   const isPrivate = hosts.every((one) => one === undefined || isLoopback(one));
-  const trust = (secret: unknown): boolean => mooring.get('TRUST_LOOPBACK') ?? (isPrivate && secret === undefined);
-  const token = mooring.get('STATUS_TOKEN');
+  const trust = (secret: unknown): boolean => read.get(HEALTH.trustsLoopback) ?? (isPrivate && secret === undefined);
+  const token = tokenSource.configured;
   return { network: trust(login), registry: trust(login ?? token), console: trust(token) };
 }

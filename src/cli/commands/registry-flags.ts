@@ -4,8 +4,8 @@ import { type Store, withStore } from '../../bundled/registry/store/store.ts';
 import { blaming, readBytes } from '../../config/files.ts';
 import { pemCertificates, pemTextOf } from '../../config/pem.ts';
 import { readCredentialsFile } from '../../config/properties.ts';
-import { Reader } from '../../config/reader.ts';
 import { MQTT } from '../../config/schema.ts';
+import { Reader } from '../../config/setting.ts';
 import { collect } from '../../config/sources.ts';
 import { type Certificate, parseCertificate } from '../../hono/x509/certificate.ts';
 import { UserError } from '../../util/user-error.ts';
@@ -31,7 +31,7 @@ export function accessOf({ host = '127.0.0.1', credentials }: FlagValues<typeof 
 
 /** Whether an adapter with this process's settings takes user names without a tenant. */
 export function isSingleTenant(): boolean {
-  return new Reader(collect({ env: process.env }), MQTT, 'HONO_MQTT').get('SINGLE_TENANT');
+  return new Reader(collect({ env: process.env })).get(MQTT.singleTenant);
 }
 
 export function usingStore<Result>(flags: FlagValues<typeof DATA_FLAGS>, use: (store: Store) => Result) {

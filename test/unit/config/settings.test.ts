@@ -1,9 +1,9 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import test from 'ava';
-import { PAGE, withCurrentTables } from '../../../scripts/settings-reference.ts';
+import { MEANINGS, PAGE, withCurrentTables } from '../../../scripts/settings-reference.ts';
 import { loadSettings } from '../../../src/config/load.ts';
-import { SECTIONS } from '../../../src/config/sections.ts';
+import { SECTIONS } from '../../../src/config/schema.ts';
 import { issue } from '../../support/pki.ts';
 import { scratchDirectory } from '../../support/scratch-directory.ts';
 
@@ -18,8 +18,13 @@ function saved(t, name, content) {
 test('the reference has every setting, as the schema describes it', (t) => {
   const page = readFileSync(PAGE, 'utf8');
   t.is(page, withCurrentTables(page));
-  for (const [, section] of SECTIONS)
-    for (const { about } of Object.values(section)) t.true(page.includes(about), about);
+  for (const setting of SECTIONS.flatMap(([, sections]) => sections).flatMap(Object.values))
+    t.true(
+      page.includes(
+        `${setting.names.at(-1)}\` | ${setting.default ? `\`${setting.default}\`` : ''} | ${MEANINGS.get(setting)} |`,
+      ),
+      setting.names[0],
+    );
 });
 
 const understood = [
@@ -50,6 +55,18 @@ const understood = [
   [{ HONO_COMMANDROUTER_HOST: 'r', MOORING_PROFILE: 'hono1' }, { dialect: 'hono1' }],
   [{ QUARKUS_HTTP_PORT: '9000', NODE_APP_INSTANCE: '2' }, { health: { insecure: { host: '127.0.0.1', port: 9002 } } }],
   [{ HONO_RESOURCELIMITS_PROMETHEUSBASED_HOST: 'p' }, { prometheus: { port: 9090, cacheTimeoutMs: 600_000 } }],
+  [
+    { HONO_RESOURCELIMITS_PROMETHEUSBASED_HOST: 'p', HONO_RESOURCELIMITS_PROMETHEUSBASED_CACHE_MAX_SIZE: '0' },
+    { prometheus: { cacheTimeoutMs: 0, cacheRefreshMs: 0 } },
+  ],
+  [
+    {
+      HONO_MQTT_KEY_FORMAT: 'any',
+      HONO_TENANT_TRUST_STORE_FORMAT: 'JKS',
+      HONO_RESOURCELIMITS_PROMETHEUSBASED_CACHE_MIN_SIZE: '9',
+    },
+    { prometheus: undefined },
+  ],
   [{ SPRING_PROFILES_ACTIVE: 'prod,dev' }, { runtime: { logLevel: 'debug' } }],
   [{ MOORING_SHARDS: '7' }, { runtime: { shards: 7, links: 3, singleThread: false } }],
   [
@@ -81,6 +98,7 @@ const refused = [
   [{ HONO_MESSAGING_ADDRESS_REWRITE_RULE: '( x' }, /regular expression/],
   [{ HONO_MQTT_KEY_PATH: '/none/k', HONO_MQTT_CERT_PATH: '/none/c' }, /HONO_MQTT_KEY_PATH.*no such file/],
   [{ SPRING_CONFIG_LOCATION: 'file:///none/' }, /SPRING_CONFIG_LOCATION: there is no file/],
+  [{ HONO_MQTT_MAPPERENDPOINTS_M_HOST: '10.0.0.256' }, /^HONO_MQTT_MAPPERENDPOINTS_M_HOST is not a host/],
   [{ MOORING_PROFILE: 'hono2' }, /No messaging network/],
 ];
 

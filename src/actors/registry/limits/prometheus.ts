@@ -35,8 +35,8 @@ export class Prometheus {
   #lastError: string | undefined;
 
   constructor(settings: PrometheusSettings, { health, dialect }: Settings, log: Logger) {
-    this.cacheMs = settings.cacheSize === 0 ? 0 : settings.cacheTimeoutMs;
-    this.refreshMs = Math.min(this.cacheMs, settings.cacheRefreshMs);
+    this.cacheMs = settings.cacheTimeoutMs;
+    this.refreshMs = settings.cacheRefreshMs;
     this.#client = new PrometheusClient(settings);
     this.#hostLabel = health.hostLabel;
     this.#currentNames = dialect === 'hono2';
