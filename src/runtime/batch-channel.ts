@@ -1,6 +1,6 @@
 import type { MessagePort } from 'node:worker_threads';
 import { type Failure, failure, messageOf } from '../hono/failure.ts';
-import { TransientMap } from '../util/transient-map.ts';
+import { Channel } from './channel.ts';
 
 type Method = (...args: never[]) => unknown;
 type Arguments<Api, Name extends keyof Api> = Api[Name] extends Method ? Parameters<Api[Name]> : never;
@@ -10,41 +10,12 @@ type Result<Api, Name extends keyof Api> = Api[Name] extends Method ? Awaited<Re
 const NO_RESULT = 0;
 
 /**
- * Calls to and from one peer actor. All calls and results of one event-loop turn cross in one message, and are handled
+ * For calls that are frequent. All calls and results of one event-loop turn cross in one message, and are handled
  * in the order in which they were made. Callers bound it: each call belongs to a connection or a delivery that waits.
  */
-export class BatchChannel<Theirs> {
-  readonly #peerName: string;
-  readonly #inFlight = new TransientMap<number, (result: never) => void>();
+export class BatchChannel<Theirs> extends Channel {
   /** Pairs of an id and either a result or a method's name and arguments. */
   #batch: unknown[] = [];
-  #lastId = 0;
-  #port: MessagePort | undefined;
-  #onClosed: (() => void) | undefined;
-
-  constructor(peerName: string) {
-    this.#peerName = peerName;
-  }
-
-  /** Calls that have no result yet. */
-  get depth(): number {
-    return this.#inFlight.size;
-  }
-
-  /** Starts using `port`, and answers the peer's calls from `ours`. `onClosed` runs once, before any next port. */
-  open(port: MessagePort, ours: object, onClosed?: () => void): void {
-    this.close();
-    this.#port = port;
-    this.#onClosed = onClosed;
-    port.on('message', (batch: unknown[]) => {
-      for (let at = 0; at < batch.length && this.#port === port; at += 2) {
-        const id = batch[at] as number;
-        if (id < 0) this.#finish(-id, batch[at + 1]);
-        else this.#serve(port, id, ours, batch[at + 1] as [string, ...unknown[]]);
-      }
-    });
-    port.once('close', () => this.#port === port && this.close());
-  }
 
   /** Never rejects: if the peer dies, the result is a failure. */
   call<Name extends keyof Theirs>(name: Name, ...args: Arguments<Theirs, Name>): Promise<Result<Theirs, Name>> {
@@ -57,45 +28,49 @@ export class BatchChannel<Theirs> {
     name: Name,
     ...args: Arguments<Theirs, Name>
   ): void {
-    const id = ++this.#lastId;
-    this.#inFlight.set(id, onResult);
-    if (this.#port === undefined) queueMicrotask(() => this.#finish(id, this.#unavailable('is not running')));
-    else this.#add(id, [name, ...args]);
+    this.#add(this.begin(onResult), [name, ...args]);
   }
 
   /** Lost if the peer is not running. */
   tell<Name extends keyof Theirs>(name: Name, ...args: Arguments<Theirs, Name>): void {
-    if (this.#port !== undefined) this.#add(NO_RESULT, [name, ...args]);
+    this.#add(NO_RESULT, [name, ...args]);
   }
 
   readonly flush = (): void => {
     const batch = this.#batch;
     if (batch.length === 0) return;
     this.#batch = [];
-    this.#port?.postMessage(batch);
+    this.port?.postMessage(batch);
   };
 
-  close(): void {
+  override close(): void {
     this.flush();
-    this.#port?.close();
-    this.#port = undefined;
-    for (const [id] of [...this.#inFlight.entries()]) this.#finish(id, this.#unavailable('has stopped'));
-    const onClosed = this.#onClosed;
-    this.#onClosed = undefined;
-    onClosed?.();
+    super.close();
+  }
+
+  protected listen(port: MessagePort, ours: object): void {
+    port.on('message', (batch: unknown[]) => {
+      for (let at = 0; at < batch.length && this.port === port; at += 2) {
+        const id = batch[at] as number;
+        if (id < 0) this.finish(-id, batch[at + 1]);
+        else this.#serve(port, id, ours, batch[at + 1] as [string, ...unknown[]]);
+      }
+    });
   }
 
   #add(id: number, content: unknown): void {
-    if (this.#batch.push(id, content) === 2) setImmediate(this.flush);
+    if (this.port !== undefined && this.#batch.push(id, content) === 2) setImmediate(this.flush);
   }
 
   #serve(port: MessagePort, id: number, ours: object, [name, ...args]: [string, ...unknown[]]): void {
     const answer = (result: unknown): void => {
-      if (id !== NO_RESULT && this.#port === port) this.#add(-id, result);
+      if (id !== NO_RESULT && this.port === port) this.#add(-id, result);
     };
     const fail = (error: unknown): void => answer(failure('internal-error', messageOf(error)));
     try {
-      const result = (ours as Record<string, (...args: unknown[]) => unknown>)[name]?.(...args);
+      const method = Reflect.get(ours, name);
+      if (typeof method !== 'function') throw new Error(`there is no method ${name}`);
+      const result = method.apply(ours, args);
       if (result instanceof Promise) result.then(answer, fail);
       else answer(result);
     } catch (error) {
@@ -103,15 +78,5 @@ export class BatchChannel<Theirs> {
       if (id === NO_RESULT) throw error;
       fail(error);
     }
-  }
-
-  #finish(id: number, result: unknown): void {
-    const onResult = this.#inFlight.get(id);
-    this.#inFlight.delete(id);
-    onResult?.(result as never);
-  }
-
-  #unavailable(state: string): Failure {
-    return failure('actor-unavailable', `the ${this.#peerName} actor ${state}`);
   }
 }

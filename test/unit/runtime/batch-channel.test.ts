@@ -1,3 +1,4 @@
+import { EventEmitter } from 'node:events';
 import { MessageChannel } from 'node:worker_threads';
 import test from 'ava';
 import { BatchChannel } from '../../../src/runtime/batch-channel.ts';
@@ -36,4 +37,15 @@ test('calls fail when the peer has gone, and while there is none', async (t) => 
   t.like(await near.call('hang'), { reason: 'actor-unavailable' });
   t.like(await near.call('hang'), { reason: 'actor-unavailable' });
   t.is(near.depth, 0);
+});
+
+test('a call of a method that the peer does not have fails', async (t) => {
+  const { near } = pair(t, {}, () => ({}));
+  t.like(await near.call('deliver'), { reason: 'internal-error', detail: 'there is no method deliver' });
+});
+
+test('telling a method that the peer does not have is an error there', (t) => {
+  const port = new EventEmitter();
+  new BatchChannel('far').open(port, {});
+  t.throws(() => port.emit('message', [0, ['changed']]), { message: 'there is no method changed' });
 });
