@@ -1,3 +1,4 @@
+import { Counts } from '../util/counts.ts';
 import type { Connection } from './connection.ts';
 import type { Link, LinkRequest, Receiver, Sender } from './link.ts';
 import { endsSessions } from './peer-product.ts';
@@ -26,9 +27,8 @@ export type LinkUser = string | typeof TRIALS | typeof MANAGEMENT;
 export class ClientSessions {
   readonly #connection: Connection;
   readonly #users = new Map<AmqpSession, LinkUser | typeof SHARED>();
-  readonly #linksByTenant = new Map<string, number>();
+  readonly #linksByTenant = new Counts();
   readonly #handleMax: number;
-  #tenantLinks = 0;
   #maxSessions: number;
 
   /** The peer has answered `first`, so its `handle-max` is known. */
@@ -51,7 +51,7 @@ export class ClientSessions {
     if (session === undefined) return `the peer's channel-max and handle-max are used up (${this.#limits})`;
     if (isTenant) {
       link.tenantId = user;
-      this.#count(user, 1);
+      this.#linksByTenant.add(user, 1);
     }
     session.attach(link, request);
     return undefined;
@@ -88,8 +88,8 @@ export class ClientSessions {
   /** The last quarter of the links is only for tenants that hold no more than is still free. */
   #hasHadShare(tenantId: string): boolean {
     const capacity = this.#tenantChannels * (this.#handleMax + 1);
-    const free = capacity - this.#tenantLinks;
-    return free > 0 && free <= capacity / 4 && (this.#linksByTenant.get(tenantId) ?? 0) > free;
+    const free = capacity - this.#linksByTenant.total;
+    return free > 0 && free <= capacity / 4 && this.#linksByTenant.of(tenantId) > free;
   }
 
   #ownSession(user: LinkUser): AmqpSession | undefined {
@@ -142,13 +142,6 @@ export class ClientSessions {
   }
 
   readonly #handleFreed = (link: Link): void => {
-    if (link.tenantId !== undefined) this.#count(link.tenantId, -1);
+    if (link.tenantId !== undefined) this.#linksByTenant.add(link.tenantId, -1);
   };
-
-  #count(tenantId: string, change: number): void {
-    const held = (this.#linksByTenant.get(tenantId) ?? 0) + change;
-    if (held > 0) this.#linksByTenant.set(tenantId, held);
-    else this.#linksByTenant.delete(tenantId);
-    this.#tenantLinks += change;
-  }
 }

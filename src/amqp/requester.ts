@@ -4,6 +4,7 @@ import type { TraceContext } from '../hono/trace-context.ts';
 import type { LinkStatus } from '../observability/status.ts';
 import { monotonicNow } from '../util/clock.ts';
 import { Queue } from '../util/queue.ts';
+import { Shares } from '../util/shares.ts';
 import { TransientMap } from '../util/transient-map.ts';
 import { SleepingWatchdog, startWatchdog } from '../util/watchdog.ts';
 import { type AmqpClient, RECONNECT_WAIT_MS } from './client.ts';
@@ -68,8 +69,6 @@ class LinkPair {
   receiver: Receiver | undefined;
   sender: Sender | undefined;
   outstanding = 0;
-  /** Its calls, sent or not. */
-  depth = 0;
   /** When it last got a reply, or could only have been waiting for its turn. */
   movedAt = 0;
   /** The size of a request for which the peer closed the link, though it had announced no limit. */
@@ -99,7 +98,8 @@ export class Requester {
   readonly #outstanding = new TransientMap<number, Call>();
   readonly #deadlines = new SleepingWatchdog(CHECK_INTERVAL_MS, (now) => this.#expire(now));
   readonly #stopIdleChecks: () => void;
-  #depth = 0;
+  /** The calls of each address, sent or not. */
+  readonly #calls = new Shares(MAX_WAITING);
 
   /** Links unused for `idleTimeoutMs` are closed; with 0, only to make room. */
   constructor(client: AmqpClient, idleTimeoutMs: number) {
@@ -112,7 +112,7 @@ export class Requester {
   }
 
   get depth(): number {
-    return this.#depth;
+    return this.#calls.total;
   }
 
   request(target: string, request: Request): Promise<Reply | Failure> {
@@ -124,13 +124,10 @@ export class Requester {
     const now = monotonicNow();
     const isAway = this.#isAway(now);
     const pair = isAway ? undefined : (this.#pairs.get(target) ?? this.#addPair(target, now));
-    // An address may hold no more than is still free, so that the next one finds room.
-    if (pair === undefined || pair.depth >= MAX_WAITING - this.#depth) {
+    if (pair === undefined || !this.#calls.take(target)) {
       finish(isAway ? this.#away() : unavailable(`too many requests wait for the ${this.#client.name} peer`));
       return;
     }
-    this.#depth++;
-    pair.depth++;
     this.#deadlines.wake();
     const call = { request, pair, finish, queuedAt: now, sentAt: undefined, deliveryId: 0, size: 0, losses: 0 };
     if (pair.waiting.length === 0) {
@@ -305,8 +302,7 @@ export class Requester {
   }
 
   #finish(call: Call, result: Reply | Failure): void {
-    this.#depth--;
-    call.pair.depth--;
+    this.#calls.giveBack(call.pair.target);
     call.finish(result);
   }
 
@@ -335,7 +331,7 @@ export class Requester {
 
   #closeIdle(unusedSince: number): void {
     for (const pair of this.#pairs.values()) {
-      const idle = pair.depth === 0 && pair.movedAt <= unusedSince;
+      const idle = this.#calls.of(pair.target) === 0 && pair.movedAt <= unusedSince;
       if (idle) this.#drop(pair, unavailable(`the links of ${pair.target} were idle`));
     }
   }

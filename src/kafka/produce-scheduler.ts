@@ -1,5 +1,6 @@
 import type { Broker, produceV7 } from '@platformatic/kafka';
 import { monotonicNow } from '../util/clock.ts';
+import { Counts } from '../util/counts.ts';
 import { addressOf, type Cluster } from './cluster.ts';
 import { type BrokerError, causeOf, refusalOf } from './errors.ts';
 import type { Batch, Partition } from './partition.ts';
@@ -22,7 +23,7 @@ export class ProduceScheduler {
   readonly #cluster: Cluster;
   readonly #onRoom: () => void;
   readonly #room: number;
-  readonly #requestsByBroker = new Map<string, number>();
+  readonly #requestsByBroker = new Counts();
 
   constructor(cluster: Cluster, onRoom: () => void) {
     this.#cluster = cluster;
@@ -50,7 +51,7 @@ export class ProduceScheduler {
       if (broker === undefined || this.#cluster.isThrottled(broker, now)) continue;
       const address = addressOf(broker);
       const ofBroker = requests.getOrInsert(address, []);
-      const mayAdd = ofBroker.length + (this.#requestsByBroker.get(address) ?? 0) < REQUESTS_PER_BROKER;
+      const mayAdd = ofBroker.length + this.#requestsByBroker.of(address) < REQUESTS_PER_BROKER;
       const last = ofBroker.at(-1);
       if (last === undefined && !mayAdd) continue;
       const batch = partition.take(now, mayAdd ? Number.POSITIVE_INFINITY : (last?.room ?? 0));
@@ -65,12 +66,12 @@ export class ProduceScheduler {
   }
 
   async #produce(address: string, { broker, parts }: ProduceRequest): Promise<void> {
-    this.#countRequests(address, 1);
+    this.#requestsByBroker.add(address, 1);
     const batches = parts.map(({ batch }) => batch);
     const refusalFor = await this.#cluster
       .ask(broker, PRODUCE, batches, this.#cluster.config.requestTimeoutMs)
       .then(readRefusals, (error: unknown) => () => unanswered(error));
-    this.#countRequests(address, -1);
+    this.#requestsByBroker.add(address, -1);
     const now = monotonicNow();
     for (const { topic, partition, batch } of parts) {
       const refusal = refusalFor(batch);
@@ -79,12 +80,6 @@ export class ProduceScheduler {
       partition.settle(batch, refusal, now);
     }
     this.#onRoom();
-  }
-
-  #countRequests(address: string, change: number): void {
-    const count = (this.#requestsByBroker.get(address) ?? 0) + change;
-    if (count > 0) this.#requestsByBroker.set(address, count);
-    else this.#requestsByBroker.delete(address);
   }
 }
 

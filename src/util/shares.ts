@@ -1,28 +1,29 @@
+import { Counts } from './counts.ts';
+
 /**
  * Divides something that tenants share. A tenant may take more only while it holds less than is still free. One tenant
  * therefore gets at most half, and whoever comes next always finds room.
  */
-export class Shares {
-  #free: number;
-  readonly #held = new Map<string, number>();
+export class Shares extends Counts {
+  readonly #capacity: number;
 
   constructor(capacity: number) {
-    this.#free = capacity;
+    super();
+    this.#capacity = capacity;
+  }
+
+  allows(tenantId: string, amount: number): boolean {
+    return this.of(tenantId) + amount <= this.#capacity - this.total;
   }
 
   /** False if the tenant has had its share. */
   take(tenantId: string, amount = 1): boolean {
-    const held = this.#held.get(tenantId) ?? 0;
-    if (held + amount > this.#free) return false;
-    this.#held.set(tenantId, held + amount);
-    this.#free -= amount;
+    if (!this.allows(tenantId, amount)) return false;
+    this.add(tenantId, amount);
     return true;
   }
 
   giveBack(tenantId: string, amount = 1): void {
-    const held = (this.#held.get(tenantId) ?? 0) - amount;
-    if (held > 0) this.#held.set(tenantId, held);
-    else this.#held.delete(tenantId);
-    this.#free += amount;
+    this.add(tenantId, -amount);
   }
 }

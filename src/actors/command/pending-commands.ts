@@ -4,6 +4,7 @@ import { deviceKey } from '../../hono/identity.ts';
 import type { DeviceId } from '../../hono/model.ts';
 import { BoundedMap } from '../../util/bounded-map.ts';
 import { monotonicNow } from '../../util/clock.ts';
+import { Counts } from '../../util/counts.ts';
 import { andThen, type Eventually } from '../../util/eventually.ts';
 import { Shares } from '../../util/shares.ts';
 import { TransientMap } from '../../util/transient-map.ts';
@@ -39,7 +40,7 @@ export class PendingCommands {
   readonly #byDevice: Index = new TransientMap();
   /** Those of them that are between two attempts. */
   readonly #pausing: Index = new TransientMap();
-  readonly #waitingByTenant = new Map<string, number>();
+  readonly #waitingByTenant = new Counts();
   readonly #room = new Shares(ROOM_BYTES);
   readonly #reserve = new Shares(RESERVE_BYTES);
   /** By key, what devices have said of commands whose sender could not be told. The next copy gets that result. */
@@ -89,7 +90,7 @@ export class PendingCommands {
       if (!mayWait() || monotonicNow() >= heldUntil || !this.takeRoom(command)) return result;
       this.#noteWait(command, device, result);
       onWait?.();
-      const pauseMs = retryPauseMs(startedAt - command.arrivedAt, this.#waitingByTenant.get(device.tenantId) ?? 0);
+      const pauseMs = retryPauseMs(startedAt - command.arrivedAt, this.#waitingByTenant.of(device.tenantId));
       await this.#pause(command, device, startedAt + pauseMs - monotonicNow());
       if (!mayWait() && command.conclusion === undefined) return result;
     }
@@ -184,9 +185,7 @@ export class PendingCommands {
   }
 
   #countWaiting(tenantId: string, change: number): void {
-    const count = (this.#waitingByTenant.get(tenantId) ?? 0) + change;
-    if (count > 0) this.#waitingByTenant.set(tenantId, count);
-    else this.#waitingByTenant.delete(tenantId);
+    this.#waitingByTenant.add(tenantId, change);
     this.#reports.waiting.add(change);
   }
 }

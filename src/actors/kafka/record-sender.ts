@@ -7,6 +7,7 @@ import { unpackRecord } from '../../mailboxes/network/packed-record.ts';
 import type { Logger } from '../../observability/log.ts';
 import type { LinkStatus } from '../../observability/status.ts';
 import { monotonicNow } from '../../util/clock.ts';
+import { Counts } from '../../util/counts.ts';
 import { topicOf } from './records.ts';
 
 /** QoS 0 messages that the actor answers for alone. Beyond these, they keep their place in the sender's window. */
@@ -19,8 +20,7 @@ const MAX_LISTED_TOPICS = 200;
 export class RecordSender {
   readonly producer: Producer;
   readonly #log: Logger;
-  readonly #unawaitedByTopic = new Map<string, number>();
-  #unawaitedBytes = 0;
+  readonly #unawaitedBytes = new Counts();
   #lost = 0;
   #lossLoggedAt = Number.NEGATIVE_INFINITY;
 
@@ -59,7 +59,7 @@ export class RecordSender {
       if (run.awaitsOutcome || !this.#hasRoom(topic)) {
         this.producer.send(topic, record, now, (result) => run.finish(index, 1, result));
       } else {
-        this.#countUnawaited(topic, at - start);
+        this.#unawaitedBytes.add(topic, at - start);
         this.producer.send(topic, record, now, this.#unawaitedFinish(topic, at - start));
         run.finish(index, 1, undefined);
       }
@@ -67,24 +67,15 @@ export class RecordSender {
   }
 
   #hasRoom(topic: string): boolean {
-    return (
-      this.#unawaitedBytes < UNAWAITED_BYTES && (this.#unawaitedByTopic.get(topic) ?? 0) < UNAWAITED_BYTES_PER_TOPIC
-    );
+    return this.#unawaitedBytes.total < UNAWAITED_BYTES && this.#unawaitedBytes.of(topic) < UNAWAITED_BYTES_PER_TOPIC;
   }
 
   /** A closure made in `#offer` would keep the run, and with it the whole batch that it came in. */
   #unawaitedFinish(topic: string, size: number): (result: Failure | undefined) => void {
     return (result) => {
-      this.#countUnawaited(topic, -size);
+      this.#unawaitedBytes.add(topic, -size);
       if (result !== undefined) this.#noteLoss(result);
     };
-  }
-
-  #countUnawaited(topic: string, change: number): void {
-    const bytes = (this.#unawaitedByTopic.get(topic) ?? 0) + change;
-    if (bytes > 0) this.#unawaitedByTopic.set(topic, bytes);
-    else this.#unawaitedByTopic.delete(topic);
-    this.#unawaitedBytes += change;
   }
 
   #noteLoss({ reason, detail }: Failure): void {

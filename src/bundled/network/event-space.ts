@@ -1,24 +1,25 @@
-/**
- * The bytes that each tenant's events take. A tenant may add more only while it holds less than is still free, in the
- * store and on its disk. It therefore gets at most half, and whoever comes next finds room.
- */
+import { tenantIn } from '../../hono/addresses.ts';
+import { Shares } from '../../util/shares.ts';
+
+/** The bytes that each tenant's events take. A tenant gets a share of the store, and of its disk. */
 export class EventSpace {
-  #free: number;
-  readonly #held = new Map<string, number>();
+  readonly #shares: Shares;
   /** Those of the open transaction. */
-  #changes: [address: string, bytes: number][] = [];
+  #changes: [tenantId: string, bytes: number][] = [];
 
   constructor(capacity: number) {
-    this.#free = capacity;
+    this.#shares = new Shares(capacity);
   }
 
   allows(address: string, bytes: number, freeOnDisk: number): boolean {
-    return (this.#held.get(tenantOf(address)) ?? 0) + bytes <= Math.min(this.#free, freeOnDisk);
+    const tenantId = tenantIn(address);
+    return this.#shares.allows(tenantId, bytes) && this.#shares.of(tenantId) + bytes <= freeOnDisk;
   }
 
   change(address: string, bytes: number): void {
-    this.#changes.push([address, bytes]);
-    this.#count(address, bytes);
+    const tenantId = tenantIn(address);
+    this.#changes.push([tenantId, bytes]);
+    this.#shares.add(tenantId, bytes);
   }
 
   keep(): void {
@@ -26,19 +27,6 @@ export class EventSpace {
   }
 
   undo(): void {
-    for (const [address, bytes] of this.#changes.splice(0)) this.#count(address, -bytes);
+    for (const [tenantId, bytes] of this.#changes.splice(0)) this.#shares.add(tenantId, -bytes);
   }
-
-  #count(address: string, bytes: number): void {
-    const tenant = tenantOf(address);
-    const held = (this.#held.get(tenant) ?? 0) + bytes;
-    if (held === 0) this.#held.delete(tenant);
-    else this.#held.set(tenant, held);
-    this.#free -= bytes;
-  }
-}
-
-/** An address is `event/<tenant>`, perhaps with more after it. */
-function tenantOf(address: string): string {
-  return address.split('/')[1] as string;
 }

@@ -4,6 +4,7 @@ import type { AdmittedConnection } from '../../../mailboxes/registry.ts';
 import type { ActorContext } from '../../../runtime/actor.ts';
 import { connectionLimit, limitReached } from '../../../runtime/connection-limit.ts';
 import { monotonicNow } from '../../../util/clock.ts';
+import { Counts } from '../../../util/counts.ts';
 import { andThen, type Eventually } from '../../../util/eventually.ts';
 import type { Account } from './account.ts';
 import type { Dismiss } from './limits.ts';
@@ -35,7 +36,7 @@ export class ConnectionIndex {
   readonly #logins = new LoginConnections<Entry>();
   readonly #holders = new Map<string, Entry>();
   /** By login: connections that have made room, and whose Wills and events have no outcome yet. */
-  readonly #evicted = new Map<string, number>();
+  readonly #evicted = new Counts();
   readonly #succession: Succession;
 
   constructor(context: ActorContext) {
@@ -97,14 +98,11 @@ export class ConnectionIndex {
     const full = limitReached(limit, maxConnections);
     const own = deviceKey(newcomer);
     const entry = this.#logins.expendable(own);
-    if (entry === undefined || (wills && (this.#evicted.get(own) ?? 0) >= MAX_EVICTED_WILLS)) return full;
+    if (entry === undefined || (wills && this.#evicted.of(own) >= MAX_EVICTED_WILLS)) return full;
     const { login } = entry;
-    this.#evicted.set(login, (this.#evicted.get(login) ?? 0) + 1);
-    void this.#dismiss(entry, { ...full, detail: `${full.detail}, and a newer one takes this place` }).then(() => {
-      const left = (this.#evicted.get(login) as number) - 1;
-      if (left > 0) this.#evicted.set(login, left);
-      else this.#evicted.delete(login);
-    });
+    const cause = { ...full, detail: `${full.detail}, and a newer one takes this place` };
+    this.#evicted.add(login, 1);
+    void this.#dismiss(entry, cause).then(() => this.#evicted.add(login, -1));
     return undefined;
   }
 
