@@ -28,14 +28,14 @@ interface Claim {
  */
 export class Takeovers {
   readonly #sendQueues: SendQueues;
-  /** How this instance's notices begin. The first release ignores a notice without `returns`. */
+  /** How this instance's notices begin. */
   readonly #ownStart: string;
   /** For each address that has a notice under way, the claims that will share the next. */
   readonly #waiting = new TransientMap<string, Claim[]>();
 
   constructor(sendQueues: SendQueues, instanceId: string) {
     this.#sendQueues = sendQueues;
-    this.#ownStart = `{"instanceId":${JSON.stringify(instanceId)},"returns":0,"claims":`;
+    this.#ownStart = `{"instanceId":${JSON.stringify(instanceId)},"claims":`;
   }
 
   /** Lets the link for a claim attach while the subscription's own links do, which saves a round trip. */
