@@ -1,6 +1,6 @@
-import { type Failure, failure, isFailure, messageOf } from '../hono/failure.ts';
+import { type Failure, failure, messageOf } from '../hono/failure.ts';
 import { monotonicNow } from '../util/clock.ts';
-import { Queue } from '../util/queue.ts';
+import type { Eventually } from '../util/eventually.ts';
 import { TransientMap } from '../util/transient-map.ts';
 
 export interface FairQueueLimits {
@@ -16,12 +16,9 @@ export interface FairQueueLimits {
 
 interface Job {
   readonly giveUpAt: number;
-  readonly answer: (turn: Turn | Failure) => void;
-}
-
-/** Leave to run one piece of work. */
-export interface Turn {
-  readonly tenantId: string;
+  readonly timer: NodeJS.Timeout;
+  /** Nothing means that it may run. */
+  readonly answer: (refusal: Failure | undefined) => void;
 }
 
 interface Flow {
@@ -29,14 +26,20 @@ interface Flow {
   readonly jobs: Job[];
 }
 
-interface TenantJobs extends Turn {
-  waiting: number;
-  running: number;
-  readonly flows: Map<string, Flow>;
-  /** The same flows in the order of their turns. Taking the first of a large Map, over and over, is slow. */
-  readonly turns: Queue<Flow>;
+class TenantJobs {
+  readonly tenantId: string;
+  waiting = 0;
+  running = 0;
+  /** In the order of their turns. */
+  readonly flows = new Map<string, Flow>();
+  /** Always before the first flow. Taking the first of a large Map afresh, over and over, is slow. */
+  readonly turns = this.flows.values();
   /** The longest flow when a job was last added. A flood keeps it up to date. */
   longest: Flow | undefined;
+
+  constructor(tenantId: string) {
+    this.tenantId = tenantId;
+  }
 }
 
 /**
@@ -59,62 +62,53 @@ export class FairQueue {
     return this.#waiting + this.#running;
   }
 
-  /** Never rejects. */
-  async run<Result>(tenantId: string, flowName: string, work: () => Promise<Result>): Promise<Result | Failure> {
-    const turn = this.takeTurn(tenantId) ?? (await this.awaitTurn(tenantId, flowName));
-    if (isFailure(turn)) return turn;
+  /** Never rejects. Work that need not wait starts within this call. */
+  async run<Result>(
+    tenantId: string,
+    flowName: string,
+    work: () => Promise<Result>,
+    waitMs = this.#limits.waitMs,
+  ): Promise<Result | Failure> {
+    const tenant = this.#tenants.getOrInsertComputed(tenantId, () => new TenantJobs(tenantId));
+    const mayStart = this.#running < this.#limits.running && this.#mayStart(tenant);
+    const refusal = mayStart ? this.#start(tenant) : await this.#wait(tenant, flowName, waitMs);
+    if (refusal !== undefined) return refusal;
     try {
       return await work();
     } catch (error) {
       return failure('internal-error', messageOf(error), 503);
     } finally {
-      this.endTurn(turn);
+      this.#running--;
+      tenant.running--;
+      this.#review(tenant);
+      if (this.#waiting > 0) this.#pump();
     }
   }
 
-  /** Undefined if the work has to wait. */
-  takeTurn(tenantId: string): Turn | undefined {
-    if (this.#running >= this.#limits.running) return undefined;
-    const tenant = this.#tenants.getOrInsertComputed(tenantId, newTenantJobs);
-    return this.#mayStart(tenant) ? this.#start(tenant) : undefined;
-  }
-
-  /** For work that `takeTurn` has just turned away. */
-  awaitTurn(tenantId: string, flowName: string, waitMs = this.#limits.waitMs): Promise<Turn | Failure> {
+  #wait(tenant: TenantJobs, name: string, waitMs: number): Eventually<Failure | undefined> {
     const { waiting, waitingPerFlow, refusal } = this.#limits;
-    const tenant = this.#tenants.getOrInsertComputed(tenantId, newTenantJobs);
-    const flowLength = tenant.flows.get(flowName)?.jobs.length ?? 0;
+    const flowLength = tenant.flows.get(name)?.jobs.length ?? 0;
     if (flowLength >= waitingPerFlow || (this.#waiting >= waiting && !this.#makeRoom(tenant, flowLength))) {
       this.#review(tenant);
-      return Promise.resolve(refusal);
+      return refusal;
     }
-    return new Promise((answer) => this.#add(tenant, flowName, { giveUpAt: monotonicNow() + waitMs, answer }));
-  }
-
-  endTurn(turn: Turn): void {
-    const tenant = turn as TenantJobs;
-    this.#running--;
-    tenant.running--;
-    this.#review(tenant);
-    if (this.#waiting > 0) this.#pump();
-  }
-
-  #add(tenant: TenantJobs, name: string, job: Job): void {
-    const flow = tenant.flows.getOrInsertComputed(name, () => {
-      const added = { name, jobs: [] };
-      tenant.turns.push(added);
-      return added;
-    });
+    const flow = tenant.flows.getOrInsert(name, { name, jobs: [] });
+    const { promise, resolve: answer } = Promise.withResolvers<Failure | undefined>();
+    const giveUp = (): void => {
+      this.#take(tenant, flow, flow.jobs.indexOf(job)).answer(refusal);
+      this.#review(tenant);
+    };
+    const job = { giveUpAt: monotonicNow() + waitMs, timer: setTimeout(giveUp, Math.max(0, waitMs)).unref(), answer };
     if (flow.jobs.push(job) >= (tenant.longest?.jobs.length ?? 0)) tenant.longest = flow;
     this.#waiting++;
     tenant.waiting++;
     this.#review(tenant);
+    return promise;
   }
 
-  #start(tenant: TenantJobs): Turn {
+  #start(tenant: TenantJobs): undefined {
     this.#running++;
     tenant.running++;
-    return tenant;
   }
 
   #pump(): void {
@@ -123,6 +117,7 @@ export class FairQueue {
       if (this.#running >= this.#limits.running) return;
       this.#due.delete(tenant);
       const job = this.#takeNext(tenant);
+      // On a busy thread its timer may be late.
       job.answer(monotonicNow() > job.giveUpAt ? this.#limits.refusal : this.#start(tenant));
       this.#review(tenant);
     }
@@ -144,28 +139,28 @@ export class FairQueue {
     for (const other of this.#tenants.values()) {
       if (other.waiting > Math.max(tenant.waiting, newcomer.waiting + 1)) tenant = other;
     }
-    const jobs = tenant.longest?.jobs ?? [];
-    if (tenant === newcomer && jobs.length <= flowLength + 1) return false;
-    if (jobs.length <= 1) this.#takeNext(tenant).answer(this.#limits.refusal);
-    else {
-      this.#waiting--;
-      tenant.waiting--;
-      jobs.pop()?.answer(this.#limits.refusal);
-    }
+    const { longest } = tenant;
+    const length = longest?.jobs.length ?? 0;
+    if (tenant === newcomer && length <= flowLength + 1) return false;
+    const job = longest && length > 1 ? this.#take(tenant, longest, -1) : this.#takeNext(tenant);
+    job.answer(this.#limits.refusal);
     this.#review(tenant);
     return true;
   }
 
   #takeNext(tenant: TenantJobs): Job {
-    const flow = tenant.turns.shift() as Flow;
-    if (flow.jobs.length > 1) tenant.turns.push(flow);
-    else tenant.flows.delete(flow.name);
+    const flow = tenant.turns.next().value as Flow;
+    tenant.flows.delete(flow.name);
+    if (flow.jobs.length > 1) tenant.flows.set(flow.name, flow);
+    return this.#take(tenant, flow, 0);
+  }
+
+  #take(tenant: TenantJobs, { name, jobs }: Flow, index: number): Job {
+    const [job] = jobs.splice(index, 1) as [Job];
+    clearTimeout(job.timer);
+    if (jobs.length === 0) tenant.flows.delete(name);
     this.#waiting--;
     tenant.waiting--;
-    return flow.jobs.shift() as Job;
+    return job;
   }
-}
-
-function newTenantJobs(tenantId: string): TenantJobs {
-  return { tenantId, waiting: 0, running: 0, flows: new Map(), turns: new Queue(), longest: undefined };
 }

@@ -5,7 +5,7 @@ import type { PeerSettings } from '../../config/settings.ts';
 import { tenantIdleMs } from '../../config/settings.ts';
 import type { CommandApi } from '../../mailboxes/command.ts';
 import { Uplinks } from '../../mailboxes/network/uplinks.ts';
-import type { RegistryApi, RegistryChange, RegistryListener } from '../../mailboxes/registry.ts';
+import type { RegistryListener } from '../../mailboxes/registry.ts';
 import { type Actor, type ActorContext, actorName } from '../../runtime/actor.ts';
 import { BatchChannel } from '../../runtime/batch-channel.ts';
 import { deviceAttributes, ending } from '../../tracing/span.ts';
@@ -18,14 +18,13 @@ import { deliverFromKafka } from './kafka-commands.ts';
 import type { LinkContext } from './link-context.ts';
 import { PendingCommands } from './pending-commands.ts';
 import { Redeliveries } from './redeliveries.ts';
-import { RegistryCache } from './registry-cache.ts';
+import { RegistryAnswers } from './registry-answers.ts';
 import { CommandRouterRouting } from './routing/command-router.ts';
 import { ControlLinkRouting } from './routing/control-links/routing.ts';
 import { entriesInProcess, entriesInService } from './routing/device-connection/instance-entries.ts';
 import { DeviceConnectionRouting } from './routing/device-connection/routing.ts';
-import { DeviceLookups } from './routing/device-lookups.ts';
 import { Forwarder } from './routing/forwarder.ts';
-import { lastGatewaysInProcess, lastGatewaysInService } from './routing/last-gateways.ts';
+import { LastGateways } from './routing/last-gateways.ts';
 import { type Ending, NO_ROUTING, type Routing } from './routing/routing.ts';
 import { TenantService } from './routing/tenant-service.ts';
 import { ttdNotifications } from './routing/ttd-notifications.ts';
@@ -38,8 +37,7 @@ const REQUEUE_IDLE_MS = 60_000;
 export function createCommandActor(context: ActorContext): Actor {
   const { settings, instanceId, log, metrics, tracer, setReady } = context;
   const { peers, dialect, commandRouting } = settings;
-  const registryChannel = new BatchChannel<RegistryApi>('registry');
-  const registry = new RegistryCache(registryChannel);
+  const registry = new RegistryAnswers();
   const spans = tracer && new CommandSpans(tracer, registry);
   const reports = new CommandReports(log, metrics);
   const { traces } = reports;
@@ -77,8 +75,8 @@ export function createCommandActor(context: ActorContext): Actor {
     const serviceClient = peers.deviceConnection && connectTo('device connection', peers.deviceConnection);
     if (serviceClient !== undefined) warnOfOtherProfile(serviceClient);
     const service = serviceClient && new TenantService(serviceClient, 'device_con', tenantIdleMs(settings));
-    const lastGateways = service ? lastGatewaysInService(service, log) : lastGatewaysInProcess();
-    const parts = { ...common, links, lastGateways, devices: new DeviceLookups(subscriptions, registry) };
+    const lastGateways = new LastGateways(service, log);
+    const parts = { ...common, links, lastGateways, registry };
     if (commandRouting.scheme === 'control-links') return new ControlLinkRouting(parts);
     const entries = service
       ? entriesInService(service, instanceId)
@@ -101,20 +99,9 @@ export function createCommandActor(context: ActorContext): Actor {
   const { routing } = subscriptions;
   reportReadiness();
 
-  function forget(change: RegistryChange): void {
-    const { subject, tenantId, deviceIds = [] } = change;
-    if (subject === 'device') for (const deviceId of deviceIds) subscriptions.expireAssertion(tenantId, deviceId);
-    registry.evict(change);
-  }
-
   const registryListener: RegistryListener = {
-    changed(changes) {
-      for (const change of changes) forget(change);
-    },
-    changesMissed() {
-      for (const holder of subscriptions.holders()) holder.expiresAt = 0;
-      registry.clear();
-    },
+    changed: (changes) => registry.changes.apply(changes),
+    changesMissed: () => registry.changes.recordAll(),
     tenantIdle(tenantId) {
       metrics.forgetTenant(tenantId);
       routing.tenantIdle(tenantId);
@@ -135,7 +122,8 @@ export function createCommandActor(context: ActorContext): Actor {
         const parent = tracer?.resume(handle);
         const span = parent?.child('register command consumer', 'client', deviceAttributes(subscription));
         parent?.end();
-        return ending(span, subscriptions.subscribe(shard, subscription, assertion, span));
+        const held = { ...assertion, mark: registry.changes.mark };
+        return ending(span, subscriptions.subscribe(shard, subscription, held, span));
       },
       unsubscribe(id, end, handle) {
         const parent = tracer?.resume(handle);
@@ -168,7 +156,8 @@ export function createCommandActor(context: ActorContext): Actor {
     connect(peer, channel, port) {
       if (channel === 'messages') uplinks.open(peer, port);
       // A restarted registry actor has missed changes.
-      else if (peer.kind === 'registry') registryChannel.open(port, registryListener, () => registry.clear());
+      else if (peer.kind === 'registry')
+        registry.channel.open(port, registryListener, () => registry.changes.recordAll());
       else serve(actorName(peer), port);
     },
     serveConsole: (port) => traces.open(port),
@@ -184,7 +173,7 @@ export function createCommandActor(context: ActorContext): Actor {
         FLUSH_TIMEOUT_MS,
         subscriptions.settled().then(() => routing.flushed()),
       );
-      for (const channel of [...channels, registryChannel, uplinks, traces]) channel.close();
+      for (const channel of [...channels, registry.channel, uplinks, traces]) channel.close();
       const stopped = routing.stop();
       await within(FLUSH_TIMEOUT_MS, stopped);
       pending.stop();

@@ -4,14 +4,14 @@ import { samplingPriority, type TraceContext } from '../../hono/trace-context.ts
 import type { Tracer } from '../../runtime/tracer.ts';
 import { deviceAttributes, type Span } from '../../tracing/span.ts';
 import { andThen, type Eventually } from '../../util/eventually.ts';
-import type { RegistryCache } from './registry-cache.ts';
+import type { RegistryAnswers } from './registry-answers.ts';
 
 /** Gives each command its span. */
 export class CommandSpans {
   readonly #tracer: Tracer;
-  readonly #registry: RegistryCache;
+  readonly #registry: RegistryAnswers;
 
-  constructor(tracer: Tracer, registry: RegistryCache) {
+  constructor(tracer: Tracer, registry: RegistryAnswers) {
     this.#tracer = tracer;
     this.#registry = registry;
   }

@@ -3,98 +3,105 @@ import { deviceKey } from '../../hono/identity.ts';
 import type { DeviceId } from '../../hono/model.ts';
 import type { Logger } from '../../observability/log.ts';
 import type { Eventually } from '../../util/eventually.ts';
+import { Shares } from '../../util/shares.ts';
 import { TransientMap } from '../../util/transient-map.ts';
 
-const MAX_DEVICES = 262_144;
-/** When there is no room, only tenants with more devices waiting than this lose any. */
-const FAIR_SHARE = 1024;
+/** One group can have half of them. */
+const MAX_KEYS = 524_288;
 const MIN_PAUSE_MS = 100;
 const MAX_PAUSE_MS = 1000;
+
+/** What the items of a queue are about. */
+export interface Keys<Subject> {
+  /** The items of one key keep their order. */
+  keyOf(subject: Subject): string;
+  /** A group is batched and paused together, and holds up no other. */
+  groupOf(subject: Subject): string;
+}
+
+export const BY_DEVICE: Keys<DeviceId> = { keyOf: deviceKey, groupOf: ({ tenantId }) => tenantId };
 
 export interface RetryQueueOptions<Item> {
   /** For the log, such as "ttd notification". */
   readonly name: string;
-  /** How many items may wait for one device. The oldest give way, as the newest says how things stand. */
-  readonly perDevice: number;
-  /** Calls of `perform` at a time for one tenant. */
-  readonly concurrency: number;
-  readonly batchSize: number;
-  /** The items are of one tenant and of different devices. A failure is retried unless it is a client error. */
+  /** How many items may wait for one key. The oldest give way, as the newest says how things stand. */
+  readonly perKey?: number;
+  /** Calls of `perform` at a time for one group. */
+  readonly concurrency?: number;
+  readonly batchSize?: number;
+  /** The items are of one group and of different keys. A failure is retried unless it is a client error. */
   perform(items: readonly [Item, ...Item[]]): Eventually<Failure | undefined>;
 }
 
-/** One device's items. */
-interface DeviceItems<Item> {
+/** One key's items. */
+interface Line<Item> {
   readonly key: string;
+  readonly group: Group<Item>;
   readonly waiting: Item[];
-  current: Item | undefined;
-  performed: Promise<void> | undefined;
-  emptied: PromiseWithResolvers<void> | undefined;
+  current?: Item | undefined;
+  performed?: Promise<void>;
+  emptied?: PromiseWithResolvers<void>;
 }
 
-/** One tenant's devices, so that a tenant without credit holds up no other. */
-interface TenantQueue<Item> {
-  readonly tenantId: string;
-  readonly due: Set<DeviceItems<Item>>;
+interface Group<Item> {
+  readonly name: string;
+  readonly due: Set<Line<Item>>;
   running: number;
   /** Above 0 while attempts fail, and then only one is made at a time. */
   pauseMs: number;
-  timer: NodeJS.Timeout | undefined;
+  timer?: NodeJS.Timeout | undefined;
+  hasOverflowed?: true;
 }
 
-/** Things to tell a peer about devices: in order for each device, and again and again until the peer has heard. */
-export class RetryQueue<Item extends DeviceId> {
-  readonly #options: RetryQueueOptions<Item>;
+/** Things to tell a peer: in order for each key, and again and again until the peer has heard. */
+export class RetryQueue<Item extends Subject, Subject = DeviceId> {
+  readonly #keys: Keys<Subject>;
+  readonly #options: Required<RetryQueueOptions<Item>>;
   readonly #log: Logger;
-  readonly #lines = new TransientMap<string, DeviceItems<Item>>();
-  readonly #tenants = new TransientMap<string, TenantQueue<Item>>();
-  #overflowing = false;
+  readonly #lines = new TransientMap<string, Line<Item>>();
+  readonly #groups = new TransientMap<string, Group<Item>>();
+  readonly #room = new Shares(MAX_KEYS);
   #stopped = false;
 
-  constructor(options: RetryQueueOptions<Item>, log: Logger) {
-    this.#options = options;
+  constructor(keys: Keys<Subject>, options: RetryQueueOptions<Item>, log: Logger) {
+    this.#keys = keys;
+    this.#options = { perKey: 1, concurrency: 1, batchSize: 1, ...options };
     this.#log = log;
   }
 
-  /** Devices that have something waiting or under way. */
+  /** Keys that have something waiting or under way. */
   get depth(): number {
     return this.#lines.size;
   }
 
   add(item: Item): void {
-    const key = deviceKey(item);
-    const tenant = this.#tenants.getOrInsertComputed(item.tenantId, newTenantQueue<Item>);
-    let queued = this.#lines.get(key);
-    if (queued === undefined) {
-      this.#makeRoom(tenant);
-      queued = { key, waiting: [item], current: undefined, performed: undefined, emptied: undefined };
-      this.#lines.set(key, queued);
-    } else if (queued.waiting.push(item) > this.#options.perDevice) queued.waiting.shift();
-    if (queued.current === undefined) tenant.due.add(queued);
-    this.#pump(tenant);
+    const key = this.#keys.keyOf(item);
+    const line = this.#lines.get(key) ?? this.#addLine(key, this.#keys.groupOf(item));
+    if (line.waiting.push(item) > this.#options.perKey) line.waiting.shift();
+    if (line.current === undefined) line.group.due.add(line);
+    this.#pump(line.group);
   }
 
-  /** The last item added for the device, until the peer has heard it. */
-  latest(device: DeviceId): Item | undefined {
-    const queued = this.#lines.get(deviceKey(device));
-    return queued?.waiting.at(-1) ?? queued?.current;
+  /** The last item added, until the peer has heard it. */
+  latest(subject: Subject): Item | undefined {
+    const line = this.#lineOf(subject);
+    return line?.waiting.at(-1) ?? line?.current;
   }
 
   /** Drops the items added so far, and resolves when none of them can still reach the peer. */
-  async cancel(device: DeviceId): Promise<void> {
-    const queued = this.#lines.get(deviceKey(device));
-    if (queued === undefined) return;
+  async cancel(subject: Subject): Promise<void> {
+    const line = this.#lineOf(subject);
+    if (line === undefined) return;
     // Taking a copy of the current item keeps it from being retried.
-    queued.current &&= { ...queued.current };
-    queued.waiting.length = 0;
-    this.#tenants.get(device.tenantId)?.due.delete(queued);
-    if (queued.current === undefined) this.#forget(queued);
-    await queued.performed;
+    line.current &&= { ...line.current };
+    line.waiting.length = 0;
+    if (line.current === undefined) this.#forget(line);
+    await line.performed;
   }
 
-  /** Resolves when nothing is left for the device. */
-  async done(device: DeviceId): Promise<void> {
-    await whenEmptied(this.#lines.get(deviceKey(device)));
+  /** Resolves when nothing is left of the subject. */
+  async done(subject: Subject): Promise<void> {
+    await whenEmptied(this.#lineOf(subject));
   }
 
   async allDone(): Promise<void> {
@@ -103,76 +110,81 @@ export class RetryQueue<Item extends DeviceId> {
 
   stop(): void {
     this.#stopped = true;
-    for (const { timer } of this.#tenants.values()) clearTimeout(timer);
+    for (const { timer } of this.#groups.values()) clearTimeout(timer);
     if (this.depth > 0) this.#log.warn({ devices: this.depth }, `stopped with ${this.#options.name}s unsent`);
   }
 
-  #makeRoom(tenant: TenantQueue<Item>): void {
-    if (this.#lines.size < MAX_DEVICES / 2) this.#overflowing = false;
-    if (this.#lines.size < MAX_DEVICES || tenant.due.size <= FAIR_SHARE) return;
-    if (!this.#overflowing) this.#log.warn({ tenant: tenant.tenantId }, `dropping the oldest ${this.#options.name}s`);
-    this.#overflowing = true;
-    const oldest = tenant.due.values().next().value as DeviceItems<Item>;
-    tenant.due.delete(oldest);
-    this.#forget(oldest);
+  #lineOf(subject: Subject): Line<Item> | undefined {
+    return this.#lines.get(this.#keys.keyOf(subject));
   }
 
-  #pump(tenant: TenantQueue<Item>): void {
-    if (this.#stopped || tenant.timer !== undefined) return;
-    const { concurrency, batchSize } = this.#options;
-    while (tenant.due.size > 0 && tenant.running < (tenant.pauseMs > 0 ? 1 : concurrency)) {
-      const lines: DeviceItems<Item>[] = [];
-      for (const queued of tenant.due) {
-        tenant.due.delete(queued);
-        queued.current = queued.waiting.shift();
-        if (lines.push(queued) === batchSize) break;
-      }
-      const performed = this.#perform(tenant, lines);
-      for (const queued of lines) queued.performed = performed;
+  #addLine(key: string, name: string): Line<Item> {
+    const group = this.#groups.getOrInsertComputed(name, () => ({ name, due: new Set(), running: 0, pauseMs: 0 }));
+    const [oldest] = this.#room.allows(name, 1) ? [] : group.due;
+    if (oldest !== undefined) {
+      if (!group.hasOverflowed) this.#log.warn({ tenant: name }, `dropping the oldest ${this.#options.name}s`);
+      group.hasOverflowed = true;
+      this.#forget(oldest);
     }
-    if (tenant.running === 0) this.#tenants.delete(tenant.tenantId);
+    const line = { key, group, waiting: [] };
+    this.#lines.set(key, line);
+    this.#room.add(name, 1);
+    return line;
   }
 
-  async #perform(tenant: TenantQueue<Item>, lines: DeviceItems<Item>[]): Promise<void> {
-    const { name, perDevice, perform } = this.#options;
+  #pump(group: Group<Item>): void {
+    if (this.#stopped || group.timer !== undefined) return;
+    const { concurrency, batchSize } = this.#options;
+    while (group.due.size > 0 && group.running < (group.pauseMs > 0 ? 1 : concurrency)) {
+      const lines = group.due.values().take(batchSize).toArray();
+      for (const line of lines) {
+        group.due.delete(line);
+        line.current = line.waiting.shift();
+      }
+      const performed = this.#perform(group, lines);
+      for (const line of lines) line.performed = performed;
+    }
+    if (group.running === 0) this.#groups.delete(group.name);
+  }
+
+  async #perform(group: Group<Item>, lines: Line<Item>[]): Promise<void> {
+    const { name, perKey, perform } = this.#options;
     const items = lines.map(({ current }) => current) as [Item, ...Item[]];
-    tenant.running++;
+    group.running++;
     const result = await perform(items);
-    tenant.running--;
+    group.running--;
     const retry = result !== undefined && !isClientError(result);
-    if (result) this.#log.debug({ tenant: tenant.tenantId, reason: result.reason, retry }, `${name}: ${result.detail}`);
-    lines.forEach((queued, index) => {
+    if (result) this.#log.debug({ tenant: group.name, reason: result.reason, retry }, `${name}: ${result.detail}`);
+    lines.forEach((line, index) => {
       const item = items[index] as Item;
-      if (retry && queued.current === item && queued.waiting.length < perDevice) queued.waiting.unshift(item);
-      queued.current = undefined;
-      if (queued.waiting.length > 0) tenant.due.add(queued);
-      else this.#forget(queued);
+      if (retry && line.current === item && line.waiting.length < perKey) line.waiting.unshift(item);
+      line.current = undefined;
+      if (line.waiting.length > 0) group.due.add(line);
+      else this.#forget(line);
     });
-    if (retry) this.#pause(tenant);
-    else tenant.pauseMs = 0;
-    this.#pump(tenant);
+    if (retry) this.#pause(group);
+    else group.pauseMs = 0;
+    this.#pump(group);
   }
 
-  #pause(tenant: TenantQueue<Item>): void {
-    if (this.#stopped || tenant.timer !== undefined) return;
-    tenant.pauseMs = Math.min(MAX_PAUSE_MS, Math.max(MIN_PAUSE_MS, 2 * tenant.pauseMs));
-    tenant.timer = setTimeout(() => {
-      tenant.timer = undefined;
-      this.#pump(tenant);
-    }, tenant.pauseMs);
+  #pause(group: Group<Item>): void {
+    if (this.#stopped || group.timer !== undefined) return;
+    group.pauseMs = Math.min(MAX_PAUSE_MS, Math.max(MIN_PAUSE_MS, 2 * group.pauseMs));
+    group.timer = setTimeout(() => {
+      group.timer = undefined;
+      this.#pump(group);
+    }, group.pauseMs);
   }
 
-  #forget(queued: DeviceItems<Item>): void {
-    this.#lines.delete(queued.key);
-    queued.emptied?.resolve();
+  #forget(line: Line<Item>): void {
+    this.#lines.delete(line.key);
+    line.group.due.delete(line);
+    this.#room.giveBack(line.group.name);
+    line.emptied?.resolve();
   }
 }
 
-function newTenantQueue<Item>(tenantId: string): TenantQueue<Item> {
-  return { tenantId, due: new Set(), running: 0, pauseMs: 0, timer: undefined };
-}
-
-function whenEmptied(queued: DeviceItems<unknown> | undefined): Promise<void> | undefined {
-  if (queued !== undefined) queued.emptied ??= Promise.withResolvers();
-  return queued?.emptied?.promise;
+function whenEmptied(line: Line<unknown> | undefined): Promise<void> | undefined {
+  if (line !== undefined) line.emptied ??= Promise.withResolvers();
+  return line?.emptied?.promise;
 }

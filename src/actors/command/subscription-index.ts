@@ -1,14 +1,14 @@
 import type { Failure } from '../../hono/failure.ts';
 import { deviceKey } from '../../hono/identity.ts';
-import type { Assertion, DeviceId, Registration } from '../../hono/model.ts';
+import type { DeviceId } from '../../hono/model.ts';
 import type { CommandRecipient, Subscription } from '../../mailboxes/command.ts';
 import type { Series } from '../../observability/metrics.ts';
 import type { BatchChannel } from '../../runtime/batch-channel.ts';
 import type { Span } from '../../tracing/span.ts';
-import { DeviceMap } from '../../util/device-map.ts';
 import { andThen, type Eventually } from '../../util/eventually.ts';
 import { intern } from '../../util/intern.ts';
 import { SerialQueues } from '../../util/serial-queues.ts';
+import type { HeldAssertion } from './registry-answers.ts';
 import type { Ending, Routing } from './routing/routing.ts';
 
 /** One life of a shard: after a restart it is another, whose subscription ids start over. */
@@ -17,10 +17,7 @@ export interface ShardSubscriptions {
   readonly entries: Map<number, IndexedSubscription>;
 }
 
-/** It keeps the assertion that it came with, so that its commands need no lookup here while that lasts. */
-export interface IndexedSubscription extends Subscription, Assertion {
-  expiresAt: number;
-  registration: Registration | undefined;
+export interface IndexedSubscription extends Subscription, HeldAssertion {
   readonly shard: ShardSubscriptions;
   /** When it was last asked for, in epoch milliseconds; 0 if that is not known. */
   since: number;
@@ -33,7 +30,7 @@ export class SubscriptionIndex {
   readonly routing: Routing;
   readonly #count: Series;
   readonly #onInstalled: (device: DeviceId) => void;
-  readonly #holders = new DeviceMap<IndexedSubscription>();
+  readonly #holders = new Map<string, IndexedSubscription>();
   readonly #serial = new SerialQueues();
 
   constructor(
@@ -48,18 +45,13 @@ export class SubscriptionIndex {
 
   /** Waits for a subscription that is being made, as its first command may be quicker than its confirmation. */
   find(device: DeviceId): Eventually<IndexedSubscription | undefined> {
-    return andThen(this.#serial.finished(deviceKey(device)), () => this.holderOf(device));
+    const key = deviceKey(device);
+    return andThen(this.#serial.finished(key), () => this.#holders.get(key));
   }
 
   /** Does not wait. */
-  holderOf({ tenantId, deviceId }: DeviceId): IndexedSubscription | undefined {
-    return this.#holders.get(tenantId, deviceId);
-  }
-
-  /** For a device whose registration has changed. */
-  expireAssertion(tenantId: string, deviceId: string): void {
-    const holder = this.#holders.get(tenantId, deviceId);
-    if (holder !== undefined) holder.expiresAt = 0;
+  holderOf(device: DeviceId): IndexedSubscription | undefined {
+    return this.#holders.get(deviceKey(device));
   }
 
   holders(): Iterable<IndexedSubscription> {
@@ -69,7 +61,7 @@ export class SubscriptionIndex {
   subscribe(
     shard: ShardSubscriptions,
     subscription: Subscription,
-    assertion: Assertion,
+    assertion: HeldAssertion,
     span?: Span,
   ): Eventually<Failure | undefined> {
     const entry = Object.assign(enter(shard, subscription), assertion);
@@ -124,13 +116,13 @@ export class SubscriptionIndex {
       this.#remove(older, 'replaced');
       if (older !== entry) dismiss(older);
     }
-    this.#holders.set(entry.tenantId, entry.deviceId, entry);
+    this.#holders.set(deviceKey(entry), entry);
     this.#count.add(1);
     this.#onInstalled(entry);
   }
 
   #remove(holder: IndexedSubscription, ending: Ending, span?: Span): void {
-    this.#holders.delete(holder.tenantId, holder.deviceId);
+    this.#holders.delete(deviceKey(holder));
     this.#count.add(-1);
     this.routing.close(holder, ending, span);
   }
@@ -146,6 +138,7 @@ function enter(shard: ShardSubscriptions, { id, tenantId, deviceId, gatewayId }:
     since: 0,
     dismissed: false,
     expiresAt: 0,
+    mark: 0,
     registration: undefined,
   };
   shard.entries.set(id, entry);

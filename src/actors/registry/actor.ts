@@ -155,9 +155,7 @@ class RegistryActor implements Actor {
       log.debug('ignored a registry notification of an unknown form'),
     );
     if (changes.length === 0) return;
-    for (const { tenantId, deviceIds = [undefined] } of changes) {
-      for (const deviceId of deviceIds) this.#lookups.changes.record(tenantId, deviceId);
-    }
+    this.#lookups.changes.apply(changes);
     await Promise.all(this.#listeners.map((listener) => listener.call('changed', changes)));
   }
 

@@ -3,13 +3,13 @@ import { tenantRefusal } from '../../hono/permission.ts';
 import type { Dialect } from '../../hono/profile.ts';
 import { samplingPriority } from '../../hono/trace-context.ts';
 import type { Admission, ConnectRequest, LoginResult, LoginStep, Refusal } from '../../mailboxes/registry.ts';
+import { KEEPS_CHANGING, MAX_ATTEMPTS } from '../../mailboxes/registry-cache/recent-changes.ts';
 import type { Span } from '../../tracing/span.ts';
 import type { Authenticator } from './auth/authenticator.ts';
 import type { Claim } from './auth/claim.ts';
 import { expiryOf, fingerprintOf, queryOf, validSecrets } from './auth/used-credentials.ts';
 import type { Limits, ShardLimits } from './limits/limits.ts';
 import type { RegistryLookups } from './lookups.ts';
-import { KEEPS_CHANGING, MAX_ATTEMPTS } from './recent-changes.ts';
 import { tenantOf } from './records.ts';
 
 const MAX_QUOTED_AUTH_ID = 256;

@@ -4,10 +4,11 @@ import { expectText } from '../../hono/json.ts';
 import type { Assertion, DeviceRef } from '../../hono/model.ts';
 import { isUsableTenantId } from '../../hono/tenant-id.ts';
 import type { Renewal } from '../../mailboxes/registry.ts';
+import { RecentChanges } from '../../mailboxes/registry-cache/recent-changes.ts';
+import { ResponseCache } from '../../mailboxes/registry-cache/response-cache.ts';
 import type { Logger } from '../../observability/log.ts';
 import { deviceAttributes, ending, type Span } from '../../tracing/span.ts';
 import { shownName } from './auth/login.ts';
-import { RecentChanges } from './recent-changes.ts';
 import {
   type Credentials,
   type CredentialsQuery,
@@ -17,7 +18,6 @@ import {
   parseTenant,
   type TenantRecord,
 } from './records.ts';
-import { ResponseCache } from './response-cache.ts';
 import { RegistryService } from './service.ts';
 
 type Answer<Found> = Found | Failure | Promise<Found | Failure>;

@@ -2,6 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import test from 'ava';
 import { failure } from '../../../src/hono/failure.ts';
 import { FairQueue } from '../../../src/runtime/fair-queue.ts';
+import { until } from '../../support/until.ts';
 
 const FULL = failure('authentication-overloaded', 'full');
 
@@ -36,4 +37,16 @@ test('a check that has waited too long is not run', async (t) => {
 
 test("a full queue of single jobs refuses the newcomer, unless it is another tenant's", async (t) => {
   t.like(await runInTurns({ waiting: 3 }, ['a1', 'a2', 'a3', 'a4', 'b1']), { ran: 'a2 b1 a3', refused: 2, depth: 0 });
+});
+
+test('work is refused at its deadline while the work before it still runs', async (t) => {
+  const queue = new FairQueue({ running: 1, waiting: 9, waitingPerFlow: 9, waitMs: 60_000, refusal: FULL });
+  const slow = Promise.withResolvers();
+  void queue.run('a', '1', () => slow.promise);
+  const patient = ['a1', 'a2'].map((name) => queue.run(name[0], name[1], async () => name));
+  const hasty = ['a1', 'a3', 'b1'].map((name) => queue.run(name[0], name[1], async () => name, 20));
+  await until(() => queue.depth === 3);
+  t.deepEqual(await Promise.all(hasty), [FULL, FULL, FULL]);
+  slow.resolve();
+  t.deepEqual([await Promise.all(patient), queue.depth], [['a1', 'a2'], 0]);
 });

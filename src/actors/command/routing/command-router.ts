@@ -7,9 +7,10 @@ import type { TraceContext } from '../../../hono/trace-context.ts';
 import type { LastGateway } from '../../../mailboxes/command.ts';
 import type { Logger } from '../../../observability/log.ts';
 import type { Span } from '../../../tracing/span.ts';
+import { Counts } from '../../../util/counts.ts';
 import { type CommandLink, statusOfLinks } from '../command-link.ts';
 import type { LinkContext } from '../link-context.ts';
-import { RetryQueue } from '../retry-queue.ts';
+import { BY_DEVICE, type Keys, RetryQueue } from '../retry-queue.ts';
 import { CacheMarkers } from './cache-markers.ts';
 import { openInstanceLink, type Recipients } from './instance-link.ts';
 import { RegistrationRepair } from './registration-repair.ts';
@@ -22,6 +23,8 @@ const MAX_PER_REQUEST = 100;
 const FOR_EVER = -1;
 /** The markers of an instance that has ended expire by themselves. */
 const MARKER_LIFESPAN_S = 86_400;
+/** One request may name several tenants. */
+const ALL_TOGETHER: Keys<string> = { keyOf: (tenantId) => tenantId, groupOf: () => 'all' };
 
 export interface RouterParts extends Recipients {
   readonly instanceId: string;
@@ -38,13 +41,13 @@ export interface RouterParts extends Recipients {
 export class CommandRouterRouting implements Routing {
   readonly #parts: RouterParts;
   readonly #link: CommandLink | undefined;
-  readonly #subscriptionsByTenant = new Map<string, number>();
+  readonly #subscriptionsByTenant = new Counts();
   readonly #registrations: Registrations;
   readonly #repair: RegistrationRepair;
   readonly #markers: CacheMarkers;
   readonly #lastGateways: RetryQueue<LastGateway>;
-  /** Tenants that a router may have forgotten. They stand in the device position, to be batched as one tenant's. */
-  readonly #reminders: RetryQueue<DeviceId>;
+  /** Tenants that a router may have forgotten. */
+  readonly #reminders: RetryQueue<string, string>;
 
   constructor(parts: RouterParts) {
     const { instanceId, routerRules, routerClient, router, links, subscriptions, notifications, log } = parts;
@@ -58,38 +61,35 @@ export class CommandRouterRouting implements Routing {
     this.#markers = new CacheMarkers({
       register: (marker) => ofMarkers.register(marker, undefined, 'silent'),
       unregister: (marker) => ofMarkers.unregister(marker, false),
-      tenantIds: () => [...this.#subscriptionsByTenant.keys()],
+      tenantIds: () => this.#subscriptionsByTenant.keys(),
       isConnected: () => routerClient.up,
       onLoss: () => this.#repair.start(),
     });
     routerClient.whenUp.add(() => this.#markers.wake());
     routerClient.whenDown.add(() => this.#markers.disconnected());
 
-    const batched = { perDevice: 1, concurrency: 1, batchSize: MAX_PER_REQUEST };
     const { batchesLastGateways } = routerRules;
     this.#lastGateways = new RetryQueue<LastGateway>(
+      BY_DEVICE,
       {
         name: 'last-gateway update',
-        ...(batchesLastGateways ? batched : { perDevice: 1, concurrency: 32, batchSize: 1 }),
+        ...(batchesLastGateways ? { batchSize: MAX_PER_REQUEST } : { concurrency: 32 }),
         perform: (batch) => router.tell(batch[0].tenantId, lastGatewayRequest(batch, batchesLastGateways)),
       },
       log,
     );
-    this.#reminders = new RetryQueue<DeviceId>(
+    this.#reminders = new RetryQueue(
+      ALL_TOGETHER,
       {
         name: 'routing reminder',
-        ...batched,
-        perform(reminders) {
-          const body = reminders.map(({ deviceId }) => deviceId);
-          return router.tell(reminders[0].deviceId, { subject: 'enable-command-routing', body });
-        },
+        batchSize: MAX_PER_REQUEST,
+        perform: (tenantIds) => router.tell(tenantIds[0], { subject: 'enable-command-routing', body: tenantIds }),
       },
       log,
     );
     if (!routerRules.remindsOfTenants) return;
     routerClient.whenUp.add(() => {
-      for (const tenantId of this.#subscriptionsByTenant.keys())
-        this.#reminders.add({ tenantId: '', deviceId: tenantId });
+      for (const tenantId of this.#subscriptionsByTenant.keys()) this.#reminders.add(tenantId);
     });
   }
 
@@ -99,12 +99,12 @@ export class CommandRouterRouting implements Routing {
   }
 
   reopen({ tenantId }: DeviceRef): void {
-    if (this.#subscriptionsByTenant.size === 0) this.#markers.wake();
-    this.#countSubscriptions(tenantId, 1);
+    if (this.#subscriptionsByTenant.total === 0) this.#markers.wake();
+    this.#subscriptionsByTenant.add(tenantId, 1);
   }
 
   close(subscription: AssertedDevice, ending: Ending, span?: Span): void {
-    this.#countSubscriptions(subscription.tenantId, -1);
+    this.#subscriptionsByTenant.add(subscription.tenantId, -1);
     // The device is about to subscribe at another instance, so applications need not hear that it was away.
     if (ending === 'stopped' && this.#parts.routerRules.routerSendsTtd) return;
     this.#registrations.remove(subscription, ending, span);
@@ -130,12 +130,6 @@ export class CommandRouterRouting implements Routing {
       part.stop();
     this.#parts.router.close();
     await this.#link?.close();
-  }
-
-  #countSubscriptions(tenantId: string, change: number): void {
-    const count = (this.#subscriptionsByTenant.get(tenantId) ?? 0) + change;
-    if (count > 0) this.#subscriptionsByTenant.set(tenantId, count);
-    else this.#subscriptionsByTenant.delete(tenantId);
   }
 }
 

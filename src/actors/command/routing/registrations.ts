@@ -5,7 +5,7 @@ import type { TraceContext } from '../../../hono/trace-context.ts';
 import type { Logger } from '../../../observability/log.ts';
 import { deviceAttributes, type Span } from '../../../tracing/span.ts';
 import { SerialQueues } from '../../../util/serial-queues.ts';
-import { RetryQueue } from '../retry-queue.ts';
+import { BY_DEVICE, RetryQueue } from '../retry-queue.ts';
 import type { AssertedDevice, Ending } from './routing.ts';
 import { type TtdNotification, ttdNotification } from './ttd-notifications.ts';
 
@@ -45,7 +45,8 @@ export class Registrations {
     this.#registrar = registrar;
     this.#notifications = notifications;
     this.#departures = new RetryQueue<Departure>(
-      { name: 'unregistration', perDevice: 1, concurrency: 32, batchSize: 1, perform: ([one]) => this.#depart(one) },
+      BY_DEVICE,
+      { name: 'unregistration', concurrency: 32, perform: ([one]) => this.#depart(one) },
       log,
     );
   }

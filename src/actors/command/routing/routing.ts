@@ -1,8 +1,9 @@
 import { type Failure, failure } from '../../../hono/failure.ts';
-import type { Assertion, DeviceRef } from '../../../hono/model.ts';
+import type { DeviceRef } from '../../../hono/model.ts';
 import type { LastGateway } from '../../../mailboxes/command.ts';
 import type { ActorStatus } from '../../../observability/status.ts';
 import type { Span } from '../../../tracing/span.ts';
+import type { HeldAssertion } from '../registry-answers.ts';
 
 /**
  * Why a subscription is over. `ended` and `stopped`, by this adapter's stop, are the ones that applications may hear
@@ -12,7 +13,7 @@ import type { Span } from '../../../tracing/span.ts';
 export type Ending = 'ended' | 'stopped' | 'replaced' | 'silenced' | 'refused';
 
 /** Its assertion may have expired. */
-export type AssertedDevice = DeviceRef & Assertion;
+export type AssertedDevice = DeviceRef & HeldAssertion;
 
 /**
  * How commands find this process, and how applications learn who is ready for them. The calls for one subscribed id

@@ -5,10 +5,9 @@ import { tenantRefusal } from '../../../hono/permission.ts';
 import type { Uplinks } from '../../../mailboxes/network/uplinks.ts';
 import type { Logger } from '../../../observability/log.ts';
 import { ending, type Span } from '../../../tracing/span.ts';
-import { monotonicNow } from '../../../util/clock.ts';
 import { andThen, type Eventually } from '../../../util/eventually.ts';
-import type { RegistryCache } from '../registry-cache.ts';
-import { RetryQueue } from '../retry-queue.ts';
+import type { RegistryAnswers } from '../registry-answers.ts';
+import { BY_DEVICE, RetryQueue } from '../retry-queue.ts';
 import type { AssertedDevice } from './routing.ts';
 
 /** A device has become ready for commands (`ttd` -1) or no longer is (0). */
@@ -25,7 +24,7 @@ export function ttdNotification(subscription: AssertedDevice, ttd: -1 | 0, at: n
 
 /** The `ttd` notifications of the whole process, which leave from here so that each device's keep their order. */
 export function ttdNotifications(
-  registry: RegistryCache,
+  registry: RegistryAnswers,
   uplinks: Uplinks,
   policy: MessagePolicy,
   log: Logger,
@@ -43,13 +42,13 @@ export function ttdNotifications(
   function perform([notification]: readonly [TtdNotification, ...TtdNotification[]]): Eventually<Failure | undefined> {
     const { tenantId, subscription, ttd } = notification;
     // A gateway's authority may have ended since it subscribed, unseen here.
-    const isAsserted = subscription.expiresAt > monotonicNow() && (ttd === -1 || subscription.gatewayId === undefined);
+    const held = ttd === -1 || subscription.gatewayId === undefined ? subscription : undefined;
     return andThen(registry.tenant(tenantId), (tenant) => {
       if (isFailure(tenant)) return tenant;
-      return andThen(isAsserted ? subscription : registry.assertion(subscription), (assertion: Assertion | Failure) =>
+      return andThen(registry.assertion(subscription, held), (assertion) =>
         isFailure(assertion) ? assertion : send(notification, tenant, assertion),
       );
     });
   }
-  return new RetryQueue({ name: 'ttd notification', perDevice: 16, concurrency: 256, batchSize: 1, perform }, log);
+  return new RetryQueue(BY_DEVICE, { name: 'ttd notification', perKey: 16, concurrency: 256, perform }, log);
 }

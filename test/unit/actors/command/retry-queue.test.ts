@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import test from 'ava';
-import { RetryQueue } from '../../../../src/actors/command/retry-queue.ts';
+import { BY_DEVICE, RetryQueue } from '../../../../src/actors/command/retry-queue.ts';
 import { failure } from '../../../../src/hono/failure.ts';
 import { until } from '../../../support/until.ts';
 
@@ -14,7 +14,7 @@ function manual(t, options) {
   const perform = (items) =>
     new Promise((answer) => attempts.push({ values: items.map(({ value }) => value), answer }));
   const log = { debug() {}, warn: (_fields, text) => warnings.push(text) };
-  const queue = new RetryQueue({ name: 'note', perDevice: 4, concurrency: 8, batchSize: 1, perform, ...options }, log);
+  const queue = new RetryQueue(BY_DEVICE, { name: 'note', perKey: 4, concurrency: 8, perform, ...options }, log);
   t.teardown(() => queue.stop());
   const answer = async (index, result) => {
     await until(() => attempts.length > index);
@@ -53,7 +53,7 @@ test('a tenant that fails holds up no other', async (t) => {
 });
 
 test('what waits is coalesced to the newest, and batched', async (t) => {
-  const { queue, answer, tried } = manual(t, { perDevice: 1, concurrency: 1, batchSize: 10 });
+  const { queue, answer, tried } = manual(t, { perKey: 1, concurrency: 1, batchSize: 10 });
   for (const [value, deviceId] of ['a', 'a', 'b', 'a'].entries()) queue.add(item(deviceId, value));
   t.is(queue.latest(item('a')).value, 3);
   await answer(0, NO_CREDIT);

@@ -1,7 +1,7 @@
 import test from 'ava';
-import { RecentChanges } from '../../../../src/actors/registry/recent-changes.ts';
 import { parseTenant } from '../../../../src/actors/registry/records.ts';
-import { ResponseCache } from '../../../../src/actors/registry/response-cache.ts';
+import { RecentChanges } from '../../../../src/mailboxes/registry-cache/recent-changes.ts';
+import { ResponseCache } from '../../../../src/mailboxes/registry-cache/response-cache.ts';
 import { monotonicNow } from '../../../../src/util/clock.ts';
 import { holdReplies, startRegistryActor } from '../../../support/registry-actor.ts';
 import { until } from '../../../support/until.ts';

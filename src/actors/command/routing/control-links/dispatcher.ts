@@ -7,19 +7,19 @@ import { andThen, type Eventually } from '../../../../util/eventually.ts';
 import { readCommand, undeliverable } from '../../command.ts';
 import { type CommandQueues, type CommandTarget, NOT_SUBSCRIBED } from '../../command-queues.ts';
 import type { MessageHandler } from '../../link-context.ts';
+import type { RegistryAnswers } from '../../registry-answers.ts';
 import type { RetryQueue } from '../../retry-queue.ts';
 import type { IndexedSubscription, SubscriptionIndex } from '../../subscription-index.ts';
-import type { DeviceLookups } from '../device-lookups.ts';
 import type { Forwarder } from '../forwarder.ts';
-import type { LastGatewayStore } from '../last-gateways.ts';
+import type { LastGateways } from '../last-gateways.ts';
 import type { TtdNotification } from '../ttd-notifications.ts';
 import type { SubscribedId, Takeovers } from './takeovers.ts';
 
 export interface DispatcherParts {
   readonly subscriptions: SubscriptionIndex;
   readonly queues: CommandQueues;
-  readonly devices: DeviceLookups;
-  readonly lastGateways: LastGatewayStore;
+  readonly registry: RegistryAnswers;
+  readonly lastGateways: LastGateways;
   readonly notifications: RetryQueue<TtdNotification>;
 }
 
@@ -37,12 +37,13 @@ export class ControlLinkDispatcher {
 
   /** For a message on `command/T`. */
   readonly fromApplication: MessageHandler = (attempt) => {
+    const { registry, subscriptions } = this.#parts;
     const { message, address, span } = attempt;
-    const tenantId = address.slice(address.indexOf('/') + 1);
+    const tenantId = tenantIn(address);
     const command = readCommand(message, tenantId);
     if (isFailure(command)) return command;
     // Asked before the command's turn, so that a burst for an unknown device shares one lookup.
-    const assertion = this.#parts.devices.assertionOf(command, span);
+    const assertion = registry.assertion(command, subscriptions.holderOf(command), span);
     const forward = (clientId: string): CommandTarget =>
       fitsAddress(clientId)
         ? { outcome: this.#forwarder.forward(controlAddress(tenantId, clientId), attempt) }
@@ -103,13 +104,13 @@ export class ControlLinkDispatcher {
     if (isFailure(last)) return last;
     const clientId = chooseClient(device.deviceId, via, last);
     if (clientId === undefined) return failure('not-subscribed', 'no gateway is known to serve the device');
-    this.#parts.devices.rememberClient(device, clientId);
+    this.#parts.lastGateways.rememberClient(device, clientId);
     return clientId;
   }
 
   /** A subscription here can still get the command, since its shard checks the permission. */
   #findWithoutRegistry(device: DeviceId, outage: Failure): Eventually<CommandTarget> {
-    const clientId = this.#parts.devices.recentClient(device);
+    const clientId = this.#parts.lastGateways.recentClient(device);
     return andThen(this.#findSubscription(device, clientId), (entry) => entry ?? undeliverable(outage));
   }
 

@@ -51,11 +51,10 @@ export class ControlLinkRouting implements Routing {
     this.#takeovers.prepare(address);
     const refusal = (tenantLink.isAttached ? undefined : await tenantLink.attached()) ?? (await controlAttached);
     if (refusal !== undefined) return refusal;
-    const gatewayCount = subscription.registration?.via.length ?? 0;
-    this.setLastGateway({ tenantId, deviceId, gatewayId: clientId, gatewayCount });
+    this.#parts.lastGateways.noteSubscription(subscription);
     // The command that answers the announcement may come to any instance.
     const claimed = this.#takeovers.claim(address, deviceId, since);
-    if (gatewayCount > 0) await this.#parts.lastGateways.shared(subscription);
+    if (subscription.registration?.via.length) await this.#parts.lastGateways.shared(subscription);
     await claimed;
     // A gateway may go on to subscribe for its other devices.
     if (subscription.gatewayId === undefined) this.#takeovers.finish(address);
@@ -85,9 +84,7 @@ export class ControlLinkRouting implements Routing {
   }
 
   setLastGateway(lastGateway: LastGateway): void {
-    if (lastGateway.gatewayCount === 0) return;
     this.#parts.lastGateways.note(lastGateway);
-    this.#parts.devices.rememberClient(lastGateway, lastGateway.gatewayId);
   }
 
   tenantIdle(tenantId: string): void {

@@ -6,19 +6,19 @@ import type { Span } from '../../../../tracing/span.ts';
 import { readAddressee, readCommand, undeliverable } from '../../command.ts';
 import { NOT_SUBSCRIBED } from '../../command-queues.ts';
 import type { MessageHandler } from '../../link-context.ts';
-import type { DeviceLookups } from '../device-lookups.ts';
+import type { RegistryAnswers } from '../../registry-answers.ts';
 import type { Forwarder } from '../forwarder.ts';
 import { instanceAddress, type Recipients, subscriptionFor } from '../instance-link.ts';
-import type { LastGatewayStore } from '../last-gateways.ts';
+import type { LastGateways } from '../last-gateways.ts';
 import type { InstanceEntries, InstanceEntry } from './instance-entries.ts';
 
 const FOREIGN_TENANT = failure('foreign-tenant', 'the command is addressed to another tenant');
 
 export interface DispatcherParts extends Recipients {
   readonly instanceId: string;
-  readonly devices: DeviceLookups;
+  readonly registry: RegistryAnswers;
   readonly entries: InstanceEntries;
-  readonly lastGateways: LastGatewayStore;
+  readonly lastGateways: LastGateways;
 }
 
 /** Handles each message on `command/T`: delivers it here, or passes it on to the instance that has its device. */
@@ -48,18 +48,18 @@ export function dispatchByEntry(parts: DispatcherParts, forwarder: Forwarder): M
 
 /** Any failure releases the command. */
 async function locate(parts: DispatcherParts, device: DeviceId, span?: Span): Promise<InstanceEntry | Failure> {
-  const { devices, instanceId } = parts;
-  const assertion = await devices.assertionOf(device, span);
+  const { registry, subscriptions, lastGateways, instanceId } = parts;
+  const assertion = await registry.assertion(device, subscriptions.holderOf(device), span);
   if (!isFailure(assertion)) return findEntry(parts, device, assertion.registration?.via ?? []);
   if (!isOutage(assertion)) return undeliverable(assertion);
   // A subscription here can still get the command, since its shard checks the permission.
-  const gatewayIds = [devices.recentClient(device)].filter((id) => id !== device.deviceId);
+  const gatewayIds = [lastGateways.recentClient(device)].filter((id) => id !== device.deviceId);
   const entry = await findEntry(parts, device, gatewayIds);
   return !isFailure(entry) && entry.instanceId === instanceId ? entry : undeliverable(assertion);
 }
 
 async function findEntry(
-  { devices, entries, lastGateways }: DispatcherParts,
+  { entries, lastGateways }: DispatcherParts,
   device: DeviceId,
   gatewayIds: readonly string[],
 ): Promise<InstanceEntry | Failure> {
@@ -74,6 +74,6 @@ async function findEntry(
     return failure('not-subscribed', 'the Device Connection service names a gateway that the device does not have');
   }
   if (!fitsAddress(entry.instanceId)) return failure('not-subscribed', 'the instance id cannot be part of an address');
-  if (gatewayIds.length > 0) devices.rememberClient(device, entry.subscribedId);
+  if (gatewayIds.length > 0) lastGateways.rememberClient(device, entry.subscribedId);
   return entry;
 }

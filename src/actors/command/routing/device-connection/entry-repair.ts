@@ -1,14 +1,18 @@
 import { type Failure, isFailure } from '../../../../hono/failure.ts';
-import type { DeviceId } from '../../../../hono/model.ts';
 import type { Logger } from '../../../../observability/log.ts';
-import { RetryQueue } from '../../retry-queue.ts';
+import { type Keys, RetryQueue } from '../../retry-queue.ts';
 import type { SubscriptionIndex } from '../../subscription-index.ts';
 import type { InstanceEntries } from './instance-entries.ts';
 
 const CONCURRENCY = 16;
+const BY_TENANT: Keys<Pick<Check, 'tenantId'>> = {
+  keyOf: ({ tenantId }) => tenantId,
+  groupOf: ({ tenantId }) => tenantId,
+};
 
-/** One tenant's subscriptions that are still to be looked at. The queue holds it under an empty device id. */
-interface Check extends DeviceId {
+/** One tenant's subscriptions that are still to be looked at. */
+interface Check {
+  readonly tenantId: string;
   readonly deviceIds: string[];
   /** Until an entry has been found missing. */
   mayBeIntact: boolean;
@@ -22,24 +26,21 @@ export class EntryRepair {
   readonly #entries: InstanceEntries;
   readonly #subscriptions: SubscriptionIndex;
   readonly #instanceId: string;
-  readonly #checks: RetryQueue<Check>;
+  readonly #checks: RetryQueue<Check, Pick<Check, 'tenantId'>>;
 
   constructor(entries: InstanceEntries, subscriptions: SubscriptionIndex, instanceId: string, log: Logger) {
     this.#entries = entries;
     this.#subscriptions = subscriptions;
     this.#instanceId = instanceId;
-    this.#checks = new RetryQueue<Check>(
-      { name: 'entry check', perDevice: 1, concurrency: 1, batchSize: 1, perform: ([check]) => this.#perform(check) },
-      log,
-    );
+    this.#checks = new RetryQueue(BY_TENANT, { name: 'entry check', perform: ([check]) => this.#perform(check) }, log);
   }
 
   /** To be called whenever the service has been connected. */
   start(): void {
     for (const [tenantId, holders] of Map.groupBy(this.#subscriptions.holders(), (holder) => holder.tenantId)) {
       // A check that is cut short by another reconnect has set some entries, which then prove nothing.
-      const mayBeIntact = this.#checks.latest({ tenantId, deviceId: '' })?.mayBeIntact ?? true;
-      this.#checks.add({ tenantId, deviceId: '', deviceIds: holders.map(({ deviceId }) => deviceId), mayBeIntact });
+      const mayBeIntact = this.#checks.latest({ tenantId })?.mayBeIntact ?? true;
+      this.#checks.add({ tenantId, deviceIds: holders.map(({ deviceId }) => deviceId), mayBeIntact });
     }
   }
 

@@ -4,7 +4,7 @@ import { parseObject } from '../../../../hono/json.ts';
 import type { DeviceId } from '../../../../hono/model.ts';
 import type { TraceContext } from '../../../../hono/trace-context.ts';
 import type { SubscriptionIndex } from '../../subscription-index.ts';
-import type { LastGatewayStore } from '../last-gateways.ts';
+import type { LastGateways } from '../last-gateways.ts';
 import type { Registrar } from '../registrations.ts';
 import type { TenantService } from '../tenant-service.ts';
 
@@ -47,7 +47,7 @@ function firstEntryIn(body: Buffer | undefined): InstanceEntry | undefined {
 /** For an adapter without a Device Connection service: it knows only its own subscriptions. */
 export function entriesInProcess(
   subscriptions: SubscriptionIndex,
-  lastGateways: LastGatewayStore,
+  lastGateways: LastGateways,
   instanceId: string,
 ): InstanceEntries {
   return {

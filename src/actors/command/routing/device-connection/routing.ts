@@ -51,10 +51,10 @@ export class DeviceConnectionRouting implements Routing {
   }
 
   async open(subscription: AssertedDevice, span?: Span): Promise<Failure | undefined> {
-    const { tenantId, deviceId, gatewayId = deviceId, registration } = subscription;
+    const { tenantId } = subscription;
     const refusal = (await this.#useTenantLink(tenantId).attached()) ?? (await this.#instanceLink.attached());
     if (refusal !== undefined) return refusal;
-    this.setLastGateway({ tenantId, deviceId, gatewayId, gatewayCount: registration?.via.length ?? 0 });
+    this.#parts.lastGateways.noteSubscription(subscription);
     return this.#registrations.add(subscription, span);
   }
 
@@ -68,9 +68,7 @@ export class DeviceConnectionRouting implements Routing {
   }
 
   setLastGateway(lastGateway: LastGateway): void {
-    if (lastGateway.gatewayCount === 0) return;
     this.#parts.lastGateways.note(lastGateway);
-    this.#parts.devices.rememberClient(lastGateway, lastGateway.gatewayId);
   }
 
   tenantIdle(tenantId: string): void {

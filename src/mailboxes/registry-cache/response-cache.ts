@@ -2,11 +2,11 @@ import { hash } from 'node:crypto';
 import { crc32 } from 'node:zlib';
 import { type Failure, failure, isFailure } from '../../hono/failure.ts';
 import type { Expiring } from '../../hono/model.ts';
-import type { Renewal } from '../../mailboxes/registry.ts';
-import { FairQueue, type Turn } from '../../runtime/fair-queue.ts';
+import { FairQueue } from '../../runtime/fair-queue.ts';
 import { BoundedMap } from '../../util/bounded-map.ts';
 import { monotonicNow } from '../../util/clock.ts';
 import { TransientMap } from '../../util/transient-map.ts';
+import type { Renewal } from '../registry.ts';
 import { Outages } from './outages.ts';
 import { KEEPS_CHANGING, MAX_ATTEMPTS, type RecentChanges } from './recent-changes.ts';
 
@@ -31,8 +31,8 @@ export interface Lookup<Answer> {
   /** The name that the client gave, and may have invented. */
   readonly name: string;
   /** Whatever else the answer depends on. */
-  readonly parameters: unknown;
-  readonly renewal: Renewal | undefined;
+  readonly parameters?: unknown;
+  readonly renewal?: Renewal | undefined;
   /** Never rejects. */
   ask(): Promise<Answer | Failure>;
   changedSince(mark: number, answer: Answer): boolean;
@@ -43,7 +43,7 @@ interface CachedResponse<Answer> {
   readonly mark: number;
 }
 
-/** The cache of one API. Equal lookups share one request, and failures are not kept. */
+/** The cache of one of the registry's APIs. Equal lookups share one request, and failures are not kept. */
 export class ResponseCache<Answer extends Expiring> {
   readonly #capacity: number;
   readonly #perTenant: boolean;
@@ -83,30 +83,28 @@ export class ResponseCache<Answer extends Expiring> {
   }
 
   async #fetch(key: string, lookup: Lookup<Answer>): Promise<Answer | Failure> {
-    const turn = this.#queue.takeTurn(lookup.tenantId) ?? (await this.#awaitTurn(lookup));
-    try {
-      if (isFailure(turn)) return this.#outages.dated(lookup.tenantId, turn);
-      for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
-        const { mark } = this.#changes;
-        const answer = await lookup.ask();
-        this.#outages.note(lookup.tenantId, answer);
-        if (isFailure(answer)) return this.#outages.dated(lookup.tenantId, answer);
-        if (lookup.changedSince(mark, answer)) continue;
-        if (answer.expiresAt > 0) this.#partition(lookup).set(key, { answer, mark });
-        if (!lookup.renewal) this.#familiar.set(checksumOf(lookup), true);
-        return answer;
-      }
-      return KEEPS_CHANGING;
-    } finally {
-      this.#underWay.delete(key);
-      if (!isFailure(turn)) this.#queue.endTurn(turn);
-    }
+    const { tenantId, name, renewal } = lookup;
+    const checksum = crc32(`${tenantId}/${name}`) | 0;
+    const flow = renewal || this.#familiar.has(checksum) ? name : '';
+    const waitMs = renewal?.hasFallback ? SHORT_WAIT_MS : undefined;
+    const answer = await this.#queue.run(tenantId, flow, () => this.#ask(key, lookup), waitMs);
+    this.#underWay.delete(key);
+    if (isFailure(answer)) return this.#outages.dated(tenantId, answer);
+    if (!renewal) this.#familiar.set(checksum, true);
+    return answer;
   }
 
-  #awaitTurn(lookup: Lookup<Answer>): Promise<Turn | Failure> {
-    const { tenantId, name, renewal } = lookup;
-    const flow = renewal || this.#familiar.get(checksumOf(lookup)) ? name : '';
-    return this.#queue.awaitTurn(tenantId, flow, renewal?.hasFallback ? SHORT_WAIT_MS : undefined);
+  async #ask(key: string, lookup: Lookup<Answer>): Promise<Answer | Failure> {
+    for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+      const { mark } = this.#changes;
+      const answer = await lookup.ask();
+      this.#outages.note(lookup.tenantId, answer);
+      if (isFailure(answer)) return answer;
+      if (lookup.changedSince(mark, answer)) continue;
+      if (answer.expiresAt > 0) this.#partition(lookup).set(key, { answer, mark });
+      return answer;
+    }
+    return KEEPS_CHANGING;
   }
 
   #partition(lookup: Lookup<Answer>): BoundedMap<string, CachedResponse<Answer>> {
@@ -116,8 +114,4 @@ export class ResponseCache<Answer extends Expiring> {
   #partitionName({ tenantId }: Lookup<Answer>): string {
     return this.#perTenant ? tenantId : '';
   }
-}
-
-function checksumOf({ tenantId, name }: Pick<Lookup<unknown>, 'tenantId' | 'name'>): number {
-  return crc32(`${tenantId}/${name}`) | 0;
 }

@@ -1,5 +1,5 @@
 import test from 'ava';
-import { RecentChanges } from '../../../../src/actors/registry/recent-changes.ts';
+import { RecentChanges } from '../../../../src/mailboxes/registry-cache/recent-changes.ts';
 
 test('a change to a device concerns it and those behind it, in its own tenant', (t) => {
   const changes = new RecentChanges();

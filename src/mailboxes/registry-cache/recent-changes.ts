@@ -1,9 +1,8 @@
 import { type Failure, failure } from '../../hono/failure.ts';
-import { DeviceMap } from '../../util/device-map.ts';
+import { deviceKey } from '../../hono/identity.ts';
+import type { RegistryChange } from '../registry.ts';
 
 const MAX_CHANGES = 65_536;
-/** In the place of a device's id. */
-const WHOLE_TENANT = '';
 
 /** How often work is done in all if the registry keeps changing under it. */
 export const MAX_ATTEMPTS = 3;
@@ -18,15 +17,21 @@ export class RecentChanges {
   /** Take this before asking the registry. */
   mark = 0;
   #forgottenUpTo = 0;
-  readonly #marks = new DeviceMap<number>();
+  readonly #marks = new Map<string, number>();
+
+  apply(changes: readonly RegistryChange[]): void {
+    for (const { tenantId, deviceIds = [undefined] } of changes) {
+      for (const deviceId of deviceIds) this.record(tenantId, deviceId);
+    }
+  }
 
   /** Without a device, everything of the tenant has changed. */
-  record(tenantId: string, deviceId: string | undefined): void {
+  record(tenantId: string, deviceId = ''): void {
     if (this.#marks.size >= MAX_CHANGES) {
       this.#marks.clear();
       this.#forgottenUpTo = this.mark;
     }
-    this.#marks.set(tenantId, deviceId ?? WHOLE_TENANT, ++this.mark);
+    this.#marks.set(deviceKey({ tenantId, deviceId }), ++this.mark);
   }
 
   /** Anything may have changed. */
@@ -38,6 +43,7 @@ export class RecentChanges {
   changedSince(mark: number, tenantId: string, deviceId?: string, gatewayId?: string): boolean {
     if (mark === this.mark) return false;
     if (mark < this.#forgottenUpTo) return true;
-    return [undefined, deviceId, gatewayId].some((id) => (this.#marks.get(tenantId, id ?? WHOLE_TENANT) ?? 0) > mark);
+    const hasChanged = (id = ''): boolean => (this.#marks.get(deviceKey({ tenantId, deviceId: id })) ?? 0) > mark;
+    return hasChanged() || hasChanged(deviceId) || hasChanged(gatewayId);
   }
 }
