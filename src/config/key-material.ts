@@ -1,4 +1,4 @@
-import { createHash, createPrivateKey, type KeyObject, X509Certificate } from 'node:crypto';
+import { createHash, type KeyObject, X509Certificate } from 'node:crypto';
 import { createSecureContext } from 'node:tls';
 import { messageOf } from '../hono/failure.ts';
 import { UserError } from '../util/user-error.ts';
@@ -6,7 +6,7 @@ import { readBytes } from './files.ts';
 import { isJavaStore, parseJks } from './jks.ts';
 import type { KeptFiles } from './kept-files.ts';
 import type { KeyStore } from './key-store.ts';
-import { pemBlocks, pemCertificates, pemTextOf } from './pem.ts';
+import { type Pem, pemCertificates, pemChain, pemPrivateKey, pemTextOf } from './pem.ts';
 import { parsePkcs12 } from './pkcs12.ts';
 import type { KeyMaterial, KeySource } from './settings.ts';
 
@@ -16,17 +16,23 @@ const WATCH_INTERVAL_MS = 1000;
 export function readKeyMaterial(source: KeySource): KeyMaterial[] {
   if (source.format === 'pem') {
     const { keyPath, certPath } = source;
-    const key = readPemKey(keyPath);
-    const chain = readChain(certPath);
-    if (chain.length === 0) throw new UserError(`${certPath} holds no PEM certificate`);
-    if (!chain[0]?.checkPrivateKey(key))
-      throw new UserError(`the first certificate in ${certPath} is not for the key ${keyPath}`);
-    return [materialOf(key, chain)];
+    return [pemKeyMaterial(readPem(keyPath), readPem(certPath))];
   }
   const store = openStore(readBytes(source.path), source.path, source.password);
   const entries = store.keys(source.keyPassword).map(({ key, chain }) => materialOf(key, chain));
   if (entries.length === 0) throw new UserError(`${source.path} holds no private key with its certificate`);
   return entries;
+}
+
+export function pemKeyMaterial(keyPem: Pem, chainPem: Pem, passphrase?: string): KeyMaterial {
+  const [key, chain] = [pemPrivateKey(keyPem, passphrase), pemChain(chainPem)];
+  if (chain[0]?.checkPrivateKey(key)) return materialOf(key, chain);
+  const whose = keyPem === chainPem ? 'this key' : `the key ${keyPem.name}`;
+  throw new UserError(`the first certificate in ${chainPem.name} is not for ${whose}`);
+}
+
+export function readPem(path: string): Pem {
+  return { name: path, text: pemTextOf(path, readBytes(path)) };
 }
 
 /** The options with which TLS serves the first key of each type, such as RSA and EC, and picks one that a client takes. */
@@ -61,7 +67,7 @@ export function watchKeyMaterial(
   onChange: (material: KeyMaterial[]) => void,
   onError: (error: unknown) => void,
 ): WatchedKeys {
-  const chain = (): X509Certificate[] => (source.format === 'pem' ? readChain(source.certPath) : []);
+  const chain = (): X509Certificate[] => (source.format === 'pem' ? pemChain(readPem(source.certPath)) : []);
   const material = files.use(() => readKeyMaterial(source));
   let known = files.use(() => fingerprintOf(source));
   const timer = setInterval(() => {
@@ -95,22 +101,6 @@ function fingerprintOf(source: KeySource): string | undefined {
     return paths.reduce((hash, path) => hash.update(readBytes(path)), createHash('sha256')).digest('hex');
   } catch {
     return undefined;
-  }
-}
-
-function readChain(path: string): X509Certificate[] {
-  return pemCertificates(path, pemTextOf(path, readBytes(path)));
-}
-
-function readPemKey(path: string): KeyObject {
-  const [block] = pemBlocks(path, pemTextOf(path, readBytes(path)), 'PRIVATE KEY');
-  if (block === undefined) throw new UserError(`${path} holds no PEM private key`);
-  if (block.includes('ENCRYPTED'))
-    throw new UserError(`${path} is encrypted. Decrypt it: openssl pkey -in ${path} -out plain-key.pem`);
-  try {
-    return createPrivateKey(block);
-  } catch {
-    throw new UserError(`the private key in ${path} is damaged`);
   }
 }
 

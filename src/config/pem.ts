@@ -1,4 +1,4 @@
-import { X509Certificate } from 'node:crypto';
+import { createPrivateKey, type KeyObject, X509Certificate } from 'node:crypto';
 import { UserError } from '../util/user-error.ts';
 import { isJavaStore } from './jks.ts';
 import { decodeUnicode } from './text.ts';
@@ -9,6 +9,12 @@ const REST_OF_BLOCK = /-----(BEGIN|END) |(^|\n)-{1,5}(B[A-Z]*)?$/;
 /** A variable may have `\n` for a line break. */
 const SPACE = /\s|\\n/g;
 
+export interface Pem {
+  /** For errors. */
+  readonly name: string;
+  readonly text: string;
+}
+
 /** Empty for the binary forms of keys and certificates: DER, PKCS#12 and JKS. */
 export function pemTextOf(path: string, bytes: Buffer): string {
   const isAsn1 = bytes[0] === 0x30 && (bytes[1] ?? 0) >= 0x80;
@@ -16,7 +22,7 @@ export function pemTextOf(path: string, bytes: Buffer): string {
 }
 
 /** Those whose label ends in `labelEnd`, in the strict form, so that indentation or stray blanks do no harm. */
-export function pemBlocks(name: string, text: string, labelEnd: string): string[] {
+function pemBlocks(name: string, text: string, labelEnd: string): string[] {
   if (REST_OF_BLOCK.test(text.replaceAll(BLOCK, ''))) {
     throw new UserError(`${name} is cut off within a key or certificate`);
   }
@@ -33,4 +39,23 @@ export function pemCertificates(name: string, text: string): X509Certificate[] {
       throw new UserError(`a certificate in ${name} is damaged`);
     }
   });
+}
+
+export function pemChain({ name, text }: Pem): X509Certificate[] {
+  const certificates = pemCertificates(name, text);
+  if (certificates.length === 0) throw new UserError(`${name} holds no PEM certificate`);
+  return certificates;
+}
+
+/** Only Kafka's properties have a `passphrase`. */
+export function pemPrivateKey({ name, text }: Pem, passphrase: string | undefined): KeyObject {
+  const [key] = pemBlocks(name, text, 'PRIVATE KEY');
+  if (key === undefined) throw new UserError(`${name} holds no PEM private key`);
+  try {
+    return createPrivateKey({ key, passphrase: passphrase ?? '' });
+  } catch {
+    if (!key.includes('ENCRYPTED')) throw new UserError(`the private key in ${name} is damaged`);
+    if (passphrase !== undefined) throw new UserError(`ssl.key.password does not open the key in ${name}`);
+    throw new UserError(`${name} is encrypted. Decrypt it: openssl pkey -in ${name} -out plain-key.pem`);
+  }
 }

@@ -1,13 +1,11 @@
 // TLS and SASL, from Kafka's own client properties.
-import { createPrivateKey, type KeyObject, type X509Certificate } from 'node:crypto';
 import { type ConnectionOptions, createSecureContext } from 'node:tls';
 import type { SASLOptions } from '@platformatic/kafka';
 import { blaming } from '../config/files.ts';
-import { readKeyMaterial, readTrustStore } from '../config/key-material.ts';
+import { pemKeyMaterial, readKeyMaterial, readPem, readTrustStore } from '../config/key-material.ts';
 import { trusting } from '../config/peer-tls.ts';
-import { pemBlocks, pemCertificates } from '../config/pem.ts';
+import { type Pem, pemChain } from '../config/pem.ts';
 import type { KeyMaterial, TlsPolicy } from '../config/settings.ts';
-import { readText } from '../config/text.ts';
 import { UserError } from '../util/user-error.ts';
 import { readOAuth } from './oauth.ts';
 import { choice, type KafkaProperties } from './property-values.ts';
@@ -70,9 +68,12 @@ function versionsOf(properties: KafkaProperties): Pick<TlsPolicy, 'minVersion' |
   return { minVersion, maxVersion };
 }
 
+/** Unlike Hono's own settings, Kafka's may hold the PEM text itself, on one line. */
+const inline = (text: string): Pem => ({ name: 'the text', text });
+
 function trustedBy(properties: KafkaProperties): string[] | undefined {
   const { 'ssl.truststore.certificates': text, 'ssl.truststore.location': path } = properties;
-  if (text) return blaming('ssl.truststore.certificates', () => certificatesIn(text).map(String));
+  if (text) return blaming('ssl.truststore.certificates', () => pemChain(inline(text)).map(String));
   if (!path) return undefined;
   return blaming('ssl.truststore.location', () => readTrustStore(path, properties['ssl.truststore.password']));
 }
@@ -80,34 +81,12 @@ function trustedBy(properties: KafkaProperties): string[] | undefined {
 function keyOf(properties: KafkaProperties): KeyMaterial | undefined {
   const { 'ssl.keystore.key': key, 'ssl.keystore.location': path, 'ssl.key.password': keyPassword } = properties;
   const chain = properties['ssl.keystore.certificate.chain'] ?? '';
-  if (key) return blaming('ssl.keystore.key', () => pemKeyMaterial(`${key}\n${chain}`, keyPassword));
+  const fromPem = (both: Pem): KeyMaterial => pemKeyMaterial(both, both, keyPassword ?? '');
+  if (key) return blaming('ssl.keystore.key', () => fromPem(inline(`${key}\n${chain}`)));
   if (!path) return undefined;
   return blaming('ssl.keystore.location', () =>
     properties['ssl.keystore.type']?.toUpperCase() === 'PEM'
-      ? pemKeyMaterial(readText(path), keyPassword)
+      ? fromPem(readPem(path))
       : readKeyMaterial({ format: 'store', path, password: properties['ssl.keystore.password'], keyPassword })[0],
   );
-}
-
-/** Unlike Hono's own settings, Kafka's may hold the PEM text itself, on one line, and its key may be encrypted. */
-function pemKeyMaterial(text: string, passphrase = ''): KeyMaterial {
-  const key = privateKeyIn(text, passphrase);
-  const chain = certificatesIn(text);
-  if (!chain[0]?.checkPrivateKey(key)) throw new UserError('the first certificate of the chain is not for this key');
-  return { key: key.export({ format: 'pem', type: 'pkcs8' }).toString(), cert: chain.join('') };
-}
-
-function privateKeyIn(text: string, passphrase: string): KeyObject {
-  const [key = ''] = pemBlocks('the PEM text', text, 'PRIVATE KEY');
-  try {
-    return createPrivateKey({ key, passphrase });
-  } catch {
-    throw new UserError('there is no PEM private key, or ssl.key.password does not open it');
-  }
-}
-
-function certificatesIn(text: string): X509Certificate[] {
-  const certificates = pemCertificates('the PEM text', text);
-  if (certificates.length === 0) throw new UserError('there is no PEM certificate');
-  return certificates;
 }
