@@ -9,8 +9,6 @@ const SQLITE_BUSY = 5;
 const MAX_IDLE_JOURNAL_BYTES = 16 * 1024 * 1024;
 
 export interface DatabaseOptions {
-  /** One script per schema version. A released one is never edited. */
-  readonly migrations: readonly string[];
   /** How long a statement blocks its thread while another connection writes. */
   readonly lockTimeoutMs: number;
   readonly pragmas: string;
@@ -18,8 +16,10 @@ export interface DatabaseOptions {
   readonly journalMode?: 'PERSIST';
   /** What to tell the user if the file stays locked. */
   readonly whenLocked: string;
-  /** The file is neither created nor upgraded for good. Write with `inUncommitted`. */
+  /** A file that is missing is not created. */
   readonly isDryRun?: boolean;
+  /** One script per schema version. A released one is never edited. */
+  readonly migrations?: readonly string[];
 }
 
 /** Opens or creates a SQLite file that only its owner can read, and brings its schema up to date. */
@@ -32,7 +32,7 @@ export function openDatabase(path: string, options: DatabaseOptions): DatabaseSy
     database.exec(
       `${options.pragmas}; PRAGMA journal_mode = ${options.journalMode ?? 'WAL'}; PRAGMA journal_size_limit = ${MAX_IDLE_JOURNAL_BYTES}`,
     );
-    migrate(database, options);
+    if (options.migrations) migrate(database, options.migrations);
     return database;
   } catch (error) {
     database?.close();
@@ -52,12 +52,6 @@ export function inTransaction<Result>(database: DatabaseSync, work: () => Result
   }
 }
 
-/** The transaction stays open, so closing the database undoes it. */
-export function inUncommitted<Result>(database: DatabaseSync, work: () => Result): Result {
-  if (!database.isTransaction) database.exec('BEGIN IMMEDIATE');
-  return work();
-}
-
 export function isLocked(error: unknown): boolean {
   return (((error as { errcode?: number }).errcode ?? 0) & 0xff) === SQLITE_BUSY;
 }
@@ -72,13 +66,13 @@ function requireWritable(path: string): void {
   }
 }
 
-function migrate(database: DatabaseSync, { migrations, isDryRun }: DatabaseOptions): void {
+function migrate(database: DatabaseSync, migrations: readonly string[]): void {
   const version = (): number => database.prepare('PRAGMA user_version').get()?.user_version as number;
   if (version() > migrations.length) {
     throw new Error(`it has schema version ${version()} and this Mooring knows ${migrations.length}; upgrade Mooring`);
   }
   if (version() === migrations.length) return;
-  (isDryRun ? inUncommitted : inTransaction)(database, () => {
+  inTransaction(database, () => {
     // Asked again under the lock: another process may have been first.
     for (const script of migrations.slice(version())) database.exec(script);
     database.exec(`PRAGMA user_version = ${migrations.length}`);

@@ -7,6 +7,7 @@ import type { FlagValues } from './command.ts';
 
 export const DATA_FLAGS = {
   'data-dir': { value: '<folder>', help: 'Where the data is kept (MOORING_DATA_DIR, else ~/.local/share/mooring)' },
+  database: { value: '<url>', help: "A postgres:// URL for the registry's data (MOORING_DATABASE_URL, else SQLite)" },
 } as const;
 
 export function dataDirectoryOf(flags: FlagValues<typeof DATA_FLAGS>): string {

@@ -3,8 +3,8 @@
 const MASK = '***';
 const URL_LOGIN = /(?<=:\/\/).*(?=@)/s;
 /** Any setting may be a secret. */
-const SETTING_VALUE = /^((?:--(?:hono|mooring|spring|quarkus|otel)[._-]|-D)[^=]*=|--(?:password|set)=).*/is;
-const BEFORE_SECRET = /^--(password|set)$/;
+const SETTING_VALUE = /^((?:--(?:hono|mooring|spring|quarkus|otel)[._-]|-D)[^=]*=|--(?:password|set|database)=).*/is;
+const BEFORE_SECRET = /^--(password|set|database)$/;
 
 export function hideSecretArguments(): void {
   const given = [process.argv0, ...process.execArgv, ...process.argv.slice(1)];

@@ -45,7 +45,7 @@ async function tenantWithCa(t, fields, options = {}) {
   const name = `ca${++authorities}`;
   const ca = issue(name, { ca: true, ...options });
   const app = await site.tenant(t, { p: [] }, trusting(name, ca, fields));
-  editDevice(site.store, app.id, 'd', { subjectDn: 'CN=d' });
+  await editDevice(site.store, app.id, 'd', { subjectDn: 'CN=d' });
   return { app, ca, name };
 }
 
@@ -69,7 +69,9 @@ for (const type of ['ec', 'rsa']) {
 
 test('the auth-id is the subject as Java prints it', async (t) => {
   const { app, ca } = await tenantWithCa(t);
-  editDevice(site.store, app.id, 'odd', { subjectDn: '1.2.840.113549.1.9.1=#16056140622e63,CN=dev 1,O=Acme\\, Inc.' });
+  await editDevice(site.store, app.id, 'odd', {
+    subjectDn: '1.2.840.113549.1.9.1=#16056140622e63,CN=dev 1,O=Acme\\, Inc.',
+  });
   const subject = [{ O: 'Acme, Inc.' }, { CN: 'dev 1' }, { '1.2.840.113549.1.9.1': der(0x16, 'a@b.c') }];
   t.is(await seenAs(t, app, [issue(subject, { issuer: ca })]), 'odd');
 });
@@ -114,7 +116,7 @@ test('a leaf cannot act as a CA', async (t) => {
 
 test("another tenant's CA does not reach a device, whatever host name is asked for", async (t) => {
   const [victim, other] = [await tenantWithCa(t), await tenantWithCa(t)];
-  editDevice(site.store, victim.app.id, 'v', { subjectDn: 'CN=v' });
+  await editDevice(site.store, victim.app.id, 'v', { subjectDn: 'CN=v' });
   const servername = `${victim.app.id}.iot.example`;
   t.is(await connack(t, [issue('v', { issuer: other.ca })], { servername }), 4);
   t.is(await connack(t, [issue('v', { issuer: issue('unknown', { ca: true }) })], { servername }), 4);
@@ -131,7 +133,7 @@ test('auto-provisioning creates the device once', async (t) => {
   const { app, ca } = await tenantWithCa(t, { 'auto-provisioning-enabled': true });
   const chain = [issue('new', { issuer: ca })];
   const deviceId = await seenAs(t, app, chain);
-  t.truthy(site.store.devices.get(app.id, deviceId));
+  t.truthy(await site.store.devices.get(app.id, deviceId));
   t.is(await seenAs(t, app, chain), deviceId);
 });
 
@@ -182,7 +184,7 @@ test('a template with a misspelt placeholder lets no certificate in', async (t) 
     'auth-id-template': '{{subject-CN}}',
     'auto-provisioning-enabled': true,
   });
-  editDevice(site.store, app.id, 'all', { subjectDn: '{{subject-CN}}' });
+  await editDevice(site.store, app.id, 'all', { subjectDn: '{{subject-CN}}' });
   t.is(await connack(t, [issue('anybody', { issuer: ca })]), 4);
   t.regex((await adapter.logged({ reason: 'bad-credentials', tenantId: app.id })).detail, /template .* must use/);
 });
@@ -191,5 +193,5 @@ test('a stored template for device ids with a misspelt placeholder provisions no
   const fields = { 'auto-provisioning-device-id-template': '{{subject-CN}}', 'auto-provisioning-enabled': true };
   const { app, ca } = await tenantWithCa(t, fields);
   t.not(await connack(t, [issue('anybody', { issuer: ca })]), 0);
-  t.is(site.store.devices.count(app.id), 2);
+  t.is(await site.store.devices.count(app.id), 2);
 });

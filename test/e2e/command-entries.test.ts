@@ -49,7 +49,7 @@ test.serial('a gateway that is taken out of `via` gets no more commands', async 
   const adapter = await site.adapter({ ...PROFILE, HONO_REGISTRATION_RESPONSE_CACHE_MAX_SIZE: 0 }, t);
   const gateway = await app.subscriber(adapter, 'gw', 'c//edge/q/#');
   t.deepEqual(await app.command('edge'), ACCEPTED);
-  site.store.devices.put(app.id, 'edge', {});
+  await site.store.devices.put(app.id, 'edge', {});
   t.deepEqual(await app.command('edge'), RELEASED);
   t.is(gateway.received.length, 1);
 });

@@ -139,7 +139,7 @@ test('a gateway that has lost its right gets no more commands', async (t) => {
   const uncached = await site.adapter({ HONO_REGISTRATION_RESPONSE_CACHE_MAX_SIZE: '0' }, t);
   const gateway = await app.subscriber(uncached, 'gw', 'c//edge/q/#');
   t.deepEqual(await app.command('edge'), ACCEPTED);
-  editDevice(site.store, app.id, 'edge', { via: ['gw2'] });
+  await editDevice(site.store, app.id, 'edge', { via: ['gw2'] });
   t.deepEqual(await app.command('edge'), RELEASED);
   t.deepEqual(await app.commandTo(`control/${app.id}/gw`, 'edge'), RELEASED);
   t.is(gateway.received.length, 1);
@@ -233,7 +233,7 @@ test("one device's commands keep their order, from a cold cache and beyond the l
 
 test('a mapper changes commands without reordering them, and its failure releases', async (t) => {
   const app = await site.tenant(t, DEVICES);
-  site.store.devices.put(app.id, 'gw', { 'upstream-message-mapper': 'upper' });
+  await site.store.devices.put(app.id, 'gw', { 'upstream-message-mapper': 'upper' });
   const gateway = await app.subscriber(adapter, 'gw', 'c//+/q/#');
   t.deepEqual(await app.commands('edge', ['slow', 'fail', 'quick']), [ACCEPTED, RELEASED, ACCEPTED]);
   t.deepEqual(

@@ -20,7 +20,7 @@ test.after.always(() => site.close());
 /** A command is released if its device changes while it is mapped. Changes arrive in order, so this waits for all. */
 async function changesHeard(app, adapter) {
   const { client } = await app.connect(adapter, 'last');
-  site.store.devices.put(app.id, 'last', { enabled: false });
+  await site.store.devices.put(app.id, 'last', { enabled: false });
   await until(() => !client.connected);
 }
 
@@ -36,7 +36,7 @@ for (const [level, naming, ...expected] of [
     for (const [at, adapter] of [hono1, hono2].entries()) {
       const app = await site.tenant(t, { hub: [], child: ['hub'], last: [] });
       for (const id of naming) {
-        site.store.devices.put(app.id, id, {
+        await site.store.devices.put(app.id, id, {
           ...site.store.devices.get(app.id, id),
           'upstream-message-mapper': 'loud',
         });
@@ -56,7 +56,7 @@ for (const [level, naming, ...expected] of [
 
 test.serial("a device's Protobuf type holds behind a gateway without a mapper", async (t) => {
   const app = await site.tenant(t, { hub: [] });
-  site.store.devices.put(app.id, 'child', { via: ['hub'], 'upstream-message-mapper': 'protobuf:farm.Valve.Set' });
+  await site.store.devices.put(app.id, 'child', { via: ['hub'], 'upstream-message-mapper': 'protobuf:farm.Valve.Set' });
   const hub = await app.subscriber(hono2, 'hub', 'command//+/req/#');
   await app.command('child', { body: rhea.message.data_section(Buffer.from('{"open":true}')) });
   t.is((await hub.next()).payload, '\x08\x01');
@@ -72,7 +72,7 @@ for (const [topic, header, ...expected] of [
     service.headers = { [header]: 'a/mapper' };
     for (const [at, adapter] of [hono1, hono2].entries()) {
       const app = await site.tenant(t, { d: [] }, { defaults: { 'content-type': 'a/default' } });
-      site.store.devices.put(app.id, 'd', { 'downstream-message-mapper': 'loud' });
+      await site.store.devices.put(app.id, 'd', { 'downstream-message-mapper': 'loud' });
       await (await app.connect(adapter, 'd')).publish(topic);
       t.is(app.telemetry()[0].content_type, expected[at]);
       t.like(service.requests.at(-1).headers, {

@@ -38,7 +38,10 @@ test('a device speaks Protobuf and its application JSON', async (t) => {
 
 test('an HTTP mapper keeps the order, and can name only a device that its client may act for', async (t) => {
   const app = await site.tenant(t, { hub: [], child: ['hub'], stranger: [] });
-  site.store.devices.put(app.id, 'hub', { 'downstream-message-mapper': 'loud', 'upstream-message-mapper': 'loud' });
+  await site.store.devices.put(app.id, 'hub', {
+    'downstream-message-mapper': 'loud',
+    'upstream-message-mapper': 'loud',
+  });
   const hub = await app.subscriber(adapter, 'hub');
   await app.command('hub');
   t.is((await hub.next()).payload, 'ON');

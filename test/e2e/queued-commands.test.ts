@@ -21,7 +21,7 @@ async function withQueuedCommand(t) {
   const second = app.command('d', { body: 'second' });
   /** Changes the tenant, and resolves when the adapter knows of that and of all changes before it. */
   async function changeTenant() {
-    site.store.tenants.put(app.id, { defaults: { changed: true } });
+    await site.store.tenants.put(app.id, { defaults: { changed: true } });
     await until(() => {
       gateway.send({ cmd: 'publish', topic: 't', payload: 'x', qos: 0 });
       return app.telemetry().some(({ application_properties }) => application_properties.changed);
@@ -39,7 +39,7 @@ test('a change that leaves the permission as it was fails no command', async (t)
 
 test('a gateway that has lost the device does not get its command', async (t) => {
   const { app, gateway, second, changeTenant, acknowledge } = await withQueuedCommand(t);
-  editDevice(site.store, app.id, 'd', { via: [] });
+  await editDevice(site.store, app.id, 'd', { via: [] });
   await changeTenant();
   acknowledge();
   t.like(await second, { kind: 'released' });

@@ -10,6 +10,7 @@ import { connectDevice, PASSWORD } from '../support/device.ts';
 import { startFakeNetwork } from '../support/fake-network.ts';
 import { kafkaSettings } from '../support/kafka-site.ts';
 import { startScriptedKafka } from '../support/scripted-kafka.ts';
+import { locationOf } from '../support/test-database.ts';
 import { until } from '../support/until.ts';
 
 const TENANT = 'DEFAULT_TENANT';
@@ -72,12 +73,14 @@ test('a change that is pruned from the log before it is sent still disconnects i
   const { registry } = await registryWithDevices(t);
   const adapter = await adapterOf(t, registry);
   const [disabled, other] = [await connect(t, adapter, 'd1'), await connect(t, adapter, 'd2')];
-  await withStore(registry.dataDirectory, (store) =>
-    store.write(() => {
-      store.devices.put(TENANT, 'd1', { enabled: false });
-      const change = { type: 'credentials-change-v1', 'tenant-id': 'elsewhere', 'device-id': 'd' };
-      for (let count = 0; count < 100_000; count++) store.changes.add(change);
-    }),
+  await withStore(
+    locationOf(registry.dataDirectory),
+    async (store) =>
+      await store.write(async () => {
+        await store.devices.put(TENANT, 'd1', { enabled: false });
+        const change = { type: 'credentials-change-v1', 'tenant-id': 'elsewhere', 'device-id': 'd' };
+        for (let count = 0; count < 100_000; count++) store.changes.add(change);
+      }),
   );
   await until(() => isDisconnected(disabled));
   await t.throwsAsync(connect(t, adapter, 'd1'));
@@ -104,10 +107,12 @@ for (const [title, laterChanges] of [
     await registry.stop();
     for (const suffix of ['-wal', '-shm']) rmSync(file + suffix, { force: true });
     copyFileSync(backup, file);
-    await withStore(registry.dataDirectory, (store) =>
-      store.write(() => {
-        for (let count = 0; count < laterChanges; count++) store.devices.put(TENANT, `later-${count}`, {});
-      }),
+    await withStore(
+      locationOf(registry.dataDirectory),
+      async (store) =>
+        await store.write(async () => {
+          for (let count = 0; count < laterChanges; count++) await store.devices.put(TENANT, `later-${count}`, {});
+        }),
     );
     await serve('registry', ['--amqp-port', String(registry.ports.amqp)]);
     await until(() => isDisconnected(lacking));

@@ -120,7 +120,7 @@ export async function brokerCommandScenarios(test, broker, addressOf) {
     await edge.subscribe('c///q/#', 1);
     t.like(await edge.next(), { payload: 'kept' });
 
-    for (const deviceId of ['late', 'later']) editDevice(site.store, app.id, deviceId, { via: ['gw'] });
+    for (const deviceId of ['late', 'later']) await editDevice(site.store, app.id, deviceId, { via: ['gw'] });
     await gateway.subscribe('c//+/q/#');
     await gateway.command(1);
     t.deepEqual(gateway.payloads(), ['kept', 'kept']);

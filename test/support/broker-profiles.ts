@@ -30,9 +30,9 @@ async function startRouter(t, site, scheme) {
 }
 
 /** A device `d` of a new tenant that has no application, and so no queues yet. */
-export function lonelyDevice(t, site, adapter, tenantId) {
-  site.store.tenants.put(tenantId, {});
-  editDevice(site.store, tenantId, 'd', { password: digestPassword(PASSWORD, 'sha-256') });
+export async function lonelyDevice(t, site, adapter, tenantId) {
+  await site.store.tenants.put(tenantId, {});
+  await editDevice(site.store, tenantId, 'd', { password: digestPassword(PASSWORD, 'sha-256') });
   return connectDevice(t, adapter.ports.mqtt, tenantId, 'd');
 }
 

@@ -14,9 +14,9 @@ import { until } from './until.ts';
 /** `broker` replaces the bundled network: `{port, login, addressOf(address), settings}`. */
 export async function startSite(broker) {
   const owner = fileScope();
-  const { store, dataDirectory } = scratchStore(owner);
+  const { store, dataDirectory, location } = await scratchStore(owner);
   const local = { host: '127.0.0.1', port: 0 };
-  const registry = await startLookupServer({ ...local, runtime: { dataDirectory, logLevel: 'silent' } });
+  const registry = await startLookupServer({ ...local, ...location, runtime: { dataDirectory, logLevel: 'silent' } });
   const network = broker ?? (await startNetwork({ ...local, dataDirectory, print: 'off' }));
   owner.teardown(() => Promise.all([registry.close(), network.close?.()]));
   const password = digestPassword(PASSWORD, 'sha-256');
@@ -37,8 +37,8 @@ export async function startSite(broker) {
 
     /** `devices` gives each device's gateways. Resolves to the tenant's application, which also connects devices. */
     async tenant(t, devices, record = {}, id = `T${++tenants}`) {
-      store.tenants.put(id, record);
-      for (const [deviceId, via] of Object.entries(devices)) editDevice(store, id, deviceId, { via, password });
+      await store.tenants.put(id, record);
+      for (const [deviceId, via] of Object.entries(devices)) await editDevice(store, id, deviceId, { via, password });
       return {
         ...(await connectApplication(t, network, id)),
         id,

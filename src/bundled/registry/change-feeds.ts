@@ -1,23 +1,35 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Sender } from '../../amqp/link.ts';
 import { encodeMessage } from '../../amqp/message.ts';
+import { messageOf } from '../../hono/failure.ts';
+import type { Logger } from '../../observability/log.ts';
 import { CHANGES_MISSED, type FeedPosition, positionAt, propertiesOf } from '../../util/change-feed.ts';
+import { within } from '../../util/within.ts';
 import { notificationOf } from './notifier.ts';
-import type { ChangeLog } from './store/changes.ts';
+import { type ChangeLog, GAP, type LoggedChange } from './store/changes.ts';
 
+/** Polling needs no connection that could be lost unnoticed, and works through any proxy. */
 const POLL_INTERVAL_MS = 50;
+/** A poll that takes longer may be on a dead connection, so the next one does not wait for it. */
+const MAX_POLL_MS = 500;
 const BATCH_SIZE = 200;
 
 /** Sends each change to the adapters that ask for it. One that is slow or was away reads on in the log. */
 export class ChangeFeeds {
   readonly #changes: ChangeLog;
+  readonly #log: Logger;
   readonly #sentUpTo = new Map<Sender, FeedPosition>();
-  readonly #timer = setInterval(() => this.#poll(), POLL_INTERVAL_MS).unref();
+  readonly #reading = new Set<Sender>();
+  #isFailing = false;
+  #isClosed = false;
 
-  constructor(changes: ChangeLog) {
+  constructor(changes: ChangeLog, log: Logger) {
     this.#changes = changes;
+    this.#log = log;
+    void this.#run();
   }
 
-  get latest(): FeedPosition {
+  latest(): Promise<FeedPosition> {
     return this.#changes.latest();
   }
 
@@ -26,7 +38,7 @@ export class ChangeFeeds {
     const position = positionAt(link.address);
     if (position === undefined) return false;
     this.#sentUpTo.set(link, position);
-    link.onFlow = () => this.#send(link);
+    link.onFlow = () => void this.#sendOnFlow(link);
     link.onLost = () => {
       this.#sentUpTo.delete(link);
       onLost();
@@ -35,29 +47,55 @@ export class ChangeFeeds {
   }
 
   close(): void {
-    clearInterval(this.#timer);
+    this.#isClosed = true;
   }
 
-  #poll(): void {
-    if (this.#sentUpTo.size === 0) return;
-    const { id, madeAt } = this.latest;
-    for (const [link, sentUpTo] of this.#sentUpTo)
-      if (sentUpTo.id !== id || sentUpTo.madeAt !== madeAt) this.#send(link);
-  }
-
-  #send(link: Sender): void {
-    const sentUpTo = this.#sentUpTo.get(link);
-    if (sentUpTo === undefined || !link.sendable) return;
-    const batch = this.#changes.following(sentUpTo, Math.min(link.credit, BATCH_SIZE));
-    if (batch === undefined) {
-      const { latest } = this;
-      link.send(encodeMessage({ subject: CHANGES_MISSED, properties: propertiesOf(latest) }));
-      this.#sentUpTo.set(link, latest);
+  async #run(): Promise<void> {
+    while (!this.#isClosed) {
+      await within(MAX_POLL_MS, this.#poll());
+      await sleep(POLL_INTERVAL_MS, undefined, { ref: false });
     }
-    for (const logged of batch ?? []) {
+  }
+
+  async #poll(): Promise<void> {
+    try {
+      await this.#changes.noteFailover();
+      const { id, madeAt } = await this.latest();
+      const behind = [...this.#sentUpTo].filter(([, sent]) => sent.id !== id || sent.madeAt !== madeAt);
+      await Promise.all(behind.map(([link]) => this.#send(link)));
+      if (this.#isFailing) this.#log.info('the database is back');
+      this.#isFailing = false;
+    } catch (error) {
+      if (!this.#isFailing && !this.#isClosed) this.#log.error({ cause: messageOf(error) }, 'cannot read the database');
+      this.#isFailing = true;
+    }
+  }
+
+  /** A flood need not wait for the polls, which make up for a failure here. */
+  async #sendOnFlow(link: Sender): Promise<void> {
+    if (this.#reading.has(link)) return;
+    this.#reading.add(link);
+    await this.#send(link).catch(() => {});
+    this.#reading.delete(link);
+  }
+
+  async #send(link: Sender): Promise<void> {
+    const from = this.#sentUpTo.get(link);
+    if (from === undefined || !link.sendable) return;
+    const batch = (await this.#changes.following(from, Math.min(link.credit, BATCH_SIZE))) ?? [
+      { ...(await this.latest()), change: GAP },
+    ];
+    // Another read may have been quicker.
+    if (this.#sentUpTo.get(link) !== from) return;
+    for (const logged of batch) {
       if (!link.sendable) return;
-      link.send(notificationOf(logged).message);
+      const isGap = logged.change.type === GAP.type;
+      link.send(isGap ? missedUpTo(logged) : notificationOf(logged as LoggedChange).message);
       this.#sentUpTo.set(link, logged);
     }
   }
+}
+
+function missedUpTo(position: FeedPosition): Buffer {
+  return encodeMessage({ subject: CHANGES_MISSED, properties: propertiesOf(position) });
 }

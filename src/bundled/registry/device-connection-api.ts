@@ -1,18 +1,13 @@
-import { BoundedMap } from '../../util/bounded-map.ts';
-import { monotonicNow } from '../../util/clock.ts';
-import { AdapterInstances } from './adapter-instances.ts';
 import { jsonOf, NOT_FOUND, type Operation, text } from './operation.ts';
 import { RegistryError } from './registry-error.ts';
 import type { ServedReply, ServedRequest } from './request-server.ts';
 import type { Store } from './store/store.ts';
 
-const MAX_LAST_GATEWAYS = 1_000_000;
+const MAX_ID_LENGTH = 256;
 
-/** Hono's Device Connection API. Its entries are kept in memory only. */
+/** Hono's Device Connection API. */
 export class DeviceConnectionApi {
   readonly #store: Store;
-  readonly #lastGateways = new BoundedMap<string, { gatewayId: string; at: number }>(MAX_LAST_GATEWAYS);
-  readonly #instances = new AdapterInstances();
   /** By subject. */
   readonly operations: Record<string, Operation> = {
     'set-last-gw': (request, tenantId) => this.#setLastGateway(request, tenantId),
@@ -26,53 +21,52 @@ export class DeviceConnectionApi {
     this.#store = store;
   }
 
-  #setLastGateway({ properties }: ServedRequest, tenantId: string): ServedReply {
+  async #setLastGateway({ properties }: ServedRequest, tenantId: string): Promise<ServedReply> {
     const [deviceId, gatewayId] = [text(properties, 'device_id'), text(properties, 'gateway_id')];
-    // Only registered ids take up memory.
-    if ([deviceId, gatewayId].some((id) => this.#store.devices.get(tenantId, id) === undefined)) return NOT_FOUND;
-    this.#lastGateways.set(`${tenantId}/${deviceId}`, { gatewayId, at: Date.now() });
-    return { status: 204 };
+    return (await this.#store.lastGateways.set(tenantId, deviceId, gatewayId)) ? { status: 204 } : NOT_FOUND;
   }
 
-  #getLastGateway({ properties }: ServedRequest, tenantId: string): ServedReply {
-    const last = this.#lastGateways.get(`${tenantId}/${text(properties, 'device_id')}`);
+  async #getLastGateway({ properties }: ServedRequest, tenantId: string): Promise<ServedReply> {
+    const last = await this.#store.lastGateways.get(tenantId, text(properties, 'device_id'));
     if (last === undefined) return NOT_FOUND;
-    return { status: 200, body: { 'gateway-id': last.gatewayId, 'last-updated': new Date(last.at).toISOString() } };
+    return { status: 200, body: { 'gateway-id': last.gateway, 'last-updated': new Date(last.set_at).toISOString() } };
   }
 
-  #setInstance({ properties }: ServedRequest, tenantId: string): ServedReply {
+  async #setInstance({ properties }: ServedRequest, tenantId: string): Promise<ServedReply> {
     const [deviceId, instanceId] = [text(properties, 'device_id'), text(properties, 'adapter_instance_id')];
+    if ([tenantId, deviceId, instanceId].some((id) => id.length > MAX_ID_LENGTH)) {
+      throw new RegistryError(400, `an id may have at most ${MAX_ID_LENGTH} characters`);
+    }
     const lifespan = properties.lifespan ?? -1;
     if (typeof lifespan !== 'number' || !Number.isInteger(lifespan))
       throw new RegistryError(400, 'lifespan must be an integer');
-    const lifespanMs = lifespan < 0 ? Number.POSITIVE_INFINITY : lifespan * 1000;
-    if (this.#instances.set({ tenantId, deviceId }, instanceId, lifespanMs, monotonicNow())) return { status: 204 };
+    const lifespanMs = lifespan < 0 ? undefined : lifespan * 1000;
+    if (await this.#store.instanceEntries.set(tenantId, deviceId, instanceId, lifespanMs)) return { status: 204 };
     throw new RegistryError(403, 'the tenant has too many entries');
   }
 
-  #removeInstance({ properties }: ServedRequest, tenantId: string): ServedReply {
-    const device = { tenantId, deviceId: text(properties, 'device_id') };
-    if (this.#instances.get(device, monotonicNow()) !== text(properties, 'adapter_instance_id')) return { status: 412 };
-    this.#instances.delete(device);
-    return { status: 204 };
+  async #removeInstance({ properties }: ServedRequest, tenantId: string): Promise<ServedReply> {
+    const [deviceId, instanceId] = [text(properties, 'device_id'), text(properties, 'adapter_instance_id')];
+    return { status: (await this.#store.instanceEntries.remove(tenantId, deviceId, instanceId)) ? 204 : 412 };
   }
 
-  #getInstances(request: ServedRequest, tenantId: string): ServedReply {
+  async #getInstances(request: ServedRequest, tenantId: string): Promise<ServedReply> {
+    const { instanceEntries, lastGateways } = this.#store;
     const deviceId = text(request.properties, 'device_id');
     const gatewayIds = jsonOf(request)['gateway-ids'];
     if (!Array.isArray(gatewayIds) || gatewayIds.some((id) => typeof id !== 'string')) {
       throw new RegistryError(400, 'gateway-ids must be a list of strings');
     }
-    const last = this.#lastGateways.get(`${tenantId}/${deviceId}`)?.gatewayId;
-    const now = monotonicNow();
+    const instances = await instanceEntries.instancesOf(tenantId, [deviceId, ...gatewayIds]);
+    const last = instances.size > 1 ? (await lastGateways.get(tenantId, deviceId))?.gateway : undefined;
     for (const ids of [[deviceId], gatewayIds.filter((id) => id === last), gatewayIds]) {
       const found = [...new Set<string>(ids)].flatMap((id) => {
-        const instanceId = this.#instances.get({ tenantId, deviceId: id }, now);
+        const instanceId = instances.get(id);
         return instanceId === undefined ? [] : [{ 'device-id': id, 'adapter-instance-id': instanceId }];
       });
       if (found.length > 0) return { status: 200, body: { 'adapter-instances': found } };
     }
     // Tells an adapter in another profile whether it has reason to warn.
-    return { status: 404, body: { 'has-entries': !this.#instances.isEmpty } };
+    return { status: 404, body: { 'has-entries': !(await instanceEntries.isEmpty()) } };
   }
 }

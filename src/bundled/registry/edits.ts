@@ -4,6 +4,8 @@ import { secretOfCertificate } from './certificate-secrets.ts';
 import { type FieldEdit, withFields } from './fields.ts';
 import { CERTIFICATE_TYPE, type Credential, PASSWORD_TYPE, type Secret, type StoredDevice } from './records.ts';
 import { quoted, RegistryError } from './registry-error.ts';
+import type { DeviceBatch } from './store/device-batch.ts';
+import type { WriteOptions } from './store/session.ts';
 import type { Store } from './store/store.ts';
 import { parseDevice } from './validation.ts';
 
@@ -22,33 +24,42 @@ export interface DeviceEdit {
 }
 
 /** The default tenant needs no setting up. Any other unknown name is more likely a typing error. */
-export function requireTenant({ tenants }: Store, tenantId: string): void {
-  if (tenants.get(tenantId)) return;
-  if (tenantId === DEFAULT_TENANT) tenants.put(tenantId, {});
+export async function requireTenant({ tenants }: Store, tenantId: string): Promise<void> {
+  if (await tenants.get(tenantId)) return;
+  if (tenantId === DEFAULT_TENANT) await tenants.put(tenantId, {});
   else throw new RegistryError(404, `There is no tenant ${quoted(tenantId)}: add it with "mooring tenant add"`);
 }
 
-export function requireDevice({ devices }: Store, tenantId: string, id: string): StoredDevice {
-  const device = devices.get(tenantId, id);
+/** The locks for a write that may call `requireTenant`. Creating a tenant needs those of all. */
+export async function scopeOf({ tenants }: Store, tenantId: string): Promise<WriteOptions> {
+  return tenantId !== DEFAULT_TENANT || (await tenants.get(tenantId)) ? { tenant: tenantId } : {};
+}
+
+export function requireDevice(batch: DeviceBatch, id: string): StoredDevice {
+  const { tenantId } = batch;
+  const device = batch.get(id);
   if (device === undefined) throw new RegistryError(404, `Tenant ${quoted(tenantId)} has no device ${quoted(id)}`);
   return device;
 }
 
 /** Creates the device if need be. Returns its password credentials if the edit has set them. */
-export function editDevice(store: Store, tenantId: string, id: string, edit: DeviceEdit): Credential | undefined {
-  const { devices, credentials } = store;
-  const before = devices.get(tenantId, id);
+export function applyEdit(batch: DeviceBatch, id: string, edit: DeviceEdit): Credential | undefined {
+  const before = batch.get(id);
   const { enabled = before?.enabled, via = before?.via, password, subjectDn, certificate, fields } = edit;
   const device = { ...before, enabled, via };
-  devices.put(tenantId, id, fields ? parseDevice(withFields(device, fields)) : device);
+  batch.put(id, fields ? parseDevice(withFields(device, fields)) : device);
   if (subjectDn) {
     const secret = certificate ? secretOfCertificate(certificate) : {};
-    credentials.set(tenantId, id, { type: CERTIFICATE_TYPE, 'auth-id': subjectDn, secrets: [secret] });
+    batch.setCredential(id, { type: CERTIFICATE_TYPE, 'auth-id': subjectDn, secrets: [secret] });
   }
   if (password === undefined) return undefined;
-  const current = before && credentials.of(tenantId, id).find(({ type }) => type === PASSWORD_TYPE);
+  const current = before && batch.credentialsOf(id).find(({ type }) => type === PASSWORD_TYPE);
   const authId = edit.authId ?? current?.['auth-id'] ?? id;
   const login = { ...current, type: PASSWORD_TYPE, 'auth-id': authId, secrets: [password] };
-  credentials.set(tenantId, id, login);
+  batch.setCredential(id, login);
   return login;
+}
+
+export async function editDevice({ devices }: Store, tenantId: string, id: string, edit: DeviceEdit): Promise<void> {
+  await devices.edit(tenantId, [id], (batch) => applyEdit(batch, id, edit));
 }

@@ -49,22 +49,24 @@ export class LookupApis {
     };
   };
 
-  #getTenant(request: ServedRequest): ServedReply {
+  async #getTenant(request: ServedRequest): Promise<ServedReply> {
     const query = jsonOf(request);
     const id =
-      'tenant-id' in query ? this.#idOfName(text(query, 'tenant-id')) : this.#idOfCa(text(query, 'subject-dn'));
-    const tenant = id === undefined ? undefined : this.#tenant(id);
+      'tenant-id' in query
+        ? await this.#idOfName(text(query, 'tenant-id'))
+        : await this.#idOfCa(text(query, 'subject-dn'));
+    const tenant = id === undefined ? undefined : await this.#tenant(id);
     if (tenant === undefined) return NOT_FOUND;
     return { status: 200, body: { enabled: true, ...tenant, 'tenant-id': id }, maxAgeSeconds: TENANT_MAX_AGE_SECONDS };
   }
 
-  #idOfName(name: string): string {
-    return this.#store.tenants.idOfAlias(name) ?? name;
+  async #idOfName(name: string): Promise<string> {
+    return (await this.#store.tenants.idOfAlias(name)) ?? name;
   }
 
   /** A CA that several tenants share names none of them. */
-  #idOfCa(subjectDn: string): string | undefined {
-    const [id, another] = this.#store.tenants.idsTrusting(subjectDn);
+  async #idOfCa(subjectDn: string): Promise<string | undefined> {
+    const [id, another] = await this.#store.tenants.idsTrusting(subjectDn);
     if (id !== undefined) return another === undefined ? id : undefined;
     const unstored = this.#unstored;
     const isUnstored = unstored && canonicalDn(subjectDn) === canonicalDn(unstored.trustedCa['subject-dn']);
@@ -72,8 +74,8 @@ export class LookupApis {
   }
 
   /** With only the CAs that are valid now, and without their dates. */
-  #tenant(id: string): StoredTenant | undefined {
-    const tenant = this.#store.tenants.get(id);
+  async #tenant(id: string): Promise<StoredTenant | undefined> {
+    const tenant = await this.#store.tenants.get(id);
     if (tenant === undefined) return undefined;
     const now = Date.now();
     const cas = [
@@ -91,11 +93,11 @@ export class LookupApis {
     const deviceId = text(properties, 'device_id');
     const gatewayId = properties.gateway_id == null ? undefined : text(properties, 'gateway_id');
     const device =
-      devices.get(tenantId, deviceId) ??
+      (await devices.get(tenantId, deviceId)) ??
       (gatewayId === undefined ? undefined : await this.#provisioning.addEdgeDevice(tenantId, deviceId, gatewayId));
     if (device === undefined || !isEnabled(device)) return NOT_FOUND;
-    const via = devices.gatewaysOf(tenantId, device);
-    if (gatewayId !== undefined && !(via.includes(gatewayId) && isEnabled(devices.get(tenantId, gatewayId)))) {
+    const via = await devices.gatewaysOf(tenantId, device);
+    if (gatewayId !== undefined && !(via.includes(gatewayId) && isEnabled(await devices.get(tenantId, gatewayId)))) {
       return { status: 403 };
     }
     await this.#provisioning.announce(tenantId, deviceId);
@@ -112,11 +114,18 @@ export class LookupApis {
   async #getCredentials(request: ServedRequest, tenantId: string): Promise<ServedReply> {
     const query = jsonOf(request);
     const [type, authId] = [text(query, 'type'), text(query, 'auth-id')];
-    const known = this.#store.credentials.find(tenantId, type, authId) ?? this.#findUnstored(tenantId, type, authId);
+    const known =
+      (await this.#store.credentials.find(tenantId, type, authId)) ??
+      (await this.#findUnstored(tenantId, type, authId));
     let found = known;
     if (known === undefined && type === CERTIFICATE_TYPE && 'client-certificate' in query) {
       const certificate = Buffer.from(text(query, 'client-certificate'), 'base64');
-      found = await this.#provisioning.addCertificateHolder(tenantId, this.#tenant(tenantId), authId, certificate);
+      found = await this.#provisioning.addCertificateHolder(
+        tenantId,
+        await this.#tenant(tenantId),
+        authId,
+        certificate,
+      );
     }
     const secrets = found?.secrets.filter(isEnabled) ?? [];
     if (found === undefined || !isEnabled(found) || secrets.length === 0) return NOT_FOUND;
@@ -126,10 +135,11 @@ export class LookupApis {
     return { status: known ? 200 : 201, body, maxAgeSeconds: CREDENTIALS_MAX_AGE_SECONDS };
   }
 
-  #findUnstored(tenantId: string, type: string, authId: string): OwnedCredential | undefined {
+  async #findUnstored(tenantId: string, type: string, authId: string): Promise<OwnedCredential | undefined> {
     if (tenantId !== this.#unstored?.tenantId) return undefined;
     const found = this.#unstored.credentials.find((one) => one.type === type && one['auth-id'] === authId);
-    const replaced = found && this.#store.credentials.of(tenantId, found['device-id']).some((one) => one.type === type);
+    const replaced =
+      found && (await this.#store.credentials.of(tenantId, found['device-id'])).some((one) => one.type === type);
     return replaced ? undefined : found;
   }
 }

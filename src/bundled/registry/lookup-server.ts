@@ -19,6 +19,7 @@ export interface LookupServerOptions extends Access {
   /** The flag that changes `port`. */
   readonly portName: string;
   readonly runtime: Pick<RuntimeSettings, 'dataDirectory' | 'logLevel' | 'logFormat'>;
+  readonly databaseUrl?: string | undefined;
   /** With one, the port speaks TLS only. */
   readonly key?: KeySource | undefined;
   /** Where change notifications and provisioning events go. */
@@ -30,19 +31,19 @@ export interface LookupServerOptions extends Access {
 export async function startLookupServer(options: LookupServerOptions): Promise<ListeningServer> {
   const { runtime, network, key } = options;
   const log = createLogger('bundled-registry', runtime);
-  const store = new Store(runtime.dataDirectory);
-  store.neverWait();
+  const store = await Store.open({ dataDirectory: runtime.dataDirectory, databaseUrl: options.databaseUrl }, 'lookups');
+  const announcedUpTo = await store.changes.latestId();
   const client = network && new AmqpClient('notification', network, log);
   const events = client && new ProvisioningEvents(client, log);
   const { handlerOf } = new LookupApis(store, new Provisioning(store, events), options.unstored);
-  const feeds = new ChangeFeeds(store.changes);
+  const feeds = new ChangeFeeds(store.changes, log);
   const server = await listenAmqp({
     ...options,
     names: { host: '--host', port: options.portName },
     createServer: key && ((onSocket) => createTlsServer(key, log, (tls) => createServer(tls, onSocket))),
     onConnection: () => serveRequests(handlerOf, feeds),
   });
-  const stopNotifier = client && startNotifier(store.changes, client);
+  const stopNotifier = client && startNotifier(store.changes, announcedUpTo, client);
   return {
     port: server.port,
     async close() {
@@ -50,7 +51,7 @@ export async function startLookupServer(options: LookupServerOptions): Promise<L
       feeds.close();
       events?.close();
       await Promise.all([server.close(), client?.close()]);
-      store.close();
+      await store.close();
     },
   };
 }

@@ -22,13 +22,17 @@ const REQUEST_TIMEOUT_MS = 10_000;
 export interface ManagementServerOptions extends Access {
   readonly port: number;
   readonly runtime: Pick<RuntimeSettings, 'dataDirectory' | 'logLevel' | 'logFormat'>;
+  readonly databaseUrl?: string | undefined;
   /** With one, the port speaks TLS only. */
   readonly key?: KeySource | undefined;
 }
 
 export async function startManagementServer(options: ManagementServerOptions): Promise<ListeningServer> {
   const { runtime } = options;
-  const store = new Store(runtime.dataDirectory);
+  const store = await Store.open(
+    { dataDirectory: runtime.dataDirectory, databaseUrl: options.databaseUrl },
+    'management',
+  );
   const app = createHttpApp({
     serverFactory: (listener) => serverFor(options, listener),
     routerOptions: { ignoreTrailingSlash: true },
@@ -49,7 +53,7 @@ export async function startManagementServer(options: ManagementServerOptions): P
     async close() {
       server.close();
       server.closeAllConnections();
-      store.close();
+      await store.close();
     },
   };
 }

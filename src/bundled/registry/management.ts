@@ -9,6 +9,7 @@ import { quoted, RegistryError } from './registry-error.ts';
 import { removeTenant } from './removal.ts';
 import type { SearchQuery } from './search-query.ts';
 import { requireUsableSecrets, withHashedPasswords, withoutSecrets, withStoredSecrets } from './secrets.ts';
+import type { WriteOptions } from './store/session.ts';
 import type { Store } from './store/store.ts';
 import { parseCredentials, parseDevice, parseTenant } from './validation.ts';
 
@@ -25,10 +26,12 @@ export interface ManagedResource {
   readonly store: Store;
   readonly kind: 'tenant' | 'device';
   readonly id: string;
-  get(): object | undefined;
-  put(body: unknown): void;
+  /** For a write that changes it. */
+  readonly scope: WriteOptions;
+  get(): Promise<object | undefined>;
+  put(body: unknown): Promise<void>;
   /** `check` runs in the transaction that starts the removal, and may throw. */
-  remove(check: () => void): Promise<void>;
+  remove(check: () => Promise<void>): Promise<void>;
 }
 
 /** Among the devices of a tenant, or else among the tenants. */
@@ -38,10 +41,12 @@ export async function search(
   query: SearchQuery,
 ): Promise<{ total: number; result: object[] }> {
   const get = (id: string) => (tenantId === undefined ? store.tenants.get(id) : store.devices.get(tenantId, id));
-  return store.read(() => {
-    const { total, ids } = tenantId === undefined ? store.search.tenants(query) : store.search.devices(tenantId, query);
+  return store.read(async () => {
+    const { total, ids } = await (tenantId === undefined
+      ? store.search.tenants(query)
+      : store.search.devices(tenantId, query));
     if (total === 0) throw new RegistryError(404, 'Nothing matches');
-    return { total, result: ids.map((id) => ({ enabled: true, ...get(id), id })) };
+    return { total, result: await Array.fromAsync(ids, async (id) => ({ enabled: true, ...(await get(id)), id })) };
   });
 }
 
@@ -51,11 +56,12 @@ export function tenantResource(store: Store, id: string): ManagedResource {
     store,
     kind: 'tenant',
     id,
+    scope: {},
     get: () => tenants.get(id),
     put(body) {
       const tenant = parseTenant(withKnownKeys(TENANT_KEYS, body));
       const adapters = (tenant.adapters as object[] | undefined)?.map((adapter) => ({ enabled: false, ...adapter }));
-      tenants.put(id, { ...tenant, adapters });
+      return tenants.put(id, { ...tenant, adapters });
     },
     remove: (check) => removeTenant(store, id, check),
   };
@@ -63,50 +69,48 @@ export function tenantResource(store: Store, id: string): ManagedResource {
 
 export function deviceResource(store: Store, tenantId: string, id: string): ManagedResource {
   const { devices } = store;
+  const scope = { tenant: tenantId };
   return {
     store,
     kind: 'device',
     id,
+    scope,
     get: () => devices.get(tenantId, id),
     put: (body) => devices.put(tenantId, id, parseDevice(withKnownKeys(DEVICE_KEYS, body))),
-    remove: (check) =>
-      store.writeInTurn(() => {
-        check();
-        devices.remove(tenantId, id);
-      }),
+    remove: (check) => store.write(() => check().then(() => devices.remove(tenantId, id)), scope),
   };
 }
 
 export async function readResource(resource: ManagedResource): Promise<Versioned> {
-  const record = existing(resource);
+  const record = await existing(resource);
   return { etag: etagOf(record), record: { enabled: true, ...record } };
 }
 
 export async function createResource(resource: ManagedResource, body: unknown): Promise<string> {
   const { store, kind, id } = resource;
   checkedNewId(kind, id);
-  return store.writeInTurn(() => {
-    if (resource.get()) throw new RegistryError(409, `The ${kind} ${quoted(id)} exists already`);
-    resource.put(body);
-    return etagOf(existing(resource));
-  });
+  return store.write(async () => {
+    if (await resource.get()) throw new RegistryError(409, `The ${kind} ${quoted(id)} exists already`);
+    await resource.put(body);
+    return etagOf(await existing(resource));
+  }, resource.scope);
 }
 
 export function replaceResource(resource: ManagedResource, body: unknown, ifMatch: IfMatch): Promise<string> {
-  return resource.store.writeInTurn(() => {
-    requireMatch(ifMatch, existing(resource));
-    resource.put(body);
-    return etagOf(existing(resource));
-  });
+  return resource.store.write(async () => {
+    requireMatch(ifMatch, await existing(resource));
+    await resource.put(body);
+    return etagOf(await existing(resource));
+  }, resource.scope);
 }
 
 export function removeResource(resource: ManagedResource, ifMatch: IfMatch): Promise<void> {
-  return resource.remove(() => requireMatch(ifMatch, existing(resource)));
+  return resource.remove(async () => requireMatch(ifMatch, await existing(resource)));
 }
 
 export async function readCredentials(store: Store, tenantId: string, deviceId: string): Promise<Versioned> {
-  const credentials = store.credentials.of(tenantId, deviceId);
-  if (credentials.length === 0 && store.devices.get(tenantId, deviceId) === undefined) {
+  const credentials = await store.credentials.of(tenantId, deviceId);
+  if (credentials.length === 0 && (await store.devices.get(tenantId, deviceId)) === undefined) {
     throw new RegistryError(404, `There is no device ${quoted(deviceId)}`);
   }
   return { etag: etagOf(credentials), record: credentials.map(withoutSecrets) };
@@ -123,18 +127,21 @@ export async function replaceCredentials(
   const parsed = parseCredentials(withKnownKeys(CREDENTIAL_KEYS, body));
   for (const one of parsed) requireUsableNames(tenantId, one);
   const given = await Array.fromAsync(parsed, (one) => withHashedPasswords(one, hasherFor('bcrypt')));
-  return store.writeInTurn(() => {
-    const before = stored();
-    requireMatch(ifMatch, before);
-    const credentials = given.map((one) => withStoredSecrets(one, before));
-    for (const one of credentials) requireUsableSecrets(one);
-    store.credentials.put(tenantId, deviceId, credentials);
-    return etagOf(stored());
-  });
+  return store.write(
+    async () => {
+      const before = await stored();
+      requireMatch(ifMatch, before);
+      const credentials = given.map((one) => withStoredSecrets(one, before));
+      for (const one of credentials) requireUsableSecrets(one);
+      await store.credentials.put(tenantId, deviceId, credentials);
+      return etagOf(await stored());
+    },
+    { tenant: tenantId },
+  );
 }
 
-function existing({ kind, id, get }: ManagedResource): object {
-  const record = get();
+async function existing({ kind, id, get }: ManagedResource): Promise<object> {
+  const record = await get();
   if (record === undefined) throw new RegistryError(404, `There is no ${kind} ${quoted(id)}`);
   return record;
 }

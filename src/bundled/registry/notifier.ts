@@ -24,9 +24,9 @@ export function notificationOf(logged: LoggedChange): { to: string; message: Buf
 }
 
 /** Announces each change of the registry on a network, whichever process made it. */
-export function startNotifier(changes: ChangeLog, client: AmqpClient): () => void {
+export function startNotifier(changes: ChangeLog, after: number, client: AmqpClient): () => void {
   const sendQueues = new SendQueues(client, { creditTimeoutMs: RETRY_DELAY_MS, idleTimeoutMs: 0, maxLinks: 2 });
-  let sentUpTo = changes.latestId();
+  let sentUpTo = after;
   let stopped = false;
 
   async function send(logged: LoggedChange): Promise<boolean> {
@@ -36,11 +36,16 @@ export function startNotifier(changes: ChangeLog, client: AmqpClient): () => voi
     return failure === undefined || failure.reason === 'message-rejected';
   }
 
+  async function unsent(): Promise<LoggedChange[]> {
+    // An older copy of the database has fewer changes.
+    sentUpTo = Math.min(sentUpTo, await changes.latestId());
+    return client.up ? changes.after(sentUpTo, BATCH_SIZE) : [];
+  }
+
   async function run(): Promise<void> {
     while (!stopped) {
-      // A restored backup has fewer changes.
-      sentUpTo = Math.min(sentUpTo, changes.latestId());
-      const batch = client.up ? changes.after(sentUpTo, BATCH_SIZE) : [];
+      // The feeds log the database's outages.
+      const batch = await unsent().catch(() => []);
       const firstFailed = (await Promise.all(batch.map(send))).indexOf(false);
       sentUpTo = (firstFailed < 0 ? batch : batch.slice(0, firstFailed)).at(-1)?.id ?? sentUpTo;
       const pauseMs = firstFailed >= 0 ? RETRY_DELAY_MS : batch.length < BATCH_SIZE ? POLL_INTERVAL_MS : 0;

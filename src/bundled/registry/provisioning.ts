@@ -8,8 +8,9 @@ import { checkedAuthId, checkedId } from './ids.ts';
 import type { ProvisioningEvents } from './provisioning-events.ts';
 import { CERTIFICATE_TYPE, isEnabled, type OwnedCredential, type StoredDevice, type StoredTenant } from './records.ts';
 import { quoted, RegistryError } from './registry-error.ts';
+import { isUnavailable } from './store/database.ts';
+import type { DeviceBatch } from './store/device-batch.ts';
 import type { Store } from './store/store.ts';
-import { isBusy } from './store/write-queue.ts';
 
 const PROVISIONING = 'auto-provisioning-enabled';
 const MAX_WRITE_WAIT_MS = 1000;
@@ -46,38 +47,41 @@ export class Provisioning {
     if (isFailure(deviceId)) throw new RegistryError(400, deviceId.detail);
     checkProvisionedId(deviceId);
     const credential = { type: CERTIFICATE_TYPE, 'auth-id': checkedAuthId(authId), secrets: [{}] };
-    return store.writeInTurn(() => {
-      const meanwhile = store.credentials.find(tenantId, CERTIFICATE_TYPE, authId);
+    return this.#edit(tenantId, deviceId, async (batch) => {
+      const meanwhile = await store.credentials.find(tenantId, CERTIFICATE_TYPE, authId);
       if (meanwhile) return meanwhile;
-      if (store.devices.get(tenantId, deviceId))
-        throw new RegistryError(409, 'a device has the provisioned id already');
-      this.#add(tenantId, deviceId, ca['auto-provision-as-gateway'] ? { authorities: [PROVISIONING] } : {}, undefined);
-      store.credentials.put(tenantId, deviceId, [credential]);
+      if (batch.get(deviceId)) throw new RegistryError(409, 'a device has the provisioned id already');
+      await this.#add(
+        batch,
+        deviceId,
+        ca['auto-provision-as-gateway'] ? { authorities: [PROVISIONING] } : {},
+        undefined,
+      );
+      batch.putCredentials(deviceId, [credential]);
       return { ...credential, 'device-id': deviceId };
-    }, MAX_WRITE_WAIT_MS);
+    });
   }
 
   /** Registers an unknown device behind a gateway that has the authority to do so. */
   async addEdgeDevice(tenantId: string, deviceId: string, gatewayId: string): Promise<StoredDevice | undefined> {
-    const store = this.#store;
-    const gateway = store.devices.get(tenantId, gatewayId);
+    const gateway = await this.#store.devices.get(tenantId, gatewayId);
     if (!isEnabled(gateway) || !gateway?.authorities?.includes(PROVISIONING)) return undefined;
     checkProvisionedId(deviceId);
-    return store.writeInTurn(() => {
-      const meanwhile = store.devices.get(tenantId, deviceId);
+    return this.#edit(tenantId, deviceId, async (batch) => {
+      const meanwhile = batch.get(deviceId);
       if (meanwhile) return meanwhile;
       const device = { via: [gatewayId], viaGroups: gateway.memberOf?.length ? gateway.memberOf : undefined };
-      this.#add(tenantId, deviceId, device, gatewayId);
+      await this.#add(batch, deviceId, device, gatewayId);
       return device;
-    }, MAX_WRITE_WAIT_MS);
+    });
   }
 
   /** Sends the event that the device is still owed, if any. It throws unless that is accepted. */
-  announce(tenantId: string, deviceId: string): Promise<void> | undefined {
-    const pending = this.#events && this.#store.devices.pendingEvent(tenantId, deviceId);
-    if (pending === undefined) return undefined;
+  async announce(tenantId: string, deviceId: string): Promise<void> {
+    const pending = this.#events && (await this.#store.devices.pendingEvent(tenantId, deviceId));
+    if (pending === undefined) return;
     const key = `${tenantId}/${deviceId}`;
-    return this.#announcing.getOrInsertComputed(key, () =>
+    await this.#announcing.getOrInsertComputed(key, () =>
       this.#send(tenantId, deviceId, pending.gatewayId).finally(() => this.#announcing.delete(key)),
     );
   }
@@ -85,16 +89,25 @@ export class Provisioning {
   async #send(tenantId: string, deviceId: string, gatewayId: string | undefined): Promise<void> {
     await this.#events?.send(tenantId, deviceId, gatewayId);
     try {
-      await this.#store.writeInTurn(() => this.#store.devices.markEventSent(tenantId, deviceId), MAX_WRITE_WAIT_MS);
+      await this.#write(tenantId, () => this.#store.devices.markEventSent(tenantId, deviceId));
     } catch (error) {
       // The device may go on. Its next lookup repeats the event.
-      if (!isBusy(error)) throw error;
+      if (!isUnavailable(error)) throw error;
     }
   }
 
-  #add(tenantId: string, deviceId: string, device: StoredDevice, gatewayId: string | undefined): void {
-    this.#store.devices.put(tenantId, deviceId, device);
-    this.#store.devices.markProvisioned(tenantId, deviceId, this.#events && { gatewayId });
+  #write<Result>(tenant: string, work: () => Promise<Result>): Promise<Result> {
+    return this.#store.write(work, { tenant, maxWaitMs: MAX_WRITE_WAIT_MS });
+  }
+
+  #edit<Result>(tenantId: string, deviceId: string, work: (batch: DeviceBatch) => Promise<Result>): Promise<Result> {
+    return this.#write(tenantId, () => this.#store.devices.edit(tenantId, [deviceId], work));
+  }
+
+  async #add(batch: DeviceBatch, deviceId: string, device: StoredDevice, gatewayId: string | undefined): Promise<void> {
+    batch.put(deviceId, device);
+    batch.setFlag(deviceId, 'auto-provisioned');
+    if (this.#events) await this.#store.devices.addPendingEvent(batch.tenantId, deviceId, { gatewayId });
   }
 }
 

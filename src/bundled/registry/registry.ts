@@ -2,7 +2,7 @@ import { requireLoginBeyondLoopback } from '../access.ts';
 import { startOnThread, startTogether } from '../service-thread.ts';
 import type { LookupServerOptions } from './lookup-server.ts';
 import type { ManagementServerOptions } from './management-server.ts';
-import { withStore } from './store/store.ts';
+import { type StoreLocation, withStore } from './store/store.ts';
 
 export interface RegistryOptions extends LookupServerOptions {
   readonly httpPort: number;
@@ -29,8 +29,12 @@ export async function startRegistry(options: RegistryOptions): Promise<RunningRe
 }
 
 /** Creates or upgrades the store before any thread opens it, and loads `imports` into it. */
-export function prepareStore(dataDirectory: string, imports: readonly string[], singleTenant: boolean): Promise<void> {
-  return withStore(dataDirectory, async (store) => {
+export function prepareStore(
+  location: StoreLocation,
+  imports: readonly string[],
+  singleTenant: boolean,
+): Promise<void> {
+  return withStore(location, async (store) => {
     if (imports.length === 0) return;
     // Loaded only now: the parsers would stay in the memory of every sandbox.
     const { importFiles } = await import('./import/import.ts');

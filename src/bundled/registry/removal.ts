@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { RegistryError } from './registry-error.ts';
+import { isUnavailable } from './store/database.ts';
 import type { Store } from './store/store.ts';
-import { isBusy } from './store/write-queue.ts';
 
 const DEVICES_PER_STEP = 500;
 /** Long enough for a lookup that waits to provision a device to get its turn. */
@@ -14,25 +14,30 @@ const PAUSE_MS = 5;
 export async function removeDevices(
   store: Store,
   tenantId: string,
-  { before, after }: { before?(): void; after?(): void } = {},
+  { before, after }: { before?(): Promise<unknown>; after?(): Promise<void> } = {},
 ): Promise<void> {
-  function step(isFirst: boolean): boolean {
-    if (isFirst) before?.();
-    const isDone = store.devices.removeSome(tenantId, DEVICES_PER_STEP);
-    if (isDone) after?.();
-    return isDone;
+  function step(from: string): Promise<string | undefined> {
+    const remove = async (): Promise<string | undefined> => {
+      if (from === '') await before?.();
+      const last = await store.devices.removeSome(tenantId, from, DEVICES_PER_STEP);
+      if (last === undefined) await after?.();
+      return last;
+    };
+    return store.write(remove, after ? {} : { tenant: tenantId });
   }
-  if (await store.writeInTurn(() => step(true))) return;
+  let last = await step('');
   try {
-    do await sleep(PAUSE_MS);
-    while (!(await store.writeInTurn(() => step(false))));
+    while (last !== undefined) {
+      await sleep(PAUSE_MS);
+      last = await step(last);
+    }
   } catch (error) {
-    if (!isBusy(error)) throw error;
-    throw new RegistryError(503, 'Only some devices were removed, as another process is writing: try again later');
+    if (!isUnavailable(error)) throw error;
+    throw new RegistryError(503, 'Only some devices were removed, as the database is busy or away: try again later');
   }
 }
 
 /** The tenant goes last, so that a removal that was interrupted can be repeated. `check` may throw to prevent it. */
-export function removeTenant(store: Store, id: string, check: () => void): Promise<void> {
+export function removeTenant(store: Store, id: string, check: () => Promise<unknown>): Promise<void> {
   return removeDevices(store, id, { before: check, after: () => store.tenants.remove(id) });
 }

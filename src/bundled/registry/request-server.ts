@@ -62,7 +62,15 @@ export function serveRequests(handlerOf: (address: string) => Handler | undefine
   const replyLinks = new Map<string, ReplyLink>();
   let links = 0;
   /** All of this connection's answers are at least as new as that change. */
-  let firstChange: FeedPosition | undefined;
+  let firstChange: Promise<FeedPosition> | undefined;
+
+  function position(): Promise<FeedPosition> | undefined {
+    firstChange ??= feeds?.latest().catch((error) => {
+      firstChange = undefined;
+      throw error;
+    });
+    return firstChange;
+  }
 
   async function answer(delivery: Delivery, handler: Handler): Promise<void> {
     const request = decodeMessage(delivery.bytes);
@@ -72,8 +80,7 @@ export function serveRequests(handlerOf: (address: string) => Handler | undefine
       return delivery.settle(rejected('hono:bad-request', 'a request needs an id and an attached reply-to address'));
     }
     const { subject, properties, body } = request;
-    firstChange ??= feeds?.latest;
-    const reply = await replyOf(handler, { subject, properties, body }, firstChange);
+    const reply = await replyOf(handler, { subject, properties, body }, position());
     replyLink.send(delivery, encodeMessage({ correlationId, to: request.replyTo, ...reply }));
   }
 
@@ -106,8 +113,14 @@ export function serveRequests(handlerOf: (address: string) => Handler | undefine
   };
 }
 
-async function replyOf(handler: Handler, request: ServedRequest, change: FeedPosition | undefined): Promise<Message> {
+async function replyOf(
+  handler: Handler,
+  request: ServedRequest,
+  position: Promise<FeedPosition> | undefined,
+): Promise<Message> {
+  let change: FeedPosition | undefined;
   try {
+    change = await position;
     return fieldsOf(await handler(request), change);
   } catch (error) {
     return fieldsOf(

@@ -2,10 +2,11 @@ import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { LOOPBACK_ONLY } from '../../hono/secret-fields.ts';
 import { DEFAULT_TENANT } from '../../hono/tenant-id.ts';
+import { requireTenant } from '../registry/edits.ts';
 import type { Unstored } from '../registry/lookup-apis.ts';
 import { digestPassword } from '../registry/passwords.ts';
 import { CERTIFICATE_TYPE, type OwnedCredential, PASSWORD_TYPE, type StoredDevice } from '../registry/records.ts';
-import { withStore } from '../registry/store/store.ts';
+import { type StoreLocation, withStore } from '../registry/store/store.ts';
 import type { DemoCertificates } from './demo-certificates.ts';
 
 /** The devices that the examples of Hono's user guide rely on. */
@@ -26,16 +27,17 @@ const LOGINS = [
  * Adds those that fit the tenant's limit, once for each registry file, so that one which is removed stays removed. They
  * are stored without credentials, so outside the sandbox nobody can be them.
  */
-export async function addDemoDevices(dataDirectory: string): Promise<void> {
-  const marker = join(dataDirectory, 'demo-devices-added');
-  await withStore(dataDirectory, async (store) => {
-    const { tenants, devices, limits, changes } = store;
-    if (existsSync(marker) && changes.latestId() > 0) return;
-    await store.write(() => {
-      tenants.put(DEFAULT_TENANT, tenants.get(DEFAULT_TENANT) ?? {});
-      const missing = DEVICES.filter(([id]) => devices.get(DEFAULT_TENANT, id) === undefined);
-      const room = Math.max(0, limits.get(DEFAULT_TENANT, 'max-devices') - devices.count(DEFAULT_TENANT));
-      for (const [id, device] of missing.slice(0, room)) devices.put(DEFAULT_TENANT, id, device);
+export async function addDemoDevices(location: StoreLocation): Promise<void> {
+  const marker = join(location.dataDirectory, 'demo-devices-added');
+  await withStore(location, async (store) => {
+    const { devices, limits, changes } = store;
+    if (existsSync(marker) && (await changes.latestId()) > 0) return;
+    await store.write(async () => {
+      await requireTenant(store, DEFAULT_TENANT);
+      let room = (await limits.of(DEFAULT_TENANT))['max-devices'] - (await devices.count(DEFAULT_TENANT));
+      for (const [id, device] of DEVICES) {
+        if (!(await devices.get(DEFAULT_TENANT, id)) && room-- > 0) await devices.put(DEFAULT_TENANT, id, device);
+      }
     });
     writeFileSync(marker, '', { mode: 0o600 });
   });

@@ -31,6 +31,8 @@ export interface SandboxSettings {
   /** What the AMQP and HTTP ports ask of their clients. */
   readonly login?: Access['login'];
   readonly dataDirectory?: string | undefined;
+  /** Keeps the registry's data in PostgreSQL. */
+  readonly databaseUrl?: string | undefined;
   /** Hono's JSON files, CSV files of devices, or folders of them, to load into the registry first. */
   readonly imports?: readonly string[];
   /** How to show messages on standard output. With `off`, the default, telemetry needs an application. */
@@ -85,8 +87,9 @@ export async function startSandbox(options: SandboxSettings = {}): Promise<Runni
       return loadSettings({ argv, env, defaults: { ...defaults, ...trusting, ...(print === 'text' && FOR_PEOPLE) } });
     };
     const { runtime, peers, mqtt } = load(undefined).settings;
-    await addDemoDevices(dataDirectory);
-    await prepareStore(dataDirectory, options.imports ?? [], mqtt.singleTenant);
+    const { databaseUrl } = options;
+    await addDemoDevices({ dataDirectory, databaseUrl });
+    await prepareStore({ dataDirectory, databaseUrl }, options.imports ?? [], mqtt.singleTenant);
     const registry = await startRegistry({
       ...access,
       trustsLoopback: trust.registry,
@@ -94,6 +97,7 @@ export async function startSandbox(options: SandboxSettings = {}): Promise<Runni
       portName: '--registry-port',
       httpPort: ports.http ?? 28080,
       runtime,
+      databaseUrl,
       network: peers.messaging,
       unstored: demoLogins(certificates),
     });

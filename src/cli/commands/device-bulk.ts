@@ -1,15 +1,15 @@
-import { editDevice, requireDevice, requireTenant } from '../../bundled/registry/edits.ts';
+import { applyEdit, requireDevice, requireTenant } from '../../bundled/registry/edits.ts';
 import { checkedId } from '../../bundled/registry/ids.ts';
 import { importFiles } from '../../bundled/registry/import/import.ts';
-import { type ImportRecord, writeEntries } from '../../bundled/registry/import/record.ts';
+import type { DeviceRecord } from '../../bundled/registry/import/record.ts';
 import { replacementLines } from '../../bundled/registry/import/report.ts';
+import { writeEntries } from '../../bundled/registry/import/writing.ts';
 import { requireUsableAuthId, tenantObstacle, userNameOf } from '../../bundled/registry/logins.ts';
 import { digestPassword } from '../../bundled/registry/passwords.ts';
 import { withStore } from '../../bundled/registry/store/store.ts';
 import { defineCommand, UsageError, wholeNumber } from '../command.ts';
-import { dataDirectoryOf } from '../data-flags.ts';
 import { gatewaysOf, HASH_FLAGS, hashFunctionOf, TENANT_FLAGS, tenantOf, VIA_FLAGS } from './device-flags.ts';
-import { isSingleTenant, usingStore } from './registry-flags.ts';
+import { isSingleTenant, locationOf, usingStore } from './registry-flags.ts';
 import { withProgressBar } from './registry-progress.ts';
 
 const MAX_GENERATED = 10_000_000;
@@ -27,7 +27,7 @@ A CSV file names its columns in the first row: device-id, and any of tenant, aut
   async run({ flags, operands, print }) {
     const options = { tenantId: tenantOf(flags), hashFunction: hashFunctionOf(flags), singleTenant: isSingleTenant() };
     const { counts, replaced, warnings } = await withStore(
-      dataDirectoryOf(flags),
+      locationOf(flags),
       (store) => withProgressBar((progress) => importFiles(store, operands, { ...options, progress })),
       flags['dry-run'],
     );
@@ -64,30 +64,32 @@ export const generateCommand = defineCommand({
     const start = wholeNumber('start', flags.start ?? '1', 0, 2 ** 32);
     const filled = (template: string, number: number): string => template.replaceAll('%i', String(number));
 
-    function* entries(): Generator<ImportRecord> {
+    function* entries(): Generator<DeviceRecord> {
       for (let number = start; number < start + count; number++) {
         const deviceId = checkedId('device', filled(id, number));
         const edit = { via, authId: deviceId, password: digestPassword(filled(password, number), 'sha-256') };
-        const write: ImportRecord['write'] = (store) => editDevice(store, tenantId, deviceId, edit);
+        const write: DeviceRecord['write'] = (batch) => applyEdit(batch, deviceId, edit);
         yield { kind: 'devices', place: deviceId, tenant: tenantId, device: deviceId, write };
       }
       for (const gateway of via ?? []) {
-        const write: ImportRecord['write'] = (store) => requireDevice(store, tenantId, gateway);
-        yield { kind: 'check', place: '--via', tenant: tenantId, write };
+        const write: DeviceRecord['write'] = (batch) => requireDevice(batch, gateway);
+        yield { kind: 'check', place: '--via', tenant: tenantId, device: gateway, write };
       }
     }
 
     let [done, replaced] = [0, 0];
-    await usingStore(flags, (store) => {
-      store.write(() => requireTenant(store, tenantId));
-      const obstacle = tenantObstacle(tenantId, store.tenants.get(tenantId));
+    await usingStore(flags, async (store) => {
+      await requireTenant(store, tenantId);
+      const obstacle = tenantObstacle(tenantId, await store.tenants.get(tenantId));
       if (obstacle) console.warn(obstacle);
-      return withProgressBar(async (progress) =>
-        writeEntries(store, entries(), (_entry, replacement) => {
-          if (replacement) replaced++;
-          progress('Writing', Math.min(++done, count), count);
-        }),
-      );
+      await withProgressBar((progress) => {
+        const write = (): Promise<void> =>
+          writeEntries(store, entries(), (_entry, replacement) => {
+            if (replacement) replaced++;
+            progress('Writing', Math.min(++done, count), count);
+          });
+        return store.write(write, { tenant: tenantId });
+      });
     });
     const [first, last] = [filled(id, start), filled(id, start + count - 1)];
     const username = userNameOf(tenantId, id, singleTenant);

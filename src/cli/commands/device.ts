@@ -1,12 +1,14 @@
 import { buffer } from 'node:stream/consumers';
 import { authIdOfChain } from '../../bundled/registry/certificate-login.ts';
-import { type DeviceEdit, editDevice, requireDevice, requireTenant } from '../../bundled/registry/edits.ts';
+import { applyEdit, type DeviceEdit, requireDevice, requireTenant, scopeOf } from '../../bundled/registry/edits.ts';
 import { checkedAuthId, checkedId, checkedNewId, withNothingUnseen } from '../../bundled/registry/ids.ts';
 import { DEVICE_KEYS } from '../../bundled/registry/keys.ts';
 import { requireUsableAuthId, tenantObstacle, userNameOf } from '../../bundled/registry/logins.ts';
 import { hasherFor } from '../../bundled/registry/passwords.ts';
-import { isEnabled, PASSWORD_TYPE, type StoredDevice } from '../../bundled/registry/records.ts';
+import { isEnabled, PASSWORD_TYPE } from '../../bundled/registry/records.ts';
 import { quoted } from '../../bundled/registry/registry-error.ts';
+import type { DeviceBatch } from '../../bundled/registry/store/device-batch.ts';
+import type { ListedDevice } from '../../bundled/registry/store/devices.ts';
 import type { Store } from '../../bundled/registry/store/store.ts';
 import { decodeUnicode } from '../../config/text.ts';
 import { DEFAULT_TENANT } from '../../hono/tenant-id.ts';
@@ -16,7 +18,7 @@ import { type CliCommand, type CommandGroup, defineCommand, type FlagValues, Usa
 import { generateCommand, importCommand } from './device-bulk.ts';
 import { gatewaysOf, HASH_FLAGS, hashFunctionOf, TENANT_FLAGS, tenantOf, VIA_FLAGS } from './device-flags.ts';
 import { fieldEditsOf, setFlag, shownFields } from './field-flags.ts';
-import { isSingleTenant, readCertificates, usingStore, writingStore } from './registry-flags.ts';
+import { isSingleTenant, readCertificates, usingStore } from './registry-flags.ts';
 
 const EDIT_FLAGS = {
   password: { value: '<password>', help: 'Its password; "-" reads it from standard input' },
@@ -51,13 +53,11 @@ async function pipedPassword(): Promise<string> {
 
 /** A line of text and the same as data. Neither has a secret. */
 function describe(
-  store: Store,
   tenantId: string,
-  id: string,
-  device: StoredDevice,
+  [id, device, logins]: ListedDevice,
   singleTenant: boolean,
 ): [text: string, data: object] {
-  const credentials = store.credentials.of(tenantId, id).map(({ type, 'auth-id': authId }) => ({ type, authId }));
+  const credentials = logins.map(({ type, 'auth-id': authId }) => ({ type, authId }));
   const { via = [] } = device;
   const [fieldTexts, fields] = shownFields(device, SHOWN_FIELDS);
   const parts = [
@@ -89,24 +89,29 @@ function editCommand(help: string, isNew: boolean): CliCommand {
       if (!isNew && !chain && Object.values(edit).every((value) => value === undefined)) {
         throw new UsageError('Give --password, --cert, --via or --set');
       }
-      const result = await writingStore(flags, (store) => {
-        requireTenant(store, tenantId);
-        if (!isNew) requireDevice(store, tenantId, id);
-        else if (store.devices.get(tenantId, id)) {
-          throw new UserError(`The device ${quoted(id)} exists already: change it with "mooring device set"`);
-        }
-        for (const gateway of edit.via ?? []) requireDevice(store, tenantId, gateway);
-        const tenant = store.tenants.get(tenantId);
-        const subjectDn = chain && authIdOfChain(tenant, chain, (message) => warnings.push(message));
-        const login = editDevice(store, tenantId, id, { ...edit, subjectDn, certificate: chain?.[0] });
-        if (login) requireUsableAuthId(tenantId, login['auth-id'], singleTenant, 'give --auth-id <name without @>');
-        if (login && !isEnabled(login)) warnings.push('The password is set, but its credentials are still disabled');
-        const obstacle = tenantObstacle(tenantId, tenant);
-        if (obstacle) warnings.push(obstacle);
-        return describe(store, tenantId, id, requireDevice(store, tenantId, id), singleTenant);
-      });
+      async function write(store: Store): Promise<ListedDevice> {
+        await requireTenant(store, tenantId);
+        const tenant = await store.tenants.get(tenantId);
+        return store.devices.edit(tenantId, [id, ...(edit.via ?? [])], (batch): ListedDevice => {
+          if (!isNew) requireDevice(batch, id);
+          else if (batch.get(id)) {
+            throw new UserError(`The device ${quoted(id)} exists already: change it with "mooring device set"`);
+          }
+          for (const gateway of edit.via ?? []) requireDevice(batch, gateway);
+          const subjectDn = chain && authIdOfChain(tenant, chain, (message) => warnings.push(message));
+          const login = applyEdit(batch, id, { ...edit, subjectDn, certificate: chain?.[0] });
+          if (login) requireUsableAuthId(tenantId, login['auth-id'], singleTenant, 'give --auth-id <name without @>');
+          if (login && !isEnabled(login)) warnings.push('The password is set, but its credentials are still disabled');
+          const obstacle = tenantObstacle(tenantId, tenant);
+          if (obstacle) warnings.push(obstacle);
+          return [id, requireDevice(batch, id), batch.credentialsOf(id)];
+        });
+      }
+      const device = await usingStore(flags, async (store) =>
+        store.write(() => write(store), await scopeOf(store, tenantId)),
+      );
       for (const warning of warnings) console.warn(warning);
-      print(...result);
+      print(...describe(tenantId, device, singleTenant));
     },
   });
 }
@@ -114,7 +119,7 @@ function editCommand(help: string, isNew: boolean): CliCommand {
 function eachDevice(
   help: string,
   done: string,
-  change: (store: Store, tenantId: string, id: string) => void,
+  change: (batch: DeviceBatch, id: string, store: Store) => unknown,
 ): CliCommand {
   return defineCommand({
     operands: '<device...>',
@@ -122,12 +127,14 @@ function eachDevice(
     flags: TENANT_FLAGS,
     async run({ flags, operands, print }) {
       const [tenantId, ids] = [tenantOf(flags), new Set(operands)];
-      await writingStore(flags, (store) => {
-        for (const id of ids) {
-          requireDevice(store, tenantId, id);
-          change(store, tenantId, id);
-        }
-      });
+      await usingStore(flags, (store) =>
+        store.devices.edit(tenantId, ids, async (batch) => {
+          for (const id of ids) {
+            requireDevice(batch, id);
+            await change(batch, id, store);
+          }
+        }),
+      );
       for (const id of ids) print(`${id}  ${done}`, { tenant: tenantId, device: id, result: done });
     },
   });
@@ -137,30 +144,30 @@ const list = defineCommand({
   help: "List a tenant's devices",
   flags: TENANT_FLAGS,
   run: ({ flags, print }) =>
-    usingStore(flags, (store) => {
+    usingStore(flags, async (store) => {
       const [tenantId, singleTenant] = [tenantOf(flags), isSingleTenant()];
-      if (tenantId !== DEFAULT_TENANT) requireTenant(store, tenantId);
-      for (const [id, device] of store.devices.all(tenantId)) {
+      if (tenantId !== DEFAULT_TENANT) await requireTenant(store, tenantId);
+      for await (const device of store.devices.all(tenantId)) {
         if (!process.stdout.writable) break;
-        print(...describe(store, tenantId, id, device, singleTenant));
+        print(...describe(tenantId, device, singleTenant));
       }
     }),
 });
 
 export default {
   help: `Manage the devices of the bundled registry
-A running sandbox or registry with the same data directory sees each change at once.`,
+A running sandbox or registry with the same data directory or database sees each change at once.`,
   commands: {
     add: editCommand('Add a device', true),
     set: editCommand("Change a device's password, certificate, gateways, mappers or other fields", false),
     list,
-    disable: eachDevice('Disconnect devices and keep them out', 'disabled', (store, tenantId, id) =>
-      editDevice(store, tenantId, id, { enabled: false }),
+    disable: eachDevice('Disconnect devices and keep them out', 'disabled', (batch, id) =>
+      applyEdit(batch, id, { enabled: false }),
     ),
-    enable: eachDevice('Let disabled devices in again', 'enabled', (store, tenantId, id) =>
-      editDevice(store, tenantId, id, { enabled: true }),
+    enable: eachDevice('Let disabled devices in again', 'enabled', (batch, id) =>
+      applyEdit(batch, id, { enabled: true }),
     ),
-    remove: eachDevice('Remove devices and their credentials', 'removed', ({ devices }, tenantId, id) =>
+    remove: eachDevice('Remove devices and their credentials', 'removed', ({ tenantId }, id, { devices }) =>
       devices.remove(tenantId, id),
     ),
     import: importCommand,

@@ -1,6 +1,6 @@
 // What the commands that use the bundled registry have in common.
 import type { Access } from '../../bundled/access.ts';
-import { type Store, withStore } from '../../bundled/registry/store/store.ts';
+import { type Store, type StoreLocation, withStore } from '../../bundled/registry/store/store.ts';
 import { blaming, readBytes } from '../../config/files.ts';
 import { pemCertificates, pemTextOf } from '../../config/pem.ts';
 import { readCredentialsFile } from '../../config/properties.ts';
@@ -34,8 +34,15 @@ export function isSingleTenant(): boolean {
   return new Reader(collect({ env: process.env })).get(MQTT.singleTenant);
 }
 
+export function locationOf(flags: FlagValues<typeof DATA_FLAGS>): StoreLocation {
+  return {
+    dataDirectory: dataDirectoryOf(flags),
+    databaseUrl: (flags.database ?? process.env.MOORING_DATABASE_URL) || undefined,
+  };
+}
+
 export function usingStore<Result>(flags: FlagValues<typeof DATA_FLAGS>, use: (store: Store) => Result) {
-  return withStore(dataDirectoryOf(flags), use);
+  return withStore(locationOf(flags), use);
 }
 
 export function writingStore<Result>(flags: FlagValues<typeof DATA_FLAGS>, work: (store: Store) => Result) {

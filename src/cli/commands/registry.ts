@@ -11,10 +11,9 @@ import { Reader } from '../../config/setting.ts';
 import type { KeySource } from '../../config/settings.ts';
 import { collect } from '../../config/sources.ts';
 import { defineCommand, UsageError } from '../command.ts';
-import { dataDirectoryOf } from '../data-flags.ts';
 import { BROKER_FLAG, brokerSettings, urlSettings } from '../peer-urls.ts';
 import { stopRequested } from '../stop-signal.ts';
-import { accessOf, isSingleTenant, portOf, SERVER_FLAGS } from './registry-flags.ts';
+import { accessOf, isSingleTenant, locationOf, portOf, SERVER_FLAGS } from './registry-flags.ts';
 
 export default defineCommand({
   help: `Run the bundled device registry alone
@@ -37,17 +36,17 @@ It serves Hono's registry APIs over AMQP and its management API over HTTP. Port 
     const key = keyOf(flags['tls-key'], flags['tls-cert']);
     const argv = flags.network === undefined ? [] : urlSettings('network', flags.network, [PEER_PREFIXES.messaging]);
     const entries = collect({ argv: [...argv, ...brokerSettings(flags)], env: process.env });
-    const dataDirectory = dataDirectoryOf(flags);
+    const { dataDirectory, databaseUrl } = locationOf(flags);
     const source = tokenSource(entries, dataDirectory);
     const network = readPeers(entries, isConfigured(entries, 'messaging'), console.warn, source).messaging;
     const runtime = { ...readRuntime(entries, process.env), dataDirectory };
-    await prepareStore(dataDirectory, flags.import, isSingleTenant());
+    await prepareStore({ dataDirectory, databaseUrl }, flags.import, isSingleTenant());
 
     const token = access.login ? undefined : ensureToken(source);
     const trustsLoopback = new Reader(entries).get(HEALTH.trustsLoopback);
     const stop = stopRequested();
     const options = { ...access, port, portName: '--amqp-port', httpPort, runtime, key, network, unstored: undefined };
-    const { ports, close } = await startRegistry({ ...options, token, trustsLoopback });
+    const { ports, close } = await startRegistry({ ...options, databaseUrl, token, trustsLoopback });
     print(
       `The registry is ready on ${access.host}${key ? ' with TLS' : ''}: AMQP port ${ports.amqp}, HTTP port ${ports.http}, data in ${dataDirectory}`,
       { msg: 'registry ready', ports, dataDirectory },

@@ -4,7 +4,7 @@ import { tuneV8 } from '../../launcher/v8-flags.ts';
 import { urlHostOf } from '../../util/peer-address.ts';
 import { defineCommand } from '../command.ts';
 import { stopRequested } from '../stop-signal.ts';
-import { accessOf, portOf, SERVER_FLAGS } from './registry-flags.ts';
+import { accessOf, locationOf, portOf, SERVER_FLAGS } from './registry-flags.ts';
 
 const PORT_NAMES: readonly SandboxPortName[] = ['mqtt', 'mqtts', 'amqp', 'registry', 'http', 'health'];
 
@@ -29,6 +29,7 @@ It prints what to try, and then each message. Port 0 picks a free port. The sett
       ...access,
       ports: Object.fromEntries(PORT_NAMES.map((name) => [name, portOf(flags, `${name}-port`)])),
       dataDirectory: flags['data-dir'],
+      databaseUrl: locationOf(flags).databaseUrl,
       imports: flags.import,
       print: flags.quiet ? 'off' : json ? 'json' : 'text',
       env: process.env,

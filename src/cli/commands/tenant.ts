@@ -41,16 +41,16 @@ function editsOf({ ca, alias, set, 'auto-provision': provisions }: FlagValues<ty
   return edits;
 }
 
-function existing({ tenants }: Store, id: string): StoredTenant {
-  const tenant = tenants.get(id);
+async function existing({ tenants }: Store, id: string): Promise<StoredTenant> {
+  const tenant = await tenants.get(id);
   if (tenant === undefined) throw new UserError(`There is no tenant ${quoted(id)}`);
   return tenant;
 }
 
 /** A line of text and the same as data. */
-function describe(store: Store, id: string): [text: string, data: object] {
-  const tenant = existing(store, id);
-  const [enabled, devices, { alias }] = [isEnabled(tenant), store.devices.count(id), tenant];
+async function describe(store: Store, id: string): Promise<[text: string, data: object]> {
+  const tenant = await existing(store, id);
+  const [enabled, devices, { alias }] = [isEnabled(tenant), await store.devices.count(id), tenant];
   const cas = (tenant['trusted-ca'] ?? []).map((ca) => ca['subject-dn']);
   const parts = [id, enabled ? 'enabled' : 'disabled', `devices=${devices}`, alias && `alias=${alias}`];
   const [fieldTexts, fields] = shownFields(tenant, SHOWN_FIELDS);
@@ -66,14 +66,14 @@ function editCommand(help: string, isNew: boolean): CliCommand {
     async run({ flags, operands: [given = ''], print }) {
       const [id, edits] = [(isNew ? checkedNewId : checkedId)('tenant', given), editsOf(flags)];
       if (!isNew && edits.length === 0) throw new UsageError('Give --ca, --alias or --set');
-      const result = await writingStore(flags, (store) => {
-        if (isNew && store.tenants.get(id)) {
+      const result = await writingStore(flags, async (store) => {
+        if (isNew && (await store.tenants.get(id))) {
           throw new UserError(`The tenant ${quoted(id)} exists already: change it with "mooring tenant set"`);
         }
-        const edited = withFields(isNew ? {} : existing(store, id), edits);
+        const edited = withFields(isNew ? {} : await existing(store, id), edits);
         const setsLimits = edits.some(([[name]]) => name === 'resource-limits');
         const tenant = parseTenant(withFields(edited, setsLimits ? startingNow(edited) : []));
-        store.tenants.put(id, tenant);
+        await store.tenants.put(id, tenant);
         return describe(store, id);
       });
       print(...result);
@@ -87,8 +87,8 @@ function switchCommand(help: string, enabled: boolean): CliCommand {
     help,
     flags: DATA_FLAGS,
     async run({ flags, operands: [id = ''], print }) {
-      const result = await writingStore(flags, (store) => {
-        store.tenants.put(id, { ...existing(store, id), enabled });
+      const result = await writingStore(flags, async (store) => {
+        await store.tenants.put(id, { ...(await existing(store, id)), enabled });
         return describe(store, id);
       });
       print(...result);
@@ -100,8 +100,8 @@ const list = defineCommand({
   help: 'List the tenants',
   flags: DATA_FLAGS,
   run: ({ flags, print }) =>
-    usingStore(flags, (store) => {
-      for (const id of store.tenants.ids()) print(...describe(store, id));
+    usingStore(flags, async (store) => {
+      for (const id of await store.tenants.ids()) print(...(await describe(store, id)));
     }),
 });
 
@@ -111,9 +111,9 @@ const remove = defineCommand({
   flags: { force: { help: 'Remove its devices and their credentials too' }, ...DATA_FLAGS },
   async run({ flags, operands: [id = ''], print }) {
     await usingStore(flags, (store) =>
-      removeTenant(store, id, () => {
-        existing(store, id);
-        if (!flags.force && store.devices.count(id) > 0) {
+      removeTenant(store, id, async () => {
+        await existing(store, id);
+        if (!flags.force && (await store.devices.count(id)) > 0) {
           throw new UserError(`The tenant ${quoted(id)} has devices: add --force to remove them too`);
         }
       }),
@@ -124,7 +124,7 @@ const remove = defineCommand({
 
 export default {
   help: `Manage the tenants of the bundled registry
-A running sandbox or registry with the same data directory sees each change at once.`,
+A running sandbox or registry with the same data directory or database sees each change at once.`,
   commands: {
     add: editCommand('Add a tenant', true),
     set: editCommand("Change a tenant's CAs, alias, limits or other fields", false),

@@ -31,7 +31,7 @@ export async function startScriptedNetwork(t, { ledger, tenants, timeouts, profi
 
 /** Resolves to the adapter's settings for it. */
 async function startDeviceConnectionService(t, timeouts) {
-  const runtime = { dataDirectory: scratchStore(t).dataDirectory, logLevel: 'silent' };
+  const runtime = { dataDirectory: (await scratchStore(t)).dataDirectory, logLevel: 'silent' };
   const server = await startLookupServer({ host: '127.0.0.1', port: 0, runtime });
   t.teardown(server.close);
   return peerSettings('DEVICECONNECTION', server.port, timeouts);

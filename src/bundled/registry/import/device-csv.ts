@@ -1,10 +1,10 @@
 import { bcryptCostOf } from '../../../hono/bcrypt-hash.ts';
-import { editDevice, requireDevice, requireTenant } from '../edits.ts';
+import { applyEdit, requireDevice } from '../edits.ts';
 import { checkedAuthId, checkedNewId, withNothingUnseen } from '../ids.ts';
 import { requireUsableAuthId } from '../logins.ts';
 import type { Secret } from '../records.ts';
 import { quoted, RegistryError } from '../registry-error.ts';
-import type { Store } from '../store/store.ts';
+import type { DeviceBatch } from '../store/device-batch.ts';
 import { readTable } from './csv-table.ts';
 import { enabledOf, requireNotDisabling } from './enabled.ts';
 import { type Draft, type ImportRecord, placed, type ReadOptions } from './record.ts';
@@ -44,8 +44,8 @@ export function readDeviceCsv(name: string, text: string, defaultTenant: string,
       if (authId && password === undefined && !hashed) throw new RegistryError(400, 'An auth-id needs a password');
       const via = cells.via?.split(/[,;|\n]/).map((id) => checkedNewId('gateway', id.trim()));
       for (const id of via ?? []) {
-        const write = (store: Store): void => void requireDevice(store, tenantId, id);
-        gatewayChecks.getOrInsert(`${tenantId}/${id}`, { kind: 'check', place, tenant: tenantId, write });
+        const write = (batch: DeviceBatch): void => void requireDevice(batch, id);
+        gatewayChecks.getOrInsert(`${tenantId}/${id}`, { kind: 'check', place, tenant: tenantId, device: id, write });
       }
       const enabled = cells.enabled === undefined ? undefined : enabledOf(cells.enabled.trim());
       if (enabled === undefined) for (const [heading, cell] of unread) requireNotDisabling(heading, cell);
@@ -54,9 +54,9 @@ export function readDeviceCsv(name: string, text: string, defaultTenant: string,
         place,
         tenant: tenantId,
         device: deviceId,
-        write(store) {
-          requireTenant(store, tenantId);
-          const login = editDevice(store, tenantId, deviceId, { enabled, via, authId, password: secret });
+        needsTenant: true,
+        write(batch) {
+          const login = applyEdit(batch, deviceId, { enabled, via, authId, password: secret });
           if (login) requireUsableAuthId(tenantId, login['auth-id'], singleTenant, 'give the row an auth-id without @');
         },
       });

@@ -1,7 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { isObject } from '../../../hono/json.ts';
 import { DEFAULT_TENANT } from '../../../hono/tenant-id.ts';
-import { requireTenant } from '../edits.ts';
 import { checkedNewId, withNothingUnseen } from '../ids.ts';
 import { CREDENTIAL_KEYS, checkKeys, DEVICE_KEYS, type Level, level, TENANT_KEYS } from '../keys.ts';
 import { credentialWarnings, requireUsableNames } from '../logins.ts';
@@ -11,7 +10,7 @@ import { requireUsableSecrets, withHashedPasswords } from '../secrets.ts';
 import { parseCredential, parseDevice, parseTenant } from '../validation.ts';
 import { credentialStillDisabled, stillDisabled } from './enabled.ts';
 import { parseJsonFile } from './json-text.ts';
-import { at, type Draft, type ImportRecord, placed, type ReadOptions } from './record.ts';
+import { at, type DeviceRecord, type Draft, placed, type ReadOptions, type TenantRecord } from './record.ts';
 
 /** Adapters have their own limit, which can be raised this far. */
 const MAX_BCRYPT_COST = 31;
@@ -45,8 +44,8 @@ export function readHonoFile(name: string, text: string, { hash, singleTenant, w
     check(TENANT_KEYS, fields, place);
     const [tenant, record] = [checkedNewId('tenant', textOf(fields, 'tenant-id')), parseTenant(fields)];
     once('tenant', tenant);
-    const write: ImportRecord['write'] = ({ tenants }) =>
-      tenants.put(tenant, stillDisabled(record, tenants.get(tenant)));
+    const write: TenantRecord['write'] = async ({ tenants }) =>
+      tenants.put(tenant, stillDisabled(record, await tenants.get(tenant)));
     drafts.push({ kind: 'tenants', place, tenant, write });
   }
 
@@ -55,11 +54,8 @@ export function readHonoFile(name: string, text: string, { hash, singleTenant, w
     check(DEVICE_KEYS, fields.data, place, 'data.');
     const [device, record] = [checkedNewId('device', textOf(fields, 'device-id')), parseDevice(dataOf(fields))];
     once('device', tenant, device);
-    const write: ImportRecord['write'] = (store) => {
-      if (tenant === DEFAULT_TENANT) requireTenant(store, tenant);
-      store.devices.put(tenant, device, stillDisabled(record, store.devices.get(tenant, device)));
-    };
-    drafts.push({ kind: 'devices', place, tenant, device, write });
+    const write: DeviceRecord['write'] = (batch) => batch.put(device, stillDisabled(record, batch.get(device)));
+    drafts.push({ kind: 'devices', place, tenant, device, needsTenant: tenant === DEFAULT_TENANT, write });
     for (const gateway of record.via ?? []) expectDevice(tenant, withNothingUnseen('The gateway id', gateway), place);
   }
 
@@ -79,10 +75,10 @@ export function readHonoFile(name: string, text: string, { hash, singleTenant, w
     const key = JSON.stringify(['expected', tenant, device]);
     if (seen.has(key)) return;
     seen.add(key);
-    const write: ImportRecord['write'] = ({ devices }) => {
-      if (!devices.get(tenant, device)) warn(place, `Tenant ${quoted(tenant)} has no device ${quoted(device)} yet`);
+    const write: DeviceRecord['write'] = (batch) => {
+      if (!batch.get(device)) warn(place, `Tenant ${quoted(tenant)} has no device ${quoted(device)} yet`);
     };
-    drafts.push({ kind: 'check', place, tenant, write });
+    drafts.push({ kind: 'check', place, tenant, device, write });
   }
 
   const content = parseJsonFile(name, text);
@@ -110,10 +106,9 @@ export function readHonoFile(name: string, text: string, { hash, singleTenant, w
       const all = await Array.fromAsync(given, (one) => withHashedPasswords(one, hash)).catch((error) => {
         throw placed(place, error);
       });
-      const write: ImportRecord['write'] = ({ credentials }) => {
-        const stored = credentials.of(tenant, device);
-        credentials.put(
-          tenant,
+      const write: DeviceRecord['write'] = (batch) => {
+        const stored = batch.credentialsOf(device);
+        batch.putCredentials(
           device,
           all.map((one) => credentialStillDisabled(one, stored)),
         );

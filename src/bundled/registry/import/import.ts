@@ -3,14 +3,16 @@ import { join } from 'node:path';
 import { decodeUnicode } from '../../../config/text.ts';
 import { DEFAULT_TENANT } from '../../../hono/tenant-id.ts';
 import { UserError } from '../../../util/user-error.ts';
+import { scopeOf } from '../edits.ts';
 import { tenantObstacle } from '../logins.ts';
 import { type HashFunction, hasherFor } from '../passwords.ts';
 import type { Store } from '../store/store.ts';
 import { readDeviceCsv } from './device-csv.ts';
 import { readHonoFile } from './hono-files.ts';
-import { type Draft, type ImportRecord, type Progress, writeEntries } from './record.ts';
+import type { Draft, ImportRecord, Progress } from './record.ts';
 import type { Replacement } from './report.ts';
 import { Warnings } from './warnings.ts';
+import { writeEntries } from './writing.ts';
 
 const MAX_FILE_BYTES = 500 * 1024 * 1024;
 /** The size of Node's thread pool. */
@@ -52,18 +54,23 @@ export async function importFiles(
   entries.sort((a, b) => ORDER[a.kind] - ORDER[b.kind]);
   const counts = { tenants: 0, devices: 0, credentials: 0 };
   const replaced: Replacement[] = [];
-  const tenantsOfDevices = new Set<string>();
+  const firstPlaces = new Map<string, string>();
   let written = 0;
-  writeEntries(store, entries, ({ kind, tenant, device, place }, replacement) => {
-    if (kind !== 'check') counts[kind]++;
-    if (replacement) replaced.push(replacement);
-    if (device !== undefined && !tenantsOfDevices.has(tenant)) {
-      tenantsOfDevices.add(tenant);
-      const obstacle = tenantObstacle(tenant, store.tenants.get(tenant));
+  async function write(): Promise<void> {
+    await writeEntries(store, entries, ({ kind, tenant, place }, replacement) => {
+      if (kind !== 'check') counts[kind]++;
+      if (replacement) replaced.push(replacement);
+      if (kind === 'devices' || kind === 'credentials') firstPlaces.getOrInsert(tenant, place);
+      progress('Writing', ++written, entries.length);
+    });
+    for (const [tenant, place] of firstPlaces) {
+      const obstacle = tenantObstacle(tenant, await store.tenants.get(tenant));
       if (obstacle) warnings.add(place, obstacle);
     }
-    progress('Writing', ++written, entries.length);
-  });
+  }
+  const only = entries[0]?.tenant ?? tenantId;
+  const isOfOneTenant = entries.every(({ kind, tenant }) => kind !== 'tenants' && tenant === only);
+  await store.write(write, isOfOneTenant && !store.isDryRun ? await scopeOf(store, only) : {});
   return { counts, replaced, warnings: warnings.lines() };
 }
 

@@ -2,16 +2,16 @@
 import { isDeepStrictEqual } from 'node:util';
 import { isObject } from '../../../hono/json.ts';
 import { printable } from '../../../util/printable.ts';
-import { isEnabled } from '../records.ts';
+import { isEnabled, type StoredTenant } from '../records.ts';
 import { quoted } from '../registry-error.ts';
-import type { Store } from '../store/store.ts';
+import type { DeviceBatch } from '../store/device-batch.ts';
 
 const MAX_LINES = 50;
 
 type Fields = Readonly<Record<string, unknown>>;
 
 /** A tenant, or one of its devices. */
-export interface Subject {
+interface Subject {
   readonly tenant: string;
   readonly device?: string | undefined;
 }
@@ -21,17 +21,16 @@ export interface Replacement extends Subject {
   readonly changes: readonly string[];
 }
 
-/** The stored fields of a tenant, or of a device with each of its credentials as one more. Undefined if it is new. */
-export function storedFields(
-  { tenants, devices, credentials }: Store,
-  { tenant, device }: Subject,
-): Fields | undefined {
-  const record = device === undefined ? tenants.get(tenant) : devices.get(tenant, device);
-  const logins = device === undefined ? [] : credentials.of(tenant, device);
+export function tenantFields(tenant: StoredTenant | undefined): Fields | undefined {
+  return tenant && { ...tenant, enabled: isEnabled(tenant) };
+}
+
+/** With each of its credentials as one more field. Undefined if it is new. */
+export function deviceFields(batch: DeviceBatch, id: string): Fields | undefined {
+  const [record, logins] = [batch.get(id), batch.credentialsOf(id)];
   if (record === undefined && logins.length === 0) return undefined;
   const byName = logins.map((one) => [`${one.type} ${quoted(one['auth-id'])}`, { enabled: true, ...one }]);
-  const status = device === undefined ? record?.status : undefined;
-  return { ...record, status, enabled: isEnabled(record ?? {}), ...Object.fromEntries(byName) };
+  return { ...record, status: undefined, enabled: isEnabled(record ?? {}), ...Object.fromEntries(byName) };
 }
 
 /** Empty if nothing differs. */

@@ -1,9 +1,12 @@
+import { sql } from 'kysely';
 import type { FeedPosition } from '../../../util/change-feed.ts';
-import type { Sql } from './schema.ts';
+import type { OpenTransaction, Session } from './session.ts';
 
 const MAX_KEPT = 100_000;
-/** Stands for all that one import has created, so that the log shows it when a restore takes those away again. */
-const CREATIONS = { type: 'mooring-records-created' };
+/** Stands for all that one import has created, so that the log shows it when those are lost again. */
+const CREATIONS = { type: 'mooring-records-created' } as const;
+/** Stands for changes that cannot be named. */
+export const GAP = { type: 'mooring-changes-missed' } as const;
 
 /** A notification as Hono defines it, without its source and time. */
 export interface Change {
@@ -15,66 +18,106 @@ export interface Change {
   readonly 'invalidate-cache-on-update'?: boolean;
 }
 
+type Entry = Change | typeof CREATIONS | typeof GAP;
+
 export interface LoggedChange extends FeedPosition {
   readonly madeAt: number;
-  readonly change: Change;
+  readonly change: Entry;
 }
 
-/** Written in the same transaction as each change, so that a running registry sees what other processes did. */
+interface Unsaved {
+  entries: Entry[];
+  creations: 'each' | 'one' | 'none';
+}
+
+/**
+ * Written in the same transaction as each change, so that every registry sees what any process did. A transaction
+ * numbers its changes last, under a lock that it holds until it has committed. So no number appears after a higher one.
+ */
 export class ChangeLog {
-  readonly #sql: Sql;
-  #creations: 'each' | 'one' | 'none' = 'each';
+  readonly #session: Session;
+  readonly #unsaved = new WeakMap<OpenTransaction, Unsaved>();
 
-  constructor(sql: Sql) {
-    this.#sql = sql;
+  constructor(session: Session) {
+    this.#session = session;
   }
 
-  /** Off during an import: adapters have nothing cached about a new record. */
-  set logsCreations(logsEach: boolean) {
-    this.#creations = logsEach ? 'each' : 'one';
+  /** For the rest of an import's transaction: adapters have nothing cached about a new record. */
+  summarizeCreations(): void {
+    this.#ofTransaction().creations = 'one';
   }
 
-  add(change: Change, isCreation = false): void {
-    if (!isCreation || this.#creations === 'each') this.#insert(change);
-    else if (this.#creations === 'one') {
-      this.#insert(CREATIONS);
-      this.#creations = 'none';
+  /** Within a write. */
+  add(change: Change | typeof GAP, isCreation = false): void {
+    const unsaved = this.#ofTransaction();
+    if (unsaved.entries.length >= MAX_KEPT) unsaved.entries = [GAP];
+    if (!isCreation || unsaved.creations === 'each') unsaved.entries.push(change);
+    else if (unsaved.creations === 'one') {
+      unsaved.entries.push(CREATIONS);
+      unsaved.creations = 'none';
     }
   }
 
-  latest(): FeedPosition {
-    const row = this.#sql('SELECT id, made_at FROM changes ORDER BY id DESC LIMIT 1').get();
-    return { id: (row?.id as number) ?? 0, madeAt: row?.made_at as number | undefined };
+  async latest(): Promise<FeedPosition> {
+    const newest = this.#session.db.selectFrom('changes').select(['id', 'made_at']).orderBy('id', 'desc').limit(1);
+    const row = await newest.executeTakeFirst();
+    return { id: row?.id ?? 0, madeAt: row?.made_at };
   }
 
-  latestId(): number {
-    return this.latest().id;
+  async latestId(): Promise<number> {
+    return (await this.latest()).id;
   }
 
   /** Those that Hono has a notification for. */
-  after(id: number, limit: number): LoggedChange[] {
-    return this.#rows(id, limit, JSON.stringify(CREATIONS));
+  after(id: number, limit: number): Promise<LoggedChange[]> {
+    return this.#rows(id, limit, [CREATIONS, GAP]);
   }
 
-  /** Undefined if the log does not go on from there: it has been pruned since, or is that of a restored backup. */
-  following({ id, madeAt }: FeedPosition, limit: number): LoggedChange[] | undefined {
+  /** Undefined if the log does not go on from there: it has been pruned since, or is that of another history. */
+  async following({ id, madeAt }: FeedPosition, limit: number): Promise<LoggedChange[] | undefined> {
     // One statement, so that no other writer comes between the check and the rest.
-    const [first, ...rest] = this.#rows(id - 1, limit + 1, '');
+    const [first, ...rest] = await this.#rows(id - 1, limit + 1, []);
     if (id === 0) return first === undefined ? [] : first.id === 1 ? [first, ...rest].slice(0, limit) : undefined;
     return first?.id === id && first.madeAt === (madeAt ?? first.madeAt) ? rest : undefined;
   }
 
-  prune(): void {
-    this.#sql('DELETE FROM changes WHERE id <= ?').run(this.latestId() - MAX_KEPT);
+  /**
+   * A promoted standby may lack the last changes of its primary, and an adapter may have had answers from those without
+   * having heard of them. An unlogged table is empty on such a server, and that is logged as a gap.
+   */
+  async noteFailover(): Promise<void> {
+    const { db, database } = this.#session;
+    if (database.kind !== 'postgres' || (await sql`SELECT FROM continuity`.execute(db)).rows.length > 0) return;
+    const note = async (): Promise<void> => {
+      const { numAffectedRows } = await sql`INSERT INTO continuity VALUES (1) ON CONFLICT DO NOTHING`.execute(db);
+      if (numAffectedRows) this.add(GAP);
+    };
+    await this.#session.write(note, { lock: 'continuity' });
   }
 
-  #insert(change: object): void {
-    this.#sql('INSERT INTO changes (made_at, data) VALUES (?, ?)').run(Date.now(), JSON.stringify(change));
+  #ofTransaction(): Unsaved {
+    const { transaction } = this.#session;
+    if (transaction?.writes === undefined) throw new Error('a change is logged outside a write');
+    return this.#unsaved.getOrInsertComputed(transaction, () => {
+      const unsaved: Unsaved = { entries: [], creations: 'each' };
+      transaction.beforeCommit.push(() => this.#save(transaction, unsaved.entries));
+      return unsaved;
+    });
   }
 
-  #rows(after: number, limit: number, except: string): LoggedChange[] {
-    return this.#sql('SELECT id, made_at, data FROM changes WHERE id > ? AND data != ? ORDER BY id LIMIT ?')
-      .all(after, except, limit)
-      .map((row) => ({ id: row.id as number, madeAt: row.made_at as number, change: JSON.parse(row.data as string) }));
+  async #save({ connection }: OpenTransaction, entries: readonly Entry[]): Promise<void> {
+    if (entries.length === 0) return;
+    await connection.lock('changes');
+    const [last, now] = [await this.latestId(), Date.now()];
+    const rows = entries.map((entry, at) => ({ id: last + at + 1, made_at: now, data: JSON.stringify(entry) }));
+    await this.#session.insert('changes', rows);
+    const pruned = last + rows.length - MAX_KEPT;
+    if (pruned > 0) await this.#session.db.deleteFrom('changes').where('id', '<=', pruned).execute();
+  }
+
+  async #rows(after: number, limit: number, except: readonly Entry[]): Promise<LoggedChange[]> {
+    let query = this.#session.db.selectFrom('changes').selectAll().where('id', '>', after).orderBy('id').limit(limit);
+    for (const entry of except) query = query.where('data', '!=', JSON.stringify(entry));
+    return (await query.execute()).map(({ id, made_at, data }) => ({ id, madeAt: made_at, change: JSON.parse(data) }));
   }
 }

@@ -1,160 +1,152 @@
-import { storedJson } from '../nesting.ts';
-import { isEnabled, type StoredDevice } from '../records.ts';
+import type { Credential, StoredDevice } from '../records.ts';
 import type { ChangeLog } from './changes.ts';
-import { statusTime, statusWith } from './device-status.ts';
+import { credentialOf, DeviceBatch, deviceOf } from './device-batch.ts';
+import { loadDevices, reindex, saveDevices } from './device-rows.ts';
 import type { LimitsTable } from './limits.ts';
-import { recordOf, type Sql } from './schema.ts';
+import { tablesWhere } from './schema.ts';
+import { chunksOf, type Session } from './session.ts';
+
+const PAGE_SIZE = 500;
 
 /** The event that is still owed for an auto-provisioned device. */
 export interface PendingEvent {
   readonly gatewayId: string | undefined;
 }
 
+export type ListedDevice = [id: string, device: StoredDevice, credentials: Credential[]];
+
 export class DevicesTable {
-  readonly #sql: Sql;
+  readonly #session: Session;
   readonly #changes: ChangeLog;
   readonly #limits: LimitsTable;
 
-  constructor(sql: Sql, changes: ChangeLog, limits: LimitsTable) {
-    this.#sql = sql;
+  constructor(session: Session, changes: ChangeLog, limits: LimitsTable) {
+    this.#session = session;
     this.#changes = changes;
     this.#limits = limits;
   }
 
-  get(tenantId: string, id: string): StoredDevice | undefined {
-    return recordOf(this.#row(tenantId, id));
+  async get(tenant: string, id: string): Promise<StoredDevice | undefined> {
+    const devices = this.#session.db.selectFrom('devices').select('data').where('tenant', '=', tenant);
+    return deviceOf((await devices.where('id', '=', id).executeTakeFirst())?.data);
   }
 
-  count(tenantId: string): number {
-    return (this.#sql('SELECT count FROM device_counts WHERE tenant = ?').get(tenantId)?.count as number) ?? 0;
+  async count(tenant: string): Promise<number> {
+    const counts = this.#session.db.selectFrom('device_counts').select('count');
+    return (await counts.where('tenant', '=', tenant).executeTakeFirst())?.count ?? 0;
   }
 
-  /** In the order of their ids, one at a time. */
-  *all(tenantId: string): Generator<[id: string, device: StoredDevice]> {
-    for (const row of this.#sql('SELECT id, data FROM devices WHERE tenant = ? ORDER BY id').iterate(tenantId)) {
-      yield [row.id as string, recordOf(row) as StoredDevice];
+  /** In the order of their ids, a page at a time. */
+  async *all(tenant: string): AsyncGenerator<ListedDevice> {
+    const devices = this.#session.db.selectFrom('devices').select('id').where('tenant', '=', tenant).orderBy('id');
+    for (let after: string | undefined = ''; after !== undefined; ) {
+      const ids: string[] = (await devices.where('id', '>', after).limit(PAGE_SIZE).execute()).map(({ id }) => id);
+      for (const [id, { data, credentials }] of await loadDevices(this.#session, tenant, ids)) {
+        if (data !== undefined) yield [id, deviceOf(data) as StoredDevice, credentials.map(credentialOf)];
+      }
+      after = ids[PAGE_SIZE - 1];
     }
   }
 
   /** The device's `via`, and the members of its `viaGroups`. */
-  gatewaysOf(tenantId: string, { via = [], viaGroups = [] }: StoredDevice): string[] {
-    const members = this.#sql('SELECT device FROM group_members WHERE tenant = ? AND name = ?');
-    const fromGroups = viaGroups.flatMap((group) => members.all(tenantId, group).map(({ device }) => device as string));
-    return [...new Set([...via, ...fromGroups])];
-  }
-
-  /** The `status` of `device` is ignored: the registry keeps its own. */
-  put(tenantId: string, id: string, { status: _, ...device }: StoredDevice): void {
-    const row = this.#row(tenantId, id);
-    const before = recordOf<StoredDevice>(row);
-    if (before === undefined) {
-      this.#limits.require(tenantId, 'max-devices', this.#addToCount(tenantId, 1));
-    } else {
-      if (row?.data === storedJson({ ...device, status: before.status })) return;
-      this.#unindex(tenantId, id, before);
+  async gatewaysOf(tenant: string, { via = [], viaGroups = [] }: StoredDevice): Promise<string[]> {
+    const gateways = new Set(via);
+    for (const groups of chunksOf(viaGroups)) {
+      const members = this.#session.db.selectFrom('group_members').select('device').where('tenant', '=', tenant);
+      const rows = await members.where('name', 'in', groups).orderBy('name').orderBy('device').execute();
+      for (const { device } of rows) gateways.add(device);
     }
-    const status = before ? statusWith(before, { updated: statusTime() }) : { created: statusTime() };
-    this.#write(tenantId, id, { ...device, status });
-    this.#index(tenantId, id, device);
-    this.#log(tenantId, id, before ? 'UPDATE' : 'CREATE', isEnabled(device));
+    return [...gateways];
   }
 
-  markProvisioned(tenantId: string, id: string, event: PendingEvent | undefined): void {
-    this.#setFlag(tenantId, id, 'auto-provisioned');
-    if (event) this.#sql('INSERT INTO pending_events VALUES (?, ?, ?)').run(tenantId, id, event.gatewayId ?? null);
+  /** Lets `work` read and change these devices and their credentials. */
+  edit<Result>(tenant: string, ids: Iterable<string>, work: (batch: DeviceBatch) => Result): Promise<Awaited<Result>> {
+    const edit = async (): Promise<Awaited<Result>> => {
+      const stored = await loadDevices(this.#session, tenant, ids);
+      const [count, limits] = [await this.count(tenant), await this.#limits.of(tenant)];
+      const batch = new DeviceBatch(tenant, stored, count, limits, this.#changes);
+      const result = await work(batch);
+      await saveDevices(this.#session, tenant, batch.changes);
+      return result;
+    };
+    return this.#session.write(edit, { tenant });
   }
 
-  pendingEvent(tenantId: string, id: string): PendingEvent | undefined {
-    const row = this.#sql('SELECT gateway FROM pending_events WHERE tenant = ? AND device = ?').get(tenantId, id);
-    return row && { gatewayId: (row.gateway as string | null) ?? undefined };
+  put(tenant: string, id: string, device: StoredDevice): Promise<void> {
+    return this.edit(tenant, [id], (batch) => batch.put(id, device));
   }
 
-  markEventSent(tenantId: string, id: string): void {
-    const { changes } = this.#sql('DELETE FROM pending_events WHERE tenant = ? AND device = ?').run(tenantId, id);
-    if (changes > 0) this.#setFlag(tenantId, id, 'auto-provisioning-notification-sent');
+  /** Within a write. */
+  async addPendingEvent(tenant: string, device: string, { gatewayId }: PendingEvent): Promise<void> {
+    await this.#session.insert('pending_events', [{ tenant, device, gateway: gatewayId ?? null }]);
   }
 
-  /** With its credentials. */
-  remove(tenantId: string, id: string): void {
-    this.#removeRange(tenantId, id, id);
-    this.#log(tenantId, id, 'DELETE', false);
+  async pendingEvent(tenant: string, id: string): Promise<PendingEvent | undefined> {
+    const events = this.#session.db.selectFrom('pending_events').select('gateway').where('tenant', '=', tenant);
+    const row = await events.where('device', '=', id).executeTakeFirst();
+    return row && { gatewayId: row.gateway ?? undefined };
   }
 
-  /** Removes up to `count` devices with their credentials. Returns true, and logs that, once none are left. */
-  removeSome(tenantId: string, count: number): boolean {
+  markEventSent(tenant: string, id: string): Promise<void> {
+    return this.edit(tenant, [id], async (batch) => {
+      const event = this.#session.db.deleteFrom('pending_events').where('tenant', '=', tenant).where('device', '=', id);
+      if ((await event.executeTakeFirst()).numDeletedRows > 0) batch.setFlag(id, 'auto-provisioning-notification-sent');
+    });
+  }
+
+  /** With its credentials, and all else that goes with a device. */
+  remove(tenant: string, id: string): Promise<void> {
+    const remove = async (): Promise<void> => {
+      await this.#removeRange(tenant, id, id);
+      const change = 'DELETE';
+      this.#changes.add({ type: 'device-change-v1', 'tenant-id': tenant, 'device-id': id, change, enabled: false });
+    };
+    return this.#session.write(remove, { tenant });
+  }
+
+  /** Within a write, removes up to `count` devices after that id. Returns the last id, or undefined if none are left. */
+  async removeSome(tenant: string, after: string, count: number): Promise<string | undefined> {
+    const { db } = this.#session;
+    const devices = db.selectFrom('devices').select('id').where('tenant', '=', tenant).where('id', '>', after);
     // Credentials can be stored without their device.
-    const { last } = this.#sql(
-      `SELECT min(id) AS last FROM (
-         SELECT (SELECT id FROM devices WHERE tenant = ?1 ORDER BY id LIMIT 1 OFFSET ?2) AS id
-         UNION ALL SELECT (SELECT device FROM credentials WHERE tenant = ?1 ORDER BY device LIMIT 1 OFFSET ?2))`,
-    ).get(tenantId, count - 1) as { last: string | null };
-    // SQLite sorts any blob after all text.
-    this.#removeRange(tenantId, '', last ?? Uint8Array.of(0));
-    if (last === null) this.#changes.add({ type: 'all-devices-of-tenant-deleted-v1', 'tenant-id': tenantId });
-    return last === null;
+    const owners = db
+      .selectFrom('credentials')
+      .select('device')
+      .where('tenant', '=', tenant)
+      .where('device', '>', after);
+    const ends = [
+      (
+        await devices
+          .orderBy('id')
+          .limit(1)
+          .offset(count - 1)
+          .executeTakeFirst()
+      )?.id,
+      (
+        await owners
+          .orderBy('device')
+          .limit(1)
+          .offset(count - 1)
+          .executeTakeFirst()
+      )?.device,
+    ];
+    const [last] = ends.filter((id) => id !== undefined).sort((a, b) => Buffer.from(a).compare(Buffer.from(b)));
+    // The last step also takes those that were added behind the earlier ones.
+    await this.#removeRange(tenant, last === undefined ? '' : after, last);
+    if (last === undefined) this.#changes.add({ type: 'all-devices-of-tenant-deleted-v1', 'tenant-id': tenant });
+    return last;
   }
 
-  #removeRange(tenantId: string, first: string, last: string | Uint8Array): void {
-    const range = [tenantId, first, last];
-    const rows = this.#sql('DELETE FROM devices WHERE tenant = ? AND id BETWEEN ? AND ? RETURNING *').all(...range);
-    for (const row of rows) this.#unindex(tenantId, row.id as string, recordOf(row) as StoredDevice);
-    for (const table of ['credentials', 'pending_events']) {
-      this.#sql(`DELETE FROM ${table} WHERE tenant = ? AND device BETWEEN ? AND ?`).run(...range);
+  async #removeRange(tenant: string, first: string, last: string | undefined): Promise<void> {
+    const { db } = this.#session;
+    const devices = db.deleteFrom('devices').where('tenant', '=', tenant).where('id', '>=', first);
+    const removed = await (last === undefined ? devices : devices.where('id', '<=', last)).returningAll().execute();
+    const rowsOf = (data?: string) => ({ data, credentials: [] });
+    const changes = removed.map(({ id, data }) => ({ id, before: rowsOf(data), after: rowsOf() }));
+    await reindex(this.#session, tenant, changes);
+    for (const table of tablesWhere(({ goesWith }) => goesWith === 'device')) {
+      const rows = db.deleteFrom(table).where('tenant', '=', tenant).where('device', '>=', first);
+      await (last === undefined ? rows : rows.where('device', '<=', last)).execute();
     }
-    if (this.#addToCount(tenantId, -rows.length) === 0) {
-      this.#sql('DELETE FROM device_counts WHERE tenant = ?').run(tenantId);
-    }
-  }
-
-  #row(tenantId: string, id: string): Record<string, unknown> | undefined {
-    return this.#sql('SELECT data FROM devices WHERE tenant = ? AND id = ?').get(tenantId, id);
-  }
-
-  #write(tenantId: string, id: string, device: StoredDevice): void {
-    this.#sql('INSERT OR REPLACE INTO devices VALUES (?, ?, ?)').run(tenantId, id, storedJson(device));
-  }
-
-  #setFlag(tenantId: string, id: string, flag: string): void {
-    const device = this.get(tenantId, id) as StoredDevice;
-    this.#write(tenantId, id, { ...device, status: statusWith(device, { [flag]: true }) });
-  }
-
-  #addToCount(tenantId: string, added: number): number {
-    const count = this.count(tenantId) + added;
-    this.#sql('INSERT OR REPLACE INTO device_counts VALUES (?, ?)').run(tenantId, count);
-    return count;
-  }
-
-  #index(tenantId: string, id: string, { via = [], memberOf = [] }: StoredDevice): void {
-    for (const group of memberOf) {
-      this.#sql('INSERT OR IGNORE INTO group_members VALUES (?, ?, ?)').run(tenantId, group, id);
-    }
-    for (const gateway of via) {
-      this.#sql('INSERT INTO via_counts VALUES (?, ?, 1) ON CONFLICT DO UPDATE SET count = count + 1').run(
-        tenantId,
-        gateway,
-      );
-    }
-  }
-
-  #unindex(tenantId: string, id: string, { via = [], memberOf = [] }: StoredDevice): void {
-    for (const group of memberOf) {
-      this.#sql('DELETE FROM group_members WHERE tenant = ? AND name = ? AND device = ?').run(tenantId, group, id);
-    }
-    for (const gateway of via) {
-      const key = [tenantId, gateway];
-      const lowered = this.#sql(
-        'UPDATE via_counts SET count = count - 1 WHERE tenant = ? AND gateway = ? AND count > 1',
-      );
-      if (lowered.run(...key).changes > 0) continue;
-      this.#sql('DELETE FROM via_counts WHERE tenant = ? AND gateway = ?').run(...key);
-    }
-  }
-
-  #log(tenantId: string, id: string, change: 'CREATE' | 'UPDATE' | 'DELETE', enabled: boolean): void {
-    this.#changes.add(
-      { type: 'device-change-v1', 'tenant-id': tenantId, 'device-id': id, change, enabled },
-      change === 'CREATE',
-    );
   }
 }

@@ -1,36 +1,35 @@
 import type { StoredTenant } from '../records.ts';
 import { quoted, RegistryError } from '../registry-error.ts';
-import type { Sql } from './schema.ts';
+import type { Session } from './session.ts';
 
 const NAMES = ['max-devices', 'max-credentials-per-device'] as const;
 
-type LimitName = (typeof NAMES)[number];
+export type Limits = Record<(typeof NAMES)[number], number>;
 
-/** Each tenant's `registration-limits`, kept apart so that an import need not read the tenant for every device. */
+/** Each tenant's `registration-limits`, kept apart so that a write need not read the whole tenant. */
 export class LimitsTable {
-  readonly #sql: Sql;
+  readonly #session: Session;
 
-  constructor(sql: Sql) {
-    this.#sql = sql;
+  constructor(session: Session) {
+    this.#session = session;
   }
 
-  put(tenantId: string, limits: StoredTenant['registration-limits']): void {
-    this.#sql('DELETE FROM registration_limits WHERE tenant = ?').run(tenantId);
-    for (const name of NAMES) {
-      const value = limits?.[name] as number;
-      if (!Number.isSafeInteger(value) || value < 0) continue;
-      this.#sql('INSERT INTO registration_limits VALUES (?, ?, ?)').run(tenantId, name, value);
-    }
+  async put(tenant: string, limits: StoredTenant['registration-limits']): Promise<void> {
+    const rows = NAMES.map((name) => ({ tenant, name, value: limits?.[name] as number }));
+    const set = rows.filter(({ value }) => Number.isSafeInteger(value) && value >= 0);
+    await this.#session.db.deleteFrom('registration_limits').where('tenant', '=', tenant).execute();
+    await this.#session.insert('registration_limits', set);
   }
 
-  get(tenantId: string, name: LimitName): number {
-    const row = this.#sql('SELECT value FROM registration_limits WHERE tenant = ? AND name = ?').get(tenantId, name);
-    return (row?.value as number | undefined) ?? Number.POSITIVE_INFINITY;
+  async of(tenant: string): Promise<Limits> {
+    const { db } = this.#session;
+    const rows = await db.selectFrom('registration_limits').selectAll().where('tenant', '=', tenant).execute();
+    const limitOf = (name: string): number => rows.find((row) => row.name === name)?.value ?? Number.POSITIVE_INFINITY;
+    return Object.fromEntries(NAMES.map((name) => [name, limitOf(name)])) as Limits;
   }
+}
 
-  require(tenantId: string, name: LimitName, wanted: number): void {
-    const limit = this.get(tenantId, name);
-    if (wanted <= limit) return;
-    throw new RegistryError(403, `The registration-limits of tenant ${quoted(tenantId)} set ${name} to ${limit}`);
-  }
+export function requireWithin(limits: Limits, tenantId: string, name: keyof Limits, wanted: number): void {
+  if (wanted <= limits[name]) return;
+  throw new RegistryError(403, `The registration-limits of tenant ${quoted(tenantId)} set ${name} to ${limits[name]}`);
 }

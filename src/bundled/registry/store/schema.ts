@@ -1,44 +1,47 @@
-import type { StatementSync } from 'node:sqlite';
-import { parseRecordJson } from '../record-json.ts';
+// The tables that `migrations.ts` makes. Each `data` is a record as JSON.
 
-export const MIGRATIONS = [
-  `CREATE TABLE tenants (id TEXT PRIMARY KEY, alias TEXT UNIQUE, data TEXT NOT NULL) STRICT, WITHOUT ROWID;
-   CREATE TABLE tenant_cas (name TEXT, tenant TEXT, PRIMARY KEY (name, tenant)) STRICT, WITHOUT ROWID;
-   CREATE INDEX tenant_cas_by_tenant ON tenant_cas (tenant);
-   CREATE TABLE devices (tenant TEXT, id TEXT, data TEXT NOT NULL, PRIMARY KEY (tenant, id)) STRICT, WITHOUT ROWID;
-   CREATE TABLE group_members (
-     tenant TEXT, name TEXT, device TEXT, PRIMARY KEY (tenant, name, device)
-   ) STRICT, WITHOUT ROWID;
-   CREATE TABLE credentials (
-     tenant TEXT, device TEXT, type TEXT, auth_id TEXT, data TEXT NOT NULL, PRIMARY KEY (tenant, device, type, auth_id)
-   ) STRICT, WITHOUT ROWID;
-   CREATE UNIQUE INDEX credentials_by_auth_id ON credentials (tenant, type, auth_id);
-   CREATE TABLE changes (id INTEGER PRIMARY KEY AUTOINCREMENT, made_at INTEGER NOT NULL, data TEXT NOT NULL) STRICT`,
-  // No record is rewritten. Those that are nested deeper than SQLite reads are left out of the new tables.
-  `CREATE TABLE device_counts (tenant TEXT PRIMARY KEY, count INTEGER NOT NULL) STRICT, WITHOUT ROWID;
-   INSERT INTO device_counts SELECT tenant, count(*) FROM devices GROUP BY tenant;
-   CREATE TABLE via_counts (
-     tenant TEXT, gateway TEXT, count INTEGER NOT NULL, PRIMARY KEY (tenant, gateway)
-   ) STRICT, WITHOUT ROWID;
-   INSERT INTO via_counts SELECT tenant, value, count(*)
-     FROM devices, json_each(iif(json_valid(data), data, '{}'), '$.via')
-     WHERE instr(data, '"via"') GROUP BY tenant, value;
-   CREATE TABLE registration_limits (
-     tenant TEXT, name TEXT, value INTEGER NOT NULL, PRIMARY KEY (tenant, name)
-   ) STRICT, WITHOUT ROWID;
-   INSERT INTO registration_limits SELECT tenants.id, key, value
-     FROM tenants, json_each(iif(json_valid(data), data, '{}'), '$."registration-limits"')
-     WHERE key IN ('max-devices', 'max-credentials-per-device') AND type = 'integer'
-       AND value BETWEEN 0 AND 9007199254740991;
-   CREATE TABLE pending_events (
-     tenant TEXT, device TEXT, gateway TEXT, PRIMARY KEY (tenant, device)
-   ) STRICT, WITHOUT ROWID`,
-];
+export interface Schema {
+  tenants: { id: string; alias: string | null; data: string };
+  tenant_cas: { name: string; tenant: string };
+  registration_limits: { tenant: string; name: string; value: number };
+  devices: { tenant: string; id: string; data: string };
+  device_counts: { tenant: string; count: number };
+  via_counts: { tenant: string; gateway: string; count: number };
+  group_members: { tenant: string; name: string; device: string };
+  credentials: { tenant: string; device: string; type: string; auth_id: string; data: string };
+  pending_events: { tenant: string; device: string; gateway: string | null };
+  changes: { id: number; made_at: number; data: string };
+  last_gateways: { tenant: string; device: string; gateway: string; set_at: number };
+  instance_entries: { tenant: string; device: string; instance: string; expires_at: number | null };
+  instance_counts: { tenant: string; count: number };
+}
 
-/** Gives the prepared statement for a constant text. */
-export type Sql = (text: string) => StatementSync;
+export type TableName = keyof Schema;
 
-/** The record in a row's `data` column. */
-export function recordOf<Stored>(row: Record<string, unknown> | undefined): Stored | undefined {
-  return row && (parseRecordJson(row.data as string) as Stored);
+interface TableRules {
+  /** A restore replaces the tables that a backup has, and leaves the others as they are. */
+  readonly inBackup: boolean;
+  /** A row is removed with the tenant in its column `tenant`, or with the device in `tenant` and `device`. */
+  readonly goesWith?: 'tenant' | 'device';
+}
+
+const TABLES: Readonly<Record<TableName, TableRules>> = {
+  tenants: { inBackup: true },
+  tenant_cas: { inBackup: true, goesWith: 'tenant' },
+  registration_limits: { inBackup: true, goesWith: 'tenant' },
+  devices: { inBackup: true },
+  device_counts: { inBackup: true },
+  via_counts: { inBackup: true },
+  group_members: { inBackup: true },
+  credentials: { inBackup: true, goesWith: 'device' },
+  pending_events: { inBackup: true, goesWith: 'device' },
+  changes: { inBackup: false },
+  last_gateways: { inBackup: true, goesWith: 'device' },
+  // They describe connections, which a restore does not bring back.
+  instance_entries: { inBackup: false },
+  instance_counts: { inBackup: false },
+};
+
+export function tablesWhere(fits: (rules: TableRules) => boolean): TableName[] {
+  return (Object.keys(TABLES) as TableName[]).filter((name) => fits(TABLES[name]));
 }

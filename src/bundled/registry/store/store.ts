@@ -1,110 +1,108 @@
 import { join } from 'node:path';
-import type { DatabaseSync, StatementSync } from 'node:sqlite';
-import { inTransaction, inUncommitted, isLocked, openDatabase } from '../../database.ts';
-import { RegistryError } from '../registry-error.ts';
+import type { Kysely } from 'kysely';
+import { messageOf } from '../../../hono/failure.ts';
+import { UserError } from '../../../util/user-error.ts';
 import { ChangeLog } from './changes.ts';
 import { CredentialsTable } from './credentials.ts';
+import type { Database, Role, Transaction } from './database.ts';
 import { DevicesTable } from './devices.ts';
+import { InstanceEntriesTable } from './instance-entries.ts';
+import { LastGatewaysTable } from './last-gateways.ts';
 import { LimitsTable } from './limits.ts';
-import { MIGRATIONS, type Sql } from './schema.ts';
+import { currentVersion, migrate } from './migrations.ts';
+import type { Schema } from './schema.ts';
 import { Search } from './search.ts';
+import { Session, type WriteOptions } from './session.ts';
+import { SqliteDatabase } from './sqlite.ts';
 import { TenantsTable } from './tenants.ts';
-import { WriteQueue } from './write-queue.ts';
 
-const LOCK_TIMEOUT_MS = 10_000;
-/** Leaves a request time to be answered within 10 s. */
-const MAX_QUEUED_MS = 9000;
-const CACHE_KIB = 32 * 1024;
-const LOCKED = 'another process is writing to the registry; try again when it has finished';
+/** Another process may be upgrading a large registry. */
+const MAX_MIGRATION_WAIT_MS = 60_000;
+
+export interface StoreLocation {
+  readonly dataDirectory: string;
+  /** With one, the store is in PostgreSQL, and else in the data directory. */
+  readonly databaseUrl?: string | undefined;
+}
 
 /** The registry's data. Any number of threads and processes may have it open; readers never wait for a writer. */
 export class Store {
+  readonly session: Session;
+  /** Change rows with it only within `write`. */
+  readonly db: Kysely<Schema>;
   readonly tenants: TenantsTable;
   readonly devices: DevicesTable;
   readonly credentials: CredentialsTable;
   readonly changes: ChangeLog;
   readonly limits: LimitsTable;
   readonly search: Search;
-  /** Its writes are seen only by itself, and are undone when it closes. */
+  readonly lastGateways: LastGatewaysTable;
+  readonly instanceEntries: InstanceEntriesTable;
+  /** Nothing is created or upgraded for good, and each `write` is undone at its end. Read only within one. */
   readonly isDryRun: boolean;
-  readonly #database: DatabaseSync;
-  readonly #writes = new WriteQueue();
 
-  constructor(dataDirectory: string, isDryRun = false) {
-    const database = openDatabase(join(dataDirectory, 'registry.sqlite'), {
-      migrations: MIGRATIONS,
-      lockTimeoutMs: LOCK_TIMEOUT_MS,
-      pragmas: `PRAGMA synchronous = FULL; PRAGMA cache_size = -${CACHE_KIB}`,
-      whenLocked: LOCKED,
-      isDryRun,
-    });
-    const statements = new Map<string, StatementSync>();
-    const sql: Sql = (text) => statements.getOrInsertComputed(text, () => database.prepare(text));
-    this.#database = database;
-    this.isDryRun = isDryRun;
-    this.changes = new ChangeLog(sql);
-    this.limits = new LimitsTable(sql);
-    this.tenants = new TenantsTable(sql, this.changes, this.limits);
-    this.devices = new DevicesTable(sql, this.changes, this.limits);
-    this.credentials = new CredentialsTable(sql, this.changes, this.limits);
-    this.search = new Search(database, this.devices);
-  }
-
-  /** For a thread with deadlines: its writes fail at once if another is under way, and do not wait for the disk. */
-  neverWait(): void {
-    this.#database.exec('PRAGMA busy_timeout = 0; PRAGMA synchronous = NORMAL');
-  }
-
-  /** Every change goes through here: all of `work` happens, or none. */
-  write<Result>(work: () => Result): Result {
+  /** Creates or upgrades it if need be. */
+  static async open({ dataDirectory, databaseUrl }: StoreLocation, role: Role, isDryRun = false): Promise<Store> {
+    const database =
+      databaseUrl === undefined
+        ? new SqliteDatabase(join(dataDirectory, 'registry.sqlite'), role, isDryRun)
+        : new (await import('./postgres.ts')).PostgresDatabase(databaseUrl, role);
+    const store = new Store(database, isDryRun);
     try {
-      return (this.isDryRun ? inUncommitted : inTransaction)(this.#database, () => {
-        const result = work();
-        this.changes.prune();
-        return result;
-      });
+      if ((await database.version(database)) !== currentVersion(database)) {
+        await store.session.write(() => store.#migrate(), { maxWaitMs: MAX_MIGRATION_WAIT_MS });
+      }
+      return store;
     } catch (error) {
-      throw isLocked(error) ? new RegistryError(503, `Nothing was changed: ${LOCKED}`) : error;
+      await store.close();
+      throw new UserError(`Cannot open ${database.name}: ${messageOf(error)}`);
     }
   }
 
-  /** As `write`, for a thread that has others to serve while it waits. */
-  writeInTurn<Result>(work: () => Result, maxWaitMs = MAX_QUEUED_MS): Promise<Result> {
-    return this.#writes.add(() => {
-      const timeoutMs = this.#database.prepare('PRAGMA busy_timeout').get()?.timeout as number;
-      this.#database.exec('PRAGMA busy_timeout = 0');
-      try {
-        return this.write(work);
-      } finally {
-        this.#database.exec(`PRAGMA busy_timeout = ${timeoutMs}`);
-      }
-    }, maxWaitMs);
+  private constructor(database: Database, isDryRun: boolean) {
+    const session = new Session(database, !isDryRun);
+    this.session = session;
+    this.db = session.db;
+    this.isDryRun = isDryRun;
+    this.changes = new ChangeLog(session);
+    this.limits = new LimitsTable(session);
+    this.tenants = new TenantsTable(session, this.changes, this.limits);
+    this.devices = new DevicesTable(session, this.changes, this.limits);
+    this.credentials = new CredentialsTable(session, this.devices);
+    this.search = new Search(session, this.devices);
+    this.lastGateways = new LastGatewaysTable(session);
+    this.instanceEntries = new InstanceEntriesTable(session);
+  }
+
+  /** All of `work` happens, or none. It should wait for nothing but the store, since other writers wait for it. */
+  write<Result>(work: () => Result, options?: WriteOptions): Promise<Awaited<Result>> {
+    if (!this.isDryRun || this.session.transaction) return this.session.write(work, options);
+    return this.session.write(() => this.#migrate().then(work));
   }
 
   /** All of `work` sees the data as it was at one moment. */
-  read<Result>(work: () => Result): Result {
-    this.#database.exec('BEGIN');
-    try {
-      return work();
-    } finally {
-      if (this.#database.isTransaction) this.#database.exec('ROLLBACK');
-    }
+  read<Result>(work: () => Result): Promise<Awaited<Result>> {
+    return this.session.read(work);
   }
 
-  close(): void {
-    this.#database.close();
+  close(): Promise<void> {
+    return this.session.database.close();
+  }
+
+  #migrate(): Promise<void> {
+    return migrate(this.session.database, this.session.transaction?.connection as Transaction);
   }
 }
 
 export async function withStore<Result>(
-  dataDirectory: string,
+  location: StoreLocation,
   use: (store: Store) => Result,
   isDryRun = false,
 ): Promise<Awaited<Result>> {
-  const store = new Store(dataDirectory, isDryRun);
+  const store = await Store.open(location, 'command', isDryRun);
   try {
     return await use(store);
   } finally {
-    store.close();
+    await store.close();
   }
 }

@@ -1,7 +1,7 @@
 import test from 'ava';
-import { AdapterInstances } from '../../../../src/bundled/registry/adapter-instances.ts';
 import { editDevice } from '../../../../src/bundled/registry/edits.ts';
-import { registryInProcess } from '../../../support/bundled-registry.ts';
+import { InstanceEntriesTable } from '../../../../src/bundled/registry/store/instance-entries.ts';
+import { registryInProcess, scratchStore } from '../../../support/bundled-registry.ts';
 import { until } from '../../../support/until.ts';
 
 const [SET, REMOVE] = ['set', 'remove'].map((verb) => `${verb}-cmd-handling-adapter-instance`);
@@ -34,8 +34,8 @@ test('an entry is overwritten, belongs to its tenant, and is removed only by the
 
 test("the device's own entry comes first, then its last gateway's if that is listed, then all gateways'", async (t) => {
   const { registry, call, tell, find } = await service(t);
-  registry.store.tenants.put('acme', {});
-  for (const id of ['d', 'g1', 'g2']) editDevice(registry.store, 'acme', id, {});
+  await registry.store.tenants.put('acme', {});
+  for (const id of ['d', 'g1', 'g2']) await editDevice(registry.store, 'acme', id, {});
   for (const id of ['g1', 'g2']) await tell(SET, id, 'a');
   t.deepEqual(await find('d', ['g1', 'g2', 'g3']), ['g1 at a', 'g2 at a']);
   await call('set-last-gw', { device_id: 'd', gateway_id: 'g2' });
@@ -70,13 +70,29 @@ test('a malformed request gets 400', async (t) => {
   }
 });
 
-test('a tenant that has filled its share keeps its entries, leaves room for others, and regains what expires', (t) => {
-  const instances = new AdapterInstances(10_000);
-  const device = (deviceId, tenantId = 'full') => ({ tenantId, deviceId });
-  const stored = Array.from({ length: 100 }, (_, index) => instances.set(device(`${index}`), 'a', 5000, 0));
-  t.true(stored[0] && !stored[99]);
-  t.is(instances.get(device('0'), 0), 'a');
-  t.true(instances.set(device('0'), 'b', 5000, 0));
-  t.true(instances.set(device('0', 'other'), 'a', 5000, 0));
-  t.true(instances.set(device('100'), 'a', 5000, 5000));
+test('a tenant that has filled its share keeps its entries, leaves room for others, and regains what expires', async (t) => {
+  const entries = new InstanceEntriesTable((await scratchStore(t)).store.session, 10);
+  const stored = await Promise.all(Array.from({ length: 12 }, (_, index) => entries.set('full', `${index}`, 'a')));
+  t.deepEqual(stored, [...Array(10).fill(true), false, false]);
+  t.deepEqual([...(await entries.instancesOf('full', ['0', '10']))], [['0', 'a']]);
+  t.true(await entries.set('other', '0', 'a'));
+  t.true(await entries.set('full', '0', 'b', 0));
+  t.deepEqual([await entries.set('full', '10', 'a'), await entries.set('full', '11', 'a')], [true, false]);
+});
+
+test('another registry on the same data has the entries and the last gateways, which go with their device', async (t) => {
+  const { registry, call, tell } = await service(t);
+  for (const id of ['d', 'g']) await editDevice(registry.store, 'acme', id, {});
+  await Promise.all([tell(SET, 'g', 'a'), call('set-last-gw', { device_id: 'd', gateway_id: 'g' })]);
+  const other = await (await registryInProcess(t, {}, registry.dataDirectory)).api('device_con/acme');
+  t.like(await other('get-last-gw', { device_id: 'd' }), { body: { 'gateway-id': 'g' } });
+  t.like(await other(GET, { device_id: 'd' }, { 'gateway-ids': ['g'] }), { status: 200 });
+  await registry.store.devices.remove('acme', 'd');
+  t.like(await other('get-last-gw', { device_id: 'd' }), { status: 404 });
+});
+
+test('requests that come together take effect in their order', async (t) => {
+  const { tell, find } = await service(t);
+  const requests = [tell(SET, 'd', 'a'), tell(REMOVE, 'd', 'a'), tell(SET, 'd', 'b'), tell(REMOVE, 'd', 'a')];
+  t.deepEqual([await Promise.all(requests), await find('d')], [[204, 204, 204, 412], ['d at b']]);
 });

@@ -37,17 +37,14 @@ const forms = [
 
 for (const [title, content] of forms) {
   test(`CSV: ${title}`, async (t) => {
-    const scratch = scratchStore(t);
+    const scratch = await scratchStore(t);
     await importText(scratch, 'devices.csv', content);
     const { devices, credentials } = scratch.store;
-    t.deepEqual(
-      Array.from(devices.all(TENANT), ([id, { status: _, ...device }]) => [id, device]),
-      [
-        ['hub', { enabled: false }],
-        ['pümp', { enabled: true, via: ['hub'] }],
-      ],
-    );
-    t.true(hasPassword(credentials.find(TENANT, 'hashed-password', 'p1'), 'a,b;c'));
+    t.deepEqual(await Array.fromAsync(devices.all(TENANT), ([id, { status: _, ...device }]) => [id, device]), [
+      ['hub', { enabled: false }],
+      ['pümp', { enabled: true, via: ['hub'] }],
+    ]);
+    t.true(hasPassword(await credentials.find(TENANT, 'hashed-password', 'p1'), 'a,b;c'));
   });
 }
 
@@ -147,44 +144,44 @@ const faults = [
 
 for (const [name, content, message] of faults) {
   test(`nothing is imported when ${message}`, async (t) => {
-    const scratch = scratchStore(t);
+    const scratch = await scratchStore(t);
     await t.throwsAsync(importText(scratch, name, content), { name: 'UserError', message });
     const { tenants, devices } = scratch.store;
-    t.deepEqual([tenants.ids(), devices.count(TENANT), devices.count('acme')], [[], 0, 0]);
+    t.deepEqual([await tenants.ids(), await devices.count(TENANT), await devices.count('acme')], [[], 0, 0]);
   });
 }
 
 test('a second import changes what its cells name, and announces only that', async (t) => {
-  const scratch = scratchStore(t);
+  const scratch = await scratchStore(t);
   const { devices, credentials, changes } = scratch.store;
   await importText(scratch, 'devices.csv', CLEAN);
   await importText(scratch, 'devices.csv', 'device-id,password\npümp,new\nhub,');
-  const { status, ...device } = devices.get(TENANT, 'pümp');
+  const { status, ...device } = await devices.get(TENANT, 'pümp');
   t.deepEqual([device, Object.keys(status)], [{ enabled: true, via: ['hub'] }, ['created']]);
-  t.true(hasPassword(credentials.find(TENANT, 'hashed-password', 'p1'), 'new'));
+  t.true(hasPassword(await credentials.find(TENANT, 'hashed-password', 'p1'), 'new'));
   t.deepEqual(
-    changes.after(0, 10).map(({ change }) => change),
+    (await changes.after(0, 10)).map(({ change }) => change),
     [{ type: 'credentials-change-v1', 'tenant-id': TENANT, 'device-id': 'pümp' }],
   );
 });
 
 test('a column of bcrypt hashes gives the devices their passwords', async (t) => {
-  const scratch = scratchStore(t);
+  const scratch = await scratchStore(t);
   await importText(scratch, 'a.csv', `device-id,auth-id,password_hash\na,login,${await hash('s3cret', 4)}`);
-  const [secret] = scratch.store.credentials.find(TENANT, 'hashed-password', 'login').secrets;
+  const [secret] = (await scratch.store.credentials.find(TENANT, 'hashed-password', 'login')).secrets;
   t.is(secret['hash-function'], 'bcrypt');
   t.true(await verify('s3cret', secret['pwd-hash']));
 });
 
 test('a text formula keeps what would be refused, and words keep the joiners that they need', async (t) => {
-  const scratch = scratchStore(t);
+  const scratch = await scratchStore(t);
   await importText(scratch, 'a.csv', 'device-id,password\n"=""000452""","=""1E+5"""\nمی\u200cز," a "');
-  t.true(hasPassword(scratch.store.credentials.of(TENANT, '000452')[0], '1E+5'));
-  t.true(hasPassword(scratch.store.credentials.of(TENANT, 'می\u200cز')[0], ' a '));
+  t.true(hasPassword((await scratch.store.credentials.of(TENANT, '000452'))[0], '1E+5'));
+  t.true(hasPassword((await scratch.store.credentials.of(TENANT, 'می\u200cز'))[0], ' a '));
 });
 
 test('what is disabled stays so until a file says that it is enabled', async (t) => {
-  const scratch = scratchStore(t);
+  const scratch = await scratchStore(t);
   const { tenants, devices, credentials } = scratch.store;
   async function enabledAfter(fields) {
     const secrets = [{ 'pwd-hash': createHash('sha256').digest('base64'), ...fields }];
@@ -193,8 +190,10 @@ test('what is disabled stays so until a file says that it is enabled', async (t)
       ...devicesOf({ 'device-id': 'a', data: fields }),
       ...loginWith({ secrets, ...fields }),
     ]);
-    const [login] = credentials.of('acme', 'a');
-    return [tenants.get('acme'), devices.get('acme', 'a'), login, login.secrets[0]].map(({ enabled }) => enabled);
+    const [login] = await credentials.of('acme', 'a');
+    return [await tenants.get('acme'), await devices.get('acme', 'a'), login, login.secrets[0]].map(
+      ({ enabled }) => enabled,
+    );
   }
   await enabledAfter({ enabled: false });
   t.deepEqual(await enabledAfter({}), [false, false, false, false]);
@@ -202,36 +201,38 @@ test('what is disabled stays so until a file says that it is enabled', async (t)
 });
 
 test('a date is stored in a form that every adapter reads', async (t) => {
-  const scratch = scratchStore(t);
+  const scratch = await scratchStore(t);
   const secrets = [{ 'not-after': '2030-01-31 12:00:00+0100' }];
   const credentials = [{ 'device-id': 'a', type: 'x509-cert', 'auth-id': 'CN=a', secrets }];
   await importText(scratch, 'credentials.json', [{ tenant: 'acme', credentials }]);
-  t.deepEqual(scratch.store.credentials.of('acme', 'a')[0].secrets, [{ 'not-after': '2030-01-31T11:00:00.000Z' }]);
+  t.deepEqual((await scratch.store.credentials.of('acme', 'a'))[0].secrets, [
+    { 'not-after': '2030-01-31T11:00:00.000Z' },
+  ]);
 });
 
 test('a folder is imported as a whole, and no password is stored in the clear', async (t) => {
-  const { store, file, dataDirectory } = scratchStore(t);
+  const { store, file, dataDirectory } = await scratchStore(t);
   file('a.csv', 'device-id,tenant\nvalve,acme');
   const login = { 'device-id': 'valve', type: 'hashed-password', 'auth-id': 'v', secrets: [{ 'pwd-plain': 'pw' }] };
   file('credentials.json', [{ tenant: 'acme', credentials: [login] }]);
   file('tenants.json', [{ 'tenant-id': 'acme' }]);
   const { counts } = await importFiles(store, [dataDirectory], { hashFunction: 'sha-256' });
   t.deepEqual(counts, { tenants: 1, devices: 1, credentials: 1 });
-  const [stored] = store.credentials.of('acme', 'valve');
+  const [stored] = await store.credentials.of('acme', 'valve');
   t.true(hasPassword(stored, 'pw'));
   t.false('pwd-plain' in stored.secrets[0]);
 });
 
 test("fields beside data count, and an entry's devices and credentials both do", async (t) => {
-  const scratch = scratchStore(t);
+  const scratch = await scratchStore(t);
   const devices = [{ 'device-id': 'a', enabled: false, via: 'hub', data: { ext: { floor: 2 } } }];
   await importText(scratch, 'all.json', [{ tenant: 'acme', devices, credentials: [LOGIN] }]);
-  t.like(scratch.store.devices.get('acme', 'a'), { enabled: false, via: ['hub'], ext: { floor: 2 } });
-  t.true(hasPassword(scratch.store.credentials.find('acme', 'hashed-password', 'a'), 'x'));
+  t.like(await scratch.store.devices.get('acme', 'a'), { enabled: false, via: ['hub'], ext: { floor: 2 } });
+  t.true(hasPassword(await scratch.store.credentials.find('acme', 'hashed-password', 'a'), 'x'));
 });
 
 test("what Hono writes is taken quietly, and a user's own key is kept with a warning", async (t) => {
-  const scratch = scratchStore(t);
+  const scratch = await scratchStore(t);
   const saved = { created: '2021-01-01T00:00:00Z', updated: null, 'last-user': null, 'auto-provisioned': false };
   const costly = { 'hash-function': 'bcrypt', 'pwd-hash': `$2a$12$${'a'.repeat(53)}`, comment: 'old' };
   const { warnings } = await importText(scratch, 'all.json', [
@@ -246,7 +247,7 @@ test("what Hono writes is taken quietly, and a user's own key is kept with a war
       'tenant "acme", entry 1 and 1 more: The unknown key "data.vin" is stored, but has no effect',
     ],
   );
-  t.like(scratch.store.devices.get('acme', 'b'), { vin: 'b' });
+  t.like(await scratch.store.devices.get('acme', 'b'), { vin: 'b' });
 });
 
 const doubts = [
@@ -261,22 +262,26 @@ const doubts = [
 
 for (const [content, message] of doubts) {
   test(`an import warns when ${message}`, async (t) => {
-    t.regex((await importText(scratchStore(t), 'a.json', content)).warnings.join('\n'), message);
+    t.regex((await importText(await scratchStore(t), 'a.json', content)).warnings.join('\n'), message);
   });
 }
 
 test('values that only resemble a comment or a total are kept', async (t) => {
-  const scratch = scratchStore(t);
+  const scratch = await scratchStore(t);
   await importText(scratch, 'a.csv', 'device-id,password\n"#12",1\ntotal-1,2\nsum,s3cret\nPump 7,3\nshort');
   await importText(scratch, 'b.csv', 'password,device-id\n# x,last');
-  t.deepEqual(
-    Array.from(scratch.store.devices.all(TENANT), ([id]) => id),
-    ['#12', 'Pump 7', 'last', 'short', 'sum', 'total-1'],
-  );
+  t.deepEqual(await Array.fromAsync(scratch.store.devices.all(TENANT), ([id]) => id), [
+    '#12',
+    'Pump 7',
+    'last',
+    'short',
+    'sum',
+    'total-1',
+  ]);
 });
 
 test('one entry needs no array, and the report names what was replaced, but not what stayed', async (t) => {
-  const scratch = scratchStore(t);
+  const scratch = await scratchStore(t);
   const before = [
     ...tenantWith({ alias: 'short', 'resource-limits': { 'max-connections': 1, 'max-ttl': 2 } }),
     ...devicesOf({ 'device-id': 'a', data: { via: 'b' } }, { 'device-id': 'b' }),

@@ -39,7 +39,7 @@ test('the management API refuses what is beyond a limit, and keeps what is there
 });
 
 test('an import that is beyond a limit, even its own, imports nothing', async (t) => {
-  const { store, file } = scratchStore(t);
+  const { store, file } = await scratchStore(t);
   const tenants = file('tenants.json', [{ 'tenant-id': 'T', ...limited(1, 1) }]);
   const credentials = keys('1', '2').map((key) => ({ ...key, 'device-id': 'a' }));
   const imports = [
@@ -49,22 +49,22 @@ test('an import that is beyond a limit, even its own, imports nothing', async (t
   for (const [path, message] of imports) {
     await t.throwsAsync(importFiles(store, [path, tenants], { tenantId: 'T' }), { message });
   }
-  t.deepEqual([store.tenants.ids(), store.devices.count('T')], [[], 0]);
+  t.deepEqual([await store.tenants.ids(), await store.devices.count('T')], [[], 0]);
 });
 
 test('the commands and the demo devices keep to the limit', async (t) => {
-  const { store, dataDirectory } = scratchStore(t);
-  store.tenants.put('DEFAULT_TENANT', limited(1));
-  await addDemoDevices(dataDirectory);
+  const { store, location, flags } = await scratchStore(t);
+  await store.tenants.put('DEFAULT_TENANT', limited(1));
+  await addDemoDevices(location);
   for (const args of [
     ['add', 'a'],
     ['generate', '1', '--password', 'x'],
   ]) {
-    const { code, stderr } = await newcomer(t).run('device', ...args, '--data-dir', dataDirectory);
+    const { code, stderr } = await newcomer(t).run('device', ...args, ...flags);
     t.is(code, 1);
     t.regex(stderr, /max-devices to 1/);
   }
-  t.is(store.devices.count('DEFAULT_TENANT'), 1);
+  t.is(await store.devices.count('DEFAULT_TENANT'), 1);
 });
 
 test('auto-provisioning keeps to the limits', async (t) => {
@@ -80,5 +80,5 @@ test('auto-provisioning keeps to the limits', async (t) => {
   t.like(await get('get', {}, query), { status: 403 });
   await http('PUT', '/v1/tenants/T', { ...cas, ...limited(2, 0) });
   t.like(await get('get', {}, query), { status: 403 });
-  t.is(store.devices.count('T'), 1);
+  t.is(await store.devices.count('T'), 1);
 });

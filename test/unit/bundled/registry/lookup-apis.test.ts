@@ -46,7 +46,7 @@ test('a tenant is found by id, alias and the name of a CA, with only the CAs tha
     t.deepEqual(await call('get', {}, query), {
       status: 200,
       mooring_change: 1,
-      mooring_change_time: store.changes.latest().madeAt,
+      mooring_change_time: (await store.changes.latest()).madeAt,
       cache_control: 'max-age = 180',
       body: { 'tenant-id': 'acme', alias: 'short', enabled: false, 'trusted-ca': [trusted] },
     });
@@ -134,9 +134,9 @@ test('a certificate provisions one device, and only if its CA allows that', asyn
   const id = first.body['device-id'];
   t.like(await (await api('registration/acme'))('assert', { device_id: id }), { status: 200 });
 
-  store.credentials.put('acme', id, [{ ...first.body, enabled: false }]);
+  await store.credentials.put('acme', id, [{ ...first.body, enabled: false }]);
   t.like(await call('get', {}, query), { status: 404 });
-  t.is(store.devices.count('acme'), 1);
+  t.is(await store.devices.count('acme'), 1);
 });
 
 test('a CA can name the devices that it provisions, and let them provision their own', async (t) => {

@@ -53,9 +53,9 @@ for (const path of ['/v1/tenants/acme', '/v1/devices/acme/a%20b']) {
     const { http, store } = await registryInProcess(t);
     await http('POST', path);
     await http('PUT', '/v1/credentials/acme/a%20b', password('p1', HASHED));
-    t.truthy(store.credentials.find('acme', 'hashed-password', 'p1'));
+    t.truthy(await store.credentials.find('acme', 'hashed-password', 'p1'));
     await http('DELETE', path);
-    t.is(store.credentials.find('acme', 'hashed-password', 'p1'), undefined);
+    t.is(await store.credentials.find('acme', 'hashed-password', 'p1'), undefined);
   });
 }
 
@@ -66,7 +66,7 @@ test('credentials are read without their hashes, and keep them when written back
   t.deepEqual(Object.keys(body[0].secrets[0]), ['id']);
   body[0].secrets[0].comment = 'checked';
   t.like(await http('PUT', '/v1/credentials/acme/pump', body), { status: 204 });
-  t.like(store.credentials.of('acme', 'pump')[0].secrets[0], { ...HASHED, comment: 'checked' });
+  t.like((await store.credentials.of('acme', 'pump'))[0].secrets[0], { ...HASHED, comment: 'checked' });
 });
 
 test("an auth-id, an alias or a CA's name that is taken is a conflict, and nothing is changed", async (t) => {
@@ -74,7 +74,7 @@ test("an auth-id, an alias or a CA's name that is taken is a conflict, and nothi
   await http('PUT', '/v1/credentials/acme/pump', password('p1', HASHED));
   await http('PUT', '/v1/credentials/acme/valve', password('v1', HASHED));
   t.like(await http('PUT', '/v1/credentials/acme/valve', password('p1', HASHED)), { status: 409 });
-  t.is(store.credentials.of('acme', 'valve')[0]['auth-id'], 'v1');
+  t.is((await store.credentials.of('acme', 'valve'))[0]['auth-id'], 'v1');
 
   const key = generateKeyPairSync('ec', { namedCurve: 'P-256' }).publicKey.export({ type: 'spki', format: 'der' });
   const trusting = (name) => ({ 'trusted-ca': [{ 'subject-dn': name, 'public-key': key.toString('base64') }] });
@@ -83,14 +83,14 @@ test("an auth-id, an alias or a CA's name that is taken is a conflict, and nothi
     t.like(await http('POST', '/v1/tenants/other', body), { status: 409 });
   }
   t.like(await http('POST', '/v1/tenants/short'), { status: 409 });
-  t.deepEqual(store.tenants.ids(), ['acme']);
+  t.deepEqual(await store.tenants.ids(), ['acme']);
 });
 
 test('an adapter that is listed is disabled unless it says otherwise', async (t) => {
   const { http, store } = await registryInProcess(t);
   await http('POST', '/v1/tenants/acme', { adapters: [{ type: 'hono-mqtt' }, { type: 'hono-http', enabled: true }] });
   t.deepEqual(
-    store.tenants.get('acme').adapters.map(({ enabled }) => enabled),
+    (await store.tenants.get('acme')).adapters.map(({ enabled }) => enabled),
     [false, true],
   );
 });
@@ -130,47 +130,46 @@ test('a certificate stands for the auth-id and the secret of its credentials', a
 
 test("all of a tenant's devices are deleted, in steps between which others can write", async (t) => {
   const { http, store } = await registryInProcess(t);
-  store.write(() => {
+  await store.write(async () => {
     for (const tenantId of ['acme', 'other']) {
-      store.tenants.put(tenantId, {});
+      await store.tenants.put(tenantId, {});
       for (let n = 0; n < 1200; n++) {
-        store.devices.put(tenantId, `d${n}`, { via: ['d1'], memberOf: ['g'] });
+        await store.devices.put(tenantId, `d${n}`, { via: ['d1'], memberOf: ['g'] });
         // Half of these have no device.
-        store.credentials.put(tenantId, `d${2 * n}`, password(`p${2 * n}`, HASHED));
+        await store.credentials.put(tenantId, `d${2 * n}`, password(`p${2 * n}`, HASHED));
       }
     }
   });
-  const logged = store.changes.latestId();
+  const logged = await store.changes.latestId();
   const counts = new Set();
-  const watcher = setInterval(() => counts.add(store.write(() => store.devices.count('acme'))), 1);
-  t.teardown(() => clearInterval(watcher));
-  t.like(await http('DELETE', '/v1/devices/acme'), { status: 204 });
+  const watcher = setInterval(async () => counts.add(await store.write(() => store.devices.count('acme'))), 1);
+  t.like(await http('DELETE', '/v1/devices/acme').finally(() => clearInterval(watcher)), { status: 204 });
   t.true([...counts].some((count) => count > 0 && count < 1200));
 
-  const left = (tenantId) => [
-    [...store.devices.all(tenantId)].length,
-    store.devices.count(tenantId),
-    store.devices.gatewaysOf(tenantId, { viaGroups: ['g'] }).length,
-    Array.from({ length: 2400 }, (_, n) => store.credentials.of(tenantId, `d${n}`)).flat().length,
+  const left = async (tenantId) => [
+    (await Array.fromAsync(store.devices.all(tenantId))).length,
+    await store.devices.count(tenantId),
+    (await store.devices.gatewaysOf(tenantId, { viaGroups: ['g'] })).length,
+    (await Array.fromAsync({ length: 2400 }, (_, n) => store.credentials.of(tenantId, `d${n}`))).flat().length,
   ];
   t.deepEqual(
-    [left('acme'), left('other')],
+    [await left('acme'), await left('other')],
     [
       [0, 0, 0, 0],
       [1200, 1200, 1200, 1200],
     ],
   );
   t.deepEqual(
-    store.changes.after(logged, 10).map(({ change }) => change),
+    (await store.changes.after(logged, 10)).map(({ change }) => change),
     [{ type: 'all-devices-of-tenant-deleted-v1', 'tenant-id': 'acme' }],
   );
   t.like(await http('GET', '/v1/tenants/acme'), { status: 200 });
   await http('POST', '/v1/devices/acme/d1');
   t.like(await http('GET', '/v1/devices/acme?isGateway=true'), { status: 404 });
   t.like(await http('DELETE', '/v1/tenants/other', undefined, { 'if-match': 'stale' }), { status: 412 });
-  t.is(store.devices.count('other'), 1200);
+  t.is(await store.devices.count('other'), 1200);
   t.like(await http('DELETE', '/v1/tenants/other'), { status: 204 });
-  t.deepEqual(left('other'), [0, 0, 0, 0]);
+  t.deepEqual(await left('other'), [0, 0, 0, 0]);
 });
 
 const CREDENTIALS = '/v1/credentials/acme/pump';
@@ -248,7 +247,7 @@ for (const [title, status, message, ...request] of refusals) {
     const reply = await http(...request);
     t.is(reply.status, status);
     t.regex(reply.body.error, message);
-    t.is(store.changes.latestId(), 0);
+    t.is(await store.changes.latestId(), 0);
   });
 }
 

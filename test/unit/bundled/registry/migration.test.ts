@@ -51,9 +51,9 @@ test('the records of format 1 keep their meaning', async (t) => {
     t.deepEqual((await http('GET', path)).body, { enabled: true, ...device });
     await http('PUT', path, { enabled: false });
   }
-  t.is(store.devices.get('posted', 'gw').status, 'in repair');
-  t.like(store.devices.get('posted', 'a').status, DEVICES.a.status);
-  t.is(store.devices.pendingEvent('posted', 'a'), undefined);
+  t.is((await store.devices.get('posted', 'gw')).status, 'in repair');
+  t.like((await store.devices.get('posted', 'a')).status, DEVICES.a.status);
+  t.is(await store.devices.pendingEvent('posted', 'a'), undefined);
 });
 
 test('the records of format 1 are counted, found and limited', async (t) => {

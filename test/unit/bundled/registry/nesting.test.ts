@@ -35,7 +35,7 @@ const FILES = [
 ];
 for (const [kind, textOf] of FILES) {
   test(`an import of ${kind} takes 32 levels and no more`, async (t) => {
-    const { store, file } = scratchStore(t);
+    const { store, file } = await scratchStore(t);
     const importing = (levels) => importFiles(store, [file('a.json', textOf(levels))], {});
     for (const levels of [33, 20_000]) await t.throwsAsync(importing(levels), { message: /entry 1: .*32 levels/ });
     t.like(await importing(32), { counts: { [kind]: 1 } });

@@ -10,7 +10,7 @@ import { issue } from '../../../support/pki.ts';
 
 test('a gateway cannot provision a device whose id has the syntax of an address', async (t) => {
   const { store, api } = await registryInProcess(t);
-  store.devices.put('T', 'gw', { authorities: ['auto-provisioning-enabled'] });
+  await store.devices.put('T', 'gw', { authorities: ['auto-provisioning-enabled'] });
   const call = await api('registration/T');
   const statusOf = async (id) => (await call('assert', { device_id: id, gateway_id: 'gw' })).status;
   for (const id of ['*', '#', '..', 'a::b', 'a\u2028b']) t.is(await statusOf(id), 400);
@@ -31,12 +31,12 @@ async function registryWithNetwork(t, directory, more) {
   const settings = Object.entries(peerSettings('MESSAGING', network.port, more));
   const given = collect({ argv: settings.map(([name, value]) => `--${name}=${value}`), env: {} });
   const registry = await registryInProcess(t, { network: readPeers(given, true, t.fail).messaging }, directory);
-  registry.store.devices.put('T', 'gw', GATEWAY);
+  await registry.store.devices.put('T', 'gw', GATEWAY);
   return { ...registry, network, events: network.at('event/T') };
 }
 
-function flagsOf(store, id) {
-  const { created: _, ...flags } = store.devices.get('T', id).status;
+async function flagsOf(store, id) {
+  const { created: _, ...flags } = (await store.devices.get('T', id)).status;
   return flags;
 }
 
@@ -48,15 +48,15 @@ test('lookups of a new device wait for its one event, and hold up no others', as
   const lookups = [EDGE, EDGE].map(async (ids) => statuses.push((await call('assert', ids)).status));
   const [event] = await events.received();
   t.like(await call('assert', { device_id: 'gw' }), { status: 200 });
-  t.deepEqual([statuses, flagsOf(store, 'edge')], [[], { 'auto-provisioned': true }]);
+  t.deepEqual([statuses, await flagsOf(store, 'edge')], [[], { 'auto-provisioned': true }]);
   t.like(event, { durable: true, content_type: 'application/vnd.eclipse-hono-device-provisioning-notification' });
   t.deepEqual([event.application_properties, event.body], [{ ...EVENT, ...EDGE }, undefined]);
 
   events.held[0].settle('accepted');
   await Promise.all(lookups);
   t.deepEqual(statuses, [200, 200]);
-  t.deepEqual(flagsOf(store, 'edge'), { 'auto-provisioned': true, 'auto-provisioning-notification-sent': true });
-  t.like(store.devices.get('T', 'edge'), { via: ['gw'], viaGroups: ['north'] });
+  t.deepEqual(await flagsOf(store, 'edge'), { 'auto-provisioned': true, 'auto-provisioning-notification-sent': true });
+  t.like(await store.devices.get('T', 'edge'), { via: ['gw'], viaGroups: ['north'] });
   t.like(await call('assert', EDGE), { status: 200 });
   t.is(events.messages.length, 1);
 });
@@ -97,7 +97,7 @@ test('the holder of a certificate is announced before it gets its credentials', 
 test('a tenant whose events get no credit waits alone', async (t) => {
   const { store, api, network, events } = await registryWithNetwork(t);
   events.credit = 0;
-  store.devices.put('other', 'gw', GATEWAY);
+  await store.devices.put('other', 'gw', GATEWAY);
   const blocked = (await api('registration/T'))('assert', EDGE);
   t.like(await (await api('registration/other'))('assert', EDGE), { status: 200 });
   t.is(network.at('event/other').messages.length, 1);
@@ -114,16 +114,16 @@ test('a lookup fails once its event has had no credit for the send timeout', asy
 
 test('without a network a device is provisioned at once, and is not announced later', async (t) => {
   const { store, api, dataDirectory } = await registryInProcess(t);
-  store.devices.put('T', 'gw', GATEWAY);
+  await store.devices.put('T', 'gw', GATEWAY);
   t.like(await (await api('registration/T'))('assert', EDGE), { status: 200 });
   const later = await registryWithNetwork(t, dataDirectory);
   t.like(await (await later.api('registration/T'))('assert', EDGE), { status: 200 });
-  t.deepEqual([later.events.messages, flagsOf(store, 'edge')], [[], { 'auto-provisioned': true }]);
+  t.deepEqual([later.events.messages, await flagsOf(store, 'edge')], [[], { 'auto-provisioned': true }]);
 });
 
 test('provisioning waits a while for another writer, and other lookups do not', async (t) => {
   const { store, api, dataDirectory } = await registryInProcess(t);
-  store.devices.put('T', 'gw', GATEWAY);
+  await store.devices.put('T', 'gw', GATEWAY);
   const call = await api('registration/T');
   const writer = new DatabaseSync(join(dataDirectory, 'registry.sqlite'));
   t.teardown(() => writer.close());

@@ -20,12 +20,13 @@ const DEVICES = {
   p2: { enabled: true, viaGroups: ['g'], ext: { kind: 'pümp', floor: 1 } },
 };
 const MANY = Array.from({ length: 250 }, (_, n) => `d${String(n).padStart(3, '0')}`);
-store.write(() => {
-  for (const [id, device] of Object.entries(DEVICES)) store.devices.put('acme', id, device);
-  for (const [n, id] of MANY.entries()) store.devices.put('many', id, { ext: { even: n % 2 === 0, kind: 'pump' } });
-  store.devices.put('other', 'x', { via: ['p2'] });
-  store.tenants.put('acme', { ext: { plan: 'gold' } });
-  store.tenants.put('many', { enabled: false, ext: { plan: 'free' } });
+await store.write(async () => {
+  for (const [id, device] of Object.entries(DEVICES)) await store.devices.put('acme', id, device);
+  for (const [n, id] of MANY.entries())
+    await store.devices.put('many', id, { ext: { even: n % 2 === 0, kind: 'pump' } });
+  await store.devices.put('other', 'x', { via: ['p2'] });
+  await store.tenants.put('acme', { ext: { plan: 'gold' } });
+  await store.tenants.put('many', { enabled: false, ext: { plan: 'free' } });
 });
 
 const filter = (field, value) => ['filterJson', JSON.stringify({ field, value })];

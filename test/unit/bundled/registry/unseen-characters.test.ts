@@ -14,6 +14,6 @@ test('an id with an unseen character is not added, but one that is stored can be
     const { stderr } = await runMooring(t, args, { MOORING_DATA_DIR: dataDirectory }).ended;
     t.regex(stderr, /id has (a blank|the invisible character U\+200B)/);
   }
-  store.write(() => store.tenants.put('acme ', {}));
+  await store.write(async () => await store.tenants.put('acme ', {}));
   t.like(await http('DELETE', '/v1/tenants/acme%20'), { status: 204 });
 });

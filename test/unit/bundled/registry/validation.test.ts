@@ -67,7 +67,7 @@ test('the API and an import refuse each faulty field by name', async (t) => {
     t.regex(body.error, message);
     await t.throwsAsync(importFiles(store, [file('a.json', [entry])], {}), { message });
   }
-  t.is(store.changes.latestId(), 0);
+  t.is(await store.changes.latestId(), 0);
 });
 
 test('what only resembles a fault is taken', async (t) => {

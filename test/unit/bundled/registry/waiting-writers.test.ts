@@ -32,9 +32,11 @@ test('while an import writes, reads are answered, and every kind of write goes o
 });
 
 test('writers wait together, and not one after another', async (t) => {
-  const { store, dataDirectory } = scratchStore(t);
+  const { store, dataDirectory } = await scratchStore(t);
   const writer = otherWriter(t, dataDirectory);
-  const writes = ['a', 'b', 'c', 'd', 'e'].map((id) => store.writeInTurn(() => store.tenants.put(id, {}), 200));
+  const writes = ['a', 'b', 'c', 'd', 'e'].map((id) =>
+    store.write(() => store.tenants.put(id, {}), { maxWaitMs: 200 }),
+  );
   const results = Promise.allSettled(writes);
   // Those whose wait began only now would succeed.
   await writes[0].catch(() => sleep(100));

@@ -1,0 +1,99 @@
+import { UserError } from '../../../util/user-error.ts';
+import type { Database, Transaction } from './database.ts';
+
+/** Where the two databases' SQL differs. */
+interface Words {
+  /** It sorts by code point. */
+  readonly text: string;
+  /** Of 64 bits. Also for times, in milliseconds, and for booleans. */
+  readonly integer: string;
+  readonly blob: string;
+  /** Ends a table that has a primary key and small rows. */
+  readonly keyed: string;
+  only(kind: Database['kind'], sql: string): string;
+}
+
+/** One script for each format. A released one is never edited. A new table also goes into `schema.ts`. */
+const MIGRATIONS: readonly ((words: Words) => string)[] = [
+  ({ text, keyed, only }) => `
+    CREATE TABLE tenants (id ${text} PRIMARY KEY, alias ${text} UNIQUE, data ${text} NOT NULL) ${keyed};
+    CREATE TABLE tenant_cas (name ${text}, tenant ${text}, PRIMARY KEY (name, tenant)) ${keyed};
+    CREATE INDEX tenant_cas_by_tenant ON tenant_cas (tenant);
+    CREATE TABLE devices (tenant ${text}, id ${text}, data ${text} NOT NULL, PRIMARY KEY (tenant, id)) ${keyed};
+    CREATE TABLE group_members (
+      tenant ${text}, name ${text}, device ${text}, PRIMARY KEY (tenant, name, device)
+    ) ${keyed};
+    CREATE TABLE credentials (
+      tenant ${text}, device ${text}, type ${text}, auth_id ${text}, data ${text} NOT NULL,
+      PRIMARY KEY (tenant, device, type, auth_id)
+    ) ${keyed};
+    CREATE UNIQUE INDEX credentials_by_auth_id ON credentials (tenant, type, auth_id);
+    ${only('sqlite', 'CREATE TABLE changes (id INTEGER PRIMARY KEY AUTOINCREMENT, made_at INTEGER NOT NULL, data TEXT NOT NULL) STRICT')}
+    ${only('postgres', 'CREATE TABLE changes (id BIGINT PRIMARY KEY, made_at BIGINT NOT NULL, data TEXT NOT NULL)')}`,
+
+  // No record is rewritten. Those that are nested deeper than SQLite reads are left out of the new tables.
+  ({ text, integer, keyed, only }) => `
+    CREATE TABLE device_counts (tenant ${text} PRIMARY KEY, count ${integer} NOT NULL) ${keyed};
+    CREATE TABLE via_counts (
+      tenant ${text}, gateway ${text}, count ${integer} NOT NULL, PRIMARY KEY (tenant, gateway)
+    ) ${keyed};
+    CREATE TABLE registration_limits (
+      tenant ${text}, name ${text}, value ${integer} NOT NULL, PRIMARY KEY (tenant, name)
+    ) ${keyed};
+    CREATE TABLE pending_events (tenant ${text}, device ${text}, gateway ${text}, PRIMARY KEY (tenant, device)) ${keyed};
+    ${only(
+      'sqlite',
+      `INSERT INTO device_counts SELECT tenant, count(*) FROM devices GROUP BY tenant;
+       INSERT INTO via_counts SELECT tenant, value, count(*)
+         FROM devices, json_each(iif(json_valid(data), data, '{}'), '$.via')
+         WHERE instr(data, '"via"') GROUP BY tenant, value;
+       INSERT INTO registration_limits SELECT tenants.id, key, value
+         FROM tenants, json_each(iif(json_valid(data), data, '{}'), '$."registration-limits"')
+         WHERE key IN ('max-devices', 'max-credentials-per-device') AND type = 'integer'
+           AND value BETWEEN 0 AND 9007199254740991`,
+    )}`,
+
+  ({ text, integer, keyed, only }) => `
+    ${only('postgres', 'CREATE UNLOGGED TABLE continuity (id integer PRIMARY KEY); INSERT INTO continuity VALUES (1)')}
+    ${only(
+      'postgres',
+      `CREATE FUNCTION json_or_empty(data text) RETURNS json IMMUTABLE LANGUAGE plpgsql AS
+         $$ BEGIN RETURN data::json; EXCEPTION WHEN statement_too_complex THEN RETURN '{}'; END $$`,
+    )}
+    CREATE TABLE last_gateways (
+      tenant ${text}, device ${text}, gateway ${text} NOT NULL, set_at ${integer} NOT NULL, PRIMARY KEY (tenant, device)
+    ) ${keyed};
+    CREATE TABLE instance_entries (
+      tenant ${text}, device ${text}, instance ${text} NOT NULL, expires_at ${integer}, PRIMARY KEY (tenant, device)
+    ) ${keyed};
+    CREATE INDEX instance_entries_by_expiry ON instance_entries (tenant, expires_at) WHERE expires_at IS NOT NULL;
+    CREATE TABLE instance_counts (tenant ${text} PRIMARY KEY, count ${integer} NOT NULL) ${keyed};
+  `,
+];
+
+const TYPES = {
+  sqlite: { text: 'TEXT', integer: 'INTEGER', blob: 'BLOB', keyed: 'STRICT, WITHOUT ROWID' },
+  postgres: { text: 'TEXT COLLATE "C"', integer: 'BIGINT', blob: 'BYTEA', keyed: '' },
+};
+
+/** PostgreSQL's format 1 has the first three migrations. */
+const UNNUMBERED = { sqlite: 0, postgres: 2 };
+
+export function currentVersion({ kind }: Database): number {
+  return MIGRATIONS.length - UNNUMBERED[kind];
+}
+
+/** The transaction must have the lock on all records, since another process may be doing the same. */
+export async function migrate(database: Database, transaction: Transaction): Promise<void> {
+  const { kind } = database;
+  const [version, current] = [await database.version(transaction), currentVersion(database)];
+  if (version === current) return;
+  if (version > current) {
+    throw new UserError(`it has schema version ${version} and this Mooring knows ${current}; upgrade Mooring`);
+  }
+  const words: Words = { ...TYPES[kind], only: (wanted, sql) => (wanted === kind ? `${sql};` : '') };
+  for (const script of MIGRATIONS.slice(version === 0 ? 0 : version + UNNUMBERED[kind])) {
+    await transaction.script(script(words));
+  }
+  await database.setVersion(transaction, current);
+}

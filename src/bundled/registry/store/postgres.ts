@@ -1,0 +1,185 @@
+import { PostgresAdapter, PostgresIntrospector, PostgresQueryCompiler, type QueryResult } from 'kysely';
+import pg from 'pg';
+import { monotonicNow } from '../../../util/clock.ts';
+import { SerialQueues } from '../../../util/serial-queues.ts';
+import { within } from '../../../util/within.ts';
+import {
+  type Connection,
+  type Database,
+  lockedError,
+  type Role,
+  type Row,
+  type Transaction,
+  type WriteTerms,
+} from './database.ts';
+import { lockCall, outageError, PostgresConnection, TYPES } from './postgres-connection.ts';
+import { parsePostgresUrl } from './postgres-url.ts';
+
+const CONNECT_TIMEOUT_MS = 3000;
+/** After so long without an answer, the server counts as lost. A command may have a million rows to change. */
+const TIMEOUT_MS: Record<Role, number> = { lookups: 3000, management: 9000, command: 600_000 };
+const MIN_SEARCH_TIMEOUT_MS = 60_000;
+/** Frees the locks of a writer whose machine is lost. */
+const MAX_IDLE_WRITER_MS = 10_000;
+/** So that a flood of lookups in an outage is no flood of connections. */
+const RECONNECT_DELAY_MS = 100;
+
+/** Each kind of work has its own, so that lookups never wait for a search or for a writer that waits for a lock. */
+const POOL_SIZES = { queries: 4, snapshots: 2, writes: 6 };
+
+type Pools = Record<keyof typeof POOL_SIZES, pg.Pool>;
+
+/** Whichever of a URL's servers is the primary. It is looked for again when it fails. */
+export class PostgresDatabase implements Database {
+  readonly kind = 'postgres';
+  readonly name: string;
+  readonly dialect: Database['dialect'] = {
+    createAdapter: () => new PostgresAdapter(),
+    createQueryCompiler: () => new PostgresQueryCompiler(),
+    createIntrospector: (db) => new PostgresIntrospector(db),
+  };
+  readonly #servers: readonly string[];
+  readonly #timeoutMs: number;
+  readonly #turns = new SerialQueues();
+  #primary: Promise<Pools> | undefined;
+  #isClosed = false;
+
+  constructor(url: string, role: Role) {
+    ({ shown: this.name, servers: this.#servers } = parsePostgresUrl(url));
+    this.#timeoutMs = TIMEOUT_MS[role];
+  }
+
+  query(sql: string, parameters?: readonly unknown[]): Promise<QueryResult<Row>> {
+    return this.#borrow('queries', (connection) => connection.query(sql, parameters));
+  }
+
+  read<Result>(work: (transaction: Transaction) => Promise<Result>): Promise<Result> {
+    return this.#borrow('snapshots', async (connection) => {
+      const timeoutMs = Math.max(this.#timeoutMs, MIN_SEARCH_TIMEOUT_MS);
+      // Compiling a search takes longer than it saves.
+      await connection.script(`BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
+        SET LOCAL statement_timeout = ${timeoutMs}; SET LOCAL jit = off`);
+      connection.timeoutMs = timeoutMs;
+      return work(connection).finally(() => connection.rollBack());
+    });
+  }
+
+  /** Those that want the same lock wait here, so that they take one connection between them. */
+  async write<Result>(work: (transaction: Transaction) => Promise<Result>, terms: WriteTerms): Promise<Result> {
+    return this.#turns.run(terms.exclusive, () =>
+      this.#borrow('writes', async (connection) => {
+        try {
+          await this.#begin(connection, terms);
+          const result = await work(connection);
+          await (terms.commits ? connection.commit() : connection.rollBack());
+          return result;
+        } catch (error) {
+          await connection.rollBack();
+          throw error;
+        }
+      }),
+    );
+  }
+
+  async version(connection: Connection): Promise<number> {
+    // Asked of the catalog itself, since a cached answer could be from before the wait for a lock.
+    const { rows } = await connection.query(
+      "SELECT FROM pg_tables WHERE schemaname = current_schema() AND tablename = 'mooring_format'",
+    );
+    if (rows.length === 0) return 0;
+    return (await connection.query('SELECT version FROM mooring_format')).rows[0]?.version as number;
+  }
+
+  setVersion(transaction: Transaction, version: number): Promise<void> {
+    return transaction.script(`CREATE TABLE IF NOT EXISTS mooring_format (version integer NOT NULL);
+      DELETE FROM mooring_format; INSERT INTO mooring_format VALUES (${version})`);
+  }
+
+  async close(): Promise<void> {
+    this.#isClosed = true;
+    if (this.#primary) await within(CONNECT_TIMEOUT_MS, this.#leave(this.#primary));
+  }
+
+  async #begin(connection: PostgresConnection, { exclusive, shared, deadline }: WriteTerms): Promise<void> {
+    const waitMs = Math.ceil(deadline - monotonicNow());
+    if (waitMs <= 0) throw lockedError();
+    connection.timeoutMs = waitMs + CONNECT_TIMEOUT_MS;
+    // At this level, what is read after a lock has all that its last holder wrote.
+    await connection.script(`BEGIN ISOLATION LEVEL READ COMMITTED;
+      SET LOCAL idle_in_transaction_session_timeout = ${MAX_IDLE_WRITER_MS}; SET LOCAL lock_timeout = ${waitMs};
+      SELECT ${shared === undefined ? '' : `${lockCall(shared, true)}, `}${lockCall(exclusive)};
+      SET LOCAL lock_timeout = ${this.#timeoutMs - 1000}`);
+    connection.timeoutMs = this.#timeoutMs;
+  }
+
+  async #borrow<Result>(pool: keyof Pools, use: (connection: PostgresConnection) => Promise<Result>): Promise<Result> {
+    if (this.#isClosed) throw outageError(new Error('the registry is stopping'));
+    this.#primary ??= this.#findPrimary();
+    const primary = this.#primary;
+    const leave = (): void => void this.#leave(primary);
+    const client = await (await primary)[pool].connect().catch((error) => {
+      leave();
+      throw outageError(error);
+    });
+    const connection = new PostgresConnection(client, this.#timeoutMs, leave);
+    try {
+      return await use(connection);
+    } finally {
+      connection.release();
+    }
+  }
+
+  async #findPrimary(): Promise<Pools> {
+    const candidates = this.#servers.map(poolsOf);
+    const found = Promise.any(
+      candidates.map(async (pools) => {
+        (await pools.queries.connect()).release();
+        return pools;
+      }),
+    );
+    const primary = await found.catch(() => undefined);
+    for (const pools of candidates) if (pools !== primary) void end(pools);
+    return found.catch(({ errors }: AggregateError) => {
+      setTimeout(() => (this.#primary = undefined), RECONNECT_DELAY_MS).unref();
+      throw outageError({ message: errors.map(({ message, code }) => message || code).join('; ') });
+    });
+  }
+
+  /** Its idle connections are likely to be dead too. Those in use finish their work. */
+  async #leave(primary: Promise<Pools>): Promise<void> {
+    if (this.#primary !== primary) return;
+    this.#primary = undefined;
+    await primary.then(end, () => {});
+  }
+}
+
+function poolsOf(connectionString: string): Pools {
+  const poolOf = (max: number): pg.Pool =>
+    // A connection's failure also fails its next statement, and is dealt with there.
+    new pg.Pool({
+      connectionString,
+      max,
+      types: TYPES,
+      fallback_application_name: 'mooring',
+      connectionTimeoutMillis: CONNECT_TIMEOUT_MS,
+      keepAlive: true,
+      keepAliveInitialDelayMillis: 10_000,
+      allowExitOnIdle: true,
+      onConnect: (client) => requireUsable(client.on('error', () => {})),
+    }).on('error', () => {});
+  const { queries, snapshots, writes } = POOL_SIZES;
+  return { queries: poolOf(queries), snapshots: poolOf(snapshots), writes: poolOf(writes) };
+}
+
+/** A standby may lag, and would let a disabled device in. */
+async function requireUsable(client: pg.ClientBase): Promise<void> {
+  const asked = client.query("SELECT pg_is_in_recovery() AS standby, current_setting('server_encoding') AS encoding");
+  const server = (await within(CONNECT_TIMEOUT_MS, asked))?.rows[0];
+  if (server === undefined) throw new Error('the server does not answer');
+  if (server.standby) throw new Error('the server is a standby');
+  if (server.encoding !== 'UTF8') throw new Error(`its encoding is ${server.encoding}: create it with ENCODING 'UTF8'`);
+}
+
+async function end(pools: Pools): Promise<void> {
+  await Promise.all(Object.values(pools).map((pool) => pool.end()));
+}
