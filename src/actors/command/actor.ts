@@ -31,6 +31,7 @@ import { ttdNotifications } from './routing/ttd-notifications.ts';
 import { type ShardSubscriptions, SubscriptionIndex } from './subscription-index.ts';
 
 const FLUSH_TIMEOUT_MS = 3000;
+const MAX_LISTED_LINKS = 200;
 const REQUEUE_IDLE_MS = 60_000;
 
 /** Owns the command receivers and the index of subscriptions, and tells applications who is ready. */
@@ -40,12 +41,12 @@ export function createCommandActor(context: ActorContext): Actor {
   const registry = new RegistryAnswers();
   const spans = tracer && new CommandSpans(tracer, registry);
   const reports = new CommandReports(log, metrics);
-  const { traces } = reports;
   const pending = new PendingCommands(reports);
   const queues = new CommandQueues();
   const uplinks = new Uplinks(settings, { gatherMs: settings.runtime.maxBatchDelayMs });
   const callers = new Set<ShardSubscriptions>();
   const clients: AmqpClient[] = [];
+  let service: TenantService | undefined;
   const reportReadiness = (): void => setReady(clients.every(({ up }) => up));
 
   function connectTo(name: string, peer: PeerSettings): AmqpClient {
@@ -68,13 +69,13 @@ export function createCommandActor(context: ActorContext): Actor {
     const common = { instanceId, subscriptions, queues, notifications };
     if (commandRouting.scheme === 'command-router') {
       const routerClient = connectTo('command router', peers.commandRouter as PeerSettings);
-      const router = new TenantService(routerClient, 'cmd_router', tenantIdleMs(settings));
-      return new CommandRouterRouting({ ...common, routerRules: commandRouting, routerClient, router, links, log });
+      service = new TenantService(routerClient, 'cmd_router', tenantIdleMs(settings));
+      return new CommandRouterRouting({ ...common, routerRules: commandRouting, routerClient, router: service, links, log });
     }
     if (links === undefined) return NO_ROUTING;
     const serviceClient = peers.deviceConnection && connectTo('device connection', peers.deviceConnection);
     if (serviceClient !== undefined) warnOfOtherProfile(serviceClient);
-    const service = serviceClient && new TenantService(serviceClient, 'device_con', tenantIdleMs(settings));
+    service = serviceClient && new TenantService(serviceClient, 'device_con', tenantIdleMs(settings));
     const lastGateways = new LastGateways(service, log);
     const parts = { ...common, links, lastGateways, registry };
     if (commandRouting.scheme === 'control-links') return new ControlLinkRouting(parts);
@@ -99,9 +100,10 @@ export function createCommandActor(context: ActorContext): Actor {
   const { routing } = subscriptions;
   reportReadiness();
 
+  const changesMissed = (): void => registry.changes.recordAll();
   const registryListener: RegistryListener = {
     changed: (changes) => registry.changes.apply(changes),
-    changesMissed: () => registry.changes.recordAll(),
+    changesMissed,
     tenantIdle(tenantId) {
       metrics.forgetTenant(tenantId);
       routing.tenantIdle(tenantId);
@@ -156,29 +158,35 @@ export function createCommandActor(context: ActorContext): Actor {
     connect(peer, channel, port) {
       if (channel === 'messages') uplinks.open(peer, port);
       // A restarted registry actor has missed changes.
-      else if (peer.kind === 'registry')
-        registry.channel.open(port, registryListener, () => registry.changes.recordAll());
+      else if (peer.kind === 'registry') registry.channel.open(port, registryListener, changesMissed);
       else serve(actorName(peer), port);
     },
-    serveConsole: (port) => traces.open(port),
-    status: () => ({
-      ...routing.status(),
-      closes: reports.failures.recent,
-      peers: clients.map((client) => client.status()),
-    }),
+    serveConsole: (port) => reports.main.open(port, reports),
+    status() {
+      const receivers = [...routing.links()];
+      const untold = routing.backlogs.reduce((sum, { depth }) => sum + depth, 0);
+      return {
+        mailboxDepth: receivers.reduce((sum, { working }) => sum + working, untold),
+        links: receivers.slice(0, MAX_LISTED_LINKS).map((link) => link.status()),
+        closes: reports.failures.recent,
+        peers: clients.map((client) => client.status()),
+      };
+    },
     async stop() {
       const channels = [...callers].map(({ channel }) => channel);
       for (const shard of callers) endSubscriptions(shard, 'stopped');
       await within(
         FLUSH_TIMEOUT_MS,
-        subscriptions.settled().then(() => routing.flushed()),
+        subscriptions.settled().then(() => Promise.all(routing.backlogs.map((backlog) => backlog.allDone()))),
       );
-      for (const channel of [...channels, registry.channel, uplinks, traces]) channel.close();
+      for (const channel of [...channels, registry.channel, uplinks, reports.main]) channel.close();
+      for (const backlog of routing.backlogs) backlog.stop();
       const stopped = routing.stop();
       await within(FLUSH_TIMEOUT_MS, stopped);
       pending.stop();
       links?.requeuer.close();
       await stopped;
+      service?.close();
       await Promise.all(clients.map((client) => client.close()));
     },
   };

@@ -8,7 +8,6 @@ import { LinkDelivery } from './link-delivery.ts';
 
 /** RabbitMQ 3 keeps what was in transit at a detach from everybody, until the connection ends. */
 const IN_TRANSIT_MS = 200;
-const MAX_LISTED_LINKS = 200;
 
 /** A receiver of commands that gives each exactly one outcome. */
 export class CommandLink implements ReceivingLink {
@@ -96,11 +95,3 @@ export class CommandLink implements ReceivingLink {
   }
 }
 
-export function statusOfLinks(links: Iterable<CommandLink>): { mailboxDepth: number; links: LinkStatus[] } {
-  const status = { mailboxDepth: 0, links: [] as LinkStatus[] };
-  for (const link of links) {
-    status.mailboxDepth += link.working;
-    if (status.links.length < MAX_LISTED_LINKS) status.links.push(link.status());
-  }
-  return status;
-}

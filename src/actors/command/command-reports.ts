@@ -1,10 +1,11 @@
 import { type Failure, isFailure } from '../../hono/failure.ts';
-import type { ShardTotals } from '../../mailboxes/console.ts';
+import type { ShardTotals, TraceApi, TraceListener, TraceOrder } from '../../mailboxes/console.ts';
+import { TraceWriter } from '../../mailboxes/trace-writer.ts';
 import { CloseLog } from '../../observability/close-log.ts';
 import type { Logger } from '../../observability/log.ts';
 import type { Metrics, Series } from '../../observability/metrics.ts';
 import type { CommandFate } from '../../observability/status.ts';
-import { CommandTraces } from './command-traces.ts';
+import { BatchChannel } from '../../runtime/batch-channel.ts';
 import type { PendingCommand } from './pending-command.ts';
 
 type Success = 'delivered' | 'forwarded' | 'duplicate';
@@ -18,12 +19,13 @@ export function successOf({ isDuplicate, isForwarded, conclusion }: PendingComma
 }
 
 /** Tells the operator what becomes of commands: in a metric, in the log, in the console and in traces. */
-export class CommandReports {
+export class CommandReports implements TraceApi {
   readonly failures: CloseLog;
   readonly waiting: Series;
-  readonly traces = new CommandTraces(() => this.#totals());
+  /** For the console. */
+  readonly main = new BatchChannel<TraceListener>('main');
+  readonly #traces = new Map<string, TraceWriter>();
   readonly #metrics: Metrics;
-  readonly #successes = new Map<Outcome, Series>();
   #failed = 0;
 
   constructor(log: Logger, metrics: Metrics) {
@@ -38,27 +40,34 @@ export class CommandReports {
   }
 
   ended(command: PendingCommand, outcome: Outcome, cause: Failure | undefined): void {
-    if (cause === undefined) {
-      this.#successes.getOrInsertComputed(outcome, () => this.#counter(outcome, 'none')).add(1);
-      return;
-    }
+    this.#metrics.counter('mooring_commands_total', { outcome, reason: cause?.reason ?? 'none' }).add(1);
+    if (cause === undefined) return;
     this.#failed++;
-    this.#counter(outcome, cause.reason).add(1);
     this.#note(command, outcome as CommandFate, cause);
   }
 
-  #counter(outcome: Outcome, reason: string): Series {
-    return this.#metrics.counter('mooring_commands_total', { outcome, reason });
+  startTrace(order: TraceOrder): void {
+    this.#traces.set(order.id, new TraceWriter(order, this.main));
   }
 
-  #note({ arrival: { device, name } }: PendingCommand, fate: CommandFate, cause: Failure): void {
-    const { reason, detail } = cause;
-    this.failures.command({ kind: fate, reason, detail, command: name, ...(isFailure(device) ? {} : device) });
-    this.traces.undelivered(device, name, fate, cause);
+  stopTrace(id: string): void {
+    this.#traces.delete(id);
   }
 
   /** The shards count the commands that are delivered. */
-  #totals(): ShardTotals {
+  totals(): ShardTotals {
     return { connections: 0, forwarded: 0, forwardingSeconds: 0, failed: this.#failed, logins: 0, refusedLogins: 0 };
+  }
+
+  /** Most commands that are not delivered never reach a shard, so they are traced here. */
+  #note({ arrival: { device, name } }: PendingCommand, fate: CommandFate, cause: Failure): void {
+    const { reason, detail } = cause;
+    this.failures.command({ kind: fate, reason, detail, command: name, ...(isFailure(device) ? {} : device) });
+    if (isFailure(device)) return;
+    const { tenantId, deviceId } = device;
+    for (const trace of this.#traces.values()) {
+      if (trace.filter.device !== deviceId || (trace.filter.tenant ?? tenantId) !== tenantId) continue;
+      trace.write({ type: 'command', name: fate, fields: { name, deviceId }, failure: cause });
+    }
   }
 }

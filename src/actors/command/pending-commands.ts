@@ -109,7 +109,7 @@ export class PendingCommands {
     const { device } = arrival;
     remove(this.#byKey, key, command);
     if (!isFailure(device)) {
-      remove(this.#byDevice, deviceKey(device), command);
+      if (this.#byDevice.size > 0) remove(this.#byDevice, deviceKey(device), command);
       if (command.hasRoom) this.#room.giveBack(device.tenantId, weightOf(command));
       if (command.hasWaited) this.#countWaiting(device.tenantId, -1);
     }

@@ -23,8 +23,6 @@ export class RegistryService {
   readonly requester: Requester;
   /** Hears of the first reply that offers a feed of changes, as the bundled registry's do. */
   onFeedOffered: ((after: FeedPosition) => void) | undefined;
-  /** A registry gives nearly every reply the same. */
-  #lastDirective: { readonly text: unknown; readonly ms: number | undefined } = { text: undefined, ms: undefined };
 
   constructor(name: string, settings: PeerSettings, linkIdleMs: number, log: Logger) {
     this.client = new AmqpClient(name, settings, log);
@@ -63,9 +61,7 @@ export class RegistryService {
 
   #lifetimeMs({ status, properties }: Reply): number {
     const { cacheSize, cacheTimeoutMs } = this.client.settings;
-    const directive = properties.cache_control;
-    if (directive !== this.#lastDirective.text) this.#lastDirective = { text: directive, ms: maxAgeMs(directive) };
-    return cacheSize === 0 ? 0 : (this.#lastDirective.ms ?? (status === 200 ? cacheTimeoutMs : 0));
+    return cacheSize === 0 ? 0 : (maxAgeMs(properties.cache_control) ?? (status === 200 ? cacheTimeoutMs : 0));
   }
 
   #error(status: number): Failure {

@@ -8,14 +8,14 @@ import type { LastGateway } from '../../../mailboxes/command.ts';
 import type { Logger } from '../../../observability/log.ts';
 import type { Span } from '../../../tracing/span.ts';
 import { Counts } from '../../../util/counts.ts';
-import { type CommandLink, statusOfLinks } from '../command-link.ts';
+import type { CommandLink } from '../command-link.ts';
 import type { LinkContext } from '../link-context.ts';
 import { BY_DEVICE, type Keys, RetryQueue } from '../retry-queue.ts';
 import { CacheMarkers } from './cache-markers.ts';
 import { openInstanceLink, type Recipients } from './instance-link.ts';
 import { RegistrationRepair } from './registration-repair.ts';
 import { type Registrar, Registrations } from './registrations.ts';
-import type { AssertedDevice, Ending, Routing } from './routing.ts';
+import type { AssertedDevice, Backlog, Ending, Routing } from './routing.ts';
 import type { TenantService } from './tenant-service.ts';
 import type { TtdNotification } from './ttd-notifications.ts';
 
@@ -39,6 +39,7 @@ export interface RouterParts extends Recipients {
 
 /** The Command Router is told who is here, and sends their commands. */
 export class CommandRouterRouting implements Routing {
+  readonly backlogs: readonly Backlog[];
   readonly #parts: RouterParts;
   readonly #link: CommandLink | undefined;
   readonly #subscriptionsByTenant = new Counts();
@@ -78,6 +79,7 @@ export class CommandRouterRouting implements Routing {
       },
       log,
     );
+    this.backlogs = [this.#registrations, this.#lastGateways];
     this.#reminders = new RetryQueue(
       ALL_TOGETHER,
       {
@@ -116,19 +118,12 @@ export class CommandRouterRouting implements Routing {
 
   tenantIdle(): void {}
 
-  status(): ReturnType<Routing['status']> {
-    const { mailboxDepth, links } = statusOfLinks(this.#link ? [this.#link] : []);
-    return { mailboxDepth: mailboxDepth + this.#registrations.depth + this.#lastGateways.depth, links };
-  }
-
-  async flushed(): Promise<void> {
-    await Promise.all([this.#registrations.flushed(), this.#lastGateways.allDone()]);
+  links(): CommandLink[] {
+    return this.#link ? [this.#link] : [];
   }
 
   async stop(): Promise<void> {
-    for (const part of [this.#markers, this.#repair, this.#registrations, this.#lastGateways, this.#reminders])
-      part.stop();
-    this.#parts.router.close();
+    for (const part of [this.#markers, this.#repair, this.#reminders]) part.stop();
     await this.#link?.close();
   }
 }

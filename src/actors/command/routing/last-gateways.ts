@@ -76,13 +76,12 @@ export class LastGateways {
     return this.#recentClients.get(deviceKey(device)) ?? device.deviceId;
   }
 
-  flushed(): Promise<void> {
+  allDone(): Promise<void> {
     return this.#unwritten.allDone();
   }
 
   stop(): void {
     this.#unwritten.stop();
-    this.#service?.close();
   }
 }
 

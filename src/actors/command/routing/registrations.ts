@@ -80,7 +80,7 @@ export class Registrations {
     });
   }
 
-  async flushed(): Promise<void> {
+  async allDone(): Promise<void> {
     await this.#departures.allDone();
     await this.#notifications?.allDone();
   }

@@ -1,8 +1,8 @@
 import { type Failure, failure } from '../../../hono/failure.ts';
 import type { DeviceRef } from '../../../hono/model.ts';
 import type { LastGateway } from '../../../mailboxes/command.ts';
-import type { ActorStatus } from '../../../observability/status.ts';
 import type { Span } from '../../../tracing/span.ts';
+import type { CommandLink } from '../command-link.ts';
 import type { HeldAssertion } from '../registry-answers.ts';
 
 /**
@@ -15,11 +15,19 @@ export type Ending = 'ended' | 'stopped' | 'replaced' | 'silenced' | 'refused';
 /** Its assertion may have expired. */
 export type AssertedDevice = DeviceRef & HeldAssertion;
 
+/** What is still to be told to a peer. */
+export interface Backlog {
+  readonly depth: number;
+  allDone(): Promise<void>;
+  stop(): void;
+}
+
 /**
  * How commands find this process, and how applications learn who is ready for them. The calls for one subscribed id
  * never overlap, and each `open` or `reopen` is followed by one `close`.
  */
 export interface Routing {
+  readonly backlogs: readonly Backlog[];
   /** Resolves when commands can arrive, and announces the subscription if they can. */
   open(subscription: AssertedDevice, span?: Span): Promise<Failure | undefined>;
   /** For a subscription that was announced before this actor restarted. */
@@ -27,21 +35,19 @@ export interface Routing {
   close(subscription: AssertedDevice, ending: Ending, span?: Span): void;
   setLastGateway(lastGateway: LastGateway): void;
   tenantIdle(tenantId: string): void;
-  status(): Required<Pick<ActorStatus, 'mailboxDepth' | 'links'>>;
-  /** Resolves when everything that had to be said has been said. */
-  flushed(): Promise<void>;
+  links(): Iterable<CommandLink>;
   /** Resolves when the commands that are under way have their outcomes. */
   stop(): Promise<void>;
 }
 
 /** With Kafka as the only network and no Command Router, nobody could send this process a command. */
 export const NO_ROUTING: Routing = {
+  backlogs: [],
   open: async () => failure('network-unavailable', 'commands need an AMQP network or a Command Router'),
   reopen() {},
   close() {},
   setLastGateway() {},
   tenantIdle() {},
-  status: () => ({ mailboxDepth: 0, links: [] }),
-  flushed: async () => {},
+  links: () => [],
   stop: async () => {},
 };

@@ -3,10 +3,10 @@ import { fitsAddress } from '../../../../hono/request-id.ts';
 import type { LastGateway } from '../../../../mailboxes/command.ts';
 import type { Span } from '../../../../tracing/span.ts';
 import { within } from '../../../../util/within.ts';
-import { type CommandLink, statusOfLinks } from '../../command-link.ts';
+import type { CommandLink } from '../../command-link.ts';
 import type { LinkContext } from '../../link-context.ts';
 import { Forwarder } from '../forwarder.ts';
-import type { AssertedDevice, Ending, Routing } from '../routing.ts';
+import type { AssertedDevice, Backlog, Ending, Routing } from '../routing.ts';
 import { SubscriptionLinks } from '../subscription-links.ts';
 import { type TtdNotification, ttdNotification } from '../ttd-notifications.ts';
 import { ControlLinkDispatcher, clientOf, controlAddress, type DispatcherParts } from './dispatcher.ts';
@@ -26,6 +26,7 @@ export interface ControlLinkParts extends DispatcherParts {
  * that client, the device or its gateway, is its own.
  */
 export class ControlLinkRouting implements Routing {
+  readonly backlogs: readonly Backlog[];
   readonly #parts: ControlLinkParts;
   readonly #links: SubscriptionLinks;
   readonly #forwarder: Forwarder;
@@ -33,6 +34,7 @@ export class ControlLinkRouting implements Routing {
   readonly #dispatcher: ControlLinkDispatcher;
 
   constructor(parts: ControlLinkParts) {
+    this.backlogs = [parts.notifications, parts.lastGateways];
     this.#parts = parts;
     this.#links = new SubscriptionLinks(parts.links);
     this.#forwarder = new Forwarder(parts.links, SENDER_IDLE_MS);
@@ -91,19 +93,12 @@ export class ControlLinkRouting implements Routing {
     this.#links.closeIfUnused(`command/${tenantId}`);
   }
 
-  status(): ReturnType<Routing['status']> {
-    const { mailboxDepth, links } = statusOfLinks(this.#links.all());
-    return { mailboxDepth: mailboxDepth + this.#parts.notifications.depth + this.#parts.lastGateways.depth, links };
-  }
-
-  async flushed(): Promise<void> {
-    await Promise.all([this.#parts.notifications.allDone(), this.#parts.lastGateways.flushed()]);
+  links(): Iterable<CommandLink> {
+    return this.#links.all();
   }
 
   async stop(): Promise<void> {
-    this.#parts.notifications.stop();
     await this.#links.close();
-    this.#parts.lastGateways.stop();
     this.#forwarder.close();
   }
 

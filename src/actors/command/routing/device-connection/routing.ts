@@ -2,13 +2,13 @@ import type { AmqpClient } from '../../../../amqp/client.ts';
 import type { Failure } from '../../../../hono/failure.ts';
 import type { LastGateway } from '../../../../mailboxes/command.ts';
 import type { Span } from '../../../../tracing/span.ts';
-import { type CommandLink, statusOfLinks } from '../../command-link.ts';
+import type { CommandLink } from '../../command-link.ts';
 import type { LinkContext, MessageHandler } from '../../link-context.ts';
 import type { RetryQueue } from '../../retry-queue.ts';
 import { Forwarder } from '../forwarder.ts';
 import { openInstanceLink } from '../instance-link.ts';
 import { Registrations } from '../registrations.ts';
-import type { AssertedDevice, Ending, Routing } from '../routing.ts';
+import type { AssertedDevice, Backlog, Ending, Routing } from '../routing.ts';
 import { SubscriptionLinks } from '../subscription-links.ts';
 import type { TtdNotification } from '../ttd-notifications.ts';
 import { type DispatcherParts, dispatchByEntry } from './dispatcher.ts';
@@ -30,6 +30,7 @@ export interface DeviceConnectionParts extends DispatcherParts {
  * instance. Any instance may get a command from `command/T`, and passes it on to that one.
  */
 export class DeviceConnectionRouting implements Routing {
+  readonly backlogs: readonly Backlog[];
   readonly #parts: DeviceConnectionParts;
   readonly #instanceLink: CommandLink;
   readonly #tenantLinks: SubscriptionLinks;
@@ -46,6 +47,7 @@ export class DeviceConnectionRouting implements Routing {
     this.#forwarder = new Forwarder(links, SENDER_IDLE_MS);
     this.#dispatch = dispatchByEntry(parts, this.#forwarder);
     this.#registrations = new Registrations(entries, notifications, links.log);
+    this.backlogs = [this.#registrations, parts.lastGateways];
     this.#repair = new EntryRepair(entries, subscriptions, instanceId, links.log);
     serviceClient?.whenUp.add(() => this.#repair.start());
   }
@@ -75,20 +77,13 @@ export class DeviceConnectionRouting implements Routing {
     this.#tenantLinks.closeIfUnused(`command/${tenantId}`);
   }
 
-  status(): ReturnType<Routing['status']> {
-    const { mailboxDepth, links } = statusOfLinks([this.#instanceLink, ...this.#tenantLinks.all()]);
-    return { mailboxDepth: mailboxDepth + this.#registrations.depth + this.#parts.lastGateways.depth, links };
-  }
-
-  async flushed(): Promise<void> {
-    await Promise.all([this.#registrations.flushed(), this.#parts.lastGateways.flushed()]);
+  links(): CommandLink[] {
+    return [this.#instanceLink, ...this.#tenantLinks.all()];
   }
 
   async stop(): Promise<void> {
-    this.#registrations.stop();
     this.#repair.stop();
-    await Promise.all([this.#instanceLink.close(), this.#tenantLinks.close()]);
-    this.#parts.lastGateways.stop();
+    await Promise.all(this.links().map((link) => link.close()));
     this.#forwarder.close();
   }
 
