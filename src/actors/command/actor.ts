@@ -70,7 +70,14 @@ export function createCommandActor(context: ActorContext): Actor {
     if (commandRouting.scheme === 'command-router') {
       const routerClient = connectTo('command router', peers.commandRouter as PeerSettings);
       service = new TenantService(routerClient, 'cmd_router', tenantIdleMs(settings));
-      return new CommandRouterRouting({ ...common, routerRules: commandRouting, routerClient, router: service, links, log });
+      return new CommandRouterRouting({
+        ...common,
+        routerRules: commandRouting,
+        routerClient,
+        router: service,
+        links,
+        log,
+      });
     }
     if (links === undefined) return NO_ROUTING;
     const serviceClient = peers.deviceConnection && connectTo('device connection', peers.deviceConnection);

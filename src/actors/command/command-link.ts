@@ -1,5 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Delivery } from '../../amqp/incoming-delivery.ts';
+import { decodeMessage } from '../../amqp/message.ts';
+import { ACCEPTED } from '../../amqp/outcome.ts';
 import { ReopeningReceiver } from '../../amqp/reopening-receiver.ts';
 import type { Failure } from '../../hono/failure.ts';
 import type { LinkStatus } from '../../observability/status.ts';
@@ -14,6 +16,8 @@ export class CommandLink implements ReceivingLink {
   /** For its owner to count with. */
   subscriptions = 0;
   paced = 0;
+  /** Messages that have no outcome yet. */
+  #busy = 0;
   readonly context: LinkContext;
   readonly handle: MessageHandler;
   readonly options: LinkOptions | undefined;
@@ -30,19 +34,14 @@ export class CommandLink implements ReceivingLink {
     this.handle = handle;
     this.options = options;
     this.#receiver = new ReopeningReceiver(context.client, address, this.#receive.bind(this));
-    if (options !== undefined) this.widen(options.extraCredit);
+    if (options?.extraCredit) this.widen(options.extraCredit);
   }
 
   get address(): string {
     return this.#receiver.address;
   }
 
-  /** Messages that have no outcome yet. */
-  get busy(): number {
-    return this.#deliveries?.size ?? 0;
-  }
-
-  /** Those of them that do not wait for their device. */
+  /** Commands that have no outcome yet, and do not wait for their device. */
   get working(): number {
     return this.#deliveries?.values().reduce((sum, { command }) => sum + Number(!command.hasWaited), -this.paced) ?? 0;
   }
@@ -56,7 +55,7 @@ export class CommandLink implements ReceivingLink {
   }
 
   status(): LinkStatus {
-    return { ...this.#receiver.status(), queued: this.busy };
+    return { ...this.#receiver.status(), queued: this.#busy };
   }
 
   widen(by: number): void {
@@ -73,7 +72,7 @@ export class CommandLink implements ReceivingLink {
       this.#isQuiet = true;
       await sleep(IN_TRANSIT_MS);
     } while (!this.#isQuiet);
-    if (this.busy > 0) {
+    if (this.#busy > 0) {
       await new Promise<void>((resolve) => {
         this.#whenIdle = resolve;
       });
@@ -82,16 +81,23 @@ export class CommandLink implements ReceivingLink {
   }
 
   async #receive(incoming: Delivery): Promise<void> {
-    const delivery = new LinkDelivery(this, incoming);
+    const message = decodeMessage(incoming.bytes);
     this.#isQuiet = false;
-    this.#deliveries ??= new Set();
-    this.#deliveries.add(delivery);
-    if (this.#isClosing) delivery.command.stopWaiting();
-    await delivery.settle();
-    this.#deliveries.delete(delivery);
-    if (this.busy > 0) return;
+    this.#busy++;
+    const notice = this.options?.takeNotice?.(message, this.address);
+    if (notice === undefined) {
+      const delivery = new LinkDelivery(this, incoming, message);
+      this.#deliveries ??= new Set();
+      this.#deliveries.add(delivery);
+      if (this.#isClosing) delivery.command.stopWaiting();
+      await delivery.settle();
+      this.#deliveries.delete(delivery);
+    } else {
+      await notice;
+      incoming.settle(ACCEPTED);
+    }
+    if (--this.#busy > 0) return;
     this.#deliveries = undefined;
     this.#whenIdle?.();
   }
 }
-

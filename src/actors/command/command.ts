@@ -41,12 +41,10 @@ export function arrivalOf(
 ): Omit<Arrival, 'size' | 'sharesItsWay' | 'isLost'> {
   const { to, subject, replyTo, messageId, correlationId, contentType, creationTime, body } = message ?? {};
   const ids = [messageId, correlationId].map((id) => (typeof id === 'object' ? id.bytes : id));
-  const device = readAddressee(message);
   return {
-    device,
+    device: readAddressee(message),
     name: subject,
-    // Every subscription causes takeover notices, which have no addressee and need no hash.
-    fingerprint: isFailure(device) ? '' : fingerprintOf([to, subject, replyTo, ids, contentType, creationTime], body),
+    fingerprint: fingerprintOf([to, subject, replyTo, ids, contentType, creationTime], body),
     hasId: (messageId ?? correlationId) !== undefined,
     expiresAt: expiryTimeOf(message ?? {}, now),
   };

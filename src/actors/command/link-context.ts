@@ -48,9 +48,11 @@ export type MessageHandler = (attempt: Attempt) => Eventually<CommandResult>;
 
 export interface LinkOptions {
   /** Beyond the configured credit. */
-  readonly extraCredit: number;
+  readonly extraCredit?: number;
   /** How long a broker's command is tried again here, before it goes back to a queue. */
-  readonly holdMs: number;
+  readonly holdMs?: number;
+  /** Gives nothing for a message that may be a command. Any other is accepted when the promise resolves. */
+  readonly takeNotice?: (message: ReceivedMessage | undefined, address: string) => Promise<unknown> | undefined;
 }
 
 /** A link, as its deliveries see it. */

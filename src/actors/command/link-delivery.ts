@@ -31,14 +31,14 @@ export class LinkDelivery {
   #hasReturnedCredit = false;
   #isRequeued = false;
 
-  constructor(link: ReceivingLink, delivery: Delivery) {
+  constructor(link: ReceivingLink, delivery: Delivery, message: ReceivedMessage | undefined) {
     const { client, pending, accepted } = link.context;
     this.#link = link;
     this.#delivery = delivery;
     this.#endpoint = endpointIn(link.address);
     this.#isFromBroker = client.isBroker;
-    this.#message = decodeMessage(delivery.bytes);
-    const arrival = arrivalOf(this.#message, Date.now());
+    this.#message = message;
+    const arrival = arrivalOf(message, Date.now());
     // A broker may bring us our own forwarded copy before it confirms it. Without an id, that would pass for a second
     // command, and not be recognised if it came back.
     const isSetApart = this.#isFromBroker && this.#endpoint === 'control' && !arrival.hasId;
@@ -71,9 +71,8 @@ export class LinkDelivery {
     this.#delivery.settle(this.#isRequeued ? ACCEPTED : (result?.settlement ?? settlementOf(result, dialect)));
   }
 
-  #outcomeOf(result: CommandResult): Outcome | 'back-in-queue' | undefined {
-    // What succeeds without an addressee is a takeover notice.
-    if (result === undefined) return isFailure(this.command.arrival.device) ? undefined : successOf(this.command);
+  #outcomeOf(result: CommandResult): Outcome | 'back-in-queue' {
+    if (result === undefined) return successOf(this.command);
     if (!mayPassLater(result)) return 'rejected';
     return this.#isFromBroker ? 'back-in-queue' : 'released';
   }
@@ -136,11 +135,12 @@ export class LinkDelivery {
     const message = this.#message;
     const start = (span?: Span): Eventually<CommandResult> =>
       handle({ message, bytes: this.#delivery.bytes, address, pending: this.command, span });
-    // Without an addressee it is no command, and usually a takeover notice.
+    // Without an addressee it is no command.
     const result =
       context.spans === undefined || message?.to === undefined
         ? start()
         : context.spans.around(this.command.arrival.device, traceContextOf(message), start);
+    if (!context.log.isLevelEnabled('debug')) return result;
     return andThen(result, (cause) => {
       if (cause) context.log.debug({ to: message?.to, reason: cause.reason, detail: cause.detail }, 'attempt failed');
       return cause;

@@ -103,8 +103,7 @@ export class PendingCommands {
     return command.hasRoom;
   }
 
-  /** `outcome` is undefined for a message that is no command. */
-  end(command: PendingCommand, outcome: Outcome | 'back-in-queue' | undefined, result: CommandResult): void {
+  end(command: PendingCommand, outcome: Outcome | 'back-in-queue', result: CommandResult): void {
     const { key, arrival, conclusion } = command;
     const { device } = arrival;
     remove(this.#byKey, key, command);
@@ -113,7 +112,7 @@ export class PendingCommands {
       if (command.hasRoom) this.#room.giveBack(device.tenantId, weightOf(command));
       if (command.hasWaited) this.#countWaiting(device.tenantId, -1);
     }
-    if (outcome !== 'back-in-queue' && outcome !== undefined) this.#reports.ended(command, outcome, result);
+    if (outcome !== 'back-in-queue') this.#reports.ended(command, outcome, result);
     else if (result !== undefined && !command.hasWaited) this.#reports.waits(command, result);
 
     if (outcome === 'delivered' || outcome === 'duplicate' || result?.reason === 'command-refused') {

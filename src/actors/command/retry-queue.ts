@@ -136,10 +136,11 @@ export class RetryQueue<Item extends Subject, Subject = DeviceId> {
     if (this.#stopped || group.timer !== undefined) return;
     const { concurrency, batchSize } = this.#options;
     while (group.due.size > 0 && group.running < (group.pauseMs > 0 ? 1 : concurrency)) {
-      const lines = group.due.values().take(batchSize).toArray();
-      for (const line of lines) {
+      const lines: Line<Item>[] = [];
+      for (const line of group.due) {
         group.due.delete(line);
         line.current = line.waiting.shift();
+        if (lines.push(line) === batchSize) break;
       }
       const performed = this.#perform(group, lines);
       for (const line of lines) line.performed = performed;

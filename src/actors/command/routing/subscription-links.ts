@@ -1,5 +1,5 @@
 import { CommandLink } from '../command-link.ts';
-import type { LinkContext, MessageHandler } from '../link-context.ts';
+import type { LinkContext, LinkOptions, MessageHandler } from '../link-context.ts';
 
 /** Command links by address, each opened for the first subscription that needs it. */
 export class SubscriptionLinks {
@@ -14,8 +14,11 @@ export class SubscriptionLinks {
     return this.#links.values();
   }
 
-  use(address: string, handle: MessageHandler): CommandLink {
-    const link = this.#links.getOrInsertComputed(address, () => new CommandLink(this.#context, address, handle));
+  use(address: string, handle: MessageHandler, options?: LinkOptions): CommandLink {
+    const link = this.#links.getOrInsertComputed(
+      address,
+      () => new CommandLink(this.#context, address, handle, options),
+    );
     link.subscriptions++;
     return link;
   }

@@ -6,14 +6,14 @@ import { fitsAddress } from '../../../../hono/request-id.ts';
 import { andThen, type Eventually } from '../../../../util/eventually.ts';
 import { readCommand, undeliverable } from '../../command.ts';
 import { type CommandQueues, type CommandTarget, NOT_SUBSCRIBED } from '../../command-queues.ts';
-import type { MessageHandler } from '../../link-context.ts';
+import type { LinkOptions, MessageHandler } from '../../link-context.ts';
 import type { RegistryAnswers } from '../../registry-answers.ts';
 import type { RetryQueue } from '../../retry-queue.ts';
 import type { IndexedSubscription, SubscriptionIndex } from '../../subscription-index.ts';
 import type { Forwarder } from '../forwarder.ts';
 import type { LastGateways } from '../last-gateways.ts';
 import type { TtdNotification } from '../ttd-notifications.ts';
-import type { SubscribedId, Takeovers } from './takeovers.ts';
+import type { Takeovers } from './takeovers.ts';
 
 export interface DispatcherParts {
   readonly subscriptions: SubscriptionIndex;
@@ -24,7 +24,7 @@ export interface DispatcherParts {
 }
 
 /** Decides where each message that arrives on a command or control link goes. */
-export class ControlLinkDispatcher {
+export class ControlLinkDispatcher implements LinkOptions {
   readonly #parts: DispatcherParts;
   readonly #forwarder: Forwarder;
   readonly #takeovers: Takeovers;
@@ -53,13 +53,10 @@ export class ControlLinkDispatcher {
     );
   };
 
-  /** For a message on `control/T/<client>`, which is never passed on again. */
+  /** For a command on `control/T/<client>`, which is never passed on again. */
   readonly fromPeer: MessageHandler = (attempt) => {
     const { message, address } = attempt;
-    const claims = this.#takeovers.claimsIn(message);
-    if (claims?.length === 0) return undefined;
     const tenantId = tenantIn(address);
-    if (claims !== undefined) return this.#giveUp(tenantId, claims);
     const command = readCommand(message, tenantId);
     if (isFailure(command)) return command;
     const clientId = address.slice(controlAddress(tenantId, '').length);
@@ -68,16 +65,15 @@ export class ControlLinkDispatcher {
     );
   };
 
-  async #giveUp(tenantId: string, claims: readonly SubscribedId[]): Promise<undefined> {
+  readonly takeNotice: Required<LinkOptions>['takeNotice'] = (message, address) => {
     const { subscriptions, notifications } = this.#parts;
-    await Promise.all(
-      claims.map(([deviceId, since]) => {
-        const device = { tenantId, deviceId };
-        // What is still unsent here would arrive after the other instance's -1.
-        return subscriptions.yieldTo(device, since) && notifications.cancel(device);
-      }),
-    );
-  }
+    const givenUp = this.#takeovers.claimsIn(message)?.map(([deviceId, since]) => {
+      const device = { tenantId: tenantIn(address), deviceId };
+      // What is still unsent here would arrive after the other instance's -1.
+      return subscriptions.yieldTo(device, since) && notifications.cancel(device);
+    });
+    return givenUp && Promise.all(givenUp);
+  };
 
   #findTarget(
     device: DeviceId,

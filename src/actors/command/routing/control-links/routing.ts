@@ -109,7 +109,7 @@ export class ControlLinkRouting implements Routing {
   #use(tenantId: string, address: string): [tenant: CommandLink, control: CommandLink] {
     return [
       this.#links.use(`command/${tenantId}`, this.#dispatcher.fromApplication),
-      this.#links.use(address, this.#dispatcher.fromPeer),
+      this.#links.use(address, this.#dispatcher.fromPeer, this.#dispatcher),
     ];
   }
 }

@@ -15,7 +15,7 @@ const NOTICE_TTL_MS = 10_000;
 const ANSWER_WAIT_MS = 5000;
 
 /** A subscribed id, and when the subscription was made. */
-export type SubscribedId = readonly [deviceId: string, since: number];
+type SubscribedId = readonly [deviceId: string, since: number];
 
 interface Claim {
   readonly subscribed: SubscribedId;
