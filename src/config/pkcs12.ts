@@ -4,7 +4,7 @@ import type Forge from 'node-forge';
 import { UserError } from '../util/user-error.ts';
 import type { KeyStore } from './key-store.ts';
 
-/** Node can serve a PKCS#12 file but not look into one, and no longer knows the ciphers of older ones. */
+/** Node's own reader gives only a store's first key, and does not know the ciphers of older stores. */
 export function parsePkcs12(bytes: Buffer, path: string, password = ''): KeyStore {
   const forge = createRequire(import.meta.url)('node-forge') as typeof Forge;
   const der = (value: Forge.asn1.Asn1): Buffer => Buffer.from(forge.asn1.toDer(value).getBytes(), 'binary');

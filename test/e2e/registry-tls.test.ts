@@ -17,7 +17,7 @@ test('both ports speak only TLS, serve an adapter, and take up a renewed key', a
   const { home, run, serve, start } = newcomer(t);
   const [key, cert, ca, login] = ['key.pem', 'cert.pem', 'ca.pem', 'login'].map((name) => join(home, name));
   async function issueKey() {
-    const issued = await issueDemoCertificates();
+    const issued = issueDemoCertificates();
     writeFileSync(key, issued.server.key);
     writeFileSync(cert, issued.server.cert);
     writeFileSync(ca, issued.ca.cert);

@@ -3,6 +3,7 @@ import { mkdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { trustedCaOf } from '../registry/certificates.ts';
 import type { TrustedCa } from '../registry/records.ts';
+import { issueDemoCertificates } from './certificate-issuer.ts';
 
 /** The names that the examples of Hono's user guide use. */
 export const DEMO_FILES = {
@@ -35,9 +36,7 @@ async function read(directory: string): Promise<DemoCertificates | undefined> {
 }
 
 async function write(directory: string): Promise<void> {
-  // Loaded only now: the library takes longer to load than the rest of the sandbox.
-  const { issueDemoCertificates } = await import('./certificate-issuer.ts');
-  const { ca, server, device } = await issueDemoCertificates();
+  const { ca, server, device } = issueDemoCertificates();
   const files = [
     [DEMO_FILES.caKey, ca.key],
     [DEMO_FILES.serverKey, server.key],

@@ -1,10 +1,7 @@
 import { asBuffer } from '../../util/byte-writer.ts';
-import { childrenOf, contentOf, type Element, readElements, readOid, TAG } from './der.ts';
+import { childrenOf, contentOf, type Element, explicit, readElements, readOid, readTime, TAG } from './der.ts';
 import { type Name, printName, readName } from './dn.ts';
 
-const VERSION_TAG = 0xa0;
-const EXTENSIONS_TAG = 0xa3;
-const UTC_TIME_TAG = 0x17;
 const DIGITAL_SIGNATURE = 0x80;
 const KEY_AGREEMENT = 0x08;
 const KEY_CERT_SIGN = 0x04;
@@ -28,6 +25,9 @@ export interface Certificate {
   /** RFC 2253. */
   readonly subject: string;
   readonly issuer: string;
+  /** These two are in DER. */
+  readonly encodedIssuer: Buffer;
+  readonly serialNumber: Buffer;
   /** Epoch milliseconds. */
   readonly notBefore: number;
   readonly notAfter: number;
@@ -50,7 +50,7 @@ interface Extension {
   readonly value: Buffer;
 }
 
-/** Undefined if the bytes are not an X.509 certificate. Node's own parser hides the encoding of names and extensions. */
+/** Undefined if the bytes are not an X.509 certificate. */
 export function parseCertificate(der: Uint8Array): Certificate | undefined {
   try {
     return readCertificate(asBuffer(der));
@@ -61,20 +61,22 @@ export function parseCertificate(der: Uint8Array): Certificate | undefined {
 
 function readCertificate(der: Buffer): Certificate {
   const fields = childrenOf(childrenOf(readElements(der)[0])[0]);
-  const [, algorithm, issuer, validity, subject, publicKey, ...optional] = fields.slice(
-    fields[0]?.tag === VERSION_TAG ? 1 : 0,
+  const [serialNumber, algorithm, issuer, validity, subject, publicKey, ...optional] = fields.slice(
+    fields[0]?.tag === explicit(0) ? 1 : 0,
   );
-  if (publicKey === undefined) throw new Error('no public key');
+  if (!serialNumber || !issuer || !publicKey) throw new Error('a field is missing');
   const [notBefore, notAfter] = childrenOf(validity);
   const subjectName = readName(subject);
-  const extensions = readExtensions(optional.find(({ tag }) => tag === EXTENSIONS_TAG));
+  const extensions = readExtensions(optional, explicit(3));
   return {
     der,
     subjectName,
     subject: printName(subjectName),
     issuer: printName(readName(issuer)),
-    notBefore: readTime(notBefore),
-    notAfter: readTime(notAfter),
+    encodedIssuer: issuer.encoded,
+    serialNumber: serialNumber.encoded,
+    notBefore: readValidity(notBefore),
+    notAfter: readValidity(notAfter),
     signatureAlgorithm: readOid(childrenOf(algorithm)[0]),
     ...readAuthority(extensions),
     ...readClientUse(extensions),
@@ -84,9 +86,11 @@ function readCertificate(der: Buffer): Certificate {
   };
 }
 
-function readExtensions(wrapper: Element | undefined): Extension[] {
+/** From the one of the fields that has the tag. */
+export function readExtensions(fields: readonly Element[], tag: number): Extension[] {
+  const wrapper = fields.find((field) => field.tag === tag);
   if (wrapper === undefined) return [];
-  const extensions = childrenOf(childrenOf(wrapper, EXTENSIONS_TAG)[0]).map((extension) => {
+  const extensions = childrenOf(childrenOf(wrapper, tag)[0]).map((extension) => {
     const [oid, ...rest] = childrenOf(extension);
     return { oid: readOid(oid), critical: isTrue(rest[0]), value: contentOf(rest.at(-1), TAG.octetString) };
   });
@@ -133,12 +137,9 @@ function isTrue(element: Element | undefined): boolean {
   return element?.tag === TAG.boolean && Boolean(element.content[0]);
 }
 
-function readTime(element: Element | undefined): number {
-  const text = element?.content.toString('latin1') ?? '';
-  const century = text < '50' ? '20' : '19';
-  const full = element?.tag === UTC_TIME_TAG ? century + text : text;
-  const parts = /^(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)Z$/.exec(full);
-  const time = parts ? Date.parse(`${parts.slice(1, 4).join('-')}T${parts.slice(4).join(':')}Z`) : Number.NaN;
-  if (Number.isNaN(time)) throw new Error('malformed time');
+/** A certificate may give neither a fraction of a second nor a time zone. */
+function readValidity(element: Element | undefined): number {
+  const time = readTime(element);
+  if (Number.isNaN(time) || /[.+-]/.test(String(element?.content))) throw new Error('malformed time');
   return time;
 }

@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { childrenOf, type Element, readElements, readOid, TAG } from './der.ts';
+import { childrenOf, type Element, encode, readElements, readOid, TAG } from './der.ts';
 
 /** The only keywords that Java prints in RFC 2253 form. */
 const KEYWORDS = new Map([
@@ -149,11 +149,8 @@ export function normalDn(written: string): string | undefined {
 
 /** Java's choice between IA5String, PrintableString and UTF8String. */
 function encodeText(oid: string, text: string): Buffer {
-  const tag = oid === OIDS.get('EMAIL') ? 0x16 : /^[A-Za-z\d '()+,./:=?-]*$/.test(text) ? 0x13 : 0x0c;
-  const content = Buffer.from(text);
-  const { length } = content;
-  const size = length < 0x80 ? [length] : length < 0x100 ? [0x81, length] : [0x82, length >> 8, length & 0xff];
-  return Buffer.concat([Buffer.from([tag, ...size]), content]);
+  if (oid === OIDS.get('EMAIL')) return encode(TAG.ia5String, text);
+  return encode(/^[A-Za-z\d '()+,./:=?-]*$/.test(text) ? TAG.printableString : TAG.utf8String, text);
 }
 
 function canonicalText(text: string): string {

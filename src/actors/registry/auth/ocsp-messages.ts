@@ -1,24 +1,43 @@
-// The requests and responses of RFC 6960. Only the crypto pool loads this, and only when a CA asks for OCSP.
+// The requests and responses of RFC 6960.
 import { constants, createPublicKey, hash, type KeyObject, randomBytes, verify, X509Certificate } from 'node:crypto';
-import { Null, OctetString } from 'asn1js';
-import * as pki from 'pkijs';
 import { type Failure, failure } from '../../../hono/failure.ts';
+import { type Certificate, parseCertificate, readExtensions } from '../../../hono/x509/certificate.ts';
+import {
+  childrenOf,
+  contentOf,
+  type Element,
+  encode,
+  encodeOid,
+  explicit,
+  keyBitsOf,
+  readElements,
+  readOid,
+  readTime,
+  sequence,
+  TAG,
+} from '../../../hono/x509/der.ts';
+import { asBuffer } from '../../../util/byte-writer.ts';
 import { isCertifiedBy } from './certificate-path.ts';
 
 const SHA_1 = '1.3.14.3.2.26';
 const RSA_PSS = '1.2.840.113549.1.1.10';
-const AUTHORITY_INFO_ACCESS = '1.3.6.1.5.5.7.1.1';
-const OCSP_ACCESS = '1.3.6.1.5.5.7.48.1';
 const BASIC_RESPONSE = '1.3.6.1.5.5.7.48.1.1';
 const NONCE = '1.3.6.1.5.5.7.48.1.2';
 const OCSP_SIGNING = '1.3.6.1.5.5.7.3.9';
-const URI_NAME = 6;
+
+/** The object identifiers of each hash function: its own, with ECDSA, and with RSA. */
+const DIGESTS = {
+  sha1: [SHA_1, '1.2.840.10045.4.1', '1.2.840.113549.1.1.5'],
+  sha256: ['2.16.840.1.101.3.4.2.1', '1.2.840.10045.4.3.2', '1.2.840.113549.1.1.11'],
+  sha384: ['2.16.840.1.101.3.4.2.2', '1.2.840.10045.4.3.3', '1.2.840.113549.1.1.12'],
+  sha512: ['2.16.840.1.101.3.4.2.3', '1.2.840.10045.4.3.4', '1.2.840.113549.1.1.13'],
+};
 
 const NONCE_BYTES = 16;
 const CLOCK_SKEW_MS = 15 * 60_000;
 const MAX_RESPONDER_CERTIFICATES = 8;
 
-const STATUS_TAG = { good: 0, revoked: 1 };
+const STATUS_TAG = { good: 0x80, revoked: 0xa1 };
 const RESPONSE_ERRORS: Readonly<Record<number, string>> = {
   1: 'malformedRequest',
   2: 'internalError',
@@ -51,77 +70,91 @@ export interface OcspExchange extends OcspSubject {
 }
 
 export function buildRequest(subject: OcspSubject, withNonce: boolean): OcspRequest {
-  const nonce = withNonce ? new OctetString({ valueHex: randomBytes(NONCE_BYTES) }).toBER() : undefined;
-  const tbsRequest = new pki.TBSRequest({
-    requestList: [new pki.Request({ reqCert: idOf(subject) })],
-    ...(nonce && { requestExtensions: [new pki.Extension({ extnID: NONCE, extnValue: nonce })] }),
-  });
-  const { extensions } = pki.Certificate.fromBER(new Uint8Array(subject.leaf));
-  const access: pki.InfoAccess | undefined = extensions?.find(
-    ({ extnID }) => extnID === AUTHORITY_INFO_ACCESS,
-  )?.parsedValue;
+  const nonce = withNonce ? encode(TAG.octetString, randomBytes(NONCE_BYTES)) : undefined;
+  const id = sequence(sequence(encodeOid(SHA_1), encode(TAG.null)), idOf(subject));
+  const extensions = nonce && encode(explicit(2), sequence(sequence(encodeOid(NONCE), encode(TAG.octetString, nonce))));
   return {
-    body: new Uint8Array(new pki.OCSPRequest({ tbsRequest }).toSchema(true).toBER()),
+    // Copies: a view would take its whole buffer along to the other thread.
+    body: new Uint8Array(sequence(sequence(sequence(sequence(id)), extensions ?? []))),
     nonce: nonce && new Uint8Array(nonce),
-    uris: (access?.accessDescriptions ?? [])
-      .filter(({ accessMethod, accessLocation }) => accessMethod === OCSP_ACCESS && accessLocation.type === URI_NAME)
-      .map(({ accessLocation }) => String(accessLocation.value)),
+    uris: new X509Certificate(subject.leaf).toLegacyObject().infoAccess?.['OCSP - URI'] ?? [],
   };
 }
 
 /** Undefined only if the response is trusted, in date, and calls this very certificate good. */
 export function checkResponse(exchange: OcspExchange): Failure | undefined {
   try {
-    const { responseStatus, responseBytes } = pki.OCSPResponse.fromBER(new Uint8Array(exchange.response));
-    const status = responseStatus.valueBlock.valueDec;
+    const [outcome, content] = childrenOf(readElements(asBuffer(exchange.response))[0]);
+    const status = contentOf(outcome, TAG.enumerated).readInt8();
     if (status !== 0) return failure('ocsp-unavailable', `the responder answers ${RESPONSE_ERRORS[status] ?? status}`);
-    if (responseBytes?.responseType !== BASIC_RESPONSE) return invalid('is not of the basic type');
-    return checkBasicResponse(pki.BasicOCSPResponse.fromBER(responseBytes.response.getValue()), exchange);
+    const [type, basic] = listIn(content, explicit(0));
+    if (!type || readOid(type) !== BASIC_RESPONSE) return invalid('is not of the basic type');
+    const [data, algorithm, signature, certificates] = listIn(basic, TAG.octetString);
+    const keys = trustedKeys(listIn(certificates, explicit(0)), exchange);
+    if (data && keys.some(verifierOf(data, algorithm, signature))) return checkAnswers(childrenOf(data), exchange);
+    return invalid('is signed neither by the CA, nor by a responder that it has certified, nor by ocsp-responder-cert');
   } catch {
     return invalid('is malformed');
   }
 }
 
-function checkBasicResponse(response: pki.BasicOCSPResponse, exchange: OcspExchange): Failure | undefined {
-  if (!trustedKeys(response, exchange).some((key) => isSignedBy(response, key))) {
-    return invalid('is signed neither by the CA, nor by a responder that it has certified, nor by ocsp-responder-cert');
-  }
-  const { responses, responseExtensions = [] } = response.tbsResponseData;
-  const echoed = responseExtensions.find(({ extnID }) => extnID === NONCE)?.extnValue.valueBlock.valueHexView;
-  if (exchange.nonce && echoed && Buffer.compare(exchange.nonce, echoed) !== 0) return invalid('has another nonce');
+/** The elements of the sequence that an optional field wraps. */
+function listIn(field: Element | undefined, tag: number): Element[] {
+  return field ? childrenOf(childrenOf(field, tag)[0]) : [];
+}
+
+function checkAnswers(data: readonly Element[], exchange: OcspExchange): Failure | undefined {
+  // Before the list stand a version, the responder's name and a time, none of which is a sequence.
+  const [list, ...rest] = data.slice(data.findIndex(({ tag }) => tag === TAG.sequence));
+  const common = readExtensions(rest, explicit(1));
+  const echoed = common.find(({ oid }) => oid === NONCE)?.value;
+  if (exchange.nonce && echoed && !echoed.equals(exchange.nonce)) return invalid('has another nonce');
   const id = idOf(exchange);
-  const answers = responses.filter(({ certID }) => certID.isEqual(id));
+  const answers = childrenOf(list)
+    .map(readAnswer)
+    .filter((answer) => answer.id?.equals(id));
   if (answers.length === 0) return invalid('is about another certificate');
-  const hasStatus = (tag: number) => (answer: pki.SingleResponse) => answer.certStatus.idBlock.tagNumber === tag;
-  if (answers.some(hasStatus(STATUS_TAG.revoked))) return failure('certificate-revoked', 'the certificate is revoked');
-  if (!answers.every(hasStatus(STATUS_TAG.good))) {
+  if (answers.some(({ status }) => status === STATUS_TAG.revoked)) {
+    return failure('certificate-revoked', 'the certificate is revoked');
+  }
+  if (answers.some(({ status }) => status !== STATUS_TAG.good)) {
     return failure('ocsp-status-unknown', 'the responder does not know the certificate');
   }
-  const extensions = [...responseExtensions, ...answers.flatMap(({ singleExtensions = [] }) => singleExtensions)];
-  if (extensions.some(({ critical, extnID }) => critical && extnID !== NONCE)) {
+  const extensions = [...common, ...answers.flatMap((answer) => answer.extensions)];
+  if (extensions.some(({ critical, oid }) => critical && oid !== NONCE)) {
     return invalid('has a critical extension that is not supported');
   }
-  return answers.some((answer) => isCurrent(answer, exchange.now)) ? undefined : invalid('is out of date');
+  const { now } = exchange;
+  const isCurrent = answers.some(({ from, until }) => from - CLOCK_SKEW_MS <= now && now <= until + CLOCK_SKEW_MS);
+  return isCurrent ? undefined : invalid('is out of date');
 }
 
-/** The name is hashed as the certificate encodes it, which is what RFC 6960 asks for. */
-function idOf({ leaf, issuerKey }: OcspSubject): pki.CertID {
-  const { issuer, serialNumber } = pki.Certificate.fromBER(new Uint8Array(leaf));
-  const { subjectPublicKey } = pki.PublicKeyInfo.fromBER(new Uint8Array(issuerKey));
-  const digestOf = (bytes: Uint8Array): OctetString => new OctetString({ valueHex: hash('sha1', bytes, 'buffer') });
-  return new pki.CertID({
-    hashAlgorithm: new pki.AlgorithmIdentifier({ algorithmId: SHA_1, algorithmParams: new Null() }),
-    issuerNameHash: digestOf(new Uint8Array(issuer.valueBeforeDecode)),
-    issuerKeyHash: digestOf(subjectPublicKey.valueBlock.valueHexView),
-    serialNumber,
-  });
+function readAnswer(element: Element) {
+  const [certificateId, status, thisUpdate, ...optional] = childrenOf(element);
+  const [algorithm, ...id] = childrenOf(certificateId);
+  const nextUpdate = optional.find(({ tag }) => tag === explicit(0));
+  return {
+    id: readOid(childrenOf(algorithm)[0]) === SHA_1 ? Buffer.concat(id.map(({ encoded }) => encoded)) : undefined,
+    status: status?.tag,
+    from: readTime(thisUpdate),
+    // As in Java, an answer that names no next update is good only for the clock skew.
+    until: readTime(nextUpdate ? readElements(nextUpdate.content)[0] : thisUpdate),
+    extensions: readExtensions(optional, explicit(1)),
+  };
 }
 
-function* trustedKeys({ certs = [] }: pki.BasicOCSPResponse, exchange: OcspExchange): Generator<KeyObject> {
+/** The fields that name a certificate. Its issuer's name is hashed as it encodes it, which RFC 6960 asks for. */
+function idOf({ leaf, issuerKey }: OcspSubject): Buffer {
+  const { encodedIssuer, serialNumber } = parseCertificate(leaf) as Certificate;
+  const digestOf = (bytes: Buffer): Buffer => encode(TAG.octetString, hash('sha1', bytes, 'buffer'));
+  return Buffer.concat([digestOf(encodedIssuer), digestOf(keyBitsOf(asBuffer(issuerKey))), serialNumber]);
+}
+
+function* trustedKeys(certificates: readonly Element[], exchange: OcspExchange): Generator<KeyObject> {
   const issuerKey = createPublicKey({ key: Buffer.from(exchange.issuerKey), format: 'der', type: 'spki' });
   yield issuerKey;
-  for (const certificate of certs.slice(0, MAX_RESPONDER_CERTIFICATES)) {
-    const delegate = new X509Certificate(Buffer.from(certificate.toSchema().toBER()));
+  for (const { encoded } of certificates.slice(0, MAX_RESPONDER_CERTIFICATES)) {
+    const delegate = new X509Certificate(encoded);
     const isInDate = delegate.validFromDate.getTime() <= exchange.now && exchange.now <= delegate.validToDate.getTime();
     if (isInDate && delegate.keyUsage?.includes(OCSP_SIGNING) && isCertifiedBy(issuerKey, delegate)) {
       yield delegate.publicKey;
@@ -139,24 +172,25 @@ function keyOf(certificate: string | undefined): KeyObject | undefined {
   }
 }
 
-/** By Node and not by PKI.js, whose Web Crypto knows fewer curves than a CA may use. */
-function isSignedBy(
-  { tbsResponseData, signatureAlgorithm, signature }: pki.BasicOCSPResponse,
-  key: KeyObject,
-): boolean {
-  const digest = pki.getCrypto(true).getHashAlgorithm(signatureAlgorithm).replace('-', '') || undefined;
-  const padding = signatureAlgorithm.algorithmId === RSA_PSS ? constants.RSA_PKCS1_PSS_PADDING : undefined;
-  try {
-    return verify(digest, tbsResponseData.tbsView, { key, padding }, signature.valueBlock.valueHexView);
-  } catch {
-    // The algorithm is not one for this key; another key may still fit.
-    return false;
-  }
-}
-
-/** As in Java, an answer that names no next update is good only for the clock skew. */
-function isCurrent({ thisUpdate, nextUpdate = thisUpdate }: pki.SingleResponse, now: number): boolean {
-  return thisUpdate.getTime() - CLOCK_SKEW_MS <= now && now <= nextUpdate.getTime() + CLOCK_SKEW_MS;
+/** Tells whether a key has made the signature. */
+function verifierOf(data: Element, algorithm?: Element, signature?: Element): (key: KeyObject) => boolean {
+  const [type, parameters] = childrenOf(algorithm);
+  const isPss = readOid(type) === RSA_PSS;
+  // PSS names its hash function in its parameters, unless that is SHA-1.
+  const pssHash = isPss ? childrenOf(parameters).find(({ tag }) => tag === explicit(0)) : undefined;
+  const oid = pssHash ? readOid(listIn(pssHash, explicit(0))[0]) : isPss ? SHA_1 : readOid(type);
+  // Without one, the key decides: Ed25519 has its own, and the others take SHA-256.
+  const digest = Object.entries(DIGESTS).find(([, oids]) => oids.includes(oid))?.[0];
+  const padding = isPss ? constants.RSA_PKCS1_PSS_PADDING : undefined;
+  const bits = contentOf(signature, TAG.bitString).subarray(1);
+  return (key) => {
+    try {
+      return verify(digest, data.encoded, { key, padding }, bits);
+    } catch {
+      // The algorithm is not one for this key; another key may still fit.
+      return false;
+    }
+  };
 }
 
 function invalid(fault: string): Failure {

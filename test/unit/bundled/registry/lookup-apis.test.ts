@@ -4,7 +4,7 @@ import { importFiles } from '../../../../src/bundled/registry/import/import.ts';
 import { issueDemoCertificates } from '../../../../src/bundled/sandbox/certificate-issuer.ts';
 import { registryInProcess } from '../../../support/bundled-registry.ts';
 
-const certificates = await issueDemoCertificates();
+const certificates = issueDemoCertificates();
 const der = (name) => new X509Certificate(certificates[name].cert).raw.toString('base64');
 const publicKey = new X509Certificate(certificates.ca.cert).publicKey.export({ type: 'spki', format: 'der' });
 const key = publicKey.toString('base64');
