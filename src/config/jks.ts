@@ -1,6 +1,7 @@
 // Java's own key store format. Numbers are big-endian, and passwords are hashed as UTF-16BE.
-import { createHash, createPrivateKey, type KeyObject, X509Certificate } from 'node:crypto';
+import { createHash, createPrivateKey, type KeyObject, type X509Certificate } from 'node:crypto';
 import { childrenOf, contentOf, readElements, TAG } from '../hono/x509/der.ts';
+import { certificateFromDer } from '../util/der-certificate.ts';
 import { UserError } from '../util/user-error.ts';
 import type { KeyStore } from './key-store.ts';
 
@@ -65,7 +66,7 @@ function readFile(bytes: Buffer, path: string): { entries: Entry[]; content: Buf
   };
   const certificate = (): X509Certificate => {
     if (text() !== 'X.509') throw new Error('an unknown type of certificate');
-    return new X509Certificate(take(number()));
+    return certificateFromDer(take(number()));
   };
   const entry = (): Entry => {
     const [tag, alias] = [number(), text()];

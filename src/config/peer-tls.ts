@@ -1,6 +1,6 @@
-import { X509Certificate } from 'node:crypto';
 import { type ConnectionOptions, checkServerIdentity, type DetailedPeerCertificate } from 'node:tls';
 import { isStrong } from '../util/certificate-strength.ts';
+import { certificateFromDer } from '../util/der-certificate.ts';
 import type { PeerTls } from './settings.ts';
 
 /** As in Java, every certificate of a trust store is an anchor: an issuing CA will do, and so will the server's own. */
@@ -22,6 +22,6 @@ export function connectionOptionsOf({ policy, clientKey, verifyHostname }: PeerT
 
 /** At security level 0, OpenSSL takes any key. */
 function weaknessOf(link: DetailedPeerCertificate): Error | undefined {
-  if (!isStrong(new X509Certificate(link.raw))) return new Error('a certificate has a weak key or signature');
+  if (!isStrong(certificateFromDer(link.raw))) return new Error('a certificate has a weak key or signature');
   return link.issuerCertificate && link.issuerCertificate !== link ? weaknessOf(link.issuerCertificate) : undefined;
 }

@@ -1,6 +1,7 @@
-import { createPrivateKey, X509Certificate } from 'node:crypto';
+import { createPrivateKey, type X509Certificate } from 'node:crypto';
 import { createRequire } from 'node:module';
 import type Forge from 'node-forge';
+import { certificateFromDer } from '../util/der-certificate.ts';
 import { UserError } from '../util/user-error.ts';
 import type { KeyStore } from './key-store.ts';
 
@@ -21,7 +22,7 @@ export function parsePkcs12(bytes: Buffer, path: string, password = ''): KeyStor
     );
   const certificates = bags
     .filter(({ type }) => type === forge.pki.oids.certBag)
-    .map(({ cert, asn1 }) => new X509Certificate(der(cert ? forge.pki.certificateToAsn1(cert) : asn1)));
+    .map(({ cert, asn1 }) => certificateFromDer(der(cert ? forge.pki.certificateToAsn1(cert) : asn1)));
   return {
     trusted: certificates,
     keys: () =>

@@ -5,7 +5,7 @@ import test from 'ava';
 import { editDevice } from '../../src/bundled/registry/edits.ts';
 import { connectDevice } from '../support/device.ts';
 import { connackOf, serverKey } from '../support/logins.ts';
-import { der, issue, KEY_USAGE } from '../support/pki.ts';
+import { der, extension, issue, KEY_USAGE } from '../support/pki.ts';
 import { scratchDirectory } from '../support/scratch-directory.ts';
 import { startSite } from '../support/site.ts';
 import { until } from '../support/until.ts';
@@ -66,6 +66,12 @@ for (const type of ['ec', 'rsa']) {
     );
   });
 }
+
+test("a forged certificate does not log in by quoting one of the CA's", async (t) => {
+  const { ca, name } = await tenantWithCa(t);
+  const quote = extension('1.2.3', false, der(0x04, `\n${issue('other', { issuer: ca }).cert}`));
+  t.is(await connack(t, [issue('d', { issuer: issue(name, { ca: true }), extensions: [quote] })]), 4);
+});
 
 test('the auth-id is the subject as Java prints it', async (t) => {
   const { app, ca } = await tenantWithCa(t);

@@ -16,13 +16,13 @@ import { until } from '../support/until.ts';
 test('both ports speak only TLS, serve an adapter, and take up a renewed key', async (t) => {
   const { home, run, serve, start } = newcomer(t);
   const [key, cert, ca, login] = ['key.pem', 'cert.pem', 'ca.pem', 'login'].map((name) => join(home, name));
-  async function issueKey() {
+  function issueKey() {
     const issued = issueDemoCertificates();
     writeFileSync(key, issued.server.key);
     writeFileSync(cert, issued.server.cert);
     writeFileSync(ca, issued.ca.cert);
   }
-  await issueKey();
+  issueKey();
   writeFileSync(login, 'username=admin\npassword=right\n');
   await run('device', 'add', 'pump', '--password', PASSWORD, '--hash', 'sha-256');
   const { ports, stop } = await serve('registry', ['--tls-key', key, '--tls-cert', cert, '--credentials', login]);
@@ -55,7 +55,7 @@ test('both ports speak only TLS, serve an adapter, and take up a renewed key', a
   await (await connectDevice(t, mqtt, 'DEFAULT_TENANT', 'pump')).publish('t');
   t.like(network.at('telemetry/DEFAULT_TENANT').messages, [{ application_properties: { device_id: 'pump' } }]);
 
-  await issueKey();
+  issueKey();
   for (const port of [ports.amqp, ports.http]) {
     await until(() => {
       const socket = connect(trusting(port));

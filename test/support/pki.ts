@@ -1,4 +1,5 @@
-import { generateKeyPairSync, randomBytes, sign, X509Certificate } from 'node:crypto';
+import { generateKeyPairSync, randomBytes, sign } from 'node:crypto';
+import { certificateFromDer } from '../../src/util/der-certificate.ts';
 
 // Certificates with any name and any flaw, which no well-behaved library would issue.
 
@@ -100,7 +101,7 @@ export function issue(name, options = {}) {
     privateKey,
     der: bytes,
     publicKey: spki.toString('base64'),
-    cert: new X509Certificate(bytes).toString(),
+    cert: certificateFromDer(bytes).toString(),
     key: privateKey.export({ format: 'pem', type: 'pkcs8' }),
   };
 }

@@ -1,7 +1,8 @@
-import { createPublicKey, type KeyObject, X509Certificate } from 'node:crypto';
+import { createPublicKey, type KeyObject, type X509Certificate } from 'node:crypto';
 import { type Certificate, parseCertificate } from '../../../hono/x509/certificate.ts';
 import { canonicalDn } from '../../../hono/x509/dn.ts';
 import { curveBitsOf } from '../../../util/certificate-strength.ts';
+import { certificateFromDer } from '../../../util/der-certificate.ts';
 
 /** RSA with MD2, MD4 and MD5. */
 const BROKEN_SIGNATURES = new Set(['1.2.840.113549.1.1.2', '1.2.840.113549.1.1.3', '1.2.840.113549.1.1.4']);
@@ -102,7 +103,7 @@ function keyCertifiedBy({ name, key }: Issuer, certificate: Certificate): KeyObj
   if (name === undefined || name !== canonicalDn(certificate.issuer)) return undefined;
   try {
     const signer = createPublicKey({ key: Buffer.from(key, 'base64'), format: 'der', type: 'spki' });
-    const signed = new X509Certificate(certificate.der);
+    const signed = certificateFromDer(certificate.der);
     return !isWeakKey(signer) && signed.verify(signer) ? signed.publicKey : undefined;
   } catch {
     // An unusable key has signed nothing; the tenant's other anchors still count.

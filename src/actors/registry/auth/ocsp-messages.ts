@@ -1,5 +1,5 @@
 // The requests and responses of RFC 6960.
-import { constants, createPublicKey, hash, type KeyObject, randomBytes, verify, X509Certificate } from 'node:crypto';
+import { constants, createPublicKey, hash, type KeyObject, randomBytes, verify } from 'node:crypto';
 import { type Failure, failure } from '../../../hono/failure.ts';
 import { type Certificate, parseCertificate, readExtensions } from '../../../hono/x509/certificate.ts';
 import {
@@ -17,6 +17,7 @@ import {
   TAG,
 } from '../../../hono/x509/der.ts';
 import { asBuffer } from '../../../util/byte-writer.ts';
+import { certificateFromDer } from '../../../util/der-certificate.ts';
 import { isCertifiedBy } from './certificate-path.ts';
 
 const SHA_1 = '1.3.14.3.2.26';
@@ -77,7 +78,7 @@ export function buildRequest(subject: OcspSubject, withNonce: boolean): OcspRequ
     // Copies: a view would take its whole buffer along to the other thread.
     body: new Uint8Array(sequence(sequence(sequence(sequence(id)), extensions ?? []))),
     nonce: nonce && new Uint8Array(nonce),
-    uris: new X509Certificate(subject.leaf).toLegacyObject().infoAccess?.['OCSP - URI'] ?? [],
+    uris: certificateFromDer(subject.leaf).toLegacyObject().infoAccess?.['OCSP - URI'] ?? [],
   };
 }
 
@@ -154,7 +155,7 @@ function* trustedKeys(certificates: readonly Element[], exchange: OcspExchange):
   const issuerKey = createPublicKey({ key: Buffer.from(exchange.issuerKey), format: 'der', type: 'spki' });
   yield issuerKey;
   for (const { encoded } of certificates.slice(0, MAX_RESPONDER_CERTIFICATES)) {
-    const delegate = new X509Certificate(encoded);
+    const delegate = certificateFromDer(encoded);
     const isInDate = delegate.validFromDate.getTime() <= exchange.now && exchange.now <= delegate.validToDate.getTime();
     if (isInDate && delegate.keyUsage?.includes(OCSP_SIGNING) && isCertifiedBy(issuerKey, delegate)) {
       yield delegate.publicKey;
@@ -166,7 +167,7 @@ function* trustedKeys(certificates: readonly Element[], exchange: OcspExchange):
 
 function keyOf(certificate: string | undefined): KeyObject | undefined {
   try {
-    return certificate === undefined ? undefined : new X509Certificate(Buffer.from(certificate, 'base64')).publicKey;
+    return certificate === undefined ? undefined : certificateFromDer(Buffer.from(certificate, 'base64')).publicKey;
   } catch {
     return undefined;
   }

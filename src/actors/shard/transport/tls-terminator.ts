@@ -5,6 +5,7 @@ import type { SecureListener } from '../../../config/settings.ts';
 import { failure } from '../../../hono/failure.ts';
 import { parseCertificate } from '../../../hono/x509/certificate.ts';
 import type { ActorContext } from '../../../runtime/actor.ts';
+import { certificateFromDer } from '../../../util/der-certificate.ts';
 import { type Turn, TurnQueue } from '../../../util/turn-queue.ts';
 import { PendingLimits } from '../pending-limits.ts';
 import { chainOf, leadsToAnchor } from './client-chain.ts';
@@ -140,7 +141,7 @@ export class TlsTerminator {
     if (this.#anchors === undefined) return undefined;
     if (!socket.authorized) return String(socket.authorizationError);
     if (!this.#isLevelLowered && !socket.isSessionReused()) return undefined;
-    const chain = certificates.map((der) => new X509Certificate(der));
+    const chain = certificates.map(certificateFromDer);
     return leadsToAnchor(chain, this.#anchors) ? undefined : 'its path has a weak key or is out of date';
   }
 }

@@ -33,7 +33,11 @@ const validate = (chain) => validatePath({ chain: chain.map(({ der }) => der), a
 
 const [leaf, lower, upper] = chainThrough({ ca: true, pathLength: 1 }, { ca: true, keyUsage: keyCertSign });
 
+/** An extension that holds another certificate as PEM. */
+const quoting = ([{ cert }]) => ({ extensions: [extension('1.2.3', false, der(0x04, `\n${cert}`))] });
+
 const VALID = [
+  ['a leaf that quotes a stranger', leafOf(root, quoting([issue('x')])), 1],
   ['a leaf of an EC anchor', leafOf(root), 1],
   ['a leaf of an RSA anchor', leafOf(rsaRoot), 2],
   ['a leaf that expires after 2049', leafOf(root, { days: [-1, 20_000] }), 1],
@@ -58,9 +62,16 @@ for (const [title, chain, anchor] of VALID) {
 }
 
 const lookAlike = issue('root', { ca: true });
+const forgedCa = issue('forged', { issuer: lookAlike, ca: true, ...quoting([upper]) });
 const INVALID = [
   ['a look-alike CA', leafOf(lookAlike), /no trusted CA/],
   ['a look-alike CA that is sent along', [...leafOf(lookAlike), lookAlike], /no trusted CA/],
+  ['a forged leaf that quotes a real one', leafOf(lookAlike, quoting(leafOf(root))), /no trusted CA/],
+  [
+    'a forged intermediate that quotes a real one',
+    [...leafOf({ ...upper, subject: forgedCa.subject }), forgedCa],
+    /no trusted CA/,
+  ],
   ['the right key under another name', leafOf({ ...root, subject: rsaRoot.subject }), /no trusted CA/],
   ['a missing intermediate', [leaf, upper], /no trusted CA/],
   ['an anchor with a short key', leafOf(weakRoot), /no trusted CA/],
