@@ -19,6 +19,14 @@ import { firstIssue, HttpError } from './http-error.ts';
 const METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'DELETE'];
 const COMMON_HEADERS = { 'cache-control': 'no-store', 'x-content-type-options': 'nosniff' };
 const NEEDS_JSON = 'A body needs content-type: application/json';
+const SET_UP = {
+  // In place of fastify's own compilers, which it would otherwise load. The schemas of replies only describe them.
+  schemaController: {
+    compilersFactory: { buildValidator: () => zodValidator, buildSerializer: () => () => JSON.stringify },
+  },
+  // A busy machine is no reason to fail a start.
+  pluginTimeout: 0,
+} as unknown as FastifyServerOptions;
 
 export type HttpApp = FastifyInstance<
   RawServerDefault,
@@ -47,11 +55,13 @@ export function createHttpApp({ unknownPath, onFault, parseJson = JSON.parse, ..
 
   // A schema says better than the router that a part of the path is too long.
   const routerOptions = { maxParamLength: maxHeaderSize, ...options.routerOptions };
-  const app = fastify({ ...options, routerOptions, frameworkErrors: refuse }).withTypeProvider<ZodTypeProvider>();
+  const app = fastify({
+    ...options,
+    ...SET_UP,
+    routerOptions,
+    frameworkErrors: refuse,
+  }).withTypeProvider<ZodTypeProvider>();
   app.setErrorHandler(refuse);
-  app.setValidatorCompiler(zodValidator);
-  // The schemas of replies only describe them.
-  app.setSerializerCompiler(() => JSON.stringify);
   app.addHook('onRequest', async ({ url }, reply) => {
     reply.headers(COMMON_HEADERS);
     // The router would drop the rest, and so act on another id than was meant.

@@ -27,7 +27,7 @@ test.serial('pipelined scrapes are answered in order, one at a time', async (t) 
     text += chunk;
   });
   socket.write(`${REQUEST}${REQUEST.replace('metrics', 'nowhere')}`.repeat(20));
-  const statuses = () => text.match(/(?<=^HTTP\/1.1 )\d+/gm) ?? [];
+  const statuses = () => text.match(/(?<=HTTP\/1.1 )\d+/g) ?? [];
   await until(() => statuses().length === 40);
   t.is(statuses().join(' '), Array(20).fill('200 404').join(' '));
 

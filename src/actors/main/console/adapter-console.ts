@@ -1,25 +1,26 @@
+import type { FastifyPluginAsync, FastifyRequest } from 'fastify';
 import type { GivenSetting } from '../../../config/given.ts';
-import { masking, type Redact } from '../../../config/redaction.ts';
 import type { Settings } from '../../../config/settings.ts';
-import type { ApiError } from '../../../observability/console-api.ts';
 import type { Logger } from '../../../observability/log.ts';
 import { clip } from '../../../observability/shown-text.ts';
+import { HttpError } from '../../../util/http-error.ts';
 import { peerOf, printPeer } from '../../../util/peer-address.ts';
-import { jsonReply } from '../health/http-reply.ts';
-import type { Handler, RouteRequest, Routes } from '../health/router.ts';
 import type { Supervisor } from '../supervisor.ts';
 import { about } from './about.ts';
 import { ActorChannels } from './actor-channels.ts';
 import { describeConnection, disconnect, findConnections } from './connections.ts';
 import { LoadHistory } from './load-history.ts';
-import { RequestError, readConnectionQuery, readPosition, readTraceRequest } from './requests.ts';
 import { Traces } from './traces.ts';
 
-type ApiHandler = (request: RouteRequest) => object | Promise<object>;
+type WithId = { Params: { id: string } };
+
+/** Loaded at the first use, since zod takes some 10 MB. */
+const requests = () => import('./requests.ts');
+const positionOf = async ({ query }: FastifyRequest): Promise<number> => (await requests()).readPosition(query);
 
 /** Main's part of the console: its JSON API, which docs/console.md describes, and what stands behind it. */
 export class AdapterConsole {
-  readonly routes: Routes;
+  readonly routes: FastifyPluginAsync;
   readonly history: LoadHistory;
   readonly #channels = new ActorChannels();
   readonly #traces: Traces;
@@ -35,24 +36,23 @@ export class AdapterConsole {
       const channel = channels.open(actor, traces);
       if (channel !== undefined) traces.resume(channel);
     });
-    const logOf = (request: RouteRequest): Logger => log.child(operatorOf(request));
-    const redact = masking(settings.runtime.exposedSecrets);
-    const api = (handle: ApiHandler, status = 200): Handler => answerWith(handle, status, redact);
-    this.routes = {
-      '/api/about': { GET: api(() => about(settings, given)) },
-      '/api/history': { GET: api(({ query }) => this.history.read(readPosition(query))) },
-      '/api/connections': { GET: api(({ query }) => findConnections(channels, readConnectionQuery(query))) },
-      '/api/connections/{id}': {
-        GET: api(({ id }) => describeConnection(channels, id)),
-        DELETE: api((request) => disconnect(channels, request.id, logOf(request))),
-      },
-      '/api/traces': {
-        POST: api(async (request) => traces.start(await readTraceRequest(request.message), logOf(request)), 201),
-      },
-      '/api/traces/{id}': {
-        GET: api(({ id, query }) => traces.read(id, readPosition(query))),
-        DELETE: api((request) => traces.stop(request.id, readPosition(request.query), logOf(request))),
-      },
+    const logOf = (request: FastifyRequest): Logger => log.child(operatorOf(request));
+    this.routes = async (app) => {
+      app.get('/api/about', () => about(settings, given));
+      app.get('/api/history', async (request) => this.history.read(await positionOf(request)));
+      app.get('/api/connections', async ({ query }) =>
+        findConnections(channels, (await requests()).readConnectionQuery(query)),
+      );
+      app.get<WithId>('/api/connections/:id', ({ params }) => describeConnection(channels, params.id));
+      app.delete<WithId>('/api/connections/:id', (request) => disconnect(channels, request.params.id, logOf(request)));
+      app.post('/api/traces', { onRequest: requireJson }, async (request, reply) => {
+        reply.code(201);
+        return traces.start((await requests()).readTraceRequest(request.body), logOf(request));
+      });
+      app.get<WithId>('/api/traces/:id', async (request) => traces.read(request.params.id, await positionOf(request)));
+      app.delete<WithId>('/api/traces/:id', async (request) =>
+        traces.stop(request.params.id, await positionOf(request), logOf(request)),
+      );
     };
   }
 
@@ -63,18 +63,11 @@ export class AdapterConsole {
   }
 }
 
-function answerWith(handle: ApiHandler, status: number, redact: Redact): Handler {
-  return async (request) => {
-    try {
-      return jsonReply(status, await handle(request), redact);
-    } catch (error) {
-      if (!(error instanceof RequestError)) throw error;
-      return jsonReply(error.status, { error: error.message } satisfies ApiError);
-    }
-  };
+async function requireJson({ mediaType }: FastifyRequest): Promise<void> {
+  if (mediaType !== 'application/json') throw new HttpError(415, 'The Content-Type must be application/json');
 }
 
-function operatorOf({ message: { socket, headers } }: RouteRequest): object {
+function operatorOf({ socket, headers }: FastifyRequest): object {
   const peer = peerOf(socket);
   return { operator: peer && printPeer(peer), forwardedFor: clip(headers['x-forwarded-for']?.toString()) };
 }

@@ -2,8 +2,8 @@
 import { type ConnectionQuery, compareKeys } from '../../../mailboxes/console.ts';
 import type { ConnectionDetails, ConnectionPage, ConnectionSummary } from '../../../observability/console-api.ts';
 import type { Logger } from '../../../observability/log.ts';
+import { HttpError } from '../../../util/http-error.ts';
 import type { ActorChannels, Answers } from './actor-channels.ts';
-import { printCursor, RequestError } from './requests.ts';
 
 export async function findConnections(channels: ActorChannels, query: ConnectionQuery): Promise<ConnectionPage> {
   const { limit } = query;
@@ -17,7 +17,7 @@ export async function findConnections(channels: ActorChannels, query: Connection
   return {
     connections: rows.slice(0, limit).map(({ summary }) => summary),
     total: found.reduce((sum, { total }) => sum + total, 0),
-    next: last && printCursor(last.key),
+    next: last && Buffer.from(JSON.stringify({ key: last.key })).toString('base64url'),
     complete,
   };
 }
@@ -43,6 +43,6 @@ function theOne<Found>({ byShard, complete }: Answers<Found | undefined>): Found
   const found = byShard.values().find((answer) => answer !== undefined);
   if (found !== undefined) return found;
   throw complete
-    ? new RequestError(404, 'No connection has this id. A device that connects again gets a new one')
-    : new RequestError(503, 'A shard has not answered in time');
+    ? new HttpError(404, 'No connection has this id. A device that connects again gets a new one')
+    : new HttpError(503, 'A shard has not answered in time');
 }

@@ -1,111 +1,67 @@
 // Reads what a caller of the API has sent.
-import type { IncomingMessage } from 'node:http';
+import { z } from 'zod';
 import { parseObject } from '../../../hono/json.ts';
-import type { ConnectionQuery, SortKey } from '../../../mailboxes/console.ts';
-import type { ClientFilter, TraceRequest } from '../../../observability/console-api.ts';
+import type { ConnectionQuery } from '../../../mailboxes/console.ts';
+import type { TraceRequest } from '../../../observability/console-api.ts';
 import { clip } from '../../../observability/shown-text.ts';
+import { HttpError } from '../../../util/http-error.ts';
 
-const FILTER_FIELDS = ['tenant', 'device', 'clientId', 'address'] as const;
 const MAX_TEXT_LENGTH = 1024;
-const MAX_BODY_BYTES = 32 * 1024;
-const PAGE_SIZE = { fallback: 50, min: 1, max: 200 };
-const TRACE_SECONDS = { fallback: 300, min: 1, max: 3600 };
-const POSITION = { fallback: 0, min: 0, max: Number.MAX_SAFE_INTEGER };
-
-type Given = Readonly<Record<string, unknown>>;
-
-/** Its message is for the caller. */
-export class RequestError extends Error {
-  readonly status: number;
-
-  constructor(status: number, message: string) {
-    super(message);
-    this.status = status;
-  }
-}
-
-export function readConnectionQuery(query: URLSearchParams): ConnectionQuery {
-  const given = only(Object.fromEntries(query), [...FILTER_FIELDS, 'search', 'limit', 'after']);
-  const after = query.get('after');
-  return {
-    ...readFilter(given),
-    search: readText(given, 'search')?.trim(),
-    limit: readNumber(given, 'limit', PAGE_SIZE),
-    after: after ? readCursor(after) : undefined,
-  };
-}
-
-export function readPosition(query: URLSearchParams): number {
-  return readNumber(only(Object.fromEntries(query), ['after']), 'after', POSITION);
-}
-
-export async function readTraceRequest(message: IncomingMessage): Promise<TraceRequest & { seconds: number }> {
-  const given = only(await readJson(message), [...FILTER_FIELDS, 'payloads', 'seconds']);
-  const filter = readFilter(given);
-  const { payloads = false } = given;
-  if (!filter.device && !filter.clientId && !filter.address)
-    throw invalid('A trace needs a device, a clientId or an address');
-  if (typeof payloads !== 'boolean') throw invalid('payloads must be true or false');
-  return { ...filter, payloads, seconds: readNumber(given, 'seconds', TRACE_SECONDS) };
-}
-
-export function printCursor(key: SortKey): string {
-  return Buffer.from(JSON.stringify({ key })).toString('base64url');
-}
-
-function readCursor(text: string): SortKey {
-  const key = parseObject(Buffer.from(text, 'base64url').toString())?.key;
-  if (Array.isArray(key) && key.map((part) => typeof part).join() === 'string,string,string,number') {
-    return key as unknown as SortKey;
-  }
-  throw invalid('after must be the "next" of an earlier page');
-}
-
-async function readJson(message: IncomingMessage): Promise<Given> {
-  // A form on another site can post text that looks like JSON, but cannot give it this type.
-  if (!/^application\/json\s*(;|$)/i.test(message.headers['content-type'] ?? '')) {
-    throw new RequestError(415, 'The Content-Type must be application/json');
-  }
-  const chunks: Buffer[] = [];
-  let size = 0;
-  try {
-    for await (const chunk of message as AsyncIterable<Buffer>) {
-      size += chunk.length;
-      if (size <= MAX_BODY_BYTES) chunks.push(chunk);
-    }
-  } catch {
-    throw invalid('The body was cut short');
-  }
-  if (size > MAX_BODY_BYTES) throw new RequestError(413, `The body may have ${MAX_BODY_BYTES} bytes`);
-  const body = parseObject(Buffer.concat(chunks).toString());
-  if (body === undefined) throw invalid('The body must be a JSON object');
-  return body;
-}
-
-function only(given: Given, names: readonly string[]): Given {
-  const unknown = Object.keys(given).find((name) => !names.includes(name));
-  if (unknown !== undefined) throw invalid(`${JSON.stringify(clip(unknown))} is not known. Use ${names.join(', ')}`);
-  return given;
-}
-
-function readFilter(given: Given): ClientFilter {
-  return Object.fromEntries(FILTER_FIELDS.map((name) => [name, readText(given, name)]));
-}
 
 /** An empty text is as good as none. */
-function readText(given: Given, name: string): string | undefined {
-  const { [name]: text = '' } = given;
-  if (typeof text === 'string' && text.length <= MAX_TEXT_LENGTH) return text || undefined;
-  throw invalid(`${name} must be a text of at most ${MAX_TEXT_LENGTH} characters`);
+const text = z
+  .string(`must be a text of at most ${MAX_TEXT_LENGTH} characters`)
+  .max(MAX_TEXT_LENGTH)
+  .optional()
+  .transform((given) => given || undefined);
+
+const wholeNumber = (min: number, max: number) =>
+  z.preprocess(
+    (given) => (typeof given === 'string' && /^\d+$/.test(given) ? Number(given) : given),
+    z.int(`must be a whole number from ${min} to ${max}`).min(min).max(max),
+  );
+
+const SORT_KEY = z.tuple([z.string(), z.string(), z.string(), z.number()]);
+const cursor = z
+  .string()
+  .transform((given) =>
+    given ? SORT_KEY.safeParse(parseObject(Buffer.from(given, 'base64url').toString())?.key) : undefined,
+  )
+  .refine((parsed) => parsed?.success !== false, 'must be the "next" of an earlier page')
+  .transform((parsed) => parsed?.data);
+
+const FILTER = { tenant: text, device: text, clientId: text, address: text };
+const POSITION = z.strictObject({ after: wholeNumber(0, Number.MAX_SAFE_INTEGER).default(0) });
+const CONNECTION_QUERY = z.strictObject({
+  ...FILTER,
+  search: text.transform((given) => given?.trim()),
+  limit: wholeNumber(1, 200).default(50),
+  after: cursor.prefault(''),
+});
+const TRACE_REQUEST = z.strictObject(
+  {
+    ...FILTER,
+    payloads: z.boolean('must be true or false').default(false),
+    seconds: wholeNumber(1, 3600).default(300),
+  },
+  'must be a JSON object',
+);
+
+export const readConnectionQuery = (query: unknown): ConnectionQuery => read(CONNECTION_QUERY, query);
+export const readPosition = (query: unknown): number => read(POSITION, query).after;
+
+export function readTraceRequest(body: unknown): TraceRequest & { seconds: number } {
+  const request = read(TRACE_REQUEST, body);
+  if (request.device || request.clientId || request.address) return request;
+  throw new HttpError(400, 'A trace needs a device, a clientId or an address');
 }
 
-function readNumber(given: Given, name: string, { fallback, min, max }: typeof PAGE_SIZE): number {
-  const { [name]: value = fallback } = given;
-  const number = typeof value === 'string' && /^\d+$/.test(value) ? Number(value) : value;
-  if (typeof number === 'number' && Number.isInteger(number) && number >= min && number <= max) return number;
-  throw invalid(`${name} must be a whole number from ${min} to ${max}`);
-}
-
-function invalid(message: string): RequestError {
-  return new RequestError(400, message);
+function read<Schema extends z.ZodObject>(schema: Schema, given: unknown): z.output<Schema> {
+  const { data, error } = schema.safeParse(given);
+  const issue = error?.issues[0];
+  if (issue === undefined) return data as z.output<Schema>;
+  if (issue.code !== 'unrecognized_keys')
+    throw new HttpError(400, `${issue.path.join() || 'The body'} ${issue.message}`);
+  const known = Object.keys(schema.shape).join(', ');
+  throw new HttpError(400, `${JSON.stringify(clip(issue.keys[0]))} is not known. Use ${known}`);
 }

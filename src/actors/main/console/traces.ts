@@ -4,9 +4,9 @@ import type { Trace, TraceEvent, TraceRequest } from '../../../observability/con
 import type { Logger } from '../../../observability/log.ts';
 import { TraceBudget } from '../../../observability/trace-budget.ts';
 import type { BatchChannel } from '../../../runtime/batch-channel.ts';
+import { HttpError } from '../../../util/http-error.ts';
 import { within } from '../../../util/within.ts';
 import type { ActorChannels } from './actor-channels.ts';
-import { RequestError } from './requests.ts';
 
 const MAX_RUNNING = 8;
 const START_WAIT_MS = 5000;
@@ -44,7 +44,7 @@ export class Traces implements TraceListener {
   ): Promise<Trace> {
     if (this.#running.size >= MAX_RUNNING) {
       const ids = [...this.#running.keys()].join(', ');
-      throw new RequestError(429, `${MAX_RUNNING} traces are running. Stop one, or wait until it ends: ${ids}`);
+      throw new HttpError(429, `${MAX_RUNNING} traces are running. Stop one, or wait until it ends: ${ids}`);
     }
     const [id, startedAt] = [randomBytes(6).toString('hex'), Date.now()];
     const order = { id, filter, payloads, clockOffset: startedAt - performance.now() };
@@ -97,7 +97,7 @@ export class Traces implements TraceListener {
   #find(id: string): KeptTrace {
     const trace = this.#running.get(id) ?? this.#ended.get(id);
     if (trace === undefined)
-      throw new RequestError(404, 'No trace has this id. It has been removed, or the adapter has restarted');
+      throw new HttpError(404, 'No trace has this id. It has been removed, or the adapter has restarted');
     return trace;
   }
 

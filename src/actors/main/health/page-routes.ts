@@ -1,5 +1,5 @@
 import { readFile } from 'node:fs/promises';
-import type { Routes } from './router.ts';
+import type { FastifyInstance } from 'fastify';
 
 /** Where dist/console lies, seen from this file's place in the build. */
 const BUNDLE = new URL('../../../../console/', import.meta.url);
@@ -19,17 +19,18 @@ const POLICY = [
 ].join('; ');
 
 /** The files that the build has made of src/console. */
-export function pageRoutes(): Routes {
-  const file = (name: string, type: string): Routes[string] => ({
-    async GET() {
-      const body = await readFile(new URL(name, BUNDLE), 'utf8');
-      return { status: 200, type, body, headers: { 'content-security-policy': POLICY } };
-    },
-  });
-  return {
-    '/': file('index.html', 'text/html'),
-    '/console.js': file('console.js', 'text/javascript'),
-    '/console.css': file('console.css', 'text/css'),
-    '/icon.svg': file('icon.svg', 'image/svg+xml'),
-  };
+const FILES = [
+  ['/', 'index.html', 'text/html'],
+  ['/console.js', 'console.js', 'text/javascript'],
+  ['/console.css', 'console.css', 'text/css'],
+  ['/icon.svg', 'icon.svg', 'image/svg+xml'],
+] as const;
+
+export async function pageRoutes(app: FastifyInstance): Promise<void> {
+  for (const [path, name, type] of FILES) {
+    app.get(path, async (_request, reply) => {
+      const body = await readFile(new URL(name, BUNDLE));
+      return reply.type(`${type}; charset=utf-8`).header('content-security-policy', POLICY).send(body);
+    });
+  }
 }

@@ -1,26 +1,30 @@
+import type { OutgoingHttpHeaders } from 'node:http';
+import type { FastifyPluginAsync, FastifyReply } from 'fastify';
 import { masking } from '../../../config/redaction.ts';
 import type { Settings } from '../../../config/settings.ts';
+import type { Logger } from '../../../observability/log.ts';
 import { grouped } from '../../../observability/sample-groups.ts';
 import type { AdapterHealth } from '../../../observability/status.ts';
-import type { Guard } from '../../../util/guard.ts';
-import { guarded } from './access.ts';
+import { createHttpApp, type HttpApp } from '../../../util/http-server.ts';
+import { consoleGuard, operatorsOnly } from './access.ts';
 import { exposition } from './exposition.ts';
-import { type HttpReply, jsonReply } from './http-reply.ts';
 import { pageRoutes } from './page-routes.ts';
-import type { Routes } from './router.ts';
+import { longBodySender } from './slow-readers.ts';
 import { summarise } from './summary.ts';
 import { type Reading, sample, Totals } from './totals.ts';
 
 /** A scrape does not wait longer than this for a busy actor: it uses that actor's last figures. */
 const SCRAPE_WAIT_MS = 2000;
+const MAX_BODY_BYTES = 32 * 1024;
+const METRICS_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
 
 /** The paths of the health port. */
 export function healthRoutes(
   settings: Settings,
   adapterHealth: AdapterHealth,
-  apiRoutes: Routes,
-  guard: Guard,
-): Routes {
+  apiRoutes: FastifyPluginAsync,
+  log: Logger,
+): HttpApp {
   const { health, dialect } = settings;
   const redact = masking(settings.runtime.exposedSecrets);
   const totals = new Totals();
@@ -36,21 +40,17 @@ export function healthRoutes(
     );
   }
 
-  function probe(name: string, up: boolean): HttpReply {
+  function probe(reply: FastifyReply, name: string, up: boolean): object {
     const status = up ? 'UP' : 'DOWN';
-    const body =
-      dialect === 'hono2'
-        ? { status, checks: [{ name, status }] }
-        : { checks: [{ id: name, status }], outcome: status };
-    return jsonReply(up ? 200 : 503, body);
+    reply.code(up ? 200 : 503);
+    return dialect === 'hono2'
+      ? { status, checks: [{ name, status }] }
+      : { checks: [{ id: name, status }], outcome: status };
   }
 
-  async function liveness(): Promise<HttpReply> {
+  async function isAlive(): Promise<boolean> {
     const actors = await adapterHealth.poll(health.livenessTimeoutMs, false);
-    return probe(
-      'event-loop-blocked-check',
-      actors.every(({ report }) => report !== undefined),
-    );
+    return actors.every(({ report }) => report !== undefined);
   }
 
   async function* metricsText(): AsyncGenerator<string> {
@@ -63,25 +63,39 @@ export function healthRoutes(
     yield* exposition([...samples, ...grouped(ofProcess)], health.hostLabel);
   }
 
-  const scrape = (): HttpReply => ({ status: 200, type: 'text/plain; version=0.0.4', body: metricsText });
-
-  async function status(search: string): Promise<HttpReply> {
-    const about = { host: health.hostLabel, profile: settings.profile, ready: adapterHealth.isReady() };
-    return jsonReply(200, { ...about, ...summarise(await read(true), search) }, redact);
+  function onFault(err: Error): string {
+    log.error({ err }, 'a health request failed');
+    return 'Internal error';
   }
 
-  const forOperators: Routes = {
-    ...pageRoutes(),
-    '/status.json': { GET: ({ query }) => status(query.get('search') ?? '') },
-    ...apiRoutes,
-  };
-  return {
-    '/readiness': { GET: () => probe('connection-to-services', adapterHealth.isReady()) },
-    '/liveness': { GET: liveness },
-    // The health port is the last thing that start-up opens.
-    '/started': { GET: () => probe('start-up', true) },
-    '/prometheus': { GET: scrape },
-    '/metrics': { GET: scrape },
-    ...guarded(forOperators, guard),
-  };
+  const sendMetrics = longBodySender(metricsText, onFault);
+  const app = createHttpApp({
+    bodyLimit: MAX_BODY_BYTES,
+    routerOptions: { querystringParser: (text) => Object.fromEntries(new URLSearchParams(text)) },
+    unknownPath: 'Not found. Try /readiness, /liveness, /started, /metrics, or / for the console',
+    onFault,
+  });
+  // These texts can name a peer, whose host an expression may have made from a secret.
+  const mask = (key: string, value: unknown): unknown => (key === 'detail' || key === 'peers' ? redact(value) : value);
+  app.setReplySerializer((data) => JSON.stringify(data, mask));
+
+  app.get('/readiness', (_request, reply) => probe(reply, 'connection-to-services', adapterHealth.isReady()));
+  app.get('/liveness', async (_request, reply) => probe(reply, 'event-loop-blocked-check', await isAlive()));
+  // The health port is the last thing that start-up opens.
+  app.get('/started', (_request, reply) => probe(reply, 'start-up', true));
+  for (const path of ['/prometheus', '/metrics']) {
+    app.get(path, (_request, reply) => {
+      const headers = reply.type(METRICS_TYPE).getHeaders() as OutgoingHttpHeaders;
+      sendMetrics(reply.hijack().raw.writeHead(200, headers));
+    });
+  }
+  app.register(async (guarded) => {
+    guarded.addHook('onRequest', operatorsOnly(consoleGuard(health, log)));
+    guarded.register(pageRoutes).register(apiRoutes);
+    guarded.get<{ Querystring: { search?: string } }>('/status.json', async ({ query }) => {
+      const about = { host: health.hostLabel, profile: settings.profile, ready: adapterHealth.isReady() };
+      return { ...about, ...summarise(await read(true), query.search ?? '') };
+    });
+  });
+  return app;
 }

@@ -1,6 +1,8 @@
 import { constants } from 'node:crypto';
 import { createServer, type RequestListener, type Server } from 'node:http';
+import https from 'node:https';
 import type { SecureContextOptions } from 'node:tls';
+import type { FastifyPluginAsync } from 'fastify';
 import type { KeptFiles } from '../../../config/kept-files.ts';
 import { oneOfEachKeyType, watchKeyMaterial } from '../../../config/key-material.ts';
 import type { KeyMaterial, ListenAddress, SecureListener, Settings } from '../../../config/settings.ts';
@@ -8,10 +10,8 @@ import { messageOf } from '../../../hono/failure.ts';
 import { type ListenerNames, listen } from '../../../launcher/listen.ts';
 import type { Logger } from '../../../observability/log.ts';
 import type { AdapterHealth } from '../../../observability/status.ts';
-import { consoleGuard } from './access.ts';
-import { createResponder } from './responder.ts';
-import type { Routes } from './router.ts';
 import { healthRoutes } from './routes.ts';
+import { oneAtATime } from './slow-readers.ts';
 
 const MAX_CONNECTIONS = 256;
 const TIMEOUTS = { headersTimeout: 10_000, requestTimeout: 10_000, connectionsCheckingInterval: 5000 };
@@ -28,14 +28,15 @@ export interface HealthServer {
 export async function startHealthServer(
   settings: Settings,
   adapterHealth: AdapterHealth,
-  apiRoutes: Routes,
+  apiRoutes: FastifyPluginAsync,
   log: Logger,
   files: KeptFiles,
 ): Promise<HealthServer> {
   const { insecure, secure } = settings.health;
-  const routes = healthRoutes(settings, adapterHealth, apiRoutes, consoleGuard(settings.health, log));
+  const app = healthRoutes(settings, adapterHealth, apiRoutes, log);
+  await app.ready();
   const servers: Server[] = [];
-  const respond = createResponder(routes, log);
+  const respond = oneAtATime(app.routing);
 
   async function open(server: Server, { host, port }: ListenAddress, names: ListenerNames): Promise<number> {
     servers.push(Object.assign(server, { maxConnections: MAX_CONNECTIONS, timeout: SILENCE_MS }));
@@ -50,7 +51,7 @@ export async function startHealthServer(
 
   try {
     const health = insecure && (await open(createServer(TIMEOUTS, respond), insecure, INSECURE_NAMES));
-    const healthTls = secure && (await open(await createTlsServer(secure, files, respond, log), secure, SECURE_NAMES));
+    const healthTls = secure && (await open(createTlsServer(secure, files, respond, log), secure, SECURE_NAMES));
     return { ports: { health, healthTls }, close };
   } catch (error) {
     await close();
@@ -58,13 +59,7 @@ export async function startHealthServer(
   }
 }
 
-async function createTlsServer(
-  listener: SecureListener,
-  files: KeptFiles,
-  respond: RequestListener,
-  log: Logger,
-): Promise<Server> {
-  const https = await import('node:https');
+function createTlsServer(listener: SecureListener, files: KeptFiles, respond: RequestListener, log: Logger): Server {
   const contextOf = (material: readonly KeyMaterial[]): SecureContextOptions => ({
     ...listener.policy,
     ...oneOfEachKeyType(material),

@@ -13,7 +13,7 @@ async function start(t, actors) {
   const server = await startHealthServer(
     { health, dialect: 'hono2', runtime: { exposedSecrets: ['hush'] } },
     adapterHealth,
-    {},
+    async () => {},
     console,
   );
   t.teardown(server.close);
