@@ -1,7 +1,7 @@
 // A look at everything that was set: what is in effect, and what is not a setting at all.
 
+import editDistance from 'leven';
 import { CLUSTER_PROXY_VARIABLE } from '../util/cluster-proxy-variable.ts';
-import { editDistance } from '../util/edit-distance.ts';
 import { fold, type GivenSetting, type GivenSettings, looksSecret, tidy } from './given.ts';
 import { hasOpenName } from './open-names.ts';
 import { MASK, withoutQuery } from './redaction.ts';

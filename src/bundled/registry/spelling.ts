@@ -1,4 +1,4 @@
-import { editDistance } from '../../util/edit-distance.ts';
+import editDistance from 'leven';
 
 /** What other systems call our fields. */
 const OTHER_NAMES: Readonly<Record<string, RegExp>> = {
