@@ -1,11 +1,8 @@
 import { type MessagePort, workerData } from 'node:worker_threads';
 import { FACTORIES } from '../src/actors/main/topology.ts';
 import type { ActorSeed } from '../src/runtime/actor.ts';
-import { trimHeapWhenQuiet } from '../src/runtime/heap-trimmer.ts';
 import { hostActor } from '../src/runtime/host.ts';
 
 const { seed, port } = workerData as { seed: ActorSeed; port: MessagePort };
 
 hostActor(seed, port, FACTORIES[seed.id.kind]);
-// These two are busy while devices join, and no message waits for them afterwards.
-if (seed.id.kind === 'registry' || seed.id.kind === 'command') trimHeapWhenQuiet();

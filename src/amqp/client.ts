@@ -32,7 +32,6 @@ export class AmqpClient {
   readonly whenDown = new Set<() => void>();
   /** When the connection was last lost; undefined before that has happened. */
   lostAt: number | undefined;
-  afterInput: (() => void) | undefined;
   readonly #attachDeadlines: AttachDeadlines;
   readonly #alarm: BrokerAlarm;
   readonly #log: Logger;
@@ -52,7 +51,6 @@ export class AmqpClient {
       onUp: (connection, session) => this.#opened(connection, session),
       onDown: (cause) => this.#lost(cause),
       onSessionEnd: (session, cause, error) => this.#sessionEnded(session, cause, error),
-      afterInput: () => this.afterInput?.(),
       onWindow: (window) => this.#alarm.windowAnnounced(this.product, window),
     };
     this.#reconnector = new Reconnector(settings, events, this.#log);
@@ -97,15 +95,6 @@ export class AmqpClient {
     receiver.overdraft = BROKER_OVERDRAFT;
     receiver.setWindow(this.settings.initialCredits);
     return receiver;
-  }
-
-  /** Writes now what would leave at the end of the turn. */
-  flush(): void {
-    if (this.up) this.#reconnector.connection?.flush();
-  }
-
-  pauseInput(ms: number): void {
-    if (this.up) this.#reconnector.connection?.pauseInput(ms);
   }
 
   unavailable(): Failure {

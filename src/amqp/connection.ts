@@ -25,7 +25,6 @@ export interface ConnectionOptions {
   /** A session is over but the connection is not. Called just before its links hear of it. */
   onSessionEnd?(session: AmqpSession, cause: string, error: AmqpError | undefined): void;
   onWindow?(window: number): void;
-  afterInput?(): void;
   /** Called once, just before the links hear of it. */
   onEnd(cause: string, error?: AmqpError): void;
 }
@@ -99,13 +98,6 @@ export class Connection {
     this.#output.flush();
   }
 
-  /** Lets input gather in the kernel, so that a trickle does not wake the thread for each frame. */
-  pauseInput(ms: number): void {
-    if (this.#socket.isPaused()) return;
-    this.#socket.pause();
-    setTimeout(() => this.#socket.resume(), ms).unref();
-  }
-
   drop(cause: string): void {
     this.#socket.destroy();
     this.#end(cause);
@@ -142,7 +134,6 @@ export class Connection {
       // rhea would collect a frame of any announced size.
       const size = this.#rhea.frame_size ?? 0;
       if (size > this.#options.maxFrameSize) this.drop(`the peer announced a frame of ${size} bytes`);
-      this.#options.afterInput?.();
     });
   }
 

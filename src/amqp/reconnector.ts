@@ -11,7 +11,7 @@ import { VirtualHost } from './virtual-host.ts';
 /** A peer that accepts us and drops us at once is not redialled more often than this. */
 const MIN_CONNECTION_INTERVAL_MS = 100;
 
-export interface ConnectionEvents extends Pick<ConnectionOptions, 'onSessionEnd' | 'afterInput' | 'onWindow'> {
+export interface ConnectionEvents extends Pick<ConnectionOptions, 'onSessionEnd' | 'onWindow'> {
   onUp(connection: Connection, session: AmqpSession): void;
   onDown(cause: string): void;
 }

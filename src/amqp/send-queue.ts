@@ -59,17 +59,6 @@ export class SendQueue {
     return this.#waitingMessages + (this.#sender?.unsettled ?? 0);
   }
 
-  /** While messages wait for credit: half of the time that the peer takes, in which it cannot run out of work. */
-  slackMs(now: number): number {
-    const oldest = this.#sent.peek();
-    return this.#waiting.length > 0 && oldest !== undefined ? (now - oldest.sentAt) / 2 : 0;
-  }
-
-  /** The same for new messages, which have all that waits ahead of them as well. */
-  feederSlackMs(now: number): number {
-    return this.slackMs(now) * Math.max(1, this.#waitingMessages / (this.#sender?.unsettled || 1));
-  }
-
   status(): LinkStatus {
     const attached = this.#sender?.state === 'attached';
     const credit = this.#sender?.credit ?? 0;

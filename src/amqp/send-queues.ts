@@ -54,16 +54,6 @@ export class SendQueues {
     return depth;
   }
 
-  /** How long outcomes and credit could go unread. It is 0 unless every link in use waits for a slow consumer. */
-  slackMs(now: number): number {
-    return this.#leastOfBusy((queue) => queue.slackMs(now));
-  }
-
-  /** How long new messages could be held back. */
-  feederSlackMs(now: number): number {
-    return this.#leastOfBusy((queue) => queue.feederSlackMs(now));
-  }
-
   /** For use in this turn only: a queue that is kept may be closed, or its deadlines missed. */
   get(address: string): SendQueue | Failure {
     let queue = this.#busy.get(address);
@@ -117,16 +107,6 @@ export class SendQueues {
     for (const queue of [...this.#busy.values(), ...this.#idle.values()]) queue.close();
     this.#busy.clear();
     this.#idle.clear();
-  }
-
-  #leastOfBusy(measure: (queue: SendQueue) => number): number {
-    let least = Number.POSITIVE_INFINITY;
-    if (this.#busy.size === 0) return least;
-    for (const queue of this.#busy.values()) {
-      least = Math.min(least, measure(queue));
-      if (least === 0) break;
-    }
-    return least;
   }
 
   #expire(now: number): 'busy' | 'idle' {

@@ -11,14 +11,14 @@ export type Scheme = 'mqtt' | 'mqtts' | 'ws' | 'wss';
 export type Accepted = { readonly scheme: Scheme } & ({ readonly handle: TcpHandle } | { readonly socket: Socket });
 
 export interface Handover {
-  readonly connections: readonly Accepted[];
-  /** How many of them came while the process was nearly out of file descriptors. */
-  readonly crowded: number;
+  readonly accepted: Accepted;
+  /** It came while the process was nearly out of file descriptors. */
+  readonly isCrowded: boolean;
 }
 
 export function handOver(port: MessagePort, handover: Handover): void {
-  const moved = handover.connections.map((accepted) => ('handle' in accepted ? accepted.handle : accepted.socket));
-  port.postMessage(handover, moved as unknown as Transferable[]);
+  const { accepted } = handover;
+  port.postMessage(handover, [('handle' in accepted ? accepted.handle : accepted.socket) as unknown as Transferable]);
 }
 
 export function socketOf(accepted: Accepted): Socket {

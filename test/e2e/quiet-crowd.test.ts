@@ -16,7 +16,7 @@ for (const [title, settings] of [
 ]) {
   test.serial(`${title}, a quiet crowd gets a PUBACK for just what the network has accepted`, async (t) => {
     const { registry, network, start } = await startFakePeers(t);
-    const { ports } = await start({ ...allPorts(t), MOORING_MAX_BATCH_DELAY: '100ms', ...settings });
+    const { ports } = await start({ ...allPorts(t), MOORING_MAX_BATCH_DELAY: '15ms', ...settings });
     const { id } = registry.addTenant({ d: {} });
     network.at(`event/${id}`).outcome = 'released';
     const devices = await Array.fromAsync({ length: DEVICES }, async (_, index) => {

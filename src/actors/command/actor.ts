@@ -43,7 +43,7 @@ export function createCommandActor(context: ActorContext): Actor {
   const reports = new CommandReports(log, metrics);
   const pending = new PendingCommands(reports);
   const queues = new CommandQueues();
-  const uplinks = new Uplinks(settings, { gatherMs: settings.runtime.maxBatchDelayMs });
+  const uplinks = new Uplinks(settings);
   const callers = new Set<ShardSubscriptions>();
   const clients: AmqpClient[] = [];
   let service: TenantService | undefined;

@@ -6,8 +6,6 @@ import type { PeerSettings } from '../../config/settings.ts';
 import { tenantIdleMs } from '../../config/settings.ts';
 import { serveBatches } from '../../mailboxes/network/batch-server.ts';
 import type { Actor, ActorContext } from '../../runtime/actor.ts';
-import { Pacer } from '../../runtime/pacer.ts';
-import { monotonicNow } from '../../util/clock.ts';
 
 const MAX_TENANT_LINKS = 32_768;
 /** Devices choose the addresses of responses, so those have a smaller budget of their own. */
@@ -45,28 +43,10 @@ export function createDownstreamActor({ settings, log, setReady }: ActorContext)
   });
 
   const queuesFor = (address: string): SendQueues => (address.startsWith('command_response/') ? responses : messages);
-  const outcomeFlushes = new Set<() => void>();
-
-  const slackMs = (now = monotonicNow()): number => least(messages.slackMs(now), responses.slackMs(now));
-  const feederSlackMs = (now = monotonicNow()): number =>
-    least(messages.feederSlackMs(now), responses.feederSlackMs(now));
-
-  const pacer = new Pacer(settings.runtime, {
-    // On one thread, the shard decides when to sleep.
-    slackMs: settings.runtime.singleThread ? () => 0 : slackMs,
-    readsTwice: true,
-    flush() {
-      for (const client of clients) client.flush();
-      for (const flush of outcomeFlushes) flush();
-    },
-  });
-  messaging.afterInput = () => pacer.afterInput();
 
   return {
     connect(_peer, _channel, port) {
-      const flush = serveBatches(port, (address) => queuesFor(address).get(address), feederSlackMs);
-      outcomeFlushes.add(flush);
-      port.once('close', () => outcomeFlushes.delete(flush));
+      serveBatches(port, (address) => queuesFor(address).get(address));
     },
     status: () => ({
       mailboxDepth: messages.depth + responses.depth,
@@ -84,10 +64,4 @@ export function createDownstreamActor({ settings, log, setReady }: ActorContext)
 /** A device would send a failed message again anyway, but only after a reconnect, and a whole fleet at once. */
 function throughOutages({ sendTimeoutMs, firstCreditTimeoutMs }: PeerSettings): SendPolicy {
   return { creditTimeoutMs: sendTimeoutMs, firstCreditTimeoutMs, resends: true };
-}
-
-/** With no link in use, there is nothing to wait for. */
-function least(ofMessages: number, ofResponses: number): number {
-  const slackMs = Math.min(ofMessages, ofResponses);
-  return Number.isFinite(slackMs) ? slackMs : 0;
 }

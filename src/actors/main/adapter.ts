@@ -5,12 +5,10 @@ import { CloseLog } from '../../observability/close-log.ts';
 import { createLogger } from '../../observability/log.ts';
 import { Metrics } from '../../observability/metrics.ts';
 import type { AdapterHealth } from '../../observability/status.ts';
-import { heapTrimmer } from '../../runtime/heap-trimmer.ts';
 import { ThreadMonitor } from '../../runtime/thread-monitor.ts';
 import { replaceTicketKeys } from '../../runtime/ticket-keys.ts';
 import { UserError } from '../../util/user-error.ts';
 import { within } from '../../util/within.ts';
-import { AcceptPacer } from './accept-pacer.ts';
 import { AdapterConsole } from './console/adapter-console.ts';
 import { startHealthServer } from './health/server.ts';
 import { claimInstance } from './instance-id.ts';
@@ -50,11 +48,9 @@ async function start({ settings, files, given }: LoadedSettings): Promise<Runnin
   const closes = new CloseLog(log, metrics);
   const threadMonitor = new ThreadMonitor();
   const supervisor = new Supervisor(settings, files, instance.id, log);
-  const trimHeap = heapTrimmer();
   const adapterHealth: AdapterHealth = {
     isReady: () => supervisor.ready,
     async poll(timeoutMs, withLists) {
-      trimHeap();
       return [
         {
           name: 'main',
@@ -95,8 +91,7 @@ async function start({ settings, files, given }: LoadedSettings): Promise<Runnin
     // While another process still serves the port, joining it before we are ready would only refuse devices.
     if (hasClusterProxy()) await within(SHARED_PORT_WAIT_MS, supervisor.firstReady);
     const memory = new MemoryGuard(supervisor, settings, log);
-    const pacer = new AcceptPacer(settings.runtime, createPlacement(supervisor, closes, memory));
-    listeners = await openListeners(settings.mqtt, pacer.take, log);
+    listeners = await openListeners(settings.mqtt, createPlacement(supervisor, closes, memory), log);
     health = await startHealthServer(settings, adapterHealth, adapterConsole.routes, log, files);
     adapterConsole.history.start();
   } catch (error) {

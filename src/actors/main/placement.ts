@@ -13,14 +13,6 @@ const RESERVED_FILES_PER_ACTOR = 8;
 /** Within this many of the ceiling, a new connection costs a silent one its place. */
 const CROWDED_MARGIN = 16;
 
-/** One shard's part of a burst. */
-interface Share {
-  readonly shard: SupervisedActor;
-  load: number;
-  readonly connections: Accepted[];
-  crowded: number;
-}
-
 function openFileLimit(): number {
   try {
     const [, limit] = /^Max open files\s+(\d+)/m.exec(readFileSync('/proc/self/limits', 'utf8')) ?? [];
@@ -35,7 +27,7 @@ export function createPlacement(
   supervisor: Supervisor,
   closes: CloseLog,
   memory: MemoryGuard,
-): (connections: readonly Accepted[]) => void {
+): (accepted: Accepted) => void {
   const { sockets, socketCeiling } = supervisor.counters;
   const fileLimit = openFileLimit();
   const reserve = RESERVED_FILES + RESERVED_FILES_PER_ACTOR * supervisor.actors.length;
@@ -48,32 +40,22 @@ export function createPlacement(
     closes.connection({ kind: 'refused', reason, detail, address });
   }
 
-  function give(shard: SupervisedActor, connections: readonly Accepted[], crowded: number): void {
+  function give(shard: SupervisedActor, accepted: Accepted, isCrowded: boolean): void {
     try {
-      handOver(shard.sockets as MessagePort, { connections, crowded });
-      Atomics.add(sockets, shard.id.index, connections.length);
+      handOver(shard.sockets as MessagePort, { accepted, isCrowded });
+      Atomics.add(sockets, shard.id.index, 1);
     } catch (error) {
-      for (const accepted of connections) refuse(accepted, failure('internal-error', messageOf(error)));
+      refuse(accepted, failure('internal-error', messageOf(error)));
     }
   }
 
-  return (connections) => {
+  return (accepted) => {
     memory.check();
-    const shares = supervisor.shards
-      .filter(({ running }) => running)
-      .map((shard): Share => ({ shard, load: load(shard), connections: [], crowded: 0 }));
-    let total = shares.reduce((sum, share) => sum + share.load, 0);
-    for (const accepted of connections) {
-      const [share] = shares.sort((a, b) => a.load - b.load);
-      if (share === undefined) refuse(accepted, failure('actor-unavailable', 'no shard is running'));
-      else if (total >= ceiling)
-        refuse(accepted, failure('open-file-limit', `the process may open ${fileLimit} files`));
-      else {
-        share.connections.push(accepted);
-        share.load++;
-        if (total++ >= ceiling - CROWDED_MARGIN) share.crowded++;
-      }
-    }
-    for (const share of shares) if (share.connections.length > 0) give(share.shard, share.connections, share.crowded);
+    const shards = supervisor.shards.filter(({ running }) => running);
+    const total = shards.reduce((sum, shard) => sum + load(shard), 0);
+    const [shard] = shards.sort((a, b) => load(a) - load(b));
+    if (shard === undefined) refuse(accepted, failure('actor-unavailable', 'no shard is running'));
+    else if (total >= ceiling) refuse(accepted, failure('open-file-limit', `the process may open ${fileLimit} files`));
+    else give(shard, accepted, total >= ceiling - CROWDED_MARGIN);
   };
 }

@@ -6,11 +6,7 @@ import { ReopeningReceiver } from '../../amqp/reopening-receiver.ts';
 import { NOTIFICATION_ADDRESSES } from '../../hono/addresses.ts';
 import type { ActorContext } from '../../runtime/actor.ts';
 import { CHANGES_MISSED, type FeedPosition, feedAddress, positionIn } from '../../util/change-feed.ts';
-import { monotonicNow } from '../../util/clock.ts';
 import type { RegistryService } from './service.ts';
-
-/** Nobody waits for an answer to a notification, so they may gather for this many of a shard's batch delays. */
-const DELAYS_PER_PAUSE = 16;
 
 type Messages = readonly (ReceivedMessage | undefined)[];
 
@@ -42,7 +38,7 @@ export class NotificationFeeds {
     const isNews = (message: ReceivedMessage | undefined): boolean =>
       !this.#followsRegistry || positionIn(message?.properties) === undefined;
     const client = new AmqpClient('notifications', network, log);
-    const feed = new NotificationFeed(client, context, (messages) => this.#apply(messages.filter(isNews)));
+    const feed = new NotificationFeed(client, (messages) => this.#apply(messages.filter(isNews)));
     feed.receiveFrom(NOTIFICATION_ADDRESSES);
     // The network keeps no notification for a listener that is away.
     client.whenDown.add(() => client.whenUp.add(this.#networkIsBack));
@@ -58,7 +54,7 @@ export class NotificationFeeds {
     if (!this.#followsRegistry) this.#missed(false);
   };
 
-  /** On a connection of its own, since gathering notifications would delay the answers to lookups. */
+  /** On a connection of its own, so that a flood of notifications does not delay the answers to lookups. */
   #follow({ client: { settings: registry } }: RegistryService, offered: FeedPosition): void {
     for (const service of this.#services) {
       const { host, port } = service.client.settings;
@@ -66,7 +62,7 @@ export class NotificationFeeds {
     }
     let latest = offered;
     const client = new AmqpClient('registry-changes', registry, this.#context.log);
-    const feed = new NotificationFeed(client, this.#context, (messages) => {
+    const feed = new NotificationFeed(client, (messages) => {
       latest = positionIn(messages.at(-1)?.properties) ?? latest;
       if (messages.some((message) => message?.subject === CHANGES_MISSED)) this.#missed(true);
       return this.#apply(messages);
@@ -84,15 +80,12 @@ class NotificationFeed {
   readonly client: AmqpClient;
   receivers: readonly ReopeningReceiver[] = [];
   readonly #apply: (messages: Messages) => Promise<void>;
-  readonly #pauseMs: number;
   #arrived: Delivery[] = [];
-  #lastBatchAt = Number.NEGATIVE_INFINITY;
 
   /** Notifications are accepted once `apply` has resolved, so the link's credit bounds those under way. */
-  constructor(client: AmqpClient, { settings }: ActorContext, apply: (messages: Messages) => Promise<void>) {
+  constructor(client: AmqpClient, apply: (messages: Messages) => Promise<void>) {
     this.client = client;
     this.#apply = apply;
-    this.#pauseMs = settings.runtime.maxBatchDelayMs * DELAYS_PER_PAUSE;
   }
 
   /** In place of the addresses so far. */
@@ -112,11 +105,6 @@ class NotificationFeed {
   async #applyBatch(): Promise<void> {
     const deliveries = this.#arrived;
     this.#arrived = [];
-    // A single change takes effect at once, and a flood at full speed. Only a steady trickle is gathered.
-    const now = monotonicNow();
-    const isSteady = now - this.#lastBatchAt < 2 * this.#pauseMs;
-    if (isSteady && deliveries.length < this.client.settings.initialCredits / 2) this.client.pauseInput(this.#pauseMs);
-    this.#lastBatchAt = now;
     await this.#apply(deliveries.map(({ bytes }) => decodeMessage(bytes)));
     for (const delivery of deliveries) delivery.settle(ACCEPTED);
   }

@@ -29,9 +29,9 @@ export async function createShardActor(context: ActorContext): Promise<Actor> {
 
   return {
     takeSockets(port) {
-      socketPort = port.on('message', ({ connections, crowded }: Handover) => {
-        for (const accepted of connections) shard.open(transports.open(accepted));
-        for (let evicted = 0; evicted < crowded; evicted++) shard.pending.evictSilent(OUT_OF_FILES);
+      socketPort = port.on('message', ({ accepted, isCrowded }: Handover) => {
+        shard.open(transports.open(accepted));
+        if (isCrowded) shard.pending.evictSilent(OUT_OF_FILES);
       });
     },
     connect(peer, _channel, port) {

@@ -11,7 +11,7 @@ const OVER_ITS_SHARE = failure('authentication-overloaded', 'too many logins of 
 /** One shard's connections that have no CONNACK yet. */
 export class PendingConnections {
   /** Those that are being checked. One whose client has left counts until the check ends, as that takes memory. */
-  logins = 0;
+  #logins = 0;
   readonly #limits: PendingLimits;
   /** Those that have not sent their CONNECT, oldest first. */
   readonly #silent = new TransientMap<number, Session>();
@@ -22,7 +22,7 @@ export class PendingConnections {
   }
 
   get size(): number {
-    return this.#silent.size + this.logins;
+    return this.#silent.size + this.#logins;
   }
 
   add(session: Session): void {
@@ -47,10 +47,10 @@ export class PendingConnections {
 
   beginLogin(tenant: string): Failure | undefined {
     const held = this.#loginsByTenant.get(tenant) ?? 0;
-    const room = this.#limits.logins - (this.logins - held);
+    const room = this.#limits.logins - (this.#logins - held);
     if (held > 0 && held + 1 > TENANT_SHARE * room) return OVER_ITS_SHARE;
     this.#loginsByTenant.set(tenant, held + 1);
-    this.logins++;
+    this.#logins++;
     return undefined;
   }
 
@@ -58,6 +58,6 @@ export class PendingConnections {
     const held = (this.#loginsByTenant.get(tenant) as number) - 1;
     if (held > 0) this.#loginsByTenant.set(tenant, held);
     else this.#loginsByTenant.delete(tenant);
-    this.logins--;
+    this.#logins--;
   }
 }

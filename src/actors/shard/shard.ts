@@ -30,7 +30,6 @@ import { PendingConnections } from './pending-connections.ts';
 import { PendingLimits } from './pending-limits.ts';
 import { Grace } from './permissions/grace.ts';
 import { ShardPermissions } from './permissions/shard-permissions.ts';
-import { ReadPattern } from './read-pattern.ts';
 import type { DeviceSubscription } from './session/command-subscriptions.ts';
 import { type Acknowledger, type Client, PROBE, type SessionHost } from './session/host.ts';
 import { Planner } from './session/planner.ts';
@@ -55,6 +54,7 @@ export class Shard implements SessionHost {
   readonly planner: Planner = new Planner(this);
   readonly commands: CommandClient<DeviceSubscription>;
   readonly network: Uplinks;
+  readonly pacer: Pacer;
   readonly connectHandler: ConnectHandler;
   readonly messageMetrics: MessageMetrics;
   readonly gatewayTrackers: GatewayTrackers;
@@ -65,8 +65,6 @@ export class Shard implements SessionHost {
   readonly refusals = new RecentRefusals();
   traces: ShardTraces | undefined = undefined;
   readonly #context: ActorContext;
-  readonly #readPattern = new ReadPattern();
-  readonly #pacer: Pacer;
   readonly #departures = new Departures();
   #lastId = 0;
   #logins = 0;
@@ -88,6 +86,7 @@ export class Shard implements SessionHost {
     );
     this.commands = new CommandClient<DeviceSubscription>({
       deliver: (subscription, command, handle) => {
+        this.pacer.expectReply();
         const span = this.tracer?.resume(handle);
         const report = this.traces?.command(subscription.owner.client, subscription.tenantId, command);
         const outcome = delivery.deliver(subscription, command, span);
@@ -100,12 +99,10 @@ export class Shard implements SessionHost {
     });
     this.gatewayTrackers = new GatewayTrackers(counters.lastGateways, (seen) => this.commands.setLastGateway(seen));
     this.closes = new CloseLog(log, metrics);
-    this.network = new Uplinks(settings, {
-      afterOutcomes: () => {
-        for (const acknowledger of this.acknowledgeSoon) acknowledger.acknowledge();
-        this.acknowledgeSoon.length = 0;
-        this.#pacer.afterInput();
-      },
+    this.network = new Uplinks(settings, () => {
+      for (const acknowledger of this.acknowledgeSoon) acknowledger.acknowledge();
+      this.acknowledgeSoon.length = 0;
+      this.pacer.afterInput();
     });
     this.pending = new PendingConnections(new PendingLimits(context));
     this.connectHandler = new ConnectHandler(context, {
@@ -115,15 +112,10 @@ export class Shard implements SessionHost {
       events: new ConnectionEvents(settings, log, this.network),
       gatewayTrackers: this.gatewayTrackers,
     });
-    this.#pacer = new Pacer(settings.runtime, {
-      // On one thread, a sleep would stop the very actors that owe the answers.
-      slackMs: () =>
-        settings.runtime.singleThread && this.depth > 0 ? 0 : this.#readPattern.slackMs(this.network.slackMs),
-      outcomes: {
-        // Busy clients would answer with more messages, which would only wait as well. A slow consumer takes too long.
-        areAwaited: () => this.#readPattern.isQuiet && this.network.depth > 0 && this.network.slackMs === 0,
-        take: () => this.network.takeOutcomes(),
-      },
+    this.pacer = new Pacer(settings.runtime.maxBatchDelayMs, {
+      // Only the network's answers are taken during a sleep, and on one thread it would stop the network's actor too.
+      isAwaited: () => this.depth > (settings.runtime.singleThread ? 0 : this.network.depth),
+      network: this.network,
       flush: () => {
         for (const peer of [this.network, this.registry, this.commands.channel]) peer.flush();
       },
@@ -149,6 +141,7 @@ export class Shard implements SessionHost {
     transport.listener = session;
     this.sessions.set(session.id, session);
     this.pending.add(session);
+    this.pacer.expectReply();
   }
 
   /** Closes a connection if it is still open. Resolves when its Will and its connection event have their outcomes. */
@@ -162,12 +155,6 @@ export class Shard implements SessionHost {
   tick(now: number): void {
     this.timers.tick();
     this.permissions.grace.tick(now);
-    this.#readPattern.endTick();
-  }
-
-  heard(silentTicks: number): void {
-    this.#readPattern.count(silentTicks);
-    this.#pacer.afterInput();
   }
 
   counter(tenantId: string, kind: MessageKind, qos: number): MessageCounter {
@@ -177,7 +164,6 @@ export class Shard implements SessionHost {
   async admit(client: Client, connect: Connect): Promise<Refusal | undefined> {
     const { cipherSuite } = client.transport;
     this.pending.removeSilent(client.id);
-    this.#readPattern.countLogin(this.pending.logins + 1);
     const refusal = await this.connectHandler.admit(client, connect, this.traces);
     if (refusal === undefined) this.#logins++;
     countAttempt(this.#context.metrics, refusal, client.identity?.tenantId ?? refusal?.tenantId, cipherSuite);

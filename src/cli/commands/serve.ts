@@ -1,5 +1,4 @@
 import { reportMemoryToClusterProxy } from '../../launcher/cluster-proxy-client.ts';
-import { tuneV8 } from '../../launcher/v8-flags.ts';
 import { adapterSources } from '../adapter-settings.ts';
 import { defineCommand } from '../command.ts';
 import { PEER_FLAGS } from '../peer-urls.ts';
@@ -15,7 +14,6 @@ SIGINT or SIGTERM drains it.`,
   async run(invocation) {
     const sources = adapterSources(invocation);
     const stop = stopRequested();
-    tuneV8();
     const adapter = await startServing(sources);
     reportMemoryToClusterProxy();
     await stop;

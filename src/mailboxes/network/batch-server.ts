@@ -14,20 +14,18 @@ export interface MessageSink {
 
 class OutcomeWriter {
   readonly #port: MessagePort;
-  readonly #slackMs: () => number;
   #accepted: number[] = [];
   #failed: OutcomeBatch[1][number][] = [];
   #spent: ArrayBuffer[] = [];
 
-  constructor(port: MessagePort, slackMs: () => number) {
+  constructor(port: MessagePort) {
     this.#port = port;
-    this.#slackMs = slackMs;
   }
 
   add(batchId: number, index: number, count: number, result: Failure | undefined): void {
     const accepted = this.#accepted;
     const last = accepted.length - 3;
-    if (accepted.length + this.#failed.length === 0) setImmediate(this.flush);
+    if (accepted.length + this.#failed.length === 0) setImmediate(this.#flush);
     if (result !== undefined) this.#failed.push([batchId, index, count, result]);
     else if (last >= 0 && accepted[last] === batchId && index - (accepted[last + 1] as number) === accepted[last + 2]) {
       (accepted[last + 2] as number) += count;
@@ -39,9 +37,8 @@ class OutcomeWriter {
     if (buffer.byteLength === BATCH_BYTES) this.#spent.push(buffer);
   }
 
-  readonly flush = (): void => {
-    if (this.#accepted.length + this.#failed.length === 0) return;
-    const outcomes: OutcomeBatch = [this.#accepted, this.#failed, this.#spent, this.#slackMs()];
+  readonly #flush = (): void => {
+    const outcomes: OutcomeBatch = [this.#accepted, this.#failed, this.#spent];
     this.#port.postMessage(outcomes, this.#spent);
     this.#spent = [];
     this.#accepted = [];
@@ -99,14 +96,10 @@ class BatchedRun implements MessageRun {
 
 /**
  * The receiving end of an `Uplink`. `sinkFor` is asked for each run. The sender's windows bound what a sink can be
- * offered. Returns the function that sends the outcomes so far at once.
+ * offered.
  */
-export function serveBatches(
-  port: MessagePort,
-  sinkFor: (address: string) => MessageSink | Failure,
-  slackMs = (): number => 0,
-): () => void {
-  const outcomes = new OutcomeWriter(port, slackMs);
+export function serveBatches(port: MessagePort, sinkFor: (address: string) => MessageSink | Failure): void {
+  const outcomes = new OutcomeWriter(port);
   const addresses: string[] = [];
   port.on('message', ([id, count, records, newAddresses]: MessageBatch) => {
     for (const [number, address] of newAddresses) addresses[number] = address;
@@ -122,7 +115,6 @@ export function serveBatches(
       index += run.count;
     }
   });
-  return outcomes.flush;
 }
 
 async function attach(sink: MessageSink, run: MessageRun): Promise<void> {

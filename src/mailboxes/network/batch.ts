@@ -30,6 +30,4 @@ export type OutcomeBatch = readonly [
   failed: readonly (readonly [batchId: number, index: number, count: number, cause: Failure])[],
   /** Buffers of `BATCH_BYTES` that are free again. */
   spent: readonly ArrayBuffer[],
-  /** How long new messages can be held back at no cost, because slow consumers have enough waiting. */
-  slackMs: number,
 ];

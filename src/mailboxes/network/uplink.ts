@@ -17,19 +17,7 @@ const MIN_WINDOW_MESSAGES = 16;
 const OVERDRAFT_MESSAGES = 65_536;
 const MIN_WINDOWS_TO_SWEEP = 4096;
 const MAX_BATCH_ID = 2 ** 30;
-/** After a batch of so many messages, those of the next moments are worth gathering. */
-const MIN_CROWD = 8;
-const CROWD_MS = 100;
-/** With batches this large, waiting would save little and only limit the rate. */
-const AMPLE_BATCH = 64;
 const NOTHING = new Uint8Array(0);
-
-export interface UplinkOptions {
-  /** Runs after each batch of outcomes. */
-  readonly afterOutcomes?: () => void;
-  /** How long messages that come in crowds may gather. For an actor that does not pace its own turns. */
-  readonly gatherMs?: number;
-}
 
 class UplinkWindow implements SendWindow {
   readonly address: string;
@@ -76,10 +64,7 @@ export class Uplink {
   bytes = 0;
   /** Messages that have no outcome yet. */
   depth = 0;
-  /** As the last outcomes gave it. */
-  slackMs = 0;
   readonly #peerName: string;
-  readonly #gatherMs: number;
   readonly #afterOutcomes: (() => void) | undefined;
   readonly #windows = new Map<string, UplinkWindow>();
   readonly #freeNumbers: number[] = [];
@@ -91,13 +76,12 @@ export class Uplink {
   #newAddresses: [number, string][] = [];
   #lastBatchId = 0;
   #flushScheduled = false;
-  #crowdedUntil = 0;
   #sweepAt = MIN_WINDOWS_TO_SWEEP;
   #port: MessagePort | undefined;
 
-  constructor(peerName: string, { afterOutcomes, gatherMs = 0 }: UplinkOptions = {}) {
+  /** `afterOutcomes` runs after each batch of them. */
+  constructor(peerName: string, afterOutcomes?: () => void) {
     this.#peerName = peerName;
-    this.#gatherMs = gatherMs;
     this.#afterOutcomes = afterOutcomes;
   }
 
@@ -116,7 +100,7 @@ export class Uplink {
     for (const window of this.#windows.values()) window.isNamed = false;
     const cause = failure('actor-unavailable', `the ${this.#peerName} actor is not running`);
     const failed = Array.from(this.#batches.values(), ({ id, count }) => [id, 0, count, cause] as const);
-    this.#settle([[], failed, [], 0]);
+    this.#settle([[], failed, []]);
   }
 
   window(address: string): UplinkWindow {
@@ -180,9 +164,7 @@ export class Uplink {
     while (this.#batches.has(this.#lastBatchId));
     this.#batch = new SentBatch(this.#lastBatchId, this.#release);
     this.#batches.set(this.#batch.id, this.#batch);
-    if (this.#flushScheduled) return this.#batch;
-    if (this.#gatherMs > 0 && monotonicNow() < this.#crowdedUntil) setTimeout(this.flush, this.#gatherMs);
-    else setImmediate(this.flush);
+    if (!this.#flushScheduled) setImmediate(this.flush);
     this.#flushScheduled = true;
     return this.#batch;
   }
@@ -190,8 +172,6 @@ export class Uplink {
   #post(): void {
     if (this.#batch === undefined || this.#port === undefined) return;
     const batch = this.#takeBatch(this.#batch);
-    if (this.#gatherMs > 0 && batch[1] >= MIN_CROWD)
-      this.#crowdedUntil = batch[1] < AMPLE_BATCH ? monotonicNow() + CROWD_MS : 0;
     this.#port.postMessage(batch, [batch[2].buffer]);
   }
 
@@ -202,8 +182,7 @@ export class Uplink {
     return [id, count, this.#writer.take(), newAddresses];
   }
 
-  #settle([accepted, failed, spent, slackMs]: OutcomeBatch): void {
-    this.slackMs = slackMs;
+  #settle([accepted, failed, spent]: OutcomeBatch): void {
     for (const buffer of spent) this.#writer.reuse(buffer);
     const now = monotonicNow();
     for (let at = 0; at < accepted.length; at += 3) {

@@ -12,7 +12,7 @@ import type { ByteTemplate } from '../../util/byte-template.ts';
 import type { Eventually } from '../../util/eventually.ts';
 import { packRecord, RecordTemplate } from './packed-record.ts';
 import type { SendWindow } from './send-window.ts';
-import { Uplink, type UplinkOptions } from './uplink.ts';
+import { Uplink } from './uplink.ts';
 
 /** The logins of a burst share one answer about their tenant's links. */
 const ATTACHED_FOR_MS = 250;
@@ -24,18 +24,13 @@ export class Uplinks {
   /** Undefined for a tenant whose links have just been found attached. */
   readonly #attaching = new Map<string, Promise<Failure | undefined> | undefined>();
 
-  constructor(settings: Settings, options: UplinkOptions) {
+  constructor(settings: Settings, afterOutcomes?: () => void) {
     this.#settings = settings;
-    this.#uplinks = { amqp: new Uplink('downstream', options), kafka: new Uplink('kafka', options) };
+    this.#uplinks = { amqp: new Uplink('downstream', afterOutcomes), kafka: new Uplink('kafka', afterOutcomes) };
   }
 
   get depth(): number {
     return this.#uplinks.amqp.depth + this.#uplinks.kafka.depth;
-  }
-
-  /** How long any message would wait for a slow consumer anyway. */
-  get slackMs(): number {
-    return this.#uplinks.kafka.depth > 0 ? 0 : this.#uplinks.amqp.slackMs;
   }
 
   open(peer: ActorId, port: MessagePort): void {

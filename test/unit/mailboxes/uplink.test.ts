@@ -123,23 +123,6 @@ test('a new peer is told the addresses again, and only what had no outcome fails
   t.is(uplink.depth, 0);
 });
 
-for (const [before, waits] of [
-  [1, false],
-  [10, true],
-  [100, false],
-]) {
-  test.serial(`after a batch of ${before}, a message ${waits ? 'waits' : 'does not wait'} for others`, async (t) => {
-    const batches = [];
-    const uplink = new Uplink('downstream', { gatherMs: 200 });
-    uplink.open({ on() {}, once() {}, postMessage: ([, count]) => batches.push(count) });
-    for (let count = 0; count < before; count++) void uplink.send('event/a', Buffer.of(1));
-    await nextTurn();
-    void uplink.send('event/a', Buffer.of(1));
-    await nextTurn();
-    t.deepEqual(batches, waits ? [before] : [before, 1]);
-  });
-}
-
 test("a stalled address does not keep the batches that it shares with others' messages", async (t) => {
   const arrivals = [];
   let stalled = null;

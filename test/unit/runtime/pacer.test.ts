@@ -1,62 +1,146 @@
+// The pacer in a model of a shard. The clock moves only when the model waits or the pacer sleeps.
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { MessageChannel, receiveMessageOnPort } from 'node:worker_threads';
 import test from 'ava';
-import { Uplink } from '../../../src/mailboxes/network/uplink.ts';
 import { Pacer } from '../../../src/runtime/pacer.ts';
-import { currentTime } from '../../../src/util/clock.ts';
 
-const PERIOD_MS = 60_000;
-const EMPTY = { size: 0, write() {} };
+const DELAY_MS = 4;
+const START_MS = 10_000;
+/** The pacer needs some of this to see how much input there is. */
+const WARM_UP_MS = 500;
+const MEASURED_MS = 1000;
 
-/** What happens in one paced turn, if the peer accepts the turn's message during the nth sleep. No sleep takes time. */
-async function eventsOfTurn(t, acceptedInSleep) {
+function startShard(t, { delayMs = DELAY_MS, networkMs = 0.3, isAwaited = () => false } = {}) {
   const { wait } = Atomics;
-  const { port1, port2 } = new MessageChannel();
-  t.teardown(() => Object.assign(Atomics, { wait }) && port2.close());
-  const uplink = new Uplink('downstream');
-  uplink.open(port1);
-  const outcomes = { areAwaited: () => uplink.depth > 0, take: () => uplink.takeOutcomes() };
-  const pacer = new Pacer({ maxBatchDelayMs: PERIOD_MS }, { slackMs: () => PERIOD_MS, flush: uplink.flush, outcomes });
-
-  const events = [];
-  let sleeps = 0;
+  t.teardown(() => Object.assign(Atomics, { wait }) && delete performance.now);
+  const shard = { now: START_MS, sleeps: [] };
+  performance.now = () => shard.now;
   Atomics.wait = (_cell, _index, _value, ms) => {
-    events.push(ms < 10 ? 'short sleep' : 'long sleep');
-    if (++sleeps !== acceptedInSleep) return;
-    const [batchId, count] = receiveMessageOnPort(port2).message;
-    port2.postMessage([[batchId, 0, count], [], [], 0]);
+    shard.sleeps.push(shard.now);
+    shard.now += ms;
   };
-  // As a shard's output does.
-  const settle = () => process.nextTick(() => events.push('PUBACK'));
-  pacer.afterInput();
-  uplink.window('telemetry/T').send({ settle }, true, EMPTY, new Uint8Array(), 0, 0, currentTime());
-  await nextTurn();
-  return events;
-}
 
-test.serial('an outcome is acknowledged before the rest of the sleep', async (t) => {
-  t.deepEqual(await eventsOfTurn(t, 1), ['short sleep', 'PUBACK', 'long sleep']);
-});
+  const [inputs, outcomes] = [new Set(), new Set()];
+  const handleDue = (events) => {
+    for (const event of events) if (event.at <= shard.now && events.delete(event)) event.handle();
+  };
+  const network = {
+    get depth() {
+      return outcomes.size;
+    },
+    takeOutcomes: () => handleDue(outcomes),
+  };
+  const pacer = new Pacer(delayMs, { isAwaited, flush() {}, network });
+  const at = (time, handle) => inputs.add({ at: time, handle });
 
-test.serial('a slower network is looked after until it has answered', async (t) => {
-  t.deepEqual(await eventsOfTurn(t, 3), ['short sleep', 'short sleep', 'short sleep', 'PUBACK', 'long sleep']);
-});
+  /** A client, as a function that sends a message at some time. It arrives in so many `reads`. */
+  function connect({ onPuback = () => {}, reads = 1 } = {}) {
+    let heardAt = 0;
+    return (sentAt) =>
+      at(sentAt, () => {
+        for (let read = 0; read < reads; read++) heardAt = pacer.heard(heardAt);
+        const handle = () => {
+          pacer.afterInput();
+          onPuback(sentAt);
+        };
+        outcomes.add({ at: shard.now + networkMs, handle });
+      });
+  }
 
-for (const [readsTwice, expected] of [
-  [false, 'read sleep read sleep read sleep read sleep'],
-  [true, 'read sleep read read sleep read'],
-]) {
-  test.serial(`with readsTwice ${readsTwice}, four turns are: ${expected}`, async (t) => {
-    const { wait } = Atomics;
-    t.teardown(() => Object.assign(Atomics, { wait }));
-    const pacer = new Pacer({ maxBatchDelayMs: PERIOD_MS }, { slackMs: () => PERIOD_MS, flush() {}, readsTwice });
-    const events = [];
-    Atomics.wait = () => events.push('sleep');
-    for (let turn = 0; turn < 4; turn++) {
-      events.push('read');
-      pacer.afterInput();
+  /** Devices that are each heard once, evenly spread. */
+  function addQuietDevices(perSecond, options, sentAt = shard.now) {
+    connect(options)(sentAt);
+    at(sentAt, () => addQuietDevices(perSecond, options, sentAt + 1000 / perSecond));
+  }
+
+  /** Resolves to the number of turns. `sleeps` then has those of this run. */
+  async function run(ms) {
+    const end = shard.now + ms;
+    let turns = 0;
+    for (shard.sleeps = []; shard.now < end; turns++) {
+      shard.now = Math.max(shard.now, Math.min(...[...inputs, ...outcomes].map((event) => event.at)));
+      handleDue(outcomes);
+      handleDue(inputs);
       await nextTurn();
     }
-    t.is(events.join(' '), expected);
+    return turns;
+  }
+  return Object.assign(shard, { pacer, connect, addQuietDevices, run });
+}
+
+async function startQuietFleet(t, options, deviceOptions) {
+  const shard = startShard(t, options);
+  shard.addQuietDevices(1000, deviceOptions);
+  await shard.run(WARM_UP_MS);
+  return shard;
+}
+
+/** A gateway sends its next message only when it has a PUBACK, so every sleep slows it. */
+async function messagesOfGateway(t, { inFlight, distanceMs, ...options }) {
+  const shard = await startQuietFleet(t, options);
+  let acknowledged = 0;
+  const onPuback = () => {
+    acknowledged++;
+    send(shard.now + distanceMs);
+  };
+  const send = shard.connect({ onPuback });
+  for (let message = 0; message < inFlight; message++) send(shard.now);
+  await shard.run(MEASURED_MS);
+  return acknowledged;
+}
+
+// Around 24 ms for a round trip, a client no longer counts as waiting.
+for (const inFlight of [1, 20]) {
+  for (const networkMs of [0.3, 3, 20]) {
+    test.serial(
+      `with ${inFlight} in flight and ${networkMs} ms to an outcome, a gateway keeps two thirds`,
+      async (t) => {
+        for (const distanceMs of [0.1, 2, 5, 10, 15, 18, 21, 24, 30, 100]) {
+          const gateway = { inFlight, networkMs, distanceMs };
+          const paced = await messagesOfGateway(t, gateway);
+          const unpaced = await messagesOfGateway(t, { ...gateway, delayMs: 0 });
+          t.true(paced >= (2 / 3) * unpaced, `${paced} against ${unpaced}, ${distanceMs} ms away`);
+        }
+      },
+    );
+  }
+}
+
+for (const reads of [1, 3]) {
+  test.serial(`a quiet fleet takes one turn for each delay, at ${reads} reads a message`, async (t) => {
+    const shard = await startQuietFleet(t, {}, { reads });
+    t.is(await shard.run(MEASURED_MS), MEASURED_MS / DELAY_MS);
   });
 }
+
+test.serial('a PUBACK does not wait out the sleep in which its outcome comes', async (t) => {
+  const waits = [];
+  const shard = startShard(t, { delayMs: 20 });
+  shard.addQuietDevices(1000, { onPuback: (sentAt) => waits.push(shard.now - sentAt) });
+  await shard.run(WARM_UP_MS);
+  t.true(Math.max(...waits) > 19);
+  t.true(Math.max(...waits) < 22);
+});
+
+for (const [title, perSecond, options] of [
+  ['a few devices', 300, {}],
+  ['a delay of 0', 1000, { delayMs: 0 }],
+  ['a lookup under way', 1000, { isAwaited: () => true }],
+]) {
+  test.serial(`with ${title}, nothing gathers`, async (t) => {
+    const shard = startShard(t, options);
+    shard.addQuietDevices(perSecond);
+    await shard.run(MEASURED_MS);
+    t.deepEqual(shard.sleeps, []);
+  });
+}
+
+test.serial(
+  'a reply is awaited for six delays, so a device that never gives one does not end the gathering',
+  async (t) => {
+    const shard = await startQuietFleet(t);
+    const askedAt = shard.now;
+    shard.pacer.expectReply();
+    await shard.run(100);
+    t.is(Math.round((shard.sleeps[0] - askedAt) / DELAY_MS), 6);
+  },
+);

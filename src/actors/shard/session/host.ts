@@ -6,6 +6,7 @@ import type { Connect } from '../../../mqtt/connect-packet.ts';
 import type { Framer } from '../../../mqtt/framer.ts';
 import type { PublishView } from '../../../mqtt/publish-view.ts';
 import type { Capabilities } from '../../../mqtt/replies.ts';
+import type { Pacer } from '../../../runtime/pacer.ts';
 import type { ShardTraces } from '../console/shard-traces.ts';
 import type { ClientPermissions } from '../permissions/client-permissions.ts';
 import type { ShardPermissions } from '../permissions/shard-permissions.ts';
@@ -37,6 +38,7 @@ export interface Acknowledger {
 /** Everything that the sessions of one shard share. */
 export interface SessionHost extends PlannerPorts {
   readonly timers: TimerWheel;
+  readonly pacer: Pick<Pacer, 'heard'>;
   readonly frame: Framer;
   readonly view: PublishView;
   readonly planner: Planner;
@@ -46,8 +48,6 @@ export interface SessionHost extends PlannerPorts {
   readonly acknowledgeSoon: Acknowledger[];
   /** Set only while an operator traces a device. */
   readonly traces: ShardTraces | undefined;
-  /** A socket has been read, so many ticks after it last was. */
-  heard(silentTicks: number): void;
   /** Never rejects. An admitted client holds its place until `left` is called with `wasAdmitted`. */
   admit(client: Client, connect: Connect): Promise<Refusal | undefined>;
   /** Exactly once for each session. `will` resolves when its Will has an outcome. */

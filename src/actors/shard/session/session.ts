@@ -68,6 +68,7 @@ export class Session implements TransportListener, PublishingSession, WaitingSes
   #will: string | undefined = undefined;
   #waiting = false;
   #inputEnded = false;
+  #heardAtMs = 0;
   /** Why the session is ending, once that is known. */
   #cause: Failure | undefined = undefined;
   /** Bytes ahead whose packets' lookups have been started; -1 asks for another look. */
@@ -119,10 +120,8 @@ export class Session implements TransportListener, PublishingSession, WaitingSes
   }
 
   received(bytes: Buffer, size: number): void {
-    const { ticks } = this.#host.timers;
-    // A client that has just connected waits for each answer, so it is not among the quiet ones.
-    this.#host.heard(ticks - this.#deadlines.heardAt);
-    this.#deadlines.heardAt = ticks;
+    this.#heardAtMs = this.#host.pacer.heard(this.#heardAtMs);
+    this.#deadlines.heardAt = this.#host.timers.ticks;
     if (this.phase === 'finishing' || this.phase === 'closed') return;
     if (this.#backlog !== undefined) {
       this.#backlog.append(bytes, size);
