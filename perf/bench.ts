@@ -12,10 +12,9 @@ import { problemsOf, type Results, trialLine } from './report/results.ts';
 import { startRig } from './rig.ts';
 import { type Pairing, runRounds } from './rounds.ts';
 import { HONO } from './servers/hono.ts';
-import { BASELINE, baseline, mooring } from './servers/mooring.ts';
-import { ACKNOWLEDGED_TUNINGS, MOSQUITTO, TUNINGS } from './servers/mosquitto.ts';
+import { mooring } from './servers/mooring.ts';
+import { MOSQUITTO, TUNINGS } from './servers/mosquitto.ts';
 import { RABBITMQ } from './servers/rabbitmq.ts';
-import type { Contender } from './servers/server.ts';
 import type { Simulation } from './simulation/results.ts';
 import { WORKLOADS, withAtMost } from './workloads.ts';
 
@@ -24,12 +23,8 @@ const PEERS = [MOSQUITTO, ...TUNINGS, RABBITMQ, HONO];
 const FLAGS = {
   workloads: { type: 'string' },
   servers: { type: 'string' },
-  baseline: { type: 'string' },
-  'baseline-workloads': { type: 'string' },
   devices: { type: 'string' },
   rounds: { type: 'string', default: '3' },
-  'extra-rounds': { type: 'string' },
-  'extra-workloads': { type: 'string' },
   seconds: { type: 'string', default: '5' },
   'warm-up': { type: 'string', default: '5' },
   settle: { type: 'string', default: '15' },
@@ -43,39 +38,25 @@ const HELP = `npm run bench -- [options]
 
   --workloads a,b       Default: all of ${namesOf(WORKLOADS)}
   --servers a,b         Default: all of mooring, ${namesOf(PEERS)}
-  --baseline path       Another built checkout, as a further server in the same rounds
-  --baseline-workloads  Those that it runs. Default: all
   --devices n           At most so many connections in a workload, to try the benchmark itself
   --rounds n            Default: ${FLAGS.rounds.default}
-  --extra-rounds n      Further rounds for Mooring, the baseline and the Mosquitto tunings that targets are judged by
-  --extra-workloads     Those that they run. Default: all
   --seconds n           Of measured load in each trial. Default: ${FLAGS.seconds.default}
   --warm-up n           Seconds of load before that. Default: ${FLAGS['warm-up'].default}
   --settle n            Seconds before each reading of memory. Default: ${FLAGS.settle.default}
 ${TUNING_HELP}
   --write-docs          Put the main figures into docs/performance.md
-  --simulation file     The JSON of npm run simulate, for its tables, its targets and the sizing
+  --simulation file     The JSON of npm run simulate, for its tables and the sizing
   --from file           Report an earlier run's JSON, and measure nothing`;
 
 const readFlags = () => parseArgs({ options: FLAGS }).values;
 
-function contendersOf(flags: ReturnType<typeof readFlags>): Contender[] {
-  const tuning = tuningOf(flags);
-  if (flags.baseline === undefined) return pick([mooring(tuning), ...PEERS], flags.servers);
-  const all = [mooring(tuning), baseline(flags.baseline, tuning), ...PEERS];
-  return pick(all, flags.servers && `${flags.servers},${BASELINE}`);
-}
-
 async function measure(flags: ReturnType<typeof readFlags>, simulation: Simulation | undefined): Promise<Results> {
   const deviceLimit = flags.devices === undefined ? undefined : Math.ceil(positive('devices', flags.devices));
   const workloads = pick(WORKLOADS, flags.workloads).map((full) => withAtMost(deviceLimit ?? full.connections, full));
-  const contenders = contendersOf(flags);
-  const compared = new Set(pick(WORKLOADS, flags['baseline-workloads']).map(({ name }) => name));
-  const repeated = new Set(pick(WORKLOADS, flags['extra-workloads']).map(({ name }) => name));
+  const contenders = pick([mooring(tuningOf(flags)), ...PEERS], flags.servers);
   const wanted: Pairing[] = workloads.flatMap((workload) =>
     contenders
       .filter(({ product }) => workload.products.includes(product))
-      .filter(({ name }) => name !== BASELINE || compared.has(workload.name))
       .map((contender) => ({ workload, contender })),
   );
   if (wanted.length === 0) throw new UserError('None of these workloads runs on these servers');
@@ -86,7 +67,6 @@ async function measure(flags: ReturnType<typeof readFlags>, simulation: Simulati
     machine: describeMachine(),
     loadBefore: loadavg()[0] ?? 0,
     rounds: Math.ceil(positive('rounds', flags.rounds)),
-    extraRounds: flags['extra-rounds'] === undefined ? 0 : Math.ceil(positive('extra-rounds', flags['extra-rounds'])),
     timing: {
       seconds: positive('seconds', flags.seconds),
       warmUpSeconds: positive('warm-up', flags['warm-up']),
@@ -110,23 +90,11 @@ async function measure(flags: ReturnType<typeof readFlags>, simulation: Simulati
   mkdirSync(OUTPUT, { recursive: true });
   await using rig = await startRig(workloads);
   const pairings = wanted.filter(({ contender }) => contender.name in results.versions);
-  for await (const trial of runRounds(rig, pairings, [1, results.rounds], results.timing)) {
+  for await (const trial of runRounds(rig, pairings, results.rounds, results.timing)) {
     console.error(trialLine(trial));
     results.trials.push(trial);
     // A long run that is interrupted keeps its finished rounds.
-    if (results.trials.length % pairings.length === 0) save({ ...results, rounds: trial.round, extraRounds: 0 });
-  }
-  const extra = pairings.filter(
-    ({ workload, contender }) =>
-      repeated.has(workload.name) && (contender.product === 'mooring' || ACKNOWLEDGED_TUNINGS.includes(contender)),
-  );
-  const { rounds, extraRounds = 0 } = results;
-  for await (const trial of runRounds(rig, extra, [rounds + 1, rounds + extraRounds], results.timing)) {
-    console.error(trialLine(trial));
-    results.trials.push(trial);
-    if (trial.workload === extra.at(-1)?.workload.name && trial.server === extra.at(-1)?.contender.name) {
-      save({ ...results, extraRounds: trial.round - rounds });
-    }
+    if (results.trials.length % pairings.length === 0) save({ ...results, rounds: trial.round });
   }
   return results;
 }

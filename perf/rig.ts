@@ -57,7 +57,7 @@ export async function startRig(workloads: readonly Workload[]): Promise<Rig> {
   const flags = [`--amqp-port=${registryPort}`, `--http-port=${httpPort}`, `--data-dir=${root}`];
   const registry = await startProgram([process.execPath, MOORING, 'registry', ...flags], {
     log: join(root, 'registry.log'),
-    // Hono's adapter and older baselines know nothing of the operator's token.
+    // Hono's adapter knows nothing of the operator's token.
     env: { MOORING_TRUST_LOOPBACK: 'true' },
     ready: () => fetch(`http://127.0.0.1:${httpPort}/`),
   });

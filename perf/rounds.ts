@@ -23,7 +23,7 @@ export type Trial = { readonly workload: string; readonly server: string; readon
 export async function* runRounds(
   rig: Rig,
   pairings: readonly Pairing[],
-  [first, last]: readonly [first: number, last: number],
+  rounds: number,
   timing: Timing,
 ): AsyncGenerator<Trial> {
   const kept = new Map<Contender, Server>();
@@ -72,7 +72,7 @@ export async function* runRounds(
     return () => settled.then(() => onNewServer(pairing, started));
   }
 
-  for (let round = first; round <= last; round++) {
+  for (let round = 1; round <= rounds; round++) {
     const prepared = await Array.fromAsync(pairings, async (pairing) => ({ ...pairing, run: await prepare(pairing) }));
     for (const { workload, contender, run } of prepared) {
       const result = await run().then(

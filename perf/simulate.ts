@@ -7,8 +7,6 @@ import { positive, TUNING_FLAGS, TUNING_HELP, tuningOf } from './options.ts';
 import { OUTPUT, runScript } from './program.ts';
 import { commandLine, describeMachine } from './report/origin.ts';
 import { simulationMarkdown } from './report/simulation.ts';
-import { simulationTargets } from './report/simulation-targets.ts';
-import { verdictTable } from './report/verdicts.ts';
 import { plansFor } from './simulation/plan.ts';
 import type { Simulation } from './simulation/results.ts';
 import { simulate } from './simulation/run.ts';
@@ -54,7 +52,7 @@ await runScript(async () => {
     writeFileSync(file, JSON.stringify(simulation, undefined, 2));
   }
   console.error(`Wrote ${file}`);
-  console.log(`\n${simulationMarkdown(simulation)}\n\n${verdictTable(simulationTargets(simulation))}`);
+  console.log(`\n${simulationMarkdown(simulation)}`);
   const errors = simulation.fleets.flatMap((fleet) => ('error' in fleet ? fleet.error : []));
   if (errors.length > 0) throw new UserError(`The simulation has failed:\n${errors.join('\n')}`);
 });

@@ -16,9 +16,9 @@ export interface Workload {
   readonly payloadBytes: number;
   /** Unanswered messages on each connection that is sending. */
   readonly inFlight: number;
-  /** Only so many connections are sending at any time, and all take turns. */
+  /** Only so many connections keep messages in flight at any time. All take turns, unless there is a `rate`. */
   readonly sending?: number;
-  /** Messages per second, whatever the answers. It replaces `inFlight`. */
+  /** Messages per second, whatever the answers, from the connections other than those `sending`. */
   readonly rate?: number;
   /** Each connection is a gateway, and publishes for so many devices in turn. */
   readonly devices?: number;
@@ -62,9 +62,26 @@ function fleet(name: string, title: string, shape: Partial<Workload>): Workload 
   return workload(name, title, { kind: 'fleet', ...usual, ...shape });
 }
 
+export function withoutDelay(paced: Workload): Workload {
+  const settings = { ...paced.settings, MOORING_MAX_BATCH_DELAY: '0' };
+  return { ...paced, name: `${paced.name}-no-delay`, title: 'The same, never waiting to fill a batch', settings };
+}
+
+const FLEET = fleet('fleet', '10,000 subscribed devices, each reporting every 5 s', {});
+
+/** The quiet devices send enough that by themselves they would be gathered. */
+export const GATEWAYS_IN_FLEET: readonly Workload[] = [1, 20].map((inFlight) =>
+  workload(`busy-gateway-${inFlight}`, `A gateway with ${inFlight} in flight, beside 2,000 quiet devices`, {
+    connections: 2001,
+    rate: 1000,
+    sending: 1,
+    inFlight,
+  }),
+);
+
 export const WORKLOADS: readonly Workload[] = [
-  fleet('fleet', '10,000 subscribed devices, each reporting every 5 s', { products: [...PAIR, 'tunings', 'hono'] }),
-  fleet('fleet-no-delay', 'The same, never waiting to fill a batch', { settings: { MOORING_MAX_BATCH_DELAY: '0' } }),
+  { ...FLEET, products: [...PAIR, 'tunings', 'hono'] },
+  withoutDelay(FLEET),
   fleet('fleet-mqtt5', 'MQTT 5 with a content type and payload format', { mqtt5: true, products: PAIR }),
   fleet('fleet-expiring', "The registry's answers last 2 s", { maxAgeSeconds: 2, products: ['mooring', 'hono'] }),
   fleet('fleet-notified', '500 notifications a second about other devices', {
@@ -96,6 +113,7 @@ export const WORKLOADS: readonly Workload[] = [
   workload('connections-15000', '15,000 connections, 1,000 sending at a time', { connections: 15_000, sending: 1000 }),
   workload('gateway-10', 'A gateway with 10 devices, 256 in flight', { ...ONE_GATEWAY, devices: 10 }),
   workload('gateway-10000', 'A gateway with 10,000 devices, 256 in flight', { ...ONE_GATEWAY, devices: 10_000 }),
+  ...GATEWAYS_IN_FLEET.flatMap((paced) => [paced, withoutDelay(paced)]),
   workload('qos0', 'QoS 0: 100 connections, 32 at a time', { ...PIPELINED, qos: 0, products: PAIR }),
   workload('large', '16 KB: 100 connections, 1 in flight each', {
     connections: 100,

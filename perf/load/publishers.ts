@@ -18,6 +18,8 @@ export interface Published {
   readonly acknowledged: Pick<Serials, 'marks' | 'size'>;
   /** From PUBLISH to PUBACK. Only for paced messages: the others keep the queues full. */
   readonly pubacks?: Percentiles;
+  /** Of the connections that kept messages in flight, if the others kept a rate. */
+  readonly busyPerSecond?: number;
 }
 
 /** What the connections of one burst share. */
@@ -90,39 +92,44 @@ class Publisher implements PacketHandler {
 
 /** Publishes for `seconds`, and at least once for every connection and device. Resolves when all is acknowledged. */
 export async function publish(fleet: Fleet, workload: Workload, id: number, seconds: number): Promise<Published> {
+  const { rate, inFlight, sending = rate === undefined ? fleet.clients.length : 0 } = workload;
   const resting = new Queue<Publisher>();
-  let refills = workload.rate === undefined;
+  let [refills, refilled] = [true, 0];
   const templates = templatesOf(workload);
   const burst: Burst = {
     id,
     workload,
     templates,
     packetIdAt: packetIdOffset(templates[0] as Buffer),
-    pubacks: workload.rate === undefined ? undefined : { sentAtMs: [], latencies: new Latencies() },
+    pubacks: sending > 0 ? undefined : { sentAtMs: [], latencies: new Latencies() },
     acknowledged: new Serials(),
     sent: 0,
     answered(publisher, count) {
-      if (!refills) return;
+      if (!refills || paced.has(publisher)) return;
+      refilled += count;
       resting.push(publisher);
       resting.shift()?.publish(count);
     },
   };
   const publishers = fleet.clients.map((client) => new Publisher(client, burst));
+  const others = publishers.slice(sending);
+  const paced = new Set(rate === undefined ? [] : others);
   const whileConnected = (condition: () => boolean): Promise<unknown> =>
     until(() => condition() || fleet.assertConnected(), LONGEST_WAIT_MS);
 
-  if (workload.rate === undefined) {
-    const { sending = publishers.length, inFlight } = workload;
-    for (const publisher of publishers.slice(sending)) resting.push(publisher);
-    for (const publisher of publishers.slice(0, sending)) publisher.publish(inFlight);
+  const startedAt = clockMs();
+  for (const publisher of publishers.slice(0, sending)) publisher.publish(inFlight);
+  if (rate === undefined) {
+    for (const publisher of others) resting.push(publisher);
     await sleep(seconds * 1000);
     await whileConnected(() => burst.sent >= Math.max(publishers.length, burst.templates.length));
-    refills = false;
-  } else await pace(publishers, workload.rate, seconds);
+  } else await pace(others, rate, seconds);
+  refills = false;
+  const busyPerSecond = sending > 0 && rate !== undefined ? (1000 * refilled) / (clockMs() - startedAt) : undefined;
   await whileConnected(() => burst.acknowledged.size === burst.sent).catch((error) => {
     throw new Error(`${burst.acknowledged.size} of ${burst.sent} messages were acknowledged: ${messageOf(error)}`);
   });
-  return { acknowledged: burst.acknowledged, pubacks: burst.pubacks?.latencies.percentiles() };
+  return { acknowledged: burst.acknowledged, pubacks: burst.pubacks?.latencies.percentiles(), busyPerSecond };
 }
 
 /** Never waits for an answer, so that a server's stall shows in the latency of every message that it delays. */

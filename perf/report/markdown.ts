@@ -3,11 +3,10 @@ import { join } from 'node:path';
 import type { Figure } from '../trials/figures.ts';
 import { WORKLOADS, type Workload } from '../workloads.ts';
 import { actorTable, linkTable } from './actors.ts';
-import { overviewOf } from './overview.ts';
-import { baselineFailuresOf, median, problemsOf, type Results, rounded, summarize, table } from './results.ts';
+import { gatewayTable, overviewOf } from './overview.ts';
+import { median, problemsOf, type Results, rounded, summarize, table } from './results.ts';
 import { simulationMarkdown } from './simulation.ts';
 import { joinCeilingTable, sizingTable } from './sizing.ts';
-import { targetTable } from './targets.ts';
 
 const PAGE = join(import.meta.dirname, '../../docs/performance.md');
 const MARKED_SECTION = /(<!-- bench:(\w+) -->\n).*?(<!-- \/bench -->)/gs;
@@ -74,21 +73,19 @@ function describeSteal({ trials }: Results): string {
 }
 
 function describeRun(results: Results): string {
-  const { command, startedAt, machine, loadBefore, rounds, extraRounds, timing, deviceLimit, versions } = results;
+  const { command, startedAt, machine, loadBefore, rounds, timing, deviceLimit, versions } = results;
   const problems = problemsOf(results).map((problem) => `- **Problem:** ${problem.split('\n')[0]}`);
-  const baselineFailures = baselineFailuresOf(results).map((line) => `- **Baseline:** ${line.split('\n')[0]}`);
   const cutDown = `- **Cut down to ${deviceLimit} connections: these are not the workloads' figures.**`;
   return [
     ...(deviceLimit === undefined ? [] : [cutDown]),
     `- \`${command}\` on ${startedAt.slice(0, 10)}: ${machine}, load average ${rounded(loadBefore)} at the start.`,
     `- ${Array.from(new Set(Object.values(versions))).join('; ')}.`,
-    `- Rounds: ${rounds}${extraRounds ? `, and ${extraRounds} more for some trials` : ''}.` +
+    `- Rounds: ${rounds}.` +
       ` Each trial has ${timing.warmUpSeconds} s of warm-up and ${timing.seconds} s of measured load.` +
       ` Memory settles for ${timing.settleSeconds} s.`,
     describeSteal(results),
     ...problems,
-    ...baselineFailures,
-    ...(problems.length + baselineFailures.length === 0 ? ['- Every acknowledged message was delivered.'] : []),
+    ...(problems.length === 0 ? ['- Every acknowledged message was delivered.'] : []),
   ].join('\n');
 }
 
@@ -96,7 +93,7 @@ export function markdownOf(results: Results): string {
   const sections = [
     describeRun(results),
     figureTable(results, ['fleet'], FLEET_COLUMNS),
-    targetTable(results),
+    gatewayTable(results),
     figureTable(results, ['messages', 'commands'], MESSAGE_COLUMNS),
     figureTable(results, ['storm', 'idle'], CONNECTION_COLUMNS),
     actorTable(results),
@@ -111,6 +108,7 @@ export function markdownOf(results: Results): string {
 export function writeDocs(results: Results): void {
   const sections: Record<string, string> = {
     ...overviewOf(results),
+    gateway: gatewayTable(results),
     links: linkTable(results),
     sizing: sizingTable(results),
   };

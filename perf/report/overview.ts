@@ -1,8 +1,8 @@
 // The few figures that the manual shows.
 import { HONO } from '../servers/hono.ts';
-import { BASELINE } from '../servers/mooring.ts';
 import { ACKNOWLEDGED_TUNINGS } from '../servers/mosquitto.ts';
 import type { Figure } from '../trials/figures.ts';
+import { GATEWAYS_IN_FLEET, withoutDelay } from '../workloads.ts';
 import { median, type Results, rounded, table } from './results.ts';
 
 type Row = readonly [workload: string, title: string, figure: Figure];
@@ -60,9 +60,20 @@ function comparison(results: Results, head: string, rows: Row[]): string {
   );
 }
 
+/** What the batch delay costs a client that waits for its answers. */
+export function gatewayTable(results: Results): string {
+  const rows = GATEWAYS_IN_FLEET.flatMap((workload) => {
+    const rate = ({ name }: typeof workload): number => median(results, name, 'mooring', 'busyPerSecond');
+    const [paced, unpaced] = [rate(workload), rate(withoutDelay(workload))];
+    if (Number.isNaN(paced) && Number.isNaN(unpaced)) return [];
+    return [[`\`${workload.name}\``, ...[workload.inFlight, paced, unpaced, paced / unpaced].map((n) => rounded(n))]];
+  });
+  return table(['Workload', 'In flight', "The gateway's messages/s", 'Without the batch delay', 'Ratio'], rows);
+}
+
 export function overviewOf(results: Results): Record<string, string> {
   const { startedAt, machine, versions, deviceLimit } = results;
-  const programs = new Set(Object.entries(versions).flatMap(([server, text]) => (server === BASELINE ? [] : text)));
+  const programs = new Set(Object.values(versions));
   const cutDown = deviceLimit === undefined ? '' : ` **The workloads were cut down to ${deviceLimit} connections.**`;
   return {
     machine: `Measured on ${startedAt.slice(0, 10)}, on ${machine}, with ${[...programs].join('; ')}.${cutDown}`,

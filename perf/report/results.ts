@@ -1,5 +1,4 @@
 import type { Trial } from '../rounds.ts';
-import { BASELINE } from '../servers/mooring.ts';
 import type { Simulation } from '../simulation/results.ts';
 import type { Figure, Timing } from '../trials/figures.ts';
 
@@ -11,8 +10,6 @@ export interface Results {
   readonly machine: string;
   readonly loadBefore: number;
   readonly rounds: number;
-  /** After those, for some of the trials. */
-  readonly extraRounds?: number;
   readonly timing: Timing;
   /** Set if the workloads were cut to so many connections. */
   readonly deviceLimit?: number;
@@ -20,7 +17,7 @@ export interface Results {
   /** Servers that could not be had, and why. */
   readonly missing: Record<string, string>;
   readonly trials: Trial[];
-  /** A run of `npm run simulate`, for the targets and the sizing. */
+  /** A run of `npm run simulate`, for the sizing. */
   readonly simulation?: Simulation;
 }
 
@@ -46,16 +43,12 @@ export function median(results: Results, workload: string, server: string, figur
   return summarize(results, workload, server, figure)?.median ?? Number.NaN;
 }
 
-/** What fails a run. A baseline that collapses does not: that is a result. */
+/** What fails a run. */
 export function problemsOf({ missing, trials }: Results): string[] {
   return [
     ...Object.entries(missing).map(([server, cause]) => `${server} is missing: ${cause}`),
-    ...trials.filter((trial) => 'error' in trial && trial.server !== BASELINE).map(trialLine),
+    ...trials.filter((trial) => 'error' in trial).map(trialLine),
   ];
-}
-
-export function baselineFailuresOf({ trials }: Results): string[] {
-  return trials.filter((trial) => 'error' in trial && trial.server === BASELINE).map(trialLine);
 }
 
 export function trialLine(trial: Trial): string {

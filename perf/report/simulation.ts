@@ -1,5 +1,11 @@
 import { ACTORS } from '../servers/actors.ts';
-import { figuresOf, type SimulatedFleet, type Simulation, type SimulationFigures } from '../simulation/results.ts';
+import {
+  figuresOf,
+  growth,
+  type SimulatedFleet,
+  type Simulation,
+  type SimulationFigures,
+} from '../simulation/results.ts';
 import { rounded, table } from './results.ts';
 
 const BY_ACTOR = [
@@ -18,11 +24,18 @@ const OVERALL = [
   ['RSS per device, KB', 'rssKbPerDevice'],
 ] as const satisfies [string, keyof SimulationFigures][];
 
+const GROWTH = [
+  ['CPU per message at the same interval', 'same-interval', 'cpuUs'],
+  ['CPU per message at the same rate', 'same-rate', 'cpuUs'],
+  ['Heap per device', 'same-interval', 'heapBytesPerDevice'],
+] as const;
+
 function nameOf({ devices, intervalSeconds }: SimulatedFleet): string {
   return `${devices.toLocaleString('en-US')}, every ${rounded(intervalSeconds)} s`;
 }
 
-export function simulationMarkdown({ command, startedAt, machine, profile, fleets }: Simulation): string {
+export function simulationMarkdown(simulation: Simulation): string {
+  const { command, startedAt, machine, profile, fleets } = simulation;
   const problems = fleets.flatMap((fleet) =>
     'error' in fleet ? `- **Problem:** ${nameOf(fleet)}: ${fleet.error.split('\n')[0]}` : [],
   );
@@ -38,6 +51,7 @@ export function simulationMarkdown({ command, startedAt, machine, profile, fleet
       ...(['all', ...actors] as const).map((name) => rounded(figuresOf(fleet)?.[figure][name] ?? Number.NaN)),
     ]),
   );
+  const grown = GROWTH.map(([head, pace, figure]) => [head, rounded(growth(simulation, pace, figure))]);
   return [
     [
       `- A simulation: \`${command}\` on ${startedAt.slice(0, 10)}: ${machine}, in the \`${profile}\` profile.`,
@@ -45,5 +59,6 @@ export function simulationMarkdown({ command, startedAt, machine, profile, fleet
     ].join('\n'),
     table(['Devices', ...OVERALL.map(([head]) => head)], overall),
     table(['Figure', 'Devices', 'Process', ...actors], byActor),
+    table(['Figure', "The largest fleet's, as a multiple of the smallest's"], grown),
   ].join('\n\n');
 }

@@ -1,4 +1,4 @@
-import { join, resolve } from 'node:path';
+import { join } from 'node:path';
 import { PROTO_FILE } from '../load/reading.ts';
 import { freePorts } from '../peers.ts';
 import { getText, MOORING, run, startProgram, type Variables } from '../program.ts';
@@ -6,8 +6,6 @@ import type { Rig } from '../rig.ts';
 import type { Workload } from '../workloads.ts';
 import { ACTORS } from './actors.ts';
 import type { Contender, Server } from './server.ts';
-
-export const BASELINE = 'baseline';
 
 export interface Tuning {
   readonly env: Variables;
@@ -28,22 +26,7 @@ export function mooring(tuning: Tuning): Contender {
   };
 }
 
-/** Another built checkout, to compare with in the same rounds. */
-export function baseline(checkout: string, tuning: Tuning): Contender {
-  const program = resolve(checkout, 'bin/mooring.js');
-  return {
-    name: BASELINE,
-    product: 'mooring',
-    async install() {
-      await run(process.execPath, [program, '--version']);
-      const { stdout } = await run('git', ['-C', checkout, 'describe', '--always', '--dirty']);
-      return `the baseline is Mooring at ${stdout.trim()}`;
-    },
-    start: (rig, workload) => startMooring(rig, workload, tuning, program),
-  };
-}
-
-export async function startMooring(rig: Rig, workload: Workload, tuning: Tuning, program = MOORING): Promise<Server> {
+export async function startMooring(rig: Rig, workload: Workload, tuning: Tuning): Promise<Server> {
   const { env, node, cwd } = tuning;
   const [port, tlsPort, healthPort] = await freePorts(3);
   const directory = rig.directory();
@@ -53,7 +36,7 @@ export async function startMooring(rig: Rig, workload: Workload, tuning: Tuning,
       ? { ...(await rig.kafkaSettings()), ...peerAt('COMMAND_ROUTER', registryPort) }
       : peerAt('MESSAGING', rig.networkPort(workload));
   const tls = { HONO_MQTT_PORT: tlsPort, HONO_MQTT_KEY_PATH: rig.tls.keyPath, HONO_MQTT_CERT_PATH: rig.tls.certPath };
-  const started = await startProgram([...node, program, 'serve', `--registry=amqp://127.0.0.1:${registryPort}`], {
+  const started = await startProgram([...node, MOORING, 'serve', `--registry=amqp://127.0.0.1:${registryPort}`], {
     log: join(directory, 'log'),
     cwd: cwd ?? directory,
     env: {

@@ -16,14 +16,15 @@ const POLL_MS = 20;
 export async function burst(rig: Rig, fleet: Fleet, workload: Workload, seconds: number): Promise<Work> {
   const consumer = rig.consumer.remote;
   const id = await consumer.beginBurst(workload.payloadBytes, workload.protobuf ? JSON_ENDING.length : 0);
-  const { acknowledged, pubacks }: Published =
+  const { acknowledged, pubacks, busyPerSecond }: Published =
     workload.kind === 'commands'
       ? { acknowledged: await consumer.sendCommands(workload, seconds) }
       : await publish(fleet, workload, id, seconds);
   await countUpTo(acknowledged.size, () => consumer.count());
   const { marks, count, lastAtMs, p50Ms, p99Ms } = await consumer.report();
   assertDelivered(acknowledged.marks, marks);
-  return { count, lastAtMs, figures: { p50Ms, p99Ms, pubackP50Ms: pubacks?.p50Ms, pubackP99Ms: pubacks?.p99Ms } };
+  const figures = { p50Ms, p99Ms, pubackP50Ms: pubacks?.p50Ms, pubackP99Ms: pubacks?.p99Ms, busyPerSecond };
+  return { count, lastAtMs, figures };
 }
 
 /** Resolves to the count when it has reached `expected`, or has stopped growing. */

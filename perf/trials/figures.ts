@@ -11,6 +11,8 @@ export type Figure =
   | 'cpuUs'
   | 'systemUs'
   | 'perSecond'
+  // Of the connections that send as fast as they are answered, while the others keep a rate.
+  | 'busyPerSecond'
   | 'rssMb'
   // From the publisher's write to the consumer's read.
   | 'p50Ms'
