@@ -45,7 +45,7 @@ interface Container {
   create_container(options?: object): Container;
   create_connection(options: object): RheaConnection;
   sasl_server_mechanisms: {
-    enable_plain(check: (username: string | null, password: string | null) => boolean): void;
+    enable_plain(check: (username: string | null, password: string | null) => boolean | Promise<boolean>): void;
     enable_anonymous(): void;
   };
 }

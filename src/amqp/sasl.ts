@@ -1,7 +1,7 @@
 // How a connection logs in, on both sides.
 import { knownTokens } from '../config/operator-token.ts';
 import type { PeerSettings } from '../config/settings.ts';
-import { admitsLogin, type Guard } from '../util/guard.ts';
+import { admitsLogin, type Guard, isTenantToken } from '../util/guard.ts';
 import { isLoopback } from '../util/loopback.ts';
 import { rhea } from './rhea.ts';
 
@@ -33,12 +33,22 @@ function answering(response: () => string): object {
   return { start: answer, step: (_challenge: Buffer, done: Parameters<typeof answer>[0]) => answer(done) };
 }
 
-/** A container for the connections of one caller. A guard that has no secret lets anybody in, with any login or none. */
-export function serverContainer(guard: Guard, address = ''): typeof rhea {
+/**
+ * A container for the connections of one caller. A guard that has no secret lets anybody in, with any login or none.
+ * Only `admitsTenant` decides on a tenant's token.
+ */
+export function serverContainer(
+  guard: Guard,
+  address: string,
+  admitsTenant: (token: string) => Promise<boolean>,
+): typeof rhea {
   const container = rhea.create_container();
   const mechanisms = container.sasl_server_mechanisms;
   const isOpen = (guard.login ?? guard.token) === undefined || (guard.trustsLoopback === true && isLoopback(address));
-  mechanisms.enable_plain((username, password) => isOpen || admitsLogin(guard, username ?? '', password ?? ''));
+  mechanisms.enable_plain((username, given) => {
+    const password = given ?? '';
+    return admitsLogin(guard, username ?? '', password) || (isTenantToken(password) ? admitsTenant(password) : isOpen);
+  });
   if (isOpen) mechanisms.enable_anonymous();
   else if (guard.login === undefined) Object.assign(mechanisms, { [TOKEN_MECHANISM]: () => tokenCheck(guard) });
   return container;

@@ -3,6 +3,7 @@ import type { ListenAddress } from '../config/settings.ts';
 import { type ListenerNames, listen } from '../launcher/listen.ts';
 import type { Guard } from '../util/guard.ts';
 import { Connection } from './connection.ts';
+import type { AmqpError } from './outcome.ts';
 import { serverContainer } from './sasl.ts';
 import type { LinkAcceptor } from './session.ts';
 
@@ -18,6 +19,17 @@ export interface AmqpServerOptions extends ListenAddress, Guard {
   readonly createServer?: ((onSocket: (socket: Socket) => void) => Server) | undefined;
   /** Called for each connection. Its answer decides on that connection's links. */
   onConnection(): LinkAcceptor;
+  /** Without it, no tenant's token is let in. */
+  admitTenant?(token: string, close: (error: AmqpError) => void): Promise<TenantLogin | undefined>;
+}
+
+/** What becomes of a connection that has logged in with a tenant's token. */
+export interface TenantLogin {
+  /** It decides in the place of `onConnection`'s. */
+  readonly acceptLink: LinkAcceptor;
+  /** The connection is closed with it once it is open, since SASL can give no reason. */
+  readonly refusal?: AmqpError;
+  onEnd?(): void;
 }
 
 export interface AmqpServer {
@@ -29,7 +41,17 @@ export async function listenAmqp(options: AmqpServerOptions): Promise<AmqpServer
   const { host, port, names, onConnection, createServer = createTcpServer } = options;
   const connections = new Set<Connection>();
   const server = createServer((socket: Socket) => {
-    const accepted = serverContainer(options, socket.remoteAddress).create_connection({
+    const acceptLink = onConnection();
+    const close = (error: AmqpError): void => void connection.close(error);
+    let admission: Promise<TenantLogin | undefined> | undefined;
+    let tenant: TenantLogin | undefined;
+    async function admitsTenant(token: string): Promise<boolean> {
+      // A client may try again, but only its first token counts.
+      admission ??= options.admitTenant?.(token, close);
+      tenant = await admission;
+      return tenant !== undefined;
+    }
+    const accepted = serverContainer(options, socket.remoteAddress ?? '', admitsTenant).create_connection({
       max_frame_size: MAX_FRAME_SIZE,
       idle_time_out: HEARTBEAT_MS,
       reconnect: false,
@@ -39,10 +61,17 @@ export async function listenAmqp(options: AmqpServerOptions): Promise<AmqpServer
     const connection: Connection = new Connection(accepted, socket, {
       maxFrameSize: MAX_FRAME_SIZE,
       maxMessageSize: MAX_MESSAGE_SIZE,
-      acceptLink: onConnection(),
-      onOpen: () => clearTimeout(timer),
+      acceptLink: (link) => (tenant?.acceptLink ?? acceptLink)(link),
+      onOpen: () => {
+        clearTimeout(timer);
+        if (tenant?.refusal) close(tenant.refusal);
+      },
       onEnd: () => {
         clearTimeout(timer);
+        admission?.then(
+          (login) => login?.onEnd?.(),
+          () => {},
+        );
         connections.delete(connection);
       },
     });

@@ -19,7 +19,7 @@ const RESERVED_NAMES = new Set([
   'user-id',
 ]);
 /** An application may take these for the adapter's word, so only the registry's owner may set them. */
-const NOT_FOR_DEVICES = /^(tenant_id|gateway_id|via|resource|JMS_AMQP_.*)$/;
+export const NOT_FOR_DEVICES = /^(tenant_id|gateway_id|via|resource|JMS_AMQP_.*)$/;
 
 type Endpoint = 'telemetry' | 'event' | 'command_response';
 

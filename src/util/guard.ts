@@ -1,9 +1,11 @@
 // Who may use a port that is meant for operators. The console, the registry and the sandbox's network share this.
-import { hash, timingSafeEqual } from 'node:crypto';
+import { hash, randomBytes, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { isLoopback, namesLoopback } from './loopback.ts';
 
 const PROXY_HEADER = /^(forwarded|via|x-forwarded-.*|x-real-ip)$/;
+/** By this a tenant's token is known where it is not stored, and after it has been removed. */
+const TENANT_TOKEN_PREFIX = 'mooring_tenant_';
 
 export interface Guard {
   /** It takes the token's place. */
@@ -20,11 +22,26 @@ export function admitsLogin({ login, token }: Guard, username: string, password:
 }
 
 export function admitsRequest(guard: Guard, request: IncomingMessage): boolean {
-  if (guard.trustsLoopback && isLocal(request)) return true;
-  const [, scheme = '', value = ''] = /^(\w+) +(.*)$/.exec(request.headers.authorization ?? '') ?? [];
-  if (scheme.toLowerCase() === 'bearer') return admitsLogin(guard, '', value);
+  const login = loginOf(request);
+  if (login !== undefined && admitsLogin(guard, login.username, login.password)) return true;
+  return guard.trustsLoopback === true && isLocal(request) && !isTenantToken(login?.password ?? '');
+}
+
+/** A bearer token is a password without a username. */
+export function loginOf({ headers }: IncomingMessage): Guard['login'] {
+  const [, scheme = '', value = ''] = /^(\w+) +(.*)$/.exec(headers.authorization ?? '') ?? [];
+  if (scheme.toLowerCase() === 'bearer') return { username: '', password: value };
   const [username = '', ...password] = Buffer.from(value, 'base64').toString().split(':');
-  return scheme.toLowerCase() === 'basic' && admitsLogin(guard, username, password.join(':'));
+  return scheme.toLowerCase() === 'basic' ? { username, password: password.join(':') } : undefined;
+}
+
+export function newTenantToken(): string {
+  return TENANT_TOKEN_PREFIX + randomBytes(32).toString('base64url');
+}
+
+/** Whoever gives one is no operator, even where none would have to log in. */
+export function isTenantToken(password: string): boolean {
+  return password.startsWith(TENANT_TOKEN_PREFIX);
 }
 
 /** A proxy on this machine connects from loopback for everybody. nginx adds no header unasked, but speaks HTTP/1.0. */

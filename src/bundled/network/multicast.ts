@@ -1,4 +1,3 @@
-import type { Delivery } from '../../amqp/incoming-delivery.ts';
 import type { Receiver, Sender } from '../../amqp/link.ts';
 import { ACCEPTED } from '../../amqp/outcome.ts';
 import { failure } from '../../hono/failure.ts';
@@ -18,7 +17,10 @@ export class Multicast extends Node {
 
   protected produceFrom(producer: Receiver): void {
     producer.setWindow(MAX_WINDOW);
-    producer.onDelivery = (delivery) => this.#publish(delivery);
+    producer.onDelivery = (delivery) => {
+      this.publish(delivery.bytes);
+      delivery.settle(ACCEPTED);
+    };
   }
 
   protected pump(): void {
@@ -32,8 +34,8 @@ export class Multicast extends Node {
     }
   }
 
-  #publish(delivery: Delivery): void {
-    const message = new Uint8Array(delivery.bytes);
+  publish(bytes: Uint8Array): void {
+    const message = new Uint8Array(bytes);
     for (const consumer of this.consumers) {
       const backlog = this.#backlogs.get(consumer) ?? { messages: new Queue(), bytes: 0 };
       this.#backlogs.set(consumer, backlog);
@@ -44,7 +46,6 @@ export class Multicast extends Node {
       const description = 'the consumer is too far behind';
       consumer.lose(failure('link-refused', description), { condition: 'amqp:resource-limit-exceeded', description });
     }
-    delivery.settle(ACCEPTED);
     this.pump();
   }
 }

@@ -2,20 +2,21 @@ import type { Receiver, Sender } from '../../amqp/link.ts';
 import type { AmqpError } from '../../amqp/outcome.ts';
 import { listenAmqp } from '../../amqp/server.ts';
 import { type Access, requireLoginBeyondLoopback } from '../access.ts';
+import type { StoreLocation } from '../registry/store/store.ts';
 import type { ListeningServer } from '../service-thread.ts';
 import { Anycast } from './anycast.ts';
 import { EventQueue } from './event-queue.ts';
 import { EventStore } from './event-store.ts';
 import { Multicast } from './multicast.ts';
-import type { Node } from './node.ts';
+import type { MessageObserver, Node } from './node.ts';
 import { Printer, type PrintFormat } from './printer.ts';
+import { TenantLogins } from './tenant-logins.ts';
 
 const MAX_LINKS = 100_000;
 const MAX_ADDRESS_LENGTH = 1024;
 
-export interface NetworkOptions extends Access {
+export interface NetworkOptions extends Access, StoreLocation {
   readonly port: number;
-  readonly dataDirectory: string;
   /** The printer also consumes telemetry and command responses that no application is attached for. */
   readonly print: PrintFormat | 'off';
 }
@@ -26,47 +27,74 @@ export async function startNetwork(options: NetworkOptions): Promise<ListeningSe
   const store = new EventStore(options.dataDirectory);
   const printer = options.print === 'off' ? undefined : new Printer(options.print);
   const nodes = new Map<string, Node>();
+  /** For consumers that only watch an address. */
+  const copies = new Map<string, Multicast>();
+  const tenants = new TenantLogins(options, (link, getsCopies) =>
+    getsCopies ? attach(link, copies, () => new Multicast()) : acceptLink(link),
+  );
   let links = 0;
 
   function acceptLink(link: Sender | Receiver): AmqpError | undefined {
     const { address } = link;
+    function observer(message: Uint8Array): void {
+      printer?.print(address, message);
+      copies.get(address)?.publish(message);
+    }
+    return attach(link, nodes, () => createNode(address, store, observer, printer !== undefined));
+  }
+
+  function attach<Kind extends Node>(
+    link: Sender | Receiver,
+    known: Map<string, Kind>,
+    create: () => Kind | undefined,
+  ): AmqpError | undefined {
+    const { address } = link;
     if (links >= MAX_LINKS) return { condition: 'amqp:resource-limit-exceeded', description: 'too many links' };
-    const node = nodes.get(address) ?? createNode(address, store, printer);
+    const node = known.get(address) ?? create();
     if (node === undefined) {
       const description = 'no such address: try telemetry/<tenant>, event/<tenant> or command/<tenant>';
       return { condition: 'amqp:not-found', description };
     }
     links++;
-    nodes.set(address, node);
+    known.set(address, node);
     node.attach(link);
     link.onLost = () => {
       links--;
       node.detach(link);
-      if (node.unused) nodes.delete(address);
+      if (node.unused) known.delete(address);
     };
     return undefined;
   }
 
   try {
-    const names = { host: '--host', port: '--amqp-port' };
-    const server = await listenAmqp({ ...options, names, onConnection: () => acceptLink });
-    return { port: server.port, close: () => server.close().finally(() => store.close()) };
+    const server = await listenAmqp({
+      ...options,
+      names: { host: '--host', port: '--amqp-port' },
+      onConnection: () => acceptLink,
+      admitTenant: (token, close) => tenants.admit(token, close),
+    });
+    return {
+      port: server.port,
+      async close() {
+        await server.close().finally(() => store.close());
+        await tenants.close();
+      },
+    };
   } catch (error) {
     store.close();
     throw error;
   }
 }
 
-function createNode(address: string, store: EventStore, printer: Printer | undefined): Node | undefined {
+function createNode(address: string, store: EventStore, observer: MessageObserver, prints: boolean): Node | undefined {
   const [endpoint, name] = address.split('/');
   if (!name || address.length > MAX_ADDRESS_LENGTH) return undefined;
-  const observer = printer?.print.bind(printer, address);
   switch (endpoint) {
     case 'event':
       return new EventQueue(address, store, observer);
     case 'telemetry':
     case 'command_response':
-      return new Anycast(observer, observer !== undefined);
+      return new Anycast(observer, prints);
     case 'command':
       return new Anycast(observer);
     case 'control':

@@ -43,7 +43,7 @@ export async function startManagementServer(options: ManagementServerOptions): P
     onFault: messageOf,
   });
   app.setReplySerializer(storedJson);
-  guardRoutes(app, options);
+  guardRoutes(app, options, store);
   await describeRoutes(app);
   app.register(managementRoutes, { store });
   await app.ready();

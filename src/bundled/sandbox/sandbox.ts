@@ -56,7 +56,7 @@ export interface RunningSandbox {
 
 /** Starts the adapter with the bundled registry and network. A `UserError` says what to change. */
 export async function startSandbox(options: SandboxSettings = {}): Promise<RunningSandbox> {
-  const { ports = {}, env = {}, print = 'off' } = options;
+  const { ports = {}, env = {}, print = 'off', databaseUrl } = options;
   const { host = '127.0.0.1', login } = options;
   requireLoginBeyondLoopback({ host, login });
   const argv = [...(options.argv ?? []), ...settingsOf(options)];
@@ -76,6 +76,7 @@ export async function startSandbox(options: SandboxSettings = {}): Promise<Runni
       trustsLoopback: trust.network,
       port: ports.amqp ?? 15672,
       dataDirectory,
+      databaseUrl,
       print,
     };
     const network = await startOnThread<NetworkOptions>('network', networkOptions);
@@ -87,7 +88,6 @@ export async function startSandbox(options: SandboxSettings = {}): Promise<Runni
       return loadSettings({ argv, env, defaults: { ...defaults, ...trusting, ...(print === 'text' && FOR_PEOPLE) } });
     };
     const { runtime, peers, mqtt } = load(undefined).settings;
-    const { databaseUrl } = options;
     await addDemoDevices({ dataDirectory, databaseUrl });
     await prepareStore({ dataDirectory, databaseUrl }, options.imports ?? [], mqtt.singleTenant);
     const registry = await startRegistry({

@@ -14,6 +14,7 @@ const MAX_LOSSES_AT_START = 3;
 export default defineCommand({
   help: `Print a tenant's telemetry and events as they arrive
 It is a real consumer: what it prints is accepted, and another application may not get it.
+With a read-only token it gets only copies.
 It waits for a network that is not there, at the start or later.`,
   flags: {
     ...APPLICATION_FLAGS,

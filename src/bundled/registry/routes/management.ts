@@ -1,6 +1,6 @@
 // The routes of Hono's management API.
 import { randomUUID } from 'node:crypto';
-import type { FastifyReply } from 'fastify';
+import type { FastifyReply, FastifyRequest } from 'fastify';
 import { z } from 'zod';
 import { type HttpApp, zodValidator } from '../../../util/http-server.ts';
 import {
@@ -21,7 +21,9 @@ import { searchQuery } from '../search-query.ts';
 import type { Store } from '../store/store.ts';
 import { RECORD_SCHEMAS } from '../validation.ts';
 import { described, devicePath, pageOf, tenantPath } from './schemas.ts';
+import { requireHarmlessDefaults, requireOwner } from './tenant-writes.ts';
 
+const FOR_TENANTS = { forTenants: true };
 const ETAG = { etag: "The record's version" };
 const headers = z.looseObject({ 'if-match': z.string().optional().describe('Fails with 412 unless this is the etag') });
 const created = { 201: described(z.object({ id: z.string() }), 'Added', { ...ETAG, location: 'Its path' }) };
@@ -31,6 +33,7 @@ const deleted = { 204: described(z.undefined(), 'Deleted') };
 /** The tenants, or the devices of a tenant. */
 interface Collection {
   readonly name: 'Tenant' | 'Device';
+  readonly config: { readonly forTenants: boolean };
   readonly url: string;
   readonly params: z.ZodType<Ids>;
   readonly memberUrl: string;
@@ -50,6 +53,7 @@ export async function managementRoutes(app: HttpApp, { store }: { store: Store }
   app.setValidatorCompiler<z.ZodType>((part) => (part.httpPart === 'body' ? () => true : zodValidator(part)));
   collectionRoutes(app, store, {
     name: 'Tenant',
+    config: { forTenants: false },
     url: '/v1/tenants',
     params: z.object({}),
     memberUrl: '/v1/tenants/:tenant',
@@ -59,6 +63,7 @@ export async function managementRoutes(app: HttpApp, { store }: { store: Store }
   });
   collectionRoutes(app, store, {
     name: 'Device',
+    config: FOR_TENANTS,
     url: '/v1/devices/:tenant',
     params: tenantPath,
     memberUrl: '/v1/devices/:tenant/:device',
@@ -68,7 +73,7 @@ export async function managementRoutes(app: HttpApp, { store }: { store: Store }
   });
   app.delete(
     '/v1/devices/:tenant',
-    { schema: { operationId: 'deleteAllDevices', params: tenantPath, response: deleted } },
+    { config: FOR_TENANTS, schema: { operationId: 'deleteAllDevices', params: tenantPath, response: deleted } },
     async ({ url, params }, reply) => {
       // A script whose device id is empty, or that takes this for a search, must not empty the tenant.
       if (/\/\??$|\?./.test(url)) {
@@ -82,12 +87,14 @@ export async function managementRoutes(app: HttpApp, { store }: { store: Store }
 }
 
 function collectionRoutes(app: HttpApp, store: Store, collection: Collection): void {
-  const { name, url, memberUrl, memberParams: params, record, member } = collection;
+  const { name, config, url, memberUrl, memberParams: params, record, member } = collection;
   const found = { 200: pageOf(z.intersection(record, z.looseObject({ id: z.string() }))) };
   const addition = { body: record, 'x-optional-body': true, response: created };
 
-  async function add({ params, body }: { params: Ids; body: unknown }, reply: FastifyReply): Promise<object> {
+  async function add(request: FastifyRequest<{ Params: Ids }>, reply: FastifyReply): Promise<object> {
+    const { params, body, tenantToken } = request;
     const resource = member(params);
+    if (tenantToken) requireHarmlessDefaults(body, undefined);
     const etag = await createResource(resource, body ?? {});
     const parent = url.replace(':tenant', () => encodeURIComponent(params.tenant ?? ''));
     reply.code(201).headers({ etag, location: `${parent}/${encodeURIComponent(resource.id)}` });
@@ -96,14 +103,21 @@ function collectionRoutes(app: HttpApp, store: Store, collection: Collection): v
 
   app.get(
     url,
-    { schema: { operationId: `search${name}s`, params: collection.params, querystring: searchQuery, response: found } },
+    {
+      config,
+      schema: { operationId: `search${name}s`, params: collection.params, querystring: searchQuery, response: found },
+    },
     ({ params, query }) => search(store, params.tenant, query),
   );
-  app.post(url, { schema: { operationId: `add${name}WithRandomId`, params: collection.params, ...addition } }, add);
-  app.post(memberUrl, { schema: { operationId: `add${name}`, params, ...addition } }, add);
+  app.post(
+    url,
+    { config, schema: { operationId: `add${name}WithRandomId`, params: collection.params, ...addition } },
+    add,
+  );
+  app.post(memberUrl, { config, schema: { operationId: `add${name}`, params, ...addition } }, add);
   app.get(
     memberUrl,
-    { schema: { operationId: `get${name}`, params, response: { 200: described(record, 'The record', ETAG) } } },
+    { config, schema: { operationId: `get${name}`, params, response: { 200: described(record, 'The record', ETAG) } } },
     async ({ params }, reply) => {
       const { etag, record } = await readResource(member(params));
       reply.header('etag', etag);
@@ -112,14 +126,15 @@ function collectionRoutes(app: HttpApp, store: Store, collection: Collection): v
   );
   app.put(
     memberUrl,
-    { schema: { operationId: `replace${name}`, params, headers, body: record, response: replaced } },
-    async ({ params, headers, body }, reply) => {
+    { config, schema: { operationId: `replace${name}`, params, headers, body: record, response: replaced } },
+    async ({ params, headers, body, tenantToken }, reply) => {
+      if (tenantToken) requireHarmlessDefaults(body, await member(params).get());
       reply.header('etag', await replaceResource(member(params), body, headers['if-match'])).code(204);
     },
   );
   app.delete(
     memberUrl,
-    { schema: { operationId: `delete${name}`, params, headers, response: deleted } },
+    { config, schema: { operationId: `delete${name}`, params, headers, response: deleted } },
     async ({ params, headers }, reply) => {
       await removeResource(member(params), headers['if-match']);
       reply.code(204);
@@ -133,7 +148,7 @@ function credentialsRoutes(app: HttpApp, store: Store): void {
   const response = { 200: described(credentials, 'The credentials, without their hashes and keys', ETAG) };
   app.get(
     url,
-    { schema: { operationId: 'getCredentials', params: devicePath, response } },
+    { config: FOR_TENANTS, schema: { operationId: 'getCredentials', params: devicePath, response } },
     async ({ params }, reply) => {
       const { etag, record } = await readCredentials(store, params.tenant, params.device);
       reply.header('etag', etag);
@@ -143,9 +158,11 @@ function credentialsRoutes(app: HttpApp, store: Store): void {
   app.put(
     url,
     {
+      config: FOR_TENANTS,
       schema: { operationId: 'replaceCredentials', params: devicePath, headers, body: credentials, response: replaced },
     },
-    async ({ params: { tenant, device }, headers, body }, reply) => {
+    async ({ params: { tenant, device }, headers, body, tenantToken }, reply) => {
+      if (tenantToken) await requireOwner(store, tenant, device);
       reply.header('etag', await replaceCredentials(store, tenant, device, body, headers['if-match'])).code(204);
     },
   );

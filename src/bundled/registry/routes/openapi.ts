@@ -17,6 +17,10 @@ export async function describeRoutes(app: HttpApp): Promise<void> {
     openapi: {
       openapi: '3.1.0',
       info: { title: "Mooring's registry", version: '1' },
+      tags: [
+        { name: 'operator', description: 'For the operator alone' },
+        { name: 'tenant', description: "Also for the tenant's own tokens. A read-only one may only GET" },
+      ],
       components: {
         securitySchemes: { token: { type: 'http', scheme: 'bearer' }, login: { type: 'http', scheme: 'basic' } },
       },
@@ -24,7 +28,8 @@ export async function describeRoutes(app: HttpApp): Promise<void> {
     },
     transform(route) {
       const response = { ...(route.schema.response as object), default: refusal };
-      return jsonSchemaTransform({ ...route, schema: { ...route.schema, response } });
+      const tags = [route.route.config?.forTenants ? 'tenant' : 'operator'];
+      return jsonSchemaTransform({ ...route, schema: { ...route.schema, tags, response } });
     },
     transformObject: (document) => withOptionalBodies(jsonSchemaTransformObject(document)),
   });

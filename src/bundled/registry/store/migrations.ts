@@ -68,6 +68,10 @@ const MIGRATIONS: readonly ((words: Words) => string)[] = [
     ) ${keyed};
     CREATE INDEX instance_entries_by_expiry ON instance_entries (tenant, expires_at) WHERE expires_at IS NOT NULL;
     CREATE TABLE instance_counts (tenant ${text} PRIMARY KEY, count ${integer} NOT NULL) ${keyed};
+    CREATE TABLE tokens (
+      hash ${text} PRIMARY KEY, tenant ${text} NOT NULL, name ${text} NOT NULL, read_only ${integer} NOT NULL,
+      created_at ${integer} NOT NULL, UNIQUE (tenant, name)
+    ) ${keyed};
   `,
 ];
 

@@ -4,6 +4,7 @@ export interface Schema {
   tenants: { id: string; alias: string | null; data: string };
   tenant_cas: { name: string; tenant: string };
   registration_limits: { tenant: string; name: string; value: number };
+  tokens: { hash: string; tenant: string; name: string; read_only: number; created_at: number };
   devices: { tenant: string; id: string; data: string };
   device_counts: { tenant: string; count: number };
   via_counts: { tenant: string; gateway: string; count: number };
@@ -29,6 +30,7 @@ const TABLES: Readonly<Record<TableName, TableRules>> = {
   tenants: { inBackup: true },
   tenant_cas: { inBackup: true, goesWith: 'tenant' },
   registration_limits: { inBackup: true, goesWith: 'tenant' },
+  tokens: { inBackup: true, goesWith: 'tenant' },
   devices: { inBackup: true },
   device_counts: { inBackup: true },
   via_counts: { inBackup: true },

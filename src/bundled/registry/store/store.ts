@@ -15,6 +15,7 @@ import { Search } from './search.ts';
 import { Session, type WriteOptions } from './session.ts';
 import { SqliteDatabase } from './sqlite.ts';
 import { TenantsTable } from './tenants.ts';
+import { TokensTable } from './tokens.ts';
 
 /** Another process may be upgrading a large registry. */
 const MAX_MIGRATION_WAIT_MS = 60_000;
@@ -31,6 +32,7 @@ export class Store {
   /** Change rows with it only within `write`. */
   readonly db: Kysely<Schema>;
   readonly tenants: TenantsTable;
+  readonly tokens: TokensTable;
   readonly devices: DevicesTable;
   readonly credentials: CredentialsTable;
   readonly changes: ChangeLog;
@@ -67,6 +69,7 @@ export class Store {
     this.changes = new ChangeLog(session);
     this.limits = new LimitsTable(session);
     this.tenants = new TenantsTable(session, this.changes, this.limits);
+    this.tokens = new TokensTable(session);
     this.devices = new DevicesTable(session, this.changes, this.limits);
     this.credentials = new CredentialsTable(session, this.devices);
     this.search = new Search(session, this.devices);
