@@ -3,7 +3,7 @@ import type { Failure } from '../../../hono/failure.ts';
 import { type Assertion, type DeviceRef, PLAIN_REGISTRATION, type Registration } from '../../../hono/model.ts';
 import type { Renewal } from '../../../mailboxes/registry.ts';
 import type { Span } from '../../../tracing/span.ts';
-import type { GatewayTracker } from '../gateway-tracker.ts';
+import type { GatewayTracker } from '../session/gateway-tracker.ts';
 import type { ClientPermissions } from './client-permissions.ts';
 import type { Grace } from './grace.ts';
 import { HeldAnswer, type Renewals } from './held-answer.ts';

@@ -2,7 +2,7 @@ import type { RegistryApi, RegistryChange } from '../../../mailboxes/registry.ts
 import type { BatchChannel } from '../../../runtime/batch-channel.ts';
 import { monotonicNow } from '../../../util/clock.ts';
 import type { Shares } from '../../../util/shares.ts';
-import type { ShardTraces } from '../console/shard-traces.ts';
+import type { ShardTraces } from '../inspection/live-trace/live-traces.ts';
 import type { ClientPermissions } from './client-permissions.ts';
 import { DevicePermission } from './device-permission.ts';
 import type { Grace } from './grace.ts';

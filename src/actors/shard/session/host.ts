@@ -7,12 +7,12 @@ import type { Framer } from '../../../mqtt/framer.ts';
 import type { PublishView } from '../../../mqtt/publish-view.ts';
 import type { Capabilities } from '../../../mqtt/replies.ts';
 import type { Pacer } from '../../../runtime/pacer.ts';
-import type { ShardTraces } from '../console/shard-traces.ts';
+import type { ShardTraces } from '../inspection/live-trace/live-traces.ts';
 import type { ClientPermissions } from '../permissions/client-permissions.ts';
 import type { ShardPermissions } from '../permissions/shard-permissions.ts';
-import type { DeviceSubscription } from './command-subscriptions.ts';
-import type { Planner, PlannerPorts } from './planner.ts';
 import type { Cause, Transport } from './ports.ts';
+import type { Planner, PlannerPorts } from './publish/planner.ts';
+import type { DeviceSubscription } from './subscribe/command-subscriptions.ts';
 import type { TimerWheel } from './timer-wheel.ts';
 
 /** The end of a connection that never had a byte of MQTT, such as a load balancer's check. */

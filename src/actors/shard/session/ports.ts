@@ -11,7 +11,7 @@ import type { ConnectRequest, Refusal } from '../../../mailboxes/registry.ts';
 import type { Scheme } from '../../../mailboxes/shard.ts';
 import type { Capabilities } from '../../../mqtt/replies.ts';
 import type { ByteTemplate } from '../../../util/byte-template.ts';
-import type { ShardTraces } from '../console/shard-traces.ts';
+import type { ShardTraces } from '../inspection/live-trace/live-traces.ts';
 import type { ClientPermissions } from '../permissions/client-permissions.ts';
 
 /** What a TLS handshake has shown. The two functions hear what has come of it. */

@@ -4,8 +4,8 @@ import type { NetworkType, Tenant } from '../../../hono/model.ts';
 import type { PublishTopic } from '../../../hono/publish-topic.ts';
 import type { SendWindow, Template } from '../../../mailboxes/network/send-window.ts';
 import type { MessageMapper } from '../../../mapping/mapper.ts';
-import type { GatewayTracker } from '../gateway-tracker.ts';
 import type { DevicePermission } from '../permissions/device-permission.ts';
+import type { GatewayTracker } from './gateway-tracker.ts';
 import type { MessageCounter } from './ports.ts';
 
 /** All that has been decided about a client's PUBLISH on one topic. The next one like it needs no decision. */

@@ -15,22 +15,22 @@ import {
   unanswerable,
 } from '../../../mqtt/replies.ts';
 import { currentTime, type Time } from '../../../util/clock.ts';
-import type { ShardTraces } from '../console/shard-traces.ts';
+import type { ShardTraces } from '../inspection/live-trace/live-traces.ts';
+import { beginPacketSpan } from '../inspection/spans.ts';
 import { ClientPermissions } from '../permissions/client-permissions.ts';
 import { Backlog } from './backlog.ts';
-import { clientIdFor, connackFor } from './connect.ts';
+import { clientIdFor, connackFor } from './connect/connack.ts';
+import { aboutWill, storeWill, WillPublication } from './connect/last-will.ts';
 import { Deadlines } from './deadlines.ts';
-import type { ErrorReports } from './error-reports.ts';
 import { type Client, PROBE, type SessionHost } from './host.ts';
-import { aboutWill, storeWill, WillPublication } from './last-will.ts';
 import { LongWait, type WaitingSession } from './long-wait.ts';
-import { lookAhead } from './look-ahead.ts';
 import type { Cause, Transport, TransportListener } from './ports.ts';
-import { Publisher, type PublishingSession } from './publisher.ts';
-import { beginPacketSpan } from './spans.ts';
-import { Subscriptions } from './subscriptions.ts';
+import { lookAhead } from './publish/look-ahead.ts';
+import { Publisher, type PublishingSession } from './publish/publisher.ts';
+import { topicIn, withTopicOfOversized } from './publish/topic-in.ts';
+import type { ErrorReports } from './subscribe/error-reports.ts';
+import { Subscriptions } from './subscribe/subscriptions.ts';
 import type { Timed } from './timer-wheel.ts';
-import { topicIn, withTopicOfOversized } from './topic-in.ts';
 
 /** A waiting session's socket is read on up to here, so that a small backlog costs no system calls. */
 const PAUSE_AT_BYTES = 4096;

@@ -7,7 +7,7 @@ import { parseCertificate } from '../../../hono/x509/certificate.ts';
 import type { ActorContext } from '../../../runtime/actor.ts';
 import { certificateFromDer } from '../../../util/der-certificate.ts';
 import { type Turn, TurnQueue } from '../../../util/turn-queue.ts';
-import { PendingLimits } from '../pending-limits.ts';
+import { PendingLimits } from '../session/connect/pending-limits.ts';
 import { chainOf, leadsToAnchor } from './client-chain.ts';
 import { hasFirstRecord, isFromBrowser, serverNameIn } from './client-hello.ts';
 import { Resumption } from './resumption.ts';

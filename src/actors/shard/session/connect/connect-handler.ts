@@ -1,0 +1,197 @@
+import { type Failure, failure, isClientError, isFailure, messageOf } from '../../../../hono/failure.ts';
+import type { Identity } from '../../../../hono/model.ts';
+import { parseCertificate } from '../../../../hono/x509/certificate.ts';
+import type { Uplinks } from '../../../../mailboxes/network/uplinks.ts';
+import type {
+  Admission,
+  AdmittedConnection,
+  LoginResult,
+  Refusal,
+  RegistryApi,
+} from '../../../../mailboxes/registry.ts';
+import type { Connect } from '../../../../mqtt/connect-packet.ts';
+import type { Series } from '../../../../observability/metrics.ts';
+import type { ActorContext } from '../../../../runtime/actor.ts';
+import type { BatchChannel } from '../../../../runtime/batch-channel.ts';
+import { connectionLimit, limitReached } from '../../../../runtime/connection-limit.ts';
+import { claimConnection, releaseConnection } from '../../../../runtime/shared-counters.ts';
+import type { Span } from '../../../../tracing/span.ts';
+import { andThen, type Eventually } from '../../../../util/eventually.ts';
+import type { ShardTraces } from '../../inspection/live-trace/live-traces.ts';
+import { describeClient } from '../../inspection/spans.ts';
+import type { GatewayTrackers } from '../gateway-tracker.ts';
+import type { Client } from '../host.ts';
+import type { LoginProof } from '../ports.ts';
+import type { ConnectionEvents } from './connection-events.ts';
+import type { PendingConnections } from './pending-connections.ts';
+import { Readiness } from './readiness.ts';
+
+const NOT_READY = failure('network-unavailable', 'the adapter is not connected to all of its peers');
+
+export interface ConnectHandlerPorts {
+  readonly registry: BatchChannel<RegistryApi>;
+  readonly networks: Uplinks;
+  readonly pending: PendingConnections;
+  readonly events: ConnectionEvents;
+  readonly gatewayTrackers: GatewayTrackers;
+}
+
+/** The steps of a CONNECT that need other actors, and the limits that an admitted client counts against. */
+export class ConnectHandler {
+  readonly #context: ActorContext;
+  readonly #ports: ConnectHandlerPorts;
+  readonly #readiness: Readiness;
+  readonly #anonymous: Series;
+
+  constructor(context: ActorContext, ports: ConnectHandlerPorts) {
+    this.#context = context;
+    this.#ports = ports;
+    this.#readiness = new Readiness(context.counters);
+    this.#anonymous = context.metrics.gauge('hono_connections_unauthenticated');
+  }
+
+  /** Never rejects. A client that is refused counts against nothing. */
+  async admit(client: Client, connect: Connect, traces: ShardTraces | undefined): Promise<Refusal | undefined> {
+    const { pending } = this.#ports;
+    const proof = client.transport.takeProof();
+    const span = this.#context.tracer?.begin('CONNECT', 'server');
+    const tenant = claimedTenant(connect, proof);
+    let refusal: Refusal | undefined = pending.beginLogin(tenant);
+    if (refusal === undefined) {
+      refusal = await this.#check(client, connect, proof, span, traces);
+      pending.endLogin(tenant);
+    }
+    if (span !== undefined) describeClient(span.set({ tenant_id: refusal?.tenantId }), client).end(refusal);
+    if (refusal !== undefined) return refusedWith(proof, refusal);
+    proof.admitted?.(client.identity?.tenantId ?? '');
+    return undefined;
+  }
+
+  /** Gives the promise of the client's last messages, if they have no outcome yet. */
+  leave(client: Client, cause: Failure, silently: boolean, will?: Promise<void>): Promise<unknown> | undefined {
+    const { connectionEvents, mqtt } = this.#context.settings;
+    if (client.identity === undefined) this.#anonymous.add(-1);
+    const announces = !silently || connectionEvents === 'logging';
+    const event = announces ? this.#ports.events.report('disconnected', client, cause.reason) : undefined;
+    const isLeaving = will !== undefined || event instanceof Promise;
+    this.#release(client, isLeaving && mqtt.clientIdTakeover);
+    return isLeaving ? Promise.all([will, event]) : undefined;
+  }
+
+  /** Tells the registry actor who is connected. */
+  restore(clients: IteratorObject<Client>): void {
+    const connections = clients.flatMap((client) => (client.identity ? [connectionOf(client, client.identity)] : []));
+    this.#ports.registry.tell('restore', connections.toArray());
+  }
+
+  async #check(
+    client: Client,
+    connect: Connect,
+    proof: LoginProof,
+    span: Span | undefined,
+    traces: ShardTraces | undefined,
+  ): Promise<Refusal | undefined> {
+    const { dialect, mqtt } = this.#context.settings;
+    if (!(dialect === 'hono2' || this.#readiness.isReady || (await this.#readiness.wait()))) return NOT_READY;
+    if (!mqtt.authenticationRequired) return this.#admitAnonymous(client);
+    let refusal: Refusal | undefined;
+    try {
+      const admission = await this.#logIn(client, connect, proof, span, traces);
+      refusal = isFailure(admission) ? admission : await this.#welcome(client, admission, span);
+    } catch (error) {
+      refusal = failure('internal-error', messageOf(error));
+    }
+    return refusal && this.#withdraw(client, refusal);
+  }
+
+  /** For clients that log in, the registry actor keeps the adapter's limit, because it can make room. */
+  #admitAnonymous(client: Client): Eventually<Failure | undefined> {
+    const { settings, counters, id } = this.#context;
+    const limit = connectionLimit(counters, settings.mqtt.maxConnections);
+    if (!claimConnection(counters, id.index, limit)) return limitReached(limit, settings.mqtt.maxConnections);
+    this.#anonymous.add(1);
+    return this.#ports.events.report('connected', client);
+  }
+
+  #withdraw(client: Client, refusal: Refusal): Refusal {
+    const { identity } = client;
+    if (identity === undefined) return refusal;
+    this.#release(client);
+    client.identity = undefined;
+    return { ...refusal, tenantId: identity.tenantId, deviceId: identity.deviceId };
+  }
+
+  #logIn(
+    client: Client,
+    { username, password }: Connect,
+    { certificates, serverName }: LoginProof,
+    span: Span | undefined,
+    traces: ShardTraces | undefined,
+  ): Promise<Admission | Refusal> {
+    const {
+      id: connectionId,
+      clientId = '',
+      transport: { address },
+    } = client;
+    const request = {
+      connectionId,
+      clientId,
+      username,
+      password: password?.toString(),
+      certificates,
+      serverName,
+      address,
+    };
+    return new Promise((resolve) => {
+      const onResult = (result: LoginResult): void => {
+        span?.decide(result.samplingPriority);
+        traces?.logins.checked(client, result.steps);
+        // At once, so that the registry actor's next change finds the session.
+        if (!isFailure(result)) {
+          const own = client.permissions.logIn(result);
+          // The tenant's id as the shard has it, and not one more copy for each connection.
+          client.identity = { tenantId: own.tenantId, deviceId: own.deviceId, validUntil: result.identity.validUntil };
+          claimConnection(this.#context.counters, this.#context.id.index, Number.POSITIVE_INFINITY);
+          this.#ports.gatewayTrackers.arrived(own);
+        }
+        resolve(result);
+      };
+      this.#ports.registry.ask(onResult, 'admit', traces ? { ...request, wantsSteps: true } : request, span?.handle);
+    });
+  }
+
+  /** Has the tenant's links attached, and announces the connection. */
+  #welcome(client: Client, { tenant }: Admission, span: Span | undefined): Eventually<Failure | undefined> {
+    const { networks, events } = this.#ports;
+    const needsLinks = this.#context.settings.dialect === 'hono1' && tenant.networkType === 'amqp';
+    return andThen(
+      needsLinks ? networks.attachTenant(tenant.id) : undefined,
+      (unattached) => unattached ?? andThen(events.report('connected', client, undefined, span), asOutage),
+    );
+  }
+
+  #release(client: Client, isLeaving = false): void {
+    releaseConnection(this.#context.counters, this.#context.id.index);
+    if (client.identity !== undefined)
+      this.#ports.registry.tell('release', connectionOf(client, client.identity), isLeaving);
+  }
+}
+
+/** Whose share a waiting login takes. Nothing is proven yet, and the logins that name no tenant have one share. */
+function claimedTenant({ username = '' }: Connect, { issuer }: LoginProof): string {
+  return issuer ?? (username.includes('@') ? username.slice(username.indexOf('@') + 1) : '');
+}
+
+function asOutage(refusal: Failure | undefined): Failure | undefined {
+  return refusal && { ...refusal, status: 503 };
+}
+
+function refusedWith(proof: LoginProof, refusal: Refusal): Refusal {
+  if (isClientError(refusal)) proof.refused?.();
+  const [leaf] = proof.certificates;
+  return leaf ? { ...refusal, subject: parseCertificate(leaf)?.subject } : refusal;
+}
+
+function connectionOf({ id, clientId = '' }: Client, { tenantId, deviceId }: Identity): AdmittedConnection {
+  return { connectionId: id, tenantId, deviceId, clientId };
+}

@@ -1,0 +1,186 @@
+import { type Failure, failure, isFailure } from '../../../../hono/failure.ts';
+import { type CommandFilter, commandTopic, takesCommand } from '../../../../hono/filter.ts';
+import { deviceKey, tokenExpiry } from '../../../../hono/identity.ts';
+import { isSymbol } from '../../../../hono/messages.ts';
+import { type DeviceId, PLAIN_REGISTRATION } from '../../../../hono/model.ts';
+import type { DeviceCommand, Subscription, SubscriptionEnd } from '../../../../mailboxes/command.ts';
+import type { Payload } from '../../../../mapping/mapper.ts';
+import type { Span } from '../../../../tracing/span.ts';
+import { asBuffer } from '../../../../util/byte-writer.ts';
+import type { Authorized, ClientPermissions } from '../../permissions/client-permissions.ts';
+import type { Client, SessionHost } from '../host.ts';
+import type { OpenSession } from '../ports.ts';
+import { type CommandTicket, CommandWriter, type Underway } from './command-writer.ts';
+import type { FilterBudget } from './filter-budget.ts';
+import { type Grant, overlapOf } from './grants.ts';
+
+const MAX_FILTERS_PER_DEVICE = 64;
+const MAX_CONTENT_TYPE_LENGTH = 1024;
+
+type CommandGrant = Grant<CommandFilter>;
+
+/** The command actor knows one subscription for each id, however many filters name it. */
+export interface DeviceSubscription extends Subscription {
+  readonly owner: CommandSubscriptions;
+  /** Oldest first. */
+  grants: readonly CommandGrant[];
+  /** The filters of one SUBSCRIBE that name the same device share one announcement. */
+  announcing: Promise<Failure | undefined> | undefined;
+  isSuperseded: boolean;
+}
+
+/** One connection's command filters. */
+export class CommandSubscriptions {
+  /** Made for the first command. */
+  writer: CommandWriter | undefined = undefined;
+  readonly #session: OpenSession;
+  readonly #host: SessionHost;
+  readonly #budget: FilterBudget;
+  readonly #byDevice = new Map<string, DeviceSubscription>();
+
+  constructor(session: OpenSession, host: SessionHost, budget: FilterBudget) {
+    this.#session = session;
+    this.#host = host;
+    this.#budget = budget;
+  }
+
+  get permissions(): ClientPermissions {
+    return this.#session.permissions;
+  }
+
+  get client(): Client {
+    return this.#session;
+  }
+
+  *grants(): Generator<CommandGrant> {
+    for (const { grants } of this.#byDevice.values()) yield* grants;
+  }
+
+  async add({ permission, registration }: Authorized, grant: CommandGrant, span?: Span): Promise<Failure | undefined> {
+    const { commands } = this.#host;
+    const key = this.#keyOf(permission);
+    const known = this.#byDevice.get(key);
+    const others = known?.grants.filter(({ filter }) => filter.text !== grant.filter.text) ?? [];
+    if (others.length >= MAX_FILTERS_PER_DEVICE) {
+      return failure('too-many-subscriptions', `a device can have ${MAX_FILTERS_PER_DEVICE} command filters`);
+    }
+    const isNew = others.length === (known?.grants.length ?? 0);
+    const exhausted = isNew ? this.#budget.take(grant.filter) : undefined;
+    if (exhausted !== undefined) return exhausted;
+    const { tenantId, deviceId, gatewayId, expiresAt } = permission;
+    const subscription: DeviceSubscription = known ?? {
+      id: commands.nextId(),
+      tenantId,
+      deviceId,
+      gatewayId,
+      owner: this,
+      grants: [],
+      announcing: undefined,
+      isSuperseded: false,
+    };
+    // In place before the announcement, which an application may answer with a command at once.
+    subscription.grants = others.concat(grant);
+    this.#byDevice.set(key, subscription);
+    const assertion = { expiresAt, registration: registration === PLAIN_REGISTRATION ? undefined : registration };
+    subscription.announcing ??= commands.subscribe(subscription, assertion, span?.handle);
+    const refusal = await subscription.announcing;
+    subscription.announcing = undefined;
+    if (refusal !== undefined) this.#drop(subscription, (other) => other === grant, 'silenced');
+    return refusal;
+  }
+
+  remove(device: DeviceId, { text, tail }: CommandFilter, span?: Span): boolean {
+    const subscription = this.#byDevice.get(this.#keyOf(device));
+    if (subscription === undefined) return false;
+    if (this.#drop(subscription, ({ filter }) => filter.text === text, 'ended', span)) return true;
+    const byId = this.#host.settings.dialect === 'hono2' && this.#session.capabilities.version !== 5; // MQTT-3.10.4-1
+    return byId && this.#drop(subscription, ({ filter }) => filter.tail === tail, 'ended', span);
+  }
+
+  write(
+    subscription: DeviceSubscription,
+    command: DeviceCommand,
+    content: Payload,
+    ticket: CommandTicket,
+  ): Underway | Failure {
+    const candidates = [subscription, ...this.#overlapping(subscription)];
+    const { grant, subscribedId } = newestTaking(candidates, command) ?? {};
+    if (grant === undefined || subscribedId === undefined)
+      return failure('not-subscribed', 'no filter of the connection matches the command');
+    const topic = commandTopic(grant.filter, subscribedId, command);
+    if (isFailure(topic)) return topic;
+    const { qos, subscriptionIdentifiers } =
+      this.#session.capabilities.version === 5
+        ? overlapOf(
+            candidates.flatMap(({ grants }) => grants),
+            topic,
+          )
+        : { qos: grant.qos, subscriptionIdentifiers: [] };
+    const expiry = tokenExpiry(this.#session.identity?.validUntil, Date.now());
+    if (expiry !== undefined) {
+      this.#session.finish(expiry);
+      return failure('not-subscribed', "the device's token has expired");
+    }
+    const { contentType, payload } = content;
+    const publication = {
+      topic,
+      payload: asBuffer(payload),
+      contentType: isSymbol(contentType) && contentType.length <= MAX_CONTENT_TYPE_LENGTH ? contentType : undefined,
+      subscriptionIdentifiers,
+    };
+    this.writer ??= new CommandWriter(this.#session, this.#host);
+    return this.writer.send(ticket, publication, qos);
+  }
+
+  /** A newer subscription has won, and the command actor has forgotten this one. */
+  superseded(subscription: DeviceSubscription): void {
+    subscription.isSuperseded = true;
+    this.#drop(subscription, () => true, 'silenced');
+    this.writer?.review();
+  }
+
+  sessionClosed(end: SubscriptionEnd, span: Span | undefined): void {
+    for (const subscription of [...this.#byDevice.values()]) this.#drop(subscription, () => true, end, span);
+    this.writer?.sessionClosed();
+  }
+
+  /** In MQTT 5, a gateway's wildcard counts beside its filters for a single device. */
+  #overlapping(subscription: DeviceSubscription): DeviceSubscription[] {
+    const { gatewayId } = subscription;
+    const own = this.#session.capabilities.version === 5 && gatewayId !== undefined && this.#byDevice.get(gatewayId);
+    return own ? [own] : [];
+  }
+
+  /** Only an anonymous client can name several tenants. For the others, no further string need be kept. */
+  #keyOf(device: DeviceId): string {
+    return this.#session.identity === undefined ? deviceKey(device) : device.deviceId;
+  }
+
+  #drop(
+    subscription: DeviceSubscription,
+    matches: (grant: CommandGrant) => boolean,
+    end: SubscriptionEnd,
+    span?: Span,
+  ): boolean {
+    const dropped = subscription.grants.filter(matches);
+    for (const { filter } of dropped) this.#budget.giveBack(filter);
+    subscription.grants = subscription.grants.filter((grant) => !matches(grant));
+    if (dropped.length > 0 && subscription.grants.length === 0) {
+      this.#byDevice.delete(this.#keyOf(subscription));
+      this.#host.commands.unsubscribe(subscription.id, end, span?.handle);
+    }
+    return dropped.length > 0;
+  }
+}
+
+/** The filter whose spelling a command's topic follows. */
+function newestTaking(
+  subscriptions: readonly DeviceSubscription[],
+  command: DeviceCommand,
+): { grant: CommandGrant; subscribedId: string } | undefined {
+  for (const { grants, deviceId } of subscriptions) {
+    const grant = grants.findLast(({ filter }) => takesCommand(filter, deviceId, command));
+    if (grant !== undefined) return { grant, subscribedId: deviceId };
+  }
+  return undefined;
+}

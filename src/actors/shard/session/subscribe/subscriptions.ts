@@ -1,0 +1,162 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { type Failure, failure, isFailure } from '../../../../hono/failure.ts';
+import { type CommandFilter, type ErrorFilter, parseFilter } from '../../../../hono/filter.ts';
+import type { DeviceRef } from '../../../../hono/model.ts';
+import { actingFor } from '../../../../hono/publish-topic.ts';
+import type { SubscriptionEnd } from '../../../../mailboxes/command.ts';
+import type { Requested, Subscribe, Unsubscribe } from '../../../../mqtt/client-packets.ts';
+import { suback, unsuback } from '../../../../mqtt/replies.ts';
+import type { Span } from '../../../../tracing/span.ts';
+import { andThen, type Eventually } from '../../../../util/eventually.ts';
+import { beginPacketSpan } from '../../inspection/spans.ts';
+import { type Authorized, ENDED } from '../../permissions/client-permissions.ts';
+import type { SessionHost } from '../host.ts';
+import type { Cause, OpenSession } from '../ports.ts';
+import { CommandSubscriptions } from './command-subscriptions.ts';
+import { ErrorReports } from './error-reports.ts';
+import { FilterBudget } from './filter-budget.ts';
+import type { Grant } from './grants.ts';
+
+/** A long SUBSCRIBE is worked off in parts, so that it fills no queue and others are served in between. */
+const FILTERS_AT_ONCE = 192;
+
+/** The highest QoS that the filter can have, or why it is refused. */
+type Result = number | Failure;
+
+/** Answers one connection's SUBSCRIBE and UNSUBSCRIBE packets. */
+export class Subscriptions {
+  commands: CommandSubscriptions | undefined = undefined;
+  errors: ErrorReports | undefined = undefined;
+  readonly #session: OpenSession;
+  readonly #host: SessionHost;
+  readonly #budget: FilterBudget;
+
+  constructor(session: OpenSession, host: SessionHost) {
+    this.#session = session;
+    this.#host = host;
+    this.#budget = new FilterBudget(session.permissions);
+  }
+
+  get size(): number {
+    return this.#budget.filters;
+  }
+
+  *grants(): Generator<Grant<CommandFilter | ErrorFilter>> {
+    if (this.commands !== undefined) yield* this.commands.grants();
+    if (this.errors !== undefined) yield* this.errors.grants();
+  }
+
+  async subscribe(packet: Subscribe): Promise<void> {
+    const { messageId, subscriptions, properties } = packet;
+    const { capabilities } = this.#session;
+    const span = this.#begin('SUBSCRIBE');
+    const isMqtt5 = capabilities.version === 5;
+    const { distinct, places } = withoutRepeats(subscriptions, isMqtt5);
+    const results: Result[] = [];
+    while (results.length < distinct.length) {
+      if (results.length > 0) await nextTurn();
+      const part = distinct.slice(results.length, results.length + FILTERS_AT_ONCE);
+      const pending = part.map((requested) => this.#grant(requested, properties?.subscriptionIdentifier, span));
+      for (let at = 0; at < pending.length; at++) results.push(await (pending[at] as Eventually<Result>));
+      if (this.#session.closed) return span?.end(ENDED);
+    }
+    const granted = subscriptions.map(({ topic, qos }, at) => {
+      const place = places?.get(topic) ?? at;
+      const result = results[place] as Result;
+      if (isFailure(result)) this.#refuse({ ...result, topic });
+      return isFailure(result) ? result : Math.min(result, isMqtt5 ? qos : (distinct[place] as Requested).qos);
+    });
+    this.#answer(packet, suback(capabilities, messageId, granted));
+    span?.end(granted.find(isFailure));
+  }
+
+  unsubscribe(packet: Unsubscribe): void {
+    const { messageId, unsubscriptions } = packet;
+    const span = this.#begin('UNSUBSCRIBE');
+    const removed = unsubscriptions.map((text) => {
+      const target = this.#parse(text);
+      if (isFailure(target)) return false;
+      const { filter, device } = target;
+      return (
+        (filter.kind === 'error' ? this.errors?.remove(device, filter) : this.commands?.remove(device, filter, span)) ??
+        false
+      );
+    });
+    this.#answer(packet, unsuback(this.#session.capabilities, messageId, removed));
+    span?.end();
+  }
+
+  sessionClosed(end: SubscriptionEnd, span: Span | undefined): void {
+    this.commands?.sessionClosed(end, span);
+    this.errors?.sessionClosed();
+  }
+
+  #answer(request: Subscribe | Unsubscribe, answer: Uint8Array): void {
+    this.#session.transport.write(answer);
+    this.#host.traces?.answered(this.#session, answer, request);
+  }
+
+  #refuse(cause: Cause): void {
+    this.#host.traces?.refused(this.#session, cause);
+    this.#session.refused(cause);
+  }
+
+  #begin(name: string): Span | undefined {
+    const { tracer } = this.#host;
+    return tracer && beginPacketSpan(tracer, name, this.#session);
+  }
+
+  #parse(text: string): { filter: CommandFilter | ErrorFilter; device: DeviceRef } | Failure {
+    const filter = parseFilter(text);
+    if (isFailure(filter)) return filter;
+    const device = actingFor(this.#session.identity, filter.tenantId, filter.deviceId);
+    return isFailure(device) ? device : { filter, device };
+  }
+
+  #grant({ topic, qos }: Requested, subscriptionIdentifier: number | undefined, span?: Span): Eventually<Result> {
+    const target = this.#parse(topic);
+    if (isFailure(target)) return target;
+    const { filter, device } = target;
+    const maxQos = filter.kind === 'error' ? 0 : 1;
+    // MQTT 5 grants a lower QoS, where Hono refuses. MQTT-3.2.2-10
+    if (qos > maxQos && this.#session.capabilities.version !== 5)
+      return failure('unsupported-qos', `the highest QoS for this filter is ${maxQos}`);
+    const refusal = andThen(this.#session.permissions.authorize(device, span), (answer) =>
+      isFailure(answer) ? answer : this.#add(answer, filter, Math.min(qos, maxQos), subscriptionIdentifier, span),
+    );
+    return andThen(refusal, (cause) => cause ?? maxQos);
+  }
+
+  #add(
+    answer: Authorized,
+    filter: CommandFilter | ErrorFilter,
+    qos: number,
+    subscriptionIdentifier: number | undefined,
+    span: Span | undefined,
+  ): Eventually<Failure | undefined> {
+    if (this.#session.closed) return ENDED;
+    if (filter.kind === 'error') {
+      this.errors ??= new ErrorReports(this.#session, this.#budget, this.#host.settings.dialect === 'hono2');
+      return this.errors.add(answer.permission, { filter, qos, subscriptionIdentifier });
+    }
+    this.commands ??= new CommandSubscriptions(this.#session, this.#host, this.#budget);
+    // The command actor will announce the device, and a gateway that does so is its last known one.
+    this.#host.gatewayTrackers.arrived(answer.permission);
+    return this.commands.add(answer, { filter, qos, subscriptionIdentifier }, span);
+  }
+}
+
+/** Of a repeated filter, the last counts in MQTT 5 and the first for Hono. MQTT-3.8.4-5 */
+function withoutRepeats(
+  all: readonly Requested[],
+  lastCounts: boolean,
+): { distinct: readonly Requested[]; places?: ReadonlyMap<string, number> } {
+  if (all.length === 1) return { distinct: all };
+  const distinct: Requested[] = [];
+  const places = new Map<string, number>();
+  for (const requested of all) {
+    const place = places.getOrInsert(requested.topic, distinct.length);
+    if (lastCounts || place === distinct.length) distinct[place] = requested;
+  }
+  return { distinct, places };
+}
