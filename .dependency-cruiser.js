@@ -13,14 +13,33 @@ const LAYERS = [
   ['util'],
 ];
 
+/** The same inside a shard. The files at its top wire these together. */
+const SHARD = '^src/actors/shard/';
+const SHARD_LAYERS = [
+  '[^/]+$',
+  'inspection/',
+  'transport/',
+  'session/session\\.ts$',
+  'session/connect/',
+  'session/publish/',
+  'session/subscribe/',
+  'session/(?!session\\.ts$)[^/]+$',
+  'permissions/',
+].map((layer) => SHARD + layer);
+
 const anyOf = (folders) => `^src/(${folders.join('|')})/`;
 const rule = (name, from, to) => ({ name, severity: 'error', from, to });
 
 export default {
   forbidden: [
+    rule('no-cycles', {}, { circular: true }),
     ...LAYERS.slice(1).map((layer, above) =>
       rule('imports-point-down', { path: anyOf(layer) }, { path: anyOf(LAYERS.slice(0, above + 1).flat()) }),
     ),
+    ...SHARD_LAYERS.slice(1).map((layer, above) =>
+      rule('shard-imports-point-down', { path: layer }, { path: SHARD_LAYERS.slice(0, above + 1) }),
+    ),
+    rule('every-shard-folder-has-a-layer', {}, { path: SHARD, pathNot: SHARD_LAYERS }),
     rule(
       'every-folder-has-a-layer',
       { pathNot: '^src/console/' },

@@ -1,21 +1,15 @@
 import { isUtf8 } from 'node:buffer';
 import { type Failure, isFailure } from '../hono/failure.ts';
 import { malformed, violation } from './field-reader.ts';
-import {
-  type Framer,
-  MAX_PROPERTIES_SIZE,
-  MAX_TOPIC_SIZE,
-  PACKET,
-  tooLarge,
-  uint16At,
-  type Version,
-} from './framer.ts';
+import { type Framer, MAX_PROPERTIES_SIZE, MAX_TOPIC_SIZE, tooLarge, uint16At, type Version } from './framer.ts';
 
 const DUP = 0b1000;
 const RETAIN = 0b0001;
+const NOTHING = Buffer.alloc(0);
 
 /** The fields of a PUBLISH, as offsets into the bytes that were read. One view serves a whole shard. */
 export class PublishView {
+  bytes: Buffer = NOTHING;
   qos = 0;
   retain = false;
   /** QoS and retain, as they are in the first byte. */
@@ -30,8 +24,9 @@ export class PublishView {
   payloadStart = 0;
   payloadEnd = 0;
 
-  read(bytes: Uint8Array, frame: Framer, version: Version): Failure | undefined {
+  read(bytes: Buffer, frame: Framer, version: Version): Failure | undefined {
     const { flags, bodyStart, end } = frame;
+    this.bytes = bytes;
     this.qos = (flags >> 1) & 0b11;
     this.flags = flags & ~DUP;
     this.retain = (flags & RETAIN) !== 0;
@@ -58,40 +53,33 @@ export class PublishView {
     return end - at > frame.maxPayloadSize ? tooLarge('payload', end - at, frame.maxPayloadSize) : undefined;
   }
 
-  /**
-   * Moves on to the packet behind this one, if that is whole and repeats this one: it has the same flags, topic and
-   * properties, and no fault. Otherwise the view stays where it is.
-   */
-  readRepeat(bytes: Uint8Array, frame: Framer, end: number, version: Version): boolean {
-    if (this.payloadEnd === end || frame.scan(bytes, this.payloadEnd, end, version) !== true) return false;
-    if (frame.type !== PACKET.publish || frame.flags !== this.flags) return false;
-    const { topicStart, topicEnd, propertiesStart, payloadStart } = this;
-    const shift = frame.bodyStart + 2 - topicStart;
-    const size = frame.end - payloadStart - shift;
-    if (size < 0 || size > frame.maxPayloadSize) return false;
-    if (!recurs(bytes, topicStart - 2, topicEnd, shift) || !recurs(bytes, propertiesStart, payloadStart, shift)) {
-      return false;
-    }
-    const packetId = this.qos > 0 ? uint16At(bytes, topicEnd + shift) : 0;
-    if (this.qos > 0 && packetId === 0) return false;
-    this.packetId = packetId;
-    this.topicStart = topicStart + shift;
-    this.topicEnd = topicEnd + shift;
-    this.propertiesStart = propertiesStart + shift;
-    this.payloadStart = payloadStart + shift;
-    this.payloadEnd = frame.end;
-    return true;
+  /** A view with bytes of its own, for a packet that must outlast the read that it came in. */
+  copy(): PublishView {
+    const copy = Object.assign(new PublishView(), this);
+    const start = this.topicStart - 2;
+    copy.bytes = Buffer.from(this.bytes.subarray(start, this.payloadEnd));
+    copy.topicStart -= start;
+    copy.topicEnd -= start;
+    copy.propertiesStart -= start;
+    copy.payloadStart -= start;
+    copy.payloadEnd -= start;
+    return copy;
+  }
+
+  payload(): Buffer {
+    return this.bytes.subarray(this.payloadStart, this.payloadEnd);
   }
 
   /** The flags, topic and properties, one character for each byte. Packets with equal signatures are treated alike. */
-  signature(bytes: Buffer): string {
+  signature(): string {
+    const { bytes } = this;
     const topic = bytes.subarray(this.topicStart - 2, this.topicEnd);
     const properties = bytes.subarray(this.propertiesStart, this.payloadStart);
     return Buffer.concat([Uint8Array.of(this.flags), topic, properties]).toString('latin1');
   }
 
-  hasSignature(bytes: Uint8Array, signature: string): boolean {
-    const { topicStart, topicEnd, propertiesStart, payloadStart } = this;
+  hasSignature(signature: string): boolean {
+    const { bytes, topicStart, topicEnd, propertiesStart, payloadStart } = this;
     const size = 3 + topicEnd - topicStart + payloadStart - propertiesStart;
     if (signature.length !== size || signature.charCodeAt(0) !== this.flags) return false;
     // Backwards, since a gateway's topics differ at their ends.
@@ -101,18 +89,17 @@ export class PublishView {
     return true;
   }
 
-  topicName(bytes: Buffer): string | Failure {
-    const raw = bytes.subarray(this.topicStart, this.topicEnd);
+  /** Unchecked, to be shown. */
+  rawTopic(): string {
+    return this.bytes.toString('utf8', this.topicStart, this.topicEnd);
+  }
+
+  topicName(): string | Failure {
+    const raw = this.bytes.subarray(this.topicStart, this.topicEnd);
     if (!isUtf8(raw) || raw.includes(0)) return malformed('the topic is not valid UTF-8'); // MQTT-1.5.3-1 and -2
     const name = raw.toString();
     return /[+#]/.test(name) ? violation('the topic has a wildcard') : name; // MQTT-3.3.2-2
   }
-}
-
-/** Backwards, since a gateway's topics differ at their ends. */
-function recurs(bytes: Uint8Array, start: number, end: number, shift: number): boolean {
-  for (let at = end - 1; at >= start; at--) if (bytes[at] !== bytes[at + shift]) return false;
-  return true;
 }
 
 function skipProperties(bytes: Uint8Array, start: number, end: number): number | Failure {

@@ -9,7 +9,7 @@ import { until } from '../support/until.ts';
 
 const site = sharedFakeSite(test, { MOORING_SHARDS: 1 });
 
-test('devices that share a template each send under their own id', async (t) => {
+test('devices with the same topic each send under their own id', async (t) => {
   const ids = ['aa', 'bb', 'ab', 'c', 'ü1', 'x'.repeat(65)];
   const tenant = site.tenant({}, { ...Object.fromEntries(ids.map((id) => [id, {}])), dd: { defaults: { own: 1 } } });
   for (const id of [...ids, 'dd']) await (await tenant.connect(t, id)).publish('telemetry', id);

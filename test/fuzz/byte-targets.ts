@@ -30,7 +30,7 @@ const PACKETS = [
 
 function readPublish(bytes, frame, version) {
   const view = new PublishView();
-  const topic = view.read(bytes, frame, version) ?? view.topicName(bytes);
+  const topic = view.read(bytes, frame, version) ?? view.topicName();
   if (isFailure(topic)) return topic;
   const packet = { topic, qos: view.qos, payload: bytes.subarray(view.payloadStart, view.payloadEnd) };
   assert(packet.payload.length <= MAX_PAYLOAD && !/[+#\0]/.test(topic));

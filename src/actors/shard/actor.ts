@@ -46,7 +46,7 @@ export async function createShardActor(context: ActorContext): Promise<Actor> {
     serveConsole: (port) => shardConsole.open(port),
     status: () => ({
       mailboxDepth: shard.depth,
-      closes: shard.closes.recent,
+      closes: shard.observer.closes.recent,
     }),
     async stop() {
       const { drainMs, startupTimeoutMs } = settings.runtime;
@@ -69,7 +69,7 @@ function registryListener(shard: Shard): RegistryListener {
     },
     changesMissed: (isCertain) => shard.permissions.expireAll(isCertain),
     tenantIdle(tenantId) {
-      shard.messageMetrics.forget(tenantId);
+      shard.observer.messages.forget(tenantId);
       // Its routes still count into the forgotten series.
       shard.permissions.rebuildRoutes(tenantId);
     },

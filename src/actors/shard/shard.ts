@@ -2,37 +2,29 @@ import { getHeapStatistics } from 'node:v8';
 import type { Settings } from '../../config/settings.ts';
 import type { Failure } from '../../hono/failure.ts';
 import { CommandClient } from '../../mailboxes/command-client.ts';
-import type { ShardTotals } from '../../mailboxes/console.ts';
 import { Uplinks } from '../../mailboxes/network/uplinks.ts';
 import type { Refusal, RegistryApi } from '../../mailboxes/registry.ts';
-import type { Mappers, MessageKind } from '../../mapping/mapper.ts';
+import type { Mappers } from '../../mapping/mapper.ts';
 import type { Connect } from '../../mqtt/connect-packet.ts';
 import { Framer } from '../../mqtt/framer.ts';
 import { PublishView } from '../../mqtt/publish-view.ts';
-import { CloseLog } from '../../observability/close-log.ts';
 import type { ActorContext } from '../../runtime/actor.ts';
 import { BatchChannel } from '../../runtime/batch-channel.ts';
 import { Pacer } from '../../runtime/pacer.ts';
-import type { Tracer } from '../../runtime/tracer.ts';
-import { ending } from '../../tracing/span.ts';
-import { andThen } from '../../util/eventually.ts';
 import { Shares } from '../../util/shares.ts';
-import { countAttempt } from './inspection/connect-metrics.ts';
-import type { ShardTraces } from './inspection/live-trace/live-traces.ts';
-import { MessageMetrics } from './inspection/message-metrics.ts';
-import { RecentRefusals } from './inspection/recent-refusals.ts';
+import { ShardObserver } from './inspection/observer.ts';
 import { Grace } from './permissions/grace.ts';
 import { ShardPermissions } from './permissions/shard-permissions.ts';
+import type { Cause, Client } from './session/client.ts';
 import { ConnectHandler } from './session/connect/connect-handler.ts';
 import { ConnectionEvents } from './session/connect/connection-events.ts';
 import { Departures } from './session/connect/departures.ts';
 import { PendingConnections } from './session/connect/pending-connections.ts';
 import { PendingLimits } from './session/connect/pending-limits.ts';
 import { GatewayTrackers } from './session/gateway-tracker.ts';
-import { type Acknowledger, type Client, PROBE, type SessionHost } from './session/host.ts';
-import type { Cause, MessageCounter } from './session/ports.ts';
 import { Planner } from './session/publish/planner.ts';
-import { Session } from './session/session.ts';
+import type { Publisher } from './session/publish/publisher.ts';
+import { Session, type SessionHost } from './session/session.ts';
 import { CommandDelivery } from './session/subscribe/command-delivery.ts';
 import type { DeviceSubscription } from './session/subscribe/command-subscriptions.ts';
 import { TimerWheel } from './session/timer-wheel.ts';
@@ -45,7 +37,7 @@ const SHARED_HEAP = 0.5;
 export class Shard implements SessionHost {
   readonly settings: Settings;
   readonly mappers: Mappers;
-  readonly tracer: Tracer | undefined;
+  readonly observer: ShardObserver;
   readonly frame: Framer;
   readonly view = new PublishView();
   readonly timers = new TimerWheel();
@@ -56,51 +48,38 @@ export class Shard implements SessionHost {
   readonly network: Uplinks;
   readonly pacer: Pacer;
   readonly connectHandler: ConnectHandler;
-  readonly messageMetrics: MessageMetrics;
   readonly gatewayTrackers: GatewayTrackers;
-  readonly closes: CloseLog;
   readonly pending: PendingConnections;
   readonly sessions = new Map<number, Session>();
-  readonly acknowledgeSoon: Acknowledger[] = [];
-  readonly refusals = new RecentRefusals();
-  traces: ShardTraces | undefined = undefined;
-  readonly #context: ActorContext;
+  readonly acknowledgeSoon: Publisher[] = [];
   readonly #departures = new Departures();
   #lastId = 0;
-  #logins = 0;
-  #refusedLogins = 0;
 
   constructor(context: ActorContext, mappers: Mappers) {
     const { settings, log, metrics, counters } = context;
-    this.messageMetrics = new MessageMetrics(metrics);
-    const delivery = new CommandDelivery(mappers, this.messageMetrics);
-    this.#context = context;
+    this.observer = new ShardObserver(context);
+    const delivery = new CommandDelivery(mappers, this.observer);
     this.settings = settings;
     this.mappers = mappers;
-    this.tracer = context.tracer;
     this.frame = new Framer(settings.mqtt.maxPayloadSize);
     this.permissions = new ShardPermissions(
       this.registry,
       new Grace(settings.registryGraceMs, metrics),
+      this.observer,
       new Shares(getHeapStatistics().heap_size_limit * SHARED_HEAP),
     );
     this.commands = new CommandClient<DeviceSubscription>({
       deliver: (subscription, command, handle) => {
         this.pacer.expectReply();
-        const span = this.tracer?.resume(handle);
-        const report = this.traces?.command(subscription.owner.client, subscription.tenantId, command);
-        const outcome = delivery.deliver(subscription, command, span);
-        if (report !== undefined) void andThen(outcome, report);
-        return ending(span, outcome);
+        return delivery.deliver(subscription, command, handle);
       },
       superseded: (subscription) => subscription.owner.superseded(subscription),
       answered: (request) => delivery.answered(request),
-      silentSeconds: ({ owner }) => this.sessions.get(owner.client.id)?.silentSeconds ?? Number.POSITIVE_INFINITY,
+      silentSeconds: ({ owner }) => owner.client.silentSeconds,
     });
     this.gatewayTrackers = new GatewayTrackers(counters.lastGateways, (seen) => this.commands.setLastGateway(seen));
-    this.closes = new CloseLog(log, metrics);
     this.network = new Uplinks(settings, () => {
-      for (const acknowledger of this.acknowledgeSoon) acknowledger.acknowledge();
+      for (const publisher of this.acknowledgeSoon) publisher.acknowledge();
       this.acknowledgeSoon.length = 0;
       this.pacer.afterInput();
     });
@@ -109,6 +88,7 @@ export class Shard implements SessionHost {
       pending: this.pending,
       registry: this.registry,
       networks: this.network,
+      observer: this.observer,
       events: new ConnectionEvents(settings, log, this.network),
       gatewayTrackers: this.gatewayTrackers,
     });
@@ -125,15 +105,6 @@ export class Shard implements SessionHost {
   /** Messages and calls that await another actor's answer. */
   get depth(): number {
     return this.network.depth + this.registry.depth + this.commands.channel.depth;
-  }
-
-  totals(): ShardTotals {
-    const connections = Math.max(0, this.sessions.size - this.pending.size);
-    return { connections, logins: this.#logins, refusedLogins: this.#refusedLogins, ...this.messageMetrics.totals() };
-  }
-
-  setTraces(traces: ShardTraces | undefined): void {
-    this.traces = this.permissions.traces = traces;
   }
 
   open(transport: BaseTransport): void {
@@ -157,17 +128,8 @@ export class Shard implements SessionHost {
     this.permissions.grace.tick(now);
   }
 
-  counter(tenantId: string, kind: MessageKind, qos: number): MessageCounter {
-    return this.messageMetrics.get(tenantId, kind, qos);
-  }
-
-  async admit(client: Client, connect: Connect): Promise<Refusal | undefined> {
-    const { cipherSuite } = client.transport;
-    this.pending.removeSilent(client.id);
-    const refusal = await this.connectHandler.admit(client, connect, this.traces);
-    if (refusal === undefined) this.#logins++;
-    countAttempt(this.#context.metrics, refusal, client.identity?.tenantId ?? refusal?.tenantId, cipherSuite);
-    return refusal;
+  admit(client: Client, connect: Connect): Promise<Refusal | undefined> {
+    return this.connectHandler.admit(client, connect);
   }
 
   left(client: Client, cause: Cause, wasAdmitted: boolean, silently: boolean, will?: Promise<void>): void {
@@ -177,24 +139,7 @@ export class Shard implements SessionHost {
       client.id,
       wasAdmitted ? this.connectHandler.leave(client, cause, silently, will) : undefined,
     );
-    this.traces?.closed(client, cause, wasAdmitted);
+    this.observer.left(client, cause, wasAdmitted);
     client.permissions.release();
-    if (!wasAdmitted && cause !== PROBE) this.#refusedLogins++;
-    if (cause === PROBE) this.#context.metrics.counter('mooring_probes_total').add(1);
-    else this.closes.connection({ kind: wasAdmitted ? 'closed' : 'refused', ...describe(client, cause) });
   }
-
-  refused(client: Client, cause: Cause): void {
-    this.refusals.add(client, cause);
-    this.closes.request(describe(client, cause));
-  }
-}
-
-function describe(
-  { identity, clientId, permissions, transport: { address } }: Client,
-  cause: Cause,
-): Parameters<CloseLog['request']>[0] {
-  const { tenantId, deviceId } = identity ?? cause;
-  const { reason, detail, subject, topic, authId = permissions.credentials?.used.authId } = cause;
-  return { reason, detail, tenantId, deviceId, authId, clientId, address, subject, topic };
 }

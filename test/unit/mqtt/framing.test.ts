@@ -1,7 +1,7 @@
 import test from 'ava';
 import * as fc from 'fast-check';
 import { generate, parser } from 'mqtt-packet';
-import { Framer, MAX_TOPIC_SIZE, PACKET } from '../../../src/mqtt/framer.ts';
+import { Framer, MAX_TOPIC_SIZE } from '../../../src/mqtt/framer.ts';
 import { PublishView } from '../../../src/mqtt/publish-view.ts';
 
 const SEEDED = { seed: 20_261_220, numRuns: 300 };
@@ -25,7 +25,7 @@ function readPublish(bytes, version) {
   const fault = complete === true ? view.read(bytes, frame, version) : complete;
   if (fault !== undefined) return fault;
   const { qos, retain, packetId, payloadStart, payloadEnd } = view;
-  return { qos, retain, packetId, topic: view.topicName(bytes), payload: bytes.subarray(payloadStart, payloadEnd) };
+  return { qos, retain, packetId, topic: view.topicName(), payload: bytes.subarray(payloadStart, payloadEnd) };
 }
 
 test('the PUBLISH view reads what mqtt-packet writes', async (t) => {
@@ -79,34 +79,6 @@ test('whatever the view accepts of a damaged PUBLISH, mqtt-packet reads alike', 
     SEEDED,
   );
   t.true(accepted > 30);
-});
-
-test('a repeat is read as any PUBLISH is, and nothing else passes for one', async (t) => {
-  let repeats = 0;
-  const damages = fc.option(fc.tuple(fc.nat(), fc.constantFrom(0, 1, 0x30, 0x33, 0x3a, 0x80, 0xff)), { freq: 2 });
-  const sizes = fc.nat(MAX_PAYLOAD + 30);
-  await fc.assert(
-    fc.property(publishes, versions, sizes, damages, fc.boolean(), (packet, protocolVersion, size, damage, isCut) => {
-      const first = generate(packet, { protocolVersion });
-      const second = generate({ ...packet, messageId: 1, payload: Buffer.alloc(size) }, { protocolVersion });
-      if (damage) second[damage[0] % (second.length - size)] = damage[1];
-      const stream = Buffer.concat([first, second]);
-      const end = stream.length - Number(isCut);
-      const frame = new Framer(MAX_PAYLOAD);
-      const readAt = (start) => {
-        const view = new PublishView();
-        const isPublish = frame.scan(stream, start, end, protocolVersion) === true && frame.type === PACKET.publish;
-        return isPublish && view.read(stream, frame, protocolVersion) === undefined && view;
-      };
-      const [view, before, alone] = [readAt(0), readAt(0), readAt(first.length)];
-      const isRepeat = alone && second[0] === first[0] && alone.hasSignature(stream, before.signature(stream));
-      t.is(view.readRepeat(stream, frame, end, protocolVersion), isRepeat);
-      t.deepEqual(view, isRepeat ? alone : before);
-      repeats += Number(isRepeat);
-    }),
-    { ...SEEDED, numRuns: 2000 },
-  );
-  t.true(repeats > 200);
 });
 
 const hex = (text) => Buffer.from(text.replaceAll(' ', ''), 'hex');

@@ -2,7 +2,7 @@
 import type { Refusal } from '../../../mailboxes/registry.ts';
 import type { Connect } from '../../../mqtt/connect-packet.ts';
 import type { ClientFilter } from '../../../observability/console-api.ts';
-import type { Client } from '../session/host.ts';
+import type { Client } from '../session/client.ts';
 
 /** The part of a filter that needs no login. */
 export function matchesSocket({ clientId, address }: ClientFilter, client: Client): boolean {

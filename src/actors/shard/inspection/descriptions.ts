@@ -4,7 +4,7 @@ import { parseCertificate } from '../../../hono/x509/certificate.ts';
 import type { Version } from '../../../mqtt/framer.ts';
 import type { ConnectionDetails, ConnectionSummary, TlsDetails } from '../../../observability/console-api.ts';
 import { clip, shownTopic } from '../../../observability/shown-text.ts';
-import type { Client } from '../session/host.ts';
+import type { Client } from '../session/client.ts';
 import type { Session } from '../session/session.ts';
 import type { RecentRefusals } from './recent-refusals.ts';
 

@@ -1,11 +1,9 @@
 import { type Failure, isClientError, type Reason } from '../../../hono/failure.ts';
-import type { MessageKind } from '../../../mapping/mapper.ts';
 import { messageTotalOf } from '../../../observability/message-totals.ts';
 import type { Metrics, Series } from '../../../observability/metrics.ts';
-import type { MessageCounter } from '../session/ports.ts';
+import type { CountedKind } from '../session/observer.ts';
+import type { MessageCounter } from '../session/route.ts';
 
-/** A device's message, or a command for it. */
-type Kind = MessageKind | 'request' | 'one-way';
 type Status = 'forwarded' | 'unprocessable' | 'undeliverable';
 
 interface StatusSeries {
@@ -29,12 +27,12 @@ const OUTCOME_LABELS: Partial<Record<Reason, string>> = {
 class TenantMessageCounter implements MessageCounter {
   readonly #metrics: Metrics;
   readonly #tenant: string;
-  readonly #kind: Kind;
+  readonly #kind: CountedKind;
   readonly #qos: number;
   #forwarded: StatusSeries | undefined;
   #accepted: Series | undefined;
 
-  constructor(metrics: Metrics, tenant: string, kind: Kind, qos: number) {
+  constructor(metrics: Metrics, tenant: string, kind: CountedKind, qos: number) {
     this.#metrics = metrics;
     this.#tenant = tenant;
     this.#kind = kind;
@@ -103,11 +101,9 @@ export class MessageMetrics {
     return this.#addTo({ ...this.#forgotten });
   }
 
-  get(tenantId: string, kind: Kind, qos: number): MessageCounter {
-    const messageMetrics = this.#byTenant.get(tenantId) ?? new Map<string, MessageCounter>();
-    const counter = messageMetrics.get(kind + qos) ?? new TenantMessageCounter(this.#metrics, tenantId, kind, qos);
-    this.#byTenant.set(tenantId, messageMetrics.set(kind + qos, counter));
-    return counter;
+  get(tenantId: string, kind: CountedKind, qos: number): MessageCounter {
+    const counters = this.#byTenant.getOrInsertComputed(tenantId, () => new Map());
+    return counters.getOrInsertComputed(kind + qos, () => new TenantMessageCounter(this.#metrics, tenantId, kind, qos));
   }
 
   forget(tenantId: string): void {

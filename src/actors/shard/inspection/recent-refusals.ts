@@ -1,7 +1,6 @@
 import type { RefusalRecord } from '../../../observability/console-api.ts';
 import { clip, shownTopic } from '../../../observability/shown-text.ts';
-import type { Client } from '../session/host.ts';
-import type { Cause } from '../session/ports.ts';
+import type { Cause, Client } from '../session/client.ts';
 
 const MAX_RECORDS = 5;
 

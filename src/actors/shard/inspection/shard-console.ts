@@ -12,29 +12,35 @@ import type {
 import { TraceWriter } from '../../../mailboxes/trace-writer.ts';
 import type { ConnectionDetails, ConnectionSummary } from '../../../observability/console-api.ts';
 import { BatchChannel } from '../../../runtime/batch-channel.ts';
-import type { Client } from '../session/host.ts';
+import type { Client } from '../session/client.ts';
 import type { Session } from '../session/session.ts';
-import type { Shard } from '../shard.ts';
 import { detailsOf, summaryOf } from './descriptions.ts';
-import { DeviceTrace } from './live-trace/live-trace.ts';
-import { ShardTraces } from './live-trace/live-traces.ts';
+import { LiveTrace } from './live-trace/live-trace.ts';
+import { LiveTraces } from './live-trace/live-traces.ts';
+import type { ShardObserver } from './observer.ts';
 import { ConnectionSearch } from './search.ts';
 
 const BY_OPERATOR = failure('disconnected-by-operator', 'an operator has ended the connection');
 /** How many connections a new trace announces. Any others appear with their first packet. */
 const MAX_FOUND = 20;
 
+interface InspectedShard {
+  readonly sessions: ReadonlyMap<number, Session>;
+  readonly pending: { readonly size: number };
+  readonly observer: ShardObserver;
+}
+
 /** Answers main's questions for the console. */
 export class ShardConsole implements ShardConsoleApi {
-  readonly #shard: Shard;
+  readonly #shard: InspectedShard;
   readonly #name: string;
   /** New with each start, so that an old id never names somebody else's connection. */
   readonly #idPrefix = randomBytes(3).toString('hex');
   readonly #main = new BatchChannel<TraceListener>('main');
   readonly #search: ConnectionSearch;
-  readonly #traces = new Map<string, DeviceTrace>();
+  readonly #traces = new Map<string, LiveTrace>();
 
-  constructor(shard: Shard, name: string) {
+  constructor(shard: InspectedShard, name: string) {
     this.#shard = shard;
     this.#name = name;
     this.#search = new ConnectionSearch(shard.sessions, this.#idPrefix);
@@ -55,7 +61,7 @@ export class ShardConsole implements ShardConsoleApi {
 
   describe(id: string): ConnectionDetails | undefined {
     const session = this.#sessionWith(id);
-    return session && detailsOf(session, id, this.#shard.refusals, this.#name);
+    return session && detailsOf(session, id, this.#shard.observer.refusals, this.#name);
   }
 
   disconnect(id: string): ConnectionSummary | undefined {
@@ -66,14 +72,16 @@ export class ShardConsole implements ShardConsoleApi {
   }
 
   totals(): ShardTotals {
-    return this.#shard.totals();
+    const { sessions, pending, observer } = this.#shard;
+    const { logins, refusedLogins, messages } = observer;
+    return { connections: Math.max(0, sessions.size - pending.size), logins, refusedLogins, ...messages.totals() };
   }
 
   startTrace(order: TraceOrder): void {
-    const shard = this.#shard;
-    const trace = new DeviceTrace(new TraceWriter(order, this.#main), this.#idOf);
+    const { observer, sessions } = this.#shard;
+    const trace = new LiveTrace(new TraceWriter(order, this.#main), this.#idOf);
     this.#traces.set(order.id, trace);
-    shard.setTraces(shard.traces ?? new ShardTraces(this.#traces, shard.view));
+    observer.live ??= new LiveTraces(this.#traces, sessions);
     void this.#search.find({ ...order.filter, limit: MAX_FOUND }).then(({ first }) => {
       for (const { session } of first) if (session.isOpen) trace.follow(session);
     });
@@ -81,7 +89,7 @@ export class ShardConsole implements ShardConsoleApi {
 
   stopTrace(id: string): void {
     this.#traces.delete(id);
-    if (this.#traces.size === 0) this.#shard.setTraces(undefined);
+    if (this.#traces.size === 0) this.#shard.observer.live = undefined;
   }
 
   readonly #idOf = ({ id }: Client): string => `${this.#idPrefix}-${id}`;
@@ -92,6 +100,6 @@ export class ShardConsole implements ShardConsoleApi {
   }
 
   #summaryOf(session: Session): ConnectionSummary {
-    return summaryOf(session, this.#idOf(session), this.#shard.refusals);
+    return summaryOf(session, this.#idOf(session), this.#shard.observer.refusals);
   }
 }

@@ -7,6 +7,7 @@ import {
 import type { Template } from '../../../mailboxes/network/send-window.ts';
 import { randomId, SPAN_ID_DIGITS, TRACE_ID_DIGITS, writeRandomId } from '../../../tracing/random-ids.ts';
 import type { Span } from '../../../tracing/span.ts';
+import type { ByteTemplate } from '../../../util/byte-template.ts';
 import type { ByteWriter } from '../../../util/byte-writer.ts';
 import type { Time } from '../../../util/clock.ts';
 
@@ -16,22 +17,20 @@ const SPAN_ID_AT = TRACE_ID_AT + TRACE_ID_DIGITS + 1;
 /** It never leaves the process, so no client can put it into its own text. */
 const BLANK = traceparentOf(randomId(TRACE_ID_DIGITS), randomId(SPAN_ID_DIGITS), false);
 
-export type CompiledTemplate = Template & { readonly fixed: string };
-
-/** What a route's template is compiled with. */
-export function blankContext(parent: TraceContext | undefined, priority: SamplingPriority): TraceContext {
-  return { traceparent: BLANK, ...inheritedFields(parent, priority) };
-}
-
 /** Gives each message a trace of its own that is not recorded, so that applications follow the adapter's decision. */
-export class TracedTemplate implements Template {
+export class SpanTemplate implements Template {
   readonly size: number;
   readonly parent: TraceContext | undefined;
   readonly priority: SamplingPriority;
   readonly #template: Template;
   readonly #at: number;
 
-  constructor(template: CompiledTemplate, parent: TraceContext | undefined, priority: SamplingPriority) {
+  constructor(
+    compile: (context: TraceContext) => ByteTemplate,
+    parent: TraceContext | undefined,
+    priority: SamplingPriority,
+  ) {
+    const template = compile({ traceparent: BLANK, ...inheritedFields(parent, priority) });
     this.size = template.size;
     this.parent = parent;
     this.priority = priority;

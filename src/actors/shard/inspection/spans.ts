@@ -1,12 +1,13 @@
-// The spans of a connection's packets, with Hono's names.
+// OpenTelemetry's spans for a connection's packets, with Hono's names.
 import { type Failure, isFailure } from '../../../hono/failure.ts';
-import type { Identity } from '../../../hono/model.ts';
-import type { TraceContext } from '../../../hono/trace-context.ts';
+import { readTraceContext, type TraceContext } from '../../../hono/trace-context.ts';
 import { shownTopic } from '../../../observability/shown-text.ts';
 import type { Tracer } from '../../../runtime/tracer.ts';
 import { deviceAttributes, type Span } from '../../../tracing/span.ts';
-import type { ClientPermissions } from '../permissions/client-permissions.ts';
-import type { Plan, Route } from '../session/route.ts';
+import type { Client } from '../session/client.ts';
+import type { MessageWatch } from '../session/observer.ts';
+import type { MessageCounter, Plan, PublishHeader, Route } from '../session/route.ts';
+import type { SpanTemplate } from './span-template.ts';
 
 const ACCEPTED = 202;
 const STEPS = {
@@ -15,45 +16,58 @@ const STEPS = {
   response: ['upload Command response', 'forward Command response'],
 } as const;
 
-export interface TracedClient {
-  readonly identity: Identity | undefined;
-  readonly clientId: string | undefined;
-  readonly permissions: ClientPermissions;
-}
-
-export function beginPacketSpan(tracer: Tracer, name: string, client: TracedClient, parent?: TraceContext): Span {
+export function beginPacketSpan(tracer: Tracer, name: string, client: Client, parent?: TraceContext): Span {
   const span = describeClient(tracer.begin(name, 'server', parent), client);
   // An anonymous client's tenant is known only from its topic.
   return client.identity === undefined ? span : span.decide(client.permissions.samplingPriority());
 }
 
-export function describeClient(span: Span, { identity, clientId }: TracedClient): Span {
+export function describeClient(span: Span, { identity, clientId }: Client): Span {
   return span.set({ ...(identity && deviceAttributes(identity)), client_id: clientId, authenticated: !!identity });
 }
 
-/** Those of one PUBLISH, once it has its plan. */
-export class PublishSpans {
-  readonly root: Span;
-  #steps: readonly Span[] = [];
+/** What a device gives in its topic's property bag, or else in User Properties that are forwarded. */
+export function parentOf({ topic, attributes }: PublishHeader): TraceContext | undefined {
+  return topic.trace ?? readTraceContext((name) => attributes.properties?.[name]);
+}
 
-  constructor(root: Span, plan: Plan, qos: number) {
-    this.root = root.set({ 'message_bus.destination': shownTopic(plan.topic.name), qos });
-    if (plan.refusal === undefined) root.set(deviceAttributes(plan.permission));
-  }
+/** For a message on a known route. Undefined if it is not recorded and has no parent to name. */
+export function beginIfSampled(tracer: Tracer, client: Client, plan: Plan, now: number): Span | undefined {
+  const template = plan.refusal === undefined ? (plan.template as SpanTemplate) : undefined;
+  if (template?.parent) return tracer.begin('PUBLISH', 'server', template.parent);
+  const priority = template ? template.priority : client.permissions.samplingPriority(plan.tenant);
+  return tracer.beginIfSampled('PUBLISH', priority, now);
+}
 
-  /** Gives the span that the message names as its parent. */
-  forward({ topic: { endpoint }, networkType, permission, window }: Route): Span {
-    const kind = isFailure(endpoint) ? 'telemetry' : endpoint.kind;
-    const [uploading, forwarding] = STEPS[kind];
-    const name = networkType === 'kafka' && kind === 'telemetry' ? 'forward Telemetry' : forwarding;
-    const upload = this.root.child(uploading, 'internal', deviceAttributes(permission));
-    const forward = upload.child(name, 'producer', { 'message_bus.destination': window.address });
-    this.#steps = [forward, upload];
-    return forward;
-  }
+/** Gives a message the spans under `root`, and ends them all with its result. */
+export function watchWithSpans(
+  root: Span,
+  qos: number,
+  plan: Plan,
+  refusal: Failure | undefined,
+  counter: MessageCounter | undefined,
+): MessageWatch {
+  const route = plan.refusal === undefined ? plan : undefined;
+  root.set({ 'message_bus.destination': shownTopic(plan.topic.name), qos });
+  if (route !== undefined) root.set(deviceAttributes(route.permission));
+  const steps = route && refusal === undefined ? beginSteps(root, route) : undefined;
+  return {
+    span: root,
+    template: route && steps && (route.template as SpanTemplate).naming(steps.forward),
+    count(result, elapsedMs, billedSize) {
+      counter?.count(result, elapsedMs, billedSize);
+      steps?.forward.end(result);
+      steps?.upload.end(result);
+      root.set({ 'http.status_code': ACCEPTED }).end(result);
+    },
+  };
+}
 
-  end(result: Failure | undefined): void {
-    for (const step of this.#steps) step.end(result);
-    this.root.set({ 'http.status_code': ACCEPTED }).end(result);
-  }
+function beginSteps(root: Span, route: Route): { upload: Span; forward: Span } {
+  const { topic, networkType, permission, window } = route;
+  const kind = isFailure(topic.endpoint) ? 'telemetry' : topic.endpoint.kind;
+  const [uploading, forwarding] = STEPS[kind];
+  const name = networkType === 'kafka' && kind === 'telemetry' ? 'forward Telemetry' : forwarding;
+  const upload = root.child(uploading, 'internal', deviceAttributes(permission));
+  return { upload, forward: upload.child(name, 'producer', { 'message_bus.destination': window.address }) };
 }

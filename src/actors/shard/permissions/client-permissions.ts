@@ -7,10 +7,8 @@ import type { Admission } from '../../../mailboxes/registry.ts';
 import type { Span } from '../../../tracing/span.ts';
 import { monotonicNow } from '../../../util/clock.ts';
 import { andThen, type Eventually } from '../../../util/eventually.ts';
-import type { Client } from '../session/host.ts';
 import { CredentialsAnswer } from './credentials-answer.ts';
-import type { DevicePermission } from './device-permission.ts';
-import type { Renewable } from './grace.ts';
+import type { ClientConnection, DevicePermission, PermissionHolder } from './device-permission.ts';
 import type { ShardPermissions } from './shard-permissions.ts';
 
 /** A connection may always keep so many other devices, which is more than it can be waiting for at once. */
@@ -35,17 +33,9 @@ export interface Denied extends Failure {
   readonly tenant?: Tenant | undefined;
 }
 
-export interface ClientConnection extends Client {
-  /** `silently`: the registry has dropped the client, so nothing is announced in its name. */
-  close(cause: Failure, silently?: boolean): void;
-  /** Closes once the messages so far have had their answers. */
-  finish(cause: Failure): void;
-}
-
 /** What one client may do. The registry's answers are kept here, so memory follows the fleet. */
-export class ClientPermissions implements Renewable {
+export class ClientPermissions implements PermissionHolder {
   readonly connection: ClientConnection;
-  /** Both are undefined for an anonymous client. */
   credentials: CredentialsAnswer | undefined = undefined;
   own: DevicePermission | undefined = undefined;
   readonly #shard: ShardPermissions;
@@ -106,7 +96,6 @@ export class ClientPermissions implements Renewable {
     return samplingPriority(tenant, this.credentials?.used.authId);
   }
 
-  /** The client's own registration has changed, and with it perhaps its authority as a gateway. */
   forgetOthers(): void {
     for (const permission of this.#others?.values() ?? []) permission.forget();
   }

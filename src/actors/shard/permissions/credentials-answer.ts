@@ -39,14 +39,14 @@ export class CredentialsAnswer extends HeldAnswer<Expiring, true> {
   }
 
   protected get grace(): Grace {
-    return this.#own.tenant.shard.grace;
+    return this.#own.tenant.source.grace;
   }
 
   protected ask(onResult: (result: Expiring | Failure) => void, renewal: Renewal | undefined, span?: Span): void {
     const { tenant, deviceId, client } = this.#own;
-    const { clientId = '' } = client.connection;
-    tenant.shard.registry.ask(
-      tenant.shard.traces?.lookup('credentials', client.connection, this.#own, onResult) ?? onResult,
+    const { id: connectionId, clientId = '' } = client.connection;
+    tenant.source.registry.ask(
+      tenant.source.observer.lookingUp({ name: 'credentials', device: this.#own, connectionId }, onResult),
       'credentials',
       { tenantId: tenant.id, deviceId },
       clientId,

@@ -1,28 +1,49 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { Failure } from '../../../hono/failure.ts';
-import { type Assertion, type DeviceRef, PLAIN_REGISTRATION, type Registration } from '../../../hono/model.ts';
-import type { Renewal } from '../../../mailboxes/registry.ts';
+import {
+  type Assertion,
+  type DeviceRef,
+  type Expiring,
+  PLAIN_REGISTRATION,
+  type Registration,
+} from '../../../hono/model.ts';
+import type { Renewal, UsedCredentials } from '../../../mailboxes/registry.ts';
 import type { Span } from '../../../tracing/span.ts';
-import type { GatewayTracker } from '../session/gateway-tracker.ts';
-import type { ClientPermissions } from './client-permissions.ts';
-import type { Grace } from './grace.ts';
+import type { Grace, Renewable } from './grace.ts';
 import { HeldAnswer, type Renewals } from './held-answer.ts';
 import type { TenantAnswer } from './tenant-answer.ts';
 
+export interface ClientConnection {
+  readonly id: number;
+  readonly clientId: string | undefined;
+  /** `silently`: the registry has dropped the client, so nothing is announced in its name. */
+  close(cause: Failure, silently?: boolean): void;
+  /** Takes no more input, and closes when every message so far has had its answer. */
+  finish(cause: Failure): void;
+}
+
+/** A client, as its permissions and the registry's changes see it. */
+export interface PermissionHolder extends Renewable {
+  readonly connection: ClientConnection;
+  /** Both are undefined for an anonymous client. */
+  readonly own: DevicePermission | undefined;
+  readonly credentials: (HeldAnswer<Expiring, true> & { readonly used: UsedCredentials }) | undefined;
+  /** The client's own registration has changed, and with it perhaps its authority as a gateway. */
+  forgetOthers(): void;
+}
+
 /** One client's right to act for one device. It holds the assertion, and leads to the other answers behind that right. */
 export class DevicePermission extends HeldAnswer<Assertion, Registration> implements DeviceRef {
-  readonly client: ClientPermissions;
+  readonly client: PermissionHolder;
   readonly tenant: TenantAnswer;
   readonly deviceId: string;
   readonly gatewayId: string | undefined;
   isHeld = true;
-  /** Set once a device that has gateways has been acted for. */
-  gatewayTracker: GatewayTracker | undefined = undefined;
   /** Other clients' permissions for the same device. */
   previous: DevicePermission | undefined = undefined;
   next: DevicePermission | undefined = undefined;
 
-  constructor(client: ClientPermissions, tenant: TenantAnswer, deviceId: string, gatewayId: string | undefined) {
+  constructor(client: PermissionHolder, tenant: TenantAnswer, deviceId: string, gatewayId: string | undefined) {
     super();
     this.client = client;
     this.tenant = tenant;
@@ -51,13 +72,16 @@ export class DevicePermission extends HeldAnswer<Assertion, Registration> implem
   }
 
   protected get grace(): Grace {
-    return this.tenant.shard.grace;
+    return this.tenant.source.grace;
   }
 
   protected ask(onResult: (result: Assertion | Failure) => void, renewal: Renewal | undefined, span?: Span): void {
     const { tenantId, deviceId, gatewayId } = this;
-    const { registry, traces } = this.tenant.shard;
-    const listener = traces?.lookup('registration', this.client.connection, this, onResult) ?? onResult;
+    const { registry, observer } = this.tenant.source;
+    const listener = observer.lookingUp(
+      { name: 'registration', device: this, connectionId: this.client.connection.id },
+      onResult,
+    );
     registry.ask(listener, 'assertion', { tenantId, deviceId, gatewayId }, renewal, span?.handle);
   }
 

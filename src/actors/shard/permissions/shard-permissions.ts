@@ -1,47 +1,71 @@
-import type { RegistryApi, RegistryChange } from '../../../mailboxes/registry.ts';
-import type { BatchChannel } from '../../../runtime/batch-channel.ts';
+import { failure } from '../../../hono/failure.ts';
+import type { Tenant } from '../../../hono/model.ts';
+import type { RegistryChange } from '../../../mailboxes/registry.ts';
 import { monotonicNow } from '../../../util/clock.ts';
 import type { Shares } from '../../../util/shares.ts';
-import type { ShardTraces } from '../inspection/live-trace/live-traces.ts';
-import type { ClientPermissions } from './client-permissions.ts';
-import { DevicePermission } from './device-permission.ts';
+import { DevicePermission, type PermissionHolder } from './device-permission.ts';
 import type { Grace } from './grace.ts';
-import { TenantAnswer } from './tenant-answer.ts';
+import { type AnswerSource, type LookupObserver, TenantAnswer } from './tenant-answer.ts';
+
+const CA_REMOVED = failure('credentials-withdrawn', "the tenant no longer trusts the certificate's CA");
+
+interface TenantEntry {
+  readonly tenant: TenantAnswer;
+  /** For each device, the head of a list: any number of connections may act for it. */
+  readonly devices: Map<string, DevicePermission>;
+}
 
 /** The answers that a shard's clients hold, by tenant and device, so that a change costs only what it touches. */
-export class ShardPermissions {
-  readonly registry: BatchChannel<RegistryApi>;
+export class ShardPermissions implements AnswerSource {
+  readonly registry: AnswerSource['registry'];
   readonly grace: Grace;
+  readonly observer: LookupObserver;
   /** In bytes, for what clients keep beyond a plain device's needs. */
   readonly memory: Shares;
-  traces: ShardTraces | undefined = undefined;
-  readonly #tenants = new Map<string, TenantAnswer>();
+  readonly #tenants = new Map<string, TenantEntry>();
 
-  constructor(registry: BatchChannel<RegistryApi>, grace: Grace, memory: Shares) {
+  constructor(registry: AnswerSource['registry'], grace: Grace, observer: LookupObserver, memory: Shares) {
     this.registry = registry;
     this.grace = grace;
+    this.observer = observer;
     this.memory = memory;
   }
 
-  hold(client: ClientPermissions, tenantId: string, deviceId: string, gatewayId: string | undefined): DevicePermission {
-    const tenant = this.#tenants.getOrInsertComputed(tenantId, () => new TenantAnswer(tenantId, this));
+  hold(client: PermissionHolder, tenantId: string, deviceId: string, gatewayId: string | undefined): DevicePermission {
+    const create = (): TenantEntry => ({ tenant: new TenantAnswer(tenantId, this), devices: new Map() });
+    const { tenant, devices } = this.#tenants.getOrInsertComputed(tenantId, create);
     const permission = new DevicePermission(client, tenant, deviceId, gatewayId);
-    tenant.add(permission);
+    permission.next = devices.get(deviceId);
+    if (permission.next !== undefined) permission.next.previous = permission;
+    devices.set(deviceId, permission);
     return permission;
   }
 
   drop(permission: DevicePermission): void {
-    const { tenant } = permission;
+    const { tenant, deviceId, previous, next } = permission;
+    const { devices } = this.#tenants.get(tenant.id) as TenantEntry;
     permission.isHeld = false;
+    permission.previous = permission.next = undefined;
     permission.forget();
-    tenant.remove(permission);
-    if (tenant.isHeld) return;
+    if (next !== undefined) next.previous = previous;
+    if (previous !== undefined) previous.next = next;
+    else if (next !== undefined) devices.set(deviceId, next);
+    else devices.delete(deviceId);
+    if (devices.size > 0) return;
+    tenant.isHeld = false;
     tenant.forget();
     this.#tenants.delete(tenant.id);
   }
 
+  anchorRemoved({ id, anchors }: Tenant): void {
+    for (const { client } of this.#permissions(id)) {
+      const anchor = client.credentials?.used.anchor;
+      if (anchor !== undefined && !anchors.includes(anchor)) client.connection.close(CA_REMOVED);
+    }
+  }
+
   apply({ subject, tenantId, deviceIds, close }: RegistryChange): void {
-    const tenant = this.#tenants.get(tenantId);
+    const tenant = this.#tenants.get(tenantId)?.tenant;
     if (tenant === undefined) return;
     if (subject === 'tenant') tenant.forget();
     if (subject === 'tenant' && close === undefined) {
@@ -49,7 +73,7 @@ export class ShardPermissions {
       void tenant.renew();
       return;
     }
-    for (const permission of tenant.permissions(deviceIds)) {
+    for (const permission of this.#permissions(tenantId, deviceIds)) {
       const { client } = permission;
       if (subject !== 'credentials') permission.forget();
       if (permission !== client.own) continue;
@@ -64,26 +88,36 @@ export class ShardPermissions {
 
   /** Makes the tenant's routes be built again. */
   rebuildRoutes(tenantId: string): void {
-    const tenant = this.#tenants.get(tenantId);
+    const tenant = this.#tenants.get(tenantId)?.tenant;
     if (tenant !== undefined) tenant.version++;
   }
 
   /** For new meters. */
   expireTenants(): void {
-    for (const tenant of this.#tenants.values()) tenant.expire();
+    for (const { tenant } of this.#tenants.values()) tenant.expire();
   }
 
   /** For changes that may have been missed. If some were for certain, silent clients are checked too, a few at a time. */
   expireAll(isCertain = false): void {
     const now = monotonicNow();
-    for (const tenant of this.#tenants.values()) {
+    for (const { tenant } of this.#tenants.values()) {
       tenant.expire();
-      for (const permission of tenant.permissions()) {
+      for (const permission of this.#permissions(tenant.id)) {
         const { client } = permission;
         permission.expire();
         client.credentials?.expire();
         if (isCertain && permission === client.own) this.grace.retryLater(client, now);
       }
     }
+  }
+
+  /** Those for some devices, or for all. It is a copy, so they may be dropped meanwhile. */
+  #permissions(tenantId: string, deviceIds?: readonly string[]): DevicePermission[] {
+    const devices = this.#tenants.get(tenantId)?.devices;
+    const found: DevicePermission[] = [];
+    for (const head of deviceIds?.map((id) => devices?.get(id)) ?? devices?.values() ?? []) {
+      for (let permission = head; permission; permission = permission.next) found.push(permission);
+    }
+    return found;
   }
 }

@@ -7,8 +7,9 @@ const MIN_SIZE = 256;
 export class Backlog {
   start = 0;
   readonly #buffer: ByteWriter;
-  /** Where `extract` has got to. */
+  /** Where `extract` and `preview` have got to. */
   #searched = 0;
+  #previewed = 0;
 
   constructor(bytes: Buffer, start: number, end: number) {
     this.#buffer = new ByteWriter(Math.max(MIN_SIZE, end - start));
@@ -32,9 +33,22 @@ export class Backlog {
       this.bytes.copyWithin(0, this.start, this.end);
       this.#buffer.length -= this.start;
       this.#searched -= this.start;
+      this.#previewed -= this.start;
       this.start = 0;
     }
     this.#buffer.append(bytes, 0, size);
+  }
+
+  /** Shows the first `count` whole packets in `frame`, unless some that it has shown are still here. */
+  preview(frame: Framer, version: Version, count: number, look: (bytes: Buffer) => void): void {
+    const { bytes, end } = this;
+    let at = this.start;
+    if (this.#previewed > at) return;
+    for (let shown = 0; shown < count && at < end && frame.scan(bytes, at, end, version) === true; shown++) {
+      at = frame.end;
+      look(bytes);
+    }
+    this.#previewed = at;
   }
 
   /** Shows each whole packet up to a DISCONNECT in `frame`, once. Those that `take` deals with are removed. */

@@ -58,6 +58,7 @@ export class GatewayTracker {
 export class GatewayTrackers {
   readonly #cells: Int32Array;
   readonly #report: Report;
+  readonly #trackers = new WeakMap<DevicePermission, GatewayTracker>();
 
   constructor(cells: Int32Array, report: Report) {
     this.#cells = cells;
@@ -66,18 +67,19 @@ export class GatewayTrackers {
 
   /** Undefined for a device that has no gateways. */
   of(permission: DevicePermission): GatewayTracker | undefined {
-    const { tenantId, deviceId, gatewayId = deviceId, gatewayTracker: known } = permission;
+    const { tenantId, deviceId, gatewayId = deviceId } = permission;
     const gatewayCount = permission.value?.via.length ?? 0;
     if (gatewayCount === 0) return undefined;
+    const known = this.#trackers.get(permission);
     if (known?.lastGateway.gatewayCount === gatewayCount) return known;
-    const lastGateway = { tenantId, deviceId, gatewayId, gatewayCount };
-    permission.gatewayTracker = new GatewayTracker(this.#cells, this.#report, lastGateway);
-    return permission.gatewayTracker;
+    const tracker = new GatewayTracker(this.#cells, this.#report, { tenantId, deviceId, gatewayId, gatewayCount });
+    this.#trackers.set(permission, tracker);
+    return tracker;
   }
 
   /** For a CONNECT or SUBSCRIBE, which often follows a stay at another instance: it is always reported. */
   arrived(permission: DevicePermission): void {
-    permission.gatewayTracker = undefined;
+    this.#trackers.delete(permission);
     this.of(permission)?.seen(monotonicNow());
   }
 }

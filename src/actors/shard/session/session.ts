@@ -1,11 +1,12 @@
-import { type Failure, failure, isFailure, messageOf, type Reason } from '../../../hono/failure.ts';
+import { type Failure, failure, isFailure, type Reason } from '../../../hono/failure.ts';
 import { tokenExpiry } from '../../../hono/identity.ts';
 import type { Identity } from '../../../hono/model.ts';
 import type { Refusal } from '../../../mailboxes/registry.ts';
 import { type ClientPacket, type Disconnect, decodePacket, type PacketFault } from '../../../mqtt/client-packets.ts';
 import { type Connect, UNSUPPORTED_VERSION } from '../../../mqtt/connect-packet.ts';
 import { violation } from '../../../mqtt/field-reader.ts';
-import { PACKET } from '../../../mqtt/framer.ts';
+import { type Framer, PACKET } from '../../../mqtt/framer.ts';
+import type { PublishView } from '../../../mqtt/publish-view.ts';
 import {
   BEFORE_CONNECT,
   capabilitiesOf,
@@ -14,23 +15,23 @@ import {
   refusingConnack,
   unanswerable,
 } from '../../../mqtt/replies.ts';
+import type { Pacer } from '../../../runtime/pacer.ts';
 import { currentTime, type Time } from '../../../util/clock.ts';
-import type { ShardTraces } from '../inspection/live-trace/live-traces.ts';
-import { beginPacketSpan } from '../inspection/spans.ts';
 import { ClientPermissions } from '../permissions/client-permissions.ts';
+import type { ShardPermissions } from '../permissions/shard-permissions.ts';
 import { Backlog } from './backlog.ts';
+import { type Cause, type Client, PROBE } from './client.ts';
 import { clientIdFor, connackFor } from './connect/connack.ts';
-import { aboutWill, storeWill, WillPublication } from './connect/last-will.ts';
+import { forwardWill, storeWill } from './connect/last-will.ts';
 import { Deadlines } from './deadlines.ts';
-import { type Client, PROBE, type SessionHost } from './host.ts';
-import { LongWait, type WaitingSession } from './long-wait.ts';
-import type { Cause, Transport, TransportListener } from './ports.ts';
+import { HeldMessage, internalError } from './publish/forward.ts';
 import { lookAhead } from './publish/look-ahead.ts';
-import { Publisher, type PublishingSession } from './publish/publisher.ts';
+import { MAX_IN_FLIGHT, Publisher, type PublishHost, type PublishingClient } from './publish/publisher.ts';
 import { topicIn, withTopicOfOversized } from './publish/topic-in.ts';
 import type { ErrorReports } from './subscribe/error-reports.ts';
-import { Subscriptions } from './subscribe/subscriptions.ts';
+import { type SubscribeHost, Subscriptions } from './subscribe/subscriptions.ts';
 import type { Timed } from './timer-wheel.ts';
+import type { Transport, TransportListener } from './transport.ts';
 
 /** A waiting session's socket is read on up to here, so that a small backlog costs no system calls. */
 const PAUSE_AT_BYTES = 4096;
@@ -40,18 +41,35 @@ const HUNG_UP = failure('connection-lost', 'the client closed the connection wit
 
 const ENDS_WITHOUT_WILL = new Set<Reason>(['shutting-down', 'credentials-withdrawn']);
 
+/** Everything that the sessions of one shard share. */
+export type SessionHost = PublishHost &
+  SubscribeHost & {
+    readonly pacer: Pick<Pacer, 'heard'>;
+    readonly frame: Framer;
+    readonly view: PublishView;
+    readonly permissions: ShardPermissions;
+    /** Never rejects. An admitted client holds its place until `left` is called with `wasAdmitted`. */
+    admit(client: Client, connect: Connect): Promise<Refusal | undefined>;
+    /** Exactly once for each session. `will` resolves when its Will has an outcome. */
+    left(client: Client, cause: Cause, wasAdmitted: boolean, silently: boolean, will?: Promise<void>): void;
+  };
+
 /** `admitting`: the CONNECT is being checked. `finishing`: only answers are still to be sent. */
 type Phase = 'new' | 'admitting' | 'open' | 'finishing' | 'closed';
 
+/** `acks`: too many messages have no answer yet. A held message waits for a lookup, a mapper or room downstream. */
+type Wait = { readonly on: 'login' | 'suback' | 'acks' } | HeldMessage;
+
 /**
- * One MQTT connection. Packets are acted on in order: when one must wait, for a lookup or for room downstream, so do
- * all behind it, and soon the socket. Only PINGREQs and PUBACKs overtake, once the wait is long. The parts for
- * publishing and subscribing are made on first use.
+ * One MQTT connection. Packets are acted on in order: when one must wait, so do all behind it, and soon the socket.
+ * Only PINGREQs and PUBACKs overtake, once the wait is long. The parts for publishing and subscribing are made on
+ * first use.
  */
-export class Session implements TransportListener, PublishingSession, WaitingSession, Client, Timed {
+export class Session implements TransportListener, PublishingClient, Timed {
   readonly id: number;
   readonly transport: Transport;
   phase: Phase = 'new';
+  wait: Wait | undefined = undefined;
   capabilities = BEFORE_CONNECT;
   clientId: string | undefined = undefined;
   identity: Identity | undefined = undefined;
@@ -64,15 +82,11 @@ export class Session implements TransportListener, PublishingSession, WaitingSes
   readonly #host: SessionHost;
   readonly #deadlines: Deadlines;
   #backlog: Backlog | undefined = undefined;
-  #longWait: LongWait | undefined = undefined;
   #will: string | undefined = undefined;
-  #waiting = false;
   #inputEnded = false;
   #heardAtMs = 0;
   /** Why the session is ending, once that is known. */
   #cause: Failure | undefined = undefined;
-  /** Bytes ahead whose packets' lookups have been started; -1 asks for another look. */
-  #lookedAhead = 0;
 
   constructor(id: number, transport: Transport, host: SessionHost) {
     this.id = id;
@@ -91,14 +105,6 @@ export class Session implements TransportListener, PublishingSession, WaitingSes
     return this.phase === 'open' || this.phase === 'finishing';
   }
 
-  get client(): Client {
-    return this;
-  }
-
-  get traces(): ShardTraces | undefined {
-    return this.#host.traces;
-  }
-
   get keepAliveSeconds(): number {
     return this.#deadlines.keepAliveSeconds;
   }
@@ -111,10 +117,6 @@ export class Session implements TransportListener, PublishingSession, WaitingSes
     return this.#will !== undefined;
   }
 
-  get holdsPackets(): boolean {
-    return this.#waiting && this.#backlog !== undefined && this.phase === 'open';
-  }
-
   get errorReports(): ErrorReports | undefined {
     return this.subscriptions?.errors;
   }
@@ -122,16 +124,15 @@ export class Session implements TransportListener, PublishingSession, WaitingSes
   received(bytes: Buffer, size: number): void {
     this.#heardAtMs = this.#host.pacer.heard(this.#heardAtMs);
     this.#deadlines.heardAt = this.#host.timers.ticks;
-    if (this.phase === 'finishing' || this.phase === 'closed') return;
+    if (!this.#takesInput()) return;
     if (this.#backlog !== undefined) {
       this.#backlog.append(bytes, size);
       this.#workOffBacklog();
       return;
     }
     const done = this.#process(bytes, 0, size);
-    if (done === size) return;
-    if (this.#takesInput()) this.#backlog = new Backlog(bytes, done, size);
-    this.#afterInput();
+    if (done < size && this.#takesInput()) this.#backlog = new Backlog(bytes, done, size);
+    if (this.#hasInput()) this.#afterInput();
   }
 
   inputEnded(): void {
@@ -157,44 +158,19 @@ export class Session implements TransportListener, PublishingSession, WaitingSes
 
   broken(cause: Refusal): void {
     // What the client sent before it went is still forwarded: it may not have been waiting for any answer.
-    if (this.#backlog === undefined || this.phase === 'new') this.close(this.#cause ?? cause);
-    else this.inputEnded();
+    if (this.#hasInput() && this.phase !== 'new') this.inputEnded();
+    else this.close(this.#cause ?? cause);
   }
 
-  wait(): void {
-    this.#waiting = true;
-  }
-
-  proceed(): void {
-    this.#waiting = false;
+  proceed(next?: HeldMessage): void {
+    this.wait = next;
     this.#deadlines.heardAt = this.#host.timers.ticks;
     this.#workOffBacklog();
   }
 
-  overtake(): void {
-    const backlog = this.#backlog;
-    // Answers to a client that does not read would pile up.
-    if (backlog !== undefined && !this.transport.congested) {
-      backlog.extract(this.#host.frame, this.capabilities.version, (bytes) => this.#actEarly(bytes));
-      if (backlog.size === 0) this.#backlog = undefined;
-    }
-    if (this.#takesInput()) this.transport.setReading(!this.#isBacklogFull());
-  }
-
-  answerUnreadPing(): void {
-    if (this.#isBacklogFull() && !this.transport.congested) this.#send(PINGRESP);
-  }
-
-  lookAhead(): void {
-    if (this.#lookedAhead === 0) this.#lookedAhead = -1;
-  }
-
-  later<Value>(value: Promise<Value>, next: (value: Value) => void): void {
-    value.then(next).catch((error: unknown) => this.close(failure('internal-error', messageOf(error))));
-  }
-
-  allAnswered(): void {
-    if (this.phase === 'finishing') this.close(this.#cause as Failure);
+  answered(unanswered: number): void {
+    if (this.wait?.on === 'acks' && unanswered <= MAX_IN_FLIGHT / 2) this.proceed();
+    else if (this.phase === 'finishing' && unanswered === 0) this.close(this.#cause as Failure);
   }
 
   finish(cause: Cause): void {
@@ -202,73 +178,92 @@ export class Session implements TransportListener, PublishingSession, WaitingSes
       if (this.phase !== 'finishing') this.close(cause);
       return;
     }
-    this.phase = 'finishing';
+    this.#stopInput('finishing', cause);
     if (cause.reason === 'shutting-down') this.#will = undefined;
-    this.#cause = cause;
-    this.#backlog = undefined;
-    if (this.publisher?.isIdle === false) this.transport.setReading(false);
+    if (this.publisher?.unanswered) this.transport.setReading(false);
     else this.close(cause);
   }
 
-  /** `silently`: the registry has dropped the client, so nothing is announced in its name. */
   close(cause: Cause, silently = false): void {
-    const { phase } = this;
+    const { phase, isOpen: wasOpen } = this;
+    const host = this.#host;
     if (phase === 'closed') return;
     const isProbe = phase === 'new' && this.#backlog === undefined && cause.reason === 'connection-lost';
-    const wasOpen = this.isOpen;
     if (wasOpen && this.capabilities.version === 5 && cause !== DISCONNECTED && cause.reason !== 'connection-lost') {
       this.#send(disconnect(this.capabilities, cause));
     }
-    this.phase = 'closed';
-    this.#cause = cause;
-    this.#backlog = undefined;
+    this.#stopInput('closed', cause);
     this.transport.close();
-    this.publisher?.sessionClosed(cause);
-    const { tracer } = this.#host;
-    const span = wasOpen && tracer ? beginPacketSpan(tracer, 'CLOSE', this) : undefined;
+    const span = wasOpen ? host.observer.began(this, 'CLOSE') : undefined;
     const end = cause.reason === 'shutting-down' ? 'stopped' : 'ended';
     this.subscriptions?.sessionClosed(silently ? 'silenced' : end, span);
     span?.set({ reason: cause.reason }).end();
-    this.#host.timers.cancel(this);
+    host.timers.cancel(this);
     // An admission under way reports the end itself, when it knows whether there is a place to give back.
     if (phase === 'admitting') return;
-    const leave = (will?: Promise<void>): void =>
-      this.#host.left(this, isProbe ? PROBE : cause, wasOpen, silently, will);
+    const leave = (will?: Promise<void>): void => host.left(this, isProbe ? PROBE : cause, wasOpen, silently, will);
     // A client keeps its place until its Will is on its way, which bounds the Wills that wait.
     if (this.#will === undefined || silently || ENDS_WITHOUT_WILL.has(cause.reason)) leave();
-    else new WillPublication(this.#will, this, this.#host, leave);
-  }
-
-  refused(cause: Cause): void {
-    this.#host.refused(this, cause);
+    else forwardWill(this.#will, this, host, leave);
   }
 
   due(): void {
     const { ticks } = this.#host.timers;
+    const { congested } = this.transport;
     // A client whose packets we hold back is not the silent one.
-    if (this.phase !== 'open' || this.#waiting) this.#deadlines.heardAt = ticks;
-    const awaited = this.phase === 'new' ? 'connect' : this.transport.congested ? 'reading' : 'packet';
-    const cause = this.#deadlines.missed(ticks, awaited);
-    if (cause === undefined) this.#watchDeadlines();
-    else this.close(cause);
+    if (this.phase !== 'open' || this.wait !== undefined) this.#deadlines.heardAt = ticks;
+    const cause = this.#deadlines.missed(ticks, this.phase === 'new' ? 'connect' : congested ? 'reading' : 'packet');
+    if (cause !== undefined) {
+      this.close(cause);
+      return;
+    }
+    // A PINGREQ may be stuck in a socket that is not being read.
+    const isPingDue = this.#deadlines.checkHold(ticks, this.#holdsPackets());
+    if (isPingDue && this.#isBacklogFull() && !congested) this.#send(PINGRESP);
+    if (this.#holdsPackets()) this.#afterInput();
+    else this.#watchDeadlines();
+  }
+
+  #stopInput(phase: 'finishing' | 'closed', cause: Cause): void {
+    if (this.wait instanceof HeldMessage) this.wait.drop(cause);
+    this.phase = phase;
+    this.#cause = cause;
+    this.wait = this.#backlog = undefined;
+  }
+
+  #waitFor<Value>(on: 'login' | 'suback', value: Promise<Value>, next: (value: Value) => void): void {
+    this.wait = { on };
+    value.then(next).catch((error: unknown) => this.close(internalError(error)));
   }
 
   /** Runs the deadline while it is the client that keeps us waiting. */
   #watchClient(): void {
     const { congested, holdsInput } = this.transport;
     const isAwaited = this.phase === 'new' || this.#backlog !== undefined || congested || holdsInput;
-    if (isAwaited && !this.#waiting) this.#deadlines.startWaiting(this.#host.timers.ticks);
+    if (isAwaited && this.wait === undefined) this.#deadlines.startWaiting(this.#host.timers.ticks);
     else this.#deadlines.stopWaiting();
     this.#watchDeadlines();
   }
 
   #watchDeadlines(): void {
     const { next } = this.#deadlines;
-    if (next !== undefined && !this.closed) this.#host.timers.schedule(this, next);
+    if (Number.isFinite(next) && !this.closed) this.#host.timers.schedule(this, next);
   }
 
   #takesInput(): boolean {
     return this.phase !== 'finishing' && this.phase !== 'closed';
+  }
+
+  #hasInput(): boolean {
+    return this.#backlog !== undefined || this.wait instanceof HeldMessage;
+  }
+
+  #holdsPackets(): boolean {
+    return this.phase === 'open' && this.wait !== undefined && this.#hasInput();
+  }
+
+  #isBacklogFull(): boolean {
+    return this.#backlog !== undefined && this.#backlog.size >= PAUSE_AT_BYTES;
   }
 
   #workOffBacklog(): void {
@@ -282,26 +277,22 @@ export class Session implements TransportListener, PublishingSession, WaitingSes
 
   #afterInput(): void {
     if (!this.#takesInput()) return;
+    const { frame, view, timers } = this.#host;
     const backlog = this.#backlog;
-    const held = this.#waiting || this.transport.congested;
+    const held = this.wait !== undefined || this.transport.congested;
     if (this.#inputEnded && !held) {
       this.finish(HUNG_UP);
       return;
     }
-    if (backlog !== undefined && this.#lookedAhead < 0) {
-      this.#lookedAhead = lookAhead(this.#host, backlog, this);
-    }
+    if (backlog !== undefined && this.wait?.on === 'lookup') lookAhead(this, backlog, frame, view);
+    const isLongWait = this.#holdsPackets() && this.#deadlines.hold(timers.ticks);
     this.#watchClient();
-    if (this.holdsPackets) {
-      this.#longWait ??= new LongWait(this, this.#host.timers);
-      this.#longWait.watch();
-      if (this.#longWait.hasBegun) this.overtake();
+    // Answers to a client that does not read would pile up.
+    if (isLongWait && backlog !== undefined && !this.transport.congested) {
+      backlog.extract(frame, this.capabilities.version, (bytes) => this.#overtake(bytes));
+      if (backlog.size === 0) this.#backlog = undefined;
     }
     if (this.#takesInput()) this.transport.setReading(!held || !this.#isBacklogFull());
-  }
-
-  #isBacklogFull(): boolean {
-    return this.#backlog !== undefined && this.#backlog.size >= PAUSE_AT_BYTES;
   }
 
   /** Returns how far it got. */
@@ -310,80 +301,76 @@ export class Session implements TransportListener, PublishingSession, WaitingSes
     const time = currentTime();
     let at = start;
     try {
-      while (at < end && !this.#waiting && this.#takesInput() && !this.transport.congested) {
+      while (at < end && this.wait === undefined && this.#takesInput() && !this.transport.congested) {
         const complete = frame.scan(bytes, at, end, this.capabilities.version);
         if (complete === false) break;
-        if (complete !== true) {
-          this.finish(withTopicOfOversized(complete, bytes, frame, end));
-          break;
+        if (complete !== true) this.finish(withTopicOfOversized(complete, bytes, frame, end));
+        else if (frame.type === PACKET.publish && (this.publisher?.unanswered ?? 0) >= MAX_IN_FLIGHT) {
+          this.wait = { on: 'acks' };
+        } else {
+          at = frame.end;
+          this.#deadlines.stopWaiting();
+          if (frame.type === PACKET.publish) this.#publish(bytes, time);
+          else this.#act(decodePacket(bytes, frame, this.capabilities.version), time.wall);
         }
-        const next = this.#act(bytes, end, time);
-        if (next === undefined) break;
-        this.#deadlines.stopWaiting();
-        if (this.#lookedAhead > 0) this.#lookedAhead = Math.max(0, this.#lookedAhead - (next - at));
-        at = next;
       }
     } catch (error) {
-      this.close(failure('internal-error', messageOf(error)));
+      this.close(internalError(error));
     }
     return at;
   }
 
-  /** Returns where the next packet begins, or nothing if this one was not consumed. */
-  #act(bytes: Buffer, end: number, time: Time): number | undefined {
+  #publish(bytes: Buffer, time: Time): void {
     const { frame, view } = this.#host;
-    const next = frame.end;
-    if (frame.type === PACKET.publish) {
-      const fault = view.read(bytes, frame, this.capabilities.version);
-      this.publisher ??= new Publisher(this, this.#host);
-      if (fault === undefined) return this.publisher.offer(bytes, end, time);
-      this.finish({ ...fault, topic: topicIn(bytes, frame.bodyStart, frame.end) });
-    } else {
-      const packet = decodePacket(bytes, frame, this.capabilities.version);
-      if (isFailure(packet)) this.#rejectPacket(packet);
-      else this.#handle(packet, time.wall);
-    }
-    return next;
+    const fault = view.read(bytes, frame, this.capabilities.version);
+    this.publisher ??= new Publisher(this, this.#host);
+    if (fault === undefined) this.wait = this.publisher.publish(view, time);
+    else this.finish({ ...fault, topic: topicIn(bytes, frame.bodyStart, frame.end) });
   }
 
   /** False if the packet must await its turn, as a faulty one does. */
-  #actEarly(bytes: Buffer): boolean {
+  #overtake(bytes: Buffer): boolean {
     const { frame } = this.#host;
     if ((frame.type !== PACKET.pingreq && frame.type !== PACKET.puback) || !this.#takesInput()) return false;
     const packet = decodePacket(bytes, frame, this.capabilities.version);
-    if (isFailure(packet)) return false;
-    this.#handle(packet, Date.now());
-    return true;
+    if (!isFailure(packet)) this.#act(packet, Date.now());
+    return !isFailure(packet);
+  }
+
+  #act(packet: ClientPacket | PacketFault, now: number): void {
+    if (isFailure(packet)) this.#reject(packet);
+    else if (packet.cmd === 'connect') this.#connect(packet);
+    else this.#handle(packet, now);
   }
 
   /** Only MQTT 5 has a CONNACK for a faulty CONNECT. */
-  #rejectPacket(fault: PacketFault): void {
+  #reject(fault: PacketFault): void {
     const { connect } = fault;
-    if (connect !== undefined) this.traces?.logins.began(this, connect);
+    if (connect !== undefined) this.#host.observer.received(this, connect);
     if (connect?.protocolVersion === 5) this.capabilities = capabilitiesOf(connect);
     if (connect?.protocolVersion === 5 || fault === UNSUPPORTED_VERSION) this.#refuse(fault);
     else this.finish(fault);
   }
 
-  #handle(packet: ClientPacket, now: number): void {
+  #handle(packet: Exclude<ClientPacket, Connect>, now: number): void {
     const expiry = tokenExpiry(this.identity?.validUntil, now);
-    this.traces?.received(this, packet, this.subscriptions?.commands?.writer);
+    const writer = this.subscriptions?.commands?.writer;
+    this.#host.observer.received(
+      this,
+      packet,
+      packet.cmd === 'puback' ? writer?.deviceOf(packet.messageId) : undefined,
+    );
     if (packet.cmd === 'pingreq') this.#send(PINGRESP);
     else if (packet.cmd === 'disconnect') this.#disconnect(packet);
-    else if (packet.cmd === 'connect') this.#connect(packet);
     else if (expiry !== undefined) this.finish(expiry);
-    else if (packet.cmd === 'puback') {
-      this.subscriptions?.commands?.writer?.acknowledged(packet.messageId, packet.reasonCode);
-    } else {
+    else if (packet.cmd === 'puback') writer?.acknowledged(packet.messageId, packet.reasonCode);
+    else {
       const filters = packet.cmd === 'subscribe' ? packet.subscriptions : packet.unsubscriptions;
       const fault = unanswerable(this.capabilities, filters.length);
       this.subscriptions ??= new Subscriptions(this, this.#host);
       if (fault !== undefined) this.finish(fault);
       else if (packet.cmd === 'unsubscribe') this.subscriptions.unsubscribe(packet);
-      else {
-        this.wait();
-        this.later(this.subscriptions.subscribe(packet), () => this.proceed());
-      }
+      else this.#waitFor('suback', this.subscriptions.subscribe(packet), () => this.proceed());
     }
   }
 
@@ -400,15 +387,14 @@ export class Session implements TransportListener, PublishingSession, WaitingSes
     const host = this.#host;
     this.capabilities = capabilitiesOf(connect);
     this.clientId = clientIdFor(connect, this.capabilities);
-    host.traces?.logins.began(this, connect);
+    host.observer.received(this, connect);
     const connack = connackFor(connect, this.capabilities, this.clientId, host.frame.maxPacketSize);
     if (isFailure(connack)) {
       this.#refuse(connack);
       return;
     }
     this.phase = 'admitting';
-    this.wait();
-    this.later(host.admit(this, connect), (refusal) => {
+    this.#waitFor('login', host.admit(this, connect), (refusal) => {
       if (this.closed) host.left(this, refusal ?? (this.#cause as Failure), refusal === undefined, false);
       else if (refusal !== undefined) this.#refuse(refusal);
       else this.#open(connect, connack);
@@ -416,30 +402,27 @@ export class Session implements TransportListener, PublishingSession, WaitingSes
   }
 
   #open({ keepalive, will }: Connect, connack: Uint8Array): void {
+    const host = this.#host;
     this.phase = 'open';
-    this.#deadlines.startKeepAlive(keepalive);
+    this.#deadlines.keepAliveSeconds = keepalive;
     this.transport.opened(keepalive);
     this.openedAtSeconds = Math.floor(Date.now() / 1000);
-    this.traces?.logins.ended(this, undefined);
-    this.#send(connack);
-    const stored = will && this.#host.settings.mqtt.wills ? storeWill(will, this.identity, this.#host) : undefined;
-    if (isFailure(stored)) {
-      const cause = aboutWill({ ...stored, topic: will?.topic });
-      this.traces?.refused(this, cause);
-      this.refused(cause);
-    } else this.#will = stored;
+    this.transport.write(connack);
+    host.observer.answeredConnect(this, connack, undefined);
+    if (will !== undefined && host.settings.mqtt.wills) this.#will = storeWill(will, this, host);
     this.proceed();
   }
 
   #refuse(cause: Refusal): void {
+    const connack = refusingConnack(this.capabilities, cause);
     this.phase = 'new';
-    this.traces?.logins.ended(this, cause);
-    this.#send(refusingConnack(this.capabilities, cause));
+    this.transport.write(connack);
+    this.#host.observer.answeredConnect(this, connack, cause);
     this.close(cause);
   }
 
   #send(packet: Uint8Array): void {
     this.transport.write(packet);
-    this.traces?.sent(this, packet);
+    this.#host.observer.sent(this, packet);
   }
 }

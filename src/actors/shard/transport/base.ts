@@ -3,7 +3,7 @@ import type { Refusal } from '../../../mailboxes/registry.ts';
 import type { Scheme } from '../../../mailboxes/shard.ts';
 import { type PeerAddress, printPeer } from '../../../util/peer-address.ts';
 import { Queue } from '../../../util/queue.ts';
-import type { LoginProof, Transport, TransportListener } from '../session/ports.ts';
+import type { LoginProof, Transport, TransportListener } from '../session/transport.ts';
 import type { Output, Sink } from './output.ts';
 import { beginsWithProxyHeader, readProxyHeader } from './proxy-header.ts';
 

@@ -4,7 +4,7 @@ import type { TLSSocket } from 'node:tls';
 import { type Failure, failure } from '../../../hono/failure.ts';
 import type { Scheme } from '../../../mailboxes/shard.ts';
 import { peerOf } from '../../../util/peer-address.ts';
-import type { LoginProof } from '../session/ports.ts';
+import type { LoginProof } from '../session/transport.ts';
 import { BaseTransport, lost, NO_PROOF, type TransportContext } from './base.ts';
 
 /**

@@ -1,15 +1,15 @@
 import type { DeviceId } from '../../../../hono/model.ts';
 import type { Observation, TraceWriter } from '../../../../mailboxes/trace-writer.ts';
 import type { ClientFilter } from '../../../../observability/console-api.ts';
-import type { Client } from '../../session/host.ts';
+import type { Client } from '../../session/client.ts';
 import { matchesDevice, matchesIdentity, matchesSocket } from '../client-filter.ts';
 import { loginOf } from '../descriptions.ts';
 
 /** The devices that a packet names. It has none if it is about the connection as a whole. */
 export type Named = readonly Partial<DeviceId>[] | undefined;
 
-/** One trace on one shard: which clients it follows, and which of their events belong to it. */
-export class DeviceTrace {
+/** One live trace on one shard: which clients it follows, and which of their events belong to it. */
+export class LiveTrace {
   readonly filter: ClientFilter;
   /** Those of its devices. A tenant's lookup serves all its clients, so it belongs to none of them. */
   readonly tenants = new Set<string | undefined>();

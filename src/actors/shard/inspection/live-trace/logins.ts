@@ -1,9 +1,9 @@
 import type { LoginStep, Refusal } from '../../../../mailboxes/registry.ts';
 import { millisecondsBetween } from '../../../../mailboxes/trace-writer.ts';
 import type { Connect } from '../../../../mqtt/connect-packet.ts';
-import type { Client } from '../../session/host.ts';
+import type { Client } from '../../session/client.ts';
 import { matchesIdentity, matchesRefusal, matchesSocket, matchesUsername } from '../client-filter.ts';
-import type { DeviceTrace } from './live-trace.ts';
+import type { LiveTrace } from './live-trace.ts';
 import { receivedPacket } from './packet-events.ts';
 
 interface PendingLogin {
@@ -13,11 +13,11 @@ interface PendingLogin {
 }
 
 /** Only the end of a login tells whose it was. So each is noted while a trace runs, and shown then if it belongs. */
-export class LoginTracing {
-  readonly #traces: ReadonlyMap<string, DeviceTrace>;
+export class LiveLogins {
+  readonly #traces: ReadonlyMap<string, LiveTrace>;
   readonly #pending = new WeakMap<Client, PendingLogin>();
 
-  constructor(traces: ReadonlyMap<string, DeviceTrace>) {
+  constructor(traces: ReadonlyMap<string, LiveTrace>) {
     this.#traces = traces;
   }
 
@@ -55,7 +55,7 @@ export class LoginTracing {
   }
 }
 
-function begin(trace: DeviceTrace, client: Client, login: PendingLogin | undefined): void {
+function begin(trace: LiveTrace, client: Client, login: PendingLogin | undefined): void {
   if (trace.follows(client)) return;
   trace.follow(client, login?.at ?? performance.now());
   if (login !== undefined) trace.write(client, { ...receivedPacket(login.connect), at: login.at });

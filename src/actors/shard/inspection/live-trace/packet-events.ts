@@ -47,19 +47,14 @@ function receivedFields(packet: ClientPacket): Fields {
   }
 }
 
-export function receivedPublish(
-  bytes: Buffer,
-  view: PublishView,
-  attributes: Attributes,
-  isWill: boolean,
-): Observation {
-  const payload = bytes.subarray(view.payloadStart, view.payloadEnd);
+export function receivedPublish(packet: PublishView, attributes: Attributes | undefined, isWill: boolean): Observation {
+  const payload = packet.payload();
   const fields = {
-    topic: shownTopic(attributes.topicName),
-    qos: view.qos,
-    packetId: (!isWill && view.packetId) || undefined,
-    retain: view.retain || undefined,
-    contentType: attributes.contentType,
+    topic: shownTopic(attributes?.topicName ?? packet.rawTopic()),
+    qos: packet.qos,
+    packetId: (!isWill && packet.packetId) || undefined,
+    retain: packet.retain || undefined,
+    contentType: attributes?.contentType,
     bytes: payload.length,
   };
   return { type: 'received', name: isWill ? 'Will' : 'PUBLISH', fields, payload };

@@ -3,7 +3,7 @@ import { randomBytes, randomUUID } from 'node:crypto';
 import { type Failure, failure } from '../../../../hono/failure.ts';
 import type { Connect } from '../../../../mqtt/connect-packet.ts';
 import { acceptingConnack, type Capabilities } from '../../../../mqtt/replies.ts';
-import { MAX_TOPIC_ALIASES } from '../publish/attributes.ts';
+import { MAX_TOPIC_ALIASES } from '../publish/header.ts';
 import { MAX_IN_FLIGHT } from '../publish/publisher.ts';
 
 const MAX_MQTT_31_CLIENT_ID = 23;

@@ -17,11 +17,10 @@ import { connectionLimit, limitReached } from '../../../../runtime/connection-li
 import { claimConnection, releaseConnection } from '../../../../runtime/shared-counters.ts';
 import type { Span } from '../../../../tracing/span.ts';
 import { andThen, type Eventually } from '../../../../util/eventually.ts';
-import type { ShardTraces } from '../../inspection/live-trace/live-traces.ts';
-import { describeClient } from '../../inspection/spans.ts';
+import type { Client } from '../client.ts';
 import type { GatewayTrackers } from '../gateway-tracker.ts';
-import type { Client } from '../host.ts';
-import type { LoginProof } from '../ports.ts';
+import type { LoginWatch, SessionObserver } from '../observer.ts';
+import type { LoginProof } from '../transport.ts';
 import type { ConnectionEvents } from './connection-events.ts';
 import type { PendingConnections } from './pending-connections.ts';
 import { Readiness } from './readiness.ts';
@@ -31,6 +30,7 @@ const NOT_READY = failure('network-unavailable', 'the adapter is not connected t
 export interface ConnectHandlerPorts {
   readonly registry: BatchChannel<RegistryApi>;
   readonly networks: Uplinks;
+  readonly observer: SessionObserver;
   readonly pending: PendingConnections;
   readonly events: ConnectionEvents;
   readonly gatewayTrackers: GatewayTrackers;
@@ -51,17 +51,18 @@ export class ConnectHandler {
   }
 
   /** Never rejects. A client that is refused counts against nothing. */
-  async admit(client: Client, connect: Connect, traces: ShardTraces | undefined): Promise<Refusal | undefined> {
-    const { pending } = this.#ports;
+  async admit(client: Client, connect: Connect): Promise<Refusal | undefined> {
+    const { pending, observer } = this.#ports;
     const proof = client.transport.takeProof();
-    const span = this.#context.tracer?.begin('CONNECT', 'server');
+    const watch = observer.loginBegan(client);
     const tenant = claimedTenant(connect, proof);
+    pending.removeSilent(client.id);
     let refusal: Refusal | undefined = pending.beginLogin(tenant);
     if (refusal === undefined) {
-      refusal = await this.#check(client, connect, proof, span, traces);
+      refusal = await this.#check(client, connect, proof, watch);
       pending.endLogin(tenant);
     }
-    if (span !== undefined) describeClient(span.set({ tenant_id: refusal?.tenantId }), client).end(refusal);
+    watch.ended(refusal);
     if (refusal !== undefined) return refusedWith(proof, refusal);
     proof.admitted?.(client.identity?.tenantId ?? '');
     return undefined;
@@ -84,20 +85,14 @@ export class ConnectHandler {
     this.#ports.registry.tell('restore', connections.toArray());
   }
 
-  async #check(
-    client: Client,
-    connect: Connect,
-    proof: LoginProof,
-    span: Span | undefined,
-    traces: ShardTraces | undefined,
-  ): Promise<Refusal | undefined> {
+  async #check(client: Client, connect: Connect, proof: LoginProof, watch: LoginWatch): Promise<Refusal | undefined> {
     const { dialect, mqtt } = this.#context.settings;
     if (!(dialect === 'hono2' || this.#readiness.isReady || (await this.#readiness.wait()))) return NOT_READY;
     if (!mqtt.authenticationRequired) return this.#admitAnonymous(client);
     let refusal: Refusal | undefined;
     try {
-      const admission = await this.#logIn(client, connect, proof, span, traces);
-      refusal = isFailure(admission) ? admission : await this.#welcome(client, admission, span);
+      const admission = await this.#logIn(client, connect, proof, watch);
+      refusal = isFailure(admission) ? admission : await this.#welcome(client, admission, watch.span);
     } catch (error) {
       refusal = failure('internal-error', messageOf(error));
     }
@@ -125,27 +120,20 @@ export class ConnectHandler {
     client: Client,
     { username, password }: Connect,
     { certificates, serverName }: LoginProof,
-    span: Span | undefined,
-    traces: ShardTraces | undefined,
+    watch: LoginWatch,
   ): Promise<Admission | Refusal> {
-    const {
-      id: connectionId,
-      clientId = '',
-      transport: { address },
-    } = client;
     const request = {
-      connectionId,
-      clientId,
+      connectionId: client.id,
+      clientId: client.clientId ?? '',
       username,
       password: password?.toString(),
       certificates,
       serverName,
-      address,
+      address: client.transport.address,
     };
     return new Promise((resolve) => {
       const onResult = (result: LoginResult): void => {
-        span?.decide(result.samplingPriority);
-        traces?.logins.checked(client, result.steps);
+        watch.checked(result);
         // At once, so that the registry actor's next change finds the session.
         if (!isFailure(result)) {
           const own = client.permissions.logIn(result);
@@ -156,7 +144,12 @@ export class ConnectHandler {
         }
         resolve(result);
       };
-      this.#ports.registry.ask(onResult, 'admit', traces ? { ...request, wantsSteps: true } : request, span?.handle);
+      this.#ports.registry.ask(
+        onResult,
+        'admit',
+        watch.wantsSteps ? { ...request, wantsSteps: true } : request,
+        watch.span?.handle,
+      );
     });
   }
 

@@ -6,7 +6,7 @@ import type { Logger } from '../../../../observability/log.ts';
 import { ending, type Span } from '../../../../tracing/span.ts';
 import { monotonicNow } from '../../../../util/clock.ts';
 import { andThen, type Eventually } from '../../../../util/eventually.ts';
-import type { Client } from '../host.ts';
+import type { Client } from '../client.ts';
 
 /** Tells of connects and disconnects, in the log or as events. */
 export class ConnectionEvents {

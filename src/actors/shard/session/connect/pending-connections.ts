@@ -1,7 +1,6 @@
 import { type Failure, failure } from '../../../../hono/failure.ts';
 import { TransientMap } from '../../../../util/transient-map.ts';
-import type { BaseTransport } from '../../transport/base.ts';
-import type { Session } from '../session.ts';
+import type { Client } from '../client.ts';
 import type { PendingLimits } from './pending-limits.ts';
 
 /** Of the room that other tenants leave. It is large because one tenant's whole fleet may reconnect at once. */
@@ -14,7 +13,7 @@ export class PendingConnections {
   #logins = 0;
   readonly #limits: PendingLimits;
   /** Those that have not sent their CONNECT, oldest first. */
-  readonly #silent = new TransientMap<number, Session>();
+  readonly #silent = new TransientMap<number, Client>();
   readonly #loginsByTenant = new TransientMap<string, number>();
 
   constructor(limits: PendingLimits) {
@@ -25,8 +24,8 @@ export class PendingConnections {
     return this.#silent.size + this.#logins;
   }
 
-  add(session: Session): void {
-    this.#silent.set(session.id, session);
+  add(client: Client): void {
+    this.#silent.set(client.id, client);
     const limit = this.#limits.sockets;
     // The limit falls as devices connect.
     for (let excess = Math.min(this.#silent.size, this.size - limit); excess > 0; excess--) {
@@ -38,7 +37,7 @@ export class PendingConnections {
   evictSilent(cause: Failure): void {
     const [oldest] = this.#silent.values();
     oldest?.close(cause);
-    (oldest?.transport as BaseTransport | undefined)?.destroy();
+    oldest?.transport.destroy();
   }
 
   removeSilent(connectionId: number): void {

@@ -1,7 +1,7 @@
 // The topic of a PUBLISH that is refused before it has been parsed.
 import type { Failure } from '../../../../hono/failure.ts';
 import { type Framer, PACKET, uint16At } from '../../../../mqtt/framer.ts';
-import type { Cause } from '../ports.ts';
+import type { Cause } from '../client.ts';
 
 /** Undefined unless all of it lies before `end`: with a wrong length, it would run into the payload. */
 export function topicIn(bytes: Buffer, bodyStart: number, end: number): string | undefined {

@@ -4,12 +4,12 @@ import { deviceKey } from '../../../../hono/identity.ts';
 import { type DeviceCommand, requestKey } from '../../../../mailboxes/command.ts';
 import type { CommandMapper, Mappers, Payload } from '../../../../mapping/mapper.ts';
 import { billedSize, charge, refund } from '../../../../runtime/meter.ts';
-import type { Span } from '../../../../tracing/span.ts';
+import type { Span, SpanHandle } from '../../../../tracing/span.ts';
 import { andThen, type Eventually } from '../../../../util/eventually.ts';
 import { SerialQueues } from '../../../../util/serial-queues.ts';
 import { TransientMap } from '../../../../util/transient-map.ts';
-import type { MessageMetrics } from '../../inspection/message-metrics.ts';
 import type { Authorized, Denied } from '../../permissions/client-permissions.ts';
+import type { SessionObserver } from '../observer.ts';
 import type { DeviceSubscription } from './command-subscriptions.ts';
 import type { CommandTicket, Underway } from './command-writer.ts';
 
@@ -23,22 +23,29 @@ type Counter = (result: Failure | undefined) => void;
 /** Checks, charges and maps the commands that reach a shard, each device's in the order of their arrival. */
 export class CommandDelivery {
   readonly #mappers: Mappers;
-  readonly #metrics: MessageMetrics;
+  readonly #observer: SessionObserver;
   readonly #serial = new SerialQueues();
   /** By request key, the commands that a response would confirm. */
   readonly #unconfirmed = new TransientMap<string, CommandTicket & { readonly subscription: DeviceSubscription }>();
 
-  constructor(mappers: Mappers, metrics: MessageMetrics) {
+  constructor(mappers: Mappers, observer: SessionObserver) {
     this.#mappers = mappers;
-    this.#metrics = metrics;
+    this.#observer = observer;
   }
 
   /** Gives nothing if the command was delivered. */
-  deliver(subscription: DeviceSubscription, command: DeviceCommand, span?: Span): Eventually<Failure | undefined> {
+  deliver(
+    subscription: DeviceSubscription,
+    command: DeviceCommand,
+    span?: SpanHandle,
+  ): Eventually<Failure | undefined> {
+    const watch = this.#observer.commandArrived(subscription.owner.client, subscription.tenantId, command, span);
     // Most changes, such as a renewed answer, leave the permission as it was. So it is asked for once more.
-    return andThen(this.#attempt(subscription, command, span), (result) =>
-      result === REGISTRY_CHANGED ? this.#attempt(subscription, command, span) : result,
+    const outcome = andThen(this.#attempt(subscription, command, watch?.span), (result) =>
+      result === REGISTRY_CHANGED ? this.#attempt(subscription, command, watch?.span) : result,
     );
+    if (watch !== undefined) void andThen(outcome, watch.ended);
+    return outcome;
   }
 
   #attempt(subscription: DeviceSubscription, command: DeviceCommand, span?: Span): Eventually<Failure | undefined> {
@@ -50,7 +57,9 @@ export class CommandDelivery {
     const step =
       owner.writer?.join(command.key) ??
       this.#serial.run(deviceKey(device), () =>
-        andThen(owner.permissions.authorize(device, span), (answer) => this.#write(subscription, command, answer)),
+        andThen(owner.client.permissions.authorize(device, span), (answer) =>
+          this.#write(subscription, command, answer),
+        ),
       );
     return andThen(step, ({ outcome }) => outcome);
   }
@@ -129,7 +138,11 @@ export class CommandDelivery {
     if (gatewayId === undefined || (filterNamesDevice && !this.#mappers.alwaysAsksGateway)) {
       return apply(this.#mappers.forCommands(tenant, registration));
     }
-    const gateway = subscription.owner.permissions.authorize({ tenantId, deviceId: gatewayId, gatewayId: undefined });
+    const gateway = subscription.owner.client.permissions.authorize({
+      tenantId,
+      deviceId: gatewayId,
+      gatewayId: undefined,
+    });
     return andThen(gateway, (asserted) => {
       if (isFailure(asserted)) return failure(asserted.reason, asserted.detail, 503);
       return apply(this.#mappers.forCommands(tenant, registration, asserted.registration));
@@ -140,7 +153,7 @@ export class CommandDelivery {
     const direction = requestId ? 'request' : 'one-way';
     return (result) => {
       if (tenantId === undefined || (result !== undefined && UNCOUNTED.has(result.reason))) return;
-      this.#metrics.get(tenantId, direction, 0).count(result, performance.now() - arrivedAt, billed);
+      this.#observer.counter(tenantId, direction, 0).count(result, performance.now() - arrivedAt, billed);
     };
   }
 }

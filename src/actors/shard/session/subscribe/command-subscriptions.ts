@@ -4,13 +4,13 @@ import { deviceKey, tokenExpiry } from '../../../../hono/identity.ts';
 import { isSymbol } from '../../../../hono/messages.ts';
 import { type DeviceId, PLAIN_REGISTRATION } from '../../../../hono/model.ts';
 import type { DeviceCommand, Subscription, SubscriptionEnd } from '../../../../mailboxes/command.ts';
+import type { CommandClient } from '../../../../mailboxes/command-client.ts';
 import type { Payload } from '../../../../mapping/mapper.ts';
 import type { Span } from '../../../../tracing/span.ts';
 import { asBuffer } from '../../../../util/byte-writer.ts';
-import type { Authorized, ClientPermissions } from '../../permissions/client-permissions.ts';
-import type { Client, SessionHost } from '../host.ts';
-import type { OpenSession } from '../ports.ts';
-import { type CommandTicket, CommandWriter, type Underway } from './command-writer.ts';
+import type { Authorized } from '../../permissions/client-permissions.ts';
+import type { Client } from '../client.ts';
+import { type CommandTicket, CommandWriter, type Underway, type WriterHost } from './command-writer.ts';
 import type { FilterBudget } from './filter-budget.ts';
 import { type Grant, overlapOf } from './grants.ts';
 
@@ -29,27 +29,23 @@ export interface DeviceSubscription extends Subscription {
   isSuperseded: boolean;
 }
 
+export interface CommandHost extends WriterHost {
+  readonly commands: Pick<CommandClient<DeviceSubscription>, 'nextId' | 'subscribe' | 'unsubscribe' | 'concludedLate'>;
+}
+
 /** One connection's command filters. */
 export class CommandSubscriptions {
   /** Made for the first command. */
   writer: CommandWriter | undefined = undefined;
-  readonly #session: OpenSession;
-  readonly #host: SessionHost;
+  readonly client: Client;
+  readonly #host: CommandHost;
   readonly #budget: FilterBudget;
   readonly #byDevice = new Map<string, DeviceSubscription>();
 
-  constructor(session: OpenSession, host: SessionHost, budget: FilterBudget) {
-    this.#session = session;
+  constructor(client: Client, host: CommandHost, budget: FilterBudget) {
+    this.client = client;
     this.#host = host;
     this.#budget = budget;
-  }
-
-  get permissions(): ClientPermissions {
-    return this.#session.permissions;
-  }
-
-  get client(): Client {
-    return this.#session;
   }
 
   *grants(): Generator<CommandGrant> {
@@ -93,7 +89,7 @@ export class CommandSubscriptions {
     const subscription = this.#byDevice.get(this.#keyOf(device));
     if (subscription === undefined) return false;
     if (this.#drop(subscription, ({ filter }) => filter.text === text, 'ended', span)) return true;
-    const byId = this.#host.settings.dialect === 'hono2' && this.#session.capabilities.version !== 5; // MQTT-3.10.4-1
+    const byId = this.#host.settings.dialect === 'hono2' && this.client.capabilities.version !== 5; // MQTT-3.10.4-1
     return byId && this.#drop(subscription, ({ filter }) => filter.tail === tail, 'ended', span);
   }
 
@@ -110,15 +106,15 @@ export class CommandSubscriptions {
     const topic = commandTopic(grant.filter, subscribedId, command);
     if (isFailure(topic)) return topic;
     const { qos, subscriptionIdentifiers } =
-      this.#session.capabilities.version === 5
+      this.client.capabilities.version === 5
         ? overlapOf(
             candidates.flatMap(({ grants }) => grants),
             topic,
           )
         : { qos: grant.qos, subscriptionIdentifiers: [] };
-    const expiry = tokenExpiry(this.#session.identity?.validUntil, Date.now());
+    const expiry = tokenExpiry(this.client.identity?.validUntil, Date.now());
     if (expiry !== undefined) {
-      this.#session.finish(expiry);
+      this.client.finish(expiry);
       return failure('not-subscribed', "the device's token has expired");
     }
     const { contentType, payload } = content;
@@ -128,7 +124,7 @@ export class CommandSubscriptions {
       contentType: isSymbol(contentType) && contentType.length <= MAX_CONTENT_TYPE_LENGTH ? contentType : undefined,
       subscriptionIdentifiers,
     };
-    this.writer ??= new CommandWriter(this.#session, this.#host);
+    this.writer ??= new CommandWriter(this.client, this.#host);
     return this.writer.send(ticket, publication, qos);
   }
 
@@ -147,13 +143,13 @@ export class CommandSubscriptions {
   /** In MQTT 5, a gateway's wildcard counts beside its filters for a single device. */
   #overlapping(subscription: DeviceSubscription): DeviceSubscription[] {
     const { gatewayId } = subscription;
-    const own = this.#session.capabilities.version === 5 && gatewayId !== undefined && this.#byDevice.get(gatewayId);
+    const own = this.client.capabilities.version === 5 && gatewayId !== undefined && this.#byDevice.get(gatewayId);
     return own ? [own] : [];
   }
 
   /** Only an anonymous client can name several tenants. For the others, no further string need be kept. */
   #keyOf(device: DeviceId): string {
-    return this.#session.identity === undefined ? deviceKey(device) : device.deviceId;
+    return this.client.identity === undefined ? deviceKey(device) : device.deviceId;
   }
 
   #drop(

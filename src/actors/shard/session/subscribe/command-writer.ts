@@ -1,12 +1,14 @@
+import type { Settings } from '../../../../config/settings.ts';
 import { type Failure, failure } from '../../../../hono/failure.ts';
 import type { DeviceId } from '../../../../hono/model.ts';
+import type { CommandClient } from '../../../../mailboxes/command-client.ts';
 import { type Publication, publish } from '../../../../mqtt/replies.ts';
 import type { Eventually } from '../../../../util/eventually.ts';
 import { TransientMap } from '../../../../util/transient-map.ts';
+import type { Client } from '../client.ts';
 import { TICK_MS } from '../deadlines.ts';
-import type { SessionHost } from '../host.ts';
-import type { OpenSession } from '../ports.ts';
-import type { Timed } from '../timer-wheel.ts';
+import type { SessionObserver } from '../observer.ts';
+import type { Timed, TimerWheel } from '../timer-wheel.ts';
 
 const MAX_PACKET_ID = 0xffff;
 const MAX_QUEUED = 1024;
@@ -22,6 +24,13 @@ const BEHIND = failure('client-not-reading', 'the device has not taken its earli
 const NOT_WRITTEN = failure('not-subscribed', 'the connection ended before the command was written');
 const UNCONFIRMED = failure('command-unconfirmed', 'the connection ended before the PUBACK');
 const MOVED = failure('command-unconfirmed', 'the device has subscribed on another connection, and sent no PUBACK');
+
+export interface WriterHost {
+  readonly settings: Settings;
+  readonly observer: SessionObserver;
+  readonly timers: TimerWheel;
+  readonly commands: Pick<CommandClient<never>, 'concludedLate'>;
+}
 
 /** The caller's side of one command. The writer keeps it for as long as the command is in doubt. */
 export interface CommandTicket {
@@ -64,8 +73,8 @@ interface Outgoing {
 export class CommandWriter implements Timed {
   written = 0;
   dueAt = 0;
-  readonly #session: OpenSession;
-  readonly #host: SessionHost;
+  readonly #client: Client;
+  readonly #host: WriterHost;
   readonly #byKey = new TransientMap<string, Outgoing>();
   readonly #queued = new Set<Outgoing>();
   readonly #awaited = new TransientMap<string, Outgoing>();
@@ -75,8 +84,8 @@ export class CommandWriter implements Timed {
   #newestAcknowledged = 0;
   #progressAt = 0;
 
-  constructor(session: OpenSession, host: SessionHost) {
-    this.#session = session;
+  constructor(client: Client, host: WriterHost) {
+    this.#client = client;
     this.#host = host;
   }
 
@@ -200,7 +209,7 @@ export class CommandWriter implements Timed {
   }
 
   #canWrite({ qos }: Outgoing): boolean {
-    const { transport, capabilities } = this.#session;
+    const { transport, capabilities } = this.#client;
     return !transport.congested && (qos === 0 || this.#unacknowledged.size < capabilities.receiveMaximum);
   }
 
@@ -209,7 +218,7 @@ export class CommandWriter implements Timed {
     const messageId = qos === 0 ? undefined : this.#nextPacketId();
     const obstacle = ticket.obstacle();
     const publication = { ...command.publication, messageId } as Publication;
-    const packet = obstacle ? undefined : publish(this.#session.capabilities, publication);
+    const packet = obstacle ? undefined : publish(this.#client.capabilities, publication);
     if (packet === undefined) {
       this.#end(
         command,
@@ -226,8 +235,8 @@ export class CommandWriter implements Timed {
       this.#unacknowledged.set(messageId, command);
       this.#unacknowledgedBytes += command.size;
     }
-    this.#session.transport.write(packet);
-    this.#session.traces?.sent(this.#session, packet, [ticket.device]);
+    this.#client.transport.write(packet);
+    this.#host.observer.sent(this.#client, packet, ticket.device);
   }
 
   #nextPacketId(): number {

@@ -4,7 +4,8 @@ import { deviceKey } from '../../../../hono/identity.ts';
 import type { DeviceId } from '../../../../hono/model.ts';
 import type { PublishTopic } from '../../../../hono/publish-topic.ts';
 import { publish } from '../../../../mqtt/replies.ts';
-import type { OpenSession } from '../ports.ts';
+import type { Client } from '../client.ts';
+import type { SessionObserver } from '../observer.ts';
 import type { FilterBudget } from './filter-budget.ts';
 import { type Grant, overlapOf } from './grants.ts';
 
@@ -20,16 +21,18 @@ interface ErrorGrant extends Grant<ErrorFilter> {
 
 /** One connection's error subscriptions, and the messages that tell it why a PUBLISH failed. */
 export class ErrorReports {
-  readonly #session: OpenSession;
+  readonly #client: Client;
   readonly #budget: FilterBudget;
+  readonly #observer: SessionObserver;
   readonly #isHono2: boolean;
   /** Oldest first. */
   readonly #byDevice = new Map<string, ErrorGrant[]>();
 
-  constructor(session: OpenSession, budget: FilterBudget, isHono2: boolean) {
+  constructor(client: Client, budget: FilterBudget, observer: SessionObserver, isHono2: boolean) {
+    this.#observer = observer;
     this.#isHono2 = isHono2;
     this.#budget = budget;
-    this.#session = session;
+    this.#client = client;
   }
 
   add(device: DeviceId, grant: Grant<ErrorFilter>): Failure | undefined {
@@ -43,7 +46,7 @@ export class ErrorReports {
   /** Before MQTT 5, any filter for a device stands for the one that it has. */
   remove(device: DeviceId, { text }: ErrorFilter): boolean {
     const grants = this.#byDevice.get(deviceKey(device)) ?? [];
-    const at = grants.findIndex(({ filter }) => filter.text === text || this.#session.capabilities.version !== 5);
+    const at = grants.findIndex(({ filter }) => filter.text === text || this.#client.capabilities.version !== 5);
     if (at < 0) return false;
     for (const { filter } of grants.splice(at, 1)) this.#budget.giveBack(filter);
     if (grants.length === 0) this.#byDevice.delete(deviceKey(device));
@@ -73,7 +76,7 @@ export class ErrorReports {
     const timestamp = new Date().toISOString();
     const report = { code: status, message, reason, timestamp, 'correlation-id': correlationId };
     const name = errorTopic(chosen.filter, chosen.subscribedId, topic, correlationId, status);
-    const packet = publish(this.#session.capabilities, {
+    const packet = publish(this.#client.capabilities, {
       topic: name,
       payload: Buffer.from(JSON.stringify(report)),
       messageId: undefined,
@@ -81,13 +84,13 @@ export class ErrorReports {
       subscriptionIdentifiers: overlapOf(grants, name).subscriptionIdentifiers,
     });
     if (packet === undefined) return;
-    this.#session.transport.write(packet);
-    this.#session.traces?.sent(this.#session, packet, [topic]);
+    this.#client.transport.write(packet);
+    this.#observer.sent(this.#client, packet, topic);
   }
 
   /** Those for the client's own id, and last those for the message's device. */
   #grantsFor({ tenantId, deviceId }: PublishTopic): ErrorGrant[] {
-    const { identity } = this.#session;
+    const { identity } = this.#client;
     const devices = [...(identity ? [identity] : []), { tenantId: identity?.tenantId ?? tenantId, deviceId }];
     return devices.flatMap((device) => this.#byDevice.get(deviceKey(device)) ?? []);
   }

@@ -8,11 +8,10 @@ import type { Requested, Subscribe, Unsubscribe } from '../../../../mqtt/client-
 import { suback, unsuback } from '../../../../mqtt/replies.ts';
 import type { Span } from '../../../../tracing/span.ts';
 import { andThen, type Eventually } from '../../../../util/eventually.ts';
-import { beginPacketSpan } from '../../inspection/spans.ts';
 import { type Authorized, ENDED } from '../../permissions/client-permissions.ts';
-import type { SessionHost } from '../host.ts';
-import type { Cause, OpenSession } from '../ports.ts';
-import { CommandSubscriptions } from './command-subscriptions.ts';
+import type { Client } from '../client.ts';
+import type { GatewayTrackers } from '../gateway-tracker.ts';
+import { type CommandHost, CommandSubscriptions } from './command-subscriptions.ts';
 import { ErrorReports } from './error-reports.ts';
 import { FilterBudget } from './filter-budget.ts';
 import type { Grant } from './grants.ts';
@@ -23,18 +22,22 @@ const FILTERS_AT_ONCE = 192;
 /** The highest QoS that the filter can have, or why it is refused. */
 type Result = number | Failure;
 
+export interface SubscribeHost extends CommandHost {
+  readonly gatewayTrackers: GatewayTrackers;
+}
+
 /** Answers one connection's SUBSCRIBE and UNSUBSCRIBE packets. */
 export class Subscriptions {
   commands: CommandSubscriptions | undefined = undefined;
   errors: ErrorReports | undefined = undefined;
-  readonly #session: OpenSession;
-  readonly #host: SessionHost;
+  readonly #client: Client;
+  readonly #host: SubscribeHost;
   readonly #budget: FilterBudget;
 
-  constructor(session: OpenSession, host: SessionHost) {
-    this.#session = session;
+  constructor(client: Client, host: SubscribeHost) {
+    this.#client = client;
     this.#host = host;
-    this.#budget = new FilterBudget(session.permissions);
+    this.#budget = new FilterBudget(client.permissions);
   }
 
   get size(): number {
@@ -48,8 +51,8 @@ export class Subscriptions {
 
   async subscribe(packet: Subscribe): Promise<void> {
     const { messageId, subscriptions, properties } = packet;
-    const { capabilities } = this.#session;
-    const span = this.#begin('SUBSCRIBE');
+    const { capabilities } = this.#client;
+    const span = this.#host.observer.began(this.#client, 'SUBSCRIBE');
     const isMqtt5 = capabilities.version === 5;
     const { distinct, places } = withoutRepeats(subscriptions, isMqtt5);
     const results: Result[] = [];
@@ -58,12 +61,12 @@ export class Subscriptions {
       const part = distinct.slice(results.length, results.length + FILTERS_AT_ONCE);
       const pending = part.map((requested) => this.#grant(requested, properties?.subscriptionIdentifier, span));
       for (let at = 0; at < pending.length; at++) results.push(await (pending[at] as Eventually<Result>));
-      if (this.#session.closed) return span?.end(ENDED);
+      if (this.#client.closed) return span?.end(ENDED);
     }
     const granted = subscriptions.map(({ topic, qos }, at) => {
       const place = places?.get(topic) ?? at;
       const result = results[place] as Result;
-      if (isFailure(result)) this.#refuse({ ...result, topic });
+      if (isFailure(result)) this.#host.observer.refused(this.#client, 'filter', { ...result, topic });
       return isFailure(result) ? result : Math.min(result, isMqtt5 ? qos : (distinct[place] as Requested).qos);
     });
     this.#answer(packet, suback(capabilities, messageId, granted));
@@ -72,7 +75,7 @@ export class Subscriptions {
 
   unsubscribe(packet: Unsubscribe): void {
     const { messageId, unsubscriptions } = packet;
-    const span = this.#begin('UNSUBSCRIBE');
+    const span = this.#host.observer.began(this.#client, 'UNSUBSCRIBE');
     const removed = unsubscriptions.map((text) => {
       const target = this.#parse(text);
       if (isFailure(target)) return false;
@@ -82,7 +85,7 @@ export class Subscriptions {
         false
       );
     });
-    this.#answer(packet, unsuback(this.#session.capabilities, messageId, removed));
+    this.#answer(packet, unsuback(this.#client.capabilities, messageId, removed));
     span?.end();
   }
 
@@ -92,24 +95,14 @@ export class Subscriptions {
   }
 
   #answer(request: Subscribe | Unsubscribe, answer: Uint8Array): void {
-    this.#session.transport.write(answer);
-    this.#host.traces?.answered(this.#session, answer, request);
-  }
-
-  #refuse(cause: Cause): void {
-    this.#host.traces?.refused(this.#session, cause);
-    this.#session.refused(cause);
-  }
-
-  #begin(name: string): Span | undefined {
-    const { tracer } = this.#host;
-    return tracer && beginPacketSpan(tracer, name, this.#session);
+    this.#client.transport.write(answer);
+    this.#host.observer.sent(this.#client, answer, request);
   }
 
   #parse(text: string): { filter: CommandFilter | ErrorFilter; device: DeviceRef } | Failure {
     const filter = parseFilter(text);
     if (isFailure(filter)) return filter;
-    const device = actingFor(this.#session.identity, filter.tenantId, filter.deviceId);
+    const device = actingFor(this.#client.identity, filter.tenantId, filter.deviceId);
     return isFailure(device) ? device : { filter, device };
   }
 
@@ -119,9 +112,9 @@ export class Subscriptions {
     const { filter, device } = target;
     const maxQos = filter.kind === 'error' ? 0 : 1;
     // MQTT 5 grants a lower QoS, where Hono refuses. MQTT-3.2.2-10
-    if (qos > maxQos && this.#session.capabilities.version !== 5)
+    if (qos > maxQos && this.#client.capabilities.version !== 5)
       return failure('unsupported-qos', `the highest QoS for this filter is ${maxQos}`);
-    const refusal = andThen(this.#session.permissions.authorize(device, span), (answer) =>
+    const refusal = andThen(this.#client.permissions.authorize(device, span), (answer) =>
       isFailure(answer) ? answer : this.#add(answer, filter, Math.min(qos, maxQos), subscriptionIdentifier, span),
     );
     return andThen(refusal, (cause) => cause ?? maxQos);
@@ -134,12 +127,13 @@ export class Subscriptions {
     subscriptionIdentifier: number | undefined,
     span: Span | undefined,
   ): Eventually<Failure | undefined> {
-    if (this.#session.closed) return ENDED;
+    if (this.#client.closed) return ENDED;
     if (filter.kind === 'error') {
-      this.errors ??= new ErrorReports(this.#session, this.#budget, this.#host.settings.dialect === 'hono2');
+      const { observer, settings } = this.#host;
+      this.errors ??= new ErrorReports(this.#client, this.#budget, observer, settings.dialect === 'hono2');
       return this.errors.add(answer.permission, { filter, qos, subscriptionIdentifier });
     }
-    this.commands ??= new CommandSubscriptions(this.#session, this.#host, this.#budget);
+    this.commands ??= new CommandSubscriptions(this.#client, this.#host, this.#budget);
     // The command actor will announce the device, and a gateway that does so is its last known one.
     this.#host.gatewayTrackers.arrived(answer.permission);
     return this.commands.add(answer, { filter, qos, subscriptionIdentifier }, span);

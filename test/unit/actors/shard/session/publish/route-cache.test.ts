@@ -10,12 +10,13 @@ function packet(topic, fields = {}) {
   const [frame, view] = [new Framer(200), new PublishView()];
   frame.scan(bytes, 0, bytes.length, 5);
   view.read(bytes, frame, 5);
-  return [bytes, view];
+  return view;
 }
 
 function add(cache, topic, fields, devices = 0) {
-  const route = { template: { size: 200 } };
-  cache.add(route, ...packet(topic, fields), devices);
+  const view = packet(topic, fields);
+  const route = { template: { size: 200 }, signature: view.signature() };
+  cache.add(route, view, devices);
   return route;
 }
 
@@ -23,24 +24,24 @@ test('a route serves only its topic, flags and properties', (t) => {
   const cache = new RouteCache();
   const properties = { contentType: 'a/b' };
   const [plain, typed] = [add(cache, 't//ü'), add(cache, 't//ü', { properties })];
-  t.is(cache.get(...packet('t//ü', { messageId: 9, payload: 'other', dup: true })), plain);
-  t.is(cache.get(...packet('t//ü', { properties })), typed);
+  t.is(cache.get(packet('t//ü', { messageId: 9, payload: 'other', dup: true })), plain);
+  t.is(cache.get(packet('t//ü', { properties })), typed);
   const others = [{ retain: true }, { qos: 0 }, { topic: 't//ä' }, { properties: { contentType: 'a/c' } }];
-  for (const fields of others) t.is(cache.get(...packet('t//ü', fields)), undefined);
+  for (const fields of others) t.is(cache.get(packet('t//ü', fields)), undefined);
 });
 
 test('a route whose hash collides is not used', (t) => {
   const cache = new RouteCache();
   const first = add(cache, 't//a');
   first.signature = add(cache, 't//b').signature;
-  t.is(cache.get(...packet('t//a')), undefined);
+  t.is(cache.get(packet('t//a')), undefined);
 });
 
 test("routes are bounded in bytes, and a gateway's bound follows its devices", (t) => {
   const kept = (topics, devices) => {
     const cache = new RouteCache();
     for (const topic of topics) add(cache, topic, {}, devices);
-    return topics.filter((topic) => cache.get(...packet(topic))).length;
+    return topics.filter((topic) => cache.get(packet(topic))).length;
   };
   const numbered = (length, prefix) => Array.from({ length }, (_, index) => `${prefix}${index}`);
   t.is(kept(numbered(1000, `t/?${'x'.repeat(1700)}`), 0), 3);

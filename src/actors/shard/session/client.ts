@@ -1,0 +1,29 @@
+import { failure } from '../../../hono/failure.ts';
+import type { Identity } from '../../../hono/model.ts';
+import type { Refusal } from '../../../mailboxes/registry.ts';
+import type { Capabilities } from '../../../mqtt/replies.ts';
+import type { ClientPermissions } from '../permissions/client-permissions.ts';
+import type { ClientConnection } from '../permissions/device-permission.ts';
+import type { Transport } from './transport.ts';
+
+/** The end of a connection that never had a byte of MQTT, such as a load balancer's check. */
+export const PROBE = failure('connection-lost', 'a probe');
+
+/** Why a connection ends, or a message or filter is refused. */
+export interface Cause extends Refusal {
+  /** The topic or filter at fault, as the client sent it. */
+  readonly topic?: string | undefined;
+}
+
+/** A session, as its parts and its observer see it. */
+export interface Client extends ClientConnection {
+  /** Set as soon as the registry has vouched for the client. An anonymous client has none. */
+  identity: Identity | undefined;
+  readonly permissions: ClientPermissions;
+  readonly transport: Transport;
+  readonly capabilities: Capabilities;
+  readonly closed: boolean;
+  readonly silentSeconds: number;
+  close(cause: Cause, silently?: boolean): void;
+  finish(cause: Cause): void;
+}
