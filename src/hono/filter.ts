@@ -1,5 +1,4 @@
 import { isTopicFilter, matchesFilter } from '../mqtt/topics.ts';
-import { intern } from '../util/intern.ts';
 import { type Failure, failure } from './failure.ts';
 import type { PublishTopic } from './publish-topic.ts';
 import { fitsTopicLevel } from './request-id.ts';
@@ -48,12 +47,12 @@ export function parseFilter(text: string): CommandFilter | ErrorFilter | Failure
   return {
     kind: 'command',
     text,
-    endpoint: intern(endpoint),
+    endpoint,
     tenantId,
     deviceId,
     anyDevice,
-    request: intern(request),
-    tail: intern(tail),
+    request,
+    tail,
   };
 }
 

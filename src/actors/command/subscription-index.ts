@@ -6,7 +6,6 @@ import type { Series } from '../../observability/metrics.ts';
 import type { BatchChannel } from '../../runtime/batch-channel.ts';
 import type { Span } from '../../tracing/span.ts';
 import { andThen, type Eventually } from '../../util/eventually.ts';
-import { intern } from '../../util/intern.ts';
 import { SerialQueues } from '../../util/serial-queues.ts';
 import type { HeldAssertion } from './registry-answers.ts';
 import type { Ending, Routing } from './routing/routing.ts';
@@ -131,7 +130,7 @@ export class SubscriptionIndex {
 function enter(shard: ShardSubscriptions, { id, tenantId, deviceId, gatewayId }: Subscription): IndexedSubscription {
   const entry = shard.entries.get(id) ?? {
     id,
-    tenantId: intern(tenantId),
+    tenantId,
     deviceId,
     gatewayId,
     shard,

@@ -4,7 +4,6 @@ import type { Expiring } from '../../../hono/model.ts';
 import type { Admission, Renewal, UsedCredentials } from '../../../mailboxes/registry.ts';
 import type { Span } from '../../../tracing/span.ts';
 import { monotonicNow } from '../../../util/clock.ts';
-import { intern } from '../../../util/intern.ts';
 import type { DevicePermission } from './device-permission.ts';
 import type { Grace } from './grace.ts';
 import { HeldAnswer, type Renewals } from './held-answer.ts';
@@ -19,7 +18,7 @@ export class CredentialsAnswer extends HeldAnswer<Expiring, true> {
   constructor(own: DevicePermission, { credentials, credentialsExpireAt, assertion }: Admission) {
     super();
     const authId = credentials.authId === own.deviceId ? own.deviceId : credentials.authId;
-    this.used = Object.assign(credentials, { type: intern(credentials.type), authId });
+    this.used = Object.assign(credentials, { authId });
     this.#own = own;
     this.#assertionLifeMs = Math.max(0, assertion.expiresAt - monotonicNow());
     this.accept({ expiresAt: credentialsExpireAt });
