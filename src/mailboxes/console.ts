@@ -32,7 +32,7 @@ export interface ShardTotals {
   readonly refusedLogins: number;
 }
 
-export interface TraceOrder {
+export interface LiveTraceOrder {
   readonly id: string;
   readonly filter: ClientFilter;
   readonly payloads: boolean;
@@ -41,12 +41,12 @@ export interface TraceOrder {
 }
 
 /** What the shards and the command actor do. Main stops every trace that it starts. */
-export interface TraceApi {
-  startTrace(order: TraceOrder): void;
+export interface LiveTraceApi {
+  startTrace(order: LiveTraceOrder): void;
   stopTrace(id: string): void;
 }
 
-export interface ShardConsoleApi extends TraceApi {
+export interface ShardConsoleApi extends LiveTraceApi {
   search(query: ConnectionQuery): Promise<FoundConnections>;
   /** Both give nothing if the connection is not on this shard. */
   describe(id: string): ConnectionDetails | undefined;
@@ -54,6 +54,6 @@ export interface ShardConsoleApi extends TraceApi {
   totals(): ShardTotals;
 }
 
-export interface TraceListener {
+export interface LiveTraceListener {
   traced(id: string, event: TraceEvent): void;
 }

@@ -1,6 +1,6 @@
 import { type Failure, isFailure } from '../../hono/failure.ts';
-import type { ShardTotals, TraceApi, TraceListener, TraceOrder } from '../../mailboxes/console.ts';
-import { TraceWriter } from '../../mailboxes/trace-writer.ts';
+import type { LiveTraceApi, LiveTraceListener, LiveTraceOrder, ShardTotals } from '../../mailboxes/console.ts';
+import { LiveTraceWriter } from '../../mailboxes/live-trace-writer.ts';
 import { CloseLog } from '../../observability/close-log.ts';
 import type { Logger } from '../../observability/log.ts';
 import type { Metrics, Series } from '../../observability/metrics.ts';
@@ -19,12 +19,12 @@ export function successOf({ isDuplicate, isForwarded, conclusion }: PendingComma
 }
 
 /** Tells the operator what becomes of commands: in a metric, in the log, in the console and in traces. */
-export class CommandReports implements TraceApi {
+export class CommandReports implements LiveTraceApi {
   readonly failures: CloseLog;
   readonly waiting: Series;
   /** For the console. */
-  readonly main = new BatchChannel<TraceListener>('main');
-  readonly #traces = new Map<string, TraceWriter>();
+  readonly main = new BatchChannel<LiveTraceListener>('main');
+  readonly #traces = new Map<string, LiveTraceWriter>();
   readonly #metrics: Metrics;
   #failed = 0;
 
@@ -46,8 +46,8 @@ export class CommandReports implements TraceApi {
     this.#note(command, outcome as CommandFate, cause);
   }
 
-  startTrace(order: TraceOrder): void {
-    this.#traces.set(order.id, new TraceWriter(order, this.main));
+  startTrace(order: LiveTraceOrder): void {
+    this.#traces.set(order.id, new LiveTraceWriter(order, this.main));
   }
 
   stopTrace(id: string): void {

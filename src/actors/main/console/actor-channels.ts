@@ -1,6 +1,6 @@
 import { MessageChannel } from 'node:worker_threads';
 import { type Failure, isFailure } from '../../../hono/failure.ts';
-import type { ShardConsoleApi, ShardTotals, TraceApi, TraceListener } from '../../../mailboxes/console.ts';
+import type { LiveTraceApi, LiveTraceListener, ShardConsoleApi, ShardTotals } from '../../../mailboxes/console.ts';
 import { BatchChannel } from '../../../runtime/batch-channel.ts';
 import { within } from '../../../util/within.ts';
 import type { SupervisedActor } from '../supervised-actor.ts';
@@ -23,11 +23,11 @@ export class ActorChannels {
   readonly #channels = new Map<SupervisedActor, ShardChannel>();
 
   /** Those of the actors that take part in a trace. */
-  get tracing(): BatchChannel<TraceApi>[] {
+  get liveTracing(): BatchChannel<LiveTraceApi>[] {
     return [...this.#channels.values()];
   }
 
-  open(actor: SupervisedActor, listener: TraceListener): BatchChannel<TraceApi> | undefined {
+  open(actor: SupervisedActor, listener: LiveTraceListener): BatchChannel<LiveTraceApi> | undefined {
     if (actor.id.kind !== 'shard' && actor.id.kind !== 'command') return undefined;
     const { port1, port2 } = new MessageChannel();
     const channel: ShardChannel = new BatchChannel(actor.name);

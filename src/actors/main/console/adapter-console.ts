@@ -9,8 +9,8 @@ import type { Supervisor } from '../supervisor.ts';
 import { about } from './about.ts';
 import { ActorChannels } from './actor-channels.ts';
 import { describeConnection, disconnect, findConnections } from './connections.ts';
+import { LiveTraces } from './live-traces.ts';
 import { LoadHistory } from './load-history.ts';
-import { Traces } from './traces.ts';
 
 type WithId = { Params: { id: string } };
 
@@ -23,13 +23,13 @@ export class AdapterConsole {
   readonly routes: FastifyPluginAsync;
   readonly history: LoadHistory;
   readonly #channels = new ActorChannels();
-  readonly #traces: Traces;
+  readonly #traces: LiveTraces;
 
   constructor(supervisor: Supervisor, settings: Settings, given: readonly GivenSetting[], mainLog: Logger) {
     // An operator's actions are logged at every level that logs anything.
     const log = mainLog.child({}, { level: mainLog.level === 'silent' ? 'silent' : 'info' });
     const channels = this.#channels;
-    const traces = new Traces(channels, log);
+    const traces = new LiveTraces(channels, log);
     this.#traces = traces;
     this.history = new LoadHistory(channels);
     supervisor.whenStarted.add((actor) => {

@@ -4,12 +4,12 @@ import { failure } from '../../../hono/failure.ts';
 import type {
   ConnectionQuery,
   FoundConnections,
+  LiveTraceListener,
+  LiveTraceOrder,
   ShardConsoleApi,
   ShardTotals,
-  TraceListener,
-  TraceOrder,
 } from '../../../mailboxes/console.ts';
-import { TraceWriter } from '../../../mailboxes/trace-writer.ts';
+import { LiveTraceWriter } from '../../../mailboxes/live-trace-writer.ts';
 import type { ConnectionDetails, ConnectionSummary } from '../../../observability/console-api.ts';
 import { BatchChannel } from '../../../runtime/batch-channel.ts';
 import type { Client } from '../session/client.ts';
@@ -36,7 +36,7 @@ export class ShardConsole implements ShardConsoleApi {
   readonly #name: string;
   /** New with each start, so that an old id never names somebody else's connection. */
   readonly #idPrefix = randomBytes(3).toString('hex');
-  readonly #main = new BatchChannel<TraceListener>('main');
+  readonly #main = new BatchChannel<LiveTraceListener>('main');
   readonly #search: ConnectionSearch;
   readonly #traces = new Map<string, LiveTrace>();
 
@@ -77,9 +77,9 @@ export class ShardConsole implements ShardConsoleApi {
     return { connections: Math.max(0, sessions.size - pending.size), logins, refusedLogins, ...messages.totals() };
   }
 
-  startTrace(order: TraceOrder): void {
+  startTrace(order: LiveTraceOrder): void {
     const { observer, sessions } = this.#shard;
-    const trace = new LiveTrace(new TraceWriter(order, this.#main), this.#idOf);
+    const trace = new LiveTrace(new LiveTraceWriter(order, this.#main), this.#idOf);
     this.#traces.set(order.id, trace);
     observer.live ??= new LiveTraces(this.#traces, sessions);
     void this.#search.find({ ...order.filter, limit: MAX_FOUND }).then(({ first }) => {

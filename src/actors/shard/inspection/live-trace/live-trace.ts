@@ -1,5 +1,5 @@
 import type { DeviceId } from '../../../../hono/model.ts';
-import type { Observation, TraceWriter } from '../../../../mailboxes/trace-writer.ts';
+import type { LiveTraceWriter, Observation } from '../../../../mailboxes/live-trace-writer.ts';
 import type { ClientFilter } from '../../../../observability/console-api.ts';
 import type { Client } from '../../session/client.ts';
 import { matchesDevice, matchesIdentity, matchesSocket } from '../client-filter.ts';
@@ -13,11 +13,11 @@ export class LiveTrace {
   readonly filter: ClientFilter;
   /** Those of its devices. A tenant's lookup serves all its clients, so it belongs to none of them. */
   readonly tenants = new Set<string | undefined>();
-  readonly #writer: TraceWriter;
+  readonly #writer: LiveTraceWriter;
   readonly #idOf: (client: Client) => string;
   readonly #followed = new WeakSet<Client>();
 
-  constructor(writer: TraceWriter, idOf: (client: Client) => string) {
+  constructor(writer: LiveTraceWriter, idOf: (client: Client) => string) {
     this.filter = writer.filter;
     this.#writer = writer;
     this.#idOf = idOf;

@@ -1,7 +1,7 @@
 import { type Failure, isFailure } from '../../../../hono/failure.ts';
 import type { DeviceId } from '../../../../hono/model.ts';
 import type { DeviceCommand } from '../../../../mailboxes/command.ts';
-import { millisecondsBetween, type Observation } from '../../../../mailboxes/trace-writer.ts';
+import { millisecondsBetween, type Observation } from '../../../../mailboxes/live-trace-writer.ts';
 import type { ClientPacket } from '../../../../mqtt/client-packets.ts';
 import { shownTopic } from '../../../../observability/shown-text.ts';
 import type { Lookup } from '../../permissions/tenant-answer.ts';

@@ -1,5 +1,5 @@
+import { millisecondsBetween } from '../../../../mailboxes/live-trace-writer.ts';
 import type { LoginStep, Refusal } from '../../../../mailboxes/registry.ts';
-import { millisecondsBetween } from '../../../../mailboxes/trace-writer.ts';
 import type { Connect } from '../../../../mqtt/connect-packet.ts';
 import type { Client } from '../../session/client.ts';
 import { matchesIdentity, matchesRefusal, matchesSocket, matchesUsername } from '../client-filter.ts';

@@ -1,7 +1,7 @@
 import type { Failure } from '../../../../hono/failure.ts';
 import type { Attributes } from '../../../../hono/messages.ts';
 import type { DeviceId } from '../../../../hono/model.ts';
-import type { Observation } from '../../../../mailboxes/trace-writer.ts';
+import type { Observation } from '../../../../mailboxes/live-trace-writer.ts';
 import type { PublishView } from '../../../../mqtt/publish-view.ts';
 import type { Client } from '../../session/client.ts';
 import type { MessageCounter, Plan, Route } from '../../session/route.ts';

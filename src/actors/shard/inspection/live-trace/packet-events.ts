@@ -1,7 +1,7 @@
 // Packets as events of a trace. Fields are picked one by one, so that no password, token or username gets in.
 import { type Packet, parser } from 'mqtt-packet';
 import type { Attributes } from '../../../../hono/messages.ts';
-import type { Observation } from '../../../../mailboxes/trace-writer.ts';
+import type { Observation } from '../../../../mailboxes/live-trace-writer.ts';
 import type { ClientPacket } from '../../../../mqtt/client-packets.ts';
 import type { Version } from '../../../../mqtt/framer.ts';
 import type { PublishView } from '../../../../mqtt/publish-view.ts';

@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
-import type { TraceApi, TraceListener, TraceOrder } from '../../../mailboxes/console.ts';
+import type { LiveTraceApi, LiveTraceListener, LiveTraceOrder } from '../../../mailboxes/console.ts';
 import type { Trace, TraceEvent, TraceRequest } from '../../../observability/console-api.ts';
+import { LiveTraceBudget } from '../../../observability/live-trace-budget.ts';
 import type { Logger } from '../../../observability/log.ts';
-import { TraceBudget } from '../../../observability/trace-budget.ts';
 import type { BatchChannel } from '../../../runtime/batch-channel.ts';
 import { HttpError } from '../../../util/http-error.ts';
 import { within } from '../../../util/within.ts';
@@ -15,18 +15,18 @@ const MAX_ENDED = 8;
 const KEPT_MS = 600_000;
 
 interface KeptTrace {
-  readonly order: TraceOrder;
+  readonly order: LiveTraceOrder;
   readonly startedAt: number;
   readonly endsAt: number;
   readonly events: TraceEvent[];
-  readonly budget: TraceBudget;
+  readonly budget: LiveTraceBudget;
   state: Trace['state'];
   /** For its end, and after that for its removal. */
   timer: NodeJS.Timeout;
 }
 
 /** The operators' traces: starts them on the actors, collects their events, and ends them. */
-export class Traces implements TraceListener {
+export class LiveTraces implements LiveTraceListener {
   readonly #channels: ActorChannels;
   readonly #log: Logger;
   readonly #running = new Map<string, KeptTrace>();
@@ -53,7 +53,7 @@ export class Traces implements TraceListener {
       startedAt,
       endsAt: startedAt + seconds * 1000,
       events: [],
-      budget: new TraceBudget(),
+      budget: new LiveTraceBudget(),
       state: 'running',
       timer: setTimeout(() => this.#end(trace, 'expired', this.#log), seconds * 1000),
     };
@@ -62,7 +62,7 @@ export class Traces implements TraceListener {
     // Waited for, so that nothing that a device does after the answer is missed.
     await within(
       START_WAIT_MS,
-      Promise.all(this.#channels.tracing.map((channel) => channel.call('startTrace', order))),
+      Promise.all(this.#channels.liveTracing.map((channel) => channel.call('startTrace', order))),
     );
     return view(trace, 0);
   }
@@ -78,7 +78,7 @@ export class Traces implements TraceListener {
   }
 
   /** For an actor that has restarted. */
-  resume(channel: BatchChannel<TraceApi>): void {
+  resume(channel: BatchChannel<LiveTraceApi>): void {
     for (const { order } of this.#running.values()) channel.tell('startTrace', order);
   }
 
@@ -109,7 +109,7 @@ export class Traces implements TraceListener {
     this.#running.delete(id);
     this.#ended.set(id, trace);
     if (this.#ended.size > MAX_ENDED) this.#forget(this.#ended.keys().next().value as string);
-    for (const channel of this.#channels.tracing) channel.tell('stopTrace', id);
+    for (const channel of this.#channels.liveTracing) channel.tell('stopTrace', id);
     log.info({ trace: id, state, events: trace.events.length }, 'a trace ended');
   }
 

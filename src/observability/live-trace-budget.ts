@@ -4,7 +4,7 @@ const MAX_EVENTS = 5000;
 const MAX_CHARACTERS = 2 * 1024 * 1024;
 
 /** Bounds one trace. Each actor keeps one as well as main, so that none floods main before it is told to stop. */
-export class TraceBudget {
+export class LiveTraceBudget {
   #events = 0;
   #characters = 0;
 

@@ -1,11 +1,11 @@
 import { isUtf8 } from 'node:buffer';
 import type { Failure } from '../hono/failure.ts';
 import type { ClientFilter, TracedPayload, TraceEvent } from '../observability/console-api.ts';
+import { LiveTraceBudget } from '../observability/live-trace-budget.ts';
 import { clip } from '../observability/shown-text.ts';
-import { TraceBudget } from '../observability/trace-budget.ts';
 import type { BatchChannel } from '../runtime/batch-channel.ts';
 import { asBuffer } from '../util/byte-writer.ts';
-import type { TraceListener, TraceOrder } from './console.ts';
+import type { LiveTraceListener, LiveTraceOrder } from './console.ts';
 
 const MAX_PAYLOAD_BYTES = 1024;
 
@@ -19,13 +19,13 @@ export interface Observation extends Pick<TraceEvent, 'type' | 'name' | 'fields'
 }
 
 /** One actor's end of one trace. It bounds every text, and leaves payloads out unless they were asked for. */
-export class TraceWriter {
+export class LiveTraceWriter {
   readonly filter: ClientFilter;
-  readonly #order: TraceOrder;
-  readonly #main: BatchChannel<TraceListener>;
-  readonly #budget = new TraceBudget();
+  readonly #order: LiveTraceOrder;
+  readonly #main: BatchChannel<LiveTraceListener>;
+  readonly #budget = new LiveTraceBudget();
 
-  constructor(order: TraceOrder, main: BatchChannel<TraceListener>) {
+  constructor(order: LiveTraceOrder, main: BatchChannel<LiveTraceListener>) {
     this.filter = order.filter;
     this.#order = order;
     this.#main = main;
