@@ -44,6 +44,11 @@ const INSTANCE_QUEUE_EXPIRY_MS = 24 * 3_600_000;
 const UNSAFE = /[^\w./=@:-]+|(?<=:):/g;
 /** These queues belong to their consumer. A sender must not make them: a device can invent reply ids without end. */
 const MADE_BY_CONSUMER = ['command_response', 'command_internal'];
+/**
+ * On RabbitMQ, whoever may send to one queue may send to all. So a tenant's own application sends its commands to an
+ * exchange with this first level, which its operator has bound to the tenant's queue.
+ */
+export const COMMAND_EXCHANGE = 'command_exchange';
 
 export function planLink(scheme: Broker | undefined, product: Product, wanted: WantedLink): LinkPlan {
   const { role, address } = wanted;
@@ -72,6 +77,7 @@ const SCHEMES: Record<Broker, (wanted: WantedLink, name: string) => LinkPlan> = 
     // This version decodes `%2F` and nothing else.
     const escaped = name.replaceAll('/', '%2F');
     if (endpoint === 'notification') return { request: { address: `/exchange/amq.topic/${escaped}` } };
+    if (endpoint === COMMAND_EXCHANGE) return { request: { address: `/exchange/${escaped}` } };
     const request = { address: `/amq/queue/${escaped}` };
     // An attach to this one declares the queue, and is refused if the queue exists with other properties.
     const declaring = { address: `/queue/${escaped}`, durable: endpoint !== 'command_response' };
@@ -91,6 +97,7 @@ const SCHEMES: Record<Broker, (wanted: WantedLink, name: string) => LinkPlan> = 
 
   rabbitmq4({ role, endpoint, connectionId }, name) {
     if (endpoint === 'notification') return role === 'sender' ? toTopic(name) : fromTopic(name, connectionId);
+    if (endpoint === COMMAND_EXCHANGE) return { request: { address: `/exchanges/${encodeURIComponent(name)}` } };
     const request = { address: `/queues/${encodeURIComponent(name)}` };
     return {
       request,

@@ -1,6 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { buffer } from 'node:stream/consumers';
+import { COMMAND_EXCHANGE } from '../../amqp/broker-schemes.ts';
+import type { AmqpClient } from '../../amqp/client.ts';
 import type { Delivery } from '../../amqp/incoming-delivery.ts';
 import { decodeMessage, encodeMessage, type ReceivedMessage } from '../../amqp/message.ts';
 import { messageData } from '../../amqp/message-line.ts';
@@ -58,7 +60,6 @@ It fails if the command is not delivered, is not answered in time, or is answere
       }
 
       const to = `command/${tenantId}/${deviceId}`;
-      const sendQueues = new SendQueues(client, { creditTimeoutMs: CREDIT_TIMEOUT_MS, idleTimeoutMs: 0, maxLinks: 1 });
       const command = encodeMessage({
         messageId,
         to,
@@ -69,8 +70,7 @@ It fails if the command is not delivered, is not answered in time, or is answere
         contentType: flags['content-type'],
         body,
       });
-      const refusal = await sendQueues.send(`command/${tenantId}`, command);
-      sendQueues.close();
+      const refusal = await send(client, tenantId, command);
       if (refusal !== undefined) throw new UserError(explain(refusal, `${deviceId} of ${tenantId}`));
       if (replyTo === undefined) return print('Accepted', { msg: 'accepted' });
 
@@ -83,6 +83,19 @@ It fails if the command is not delivered, is not answered in time, or is answere
     });
   },
 });
+
+/** A tenant's own login on RabbitMQ is refused the queue, and has an exchange in its place. */
+async function send(client: AmqpClient, tenantId: string, command: Uint8Array): Promise<Failure | undefined> {
+  function sendTo(endpoint: string): Promise<Failure | undefined> {
+    const sendQueues = new SendQueues(client, { creditTimeoutMs: CREDIT_TIMEOUT_MS, idleTimeoutMs: 0, maxLinks: 1 });
+    return sendQueues.send(`${endpoint}/${tenantId}`, command).finally(() => sendQueues.close());
+  }
+  const refusal = await sendTo('command');
+  const isForbidden = refusal?.reason === 'link-refused' && refusal.detail.includes('amqp:unauthorized-access');
+  if (!isForbidden || !client.scheme?.startsWith('rabbitmq')) return refusal;
+  const second = await sendTo(COMMAND_EXCHANGE);
+  return second?.reason === 'link-refused' ? { ...second, detail: `${refusal.detail}, and ${second.detail}` } : second;
+}
 
 async function readPayload(operand: string | undefined, file: string | undefined): Promise<Buffer> {
   if (operand !== undefined && file !== undefined) throw new UsageError('Give either a payload or --file, not both');

@@ -14,7 +14,7 @@ import {
 import { debianPackages, mavenArtifact } from './install.ts';
 import { mavenClasspath } from './maven-classpath.ts';
 
-const VERSION = '4.4.0';
+export const VERSION = '4.4.0';
 const LOGGER = 'org.slf4j:slf4j-simple:1.7.36';
 const CLUSTER_ID = 'bW9vcmluZy10ZXN0LWlkcw';
 const QUORUM_STATE = 'data/__cluster_metadata-0/quorum-state';
