@@ -37,7 +37,7 @@ for (const [level, naming, ...expected] of [
       const app = await site.tenant(t, { hub: [], child: ['hub'], last: [] });
       for (const id of naming) {
         await site.store.devices.put(app.id, id, {
-          ...site.store.devices.get(app.id, id),
+          ...(await site.store.devices.get(app.id, id)),
           'upstream-message-mapper': 'loud',
         });
       }
