@@ -13,6 +13,11 @@ export function tenantIn(address: string): string {
   return address.slice(start, endOfLevel(address, start));
 }
 
+/** The Kafka topic for `telemetry/T`, `event/T` or `command_response/T`. */
+export function kafkaTopicOf(address: string): string {
+  return `hono.${address.replace('/', '.')}`;
+}
+
 function endOfLevel(address: string, start: number): number {
   const slash = address.indexOf('/', start);
   return slash < 0 ? address.length : slash;

@@ -1,5 +1,6 @@
 // Hono's Kafka records: which topic a message gets, and what a routed command says.
 
+import { kafkaTopicOf } from '../../hono/addresses.ts';
 import { type Failure, failure } from '../../hono/failure.ts';
 import { readTraceContext } from '../../hono/trace-context.ts';
 import type { IncomingRecord, OutgoingRecord } from '../../kafka/record.ts';
@@ -19,9 +20,8 @@ export interface CommandRecord {
   readonly offset: bigint;
 }
 
-/** `address` is `telemetry/T`, `event/T` or `command_response/T`. */
 export function topicOf(address: string): string | Failure {
-  const topic = `hono.${address.replace('/', '.')}`;
+  const topic = kafkaTopicOf(address);
   if (TOPIC_NAME.test(topic)) return topic;
   const rule = 'a topic name has at most 249 letters, digits, dots, underscores and hyphens';
   return failure('link-refused', `${address} cannot be a Kafka topic: ${rule}`);

@@ -1,3 +1,4 @@
+import { kafkaTopicOf } from '../../../../hono/addresses.ts';
 import type { Failure } from '../../../../hono/failure.ts';
 import type { Attributes } from '../../../../hono/messages.ts';
 import type { DeviceId } from '../../../../hono/model.ts';
@@ -77,5 +78,5 @@ export function deviceIn(topic: string): Partial<DeviceId> {
 }
 
 function destinationOf({ networkType: network, window: { address } }: Route): Observation['fields'] {
-  return { network, address: network === 'kafka' ? `hono.${address.replace('/', '.')}` : address };
+  return { network, address: network === 'kafka' ? kafkaTopicOf(address) : address };
 }
