@@ -14,7 +14,7 @@ import { LoadHistory } from './load-history.ts';
 
 type WithId = { Params: { id: string } };
 
-/** Loaded at the first use, since zod takes some 10 MB. */
+/** Loaded at the first use, so that zod adds nothing to the start. */
 const requests = () => import('./requests.ts');
 const positionOf = async ({ query }: FastifyRequest): Promise<number> => (await requests()).readPosition(query);
 
