@@ -60,6 +60,11 @@ export class AmqpClient {
     return this.#links !== undefined;
   }
 
+  /** For another connection, which begins at the host that this one uses. */
+  get currentSettings(): PeerSettings {
+    return this.#reconnector.peer;
+  }
+
   /** What the peer says it is, while the connection is up. */
   get product(): Product {
     return this.#reconnector.connection?.product ?? 'other';

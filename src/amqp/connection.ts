@@ -14,6 +14,8 @@ const MAX_SESSIONS = { accepted: 256, begun: 4096 } as const;
 const CLOSE_GRACE_MS = 500;
 const MIN_FRAME_SIZE = 512;
 
+export const SILENT = 'the peer has been silent for too long';
+
 export interface ConnectionOptions {
   /** The largest frame and message that we take. */
   readonly maxFrameSize: number;
@@ -142,7 +144,7 @@ export class Connection {
     // rhea's own timer is not set again after the second piece of a frame.
     rhea.idle = () => {};
     const idleMs = 2 * (rhea.local.open.idle_time_out ?? 0);
-    if (idleMs > 0) this.#idleTimer = setTimeout(() => this.drop('the peer has been silent for too long'), idleMs);
+    if (idleMs > 0) this.#idleTimer = setTimeout(() => this.#dropIfSilent(), idleMs);
     rhea.on('connection_open', () => {
       // rhea sets its heartbeat timer from this.
       rhea.remote.open.idle_time_out &&= timerDelay(rhea.remote.open.idle_time_out);
@@ -205,6 +207,12 @@ export class Connection {
   #endSession(session: AmqpSession, cause: string, error: AmqpError | undefined): void {
     this.#options.onSessionEnd?.(session, cause, error);
     session.end(failure('network-unavailable', cause));
+  }
+
+  /** Timers run before input is read, so the silence may be a stall of this thread. */
+  #dropIfSilent(): void {
+    const { bytesRead } = this.#socket;
+    setImmediate(() => this.#socket.bytesRead === bytesRead && this.drop(SILENT));
   }
 
   #end(cause: string, error?: AmqpError): void {

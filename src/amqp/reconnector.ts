@@ -2,7 +2,7 @@ import type { ListenAddress, PeerSettings } from '../config/settings.ts';
 import type { Logger } from '../observability/log.ts';
 import { monotonicNow } from '../util/clock.ts';
 import { reconnectDelay } from './backoff.ts';
-import type { Connection, ConnectionOptions } from './connection.ts';
+import { type Connection, type ConnectionOptions, SILENT } from './connection.ts';
 import { dial } from './dial.ts';
 import { type AmqpError, redirectOf } from './outcome.ts';
 import type { AmqpSession } from './session.ts';
@@ -54,9 +54,10 @@ export class Reconnector {
     return textOf(this.#host);
   }
 
-  /** The settings that reach that host. */
+  /** The settings that reach that host, and the others after it. */
   get peer(): PeerSettings {
-    return { ...this.#settings, ...this.#host, amqpHostname: this.#virtualHost.name };
+    const backups = this.#hosts.filter((host) => host !== this.#host);
+    return { ...this.#settings, ...this.#host, backups, amqpHostname: this.#virtualHost.name };
   }
 
   async close(): Promise<void> {
@@ -123,11 +124,15 @@ export class Reconnector {
     else this.#lost(told, redirectAt, upSince);
   }
 
-  /** The same host is tried first, since most losses are not its end. */
+  /** The same host is tried first, since most losses are not its end. A silent one would only keep us waiting. */
   #lost(cause: string, redirectAt: number, upSince: number): void {
     this.#log.warn({ address: this.address, cause }, 'peer lost');
     this.lastError = cause;
     if (redirectAt >= 0) this.#hostAt = redirectAt;
+    else if (cause === SILENT && this.#hosts.length > 1) {
+      this.#failures.set(this.#host, cause);
+      this.#hostAt = this.#hostAt === 0 ? 1 : 0;
+    }
     this.#connectIn(upSince + MIN_CONNECTION_INTERVAL_MS - monotonicNow());
   }
 

@@ -65,19 +65,40 @@ export async function probeAll(settings: Settings, tenantId: string): Promise<Pr
   ]);
 }
 
+/** A peer works while one of its hosts does, so a fault of another would show only when it is needed. */
+export async function hostWarnings({ peers }: Settings): Promise<string[]> {
+  const hosts = Object.values(peers).flatMap((peer: PeerSettings | undefined) =>
+    peer?.backups?.length
+      ? [peer, ...peer.backups].map(({ host, port }) => ({ ...peer, host, port, backups: [] }))
+      : [],
+  );
+  const distinct = new Map(hosts.map((one) => [`${one.host}:${one.port}`, one]));
+  const warnings = [...distinct].map(async ([address, host]) => {
+    const client = patientClient('host', host);
+    const cause = await client.firstAttempt;
+    await client.close();
+    return cause === undefined ? [] : [`The host ${address} does not answer: ${cause}`];
+  });
+  return (await Promise.all(warnings)).flat();
+}
+
 function problemOf(cause: string | undefined, prefix: string): string | undefined {
   const advise = SUSPECTS.find(([pattern]) => pattern.test(cause ?? ''))?.[1];
   return cause && `${cause.trim().split('\n')[0]}. ${advise?.(prefix)}`;
 }
 
-async function probeAmqp(peer: keyof Peers, settings: PeerSettings, all: Settings, tenantId: string): Promise<Probe> {
+export function patientClient(name: string, settings: PeerSettings): AmqpClient {
   const patient = {
     ...settings,
     requestTimeoutMs: TIMEOUT_MS,
     connectTimeoutMs: settings.connectTimeoutMs || TIMEOUT_MS,
     linkTimeoutMs: LINK_TIMEOUT_MS,
   };
-  const client = new AmqpClient(peer, patient, pino({ enabled: false }));
+  return new AmqpClient(name, patient, pino({ enabled: false }));
+}
+
+async function probeAmqp(peer: keyof Peers, settings: PeerSettings, all: Settings, tenantId: string): Promise<Probe> {
+  const client = patientClient(peer, settings);
   const cause = (await client.firstAttempt) ?? (peer === 'tenant' ? await askForTenant(client) : undefined);
   const isNetwork = cause === undefined && (peer === 'messaging' || peer === 'command');
   const ofNetwork = isNetwork && (await probeNetwork(client, all, peer, tenantId));

@@ -6,7 +6,15 @@ import type { GivenSettings } from './given.ts';
 import { parseCredentials } from './properties.ts';
 import * as schema from './schema.ts';
 import { Reader, type Warn } from './setting.ts';
-import type { Broker, PeerSettings, Peers, PeerTls, PrometheusSettings, TokenSource } from './settings.ts';
+import type {
+  Broker,
+  ListenAddress,
+  PeerSettings,
+  Peers,
+  PeerTls,
+  PrometheusSettings,
+  TokenSource,
+} from './settings.ts';
 import { decodeUnicode } from './text.ts';
 import { keyOf, policyOf } from './tls.ts';
 
@@ -16,6 +24,8 @@ const FIRST_CREDIT_TIMEOUT_MS = 1000;
 const NETWORK_DEFAULTS = { linkTimeoutMs: 30_000, maxDelayMs: 1000 };
 /** Before it answers a tenant's first registration, the router has Kafka's consumer group take on the tenant's topic. */
 const ROUTER_REQUEST_TIMEOUT_MS = 10_000;
+/** Logins fail and changes wait while a registry hangs, so one that has a backup is given up early. */
+const IDLE_TIMEOUT_WITH_BACKUP_MS = 3000;
 
 export function isConfigured(entries: GivenSettings, peer: keyof Peers): boolean {
   const read = new Reader(entries).under(PEER_PREFIXES[peer]);
@@ -27,7 +37,9 @@ export function readPeers(entries: GivenSettings, usesAmqp: boolean, warn: Warn,
   const read = new Reader(entries, warn);
   const of = (...peers: (keyof Peers)[]): Reader => read.under(...peers.map((peer) => PEER_PREFIXES[peer]));
   const broker = read.get(INPUTS.broker);
-  const service = (peer: keyof Peers): PeerSettings => ({ ...readPeer(of(peer)), tokenSource });
+  const first = { host: of('tenant').get(PEER.host), port: of('tenant').get(PEER.port) };
+  const registry = [first, ...withPort(read.get(INPUTS.registryBackups), first.port)];
+  const service = (peer: keyof Peers): PeerSettings => ({ ...readService(of(peer), registry), tokenSource });
   const network = (...peers: (keyof Peers)[]): PeerSettings => ({ ...readNetwork(of(...peers), broker), tokenSource });
   const messaging = usesAmqp ? network('messaging') : undefined;
   if (broker !== undefined && !usesAmqp) warn('MOORING_BROKER has no effect without an AMQP messaging network');
@@ -45,6 +57,23 @@ export function readPeers(entries: GivenSettings, usesAmqp: boolean, warn: Warn,
       ? { ...service('commandRouter'), requestTimeoutMs }
       : undefined,
   };
+}
+
+/** A service at one of the registry's addresses is part of the registry, and has the others as backups. */
+function readService(read: Reader, registry: readonly ListenAddress[]): PeerSettings {
+  const peer = readPeer(read);
+  const isAt = (address: ListenAddress) => (other: ListenAddress) =>
+    address.port === other.port && address.host.toLowerCase() === other.host.toLowerCase();
+  const backups = [...(peer.backups ?? [])];
+  for (const address of registry.some(isAt(peer)) ? registry : []) {
+    if (![peer, ...backups].some(isAt(address))) backups.push(address);
+  }
+  if (backups.length === 0) return peer;
+  return { ...peer, backups, idleTimeoutMs: read.given(PEER.idleTimeoutMs) ?? IDLE_TIMEOUT_WITH_BACKUP_MS };
+}
+
+function withPort(hosts: readonly { host: string; port: number | undefined }[], usual: number): ListenAddress[] {
+  return hosts.map(({ host, port = usual }) => ({ host, port }));
 }
 
 function readNetwork(read: Reader, broker: Broker | 'none' | undefined): PeerSettings {
@@ -69,7 +98,7 @@ function readPeer(read: Reader): PeerSettings {
   const login = loginOf(read);
   return {
     ...peer,
-    backups: backups.map(({ host, port = peer.port }) => ({ host, port })),
+    backups: withPort(backups, peer.port),
     login,
     tls: tlsOf(read, verifyHostname, login ? undefined : keyOf(read)?.material),
     addressRewrite: rewriteRuleOf(read),

@@ -199,7 +199,7 @@ export const PEER = {
   amqpHostname: setting('AMQP_HOSTNAME', text),
   /** How long connecting may take, including TLS and the login */
   connectTimeoutMs: setting('CONNECT_TIMEOUT', ms, '5000'),
-  /** A connection that is silent this long is dropped. 0: never */
+  /** A connection that is silent this long is dropped. 0: never. For a registry with backups the default is 3 s */
   idleTimeoutMs: setting('IDLE_TIMEOUT', ms, '16000'),
   /** How long the peer may take to attach a link. For the AMQP network the default is 30 s */
   linkTimeoutMs: setting(['LINK_ESTABLISHMENT_TIMEOUT', 'LINK_ESTABLISMENT_TIMEOUT'], ms, '1000'),
@@ -261,6 +261,8 @@ export const INPUTS = {
    * `none` for Hono's plain addresses. Unset: that of the broker that answers, unless there is a rewrite rule
    */
   broker: setting('MOORING_BROKER', oneOf('rabbitmq3', 'rabbitmq4', 'artemis', 'none')),
+  /** Further hosts of the registry, each with or without `:port`, for [failover](registry.md#backup-hosts) */
+  registryBackups: setting('MOORING_REGISTRY_BACKUP_HOSTS', hosts, ''),
   /** Takes the place of the [operator's token](console.md#access), which opens the console and the bundled registry */
   operatorToken: secret('MOORING_STATUS_TOKEN'),
   /** The Hono version of an [older Command Router](commands.md#older-command-routers). Unset: 2.2 or later */

@@ -55,20 +55,25 @@ export class NotificationFeeds {
   };
 
   /** On a connection of its own, so that a flood of notifications does not delay the answers to lookups. */
-  #follow({ client: { settings: registry } }: RegistryService, offered: FeedPosition): void {
+  #follow({ client: { settings: registry, currentSettings } }: RegistryService, offered: FeedPosition): void {
     for (const service of this.#services) {
       const { host, port } = service.client.settings;
       if (host === registry.host && port === registry.port) service.onFeedOffered = undefined;
     }
     let latest = offered;
-    const client = new AmqpClient('registry-changes', registry, this.#context.log);
+    const client = new AmqpClient('registry-changes', currentSettings, this.#context.log);
     const feed = new NotificationFeed(client, (messages) => {
       latest = positionIn(messages.at(-1)?.properties) ?? latest;
       if (messages.some((message) => message?.subject === CHANGES_MISSED)) this.#missed(true);
       return this.#apply(messages);
     });
-    // Each connection goes on where the last one ended, so a change made while the registry was down is not missed.
-    client.whenUp.add(() => feed.receiveFrom([feedAddress(latest)]));
+    // Each connection goes on where the last one ended, on whichever host, so no change in between is missed.
+    client.whenUp.add(async () => {
+      feed.receiveFrom([feedAddress(latest)]);
+      const failure = await feed.receivers[0]?.attached();
+      // A host that has no such feed cannot say what has changed.
+      if (failure !== undefined && client.up) this.#missed(true);
+    });
     client.whenDown.add(() => feed.receiveFrom([]));
     this.all.push(feed);
     this.#followsRegistry = true;

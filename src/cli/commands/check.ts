@@ -9,7 +9,7 @@ import { adapterSources } from '../adapter-settings.ts';
 import { defineCommand, UsageError } from '../command.ts';
 import { table } from '../help.ts';
 import { PEER_FLAGS } from '../peer-urls.ts';
-import { probeAll } from '../probes.ts';
+import { hostWarnings, probeAll } from '../probes.ts';
 import { profileWarning } from '../profile-warning.ts';
 
 export default defineCommand({
@@ -24,12 +24,13 @@ sends itself a trial message, through a queue that no application reads.`,
     if (!isUsableTenantId(tenant)) throw new UsageError('--tenant is not a tenant id that an AMQP address can hold');
     const { settings, given, redact, ...loaded } = loadSettings(adapterSources(invocation));
     await createMappers(settings).catch(rethrowWith(redact));
-    const [peers, ofProfile] = await Promise.all([
+    const [peers, ofProfile, ofHosts] = await Promise.all([
       probeAll(settings, tenant).then(redact, rethrowWith(redact)),
       profileWarning(settings),
+      hostWarnings(settings).then(redact),
     ]);
     const effective = redact(summaryOf(settings, peers.find(({ scheme }) => scheme)?.scheme));
-    const found = [ofProfile, ...peers.flatMap(({ warning, trial }) => [warning, trial?.notTried])].filter(
+    const found = [ofProfile, ...ofHosts, ...peers.flatMap(({ warning, trial }) => [warning, trial?.notTried])].filter(
       (warning) => warning !== undefined,
     );
     const warnings = [...new Set([...loaded.warnings, ...found])];

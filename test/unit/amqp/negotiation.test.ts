@@ -7,6 +7,7 @@ import { encodeMessage } from '../../../src/amqp/message.ts';
 import { hosts } from '../../../src/config/value-types.ts';
 import { connectClient, MESSAGE, startPeer } from '../../support/amqp-peer.ts';
 import { listenRhea } from '../../support/rhea-server.ts';
+import { startProxy } from '../../support/tcp-proxy.ts';
 import { until } from '../../support/until.ts';
 
 const at = (port) => ({ host: '127.0.0.1', port });
@@ -154,6 +155,18 @@ test('hosts are tried in turn, and a backup takes over', async (t) => {
   await until(() => client.status().lastError?.match(/ECONNREFUSED/g)?.length === 3);
   await main.start();
   t.is(await sendQueues.send('out', MESSAGE), undefined);
+});
+
+test('a host that has fallen silent is tried after the others', async (t) => {
+  const [main, backup] = [await listen(t), await listen(t)];
+  const proxy = await startProxy(main.port);
+  t.teardown(proxy.stop);
+  const { client } = connectClient(t, proxy.port, { backups: [at(backup.port)], idleTimeoutMs: 2000 });
+  t.is(await client.firstAttempt, undefined);
+  // A new connection to the same host would work.
+  proxy.halfOpen();
+  await until(() => main.opened + backup.opened > 1);
+  t.is(main.opened, 1);
 });
 
 test('a list of hosts may give ports', (t) => {

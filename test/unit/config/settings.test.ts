@@ -67,6 +67,44 @@ const understood = [
     },
     { prometheus: undefined },
   ],
+  [
+    {
+      HONO_TENANT_HOST: 'a',
+      HONO_REGISTRATION_HOST: 'elsewhere',
+      HONO_DEVICECONNECTION_HOST: 'B',
+      HONO_COMMANDROUTER_HOST: 'a',
+      HONO_COMMANDROUTER_BACKUP_HOSTS: 'c:1',
+      HONO_COMMANDROUTER_IDLE_TIMEOUT: '9s',
+      HONO_MESSAGING_HOST: 'a',
+      MOORING_REGISTRY_BACKUP_HOSTS: 'b, c:1',
+    },
+    {
+      peers: {
+        tenant: {
+          backups: [
+            { host: 'b', port: 5671 },
+            { host: 'c', port: 1 },
+          ],
+          idleTimeoutMs: 3000,
+        },
+        registration: { backups: [], idleTimeoutMs: 16_000 },
+        deviceConnection: {
+          backups: [
+            { host: 'a', port: 5671 },
+            { host: 'c', port: 1 },
+          ],
+        },
+        commandRouter: {
+          backups: [
+            { host: 'c', port: 1 },
+            { host: 'b', port: 5671 },
+          ],
+          idleTimeoutMs: 9000,
+        },
+        messaging: { backups: [] },
+      },
+    },
+  ],
   [{ SPRING_PROFILES_ACTIVE: 'prod,dev' }, { runtime: { logLevel: 'debug' } }],
   [{ MOORING_SHARDS: '7' }, { runtime: { shards: 7, links: 3, singleThread: false } }],
   [
