@@ -35,16 +35,20 @@ export function forward(sender: Sender, packet: PublishView, time: Time): Progre
   const { client, host } = sender;
   const cached = sender.routes.get(packet);
   const known = cached && repeatAlias(cached, packet, sender) ? cached : undefined;
-  const header = known ?? readHeader(packet, sender, host.settings.mqtt.forwardUserProperties);
-  if (isFailure(header)) {
-    host.observer.receivedPublish(client, packet, undefined);
-    return { ...header, topic: packet.rawTopic() || undefined };
-  }
-  host.observer.receivedPublish(client, packet, header.attributes);
-  const route = known?.permission.isCurrent(known.revision, time.monotonic) ? known : undefined;
-  const isReady = route !== undefined && route.mapper === undefined && host.planner.windowOf(route).hasRoom;
-  if (isReady) return send(sender, packet, route, undefined, time);
-  return new HeldMessage(sender, packet, header, known).advance(route, time);
+  if (known === undefined) return forwardNew(sender, packet, time);
+  host.observer.receivedPublish(client, packet, known.attributes);
+  const isCurrent = known.permission.isCurrent(known.revision, time.monotonic);
+  const isReady = isCurrent && known.mapper === undefined && host.planner.windowOf(known).hasRoom;
+  if (isReady) return send(sender, packet, known, undefined, time);
+  return new HeldMessage(sender, packet, known, known).advance(isCurrent ? known : undefined, time);
+}
+
+function forwardNew(sender: Sender, packet: PublishView, time: Time): Progress {
+  const { client, host } = sender;
+  const header = readHeader(packet, sender, host.settings.mqtt.forwardUserProperties);
+  host.observer.receivedPublish(client, packet, isFailure(header) ? undefined : header.attributes);
+  if (isFailure(header)) return { ...header, topic: packet.rawTopic() || undefined };
+  return new HeldMessage(sender, packet, header, undefined).advance(undefined, time);
 }
 
 /** A message that needs a decision, a mapper or room before it can be sent. */

@@ -36,6 +36,7 @@ class World {
   effects = [];
   now = 1000;
   version = 4;
+  routesBuilt = 0;
   hasRoom = true;
   mapper = undefined;
   lookups = new Map();
@@ -72,7 +73,10 @@ class World {
       network: {
         has: () => true,
         window: (_type, address) => this.#window(address),
-        compile: (_type, message) => ({ size: 1, deviceId: message.properties.device_id }),
+        compile: (_type, message) => {
+          this.routesBuilt++;
+          return { size: 1, deviceId: message.properties.device_id };
+        },
       },
       commands: {
         nextId: () => 1,
@@ -132,6 +136,10 @@ class World {
   settle(first, count = 1, reason = undefined) {
     for (const message of this.unsettled.slice(first, first + count)) message.settle(failed(reason), this.now);
     for (const publisher of this.host.acknowledgeSoon.splice(0)) publisher.acknowledge();
+  }
+
+  countRoutes() {
+    this.effects.push(`${this.routesBuilt} routes built`);
   }
 
   closeWindow() {

@@ -57,7 +57,7 @@ runScenarios({
     [does.send(publish(1, 't//a')), 'look up a', '(on lookup)'],
     [does.answer('a', 'gateway-not-authorized'), 'close', 'left: gateway-not-authorized'],
   ],
-  'a route lasts as long as its assertion': [
+  'a route is checked again when its assertion expires, and kept if that says the same': [
     ...connected(),
     [does.send(publish(1)), 'telemetry/T from d: 1'],
     [does.pass(ASSERTION_SECONDS / 2)],
@@ -65,6 +65,9 @@ runScenarios({
     [does.pass(ASSERTION_SECONDS / 2)],
     [does.send(publish(3)), 'look up d', '(on lookup)'],
     [does.answer('d'), 'telemetry/T from d: 3'],
+    [does.send(publish(4, 'e'), publish(5)), 'event/T from d: 4', 'telemetry/T from d: 5'],
+    [does.send(publish(6, 'e')), 'event/T from d: 6'],
+    [does.countRoutes(), '2 routes built'],
   ],
   'a message that waited for room is decided again if the registry has changed': [
     ...connected(),
