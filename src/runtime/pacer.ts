@@ -25,7 +25,7 @@ export interface PacedWork {
 
 /**
  * Waking a thread costs more than handling a message. So while nobody is waiting on us, the thread sleeps between
- * turns and lets input gather in the kernel, which about halves the CPU of a quiet fleet. A timer would not do, since
+ * turns and lets input gather in the kernel, which saves a fifth to half of a quiet fleet's CPU. A timer would not do, since
  * each arrival would still wake the thread.
  */
 export class Pacer {
