@@ -59,7 +59,7 @@ export async function startFakeNetwork(t) {
   function topUp(address) {
     const node = at(address);
     for (const link of server.links) {
-      if (!link.is_receiver() || link.address !== address || link.credit > WINDOW / 2) continue;
+      if (link.address !== address || !link.is_receiver() || link.credit > WINDOW / 2) continue;
       const granted = Math.min(node.credit, WINDOW - link.credit);
       node.credit -= granted;
       if (granted > 0) link.add_credit(granted);
