@@ -10,12 +10,6 @@ import { isSecret } from './survey.ts';
 
 const SHARDS_PER_LINK = 3;
 const SHARDS_PER_REGISTRY_ACTOR = 2;
-/** Measured with the `fleet` workloads, and rounded up. */
-export const BASE_MEMORY_BYTES = 150e6;
-export const BYTES_PER_DEVICE = { plain: 8e3, tls: 45e3 };
-/** Of the process's limit, or of one actor's heap. The rest is for the traffic of the devices that are connected. */
-export const MEMORY_FULL = 0.85;
-export const MIN_CONNECTION_LIMIT = 100;
 
 export function readRuntime(entries: GivenSettings, env: Variables): RuntimeSettings {
   const read = new Reader(entries);
@@ -65,9 +59,4 @@ function homeDirectory(): string {
 function availableMemory(env: Variables): number {
   const limits = [totalmem(), process.constrainedMemory(), Number(env.max_memory_restart)];
   return Math.min(...limits.filter((bytes) => bytes > 0));
-}
-
-export function connectionsForMemory(memoryBytes: number, usesTls: boolean): number {
-  const fitting = (memoryBytes - BASE_MEMORY_BYTES) / BYTES_PER_DEVICE[usesTls ? 'tls' : 'plain'];
-  return Math.max(MIN_CONNECTION_LIMIT, Math.floor(fitting));
 }

@@ -1,6 +1,6 @@
 import { getHeapStatistics, type HeapInfo } from 'node:v8';
 import { type MessagePort, type ResourceLimits, Worker } from 'node:worker_threads';
-import { BASE_MEMORY_BYTES } from '../../config/runtime.ts';
+import { BASE_MEMORY_BYTES } from '../../config/memory.ts';
 import { type ActorKind, type ActorSeed, actorName } from '../../runtime/actor.ts';
 import { hostActor } from '../../runtime/host.ts';
 import { workerUrl } from '../../util/worker-url.ts';

@@ -1,5 +1,5 @@
 import { getHeapStatistics, type HeapInfo } from 'node:v8';
-import { BYTES_PER_DEVICE, MEMORY_FULL, MIN_CONNECTION_LIMIT } from '../../config/runtime.ts';
+import { BYTES_PER_DEVICE, MEMORY_FULL, MIN_CONNECTION_LIMIT } from '../../config/memory.ts';
 import type { Settings } from '../../config/settings.ts';
 import type { Logger } from '../../observability/log.ts';
 import { NO_MEMORY_CEILING } from '../../runtime/shared-counters.ts';

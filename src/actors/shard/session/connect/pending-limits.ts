@@ -1,4 +1,4 @@
-import { BASE_MEMORY_BYTES, BYTES_PER_DEVICE, MEMORY_FULL } from '../../../../config/runtime.ts';
+import { BASE_MEMORY_BYTES, BYTES_PER_DEVICE, MEMORY_FULL } from '../../../../config/memory.ts';
 import type { ActorContext } from '../../../../runtime/actor.ts';
 import { NO_MEMORY_CEILING } from '../../../../runtime/shared-counters.ts';
 
