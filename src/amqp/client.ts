@@ -87,6 +87,11 @@ export class AmqpClient {
     return this.#reconnector.firstAttempt;
   }
 
+  /** Whether the peer has named this capability, while the connection is up. */
+  offers(capability: string): boolean {
+    return this.#reconnector.connection?.capabilities.includes(capability) ?? false;
+  }
+
   /** Undefined while the connection is down. */
   openSender(address: string): Sender | undefined {
     return this.#open(Sender, 'sender', address);

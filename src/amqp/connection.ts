@@ -36,8 +36,9 @@ export interface ConnectionOptions {
  * heartbeats; everything within a session is handed to `AmqpSession`.
  */
 export class Connection {
-  /** Both are known once the connection is open. */
+  /** All three are known once the connection is open. */
   product: Product = 'other';
+  capabilities: readonly string[] = [];
   peerFrameSize = MIN_FRAME_SIZE;
   readonly #rhea: RheaConnection;
   readonly #socket: Socket;
@@ -149,6 +150,7 @@ export class Connection {
       // rhea sets its heartbeat timer from this.
       rhea.remote.open.idle_time_out &&= timerDelay(rhea.remote.open.idle_time_out);
       this.product = productOf(rhea.properties);
+      this.capabilities = [rhea.offered_capabilities ?? []].flat();
       this.peerFrameSize = Math.max(MIN_FRAME_SIZE, rhea.max_frame_size ?? 2 ** 32 - 1);
       if (!this.#ended) this.#options.onOpen();
     });

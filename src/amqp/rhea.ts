@@ -19,6 +19,7 @@ export interface RheaConnection extends EventEmitter {
   readonly channel_max: number | null | undefined;
   /** Those of the peer's open. */
   readonly properties: Readonly<Record<string, unknown>> | null | undefined;
+  readonly offered_capabilities: string | readonly string[] | null | undefined;
   /** The size of a frame that has only partly arrived. */
   readonly frame_size: number | undefined;
   /** Input that is too short to have a size. */

@@ -15,6 +15,7 @@ const HEARTBEAT_MS = 30_000;
 
 export interface AmqpServerOptions extends ListenAddress, Guard {
   readonly names: ListenerNames;
+  readonly capabilities?: readonly string[];
   /** For a server other than plain TCP. */
   readonly createServer?: ((onSocket: (socket: Socket) => void) => Server) | undefined;
   /** Called for each connection. Its answer decides on that connection's links. */
@@ -54,6 +55,7 @@ export async function listenAmqp(options: AmqpServerOptions): Promise<AmqpServer
     const accepted = serverContainer(options, socket.remoteAddress ?? '', admitsTenant).create_connection({
       max_frame_size: MAX_FRAME_SIZE,
       idle_time_out: HEARTBEAT_MS,
+      offered_capabilities: options.capabilities,
       reconnect: false,
     });
     accepted.accept(socket);

@@ -106,17 +106,32 @@ export function emptyNotification(origin: Origin, ttd: -1 | 0, policy: MessagePo
   return fromDevice('event', origin, adapterEvent(EMPTY_NOTIFICATION), policy, own, at);
 }
 
+interface ConnectionChange {
+  readonly cause: 'connected' | 'disconnected';
+  readonly clientId: string;
+  readonly connectionId: string;
+  readonly reason: string | undefined;
+}
+
 export function connectionEvent(
   { tenant, deviceId }: Omit<Origin, 'registration'>,
-  cause: 'connected' | 'disconnected',
-  clientId: string,
+  { cause, clientId, connectionId, reason }: ConnectionChange,
   policy: MessagePolicy,
   now: number,
 ): DownstreamMessage {
-  const body = Buffer.from(JSON.stringify({ cause, 'remote-id': clientId, source: ADAPTER_TYPE }));
+  // Hono's format keeps `data` for an adapter's own fields, so a strict reader still takes the event.
+  const data = { 'connection-id': connectionId, reason };
+  const body = Buffer.from(JSON.stringify({ cause, 'remote-id': clientId, source: ADAPTER_TYPE, data }));
   if (policy.dialect === 'hono1') {
     const to = `event/${tenant.id}/${deviceId}`;
-    return { durable: true, to, contentType: CONNECTION_EVENT, properties: { device_id: deviceId }, body };
+    return {
+      durable: true,
+      to,
+      contentType: CONNECTION_EVENT,
+      creationTime: now,
+      properties: { device_id: deviceId },
+      body,
+    };
   }
   const origin = { tenant, deviceId, registration: { defaults: {} } };
   const own = ownProperties(origin, undefined, 1);

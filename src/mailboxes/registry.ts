@@ -3,6 +3,7 @@ import type { Assertion, DeviceId, DeviceRef, Expiring, Identity, Tenant } from 
 import type { SamplingPriority } from '../hono/trace-context.ts';
 import type { SpanHandle } from '../tracing/span.ts';
 import type { Eventually } from '../util/eventually.ts';
+import type { DeviceReport, ReportApi } from './reports.ts';
 
 /** What a CONNECT offers as proof. */
 export interface ConnectRequest {
@@ -101,6 +102,8 @@ export interface RegistryApi {
     renewal?: Renewal,
     span?: SpanHandle,
   ): Eventually<Expiring | Failure>;
+  /** Undefined if the registry takes no reports. */
+  report(report: DeviceReport): Promise<ReturnType<ReportApi['devices']> | Failure> | undefined;
   /** A change notification that came over Kafka, as JSON text. */
   notify(notification: string): Promise<void>;
 }

@@ -49,7 +49,7 @@ export class Pacer {
 
   /** A client's socket has been read. Takes what this returned for the client's last read, or 0 for its first. */
   heard(lastHeardAt: number): number {
-    if (this.#delayMs === 0) return 0;
+    if (this.#delayMs === 0) return monotonicNow();
     const now = this.#turnAt ?? this.#beginTurn();
     // The reads of one turn are pieces of the same input, such as TLS records, and none is a reply to us.
     if (now === lastHeardAt) return now;

@@ -7,20 +7,26 @@ const site = sharedFakeSite(test, EVENTS);
 
 const bodies = (messages) => texts(messages).map((text) => JSON.parse(text));
 
-for (const [title, end] of [
-  ['a DISCONNECT', (device) => device.send({ cmd: 'disconnect' })],
-  ['a reset', ({ socket }) => socket.resetAndDestroy()],
-  ['a bad topic', (device) => device.publish('nowhere')],
+for (const [title, reason, end] of [
+  ['a DISCONNECT', 'client-disconnected', (device) => device.send({ cmd: 'disconnect' })],
+  ['a reset', 'connection-lost', ({ socket }) => socket.resetAndDestroy()],
+  ['a bad topic', 'unknown-endpoint', (device) => device.publish('nowhere')],
 ]) {
   test(`a connection that ends with ${title} makes two events`, async (t) => {
     const { id, connect, event } = site.tenant({ defaults: { ttl: 5, owner: 'T' } });
     const clientId = 'say "hi"';
+    const startedAt = Date.now();
     await end(await connect(t, 'd', { clientId }));
-    t.deepEqual(
-      bodies(await event.received(2)),
-      ['connected', 'disconnected'].map((cause) => ({ cause, 'remote-id': clientId, source: 'hono-mqtt' })),
-    );
+    const events = bodies(await event.received(2));
+    const common = { 'remote-id': clientId, source: 'hono-mqtt' };
+    const data = { 'connection-id': events[0].data['connection-id'] };
+    t.regex(data['connection-id'], /^\w+-\d+$/);
+    t.deepEqual(events, [
+      { cause: 'connected', ...common, data },
+      { cause: 'disconnected', ...common, data: { ...data, reason } },
+    ]);
     for (const message of event.messages) {
+      t.true(message.creation_time >= startedAt);
       t.like(message, { to: `event/${id}/d`, content_type: CONTENT_TYPE, durable: true, ttl: undefined });
       t.deepEqual(message.application_properties, { device_id: 'd' });
     }

@@ -14,7 +14,7 @@ import { until } from './until.ts';
 /** `broker` replaces the bundled network: `{port, login, addressOf(address), settings}`. */
 export async function startSite(broker) {
   const owner = fileScope();
-  const { store, dataDirectory, location } = await scratchStore(owner);
+  const { store, dataDirectory, location, flags } = await scratchStore(owner);
   const local = { host: '127.0.0.1', port: 0 };
   const registry = await startLookupServer({ ...local, ...location, runtime: { dataDirectory, logLevel: 'silent' } });
   const network = broker ?? (await startNetwork({ ...local, dataDirectory, print: 'off' }));
@@ -32,6 +32,7 @@ export async function startSite(broker) {
     ...owner,
     network,
     store,
+    storeFlags: flags,
     registryPort: registry.port,
     adapter: (more, t = owner, options = {}) => startAdapter(t, { ...settings, ...more }, options),
 

@@ -20,6 +20,7 @@ import { RegistryLookups } from './lookups.ts';
 import { parseNotifications } from './notification.ts';
 import { NotificationFeeds } from './notification-feed.ts';
 import { tenantOf } from './records.ts';
+import { Reports } from './reports.ts';
 import type { RegistryService } from './service.ts';
 
 export const createRegistryActor: ActorFactory = (context) => new RegistryActor(context);
@@ -32,6 +33,7 @@ class RegistryActor implements Actor {
   readonly #authenticator: Authenticator;
   readonly #limits: Limits;
   readonly #admissions: Admissions;
+  readonly #reports: Reports;
   readonly #feeds: NotificationFeeds;
   readonly #callers = new Map<BatchChannel<RegistryListener>, ActorId>();
   readonly #otherRegistryActors = new Set<BatchChannel<LimitsListener>>();
@@ -41,11 +43,14 @@ class RegistryActor implements Actor {
     const idleMs = tenantIdleMs(settings);
     const lookups = new RegistryLookups(settings, idleMs, log);
     const authenticator = new Authenticator(settings, lookups);
-    const limits = id.index === 0 ? new LocalLimits(context, idleMs, this.#events) : new RemoteLimits(this.#events);
+    const reports = new Reports(context, lookups.services.tenant.client);
+    const limits =
+      id.index === 0 ? new LocalLimits(context, idleMs, this.#events, reports) : new RemoteLimits(this.#events);
     this.#context = context;
     this.#lookups = lookups;
     this.#authenticator = authenticator;
     this.#limits = limits;
+    this.#reports = reports;
     this.#admissions = new Admissions({ dialect: settings.dialect, lookups, authenticator, limits });
     this.#services = Object.values(lookups.services);
     this.#feeds = new NotificationFeeds(
@@ -86,8 +91,8 @@ class RegistryActor implements Actor {
 
   async stop(): Promise<void> {
     for (const channel of [...this.#callers.keys(), ...this.#otherRegistryActors]) channel.close();
-    this.#limits.close();
-    await Promise.all([this.#authenticator, this.#feeds, ...this.#services].map((part) => part.close()));
+    await this.#limits.close();
+    await Promise.all([this.#authenticator, this.#feeds, this.#reports, ...this.#services].map((part) => part.close()));
   }
 
   get #listeners(): BatchChannel<RegistryListener>[] {
@@ -109,6 +114,7 @@ class RegistryActor implements Actor {
       assertion: (device, renewal, handle) => this.#traced(handle, (span) => this.#assertion(device, renewal, span)),
       credentials: (device, clientId, used, renewal, handle) =>
         this.#traced(handle, (span) => recheckCredentials(this.#lookups, device, clientId, used, renewal, span)),
+      report: (report) => (this.#reports.areTaken === false ? undefined : this.#reports.send('devices', report)),
       notify: (notification) => this.#notify([notification]),
     };
     this.#callers.set(channel, peer);

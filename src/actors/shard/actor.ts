@@ -51,6 +51,7 @@ export async function createShardActor(context: ActorContext): Promise<Actor> {
     async stop() {
       const { drainMs, startupTimeoutMs } = settings.runtime;
       await drain(shard, drainMs, monotonicNow() + drainMs + startupTimeoutMs / 2);
+      await shard.statusReporter.stop();
       transports.close();
       stopTicking();
       socketPort?.close();

@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { getHeapStatistics } from 'node:v8';
 import type { Settings } from '../../config/settings.ts';
 import type { Failure } from '../../hono/failure.ts';
@@ -13,6 +14,8 @@ import { BatchChannel } from '../../runtime/batch-channel.ts';
 import { Pacer } from '../../runtime/pacer.ts';
 import { Shares } from '../../util/shares.ts';
 import { ShardObserver } from './inspection/observer.ts';
+import { DeviceStatus } from './inspection/status/device-status.ts';
+import { StatusReporter } from './inspection/status/status-reporter.ts';
 import { Grace } from './permissions/grace.ts';
 import { ShardPermissions } from './permissions/shard-permissions.ts';
 import type { Cause, Client } from './session/client.ts';
@@ -38,6 +41,7 @@ export class Shard implements SessionHost {
   readonly settings: Settings;
   readonly mappers: Mappers;
   readonly observer: ShardObserver;
+  readonly statusReporter: StatusReporter;
   readonly frame: Framer;
   readonly view = new PublishView();
   readonly timers = new TimerWheel();
@@ -52,12 +56,19 @@ export class Shard implements SessionHost {
   readonly pending: PendingConnections;
   readonly sessions = new Map<number, Session>();
   readonly acknowledgeSoon: Publisher[] = [];
+  /** New with each start, so that an old name never means somebody else's connection. */
+  readonly idPrefix = randomBytes(3).toString('hex');
   readonly #departures = new Departures();
   #lastId = 0;
 
   constructor(context: ActorContext, mappers: Mappers) {
     const { settings, log, metrics, counters } = context;
-    this.observer = new ShardObserver(context);
+    const status = new DeviceStatus({
+      sessions: this.sessions,
+      permissionsFor: ({ tenantId, deviceId }) => this.permissions.of(tenantId, [deviceId]),
+    });
+    this.observer = new ShardObserver(context, status);
+    this.statusReporter = new StatusReporter(status, this.registry, context.instanceId);
     const delivery = new CommandDelivery(mappers, this.observer);
     this.settings = settings;
     this.mappers = mappers;
@@ -89,7 +100,7 @@ export class Shard implements SessionHost {
       registry: this.registry,
       networks: this.network,
       observer: this.observer,
-      events: new ConnectionEvents(settings, log, this.network),
+      events: new ConnectionEvents(settings, log, this.network, this.nameOf),
       gatewayTrackers: this.gatewayTrackers,
     });
     this.pacer = new Pacer(settings.runtime.maxBatchDelayMs, {
@@ -102,10 +113,13 @@ export class Shard implements SessionHost {
     });
   }
 
-  /** Messages and calls that await another actor's answer. */
+  /** Clients' messages and calls that await another actor's answer. */
   get depth(): number {
-    return this.network.depth + this.registry.depth + this.commands.channel.depth;
+    return this.network.depth + this.registry.depth + this.commands.channel.depth - this.statusReporter.depth;
   }
+
+  /** Names a connection in the console and in its events. */
+  readonly nameOf = ({ id }: Client): string => `${this.idPrefix}-${id}`;
 
   open(transport: BaseTransport): void {
     const session = new Session(++this.#lastId, transport, this);
@@ -126,6 +140,7 @@ export class Shard implements SessionHost {
   tick(now: number): void {
     this.timers.tick();
     this.permissions.grace.tick(now);
+    this.statusReporter.tick(now);
   }
 
   admit(client: Client, connect: Connect): Promise<Refusal | undefined> {

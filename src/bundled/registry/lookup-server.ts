@@ -2,6 +2,7 @@ import { createServer } from 'node:tls';
 import { AmqpClient } from '../../amqp/client.ts';
 import { listenAmqp } from '../../amqp/server.ts';
 import type { KeySource, PeerSettings, RuntimeSettings } from '../../config/settings.ts';
+import { MAX_REPORT_BYTES, REPORTS } from '../../mailboxes/reports.ts';
 import { createLogger } from '../../observability/log.ts';
 import type { Access } from '../access.ts';
 import type { ListeningServer } from '../service-thread.ts';
@@ -10,6 +11,7 @@ import { LookupApis, type Unstored } from './lookup-apis.ts';
 import { startNotifier } from './notifier.ts';
 import { Provisioning } from './provisioning.ts';
 import { ProvisioningEvents } from './provisioning-events.ts';
+import { ReportServer } from './report-server.ts';
 import { serveRequests } from './request-server.ts';
 import { createTlsServer } from './server-tls.ts';
 import { Store } from './store/store.ts';
@@ -35,11 +37,15 @@ export async function startLookupServer(options: LookupServerOptions): Promise<L
   const announcedUpTo = await store.changes.latestId();
   const client = network && new AmqpClient('notification', network, log);
   const events = client && new ProvisioningEvents(client, log);
-  const { handlerOf } = new LookupApis(store, new Provisioning(store, events), options.unstored);
+  const lookups = new LookupApis(store, new Provisioning(store, events), options.unstored);
+  const reports = new ReportServer(store, log);
+  const takeReport = Object.assign(reports.handle, { maxRequestBytes: MAX_REPORT_BYTES });
+  const handlerOf = (address: string) => (address.split('/')[0] === REPORTS ? takeReport : lookups.handlerOf(address));
   const feeds = new ChangeFeeds(store.changes, log);
   const server = await listenAmqp({
     ...options,
     names: { host: '--host', port: options.portName },
+    capabilities: [REPORTS],
     createServer: key && ((onSocket) => createTlsServer(key, log, (tls) => createServer(tls, onSocket))),
     onConnection: () => serveRequests(handlerOf, feeds),
   });
@@ -49,6 +55,7 @@ export async function startLookupServer(options: LookupServerOptions): Promise<L
     async close() {
       stopNotifier?.();
       feeds.close();
+      reports.close();
       events?.close();
       await Promise.all([server.close(), client?.close()]);
       await store.close();

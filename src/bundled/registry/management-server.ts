@@ -12,6 +12,7 @@ import { parseRecordJson } from './record-json.ts';
 import { guardRoutes } from './routes/guard.ts';
 import { managementRoutes } from './routes/management.ts';
 import { describeRoutes } from './routes/openapi.ts';
+import { statusRoutes } from './routes/status.ts';
 import { createTlsServer } from './server-tls.ts';
 import { Store } from './store/store.ts';
 
@@ -46,6 +47,7 @@ export async function startManagementServer(options: ManagementServerOptions): P
   guardRoutes(app, options, store);
   await describeRoutes(app);
   app.register(managementRoutes, { store });
+  app.register(statusRoutes, { store });
   await app.ready();
   const { server } = app;
   return {

@@ -29,7 +29,10 @@ export interface ServedReply {
   readonly maxAgeSeconds?: number;
 }
 
-export type Handler = (request: ServedRequest) => ServedReply | Promise<ServedReply>;
+export interface Handler {
+  (request: ServedRequest): ServedReply | Promise<ServedReply>;
+  readonly maxRequestBytes?: number;
+}
 
 /** Replies that wait for credit. Their requests stay unsettled meanwhile, which slows the client. */
 class ReplyLink {
@@ -96,7 +99,7 @@ export function serveRequests(handlerOf: (address: string) => Handler | undefine
     if (handler === undefined) return { condition: 'amqp:not-found', description: 'the registry has no such API' };
     links++;
     if (link.role === 'receiver') {
-      link.maxMessageSize = MAX_REQUEST_BYTES;
+      link.maxMessageSize = handler.maxRequestBytes ?? MAX_REQUEST_BYTES;
       link.onDelivery = (delivery) => void answer(delivery, handler);
       link.onLost = () => links--;
       link.setWindow(WINDOW);

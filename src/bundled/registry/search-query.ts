@@ -30,7 +30,7 @@ const sort = z.object({
 });
 
 /** A parameter of the query that is written in digits alone. */
-function wholeNumber(max = Number.MAX_SAFE_INTEGER) {
+export function wholeNumber(max = Number.MAX_SAFE_INTEGER) {
   return z.preprocess(
     (given) => (/^\d{1,15}$/.test(String(given)) ? Number(given) : given),
     z.int('expected a whole number from 0').min(0).max(max),
@@ -53,8 +53,10 @@ function jsonTerms<Term>(term: z.ZodType<Term>, description: string) {
     .describe(description);
 }
 
+export const trueOrFalse = z.stringbool({ truthy: ['true'], falsy: ['false'] });
+
 /** The parameters of every list. */
-const pageQuery = z.object({
+export const pageQuery = z.object({
   pageSize: wholeNumber(MAX_PAGE_SIZE).default(DEFAULT_PAGE_SIZE).describe(`${DEFAULT_PAGE_SIZE} unless it is given`),
   pageOffset: wholeNumber().default(0).describe('How many results to skip'),
 });
@@ -62,10 +64,7 @@ const pageQuery = z.object({
 export const searchQuery = pageQuery.extend({
   filterJson: jsonTerms(filter, 'Such as {"field":"/ext/kind","value":"pump*"}. All must hold'),
   sortJson: jsonTerms(sort, 'Such as {"field":"/ext/floor","direction":"desc"}'),
-  isGateway: z
-    .stringbool({ truthy: ['true'], falsy: ['false'] })
-    .optional()
-    .describe('true or false. For devices only'),
+  isGateway: trueOrFalse.optional().describe('true or false. For devices only'),
 });
 
 export type SearchQuery = z.output<typeof searchQuery>;

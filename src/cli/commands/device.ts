@@ -17,6 +17,7 @@ import { UserError } from '../../util/user-error.ts';
 import { type CliCommand, type CommandGroup, defineCommand, type FlagValues, UsageError } from '../command.ts';
 import { generateCommand, importCommand } from './device-bulk.ts';
 import { gatewaysOf, HASH_FLAGS, hashFunctionOf, TENANT_FLAGS, tenantOf, VIA_FLAGS } from './device-flags.ts';
+import { STATUS_FLAGS, statusCommand, statusesOf, statusFilterOf, statusText } from './device-status.ts';
 import { fieldEditsOf, setFlag, shownFields } from './field-flags.ts';
 import { isSingleTenant, readCertificates, usingStore } from './registry-flags.ts';
 
@@ -141,15 +142,17 @@ function eachDevice(
 }
 
 const list = defineCommand({
-  help: "List a tenant's devices",
-  flags: TENANT_FLAGS,
+  help: "List a tenant's devices\nWith --silent-for or --connected, each line has the device's status.",
+  flags: { ...STATUS_FLAGS, ...TENANT_FLAGS },
   run: ({ flags, print }) =>
     usingStore(flags, async (store) => {
       const [tenantId, singleTenant] = [tenantOf(flags), isSingleTenant()];
       if (tenantId !== DEFAULT_TENANT) await requireTenant(store, tenantId);
-      for await (const device of store.devices.all(tenantId)) {
+      const filter = statusFilterOf(flags);
+      for await (const device of filter ? statusesOf(store, tenantId, filter) : store.devices.all(tenantId)) {
         if (!process.stdout.writable) break;
-        print(...describe(tenantId, device, singleTenant));
+        if ('connected' in device) print(statusText(device), device);
+        else print(...describe(tenantId, device, singleTenant));
       }
     }),
 });
@@ -161,6 +164,7 @@ A running sandbox or registry with the same data directory or database sees each
     add: editCommand('Add a device', true),
     set: editCommand("Change a device's password, certificate, gateways, mappers or other fields", false),
     list,
+    status: statusCommand,
     disable: eachDevice('Disconnect devices and keep them out', 'disabled', (batch, id) =>
       applyEdit(batch, id, { enabled: false }),
     ),

@@ -32,7 +32,7 @@ export interface Limits {
   open(tenantId: string, given: GivenLimits): Eventually<Meter | Failure>;
   addShard(dismiss: Dismiss): ShardLimits;
   usage(): TenantUsage[];
-  close(): void;
+  close(): Eventually<void>;
 }
 
 export interface LimitEvents {

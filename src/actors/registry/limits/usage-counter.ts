@@ -1,7 +1,12 @@
 import type { Time } from '../../../util/clock.ts';
 import type { Prometheus } from './prometheus.ts';
 import { currentPeriod, type Period, type Quota } from './quota.ts';
+import type { SharedCount } from './usage-exchange.ts';
 import type { Resource, UsageStore } from './usage-store.ts';
+
+const KEPT_AFTER_PERIOD_MS = 86_400_000;
+/** A tenant's period may be longer than a time can say. */
+const MAX_LIFETIME_MS = 2 ** 42;
 
 /** What one tenant has used of one resource in the current period. Without a quota it is counted in memory only. */
 export class UsageCounter {
@@ -12,6 +17,8 @@ export class UsageCounter {
   #countingSince: number;
   #saved = 0;
   #unsaved = 0;
+  /** At the instances with other data directories, as the registry has last said. */
+  #elsewhere = 0;
   /** Prometheus's last answer, plus what this process has counted since. */
   #everywhere = 0;
   #askedAt = Number.NEGATIVE_INFINITY;
@@ -24,7 +31,7 @@ export class UsageCounter {
   }
 
   get used(): number {
-    return Math.max(0, this.#saved + this.#unsaved, this.#everywhere);
+    return Math.max(0, this.#saved + this.#unsaved + this.#elsewhere, this.#everywhere);
   }
 
   get allowance(): number | undefined {
@@ -52,7 +59,7 @@ export class UsageCounter {
     if (period !== undefined && this.#countingSince < period.start) this.#unsaved = 0;
     if (this.#unsaved === 0) this.#countingSince = now;
     this.#period = period;
-    this.#saved = this.#everywhere = 0;
+    this.#saved = this.#elsewhere = this.#everywhere = 0;
     this.#askedAt = Number.NEGATIVE_INFINITY;
     this.save();
   }
@@ -66,6 +73,24 @@ export class UsageCounter {
       this.#unsaved = 0;
     }
     this.#saved = this.#store.total(this.#tenantId, this.#resource, period) ?? this.#saved;
+  }
+
+  /** Undefined while no quota is in force. */
+  shared(now: number, onAnswer: () => void): SharedCount | undefined {
+    if (this.#period === undefined) return undefined;
+    const { start, end } = this.#period;
+    return {
+      tenantId: this.#tenantId,
+      resource: this.#resource,
+      periodStart: Math.max(0, start),
+      source: this.#store.id,
+      amount: this.#saved + this.#unsaved,
+      lifetimeMs: Math.min(end - now + KEPT_AFTER_PERIOD_MS, MAX_LIFETIME_MS),
+      setElsewhere: (amount) => {
+        if (this.#period?.start === start) this.#elsewhere = amount;
+        onAnswer();
+      },
+    };
   }
 
   /** Resolves at once unless the last answer has expired. `onAnswer` is called either way, when `used` has changed. */

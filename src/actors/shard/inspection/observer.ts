@@ -13,6 +13,8 @@ import type { ActorContext } from '../../../runtime/actor.ts';
 import type { Tracer } from '../../../runtime/tracer.ts';
 import type { Span, SpanHandle } from '../../../tracing/span.ts';
 import type { ByteTemplate } from '../../../util/byte-template.ts';
+import { monotonicNow } from '../../../util/clock.ts';
+import type { DevicePermission } from '../permissions/device-permission.ts';
 import type { Lookup } from '../permissions/tenant-answer.ts';
 import { type Cause, type Client, PROBE } from '../session/client.ts';
 import type { CommandWatch, CountedKind, LoginWatch, MessageWatch, SessionObserver } from '../session/observer.ts';
@@ -23,8 +25,9 @@ import { MessageMetrics } from './message-metrics.ts';
 import { RecentRefusals } from './recent-refusals.ts';
 import { SpanTemplate } from './span-template.ts';
 import { beginIfSampled, beginPacketSpan, describeClient, parentOf, watchWithSpans } from './spans.ts';
+import type { DeviceStatus } from './status/device-status.ts';
 
-/** Passes what happens in a shard on to the log, the metrics, OpenTelemetry's spans and the console's live traces. */
+/** Passes what happens in a shard on to the log, the metrics, device status, OpenTelemetry's spans and the console's live traces. */
 export class ShardObserver implements SessionObserver {
   readonly closes: CloseLog;
   readonly messages: MessageMetrics;
@@ -33,10 +36,12 @@ export class ShardObserver implements SessionObserver {
   refusedLogins = 0;
   /** Set only while an operator traces a device. */
   live: LiveTraces | undefined = undefined;
+  readonly #status: DeviceStatus;
   readonly #metrics: Metrics;
   readonly #tracer: Tracer | undefined;
 
-  constructor({ log, metrics, tracer }: Pick<ActorContext, 'log' | 'metrics' | 'tracer'>) {
+  constructor({ log, metrics, tracer }: Pick<ActorContext, 'log' | 'metrics' | 'tracer'>, status: DeviceStatus) {
+    this.#status = status;
     this.closes = new CloseLog(log, metrics);
     this.messages = new MessageMetrics(metrics);
     this.#metrics = metrics;
@@ -63,6 +68,8 @@ export class ShardObserver implements SessionObserver {
   }
 
   answeredConnect(client: Client, connack: Uint8Array, refusal: Refusal | undefined): void {
+    const { own } = client.permissions;
+    if (own !== undefined && refusal === undefined) this.#status.seen(own, monotonicNow());
     this.live?.logins.ended(client, refusal);
     this.sent(client, connack);
   }
@@ -75,10 +82,15 @@ export class ShardObserver implements SessionObserver {
   }
 
   left(client: Client, cause: Cause, wasAdmitted: boolean): void {
+    this.#status.left(client, cause, wasAdmitted);
     this.live?.left(client, cause, wasAdmitted);
     if (!wasAdmitted && cause !== PROBE) this.refusedLogins++;
     if (cause === PROBE) this.#metrics.counter('mooring_probes_total').add(1);
     else this.closes.connection({ kind: wasAdmitted ? 'closed' : 'refused', ...describe(client, cause) });
+  }
+
+  dropped(permission: DevicePermission): void {
+    this.#status.dropped(permission);
   }
 
   lookingUp<Result>(lookup: Lookup, onResult: (result: Result) => void): (result: Result) => void {
@@ -131,6 +143,8 @@ export class ShardObserver implements SessionObserver {
     span: Span | undefined,
     now: number,
   ): MessageWatch | undefined {
+    // A Will is no sign of life.
+    if (plan.refusal === undefined && !client.closed) this.#status.seen(plan.permission, now);
     const counter = this.live?.messages.forwarding(client, packet, plan, refusal) ?? plan.counter;
     if (this.#tracer === undefined) return counter;
     const root = span ?? beginIfSampled(this.#tracer, client, plan, now);

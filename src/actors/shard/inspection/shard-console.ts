@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import type { MessagePort } from 'node:worker_threads';
 import { failure } from '../../../hono/failure.ts';
 import type {
@@ -28,14 +27,14 @@ interface InspectedShard {
   readonly sessions: ReadonlyMap<number, Session>;
   readonly pending: { readonly size: number };
   readonly observer: ShardObserver;
+  readonly idPrefix: string;
+  nameOf(client: Client): string;
 }
 
 /** Answers main's questions for the console. */
 export class ShardConsole implements ShardConsoleApi {
   readonly #shard: InspectedShard;
   readonly #name: string;
-  /** New with each start, so that an old id never names somebody else's connection. */
-  readonly #idPrefix = randomBytes(3).toString('hex');
   readonly #main = new BatchChannel<LiveTraceListener>('main');
   readonly #search: ConnectionSearch;
   readonly #traces = new Map<string, LiveTrace>();
@@ -43,7 +42,7 @@ export class ShardConsole implements ShardConsoleApi {
   constructor(shard: InspectedShard, name: string) {
     this.#shard = shard;
     this.#name = name;
-    this.#search = new ConnectionSearch(shard.sessions, this.#idPrefix);
+    this.#search = new ConnectionSearch(shard.sessions, this.#shard.idPrefix);
   }
 
   open(port: MessagePort): void {
@@ -79,7 +78,7 @@ export class ShardConsole implements ShardConsoleApi {
 
   startTrace(order: LiveTraceOrder): void {
     const { observer, sessions } = this.#shard;
-    const trace = new LiveTrace(new LiveTraceWriter(order, this.#main), this.#idOf);
+    const trace = new LiveTrace(new LiveTraceWriter(order, this.#main), this.#shard.nameOf);
     this.#traces.set(order.id, trace);
     observer.live ??= new LiveTraces(this.#traces, sessions);
     void this.#search.find({ ...order.filter, limit: MAX_FOUND }).then(({ first }) => {
@@ -92,14 +91,12 @@ export class ShardConsole implements ShardConsoleApi {
     if (this.#traces.size === 0) this.#shard.observer.live = undefined;
   }
 
-  readonly #idOf = ({ id }: Client): string => `${this.#idPrefix}-${id}`;
-
   #sessionWith(id: string): Session | undefined {
-    const session = this.#shard.sessions.get(Number(id.slice(this.#idPrefix.length + 1)));
-    return session?.isOpen && this.#idOf(session) === id ? session : undefined;
+    const session = this.#shard.sessions.get(Number(id.slice(this.#shard.idPrefix.length + 1)));
+    return session?.isOpen && this.#shard.nameOf(session) === id ? session : undefined;
   }
 
   #summaryOf(session: Session): ConnectionSummary {
-    return summaryOf(session, this.#idOf(session), this.#shard.observer.refusals);
+    return summaryOf(session, this.#shard.nameOf(session), this.#shard.observer.refusals);
   }
 }

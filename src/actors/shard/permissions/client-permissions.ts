@@ -54,7 +54,7 @@ export class ClientPermissions implements PermissionHolder {
     return this.#others?.size ?? 0;
   }
 
-  others(): IteratorObject<DeviceRef> {
+  others(): IteratorObject<DevicePermission> {
     return this.#others?.values() ?? [].values();
   }
 

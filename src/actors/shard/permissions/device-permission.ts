@@ -39,6 +39,10 @@ export class DevicePermission extends HeldAnswer<Assertion, Registration> implem
   readonly deviceId: string;
   readonly gatewayId: string | undefined;
   isHeld = true;
+  /** For the device's status, on the monotonic clock. `connectedAt` is 0 while the client has not acted for it. */
+  connectedAt = 0;
+  seenAt = 0;
+  reportedAt = 0;
   /** Other clients' permissions for the same device. */
   previous: DevicePermission | undefined = undefined;
   next: DevicePermission | undefined = undefined;

@@ -9,6 +9,11 @@ import { type AnswerSource, type LookupObserver, TenantAnswer } from './tenant-a
 
 const CA_REMOVED = failure('credentials-withdrawn', "the tenant no longer trusts the certificate's CA");
 
+export interface PermissionObserver extends LookupObserver {
+  /** Its client has left, or no longer acts for the device. */
+  dropped(permission: DevicePermission): void;
+}
+
 interface TenantEntry {
   readonly tenant: TenantAnswer;
   /** For each device, the head of a list: any number of connections may act for it. */
@@ -19,12 +24,12 @@ interface TenantEntry {
 export class ShardPermissions implements AnswerSource {
   readonly registry: AnswerSource['registry'];
   readonly grace: Grace;
-  readonly observer: LookupObserver;
+  readonly observer: PermissionObserver;
   /** In bytes, for what clients keep beyond a plain device's needs. */
   readonly memory: Shares;
   readonly #tenants = new Map<string, TenantEntry>();
 
-  constructor(registry: AnswerSource['registry'], grace: Grace, observer: LookupObserver, memory: Shares) {
+  constructor(registry: AnswerSource['registry'], grace: Grace, observer: PermissionObserver, memory: Shares) {
     this.registry = registry;
     this.grace = grace;
     this.observer = observer;
@@ -44,6 +49,7 @@ export class ShardPermissions implements AnswerSource {
   drop(permission: DevicePermission): void {
     const { tenant, deviceId, previous, next } = permission;
     const { devices } = this.#tenants.get(tenant.id) as TenantEntry;
+    this.observer.dropped(permission);
     permission.isHeld = false;
     permission.previous = permission.next = undefined;
     permission.forget();
@@ -58,7 +64,7 @@ export class ShardPermissions implements AnswerSource {
   }
 
   anchorRemoved({ id, anchors }: Tenant): void {
-    for (const { client } of this.#permissions(id)) {
+    for (const { client } of this.of(id)) {
       const anchor = client.credentials?.used.anchor;
       if (anchor !== undefined && !anchors.includes(anchor)) client.connection.close(CA_REMOVED);
     }
@@ -73,7 +79,7 @@ export class ShardPermissions implements AnswerSource {
       void tenant.renew();
       return;
     }
-    for (const permission of this.#permissions(tenantId, deviceIds)) {
+    for (const permission of this.of(tenantId, deviceIds)) {
       const { client } = permission;
       if (subject !== 'credentials') permission.forget();
       if (permission !== client.own) continue;
@@ -102,7 +108,7 @@ export class ShardPermissions implements AnswerSource {
     const now = monotonicNow();
     for (const { tenant } of this.#tenants.values()) {
       tenant.expire();
-      for (const permission of this.#permissions(tenant.id)) {
+      for (const permission of this.of(tenant.id)) {
         const { client } = permission;
         permission.expire();
         client.credentials?.expire();
@@ -112,7 +118,7 @@ export class ShardPermissions implements AnswerSource {
   }
 
   /** Those for some devices, or for all. It is a copy, so they may be dropped meanwhile. */
-  #permissions(tenantId: string, deviceIds?: readonly string[]): DevicePermission[] {
+  of(tenantId: string, deviceIds?: readonly string[]): DevicePermission[] {
     const devices = this.#tenants.get(tenantId)?.devices;
     const found: DevicePermission[] = [];
     for (const head of deviceIds?.map((id) => devices?.get(id)) ?? devices?.values() ?? []) {

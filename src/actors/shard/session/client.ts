@@ -23,6 +23,8 @@ export interface Client extends ClientConnection {
   readonly transport: Transport;
   readonly capabilities: Capabilities;
   readonly closed: boolean;
+  /** When its socket was last read, on the monotonic clock. */
+  readonly heardAt: number;
   readonly silentSeconds: number;
   close(cause: Cause, silently?: boolean): void;
   finish(cause: Cause): void;

@@ -10,7 +10,7 @@ import type { ClientPacket } from '../../../mqtt/client-packets.ts';
 import type { PublishView } from '../../../mqtt/publish-view.ts';
 import type { Span, SpanHandle } from '../../../tracing/span.ts';
 import type { ByteTemplate } from '../../../util/byte-template.ts';
-import type { LookupObserver } from '../permissions/tenant-answer.ts';
+import type { PermissionObserver } from '../permissions/shard-permissions.ts';
 import type { Cause, Client } from './client.ts';
 import type { MessageCounter, Plan, PublishHeader, Route } from './route.ts';
 
@@ -40,7 +40,7 @@ export interface CommandWatch {
  * Hears all that happens to a shard's sessions, and decides nothing. A span that it gives out is passed on to the
  * lookups and messages that belong to it. Packets and their views are only valid during the call.
  */
-export interface SessionObserver extends LookupObserver {
+export interface SessionObserver extends PermissionObserver {
   /** A CONNECT is being checked. */
   loginBegan(client: Client): LoginWatch;
   /** Without a refusal, the client is connected from now on. */

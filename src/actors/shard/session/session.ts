@@ -75,6 +75,7 @@ export class Session implements TransportListener, PublishingClient, Timed {
   identity: Identity | undefined = undefined;
   readonly permissions: ClientPermissions;
   dueAt = 0;
+  heardAt = 0;
   /** Since the epoch. Unlike milliseconds, that fits a small integer. */
   openedAtSeconds = 0;
   publisher: Publisher | undefined = undefined;
@@ -84,7 +85,6 @@ export class Session implements TransportListener, PublishingClient, Timed {
   #backlog: Backlog | undefined = undefined;
   #will: string | undefined = undefined;
   #inputEnded = false;
-  #heardAtMs = 0;
   /** Why the session is ending, once that is known. */
   #cause: Failure | undefined = undefined;
 
@@ -122,7 +122,7 @@ export class Session implements TransportListener, PublishingClient, Timed {
   }
 
   received(bytes: Buffer, size: number): void {
-    this.#heardAtMs = this.#host.pacer.heard(this.#heardAtMs);
+    this.heardAt = this.#host.pacer.heard(this.heardAt);
     this.#deadlines.heardAt = this.#host.timers.ticks;
     if (!this.#takesInput()) return;
     if (this.#backlog !== undefined) {

@@ -4,8 +4,8 @@ import { parseRecordJson } from '../record-json.ts';
 import { type Credential, isEnabled, type StoredDevice } from '../records.ts';
 import { quoted, RegistryError } from '../registry-error.ts';
 import type { ChangeLog } from './changes.ts';
-import { statusTime, statusWith } from './device-status.ts';
 import { type Limits, requireWithin } from './limits.ts';
+import { statusTime, statusWith } from './record-status.ts';
 import type { Schema } from './schema.ts';
 
 export type CredentialRow = Schema['credentials'];

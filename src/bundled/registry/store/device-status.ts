@@ -1,12 +1,133 @@
-import { isObject } from '../../../hono/json.ts';
-import type { StoredDevice } from '../records.ts';
+import { type RawBuilder, sql } from 'kysely';
+import { LEASE_MS } from '../../../mailboxes/reports.ts';
+import type { DevicesTable } from './devices.ts';
+import type { Session } from './session.ts';
+import { databaseNow } from './sql.ts';
 
-/** To the second, as Hono writes it. */
-export function statusTime(): string {
-  return `${new Date().toISOString().slice(0, 19)}Z`;
+interface Incident {
+  readonly at: string;
+  readonly reason: string;
 }
 
-/** Format 1 stored whatever a request had under `status`. That is kept, even where it has no room for `fields`. */
-export function statusWith({ status = {} }: StoredDevice, fields: object): unknown {
-  return isObject(status) ? { ...status, ...fields } : status;
+/** As the API gives it. */
+export interface DeviceStatus {
+  readonly 'device-id': string;
+  readonly connected: boolean;
+  readonly instance?: string | undefined;
+  readonly address?: string | undefined;
+  readonly 'connected-at'?: string | undefined;
+  readonly via?: string | undefined;
+  readonly 'last-seen'?: string | undefined;
+  readonly 'last-disconnect'?: Incident | undefined;
+  readonly 'last-refusal'?: Incident | undefined;
+}
+
+export interface StatusFilter {
+  /** Devices that have been seen since are left out. */
+  readonly silentSince?: number | undefined;
+  readonly connected?: boolean | undefined;
+}
+
+/** A page starts after an id, or after so many matches. */
+export interface StatusPage {
+  readonly size: number;
+  readonly offset?: number;
+  readonly after?: string;
+}
+
+type Sql = RawBuilder<unknown>;
+
+/** Reads what `DeviceReports` has stored. Call it within the store's `read`. */
+export class DeviceStatusTable {
+  readonly #session: Session;
+  readonly #devices: DevicesTable;
+
+  constructor(session: Session, devices: DevicesTable) {
+    this.#session = session;
+    this.#devices = devices;
+  }
+
+  /** For a page of registered devices. Of several connections, the newest is shown. */
+  async of(tenant: string, ids: readonly string[]): Promise<DeviceStatus[]> {
+    if (ids.length === 0) return [];
+    const { db } = this.#session;
+    const stored = db.selectFrom('device_status').selectAll().where('tenant', '=', tenant).where('device', 'in', ids);
+    const live = db
+      .selectFrom('connections')
+      .innerJoin('reporters', 'reporters.id', 'reporter')
+      .select(['device', 'instance', 'address', 'connected_at', 'via'])
+      .where('tenant', '=', tenant)
+      .where('device', 'in', ids)
+      .where(this.#hasLease)
+      .orderBy('connected_at');
+    const statuses = new Map((await stored.execute()).map((row) => [row.device, row]));
+    const connections = new Map((await live.execute()).map((row) => [row.device, row]));
+    return ids.map((id) => {
+      const [status, connection] = [statuses.get(id), connections.get(id)];
+      return {
+        'device-id': id,
+        connected: connection !== undefined,
+        instance: connection?.instance,
+        address: connection?.address ?? undefined,
+        'connected-at': timeOf(connection?.connected_at),
+        via: connection?.via ?? undefined,
+        'last-seen': timeOf(status?.seen_at),
+        'last-disconnect': incidentOf(status?.disconnect_at, status?.disconnect_reason),
+        'last-refusal': incidentOf(status?.refusal_at, status?.refusal_reason),
+      };
+    });
+  }
+
+  /** In the order of their ids. */
+  async find(tenant: string, filter: StatusFilter, { size, offset = 0, after = '' }: StatusPage): Promise<string[]> {
+    const { all, seen, live } = this.#sets(tenant, filter, after);
+    const ids = this.#without(filter.connected ? live : all, [seen, filter.connected === false ? live : undefined]);
+    const page = sql<{ id: string }>`${ids} ORDER BY id LIMIT ${size} OFFSET ${offset}`;
+    return (await page.execute(this.#session.db)).rows.map(({ id }) => id);
+  }
+
+  /** Counts those that are left out, which needs no look at the devices themselves. */
+  async count(tenant: string, filter: StatusFilter): Promise<number> {
+    const { seen, live } = this.#sets(tenant, filter, '');
+    const silentButLive = filter.connected === undefined ? 0 : await this.#count(this.#without(live, [seen]));
+    if (filter.connected) return silentButLive;
+    return (await this.#devices.count(tenant)) - (seen ? await this.#count(seen) : 0) - silentButLive;
+  }
+
+  get #hasLease(): RawBuilder<boolean> {
+    return sql`reported_at >= ${databaseNow(this.#session)} - ${LEASE_MS}`;
+  }
+
+  #sets(tenant: string, { silentSince }: StatusFilter, after: string): { all: Sql; seen: Sql | undefined; live: Sql } {
+    const inRange = sql`tenant = ${tenant} AND device > ${after}`;
+    const seen = sql`SELECT device AS id FROM device_status WHERE ${inRange} AND seen_at > ${silentSince}`;
+    return {
+      all: sql`SELECT id FROM devices WHERE tenant = ${tenant} AND id > ${after}`,
+      seen: silentSince === undefined ? undefined : seen,
+      live: sql`SELECT DISTINCT device AS id FROM connections
+        WHERE ${inRange} AND reporter + 0 IN (SELECT id FROM reporters WHERE ${this.#hasLease})`,
+    };
+  }
+
+  /** In the form in which each database merges the sets in one pass. */
+  #without(ids: Sql, sets: readonly (Sql | undefined)[]): Sql {
+    const others = sets.filter((set) => set !== undefined);
+    if (this.#session.database.kind === 'sqlite') return sql.join([ids, ...others], sql` EXCEPT `);
+    const absent = others.map((set) => sql`NOT EXISTS (SELECT FROM (${set}) AS other WHERE other.id = kept.id)`);
+    return sql`SELECT id FROM (${ids}) AS kept WHERE ${sql.join([sql`TRUE`, ...absent], sql` AND `)}`;
+  }
+
+  async #count(ids: Sql): Promise<number> {
+    const counted = sql<{ count: number }>`SELECT count(*) AS count FROM (${ids}) AS ids`;
+    return (await counted.execute(this.#session.db)).rows[0]?.count ?? 0;
+  }
+}
+
+function timeOf(at: number | null | undefined): string | undefined {
+  return at == null ? undefined : new Date(at).toISOString();
+}
+
+function incidentOf(time: number | null | undefined, reason: string | null | undefined): Incident | undefined {
+  const at = timeOf(time);
+  return at && reason ? { at, reason } : undefined;
 }

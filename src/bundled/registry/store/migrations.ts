@@ -7,6 +7,7 @@ interface Words {
   readonly text: string;
   /** Of 64 bits. Also for times, in milliseconds, and for booleans. */
   readonly integer: string;
+  readonly real: string;
   readonly blob: string;
   /** Ends a table that has a primary key and small rows. */
   readonly keyed: string;
@@ -53,7 +54,7 @@ const MIGRATIONS: readonly ((words: Words) => string)[] = [
            AND value BETWEEN 0 AND 9007199254740991`,
     )}`,
 
-  ({ text, integer, keyed, only }) => `
+  ({ text, integer, real, keyed, only }) => `
     ${only('postgres', 'CREATE UNLOGGED TABLE continuity (id integer PRIMARY KEY); INSERT INTO continuity VALUES (1)')}
     ${only(
       'postgres',
@@ -72,12 +73,29 @@ const MIGRATIONS: readonly ((words: Words) => string)[] = [
       hash ${text} PRIMARY KEY, tenant ${text} NOT NULL, name ${text} NOT NULL, read_only ${integer} NOT NULL,
       created_at ${integer} NOT NULL, UNIQUE (tenant, name)
     ) ${keyed};
+    CREATE TABLE reporters (
+      id ${integer} PRIMARY KEY, instance ${text} NOT NULL, sequence ${integer} NOT NULL, reported_at ${integer} NOT NULL
+    ) ${keyed};
+    CREATE TABLE connections (
+      tenant ${text}, device ${text}, reporter ${integer}, connected_at ${integer} NOT NULL, address ${text}, via ${text},
+      PRIMARY KEY (tenant, device, reporter)
+    ) ${keyed};
+    CREATE INDEX connections_by_reporter ON connections (reporter);
+    CREATE TABLE device_status (
+      tenant ${text}, device ${text}, seen_at ${integer},
+      disconnect_seen_at ${integer}, disconnect_at ${integer}, disconnect_reason ${text},
+      refusal_at ${integer}, refusal_reason ${text}, PRIMARY KEY (tenant, device)
+    ) ${keyed};
+    CREATE TABLE usage (
+      tenant ${text}, resource ${text}, period_start ${integer}, source ${text},
+      amount ${real} NOT NULL, expires_at ${integer} NOT NULL, PRIMARY KEY (tenant, resource, period_start, source)
+    ) ${keyed};
   `,
 ];
 
 const TYPES = {
-  sqlite: { text: 'TEXT', integer: 'INTEGER', blob: 'BLOB', keyed: 'STRICT, WITHOUT ROWID' },
-  postgres: { text: 'TEXT COLLATE "C"', integer: 'BIGINT', blob: 'BYTEA', keyed: '' },
+  sqlite: { text: 'TEXT', integer: 'INTEGER', real: 'REAL', blob: 'BLOB', keyed: 'STRICT, WITHOUT ROWID' },
+  postgres: { text: 'TEXT COLLATE "C"', integer: 'BIGINT', real: 'DOUBLE PRECISION', blob: 'BYTEA', keyed: '' },
 };
 
 /** PostgreSQL's format 1 has the first three migrations. */

@@ -15,6 +15,26 @@ export interface Schema {
   last_gateways: { tenant: string; device: string; gateway: string; set_at: number };
   instance_entries: { tenant: string; device: string; instance: string; expires_at: number | null };
   instance_counts: { tenant: string; count: number };
+  reporters: { id: number; instance: string; sequence: number; reported_at: number };
+  connections: {
+    tenant: string;
+    device: string;
+    reporter: number;
+    connected_at: number;
+    address: string | null;
+    via: string | null;
+  };
+  device_status: {
+    tenant: string;
+    device: string;
+    seen_at: number | null;
+    disconnect_seen_at: number | null;
+    disconnect_at: number | null;
+    disconnect_reason: string | null;
+    refusal_at: number | null;
+    refusal_reason: string | null;
+  };
+  usage: { tenant: string; resource: string; period_start: number; source: string; amount: number; expires_at: number };
 }
 
 export type TableName = keyof Schema;
@@ -39,9 +59,13 @@ const TABLES: Readonly<Record<TableName, TableRules>> = {
   pending_events: { inBackup: true, goesWith: 'device' },
   changes: { inBackup: false },
   last_gateways: { inBackup: true, goesWith: 'device' },
+  device_status: { inBackup: true, goesWith: 'device' },
+  usage: { inBackup: true, goesWith: 'tenant' },
   // They describe connections, which a restore does not bring back.
   instance_entries: { inBackup: false },
   instance_counts: { inBackup: false },
+  reporters: { inBackup: false },
+  connections: { inBackup: false, goesWith: 'device' },
 };
 
 export function tablesWhere(fits: (rules: TableRules) => boolean): TableName[] {

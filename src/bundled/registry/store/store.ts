@@ -5,6 +5,8 @@ import { UserError } from '../../../util/user-error.ts';
 import { ChangeLog } from './changes.ts';
 import { CredentialsTable } from './credentials.ts';
 import type { Database, Role, Transaction } from './database.ts';
+import { DeviceReports } from './device-reports.ts';
+import { DeviceStatusTable } from './device-status.ts';
 import { DevicesTable } from './devices.ts';
 import { InstanceEntriesTable } from './instance-entries.ts';
 import { LastGatewaysTable } from './last-gateways.ts';
@@ -16,6 +18,7 @@ import { Session, type WriteOptions } from './session.ts';
 import { SqliteDatabase } from './sqlite.ts';
 import { TenantsTable } from './tenants.ts';
 import { TokensTable } from './tokens.ts';
+import { UsageTable } from './usage.ts';
 
 /** Another process may be upgrading a large registry. */
 const MAX_MIGRATION_WAIT_MS = 60_000;
@@ -40,6 +43,9 @@ export class Store {
   readonly search: Search;
   readonly lastGateways: LastGatewaysTable;
   readonly instanceEntries: InstanceEntriesTable;
+  readonly deviceReports: DeviceReports;
+  readonly deviceStatus: DeviceStatusTable;
+  readonly usage: UsageTable;
   /** Nothing is created or upgraded for good, and each `write` is undone at its end. Read only within one. */
   readonly isDryRun: boolean;
 
@@ -75,6 +81,9 @@ export class Store {
     this.search = new Search(session, this.devices);
     this.lastGateways = new LastGatewaysTable(session);
     this.instanceEntries = new InstanceEntriesTable(session);
+    this.deviceReports = new DeviceReports(session);
+    this.deviceStatus = new DeviceStatusTable(session, this.devices);
+    this.usage = new UsageTable(session);
   }
 
   /** All of `work` happens, or none. It should wait for nothing but the store, since other writers wait for it. */

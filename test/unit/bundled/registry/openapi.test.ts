@@ -48,6 +48,8 @@ test('real requests and replies of every operation fit the description', async (
     [200, 'GET', `/v1/devices/acme?${query}`],
     [204, 'PUT', '/v1/credentials/acme/pump', credentials],
     [200, 'GET', '/v1/credentials/acme/pump'],
+    [200, 'GET', '/v1/status/acme/pump'],
+    [200, 'GET', '/v1/status/acme?silent-for=60&connected=false'],
     [412, 'DELETE', '/v1/devices/acme/pump', undefined, { 'if-match': 'stale' }],
     [204, 'DELETE', '/v1/devices/acme/pump'],
     [204, 'DELETE', '/v1/devices/acme'],

@@ -13,8 +13,10 @@ export class ConnectionEvents {
   readonly #settings: Settings;
   readonly #log: Logger;
   readonly #networks: Uplinks;
+  readonly #nameOf: (client: Client) => string;
 
-  constructor(settings: Settings, log: Logger, networks: Uplinks) {
+  constructor(settings: Settings, log: Logger, networks: Uplinks, nameOf: (client: Client) => string) {
+    this.#nameOf = nameOf;
     this.#settings = settings;
     this.#log = log;
     this.#networks = networks;
@@ -44,10 +46,12 @@ export class ConnectionEvents {
     }
     if (producer !== 'events' || permissions.own === undefined) return undefined;
     const { tenant: answer, deviceId } = permissions.own;
+    const at = Date.now();
     return andThen(answer.check(monotonicNow()), (refusal) => {
       const tenant = answer.value;
       if (refusal || !tenant) return refusal ?? failure('registry-unavailable', 'the tenant has just changed');
-      const event = connectionEvent({ tenant, deviceId }, cause, clientId, this.#settings, Date.now());
+      const change = { cause, clientId, connectionId: this.#nameOf(client), reason };
+      const event = connectionEvent({ tenant, deviceId }, change, this.#settings, at);
       const span = parent?.child('forward Event', 'producer');
       return ending(span, this.#networks.send(tenant.networkType, `event/${tenant.id}`, event, span?.context));
     });

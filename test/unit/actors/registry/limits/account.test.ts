@@ -122,7 +122,7 @@ const UNUSABLE = {
   },
   'a file of a newer version': (directory) => {
     using database = new DatabaseSync(join(directory, 'usage.db'));
-    database.exec('PRAGMA user_version = 2');
+    database.exec('PRAGMA user_version = 3');
     return directory;
   },
 };

@@ -4,6 +4,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import test from 'ava';
 import { generate, parser } from 'mqtt-packet';
 import { ShardObserver } from '../../../../../src/actors/shard/inspection/observer.ts';
+import { DeviceStatus } from '../../../../../src/actors/shard/inspection/status/device-status.ts';
 import { Grace } from '../../../../../src/actors/shard/permissions/grace.ts';
 import { ShardPermissions } from '../../../../../src/actors/shard/permissions/shard-permissions.ts';
 import { TICK_MS } from '../../../../../src/actors/shard/session/deadlines.ts';
@@ -49,7 +50,7 @@ class World {
   constructor() {
     const note = (effect) => this.effects.push(effect);
     const metrics = new Metrics();
-    const observer = new ShardObserver({ log: { info() {}, debug() {} }, metrics });
+    const observer = new ShardObserver({ log: { info() {}, debug() {} }, metrics }, new DeviceStatus({}));
     observer.refused = (_client, what, { reason }) => note(`refused ${what}: ${reason}`);
     const registry = {
       ask: (onResult, _name, { deviceId }) => {

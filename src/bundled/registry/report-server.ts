@@ -1,0 +1,106 @@
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { z } from 'zod';
+import { messageOf } from '../../hono/failure.ts';
+import { HEARTBEAT_MS, LEASE_MS, MAX_REPORT_ITEMS, type ReportApi } from '../../mailboxes/reports.ts';
+import type { Logger } from '../../observability/log.ts';
+import { monotonicNow } from '../../util/clock.ts';
+import { SerialQueues } from '../../util/serial-queues.ts';
+import { jsonOf } from './operation.ts';
+import { RegistryError } from './registry-error.ts';
+import type { ServedReply, ServedRequest } from './request-server.ts';
+import { isUnavailable } from './store/database.ts';
+import type { Store } from './store/store.ts';
+
+const SWEEP_INTERVAL_MS = 1000;
+/** How many reports of devices may be at work. SQLite's take the thread, which lookups need in between. */
+const LANES = { sqlite: 1, postgres: 3 };
+
+const text = z
+  .string()
+  .max(1024)
+  .regex(/^[^\0]*$/);
+const time = z.int().min(0).max(8.64e15);
+const incident = z.object({ at: time, reason: text });
+const news = z.object({
+  tenantId: text,
+  deviceId: text,
+  connection: z.object({ at: time, address: text.optional(), via: text.optional() }).optional(),
+  seenAt: time.optional(),
+  disconnect: incident.extend({ seenAt: time }).optional(),
+  refusal: incident.optional(),
+});
+const deviceReport = z.object({
+  reporter: z.int().min(0),
+  instance: text,
+  sequence: z.int().min(1),
+  devices: z.array(news).max(MAX_REPORT_ITEMS),
+});
+const count = z.object({
+  tenantId: text,
+  resource: z.enum(['connections', 'minutes', 'bytes']),
+  periodStart: z.int(),
+  source: text,
+  amount: z.number(),
+  lifetimeMs: z.int(),
+});
+const usageReport = z.object({ counts: z.array(count).max(MAX_REPORT_ITEMS) });
+
+/** Takes the adapters' reports, and ends the connections of those that have fallen silent. */
+export class ReportServer {
+  readonly #store: Store;
+  readonly #log: Logger;
+  readonly #lanes = new SerialQueues();
+  #isClosed = false;
+
+  constructor(store: Store, log: Logger) {
+    this.#store = store;
+    this.#log = log;
+    void this.#sweepOn();
+  }
+
+  readonly handle = async (request: ServedRequest): Promise<ServedReply> => {
+    if (request.subject === 'devices') return { status: 200, body: await this.#devices(read(deviceReport, request)) };
+    if (request.subject === 'usage') return { status: 200, body: await this.#usage(read(usageReport, request)) };
+    throw new RegistryError(400, 'unknown subject');
+  };
+
+  close(): void {
+    this.#isClosed = true;
+  }
+
+  async #devices(report: z.output<typeof deviceReport>): Promise<ReturnType<ReportApi['devices']>> {
+    const lane = report.reporter % LANES[this.#store.session.database.kind];
+    return this.#lanes.run(String(lane), async () => {
+      await nextTurn();
+      return { isKnown: await this.#store.deviceReports.add(report) };
+    });
+  }
+
+  async #usage({ counts }: z.output<typeof usageReport>): Promise<ReturnType<ReportApi['usage']>> {
+    return { elsewhere: await this.#store.usage.exchange(counts) };
+  }
+
+  /** No adapter is given up until this registry has been able to write for a whole lease, as then it could too. */
+  async #sweepOn(): Promise<void> {
+    const { deviceReports, usage } = this.#store;
+    let writableSince = monotonicNow();
+    for (let lastAt = writableSince; ; lastAt = monotonicNow()) {
+      await sleep(SWEEP_INTERVAL_MS, undefined, { ref: false });
+      if (this.#isClosed) return;
+      try {
+        await usage.sweep();
+        if (monotonicNow() - lastAt > HEARTBEAT_MS) writableSince = monotonicNow();
+        while (monotonicNow() - writableSince >= LEASE_MS && (await deviceReports.sweep())) await nextTurn();
+      } catch (error) {
+        writableSince = monotonicNow();
+        if (!this.#isClosed && !isUnavailable(error)) this.#log.warn({ cause: messageOf(error) }, 'a sweep has failed');
+      }
+    }
+  }
+}
+
+function read<Report>(schema: z.ZodType<Report>, request: ServedRequest): Report {
+  const { data, error } = schema.safeParse(jsonOf(request));
+  if (error) throw new RegistryError(400, z.prettifyError(error));
+  return data;
+}

@@ -1,0 +1,68 @@
+// Whether devices are connected, and what happened to them last.
+import { z } from 'zod';
+import type { HttpApp } from '../../../util/http-server.ts';
+import { quoted, RegistryError } from '../registry-error.ts';
+import { pageQuery, trueOrFalse, wholeNumber } from '../search-query.ts';
+import type { Store } from '../store/store.ts';
+import { described, devicePath, pageOf, tenantPath } from './schemas.ts';
+
+const time = z.iso.datetime();
+const incident = z.object({ at: time, reason: z.string() }).optional();
+const status = z.object({
+  'device-id': z.string(),
+  connected: z.boolean(),
+  instance: z.string().optional(),
+  address: z.string().optional(),
+  'connected-at': time.optional(),
+  via: z.string().optional(),
+  'last-seen': time.optional(),
+  'last-disconnect': incident,
+  'last-refusal': incident,
+});
+
+// A misspelt filter must not pass for an answer about all devices.
+const listQuery = z.strictObject({
+  ...pageQuery.shape,
+  'silent-for': wholeNumber(2 ** 32)
+    .optional()
+    .describe('Only devices that were not seen for so many seconds, or never'),
+  connected: trueOrFalse.optional().describe('true or false'),
+});
+
+export async function statusRoutes(app: HttpApp, { store }: { store: Store }): Promise<void> {
+  app.get(
+    '/v1/status/:tenant',
+    {
+      config: { forTenants: true },
+      schema: {
+        operationId: 'searchStatus',
+        params: tenantPath,
+        querystring: listQuery,
+        response: { 200: pageOf(status) },
+      },
+    },
+    ({ params: { tenant }, query: { 'silent-for': seconds, connected, pageSize: size, pageOffset: offset } }) =>
+      store.read(async () => {
+        if (!(await store.tenants.get(tenant))) throw new RegistryError(404, `There is no tenant ${quoted(tenant)}`);
+        const filter = { connected, silentSince: seconds === undefined ? undefined : Date.now() - seconds * 1000 };
+        const ids = await store.deviceStatus.find(tenant, filter, { size, offset });
+        const isLast = ids.length < size && (ids.length > 0 || offset === 0);
+        const total = isLast ? offset + ids.length : await store.deviceStatus.count(tenant, filter);
+        return { total, result: await store.deviceStatus.of(tenant, ids) };
+      }),
+  );
+  app.get(
+    '/v1/status/:tenant/:device',
+    {
+      config: { forTenants: true },
+      schema: { operationId: 'getStatus', params: devicePath, response: { 200: described(status, 'Its status') } },
+    },
+    ({ params: { tenant, device } }) =>
+      store.read(async () => {
+        if (!(await store.devices.get(tenant, device))) {
+          throw new RegistryError(404, `There is no device ${quoted(device)} in the tenant ${quoted(tenant)}`);
+        }
+        return (await store.deviceStatus.of(tenant, [device]))[0];
+      }),
+  );
+}
