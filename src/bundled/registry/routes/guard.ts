@@ -33,7 +33,7 @@ export function guardRoutes(app: HttpApp, access: Access, store: Store): void {
     refuseWebPages(request);
     if (admitsRequest(access, request.raw)) return;
     const { password = '' } = loginOf(request.raw) ?? {};
-    const token = isTenantToken(password) ? await store.tokens.find(password) : undefined;
+    const token = isTenantToken(password) ? await store.tokens.find(password).catch(hideCause) : undefined;
     if (token === undefined) throw unauthorized(access, password);
     requireReach(token, request);
     request.tenantToken = token;
@@ -58,6 +58,11 @@ export function guardRoutes(app: HttpApp, access: Access, store: Store): void {
       return await handler.call(this, request, reply);
     };
   });
+}
+
+/** The caller may be anybody, and the cause may name the database's host. */
+function hideCause(): never {
+  throw new RegistryError(503, 'The token cannot be checked now: try again later');
 }
 
 function refuseWebPages({ headers: { origin, 'sec-fetch-site': site = 'none' } }: FastifyRequest): void {

@@ -169,7 +169,7 @@ async function laterRoutes(t) {
   const { port } = app.server.address();
   const get = (path, token) => managementClient(port)('GET', path, undefined, bearer(token));
   const remove = async (token) => store.tokens.remove(await store.tokens.find(token));
-  return { tokens, port, get, seen, finish, remove };
+  return { store, tokens, port, get, seen, finish, remove };
 }
 
 test('a route is closed to tenants until it says otherwise, and names a tenant', async (t) => {
@@ -210,4 +210,14 @@ test('removing a token ends its request that waits, and one whose body is still 
   finish();
   t.like(await kept, { status: 200 });
   t.is(seen.handled, 2);
+});
+
+test('while the store fails, a token opens nothing, and its caller is not told why', async (t) => {
+  const { get, tokens, seen, store } = await laterRoutes(t);
+  const ended = t.throwsAsync(get('/open/acme', tokens.acme));
+  await until(() => seen.handled === 1);
+  await store.write(() => store.db.schema.dropTable('tokens').execute());
+  await ended;
+  const error = 'The token cannot be checked now: try again later';
+  t.like(await get('/open/acme', tokens.acme), { status: 503, body: { error } });
 });
