@@ -14,5 +14,7 @@ export const CATALOG: ReadonlyMap<string, Loader> = new Map<string, Loader>([
   ['registry', () => import('./commands/registry.ts')],
   ['tenant', () => import('./commands/tenant.ts')],
   ['device', () => import('./commands/device.ts')],
+  ['backup', () => import('./commands/backup.ts')],
+  ['restore', () => import('./commands/restore.ts')],
   ['token', () => import('./commands/token.ts')],
 ]);

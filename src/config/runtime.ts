@@ -47,6 +47,10 @@ export function tokenSource(entries: GivenSettings, dataDirectory: string): Toke
   return { configured: new Reader(entries).get(INPUTS.operatorToken), path: join(dataDirectory, 'operator-token') };
 }
 
+export function databaseUrl(entries: GivenSettings): string | undefined {
+  return new Reader(entries).get(INPUTS.databaseUrl);
+}
+
 function homeDirectory(): string {
   try {
     return homedir();

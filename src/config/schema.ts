@@ -265,6 +265,8 @@ export const INPUTS = {
   registryBackups: setting('MOORING_REGISTRY_BACKUP_HOSTS', hosts, ''),
   /** Takes the place of the [operator's token](console.md#access), which opens the console and the bundled registry */
   operatorToken: secret('MOORING_STATUS_TOKEN'),
+  /** A `postgres://` URL, with which the bundled registry keeps its data in [PostgreSQL](storage.md#postgresql). Unset: SQLite */
+  databaseUrl: secret('MOORING_DATABASE_URL'),
   /** The Hono version of an [older Command Router](commands.md#older-command-routers). Unset: 2.2 or later */
   routerVersion: setting('MOORING_COMMAND_ROUTER_VERSION', routerVersion),
   /** Caps the default number of shards. 0: no cap */

@@ -10,7 +10,6 @@ import { connectDevice, PASSWORD } from '../support/device.ts';
 import { startFakeNetwork } from '../support/fake-network.ts';
 import { kafkaSettings } from '../support/kafka-site.ts';
 import { startScriptedKafka } from '../support/scripted-kafka.ts';
-import { locationOf } from '../support/test-database.ts';
 import { until } from '../support/until.ts';
 
 const TENANT = 'DEFAULT_TENANT';
@@ -74,7 +73,7 @@ test('a change that is pruned from the log before it is sent still disconnects i
   const adapter = await adapterOf(t, registry);
   const [disabled, other] = [await connect(t, adapter, 'd1'), await connect(t, adapter, 'd2')];
   await withStore(
-    locationOf(registry.dataDirectory),
+    registry,
     async (store) =>
       await store.write(async () => {
         await store.devices.put(TENANT, 'd1', { enabled: false });
@@ -108,7 +107,7 @@ for (const [title, laterChanges] of [
     for (const suffix of ['-wal', '-shm']) rmSync(file + suffix, { force: true });
     copyFileSync(backup, file);
     await withStore(
-      locationOf(registry.dataDirectory),
+      registry,
       async (store) =>
         await store.write(async () => {
           for (let count = 0; count < laterChanges; count++) await store.devices.put(TENANT, `later-${count}`, {});

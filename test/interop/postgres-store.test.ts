@@ -5,14 +5,14 @@ import test from 'ava';
 import { startPostgres } from './peers/postgres.ts';
 
 const ROOT = join(import.meta.dirname, '../..');
-const FILES = ['test/unit/bundled/registry'];
 
 test('the same tests pass on PostgreSQL', async (t) => {
   const server = await startPostgres();
   t.teardown(server.stop);
   const env = { ...process.env, MOORING_TEST_SUITE: '', MOORING_TEST_POSTGRES: server.url };
   const [error, output] = await new Promise((resolve) => {
-    const args = [join(ROOT, 'node_modules/.bin/ava'), ...FILES];
+    // One at a time: side by side they would open hundreds of connections.
+    const args = [join(ROOT, 'node_modules/.bin/ava'), '--serial', 'test/unit/bundled/registry'];
     execFile(process.execPath, args, { cwd: ROOT, env }, (error, stdout, stderr) => resolve([error, stdout + stderr]));
   });
   t.is(error, null, output);

@@ -6,12 +6,12 @@ import { startManagementServer } from '../../src/bundled/registry/management-ser
 import { Store } from '../../src/bundled/registry/store/store.ts';
 import { connectBare } from './bare-amqp.ts';
 import { scratchDirectory } from './scratch-directory.ts';
-import { locationOf } from './test-database.ts';
+import { flagsOf, locationOf } from './test-database.ts';
 
 /** An empty store, and a way to write files beside it. */
 export async function scratchStore(t, dataDirectory = scratchDirectory(t)) {
-  const location = locationOf(dataDirectory);
-  const flags = ['--data-dir', dataDirectory, '--database', location.databaseUrl ?? ''];
+  const location = await locationOf(dataDirectory);
+  const flags = await flagsOf(dataDirectory);
   const store = await Store.open(location, 'command');
   t.teardown(() => store.close());
   function file(name, content) {
@@ -28,8 +28,8 @@ export async function registryInProcess(t, options = {}, directory = undefined) 
   const { dataDirectory } = scratch;
   const access = { host: '127.0.0.1', port: 0, trustsLoopback: !options.login, ...options };
   const runtime = { dataDirectory, logLevel: 'silent' };
-  const lookups = await startLookupServer({ ...access, ...scratch.location, runtime });
-  const management = await startManagementServer({ ...access, ...scratch.location, runtime });
+  const lookups = await startLookupServer({ ...scratch.location, ...access, runtime });
+  const management = await startManagementServer({ ...scratch.location, ...access, runtime });
   t.teardown(() => Promise.all([lookups.close(), management.close()]));
   const client = await connectBare(t, lookups.port, options.login);
   return { ...scratch, ...client, http: managementClient(management.port) };
@@ -53,4 +53,12 @@ export function managementClient(port) {
         .on('error', reject)
         .end(typeof body === 'string' ? body : JSON.stringify(body));
     });
+}
+
+/** Holds a write open after `work`, as an import does. Resolves to a function that commits it. */
+export async function otherWriter(store, work = async () => {}, options = {}) {
+  const [done, end] = [Promise.withResolvers(), Promise.withResolvers()];
+  const write = store.write(() => work().then(() => done.resolve() ?? end.promise), options);
+  await Promise.race([done.promise, write]);
+  return () => end.resolve() ?? write;
 }

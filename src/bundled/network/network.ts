@@ -2,7 +2,7 @@ import type { Receiver, Sender } from '../../amqp/link.ts';
 import type { AmqpError } from '../../amqp/outcome.ts';
 import { listenAmqp } from '../../amqp/server.ts';
 import { type Access, requireLoginBeyondLoopback } from '../access.ts';
-import type { StoreLocation } from '../registry/store/store.ts';
+import type { StoreLocation } from '../registry/store/location.ts';
 import type { ListeningServer } from '../service-thread.ts';
 import { Anycast } from './anycast.ts';
 import { EventQueue } from './event-queue.ts';

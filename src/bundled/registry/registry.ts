@@ -2,7 +2,8 @@ import { requireLoginBeyondLoopback } from '../access.ts';
 import { startOnThread, startTogether } from '../service-thread.ts';
 import type { LookupServerOptions } from './lookup-server.ts';
 import type { ManagementServerOptions } from './management-server.ts';
-import { type StoreLocation, withStore } from './store/store.ts';
+import { noteServed, type StoreLocation } from './store/location.ts';
+import { withStore } from './store/store.ts';
 
 export interface RegistryOptions extends LookupServerOptions {
   readonly httpPort: number;
@@ -35,6 +36,7 @@ export function prepareStore(
   singleTenant: boolean,
 ): Promise<void> {
   return withStore(location, async (store) => {
+    noteServed(location, store.session.database);
     if (imports.length === 0) return;
     // Loaded only now: the parsers would stay in the memory of every sandbox.
     const { importFiles } = await import('./import/import.ts');

@@ -6,7 +6,8 @@ import { requireTenant } from '../registry/edits.ts';
 import type { Unstored } from '../registry/lookup-apis.ts';
 import { digestPassword } from '../registry/passwords.ts';
 import { CERTIFICATE_TYPE, type OwnedCredential, PASSWORD_TYPE, type StoredDevice } from '../registry/records.ts';
-import { type StoreLocation, withStore } from '../registry/store/store.ts';
+import type { StoreLocation } from '../registry/store/location.ts';
+import { withStore } from '../registry/store/store.ts';
 import type { DemoCertificates } from './demo-certificates.ts';
 
 /** The devices that the examples of Hono's user guide rely on. */

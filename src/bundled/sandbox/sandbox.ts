@@ -1,7 +1,11 @@
 import { type AdapterPorts, startAdapter } from '../../actors/main/adapter.ts';
 import { loadSettings } from '../../config/load.ts';
 import { ensureToken } from '../../config/operator-token.ts';
-import { dataDirectory as configuredDataDirectory, tokenSource } from '../../config/runtime.ts';
+import {
+  databaseUrl as configuredDatabaseUrl,
+  dataDirectory as configuredDataDirectory,
+  tokenSource,
+} from '../../config/runtime.ts';
 import { collect, fold, type Variables } from '../../config/sources.ts';
 import { createLogger } from '../../observability/log.ts';
 import { UserError } from '../../util/user-error.ts';
@@ -56,12 +60,13 @@ export interface RunningSandbox {
 
 /** Starts the adapter with the bundled registry and network. A `UserError` says what to change. */
 export async function startSandbox(options: SandboxSettings = {}): Promise<RunningSandbox> {
-  const { ports = {}, env = {}, print = 'off', databaseUrl } = options;
+  const { ports = {}, env = {}, print = 'off' } = options;
   const { host = '127.0.0.1', login } = options;
   requireLoginBeyondLoopback({ host, login });
   const argv = [...(options.argv ?? []), ...settingsOf(options)];
   const given = collect({ argv, env });
   const dataDirectory = configuredDataDirectory(env, given);
+  const databaseUrl = options.databaseUrl ?? configuredDatabaseUrl(given);
   const access = { host, login, token: ensureToken(tokenSource(given, dataDirectory)) };
   const stops: (() => Promise<void>)[] = [];
   async function stopAll(): Promise<void> {

@@ -1,9 +1,11 @@
 // What the commands that use the bundled registry have in common.
 import type { Access } from '../../bundled/access.ts';
-import { type Store, type StoreLocation, withStore } from '../../bundled/registry/store/store.ts';
+import type { StoreLocation } from '../../bundled/registry/store/location.ts';
+import { type Store, withStore } from '../../bundled/registry/store/store.ts';
 import { blaming, readBytes } from '../../config/files.ts';
 import { pemCertificates, pemTextOf } from '../../config/pem.ts';
 import { readCredentialsFile } from '../../config/properties.ts';
+import { databaseUrl } from '../../config/runtime.ts';
 import { MQTT } from '../../config/schema.ts';
 import { Reader } from '../../config/setting.ts';
 import { collect } from '../../config/sources.ts';
@@ -37,7 +39,7 @@ export function isSingleTenant(): boolean {
 export function locationOf(flags: FlagValues<typeof DATA_FLAGS>): StoreLocation {
   return {
     dataDirectory: dataDirectoryOf(flags),
-    databaseUrl: (flags.database ?? process.env.MOORING_DATABASE_URL) || undefined,
+    databaseUrl: flags.database ?? databaseUrl(collect({ env: process.env })),
   };
 }
 

@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
 import { requireLoginBeyondLoopback } from '../../bundled/access.ts';
 import { prepareStore, startRegistry } from '../../bundled/registry/registry.ts';
+import { parsePostgresUrl } from '../../bundled/registry/store/postgres-url.ts';
 import { blaming } from '../../config/files.ts';
 import { readKeyMaterial } from '../../config/key-material.ts';
 import { ensureToken } from '../../config/operator-token.ts';
@@ -40,6 +41,7 @@ It serves Hono's registry APIs over AMQP and its management API over HTTP. Port 
     const source = tokenSource(entries, dataDirectory);
     const network = readPeers(entries, isConfigured(entries, 'messaging'), console.warn, source).messaging;
     const runtime = { ...readRuntime(entries, process.env), dataDirectory };
+    const storedIn = databaseUrl === undefined ? dataDirectory : parsePostgresUrl(databaseUrl).shown;
     await prepareStore({ dataDirectory, databaseUrl }, flags.import, isSingleTenant());
 
     const token = access.login ? undefined : ensureToken(source);
@@ -48,7 +50,7 @@ It serves Hono's registry APIs over AMQP and its management API over HTTP. Port 
     const options = { ...access, port, portName: '--amqp-port', httpPort, runtime, key, network, unstored: undefined };
     const { ports, close } = await startRegistry({ ...options, databaseUrl, token, trustsLoopback });
     print(
-      `The registry is ready on ${access.host}${key ? ' with TLS' : ''}: AMQP port ${ports.amqp}, HTTP port ${ports.http}, data in ${dataDirectory}`,
+      `The registry is ready on ${access.host}${key ? ' with TLS' : ''}: AMQP port ${ports.amqp}, HTTP port ${ports.http}, data in ${storedIn}`,
       { msg: 'registry ready', ports, dataDirectory },
     );
     await stop;

@@ -3,7 +3,7 @@ import { type RunningSandbox, type SandboxPortName, startSandbox } from '../../b
 import { urlHostOf } from '../../util/peer-address.ts';
 import { defineCommand } from '../command.ts';
 import { stopRequested } from '../stop-signal.ts';
-import { accessOf, locationOf, portOf, SERVER_FLAGS } from './registry-flags.ts';
+import { accessOf, portOf, SERVER_FLAGS } from './registry-flags.ts';
 
 const PORT_NAMES: readonly SandboxPortName[] = ['mqtt', 'mqtts', 'amqp', 'registry', 'http', 'health'];
 
@@ -27,7 +27,7 @@ It prints what to try, and then each message. Port 0 picks a free port. The sett
       ...access,
       ports: Object.fromEntries(PORT_NAMES.map((name) => [name, portOf(flags, `${name}-port`)])),
       dataDirectory: flags['data-dir'],
-      databaseUrl: locationOf(flags).databaseUrl,
+      databaseUrl: flags.database,
       imports: flags.import,
       print: flags.quiet ? 'off' : json ? 'json' : 'text',
       env: process.env,

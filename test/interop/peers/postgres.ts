@@ -19,7 +19,7 @@ function run(name, args) {
 }
 
 /** One URL for a primary and its standbys. */
-function urlOf(servers, database = 'postgres') {
+export function urlOf(servers, database = 'postgres') {
   const hosts = servers.map(({ port }) => `127.0.0.1:${port}`);
   return `postgres://${LOGIN.username}:${LOGIN.password}@${hosts}/${database}`;
 }

@@ -1,7 +1,7 @@
 import { requireTenant } from '../edits.ts';
+import { chunksOf } from '../store/chunks.ts';
 import type { DeviceBatch } from '../store/device-batch.ts';
 import { AuthIdTaken } from '../store/device-rows.ts';
-import { chunksOf } from '../store/session.ts';
 import type { Store } from '../store/store.ts';
 import { at, type DeviceRecord, type ImportRecord, placed, type TenantRecord } from './record.ts';
 import { changesBetween, deviceFields, type Replacement, tenantFields } from './report.ts';

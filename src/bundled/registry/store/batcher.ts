@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { chunksOf } from './session.ts';
+import { chunksOf } from './chunks.ts';
 
 interface Call<Item, Result> extends PromiseWithResolvers<Result> {
   readonly item: Item;

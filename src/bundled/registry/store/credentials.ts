@@ -1,26 +1,28 @@
 import type { Credential, OwnedCredential } from '../records.ts';
 import { credentialOf } from './device-batch.ts';
+import { loadDevices } from './device-rows.ts';
 import type { DevicesTable } from './devices.ts';
-import type { Session } from './session.ts';
+import type { Finder, Session } from './session.ts';
 
 export class CredentialsTable {
   readonly #session: Session;
   readonly #devices: DevicesTable;
+  readonly #find: Finder<'credentials'>;
 
   constructor(session: Session, devices: DevicesTable) {
     this.#session = session;
     this.#devices = devices;
+    this.#find = session.finder('credentials', ['tenant', 'type', 'auth_id']);
   }
 
   async find(tenant: string, type: string, authId: string): Promise<OwnedCredential | undefined> {
-    const all = this.#session.db.selectFrom('credentials').selectAll().where('tenant', '=', tenant);
-    const row = await all.where('type', '=', type).where('auth_id', '=', authId).executeTakeFirst();
+    const row = await this.#find(tenant, type, authId);
     return row && { ...credentialOf(row), 'device-id': row.device };
   }
 
   async of(tenant: string, deviceId: string): Promise<Credential[]> {
-    const all = this.#session.db.selectFrom('credentials').selectAll().where('tenant', '=', tenant);
-    return (await all.where('device', '=', deviceId).orderBy('type').orderBy('auth_id').execute()).map(credentialOf);
+    const rows = await loadDevices(this.#session, tenant, [deviceId]);
+    return rows.get(deviceId)?.credentials.map(credentialOf) ?? [];
   }
 
   /** Replaces all of the device's credentials. */

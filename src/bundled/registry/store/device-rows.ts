@@ -1,8 +1,9 @@
 // Reads and writes the rows of many devices at once, with the tables that index them.
 import { sql } from 'kysely';
 import { quoted, RegistryError } from '../registry-error.ts';
+import { chunksOf } from './chunks.ts';
 import { type CredentialRow, type DeviceChange, type DeviceRows, deviceOf, loginKey } from './device-batch.ts';
-import { chunksOf, type Session } from './session.ts';
+import type { Session } from './session.ts';
 
 const INDEXED = /"(via|memberOf)"/;
 
@@ -18,15 +19,23 @@ export class AuthIdTaken extends RegistryError {
 
 /** Has an entry for each id. */
 export async function loadDevices(
-  { db }: Session,
+  session: Session,
   tenant: string,
   ids: Iterable<string>,
 ): Promise<Map<string, DeviceRows>> {
+  const { db } = session;
   const loaded = new Map<string, DeviceRows>();
   for (const chunk of chunksOf(new Set(ids))) {
-    const devices = db.selectFrom('devices').select(['id', 'data']).where('tenant', '=', tenant);
-    const data = new Map((await devices.where('id', 'in', chunk).execute()).map((row) => [row.id, row.data]));
-    const logins = db.selectFrom('credentials').selectAll().where('tenant', '=', tenant).where('device', 'in', chunk);
+    const keys = chunk.map((id) => [tenant, id]);
+    const devices = db
+      .selectFrom('devices')
+      .select(['id', 'data'])
+      .where(session.keyIn(['tenant', 'id'], keys));
+    const data = new Map((await devices.execute()).map((row) => [row.id, row.data]));
+    const logins = db
+      .selectFrom('credentials')
+      .selectAll()
+      .where(session.keyIn(['tenant', 'device'], keys));
     const rows = await logins.orderBy('device').orderBy('type').orderBy('auth_id').execute();
     const credentials = Map.groupBy(rows, ({ device }) => device);
     for (const id of chunk) {
@@ -71,11 +80,11 @@ export async function reindex(session: Session, tenant: string, changes: readonl
   await addToCount(session, tenant, added);
   await addToGateways(session, tenant, gateways);
   for (const chunk of chunksOf(left)) {
-    for (const [name, members] of Map.groupBy(chunk, ({ name }) => name)) {
-      const ids = members.map(({ device }) => device);
-      const ofGroup = session.db.deleteFrom('group_members').where('tenant', '=', tenant).where('name', '=', name);
-      await ofGroup.where('device', 'in', ids).execute();
-    }
+    const keys = chunk.map(({ name, device }) => [tenant, name, device]);
+    await session.db
+      .deleteFrom('group_members')
+      .where(session.keyIn(['tenant', 'name', 'device'], keys))
+      .execute();
   }
   await session.insert('group_members', joined);
 }
@@ -117,9 +126,15 @@ async function addToGateways({ db }: Session, tenant: string, added: ReadonlyMap
   }
 }
 
-async function saveCredentials({ db }: Session, tenant: string, changes: readonly DeviceChange[]): Promise<void> {
-  for (const ids of chunksOf(changes.flatMap(({ id, before }) => (before.credentials.length > 0 ? [id] : [])))) {
-    await db.deleteFrom('credentials').where('tenant', '=', tenant).where('device', 'in', ids).execute();
+async function saveCredentials(session: Session, tenant: string, changes: readonly DeviceChange[]): Promise<void> {
+  const { db } = session;
+  for (const keys of chunksOf(
+    changes.flatMap(({ id, before }) => (before.credentials.length > 0 ? [[tenant, id]] : [])),
+  )) {
+    await db
+      .deleteFrom('credentials')
+      .where(session.keyIn(['tenant', 'device'], keys))
+      .execute();
   }
   // Those that a device had go first, so that a conflict is blamed on the device that wants it anew.
   const rows = changes.flatMap(({ before, after }) => {

@@ -1,10 +1,11 @@
 import type { Credential, StoredDevice } from '../records.ts';
 import type { ChangeLog } from './changes.ts';
+import { chunksOf } from './chunks.ts';
 import { credentialOf, DeviceBatch, deviceOf } from './device-batch.ts';
 import { loadDevices, reindex, saveDevices } from './device-rows.ts';
 import type { LimitsTable } from './limits.ts';
 import { tablesWhere } from './schema.ts';
-import { chunksOf, type Session } from './session.ts';
+import type { Finder, Session } from './session.ts';
 
 const PAGE_SIZE = 500;
 
@@ -19,16 +20,19 @@ export class DevicesTable {
   readonly #session: Session;
   readonly #changes: ChangeLog;
   readonly #limits: LimitsTable;
+  readonly #find: Finder<'devices'>;
+  readonly #findEvent: Finder<'pending_events'>;
 
   constructor(session: Session, changes: ChangeLog, limits: LimitsTable) {
     this.#session = session;
     this.#changes = changes;
     this.#limits = limits;
+    this.#find = session.finder('devices', ['tenant', 'id']);
+    this.#findEvent = session.finder('pending_events', ['tenant', 'device']);
   }
 
   async get(tenant: string, id: string): Promise<StoredDevice | undefined> {
-    const devices = this.#session.db.selectFrom('devices').select('data').where('tenant', '=', tenant);
-    return deviceOf((await devices.where('id', '=', id).executeTakeFirst())?.data);
+    return deviceOf((await this.#find(tenant, id))?.data);
   }
 
   async count(tenant: string): Promise<number> {
@@ -82,8 +86,7 @@ export class DevicesTable {
   }
 
   async pendingEvent(tenant: string, id: string): Promise<PendingEvent | undefined> {
-    const events = this.#session.db.selectFrom('pending_events').select('gateway').where('tenant', '=', tenant);
-    const row = await events.where('device', '=', id).executeTakeFirst();
+    const row = await this.#findEvent(tenant, id);
     return row && { gatewayId: row.gateway ?? undefined };
   }
 

@@ -1,6 +1,7 @@
+import type { RawBuilder } from 'kysely';
 import { Batcher } from './batcher.ts';
 import type { Schema } from './schema.ts';
-import { chunksOf, type Session } from './session.ts';
+import type { Session } from './session.ts';
 
 const MAX_PER_TENANT = 2_000_000;
 const SWEPT_PER_WRITE = 500;
@@ -47,10 +48,15 @@ export class InstanceEntriesTable {
   }
 
   async #load(tenant: string, ids: Iterable<string>): Promise<Entry[]> {
-    const all = this.#session.db.selectFrom('instance_entries').selectAll().where('tenant', '=', tenant);
-    return (
-      await Array.fromAsync(chunksOf(new Set(ids)), (chunk) => all.where('device', 'in', chunk).execute())
-    ).flat();
+    const all = this.#session.db.selectFrom('instance_entries').selectAll();
+    return all.where(this.#among(tenant, ids)).execute();
+  }
+
+  #among(tenant: string, ids: Iterable<string>): RawBuilder<boolean> {
+    return this.#session.keyIn(
+      ['tenant', 'device'],
+      Array.from(ids, (id) => [tenant, id]),
+    );
   }
 
   /** Takes out the entries concerned and some that have expired, and puts back what remains of them. */
@@ -59,7 +65,7 @@ export class InstanceEntriesTable {
     const all = db.selectFrom('instance_entries').select('device').where('tenant', '=', tenant);
     const expired = await all.where('expires_at', '<=', Date.now()).limit(SWEPT_PER_WRITE).execute();
     const ids = [...expired, ...edits.map(({ entry }) => entry)].map(({ device }) => device);
-    const concerned = db.deleteFrom('instance_entries').where('tenant', '=', tenant).where('device', 'in', ids);
+    const concerned = db.deleteFrom('instance_entries').where(this.#among(tenant, ids));
     const taken = await concerned.returningAll().execute();
     const counted = db.deleteFrom('instance_counts').where('tenant', '=', tenant).returning('count');
     const others = ((await counted.executeTakeFirst())?.count ?? 0) - taken.length;

@@ -28,8 +28,11 @@ export class LastGatewaysTable {
 
   async #save(tenant: string, rows: readonly LastGateway[]): Promise<boolean[]> {
     const { db, database } = this.#session;
-    const ids = [...new Set(rows.flatMap(({ device, gateway }) => [device, gateway]))];
-    const devices = db.selectFrom('devices').select('id').where('tenant', '=', tenant).where('id', 'in', ids);
+    const keys = rows.flatMap(({ device, gateway }) => [device, gateway]).map((id) => [tenant, id]);
+    const devices = db
+      .selectFrom('devices')
+      .select('id')
+      .where(this.#session.keyIn(['tenant', 'id'], keys));
     // Without the lock, a device that is being removed could leave its row behind.
     const found = await (database.kind === 'postgres' ? devices.orderBy('id').forKeyShare() : devices).execute();
     const registered = new Set(found.map(({ id }) => id));

@@ -28,7 +28,8 @@ const MIGRATIONS: readonly ((words: Words) => string)[] = [
       tenant ${text}, device ${text}, type ${text}, auth_id ${text}, data ${text} NOT NULL,
       PRIMARY KEY (tenant, device, type, auth_id)
     ) ${keyed};
-    CREATE UNIQUE INDEX credentials_by_auth_id ON credentials (tenant, type, auth_id);
+    ${only('sqlite', 'CREATE UNIQUE INDEX credentials_by_auth_id ON credentials (tenant, type, auth_id)')}
+    ${only('postgres', 'CREATE UNIQUE INDEX credentials_by_auth_id ON credentials (auth_id, type, tenant)')}
     ${only('sqlite', 'CREATE TABLE changes (id INTEGER PRIMARY KEY AUTOINCREMENT, made_at INTEGER NOT NULL, data TEXT NOT NULL) STRICT')}
     ${only('postgres', 'CREATE TABLE changes (id BIGINT PRIMARY KEY, made_at BIGINT NOT NULL, data TEXT NOT NULL)')}`,
 

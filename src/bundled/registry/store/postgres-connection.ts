@@ -16,6 +16,11 @@ const KEY_TOO_LONG = '54000';
 const escaped = (text: string): string => text.replaceAll('\x01', '\x01\x02').replaceAll('\0', '\x01\x01');
 const unescaped = (text: string): string => text.replaceAll('\x01\x01', '\0').replaceAll('\x01\x02', '\x01');
 
+function asParameter(value: unknown): unknown {
+  if (Array.isArray(value)) return value.map(asParameter);
+  return typeof value === 'string' ? escaped(value) : value;
+}
+
 /** Values come back as they do from SQLite. */
 export const TYPES = new pg.TypeOverrides();
 TYPES.setTypeParser(pg.types.builtins.INT8, Number);
@@ -23,15 +28,19 @@ TYPES.setTypeParser(pg.types.builtins.NUMERIC, Number);
 TYPES.setTypeParser(pg.types.builtins.TEXT, unescaped);
 
 export function outageError(cause: unknown): RegistryError {
-  // A host name with several addresses fails with a code and no message.
-  const { message, code } = cause as NodeJS.ErrnoException;
-  return new RegistryError(503, `The database is unavailable: ${message || code}`);
+  return new RegistryError(503, `The database is unavailable: ${causeOf(cause)}`);
 }
 
-/** The call that takes a lock until the transaction ends. */
+export function causeOf(error: unknown): string {
+  // A host name with several addresses fails with a code and no message.
+  const { message, code = '' } = error as NodeJS.ErrnoException;
+  return message.includes('client password must be') ? 'it needs a password' : message || code;
+}
+
+/** The call that takes a lock until the transaction ends. A registry in another schema has locks of its own. */
 export function lockCall(name: string, isShared = false): string {
   const key = hash('sha256', `mooring/${name}`, 'buffer').readBigInt64BE();
-  return `pg_advisory_xact_lock${isShared ? '_shared' : ''}(${key})`;
+  return `pg_advisory_xact_lock${isShared ? '_shared' : ''}(hashtext(current_schema()) # '${key}'::bigint)`;
 }
 
 /** A connection that is on loan from its pool. */
@@ -52,8 +61,7 @@ export class PostgresConnection implements Transaction {
   }
 
   async query(sql: string, parameters: readonly unknown[] = []): Promise<QueryResult<Row>> {
-    const values = parameters.map((value) => (typeof value === 'string' ? escaped(value) : value));
-    const { rows, rowCount } = await this.#send(sql, values);
+    const { rows, rowCount } = await this.#send(sql, parameters.map(asParameter));
     return { rows, numAffectedRows: BigInt(rowCount ?? 0) };
   }
 

@@ -12,7 +12,7 @@ import {
   type Transaction,
   type WriteTerms,
 } from './database.ts';
-import { lockCall, outageError, PostgresConnection, TYPES } from './postgres-connection.ts';
+import { causeOf, lockCall, outageError, PostgresConnection, TYPES } from './postgres-connection.ts';
 import { parsePostgresUrl } from './postgres-url.ts';
 
 const CONNECT_TIMEOUT_MS = 3000;
@@ -141,7 +141,7 @@ export class PostgresDatabase implements Database {
     for (const pools of candidates) if (pools !== primary) void end(pools);
     return found.catch(({ errors }: AggregateError) => {
       setTimeout(() => (this.#primary = undefined), RECONNECT_DELAY_MS).unref();
-      throw outageError({ message: errors.map(({ message, code }) => message || code).join('; ') });
+      throw outageError(new Error(errors.map(causeOf).join('; ')));
     });
   }
 

@@ -1,13 +1,24 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { type DatabaseConnection, DummyDriver, type Insertable, Kysely, type QueryResult } from 'kysely';
+import {
+  type CompiledQuery,
+  type DatabaseConnection,
+  DummyDriver,
+  type Insertable,
+  Kysely,
+  type QueryResult,
+  type RawBuilder,
+  sql,
+} from 'kysely';
 import { monotonicNow } from '../../../util/clock.ts';
+import { Batcher } from './batcher.ts';
+import { chunksOf } from './chunks.ts';
 import type { Database, Transaction, WriteLocks } from './database.ts';
 import type { Schema, TableName } from './schema.ts';
 
 /** Leaves a request time to be answered within 10 s. */
 const MAX_WAIT_MS = 9000;
-const ROWS_PER_STATEMENT = 500;
 const ALL_RECORDS = 'records';
+const CHANGING = new Set(['InsertQueryNode', 'UpdateQueryNode', 'DeleteQueryNode']);
 
 /** Says which other writers must wait. With neither `tenant` nor `lock`, all who change records do. */
 export interface WriteOptions {
@@ -18,6 +29,10 @@ export interface WriteOptions {
   /** For other writers. It counts from now, however many are ahead. */
   readonly maxWaitMs?: number | undefined;
 }
+
+type Key = readonly string[];
+
+export type Finder<Name extends TableName> = (...key: Key) => Promise<Schema[Name] | undefined>;
 
 export interface OpenTransaction {
   readonly connection: Transaction;
@@ -36,8 +51,7 @@ export class Session {
 
   constructor(database: Database, commits: boolean) {
     const connection: DatabaseConnection = {
-      executeQuery: <Result>({ sql, parameters }: { sql: string; parameters: readonly unknown[] }) =>
-        (this.transaction?.connection ?? database).query(sql, parameters) as Promise<QueryResult<Result>>,
+      executeQuery: <Result>(query: CompiledQuery) => this.#execute(query) as Promise<QueryResult<Result>>,
       streamQuery: unsupported,
     };
     const driver = Object.assign(new DummyDriver(), {
@@ -53,6 +67,11 @@ export class Session {
   get transaction(): OpenTransaction | undefined {
     const current = this.#current.getStore();
     return current?.hasEnded ? undefined : current;
+  }
+
+  /** That of the caller's transaction. */
+  get connection(): Transaction {
+    return (this.transaction as OpenTransaction).connection;
   }
 
   async write<Result>(work: () => Result, options: WriteOptions = {}): Promise<Awaited<Result>> {
@@ -76,6 +95,38 @@ export class Session {
     for (const chunk of chunksOf(rows)) await this.db.insertInto(table).values(chunk).execute();
   }
 
+  /**
+   * The condition that these text columns have one of the keys. Its statement is the same for any number of them. It
+   * also hides the tenant from PostgreSQL, which takes one that it has not counted yet for small, and reads all of it.
+   */
+  keyIn(columns: readonly string[], keys: readonly Key[]): RawBuilder<boolean> {
+    const names = sql.raw(columns.join(', '));
+    if (this.database.kind === 'postgres') {
+      const lists = columns.map((_, at) => sql`${keys.map((key) => key[at])}::text[]`);
+      return sql`(${names}) IN (SELECT * FROM unnest(${sql.join(lists)}))`;
+    }
+    const parts = sql.raw(columns.map((_, at) => `value ->> ${at}`).join(', '));
+    return sql`(${names}) IN (SELECT ${parts} FROM json_each(${`[${keys.map(textOf)}]`}))`;
+  }
+
+  /** Gives a function that finds a row by a unique key. Lookups that come together share a statement. */
+  finder<Name extends TableName>(table: Name, columns: readonly (keyof Schema[Name] & string)[]): Finder<Name> {
+    const findAll = async (keys: readonly Key[]): Promise<(Schema[Name] | undefined)[]> => {
+      const query = sql<Schema[Name]>`SELECT * FROM ${sql.table(table)} WHERE ${this.keyIn(columns, keys)}`;
+      const { rows } = await query.execute(this.db);
+      const byKey = new Map(rows.map((row) => [textOf(columns.map((column) => row[column] as string)), row]));
+      return keys.map((key) => byKey.get(textOf(key)));
+    };
+    const batcher = new Batcher((_, keys: Key[]) => findAll(keys));
+    return async (...key) => (this.transaction ? (await findAll([key]))[0] : batcher.add('', key));
+  }
+
+  async #execute({ query, sql: text, parameters }: CompiledQuery): Promise<QueryResult<unknown>> {
+    const { transaction } = this;
+    if (CHANGING.has(query.kind) && !transaction?.writes) throw new Error('rows are changed outside a write');
+    return (transaction?.connection ?? this.database).query(text, parameters);
+  }
+
   async #run<Result>(connection: Transaction, writes: WriteOptions | undefined, work: () => Result): Promise<Result> {
     const transaction: OpenTransaction = { connection, writes, beforeCommit: [], hasEnded: false };
     try {
@@ -90,15 +141,9 @@ export class Session {
   }
 }
 
-/** Parts that each fit in one statement. */
-export function* chunksOf<Item>(items: Iterable<Item>): Generator<Item[]> {
-  let chunk: Item[] = [];
-  for (const item of items) {
-    if (chunk.push(item) < ROWS_PER_STATEMENT) continue;
-    yield chunk;
-    chunk = [];
-  }
-  if (chunk.length > 0) yield chunk;
+/** As it is stored: UTF-8 has no half of a surrogate pair. */
+function textOf(key: Key): string {
+  return JSON.stringify(key.map((part) => part.toWellFormed()));
 }
 
 function locksOf({ tenant, lock }: WriteOptions): WriteLocks {

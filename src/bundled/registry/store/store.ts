@@ -1,33 +1,26 @@
-import { join } from 'node:path';
 import type { Kysely } from 'kysely';
 import { messageOf } from '../../../hono/failure.ts';
 import { UserError } from '../../../util/user-error.ts';
 import { ChangeLog } from './changes.ts';
 import { CredentialsTable } from './credentials.ts';
-import type { Database, Role, Transaction } from './database.ts';
+import type { Database, Role } from './database.ts';
 import { DeviceReports } from './device-reports.ts';
 import { DeviceStatusTable } from './device-status.ts';
 import { DevicesTable } from './devices.ts';
 import { InstanceEntriesTable } from './instance-entries.ts';
 import { LastGatewaysTable } from './last-gateways.ts';
 import { LimitsTable } from './limits.ts';
+import { databaseAt, type StoreLocation } from './location.ts';
 import { currentVersion, migrate } from './migrations.ts';
 import type { Schema } from './schema.ts';
 import { Search } from './search.ts';
 import { Session, type WriteOptions } from './session.ts';
-import { SqliteDatabase } from './sqlite.ts';
 import { TenantsTable } from './tenants.ts';
 import { TokensTable } from './tokens.ts';
 import { UsageTable } from './usage.ts';
 
 /** Another process may be upgrading a large registry. */
 const MAX_MIGRATION_WAIT_MS = 60_000;
-
-export interface StoreLocation {
-  readonly dataDirectory: string;
-  /** With one, the store is in PostgreSQL, and else in the data directory. */
-  readonly databaseUrl?: string | undefined;
-}
 
 /** The registry's data. Any number of threads and processes may have it open; readers never wait for a writer. */
 export class Store {
@@ -50,11 +43,8 @@ export class Store {
   readonly isDryRun: boolean;
 
   /** Creates or upgrades it if need be. */
-  static async open({ dataDirectory, databaseUrl }: StoreLocation, role: Role, isDryRun = false): Promise<Store> {
-    const database =
-      databaseUrl === undefined
-        ? new SqliteDatabase(join(dataDirectory, 'registry.sqlite'), role, isDryRun)
-        : new (await import('./postgres.ts')).PostgresDatabase(databaseUrl, role);
+  static async open(location: StoreLocation, role: Role, isDryRun = false): Promise<Store> {
+    const database = await databaseAt(location, role, isDryRun);
     const store = new Store(database, isDryRun);
     try {
       if ((await database.version(database)) !== currentVersion(database)) {
@@ -102,7 +92,7 @@ export class Store {
   }
 
   #migrate(): Promise<void> {
-    return migrate(this.session.database, this.session.transaction?.connection as Transaction);
+    return migrate(this.session.database, this.session.connection);
   }
 }
 

@@ -1,8 +1,9 @@
 import { hash } from 'node:crypto';
 import { newTenantToken } from '../../../util/guard.ts';
 import { quoted, RegistryError } from '../registry-error.ts';
+import { chunksOf } from './chunks.ts';
 import type { Schema } from './schema.ts';
-import { chunksOf, type Session } from './session.ts';
+import type { Session } from './session.ts';
 
 /** What is known of a tenant's token. */
 export interface TenantToken {

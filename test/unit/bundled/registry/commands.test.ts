@@ -7,7 +7,7 @@ import { main } from '../../../../src/cli/main.ts';
 import { registryInProcess } from '../../../support/bundled-registry.ts';
 import { issue } from '../../../support/pki.ts';
 import { scratchDirectory } from '../../../support/scratch-directory.ts';
-import { locationOf } from '../../../support/test-database.ts';
+import { flagsOf, locationOf } from '../../../support/test-database.ts';
 
 const RELEASED = join(import.meta.dirname, '../../../fixtures/formats-1/registry.sqlite');
 process.stdout.setMaxListeners(0);
@@ -24,7 +24,7 @@ function site(t) {
     const into = (lines) => (text) => lines.push(text);
     Object.assign(console, { log: into(out), warn: into(err), error: into(err) });
     try {
-      const code = await main([...line.split(' '), ...more, '--data-dir', data]);
+      const code = await main([...line.split(' '), ...more, ...(await flagsOf(data))]);
       return { code, stdout: out.join('\n'), stderr: err.join('\n') };
     } finally {
       Object.assign(console, before);
@@ -49,7 +49,7 @@ test.serial('--set changes one field of a tenant or a device, and keeps the rest
     stdout: 'pump  enabled  username=pump@acme  downstream-message-mapper=protobuf:farm.Reading',
   });
   t.is(
-    await withStore(locationOf(data), async ({ devices }) =>
+    await withStore(await locationOf(data), async ({ devices }) =>
       JSON.stringify((await devices.get('acme', 'pump')).defaults),
     ),
     '{"rate":2.0}',
@@ -107,8 +107,11 @@ test.serial("a certificate gets the auth-id of its CA's template, and is refused
 test.serial('an import that gives only the auth-id lets no replaced certificate in again', async (t) => {
   const { data, run, file } = site(t);
   await run('device add pump --cert', file('c.pem', issue('pump').cert));
-  const stored = () =>
-    withStore(locationOf(data), async ({ credentials }) => (await credentials.of('DEFAULT_TENANT', 'pump'))[0].secrets);
+  const stored = async () =>
+    withStore(
+      await locationOf(data),
+      async ({ credentials }) => (await credentials.of('DEFAULT_TENANT', 'pump'))[0].secrets,
+    );
   const [registered] = await stored();
   t.is(Object.keys(registered).length, 2);
   for (const secrets of [[{}], []]) {

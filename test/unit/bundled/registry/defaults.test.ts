@@ -19,14 +19,14 @@ const ways = {
     );
     await http('PUT', '/v1/devices/T/d', `{${DEFAULTS}}`);
   },
-  async 'an import and later commands'({ store, file, dataDirectory }, t) {
+  async 'an import and later commands'({ store, file, flags }, t) {
     const text = `[{"tenant-id":"T",${TENANT}},{"tenant":"T","devices":[{"device-id":"d","data":{${DEFAULTS}}}]}]`;
     await importFiles(store, [file('a.json', text)], {});
     for (const args of [
       ['tenant', 'set', 'T', '--alias', 'short'],
       ['device', 'enable', 'd', '--tenant', 'T'],
     ]) {
-      t.like(await newcomer(t).run(...args, '--data-dir', dataDirectory), { code: 0 });
+      t.like(await newcomer(t).run(...args, ...flags), { code: 0 });
     }
   },
 };

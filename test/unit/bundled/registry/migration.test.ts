@@ -2,6 +2,7 @@ import { cpSync } from 'node:fs';
 import { join } from 'node:path';
 import { DatabaseSync } from 'node:sqlite';
 import test from 'ava';
+import { Store } from '../../../../src/bundled/registry/store/store.ts';
 import { registryInProcess } from '../../../support/bundled-registry.ts';
 import { scratchDirectory } from '../../../support/scratch-directory.ts';
 
@@ -35,9 +36,11 @@ async function upgraded(t) {
   database.prepare('INSERT INTO tenants VALUES (?, NULL, ?)').run('deep', deep);
   const rows = () => TABLES.map((table) => database.prepare(`SELECT * FROM ${table}`).all());
   const before = rows();
-  const registry = await registryInProcess(t, {}, dataDirectory);
+  const registry = await registryInProcess(t, { databaseUrl: undefined }, dataDirectory);
   t.deepEqual(rows(), before);
-  return registry;
+  const store = await Store.open({ dataDirectory }, 'command');
+  t.teardown(() => store.close());
+  return { ...registry, store };
 }
 
 test('the records of format 1 keep their meaning', async (t) => {

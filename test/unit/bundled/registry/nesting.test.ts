@@ -1,5 +1,3 @@
-import { join } from 'node:path';
-import { DatabaseSync } from 'node:sqlite';
 import test from 'ava';
 import { importFiles } from '../../../../src/bundled/registry/import/import.ts';
 import { registryInProcess, scratchStore } from '../../../support/bundled-registry.ts';
@@ -43,13 +41,13 @@ for (const [kind, textOf] of FILES) {
 }
 
 test('a deep record that is already stored fails only its own lookup, and can be replaced', async (t) => {
-  const { dataDirectory, api, http } = await registryInProcess(t);
-  const database = new DatabaseSync(join(dataDirectory, 'registry.sqlite'));
-  for (const [id, levels] of Object.entries({ deep: 20_000, fair: 40 })) {
-    database.prepare('INSERT INTO tenants VALUES (?, NULL, ?)').run(id, record(levels));
-    database.prepare('INSERT INTO devices VALUES (?, ?, ?)').run('fair', id, record(levels));
-  }
-  database.close();
+  const { store, api, http } = await registryInProcess(t);
+  await store.write(async () => {
+    for (const [id, levels] of Object.entries({ deep: 20_000, fair: 40 })) {
+      await store.session.insert('tenants', [{ id, data: record(levels) }]);
+      await store.session.insert('devices', [{ tenant: 'fair', id, data: record(levels) }]);
+    }
+  });
   const [tenants, devices] = [await api('tenant'), await api('registration/fair')];
   const kinds = [
     ['/v1/tenants', (id) => tenants('get', {}, { 'tenant-id': id })],

@@ -1,10 +1,8 @@
-import { join } from 'node:path';
-import { DatabaseSync } from 'node:sqlite';
 import test from 'ava';
 import { readPeers } from '../../../../src/config/peers.ts';
 import { collect } from '../../../../src/config/sources.ts';
 import { peerSettings } from '../../../support/adapter.ts';
-import { registryInProcess } from '../../../support/bundled-registry.ts';
+import { otherWriter, registryInProcess } from '../../../support/bundled-registry.ts';
 import { startFakeNetwork } from '../../../support/fake-network.ts';
 import { issue } from '../../../support/pki.ts';
 
@@ -122,15 +120,13 @@ test('without a network a device is provisioned at once, and is not announced la
 });
 
 test('provisioning waits a while for another writer, and other lookups do not', async (t) => {
-  const { store, api, dataDirectory } = await registryInProcess(t);
+  const { store, api } = await registryInProcess(t);
   await store.devices.put('T', 'gw', GATEWAY);
   const call = await api('registration/T');
-  const writer = new DatabaseSync(join(dataDirectory, 'registry.sqlite'));
-  t.teardown(() => writer.close());
-  writer.exec('BEGIN IMMEDIATE');
+  const finish = await otherWriter(store);
   t.like(await call('assert', EDGE), { status: 503 });
   const waiting = ['a', 'b'].map((id) => call('assert', { ...EDGE, device_id: id }));
   t.like(await call('assert', { device_id: 'gw' }), { status: 200 });
-  writer.exec('ROLLBACK');
+  await finish();
   t.like(await Promise.all(waiting), [{ status: 200 }, { status: 200 }]);
 });

@@ -4,7 +4,6 @@ import { registryInProcess } from '../../../support/bundled-registry.ts';
 
 const scope = fileScope();
 const { http, store } = await registryInProcess(scope);
-test.after.always(scope.close);
 
 const ODD_NAME = `a"b'); --.[0]\\$/~é`;
 const ODD_FIELD = `/ext/${ODD_NAME.replaceAll('~', '~0').replaceAll('/', '~1')}`;
@@ -28,6 +27,8 @@ await store.write(async () => {
   await store.tenants.put('acme', { ext: { plan: 'gold' } });
   await store.tenants.put('many', { enabled: false, ext: { plan: 'free' } });
 });
+
+test.after.always(scope.close);
 
 const filter = (field, value) => ['filterJson', JSON.stringify({ field, value })];
 const sort = (field, direction) => ['sortJson', JSON.stringify({ field, direction })];
