@@ -1,19 +1,11 @@
 import { PostgresAdapter, PostgresIntrospector, PostgresQueryCompiler, type QueryResult } from 'kysely';
 import pg from 'pg';
 import { monotonicNow } from '../../../util/clock.ts';
-import { SerialQueues } from '../../../util/serial-queues.ts';
 import { within } from '../../../util/within.ts';
-import {
-  type Connection,
-  type Database,
-  lockedError,
-  type Role,
-  type Row,
-  type Transaction,
-  type WriteTerms,
-} from './database.ts';
+import type { Connection, Database, Role, Row, Transaction, WriteTerms } from './database.ts';
 import { causeOf, lockCall, outageError, PostgresConnection, TYPES } from './postgres-connection.ts';
 import { parsePostgresUrl } from './postgres-url.ts';
+import { WriteTurns } from './write-turns.ts';
 
 const CONNECT_TIMEOUT_MS = 3000;
 /** After so long without an answer, the server counts as lost. A command may have a million rows to change. */
@@ -40,7 +32,7 @@ export class PostgresDatabase implements Database {
   };
   readonly #servers: readonly string[];
   readonly #timeoutMs: number;
-  readonly #turns = new SerialQueues();
+  readonly #writers = new WriteTurns();
   #primary: Promise<Pools> | undefined;
   #isClosed = false;
 
@@ -64,9 +56,8 @@ export class PostgresDatabase implements Database {
     });
   }
 
-  /** Those that want the same lock wait here, so that they take one connection between them. */
-  async write<Result>(work: (transaction: Transaction) => Promise<Result>, terms: WriteTerms): Promise<Result> {
-    return this.#turns.run(terms.exclusive, () =>
+  write<Result>(work: (transaction: Transaction) => Promise<Result>, terms: WriteTerms): Promise<Result> {
+    return this.#writers.take(terms.exclusive, terms.deadline, () =>
       this.#borrow('writes', async (connection) => {
         try {
           await this.#begin(connection, terms);
@@ -101,8 +92,7 @@ export class PostgresDatabase implements Database {
   }
 
   async #begin(connection: PostgresConnection, { exclusive, shared, deadline }: WriteTerms): Promise<void> {
-    const waitMs = Math.ceil(deadline - monotonicNow());
-    if (waitMs <= 0) throw lockedError();
+    const waitMs = Math.max(1, Math.ceil(deadline - monotonicNow()));
     connection.timeoutMs = waitMs + CONNECT_TIMEOUT_MS;
     // At this level, what is read after a lock has all that its last holder wrote.
     await connection.script(`BEGIN ISOLATION LEVEL READ COMMITTED;

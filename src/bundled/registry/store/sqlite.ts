@@ -15,6 +15,7 @@ import {
   type Transaction,
   type WriteTerms,
 } from './database.ts';
+import { WriteTurns } from './write-turns.ts';
 
 const OPEN_TIMEOUT_MS = 10_000;
 const RETRY_DELAY_MS = 2;
@@ -34,7 +35,8 @@ export class SqliteDatabase implements Database {
   readonly #writer: SqliteConnection;
   readonly #reader: SqliteConnection;
   readonly #snapshots: SqliteConnection;
-  readonly #turns = new SerialQueues();
+  readonly #writers = new WriteTurns();
+  readonly #readers = new SerialQueues();
 
   /** A dry run does not create the file. */
   constructor(path: string, role: Role, isDryRun: boolean) {
@@ -56,15 +58,15 @@ export class SqliteDatabase implements Database {
   }
 
   async read<Result>(work: (transaction: Transaction) => Promise<Result>): Promise<Result> {
-    return this.#turns.run('read', async () => {
+    return this.#readers.run('', async () => {
       await this.#snapshots.script('BEGIN');
       return this.#snapshots.finish(work, false);
     });
   }
 
-  /** SQLite's own wait would block the thread. Only the first in line retries, so many cost no more than one. */
-  async write<Result>(work: (transaction: Transaction) => Promise<Result>, terms: WriteTerms): Promise<Result> {
-    return this.#turns.run('write', async () => {
+  /** SQLite's own wait would block the thread. So the first in line tries again and again. */
+  write<Result>(work: (transaction: Transaction) => Promise<Result>, terms: WriteTerms): Promise<Result> {
+    return this.#writers.take('', terms.deadline, async () => {
       while (!this.#writer.tryToBeginWriting()) {
         if (monotonicNow() >= terms.deadline) throw lockedError();
         await sleep(RETRY_DELAY_MS);

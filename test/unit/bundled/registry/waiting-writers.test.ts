@@ -36,3 +36,16 @@ test('writers wait together, and not one after another', async (t) => {
     [503, 503, 503, 503, 503],
   );
 });
+
+test('a writer that may not wait long gives up behind one that may', async (t) => {
+  const { store, dataDirectory } = await scratchStore(t);
+  const finish = await otherWriter((await scratchStore(t, dataDirectory)).store);
+  const patient = store.tenants.put('patient', {});
+  await t.throwsAsync(
+    store.write(() => store.tenants.put('hurried', {}), { maxWaitMs: 50 }),
+    { message: /is writing/ },
+  );
+  await finish();
+  await patient;
+  t.deepEqual(await store.tenants.ids(), ['patient']);
+});
