@@ -48,6 +48,7 @@ test.serial('passwords among the arguments do not stay in the list of processes'
   const waiting = [
     ['consume', '--network', 'amqp://adapter:hush@127.0.0.1:1', '--hono.messaging.keyStorePassword=hush'],
     ['device', 'generate', '10000000', '--password', 'hush-%i'],
+    ['consume', '--network', 'amqp://127.0.0.1:1', '--database', 'postgres://127.0.0.1:1/d?password=hush'],
   ];
   for (const args of waiting) {
     const { child, ended } = runMooring(t, args);

@@ -15,11 +15,12 @@ const MIN_SEARCH_TIMEOUT_MS = 60_000;
 const MAX_IDLE_WRITER_MS = 10_000;
 /** So that a flood of lookups in an outage is no flood of connections. */
 const RECONNECT_DELAY_MS = 100;
+/** A search or a writer may have to wait for others to give their connections back. */
+const POOL_WAIT_MS = 9000;
+const POOL_WAS_FULL = 'timeout exceeded when trying to connect';
 
 /** Each kind of work has its own, so that lookups never wait for a search or for a writer that waits for a lock. */
-const POOL_SIZES = { queries: 4, snapshots: 2, writes: 6 };
-
-type Pools = Record<keyof typeof POOL_SIZES, pg.Pool>;
+type Pools = Record<'queries' | 'snapshots' | 'writes', pg.Pool>;
 
 /** Whichever of a URL's servers is the primary. It is looked for again when it fails. */
 export class PostgresDatabase implements Database {
@@ -108,6 +109,7 @@ export class PostgresDatabase implements Database {
     const primary = this.#primary;
     const leave = (): void => void this.#leave(primary);
     const client = await (await primary)[pool].connect().catch((error) => {
+      if (error.message === POOL_WAS_FULL) throw outageError(new Error('no connection became free in time'));
       leave();
       throw outageError(error);
     });
@@ -144,21 +146,24 @@ export class PostgresDatabase implements Database {
 }
 
 function poolsOf(connectionString: string): Pools {
-  const poolOf = (max: number): pg.Pool =>
+  const poolOf = (max: number, connectionTimeoutMillis: number): pg.Pool =>
     // A connection's failure also fails its next statement, and is dealt with there.
     new pg.Pool({
       connectionString,
       max,
       types: TYPES,
       fallback_application_name: 'mooring',
-      connectionTimeoutMillis: CONNECT_TIMEOUT_MS,
+      connectionTimeoutMillis,
       keepAlive: true,
       keepAliveInitialDelayMillis: 10_000,
       allowExitOnIdle: true,
       onConnect: (client) => requireUsable(client.on('error', () => {})),
     }).on('error', () => {});
-  const { queries, snapshots, writes } = POOL_SIZES;
-  return { queries: poolOf(queries), snapshots: poolOf(snapshots), writes: poolOf(writes) };
+  return {
+    queries: poolOf(4, CONNECT_TIMEOUT_MS),
+    snapshots: poolOf(2, POOL_WAIT_MS),
+    writes: poolOf(6, POOL_WAIT_MS),
+  };
 }
 
 /** A standby may lag, and would let a disabled device in. */
