@@ -206,14 +206,14 @@ test.serial('both databases find the same records in the same order', async (t) 
   const deep = { tenant: 'T', id: 'deep', data: `{"ext":${'['.repeat(30_000)}${']'.repeat(30_000)}}` };
   for (const store of stores) {
     await store.write(async () => {
-      for (const [n, one] of [...fc.sample(device, { seed: 1, numRuns: 150 })].entries()) {
+      for (const [n, one] of (await fc.sample(device, { seed: 1, numRuns: 150 })).entries()) {
         await store.devices.put('T', `${'_aBä'[n % 4]}${n}`, one);
       }
       await store.session.insert('devices', [deep]);
     });
   }
   let found = 0;
-  for (const one of fc.sample(query, { seed: 1, numRuns: 400 })) {
+  for (const one of await fc.sample(query, { seed: 1, numRuns: 400 })) {
     const [sqlite, postgres] = await Promise.all(stores.map((store) => store.search.devices('T', one)));
     t.deepEqual(postgres, sqlite, JSON.stringify(one));
     if (one.filterJson.length > 0 && sqlite.total > 0) found++;
