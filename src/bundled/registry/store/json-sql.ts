@@ -60,7 +60,9 @@ const POSTGRES_DOCUMENT = sql`(CASE WHEN NOT ${IS_SHORT} THEN json_or_empty(${RE
 const LIKE: Record<string, string> = { '*': '%', '?': '_' };
 
 const postgres: JsonSql = {
-  matches: (text, pattern) => sql`${text} LIKE ${pattern.replace(/[*?%_\\]/g, (sign) => LIKE[sign] ?? `\\${sign}`)}`,
+  matches(text, pattern) {
+    return sql`${text} LIKE ${verbatim(pattern.replace(/[*?%_\\]/g, (sign) => LIKE[sign] ?? `\\${sign}`))}`;
+  },
   equals(field, value) {
     const { type, text, number } = postgresField(field);
     if (typeof value === 'boolean') return sql`${text} = ${String(value)} AND ${type} = 'boolean'`;
@@ -76,8 +78,13 @@ const postgres: JsonSql = {
   },
 };
 
+/** Undoes the connection's escape of U+0001, which text from within JSON does not have. */
+function verbatim(text: string): Sql {
+  return sql`replace(${text}::text, chr(1) || chr(2), chr(1))`;
+}
+
 function postgresField(field: readonly string[]): Record<'type' | 'text' | 'number', Sql> {
-  const steps = field.map((name) => (isNumeric(name) ? sql`#> ARRAY[${name}::text]` : sql`-> ${name}::text`));
+  const steps = field.map((name) => (isNumeric(name) ? sql`#> ARRAY[${name}::text]` : sql`-> ${verbatim(name)}`));
   const found = sql`(${POSTGRES_DOCUMENT} ${sql.join(steps, sql` `)})`;
   const text = sql`(${found} #>> '{}')`;
   // A default keeps its spelling, which may be that of a zero with an exponent that PostgreSQL refuses.
