@@ -1,6 +1,8 @@
 import { once } from 'node:events';
 import { request } from 'node:http';
+import { join } from 'node:path';
 import test from 'ava';
+import { backUp, restore } from '../../../../src/bundled/registry/backup/backup.ts';
 import { guardRoutes } from '../../../../src/bundled/registry/routes/guard.ts';
 import { createHttpApp } from '../../../../src/util/http-server.ts';
 import { managementClient, registryInProcess, scratchStore } from '../../../support/bundled-registry.ts';
@@ -146,6 +148,16 @@ test('a token that is removed, or whose tenant is, is refused even where the ope
   await http('DELETE', '/v1/tenants/acme');
   await http('POST', '/v1/tenants/acme');
   t.like(await http('GET', '/v1/devices/acme', undefined, bearer(second)), { status: 401 });
+});
+
+test('a token survives a backup with its limits, and works beside a configured login', async (t) => {
+  const { store, token, dataDirectory } = await twoTenants(t, true);
+  const target = await registryInProcess(t, { login: { username: 'admin', password: 'right' } });
+  const path = join(dataDirectory, 'backup');
+  await backUp(store, path);
+  await restore(target.store, path, false);
+  t.like(await target.http('GET', '/v1/devices/acme/pump', undefined, bearer(token)), { status: 200 });
+  t.like(await target.http('DELETE', '/v1/devices/acme/pump', undefined, bearer(token)), { status: 403 });
 });
 
 /** A server with the registry's guard and routes of the test's own, whose handlers wait for `finish`. */
