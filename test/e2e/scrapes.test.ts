@@ -8,7 +8,9 @@ const REQUEST = 'GET /metrics HTTP/1.1\r\nHost: localhost\r\n\r\n';
 
 /** Each tenant has a device that has sent telemetry and an event. */
 async function startWithTenants(t, count) {
-  const site = await startFakeSite(t, { MOORING_SHARDS: 1 });
+  // The young generation would otherwise grow by tens of megabytes, whatever the scrapes keep.
+  const node = [process.execPath, '--max-semi-space-size=8'];
+  const site = await startFakeSite(t, { MOORING_SHARDS: 1 }, { node });
   async function addTenant() {
     const device = await site.tenant().connect(t);
     device.send(device.packet('t'), device.packet('e'));
