@@ -1,4 +1,6 @@
 // What only PostgreSQL has: writers side by side, a network between registry and database, and standbys.
+import { execFileSync } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import test from 'ava';
@@ -14,6 +16,7 @@ import { startFakeNetwork } from '../support/fake-network.ts';
 import { scratchDirectory } from '../support/scratch-directory.ts';
 import { startProxy } from '../support/tcp-proxy.ts';
 import { until } from '../support/until.ts';
+import { loopbackCertificate } from './peers/broker-process.ts';
 import { startPostgres, urlOf } from './peers/postgres.ts';
 
 const shared = await startPostgres();
@@ -285,4 +288,22 @@ test.serial('a database that cannot be used is named with the cause, and without
     const error = await t.throwsAsync(openStore(t, url), { name: 'UserError', message });
     t.notRegex(error.message, /hidden|broker-secret/);
   }
+});
+
+test.serial('names that PostgreSQL cannot index are refused', async (t) => {
+  const { http } = await registryAt(t, urlOf([shared], await newDatabase()));
+  const { status, body } = await http('POST', '/v1/devices/T/gw', { memberOf: [randomBytes(3000).toString('base64')] });
+  t.deepEqual([status, /too long for PostgreSQL/.test(body.error)], [400, true]);
+  t.like(await http('GET', '/v1/devices/T/gw'), { status: 404 });
+});
+
+test.serial("with sslmode=verify-full, the server's certificate must be trusted", async (t) => {
+  const directory = scratchDirectory(t);
+  const { key, cert } = loopbackCertificate(directory);
+  execFileSync('chown', ['--recursive', 'postgres', directory]);
+  const server = await startPostgres({ ssl: 'on', ssl_key_file: key, ssl_cert_file: cert });
+  t.teardown(server.stop);
+  const url = `${server.url}?sslmode=verify-full`;
+  await t.throwsAsync(openStore(t, url), { message: /self-signed certificate/ });
+  await t.notThrowsAsync(openStore(t, `${url}&sslrootcert=${cert}`));
 });
