@@ -41,13 +41,14 @@ export async function statusRoutes(app: HttpApp, { store }: { store: Store }): P
         response: { 200: pageOf(status) },
       },
     },
-    ({ params: { tenant }, query: { 'silent-for': seconds, connected, pageSize: size, pageOffset: offset } }) =>
+    ({ params: { tenant }, query: { 'silent-for': seconds, connected, pageSize, pageOffset: offset } }) =>
       store.read(async () => {
         if (!(await store.tenants.get(tenant))) throw new RegistryError(404, `There is no tenant ${quoted(tenant)}`);
         const filter = { connected, silentSince: seconds === undefined ? undefined : Date.now() - seconds * 1000 };
+        const total = await store.deviceStatus.count(tenant, filter);
+        // Asking for no more than there are ends the search at the last match.
+        const size = Math.max(0, Math.min(pageSize, total - offset));
         const ids = await store.deviceStatus.find(tenant, filter, { size, offset });
-        const isLast = ids.length < size && (ids.length > 0 || offset === 0);
-        const total = isLast ? offset + ids.length : await store.deviceStatus.count(tenant, filter);
         return { total, result: await store.deviceStatus.of(tenant, ids) };
       }),
   );

@@ -52,22 +52,18 @@ export class DeviceStatusTable {
     if (ids.length === 0) return [];
     const { db } = this.#session;
     const stored = db.selectFrom('device_status').selectAll().where('tenant', '=', tenant).where('device', 'in', ids);
-    const live = db
-      .selectFrom('connections')
-      .innerJoin('reporters', 'reporters.id', 'reporter')
-      .select(['device', 'instance', 'address', 'connected_at', 'via'])
-      .where('tenant', '=', tenant)
-      .where('device', 'in', ids)
-      .where(this.#hasLease)
-      .orderBy('connected_at');
+    const instance = sql<string | null>`(SELECT instance FROM reporters WHERE id = reporter AND ${this.#hasLease})`;
+    const reported = db.selectFrom('connections').selectAll().select(instance.as('instance'));
+    const rows = await reported.where('tenant', '=', tenant).where('device', 'in', ids).execute();
+    const live = rows.filter((row) => row.instance !== null).sort((a, b) => a.connected_at - b.connected_at);
     const statuses = new Map((await stored.execute()).map((row) => [row.device, row]));
-    const connections = new Map((await live.execute()).map((row) => [row.device, row]));
+    const connections = new Map(live.map((row) => [row.device, row]));
     return ids.map((id) => {
       const [status, connection] = [statuses.get(id), connections.get(id)];
       return {
         'device-id': id,
         connected: connection !== undefined,
-        instance: connection?.instance,
+        instance: connection?.instance ?? undefined,
         address: connection?.address ?? undefined,
         'connected-at': timeOf(connection?.connected_at),
         via: connection?.via ?? undefined,
@@ -82,8 +78,8 @@ export class DeviceStatusTable {
   async find(tenant: string, filter: StatusFilter, { size, offset = 0, after = '' }: StatusPage): Promise<string[]> {
     const { all, seen, live } = this.#sets(tenant, filter, after);
     const ids = this.#without(filter.connected ? live : all, [seen, filter.connected === false ? live : undefined]);
-    const page = sql<{ id: string }>`${ids} ORDER BY id LIMIT ${size} OFFSET ${offset}`;
-    return (await page.execute(this.#session.db)).rows.map(({ id }) => id);
+    const page = await this.#merge<{ id: string }>(sql`${ids} ORDER BY id LIMIT ${size} OFFSET ${offset}`);
+    return page.map(({ id }) => id);
   }
 
   /** Counts those that are left out, which needs no look at the devices themselves. */
@@ -94,6 +90,10 @@ export class DeviceStatusTable {
     return (await this.#devices.count(tenant)) - (seen ? await this.#count(seen) : 0) - silentButLive;
   }
 
+  get #isPostgres(): boolean {
+    return this.#session.database.kind === 'postgres';
+  }
+
   get #hasLease(): RawBuilder<boolean> {
     return sql`reported_at >= ${databaseNow(this.#session)} - ${LEASE_MS}`;
   }
@@ -101,25 +101,33 @@ export class DeviceStatusTable {
   #sets(tenant: string, { silentSince }: StatusFilter, after: string): { all: Sql; seen: Sql | undefined; live: Sql } {
     const inRange = sql`tenant = ${tenant} AND device > ${after}`;
     const seen = sql`SELECT device AS id FROM device_status WHERE ${inRange} AND seen_at > ${silentSince}`;
+    const reporters = sql`SELECT id FROM reporters WHERE ${this.#hasLease}`;
+    // Written so that neither database goes by the index of reporters, which would lose the devices' order.
+    const isLive = this.#isPostgres ? sql`reporter + 0 = ANY(ARRAY(${reporters}))` : sql`reporter + 0 IN (${reporters})`;
     return {
       all: sql`SELECT id FROM devices WHERE tenant = ${tenant} AND id > ${after}`,
       seen: silentSince === undefined ? undefined : seen,
-      live: sql`SELECT DISTINCT device AS id FROM connections
-        WHERE ${inRange} AND reporter + 0 IN (SELECT id FROM reporters WHERE ${this.#hasLease})`,
+      live: sql`SELECT DISTINCT device AS id FROM connections WHERE ${inRange} AND ${isLive}`,
     };
   }
 
   /** In the form in which each database merges the sets in one pass. */
   #without(ids: Sql, sets: readonly (Sql | undefined)[]): Sql {
     const others = sets.filter((set) => set !== undefined);
-    if (this.#session.database.kind === 'sqlite') return sql.join([ids, ...others], sql` EXCEPT `);
+    if (!this.#isPostgres) return sql.join([ids, ...others], sql` EXCEPT `);
     const absent = others.map((set) => sql`NOT EXISTS (SELECT FROM (${set}) AS other WHERE other.id = kept.id)`);
     return sql`SELECT id FROM (${ids}) AS kept WHERE ${sql.join([sql`TRUE`, ...absent], sql` AND `)}`;
   }
 
   async #count(ids: Sql): Promise<number> {
-    const counted = sql<{ count: number }>`SELECT count(*) AS count FROM (${ids}) AS ids`;
-    return (await counted.execute(this.#session.db)).rows[0]?.count ?? 0;
+    return (await this.#merge<{ count: number }>(sql`SELECT count(*) AS count FROM (${ids}) AS ids`))[0]?.count ?? 0;
+  }
+
+  /** PostgreSQL's statistics lag behind a crowd's reports, and it would then compare every row with every other. */
+  async #merge<Row>(query: RawBuilder<Row>): Promise<Row[]> {
+    const plans = ['nestloop', 'hashjoin', 'hashagg', 'sort'].map((plan) => `SET LOCAL enable_${plan} = off`);
+    if (this.#isPostgres) await this.#session.transaction?.connection.script(plans.join(';'));
+    return (await query.execute(this.#session.db)).rows;
   }
 }
 
