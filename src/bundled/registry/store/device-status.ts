@@ -103,7 +103,9 @@ export class DeviceStatusTable {
     const seen = sql`SELECT device AS id FROM device_status WHERE ${inRange} AND seen_at > ${silentSince}`;
     const reporters = sql`SELECT id FROM reporters WHERE ${this.#hasLease}`;
     // Written so that neither database goes by the index of reporters, which would lose the devices' order.
-    const isLive = this.#isPostgres ? sql`reporter + 0 = ANY(ARRAY(${reporters}))` : sql`reporter + 0 IN (${reporters})`;
+    const isLive = this.#isPostgres
+      ? sql`reporter + 0 = ANY(ARRAY(${reporters}))`
+      : sql`reporter + 0 IN (${reporters})`;
     return {
       all: sql`SELECT id FROM devices WHERE tenant = ${tenant} AND id > ${after}`,
       seen: silentSince === undefined ? undefined : seen,
