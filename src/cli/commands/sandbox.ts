@@ -1,5 +1,6 @@
 import { dialable } from '../../bundled/sandbox/adapter-defaults.ts';
 import { type RunningSandbox, type SandboxPortName, startSandbox } from '../../bundled/sandbox/sandbox.ts';
+import { tuneV8 } from '../../launcher/v8-flags.ts';
 import { urlHostOf } from '../../util/peer-address.ts';
 import { defineCommand } from '../command.ts';
 import { stopRequested } from '../stop-signal.ts';
@@ -23,6 +24,7 @@ It prints what to try, and then each message. Port 0 picks a free port. The sett
   async run({ flags, settings, json, print }) {
     const access = accessOf(flags);
     const stop = stopRequested();
+    tuneV8();
     const sandbox = await startSandbox({
       ...access,
       ports: Object.fromEntries(PORT_NAMES.map((name) => [name, portOf(flags, `${name}-port`)])),

@@ -1,4 +1,5 @@
 import { reportMemoryToClusterProxy } from '../../launcher/cluster-proxy-client.ts';
+import { tuneV8 } from '../../launcher/v8-flags.ts';
 import { adapterSources } from '../adapter-settings.ts';
 import { defineCommand } from '../command.ts';
 import { PEER_FLAGS } from '../peer-urls.ts';
@@ -14,6 +15,7 @@ SIGINT or SIGTERM drains it.`,
   async run(invocation) {
     const sources = adapterSources(invocation);
     const stop = stopRequested();
+    tuneV8();
     const adapter = await startServing(sources);
     reportMemoryToClusterProxy();
     await stop;
