@@ -1,18 +1,40 @@
 // Connections and trace events, for a terminal.
-import type { ConnectionDetails, ConnectionSummary, TraceEvent } from '../observability/console-api.ts';
+import type { ConnectionDetails, ConnectionSummary, TraceEvent, TraceSummary } from '../observability/console-api.ts';
 import { printable } from '../util/printable.ts';
 import { table } from './help.ts';
 
 const HEADINGS = ['ID', 'TENANT', 'DEVICE', 'CLIENT ID', 'ADDRESS', 'TRANSPORT', 'CONNECTED', 'MESSAGES'];
 
 export function connectionTable(connections: readonly ConnectionSummary[]): string {
-  const rows = connections.map(({ id, tenantId, deviceId, clientId, address, transport, connectedAt, counts }) =>
-    [id, tenantId, deviceId, clientId, address, transport, dateOf(connectedAt), String(counts.messages)].map((cell) =>
-      printable(cell ?? '-'),
-    ),
-  );
-  const all = [HEADINGS, ...rows];
-  const widths = HEADINGS.map((_, column) => Math.max(...all.map((row) => row[column]?.length ?? 0)));
+  const rows = connections.map(({ id, tenantId, deviceId, clientId, address, transport, connectedAt, counts }) => [
+    id,
+    tenantId,
+    deviceId,
+    clientId,
+    address,
+    transport,
+    dateOf(connectedAt),
+    counts.messages,
+  ]);
+  return columns(HEADINGS, rows);
+}
+
+export function traceTable(traces: readonly TraceSummary[]): string {
+  const rows = traces.map(({ id, state, filter: { tenant, device, clientId, address }, startedAt }) => [
+    id,
+    state,
+    tenant,
+    device,
+    clientId,
+    address,
+    dateOf(startedAt),
+  ]);
+  return columns(['ID', 'STATE', 'TENANT', 'DEVICE', 'CLIENT ID', 'ADDRESS', 'STARTED'], rows);
+}
+
+function columns(headings: readonly string[], rows: readonly (string | number | null | undefined)[][]): string {
+  const all = [headings, ...rows.map((row) => row.map((cell) => printable(String(cell ?? '-'))))];
+  const widths = headings.map((_, column) => Math.max(...all.map((row) => row[column]?.length ?? 0)));
   return all
     .map((row) =>
       row

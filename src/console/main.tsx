@@ -1,7 +1,7 @@
 import { type JSX, render } from 'preact';
 import type { About, Status } from '../observability/console-api.ts';
-import { type Polled, useGet, withQuery } from './api.ts';
-import { duration, whole } from './format.ts';
+import { call, type Polled, useGet, usePolling, withQuery } from './api.ts';
+import { duration, moment, whole } from './format.ts';
 import { linkTo, type Query, useLocation } from './location.ts';
 import { ConnectionPage } from './pages/connection.tsx';
 import { ConnectionsPage } from './pages/connections.tsx';
@@ -25,8 +25,11 @@ const ABOUT_INTERVAL_MS = 30_000;
 function Console(): JSX.Element {
   const { page, query } = useLocation();
   const polled = useGet<Status>(withQuery('status.json', { search: page === 'refusals' && query.search }));
-  const about = useGet<About>('api/about', ABOUT_INTERVAL_MS).answer;
-  const { answer: status } = polled;
+  const about = usePolling(`silent: ${polled.error !== undefined}`, ABOUT_INTERVAL_MS, () =>
+    call<About>('GET', 'api/about'),
+  ).answer;
+  // What an adapter said before it fell silent would make it look healthy.
+  const status = polled.error ? undefined : polled.answer;
   return (
     <>
       <header class="bar">
@@ -46,6 +49,12 @@ function Console(): JSX.Element {
         </span>
       </header>
       <main>
+        {polled.error && (
+          <Notice>
+            {polled.error.message}.{polled.answer && ` It was last heard at ${moment(polled.answer.at)}.`} The console
+            keeps trying.
+          </Notice>
+        )}
         {status !== undefined && status.staleAnswers > 0 && (
           <Notice>
             The registry is failing. Connected devices go on with {whole(status.staleAnswers)} expired answers.
@@ -81,7 +90,11 @@ function pageFor(
 ): JSX.Element | undefined {
   switch (page) {
     case 'clients':
-      return query.id ? <ConnectionPage key={query.id} id={query.id} /> : <ConnectionsPage query={query} />;
+      return query.id ? (
+        <ConnectionPage key={query.id} id={query.id} query={query} />
+      ) : (
+        <ConnectionsPage query={query} />
+      );
     case 'trace':
       return <TracePage key={JSON.stringify(query)} query={query} />;
     case 'refusals':

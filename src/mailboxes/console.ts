@@ -57,3 +57,9 @@ export interface ShardConsoleApi extends LiveTraceApi {
 export interface LiveTraceListener {
   traced(id: string, event: TraceEvent): void;
 }
+
+/** Whether an operator's name for a device is this id, alone or with its tenant as in a username. */
+export function isNameOf(name: string, tenantId: string | undefined, id: string | undefined): boolean {
+  if (id === undefined || !name.startsWith(id)) return false;
+  return name === id || (tenantId !== undefined && name === `${id}@${tenantId}`);
+}

@@ -48,6 +48,8 @@ export interface Admission {
 /** The status decides the CONNACK. The tenant is named only if the registry knows it, as it becomes a metric label. */
 export interface Refusal extends Failure {
   readonly tenantId?: string;
+  /** The tenant in the username, if the registry has not confirmed it. */
+  readonly claimedTenant?: string | undefined;
   /** Only if the registry has named the device. */
   readonly deviceId?: string;
   /** What the client tried to log in as. For a certificate that is not trusted, its subject. */
@@ -102,6 +104,8 @@ export interface RegistryApi {
     renewal?: Renewal,
     span?: SpanHandle,
   ): Eventually<Expiring | Failure>;
+  /** Why the registry cannot be asked, if it cannot. */
+  outage(): Failure | undefined;
   /** Undefined if the registry takes no reports. */
   report(report: DeviceReport): Promise<ReturnType<ReportApi['devices']> | Failure> | undefined;
   /** A change notification that came over Kafka, as JSON text. */

@@ -2,14 +2,16 @@ import type { Reason } from '../hono/failure.ts';
 import { monotonicNow } from '../util/clock.ts';
 import type { Logger } from './log.ts';
 import type { Metrics } from './metrics.ts';
+import { RecentCloses } from './recent-closes.ts';
 import { clip, shownTopic } from './shown-text.ts';
 import type { CloseRecord } from './status.ts';
 
-const MAX_RECORDS = 500;
 /** In each window. One tenant's flood leaves lines for the others. */
 const LINES_PER_REASON = 60;
 const LINES_PER_TENANT = 20;
 const WINDOW_MS = 1000;
+
+type Close = Omit<CloseRecord, 'at' | 'firstAt' | 'count'>;
 
 interface Allowance {
   windowStartedAt: number;
@@ -23,8 +25,7 @@ export class CloseLog {
   readonly #log: Logger;
   readonly #metrics: Metrics;
   readonly #allowances = new Map<Reason, Allowance>();
-  readonly #recent: CloseRecord[] = [];
-  readonly #recordsByGroup = new Map<string, number>();
+  readonly #recent = new RecentCloses();
 
   constructor(log: Logger, metrics: Metrics) {
     this.#log = log;
@@ -33,33 +34,35 @@ export class CloseLog {
 
   /** Oldest first. */
   get recent(): readonly CloseRecord[] {
-    return this.#recent;
+    return this.#recent.all;
   }
 
   /** A connection has ended, or was never accepted. */
-  connection(record: Omit<CloseRecord, 'at'>): void {
+  connection(record: Close): void {
     const { kind, reason } = record;
     this.#metrics.counter('mooring_closes_total', { kind, reason }).add(1);
     this.#note(record, `connection ${kind}`);
   }
 
   /** A message or a filter was refused, and its connection stays. */
-  request(record: Omit<CloseRecord, 'at' | 'kind'>): void {
+  request(record: Omit<Close, 'kind'>): void {
     this.#metrics.counter('mooring_refused_requests_total', { reason: record.reason }).add(1);
     this.#note({ ...record, kind: 'refused' }, 'request refused');
   }
 
   /** Its caller counts it. */
-  command(record: Omit<CloseRecord, 'at'>): void {
+  command(record: Close): void {
     this.#note(record, `command ${record.kind}`);
   }
 
-  #note(record: Omit<CloseRecord, 'at'>, message: string): void {
+  #note(record: Close, message: string): void {
     const { kind, reason, detail, tenantId, deviceId, authId, clientId, address, subject, topic, command } = record;
     const now = monotonicNow();
     const who = {
       tenantId: clip(tenantId),
+      claimedTenant: clip(record.claimedTenant),
       deviceId: clip(deviceId),
+      gatewayId: clip(record.gatewayId),
       authId: clip(authId),
       clientId: clip(clientId),
       address,
@@ -68,9 +71,10 @@ export class CloseLog {
       command: clip(command),
     };
     const fields = { reason, detail: clip(detail) ?? '', ...who };
+    const at = Date.now();
     const isGoodbye = reason === 'client-disconnected';
     // Goodbyes would push out the records that somebody is looking for.
-    if (!isGoodbye) this.#remember({ at: Date.now(), kind, ...fields });
+    if (!isGoodbye) this.#recent.add({ at, firstAt: at, count: 1, kind, ...fields });
     const allowance = this.#allowances.get(reason) ?? { windowStartedAt: now, lines: [], suppressed: 0 };
     this.#allowances.set(reason, allowance);
     if (now - allowance.windowStartedAt >= WINDOW_MS) Object.assign(allowance, { windowStartedAt: now, lines: [] });
@@ -85,23 +89,4 @@ export class CloseLog {
       allowance.suppressed = 0;
     }
   }
-
-  /** When there is no room, the group that has the most records loses its oldest. */
-  #remember(record: CloseRecord): void {
-    const counts = this.#recordsByGroup;
-    counts.set(groupOf(record), (counts.get(groupOf(record)) ?? 0) + 1);
-    if (this.#recent.push(record) <= MAX_RECORDS) return;
-    const [largest, count] = counts.entries().reduce((most, entry) => (entry[1] > most[1] ? entry : most));
-    this.#recent.splice(
-      this.#recent.findIndex((other) => groupOf(other) === largest),
-      1,
-    );
-    if (count > 1) counts.set(largest, count - 1);
-    else counts.delete(largest);
-  }
-}
-
-/** Those without a tenant are kept apart by reason, so that a scanner does not push out a misspelt login. */
-function groupOf({ tenantId, reason }: CloseRecord): string {
-  return tenantId ?? reason;
 }

@@ -5,7 +5,7 @@ import type { CloseRecord, LinkStatus, PeerStatus, TenantUsage } from './status.
 /** Each field that is given must match exactly. */
 export interface ClientFilter {
   readonly tenant?: string | undefined;
-  /** A device id or an auth-id. A gateway matches the devices that it acts for. */
+  /** A device id or an auth-id, with or without `@tenant`. A gateway matches the devices that it acts for. */
   readonly device?: string | undefined;
   readonly clientId?: string | undefined;
   /** With or without the port. */
@@ -80,6 +80,10 @@ export interface ConnectionDetails extends ConnectionSummary {
   readonly refusals: readonly RefusalRecord[];
 }
 
+export interface RefusalRow extends CloseRecord {
+  readonly advice: string;
+}
+
 export interface TraceRequest extends ClientFilter {
   readonly payloads?: boolean | undefined;
   readonly seconds?: number | undefined;
@@ -102,7 +106,7 @@ export interface TracedPayload {
   readonly truncated: boolean;
 }
 
-export interface Trace {
+export interface TraceSummary {
   readonly id: string;
   readonly filter: ClientFilter;
   readonly payloads: boolean;
@@ -110,6 +114,14 @@ export interface Trace {
   readonly endsAt: number;
   /** `expired`: its time is over. `full`: it has as many events or bytes as it may. */
   readonly state: 'running' | 'stopped' | 'expired' | 'full';
+}
+
+export interface TraceList {
+  /** Those that run, and then those that have ended, each with the newest first. */
+  readonly traces: readonly TraceSummary[];
+}
+
+export interface Trace extends TraceSummary {
   readonly events: readonly TraceEvent[];
   /** The value of `after` for the events that follow. */
   readonly next: number;
@@ -176,5 +188,5 @@ export interface Status {
   readonly peers: readonly (PeerStatus & { readonly actor: string })[];
   readonly links: readonly (LinkStatus & { readonly actor: string })[];
   readonly tenants: readonly TenantUsage[];
-  readonly closes: readonly (CloseRecord & { readonly advice: string })[];
+  readonly closes: readonly RefusalRow[];
 }

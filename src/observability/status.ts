@@ -43,12 +43,19 @@ export interface TenantUsage {
 export type CommandFate = 'waiting' | 'released' | 'rejected' | 'undelivered';
 
 export interface CloseRecord {
+  /** Of the last repeat, which the other fields describe too. */
   readonly at: number;
+  readonly firstAt: number;
+  readonly count: number;
   readonly kind: 'refused' | 'closed' | CommandFate;
   readonly reason: Reason;
   readonly detail: string;
   readonly tenantId?: string | undefined;
+  /** The tenant in the username, if the registry has not confirmed it. */
+  readonly claimedTenant?: string | undefined;
   readonly deviceId?: string | undefined;
+  /** The client, if it was refused for acting for this device. */
+  readonly gatewayId?: string | undefined;
   readonly authId?: string | undefined;
   readonly clientId?: string | undefined;
   readonly address?: string | undefined;

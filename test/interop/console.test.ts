@@ -82,6 +82,38 @@ test.serial('the console follows the adapter, and shows what devices say as text
   await shows(card('Peers'), /credentials.*down/s);
   await adapter.stop();
   await shows('#state', /No answer/);
+  for (const name of ['System', 'Overview']) {
+    await tab(name);
+    t.regex(await page.innerText('main'), /^The adapter does not answer\. It was last heard at [^\n]*$/);
+  }
+});
+
+test.serial('traces outlast a faulty form and a reload, and do not seem to outlast their adapter', async (t) => {
+  const adapter = await (await startFakePeers(t)).start();
+  const { page, shows, press, follow, tab } = await openConsole(t, adapter);
+  const states = async () => (await consoleOf(adapter).call('GET', 'traces')).traces.map(({ state }) => state);
+  async function start(device, shown) {
+    await page.getByLabel('Device or auth-id').fill(device);
+    await press('Start trace');
+    await shows('main', shown);
+  }
+  await tab('Trace');
+  await start('pump', /0 events\s+Running/);
+  await start('', /needs a device/);
+  await start('valve', /Other traces.*pump\s+Running/s);
+  t.deepEqual(await states(), ['running', 'running']);
+  await page.locator(card('Other traces')).getByRole('button', { name: 'Stop' }).click();
+  await shows(card('Other traces'), /pump\s+Stopped/);
+  await tab('Overview');
+  await page.reload();
+  await tab('Trace');
+  await follow('Open');
+  await shows('main', /0 events\s+Running/);
+  t.is(await page.getByLabel('Device or auth-id').inputValue(), 'valve');
+  await adapter.stop();
+  await shows('main', /0 events\s+No answer/);
+  await (await startFakePeers(t)).start({ HONO_HEALTHCHECK_INSECUREPORT: adapter.ports.health });
+  await shows('main', /0 events\s+Lost/);
 });
 
 for (const [size, viewport] of [
@@ -108,6 +140,10 @@ for (const [size, viewport] of [
     await isSound(/27 connected.*meter-34.*Page 1 of 2/s);
     await press('Next');
     await isSound(/meter-35.*pump.*Page 2 of 2/s);
+    await follow('meter-35');
+    await shows('main', /Keep-alive/);
+    await page.goBack();
+    await isSound(/Page 2 of 2/);
     await page.getByLabel('Search').fill('PUM');
     await isSound(/^1 connected/m);
     await follow('pump');
@@ -129,6 +165,8 @@ for (const [size, viewport] of [
     await press('Disconnect');
     await press('Yes, disconnect');
     await pump.closed;
+    await page.reload();
+    await isSound(/pump.*This connection has ended/s);
     await follow('why');
     await isSound(/disconnected-by-operator/);
     for (const [name, pattern] of Object.entries({ System: /shard-0/, Settings: /MOORING_SHARDS/ })) {

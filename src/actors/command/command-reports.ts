@@ -1,5 +1,11 @@
 import { type Failure, isFailure } from '../../hono/failure.ts';
-import type { LiveTraceApi, LiveTraceListener, LiveTraceOrder, ShardTotals } from '../../mailboxes/console.ts';
+import {
+  isNameOf,
+  type LiveTraceApi,
+  type LiveTraceListener,
+  type LiveTraceOrder,
+  type ShardTotals,
+} from '../../mailboxes/console.ts';
 import { LiveTraceWriter } from '../../mailboxes/live-trace-writer.ts';
 import { CloseLog } from '../../observability/close-log.ts';
 import type { Logger } from '../../observability/log.ts';
@@ -66,7 +72,8 @@ export class CommandReports implements LiveTraceApi {
     if (isFailure(device)) return;
     const { tenantId, deviceId } = device;
     for (const trace of this.#traces.values()) {
-      if (trace.filter.device !== deviceId || (trace.filter.tenant ?? tenantId) !== tenantId) continue;
+      const { tenant = tenantId, device: named = '' } = trace.filter;
+      if (tenant !== tenantId || !isNameOf(named, tenantId, deviceId)) continue;
       trace.write({ type: 'command', name: fate, fields: { name, deviceId }, failure: cause });
     }
   }

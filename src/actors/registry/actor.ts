@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { MessagePort } from 'node:worker_threads';
 import { tenantIdleMs } from '../../config/settings.ts';
-import { type Failure, isFailure } from '../../hono/failure.ts';
+import { type Failure, failure, isFailure } from '../../hono/failure.ts';
 import type { Assertion, DeviceRef, Tenant } from '../../hono/model.ts';
 import { samplingPriority } from '../../hono/trace-context.ts';
 import type { RegistryApi, RegistryListener, Renewal } from '../../mailboxes/registry.ts';
@@ -114,6 +114,10 @@ class RegistryActor implements Actor {
       assertion: (device, renewal, handle) => this.#traced(handle, (span) => this.#assertion(device, renewal, span)),
       credentials: (device, clientId, used, renewal, handle) =>
         this.#traced(handle, (span) => recheckCredentials(this.#lookups, device, clientId, used, renewal, span)),
+      outage: () => {
+        const away = this.#services.find(({ client }) => !client.up);
+        return away && failure('registry-unavailable', away.client.unavailable().detail);
+      },
       report: (report) => (this.#reports.areTaken === false ? undefined : this.#reports.send('devices', report)),
       notify: (notification) => this.#notify([notification]),
     };

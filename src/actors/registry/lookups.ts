@@ -7,8 +7,8 @@ import type { Renewal } from '../../mailboxes/registry.ts';
 import { RecentChanges } from '../../mailboxes/registry-cache/recent-changes.ts';
 import { ResponseCache } from '../../mailboxes/registry-cache/response-cache.ts';
 import type { Logger } from '../../observability/log.ts';
+import { shownName } from '../../observability/shown-text.ts';
 import { deviceAttributes, ending, type Span } from '../../tracing/span.ts';
-import { shownName } from './auth/login.ts';
 import {
   type Credentials,
   type CredentialsQuery,

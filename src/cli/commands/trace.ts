@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Trace } from '../../observability/console-api.ts';
+import type { ClientFilter, Trace, TraceList } from '../../observability/console-api.ts';
 import { printable } from '../../util/printable.ts';
 import { defineCommand, UsageError, wholeNumber } from '../command.ts';
-import { eventText } from '../connection-text.ts';
+import { eventText, traceTable } from '../connection-text.ts';
 import { CONSOLE_FLAGS, ConsoleClient, filterOf } from '../console-client.ts';
 import { stopRequested } from '../stop-signal.ts';
 
@@ -16,31 +16,60 @@ const ENDINGS = {
 export default defineCommand({
   operands: '[device]',
   help: `Print what one device sends, and what a running adapter does with it
-The device is named by its id or auth-id, and need not be connected yet. Ctrl-C ends the trace.`,
+The device is named by its id, auth-id or username, and need not be connected yet. Ctrl-C ends the trace.`,
   flags: {
     ...CONSOLE_FLAGS,
     payloads: { help: 'Also print the first 1,024 bytes of each payload' },
     seconds: { value: '<n>', help: 'End after this time (300)' },
+    list: { help: 'List the traces that run, and the last that have ended' },
+    open: { value: '<id>', help: 'Print the trace that has this id in the list. Ctrl-C leaves it running' },
+    stop: { value: '<id>', help: 'End that trace' },
   },
-  async run({ flags, operands: [device], print }) {
+  async run({ flags, operands: [device], json, print }) {
+    const { list, open, stop: toStop, payloads } = flags;
     const filter = filterOf(flags, device);
-    const target = filter.device || filter.clientId || filter.address;
-    if (!target) throw new UsageError('Name a device, or give --client-id or --address');
     const seconds = flags.seconds === undefined ? undefined : wholeNumber('seconds', flags.seconds, 1, 3600);
+    const id = open ?? toStop;
+    if (list || id !== undefined) {
+      if ([list, open, toStop, payloads, seconds, ...Object.values(filter)].filter(Boolean).length > 1) {
+        throw new UsageError('--list, --open and --stop go with no other option but --url, --data-dir and --json');
+      }
+      if (id !== undefined && !/^[\da-f]+$/.test(id))
+        throw new UsageError('Give the id of a trace, as --list shows it');
+    } else if (!targetOf(filter)) throw new UsageError('Name a device, or give --client-id or --address');
     const client = new ConsoleClient(flags);
-    let trace = await client.call<Trace>('POST', 'traces', { ...filter, payloads: flags.payloads, seconds });
-    let method: 'GET' | 'DELETE' = 'GET';
-    const stop = (): void => {
-      method = 'DELETE';
+    if (list) {
+      const { traces } = await client.call<TraceList>('GET', 'traces');
+      if (json) for (const trace of traces) print('', trace);
+      else if (traces.length > 0) console.log(traceTable(traces));
+      else console.error('There is no trace');
+      return;
+    }
+    if (toStop !== undefined) {
+      const stopped = await client.call<Trace>('DELETE', `traces/${toStop}`, { after: Number.MAX_SAFE_INTEGER });
+      return print(ENDINGS[stopped.state as keyof typeof ENDINGS], stopped);
+    }
+
+    let trace = await (open === undefined
+      ? client.call<Trace>('POST', 'traces', { ...filter, payloads, seconds })
+      : client.call<Trace>('GET', `traces/${open}`));
+    let isLeaving = false;
+    const leave = (): void => {
+      isLeaving = true;
     };
-    void stopRequested().then(stop);
-    process.stdout.once('error', stop);
-    console.error(`Tracing ${printable(target)} for ${(trace.endsAt - trace.startedAt) / 1000} s`);
+    void stopRequested().then(leave);
+    process.stdout.once('error', leave);
+    console.error(`Tracing ${printable(targetOf(trace.filter))} for ${(trace.endsAt - trace.startedAt) / 1000} s`);
     for (;;) {
       for (const event of trace.events) print(eventText(event), event);
       if (trace.state !== 'running') return console.error(ENDINGS[trace.state]);
       await sleep(POLL_MS);
-      trace = await client.call<Trace>(method, `traces/${trace.id}`, { after: trace.next });
+      if (isLeaving && open !== undefined) return;
+      trace = await client.call<Trace>(isLeaving ? 'DELETE' : 'GET', `traces/${trace.id}`, { after: trace.next });
     }
   },
 });
+
+function targetOf({ device, clientId, address }: ClientFilter): string {
+  return device || clientId || address || '';
+}

@@ -3,7 +3,7 @@ import { useState } from 'preact/hooks';
 import type { ConnectionDetails, RefusalRecord } from '../../observability/console-api.ts';
 import { type CallError, call, useGet } from '../api.ts';
 import { bytes, date, duration, moment, whole } from '../format.ts';
-import { linkTo } from '../location.ts';
+import { linkTo, type Query } from '../location.ts';
 import { Badge, Card, Facts, Heading, Notice, Text, Tiles } from '../parts/basics.tsx';
 import { type Column, Table } from '../parts/table.tsx';
 
@@ -32,10 +32,18 @@ const REFUSAL_COLUMNS: readonly Column<RefusalRecord>[] = [
   { title: 'What happened', kind: 'prose', cell: ({ detail }) => detail },
 ];
 
-export function ConnectionPage({ id }: { id: string }): JSX.Element | null {
+export function ConnectionPage({ id, query }: { id: string; query: Query }): JSX.Element | null {
   const path = `api/connections/${encodeURIComponent(id)}`;
   const { answer: connection, error } = useGet<ConnectionDetails>(path);
   const [step, setStep] = useState<'idle' | 'asking' | 'done' | CallError>('idle');
+  if (connection === undefined && error?.status === 404) {
+    return (
+      <>
+        <Heading title={<Text value={query.device ?? query.clientId ?? `Connection ${id}`} />} />
+        <Ended {...query} />
+      </>
+    );
+  }
   if (connection === undefined) return error ? <Notice>{error.message}.</Notice> : null;
 
   const { tenantId: tenant, deviceId: device, clientId, counts } = connection;
@@ -50,7 +58,9 @@ export function ConnectionPage({ id }: { id: string }): JSX.Element | null {
         title={
           <>
             <Text value={search} />{' '}
-            <Badge tone={hasEnded ? 'bad' : 'good'}>{hasEnded ? 'Disconnected' : 'Connected'}</Badge>
+            <Badge tone={hasEnded || error ? 'bad' : 'good'}>
+              {hasEnded ? 'Disconnected' : error ? 'No answer' : 'Connected'}
+            </Badge>
           </>
         }
       >
@@ -74,14 +84,7 @@ export function ConnectionPage({ id }: { id: string }): JSX.Element | null {
           </button>
         </Notice>
       )}
-      {hasEnded ? (
-        <Notice>
-          This connection has ended. See <a href={linkTo('refusals', { search })}>why</a>, or whether the device{' '}
-          <a href={linkTo('clients', { tenant, search })}>is back</a>.
-        </Notice>
-      ) : (
-        problem && <Notice>{problem.message}.</Notice>
-      )}
+      {hasEnded ? <Ended {...filter} /> : problem && <Notice>{problem.message}.</Notice>}
       <Tiles
         tiles={{
           Messages: whole(counts.messages),
@@ -108,6 +111,17 @@ export function ConnectionPage({ id }: { id: string }): JSX.Element | null {
         <Table stacks columns={REFUSAL_COLUMNS} rows={connection.refusals} />
       </Card>
     </>
+  );
+}
+
+function Ended({ tenant, device, clientId }: Query): JSX.Element {
+  const search = device ?? clientId;
+  return (
+    <Notice>
+      This connection has ended. See <a href={linkTo('refusals', { search })}>why</a>, whether the device{' '}
+      <a href={linkTo('clients', { tenant, search })}>is back</a>, or{' '}
+      <a href={linkTo('trace', { tenant, device, clientId })}>trace its next attempt</a>.
+    </Notice>
   );
 }
 

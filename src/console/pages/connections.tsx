@@ -1,10 +1,10 @@
 import type { JSX } from 'preact';
-import { useState } from 'preact/hooks';
 import type { ConnectionPage, ConnectionSummary } from '../../observability/console-api.ts';
 import { useGet, withQuery } from '../api.ts';
 import { duration, whole } from '../format.ts';
 import { linkTo, type Query, replacePage } from '../location.ts';
 import { Badge, Card, Heading, Notice, Search, Text } from '../parts/basics.tsx';
+import { Pager, startsOf } from '../parts/pager.tsx';
 import { type Column, Table } from '../parts/table.tsx';
 
 const PAGE_SIZE = 25;
@@ -12,9 +12,9 @@ const PAGE_SIZE = 25;
 const COLUMNS: readonly Column<ConnectionSummary>[] = [
   {
     title: 'Device',
-    cell: ({ id, deviceId, counts }) => (
+    cell: ({ id, tenantId, deviceId, clientId, counts }) => (
       <>
-        <a href={linkTo('clients', { id })}>
+        <a href={linkTo('clients', { id, tenant: tenantId, device: deviceId, clientId: !deviceId && clientId })}>
           <Text value={deviceId ?? 'anonymous'} />
         </a>{' '}
         {deviceId !== undefined && counts.devices > 0 && <Badge tone="info">gateway for {whole(counts.devices)}</Badge>}
@@ -35,14 +35,10 @@ const COLUMNS: readonly Column<ConnectionSummary>[] = [
   },
 ];
 
-export function ConnectionsPage({ query: { search, tenant } }: { query: Query }): JSX.Element {
-  const filter = withQuery('', { search, tenant });
-  /** Where each page after the first began, which holds for one filter only. */
-  const [paging, setPaging] = useState({ filter, starts: [] as string[] });
-  const starts = paging.filter === filter ? paging.starts : [];
-  const path = withQuery('api/connections', { search, tenant, limit: PAGE_SIZE, after: starts.at(-1) });
+export function ConnectionsPage({ query }: { query: Query }): JSX.Element {
+  const { search, tenant } = query;
+  const path = withQuery('api/connections', { search, tenant, limit: PAGE_SIZE, after: startsOf(query).at(-1) });
   const { answer: page, error } = useGet<ConnectionPage>(path, 3000);
-  const next = page?.next === starts.at(-1) ? undefined : page?.next;
   return (
     <>
       <Heading title="Clients">
@@ -52,14 +48,14 @@ export function ConnectionsPage({ query: { search, tenant } }: { query: Query })
           </a>
         )}
         <Search
-          hint="Device, tenant, client id or address"
+          hint="Device, username, client id or address"
           value={search}
           onSearch={(text) => replacePage('clients', { tenant, search: text })}
         />
       </Heading>
       {error && <Notice>{error.message}</Notice>}
       {page?.complete === false && <Notice>A shard has not answered in time, so its clients are missing.</Notice>}
-      {page && (
+      {page && !error && (
         <Card title={`${whole(page.total)} connected`}>
           <Table stacks columns={COLUMNS} rows={page.connections} keyOf={({ id }) => id} empty="No client to show" />
           {page.total === 0 && search && (
@@ -68,27 +64,7 @@ export function ConnectionsPage({ query: { search, tenant } }: { query: Query })
               <a href={linkTo('trace', { tenant, device: search })}>trace the device</a> to see its next attempt.
             </p>
           )}
-          {(starts.length > 0 || next) && (
-            <div class="pager">
-              <button
-                type="button"
-                disabled={starts.length === 0}
-                onClick={() => setPaging({ filter, starts: starts.slice(0, -1) })}
-              >
-                Previous
-              </button>
-              <span class="faint">
-                Page {starts.length + 1} of {whole(Math.max(starts.length + 1, Math.ceil(page.total / PAGE_SIZE)))}
-              </span>
-              <button
-                type="button"
-                disabled={!next}
-                onClick={() => next && setPaging({ filter, starts: [...starts, next] })}
-              >
-                Next
-              </button>
-            </div>
-          )}
+          <Pager page="clients" query={query} next={page.next} pageCount={Math.ceil(page.total / PAGE_SIZE)} />
         </Card>
       )}
     </>

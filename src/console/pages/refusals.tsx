@@ -1,6 +1,6 @@
 import type { JSX } from 'preact';
 import type { Status } from '../../observability/console-api.ts';
-import { moment } from '../format.ts';
+import { moment, whole } from '../format.ts';
 import { linkTo, replacePage } from '../location.ts';
 import { Badge, Card, Heading, Search, Text } from '../parts/basics.tsx';
 import { type Column, Table } from '../parts/table.tsx';
@@ -25,12 +25,26 @@ const COLUMNS: readonly Column<Close>[] = [
   TIME,
   REASON,
   {
+    title: 'Times',
+    cell: ({ count, firstAt }) => (
+      <>
+        {whole(count)}
+        <Line name="since" value={count > 1 ? moment(firstAt) : undefined} />
+      </>
+    ),
+  },
+  {
     title: 'Device',
     cell: (close) => (
       <>
         <Name {...close} />
         <Line name="tenant" value={close.tenantId} />
-        <Line name="auth-id" value={close.authId === close.deviceId ? undefined : close.authId} />
+        <Line name="claims tenant" value={close.claimedTenant} />
+        <Line name="through gateway" value={close.gatewayId} />
+        <Line
+          name="auth-id"
+          value={close.authId === (close.gatewayId ?? close.deviceId ?? close.authId) ? undefined : close.authId}
+        />
       </>
     ),
   },
@@ -73,7 +87,7 @@ export function RefusalsPage({
     <>
       <Heading title="Refusals and disconnects">
         <Search
-          hint="Device, address, topic, command or reason"
+          hint="Device, address, reason or what happened"
           value={search}
           onSearch={(text) => replacePage('refusals', { search: text })}
         />
@@ -95,10 +109,10 @@ export function RefusalSummary({ closes }: Pick<Status, 'closes'>): JSX.Element 
 }
 
 /** The best name that the client has, as a link to a trace of it. */
-function Name({ tenantId, deviceId, authId, clientId, address }: Close): JSX.Element {
+function Name({ tenantId, claimedTenant, deviceId, authId, clientId, address }: Close): JSX.Element {
   const device = deviceId ?? authId;
   const host = address?.replace(/:\d+$/, '');
-  const filter = device ? { tenant: tenantId, device } : clientId ? { clientId } : { address: host };
+  const filter = device ? { tenant: tenantId ?? claimedTenant, device } : clientId ? { clientId } : { address: host };
   return (
     <a href={linkTo('trace', filter)} title="Trace">
       <Text value={device || clientId || host} />

@@ -5,11 +5,11 @@ import { type CallError, call, usePolling, withQuery } from '../api.ts';
 import { time, whole } from '../format.ts';
 import { linkTo, type Query } from '../location.ts';
 import { Badge, Card, Heading, Notice } from '../parts/basics.tsx';
+import { RecentTraces, STATES, stopTrace } from '../parts/recent-traces.tsx';
 import { TraceEvents } from '../parts/trace-events.tsx';
 
 const FIELDS = { device: 'Device or auth-id', tenant: 'Tenant', clientId: 'Client id', address: 'Address' };
 const LENGTHS = { 60: '1 minute', 300: '5 minutes', 900: '15 minutes', 3600: '1 hour' };
-const STATES = { running: 'Running', stopped: 'Stopped', expired: 'Time is over', full: 'Full' };
 const POLL_MS = 300;
 
 /** The trace that this tab started last, so that it is still there after a look at another page. */
@@ -28,8 +28,6 @@ export function TracePage({ query }: { query: Query }): JSX.Element {
     const filter = Object.fromEntries(Object.keys(FIELDS).map((name) => [name, form[name]?.trim()]));
     const request = { ...filter, seconds: Number(form.seconds), payloads: Boolean(form.payloads) };
     try {
-      // The one that it replaces would keep its place until its time is over.
-      if (latest.id) await call('DELETE', pathOf(latest.id, Number.MAX_SAFE_INTEGER)).catch(() => {});
       latest = { ...form, id: (await call<Trace>('POST', 'api/traces', request)).id };
       location.hash = linkTo('trace', latest);
     } catch (cause) {
@@ -84,6 +82,7 @@ export function TracePage({ query }: { query: Query }): JSX.Element {
           connected yet.
         </p>
       )}
+      <RecentTraces shownId={shown.id} />
     </>
   );
 }
@@ -98,16 +97,17 @@ function LiveTrace({ id }: { id: string }): JSX.Element | null {
   const problem = error ?? stopError;
   const notice = problem ? <Notice>{problem.message}.</Notice> : null;
   if (trace === undefined) return notice;
-  const isRunning = trace.state === 'running' && error?.status !== 404;
+  const isRunning = trace.state === 'running' && error === undefined;
+  const state = error ? (error.status === 404 ? 'Lost' : 'No answer') : STATES[trace.state];
   const controls = (
     <span class="controls">
-      <Badge tone={isRunning ? 'good' : 'plain'}>{STATES[trace.state]}</Badge>
+      <Badge tone={isRunning ? 'good' : error ? 'bad' : 'plain'}>{state}</Badge>
       {isRunning && <span>until {time(trace.endsAt)}</span>}
       <button type="button" onClick={() => save(trace)}>
         Save
       </button>
       {isRunning && (
-        <button type="button" onClick={() => call('DELETE', pathOf(id, trace.next)).catch(setStopError)}>
+        <button type="button" onClick={() => stopTrace(id).catch(setStopError)}>
           Stop
         </button>
       )}
@@ -118,7 +118,7 @@ function LiveTrace({ id }: { id: string }): JSX.Element | null {
       {notice}
       <Card title={`${whole(trace.events.length)} events`} aside={controls}>
         {trace.events.length > 0 ? (
-          <TraceEvents events={trace.events} />
+          <TraceEvents events={trace.events} filter={trace.filter} />
         ) : (
           <p class="empty">{isRunning ? 'The device is not connected. Waiting for it …' : 'The device was not seen'}</p>
         )}

@@ -1,6 +1,6 @@
 import type { JSX } from 'preact';
 import { useLayoutEffect, useRef } from 'preact/hooks';
-import type { TraceEvent } from '../../observability/console-api.ts';
+import type { ClientFilter, TraceEvent } from '../../observability/console-api.ts';
 import { exactTime } from '../format.ts';
 import { linkTo } from '../location.ts';
 import { Badge, Text } from './basics.tsx';
@@ -12,7 +12,7 @@ const NEAR_END_PX = 40;
 /** An event never changes, and Preact skips an element that it has seen. */
 const rows = new WeakMap<TraceEvent, JSX.Element>();
 
-export function TraceEvents({ events }: { events: readonly TraceEvent[] }): JSX.Element {
+export function TraceEvents({ events, filter }: { events: readonly TraceEvent[]; filter: ClientFilter }): JSX.Element {
   const list = useRef<HTMLOListElement>(null);
   const followsEnd = useRef(true);
   useLayoutEffect(() => {
@@ -27,7 +27,7 @@ export function TraceEvents({ events }: { events: readonly TraceEvent[] }): JSX.
       }}
     >
       {events.map((event) => {
-        const row = rows.get(event) ?? <Row {...event} />;
+        const row = rows.get(event) ?? <Row {...event} filter={filter} />;
         rows.set(event, row);
         return row;
       })}
@@ -35,7 +35,16 @@ export function TraceEvents({ events }: { events: readonly TraceEvent[] }): JSX.
   );
 }
 
-function Row({ at, connection, type, name, fields, failure, payload }: TraceEvent): JSX.Element {
+function Row({
+  at,
+  connection,
+  type,
+  name,
+  fields,
+  failure,
+  payload,
+  filter,
+}: TraceEvent & { filter: ClientFilter }): JSX.Element {
   const isFault = failure !== undefined && failure.reason !== 'client-disconnected';
   const tone = isFault ? 'bad' : type === 'received' ? 'info' : type === 'outcome' ? 'good' : 'plain';
   return (
@@ -62,7 +71,7 @@ function Row({ at, connection, type, name, fields, failure, payload }: TraceEven
           </pre>
         )}
       </div>
-      {connection && <a href={linkTo('clients', { id: connection })}>{connection}</a>}
+      {connection && <a href={linkTo('clients', { id: connection, ...filter })}>{connection}</a>}
     </li>
   );
 }

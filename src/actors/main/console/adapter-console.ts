@@ -45,6 +45,7 @@ export class AdapterConsole {
       );
       app.get<WithId>('/api/connections/:id', ({ params }) => describeConnection(channels, params.id));
       app.delete<WithId>('/api/connections/:id', (request) => disconnect(channels, request.params.id, logOf(request)));
+      app.get('/api/traces', async () => traces.list());
       app.post('/api/traces', { onRequest: requireJson }, async (request, reply) => {
         reply.code(201);
         return traces.start((await requests()).readTraceRequest(request.body), logOf(request));

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import type { LiveTraceApi, LiveTraceListener, LiveTraceOrder } from '../../../mailboxes/console.ts';
-import type { Trace, TraceEvent, TraceRequest } from '../../../observability/console-api.ts';
+import type { Trace, TraceEvent, TraceList, TraceRequest, TraceSummary } from '../../../observability/console-api.ts';
 import { LiveTraceBudget } from '../../../observability/live-trace-budget.ts';
 import type { Logger } from '../../../observability/log.ts';
 import type { BatchChannel } from '../../../runtime/batch-channel.ts';
@@ -67,6 +67,10 @@ export class LiveTraces implements LiveTraceListener {
     return view(trace, 0);
   }
 
+  list(): TraceList {
+    return { traces: [...this.#ended.values(), ...this.#running.values()].reverse().map(summaryOf) };
+  }
+
   read(id: string, after: number): Trace {
     return view(this.#find(id), after);
   }
@@ -119,6 +123,10 @@ export class LiveTraces implements LiveTraceListener {
   }
 }
 
-function view({ order: { id, filter, payloads }, startedAt, endsAt, state, events }: KeptTrace, after: number): Trace {
-  return { id, filter, payloads, startedAt, endsAt, state, events: events.slice(after), next: events.length };
+function summaryOf({ order: { id, filter, payloads }, startedAt, endsAt, state }: KeptTrace): TraceSummary {
+  return { id, filter, payloads, startedAt, endsAt, state };
+}
+
+function view(trace: KeptTrace, after: number): Trace {
+  return { ...summaryOf(trace), events: trace.events.slice(after), next: trace.events.length };
 }

@@ -1,12 +1,9 @@
-import { ADVICE } from '../../../observability/advice.ts';
 import type { Status } from '../../../observability/console-api.ts';
 import { type MessageTotal, messageTotalOf } from '../../../observability/message-totals.ts';
 import type { Sample } from '../../../observability/metrics.ts';
 import { samplesOf } from '../../../observability/sample-groups.ts';
-import type { CloseRecord } from '../../../observability/status.ts';
+import { refusalsOf } from '../console/refusals.ts';
 import type { Reading } from './totals.ts';
-
-const MAX_CLOSES = 100;
 
 /** The actors' part of `/status.json`. */
 export function summarise({ actors, samples }: Reading, search: string): Omit<Status, 'host' | 'profile' | 'ready'> {
@@ -37,18 +34,6 @@ export function summarise({ actors, samples }: Reading, search: string): Omit<St
     peers: statuses.flatMap(({ actor, peers = [] }) => peers.map((peer) => ({ actor, ...peer }))),
     links: statuses.flatMap(({ actor, links = [] }) => links.map((link) => ({ actor, ...link }))),
     tenants: statuses.flatMap(({ tenants = [] }) => tenants),
-    closes: statuses
-      .flatMap(({ closes = [] }) => closes)
-      .filter((record) => mentions(record, search.trim().toLowerCase()))
-      .sort((a, b) => b.at - a.at)
-      .slice(0, MAX_CLOSES)
-      .map((record) => ({ ...record, advice: ADVICE[record.reason][1] })),
+    closes: refusalsOf(actors, search),
   };
-}
-
-function mentions(record: CloseRecord, text: string): boolean {
-  const { reason, tenantId, deviceId, authId, clientId, address, subject, topic, command } = record;
-  return [reason, tenantId, deviceId, authId, clientId, address, subject, topic, command].some((field) =>
-    field?.toLowerCase().includes(text),
-  );
 }

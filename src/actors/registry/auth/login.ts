@@ -2,11 +2,6 @@ import { type Failure, failure } from '../../../hono/failure.ts';
 import { DEFAULT_TENANT } from '../../../hono/tenant-id.ts';
 import { decodeBase64 } from '../../../util/base64.ts';
 
-const HIDDEN = '***';
-const HARDWARE_ADDRESS = /^[\da-f]{2}(:[\da-f]{2}){5,7}$/i;
-const PACKED = /^[!-9;-~]+:[^\p{Cc}\ufffd]+$/u;
-const MIN_PACKED_LENGTH = 8;
-
 export interface Login {
   readonly tenantId: string;
   readonly authId: string;
@@ -19,16 +14,6 @@ export function parseLogin(username: string, password: string, singleTenant: boo
   const [authId, tenantId] = parts ?? [];
   if (!authId || !tenantId) return failure('bad-credentials', 'the username does not have the form auth-id@tenant');
   return { tenantId, authId, password: secret };
-}
-
-/**
- * A part of a username that the registry does not know, as it may be logged. People put passwords there, as in
- * `pump@acme:secret`, so it ends at the first character that names do not usually have.
- */
-export function shownName(name: string): string {
-  const end = name.search(/[^\p{L}\p{N}\p{M}_.@-]/u);
-  if (name.length >= MIN_PACKED_LENGTH && PACKED.test(decodeBase64(name)?.toString() ?? '')) return HIDDEN;
-  return end < 0 || end === name.length - 1 || HARDWARE_ADDRESS.test(name) ? name : name.slice(0, end + 1) + HIDDEN;
 }
 
 /** Clients that cannot send a password put Base64 of `username:password` in the username. */

@@ -176,7 +176,8 @@ function describe(
   { identity, clientId, permissions, transport: { address } }: Client,
   cause: Cause,
 ): Parameters<CloseLog['request']>[0] {
-  const { tenantId, deviceId } = identity ?? cause;
-  const { reason, detail, subject, topic, authId = permissions.credentials?.used.authId } = cause;
-  return { reason, detail, tenantId, deviceId, authId, clientId, address, subject, topic };
+  const { tenantId, deviceId } = cause.actedFor ?? identity ?? cause;
+  const gatewayId = cause.actedFor && identity?.deviceId;
+  const { reason, detail, claimedTenant, subject, topic, authId = permissions.credentials?.used.authId } = cause;
+  return { reason, detail, tenantId, claimedTenant, deviceId, gatewayId, authId, clientId, address, subject, topic };
 }

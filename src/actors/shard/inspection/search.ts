@@ -59,7 +59,7 @@ export class ConnectionSearch {
       if (remaining-- === 0) break;
       if (this.#isSliceOver()) await this.#giveWay();
       if (!matchesDevice(filter, tenantId, deviceId)) continue;
-      if (pattern === undefined || pattern.test(deviceId) || pattern.test(tenantId)) return true;
+      if (pattern === undefined || pattern.test(`${deviceId}@${tenantId}`)) return true;
     }
     return false;
   }
@@ -87,12 +87,12 @@ export class ConnectionSearch {
 }
 
 function mentions({ identity, clientId, transport, permissions }: Session, pattern: RegExp): boolean {
+  const authId = permissions.credentials?.used.authId;
   const texts = [
-    identity?.deviceId,
+    identity && `${identity.deviceId}@${identity.tenantId}`,
     clientId,
     transport.address,
-    identity?.tenantId,
-    permissions.credentials?.used.authId,
+    authId && `${authId}@${identity?.tenantId}`,
   ];
   return texts.some((text) => text !== undefined && pattern.test(text));
 }

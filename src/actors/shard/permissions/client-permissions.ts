@@ -1,6 +1,7 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { type Failure, failure, isFailure, type Reason } from '../../../hono/failure.ts';
 import { deviceKey } from '../../../hono/identity.ts';
-import type { DeviceRef, Registration, Tenant } from '../../../hono/model.ts';
+import type { DeviceId, DeviceRef, Registration, Tenant } from '../../../hono/model.ts';
 import { tenantRefusal } from '../../../hono/permission.ts';
 import { type SamplingPriority, samplingPriority } from '../../../hono/trace-context.ts';
 import type { Admission } from '../../../mailboxes/registry.ts';
@@ -15,9 +16,11 @@ import type { ShardPermissions } from './shard-permissions.ts';
 const FREE_DEVICES = 256;
 /** What each further one is charged to its tenant's share of memory, with its routes. */
 const DEVICE_BYTES = 2048;
+const RECHECK_DELAY_MS = 500;
 
 /** What a notification would have closed the client for. */
 const DROPPED: readonly Reason[] = ['device-unknown', 'tenant-unknown', 'tenant-disabled'];
+const ABOUT_DEVICE: readonly Reason[] = ['device-unknown', 'gateway-not-authorized'];
 
 export const ENDED = failure('connection-lost', 'the connection has ended');
 
@@ -31,6 +34,8 @@ export interface Authorized {
 /** The tenant is named if the registry knows it. */
 export interface Denied extends Failure {
   readonly tenant?: Tenant | undefined;
+  /** The device at fault, if that is not the client itself. */
+  readonly actedFor?: DeviceId | undefined;
 }
 
 /** What one client may do. The registry's answers are kept here, so memory follows the fleet. */
@@ -43,6 +48,7 @@ export class ClientPermissions implements PermissionHolder {
   #others: Map<string, DevicePermission> | undefined = undefined;
   #charged: Set<DevicePermission> | undefined = undefined;
   #released = false;
+  #recheck: 'idle' | 'running' | 'again' = 'idle';
 
   constructor(connection: ClientConnection, shard: ShardPermissions) {
     this.connection = connection;
@@ -98,6 +104,23 @@ export class ClientPermissions implements PermissionHolder {
 
   forgetOthers(): void {
     for (const permission of this.#others?.values() ?? []) permission.forget();
+    if (this.otherDevices > 0) void this.recheckOthers();
+  }
+
+  /** One at a time, since no message waits for them. A device that is refused is dropped. */
+  async recheckOthers(): Promise<void> {
+    const isRunning = this.#recheck !== 'idle';
+    this.#recheck = 'again';
+    if (isRunning) return;
+    while (this.#recheck === 'again') {
+      // Changes that come together need one look, and a device that is sending asks by itself meanwhile.
+      await sleep(RECHECK_DELAY_MS, undefined, { ref: false });
+      this.#recheck = 'running' as 'running' | 'again';
+      for (const permission of [...this.others()]) {
+        if (permission.isHeld && permission.value === undefined) await this.authorize(permission);
+      }
+    }
+    this.#recheck = 'idle';
   }
 
   /** From its tenant's share. Anonymous clients can name any tenant, so they have one share together. */
@@ -131,7 +154,8 @@ export class ClientPermissions implements PermissionHolder {
     const denial = refusal ?? (tenant && tenantRefusal(tenant));
     if (denial !== undefined) {
       if (permission !== this.own && registration === undefined) this.#drop(permission);
-      return { ...denial, tenant };
+      if (permission === this.own || !ABOUT_DEVICE.includes(denial.reason)) return { ...denial, tenant };
+      return { ...denial, tenant, actedFor: { tenantId: permission.tenantId, deviceId: permission.deviceId } };
     }
     const hasCredentials = this.credentials === undefined || this.credentials.value === true;
     if (!permission.isHeld || !tenant || !registration || !hasCredentials) return undefined;

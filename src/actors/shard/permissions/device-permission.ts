@@ -30,6 +30,8 @@ export interface PermissionHolder extends Renewable {
   readonly credentials: (HeldAnswer<Expiring, true> & { readonly used: UsedCredentials }) | undefined;
   /** The client's own registration has changed, and with it perhaps its authority as a gateway. */
   forgetOthers(): void;
+  /** Asks again for the other devices whose answers are forgotten, so that it keeps none that it may not act for. */
+  recheckOthers(): Promise<void>;
 }
 
 /** One client's right to act for one device. It holds the assertion, and leads to the other answers behind that right. */

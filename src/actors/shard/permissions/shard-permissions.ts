@@ -82,8 +82,9 @@ export class ShardPermissions implements AnswerSource {
     for (const permission of this.of(tenantId, deviceIds)) {
       const { client } = permission;
       if (subject !== 'credentials') permission.forget();
-      if (permission !== client.own) continue;
-      if (close !== undefined) client.connection.close(close, true);
+      if (permission !== client.own) {
+        if (subject !== 'credentials') void client.recheckOthers();
+      } else if (close !== undefined) client.connection.close(close, true);
       else if (subject === 'device') client.forgetOthers();
       else {
         client.credentials?.forget();

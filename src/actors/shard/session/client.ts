@@ -2,7 +2,7 @@ import { failure } from '../../../hono/failure.ts';
 import type { Identity } from '../../../hono/model.ts';
 import type { Refusal } from '../../../mailboxes/registry.ts';
 import type { Capabilities } from '../../../mqtt/replies.ts';
-import type { ClientPermissions } from '../permissions/client-permissions.ts';
+import type { ClientPermissions, Denied } from '../permissions/client-permissions.ts';
 import type { ClientConnection } from '../permissions/device-permission.ts';
 import type { Transport } from './transport.ts';
 
@@ -13,6 +13,7 @@ export const PROBE = failure('connection-lost', 'a probe');
 export interface Cause extends Refusal {
   /** The topic or filter at fault, as the client sent it. */
   readonly topic?: string | undefined;
+  readonly actedFor?: Denied['actedFor'];
 }
 
 /** A session, as its parts and its observer see it. */

@@ -1,4 +1,4 @@
-import { type Failure, failure, isClientError, isFailure, messageOf } from '../../../../hono/failure.ts';
+import { type Failure, failure, isClientError, isFailure, isOutage, messageOf } from '../../../../hono/failure.ts';
 import type { Identity } from '../../../../hono/model.ts';
 import { parseCertificate } from '../../../../hono/x509/certificate.ts';
 import type { Uplinks } from '../../../../mailboxes/network/uplinks.ts';
@@ -11,6 +11,7 @@ import type {
 } from '../../../../mailboxes/registry.ts';
 import type { Connect } from '../../../../mqtt/connect-packet.ts';
 import type { Series } from '../../../../observability/metrics.ts';
+import { shownName } from '../../../../observability/shown-text.ts';
 import type { ActorContext } from '../../../../runtime/actor.ts';
 import type { BatchChannel } from '../../../../runtime/batch-channel.ts';
 import { connectionLimit, limitReached } from '../../../../runtime/connection-limit.ts';
@@ -63,7 +64,8 @@ export class ConnectHandler {
       pending.endLogin(tenant);
     }
     watch.ended(refusal);
-    if (refusal !== undefined) return refusedWith(proof, refusal);
+    if (refusal !== undefined)
+      return refusedWith(proof, withClaim(refusal, connect, this.#context.settings.mqtt.singleTenant));
     proof.admitted?.(client.identity?.tenantId ?? '');
     return undefined;
   }
@@ -87,7 +89,9 @@ export class ConnectHandler {
 
   async #check(client: Client, connect: Connect, proof: LoginProof, watch: LoginWatch): Promise<Refusal | undefined> {
     const { dialect, mqtt } = this.#context.settings;
-    if (!(dialect === 'hono2' || this.#readiness.isReady || (await this.#readiness.wait()))) return NOT_READY;
+    if (!(dialect === 'hono2' || this.#readiness.isReady || (await this.#readiness.wait()))) {
+      return (await this.#ports.registry.call('outage')) ?? NOT_READY;
+    }
     if (!mqtt.authenticationRequired) return this.#admitAnonymous(client);
     let refusal: Refusal | undefined;
     try {
@@ -173,6 +177,18 @@ export class ConnectHandler {
 /** Whose share a waiting login takes. Nothing is proven yet, and the logins that name no tenant have one share. */
 function claimedTenant({ username = '' }: Connect, { issuer }: LoginProof): string {
   return issuer ?? (username.includes('@') ? username.slice(username.indexOf('@') + 1) : '');
+}
+
+/** If the registry has not said who the client is, as in an outage, an operator can only go by its username. */
+function withClaim(refusal: Refusal, { username = '', password }: Connect, singleTenant: boolean): Refusal {
+  const at = singleTenant ? username.length : username.indexOf('@');
+  const isUnchecked = refusal.tenantId === undefined && (isOutage(refusal) || refusal.reason === 'tenant-unknown');
+  // Without a password, the username may be the secret.
+  if (!isUnchecked || at < 1 || !password?.length) return refusal;
+  const [name, tenant] = [username.slice(0, at), username.slice(at + 1)];
+  const authId = refusal.authId ?? shownName(name);
+  // What follows a hidden part may be the rest of a password.
+  return { ...refusal, authId, claimedTenant: tenant && authId === name ? shownName(tenant) : undefined };
 }
 
 function asOutage(refusal: Failure | undefined): Failure | undefined {
