@@ -146,3 +146,12 @@ test.serial('a port that is taken stops the start with one line that names what 
     });
   }
 });
+
+test.serial('a terminal that stalls holds no device up, and learns how many messages it has missed', async (t) => {
+  const { child, ports, printed } = await newcomer(t).serve('sandbox');
+  const { client } = await sensor(t, ports.mqtt);
+  child.stdout.pause();
+  await Promise.all(Array.from({ length: 3000 }, () => client.publishAsync('telemetry', 'x'.repeat(1000), { qos: 1 })));
+  child.stdout.resume();
+  t.true(JSON.parse(await printed(/messages not shown/)).count > 0);
+});
