@@ -1,6 +1,5 @@
 import type { Socket } from 'node:net';
 import { ByteWriter, putUint32 } from '../util/byte-writer.ts';
-import { internals } from '../util/node-internals.ts';
 import { Encoder } from './encoder.ts';
 import { encodePerformative, type OutgoingPerformative } from './performatives.ts';
 
@@ -101,13 +100,8 @@ export class FrameOutput {
   #writeToIdleSocket(): void {
     const out = this.#out;
     const socket = this.#socket;
-    // No sender can be waiting for the end of a small write alone, and a callback costs a tick.
-    const isSmall = out.length < MAX_UNWRITTEN_BYTES / 2;
-    const sent = isSmall ? (internals?.writePastStream(socket, out.bytes, out.length) ?? 0) : 0;
-    if (sent < out.length) {
-      socket.write(out.bytes.subarray(sent, out.length), isSmall ? undefined : this.#afterWrite);
-      if (socket.writableLength > 0) out.exchange();
-    }
+    socket.write(out.bytes.subarray(0, out.length), this.#afterWrite);
+    if (socket.writableLength > 0) out.exchange();
     out.length = 0;
   }
 }

@@ -110,12 +110,6 @@ function internalsOf(binding: StreamBinding) {
 
     writeNow,
 
-    /** The same for a plain socket whose stream has nothing left to write. */
-    writePastStream(socket: Socket, bytes: Buffer, size: number): number {
-      const handle = (socket as unknown as { _handle: TcpHandle | null })._handle;
-      return handle === null || socket.connecting ? 0 : writeNow(handle.fd, bytes, 0, size);
-    },
-
     queueWrite(handle: TcpHandle, bytes: Buffer, done: (error: string | undefined) => void): void {
       const request = new binding.WriteWrap();
       request.buffer = bytes;
