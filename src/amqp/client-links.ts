@@ -1,7 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { type Failure, failure } from '../hono/failure.ts';
 import { SerialQueues } from '../util/serial-queues.ts';
-import type { AttachDeadlines } from './attach-deadlines.ts';
 import type { LinkPlan, LinkTools } from './broker-schemes.ts';
 import { ClientSessions, type LinkUser, MANAGEMENT, TRIALS } from './client-sessions.ts';
 import type { Connection } from './connection.ts';
@@ -24,7 +23,7 @@ export class ClientLinks {
   readonly connectionId = randomUUID();
   readonly #connection: Connection;
   readonly #sessions: ClientSessions;
-  readonly #deadlines: AttachDeadlines;
+  readonly #limitAttach: (link: Link) => void;
   readonly #tools: LinkTools;
   /** Links that have no session yet. Each tenant has one prepared at a time, so that none delays the others. */
   readonly #unprepared = new Set<Link>();
@@ -36,10 +35,10 @@ export class ClientLinks {
   #hasEndedSession = false;
   #endedBy: Failure | undefined;
 
-  constructor(connection: Connection, first: AmqpSession, deadlines: AttachDeadlines, spare: SpareConnection) {
+  constructor(connection: Connection, first: AmqpSession, limitAttach: (link: Link) => void, spare: SpareConnection) {
     this.#connection = connection;
     this.#sessions = new ClientSessions(connection, first);
-    this.#deadlines = deadlines;
+    this.#limitAttach = limitAttach;
     this.#tools = {
       spare,
       tryLink: (role, request) => this.#tryLink(role, request),
@@ -52,7 +51,7 @@ export class ClientLinks {
 
   open(link: Sender | Receiver, tenantId: string, plan: LinkPlan): void {
     // The time runs from here, however many links must be prepared before this one.
-    this.#deadlines.watch(link);
+    this.#limitAttach(link);
     if (plan.prepare !== undefined || this.#needsTrial(tenantId)) this.#prepare(link, tenantId, plan);
     else this.#attach(link, plan.request, tenantId);
   }
@@ -112,7 +111,7 @@ export class ClientLinks {
   async #tryLink(role: Link['role'], request: LinkRequest): Promise<LinkFailure | undefined> {
     return this.#trials.run(String(this.#trialsMade++ % MAX_TRIALS_AT_ONCE), async () => {
       const link = role === 'sender' ? new Sender(request.address) : new Receiver(request.address);
-      this.#deadlines.watch(link);
+      this.#limitAttach(link);
       this.#attach(link, request, TRIALS);
       const refusal = await link.attached;
       link.close();

@@ -4,14 +4,14 @@ import { type Failure, failure } from '../hono/failure.ts';
 import type { Logger } from '../observability/log.ts';
 import type { PeerStatus } from '../observability/status.ts';
 import { monotonicNow } from '../util/clock.ts';
+import { within } from '../util/within.ts';
 import { addressRewriter } from './address-rewrite.ts';
-import { AttachDeadlines } from './attach-deadlines.ts';
 import { BrokerAlarm } from './broker-alarm.ts';
 import { planLink } from './broker-schemes.ts';
 import { ClientLinks } from './client-links.ts';
 import type { Connection } from './connection.ts';
 import type { Delivery } from './incoming-delivery.ts';
-import { type LinkClass, Receiver, Sender } from './link.ts';
+import { type Link, type LinkClass, Receiver, Sender } from './link.ts';
 import type { AmqpError } from './outcome.ts';
 import { type Product, schemeOf } from './peer-product.ts';
 import { type ConnectionEvents, Reconnector } from './reconnector.ts';
@@ -22,6 +22,8 @@ import { SpareConnection } from './spare-connection.ts';
 export const RECONNECT_WAIT_MS = 3000;
 /** RabbitMQ 3 sends beyond its credit when a queue has a backlog, up to its own prefetch limit. */
 const BROKER_OVERDRAFT = 65_535;
+/** A link's time runs from here: only by then has a busy thread surely written its attach. */
+const ATTACH_WRITTEN_MS = 50;
 
 /** Opens links to one peer, in its address scheme. Links do not outlive a connection: reopen them `whenUp`. */
 export class AmqpClient {
@@ -32,7 +34,6 @@ export class AmqpClient {
   readonly whenDown = new Set<() => void>();
   /** When the connection was last lost; undefined before that has happened. */
   lostAt: number | undefined;
-  readonly #attachDeadlines: AttachDeadlines;
   readonly #alarm: BrokerAlarm;
   readonly #log: Logger;
   readonly #rewrite: (address: string) => string;
@@ -44,7 +45,6 @@ export class AmqpClient {
     this.name = name;
     this.settings = settings;
     this.#log = log.child({ peer: name });
-    this.#attachDeadlines = new AttachDeadlines(settings.linkTimeoutMs, (detail) => this.stalled(detail));
     this.#alarm = new BrokerAlarm(this.#log);
     this.#rewrite = addressRewriter(settings.addressRewrite);
     const events: ConnectionEvents = {
@@ -138,9 +138,19 @@ export class AmqpClient {
     return link;
   }
 
+  /** Gives the link up if its attach is not answered in time. */
+  readonly #limitAttach = async (link: Link): Promise<void> => {
+    const { linkTimeoutMs } = this.settings;
+    if (linkTimeoutMs === 0) return;
+    await within(ATTACH_WRITTEN_MS, link.attached);
+    if (link.state === 'attaching') await within(linkTimeoutMs, link.attached);
+    if (link.state !== 'attaching') return;
+    link.lose(failure('link-refused', this.stalled(`no attach for ${link.address} in time`)));
+  };
+
   #opened(connection: Connection, session: AmqpSession): void {
     const { peer, address } = this.#reconnector;
-    this.#links = new ClientLinks(connection, session, this.#attachDeadlines, new SpareConnection(peer));
+    this.#links = new ClientLinks(connection, session, this.#limitAttach, new SpareConnection(peer));
     this.#log.info({ address, scheme: this.scheme }, 'peer connected');
     for (const listener of this.whenUp) listener();
   }
