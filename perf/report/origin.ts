@@ -4,7 +4,7 @@ import { availableParallelism, cpus, release, totalmem } from 'node:os';
 /** Without its paths, which mean nothing on another machine. */
 export function commandLine(script: string): string {
   const line = [`npm run ${script} --`, ...process.argv.slice(2)].join(' ');
-  return line.replace(/ --$/, '').replaceAll(/(--baseline|--simulation)[ =].+?(?= --|$)/g, '$1 <path>');
+  return line.replace(/ --$/, '').replaceAll(/(--simulation)[ =].+?(?= --|$)/g, '$1 <path>');
 }
 
 export function describeMachine(): string {

@@ -1,12 +1,11 @@
 // AMQP's type system, read straight into plain values. rhea's reader builds two objects for every value.
-import { type ByteWriter, getUint32 } from '../util/byte-writer.ts';
+import { getUint32 } from '../util/byte-writer.ts';
 
 const MAX_DEPTH = 64;
 /** Some types take no bytes in an array, so a count cannot be checked against the bytes alone. */
 const MAX_EMPTY_ELEMENTS = 256;
 const DESCRIBED = 0x00;
 const NULL = 0x40;
-const SMALL_ULONG = 0x53;
 const SHORT_MAP = 0xc1;
 const LONG_MAP = 0xd1;
 /** The bytes that a value takes, by the upper half of its type from 0x4 to 0x9. Later types carry their size. */
@@ -35,23 +34,10 @@ export class Described {
 
 /** A value that is passed on without being understood. */
 export class Encoded {
-  readonly #source: Buffer;
-  readonly #start: number;
-  readonly #end: number;
+  readonly bytes: Buffer;
 
-  constructor(source: Buffer, start = 0, end = source.length) {
-    this.#source = source;
-    this.#start = start;
-    this.#end = end;
-  }
-
-  /** Made on demand, as most are never looked at. */
-  get bytes(): Buffer {
-    return this.#source.subarray(this.#start, this.#end);
-  }
-
-  copyTo(out: ByteWriter): void {
-    out.append(this.#source, this.#start, this.#end);
+  constructor(bytes: Buffer) {
+    this.bytes = bytes;
   }
 }
 
@@ -110,15 +96,14 @@ export class Decoder {
   field(): unknown {
     if (this.#fieldsLeft === 0) return null;
     this.#fieldsLeft--;
-    const type = this.#byte();
-    return type === NULL ? null : this.#read(type);
+    return this.value();
   }
 
   /** Undefined for null. */
   encodedField(): Encoded | undefined {
     if (this.#fieldsLeft === 0 || this.#bytes[this.at] === NULL) return void this.field();
     this.#fieldsLeft--;
-    return new Encoded(this.#bytes, this.at, this.skipValue());
+    return this.#encoded();
   }
 
   /** The field stays `Encoded`, unless it is a string. */
@@ -128,10 +113,7 @@ export class Decoder {
 
   skipFields(count: number): this {
     const left = Math.max(0, this.#fieldsLeft - count);
-    for (; this.#fieldsLeft > left; this.#fieldsLeft--) {
-      if (this.at < this.#end && this.#bytes[this.at] === NULL) this.at++;
-      else this.skipValue();
-    }
+    for (; this.#fieldsLeft > left; this.#fieldsLeft--) this.skipValue();
     return this;
   }
 
@@ -146,17 +128,19 @@ export class Decoder {
     if (type !== SHORT_MAP && type !== LONG_MAP) this.skipValue();
     else {
       for (let count = this.#enter(this.#byte() === LONG_MAP); count > 1; count -= 2) {
-        entries.push([this.value(), new Encoded(this.#bytes, this.at, this.skipValue())]);
+        entries.push([this.value(), this.#encoded()]);
       }
       this.#depth--;
     }
     return entries;
   }
 
+  #encoded(): Encoded {
+    return new Encoded(this.#bytes.subarray(this.at, this.skipValue()));
+  }
+
   #descriptorCode(): unknown {
-    const type = this.#byte();
-    if (type === SMALL_ULONG) return this.#byte();
-    const descriptor = this.#read(type);
+    const descriptor = this.value();
     return typeof descriptor === 'string' ? (CODES_BY_NAME.get(descriptor) ?? descriptor) : descriptor;
   }
 

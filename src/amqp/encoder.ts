@@ -1,7 +1,9 @@
 import { type ByteWriter, putUint32 } from '../util/byte-writer.ts';
 import { Encoded } from './decoder.ts';
 
+const DESCRIBED = 0x00;
 const NULL = 0x40;
+const SMALL_ULONG = 0x53;
 const LIST = 0xd0;
 const MAP = 0xd1;
 const BINARY = 0xa0;
@@ -11,13 +13,8 @@ const SYMBOL = 0xa3;
 const WIDE = 0x10;
 /** What follows the type of a list or map. `end` fills it in. */
 const SIZE_AND_COUNT = 8;
-/** Up to here, copying ASCII in a loop beats a call into Node. */
-const SHORT_TEXT = 48;
 
-/**
- * Appends AMQP values to a buffer. Each method writes null for `undefined`. They call each other as little as possible,
- * because code that runs once per login is not compiled well enough to make calls free.
- */
+/** Appends AMQP values to a buffer. Each method writes null for `undefined`. */
 export class Encoder {
   readonly #out: ByteWriter;
 
@@ -26,18 +23,13 @@ export class Encoder {
   }
 
   descriptor(code: number): this {
-    const at = this.#out.advance(3);
-    putDescriptor(this.#out.bytes, at, code);
-    return this;
+    this.#begin(DESCRIBED, 0);
+    return this.#withByte(SMALL_ULONG, code);
   }
 
   /** Returns the mark that `end` needs once the fields are written. */
   beginList(code: number): number {
-    const at = this.#out.advance(4 + SIZE_AND_COUNT);
-    const { bytes } = this.#out;
-    putDescriptor(bytes, at, code);
-    bytes[at + 3] = LIST;
-    return at + 4;
+    return this.descriptor(code).#begin(LIST, SIZE_AND_COUNT);
   }
 
   end(mark: number, count: number): this {
@@ -70,7 +62,7 @@ export class Encoder {
     if (value instanceof Number) return this.#double(value.valueOf());
     if (typeof value === 'bigint') return this.#long(value);
     if (!(value instanceof Encoded)) throw new TypeError('only a scalar can be encoded here');
-    value.copyTo(this.#out);
+    this.#out.append(value.bytes);
     return this;
   }
 
@@ -139,25 +131,9 @@ export class Encoder {
   }
 
   #text(type: number, text: string): this {
-    const out = this.#out;
-    const { length } = text;
-    if (length <= SHORT_TEXT) {
-      const start = out.advance(2 + length);
-      const { bytes } = out;
-      bytes[start] = type;
-      bytes[start + 1] = length;
-      let allBits = 0;
-      for (let at = 0; at < length; at++) {
-        const code = text.charCodeAt(at);
-        allBits |= code;
-        bytes[start + 2 + at] = code;
-      }
-      if (allBits < 0x80) return this;
-      out.length = start;
-    }
     const size = Buffer.byteLength(text);
     const at = this.#sized(type, size).#out.advance(size);
-    out.bytes.write(text, at, size);
+    this.#out.bytes.write(text, at, size);
     return this;
   }
 
@@ -166,10 +142,8 @@ export class Encoder {
   }
 
   #withByte(type: number, value: number): this {
-    const at = this.#out.advance(2);
-    const { bytes } = this.#out;
-    bytes[at] = type;
-    bytes[at + 1] = value;
+    const at = this.#begin(type, 1);
+    this.#out.bytes[at] = value;
     return this;
   }
 
@@ -192,10 +166,4 @@ export class Encoder {
     this.#out.bytes[at] = type;
     return at + 1;
   }
-}
-
-function putDescriptor(bytes: Uint8Array, at: number, code: number): void {
-  bytes[at] = 0x00;
-  bytes[at + 1] = 0x53;
-  bytes[at + 2] = code;
 }

@@ -113,7 +113,7 @@ function readSections(decoder: Decoder): ReceivedMessage {
     bodyKind: 'none',
     body: undefined,
   };
-  let data: Buffer[] | undefined;
+  const data: Buffer[] = [];
   while (!decoder.done) {
     const code = decoder.descriptor();
     if (code === SECTION.header) readHeader(decoder.beginFields(), message);
@@ -123,10 +123,9 @@ function readSections(decoder: Decoder): ReceivedMessage {
     else if (code === SECTION.value || code === SECTION.sequence)
       [message.bodyKind, message.body] = readValueBody(decoder);
     else if (code !== SECTION.data || !decoder.nextIsBinary) decoder.value();
-    else if (data === undefined) data = [decoder.value() as Buffer];
     else data.push(decoder.value() as Buffer);
   }
-  if (data !== undefined) {
+  if (data.length > 0) {
     message.bodyKind = 'data';
     message.body = data.length === 1 ? data[0] : Buffer.concat(data);
   }

@@ -29,10 +29,6 @@ export class ReopeningReceiver {
     this.#open();
   }
 
-  get isAttached(): boolean {
-    return this.#receiver?.state === 'attached';
-  }
-
   /** Resolves when the link is attached. It tries at once if the link is down. */
   attached(): Promise<Failure | undefined> {
     this.#open();
@@ -49,7 +45,7 @@ export class ReopeningReceiver {
     return {
       address: this.address,
       role: 'receiver',
-      attached: this.isAttached,
+      attached: this.#receiver?.state === 'attached',
       credit: this.#receiver?.credit ?? 0,
       queued: 0,
     };
@@ -71,11 +67,10 @@ export class ReopeningReceiver {
       return;
     }
     if (this.#window !== undefined) this.#receiver.setWindow(this.#window);
-    // Bound, because a closure takes twice the memory, and a fleet has a receiver for every device.
-    this.#receiver.onLost = this.#lost.bind(this);
+    this.#receiver.onLost = (_cause, refused) => this.#lost(refused);
   }
 
-  #lost(_cause: Failure, refused: boolean): void {
+  #lost(refused: boolean): void {
     if (this.#receiver?.wasAttached) this.#delayMs = FIRST_REOPEN_DELAY_MS;
     if (!refused) {
       if (this.#client.up) this.#timer = setTimeout(() => this.#open(), NEXT_SESSION_DELAY_MS);

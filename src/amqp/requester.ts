@@ -116,29 +116,20 @@ export class Requester {
   }
 
   request(target: string, request: Request): Promise<Reply | Failure> {
-    return new Promise((finish) => this.send(target, request, finish));
-  }
-
-  /** `finish` is called once, perhaps within this call. */
-  send(target: string, request: Request, finish: Call['finish']): void {
     const now = monotonicNow();
     const isAway = this.#isAway(now);
     const pair = isAway ? undefined : (this.#pairs.get(target) ?? this.#addPair(target, now));
     if (pair === undefined || !this.#calls.take(target)) {
-      finish(isAway ? this.#away() : unavailable(`too many requests wait for the ${this.#client.name} peer`));
-      return;
+      return Promise.resolve(
+        isAway ? this.#away() : unavailable(`too many requests wait for the ${this.#client.name} peer`),
+      );
     }
     this.#deadlines.wake();
-    const call = { request, pair, finish, queuedAt: now, sentAt: undefined, deliveryId: 0, size: 0, losses: 0 };
-    if (pair.waiting.length === 0) {
-      pair.movedAt = now;
-      if (this.#maySend(pair)) {
-        this.#transfer(call);
-        return;
-      }
-    }
-    this.#enqueue(call);
-    while (this.#sendNext(pair));
+    if (pair.waiting.length === 0) pair.movedAt = now;
+    return new Promise((finish) => {
+      this.#enqueue({ request, pair, finish, queuedAt: now, sentAt: undefined, deliveryId: 0, size: 0, losses: 0 });
+      while (this.#sendNext(pair));
+    });
   }
 
   status(): LinkStatus[] {
@@ -298,7 +289,7 @@ export class Requester {
     this.#outstanding.delete(number);
     call.pair.outstanding--;
     this.#finish(call, result);
-    if (this.#backlog.size > 0) this.#pump();
+    this.#pump();
   }
 
   #finish(call: Call, result: Reply | Failure): void {

@@ -54,11 +54,9 @@ export interface UnansweredAttach {
   readonly request: LinkRequest;
 }
 
-type AttachKey = string | number;
-
-/** A sender and a receiver may have the same name. A name that we made up is known by its number, which is cheaper. */
-function attachKey(role: Link['role'], name: string | number): AttachKey {
-  return typeof name === 'string' ? `${role} ${name}` : 2 * name + (role === 'sender' ? 1 : 0);
+/** A sender and a receiver may have the same name. */
+function attachKey(role: Link['role'], name: string): string {
+  return `${role} ${name}`;
 }
 
 /** One AMQP session: its links and their flow. */
@@ -74,7 +72,7 @@ export class AmqpSession implements LinkOwner {
   readonly #outgoing: OutgoingDeliveries;
   readonly #incoming: IncomingSettlements;
   readonly #links = new Set<Sender | Receiver>();
-  readonly #awaitingAttach = new TransientMap<AttachKey, UnansweredAttach>();
+  readonly #awaitingAttach = new TransientMap<string, UnansweredAttach>();
   readonly #byPeerHandle = new Map<number, Sender | Receiver>();
   readonly #freeHandles: number[] = [];
   readonly #flowsDue = new Set<Link>();
@@ -134,14 +132,13 @@ export class AmqpSession implements LinkOwner {
 
   attach(link: Sender | Receiver, request: LinkRequest): void {
     const isPaired = request.pairName !== undefined;
-    const number = this.#linksOpened++;
-    const name = request.pairName ?? this.#namePrefix + number;
+    const name = request.pairName ?? this.#namePrefix + this.#linksOpened++;
     const ours = { address: isPaired ? request.address : undefined };
     const source = link.role === 'sender' ? ours : request;
     const target = link.role === 'sender' ? request : ours;
     const senderSettleMode = SETTLE_MODE[isPaired ? 'settled' : 'unsettled'];
     this.#add(link);
-    this.#awaitingAttach.set(attachKey(link.role, isPaired ? name : number), { link, request });
+    this.#awaitingAttach.set(attachKey(link.role, name), { link, request });
     this.#writeAttach(link, { name, source, target, senderSettleMode, isPaired });
   }
 
@@ -208,7 +205,6 @@ export class AmqpSession implements LinkOwner {
 
   /** Gives the blocked senders their turns. One that fills the room again goes to the back. */
   resume(): void {
-    if (this.#blocked.size === 0) return;
     for (const sender of this.#blocked) {
       if (!this.#hasRoom) return;
       this.#blocked.delete(sender);
@@ -246,9 +242,7 @@ export class AmqpSession implements LinkOwner {
     if (this.#byPeerHandle.has(attach.handle)) {
       throw new SessionError('amqp:session:handle-in-use', `the handle ${attach.handle} is in use`);
     }
-    const { name } = attach;
-    const number = name.startsWith(this.#namePrefix) ? Number(name.slice(this.#namePrefix.length)) : undefined;
-    const key = attachKey(attach.role ? 'sender' : 'receiver', number ?? name);
+    const key = attachKey(attach.role ? 'sender' : 'receiver', attach.name);
     const ours = this.#awaitingAttach.get(key)?.link;
     if (ours === undefined && this.#byPeerHandle.size >= MAX_LINKS) throw new Error(`more than ${MAX_LINKS} links`);
     this.#awaitingAttach.delete(key);
@@ -325,24 +319,11 @@ export class AmqpSession implements LinkOwner {
     link.close(refusal);
   }
 
-  #writeAttach(
-    link: Link,
-    {
-      name,
-      source,
-      target,
-      senderSettleMode,
-      isPaired = false,
-    }: Pick<Attach, 'name' | 'source' | 'target' | 'senderSettleMode' | 'isPaired'>,
-  ): void {
+  #writeAttach(link: Link, fields: Pick<Attach, 'name' | 'source' | 'target' | 'senderSettleMode' | 'isPaired'>): void {
     const isReceiver = link.role === 'receiver';
     this.#output.write(this.channel, {
       kind: 'attach',
-      name,
-      source,
-      target,
-      senderSettleMode,
-      isPaired,
+      ...fields,
       handle: link.handle,
       role: isReceiver,
       initialDeliveryCount: isReceiver ? undefined : 0,

@@ -134,10 +134,10 @@ export class Cluster {
 
   async #connect(broker: Broker): Promise<BrokerConnection> {
     const opened: Connection = await this.#client.connections.get(broker);
-    const connection =
-      this.#connections.get(opened) ??
-      new BrokerConnection(opened, addressOf(broker), this.config.requestTimeoutMs + GRACE_MS);
-    this.#connections.set(opened, connection);
-    return connection;
+    const timeoutMs = this.config.requestTimeoutMs + GRACE_MS;
+    return this.#connections.getOrInsertComputed(
+      opened,
+      () => new BrokerConnection(opened, addressOf(broker), timeoutMs),
+    );
   }
 }

@@ -133,9 +133,7 @@ export class TopicReader {
     for (const cursor of this.#cursors) {
       const leader = this.#layout?.partitions[cursor.index]?.leader;
       if (leader === undefined || cursor.state !== 'due' || this.#polls.has(addressOf(leader))) continue;
-      const group = groups.get(addressOf(leader)) ?? { leader, cursors: [] };
-      group.cursors.push(cursor);
-      groups.set(addressOf(leader), group);
+      groups.getOrInsert(addressOf(leader), { leader, cursors: [] }).cursors.push(cursor);
     }
     for (const [address, { leader, cursors }] of groups) this.#polls.set(address, this.#pollAndGoOn(leader, cursors));
   }

@@ -36,10 +36,7 @@ export class FieldReader {
 
   /** Big-endian. */
   integer(size: 1 | 2 | 4): number {
-    if (!this.#skip(size)) return 0;
-    let value = 0;
-    for (let at = this.at - size; at < this.at; at++) value = value * 256 + (this.#bytes[at] as number);
-    return value;
+    return this.#skip(size) ? this.#bytes.readUIntBE(this.at - size, size) : 0;
   }
 
   variableInteger(): number {
@@ -63,12 +60,9 @@ export class FieldReader {
   text(): string {
     const size = this.integer(2);
     if (!this.#skip(size)) return '';
-    const text = this.#bytes.toString('utf8', this.at - size, this.at);
-    // Bad UTF-8 is decoded to U+FFFD. Only the bytes tell whether the client sent that very character.
-    if (text.includes('\0') || (text.includes('\uFFFD') && !isUtf8(this.#bytes.subarray(this.at - size, this.at)))) {
-      this.refuse(malformed('a string is not valid UTF-8')); // MQTT-1.5.4-1 and -2
-    }
-    return text;
+    const bytes = this.#bytes.subarray(this.at - size, this.at);
+    if (!isUtf8(bytes) || bytes.includes(0)) this.refuse(malformed('a string is not valid UTF-8')); // MQTT-1.5.4-1 and -2
+    return bytes.toString();
   }
 
   #skip(size: number): boolean {

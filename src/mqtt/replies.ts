@@ -89,9 +89,6 @@ export function suback(
 ): Uint8Array {
   const codeOf = capabilities.version === 5 ? subackCode : (): number => CODE.unspecified;
   const granted = results.map((result) => (isFailure(result) ? codeOf(result) : result));
-  // By hand, because nearly every login ends with this one.
-  if (capabilities.version !== 5 && granted.length === 1)
-    return Uint8Array.of(0x90, 3, messageId >> 8, messageId, ...granted);
   const refusal = capabilities.wantsReasons ? results.find(isFailure) : undefined;
   return encodeExplained({ cmd: 'suback', messageId, granted }, capabilities, refusal && explain(refusal));
 }

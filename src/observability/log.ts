@@ -8,8 +8,6 @@ import { LogOutput } from './log-output.ts';
 
 export type { Logger };
 
-const PRINTABLE_LINE = /^[ -~]*\n$/;
-
 interface LogSettings extends Pick<RuntimeSettings, 'logLevel' | 'logFormat'> {
   readonly exposedSecrets?: readonly string[];
 }
@@ -26,7 +24,7 @@ export function createLogger(actor: string, runtime: LogSettings): Logger {
     {
       level: runtime.logLevel,
       base: { actor },
-      timestamp,
+      timestamp: pino.stdTimeFunctions.isoTime,
       formatters: { level: (level) => ({ level }) },
     },
     { write: (line) => output.write(render(masked(line))) },
@@ -34,22 +32,9 @@ export function createLogger(actor: string, runtime: LogSettings): Logger {
   return log;
 }
 
-const lastSecond = { start: 0, text: '' };
-
-/** Formatting a date costs as much as the rest of a line, so it is done once a second. */
-function timestamp(): string {
-  const now = Date.now();
-  const ms = now % 1000;
-  if (now - ms !== lastSecond.start) {
-    lastSecond.start = now - ms;
-    lastSecond.text = new Date(now).toISOString().slice(0, -'000Z'.length);
-  }
-  return `,"time":"${lastSecond.text}${String(ms).padStart(3, '0')}Z"`;
-}
-
 /** JSON leaves some characters alone that a terminal obeys, or that a reader takes for the end of the line. */
 function asJson(line: string): string {
-  return PRINTABLE_LINE.test(line) ? line : `${printable(line.slice(0, -1))}\n`;
+  return `${printable(line.slice(0, -1))}\n`;
 }
 
 function asText(line: string): string {

@@ -46,10 +46,6 @@ export class CommandLink implements ReceivingLink {
     return this.#deliveries?.values().reduce((sum, { command }) => sum + Number(!command.hasWaited), -this.paced) ?? 0;
   }
 
-  get isAttached(): boolean {
-    return this.#receiver.isAttached;
-  }
-
   attached(): Promise<Failure | undefined> {
     return this.#receiver.attached();
   }

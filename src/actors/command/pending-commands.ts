@@ -108,7 +108,7 @@ export class PendingCommands {
     const { device } = arrival;
     remove(this.#byKey, key, command);
     if (!isFailure(device)) {
-      if (this.#byDevice.size > 0) remove(this.#byDevice, deviceKey(device), command);
+      remove(this.#byDevice, deviceKey(device), command);
       if (command.hasRoom) this.#room.giveBack(device.tenantId, weightOf(command));
       if (command.hasWaited) this.#countWaiting(device.tenantId, -1);
     }
@@ -132,7 +132,6 @@ export class PendingCommands {
 
   /** The device may be able to take its commands now. */
   wake(device: DeviceId): void {
-    if (this.#byDevice.size === 0) return;
     for (const command of this.#byDevice.get(deviceKey(device)) ?? []) command.wake();
   }
 

@@ -28,7 +28,6 @@ export class CommandFeed {
   readonly #seen = new BoundedMap<string, { offset: bigint; at: number }>(MAX_REMEMBERED_PARTITIONS);
   readonly #reportShares = new Shares(MAX_REPORTS);
   #inFlight = 0;
-  #reporting = 0;
   #onRoom: (() => void) | undefined;
 
   constructor(senders: CommandFeedPorts) {
@@ -36,7 +35,7 @@ export class CommandFeed {
   }
 
   get depth(): number {
-    return this.#inFlight + this.#reporting;
+    return this.#inFlight + this.#reportShares.total;
   }
 
   /** Resolves when there is room for the next record. */
@@ -75,9 +74,7 @@ export class CommandFeed {
     const { respond, log } = this.#senders;
     let cause: string | undefined = "too many of the tenant's reports wait";
     if (this.#reportShares.take(tenantId)) {
-      this.#reporting++;
       cause = (await respond(tenantId, response))?.detail;
-      this.#reporting--;
       this.#reportShares.giveBack(tenantId);
     }
     if (cause !== undefined) log.warn({ tenantId, deviceId, cause }, 'delivery failure not reported');

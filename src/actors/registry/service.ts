@@ -29,10 +29,8 @@ export class RegistryService {
     this.requester = new Requester(this.client, linkIdleMs);
   }
 
-  ask<Answer>(question: Question<Answer>): Promise<Answer | Failure> {
-    return new Promise((resolve) => {
-      this.requester.send(question.target, question, (reply) => resolve(this.#read(question, reply)));
-    });
+  async ask<Answer>(question: Question<Answer>): Promise<Answer | Failure> {
+    return this.#read(question, await this.requester.request(question.target, question));
   }
 
   async close(): Promise<void> {

@@ -10,14 +10,6 @@ export const MAX_QUEUED_SPANS = 16_384;
 /** `Date.now` counts whole milliseconds, so a smaller difference is no step of the clock. */
 const CLOCK_STEP_MS = 5;
 
-const KINDS: Readonly<Record<SpanRecord['kind'], SpanKind>> = {
-  server: SpanKind.SERVER,
-  consumer: SpanKind.CONSUMER,
-  client: SpanKind.CLIENT,
-  producer: SpanKind.PRODUCER,
-  internal: SpanKind.INTERNAL,
-};
-
 /** Hands the other actors' finished spans to the OpenTelemetry SDK. */
 export class Recorder {
   readonly #provider: TracerProvider;
@@ -62,7 +54,11 @@ export class Recorder {
       parentId === undefined
         ? ROOT_CONTEXT
         : trace.setSpanContext(ROOT_CONTEXT, { traceId, spanId: parentId, traceFlags: TraceFlags.SAMPLED });
-    const options = { kind: KINDS[kind], startTime: this.#hrTime(startedAt), attributes };
+    const options = {
+      kind: SpanKind[kind.toUpperCase() as Uppercase<typeof kind>],
+      startTime: this.#hrTime(startedAt),
+      attributes,
+    };
     const span = this.#tracer.startSpan(name, options, parent).setAttribute('component', ADAPTER_TYPE);
     if (error !== undefined) span.setStatus({ code: SpanStatusCode.ERROR, message: error });
     span.end(this.#hrTime(endedAt));

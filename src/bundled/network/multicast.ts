@@ -37,8 +37,7 @@ export class Multicast extends Node {
   publish(bytes: Uint8Array): void {
     const message = new Uint8Array(bytes);
     for (const consumer of this.consumers) {
-      const backlog = this.#backlogs.get(consumer) ?? { messages: new Queue(), bytes: 0 };
-      this.#backlogs.set(consumer, backlog);
+      const backlog = this.#backlogs.getOrInsertComputed(consumer, () => ({ messages: new Queue(), bytes: 0 }));
       backlog.messages.push(message);
       backlog.bytes += message.length;
       if (backlog.bytes <= MAX_BACKLOG_BYTES) continue;

@@ -51,7 +51,7 @@ export class ControlLinkRouting implements Routing {
     const [tenantLink, controlLink] = this.#use(tenantId, address);
     const controlAttached = controlLink.attached();
     this.#takeovers.prepare(address);
-    const refusal = (tenantLink.isAttached ? undefined : await tenantLink.attached()) ?? (await controlAttached);
+    const refusal = (await tenantLink.attached()) ?? (await controlAttached);
     if (refusal !== undefined) return refusal;
     this.#parts.lastGateways.noteSubscription(subscription);
     // The command that answers the announcement may come to any instance.

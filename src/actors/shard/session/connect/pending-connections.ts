@@ -1,4 +1,5 @@
 import { type Failure, failure } from '../../../../hono/failure.ts';
+import { Counts } from '../../../../util/counts.ts';
 import { TransientMap } from '../../../../util/transient-map.ts';
 import type { Client } from '../client.ts';
 import type { PendingLimits } from './pending-limits.ts';
@@ -10,18 +11,17 @@ const OVER_ITS_SHARE = failure('authentication-overloaded', 'too many logins of 
 /** One shard's connections that have no CONNACK yet. */
 export class PendingConnections {
   /** Those that are being checked. One whose client has left counts until the check ends, as that takes memory. */
-  #logins = 0;
+  readonly #logins = new Counts();
   readonly #limits: PendingLimits;
   /** Those that have not sent their CONNECT, oldest first. */
   readonly #silent = new TransientMap<number, Client>();
-  readonly #loginsByTenant = new TransientMap<string, number>();
 
   constructor(limits: PendingLimits) {
     this.#limits = limits;
   }
 
   get size(): number {
-    return this.#silent.size + this.#logins;
+    return this.#silent.size + this.#logins.total;
   }
 
   add(client: Client): void {
@@ -45,18 +45,14 @@ export class PendingConnections {
   }
 
   beginLogin(tenant: string): Failure | undefined {
-    const held = this.#loginsByTenant.get(tenant) ?? 0;
-    const room = this.#limits.logins - (this.#logins - held);
+    const held = this.#logins.of(tenant);
+    const room = this.#limits.logins - (this.#logins.total - held);
     if (held > 0 && held + 1 > TENANT_SHARE * room) return OVER_ITS_SHARE;
-    this.#loginsByTenant.set(tenant, held + 1);
-    this.#logins++;
+    this.#logins.add(tenant, 1);
     return undefined;
   }
 
   endLogin(tenant: string): void {
-    const held = (this.#loginsByTenant.get(tenant) as number) - 1;
-    if (held > 0) this.#loginsByTenant.set(tenant, held);
-    else this.#loginsByTenant.delete(tenant);
-    this.#logins--;
+    this.#logins.add(tenant, -1);
   }
 }
