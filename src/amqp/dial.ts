@@ -5,6 +5,7 @@ import { connectionOptionsOf } from '../config/peer-tls.ts';
 import type { PeerSettings } from '../config/settings.ts';
 import { timerDelay } from '../util/timer-delay.ts';
 import { Connection, type ConnectionOptions } from './connection.ts';
+import { TRY_ANOTHER_HOST } from './outcome.ts';
 import { rhea } from './rhea.ts';
 import { clientMechanisms } from './sasl.ts';
 
@@ -27,6 +28,7 @@ export function dial(
     max_frame_size: peer.maxFrameSize,
     // rhea gives up after twice the time that it asks of the peer.
     idle_time_out: Math.floor(timerDelay(peer.idleTimeoutMs + 1) / 2) || undefined,
+    desired_capabilities: peer.backups?.length ? [TRY_ANOTHER_HOST] : undefined,
     reconnect: false,
     connect: (_port: number, _host: string, _options: unknown, onConnected: () => void): Socket =>
       socket.once(peer.tls ? 'secureConnect' : 'connect', onConnected),

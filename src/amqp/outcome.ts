@@ -90,6 +90,9 @@ export function describeError(error: AmqpError): string {
   return target ? `${text}, to ${target.host}:${target.port}${target.address ? ` at ${target.address}` : ''}` : text;
 }
 
+/** A client that has backup hosts desires this capability. A server may then close with it as the condition. */
+export const TRY_ANOTHER_HOST = 'mooring:try-another-host';
+
 /** Where the peer would have us go instead. */
 export function redirectOf({ condition, info }: AmqpError): (ListenAddress & { address?: string }) | undefined {
   if (!REDIRECT.test(condition) || !isObject(info)) return undefined;

@@ -4,7 +4,7 @@ import { monotonicNow } from '../util/clock.ts';
 import { reconnectDelay } from './backoff.ts';
 import { type Connection, type ConnectionOptions, SILENT } from './connection.ts';
 import { dial } from './dial.ts';
-import { type AmqpError, redirectOf } from './outcome.ts';
+import { type AmqpError, redirectOf, TRY_ANOTHER_HOST } from './outcome.ts';
 import type { AmqpSession } from './session.ts';
 import { VirtualHost } from './virtual-host.ts';
 
@@ -119,9 +119,10 @@ export class Reconnector {
       (one) => target && textOf(one).toLowerCase() === textOf(target).toLowerCase(),
     );
     const told = target && redirectAt < 0 ? `${cause}, which is not a configured host and is not followed` : cause;
+    const isSentOn = error?.condition === TRY_ANOTHER_HOST;
     if (this.#closed) this.#firstAttempt.resolve(told);
     else if (upSince === undefined) this.#failed(told, redirectAt);
-    else this.#lost(told, redirectAt, upSince);
+    else this.#lost(told, isSentOn ? (this.#hostAt + 1) % this.#hosts.length : redirectAt, upSince);
   }
 
   /** The same host is tried first, since most losses are not its end. A silent one would only keep us waiting. */

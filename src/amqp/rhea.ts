@@ -20,6 +20,7 @@ export interface RheaConnection extends EventEmitter {
   /** Those of the peer's open. */
   readonly properties: Readonly<Record<string, unknown>> | null | undefined;
   readonly offered_capabilities: string | readonly string[] | null | undefined;
+  readonly desired_capabilities: string | readonly string[] | null | undefined;
   /** The size of a frame that has only partly arrived. */
   readonly frame_size: number | undefined;
   /** Input that is too short to have a size. */

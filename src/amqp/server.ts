@@ -3,7 +3,7 @@ import type { ListenAddress } from '../config/settings.ts';
 import { type ListenerNames, listen } from '../launcher/listen.ts';
 import type { Guard } from '../util/guard.ts';
 import { Connection } from './connection.ts';
-import type { AmqpError } from './outcome.ts';
+import { type AmqpError, TRY_ANOTHER_HOST } from './outcome.ts';
 import { serverContainer } from './sasl.ts';
 import type { LinkAcceptor } from './session.ts';
 
@@ -35,12 +35,15 @@ export interface TenantLogin {
 
 export interface AmqpServer {
   readonly port: number;
+  /** Sends the clients that know another host there. */
+  sendOn(description: string): void;
   close(): Promise<void>;
 }
 
 export async function listenAmqp(options: AmqpServerOptions): Promise<AmqpServer> {
   const { host, port, names, onConnection, createServer = createTcpServer } = options;
   const connections = new Set<Connection>();
+  const movable = new WeakSet<Connection>();
   const server = createServer((socket: Socket) => {
     const acceptLink = onConnection();
     const close = (error: AmqpError): void => void connection.close(error);
@@ -66,6 +69,7 @@ export async function listenAmqp(options: AmqpServerOptions): Promise<AmqpServer
       acceptLink: (link) => (tenant?.acceptLink ?? acceptLink)(link),
       onOpen: () => {
         clearTimeout(timer);
+        if ([accepted.desired_capabilities].flat().includes(TRY_ANOTHER_HOST)) movable.add(connection);
         if (tenant?.refusal) close(tenant.refusal);
       },
       onEnd: () => {
@@ -82,6 +86,9 @@ export async function listenAmqp(options: AmqpServerOptions): Promise<AmqpServer
   server.maxConnections = MAX_CONNECTIONS;
   return {
     port: await listen(server, { host, port }, names),
+    sendOn(description) {
+      for (const one of connections) if (movable.has(one)) void one.close({ condition: TRY_ANOTHER_HOST, description });
+    },
     async close() {
       server.close();
       const stopping = { condition: 'amqp:connection:forced', description: 'the server is stopping' };

@@ -1,11 +1,15 @@
 // What only PostgreSQL has: writers side by side, a network between registry and database, and standbys.
 import { execFileSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
+import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
+import { pipeline } from 'node:stream';
 import test from 'ava';
 import * as fc from 'fast-check';
 import { backUp, restore } from '../../src/bundled/registry/backup/backup.ts';
+import { PostgresDatabase } from '../../src/bundled/registry/store/postgres.ts';
 import { Store } from '../../src/bundled/registry/store/store.ts';
 import { CHANGES_MISSED, feedAddress } from '../../src/util/change-feed.ts';
 import { peerSettings, registrySettings, startAdapter } from '../support/adapter.ts';
@@ -172,6 +176,49 @@ test.serial(
     await until(() => heard().includes('last'));
   },
 );
+
+test.serial('while one server is silent, another that has refused is asked again', async (t) => {
+  const silent = await startProxy(shared.port);
+  t.teardown(silent.stop);
+  silent.stall();
+  let attempts = 0;
+  const late = createServer((socket) => {
+    if (attempts++ === 0) socket.destroy();
+    else pipeline(socket, connect(shared.port, '127.0.0.1'), socket, () => {});
+  });
+  await once(late.listen(0, '127.0.0.1'), 'listening');
+  t.teardown(() => late.close());
+  const database = new PostgresDatabase(urlOf([silent, late.address()]), 'lookups');
+  t.teardown(() => database.close());
+  await database.query('SELECT 1').catch(() => {});
+  t.true(attempts > 1);
+});
+
+test.serial('a registry that is cut off from the database is not ready, and its adapters move on', async (t) => {
+  const [name, proxy, network] = [await newDatabase(), await startProxy(shared.port), await startFakeNetwork(t)];
+  t.teardown(proxy.stop);
+  const [url, token] = [urlOf([shared], name), { MOORING_STATUS_TOKEN: 'the-same-for-all-of-them' }];
+  const { run } = newcomer(t);
+  await run('device', 'generate', '2', '--id', 'd%i', '--password', PASSWORD, '--database', url);
+  const [cutOff, other] = await Promise.all(
+    [urlOf([proxy], name), url].map((one) => newcomer(t).serve('registry', ['--database', one], token)),
+  );
+  const settings = { ...token, ...registrySettings(cutOff.ports.amqp), ...peerSettings('MESSAGING', network.port) };
+  const [adapter, alone] = await Promise.all([
+    startAdapter(t, { ...settings, MOORING_REGISTRY_BACKUP_HOSTS: `127.0.0.1:${other.ports.amqp}` }),
+    startAdapter(t, settings),
+  ]);
+  const { client } = await connectDevice(t, adapter.ports.mqtt, 'DEFAULT_TENANT', 'd1');
+  const readiness = async ({ ports }) => (await fetch(`http://127.0.0.1:${ports.http}/readiness`)).status;
+  const wasReady = await readiness(cutOff);
+
+  proxy.stop();
+  await run('device', 'disable', 'd1', '--database', url);
+  await until(() => !client.connected);
+  await until(() => connectDevice(t, adapter.ports.mqtt, 'DEFAULT_TENANT', 'd2').catch(() => false));
+  t.deepEqual([wasReady, await readiness(cutOff), await readiness(other)], [200, 503, 200]);
+  t.false(alone.log.some(({ cause }) => /another host/.test(cause)));
+});
 
 test.serial('both databases find the same records in the same order', async (t) => {
   const text = fc.string({ unit: fc.constantFrom(...'aAbä😀 %_\\"[u0\n\x01'), maxLength: 3 });

@@ -4,6 +4,7 @@ import { encodeMessage } from '../../amqp/message.ts';
 import { messageOf } from '../../hono/failure.ts';
 import type { Logger } from '../../observability/log.ts';
 import { CHANGES_MISSED, type FeedPosition, positionAt, propertiesOf } from '../../util/change-feed.ts';
+import { monotonicNow } from '../../util/clock.ts';
 import { within } from '../../util/within.ts';
 import { notificationOf } from './notifier.ts';
 import { type ChangeLog, GAP, type LoggedChange } from './store/changes.ts';
@@ -13,13 +14,18 @@ const POLL_INTERVAL_MS = 50;
 /** A poll that takes longer may be on a dead connection, so the next one does not wait for it. */
 const MAX_POLL_MS = 500;
 const BATCH_SIZE = 200;
+/** So long without the database, and then again and again. Not often, since every registry may be without it. */
+const CUT_OFF_MS = { first: 5000, again: 30_000 };
 
 /** Sends each change to the adapters that ask for it. One that is slow or was away reads on in the log. */
 export class ChangeFeeds {
+  /** Called while the database cannot be read, and so the feeds are silent whatever changes. */
+  onCutOff = (): void => {};
   readonly #changes: ChangeLog;
   readonly #log: Logger;
   readonly #sentUpTo = new Map<Sender, FeedPosition>();
   readonly #reading = new Set<Sender>();
+  #cutOffAt = monotonicNow() + CUT_OFF_MS.first;
   #isFailing = false;
   #isClosed = false;
 
@@ -53,6 +59,10 @@ export class ChangeFeeds {
   async #run(): Promise<void> {
     while (!this.#isClosed) {
       await within(MAX_POLL_MS, this.#poll());
+      if (monotonicNow() > this.#cutOffAt) {
+        this.#cutOffAt = monotonicNow() + CUT_OFF_MS.again;
+        this.onCutOff();
+      }
       await sleep(POLL_INTERVAL_MS, undefined, { ref: false });
     }
   }
@@ -61,6 +71,7 @@ export class ChangeFeeds {
     try {
       await this.#changes.noteFailover();
       const { id, madeAt } = await this.latest();
+      this.#cutOffAt = monotonicNow() + CUT_OFF_MS.first;
       const behind = [...this.#sentUpTo].filter(([, sent]) => sent.id !== id || sent.madeAt !== madeAt);
       await Promise.all(behind.map(([link]) => this.#send(link)));
       if (this.#isFailing) this.#log.info('the database is back');

@@ -49,6 +49,7 @@ export async function startLookupServer(options: LookupServerOptions): Promise<L
     createServer: key && ((onSocket) => createTlsServer(key, log, (tls) => createServer(tls, onSocket))),
     onConnection: () => serveRequests(handlerOf, feeds),
   });
+  feeds.onCutOff = () => server.sendOn('the registry cannot read its database: try another host');
   const stopNotifier = client && startNotifier(store.changes, announcedUpTo, client);
   return {
     port: server.port,

@@ -12,6 +12,7 @@ import { parseRecordJson } from './record-json.ts';
 import { guardRoutes } from './routes/guard.ts';
 import { managementRoutes } from './routes/management.ts';
 import { describeRoutes } from './routes/openapi.ts';
+import { readinessRoute } from './routes/readiness.ts';
 import { statusRoutes } from './routes/status.ts';
 import { createTlsServer } from './server-tls.ts';
 import { Store } from './store/store.ts';
@@ -45,6 +46,8 @@ export async function startManagementServer(options: ManagementServerOptions): P
   });
   app.setReplySerializer(storedJson);
   guardRoutes(app, options, store);
+  // It is for load balancers, and no part of the described API.
+  readinessRoute(app, store);
   await describeRoutes(app);
   app.register(managementRoutes, { store });
   app.register(statusRoutes, { store });

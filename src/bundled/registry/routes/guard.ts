@@ -12,6 +12,8 @@ declare module 'fastify' {
   interface FastifyContextConfig {
     /** Opens the route to the tokens of the tenant in its parameter `tenant`. A read-only one may only GET. */
     forTenants?: boolean;
+    /** Opens it to callers without a login. */
+    forAnybody?: boolean;
   }
   interface FastifyRequest {
     /** Undefined for the operator. */
@@ -31,7 +33,7 @@ export function guardRoutes(app: HttpApp, access: Access, store: Store): void {
   app.decorateRequest('tenantToken');
   app.addHook('onRequest', async (request) => {
     refuseWebPages(request);
-    if (admitsRequest(access, request.raw)) return;
+    if (request.routeOptions.config.forAnybody || admitsRequest(access, request.raw)) return;
     const { password = '' } = loginOf(request.raw) ?? {};
     const token = isTenantToken(password) ? await store.tokens.find(password).catch(hideCause) : undefined;
     if (token === undefined) throw unauthorized(access, password);

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { PostgresAdapter, PostgresIntrospector, PostgresQueryCompiler, type QueryResult } from 'kysely';
 import pg from 'pg';
 import { monotonicNow } from '../../../util/clock.ts';
@@ -123,12 +124,7 @@ export class PostgresDatabase implements Database {
 
   async #findPrimary(): Promise<Pools> {
     const candidates = this.#servers.map(poolsOf);
-    const found = Promise.any(
-      candidates.map(async (pools) => {
-        (await pools.queries.connect()).release();
-        return pools;
-      }),
-    );
+    const found = firstUsable(candidates);
     const primary = await found.catch(() => undefined);
     for (const pools of candidates) if (pools !== primary) void end(pools);
     return found.catch(({ errors }: AggregateError) => {
@@ -143,6 +139,24 @@ export class PostgresDatabase implements Database {
     this.#primary = undefined;
     await primary.then(end, () => {});
   }
+}
+
+/** While a silent server keeps us waiting, the others are asked again, since one of them may be promoted meanwhile. */
+function firstUsable(candidates: readonly Pools[]): Promise<Pools> {
+  const unanswered = new Set(candidates);
+  async function ask(pools: Pools): Promise<Pools> {
+    try {
+      (await pools.queries.connect()).release();
+      unanswered.clear();
+      return pools;
+    } catch (error) {
+      unanswered.delete(pools);
+      if (unanswered.size > 0) await sleep(RECONNECT_DELAY_MS);
+      if (unanswered.size === 0) throw error;
+      return ask(pools);
+    }
+  }
+  return Promise.any(candidates.map(ask));
 }
 
 function poolsOf(connectionString: string): Pools {
