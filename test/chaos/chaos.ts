@@ -5,6 +5,7 @@ import { replyAddressOf } from './amqp-messages.ts';
 import { startEarlyAcknowledger } from './early-acks.ts';
 import { faultsOf, KILLS_KAFKA_READER } from './faults.ts';
 import { startScene } from './scene.ts';
+import { takeCosts } from './step-costs.ts';
 
 const MESSAGES_PER_TICK = 2;
 const PATIENCE_MS = 120_000;
@@ -89,12 +90,4 @@ export async function runChaos(t, { seed, messages, steps, rate = 100, earlyAcks
 function sendCommand(network, device, random) {
   const deviceId = device.childId && random.chance(0.5) ? device.childId : device.id;
   network.sendCommand(device, { deviceId, replyTo: random.chance(0.8) ? replyAddressOf(device.tenantId) : undefined });
-}
-
-/** Since the last call. */
-function takeCosts(devices) {
-  const disconnected = devices.filter(({ disconnects }) => disconnects > 0).length;
-  const longestWaitMs = Math.max(...devices.map((device) => device.longestWaitMs));
-  for (const device of devices) Object.assign(device, { disconnects: 0, longestWaitMs: 0 });
-  return { disconnected, longestWaitMs };
 }

@@ -3,6 +3,8 @@ import { generate, parser } from 'mqtt-packet';
 import { PASSWORD } from '../support/device.ts';
 
 const WINDOW = 32;
+/** The CONNACK codes that blame the device, and not an outage. */
+const REFUSALS = [4, 5];
 const RETRY_MS = 100;
 const PING_AFTER_MS = 3000;
 /** After so much silence, it gives up a connection. */
@@ -12,6 +14,9 @@ const PATIENCE_MS = 10_000;
 export class Device {
   /** When the newest acknowledged message was sent. */
   servedAt = 0;
+  /** When it sent the newest CONNECT that was accepted, and the newest that was refused as not allowed. */
+  admittedAt = 0;
+  refusedAt = 0;
   /** The longest time from first sending something to its PUBACK. Whoever reads it resets it. */
   longestWaitMs = 0;
   /** How many connections ended that had got their CONNACK and SUBACK, apart from those that it was told to leave. */
@@ -22,6 +27,7 @@ export class Device {
   #ledger;
   #socket;
   #connection;
+  #connectAt = 0;
   #heardAt = 0;
   #hasPinged = false;
   #next = 0;
@@ -38,6 +44,11 @@ export class Device {
 
   get idle() {
     return this.#ready && this.#inFlight.length === 0 && this.#commandsInHand === 0;
+  }
+
+  /** Its own end of the connection, if it is logged in. */
+  get address() {
+    return this.#ready ? `${this.#socket.localAddress}:${this.#socket.localPort}` : undefined;
   }
 
   /** The number that its next new message will have. */
@@ -73,7 +84,7 @@ export class Device {
 
   #connect(port) {
     const reader = parser().on('packet', (packet) => this.#receive(packet));
-    this.#heardAt = performance.now();
+    this.#heardAt = this.#connectAt = performance.now();
     this.#socket = connect({ host: '127.0.0.1', port, noDelay: true })
       .on('data', (bytes) => reader.parse(bytes))
       .on('error', () => {})
@@ -90,9 +101,11 @@ export class Device {
   #receive(packet) {
     this.#heardAt = performance.now();
     if (packet.cmd === 'pingresp') return;
+    if (packet.cmd === 'connack' && REFUSALS.includes(packet.returnCode)) this.refusedAt = this.#connectAt;
     if (packet.cmd === 'puback') this.#acknowledged(packet.messageId);
     else if (packet.cmd === 'publish') this.#obey(packet);
     else if (packet.cmd === 'connack' && packet.returnCode === 0) {
+      this.admittedAt = this.#connectAt;
       this.#connection = this.#ledger.connected(this);
       const subscriptions = [{ topic: this.filter, qos: 1 }];
       this.#send({ cmd: 'subscribe', messageId: 0xffff, subscriptions });

@@ -5,6 +5,7 @@ import { seededRandom } from '../support/random.ts';
 import { runChaos } from './chaos.ts';
 import { planSteps } from './faults.ts';
 import { NETWORKS } from './networks/index.ts';
+import { printCosts } from './step-costs.ts';
 import { refuseFlag, takeTextFlag } from './text-flags.ts';
 
 const COUNTS = { messages: 100_000, faults: 26, overlap: 1, devices: 100, rate: 100, kafka: 0, 'early-acks': 0 };
@@ -41,25 +42,7 @@ export async function restartsCommand(program) {
   }).finally(scope.close);
 
   // The first step is the start.
-  const rows = Array.from(Map.groupBy(steps.slice(1), kindOf), ([kind, ofKind]) => [kind, summaryOf(ofKind)]);
-  console.table(Object.fromEntries(rows.sort(([a], [b]) => a.localeCompare(b))));
+  printCosts(steps.slice(1));
   console.log({ ...totals, faults: done, seconds: Math.round(process.uptime()) });
   return violations;
-}
-
-function kindOf({ names }) {
-  return names.length > 1 ? 'several at once' : (names[0] ?? 'no fault');
-}
-
-function summaryOf(steps) {
-  const sorted = (field) => steps.map((step) => Math.round(step[field])).sort((a, b) => a - b);
-  const [recoveries, disconnected] = [sorted('recoveryMs'), sorted('disconnected')];
-  return {
-    times: steps.length,
-    'median ms': recoveries[steps.length >> 1],
-    'worst ms': recoveries.at(-1),
-    disconnected: disconnected.reduce((sum, count) => sum + count),
-    'most at once': disconnected.at(-1),
-    'longest wait ms': sorted('longestWaitMs').at(-1),
-  };
 }

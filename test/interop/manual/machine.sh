@@ -58,6 +58,8 @@ echo 'reader:x:2000:2000::/home/reader:/bin/bash' >> /etc/passwd
 echo 'reader:*:20000::::::' >> /etc/shadow
 echo 'reader:x:2000:' >> /etc/group
 echo 'reader ALL=(ALL) NOPASSWD: ALL' > /etc/sudoers.d/reader
+# With no network, a page's `apt-get install` must be content with the version that is there.
+echo 'APT::Get::Upgrade "false";' > /etc/apt/apt.conf.d/99no-upgrade
 
 echo "$pid"
 read -r _

@@ -26,7 +26,7 @@ export function urlOf(servers, database = 'postgres') {
 
 /**
  * Resolves to a server with `url`, `port`, `sql(text)`, `kill()` as in a crash, `start()`, `stop()` and
- * `startStandby({synchronous})`, whose result also has `promote()`. Its collation does not sort by code point.
+ * `startStandby({synchronous, port})`, whose result also has `promote()`. Its collation does not sort by code point.
  */
 export async function startPostgres(settings = {}) {
   await debianPackages('postgresql');
@@ -43,7 +43,7 @@ async function startServer(settings, fill) {
   const data = join(directory, 'data');
   chownSync(directory, ...['-u', '-g'].map((flag) => Number(execFileSync('id', [flag, 'postgres']))));
   await fill(data, directory);
-  const [port] = await freePorts(1);
+  const port = settings.port ?? (await freePorts(1))[0];
   const lines = Object.entries({ ...SETTINGS, ...settings, port }).map(([name, value]) => `${name} = '${value}'\n`);
   appendFileSync(join(data, 'postgresql.conf'), lines.join(''));
   const url = urlOf([{ port }]);
@@ -61,8 +61,8 @@ async function startServer(settings, fill) {
   }
 
   /** With a synchronous one, a commit waits until the standby has it. */
-  async function startStandby({ synchronous = false } = {}) {
-    const standby = await startServer(settings, async (copy) => {
+  async function startStandby({ synchronous = false, port: standbyPort } = {}) {
+    const standby = await startServer({ ...settings, port: standbyPort }, async (copy) => {
       const options = ['--write-recovery-conf', '--checkpoint=fast', '--no-sync'];
       await run('pg_basebackup', ['--dbname', url, '--pgdata', copy, ...options]);
       appendFileSync(join(copy, 'postgresql.auto.conf'), "synchronous_standby_names = ''\n");
