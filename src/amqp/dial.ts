@@ -47,7 +47,7 @@ export function dial(
 }
 
 function openSocket({ host, port, tls }: PeerSettings): Socket {
-  // With a buffer of our own, `pause` stops the reading at once, and Node does not allocate 64 KB for each read.
+  // With a buffer of our own, Node does not allocate 64 KB for each read.
   const callback = (size: number): boolean => socket.emit('data', Buffer.from(readBuffer.subarray(0, size))) || true;
   const address = { host, port, onread: { buffer: readBuffer, callback } };
   const socket: Socket =

@@ -11,7 +11,7 @@ import { LookupApis, type Unstored } from './lookup-apis.ts';
 import { startNotifier } from './notifier.ts';
 import { Provisioning } from './provisioning.ts';
 import { ProvisioningEvents } from './provisioning-events.ts';
-import { ReportServer } from './report-server.ts';
+import { ReportThread } from './report-thread.ts';
 import { serveRequests } from './request-server.ts';
 import { createTlsServer } from './server-tls.ts';
 import { Store } from './store/store.ts';
@@ -38,7 +38,7 @@ export async function startLookupServer(options: LookupServerOptions): Promise<L
   const client = network && new AmqpClient('notification', network, log);
   const events = client && new ProvisioningEvents(client, log);
   const lookups = new LookupApis(store, new Provisioning(store, events), options.unstored);
-  const reports = new ReportServer(store, log);
+  const reports = new ReportThread(options);
   const takeReport = Object.assign(reports.handle, { maxRequestBytes: MAX_REPORT_BYTES });
   const handlerOf = (address: string) => (address.split('/')[0] === REPORTS ? takeReport : lookups.handlerOf(address));
   const feeds = new ChangeFeeds(store.changes, log);
@@ -56,9 +56,8 @@ export async function startLookupServer(options: LookupServerOptions): Promise<L
     async close() {
       stopNotifier?.();
       feeds.close();
-      reports.close();
       events?.close();
-      await Promise.all([server.close(), client?.close()]);
+      await Promise.all([server.close(), client?.close(), reports.close()]);
       await store.close();
     },
   };

@@ -126,11 +126,12 @@ async function replyOf(
     change = await position;
     return fieldsOf(await handler(request), change);
   } catch (error) {
-    return fieldsOf(
-      { status: error instanceof RegistryError ? error.status : 500, body: { error: messageOf(error) } },
-      change,
-    );
+    return fieldsOf(errorReply(error), change);
   }
+}
+
+export function errorReply(error: unknown): ServedReply {
+  return { status: error instanceof RegistryError ? error.status : 500, body: { error: messageOf(error) } };
 }
 
 function fieldsOf({ status, body, maxAgeSeconds }: ServedReply, change: FeedPosition | undefined): Message {

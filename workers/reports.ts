@@ -1,0 +1,35 @@
+import { type MessagePort, workerData } from 'node:worker_threads';
+import { ReportServer } from '../src/bundled/registry/report-server.ts';
+import type { ReportThreadApi, ReportThreadOptions } from '../src/bundled/registry/report-thread.ts';
+import { errorReply } from '../src/bundled/registry/request-server.ts';
+import { Store } from '../src/bundled/registry/store/store.ts';
+import { createLogger } from '../src/observability/log.ts';
+import { BatchChannel } from '../src/runtime/batch-channel.ts';
+
+const { runtime, databaseUrl, port } = workerData as ReportThreadOptions & { port: MessagePort };
+let opened: Promise<[Store, ReportServer]> | undefined;
+
+/** The database may be away just now, and is then tried again with the next report. */
+function open(): Promise<[Store, ReportServer]> {
+  opened ??= Store.open({ dataDirectory: runtime.dataDirectory, databaseUrl }, 'lookups').then(
+    (store) => [store, new ReportServer(store, createLogger('bundled-registry', runtime))],
+    (error) => {
+      opened = undefined;
+      throw error;
+    },
+  );
+  return opened;
+}
+
+new BatchChannel('lookups').open(port, {
+  answer: (subject, json = '') =>
+    open()
+      .then(([, server]) => server.handle({ subject, properties: {}, body: Buffer.from(json) }))
+      .catch(errorReply),
+  async close() {
+    const [store, server] = (await opened) ?? [];
+    server?.close();
+    await store?.close();
+  },
+} satisfies ReportThreadApi);
+await open().catch(() => {});
