@@ -1,22 +1,58 @@
-// Connections and trace events, for a terminal.
-import type { ConnectionDetails, ConnectionSummary, TraceEvent, TraceSummary } from '../observability/console-api.ts';
+// The console's answers, for a terminal.
+import type {
+  ConnectionDetails,
+  ConnectionSummary,
+  Incident,
+  InstanceList,
+  RegisteredDevice,
+  TraceEvent,
+  TraceSummary,
+} from '../observability/console-api.ts';
 import { printable } from '../util/printable.ts';
 import { table } from './help.ts';
 
 const HEADINGS = ['ID', 'TENANT', 'DEVICE', 'CLIENT ID', 'ADDRESS', 'TRANSPORT', 'CONNECTED', 'MESSAGES'];
 
-export function connectionTable(connections: readonly ConnectionSummary[]): string {
-  const rows = connections.map(({ id, tenantId, deviceId, clientId, address, transport, connectedAt, counts }) => [
-    id,
-    tenantId,
-    deviceId,
-    clientId,
-    address,
-    transport,
-    dateOf(connectedAt),
-    counts.messages,
-  ]);
-  return columns(HEADINGS, rows);
+export function connectionTable(connections: readonly ConnectionSummary[], withInstance: boolean): string {
+  const rows = connections.map(
+    ({ id, tenantId, deviceId, clientId, address, transport, connectedAt, counts, instance }) => [
+      id,
+      tenantId,
+      deviceId,
+      clientId,
+      address,
+      transport,
+      dateOf(connectedAt),
+      counts.messages,
+      ...(withInstance ? [instance] : []),
+    ],
+  );
+  return columns(withInstance ? [...HEADINGS, 'INSTANCE'] : HEADINGS, rows);
+}
+
+export function instanceTable({ instances }: InstanceList): string {
+  const rows = instances.map(({ name, alive, ready, load, version, seenAt }) => {
+    const now = alive ? load : undefined;
+    const state = alive ? (ready ? 'ready' : 'not ready') : `silent since ${dateOf(seenAt)}`;
+    const usage = now ? [`${Math.round(now.cpuPercent)} %`, `${Math.round(now.rssBytes / 2 ** 20)} MiB`] : ['-', '-'];
+    return [name, state, now?.connections, now?.forwardedPerSecond, ...usage, version];
+  });
+  return columns(['INSTANCE', 'STATE', 'CONNECTIONS', 'MESSAGES/S', 'CPU', 'MEMORY', 'VERSION'], rows);
+}
+
+export function deviceTable(devices: readonly RegisteredDevice[]): string {
+  const incident = (last: Incident | undefined): string | undefined => last && `${dateOf(last.at)} ${last.reason}`;
+  const rows = devices.map(
+    ({ tenantId, deviceId, connected, instance, via, lastSeen, lastDisconnect, lastRefusal }) => [
+      tenantId,
+      deviceId,
+      connected ? `on ${instance}${via === undefined ? '' : ` via ${via}`}` : 'no',
+      lastSeen === undefined ? 'never' : dateOf(lastSeen),
+      incident(lastDisconnect),
+      incident(lastRefusal),
+    ],
+  );
+  return columns(['TENANT', 'DEVICE', 'CONNECTED', 'LAST SEEN', 'LAST DISCONNECT', 'LAST REFUSAL'], rows);
 }
 
 export function traceTable(traces: readonly TraceSummary[]): string {
@@ -67,6 +103,7 @@ export function connectionText(connection: ConnectionDetails): string {
     Login: connection.authId ? `${connection.login}, as ${connection.authId}` : connection.login,
     'Token valid until': tokenValidUntil === undefined ? undefined : dateOf(tokenValidUntil),
     Connected: `${dateOf(connection.connectedAt)}, on ${connection.shard}`,
+    Instance: connection.instance,
     'Keep-alive': `${keepAliveSeconds ? `${keepAliveSeconds} s` : 'none'}, last heard ${connection.silentSeconds} s ago`,
     Will: connection.hasWill ? 'yes' : undefined,
     Messages: `${counts.messages}, with ${counts.payloadBytes} bytes of payload; ${counts.unanswered} unanswered`,

@@ -1,10 +1,12 @@
 import { type JSX, render } from 'preact';
 import type { About, Status } from '../observability/console-api.ts';
-import { call, type Polled, useGet, usePolling, withQuery } from './api.ts';
+import { call, type Polled, useGet, usePolling } from './api.ts';
 import { duration, moment, whole } from './format.ts';
 import { linkTo, type Query, useLocation } from './location.ts';
 import { ConnectionPage } from './pages/connection.tsx';
 import { ConnectionsPage } from './pages/connections.tsx';
+import { DevicesPage } from './pages/devices.tsx';
+import { InstancesPage } from './pages/instances.tsx';
 import { OverviewPage } from './pages/overview.tsx';
 import { RefusalsPage } from './pages/refusals.tsx';
 import { SettingsPage } from './pages/settings.tsx';
@@ -14,6 +16,8 @@ import { Badge, Notice } from './parts/basics.tsx';
 
 const TABS = {
   '': 'Overview',
+  instances: 'Instances',
+  devices: 'Devices',
   clients: 'Clients',
   trace: 'Trace',
   refusals: 'Refusals',
@@ -24,7 +28,7 @@ const ABOUT_INTERVAL_MS = 30_000;
 
 function Console(): JSX.Element {
   const { page, query } = useLocation();
-  const polled = useGet<Status>(withQuery('status.json', { search: page === 'refusals' && query.search }));
+  const polled = useGet<Status>('status.json');
   const about = usePolling(`silent: ${polled.error !== undefined}`, ABOUT_INTERVAL_MS, () =>
     call<About>('GET', 'api/about'),
   ).answer;
@@ -89,6 +93,10 @@ function pageFor(
   about: About | undefined,
 ): JSX.Element | undefined {
   switch (page) {
+    case 'instances':
+      return <InstancesPage />;
+    case 'devices':
+      return <DevicesPage query={query} />;
     case 'clients':
       return query.id ? (
         <ConnectionPage key={query.id} id={query.id} query={query} />
@@ -98,7 +106,7 @@ function pageFor(
     case 'trace':
       return <TracePage key={JSON.stringify(query)} query={query} />;
     case 'refusals':
-      return <RefusalsPage search={query.search} closes={status?.closes} />;
+      return <RefusalsPage search={query.search} />;
     case 'system':
       return status && <SystemPage status={status} />;
     case 'settings':

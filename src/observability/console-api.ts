@@ -14,6 +14,8 @@ export interface ClientFilter {
 
 export interface ConnectionSummary {
   readonly id: string;
+  /** The name of the instance that has it. Main adds it. */
+  readonly instance?: string | undefined;
   /** The next three are missing for an anonymous client. */
   readonly tenantId?: string | undefined;
   readonly deviceId?: string | undefined;
@@ -40,13 +42,21 @@ export interface ConnectionCounts {
   readonly devices: number;
 }
 
-export interface ConnectionPage {
+/** An answer that is made of all instances' answers. */
+export interface Gathered {
+  /** How many instances were asked. */
+  readonly instances: number;
+  /** The names of those that did not answer in time, and `the registry` if that did not. */
+  readonly missing: readonly string[];
+}
+
+export interface ConnectionPage extends Gathered {
   readonly connections: readonly ConnectionSummary[];
   /** How many match, on all pages. */
   readonly total: number;
   /** The value of `after` for the next page. */
   readonly next?: string | undefined;
-  /** False if a shard did not answer in time, so that its connections are missing. */
+  /** False if a shard or an instance did not answer in time, so that its connections are missing. */
   readonly complete: boolean;
 }
 
@@ -82,6 +92,63 @@ export interface ConnectionDetails extends ConnectionSummary {
 
 export interface RefusalRow extends CloseRecord {
   readonly advice: string;
+  /** Where the last repeat was. */
+  readonly instance?: string | undefined;
+}
+
+export interface RefusalList extends Gathered {
+  readonly refusals: readonly RefusalRow[];
+}
+
+/** An adapter process, as it describes itself to the site. */
+export interface InstanceFacts {
+  readonly id: string;
+  /** Its host and health port. */
+  readonly name: string;
+  readonly version: string;
+  readonly startedAt: number;
+  readonly ready: boolean;
+  /** Missing in its first seconds. */
+  readonly load?: HistoryPoint | undefined;
+}
+
+export interface Instance extends InstanceFacts {
+  readonly alive: boolean;
+  readonly seenAt: number;
+}
+
+export interface InstanceList {
+  /** `off`: the registry is not Mooring's own. `unreachable`: it does not answer, so the list is the last one known. */
+  readonly site: 'on' | 'off' | 'unreachable';
+  /** The id of the instance that answers. */
+  readonly self: string;
+  readonly instances: readonly Instance[];
+}
+
+export interface Incident {
+  readonly at: number;
+  readonly reason: string;
+}
+
+/** A device of the bundled registry, with its status. */
+export interface RegisteredDevice {
+  readonly tenantId: string;
+  readonly deviceId: string;
+  readonly connected: boolean;
+  /** The next four are of its newest connection. */
+  readonly instance?: string | undefined;
+  readonly address?: string | undefined;
+  readonly connectedAt?: number | undefined;
+  readonly via?: string | undefined;
+  readonly lastSeen?: number | undefined;
+  readonly lastDisconnect?: Incident | undefined;
+  readonly lastRefusal?: Incident | undefined;
+}
+
+export interface DevicePage {
+  readonly devices: readonly RegisteredDevice[];
+  /** The value of `after` for the next page. */
+  readonly next?: string | undefined;
 }
 
 export interface TraceRequest extends ClientFilter {
@@ -122,6 +189,8 @@ export interface TraceList {
 }
 
 export interface Trace extends TraceSummary {
+  /** The names of the instances that do not answer at present, so that their events are missing. */
+  readonly missing: readonly string[];
   readonly events: readonly TraceEvent[];
   /** The value of `after` for the events that follow. */
   readonly next: number;

@@ -6,6 +6,7 @@ import { chromium } from 'playwright-core';
 import { consoleOf } from '../support/console.ts';
 import { connectDevice } from '../support/device.ts';
 import { connackOf, startFakePeers } from '../support/logins.ts';
+import { startSite } from '../support/site.ts';
 import { until } from '../support/until.ts';
 import { debianPackages } from './peers/install.ts';
 
@@ -68,6 +69,9 @@ test.serial('the console follows the adapter, and shows what devices say as text
   await page.getByLabel('Search').fill('VALVE');
   await until(async () => (await page.locator('tbody tr').count()) === 1);
   await shows('tbody', /bad-credentials.*valve.*the password is wrong.*auth-id@tenant/s);
+
+  await tab('Instances');
+  await shows('main', /The site view is off.*this one/s);
 
   await tab('Settings');
   await shows('main', /Version\s+\d+\.\d+.*MOORING_SHARDS\s+2.*HONO_MQTT_MAX_PAYLOAD_SIZE\s+2048/s);
@@ -176,6 +180,52 @@ for (const [size, viewport] of [
     t.deepEqual(faults, []);
   });
 }
+
+test.serial('one console lists the instances, and finds, traces and disconnects a device on another', async (t) => {
+  const site = await startSite();
+  t.teardown(site.close);
+  const [here, there] = await Promise.all(['here', 'there'].map((HOSTNAME) => site.adapter({ HOSTNAME })));
+  const app = await site.tenant(t, { 'pump-7': [], 'pump-8': [], 'pump-9': [] });
+  const pump = await app.connect(there, 'pump-7');
+  for (const adapter of [here, there]) await t.throwsAsync(app.connect(adapter, 'pump-8', { password: 'wrong' }));
+  const { page, faults, shows, press, follow, tab } = await openConsole(t, here);
+  async function fits(pattern) {
+    await shows('main', pattern);
+    for (const width of [360, 1280]) {
+      await page.setViewportSize({ width, height: 800 });
+      t.is(await page.evaluate(() => document.documentElement.scrollWidth), width, `${pattern} is too wide`);
+    }
+  }
+
+  await tab('Instances');
+  await fits(/2 of 2.*here:\d+ this one.*there:\d+.*Ready\s+1\s.*MiB/s);
+  await tab('Refusals');
+  await fits(/bad-credentials\s+2\s+since.*pump-8/s);
+  await tab('Clients');
+  await page.getByLabel('Search').fill('pump-8@T1');
+  await fits(/0 connected.*In the registry.*Not connected.*bad-credentials/s);
+  await tab('Devices');
+  await fits(/pump-7.*Connected\s+on there:.*pump-9\s+T1\s+Not connected\s+never/s);
+  await follow('Connection');
+  await fits(/1 connected.*there:/s);
+  await follow('pump-7');
+  await shows('main', /Instance\s+there:/);
+  await follow('Trace');
+  await press('Start trace');
+  await shows('main', /found.*instance there:/s);
+  await pump.publish('t');
+  await shows('main', /PUBACK/);
+  await page.goBack();
+  await page.goBack();
+  await press('Disconnect');
+  await press('Yes, disconnect');
+  await pump.closed;
+  await fits(/This connection has ended.*Not connected.*disconnected-by-operator/s);
+  await tab('Trace');
+  await press('Start trace');
+  await fits(/Other traces/);
+  t.deepEqual(faults, []);
+});
 
 test.serial("another site's page can neither read, act nor frame the console", async (t) => {
   const { registry, start } = await startFakePeers(t);

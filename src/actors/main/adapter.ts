@@ -63,7 +63,12 @@ async function start({ settings, files, given }: LoadedSettings): Promise<Runnin
     },
   };
 
-  const adapterConsole = new AdapterConsole(supervisor, settings, given, log);
+  const adapterConsole = new AdapterConsole(
+    { id: instance.id, supervisor, health: adapterHealth },
+    settings,
+    given,
+    log,
+  );
 
   const { ticketLifetimeMs } = settings.mqtt;
   const replaceKeys = (): void => replaceTicketKeys(supervisor.counters.ticketKeys);
@@ -93,7 +98,7 @@ async function start({ settings, files, given }: LoadedSettings): Promise<Runnin
     const memory = new MemoryGuard(supervisor, settings, log);
     listeners = await openListeners(settings.mqtt, createPlacement(supervisor, closes, memory), log);
     health = await startHealthServer(settings, adapterHealth, adapterConsole.routes, log, files);
-    adapterConsole.history.start();
+    adapterConsole.start(health.ports.health ?? health.ports.healthTls);
   } catch (error) {
     await shutDown();
     throw error;

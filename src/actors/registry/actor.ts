@@ -22,6 +22,7 @@ import { NotificationFeeds } from './notification-feed.ts';
 import { tenantOf } from './records.ts';
 import { Reports } from './reports.ts';
 import type { RegistryService } from './service.ts';
+import { RegistrySiteGateway } from './site-gateway.ts';
 
 export const createRegistryActor: ActorFactory = (context) => new RegistryActor(context);
 
@@ -34,6 +35,7 @@ class RegistryActor implements Actor {
   readonly #limits: Limits;
   readonly #admissions: Admissions;
   readonly #reports: Reports;
+  readonly #site: RegistrySiteGateway;
   readonly #feeds: NotificationFeeds;
   readonly #callers = new Map<BatchChannel<RegistryListener>, ActorId>();
   readonly #otherRegistryActors = new Set<BatchChannel<LimitsListener>>();
@@ -51,6 +53,7 @@ class RegistryActor implements Actor {
     this.#authenticator = authenticator;
     this.#limits = limits;
     this.#reports = reports;
+    this.#site = new RegistrySiteGateway(reports);
     this.#admissions = new Admissions({ dialect: settings.dialect, lookups, authenticator, limits });
     this.#services = Object.values(lookups.services);
     this.#feeds = new NotificationFeeds(
@@ -77,6 +80,10 @@ class RegistryActor implements Actor {
     }
   }
 
+  serveConsole(port: MessagePort): void {
+    this.#site.open(port, this.#context.instanceId);
+  }
+
   status(): ActorStatus {
     return {
       mailboxDepth: this.#lookups.depth + this.#authenticator.depth,
@@ -91,7 +98,7 @@ class RegistryActor implements Actor {
 
   async stop(): Promise<void> {
     for (const channel of [...this.#callers.keys(), ...this.#otherRegistryActors]) channel.close();
-    await this.#limits.close();
+    await Promise.all([this.#limits.close(), this.#site.close()]);
     await Promise.all([this.#authenticator, this.#feeds, this.#reports, ...this.#services].map((part) => part.close()));
   }
 

@@ -1,6 +1,6 @@
 import type { AmqpClient } from '../../amqp/client.ts';
 import { type Failure, failure, isFailure } from '../../hono/failure.ts';
-import { REPORTS, type ReportApi } from '../../mailboxes/reports.ts';
+import { MAX_REPORT_BYTES, REPORTS, type ReportApi } from '../../mailboxes/reports.ts';
 import type { ActorContext } from '../../runtime/actor.ts';
 import { RegistryService } from './service.ts';
 
@@ -25,22 +25,27 @@ export class Reports {
         log.info("device status is off, and limits are not shared through the registry: it is not Mooring's own");
       }
       this.areTaken = areTaken;
-      const settings = { ...lookups.settings, requestTimeoutMs: TIMEOUT_MS };
+      const settings = { ...lookups.settings, requestTimeoutMs: TIMEOUT_MS, maxMessageSize: 2 * MAX_REPORT_BYTES };
       if (areTaken) this.#service ??= new RegistryService('registry-reports', settings, 0, log);
     });
+  }
+
+  /** As `send`, but a failure is left to the caller. */
+  async ask<Answer>(subject: string, body: object): Promise<Answer | Failure> {
+    const service = this.#service;
+    if (!this.areTaken || service === undefined) return NOT_TAKEN;
+    await service.client.firstAttempt;
+    return service.ask({ target: REPORTS, subject, body, parse: (json) => json as Answer, refusal: () => undefined });
   }
 
   async send<Subject extends keyof ReportApi>(
     subject: Subject,
     body: Parameters<ReportApi[Subject]>[0],
   ): Promise<ReturnType<ReportApi[Subject]> | Failure> {
-    const service = this.#service;
-    if (!this.areTaken || service === undefined) return NOT_TAKEN;
-    await service.client.firstAttempt;
-    const parse = (json: unknown) => json as ReturnType<ReportApi[Subject]>;
-    const answer = await service.ask({ target: REPORTS, subject, body, parse, refusal: () => undefined });
+    if (!this.areTaken) return NOT_TAKEN;
+    const answer = await this.ask<ReturnType<ReportApi[Subject]>>(subject, body);
     // A lost connection is logged as such.
-    const cause = isFailure(answer) && service.client.up ? answer.detail : undefined;
+    const cause = isFailure(answer) && this.#service?.client.up ? answer.detail : undefined;
     if (cause !== undefined && cause !== this.#lastError)
       this.#log.warn({ cause }, 'the registry has not taken a report');
     this.#lastError = cause;

@@ -1,3 +1,4 @@
+import { z } from 'zod';
 import { RegistryError } from './registry-error.ts';
 import type { ServedReply, ServedRequest } from './request-server.ts';
 
@@ -6,12 +7,24 @@ export type Operation = (request: ServedRequest, tenantId: string) => ServedRepl
 
 export const NOT_FOUND: ServedReply = { status: 404 };
 
+/** PostgreSQL takes no NUL. */
+export const storableText = z
+  .string()
+  .max(1024)
+  .regex(/^[^\0]*$/);
+
 export function jsonOf({ body }: ServedRequest): Record<string, unknown> {
   try {
     return { ...JSON.parse(body?.toString() ?? '') };
   } catch {
     throw new RegistryError(400, 'the body is not JSON');
   }
+}
+
+export function readJson<Body>(schema: z.ZodType<Body>, request: ServedRequest): Body {
+  const { data, error } = schema.safeParse(jsonOf(request));
+  if (error) throw new RegistryError(400, z.prettifyError(error));
+  return data;
 }
 
 export function text(fields: Readonly<Record<string, unknown>>, name: string): string {

@@ -5,9 +5,9 @@ import { HEARTBEAT_MS, LEASE_MS, MAX_REPORT_ITEMS, type ReportApi } from '../../
 import type { Logger } from '../../observability/log.ts';
 import { monotonicNow } from '../../util/clock.ts';
 import { SerialQueues } from '../../util/serial-queues.ts';
-import { jsonOf } from './operation.ts';
-import { RegistryError } from './registry-error.ts';
+import { readJson, storableText as text } from './operation.ts';
 import type { ServedReply, ServedRequest } from './request-server.ts';
+import { SiteServer } from './site/site-server.ts';
 import { isUnavailable } from './store/database.ts';
 import type { Store } from './store/store.ts';
 
@@ -15,10 +15,6 @@ const SWEEP_INTERVAL_MS = 1000;
 /** How many reports of devices may be at work. SQLite's take the thread, which lookups need in between. */
 const LANES = { sqlite: 1, postgres: 3 };
 
-const text = z
-  .string()
-  .max(1024)
-  .regex(/^[^\0]*$/);
 const time = z.int().min(0).max(8.64e15);
 const incident = z.object({ at: time, reason: text });
 const news = z.object({
@@ -45,27 +41,31 @@ const count = z.object({
 });
 const usageReport = z.object({ counts: z.array(count).max(MAX_REPORT_ITEMS) });
 
-/** Takes the adapters' reports, and ends the connections of those that have fallen silent. */
+/** Takes the adapters' reports and their consoles' requests, and ends the connections of those that have fallen silent. */
 export class ReportServer {
   readonly #store: Store;
   readonly #log: Logger;
+  readonly #site: SiteServer;
   readonly #lanes = new SerialQueues();
   #isClosed = false;
 
   constructor(store: Store, log: Logger) {
     this.#store = store;
     this.#log = log;
+    this.#site = new SiteServer(store, log);
     void this.#sweepOn();
   }
 
   readonly handle = async (request: ServedRequest): Promise<ServedReply> => {
-    if (request.subject === 'devices') return { status: 200, body: await this.#devices(read(deviceReport, request)) };
-    if (request.subject === 'usage') return { status: 200, body: await this.#usage(read(usageReport, request)) };
-    throw new RegistryError(400, 'unknown subject');
+    if (request.subject === 'devices')
+      return { status: 200, body: await this.#devices(readJson(deviceReport, request)) };
+    if (request.subject === 'usage') return { status: 200, body: await this.#usage(readJson(usageReport, request)) };
+    return { status: 200, body: await this.#site.answer(request) };
   };
 
   close(): void {
     this.#isClosed = true;
+    this.#site.close();
   }
 
   async #devices(report: z.output<typeof deviceReport>): Promise<ReturnType<ReportApi['devices']>> {
@@ -97,10 +97,4 @@ export class ReportServer {
       }
     }
   }
-}
-
-function read<Report>(schema: z.ZodType<Report>, request: ServedRequest): Report {
-  const { data, error } = schema.safeParse(jsonOf(request));
-  if (error) throw new RegistryError(400, z.prettifyError(error));
-  return data;
 }

@@ -15,7 +15,7 @@ const ENDINGS = {
 
 export default defineCommand({
   operands: '[device]',
-  help: `Print what one device sends, and what a running adapter does with it
+  help: `Print what one device sends, and what the running adapters do with it
 The device is named by its id, auth-id or username, and need not be connected yet. Ctrl-C ends the trace.`,
   flags: {
     ...CONSOLE_FLAGS,
@@ -60,7 +60,11 @@ The device is named by its id, auth-id or username, and need not be connected ye
     void stopRequested().then(leave);
     process.stdout.once('error', leave);
     console.error(`Tracing ${printable(targetOf(trace.filter))} for ${(trace.endsAt - trace.startedAt) / 1000} s`);
-    for (;;) {
+    for (let reported = ''; ; ) {
+      const missing = printable(trace.missing?.join(', ') ?? '');
+      if (missing !== reported)
+        console.error(missing ? `No answer from ${missing}` : 'All instances that are alive answer again');
+      reported = missing;
       for (const event of trace.events) print(eventText(event), event);
       if (trace.state !== 'running') return console.error(ENDINGS[trace.state]);
       await sleep(POLL_MS);

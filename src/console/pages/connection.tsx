@@ -5,6 +5,7 @@ import { type CallError, call, useGet } from '../api.ts';
 import { bytes, date, duration, moment, whole } from '../format.ts';
 import { linkTo, type Query } from '../location.ts';
 import { Badge, Card, Facts, Heading, Notice, Text, Tiles } from '../parts/basics.tsx';
+import { RegisteredMatches } from '../parts/devices.tsx';
 import { type Column, Table } from '../parts/table.tsx';
 
 const TRANSPORTS = { mqtt: 'TCP', mqtts: 'TLS', ws: 'WebSocket', wss: 'WebSocket over TLS' };
@@ -117,11 +118,16 @@ export function ConnectionPage({ id, query }: { id: string; query: Query }): JSX
 function Ended({ tenant, device, clientId }: Query): JSX.Element {
   const search = device ?? clientId;
   return (
-    <Notice>
-      This connection has ended. See <a href={linkTo('refusals', { search })}>why</a>, whether the device{' '}
-      <a href={linkTo('clients', { tenant, search })}>is back</a>, or{' '}
-      <a href={linkTo('trace', { tenant, device, clientId })}>trace its next attempt</a>.
-    </Notice>
+    <>
+      <Notice>
+        This connection has ended. See <a href={linkTo('refusals', { search })}>why</a>, whether the device{' '}
+        <a href={linkTo('clients', { tenant, search })}>is back</a>, or{' '}
+        <a href={linkTo('trace', { tenant, device, clientId })}>trace its next attempt</a>.
+      </Notice>
+      {device && (
+        <RegisteredMatches search={tenant && !device.includes('@') ? `${device}@${tenant}` : device} tenant={tenant} />
+      )}
+    </>
   );
 }
 
@@ -136,6 +142,7 @@ function connectionFacts(connection: ConnectionDetails): Record<string, string |
     'Last heard': `${duration(silentSeconds * 1000)} ago`,
     Unanswered: `${whole(counts.unanswered)} messages`,
     Will: connection.hasWill ? 'yes' : undefined,
+    Instance: connection.instance,
     Id: `${connection.id} on ${connection.shard}`,
   };
 }

@@ -3,7 +3,8 @@ import type { ConnectionPage, ConnectionSummary } from '../../observability/cons
 import { useGet, withQuery } from '../api.ts';
 import { duration, whole } from '../format.ts';
 import { linkTo, type Query, replacePage } from '../location.ts';
-import { Badge, Card, Heading, Notice, Search, Text } from '../parts/basics.tsx';
+import { Badge, Card, Heading, Missing, Notice, Search, TenantFilter, Text } from '../parts/basics.tsx';
+import { RegisteredMatches } from '../parts/devices.tsx';
 import { Pager, startsOf } from '../parts/pager.tsx';
 import { type Column, Table } from '../parts/table.tsx';
 
@@ -35,6 +36,8 @@ const COLUMNS: readonly Column<ConnectionSummary>[] = [
   },
 ];
 
+const INSTANCE: Column<ConnectionSummary> = { title: 'Instance', cell: ({ instance }) => instance };
+
 export function ConnectionsPage({ query }: { query: Query }): JSX.Element {
   const { search, tenant } = query;
   const path = withQuery('api/connections', { search, tenant, limit: PAGE_SIZE, after: startsOf(query).at(-1) });
@@ -42,22 +45,26 @@ export function ConnectionsPage({ query }: { query: Query }): JSX.Element {
   return (
     <>
       <Heading title="Clients">
-        {tenant && (
-          <a class="button" href={linkTo('clients', { search })} title="Show all tenants">
-            Tenant <Text value={tenant} /> ✕
-          </a>
-        )}
+        <TenantFilter tenant={tenant} without={linkTo('clients', { search })} />
         <Search
           hint="Device, username, client id or address"
           value={search}
           onSearch={(text) => replacePage('clients', { tenant, search: text })}
         />
       </Heading>
-      {error && <Notice>{error.message}</Notice>}
-      {page?.complete === false && <Notice>A shard has not answered in time, so its clients are missing.</Notice>}
+      {error && error.status !== 0 && <Notice>{error.message}.</Notice>}
+      {page?.complete === false && (
+        <Missing instances={page.missing.length > 0 ? page.missing : ['a shard']} what="clients" />
+      )}
       {page && !error && (
         <Card title={`${whole(page.total)} connected`}>
-          <Table stacks columns={COLUMNS} rows={page.connections} keyOf={({ id }) => id} empty="No client to show" />
+          <Table
+            stacks
+            columns={page.instances > 1 ? COLUMNS.toSpliced(4, 0, INSTANCE) : COLUMNS}
+            rows={page.connections}
+            keyOf={({ id }) => id}
+            empty="No client to show"
+          />
           {page.total === 0 && search && (
             <p class="empty">
               Look among the <a href={linkTo('refusals', { search })}>refusals</a>, or{' '}
@@ -67,6 +74,7 @@ export function ConnectionsPage({ query }: { query: Query }): JSX.Element {
           <Pager page="clients" query={query} next={page.next} pageCount={Math.ceil(page.total / PAGE_SIZE)} />
         </Card>
       )}
+      {page?.total === 0 && search && <RegisteredMatches search={search} tenant={tenant} />}
     </>
   );
 }

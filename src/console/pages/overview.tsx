@@ -77,7 +77,7 @@ export function OverviewPage({ status }: { status: Status }): JSX.Element {
   const peersUp = status.peers.filter(({ up }) => up).length;
   return (
     <>
-      <Heading title="Overview">
+      <Heading title="Overview of this instance">
         <div class="switch">
           {Object.entries(RANGES).map(([name, ms]) => (
             <button key={name} type="button" aria-pressed={ms === range} onClick={() => choose(ms)}>

@@ -1,8 +1,9 @@
 import type { JSX } from 'preact';
-import type { Status } from '../../observability/console-api.ts';
+import type { RefusalList, Status } from '../../observability/console-api.ts';
+import { useGet, withQuery } from '../api.ts';
 import { moment, whole } from '../format.ts';
 import { linkTo, replacePage } from '../location.ts';
-import { Badge, Card, Heading, Search, Text } from '../parts/basics.tsx';
+import { Badge, Card, Heading, Line, Missing, Notice, Search, Text } from '../parts/basics.tsx';
 import { type Column, Table } from '../parts/table.tsx';
 
 const SUMMARY_ROWS = 6;
@@ -50,10 +51,11 @@ const COLUMNS: readonly Column<Close>[] = [
   },
   {
     title: 'Client',
-    cell: ({ address, clientId }) => (
+    cell: ({ address, clientId, instance }) => (
       <>
         {address}
         <Line name="id" value={clientId} />
+        <Line name="on" value={instance} />
       </>
     ),
   },
@@ -76,13 +78,9 @@ const COLUMNS: readonly Column<Close>[] = [
   },
 ];
 
-export function RefusalsPage({
-  search,
-  closes,
-}: {
-  search: string | undefined;
-  closes: Status['closes'] | undefined;
-}): JSX.Element {
+export function RefusalsPage({ search }: { search: string | undefined }): JSX.Element {
+  const { answer, error } = useGet<RefusalList>(withQuery('api/refusals', { search }));
+  const closes = answer?.refusals.map((row) => (answer.instances > 1 ? row : { ...row, instance: undefined }));
   return (
     <>
       <Heading title="Refusals and disconnects">
@@ -92,6 +90,8 @@ export function RefusalsPage({
           onSearch={(text) => replacePage('refusals', { search: text })}
         />
       </Heading>
+      {error && error.status !== 0 && <Notice>{error.message}.</Notice>}
+      <Missing instances={answer?.missing} what="refusals" />
       <Card title="Newest first" aside="Clean disconnects are left out">
         {closes && <Table stacks columns={COLUMNS} rows={closes} empty={search ? 'Nothing matches' : 'None so far'} />}
       </Card>
@@ -117,14 +117,5 @@ function Name({ tenantId, claimedTenant, deviceId, authId, clientId, address }: 
     <a href={linkTo('trace', filter)} title="Trace">
       <Text value={device || clientId || host} />
     </a>
-  );
-}
-
-function Line({ name, value }: { name: string; value: string | undefined }): JSX.Element | null {
-  if (!value) return null;
-  return (
-    <small>
-      {name} <Text value={value} />
-    </small>
   );
 }

@@ -4,7 +4,7 @@ import type { Trace } from '../../observability/console-api.ts';
 import { type CallError, call, usePolling, withQuery } from '../api.ts';
 import { time, whole } from '../format.ts';
 import { linkTo, type Query } from '../location.ts';
-import { Badge, Card, Heading, Notice } from '../parts/basics.tsx';
+import { Badge, Card, Heading, Missing, Notice } from '../parts/basics.tsx';
 import { RecentTraces, STATES, stopTrace } from '../parts/recent-traces.tsx';
 import { TraceEvents } from '../parts/trace-events.tsx';
 
@@ -116,6 +116,7 @@ function LiveTrace({ id }: { id: string }): JSX.Element | null {
   return (
     <>
       {notice}
+      {isRunning && <Missing instances={trace.missing} what="events" />}
       <Card title={`${whole(trace.events.length)} events`} aside={controls}>
         {trace.events.length > 0 ? (
           <TraceEvents events={trace.events} filter={trace.filter} />

@@ -50,6 +50,41 @@ export function Text({ value }: { value: string | undefined }): JSX.Element | nu
   return value ? <bdi>{visible(value)}</bdi> : null;
 }
 
+/** A small line below a cell's main text. */
+export function Line({ name, value }: { name: string; value: string | undefined }): JSX.Element | null {
+  if (!value) return null;
+  return (
+    <small>
+      {name} <Text value={value} />
+    </small>
+  );
+}
+
+export function Missing({
+  instances = [],
+  what,
+}: {
+  instances: readonly string[] | undefined;
+  what: string;
+}): JSX.Element | null {
+  if (instances.length === 0) return null;
+  return (
+    <Notice>
+      No answer has come from <Text value={instances.join(', ')} />, so {what} may be missing.
+    </Notice>
+  );
+}
+
+/** `without` is the address of the same list for all tenants. */
+export function TenantFilter({ tenant, without }: { tenant: string | undefined; without: string }): JSX.Element | null {
+  if (!tenant) return null;
+  return (
+    <a class="button" href={without} title="Show all tenants">
+      Tenant <Text value={tenant} /> ✕
+    </a>
+  );
+}
+
 export function Meter({ share }: { share: number }): JSX.Element {
   return <meter value={Math.min(1, share)} low={0.7} high={0.9} optimum={0} />;
 }

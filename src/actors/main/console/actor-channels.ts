@@ -1,6 +1,13 @@
 import { MessageChannel } from 'node:worker_threads';
 import { type Failure, isFailure } from '../../../hono/failure.ts';
-import type { LiveTraceApi, LiveTraceListener, ShardConsoleApi, ShardTotals } from '../../../mailboxes/console.ts';
+import type {
+  LiveTraceApi,
+  LiveTraceListener,
+  LiveTraceOrder,
+  ShardConsoleApi,
+  ShardTotals,
+} from '../../../mailboxes/console.ts';
+import type { SiteGateway } from '../../../mailboxes/site.ts';
 import { BatchChannel } from '../../../runtime/batch-channel.ts';
 import { within } from '../../../util/within.ts';
 import type { SupervisedActor } from '../supervised-actor.ts';
@@ -21,13 +28,16 @@ export interface Answers<Answer> {
 /** Main's channels to the actors that the console asks. */
 export class ActorChannels {
   readonly #channels = new Map<SupervisedActor, ShardChannel>();
+  /** To the first registry actor. */
+  readonly registry = new BatchChannel<SiteGateway>('registry-0');
 
-  /** Those of the actors that take part in a trace. */
-  get liveTracing(): BatchChannel<LiveTraceApi>[] {
-    return [...this.#channels.values()];
-  }
-
+  /** Returns the channel of an actor that takes part in traces. */
   open(actor: SupervisedActor, listener: LiveTraceListener): BatchChannel<LiveTraceApi> | undefined {
+    if (actor.id.kind === 'registry' && actor.id.index === 0) {
+      const { port1, port2 } = new MessageChannel();
+      this.registry.open(port1, {});
+      void actor.serveConsole(port2);
+    }
     if (actor.id.kind !== 'shard' && actor.id.kind !== 'command') return undefined;
     const { port1, port2 } = new MessageChannel();
     const channel: ShardChannel = new BatchChannel(actor.name);
@@ -36,6 +46,15 @@ export class ActorChannels {
     channel.open(port1, listener, () => this.#channels.delete(actor));
     void actor.serveConsole(port2);
     return channel;
+  }
+
+  /** Waited for, so that nothing that a device does after the answer is missed. */
+  async startTrace(order: LiveTraceOrder): Promise<void> {
+    await within(ANSWER_WAIT_MS, Promise.all(this.#channels.values().map((actor) => actor.call('startTrace', order))));
+  }
+
+  stopTrace(id: string): void {
+    for (const actor of this.#channels.values()) actor.tell('stopTrace', id);
   }
 
   askShards<Answer>(ask: (shard: ShardChannel) => Promise<Answer | Failure>): Promise<Answers<Answer>> {
@@ -66,6 +85,7 @@ export class ActorChannels {
   }
 
   close(): void {
+    this.registry.close();
     for (const channel of this.#channels.values()) channel.close();
   }
 }

@@ -5,11 +5,11 @@ import { LiveTraceBudget } from '../../../observability/live-trace-budget.ts';
 import type { Logger } from '../../../observability/log.ts';
 import type { BatchChannel } from '../../../runtime/batch-channel.ts';
 import { HttpError } from '../../../util/http-error.ts';
-import { within } from '../../../util/within.ts';
 import type { ActorChannels } from './actor-channels.ts';
+import type { Caller } from './site/instance-api.ts';
+import { type Site, SiteTrace } from './site/site-trace.ts';
 
 const MAX_RUNNING = 8;
-const START_WAIT_MS = 5000;
 const MAX_ENDED = 8;
 /** A trace may hold payloads, so it is not kept for long. */
 const KEPT_MS = 600_000;
@@ -20,27 +20,30 @@ interface KeptTrace {
   readonly endsAt: number;
   readonly events: TraceEvent[];
   readonly budget: LiveTraceBudget;
+  readonly elsewhere: SiteTrace;
   state: Trace['state'];
   /** For its end, and after that for its removal. */
   timer: NodeJS.Timeout;
 }
 
-/** The operators' traces: starts them on the actors, collects their events, and ends them. */
+/** The operators' traces: starts them on the actors and the other instances, collects their events, and ends them. */
 export class LiveTraces implements LiveTraceListener {
   readonly #channels: ActorChannels;
+  readonly #site: Site;
   readonly #log: Logger;
   readonly #running = new Map<string, KeptTrace>();
   /** In the order in which they ended. */
   readonly #ended = new Map<string, KeptTrace>();
 
-  constructor(channels: ActorChannels, log: Logger) {
+  constructor(channels: ActorChannels, site: Site, log: Logger) {
+    this.#site = site;
     this.#channels = channels;
     this.#log = log;
   }
 
   async start(
     { payloads = false, seconds, ...filter }: TraceRequest & { seconds: number },
-    log: Logger,
+    caller: Caller,
   ): Promise<Trace> {
     if (this.#running.size >= MAX_RUNNING) {
       const ids = [...this.#running.keys()].join(', ');
@@ -48,22 +51,20 @@ export class LiveTraces implements LiveTraceListener {
     }
     const [id, startedAt] = [randomBytes(6).toString('hex'), Date.now()];
     const order = { id, filter, payloads, clockOffset: startedAt - performance.now() };
+    const request = { id, filter, payloads, caller: { ...caller, console: this.#site.membership.describeSelf().name } };
     const trace: KeptTrace = {
       order,
+      elsewhere: new SiteTrace(this.#site, request, (event) => this.traced(id, event)),
       startedAt,
       endsAt: startedAt + seconds * 1000,
       events: [],
       budget: new LiveTraceBudget(),
       state: 'running',
-      timer: setTimeout(() => this.#end(trace, 'expired', this.#log), seconds * 1000),
+      timer: setTimeout(() => this.#end(trace, 'expired'), seconds * 1000),
     };
     this.#running.set(id, trace);
-    log.info({ trace: id, ...filter, payloads, seconds }, 'an operator started a trace');
-    // Waited for, so that nothing that a device does after the answer is missed.
-    await within(
-      START_WAIT_MS,
-      Promise.all(this.#channels.liveTracing.map((channel) => channel.call('startTrace', order))),
-    );
+    this.#log.info({ ...caller, trace: id, ...filter, payloads, seconds }, 'an operator started a trace');
+    await Promise.all([this.#channels.startTrace(order), trace.elsewhere.start()]);
     return view(trace, 0);
   }
 
@@ -75,9 +76,9 @@ export class LiveTraces implements LiveTraceListener {
     return view(this.#find(id), after);
   }
 
-  stop(id: string, after: number, log: Logger): Trace {
+  stop(id: string, after: number, caller: Caller): Trace {
     const trace = this.#find(id);
-    if (trace.state === 'running') this.#end(trace, 'stopped', log);
+    if (trace.state === 'running') this.#end(trace, 'stopped', caller);
     return view(trace, after);
   }
 
@@ -91,10 +92,11 @@ export class LiveTraces implements LiveTraceListener {
     if (trace === undefined) return;
     trace.events.push(event);
     trace.budget.spend(event);
-    if (trace.budget.isSpent) this.#end(trace, 'full', this.#log);
+    if (trace.budget.isSpent) this.#end(trace, 'full');
   }
 
   close(): void {
+    for (const { elsewhere } of this.#running.values()) elsewhere.stop();
     for (const { timer } of [...this.#running.values(), ...this.#ended.values()]) clearTimeout(timer);
   }
 
@@ -105,7 +107,7 @@ export class LiveTraces implements LiveTraceListener {
     return trace;
   }
 
-  #end(trace: KeptTrace, state: Trace['state'], log: Logger): void {
+  #end(trace: KeptTrace, state: Trace['state'], caller: Caller = {}): void {
     const { id } = trace.order;
     trace.state = state;
     clearTimeout(trace.timer);
@@ -113,8 +115,9 @@ export class LiveTraces implements LiveTraceListener {
     this.#running.delete(id);
     this.#ended.set(id, trace);
     if (this.#ended.size > MAX_ENDED) this.#forget(this.#ended.keys().next().value as string);
-    for (const channel of this.#channels.liveTracing) channel.tell('stopTrace', id);
-    log.info({ trace: id, state, events: trace.events.length }, 'a trace ended');
+    this.#channels.stopTrace(id);
+    trace.elsewhere.stop();
+    this.#log.info({ ...caller, trace: id, state, events: trace.events.length }, 'a trace ended');
   }
 
   #forget(id: string): void {
@@ -128,5 +131,10 @@ function summaryOf({ order: { id, filter, payloads }, startedAt, endsAt, state }
 }
 
 function view(trace: KeptTrace, after: number): Trace {
-  return { ...summaryOf(trace), events: trace.events.slice(after), next: trace.events.length };
+  return {
+    ...summaryOf(trace),
+    missing: trace.elsewhere.missing,
+    events: trace.events.slice(after),
+    next: trace.events.length,
+  };
 }

@@ -33,6 +33,10 @@ export class LoadHistory {
     clearInterval(this.#timer);
   }
 
+  get latest(): HistoryPoint | undefined {
+    return this.#points.at(-1);
+  }
+
   read(after: number): History {
     return { intervalSeconds: INTERVAL_SECONDS, points: this.#points.filter(({ at }) => at > after) };
   }

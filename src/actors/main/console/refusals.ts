@@ -12,7 +12,7 @@ export function refusalsOf(actors: readonly ActorHealth[], search = ''): Refusal
   return newestOf(found).map((record) => ({ ...record, advice: ADVICE[record.reason][1] }));
 }
 
-function newestOf<Row extends CloseRecord>(records: readonly Row[]): Row[] {
+export function newestOf<Row extends CloseRecord>(records: readonly Row[]): Row[] {
   return foldRepeats(records).slice(0, MAX_ROWS);
 }
 

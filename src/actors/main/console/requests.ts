@@ -1,10 +1,12 @@
-// Reads what a caller of the API has sent.
+// Reads what a caller of the API, or another instance, has sent.
 import { z } from 'zod';
 import { parseObject } from '../../../hono/json.ts';
 import type { ConnectionQuery } from '../../../mailboxes/console.ts';
+import type { DeviceQuery } from '../../../mailboxes/site.ts';
 import type { TraceRequest } from '../../../observability/console-api.ts';
 import { clip } from '../../../observability/shown-text.ts';
 import { HttpError } from '../../../util/http-error.ts';
+import type { InstanceApi } from './site/instance-api.ts';
 
 const MAX_TEXT_LENGTH = 1024;
 
@@ -22,22 +24,34 @@ const wholeNumber = (min: number, max: number) =>
   );
 
 const SORT_KEY = z.tuple([z.string(), z.string(), z.string(), z.number()]);
-const cursor = z
-  .string()
-  .transform((given) =>
-    given ? SORT_KEY.safeParse(parseObject(Buffer.from(given, 'base64url').toString())?.key) : undefined,
-  )
-  .refine((parsed) => parsed?.success !== false, 'must be the "next" of an earlier page')
-  .transform((parsed) => parsed?.data);
+const cursorTo = <Key>(key: z.ZodType<Key>) =>
+  z
+    .string()
+    .transform((given) =>
+      given ? key.safeParse(parseObject(Buffer.from(given, 'base64url').toString())?.key) : undefined,
+    )
+    .refine((parsed) => parsed?.success !== false, 'must be the "next" of an earlier page')
+    .transform((parsed) => parsed?.data)
+    .prefault('');
 
 const FILTER = { tenant: text, device: text, clientId: text, address: text };
+const search = text.transform((given) => given?.trim());
+const PAGE = { search, limit: wholeNumber(1, 200).default(50) };
 const POSITION = z.strictObject({ after: wholeNumber(0, Number.MAX_SAFE_INTEGER).default(0) });
 const CONNECTION_QUERY = z.strictObject({
   ...FILTER,
-  search: text.transform((given) => given?.trim()),
-  limit: wholeNumber(1, 200).default(50),
-  after: cursor.prefault(''),
+  ...PAGE,
+  after: cursorTo(SORT_KEY),
 });
+const isName = (given: string | undefined): boolean => !given?.includes('\0');
+const NO_NAME = 'must not have a NUL character';
+const DEVICE_QUERY = z.strictObject({
+  ...PAGE,
+  search: search.refine(isName, NO_NAME),
+  tenant: text.refine(isName, NO_NAME),
+  after: cursorTo(z.tuple([z.string().refine(isName), z.string().refine(isName)])),
+});
+const SEARCH = z.strictObject({ search });
 const TRACE_REQUEST = z.strictObject(
   {
     ...FILTER,
@@ -47,6 +61,25 @@ const TRACE_REQUEST = z.strictObject(
   'must be a JSON object',
 );
 
+const id = z.string().max(MAX_TEXT_LENGTH);
+const caller = z.object({ operator: text, forwardedFor: text, console: text });
+const CALLS: { readonly [Method in keyof InstanceApi]: z.ZodType<Parameters<InstanceApi[Method]>[0]> } = {
+  search: z.object({ ...FILTER, search, limit: z.int().min(1).max(500), after: SORT_KEY.optional() }),
+  describe: z.object({ id }),
+  disconnect: z.object({ id, caller }),
+  refusals: z.object({ search }),
+  follow: z.object({ id, filter: z.object(FILTER), payloads: z.boolean(), after: z.int().min(0), caller }),
+  unfollow: z.object({ id }),
+};
+
+/** Throws if the call is not one that this release knows. */
+export function serveCall(own: InstanceApi, method: string, request: unknown): Promise<object> {
+  const name = z.keyof(z.object(CALLS)).parse(method);
+  return own[name](CALLS[name].parse(request) as never);
+}
+
+export const readDeviceQuery = (query: unknown): DeviceQuery => read(DEVICE_QUERY, query);
+export const readSearch = (query: unknown): string | undefined => read(SEARCH, query).search;
 export const readConnectionQuery = (query: unknown): ConnectionQuery => read(CONNECTION_QUERY, query);
 export const readPosition = (query: unknown): number => read(POSITION, query).after;
 

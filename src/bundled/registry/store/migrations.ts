@@ -11,6 +11,8 @@ interface Words {
   readonly blob: string;
   /** Ends a table that has a primary key and small rows. */
   readonly keyed: string;
+  /** Keeps a table out of PostgreSQL's write-ahead log, and so out of its standbys and archives. */
+  readonly unlogged: string;
   only(kind: Database['kind'], sql: string): string;
 }
 
@@ -55,7 +57,7 @@ const MIGRATIONS: readonly ((words: Words) => string)[] = [
            AND value BETWEEN 0 AND 9007199254740991`,
     )}`,
 
-  ({ text, integer, real, keyed, only }) => `
+  ({ text, integer, real, keyed, unlogged, only }) => `
     ${only('postgres', 'CREATE UNLOGGED TABLE continuity (id integer PRIMARY KEY); INSERT INTO continuity VALUES (1)')}
     ${only(
       'postgres',
@@ -91,12 +93,30 @@ const MIGRATIONS: readonly ((words: Words) => string)[] = [
       tenant ${text}, resource ${text}, period_start ${integer}, source ${text},
       amount ${real} NOT NULL, expires_at ${integer} NOT NULL, PRIMARY KEY (tenant, resource, period_start, source)
     ) ${keyed};
+    CREATE TABLE instances (id ${text} PRIMARY KEY, data ${text} NOT NULL, seen_at ${integer} NOT NULL) ${keyed};
+    CREATE ${unlogged} TABLE relayed_messages (
+      recipient ${text} NOT NULL, message ${text} NOT NULL, size ${integer} NOT NULL, expires_at ${integer} NOT NULL
+    );
   `,
 ];
 
 const TYPES = {
-  sqlite: { text: 'TEXT', integer: 'INTEGER', real: 'REAL', blob: 'BLOB', keyed: 'STRICT, WITHOUT ROWID' },
-  postgres: { text: 'TEXT COLLATE "C"', integer: 'BIGINT', real: 'DOUBLE PRECISION', blob: 'BYTEA', keyed: '' },
+  sqlite: {
+    text: 'TEXT',
+    integer: 'INTEGER',
+    real: 'REAL',
+    blob: 'BLOB',
+    keyed: 'STRICT, WITHOUT ROWID',
+    unlogged: '',
+  },
+  postgres: {
+    text: 'TEXT COLLATE "C"',
+    integer: 'BIGINT',
+    real: 'DOUBLE PRECISION',
+    blob: 'BYTEA',
+    keyed: '',
+    unlogged: 'UNLOGGED',
+  },
 };
 
 /** PostgreSQL's format 1 has the first three migrations. */

@@ -35,6 +35,8 @@ export interface Schema {
     refusal_reason: string | null;
   };
   usage: { tenant: string; resource: string; period_start: number; source: string; amount: number; expires_at: number };
+  instances: { id: string; data: string; seen_at: number };
+  relayed_messages: { recipient: string; message: string; size: number; expires_at: number };
 }
 
 export type TableName = keyof Schema;
@@ -65,6 +67,8 @@ const TABLES: Readonly<Record<TableName, TableRules>> = {
   instance_entries: { inBackup: false },
   instance_counts: { inBackup: false },
   reporters: { inBackup: false },
+  instances: { inBackup: false },
+  relayed_messages: { inBackup: false },
   connections: { inBackup: false, goesWith: 'device' },
 };
 

@@ -4,14 +4,17 @@ import { UserError } from '../../../util/user-error.ts';
 import { ChangeLog } from './changes.ts';
 import { CredentialsTable } from './credentials.ts';
 import type { Database, Role } from './database.ts';
+import { DeviceNames } from './device-names.ts';
 import { DeviceReports } from './device-reports.ts';
 import { DeviceStatusTable } from './device-status.ts';
 import { DevicesTable } from './devices.ts';
 import { InstanceEntriesTable } from './instance-entries.ts';
+import { InstancesTable } from './instances.ts';
 import { LastGatewaysTable } from './last-gateways.ts';
 import { LimitsTable } from './limits.ts';
 import { databaseAt, type StoreLocation } from './location.ts';
 import { currentVersion, migrate } from './migrations.ts';
+import { RelayedMessages } from './relayed-messages.ts';
 import type { Schema } from './schema.ts';
 import { Search } from './search.ts';
 import { Session, type WriteOptions } from './session.ts';
@@ -38,7 +41,10 @@ export class Store {
   readonly instanceEntries: InstanceEntriesTable;
   readonly deviceReports: DeviceReports;
   readonly deviceStatus: DeviceStatusTable;
+  readonly deviceNames: DeviceNames;
   readonly usage: UsageTable;
+  readonly instances: InstancesTable;
+  readonly relayedMessages: RelayedMessages;
   /** Nothing is created or upgraded for good, and each `write` is undone at its end. Read only within one. */
   readonly isDryRun: boolean;
 
@@ -73,7 +79,10 @@ export class Store {
     this.instanceEntries = new InstanceEntriesTable(session);
     this.deviceReports = new DeviceReports(session);
     this.deviceStatus = new DeviceStatusTable(session, this.devices);
+    this.deviceNames = new DeviceNames(session);
     this.usage = new UsageTable(session);
+    this.instances = new InstancesTable(session);
+    this.relayedMessages = new RelayedMessages(session);
   }
 
   /** All of `work` happens, or none. It should wait for nothing but the store, since other writers wait for it. */

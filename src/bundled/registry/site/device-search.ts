@@ -1,0 +1,59 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { DeviceQuery } from '../../../mailboxes/site.ts';
+import type { Incident, RegisteredDevice } from '../../../observability/console-api.ts';
+import type { DeviceStatus } from '../store/device-status.ts';
+import type { Store } from '../store/store.ts';
+
+/** Lookups are served in between. */
+const TENANTS_AT_ONCE = 200;
+
+/** Registered devices with their status, in the order of their tenants and ids. */
+export async function findDevices(store: Store, query: DeviceQuery): Promise<RegisteredDevice[]> {
+  const { search = '', limit, after: [afterTenant, afterDevice] = ['', ''] } = query;
+  const found: RegisteredDevice[] = [];
+  for await (const tenantId of candidates(store, query)) {
+    const after = tenantId === afterTenant ? afterDevice : '';
+    const login = loginIn(search, tenantId) ?? search;
+    const ids = await store.deviceNames.find(tenantId, search, login, after, limit - found.length);
+    const statuses = await store.read(() => store.deviceStatus.of(tenantId, ids));
+    found.push(...statuses.map((status) => deviceOf(tenantId, status)));
+    if (found.length >= limit) break;
+    await nextTurn();
+  }
+  return found;
+}
+
+/** The tenants that may have a match. */
+async function* candidates(store: Store, { tenant, search = '', after }: DeviceQuery): AsyncGenerator<string> {
+  const first = tenant ?? after?.[0];
+  if (first !== undefined) yield first;
+  if (tenant !== undefined) return;
+  for (let last: string | undefined = first ?? ''; last !== undefined; await nextTurn()) {
+    const slice = await store.deviceNames.tenantsAfter(last, TENANTS_AT_ONCE, search);
+    for (const { id, hasMatch } of slice) if (hasMatch || loginIn(search, id) !== undefined) yield id;
+    last = slice[TENANTS_AT_ONCE - 1]?.id;
+  }
+}
+
+function loginIn(username: string, tenantId: string): string | undefined {
+  return username.endsWith(`@${tenantId}`) ? username.slice(0, -tenantId.length - 1) : undefined;
+}
+
+function deviceOf(tenantId: string, status: DeviceStatus): RegisteredDevice {
+  const { 'device-id': deviceId, connected, instance, address, via } = status;
+  const timeOf = (text: string | undefined): number | undefined => (text ? Date.parse(text) : undefined);
+  const incidentOf = (given: DeviceStatus['last-refusal']): Incident | undefined =>
+    given && { at: Date.parse(given.at), reason: given.reason };
+  return {
+    tenantId,
+    deviceId,
+    connected,
+    instance,
+    address,
+    via,
+    connectedAt: timeOf(status['connected-at']),
+    lastSeen: timeOf(status['last-seen']),
+    lastDisconnect: incidentOf(status['last-disconnect']),
+    lastRefusal: incidentOf(status['last-refusal']),
+  };
+}
