@@ -1,5 +1,6 @@
 // A message as one line for a terminal, or for a program.
 import { isUtf8 } from 'node:buffer';
+import { startsAsHonoTopic } from '../hono/publish-topic.ts';
 import { printable } from '../util/printable.ts';
 import type { ReceivedMessage } from './message.ts';
 
@@ -7,7 +8,10 @@ const MAX_SHOWN_BYTES = 2048;
 
 function summaryOf({ properties, to, subject }: ReceivedMessage): Record<string, unknown> {
   const device = properties.device_id ?? to?.split('/')[2];
-  return { device, command: subject, status: properties.status, ttd: properties.ttd };
+  const { orig_address: published } = properties;
+  // Under a topic rule, it is the topic that says what the payload is.
+  const topic = typeof published === 'string' && !startsAsHonoTopic(published) ? published : undefined;
+  return { device, topic, command: subject, status: properties.status, ttd: properties.ttd };
 }
 
 export function messageData(address: string, message: ReceivedMessage): Record<string, unknown> {

@@ -24,7 +24,7 @@ export interface ErrorFilter extends FilterLevels {
   readonly kind: 'error';
 }
 
-interface NamedCommand {
+export interface NamedCommand {
   readonly deviceId: string;
   /** Empty for a one-way command. */
   readonly requestId: string;
@@ -69,8 +69,12 @@ export function commandTopic(
 ): string | Failure {
   const device = deviceLevel(filter, subscribedId, deviceId);
   const topic = [filter.endpoint, filter.tenantId ?? '', device, filter.request, requestId, name].join('/');
-  const fits = [device, requestId, ...name.split('/')].every(fitsTopicLevel);
-  if (fits && Buffer.byteLength(topic) <= MAX_TOPIC_BYTES) return topic;
+  return checkedTopic(topic, [device, requestId, ...name.split('/')]);
+}
+
+/** `levels` are those of a command's topic that an application has chosen. */
+export function checkedTopic(topic: string, levels: readonly string[]): string | Failure {
+  if (topic !== '' && levels.every(fitsTopicLevel) && Buffer.byteLength(topic) <= MAX_TOPIC_BYTES) return topic;
   return failure('invalid-command', "the command's name or device id cannot be put in a topic");
 }
 

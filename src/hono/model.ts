@@ -16,6 +16,7 @@ export interface Tenant extends Expiring {
   readonly adapterEnabled: boolean;
   readonly defaults: JsonObject;
   readonly ext: JsonObject;
+  readonly topicRules: readonly TopicRule[];
   /** Its wishes for the sampling of traces. */
   readonly tracing: JsonObject | undefined;
   readonly minimumMessageSize: number;
@@ -25,6 +26,17 @@ export interface Tenant extends Expiring {
   /** The fingerprints of the CAs that it trusts. */
   readonly anchors: readonly string[];
   readonly meter: Meter;
+}
+
+/** One entry of a tenant's `ext.topics`. */
+export interface TopicRule {
+  /** Its place in that list, from 1. */
+  readonly number: number;
+  readonly kind: 'telemetry' | 'event' | 'response' | 'ignore' | 'command';
+  /** Those of its pattern. */
+  readonly levels: readonly string[];
+  readonly contentType: string | undefined;
+  readonly mapper: string | undefined;
 }
 
 /** In seconds; undefined is unlimited. */

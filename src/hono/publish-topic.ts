@@ -1,11 +1,13 @@
 import { type Failure, failure, isFailure } from './failure.ts';
-import type { DeviceRef, Identity } from './model.ts';
+import type { DeviceRef, Identity, TopicRule } from './model.ts';
+import { fitsPattern, levelAt, matchingNoRule } from './topic-rules.ts';
 import { readTraceContext, type TraceContext } from './trace-context.ts';
 
 export type OnError = 'disconnect' | 'ignore' | 'skip-ack';
 
 export type TopicEndpoint =
   | { readonly kind: 'telemetry' | 'event' }
+  | { readonly kind: 'ignore' }
   | { readonly kind: 'response'; readonly requestId: string; readonly status: number };
 
 /** A topic that a device published on. Even an invalid one says how its error is to be reported. */
@@ -21,9 +23,12 @@ export interface PublishTopic {
   readonly onError: OnError | undefined;
   readonly correlationId: string | undefined;
   readonly trace: TraceContext | undefined;
+  /** The tenant's rule that gives the topic its meaning, if it is not one of Hono's. */
+  readonly rule: TopicRule | undefined;
 }
 
 const BAG_START = '/?';
+const HONO_START = /^(t|telemetry|e|event|c|command)(\/|$)/;
 const NO_BAG: ReadonlyMap<string, string> = new Map();
 const TELEMETRY: TopicEndpoint = { kind: 'telemetry' };
 const EVENT: TopicEndpoint = { kind: 'event' };
@@ -35,7 +40,7 @@ const RESPONSE_LABELS = new Map([
 export function parsePublishTopic(name: string): PublishTopic {
   const bagAt = name.lastIndexOf(BAG_START);
   const parsedBag = bagAt > 0 ? parseBag(name.slice(bagAt + BAG_START.length)) : NO_BAG;
-  const levels = (bagAt > 0 ? name.slice(0, bagAt) : name).split('/');
+  const levels = levelsOf(name, bagAt);
   const [first = '', tenantId, deviceId] = levels;
   const endpoint = parseEndpoint(levels);
   const bag = parsedBag ?? NO_BAG;
@@ -52,7 +57,48 @@ export function parsePublishTopic(name: string): PublishTopic {
     onError: onError === 'disconnect' || onError === 'ignore' || onError === 'skip-ack' ? onError : undefined,
     correlationId: bag.get('correlation-id') || undefined,
     trace: readTraceContext((field) => bag.get(field)),
+    rule: undefined,
   };
+}
+
+/** Whether the topic is Hono's, and so means the same whatever the tenant's rules are. */
+export function isHonoTopic(topic: PublishTopic, identity: Identity | undefined): boolean {
+  return topic.rule === undefined && !isFailure(publisherOf(topic, 1, identity));
+}
+
+export function startsAsHonoTopic(name: string): boolean {
+  return HONO_START.test(name);
+}
+
+/** What a topic means for this client: what it means to Hono, or else by the first rule that matches. */
+export function topicUnderRules(
+  name: string,
+  identity: Identity | undefined,
+  rules: readonly TopicRule[],
+): PublishTopic {
+  const topic = parsePublishTopic(name);
+  const refusal = publisherOf(topic, 1, identity);
+  if (!isFailure(refusal) || rules.length === 0) return topic;
+  const levels = levelsOf(name, name.lastIndexOf(BAG_START));
+  // A catch-all must not swallow a faulty topic of Hono's, nor one with `$`. MQTT-4.7.2-1
+  const isReserved = startsAsHonoTopic(name) || name.startsWith('$');
+  const rule = rules.find(
+    (one) => one.kind !== 'command' && (!isReserved || one.levels[0] === levels[0]) && fitsPattern(one, levels),
+  );
+  if (rule === undefined) {
+    const named = startsAsHonoTopic(name) ? topic : { ...topic, tenantId: undefined, deviceId: undefined };
+    return { ...named, endpoint: matchingNoRule(refusal) };
+  }
+  const endpoint =
+    rule.kind === 'response'
+      ? responseTo(levelAt(rule, '{request}', levels), levelAt(rule, '{status}', levels) ?? '200')
+      : ({ kind: rule.kind } as TopicEndpoint);
+  const label = rule.kind === 'response' ? 'command-response' : rule.kind;
+  return { ...topic, endpoint, label, tenantId: undefined, deviceId: levelAt(rule, '{device}', levels), rule };
+}
+
+function levelsOf(name: string, bagAt: number): string[] {
+  return (bagAt > 0 ? name.slice(0, bagAt) : name).split('/');
 }
 
 function parseEndpoint([first, , , , requestId, status = '']: readonly string[]): TopicEndpoint | Failure {
@@ -65,13 +111,17 @@ function parseEndpoint([first, , , , requestId, status = '']: readonly string[])
       return EVENT;
     case 'c':
     case 'command':
-      if (requestId && /^\+?0*[245]\d\d$/.test(status)) return { kind: 'response', requestId, status: Number(status) };
-      return failure('invalid-topic', 'a response needs a request id, and a status of 2xx, 4xx or 5xx');
+      return responseTo(requestId, status);
     case '':
       return failure('invalid-topic', 'the topic is empty or starts with a slash');
     default:
       return failure('unknown-endpoint', 'the topic must start with telemetry, t, event, e, command or c');
   }
+}
+
+function responseTo(requestId: string | undefined, status: string): TopicEndpoint | Failure {
+  if (requestId && /^\+?0*[245]\d\d$/.test(status)) return { kind: 'response', requestId, status: Number(status) };
+  return failure('invalid-topic', 'a response needs a request id, and a status of 2xx, 4xx or 5xx');
 }
 
 /** Undefined if a `%` lacks its two hex digits. */
@@ -120,7 +170,10 @@ export function actingFor(
 export function publisherOf(topic: PublishTopic, qos: number, identity: Identity | undefined): DeviceRef | Failure {
   if (isFailure(topic.endpoint)) return topic.endpoint;
   if (qos === 2) return failure('unsupported-qos', 'QoS 2 is not supported');
-  if (qos === 0 && topic.endpoint.kind === 'event') return failure('unsupported-qos', 'events need QoS 1');
+  // The firmware that rules are for cannot be told to use another QoS.
+  if (qos === 0 && topic.endpoint.kind === 'event' && topic.rule === undefined) {
+    return failure('unsupported-qos', 'events need QoS 1');
+  }
   if (topic.tenantId !== undefined && topic.deviceId === undefined) {
     return failure('invalid-topic', 'a topic that names a tenant must name a device too');
   }

@@ -1,5 +1,5 @@
 import type { Failure } from '../hono/failure.ts';
-import type { DeviceRef, Registration, Tenant } from '../hono/model.ts';
+import type { DeviceRef, Registration, Tenant, TopicRule } from '../hono/model.ts';
 
 export interface Payload {
   readonly payload: Uint8Array;
@@ -26,11 +26,21 @@ export type CommandMapper = (
   name: string,
 ) => Payload | Failure | Promise<Payload | Failure>;
 
-/** Picks the mapper that a tenant or device names. Undefined, the usual answer, leaves payloads untouched. */
+/** Picks the mapper that a topic rule, device or tenant names. Undefined, the usual answer, leaves payloads untouched. */
 export interface Mappers {
   /** Whether a gateway's mapper also counts for the commands of a filter that names the device. */
   readonly alwaysAsksGateway: boolean;
-  forMessages(kind: MessageKind, tenant: Tenant, registration: Registration): MessageMapper | undefined;
+  forMessages(
+    kind: MessageKind,
+    tenant: Tenant,
+    registration: Registration,
+    rule?: TopicRule,
+  ): MessageMapper | undefined;
   /** `gateway` is given if its mapper comes before the device's. */
-  forCommands(tenant: Tenant, device: Registration, gateway?: Registration): CommandMapper | undefined;
+  forCommands(
+    tenant: Tenant,
+    device: Registration,
+    gateway?: Registration,
+    rule?: TopicRule,
+  ): CommandMapper | undefined;
 }

@@ -11,7 +11,7 @@ import type { MessageType } from './protobuf.ts';
 const PROTOBUF = 'protobuf:';
 const UPSTREAM = 'upstream-message-mapper';
 
-/** A device's own mapper comes before its tenant's. Throws a `UserError` for a .proto file that cannot be used. */
+/** A topic rule's mapper comes first, then a device's, then its tenant's. Throws a `UserError` for a .proto file that cannot be used. */
 export async function createMappers(
   { mapping, dialect }: Pick<Settings, 'mapping' | 'dialect'>,
   files = new KeptFiles(),
@@ -37,14 +37,20 @@ export async function createMappers(
 
   return {
     alwaysAsksGateway: dialect === 'hono2',
-    forMessages(kind, tenant, registration) {
+    forMessages(kind, tenant, registration, rule) {
+      const ofRule = rule?.mapper;
+      if (ofRule?.startsWith(PROTOBUF)) return decoder(ofRule.slice(PROTOBUF.length));
+      if (ofRule !== undefined) return http.forMessages(ofRule, registration) ?? (() => unknownMapper(ofRule));
       const name = mapperName(registration, 'downstream-message-mapper');
       // A response is not of the type that the device reports in.
       if (name.startsWith(PROTOBUF) && kind !== 'response') return decoder(name.slice(PROTOBUF.length));
       const type = typesOf(tenant)?.[kind];
       return http.forMessages(name, registration) ?? (type === undefined ? undefined : decoder(type));
     },
-    forCommands(tenant, device, gateway) {
+    forCommands(tenant, device, gateway, rule) {
+      const ofRule = rule?.mapper;
+      if (ofRule?.startsWith(PROTOBUF)) return encoder(ofRule.slice(PROTOBUF.length));
+      if (ofRule !== undefined) return http.forCommands(ofRule, device) ?? (() => unknownMapper(ofRule));
       if (gateway === undefined) return commandMapper(tenant, device);
       const ofGateway = mapperName(gateway, UPSTREAM) === '' ? undefined : commandMapper(tenant, gateway);
       // Hono never calls the mapper of a device behind a gateway. A Protobuf type still says what that device reads.
@@ -60,6 +66,10 @@ function mapperName({ mapperFields }: Registration, field: string): string {
 
 function typesOf({ ext }: Tenant): JsonObject | undefined {
   return isObject(ext.protobuf) ? ext.protobuf : undefined;
+}
+
+function unknownMapper(name: string): Failure {
+  return failure('mapper-failed', `no setting defines the mapper ${JSON.stringify(name)}`);
 }
 
 function unknownType(name: unknown): Failure {

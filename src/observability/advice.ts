@@ -185,16 +185,16 @@ export const ADVICE: Readonly<Record<Reason, Advice>> = {
     "Shorten it, or raise the registry's maximum message size.",
   ],
   'unknown-endpoint': [
-    "The topic's first level is not an endpoint",
-    'Publish to `telemetry`, `event` or `command`, or their short forms.',
+    "The topic's first level is not an endpoint, and no topic rule matches",
+    'Publish to `telemetry`, `event` or `command`, or their short forms. For firmware with fixed topics, give the tenant topic rules.',
   ],
   'invalid-topic': [
     'The topic or its property bag is malformed',
     'Name both tenant and device, or the device alone, or neither. Anonymous clients must name both.',
   ],
   'invalid-filter': [
-    'The filter is neither for commands nor for errors',
-    'Subscribe to a filter such as `command///req/#` or `error///#`.',
+    'The filter is neither for commands nor for errors, and no topic rule matches',
+    'Subscribe to a filter such as `command///req/#` or `error///#`. `mooring tenant topics` shows what the rules make of a filter.',
   ],
   'too-many-subscriptions': [
     'The connection has too many filters',

@@ -29,10 +29,13 @@ export class RegistryLookups {
   readonly #tenants: ResponseCache<TenantRecord>;
   readonly #assertions: ResponseCache<Assertion>;
   readonly #credentials: ResponseCache<Credentials>;
-  readonly #knownTenants = new Set<string>();
+  /** Each with the faults of its topic rules, as they were last logged. */
+  readonly #knownTenants = new Map<string, string>();
+  readonly #log: Logger;
   readonly #networkTypes: NetworkTypes;
 
   constructor({ peers, kafka, dialect }: Settings, linkIdleMs: number, log: Logger) {
+    this.#log = log;
     this.services = {
       tenant: new RegistryService('tenant', peers.tenant, 0, log),
       registration: new RegistryService('registration', peers.registration, linkIdleMs, log),
@@ -127,6 +130,13 @@ export class RegistryLookups {
     this.#credentials.forget(tenantId);
   }
 
+  #noteTenant({ tenant: { id: tenantId }, ruleFaults }: TenantRecord): void {
+    const detail = ruleFaults.join('; ');
+    const isNews = detail !== '' && detail !== this.#knownTenants.get(tenantId);
+    if (isNews) this.#log.warn({ tenantId, detail }, 'topic rules skipped');
+    this.#knownTenants.set(tenantId, detail);
+  }
+
   #findTenant(
     by: 'tenant-id' | 'subject-dn',
     value: string,
@@ -150,7 +160,7 @@ export class RegistryLookups {
           parse: (json, expiresAt) => {
             if (expectedId !== undefined) expectText(json, 'tenant-id', expectedId);
             const record = parseTenant(json, expiresAt, this.#networkTypes);
-            this.#knownTenants.add(record.tenant.id);
+            this.#noteTenant(record);
             return record;
           },
           refusal: (status) => {

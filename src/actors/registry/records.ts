@@ -14,6 +14,7 @@ import {
 import { ADAPTER_TYPE } from '../../hono/messages.ts';
 import type { Assertion, Expiring, JsonObject, Meter, NetworkType, Tenant } from '../../hono/model.ts';
 import { isUsableTenantId } from '../../hono/tenant-id.ts';
+import { parseTopicRules } from '../../hono/topic-rules.ts';
 import { parseAnchor, type TrustAnchor } from './auth/trust-anchor.ts';
 import type { Quota, TenantLimits } from './limits/quota.ts';
 
@@ -24,6 +25,8 @@ export interface TenantRecord extends Expiring {
   readonly tenant: Omit<Tenant, 'meter' | 'expiresAt'>;
   readonly limits: TenantLimits;
   readonly anchors: readonly TrustAnchor[];
+  /** Why some of its topic rules are left out. */
+  readonly ruleFaults: readonly string[];
 }
 
 export interface CredentialsQuery extends JsonObject {
@@ -48,6 +51,7 @@ export function parseTenant(json: JsonObject, expiresAt: number, networkTypes: N
   const ext = object(json, 'ext') ?? {};
   const limits = object(json, 'resource-limits') ?? {};
   const anchors = (objects(json, 'trusted-ca') ?? []).flatMap(parseAnchor);
+  const { rules: topicRules, faults: ruleFaults } = parseTopicRules(ext.topics);
   return {
     expiresAt,
     tenant: {
@@ -56,6 +60,7 @@ export function parseTenant(json: JsonObject, expiresAt: number, networkTypes: N
       adapterEnabled: adapters === undefined || (mqtt !== undefined && flag(mqtt, 'enabled') === true),
       defaults: object(json, 'defaults') ?? {},
       ext,
+      topicRules,
       tracing: isObject(json.tracing) ? json.tracing : undefined,
       anchors: anchors.map(({ fingerprint }) => fingerprint),
       minimumMessageSize: maximum(json, 'minimum-message-size') ?? 0,
@@ -74,6 +79,7 @@ export function parseTenant(json: JsonObject, expiresAt: number, networkTypes: N
       bytes: parseQuota(object(limits, 'data-volume') ?? {}, 'max-bytes'),
     },
     anchors,
+    ruleFaults,
   };
 }
 

@@ -14,6 +14,7 @@ import { requireShallow } from './nesting.ts';
 import { requireCompleteQuotas } from './quotas.ts';
 import { CERTIFICATE_TYPE, type Credential, type StoredDevice, type StoredTenant } from './records.ts';
 import { RegistryError } from './registry-error.ts';
+import { topicRules } from './topic-rules.ts';
 
 const MAX_CREDENTIALS = 32;
 const MAX_SECRETS = 10;
@@ -118,7 +119,11 @@ const tenant = z.looseObject({
     .optional(),
   defaults: object.optional(),
   ext: z
-    .looseObject({ protobuf: protobufTypes.nullish(), 'messaging-type': z.enum(['amqp', 'kafka', 'pubsub']).nullish() })
+    .looseObject({
+      protobuf: protobufTypes.nullish(),
+      topics: topicRules.optional(),
+      'messaging-type': z.enum(['amqp', 'kafka', 'pubsub']).nullish(),
+    })
     .optional(),
   tracing: z
     .looseObject({

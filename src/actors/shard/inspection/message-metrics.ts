@@ -85,6 +85,11 @@ class TenantMessageCounter implements MessageCounter {
   }
 }
 
+function ignoredCounter(metrics: Metrics, tenant: string): MessageCounter {
+  const ignored = metrics.counter('mooring_ignored_messages_total', { tenant });
+  return { count: (result) => ignored.add(result === undefined ? 1 : 0) };
+}
+
 /** Hono's message metrics. Only tenants that the registry knows get here, which bounds the labels. */
 export class MessageMetrics {
   readonly #metrics: Metrics;
@@ -103,7 +108,11 @@ export class MessageMetrics {
 
   get(tenantId: string, kind: CountedKind, qos: number): MessageCounter {
     const counters = this.#byTenant.getOrInsertComputed(tenantId, () => new Map());
-    return counters.getOrInsertComputed(kind + qos, () => new TenantMessageCounter(this.#metrics, tenantId, kind, qos));
+    return counters.getOrInsertComputed(kind + qos, () =>
+      kind === 'ignore'
+        ? ignoredCounter(this.#metrics, tenantId)
+        : new TenantMessageCounter(this.#metrics, tenantId, kind, qos),
+    );
   }
 
   forget(tenantId: string): void {

@@ -1,6 +1,6 @@
 import type { Failure } from '../../../hono/failure.ts';
 import type { Attributes } from '../../../hono/messages.ts';
-import type { DeviceId, Tenant } from '../../../hono/model.ts';
+import type { DeviceId, Tenant, TopicRule } from '../../../hono/model.ts';
 import type { TraceContext } from '../../../hono/trace-context.ts';
 import type { DeviceCommand } from '../../../mailboxes/command.ts';
 import type { Template } from '../../../mailboxes/network/send-window.ts';
@@ -103,6 +103,10 @@ export class ShardObserver implements SessionObserver {
 
   sent(client: Client, bytes: Uint8Array, about?: ClientPacket | Partial<DeviceId>): void {
     this.live?.sent(client, bytes, about);
+  }
+
+  ruleMatched(client: Client, device: DeviceId, rule: TopicRule, topic: string): void {
+    this.live?.ruleMatched(client, device, rule, topic);
   }
 
   began(client: Client, step: string): Span | undefined {

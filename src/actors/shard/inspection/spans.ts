@@ -1,12 +1,14 @@
 // OpenTelemetry's spans for a connection's packets, with Hono's names.
-import { type Failure, isFailure } from '../../../hono/failure.ts';
+import type { Failure } from '../../../hono/failure.ts';
+import type { TopicEndpoint } from '../../../hono/publish-topic.ts';
 import { readTraceContext, type TraceContext } from '../../../hono/trace-context.ts';
+import type { MessageKind } from '../../../mapping/mapper.ts';
 import { shownTopic } from '../../../observability/shown-text.ts';
 import type { Tracer } from '../../../runtime/tracer.ts';
 import { deviceAttributes, type Span } from '../../../tracing/span.ts';
 import type { Client } from '../session/client.ts';
 import type { MessageWatch } from '../session/observer.ts';
-import type { MessageCounter, Plan, PublishHeader, Route } from '../session/route.ts';
+import { type MessageCounter, type Plan, type PublishHeader, type Route, routeToNetwork } from '../session/route.ts';
 import type { SpanTemplate } from './span-template.ts';
 
 const ACCEPTED = 202;
@@ -33,7 +35,7 @@ export function parentOf({ topic, attributes }: PublishHeader): TraceContext | u
 
 /** For a message on a known route. Undefined if it is not recorded and has no parent to name. */
 export function beginIfSampled(tracer: Tracer, client: Client, plan: Plan, now: number): Span | undefined {
-  const template = plan.refusal === undefined ? (plan.template as SpanTemplate) : undefined;
+  const template = routeToNetwork(plan)?.template as SpanTemplate | undefined;
   if (template?.parent) return tracer.begin('PUBLISH', 'server', template.parent);
   const priority = template ? template.priority : client.permissions.samplingPriority(plan.tenant);
   return tracer.beginIfSampled('PUBLISH', priority, now);
@@ -47,7 +49,7 @@ export function watchWithSpans(
   refusal: Failure | undefined,
   counter: MessageCounter | undefined,
 ): MessageWatch {
-  const route = plan.refusal === undefined ? plan : undefined;
+  const route = routeToNetwork(plan);
   root.set({ 'message_bus.destination': shownTopic(plan.topic.name), qos });
   if (route !== undefined) root.set(deviceAttributes(route.permission));
   const steps = route && refusal === undefined ? beginSteps(root, route) : undefined;
@@ -65,7 +67,7 @@ export function watchWithSpans(
 
 function beginSteps(root: Span, route: Route): { upload: Span; forward: Span } {
   const { topic, networkType, permission, window } = route;
-  const kind = isFailure(topic.endpoint) ? 'telemetry' : topic.endpoint.kind;
+  const kind = (topic.endpoint as TopicEndpoint).kind as MessageKind;
   const [uploading, forwarding] = STEPS[kind];
   const name = networkType === 'kafka' && kind === 'telemetry' ? 'forward Telemetry' : forwarding;
   const upload = root.child(uploading, 'internal', deviceAttributes(permission));

@@ -1,8 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Failure, failure, isFailure, type Reason } from '../../../hono/failure.ts';
 import { deviceKey } from '../../../hono/identity.ts';
-import type { DeviceId, DeviceRef, Registration, Tenant } from '../../../hono/model.ts';
+import type { DeviceId, DeviceRef, Registration, Tenant, TopicRule } from '../../../hono/model.ts';
 import { tenantRefusal } from '../../../hono/permission.ts';
+import { NO_RULES } from '../../../hono/topic-rules.ts';
 import { type SamplingPriority, samplingPriority } from '../../../hono/trace-context.ts';
 import type { Admission } from '../../../mailboxes/registry.ts';
 import type { Span } from '../../../tracing/span.ts';
@@ -90,6 +91,18 @@ export class ClientPermissions implements PermissionHolder {
       return refusal ?? this.#checkDevice(permission, span);
     });
     return andThen(decision, (refusal) => this.#conclude(permission, refusal) ?? this.authorize(device, span));
+  }
+
+  /** However old they are. Undefined while a change of the tenant is being looked up. An anonymous client has none. */
+  get knownTopicRules(): readonly TopicRule[] | undefined {
+    return this.own === undefined ? NO_RULES : this.own.tenant.value?.topicRules;
+  }
+
+  /** As they are now. They permit nothing: the device that a rule names still needs `authorize`. */
+  topicRules(span?: Span): Eventually<readonly TopicRule[] | Failure> {
+    if (this.#released) return ENDED;
+    const check = this.own?.tenant.check(monotonicNow(), span);
+    return andThen(check, (unknown) => unknown ?? this.knownTopicRules ?? this.topicRules(span));
   }
 
   /** Closes the client, even a silent one, if the registry has dropped it. */

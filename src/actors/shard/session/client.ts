@@ -1,5 +1,7 @@
-import { failure } from '../../../hono/failure.ts';
+import { type Failure, failure } from '../../../hono/failure.ts';
 import type { Identity } from '../../../hono/model.ts';
+import type { PublishTopic } from '../../../hono/publish-topic.ts';
+import { namingRule } from '../../../hono/topic-rules.ts';
 import type { Refusal } from '../../../mailboxes/registry.ts';
 import type { Capabilities } from '../../../mqtt/replies.ts';
 import type { ClientPermissions, Denied } from '../permissions/client-permissions.ts';
@@ -14,6 +16,10 @@ export interface Cause extends Refusal {
   /** The topic or filter at fault, as the client sent it. */
   readonly topic?: string | undefined;
   readonly actedFor?: Denied['actedFor'];
+}
+
+export function onTopic(cause: Failure, { name, rule }: PublishTopic): Cause {
+  return { ...namingRule(cause, rule), topic: name };
 }
 
 /** A session, as its parts and its observer see it. */

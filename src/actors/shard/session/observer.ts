@@ -1,6 +1,6 @@
 import type { Failure } from '../../../hono/failure.ts';
 import type { Attributes } from '../../../hono/messages.ts';
-import type { DeviceId, Tenant } from '../../../hono/model.ts';
+import type { DeviceId, Tenant, TopicRule } from '../../../hono/model.ts';
 import type { TraceContext } from '../../../hono/trace-context.ts';
 import type { DeviceCommand } from '../../../mailboxes/command.ts';
 import type { Template } from '../../../mailboxes/network/send-window.ts';
@@ -14,8 +14,8 @@ import type { PermissionObserver } from '../permissions/shard-permissions.ts';
 import type { Cause, Client } from './client.ts';
 import type { MessageCounter, Plan, PublishHeader, Route } from './route.ts';
 
-/** A device's message, or a command for it. */
-export type CountedKind = MessageKind | 'request' | 'one-way';
+/** A device's message, which a topic rule may ignore, or a command for it. */
+export type CountedKind = MessageKind | 'ignore' | 'request' | 'one-way';
 
 export interface LoginWatch {
   readonly span: Span | undefined;
@@ -54,6 +54,8 @@ export interface SessionObserver extends PermissionObserver {
   received(client: Client, packet: ClientPacket, device?: DeviceId): void;
   /** `about` is the packet that it answers, or the device that it is for. */
   sent(client: Client, bytes: Uint8Array, about?: ClientPacket | Partial<DeviceId>): void;
+  /** A topic rule has granted a filter, or has given a command its topic. */
+  ruleMatched(client: Client, device: DeviceId, rule: TopicRule, topic: string): void;
   /** Whoever gets the span ends it. */
   began(client: Client, step: 'SUBSCRIBE' | 'UNSUBSCRIBE' | 'CLOSE'): Span | undefined;
 

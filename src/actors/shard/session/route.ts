@@ -17,7 +17,7 @@ export interface PublishHeader {
   readonly topic: PublishTopic;
   readonly attributes: Attributes;
   readonly topicAlias: number | undefined;
-  /** By this the cache knows the packet again. A response and a mapped message have none, and are not cached. */
+  /** By this the cache knows the packet again. The route of a response or mapped message has none, and is not cached. */
   readonly signature: string | undefined;
 }
 
@@ -50,3 +50,8 @@ interface RefusedPlan {
 }
 
 export type Plan = Route | RefusedPlan;
+
+/** The plan's route, unless its messages are refused or ignored. */
+export function routeToNetwork(plan: Plan): Route | undefined {
+  return plan.refusal === undefined && plan.topic.rule?.kind !== 'ignore' ? plan : undefined;
+}

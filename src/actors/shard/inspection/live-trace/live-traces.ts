@@ -1,5 +1,5 @@
 import { type Failure, isFailure } from '../../../../hono/failure.ts';
-import type { DeviceId } from '../../../../hono/model.ts';
+import type { DeviceId, TopicRule } from '../../../../hono/model.ts';
 import type { DeviceCommand } from '../../../../mailboxes/command.ts';
 import { millisecondsBetween, type Observation } from '../../../../mailboxes/live-trace-writer.ts';
 import type { ClientPacket } from '../../../../mqtt/client-packets.ts';
@@ -9,7 +9,7 @@ import type { Cause, Client } from '../../session/client.ts';
 import type { Plan } from '../../session/route.ts';
 import type { LiveTrace, Named } from './live-trace.ts';
 import { LiveLogins } from './logins.ts';
-import { deviceIn, LiveMessages } from './messages.ts';
+import { deviceIn, LiveMessages, ruleEvent } from './messages.ts';
 import { receivedPacket, sentPacket } from './packet-events.ts';
 
 type Listener<Result> = (result: Result) => void;
@@ -46,7 +46,16 @@ export class LiveTraces {
   refused(client: Client, cause: Cause): void {
     const { topic = '' } = cause;
     const fields = { topic: shownTopic(topic) };
-    this.#write(client, [deviceIn(topic)], () => ({ type: 'outcome', name: 'refused', fields, failure: cause }));
+    this.#write(client, [cause.actedFor ?? deviceIn(topic)], () => ({
+      type: 'outcome',
+      name: 'refused',
+      fields,
+      failure: cause,
+    }));
+  }
+
+  ruleMatched(client: Client, device: DeviceId, rule: TopicRule, topic: string): void {
+    this.#write(client, [device], () => ruleEvent(rule, shownTopic(topic)));
   }
 
   left(client: Client, cause: Cause, wasAdmitted: boolean): void {

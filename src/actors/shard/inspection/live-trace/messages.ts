@@ -1,11 +1,11 @@
 import { kafkaTopicOf } from '../../../../hono/addresses.ts';
 import type { Failure } from '../../../../hono/failure.ts';
 import type { Attributes } from '../../../../hono/messages.ts';
-import type { DeviceId } from '../../../../hono/model.ts';
+import type { DeviceId, TopicRule } from '../../../../hono/model.ts';
 import type { Observation } from '../../../../mailboxes/live-trace-writer.ts';
 import type { PublishView } from '../../../../mqtt/publish-view.ts';
 import type { Client } from '../../session/client.ts';
-import type { MessageCounter, Plan, Route } from '../../session/route.ts';
+import { type MessageCounter, type Plan, type Route, routeToNetwork } from '../../session/route.ts';
 import type { LiveTrace } from './live-trace.ts';
 import { receivedPublish } from './packet-events.ts';
 
@@ -37,9 +37,11 @@ export class LiveMessages {
     plan: Plan,
     refusal: Failure | undefined,
   ): MessageCounter | undefined {
-    const route = plan.refusal === undefined ? plan : undefined;
+    const route = routeToNetwork(plan);
+    const { rule } = plan.topic;
     // A mapper may have named another device than the topic does.
     if (route !== undefined) this.#show(client, route.permission, packet, route.attributes);
+    else if (rule !== undefined) this.#show(client, plan.topic, packet, undefined);
     const traces = this.#shownTo.get(client);
     if (traces === undefined) return undefined;
     this.#shownTo.delete(client);
@@ -47,6 +49,7 @@ export class LiveMessages {
       for (const trace of traces) trace.write(client, event);
     };
     const packetId = (!client.closed && packet.packetId) || undefined;
+    if (rule !== undefined) write(ruleEvent(rule));
     if (route !== undefined && refusal === undefined) {
       const { permission, mappedPayload: payload } = route;
       const fields = { ...destinationOf(route), deviceId: permission.deviceId, packetId, mappedBytes: payload?.length };
@@ -56,7 +59,7 @@ export class LiveMessages {
     return {
       count(failure, ms, billedSize) {
         plan.counter?.count(failure, ms, billedSize);
-        const name = failure ? 'failed' : route?.awaitsOutcome ? 'accepted' : 'sent';
+        const name = failure ? 'failed' : !route ? 'ignored' : route.awaitsOutcome ? 'accepted' : 'sent';
         write({ type: 'outcome', name, fields: { packetId, ms }, failure });
       },
     };
@@ -75,6 +78,10 @@ export class LiveMessages {
 export function deviceIn(topic: string): Partial<DeviceId> {
   const [, tenantId, deviceId] = topic.split('/', 3);
   return { tenantId, deviceId };
+}
+
+export function ruleEvent({ number, kind, levels }: TopicRule, topic?: string): Observation {
+  return { type: 'lookup', name: 'rule', fields: { number, pattern: levels.join('/'), as: kind, topic } };
 }
 
 function destinationOf({ networkType: network, window: { address } }: Route): Observation['fields'] {

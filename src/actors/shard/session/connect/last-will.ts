@@ -1,12 +1,14 @@
-import { type Failure, failure, isFailure } from '../../../../hono/failure.ts';
-import { parsePublishTopic, publisherOf } from '../../../../hono/publish-topic.ts';
+import { type Failure, isFailure } from '../../../../hono/failure.ts';
+import { publisherOf, topicUnderRules } from '../../../../hono/publish-topic.ts';
+import { NO_RULES } from '../../../../hono/topic-rules.ts';
 import type { Will } from '../../../../mqtt/connect-packet.ts';
 import { encodePacket } from '../../../../mqtt/encode.ts';
 import { Framer } from '../../../../mqtt/framer.ts';
 import { PublishView } from '../../../../mqtt/publish-view.ts';
 import { currentTime } from '../../../../util/clock.ts';
-import type { Cause, Client } from '../client.ts';
+import { type Cause, type Client, onTopic } from '../client.ts';
 import { type ForwardHost, forward, HeldMessage, type Sender } from '../publish/forward.ts';
+import { RESPONSE_AS_WILL } from '../publish/planner.ts';
 import { RouteCache } from '../publish/route-cache.ts';
 
 /** A Will is kept as the PUBLISH that it will be, one character for each byte. One that never could be is dropped. */
@@ -35,7 +37,7 @@ export function forwardWill(
     host,
     routes: new RouteCache(),
     aliases: undefined,
-    settled: ({ result, plan }) => end(result && { ...result, topic: plan.topic.name }),
+    settled: ({ result, plan }) => end(result && onTopic(result, plan.topic)),
     resumed(progress) {
       if (progress instanceof HeldMessage) return;
       if (isFailure(progress)) end(progress);
@@ -46,15 +48,17 @@ export function forwardWill(
   sender.resumed(forward(sender, readWill(Buffer.from(stored, 'latin1'), host) as PublishView, currentTime()));
 }
 
-function asPublish(will: Will, { identity }: Client): Buffer | Failure {
+function asPublish(will: Will, { identity, permissions }: Client): Buffer | Failure {
   const { topic, payload, retain } = will;
-  const parsed = parsePublishTopic(topic);
+  const rules = permissions.knownTopicRules;
+  const parsed = topicUnderRules(topic, identity, rules ?? NO_RULES);
   const kind = isFailure(parsed.endpoint) ? undefined : parsed.endpoint.kind;
-  if (kind === 'response') return failure('invalid-topic', 'it is neither telemetry nor an event');
+  if (kind === 'response') return onTopic(RESPONSE_AS_WILL, parsed);
   // Libraries give a Will QoS 0 unless told otherwise, and no PUBACK depends on it.
   const qos = kind === 'event' || will.qos > 0 ? 1 : 0;
   const device = publisherOf(parsed, qos, identity);
-  if (isFailure(device)) return device;
+  // A tenant that has topic rules may have one for this topic by the time that the Will is due.
+  if (isFailure(device) && rules?.length === 0) return device;
   const { contentType, messageExpiryInterval, userProperties } = will.properties ?? {};
   const given = Object.entries({ contentType, messageExpiryInterval, userProperties });
   const properties = Object.fromEntries(given.filter(([, value]) => value !== undefined));

@@ -8,7 +8,7 @@ import type { Span } from '../../../../tracing/span.ts';
 import { currentTime, type Time } from '../../../../util/clock.ts';
 import type { Eventually } from '../../../../util/eventually.ts';
 import type { Cause, Client } from '../client.ts';
-import type { Plan, PublishHeader, Route } from '../route.ts';
+import { type Plan, type PublishHeader, type Route, routeToNetwork } from '../route.ts';
 import { type AliasHolder, readHeader, repeatAlias } from './header.ts';
 import { InFlight, type MessageOwner } from './in-flight.ts';
 import type { Planner, PlannerHost } from './planner.ts';
@@ -145,13 +145,14 @@ function send(sender: Sender, packet: PublishView, plan: Plan, span: Span | unde
   const message = new InFlight(sender, packet, plan, now);
   const refusal = plan.refusal === undefined ? clear(client, plan, message, time) : plan.refusal;
   message.watch = host.observer.forwarding(client, packet, plan, refusal, span, now);
-  if (plan.refusal !== undefined || refusal !== undefined) {
+  const route = refusal === undefined ? routeToNetwork(plan) : undefined;
+  if (route === undefined) {
     message.conclude(refusal, now);
     return message;
   }
-  const { window, awaitsOutcome, mappedPayload: mapped } = plan;
-  const template = message.watch?.template ?? plan.template;
-  plan.gatewayTracker?.seen(now);
+  const { window, awaitsOutcome, mappedPayload: mapped } = route;
+  const template = message.watch?.template ?? route.template;
+  route.gatewayTracker?.seen(now);
   if (mapped !== undefined) window.send(message, awaitsOutcome, template, mapped, 0, mapped.length, time);
   else window.send(message, awaitsOutcome, template, packet.bytes, packet.payloadStart, packet.payloadEnd, time);
   return message;
@@ -160,7 +161,7 @@ function send(sender: Sender, packet: PublishView, plan: Plan, span: Span | unde
 /** The checks that depend on the single message. Passing them charges its size to the tenant. */
 function clear({ identity }: Client, route: Route, { size, billedSize }: InFlight, time: Time): Failure | undefined {
   const expiry = tokenExpiry(identity?.validUntil, time.wall);
-  if (expiry !== undefined) return expiry;
+  if (expiry !== undefined || routeToNetwork(route) === undefined) return expiry;
   if (size === 0 && route.payloadRule === 'required') {
     return failure('invalid-payload', 'an empty payload needs a content type');
   }

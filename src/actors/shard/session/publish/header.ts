@@ -14,7 +14,7 @@ export interface AliasHolder {
   aliases: Map<number, string> | undefined;
 }
 
-/** The packet may define an alias. Its topic's property bag comes before its properties. A failure ends the session. */
+/** The packet may define an alias. A failure ends the session. */
 export function readHeader(
   packet: PublishView,
   holder: AliasHolder,
@@ -31,16 +31,15 @@ export function readHeader(
   if (topicName === '')
     return violation(reader ? 'the PUBLISH has neither a topic nor an alias' : 'the topic is empty');
   const topic = parsePublishTopic(topicName);
-  const kind = isFailure(topic.endpoint) ? undefined : topic.endpoint.kind;
   const attributes = {
     topicName,
     qos,
     retain,
     contentType: topic.contentType ?? (contentType || undefined),
-    ttlSeconds: (kind === 'event' ? topic.ttlSeconds : undefined) ?? (expiry === 0 ? SHORTEST_TTL_SECONDS : expiry),
+    ttlSeconds: expiry === 0 ? SHORTEST_TTL_SECONDS : expiry,
     properties: forwardUserProperties ? userProperties : undefined,
   };
-  return { topic, attributes, topicAlias, signature: kind === 'response' ? undefined : packet.signature() };
+  return { topic, attributes, topicAlias, signature: packet.signature() };
 }
 
 /** Does what a packet with a known header does to its alias. False if the alias has come to mean another topic. */

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Settings } from '../../../../config/settings.ts';
 import { type Failure, failure, isFailure } from '../../../../hono/failure.ts';
 import {
@@ -11,11 +12,17 @@ import {
   type Origin,
 } from '../../../../hono/messages.ts';
 import type { DeviceId, NetworkType, Tenant } from '../../../../hono/model.ts';
-import { actingFor, publisherOf, type TopicEndpoint } from '../../../../hono/publish-topic.ts';
+import {
+  actingFor,
+  isHonoTopic,
+  publisherOf,
+  type TopicEndpoint,
+  topicUnderRules,
+} from '../../../../hono/publish-topic.ts';
 import { decodeRequestId } from '../../../../hono/request-id.ts';
 import type { SendWindow } from '../../../../mailboxes/network/send-window.ts';
 import type { Uplinks } from '../../../../mailboxes/network/uplinks.ts';
-import type { MappedMessage, Mappers, MessageKind, MessageMapper } from '../../../../mapping/mapper.ts';
+import type { MappedMessage, Mappers, MessageMapper } from '../../../../mapping/mapper.ts';
 import type { Span } from '../../../../tracing/span.ts';
 import { monotonicNow } from '../../../../util/clock.ts';
 import { andThen, type Eventually } from '../../../../util/eventually.ts';
@@ -34,11 +41,23 @@ export interface PlannerHost {
   readonly commands: { answered(device: DeviceId, requestId: string): void };
 }
 
+type Forwarded = Exclude<TopicEndpoint, { kind: 'ignore' }>;
+type Way = Pick<Route, 'networkType' | 'window' | 'template'>;
+
 interface Destination {
   readonly networkType: NetworkType;
   readonly address: string;
   readonly message: DownstreamMessage;
 }
+
+export const RESPONSE_AS_WILL = failure('invalid-topic', 'it is neither telemetry nor an event');
+
+/** For the messages that a topic rule ignores. They never wait, and nothing is sent. */
+const NOWHERE: Way = {
+  networkType: 'amqp',
+  window: { address: '', hasRoom: true, retired: false, waiters: new Set(), send() {} },
+  template: { size: 0, write() {} },
+};
 
 /** Decides where a PUBLISH goes and what it looks like there. */
 export class Planner {
@@ -52,9 +71,23 @@ export class Planner {
 
   /** Gives the `known` route again if the answers behind it have not changed. */
   plan(client: Client, header: PublishHeader, span: Span | undefined, known?: Route): Eventually<Plan> {
+    const { identity, permissions } = client;
+    if (isHonoTopic(header.topic, identity)) return this.#authorize(client, header, span, known);
+    return andThen(permissions.topicRules(span), (rules): Eventually<Plan> => {
+      if (isFailure(rules)) return { topic: header.topic, refusal: rules };
+      const topic = topicUnderRules(header.topic.name, identity, rules);
+      // A route lasts until the tenant's next change, so it must not come from the rules before its last.
+      return andThen(this.#authorize(client, { ...header, topic }, span, known), (plan) =>
+        isDeepStrictEqual(plan.tenant?.topicRules ?? rules, rules) ? plan : this.plan(client, header, span),
+      );
+    });
+  }
+
+  #authorize(client: Client, header: PublishHeader, span: Span | undefined, known?: Route): Eventually<Plan> {
     const { topic, attributes } = header;
     const device = publisherOf(topic, attributes.qos, client.identity);
     if (isFailure(device)) return { topic, refusal: device };
+    if (client.closed && topic.rule?.kind === 'response') return { topic, refusal: RESPONSE_AS_WILL };
     if (attributes.contentType !== undefined && !isSymbol(attributes.contentType)) {
       return { topic, refusal: failure('invalid-topic', 'the content type is not printable ASCII') };
     }
@@ -66,8 +99,8 @@ export class Planner {
 
   /** The plan for one message on a route that has a mapper. `payload` is only valid during the call. */
   map(client: Client, route: Route, mapper: MessageMapper, payload: Uint8Array): Eventually<Plan> {
-    const { topic, attributes, permission, tenant, counter } = route;
-    const mapping = mapper({ payload, contentType: attributes.contentType }, permission, topic.name);
+    const { topic, permission, tenant, counter } = route;
+    const mapping = mapper({ payload, contentType: contentTypeOf(route) }, permission, topic.name);
     return andThen(mapping, (mapped): Eventually<Plan> => {
       if (isFailure(mapped)) return { topic, refusal: mapped, tenant, counter };
       const mappedPayload = mapped.payload === payload ? undefined : mapped.payload;
@@ -104,7 +137,7 @@ export class Planner {
   }
 
   #build(client: Client, header: PublishHeader, answer: Authorized | Denied, isMapped: boolean): Plan {
-    const { observer, network, commands, mappers, gatewayTrackers } = this.#host;
+    const { observer, commands, mappers, gatewayTrackers } = this.#host;
     const { topic, attributes } = header;
     const endpoint = topic.endpoint as TopicEndpoint;
     const { kind } = endpoint;
@@ -112,35 +145,50 @@ export class Planner {
     if (isFailure(answer)) return { topic, refusal: answer, tenant: answer.tenant, counter };
     const { permission, revision, tenant, registration } = answer;
     if (endpoint.kind === 'response' && !isMapped) commands.answered(permission, endpoint.requestId);
-    const destination = this.#destination(
-      endpoint,
-      { tenant, registration, deviceId: permission.deviceId },
-      attributes,
-    );
-    if (isFailure(destination)) return { topic, refusal: destination, tenant, counter };
-    const { networkType, address, message } = destination;
+    const way = endpoint.kind === 'ignore' ? NOWHERE : this.#way(client, header, endpoint, answer);
+    if (isFailure(way)) return { topic, refusal: way, tenant, counter };
+    const mayMap = !isMapped && kind !== 'ignore';
     return {
       refusal: undefined,
       topic,
       attributes,
       topicAlias: header.topicAlias,
-      signature: header.signature,
+      signature: kind === 'response' ? undefined : header.signature,
       permission,
       revision,
       tenant,
-      networkType,
-      window: network.window(networkType, address),
-      template: observer.template(client, header, tenant, (context) => network.compile(networkType, message, context)),
-      awaitsOutcome: attributes.qos > 0 || kind === 'response',
-      payloadRule: payloadRule(kind, attributes.contentType),
-      mapper: isMapped ? undefined : mappers.forMessages(kind, tenant, registration),
+      networkType: way.networkType,
+      window: way.window,
+      template: way.template,
+      awaitsOutcome: attributes.qos > 0 || kind !== 'telemetry',
+      payloadRule: payloadRule(header, kind),
+      mapper: mayMap ? mappers.forMessages(kind, tenant, registration, topic.rule) : undefined,
       mappedPayload: undefined,
       counter: counter as MessageCounter,
       gatewayTracker: gatewayTrackers.of(permission),
     };
   }
 
-  #destination(endpoint: TopicEndpoint, origin: Origin, attributes: Attributes): Destination | Failure {
+  #way(client: Client, header: PublishHeader, endpoint: Forwarded, answer: Authorized): Way | Failure {
+    const { observer, network } = this.#host;
+    const { tenant, registration, permission } = answer;
+    const { topic, attributes } = header;
+    const ttlSeconds = (endpoint.kind === 'event' ? topic.ttlSeconds : undefined) ?? attributes.ttlSeconds;
+    const destination = this.#destination(
+      endpoint,
+      { tenant, registration, deviceId: permission.deviceId },
+      { ...attributes, contentType: contentTypeOf(header), ttlSeconds },
+    );
+    if (isFailure(destination)) return destination;
+    const { networkType, address, message } = destination;
+    return {
+      networkType,
+      window: network.window(networkType, address),
+      template: observer.template(client, header, tenant, (context) => network.compile(networkType, message, context)),
+    };
+  }
+
+  #destination(endpoint: Forwarded, origin: Origin, attributes: Attributes): Destination | Failure {
     const { settings, network } = this.#host;
     const { tenant, deviceId } = origin;
     if (endpoint.kind !== 'response') {
@@ -163,8 +211,14 @@ function responseAddress(tenant: Tenant, networkType: NetworkType, replyId: stri
   return replyId === '' ? undefined : `command_response/${tenant.id}/${replyId}`;
 }
 
-function payloadRule(kind: MessageKind, contentType: string | undefined): Route['payloadRule'] {
+function contentTypeOf({ topic, attributes }: PublishHeader): string | undefined {
+  return attributes.contentType ?? topic.rule?.contentType;
+}
+
+function payloadRule(header: PublishHeader, kind: TopicEndpoint['kind']): Route['payloadRule'] {
+  const contentType = contentTypeOf(header);
   if (kind === 'response') return 'optional';
   if (contentType === EMPTY_NOTIFICATION) return 'forbidden';
-  return contentType === undefined ? 'required' : 'optional';
+  // Firmware with topics of its own cannot be asked for a content type.
+  return contentType === undefined && header.topic.rule === undefined ? 'required' : 'optional';
 }

@@ -3,7 +3,7 @@ import type { OnError } from '../../../../hono/publish-topic.ts';
 import type { PublishView } from '../../../../mqtt/publish-view.ts';
 import { failedPuback } from '../../../../mqtt/replies.ts';
 import type { Time } from '../../../../util/clock.ts';
-import type { Client } from '../client.ts';
+import { type Client, onTopic } from '../client.ts';
 import type { ErrorReports } from '../subscribe/error-reports.ts';
 import { deservesLastPuback, reactionTo } from './error-policy.ts';
 import { type ForwardHost, forward, HeldMessage, type Progress, type Sender } from './forward.ts';
@@ -90,10 +90,10 @@ export class Publisher implements Sender {
     this.messages++;
     this.payloadBytes += message.size;
     const refusal = message.result;
-    if (refusal === undefined) return;
+    if (!message.hasResult) return;
     // Nothing behind a message that will end the connection may be forwarded.
-    if (this.#reactionTo(message, refusal) === 'disconnect') {
-      this.client.finish({ ...refusal, topic: message.plan.topic.name });
+    if (refusal !== undefined && this.#reactionTo(message, refusal) === 'disconnect') {
+      this.client.finish(onTopic(refusal, message.plan.topic));
     }
     this.acknowledge();
   }
@@ -105,9 +105,10 @@ export class Publisher implements Sender {
     return reactionTo(cause, plan.topic, identity, errorReports?.covers(plan.topic) ? ignored : 'none');
   }
 
-  #answerFailure(message: InFlight, cause: Failure): void {
+  #answerFailure(message: InFlight, result: Failure): void {
     const { client, host } = this;
     const { plan, qos, packetId } = message;
+    const cause = onTopic(result, plan.topic);
     const reaction = this.#reactionTo(message, cause);
     if (client.errorReports?.covers(plan.topic)) {
       const span = message.watch?.span?.child('publish error to device', 'producer');
@@ -120,8 +121,7 @@ export class Publisher implements Sender {
       client.transport.write(puback);
       host.observer.acknowledged(client, plan, packetId, puback);
     }
-    const withTopic = { ...cause, topic: plan.topic.name };
-    if (reaction === 'disconnect') client.close(withTopic);
-    else host.observer.refused(client, 'message', withTopic);
+    if (reaction === 'disconnect') client.close(cause);
+    else host.observer.refused(client, 'message', cause);
   }
 }

@@ -1,6 +1,8 @@
 import { commandExpiry } from '../../../../hono/command-expiry.ts';
 import { type Failure, failure, isFailure, type Reason } from '../../../../hono/failure.ts';
 import { deviceKey } from '../../../../hono/identity.ts';
+import type { TopicRule } from '../../../../hono/model.ts';
+import { namingRule } from '../../../../hono/topic-rules.ts';
 import { type DeviceCommand, requestKey } from '../../../../mailboxes/command.ts';
 import type { CommandMapper, Mappers, Payload } from '../../../../mapping/mapper.ts';
 import { billedSize, charge, refund } from '../../../../runtime/meter.ts';
@@ -84,19 +86,21 @@ export class CommandDelivery {
       // Only a failed lookup of the tenant can reject a command. Any other refusal may be over by its next attempt.
       return fail(failure(answer.reason, answer.detail, tenant === undefined ? answer.status : 503));
     }
-    const { meter } = answer.tenant;
+    const { meter, topicRules } = answer.tenant;
+    const chosen = subscription.owner.topicFor(subscription, command, topicRules);
+    if (isFailure(chosen)) return subscription.owner.writer?.join(command.key) ?? fail(chosen);
     if (!charge(meter, size, billed)) {
       return fail(failure('data-volume-limit', 'the data volume of the tenant is used up'));
     }
-    return andThen(this.#map(subscription, command, answer), (mapped): Underway => {
+    return andThen(this.#map(subscription, command, answer, chosen.rule), (mapped): Underway => {
       const joined = subscription.owner.writer?.join(command.key);
       if (joined !== undefined) {
         refund(meter, billed);
         return joined;
       }
       const ticket = this.#ticket(subscription, command, answer, billed, count);
-      const sent = isFailure(mapped) ? mapped : subscription.owner.write(subscription, command, mapped, ticket);
-      return isFailure(sent) ? fail(sent, ticket.ended) : sent;
+      const sent = isFailure(mapped) ? mapped : subscription.owner.write(subscription, chosen, mapped, ticket);
+      return isFailure(sent) ? fail(namingRule(sent, chosen.rule), ticket.ended) : sent;
     });
   }
 
@@ -128,7 +132,12 @@ export class CommandDelivery {
     return ticket;
   }
 
-  #map(subscription: DeviceSubscription, command: DeviceCommand, answer: Authorized): Eventually<Payload | Failure> {
+  #map(
+    subscription: DeviceSubscription,
+    command: DeviceCommand,
+    answer: Authorized,
+    rule: TopicRule | undefined,
+  ): Eventually<Payload | Failure> {
     const { tenant, registration, permission } = answer;
     const content = { contentType: command.contentType, payload: Buffer.from(command.payload, 'latin1') };
     const apply = (mapper: CommandMapper | undefined): Eventually<Payload | Failure> =>
@@ -136,7 +145,7 @@ export class CommandDelivery {
     const { tenantId, gatewayId } = permission;
     const filterNamesDevice = subscription.deviceId === command.deviceId;
     if (gatewayId === undefined || (filterNamesDevice && !this.#mappers.alwaysAsksGateway)) {
-      return apply(this.#mappers.forCommands(tenant, registration));
+      return apply(this.#mappers.forCommands(tenant, registration, undefined, rule));
     }
     const gateway = subscription.owner.client.permissions.authorize({
       tenantId,
@@ -145,7 +154,7 @@ export class CommandDelivery {
     });
     return andThen(gateway, (asserted) => {
       if (isFailure(asserted)) return failure(asserted.reason, asserted.detail, 503);
-      return apply(this.#mappers.forCommands(tenant, registration, asserted.registration));
+      return apply(this.#mappers.forCommands(tenant, registration, asserted.registration, rule));
     });
   }
 

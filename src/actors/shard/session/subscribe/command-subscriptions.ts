@@ -1,8 +1,9 @@
-import { type Failure, failure, isFailure } from '../../../../hono/failure.ts';
-import { type CommandFilter, commandTopic, takesCommand } from '../../../../hono/filter.ts';
+import { type Failure, failure } from '../../../../hono/failure.ts';
+import type { CommandFilter } from '../../../../hono/filter.ts';
 import { deviceKey, tokenExpiry } from '../../../../hono/identity.ts';
 import { isSymbol } from '../../../../hono/messages.ts';
-import { type DeviceId, PLAIN_REGISTRATION } from '../../../../hono/model.ts';
+import { type DeviceId, PLAIN_REGISTRATION, type TopicRule } from '../../../../hono/model.ts';
+import { filterLevels } from '../../../../hono/rule-filter.ts';
 import type { DeviceCommand, Subscription, SubscriptionEnd } from '../../../../mailboxes/command.ts';
 import type { CommandClient } from '../../../../mailboxes/command-client.ts';
 import type { Payload } from '../../../../mapping/mapper.ts';
@@ -10,14 +11,14 @@ import type { Span } from '../../../../tracing/span.ts';
 import { asBuffer } from '../../../../util/byte-writer.ts';
 import type { Authorized } from '../../permissions/client-permissions.ts';
 import type { Client } from '../client.ts';
+import { type ChosenTopic, type CommandGrant, chooseTopic } from './command-topic.ts';
 import { type CommandTicket, CommandWriter, type Underway, type WriterHost } from './command-writer.ts';
 import type { FilterBudget } from './filter-budget.ts';
-import { type Grant, overlapOf } from './grants.ts';
+import { overlapOf } from './grants.ts';
 
 const MAX_FILTERS_PER_DEVICE = 64;
 const MAX_CONTENT_TYPE_LENGTH = 1024;
-
-type CommandGrant = Grant<CommandFilter>;
+const NO_FILTER = failure('not-subscribed', 'no filter of the connection matches the command');
 
 /** The command actor knows one subscription for each id, however many filters name it. */
 export interface DeviceSubscription extends Subscription {
@@ -90,28 +91,43 @@ export class CommandSubscriptions {
     if (subscription === undefined) return false;
     if (this.#drop(subscription, ({ filter }) => filter.text === text, 'ended', span)) return true;
     const byId = this.#host.settings.dialect === 'hono2' && this.client.capabilities.version !== 5; // MQTT-3.10.4-1
-    return byId && this.#drop(subscription, ({ filter }) => filter.tail === tail, 'ended', span);
+    return byId && this.#drop(subscription, ({ filter }) => 'tail' in filter && filter.tail === tail, 'ended', span);
+  }
+
+  /** The rules may have changed since it was granted, but its device is still the client or one of its levels. */
+  removeRuleFilter(text: string, span?: Span): boolean {
+    const { identity } = this.client;
+    let isRemoved = false;
+    for (const deviceId of identity ? new Set([identity.deviceId, ...filterLevels(text)]) : []) {
+      const subscription = this.#byDevice.get(deviceId);
+      if (subscription && this.#drop(subscription, ({ filter }) => filter.text === text, 'ended', span))
+        isRemoved = true;
+    }
+    return isRemoved;
+  }
+
+  topicFor(
+    subscription: DeviceSubscription,
+    command: DeviceCommand,
+    rules: readonly TopicRule[],
+  ): ChosenTopic | Failure {
+    return chooseTopic(this.#candidates(subscription), command, rules) ?? NO_FILTER;
   }
 
   write(
     subscription: DeviceSubscription,
-    command: DeviceCommand,
+    { grant, topic, rule }: ChosenTopic,
     content: Payload,
     ticket: CommandTicket,
   ): Underway | Failure {
-    const candidates = [subscription, ...this.#overlapping(subscription)];
-    const { grant, subscribedId } = newestTaking(candidates, command) ?? {};
-    if (grant === undefined || subscribedId === undefined)
-      return failure('not-subscribed', 'no filter of the connection matches the command');
-    const topic = commandTopic(grant.filter, subscribedId, command);
-    if (isFailure(topic)) return topic;
+    const grants = this.#candidates(subscription).flatMap((candidate) => candidate.grants);
+    // The client may have unsubscribed while a mapper worked.
+    const current = grants.find(({ filter }) => filter.text === grant.filter.text);
+    if (current === undefined) return NO_FILTER;
     const { qos, subscriptionIdentifiers } =
       this.client.capabilities.version === 5
-        ? overlapOf(
-            candidates.flatMap(({ grants }) => grants),
-            topic,
-          )
-        : { qos: grant.qos, subscriptionIdentifiers: [] };
+        ? overlapOf(grants, topic)
+        : { qos: current.qos, subscriptionIdentifiers: [] };
     const expiry = tokenExpiry(this.client.identity?.validUntil, Date.now());
     if (expiry !== undefined) {
       this.client.finish(expiry);
@@ -124,6 +140,7 @@ export class CommandSubscriptions {
       contentType: isSymbol(contentType) && contentType.length <= MAX_CONTENT_TYPE_LENGTH ? contentType : undefined,
       subscriptionIdentifiers,
     };
+    if (rule !== undefined) this.#host.observer.ruleMatched(this.client, ticket.device, rule, topic);
     this.writer ??= new CommandWriter(this.client, this.#host);
     return this.writer.send(ticket, publication, qos);
   }
@@ -141,10 +158,10 @@ export class CommandSubscriptions {
   }
 
   /** In MQTT 5, a gateway's wildcard counts beside its filters for a single device. */
-  #overlapping(subscription: DeviceSubscription): DeviceSubscription[] {
+  #candidates(subscription: DeviceSubscription): DeviceSubscription[] {
     const { gatewayId } = subscription;
     const own = this.client.capabilities.version === 5 && gatewayId !== undefined && this.#byDevice.get(gatewayId);
-    return own ? [own] : [];
+    return own ? [subscription, own] : [subscription];
   }
 
   /** Only an anonymous client can name several tenants. For the others, no further string need be kept. */
@@ -167,16 +184,4 @@ export class CommandSubscriptions {
     }
     return dropped.length > 0;
   }
-}
-
-/** The filter whose spelling a command's topic follows. */
-function newestTaking(
-  subscriptions: readonly DeviceSubscription[],
-  command: DeviceCommand,
-): { grant: CommandGrant; subscribedId: string } | undefined {
-  for (const { grants, deviceId } of subscriptions) {
-    const grant = grants.findLast(({ filter }) => takesCommand(filter, deviceId, command));
-    if (grant !== undefined) return { grant, subscribedId: deviceId };
-  }
-  return undefined;
 }

@@ -1,8 +1,10 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { type Failure, failure, isFailure } from '../../../../hono/failure.ts';
+import { type Failure, failure, isFailure, isOutage } from '../../../../hono/failure.ts';
 import { type CommandFilter, type ErrorFilter, parseFilter } from '../../../../hono/filter.ts';
 import type { DeviceRef } from '../../../../hono/model.ts';
 import { actingFor } from '../../../../hono/publish-topic.ts';
+import { matchFilter, type RuleFilter, type RuleMatch } from '../../../../hono/rule-filter.ts';
+import { matchingNoRule, namingRule } from '../../../../hono/topic-rules.ts';
 import type { SubscriptionEnd } from '../../../../mailboxes/command.ts';
 import type { Requested, Subscribe, Unsubscribe } from '../../../../mqtt/client-packets.ts';
 import { suback, unsuback } from '../../../../mqtt/replies.ts';
@@ -21,6 +23,7 @@ const FILTERS_AT_ONCE = 192;
 
 /** The highest QoS that the filter can have, or why it is refused. */
 type Result = number | Failure;
+type Filter = CommandFilter | RuleFilter | ErrorFilter;
 
 export interface SubscribeHost extends CommandHost {
   readonly gatewayTrackers: GatewayTrackers;
@@ -44,7 +47,7 @@ export class Subscriptions {
     return this.#budget.filters;
   }
 
-  *grants(): Generator<Grant<CommandFilter | ErrorFilter>> {
+  *grants(): Generator<Grant<Filter>> {
     if (this.commands !== undefined) yield* this.commands.grants();
     if (this.errors !== undefined) yield* this.errors.grants();
   }
@@ -78,7 +81,7 @@ export class Subscriptions {
     const span = this.#host.observer.began(this.#client, 'UNSUBSCRIBE');
     const removed = unsubscriptions.map((text) => {
       const target = this.#parse(text);
-      if (isFailure(target)) return false;
+      if (isFailure(target)) return this.commands?.removeRuleFilter(text, span) ?? false;
       const { filter, device } = target;
       return (
         (filter.kind === 'error' ? this.errors?.remove(device, filter) : this.commands?.remove(device, filter, span)) ??
@@ -106,10 +109,11 @@ export class Subscriptions {
     return isFailure(device) ? device : { filter, device };
   }
 
-  #grant({ topic, qos }: Requested, subscriptionIdentifier: number | undefined, span?: Span): Eventually<Result> {
-    const target = this.#parse(topic);
-    if (isFailure(target)) return target;
+  #grant(requested: Requested, subscriptionIdentifier: number | undefined, span?: Span): Eventually<Result> {
+    const target = this.#parse(requested.topic);
+    if (isFailure(target)) return this.#grantByRule(requested, target, subscriptionIdentifier, span);
     const { filter, device } = target;
+    const { qos } = requested;
     const maxQos = filter.kind === 'error' ? 0 : 1;
     // MQTT 5 grants a lower QoS, where Hono refuses. MQTT-3.2.2-10
     if (qos > maxQos && this.#client.capabilities.version !== 5)
@@ -120,9 +124,35 @@ export class Subscriptions {
     return andThen(refusal, (cause) => cause ?? maxQos);
   }
 
+  /** By the first rule that names a device which the client may act for. `notHono` is why Hono would refuse. */
+  async #grantByRule(
+    { topic: text, qos }: Requested,
+    notHono: Failure,
+    subscriptionIdentifier: number | undefined,
+    span: Span | undefined,
+  ): Promise<Result> {
+    const client = this.#client;
+    const rules = await client.permissions.topicRules(span);
+    if (isFailure(rules)) return rules;
+    let refusal: Failure | undefined;
+    for (const { rule, deviceId } of firstForEachDevice(matchFilter(rules, text))) {
+      const device = actingFor(client.identity, undefined, deviceId);
+      const answer = isFailure(device) ? device : await client.permissions.authorize(device, span);
+      if (!isFailure(answer)) {
+        this.#host.observer.ruleMatched(client, answer.permission, rule, text);
+        const cause = await this.#add(answer, { kind: 'rule', text }, Math.min(qos, 1), subscriptionIdentifier, span);
+        return cause === undefined ? 1 : namingRule(cause, rule);
+      }
+      // A later rule must not win only because the registry is away.
+      if (isOutage(answer)) return namingRule(answer, rule);
+      refusal ??= namingRule(answer, rule);
+    }
+    return refusal ?? (rules.length > 0 ? matchingNoRule(notHono) : notHono);
+  }
+
   #add(
     answer: Authorized,
-    filter: CommandFilter | ErrorFilter,
+    filter: Filter,
     qos: number,
     subscriptionIdentifier: number | undefined,
     span: Span | undefined,
@@ -138,6 +168,10 @@ export class Subscriptions {
     this.#host.gatewayTrackers.arrived(answer.permission);
     return this.commands.add(answer, { filter, qos, subscriptionIdentifier }, span);
   }
+}
+
+function firstForEachDevice(matches: readonly RuleMatch[]): RuleMatch[] {
+  return matches.filter((match) => matches.find(({ deviceId }) => deviceId === match.deviceId) === match);
 }
 
 /** Of a repeated filter, the last counts in MQTT 5 and the first for Hono. MQTT-3.8.4-5 */

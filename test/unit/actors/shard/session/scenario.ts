@@ -43,7 +43,16 @@ class World {
   lookups = new Map();
   unsettled = [];
   waiters = new Set();
-  tenant = { id: 'T', enabled: true, adapterEnabled: true, defaults: {}, ext: {}, maxTtl: {}, anchors: [] };
+  tenant = {
+    id: 'T',
+    enabled: true,
+    adapterEnabled: true,
+    defaults: {},
+    ext: {},
+    maxTtl: {},
+    anchors: [],
+    topicRules: [],
+  };
   /** Every read uses it again, as on a real shard. */
   readBuffer = Buffer.alloc(65_536);
 
