@@ -47,6 +47,8 @@ export interface OwnedCredential extends Credential {
 
 export const PASSWORD_TYPE = 'hashed-password';
 export const CERTIFICATE_TYPE = 'x509-cert';
+/** Of one credential. */
+export const MAX_SECRETS = 10;
 
 export function isEnabled(record: { readonly enabled?: boolean | undefined } | undefined): boolean {
   return record !== undefined && record.enabled !== false;

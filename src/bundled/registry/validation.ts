@@ -12,12 +12,11 @@ import { checkedAuthId } from './ids.ts';
 import { mapperName, protobufTypes } from './mapper-names.ts';
 import { requireShallow } from './nesting.ts';
 import { requireCompleteQuotas } from './quotas.ts';
-import { CERTIFICATE_TYPE, type Credential, type StoredDevice, type StoredTenant } from './records.ts';
+import { CERTIFICATE_TYPE, type Credential, MAX_SECRETS, type StoredDevice, type StoredTenant } from './records.ts';
 import { RegistryError } from './registry-error.ts';
 import { topicRules } from './topic-rules.ts';
 
 const MAX_CREDENTIALS = 32;
-const MAX_SECRETS = 10;
 
 const object = z.looseObject({});
 const flag = z.boolean().nullish();
@@ -242,10 +241,10 @@ export function parseCredential(value: unknown): Credential {
 }
 
 /** What is no distinguished name stays as it is, since a CA's template may give it. */
-function certificateAuthId(authId: string): string {
+export function certificateAuthId(authId: string, field = 'auth-id'): string {
   if (!/^(\/\w+=|subject[=:] *\/?\w+ *=)/i.test(authId)) return normalDn(authId) ?? authId;
   const advice = 'which follows "subject=" in the output of openssl x509 -subject -nameopt RFC2253';
-  throw new RegistryError(400, `auth-id: expected a subject as in CN=pump,O=Acme, ${advice}`);
+  throw new RegistryError(400, `${field}: expected a subject as in CN=pump,O=Acme, ${advice}`);
 }
 
 export function parseCredentials(value: unknown): Credential[] {

@@ -1,43 +1,92 @@
 import { applyEdit, requireDevice, requireTenant } from '../../bundled/registry/edits.ts';
 import { checkedId } from '../../bundled/registry/ids.ts';
-import { importFiles } from '../../bundled/registry/import/import.ts';
+import type { Generation } from '../../bundled/registry/import/generated-passwords.ts';
+import { type ImportReport, importFiles } from '../../bundled/registry/import/import.ts';
 import type { DeviceRecord } from '../../bundled/registry/import/record.ts';
 import { replacementLines } from '../../bundled/registry/import/report.ts';
 import { writeEntries } from '../../bundled/registry/import/writing.ts';
 import { requireUsableAuthId, tenantObstacle, userNameOf } from '../../bundled/registry/logins.ts';
 import { digestPassword } from '../../bundled/registry/passwords.ts';
 import { withStore } from '../../bundled/registry/store/store.ts';
-import { defineCommand, UsageError, wholeNumber } from '../command.ts';
-import { gatewaysOf, HASH_FLAGS, hashFunctionOf, TENANT_FLAGS, tenantOf, VIA_FLAGS } from './device-flags.ts';
+import { defineCommand, type FlagValues, UsageError, wholeNumber } from '../command.ts';
+import {
+  gatewaysOf,
+  HASH_FLAGS,
+  hashFunctionOf,
+  KEEP_OLD_FLAGS,
+  keepOldMsOf,
+  TENANT_FLAGS,
+  tenantOf,
+  VIA_FLAGS,
+} from './device-flags.ts';
 import { isSingleTenant, locationOf, usingStore } from './registry-flags.ts';
 import { withProgressBar } from './registry-progress.ts';
 
 const MAX_GENERATED = 10_000_000;
 
+const IMPORT_FLAGS = {
+  'generate-passwords': {
+    value: '<file>',
+    help: 'Give devices without a login a password, saved in this new CSV file',
+  },
+  rotate: { help: 'Generate one also for the devices that have a password. It needs --keep-old' },
+  ...KEEP_OLD_FLAGS,
+  'dry-run': { help: 'Check and report in the same way, but change nothing' },
+  ...HASH_FLAGS,
+  ...TENANT_FLAGS,
+} as const;
+
 export const importCommand = defineCommand({
   operands: '<file-or-folder...>',
   help: `Import Hono's JSON files or a CSV file of devices
 Either everything is imported or nothing is. A JSON entry replaces the stored record; a CSV row updates it.
-A CSV file names its columns in the first row: device-id, and any of tenant, auth-id, password or password-hash, via, enabled.`,
-  flags: {
-    'dry-run': { help: 'Check and report in the same way, but change nothing' },
-    ...HASH_FLAGS,
-    ...TENANT_FLAGS,
-  },
+A CSV file names its columns in the first row: device-id, and any of tenant, auth-id, password or password-hash,
+subject, via, enabled, ext.<field>. What is unchanged disconnects nobody.`,
+  flags: IMPORT_FLAGS,
   async run({ flags, operands, print }) {
-    const options = { tenantId: tenantOf(flags), hashFunction: hashFunctionOf(flags), singleTenant: isSingleTenant() };
-    const { counts, replaced, warnings } = await withStore(
+    const options = {
+      tenantId: tenantOf(flags),
+      hashFunction: hashFunctionOf(flags),
+      keepOldMs: keepOldMsOf(flags),
+      generation: generationOf(flags),
+      singleTenant: isSingleTenant(),
+    };
+    const report = await withStore(
       locationOf(flags),
       (store) => withProgressBar((progress) => importFiles(store, operands, { ...options, progress })),
       flags['dry-run'],
     );
+    const { counts, unchanged, replaced, passwords, warnings } = report;
     for (const warning of warnings) console.warn(warning);
-    const parts = Object.entries(counts).flatMap(([kind, count]) => (count > 0 ? [`${kind}: ${count}`] : []));
-    const summary = parts.length > 0 ? `Imported ${parts.join(', ')}` : 'There was nothing to import';
-    print([summary, ...replacementLines(replaced)].join('\n'), { ...counts, replaced, warnings });
+    const data = { ...counts, unchanged, replaced, warnings, ...(options.generation && passwords) };
+    print(reportLines(report, options.generation).join('\n'), data);
     if (flags['dry-run']) console.warn('This was a dry run: nothing was changed');
   },
 });
+
+function generationOf(flags: FlagValues<typeof IMPORT_FLAGS>): Generation | undefined {
+  const { 'generate-passwords': file, rotate: rotates } = flags;
+  if (file === '' || file === '-') throw new UsageError('--generate-passwords needs the name of a new file');
+  if (rotates && file === undefined) throw new UsageError('--rotate needs --generate-passwords <file>');
+  if (rotates && flags['keep-old'] === undefined) {
+    throw new UsageError('--rotate needs --keep-old, such as 7d. With 0, the devices are disconnected at once');
+  }
+  return file === undefined ? undefined : { file, rotates };
+}
+
+function reportLines({ counts, unchanged, replaced, passwords }: ImportReport, generation?: Generation): string[] {
+  const parts = Object.entries(counts).flatMap(([kind, count]) => (count > 0 ? [`${kind}: ${count}`] : []));
+  const lines = [parts.length > 0 ? `Imported ${parts.join(', ')}` : 'There was nothing to import'];
+  const { generated, rotated } = passwords;
+  if (unchanged > 0) lines.push(`Unchanged: ${unchanged}`);
+  lines.push(...replacementLines(replaced));
+  if (generation === undefined) return lines;
+  if (generated === 0) return [...lines, `No device needs a password, so ${generation.file} is not written`];
+  return [
+    ...lines,
+    `Generated passwords: ${generated}${rotated > 0 ? `, replacing ${rotated}` : ''}, in ${generation.file}`,
+  ];
+}
 
 export const generateCommand = defineCommand({
   operands: '<count>',
@@ -73,7 +122,7 @@ export const generateCommand = defineCommand({
       }
       for (const gateway of via ?? []) {
         const write: DeviceRecord['write'] = (batch) => requireDevice(batch, gateway);
-        yield { kind: 'check', place: '--via', tenant: tenantId, device: gateway, write };
+        yield { kind: 'last', place: '--via', tenant: tenantId, device: gateway, write };
       }
     }
 
@@ -84,9 +133,9 @@ export const generateCommand = defineCommand({
       if (obstacle) console.warn(obstacle);
       await withProgressBar((progress) => {
         const write = (): Promise<void> =>
-          writeEntries(store, entries(), (_entry, replacement) => {
-            if (replacement) replaced++;
-            progress('Writing', Math.min(++done, count), count);
+          writeEntries(store, entries(), (_entry, outcome) => {
+            if (typeof outcome === 'object') replaced++;
+            progress?.('Writing', Math.min(++done, count), count);
           });
         return store.write(write, { tenant: tenantId });
       });

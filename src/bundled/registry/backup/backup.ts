@@ -1,6 +1,7 @@
 import type { Insertable } from 'kysely';
 import { messageOf } from '../../../hono/failure.ts';
 import { UserError } from '../../../util/user-error.ts';
+import type { Progress } from '../progress.ts';
 import { quoted } from '../registry-error.ts';
 import { GAP } from '../store/changes.ts';
 import { ROWS_PER_STATEMENT } from '../store/chunks.ts';
@@ -15,17 +16,20 @@ const COPIED = tablesWhere(({ inBackup }) => inBackup);
 export type RowCounts = Record<TableName, number>;
 
 /** Copies the data of one moment. No writer waits for it. */
-export function backUp(store: Store, path: string): Promise<RowCounts> {
+export function backUp(store: Store, path: string, progress?: Progress): Promise<RowCounts> {
   const { session } = store;
   return store.read(async () => {
     // That is more likely the wrong folder, and its backup would replace a good one.
     if (await isEmpty(store)) throw new UserError(`There is nothing to back up: ${session.database.name} is empty`);
     const { connection } = session;
     const counts = noRows();
+    const total = progress ? await rowCount(store) : 0;
+    let done = 0;
     async function* rows(): AsyncGenerator<TableRow> {
       for (const table of COPIED) {
         for await (const row of connection.stream(`SELECT * FROM ${table}`)) {
           counts[table]++;
+          progress?.('Saving', ++done, total);
           yield [table, row];
         }
       }
@@ -36,7 +40,7 @@ export function backUp(store: Store, path: string): Promise<RowCounts> {
 }
 
 /** In one transaction, so that lookups see the old data until they see all of the new. */
-export function restore(store: Store, path: string, replaces: boolean): Promise<RowCounts> {
+export function restore(store: Store, path: string, replaces: boolean, progress?: Progress): Promise<RowCounts> {
   const { session } = store;
   return store.write(async () => {
     await session.connection.lockTables(COPIED);
@@ -45,7 +49,7 @@ export function restore(store: Store, path: string, replaces: boolean): Promise<
     }
     for (const table of COPIED) await store.db.deleteFrom(table).execute();
     const counts = noRows();
-    for await (const [table, rows] of batchesOf(path)) {
+    for await (const [table, rows] of batchesOf(path, progress)) {
       await session.insert(table, rows as Insertable<Schema[TableName]>[]).catch((error) => {
         throw new UserError(`Cannot restore the ${table} of ${path}: ${messageOf(error)}`);
       });
@@ -56,9 +60,9 @@ export function restore(store: Store, path: string, replaces: boolean): Promise<
   });
 }
 
-async function* batchesOf(path: string): AsyncGenerator<[table: TableName, rows: Row[]]> {
+async function* batchesOf(path: string, progress?: Progress): AsyncGenerator<[table: TableName, rows: Row[]]> {
   let batch: [table: TableName, rows: Row[]] | undefined;
-  for await (const [name, row] of readBackup(path)) {
+  for await (const [name, row] of readBackup(path, progress)) {
     if (batch?.[0] !== name || batch[1].length >= ROWS_PER_STATEMENT) {
       if (batch) yield batch;
       const table = COPIED.find((known) => known === name);
@@ -73,6 +77,15 @@ async function* batchesOf(path: string): AsyncGenerator<[table: TableName, rows:
 async function isEmpty({ db }: Store): Promise<boolean> {
   for (const table of COPIED) if (await db.selectFrom(table).selectAll().limit(1).executeTakeFirst()) return false;
   return true;
+}
+
+async function rowCount({ db }: Store): Promise<number> {
+  let total = 0;
+  for (const table of COPIED) {
+    const counted = db.selectFrom(table).select(db.fn.countAll<number>().as('count'));
+    total += (await counted.executeTakeFirstOrThrow()).count;
+  }
+  return total;
 }
 
 function noRows(): RowCounts {

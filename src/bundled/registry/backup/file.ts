@@ -7,6 +7,7 @@ import { pipeline } from 'node:stream/promises';
 import { createGunzip, createGzip } from 'node:zlib';
 import { isObject } from '../../../hono/json.ts';
 import { UserError } from '../../../util/user-error.ts';
+import type { Progress } from '../progress.ts';
 import type { Row } from '../store/database.ts';
 
 const FORMAT = 'mooring-backup';
@@ -32,7 +33,7 @@ export async function writeBackup(path: string, rows: AsyncIterable<TableRow>): 
 }
 
 /** Only its end shows that the file is sound. */
-export async function* readBackup(path: string): AsyncGenerator<TableRow> {
+export async function* readBackup(path: string, progress?: Progress): AsyncGenerator<TableRow> {
   let count: number | undefined;
   let isFinished = false;
   const fault = (): UserError =>
@@ -40,7 +41,7 @@ export async function* readBackup(path: string): AsyncGenerator<TableRow> {
       `${path} ${count === undefined ? 'is not a backup of Mooring, or is damaged' : 'is damaged or cut short'}`,
     );
   try {
-    for await (const line of linesOf(path)) {
+    for await (const line of linesOf(path, progress)) {
       const value = JSON.parse(line);
       if (count === undefined && value?.format === FORMAT) {
         if (value.version > VERSION) throw new UserError(`${path} is from a newer Mooring: upgrade this one`);
@@ -77,7 +78,8 @@ function lineOf(value: unknown): string {
 }
 
 /** Not with readline, which also ends a line at Unicode's separators. */
-async function* linesOf(path: string): AsyncGenerator<string> {
+async function* linesOf(path: string, progress?: Progress): AsyncGenerator<string> {
+  const { size } = await stat(path);
   const text = createGunzip().setEncoding('utf8');
   // A failure also ends the loop.
   pipeline(createReadStream(path), text).catch(() => {});
@@ -86,6 +88,7 @@ async function* linesOf(path: string): AsyncGenerator<string> {
     const lines = (rest + chunk).split('\n');
     rest = lines.pop() as string;
     yield* lines;
+    progress?.('Restoring', text.bytesWritten, size);
   }
 }
 

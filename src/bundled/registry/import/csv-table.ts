@@ -1,7 +1,8 @@
 import { CsvError, parse } from 'csv-parse/sync';
+import type { Progress } from '../progress.ts';
 import { quoted, RegistryError } from '../registry-error.ts';
 import { isOppositeOf, meantName, plain } from '../spelling.ts';
-import { cellValue } from './csv-cells.ts';
+import { cellValue, isTextFormula } from './csv-cells.ts';
 import { isNote } from './csv-notes.ts';
 import { at } from './record.ts';
 import type { Warn } from './warnings.ts';
@@ -9,15 +10,28 @@ import type { Warn } from './warnings.ts';
 const DELIMITERS = [',', ';', '\t', '|'];
 const MAX_ROWS_ABOVE_HEADER = 20;
 
-export interface Table<Column extends string> {
+export interface Table<Known extends string, Open extends string> {
   /** Each column with the other headings that it may have. The first is required. */
-  readonly columns: Readonly<Record<Column, readonly string[]>>;
+  readonly columns: Readonly<Record<Known, readonly string[]>>;
+  /** For columns whose names the user chooses. */
+  readonly open: { readonly example: string; columnOf(heading: string): Open | undefined };
   /** Those in which a value may start with any character. */
-  readonly freeText: readonly NoInfer<Column>[];
+  readonly freeText: readonly NoInfer<Known | Open>[];
   /** Hears of each column and row that is left unread. */
   readonly warn: Warn;
-  /** Rows are numbered as a spreadsheet shows them. An empty cell is left out. */
-  onRow(cells: Partial<Record<Column, string>>, place: string, row: number, unread: UnreadCell[]): void;
+  readonly progress: Progress;
+  onRow(row: Row<NoInfer<Known | Open>>): void;
+}
+
+export interface Row<Column extends string> {
+  /** An empty cell is left out. */
+  readonly cells: Partial<Record<Column, string>>;
+  readonly place: string;
+  /** As a spreadsheet shows it. */
+  readonly number: number;
+  readonly unread: readonly UnreadCell[];
+  /** Whether the cell was a text formula. */
+  isText(column: Column): boolean;
 }
 
 type UnreadCell = readonly [heading: string, cell: string];
@@ -31,23 +45,34 @@ interface RawRecord {
 }
 
 /** Reads CSV as spreadsheets save it: any common delimiter, a title above the header, empty rows and columns. */
-export function readTable<Column extends string>(name: string, text: string, table: Table<Column>): void {
-  const names = Object.keys(table.columns) as Column[];
+export function readTable<Known extends string, Open extends string>(
+  name: string,
+  text: string,
+  table: Table<Known, Open>,
+): void {
+  type Column = Known | Open;
+  const names = Object.keys(table.columns) as Known[];
   const byHeading = new Map(
     names.flatMap((column) => [column, ...table.columns[column]].map((known) => [plain(known), column])),
   );
-  const columnOf = (heading: string): Column | undefined => byHeading.get(plain(heading));
-  const { delimiter, headerLine } = findHeader(name, text, names[0] as Column, columnOf);
+  const knownColumnOf = (heading: string): Column | undefined => byHeading.get(plain(heading));
+  const columnOf = (heading: string): Column | undefined => table.open.columnOf(heading) ?? knownColumnOf(heading);
+  const { delimiter, headerLine } = findHeader(name, text, names[0] as Column, knownColumnOf);
+  let read = 0;
   let header: Header<Column> | undefined;
   let headings: readonly string[] = [];
   let row = headerLine - 1;
 
   function readRow({ record, raw }: RawRecord): null {
     const place = `${name}, row ${++row}`;
+    read += raw.length;
+    table.progress('Reading', read, text.length);
     at(place, () => {
       if (header === undefined) {
         headings = record;
-        header = readHeader(record, names, columnOf, (message) => table.warn(name, message));
+        header = readHeader<Column>(record, names, table.open.example, columnOf, (message) =>
+          table.warn(name, message),
+        );
       } else if (record.some((cell) => cell.trim() !== '')) readRecord(record, raw, header, place);
     });
     return null;
@@ -70,7 +95,8 @@ export function readTable<Column extends string>(name: string, text: string, tab
     const unread = record.flatMap((cell, index): UnreadCell[] =>
       columns[index] === null ? [[headings[index] as string, cell.trim()]] : [],
     );
-    table.onRow(cells, place, row, unread);
+    const isText = (column: Column): boolean => isTextFormula(record[columns.indexOf(column)] ?? '');
+    table.onRow({ cells, place, number: row, unread, isText });
   }
 
   const body = text.replace(new RegExp(`^(?:[^\\n]*\\n){${headerLine - 1}}`), '');
@@ -105,6 +131,7 @@ function findHeader<Column extends string>(
 function readHeader<Column extends string>(
   headings: readonly string[],
   names: readonly Column[],
+  openExample: string,
   columnOf: (heading: string) => Column | undefined,
   warn: (message: string) => void,
 ): Header<Column> {
@@ -124,7 +151,7 @@ function readHeader<Column extends string>(
     }
     if (meant)
       throw new RegistryError(400, `Unknown column ${quoted(heading)}: rename it, to ${meant} if that is meant`);
-    warn(`The column ${quoted(heading)} is ignored; the known ones are ${names.join(', ')}`);
+    warn(`The column ${quoted(heading)} is ignored; the known ones are ${names.join(', ')}, ${openExample}`);
     return null;
   });
 }

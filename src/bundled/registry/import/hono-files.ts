@@ -4,13 +4,14 @@ import { DEFAULT_TENANT } from '../../../hono/tenant-id.ts';
 import { checkedNewId, withNothingUnseen } from '../ids.ts';
 import { CREDENTIAL_KEYS, checkKeys, DEVICE_KEYS, type Level, level, TENANT_KEYS } from '../keys.ts';
 import { credentialWarnings, requireUsableNames } from '../logins.ts';
-import type { Credential } from '../records.ts';
+import { type Credential, PASSWORD_TYPE } from '../records.ts';
 import { quoted, RegistryError } from '../registry-error.ts';
+import { withOldSecrets } from '../rotation.ts';
 import { requireUsableSecrets, withHashedPasswords } from '../secrets.ts';
 import { parseCredential, parseDevice, parseTenant } from '../validation.ts';
 import { credentialStillDisabled, stillDisabled } from './enabled.ts';
 import { parseJsonFile } from './json-text.ts';
-import { at, type DeviceRecord, type Draft, placed, type ReadOptions, type TenantRecord } from './record.ts';
+import { at, type DeviceRecord, type Draft, type ReadOptions, type TenantRecord, type Unhashed } from './record.ts';
 
 /** Adapters have their own limit, which can be raised this far. */
 const MAX_BCRYPT_COST = 31;
@@ -24,7 +25,8 @@ const DEVICE_ENTRY_KEYS = level(
 type Fields = Readonly<Record<string, unknown>>;
 
 /** Reads any of the three files of Hono's file-based registry, or one entry of them. */
-export function readHonoFile(name: string, text: string, { hash, singleTenant, warn }: ReadOptions): Draft[] {
+export function readHonoFile(name: string, text: string, options: ReadOptions): Draft[] {
+  const { singleTenant, warn, keepOldUntil } = options;
   const seen = new Set<string>();
   const once = (kind: string, ...ids: string[]): void => {
     const key = JSON.stringify([kind, ...ids]);
@@ -78,7 +80,7 @@ export function readHonoFile(name: string, text: string, { hash, singleTenant, w
     const write: DeviceRecord['write'] = (batch) => {
       if (!batch.get(device)) warn(place, `Tenant ${quoted(tenant)} has no device ${quoted(device)} yet`);
     };
-    drafts.push({ kind: 'check', place, tenant, device, write });
+    drafts.push({ kind: 'last', place, tenant, device, write });
   }
 
   const content = parseJsonFile(name, text);
@@ -96,27 +98,33 @@ export function readHonoFile(name: string, text: string, { hash, singleTenant, w
     }
     for (const list of lists) {
       for (const [inner, item] of objectsOf(`${place}, ${list}`, fields[list]).entries()) {
+        options.progress('Reading', inner, (fields[list] as unknown[]).length);
         const itemPlace = `${name}, tenant ${quoted(tenant)}, ${lists.length > 1 ? `${list}, ` : ''}entry ${inner + 1}`;
         at(itemPlace, () => (list === 'devices' ? readDevice : readCredential)(tenant, item, itemPlace));
       }
     }
   }
   for (const [tenant, device, place, given] of credentialsByDevice.values()) {
-    drafts.push(async () => {
-      const all = await Array.fromAsync(given, (one) => withHashedPasswords(one, hash)).catch((error) => {
-        throw placed(place, error);
-      });
+    const finish: Unhashed['finish'] = async (hash) => {
+      const all = await Array.fromAsync(given, (one) => withHashedPasswords(one, hash));
+      const passwords = all.flatMap(({ type, secrets }) => (type === PASSWORD_TYPE ? secrets : []));
+      for (const secret of passwords) options.onPassword(secret);
       const write: DeviceRecord['write'] = (batch) => {
         const stored = batch.credentialsOf(device);
-        batch.putCredentials(
-          device,
-          all.map((one) => credentialStillDisabled(one, stored)),
-        );
+        const logins = all.map((one) => withOldPasswords(credentialStillDisabled(one, stored), stored, keepOldUntil));
+        batch.putCredentials(device, logins);
       };
-      return { kind: 'credentials', place, tenant, device, write };
-    });
+      return { kind: 'credentials', place, tenant, device, givesPassword: passwords.length > 0, write };
+    };
+    drafts.push({ place, tenant, device, finish });
   }
   return drafts;
+}
+
+function withOldPasswords(given: Credential, stored: readonly Credential[], until: number | undefined): Credential {
+  if (given.type !== PASSWORD_TYPE || until === undefined) return given;
+  const before = stored.find((one) => one.type === PASSWORD_TYPE && one['auth-id'] === given['auth-id']);
+  return { ...given, secrets: withOldSecrets(given.secrets, before?.secrets ?? [], until) };
 }
 
 /** A device's fields may also stand beside its `data`. */

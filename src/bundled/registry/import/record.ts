@@ -1,4 +1,6 @@
 import type { Hasher } from '../passwords.ts';
+import type { Progress } from '../progress.ts';
+import type { Secret } from '../records.ts';
 import { RegistryError } from '../registry-error.ts';
 import type { DeviceBatch } from '../store/device-batch.ts';
 import type { Store } from '../store/store.ts';
@@ -16,11 +18,12 @@ export interface TenantRecord extends Placed {
 }
 
 export interface DeviceRecord extends Placed {
-  /** A check writes nothing. It comes last, and so sees the whole import. */
-  readonly kind: 'devices' | 'credentials' | 'check';
+  /** One that comes last sees the whole import. It checks that or adds to it, and is neither counted nor reported. */
+  readonly kind: 'devices' | 'credentials' | 'last';
   readonly device: string;
   /** Its tenant must exist, or be the default one. */
   readonly needsTenant?: boolean;
+  readonly givesPassword?: boolean;
   write(batch: DeviceBatch): void;
 }
 
@@ -28,16 +31,25 @@ export interface DeviceRecord extends Placed {
 export type ImportRecord = TenantRecord | DeviceRecord;
 
 /** A checked record whose passwords are still to be hashed. */
-export type Draft = ImportRecord | (() => Promise<ImportRecord>);
+export interface Unhashed extends Placed {
+  readonly device: string;
+  finish(hash: Hasher): Promise<DeviceRecord>;
+}
+
+export type Draft = ImportRecord | Unhashed;
 
 export interface ReadOptions {
-  readonly hash: Hasher;
+  /** A password that is replaced stays valid until then. */
+  readonly keepOldUntil: number | undefined;
+  /** Devices that lack a password will get one. */
+  readonly generates: boolean;
   /** Whether the adapters take user names without a tenant. */
   readonly singleTenant: boolean;
   readonly warn: Warn;
+  readonly progress: Progress;
+  /** Hears of each password that a file gives, once it is hashed. */
+  onPassword(secret: Secret): void;
 }
-
-export type Progress = (step: string, done: number, total: number) => void;
 
 /** Says where in a file an error of the registry comes from. */
 export function placed(place: string, error: unknown): unknown {

@@ -6,8 +6,9 @@ import type { Store } from '../store/store.ts';
 import { at, type DeviceRecord, type ImportRecord, placed, type TenantRecord } from './record.ts';
 import { changesBetween, deviceFields, type Replacement, tenantFields } from './report.ts';
 
-/** It also hears what an entry has replaced, if that differs. */
-type OnWritten = (entry: ImportRecord, replaced: Replacement | undefined) => void;
+type Outcome = 'new' | 'unchanged' | Replacement;
+
+type OnWritten = (entry: ImportRecord, outcome: Outcome) => void;
 
 /** Within a write. Tenants must come before their devices. */
 export async function writeEntries(store: Store, entries: Iterable<ImportRecord>, onWritten: OnWritten): Promise<void> {
@@ -21,11 +22,12 @@ export async function writeEntries(store: Store, entries: Iterable<ImportRecord>
   }
 }
 
-async function writeTenant(store: Store, { tenant, place, write }: TenantRecord): Promise<Replacement | undefined> {
+async function writeTenant(store: Store, { tenant, place, write }: TenantRecord): Promise<Outcome> {
   const before = tenantFields(await store.tenants.get(tenant));
   await write(store).catch(rethrowAt(place));
-  const changes = before ? changesBetween(before, tenantFields(await store.tenants.get(tenant)) ?? {}) : [];
-  return changes.length === 0 ? undefined : { tenant, device: undefined, changes };
+  if (before === undefined) return 'new';
+  const changes = changesBetween(before, tenantFields(await store.tenants.get(tenant)) ?? {});
+  return changes.length === 0 ? 'unchanged' : { tenant, device: undefined, changes };
 }
 
 async function writeDevices(
@@ -43,21 +45,21 @@ async function writeDevices(
     });
   } catch (error) {
     if (!(error instanceof AuthIdTaken)) throw error;
-    const blamed = records.findLast(({ kind, device }) => kind !== 'check' && device === error.deviceId);
+    const ofDevice = records.filter(({ device }) => device === error.deviceId);
+    const blamed = ofDevice.findLast(({ kind }) => kind !== 'last') ?? ofDevice[0];
     throw placed((blamed as DeviceRecord).place, error);
   }
 }
 
-function writeDevice(
-  batch: DeviceBatch,
-  { kind, tenant, device, place, write }: DeviceRecord,
-): Replacement | undefined {
-  const before = kind === 'check' ? undefined : deviceFields(batch, device);
+function writeDevice(batch: DeviceBatch, { kind, tenant, device, place, write }: DeviceRecord): Outcome {
+  const before = kind === 'last' ? undefined : deviceFields(batch, device);
   at(place, () => write(batch));
-  const changes = before ? changesBetween(before, deviceFields(batch, device) ?? {}) : [];
+  if (before === undefined) return 'new';
+  const changes = changesBetween(before, deviceFields(batch, device) ?? {});
+  if (changes.length === 0) return 'unchanged';
   // The credentials of a device that had none are new, although the device is not.
   const isNew = kind === 'credentials' && changes.every((change) => change.startsWith('added'));
-  return changes.length === 0 || isNew ? undefined : { tenant, device, changes };
+  return isNew ? 'new' : { tenant, device, changes };
 }
 
 function rethrowAt(place: string): (error: unknown) => never {

@@ -21,8 +21,12 @@ export class CredentialsTable {
   }
 
   async of(tenant: string, deviceId: string): Promise<Credential[]> {
-    const rows = await loadDevices(this.#session, tenant, [deviceId]);
-    return rows.get(deviceId)?.credentials.map(credentialOf) ?? [];
+    return (await this.ofEach(tenant, [deviceId])).get(deviceId) ?? [];
+  }
+
+  async ofEach(tenant: string, deviceIds: readonly string[]): Promise<Map<string, Credential[]>> {
+    const rows = await loadDevices(this.#session, tenant, deviceIds);
+    return new Map(Array.from(rows, ([id, { credentials }]) => [id, credentials.map(credentialOf)]));
   }
 
   /** Replaces all of the device's credentials. */

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { stillReplaced } from '../certificate-secrets.ts';
 import { storedJson } from '../nesting.ts';
 import { parseRecordJson } from '../record-json.ts';
@@ -61,7 +62,7 @@ export class DeviceBatch {
   put(id: string, { status: _, ...device }: StoredDevice): void {
     const before = this.get(id);
     if (before === undefined) requireWithin(this.#limits, this.tenantId, 'max-devices', ++this.#count);
-    else if (this.#rows(id).data === storedJson({ ...device, status: before.status })) return;
+    else if (isSameJson(this.#rows(id).data as string, storedJson({ ...device, status: before.status }))) return;
     const status = before ? statusWith(before, { updated: statusTime() }) : { created: statusTime() };
     this.#write(id, { ...device, status });
     const [change, enabled] = [before ? 'UPDATE' : 'CREATE', isEnabled(device)] as const;
@@ -92,8 +93,12 @@ export class DeviceBatch {
       }
     }
     const credentials = [...rows.keys()].sort().map((key) => rows.get(key) as CredentialRow);
-    this.#edited.set(id, { data: this.#rows(id).data, credentials });
-    this.#log.add({ type: 'credentials-change-v1', 'tenant-id': tenant, 'device-id': id }, removed.length === 0);
+    const { data, credentials: before } = this.#rows(id);
+    const isKept = (old: CredentialRow): boolean => isSameJson(old.data, rows.get(loginKey(old))?.data ?? '');
+    if (before.length === rows.size && before.every(isKept)) return;
+    this.#edited.set(id, { data, credentials });
+    const isCreation = removed.every(({ secrets }) => secrets.length === 0);
+    this.#log.add({ type: 'credentials-change-v1', 'tenant-id': tenant, 'device-id': id }, isCreation);
   }
 
   /** Replaces those of the same type, and keeps the others. */
@@ -110,6 +115,13 @@ export class DeviceBatch {
     if (rows === undefined) throw new Error('a device is used that is not in its batch');
     return rows;
   }
+}
+
+/** The order of keys does not count. */
+function isSameJson(one: string, other: string): boolean {
+  return (
+    one === other || (one.length === other.length && isDeepStrictEqual(parseRecordJson(one), parseRecordJson(other)))
+  );
 }
 
 export function deviceOf(data: string | undefined): StoredDevice | undefined {

@@ -1,37 +1,14 @@
 // The `tenant` and `device` commands, run on this thread.
-import { cpSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import test from 'ava';
 import { withStore } from '../../../../src/bundled/registry/store/store.ts';
-import { main } from '../../../../src/cli/main.ts';
 import { registryInProcess } from '../../../support/bundled-registry.ts';
 import { issue } from '../../../support/pki.ts';
-import { scratchDirectory } from '../../../support/scratch-directory.ts';
-import { flagsOf, locationOf } from '../../../support/test-database.ts';
+import { commandsInProcess as site } from '../../../support/registry-commands.ts';
+import { locationOf } from '../../../support/test-database.ts';
 
 const RELEASED = join(import.meta.dirname, '../../../fixtures/formats-1/registry.sqlite');
-process.stdout.setMaxListeners(0);
-
-function site(t) {
-  const folder = scratchDirectory(t);
-  const data = join(folder, 'data');
-  function file(name, content) {
-    writeFileSync(join(folder, name), content);
-    return join(folder, name);
-  }
-  async function run(line, ...more) {
-    const [out, err, before] = [[], [], { ...console }];
-    const into = (lines) => (text) => lines.push(text);
-    Object.assign(console, { log: into(out), warn: into(err), error: into(err) });
-    try {
-      const code = await main([...line.split(' '), ...more, ...(await flagsOf(data))]);
-      return { code, stdout: out.join('\n'), stderr: err.join('\n') };
-    } finally {
-      Object.assign(console, before);
-    }
-  }
-  return { data, file, run };
-}
 
 test.serial('--set changes one field of a tenant or a device, and keeps the rest', async (t) => {
   const { data, run } = site(t);
@@ -145,8 +122,11 @@ test.serial('a dry run reports and fails as the import does, and changes no file
   await run('tenant set acme --alias short');
   t.like(await tried(tenant, devices), {
     stdout: `Imported tenants: 1, devices: 1
-Replaced tenant "acme": removed alias
-Replaced device "pump" of tenant "acme": changed hashed-password "pump"`,
+Unchanged: 1
+Replaced tenant "acme": removed alias`,
+  });
+  t.like(await tried(file('e.csv', 'device-id,tenant,password\npump,acme,other')), {
+    stdout: 'Imported devices: 1\nReplaced device "pump" of tenant "acme": changed hashed-password "pump"',
   });
   t.like(await tried(clash), { code: 1 });
   t.like(await tried(long), { code: 1 });
