@@ -8,7 +8,7 @@ const LAYERS = [
   ['mailboxes', 'mapping'],
   ['runtime'],
   ['amqp', 'kafka', 'tracing'],
-  ['observability', 'config', 'launcher'],
+  ['observability', 'config', 'launcher', 'pki'],
   ['hono', 'mqtt'],
   ['util'],
 ];

@@ -20,6 +20,8 @@ export interface DeviceNews extends DeviceId {
   /** `seenAt` is of the connection that ended. It tells one that was long dead from its successor. */
   readonly disconnect?: { readonly at: number; readonly reason: string; readonly seenAt: number } | undefined;
   readonly refusal?: { readonly at: number; readonly reason: string } | undefined;
+  /** Its latest own login. `proof` is the fingerprint of the secret, or of the CA behind a certificate. */
+  readonly login?: { readonly at: number; readonly type: string; readonly proof: string } | undefined;
 }
 
 /** A shard has one under way at a time, and repeats it until it is answered. */

@@ -4,10 +4,11 @@ import type { Dialect } from '../../hono/profile.ts';
 import { samplingPriority } from '../../hono/trace-context.ts';
 import type { Admission, ConnectRequest, LoginResult, LoginStep, Refusal } from '../../mailboxes/registry.ts';
 import { KEEPS_CHANGING, MAX_ATTEMPTS } from '../../mailboxes/registry-cache/recent-changes.ts';
+import { secretFingerprint } from '../../pki/fingerprints.ts';
 import type { Span } from '../../tracing/span.ts';
 import type { Authenticator } from './auth/authenticator.ts';
 import type { Claim } from './auth/claim.ts';
-import { expiryOf, fingerprintOf, queryOf, validSecrets } from './auth/used-credentials.ts';
+import { expiryOf, queryOf, validSecrets } from './auth/used-credentials.ts';
 import type { Limits, ShardLimits } from './limits/limits.ts';
 import type { RegistryLookups } from './lookups.ts';
 import { tenantOf } from './records.ts';
@@ -108,7 +109,7 @@ export class Admissions {
     const secret = await verify(secrets);
     if (secret !== undefined) steps?.push(stepOf('secret', secret));
     if (secret !== undefined && isFailure(secret)) return { ...secret, deviceId };
-    const credentials = secret ? { ...used, secret: fingerprintOf(secret.stored) } : used;
+    const credentials = secret ? { ...used, secret: secretFingerprint(secret.stored) } : used;
     return { deviceId, credentials, credentialsExpireAt: expiryOf(stored, used, secret?.stored) };
   }
 }

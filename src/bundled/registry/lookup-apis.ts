@@ -1,6 +1,8 @@
+import { z } from 'zod';
 import { canonicalDn } from '../../hono/x509/dn.ts';
+import { CRLS, FIND_REVOKED, MAX_CERTIFICATES_ASKED } from '../../mailboxes/crls.ts';
 import { DeviceConnectionApi } from './device-connection-api.ts';
-import { jsonOf, NOT_FOUND, type Operation, text } from './operation.ts';
+import { jsonOf, NOT_FOUND, type Operation, readJson, text } from './operation.ts';
 import type { Provisioning } from './provisioning.ts';
 import { CERTIFICATE_TYPE, isEnabled, type OwnedCredential, type StoredTenant, type TrustedCa } from './records.ts';
 import { RegistryError } from './registry-error.ts';
@@ -11,6 +13,8 @@ const TENANT_MAX_AGE_SECONDS = 180;
 const CREDENTIALS_MAX_AGE_SECONDS = 180;
 const ASSERTION_MAX_AGE_SECONDS = 300;
 const QUERY_KEYS = ['type', 'auth-id'];
+
+const crlQuery = z.object({ certificates: z.array(z.string()).max(MAX_CERTIFICATES_ASKED) });
 
 /** Ways to log in that are served but never stored, so that no other use of the same data can serve them. */
 export interface Unstored {
@@ -28,7 +32,13 @@ export class LookupApis {
   readonly #apis = new Map<string | undefined, Record<string, Operation>>([
     ['tenant', { get: (request) => this.#getTenant(request) }],
     ['registration', { assert: (request, tenantId) => this.#assert(request, tenantId) }],
-    ['credentials', { get: (request, tenantId) => this.#getCredentials(request, tenantId) }],
+    [
+      'credentials',
+      {
+        get: (request, tenantId) => this.#getCredentials(request, tenantId),
+        [FIND_REVOKED]: (request, tenantId) => this.#findRevoked(request, tenantId),
+      },
+    ],
   ]);
 
   constructor(store: Store, provisioning: Provisioning, unstored: Unstored | undefined) {
@@ -56,8 +66,14 @@ export class LookupApis {
         ? await this.#idOfName(text(query, 'tenant-id'))
         : await this.#idOfCa(text(query, 'subject-dn'));
     const tenant = id === undefined ? undefined : await this.#tenant(id);
-    if (tenant === undefined) return NOT_FOUND;
-    return { status: 200, body: { enabled: true, ...tenant, 'tenant-id': id }, maxAgeSeconds: TENANT_MAX_AGE_SECONDS };
+    if (id === undefined || tenant === undefined) return NOT_FOUND;
+    const body = { enabled: true, ...tenant, 'tenant-id': id, [CRLS]: await this.#store.crls.summary(id) };
+    return { status: 200, body, maxAgeSeconds: TENANT_MAX_AGE_SECONDS };
+  }
+
+  async #findRevoked(request: ServedRequest, tenantId: string): Promise<ServedReply> {
+    const revoked = await this.#store.crls.revoked(tenantId, readJson(crlQuery, request).certificates);
+    return { status: 200, body: { revoked }, maxAgeSeconds: CREDENTIALS_MAX_AGE_SECONDS };
   }
 
   async #idOfName(name: string): Promise<string> {

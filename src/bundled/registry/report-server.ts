@@ -24,6 +24,7 @@ const news = z.object({
   seenAt: time.optional(),
   disconnect: incident.extend({ seenAt: time }).optional(),
   refusal: incident.optional(),
+  login: z.object({ at: time, type: text, proof: text }).optional(),
 });
 const deviceReport = z.object({
   reporter: z.int().min(0),

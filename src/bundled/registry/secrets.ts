@@ -75,7 +75,7 @@ function requireDigest(hash: string, hashFunction: keyof typeof DIGEST_BYTES): v
 }
 
 /** Secrets from files and the command line are stored without an id, and are known by their position. */
-function withIds({ secrets }: Credential): Secret[] {
+export function withIds({ secrets }: Credential): Secret[] {
   return secrets.map((secret, at) => ({ id: String(at), ...secret }));
 }
 

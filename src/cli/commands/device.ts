@@ -36,7 +36,7 @@ function eachDevice(
 }
 
 const list = defineCommand({
-  help: "List a tenant's devices\nWith --silent-for or --connected, each line has the device's status.",
+  help: "List a tenant's devices\nWith any of the first four options, each line has the device's status.",
   flags: { ...STATUS_FLAGS, ...TENANT_FLAGS },
   run: ({ flags, print }) =>
     usingStore(flags, async (store) => {

@@ -1,4 +1,4 @@
-// The encoding of certificates and OCSP messages. Node's own parser hides how names and extensions are encoded.
+// The encoding of certificates, CRLs and OCSP messages. Node's own parser hides how names and extensions are encoded.
 
 export interface Element {
   readonly tag: number;
@@ -55,6 +55,11 @@ export function contentOf(element: Element | undefined, tag: number): Buffer {
 
 export function childrenOf(element: Element | undefined, tag: number = TAG.sequence): Element[] {
   return readElements(contentOf(element, tag));
+}
+
+/** The elements of the sequence that an optional field wraps. */
+export function listIn(field: Element | undefined, tag: number): Element[] {
+  return field ? childrenOf(childrenOf(field, tag)[0]) : [];
 }
 
 export function readOid(element: Element | undefined): string {

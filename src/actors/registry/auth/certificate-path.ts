@@ -1,6 +1,7 @@
 import { createPublicKey, type KeyObject, type X509Certificate } from 'node:crypto';
 import { type Certificate, parseCertificate } from '../../../hono/x509/certificate.ts';
 import { canonicalDn } from '../../../hono/x509/dn.ts';
+import { certificateId, issuerFingerprint, serialFingerprint } from '../../../pki/fingerprints.ts';
 import { curveBitsOf } from '../../../util/certificate-strength.ts';
 import { certificateFromDer } from '../../../util/der-certificate.ts';
 
@@ -20,8 +21,16 @@ export interface PathTask {
   readonly now: number;
 }
 
-/** The index of the anchor that the leaf leads to, with the Base64 key that signed the leaf, or why it leads to none. */
-export type PathResult = { readonly anchor: number; readonly issuerKey: string } | { readonly fault: string };
+interface Path {
+  /** The index of the anchor that the leaf leads to. */
+  readonly anchor: number;
+  /** The key that signed the leaf, in Base64. */
+  readonly issuerKey: string;
+  /** Of the leaf and the intermediates above it, for CRLs. */
+  readonly certificateIds: readonly string[];
+}
+
+export type PathResult = Path | { readonly fault: string };
 
 /** An anchor, or an intermediate that is known to lead to one. */
 interface Issuer {
@@ -31,6 +40,7 @@ interface Issuer {
   readonly key: string;
   /** How many more intermediates may follow it. */
   readonly room: number;
+  readonly certificateIds: readonly string[];
 }
 
 /**
@@ -50,11 +60,12 @@ export function validatePath({ chain, anchors, now }: PathTask): PathResult {
     name: canonicalDn(subjectDn),
     key: publicKey,
     room: Number.POSITIVE_INFINITY,
+    certificateIds: [],
   }));
   for (const issuer of issuers) {
     const leafKey = keyCertifiedBy(issuer, leaf);
     if (leafKey && isWeakKey(leafKey)) return { fault: `the certificate ${WEAK_KEY}` };
-    if (leafKey) return { anchor: issuer.anchor, issuerKey: issuer.key };
+    if (leafKey) return { anchor: issuer.anchor, issuerKey: issuer.key, certificateIds: idsDownTo(leaf, issuer) };
     for (const certificate of unused) {
       const key = keyCertifiedBy(issuer, certificate);
       if (key === undefined) continue;
@@ -71,11 +82,16 @@ export function validatePath({ chain, anchors, now }: PathTask): PathResult {
           name,
           key: key.export({ format: 'der', type: 'spki' }).toString('base64'),
           room,
+          certificateIds: idsDownTo(certificate, issuer),
         });
       }
     }
   }
   return { fault };
+}
+
+function idsDownTo({ serialNumber }: Certificate, { name = '', key, certificateIds }: Issuer): string[] {
+  return [certificateId(issuerFingerprint(name, key), serialFingerprint(serialNumber)), ...certificateIds];
 }
 
 function ownFault(certificate: Certificate, now: number): string | undefined {

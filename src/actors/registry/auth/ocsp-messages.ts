@@ -1,5 +1,5 @@
 // The requests and responses of RFC 6960.
-import { constants, createPublicKey, hash, type KeyObject, randomBytes, verify } from 'node:crypto';
+import { createPublicKey, hash, type KeyObject, randomBytes } from 'node:crypto';
 import { type Failure, failure } from '../../../hono/failure.ts';
 import { type Certificate, parseCertificate, readExtensions } from '../../../hono/x509/certificate.ts';
 import {
@@ -10,29 +10,21 @@ import {
   encodeOid,
   explicit,
   keyBitsOf,
+  listIn,
   readElements,
   readOid,
   readTime,
   sequence,
   TAG,
 } from '../../../hono/x509/der.ts';
+import { SHA_1, verifierOf } from '../../../pki/signature.ts';
 import { asBuffer } from '../../../util/byte-writer.ts';
 import { certificateFromDer } from '../../../util/der-certificate.ts';
 import { isCertifiedBy } from './certificate-path.ts';
 
-const SHA_1 = '1.3.14.3.2.26';
-const RSA_PSS = '1.2.840.113549.1.1.10';
 const BASIC_RESPONSE = '1.3.6.1.5.5.7.48.1.1';
 const NONCE = '1.3.6.1.5.5.7.48.1.2';
 const OCSP_SIGNING = '1.3.6.1.5.5.7.3.9';
-
-/** The object identifiers of each hash function: its own, with ECDSA, and with RSA. */
-const DIGESTS = {
-  sha1: [SHA_1, '1.2.840.10045.4.1', '1.2.840.113549.1.1.5'],
-  sha256: ['2.16.840.1.101.3.4.2.1', '1.2.840.10045.4.3.2', '1.2.840.113549.1.1.11'],
-  sha384: ['2.16.840.1.101.3.4.2.2', '1.2.840.10045.4.3.3', '1.2.840.113549.1.1.12'],
-  sha512: ['2.16.840.1.101.3.4.2.3', '1.2.840.10045.4.3.4', '1.2.840.113549.1.1.13'],
-};
 
 const NONCE_BYTES = 16;
 const CLOCK_SKEW_MS = 15 * 60_000;
@@ -97,11 +89,6 @@ export function checkResponse(exchange: OcspExchange): Failure | undefined {
   } catch {
     return invalid('is malformed');
   }
-}
-
-/** The elements of the sequence that an optional field wraps. */
-function listIn(field: Element | undefined, tag: number): Element[] {
-  return field ? childrenOf(childrenOf(field, tag)[0]) : [];
 }
 
 function checkAnswers(data: readonly Element[], exchange: OcspExchange): Failure | undefined {
@@ -171,27 +158,6 @@ function keyOf(certificate: string | undefined): KeyObject | undefined {
   } catch {
     return undefined;
   }
-}
-
-/** Tells whether a key has made the signature. */
-function verifierOf(data: Element, algorithm?: Element, signature?: Element): (key: KeyObject) => boolean {
-  const [type, parameters] = childrenOf(algorithm);
-  const isPss = readOid(type) === RSA_PSS;
-  // PSS names its hash function in its parameters, unless that is SHA-1.
-  const pssHash = isPss ? childrenOf(parameters).find(({ tag }) => tag === explicit(0)) : undefined;
-  const oid = pssHash ? readOid(listIn(pssHash, explicit(0))[0]) : isPss ? SHA_1 : readOid(type);
-  // Without one, the key decides: Ed25519 has its own, and the others take SHA-256.
-  const digest = Object.entries(DIGESTS).find(([, oids]) => oids.includes(oid))?.[0];
-  const padding = isPss ? constants.RSA_PKCS1_PSS_PADDING : undefined;
-  const bits = contentOf(signature, TAG.bitString).subarray(1);
-  return (key) => {
-    try {
-      return verify(digest, data.encoded, { key, padding }, bits);
-    } catch {
-      // The algorithm is not one for this key; another key may still fit.
-      return false;
-    }
-  };
 }
 
 function invalid(fault: string): Failure {

@@ -1,8 +1,8 @@
-import { hash } from 'node:crypto';
 import { flag, text } from '../../../hono/json.ts';
 import type { JsonObject } from '../../../hono/model.ts';
 import { readElements } from '../../../hono/x509/der.ts';
 import { printName, readName } from '../../../hono/x509/dn.ts';
+import { caFingerprint } from '../../../pki/fingerprints.ts';
 import { decodeBase64 } from '../../../util/base64.ts';
 
 export interface TrustAnchor {
@@ -31,7 +31,7 @@ export function parseAnchor(json: JsonObject): TrustAnchor[] {
     {
       subjectDn,
       publicKey,
-      fingerprint: hash('sha256', publicKey, 'base64'),
+      fingerprint: caFingerprint(publicKey),
       autoProvisioning: flag(json, 'auto-provisioning-enabled') ?? false,
       authIdTemplate: text(json, 'auth-id-template'),
       ocsp: flag(json, 'ocsp-revocation-enabled') ? parseOcsp(json) : undefined,

@@ -1,19 +1,16 @@
 // Whether the credentials that a client logged in with are valid, at its CONNECT and later.
 
-import { hash } from 'node:crypto';
 import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
 import { parseTime } from '../../../hono/json.ts';
 import type { DeviceId, Expiring, JsonObject } from '../../../hono/model.ts';
 import { CERTIFICATE_DIGEST, ISSUED_AFTER } from '../../../hono/secret-fields.ts';
 import type { Renewal, UsedCredentials } from '../../../mailboxes/registry.ts';
+import { secretFingerprint } from '../../../pki/fingerprints.ts';
 import type { Span } from '../../../tracing/span.ts';
 import { monotonicNow } from '../../../util/clock.ts';
 import { andThen, type Eventually } from '../../../util/eventually.ts';
 import type { RegistryLookups } from '../lookups.ts';
 import type { Credentials, CredentialsQuery } from '../records.ts';
-
-/** 96 bits, in Base64. */
-const FINGERPRINT_LENGTH = 16;
 
 export function queryOf(
   { type, authId, issuer }: UsedCredentials,
@@ -49,11 +46,6 @@ export function replacedCertificate(
   return isCurrent ? undefined : failure('bad-credentials', 'the certificate is neither the registered one nor newer');
 }
 
-/** Of the hash or key alone, so that a secret stays the same when its comment or dates are edited. */
-export function fingerprintOf({ salt, key, 'pwd-hash': passwordHash }: JsonObject): string {
-  return hash('sha256', JSON.stringify([salt, passwordHash, key]), 'base64').slice(0, FINGERPRINT_LENGTH);
-}
-
 /** When to ask again: when the answer expires, or the secret or certificate does. */
 export function expiryOf({ expiresAt }: Credentials, used: UsedCredentials, secret: JsonObject | undefined): number {
   const notAfter = used.notAfter ?? parseTime(secret?.['not-after']);
@@ -77,7 +69,7 @@ export function recheckCredentials(
     const replaced = replacedCertificate(used, secrets);
     if (replaced) return withdrawn(replaced.detail);
     if (used.secret === undefined) return { expiresAt: expiryOf(stored, used, undefined) };
-    const secret = secrets.find((candidate) => fingerprintOf(candidate) === used.secret);
+    const secret = secrets.find((candidate) => secretFingerprint(candidate) === used.secret);
     if (secret === undefined) return withdrawn('the secret that the client logged in with is no longer valid');
     return { expiresAt: expiryOf(stored, used, secret) };
   });

@@ -1,6 +1,7 @@
 // Whether devices are connected, and what happened to them last.
 import { z } from 'zod';
 import type { HttpApp } from '../../../util/http-server.ts';
+import { SECRET_AGES } from '../last-login.ts';
 import { quoted, RegistryError } from '../registry-error.ts';
 import { pageQuery, trueOrFalse, wholeNumber } from '../search-query.ts';
 import type { Store } from '../store/store.ts';
@@ -16,6 +17,17 @@ const status = z.object({
   'connected-at': time.optional(),
   via: z.string().optional(),
   'last-seen': time.optional(),
+  'last-login': z
+    .object({
+      at: time,
+      type: z.string(),
+      secret: z.enum(SECRET_AGES).optional(),
+      'secret-id': z.string().optional(),
+      'not-after': time.optional(),
+      ca: z.string().optional(),
+      'ca-id': z.string().optional(),
+    })
+    .optional(),
   'last-disconnect': incident,
   'last-refusal': incident,
 });
@@ -27,6 +39,11 @@ const listQuery = z.strictObject({
     .optional()
     .describe('Only devices that were not seen for so many seconds, or never'),
   connected: trueOrFalse.optional().describe('true or false'),
+  secret: z
+    .enum(SECRET_AGES)
+    .optional()
+    .describe('Only devices that last logged in with their newest secret, or with another'),
+  ca: z.string().optional().describe('Only devices whose last certificate came from the CA with this subject or ca-id'),
 });
 
 export async function statusRoutes(app: HttpApp, { store }: { store: Store }): Promise<void> {
@@ -41,10 +58,15 @@ export async function statusRoutes(app: HttpApp, { store }: { store: Store }): P
         response: { 200: pageOf(status) },
       },
     },
-    ({ params: { tenant }, query: { 'silent-for': seconds, connected, pageSize, pageOffset: offset } }) =>
+    ({ params: { tenant }, query: { 'silent-for': seconds, connected, secret, ca, pageSize, pageOffset: offset } }) =>
       store.read(async () => {
         if (!(await store.tenants.get(tenant))) throw new RegistryError(404, `There is no tenant ${quoted(tenant)}`);
-        const filter = { connected, silentSince: seconds === undefined ? undefined : Date.now() - seconds * 1000 };
+        const filter = {
+          connected,
+          secret,
+          ca,
+          silentSince: seconds === undefined ? undefined : Date.now() - seconds * 1000,
+        };
         const total = await store.deviceStatus.count(tenant, filter);
         // Asking for no more than there are ends the search at the last match.
         const size = Math.max(0, Math.min(pageSize, total - offset));

@@ -6,6 +6,7 @@ import { type Credential, isEnabled, type StoredDevice } from '../records.ts';
 import { quoted, RegistryError } from '../registry-error.ts';
 import type { ChangeLog } from './changes.ts';
 import { type Limits, requireWithin } from './limits.ts';
+import { newestSecretOf } from './newest-secret.ts';
 import { statusTime, statusWith } from './record-status.ts';
 import type { Schema } from './schema.ts';
 
@@ -87,7 +88,8 @@ export class DeviceBatch {
     if (given.length > removed.length) requireWithin(this.#limits, tenant, 'max-credentials-per-device', given.length);
     const rows = new Map<string, CredentialRow>();
     for (const { type, 'auth-id': authId, ...rest } of given.map((one) => stillReplaced(one, removed))) {
-      const row = { tenant, device: id, type, auth_id: authId, data: storedJson(rest) };
+      const newest_secret = newestSecretOf({ type, secrets: rest.secrets });
+      const row = { tenant, device: id, type, auth_id: authId, data: storedJson(rest), newest_secret };
       if (rows.getOrInsert(loginKey(row), row) !== row) {
         throw new RegistryError(400, `The auth-id ${quoted(authId)} is given twice`);
       }

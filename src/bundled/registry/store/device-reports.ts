@@ -12,6 +12,7 @@ const STATUS_COLUMNS = [
   ['seen_at'],
   ['disconnect_seen_at', 'disconnect_at', 'disconnect_reason'],
   ['refusal_at', 'refusal_reason'],
+  ['login_at', 'login_type', 'login_proof'],
 ];
 
 const NEWER_STATUS = Object.fromEntries(
@@ -144,7 +145,7 @@ function idsOf(all: readonly DeviceNews[]): ReturnType<typeof tableOf> {
   return tableOf(all.map(({ tenantId, deviceId }) => [tenantId, deviceId]));
 }
 
-function statusRowOf({ tenantId, deviceId, seenAt, disconnect, refusal }: DeviceNews) {
+function statusRowOf({ tenantId, deviceId, seenAt, disconnect, refusal, login }: DeviceNews) {
   // A time from a clock that is ahead would keep out all later reports.
   const past = (at: number | undefined): number | null => (at === undefined ? null : Math.min(at, Date.now()));
   return {
@@ -156,5 +157,8 @@ function statusRowOf({ tenantId, deviceId, seenAt, disconnect, refusal }: Device
     disconnect_reason: disconnect?.reason ?? null,
     refusal_at: past(refusal?.at),
     refusal_reason: refusal?.reason ?? null,
+    login_at: past(login?.at),
+    login_type: login?.type ?? null,
+    login_proof: login?.proof ?? null,
   };
 }

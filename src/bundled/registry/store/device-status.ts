@@ -1,8 +1,13 @@
 import { type RawBuilder, sql } from 'kysely';
 import { LEASE_MS } from '../../../mailboxes/reports.ts';
+import { caIdsOf, caNamesOf, type LastLogin, proofOf, type SecretAge } from '../last-login.ts';
+import { CERTIFICATE_TYPE } from '../records.ts';
+import type { CredentialsTable } from './credentials.ts';
 import type { DevicesTable } from './devices.ts';
+import type { Schema } from './schema.ts';
 import type { Session } from './session.ts';
 import { databaseNow } from './sql.ts';
+import type { TenantsTable } from './tenants.ts';
 
 interface Incident {
   readonly at: string;
@@ -18,6 +23,7 @@ export interface DeviceStatus {
   readonly 'connected-at'?: string | undefined;
   readonly via?: string | undefined;
   readonly 'last-seen'?: string | undefined;
+  readonly 'last-login'?: LastLogin | undefined;
   readonly 'last-disconnect'?: Incident | undefined;
   readonly 'last-refusal'?: Incident | undefined;
 }
@@ -26,6 +32,9 @@ export interface StatusFilter {
   /** Devices that have been seen since are left out. */
   readonly silentSince?: number | undefined;
   readonly connected?: boolean | undefined;
+  /** These two are of its last login. A CA is given by its name or its id. */
+  readonly secret?: SecretAge | undefined;
+  readonly ca?: string | undefined;
 }
 
 /** A page starts after an id, or after so many matches. */
@@ -40,11 +49,15 @@ type Sql = RawBuilder<unknown>;
 /** Reads what `DeviceReports` has stored. Call it within the store's `read`. */
 export class DeviceStatusTable {
   readonly #session: Session;
+  readonly #tenants: TenantsTable;
   readonly #devices: DevicesTable;
+  readonly #credentials: CredentialsTable;
 
-  constructor(session: Session, devices: DevicesTable) {
+  constructor(session: Session, tenants: TenantsTable, devices: DevicesTable, credentials: CredentialsTable) {
     this.#session = session;
+    this.#tenants = tenants;
     this.#devices = devices;
+    this.#credentials = credentials;
   }
 
   /** For a page of registered devices. Of several connections, the newest is shown. */
@@ -58,6 +71,7 @@ export class DeviceStatusTable {
     const live = rows.filter((row) => row.instance !== null).sort((a, b) => a.connected_at - b.connected_at);
     const statuses = new Map((await stored.execute()).map((row) => [row.device, row]));
     const connections = new Map(live.map((row) => [row.device, row]));
+    const logins = await this.#lastLogins(tenant, [...statuses.values()]);
     return ids.map((id) => {
       const [status, connection] = [statuses.get(id), connections.get(id)];
       return {
@@ -68,6 +82,7 @@ export class DeviceStatusTable {
         'connected-at': timeOf(connection?.connected_at),
         via: connection?.via ?? undefined,
         'last-seen': timeOf(status?.seen_at),
+        'last-login': logins.get(id),
         'last-disconnect': incidentOf(status?.disconnect_at, status?.disconnect_reason),
         'last-refusal': incidentOf(status?.refusal_at, status?.refusal_reason),
       };
@@ -76,14 +91,14 @@ export class DeviceStatusTable {
 
   /** In the order of their ids. */
   async find(tenant: string, filter: StatusFilter, { size, offset = 0, after = '' }: StatusPage): Promise<string[]> {
-    const { all, seen, live } = this.#sets(tenant, filter, after);
-    const ids = this.#without(filter.connected ? live : all, [seen, filter.connected === false ? live : undefined]);
+    const ids = await this.#matches(tenant, filter, after);
     const page = await this.#merge<{ id: string }>(sql`${ids} ORDER BY id LIMIT ${size} OFFSET ${offset}`);
     return page.map(({ id }) => id);
   }
 
-  /** Counts those that are left out, which needs no look at the devices themselves. */
+  /** It needs no look at the devices themselves: without a filter by login, it counts those that are left out. */
   async count(tenant: string, filter: StatusFilter): Promise<number> {
+    if ((filter.secret ?? filter.ca) !== undefined) return this.#count(await this.#matches(tenant, filter, ''));
     const { seen, live } = this.#sets(tenant, filter, '');
     const silentButLive = filter.connected === undefined ? 0 : await this.#count(this.#without(live, [seen]));
     if (filter.connected) return silentButLive;
@@ -96,6 +111,41 @@ export class DeviceStatusTable {
 
   get #hasLease(): RawBuilder<boolean> {
     return sql`reported_at >= ${databaseNow(this.#session)} - ${LEASE_MS}`;
+  }
+
+  async #lastLogins(tenant: string, rows: readonly Schema['device_status'][]): Promise<Map<string, LastLogin>> {
+    const known = rows.filter(({ login_at }) => login_at !== null);
+    const withSecret = known.filter(({ login_type }) => login_type !== CERTIFICATE_TYPE).map(({ device }) => device);
+    const credentials = await this.#credentials.ofEach(tenant, withSecret);
+    const caNames = caNamesOf(withSecret.length < known.length ? await this.#tenants.get(tenant) : undefined);
+    return new Map(
+      known.map(({ device, login_at, login_type, login_proof }) => {
+        const [at, type] = [timeOf(login_at) as string, login_type as string];
+        return [device, { at, type, ...proofOf(type, login_proof as string, credentials.get(device) ?? [], caNames) }];
+      }),
+    );
+  }
+
+  async #matches(tenant: string, filter: StatusFilter, after: string): Promise<Sql> {
+    const { all, seen, live } = this.#sets(tenant, filter, after);
+    const conditions = await this.#loginConditions(tenant, filter);
+    let kept = filter.connected ? live : all;
+    if (conditions.length > 0) {
+      if (filter.connected) conditions.push(sql`device IN (${live})`);
+      kept = sql`SELECT device AS id FROM device_status AS status
+        WHERE tenant = ${tenant} AND device > ${after} AND ${sql.join(conditions, sql` AND `)}`;
+    }
+    return this.#without(kept, [seen, filter.connected === false ? live : undefined]);
+  }
+
+  async #loginConditions(tenant: string, { secret, ca }: StatusFilter): Promise<Sql[]> {
+    const isCurrent = sql`EXISTS (SELECT 1 FROM credentials WHERE tenant = ${tenant} AND device = status.device
+      AND type = login_type AND coalesce(newest_secret, login_proof) = login_proof)`;
+    const caIds = ca === undefined ? undefined : caIdsOf(await this.#tenants.get(tenant), ca);
+    return [
+      ...(secret ? [sql`login_type != ${CERTIFICATE_TYPE}`, secret === 'old' ? sql`NOT ${isCurrent}` : isCurrent] : []),
+      ...(caIds ? [sql`login_proof IN (${sql.join(caIds)})`] : []),
+    ];
   }
 
   #sets(tenant: string, { silentSince }: StatusFilter, after: string): { all: Sql; seen: Sql | undefined; live: Sql } {

@@ -1,5 +1,6 @@
 import { UserError } from '../../../util/user-error.ts';
 import type { Database, Transaction } from './database.ts';
+import { fillNewestSecrets } from './newest-secret.ts';
 
 /** Where the two databases' SQL differs. */
 interface Words {
@@ -87,8 +88,18 @@ const MIGRATIONS: readonly ((words: Words) => string)[] = [
     CREATE TABLE device_status (
       tenant ${text}, device ${text}, seen_at ${integer},
       disconnect_seen_at ${integer}, disconnect_at ${integer}, disconnect_reason ${text},
-      refusal_at ${integer}, refusal_reason ${text}, PRIMARY KEY (tenant, device)
+      refusal_at ${integer}, refusal_reason ${text},
+      login_at ${integer}, login_type ${text}, login_proof ${text}, PRIMARY KEY (tenant, device)
     ) ${keyed};
+    ALTER TABLE credentials ADD COLUMN newest_secret ${text};
+    CREATE TABLE crls (
+      tenant ${text}, issuer ${text}, name ${text} NOT NULL, digest ${text} NOT NULL, count ${integer} NOT NULL,
+      scope ${text} NOT NULL, number ${text}, this_update ${integer} NOT NULL, next_update ${integer},
+      PRIMARY KEY (tenant, issuer)
+    ) ${keyed};
+    CREATE TABLE revoked_certificates (
+      tenant ${text}, issuer ${text}, bucket ${text}, serials ${text} NOT NULL, PRIMARY KEY (tenant, issuer, bucket)
+    );
     CREATE TABLE usage (
       tenant ${text}, resource ${text}, period_start ${integer}, source ${text},
       amount ${real} NOT NULL, expires_at ${integer} NOT NULL, PRIMARY KEY (tenant, resource, period_start, source)
@@ -138,5 +149,6 @@ export async function migrate(database: Database, transaction: Transaction): Pro
   for (const script of MIGRATIONS.slice(version === 0 ? 0 : version + UNNUMBERED[kind])) {
     await transaction.script(script(words));
   }
+  if (kind === 'sqlite' && version < 3) await fillNewestSecrets(transaction);
   await database.setVersion(transaction, current);
 }

@@ -3,13 +3,32 @@
 export interface Schema {
   tenants: { id: string; alias: string | null; data: string };
   tenant_cas: { name: string; tenant: string };
+  crls: {
+    tenant: string;
+    issuer: string;
+    name: string;
+    digest: string;
+    count: number;
+    scope: string;
+    number: string | null;
+    this_update: number;
+    next_update: number | null;
+  };
+  revoked_certificates: { tenant: string; issuer: string; bucket: string; serials: string };
   registration_limits: { tenant: string; name: string; value: number };
   tokens: { hash: string; tenant: string; name: string; read_only: number; created_at: number };
   devices: { tenant: string; id: string; data: string };
   device_counts: { tenant: string; count: number };
   via_counts: { tenant: string; gateway: string; count: number };
   group_members: { tenant: string; name: string; device: string };
-  credentials: { tenant: string; device: string; type: string; auth_id: string; data: string };
+  credentials: {
+    tenant: string;
+    device: string;
+    type: string;
+    auth_id: string;
+    data: string;
+    newest_secret: string | null;
+  };
   pending_events: { tenant: string; device: string; gateway: string | null };
   changes: { id: number; made_at: number; data: string };
   last_gateways: { tenant: string; device: string; gateway: string; set_at: number };
@@ -33,6 +52,9 @@ export interface Schema {
     disconnect_reason: string | null;
     refusal_at: number | null;
     refusal_reason: string | null;
+    login_at: number | null;
+    login_type: string | null;
+    login_proof: string | null;
   };
   usage: { tenant: string; resource: string; period_start: number; source: string; amount: number; expires_at: number };
   instances: { id: string; data: string; seen_at: number };
@@ -51,6 +73,8 @@ interface TableRules {
 const TABLES: Readonly<Record<TableName, TableRules>> = {
   tenants: { inBackup: true },
   tenant_cas: { inBackup: true, goesWith: 'tenant' },
+  crls: { inBackup: true, goesWith: 'tenant' },
+  revoked_certificates: { inBackup: true, goesWith: 'tenant' },
   registration_limits: { inBackup: true, goesWith: 'tenant' },
   tokens: { inBackup: true, goesWith: 'tenant' },
   devices: { inBackup: true },

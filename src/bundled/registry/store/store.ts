@@ -3,6 +3,7 @@ import { messageOf } from '../../../hono/failure.ts';
 import { UserError } from '../../../util/user-error.ts';
 import { ChangeLog } from './changes.ts';
 import { CredentialsTable } from './credentials.ts';
+import { CrlsTable } from './crls.ts';
 import type { Database, Role } from './database.ts';
 import { DeviceNames } from './device-names.ts';
 import { DeviceReports } from './device-reports.ts';
@@ -31,6 +32,7 @@ export class Store {
   /** Change rows with it only within `write`. */
   readonly db: Kysely<Schema>;
   readonly tenants: TenantsTable;
+  readonly crls: CrlsTable;
   readonly tokens: TokensTable;
   readonly devices: DevicesTable;
   readonly credentials: CredentialsTable;
@@ -71,6 +73,7 @@ export class Store {
     this.changes = new ChangeLog(session);
     this.limits = new LimitsTable(session);
     this.tenants = new TenantsTable(session, this.changes, this.limits);
+    this.crls = new CrlsTable(session, this.tenants);
     this.tokens = new TokensTable(session);
     this.devices = new DevicesTable(session, this.changes, this.limits);
     this.credentials = new CredentialsTable(session, this.devices);
@@ -78,7 +81,7 @@ export class Store {
     this.lastGateways = new LastGatewaysTable(session);
     this.instanceEntries = new InstanceEntriesTable(session);
     this.deviceReports = new DeviceReports(session);
-    this.deviceStatus = new DeviceStatusTable(session, this.devices);
+    this.deviceStatus = new DeviceStatusTable(session, this.tenants, this.devices, this.credentials);
     this.deviceNames = new DeviceNames(session);
     this.usage = new UsageTable(session);
     this.instances = new InstancesTable(session);

@@ -58,6 +58,11 @@ export class TenantsTable {
     });
   }
 
+  /** Within a write, has adapters look it up again, for what is stored beside its record. */
+  async announce(id: string): Promise<void> {
+    this.#log(id, 'UPDATE', isEnabled(await this.get(id)));
+  }
+
   /** Its devices must be gone: see `removeTenant`. */
   remove(id: string): Promise<void> {
     const { db } = this.#session;

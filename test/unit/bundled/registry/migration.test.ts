@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { DatabaseSync } from 'node:sqlite';
 import test from 'ava';
 import { Store } from '../../../../src/bundled/registry/store/store.ts';
+import { secretFingerprint } from '../../../../src/pki/fingerprints.ts';
 import { registryInProcess } from '../../../support/bundled-registry.ts';
 import { scratchDirectory } from '../../../support/scratch-directory.ts';
 
@@ -20,6 +21,8 @@ const DEVICES = {
   b: { via: ['gw'] },
 };
 
+const SECRETS = [{ 'pwd-hash': 'first' }, { 'pwd-hash': 'second' }];
+
 async function upgraded(t) {
   const dataDirectory = scratchDirectory(t);
   cpSync(RELEASED, join(dataDirectory, 'registry.sqlite'));
@@ -34,7 +37,10 @@ async function upgraded(t) {
   const deep = `{"via":["x"],"ext":${'['.repeat(2000)}${']'.repeat(2000)}}`;
   addDevice.run('imported', 'deep', deep);
   database.prepare('INSERT INTO tenants VALUES (?, NULL, ?)').run('deep', deep);
-  const rows = () => TABLES.map((table) => database.prepare(`SELECT * FROM ${table}`).all());
+  const login = ['posted', 'a', 'hashed-password', 'a', JSON.stringify({ secrets: SECRETS })];
+  database.prepare('INSERT INTO credentials VALUES (?, ?, ?, ?, ?)').run(...login);
+  const released = ({ newest_secret: _, ...columns }) => columns;
+  const rows = () => TABLES.map((table) => database.prepare(`SELECT * FROM ${table}`).all().map(released));
   const before = rows();
   const registry = await registryInProcess(t, { databaseUrl: undefined }, dataDirectory);
   t.deepEqual(rows(), before);
@@ -72,4 +78,14 @@ test('the records of format 1 are counted, found and limited', async (t) => {
   t.like(await http('POST', '/v1/devices/imported/c', { ext: { n: 1 } }), { status: 201 });
   const parameters = new URLSearchParams({ filterJson: '{"field":"/ext/n","value":1}' });
   t.like(await http('GET', `/v1/devices/imported?${parameters}`), { body: { total: 1 } });
+});
+
+test('the older of two secrets of format 1 counts as old', async (t) => {
+  const { http, store } = await upgraded(t);
+  for (const [at, secret] of ['old', 'current'].entries()) {
+    const login = { at, type: 'hashed-password', proof: secretFingerprint(SECRETS[at]) };
+    const devices = [{ tenantId: 'posted', deviceId: 'a', seenAt: 1, login }];
+    await store.deviceReports.add({ reporter: at, instance: 'adapter', sequence: 1, devices });
+    t.like((await http('GET', `/v1/status/posted?secret=${secret}`)).body, { result: [{ 'last-login': { secret } }] });
+  }
 });

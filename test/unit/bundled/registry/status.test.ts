@@ -1,7 +1,9 @@
 // What the registry makes of adapters' reports.
 import test from 'ava';
 import { LEASE_MS, REPORTS } from '../../../../src/mailboxes/reports.ts';
+import { caFingerprint, secretFingerprint } from '../../../../src/pki/fingerprints.ts';
 import { registryInProcess } from '../../../support/bundled-registry.ts';
+import { issue } from '../../../support/pki.ts';
 
 const NOW = Date.now();
 const ago = (seconds) => NOW - seconds * 1000;
@@ -165,4 +167,56 @@ test("a usage count is answered with the other sources' sum, however often each 
   t.deepEqual(await exchange({ source: 'c', amount: 4 }, { source: 'c', amount: 4, periodStart: 6 }), [3.5, 0]);
   t.deepEqual(await exchange({ source: 'a', amount: 1.5 }), [6]);
   t.is((await call('usage', {}, { counts: [{ ...count, source: 'a' }] })).status, 400);
+});
+
+test('a status names the secret or CA of the last login, and the list is filtered by that', async (t) => {
+  const { store, http, report, status } = await setUp(t, ['pump', 'moved', 'lost', 'first', 'second', 'never']);
+  const [old, current] = [
+    { 'pwd-hash': 'old', 'not-after': iso(-3600) },
+    { 'pwd-hash': 'new', id: 'mine' },
+  ];
+  // A CA that has got a new key.
+  const cas = [1, 2].map(() => ({ 'subject-dn': 'CN=ca', 'public-key': issue('ca').publicKey }));
+  const [first, second] = cas.map((ca) => caFingerprint(ca['public-key']));
+  await store.tenants.put('acme', { 'trusted-ca': cas });
+  for (const id of ['pump', 'moved', 'lost']) {
+    await store.credentials.put('acme', id, [{ type: 'hashed-password', 'auth-id': id, secrets: [current, old] }]);
+  }
+  const login = (deviceId, used, seconds = 60) => {
+    const [type, proof] = used.length ? ['x509-cert', used] : ['hashed-password', secretFingerprint(used)];
+    return { deviceId, seenAt: ago(seconds), login: { at: ago(seconds), type, proof } };
+  };
+  await report(1, [
+    { ...login('pump', old), ...connected(60) },
+    login('moved', current, 10),
+    login('lost', { 'pwd-hash': 'gone' }),
+  ]);
+  // It comes late, and is older.
+  await report(2, [login('moved', old), login('first', first), login('second', second)]);
+  t.deepEqual((await status())['last-login'], {
+    at: iso(60),
+    type: 'hashed-password',
+    secret: 'old',
+    'secret-id': '1',
+    'not-after': iso(-3600),
+  });
+  const loginOf = async (id) => (await http('GET', `/v1/status/acme/${id}`)).body['last-login'];
+  t.like(await loginOf('moved'), { secret: 'current', 'secret-id': 'mine' });
+  t.like(await loginOf('lost'), { secret: 'old', 'secret-id': undefined });
+  t.like(await loginOf('first'), { type: 'x509-cert', ca: 'CN=ca', 'ca-id': first, secret: undefined });
+  for (const [query, ids] of [
+    ['secret=old', ['lost', 'pump']],
+    ['secret=current', ['moved']],
+    ['secret=old&connected=true', ['pump']],
+    ['secret=old&connected=false', ['lost']],
+    ['secret=current&silent-for=30', []],
+    ['ca=cn%3Dca', ['first', 'second']],
+    [`ca=${second}`, ['second']],
+  ]) {
+    const { total, result } = (await http('GET', `/v1/status/acme?${query}`)).body;
+    t.deepEqual([total, result.map((one) => one['device-id'])], [ids.length, ids], query);
+  }
+  t.like((await http('GET', '/v1/status/other?secret=old')).body, { total: 0 });
+  for (const query of ['ca=CN%3Dtypo', 'secret=new'])
+    t.like(await http('GET', `/v1/status/acme?${query}`), { status: 400 });
 });

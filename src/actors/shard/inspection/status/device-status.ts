@@ -62,8 +62,9 @@ export class DeviceStatus {
   /** The client no longer acts for the device. */
   dropped(permission: DevicePermission): PendingEntry | undefined {
     if (permission.connectedAt === 0) return undefined;
+    const entry = this.#note(permission);
     permission.connectedAt = 0;
-    return this.#note(permission);
+    return entry;
   }
 
   tick(now: number): void {
@@ -91,7 +92,7 @@ export class DeviceStatus {
 
   /** As much as one report may have. */
   take(): DeviceNews[] {
-    return this.#news.take(MAX_REPORT_ITEMS).map(({ tenantId, deviceId, seenAt, disconnect, refusal }) => {
+    return this.#news.take(MAX_REPORT_ITEMS).map(({ tenantId, deviceId, seenAt, disconnect, refusal, login }) => {
       let newest: DevicePermission | undefined;
       for (const permission of this.#sources.permissionsFor({ tenantId, deviceId })) {
         if (permission.connectedAt === 0) continue;
@@ -99,7 +100,15 @@ export class DeviceStatus {
         seenAt = Math.max(seenAt ?? 0, permission.seenAt + this.#wallOffset);
         if (permission.connectedAt > (newest?.connectedAt ?? 0)) newest = permission;
       }
-      return { tenantId, deviceId, seenAt, disconnect, refusal, connection: newest && this.#connectionOf(newest) };
+      return {
+        tenantId,
+        deviceId,
+        seenAt,
+        disconnect,
+        refusal,
+        login,
+        connection: newest && this.#connectionOf(newest),
+      };
     });
   }
 
@@ -110,6 +119,7 @@ export class DeviceStatus {
       entry.seenAt ??= news.seenAt;
       entry.disconnect ??= news.disconnect;
       entry.refusal ??= news.refusal;
+      entry.login ??= news.login;
     }
   }
 
@@ -124,7 +134,14 @@ export class DeviceStatus {
 
   #note(permission: DevicePermission, isFree = permission.reportedAt !== 0): PendingEntry | undefined {
     const entry = this.#news.entryOf(permission, isFree);
-    if (entry) entry.seenAt = Math.max(entry.seenAt ?? 0, permission.seenAt + this.#wallOffset);
+    if (entry === undefined) return undefined;
+    entry.seenAt = Math.max(entry.seenAt ?? 0, permission.seenAt + this.#wallOffset);
+    const { own, credentials } = permission.client;
+    const at = permission.connectedAt + this.#wallOffset;
+    if (permission === own && credentials && at >= (entry.login?.at ?? 0)) {
+      const { type, secret, anchor } = credentials.used;
+      entry.login = { at, type, proof: anchor ?? secret ?? '' };
+    }
     return entry;
   }
 }

@@ -9,6 +9,7 @@ export interface PendingEntry extends DeviceId {
   seenAt?: number | undefined;
   disconnect?: DeviceNews['disconnect'];
   refusal?: DeviceNews['refusal'];
+  login?: DeviceNews['login'];
   /** It counts against its tenant's share. */
   isCharged?: boolean;
 }
