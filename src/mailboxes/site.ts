@@ -1,7 +1,10 @@
 // What the consoles of a site ask of the bundled registry, on the connection for reports.
 import type { Failure } from '../hono/failure.ts';
 import type { Instance, InstanceFacts, RegisteredDevice } from '../observability/console-api.ts';
+import { REPORTS } from './reports.ts';
 
+/** An address of its own has links of its own, so that no report waits behind the consoles' requests. */
+export const SITE = `${REPORTS}/site`;
 export const MAX_INSTANCES = 256;
 /** An instance waits so long for a call to be answered, and a message is kept no longer. */
 export const RELAY_WAIT_MS = 4000;

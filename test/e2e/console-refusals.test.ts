@@ -13,8 +13,7 @@ const proxy = await startProxy(site.registryPort);
 const adapter = await site.adapter(registrySettings(proxy.port));
 test.after.always(site.close);
 const api = consoleOf(adapter);
-const refusals = async (search) =>
-  (await (await adapter.get(`/status.json?${new URLSearchParams({ search })}`)).json()).closes;
+const refusals = async (search) => (await api.call('GET', `refusals?${new URLSearchParams({ search })}`)).refusals;
 
 test.serial('repeats on all shards are one row, which is found by the username and by what happened', async (t) => {
   const app = await site.tenant(t, { pump: [] });
@@ -79,4 +78,5 @@ test.serial('in an outage of the registry, a refused login has its name and blam
     authId: 'pump',
     claimedTenant: app.id,
   });
+  t.regex((await refusals(`pump@${app.id}`))[0].detail, /registry|tenant|credentials/);
 });

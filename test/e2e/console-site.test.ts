@@ -1,7 +1,9 @@
 // One console for the site: two adapters at one bundled registry, and a third at another on the same store.
 import test from 'ava';
 import { startLookupServer } from '../../src/bundled/registry/lookup-server.ts';
+import { SITE } from '../../src/mailboxes/site.ts';
 import { registrySettings } from '../support/adapter.ts';
+import { connectBare } from '../support/bare-amqp.ts';
 import { consoleOf, eventIn, titlesOf } from '../support/console.ts';
 import { startFakeSite } from '../support/fake-site.ts';
 import { runMooring } from '../support/run-mooring.ts';
@@ -11,9 +13,11 @@ import { until } from '../support/until.ts';
 
 const site = await startSite();
 const [, dataDirectory, , databaseUrl] = site.storeFlags;
+const operator = { username: 'adapter', password: 'open sesame' };
 const second = await startLookupServer({
   host: '127.0.0.1',
   port: 0,
+  token: operator.password,
   databaseUrl,
   runtime: { dataDirectory, logLevel: 'silent' },
 });
@@ -23,11 +27,19 @@ const guarded = { MOORING_TRUST_LOOPBACK: false, MOORING_SHARDS: 1 };
 const [here, near, far] = await Promise.all([
   site.adapter({ ...registrySettings(proxy.port), HOSTNAME: 'here' }),
   site.adapter({ ...guarded, HOSTNAME: 'near' }),
-  site.adapter({ ...guarded, ...registrySettings(second.port), HOSTNAME: 'far', MOORING_SINGLE_THREAD: true }),
+  site.adapter({
+    ...guarded,
+    ...registrySettings(second.port, { USERNAME: operator.username, PASSWORD: operator.password }),
+    HOSTNAME: 'far',
+    MOORING_SINGLE_THREAD: true,
+  }),
 ]);
 const api = consoleOf(here);
 const instances = async () => (await api.call('GET', 'instances')).instances;
-await until(async () => (await instances()).length === 3);
+await until(async () => {
+  const { instances, complete } = await api.find({});
+  return instances === 3 && complete;
+});
 const run = (t, ...args) => runMooring(t, [...args, '--url', api.url]).ended;
 const { serial } = test;
 test.after.always(async () => {
@@ -113,13 +125,49 @@ serial('registered devices are found with their status, connected or not', async
   );
 });
 
-serial("a tenant's token opens none of it", async (t) => {
+serial("neither a tenant's token nor a stranger gets at the consoles or the relay", async (t) => {
   const app = await site.tenant(t, {});
   const added = await runMooring(t, ['token', 'add', 'app', '--tenant', app.id, '--json', ...site.storeFlags]).ended;
-  const headers = { authorization: `Bearer ${JSON.parse(added.stdout).token}` };
+  const { token } = JSON.parse(added.stdout);
+  const headers = { authorization: `Bearer ${token}` };
   for (const path of ['instances', 'devices', 'refusals', 'connections', 'traces']) {
     t.is((await fetch(`${api.url}/api/${path}`, { headers })).status, 401);
+    t.is((await fetch(`${consoleOf(near).url}/api/${path}`)).status, 401);
   }
+  for (const login of [
+    {},
+    { username: 'anonymous' },
+    { ...operator, password: 'x' },
+    { ...operator, password: token },
+  ]) {
+    await t.throwsAsync(connectBare(t, second.port, login), { message: 'refused' });
+  }
+  const ask = await (await connectBare(t, second.port, operator)).api(SITE);
+  t.is((await ask('instances')).body.instances.length, 3);
+});
+
+serial('faulty requests and messages are refused, and harm no instance', async (t) => {
+  const ask = await (await connectBare(t, second.port, operator)).api(SITE);
+  const to = (await instances()).map(({ id }) => id);
+  for (const [subject, body] of [
+    ['post', { to: Array(257).fill('a'), message: '' }],
+    ['post', { to, message: '\0' }],
+    ['collect', { id: 'a' }],
+    ['findDevices', { limit: 501 }],
+    ['constructor', {}],
+  ]) {
+    t.is((await ask(subject, {}, body)).status, 400, subject);
+  }
+  const calls = [
+    { method: 'constructor' },
+    { method: 'search', request: { limit: 1e9 } },
+    { method: 7 },
+    { result: 1 },
+  ];
+  for (const message of ['{', 'null', ...calls.map((call) => JSON.stringify({ from: 'a', call: 'b', ...call }))]) {
+    t.is((await ask('post', {}, { to, message })).status, 200);
+  }
+  t.like(await api.find({}), { instances: 3, complete: true });
 });
 
 serial('a trace reaches an instance that starts later, and one that stops leaves the list', async (t) => {

@@ -57,13 +57,13 @@ test('the health port speaks HTTPS too, and refuses other paths and methods', as
   t.is((await fetch(`http://127.0.0.1:${adapter.ports.health}/liveness`, { method: 'POST' })).status, 405);
 });
 
-test('the status data names a refusal and its remedy, by device', async (t) => {
+test("the console's data names a refusal and its remedy, by device", async (t) => {
   const { id } = registry.addTenant({ pump: {}, valve: {} });
   for (const name of ['pump', 'valve']) await connackOf(t, adapter.ports.mqtt, id, name, { password: 'not-it' });
-  const [, status] = await probe('/status.json?search=PUM');
-  t.is(status.closes.length, 1);
-  t.like(status.closes[0], { reason: 'bad-credentials', tenantId: id, deviceId: 'pump', authId: 'pump' });
-  t.regex(status.closes[0].advice, /auth-id@tenant/);
+  const [, status] = await probe('/api/refusals?search=PUM');
+  t.is(status.refusals.length, 1);
+  t.like(status.refusals[0], { reason: 'bad-credentials', tenantId: id, deviceId: 'pump', authId: 'pump' });
+  t.regex(status.refusals[0].advice, /auth-id@tenant/);
   t.notRegex(JSON.stringify(status), /not-it/);
 });
 

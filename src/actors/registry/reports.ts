@@ -31,11 +31,11 @@ export class Reports {
   }
 
   /** As `send`, but a failure is left to the caller. */
-  async ask<Answer>(subject: string, body: object): Promise<Answer | Failure> {
+  async ask<Answer>(target: string, subject: string, body: object): Promise<Answer | Failure> {
     const service = this.#service;
     if (!this.areTaken || service === undefined) return NOT_TAKEN;
     await service.client.firstAttempt;
-    return service.ask({ target: REPORTS, subject, body, parse: (json) => json as Answer, refusal: () => undefined });
+    return service.ask({ target, subject, body, parse: (json) => json as Answer, refusal: () => undefined });
   }
 
   async send<Subject extends keyof ReportApi>(
@@ -43,7 +43,7 @@ export class Reports {
     body: Parameters<ReportApi[Subject]>[0],
   ): Promise<ReturnType<ReportApi[Subject]> | Failure> {
     if (!this.areTaken) return NOT_TAKEN;
-    const answer = await this.ask<ReturnType<ReportApi[Subject]>>(subject, body);
+    const answer = await this.ask<ReturnType<ReportApi[Subject]>>(REPORTS, subject, body);
     // A lost connection is logged as such.
     const cause = isFailure(answer) && this.#service?.client.up ? answer.detail : undefined;
     if (cause !== undefined && cause !== this.#lastError)

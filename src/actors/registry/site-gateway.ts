@@ -1,5 +1,5 @@
 import type { MessagePort } from 'node:worker_threads';
-import type { SiteApi, SiteGateway } from '../../mailboxes/site.ts';
+import { SITE, type SiteApi, type SiteGateway } from '../../mailboxes/site.ts';
 import { BatchChannel } from '../../runtime/batch-channel.ts';
 import { within } from '../../util/within.ts';
 import type { Reports } from './reports.ts';
@@ -22,7 +22,7 @@ export class RegistrySiteGateway implements SiteGateway {
   }
 
   async askRegistry(subject: keyof SiteApi, request: object): Promise<object | undefined> {
-    return this.#reports.areTaken === false ? undefined : this.#reports.ask<object>(subject, request);
+    return this.#reports.areTaken === false ? undefined : this.#reports.ask<object>(SITE, subject, request);
   }
 
   /** This actor stops after the shards, so the instance stays in the site for as long as it has devices. */

@@ -56,8 +56,8 @@ export class Shard implements SessionHost {
   readonly pending: PendingConnections;
   readonly sessions = new Map<number, Session>();
   readonly acknowledgeSoon: Publisher[] = [];
-  /** New with each start, so that an old name never means somebody else's connection. */
-  readonly idPrefix = randomBytes(3).toString('hex');
+  /** New with each start, so that a name never means somebody else's connection anywhere in the site. */
+  readonly idPrefix = randomBytes(5).toString('hex');
   readonly #departures = new Departures();
   #lastId = 0;
 

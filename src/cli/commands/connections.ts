@@ -34,11 +34,8 @@ The text may be any part of a tenant, device, auth-id, client id or address. The
     const query = { ...filterOf(flags, flags.device), search, limit, after };
     const id = show ?? disconnect;
     if (id !== undefined || flags.instances) {
-      if (
-        [show, disconnect, flags.instances || undefined, flags.registered || undefined, ...Object.values(query)].filter(
-          (value) => value !== undefined,
-        ).length > 1
-      ) {
+      const given = [show, disconnect, flags.instances, flags.registered, ...Object.values(query)];
+      if (given.filter((value) => value !== undefined && value !== false).length > 1) {
         throw new UsageError(
           '--show, --disconnect and --instances go with no other option but --url, --data-dir and --json',
         );

@@ -92,9 +92,9 @@ export function healthRoutes(
   app.register(async (guarded) => {
     guarded.addHook('onRequest', operatorsOnly(consoleGuard(health, log)));
     guarded.register(pageRoutes).register(apiRoutes);
-    guarded.get<{ Querystring: { search?: string } }>('/status.json', async ({ query }) => {
+    guarded.get('/status.json', async () => {
       const about = { host: health.hostLabel, profile: settings.profile, ready: adapterHealth.isReady() };
-      return { ...about, ...summarise(await read(true), query.search ?? '') };
+      return { ...about, ...summarise(await read(true)) };
     });
   });
   return app;

@@ -6,7 +6,7 @@ import { refusalsOf } from '../console/refusals.ts';
 import type { Reading } from './totals.ts';
 
 /** The actors' part of `/status.json`. */
-export function summarise({ actors, samples }: Reading, search: string): Omit<Status, 'host' | 'profile' | 'ready'> {
+export function summarise({ actors, samples }: Reading): Omit<Status, 'host' | 'profile' | 'ready'> {
   const named = (pattern: RegExp): Generator<Sample> => samplesOf(samples.filter(({ name }) => pattern.test(name)));
   const total = (pattern: RegExp): number => named(pattern).reduce((sum, { value }) => sum + value, 0);
   const count = (wanted: MessageTotal): number =>
@@ -34,6 +34,6 @@ export function summarise({ actors, samples }: Reading, search: string): Omit<St
     peers: statuses.flatMap(({ actor, peers = [] }) => peers.map((peer) => ({ actor, ...peer }))),
     links: statuses.flatMap(({ actor, links = [] }) => links.map((link) => ({ actor, ...link }))),
     tenants: statuses.flatMap(({ tenants = [] }) => tenants),
-    closes: refusalsOf(actors, search),
+    closes: refusalsOf(actors),
   };
 }

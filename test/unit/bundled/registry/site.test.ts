@@ -59,6 +59,22 @@ test('stored messages are bounded, and those that nobody collects are removed', 
   await until(async () => (await stored()).length === 0);
 });
 
+test('messages that wait in memory are bounded, in bytes and in number', async (t) => {
+  for (const [message, sent, kept] of [
+    ['x'.repeat(2 ** 20), 40, 32],
+    ['x', 1100, 1024],
+  ]) {
+    const [relay] = (await twoRegistries(t)).relays;
+    const collect = () => relay.collect({ id: 'slow', name: 'slow' });
+    // The first message answers this request, and so takes no room.
+    const requests = [collect()];
+    for (let at = 0; at <= sent; at++) void relay.post(['slow'], message);
+    // Each ends the wait of the one before.
+    for (let at = 0; at < 50; at++) requests.push(collect());
+    t.is((await Promise.all(requests.slice(1, -1))).flat().length, kept);
+  }
+});
+
 test('an instance that has vanished is listed until another takes its name', async (t) => {
   const { store, relays } = await twoRegistries(t);
   const listed = async () => (await relays[0].instances()).map(({ id, alive }) => `${id} ${alive}`);

@@ -7,8 +7,11 @@ import { within } from '../../../../util/within.ts';
 import type { InstanceApi } from './instance-api.ts';
 import type { Membership } from './membership.ts';
 
-/** Of each direction. A running trace has one with each other instance. */
-const MAX_CALLS = 4096;
+/** A running trace has one with each other instance. */
+const MAX_PENDING = 4096;
+// A call or an answer beyond one of these is dropped, and the caller names the instance as missing.
+const MAX_SERVED = 128;
+const MAX_POSTING_BYTES = 8 * 1024 * 1024;
 
 type Result<Method extends keyof InstanceApi> = Awaited<ReturnType<InstanceApi[Method]>>;
 
@@ -18,7 +21,7 @@ interface Message {
   readonly call: string;
   readonly method?: string;
   readonly request?: unknown;
-  readonly result?: object;
+  readonly result?: object | undefined;
 }
 
 /** Calls between the consoles of a site, as messages through the registry. */
@@ -30,6 +33,7 @@ export class InstanceCalls {
   /** By the call's id and the instance's. */
   readonly #pending = new Map<string, (result: object | undefined) => void>();
   #serving = 0;
+  #postingBytes = 0;
 
   constructor(
     membership: Pick<Membership, 'ask'>,
@@ -49,7 +53,7 @@ export class InstanceCalls {
     method: Method,
     request: Parameters<InstanceApi[Method]>[0],
   ): Promise<Result<Method> | undefined>[] {
-    if (to.length === 0 || this.#pending.size + to.length > MAX_CALLS) return to.map(async () => undefined);
+    if (to.length === 0 || this.#pending.size + to.length > MAX_PENDING) return to.map(async () => undefined);
     const call = randomUUID();
     const posted = this.#post(to, { call, method, request });
     return to.map((id) => {
@@ -65,26 +69,25 @@ export class InstanceCalls {
     const message = parseObject(text) as Message | undefined;
     if (typeof message?.from !== 'string' || typeof message.call !== 'string') return;
     if (message.method === undefined) this.#pending.get(message.call + message.from)?.(message.result ?? undefined);
-    else if (this.#serving < MAX_CALLS) void this.#answer(message, message.method);
+    else if (this.#serving < MAX_SERVED) void this.#answer(message, message.method);
   };
 
   async #answer({ from, call, request }: Message, method: string): Promise<void> {
     this.#serving++;
-    const outcome = await this.#serve(method, request).then(
-      (result) => ({ result }),
-      () => ({}),
-    );
-    await this.#post([from], { call, ...outcome });
+    const result = await this.#serve(method, request).catch(() => undefined);
     this.#serving--;
+    void this.#post([from], { call, result });
   }
 
   async #post(to: readonly string[], content: Omit<Message, 'from'>): Promise<boolean> {
     // A detail can name a peer, and only this instance knows which of its secrets that name may hold.
     const mask = (key: string, value: unknown): unknown => (key === 'detail' ? this.#redact(value) : value);
-    const answer = await this.#membership.ask('post', {
-      to,
-      message: JSON.stringify({ from: this.#selfId, ...content }, mask),
-    });
+    const message = JSON.stringify({ from: this.#selfId, ...content }, mask);
+    const size = Buffer.byteLength(message);
+    if (this.#postingBytes + size > MAX_POSTING_BYTES) return false;
+    this.#postingBytes += size;
+    const answer = await this.#membership.ask('post', { to, message });
+    this.#postingBytes -= size;
     return answer !== undefined && !isFailure(answer);
   }
 }

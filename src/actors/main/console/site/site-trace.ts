@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { MAX_INSTANCES } from '../../../../mailboxes/site.ts';
 import type { Instance, TraceEvent } from '../../../../observability/console-api.ts';
 import type { FollowRequest } from './instance-api.ts';
 import type { InstanceCalls } from './instance-calls.ts';
@@ -63,6 +64,9 @@ export class SiteTrace {
     const { others, missing } = await this.#site.membership.others();
     this.#missingFromList = missing;
     this.#alive = new Set(others.map(({ id }) => id));
+    for (const id of this.#followers.keys()) {
+      if (this.#followers.size > MAX_INSTANCES && !this.#alive.has(id)) this.#followers.delete(id);
+    }
     const newcomers = others.filter(({ id }) => !this.#isStopped && !this.#followers.has(id));
     await Promise.all(
       newcomers.map(async (instance) => {
@@ -76,8 +80,9 @@ export class SiteTrace {
 
   /** One that no longer counts as alive may come back, and then goes on where it was. */
   async #keepFetching(follower: Follower): Promise<void> {
-    while (!this.#isStopped) {
-      const isAlive = this.#alive.has(follower.instance.id);
+    const { id } = follower.instance;
+    while (!this.#isStopped && this.#followers.get(id) === follower) {
+      const isAlive = this.#alive.has(id);
       if (isAlive) await this.#fetch(follower);
       if (!isAlive || follower.isMissing) await sleep(RETRY_MS, undefined, { ref: false });
     }
