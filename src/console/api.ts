@@ -5,6 +5,8 @@ import type { ApiError } from '../observability/console-api.ts';
 const TIMEOUT_MS = 10_000;
 /** An adapter that is slow to answer is asked less often. */
 const REST_FACTOR = 5;
+/** The thing is gone, or this adapter does not offer it. */
+const LASTING_ERRORS = new Set([404, 501]);
 
 export type Values = Readonly<Record<string, string | number | boolean | undefined>>;
 
@@ -66,7 +68,7 @@ export function usePolling<Answer>(
         if (isFinal?.(answer)) return;
       } catch (error) {
         if (isWanted) setPolled({ answer, error: error as CallError });
-        if ((error as CallError).status === 404) return;
+        if (LASTING_ERRORS.has((error as CallError).status)) return;
       }
       const restMs = Math.min(TIMEOUT_MS, REST_FACTOR * (performance.now() - startedAt));
       if (isWanted) timer = setTimeout(poll, Math.max(intervalMs, restMs));

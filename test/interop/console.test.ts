@@ -26,7 +26,7 @@ async function openConsole(t, adapter, options) {
   page.on('pageerror', (error) => faults.push(error.message));
   page.on(
     'console',
-    (message) => message.type() === 'error' && !/404/.test(message.text()) && faults.push(message.text()),
+    (message) => message.type() === 'error' && !/404|501/.test(message.text()) && faults.push(message.text()),
   );
   page.on('request', (request) => request.url().startsWith(url) || faults.push(request.url()));
   await page.goto(url);
