@@ -191,7 +191,7 @@ test.serial('one console lists the instances, and finds, traces and disconnects 
   const { page, faults, shows, press, follow, tab } = await openConsole(t, here);
   async function fits(pattern) {
     await shows('main', pattern);
-    for (const width of [360, 1280]) {
+    for (const width of [360, 768, 1280]) {
       await page.setViewportSize({ width, height: 800 });
       t.is(await page.evaluate(() => document.documentElement.scrollWidth), width, `${pattern} is too wide`);
     }

@@ -17,7 +17,7 @@ export function DevicesPage({ query }: { query: Query }): JSX.Element {
       <Heading title="Devices">
         <TenantFilter tenant={tenant} without={linkTo('devices', { search })} />
         <Search
-          hint="Start of a device id, or a whole username"
+          hint="Start of an id, or a username"
           value={search}
           onSearch={(text) => replacePage('devices', { tenant, search: text })}
         />

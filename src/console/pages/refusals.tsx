@@ -85,7 +85,7 @@ export function RefusalsPage({ search }: { search: string | undefined }): JSX.El
     <>
       <Heading title="Refusals and disconnects">
         <Search
-          hint="Device, address, reason or what happened"
+          hint="Device, address, reason or text"
           value={search}
           onSearch={(text) => replacePage('refusals', { search: text })}
         />
