@@ -11,7 +11,7 @@ import { freePorts, issue, startKafka } from './peers.ts';
 import { MOORING, run, startProgram, type Variables } from './program.ts';
 import { startComputedRegistry } from './registry/process.ts';
 import type { ComputedRegistry } from './registry/registry.ts';
-import { type Device, devicesOf, edgeDevicesOf, GATEWAY, TENANT, type Workload } from './workloads.ts';
+import { type Device, devicesOf, edgeDevicesOf, GATEWAY, TENANT, TOPIC_RULES, type Workload } from './workloads.ts';
 
 /** Keeps a run from filling the disk. The reader is never this far behind. */
 const KAFKA_RETENTION = {
@@ -79,9 +79,13 @@ export async function startRig(workloads: readonly Workload[]): Promise<Rig> {
       certPath: write('cert.pem', cert),
       trust,
     },
-    async registryPort({ maxAgeSeconds, protobuf }) {
+    async registryPort({ maxAgeSeconds, protobuf, topic }) {
       if (maxAgeSeconds === undefined) return registryPort;
-      const tenantExt = protobuf ? { protobuf: { telemetry: READING_TYPE } } : undefined;
+      const tenantExt = protobuf
+        ? { protobuf: { telemetry: READING_TYPE } }
+        : topic
+          ? { topics: TOPIC_RULES }
+          : undefined;
       return computedRegistry.remote.portFor({ maxAgeSeconds, tenantExt });
     },
     networkPort: ({ network }) => (network === 'rhea' ? rheaPort : networkPort),

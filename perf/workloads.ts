@@ -26,6 +26,8 @@ export interface Workload {
   readonly mqtt5?: boolean;
   /** Payloads are Protobuf, and arrive as JSON. */
   readonly protobuf?: boolean;
+  /** In place of `telemetry`. The tenant then has 64 topic rules. */
+  readonly topic?: string;
   /** Of all the registry's answers, which then come from the computed registry. Unset: the bundled one answers. */
   readonly maxAgeSeconds?: number;
   /** About devices of the same tenant that are not connected. */
@@ -43,11 +45,16 @@ export interface Workload {
 export const TENANT = 'DEFAULT_TENANT';
 export const GATEWAY = 'load-1';
 export const REPORT_INTERVAL_SECONDS = 5;
+export const TOPIC_RULES = Array.from({ length: 64 }, (_, at) => ({
+  publish: `tele/+/${at === 63 ? 'SENSOR' : at}`,
+  as: 'telemetry',
+}));
 
 const MAX_AGE_SECONDS = 300;
 const ALL: Product[] = ['mooring', 'mosquitto', 'tunings', 'rabbitmq', 'hono'];
 const PAIR: Product[] = ['mooring', 'mosquitto'];
 const PIPELINED = { connections: 100, inFlight: 32 };
+const BESIDE_RULES = { ...PIPELINED, maxAgeSeconds: MAX_AGE_SECONDS };
 const MEMORY = { measuresMemory: true, products: PAIR };
 const ONE_GATEWAY = { connections: 1, inFlight: 256 };
 
@@ -106,6 +113,8 @@ export const WORKLOADS: readonly Workload[] = [
     protobuf: true,
     maxAgeSeconds: MAX_AGE_SECONDS,
   }),
+  workload('topic-t', 'The same on the topic t', { ...BESIDE_RULES, topic: 't' }),
+  workload('topic-rule', 'The same by the last of 64 topic rules', { ...BESIDE_RULES, topic: 'tele/plug/SENSOR' }),
   workload('lockstep', '1,000 connections, 1 in flight each', { products: ALL }),
   workload('tenants-1000', 'The same in 1,000 tenants', { tenants: 1000 }),
   workload('paced', '5,000 msg/s over 100 connections', { connections: 100, rate: 5000, products: [...PAIR, 'hono'] }),

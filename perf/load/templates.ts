@@ -6,8 +6,8 @@ import { encodeReading } from './reading.ts';
 const MQTT5_PROPERTIES = { contentType: 'text/plain', payloadFormatIndicator: true };
 
 export function templatesOf(workload: Workload): Buffer[] {
-  const { devices, qos, payloadBytes, protobuf, mqtt5 } = workload;
-  const topics = devices ? edgeDevicesOf(workload).map((id) => `telemetry/${TENANT}/${id}`) : ['telemetry'];
+  const { devices, qos, payloadBytes, protobuf, mqtt5, topic: own = 'telemetry' } = workload;
+  const topics = devices ? edgeDevicesOf(workload).map((id) => `telemetry/${TENANT}/${id}`) : [own];
   const payload = protobuf ? encodeReading(payloadBytes) : Buffer.alloc(payloadBytes, 'x');
   const fields = { qos, messageId: 1, dup: false, retain: false, ...(mqtt5 && { properties: MQTT5_PROPERTIES }) };
   const options = { protocolVersion: mqtt5 ? 5 : 4 };

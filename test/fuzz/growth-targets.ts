@@ -2,8 +2,9 @@ import { generate } from 'mqtt-packet';
 import { parseLogin } from '../../src/actors/registry/auth/login.ts';
 import { parseToken } from '../../src/actors/registry/auth/token.ts';
 import { parseFilter } from '../../src/hono/filter.ts';
-import { parsePublishTopic } from '../../src/hono/publish-topic.ts';
+import { parsePublishTopic, topicUnderRules } from '../../src/hono/publish-topic.ts';
 import { decodeRequestId } from '../../src/hono/request-id.ts';
+import { parseTopicRules } from '../../src/hono/topic-rules.ts';
 import { parseCertificate } from '../../src/hono/x509/certificate.ts';
 import { canonicalDn } from '../../src/hono/x509/dn.ts';
 import { decode } from '../support/decode-packet.ts';
@@ -74,9 +75,15 @@ const certificates = {
 
 const tokenOf = (claims) => `e30.${Buffer.from(claims).toString('base64url')}.c2ln`;
 
+const CLIENT = { tenantId: 'T', deviceId: 'D' };
+const { rules: RULES } = parseTopicRules(
+  Array.from({ length: 64 }, (_, at) => ({ publish: `+/{device}/${at}/#`, as: 'event' })),
+);
+
 export const GROWTH_TARGETS = {
   packets,
   topics: textTarget(TOPICS, parsePublishTopic),
+  ruleTopics: textTarget(['tele/pump/63/a', '/tele//'], (name) => topicUnderRules(name, CLIENT, RULES)),
   filters: textTarget(FILTERS, parseFilter),
   requestIds: textTarget(REQUEST_IDS, (text) => decodeRequestId(text, '4711')),
   usernames: textTarget(['pump@acme', btoa('pump@acme:secret!')], (text) => parseLogin(text, '', false)),
