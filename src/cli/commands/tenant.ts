@@ -1,4 +1,4 @@
-import { type FieldEdit, withFields } from '../../bundled/registry/fields.ts';
+import { type FieldEdit, valueAt, withFields } from '../../bundled/registry/fields.ts';
 import { checkedId, checkedNewId } from '../../bundled/registry/ids.ts';
 import { TENANT_KEYS } from '../../bundled/registry/keys.ts';
 import { startingNow } from '../../bundled/registry/quotas.ts';
@@ -7,6 +7,7 @@ import { quoted } from '../../bundled/registry/registry-error.ts';
 import { removeTenant } from '../../bundled/registry/removal.ts';
 import type { Store } from '../../bundled/registry/store/store.ts';
 import { parseTenant } from '../../bundled/registry/validation.ts';
+import { parseTopicRules } from '../../hono/topic-rules.ts';
 import { printable } from '../../util/printable.ts';
 import { UserError } from '../../util/user-error.ts';
 import { type CliCommand, type CommandGroup, defineCommand, type FlagValues, UsageError } from '../command.ts';
@@ -14,18 +15,26 @@ import { DATA_FLAGS } from '../data-flags.ts';
 import { importCommand } from './device-bulk.ts';
 import { fieldEditsOf, setFlag, shownFields } from './field-flags.ts';
 import { readCertificates, usingStore, writingStore } from './registry-flags.ts';
+import topics, { readTopicRules } from './tenant-topics.ts';
 
 const EDIT_FLAGS = {
   ca: { value: '<file>', repeatable: true, help: 'Trust the CA certificates in this file. Repeatable; "" for none' },
   'auto-provision': { help: 'Register each unknown device that has a certificate from one of these CAs' },
   alias: { value: '<name>', help: 'A second name, which devices can give as the TLS host name; "" for none' },
+  topics: { value: '<file>', help: 'Replace its topic rules with the JSON list in this file; "" for none' },
   set: setFlag('resource-limits.max-connections=100'),
   ...DATA_FLAGS,
 } as const;
 
 const SHOWN_FIELDS = ['resource-limits', 'registration-limits', 'minimum-message-size', 'ext.protobuf'];
 
-function editsOf({ ca, alias, set, 'auto-provision': provisions }: FlagValues<typeof EDIT_FLAGS>): FieldEdit[] {
+function editsOf({
+  ca,
+  alias,
+  topics: rulesFile,
+  set,
+  'auto-provision': provisions,
+}: FlagValues<typeof EDIT_FLAGS>): FieldEdit[] {
   const certificates = ca.filter((path) => path !== '').flatMap((path) => readCertificates('--ca', path));
   if (provisions && certificates.length === 0) throw new UsageError('--auto-provision needs --ca');
   for (const { subject, notAfter } of certificates) {
@@ -38,6 +47,8 @@ function editsOf({ ca, alias, set, 'auto-provision': provisions }: FlagValues<ty
   const edits = fieldEditsOf(set, TENANT_KEYS);
   if (ca.length > 0) edits.push([['trusted-ca'], cas]);
   if (alias !== undefined) edits.push([['alias'], alias || undefined]);
+  if (rulesFile !== undefined)
+    edits.push([['ext', 'topics'], rulesFile ? readTopicRules('--topics', rulesFile) : undefined]);
   return edits;
 }
 
@@ -53,9 +64,14 @@ async function describe(store: Store, id: string): Promise<[text: string, data: 
   const [enabled, devices, { alias }] = [isEnabled(tenant), await store.devices.count(id), tenant];
   const cas = (tenant['trusted-ca'] ?? []).map((ca) => ca['subject-dn']);
   const parts = [id, enabled ? 'enabled' : 'disabled', `devices=${devices}`, alias && `alias=${alias}`];
+  const rules = parseTopicRules(valueAt(tenant, ['ext', 'topics'])).rules.length || undefined;
   const [fieldTexts, fields] = shownFields(tenant, SHOWN_FIELDS);
-  const line = [...parts.filter(Boolean), ...cas.map((name) => `ca=${name}`), ...fieldTexts].join('  ');
-  return [printable(line), { tenant: id, enabled, devices, alias, cas, ...fields }];
+  const line = [
+    ...[...parts, rules && `topic-rules=${rules}`].filter(Boolean),
+    ...cas.map((name) => `ca=${name}`),
+    ...fieldTexts,
+  ].join('  ');
+  return [printable(line), { tenant: id, enabled, devices, alias, cas, 'topic-rules': rules, ...fields }];
 }
 
 function editCommand(help: string, isNew: boolean): CliCommand {
@@ -65,7 +81,7 @@ function editCommand(help: string, isNew: boolean): CliCommand {
     flags: EDIT_FLAGS,
     async run({ flags, operands: [given = ''], print }) {
       const [id, edits] = [(isNew ? checkedNewId : checkedId)('tenant', given), editsOf(flags)];
-      if (!isNew && edits.length === 0) throw new UsageError('Give --ca, --alias or --set');
+      if (!isNew && edits.length === 0) throw new UsageError('Give --ca, --alias, --topics or --set');
       const result = await writingStore(flags, async (store) => {
         if (isNew && (await store.tenants.get(id))) {
           throw new UserError(`The tenant ${quoted(id)} exists already: change it with "mooring tenant set"`);
@@ -127,8 +143,9 @@ export default {
 A running sandbox or registry with the same data directory or database sees each change at once.`,
   commands: {
     add: editCommand('Add a tenant', true),
-    set: editCommand("Change a tenant's CAs, alias, limits or other fields", false),
+    set: editCommand("Change a tenant's CAs, alias, topic rules, limits or other fields", false),
     list,
+    topics,
     disable: switchCommand("Disconnect a tenant's devices and keep them out", false),
     enable: switchCommand("Let a disabled tenant's devices in again", true),
     remove,

@@ -48,6 +48,15 @@ export async function condaPackage(name, version) {
   return prefix;
 }
 
+/** Resolves to the `node_modules` that has this package, with all that it needs. */
+export async function npmPackage(name, version) {
+  const prefix = join(CACHE, `${name}-${version}`);
+  const modules = join(prefix, 'node_modules');
+  const install = ['install', '--prefix', prefix, '--ignore-scripts', '--no-audit', `${name}@${version}`];
+  if (!existsSync(join(modules, '.package-lock.json'))) await obtain(`${name} ${version}`, () => run('npm', install));
+  return modules;
+}
+
 /** For a task in the `maven` turn of `installers`. */
 export async function obtainWithMaven(what, goal) {
   await run('mvn', ['--version']).catch(() => debianPackages('maven'));
