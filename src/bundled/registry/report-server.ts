@@ -1,4 +1,4 @@
-import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { z } from 'zod';
 import { messageOf } from '../../hono/failure.ts';
 import { HEARTBEAT_MS, LEASE_MS, MAX_REPORT_ITEMS, type ReportApi } from '../../mailboxes/reports.ts';
@@ -12,8 +12,10 @@ import { isUnavailable } from './store/database.ts';
 import type { Store } from './store/store.ts';
 
 const SWEEP_INTERVAL_MS = 1000;
-/** How many reports of devices may be at work. SQLite's take the thread, which lookups need in between. */
+/** How many reports of devices may be at work. */
 const LANES = { sqlite: 1, postgres: 3 };
+/** SQLite has no line for its lock. Writers on other threads try every 2 ms, and must find it free between reports. */
+const SQLITE_PAUSE_MS = 5;
 
 const time = z.int().min(0).max(8.64e15);
 const incident = z.object({ at: time, reason: text });
@@ -72,13 +74,17 @@ export class ReportServer {
   async #devices(report: z.output<typeof deviceReport>): Promise<ReturnType<ReportApi['devices']>> {
     const lane = report.reporter % LANES[this.#store.session.database.kind];
     return this.#lanes.run(String(lane), async () => {
-      await nextTurn();
+      await this.#letOthersWrite();
       return { isKnown: await this.#store.deviceReports.add(report) };
     });
   }
 
   async #usage({ counts }: z.output<typeof usageReport>): Promise<ReturnType<ReportApi['usage']>> {
     return { elsewhere: await this.#store.usage.exchange(counts) };
+  }
+
+  async #letOthersWrite(): Promise<void> {
+    if (this.#store.session.database.kind === 'sqlite') await sleep(SQLITE_PAUSE_MS);
   }
 
   /** No adapter is given up until this registry has been able to write for a whole lease, as then it could too. */
@@ -91,7 +97,8 @@ export class ReportServer {
       try {
         await usage.sweep();
         if (monotonicNow() - lastAt > HEARTBEAT_MS) writableSince = monotonicNow();
-        while (monotonicNow() - writableSince >= LEASE_MS && (await deviceReports.sweep())) await nextTurn();
+        while (monotonicNow() - writableSince >= LEASE_MS && (await deviceReports.sweep()))
+          await this.#letOthersWrite();
       } catch (error) {
         writableSince = monotonicNow();
         if (!this.#isClosed && !isUnavailable(error)) this.#log.warn({ cause: messageOf(error) }, 'a sweep has failed');
