@@ -6,13 +6,13 @@ import { Store } from '../src/bundled/registry/store/store.ts';
 import { createLogger } from '../src/observability/log.ts';
 import { BatchChannel } from '../src/runtime/batch-channel.ts';
 
-const { runtime, databaseUrl, port } = workerData as ReportThreadOptions & { port: MessagePort };
+const { runtime, databaseUrl, unstored, port } = workerData as ReportThreadOptions & { port: MessagePort };
 let opened: Promise<[Store, ReportServer]> | undefined;
 
 /** The database may be away just now, and is then tried again with the next report. */
 function open(): Promise<[Store, ReportServer]> {
   opened ??= Store.open({ dataDirectory: runtime.dataDirectory, databaseUrl }, 'lookups').then(
-    (store) => [store, new ReportServer(store, createLogger('bundled-registry', runtime))],
+    (store) => [store, new ReportServer(store, createLogger('bundled-registry', runtime), unstored)],
     (error) => {
       opened = undefined;
       throw error;

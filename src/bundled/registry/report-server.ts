@@ -5,6 +5,7 @@ import { HEARTBEAT_MS, LEASE_MS, MAX_REPORT_ITEMS, type ReportApi } from '../../
 import type { Logger } from '../../observability/log.ts';
 import { monotonicNow } from '../../util/clock.ts';
 import { SerialQueues } from '../../util/serial-queues.ts';
+import type { Unstored } from './lookup-apis.ts';
 import { readJson, storableText as text } from './operation.ts';
 import type { ServedReply, ServedRequest } from './request-server.ts';
 import { SiteServer } from './site/site-server.ts';
@@ -52,10 +53,10 @@ export class ReportServer {
   readonly #lanes = new SerialQueues();
   #isClosed = false;
 
-  constructor(store: Store, log: Logger) {
+  constructor(store: Store, log: Logger, unstored?: Unstored) {
     this.#store = store;
     this.#log = log;
-    this.#site = new SiteServer(store, log);
+    this.#site = new SiteServer(store, log, unstored);
     void this.#sweepOn();
   }
 

@@ -4,12 +4,14 @@ import { isFailure } from '../../hono/failure.ts';
 import { LEASE_MS } from '../../mailboxes/reports.ts';
 import { BatchChannel } from '../../runtime/batch-channel.ts';
 import { workerUrl } from '../../util/worker-url.ts';
+import type { Unstored } from './lookup-apis.ts';
 import { RegistryError } from './registry-error.ts';
 import type { ServedReply, ServedRequest } from './request-server.ts';
 
 export interface ReportThreadOptions {
   readonly runtime: Pick<RuntimeSettings, 'dataDirectory' | 'logLevel' | 'logFormat'>;
   readonly databaseUrl?: string | undefined;
+  readonly unstored?: Unstored | undefined;
 }
 
 export interface ReportThreadApi {
@@ -25,8 +27,8 @@ export class ReportThread {
   readonly #timer = setTimeout(() => this.#channel(), LEASE_MS).unref();
   #isClosed = false;
 
-  constructor({ runtime: { dataDirectory, logLevel, logFormat }, databaseUrl }: ReportThreadOptions) {
-    this.#options = { runtime: { dataDirectory, logLevel, logFormat }, databaseUrl };
+  constructor({ runtime: { dataDirectory, logLevel, logFormat }, databaseUrl, unstored }: ReportThreadOptions) {
+    this.#options = { runtime: { dataDirectory, logLevel, logFormat }, databaseUrl, unstored };
   }
 
   readonly handle = async ({ subject, body }: ServedRequest): Promise<ServedReply> => {

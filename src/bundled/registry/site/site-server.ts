@@ -3,6 +3,7 @@ import { MAX_INSTANCES, type SiteApi } from '../../../mailboxes/site.ts';
 import type { HistoryPoint } from '../../../observability/console-api.ts';
 import type { Logger } from '../../../observability/log.ts';
 import { SerialQueues } from '../../../util/serial-queues.ts';
+import type { Unstored } from '../lookup-apis.ts';
 import { readJson, storableText as text } from '../operation.ts';
 import { RegistryError } from '../registry-error.ts';
 import type { ServedRequest } from '../request-server.ts';
@@ -33,11 +34,13 @@ const deviceQuery = z.object({
 /** What the adapters' consoles ask of the registry. */
 export class SiteServer {
   readonly #store: Store;
+  readonly #unstored: Unstored | undefined;
   readonly #relay: Relay;
   readonly #searches = new SerialQueues();
   #searchCount = 0;
 
-  constructor(store: Store, log: Logger) {
+  constructor(store: Store, log: Logger, unstored: Unstored | undefined) {
+    this.#unstored = unstored;
     this.#store = store;
     this.#relay = new Relay(store, log);
   }
@@ -71,7 +74,7 @@ export class SiteServer {
     if (this.#searchCount >= MAX_SEARCHES) throw new RegistryError(503, 'too many searches are under way');
     this.#searchCount++;
     try {
-      return { devices: await this.#searches.run('', () => findDevices(this.#store, query)) };
+      return { devices: await this.#searches.run('', () => findDevices(this.#store, query, this.#unstored)) };
     } finally {
       this.#searchCount--;
     }

@@ -15,6 +15,7 @@ test('devices are found by the start of their id, an auth-id or a username, in a
     await editDevice(store, ...name.split('/'), {});
   }
   await editDevice(store, 't400', '4711', { authId: 'pump', password: digestPassword('x', 'sha-256') });
+  const unstored = { tenantId: 't300', credentials: [{ 'auth-id': 'demo', 'device-id': 'Pump' }] };
   for (const [query, expected] of [
     [{ search: 'pump' }, 't100/pump t100/pump-1 t299/pump-é t400/4711 t509/pump-2'],
     [{ search: 'pump', limit: 2, after: ['t100', 'pump'] }, 't100/pump-1 t299/pump-é'],
@@ -22,11 +23,14 @@ test('devices are found by the start of their id, an auth-id or a username, in a
     [{ search: 'pump@t400' }, 't400/4711'],
     [{ search: 'pump@t100' }, 't100/pump'],
     [{ search: 'pump@t100', tenant: 't400' }, ''],
+    [{ search: 'demo' }, 't300/Pump'],
+    [{ search: 'demo@t300' }, 't300/Pump'],
+    [{ search: 'demo@t100' }, ''],
     [{ search: 'pu%' }, ''],
     [{ tenant: 't100', after: ['t100', 'pump'] }, 't100/pump-1 t100/pumz'],
     [{ limit: 4 }, 't100/pump t100/pump-1 t100/pumz t299/pump-é'],
   ]) {
-    const found = await findDevices(store, { limit: 50, ...query });
+    const found = await findDevices(store, { limit: 50, ...query }, unstored);
     t.is(found.map(({ tenantId, deviceId }) => `${tenantId}/${deviceId}`).join(' '), expected, JSON.stringify(query));
   }
 });
