@@ -3,7 +3,7 @@ import { UserError } from '../util/user-error.ts';
 import { isJavaStore } from './jks.ts';
 import { decodeUnicode } from './text.ts';
 
-const BLOCK = /-----BEGIN ([A-Z0-9 ]+)-----((?:[^-]|-(?!--))*)-----END \1-----/g;
+const BLOCK = /-----BEGIN ([A-Z0-9 ]+)-----([^-]*(?:-(?!--)[^-]*)*)-----END \1-----/g;
 /** Outside the whole blocks: a line that starts or ends one, or the first characters of such a line. */
 const REST_OF_BLOCK = /-----(BEGIN|END) |(^|\n)-{1,5}(B[A-Z]*)?$/;
 /** A variable may have `\n` for a line break. */
@@ -24,7 +24,7 @@ export function pemTextOf(path: string, bytes: Buffer): string {
 /** Those whose label ends in `labelEnd`, in the strict form, so that indentation or stray blanks do no harm. */
 function pemBlocks(name: string, text: string, labelEnd: string): string[] {
   if (REST_OF_BLOCK.test(text.replaceAll(BLOCK, ''))) {
-    throw new UserError(`${name} is cut off within a key or certificate`);
+    throw new UserError(`${name} is cut off within ${labelEnd === 'CRL' ? 'a CRL' : 'a key or certificate'}`);
   }
   return [...text.matchAll(BLOCK)]
     .filter(([, label = '']) => label.endsWith(labelEnd))
@@ -39,6 +39,11 @@ export function pemCertificates(name: string, text: string): X509Certificate[] {
       throw new UserError(`a certificate in ${name} is damaged`);
     }
   });
+}
+
+/** In DER. */
+export function pemCrls(name: string, text: string): Buffer[] {
+  return pemBlocks(name, text, 'CRL').map((block) => Buffer.from(block.split('\n')[1] as string, 'base64'));
 }
 
 export function pemChain({ name, text }: Pem): X509Certificate[] {

@@ -25,6 +25,8 @@ export interface Tenant extends Expiring {
   readonly networkType: NetworkType;
   /** The fingerprints of the CAs that it trusts. */
   readonly anchors: readonly string[];
+  /** Undefined unless the bundled registry has CRLs for it. It changes when they do. */
+  readonly crlVersion: string | undefined;
   readonly meter: Meter;
 }
 

@@ -1,9 +1,14 @@
-import type { Failure } from '../hono/failure.ts';
+import { type Failure, failure } from '../hono/failure.ts';
 import type { Assertion, DeviceId, DeviceRef, Expiring, Identity, Tenant } from '../hono/model.ts';
 import type { SamplingPriority } from '../hono/trace-context.ts';
 import type { SpanHandle } from '../tracing/span.ts';
 import type { Eventually } from '../util/eventually.ts';
 import type { DeviceReport, ReportApi } from './reports.ts';
+
+export const REVOKED: Failure = failure(
+  'certificate-revoked',
+  'a CRL of the tenant names the certificate or its issuer',
+);
 
 /** What a CONNECT offers as proof. */
 export interface ConnectRequest {
@@ -35,6 +40,8 @@ export interface UsedCredentials {
   readonly notAfter?: number;
   /** The certificate's SHA-256 digest, in Base64. */
   readonly digest?: string;
+  /** What CRLs know the certificate and its intermediates by. */
+  readonly certificateIds?: readonly string[];
 }
 
 export interface Admission {
@@ -104,6 +111,8 @@ export interface RegistryApi {
     renewal?: Renewal,
     span?: SpanHandle,
   ): Eventually<Expiring | Failure>;
+  /** Those of the certificates that the tenant's CRLs name. */
+  revoked(tenantId: string, certificateIds: readonly string[]): Promise<readonly string[] | Failure>;
   /** Why the registry cannot be asked, if it cannot. */
   outage(): Failure | undefined;
   /** Undefined if the registry takes no reports. */

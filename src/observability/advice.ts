@@ -118,7 +118,7 @@ export const ADVICE: Readonly<Record<Reason, Advice>> = {
     "Add the CA to the tenant's `trusted-ca`, make the client send its intermediates, and check the dates.",
   ],
   'certificate-revoked': [
-    'The OCSP responder says that the client certificate is revoked',
+    'A CRL or the OCSP responder says that the client certificate is revoked',
     'Nothing, if that was intended. Otherwise give the device a new certificate.',
   ],
   'ocsp-status-unknown': [

@@ -1,5 +1,5 @@
-import { spawn } from 'node:child_process';
-import { existsSync, writeFileSync } from 'node:fs';
+import { execFileSync, spawn } from 'node:child_process';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import test from 'ava';
 import { scratchDirectory } from '../support/scratch-directory.ts';
@@ -38,4 +38,28 @@ test('a terminal that is stopped with Ctrl-S holds no thread up, and learns what
   child.stdin.write(CTRL_Q);
   const [, dropped] = await until(() => /nobody read them dropped=(\d+)\s/.exec(text));
   t.is(Number(dropped) + text.match(/ line=/g).length, LINES);
+});
+
+test('imports, exports, backups and restores show their progress on a terminal, and only there', async (t) => {
+  await debianPackages('bsdutils');
+  const cwd = scratchDirectory(t);
+  const mooring = `${process.execPath} ${join(import.meta.dirname, '../../bin/mooring.js')}`;
+  const onTerminal = (line) =>
+    execFileSync('/usr/bin/script', ['-qec', `${mooring} ${line} --data-dir .`, '/dev/null'], {
+      cwd,
+      encoding: 'utf8',
+    });
+  writeFileSync(join(cwd, 'in.csv'), `device-id\n${Array.from({ length: 2000 }, (_, at) => `d${at}\n`).join('')}`);
+  for (const [line, step, result] of [
+    ['device import in.csv', 'Reading', 'Imported'],
+    ['device export out.csv', 'Exporting', 'Exported'],
+    ['backup copy', 'Saving', 'Saved'],
+    ['restore copy --force', 'Restoring', 'Restored'],
+  ]) {
+    const text = onTerminal(line);
+    t.regex(text, new RegExp(`${step} \\[[#-]{30}\\] \\d+%`));
+    t.true(text.includes(`\r\x1b[K${result} `), text);
+  }
+  t.notRegex(onTerminal('backup copy 2>errors.txt'), /Saving/);
+  t.is(readFileSync(join(cwd, 'errors.txt'), 'utf8'), '');
 });

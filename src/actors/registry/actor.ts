@@ -121,6 +121,7 @@ class RegistryActor implements Actor {
       assertion: (device, renewal, handle) => this.#traced(handle, (span) => this.#assertion(device, renewal, span)),
       credentials: (device, clientId, used, renewal, handle) =>
         this.#traced(handle, (span) => recheckCredentials(this.#lookups, device, clientId, used, renewal, span)),
+      revoked: (tenantId, certificateIds) => this.#lookups.crls.revoked(tenantId, certificateIds),
       outage: () => {
         const away = this.#services.find(({ client }) => !client.up);
         return away && failure('registry-unavailable', away.client.unavailable().detail);

@@ -9,6 +9,7 @@ import { ResponseCache } from '../../mailboxes/registry-cache/response-cache.ts'
 import type { Logger } from '../../observability/log.ts';
 import { shownName } from '../../observability/shown-text.ts';
 import { deviceAttributes, ending, type Span } from '../../tracing/span.ts';
+import { CrlLookups } from './auth/crl-lookups.ts';
 import {
   type Credentials,
   type CredentialsQuery,
@@ -26,6 +27,7 @@ type Answer<Found> = Found | Failure | Promise<Found | Failure>;
 export class RegistryLookups {
   readonly changes = new RecentChanges();
   readonly services: Readonly<Record<'tenant' | 'registration' | 'credentials', RegistryService>>;
+  readonly crls: CrlLookups;
   readonly #tenants: ResponseCache<TenantRecord>;
   readonly #assertions: ResponseCache<Assertion>;
   readonly #credentials: ResponseCache<Credentials>;
@@ -41,6 +43,7 @@ export class RegistryLookups {
       registration: new RegistryService('registration', peers.registration, linkIdleMs, log),
       credentials: new RegistryService('credentials', peers.credentials, linkIdleMs, log),
     };
+    this.crls = new CrlLookups(this.services.credentials, this.changes, log);
     this.#tenants = new ResponseCache(peers.tenant.cacheSize, false, this.changes);
     const sizeIsPerTenant = dialect === 'hono1';
     this.#assertions = new ResponseCache(peers.registration.cacheSize, sizeIsPerTenant, this.changes);
@@ -50,7 +53,7 @@ export class RegistryLookups {
   }
 
   get depth(): number {
-    return this.#tenants.depth + this.#assertions.depth + this.#credentials.depth;
+    return this.#tenants.depth + this.#assertions.depth + this.#credentials.depth + this.crls.depth;
   }
 
   tenant(tenantId: string, renewal?: Renewal, parent?: Span): Answer<TenantRecord> {
@@ -128,6 +131,7 @@ export class RegistryLookups {
     this.#knownTenants.delete(tenantId);
     this.#assertions.forget(tenantId);
     this.#credentials.forget(tenantId);
+    this.crls.forget(tenantId);
   }
 
   #noteTenant({ tenant: { id: tenantId }, ruleFaults }: TenantRecord): void {
@@ -161,6 +165,7 @@ export class RegistryLookups {
             if (expectedId !== undefined) expectText(json, 'tenant-id', expectedId);
             const record = parseTenant(json, expiresAt, this.#networkTypes);
             this.#noteTenant(record);
+            this.crls.warnIfOutOfDate(record);
             return record;
           },
           refusal: (status) => {

@@ -15,6 +15,7 @@ import { ADAPTER_TYPE } from '../../hono/messages.ts';
 import type { Assertion, Expiring, JsonObject, Meter, NetworkType, Tenant } from '../../hono/model.ts';
 import { isUsableTenantId } from '../../hono/tenant-id.ts';
 import { parseTopicRules } from '../../hono/topic-rules.ts';
+import { CRLS } from '../../mailboxes/crls.ts';
 import { parseAnchor, type TrustAnchor } from './auth/trust-anchor.ts';
 import type { Quota, TenantLimits } from './limits/quota.ts';
 
@@ -25,6 +26,8 @@ export interface TenantRecord extends Expiring {
   readonly tenant: Omit<Tenant, 'meter' | 'expiresAt'>;
   readonly limits: TenantLimits;
   readonly anchors: readonly TrustAnchor[];
+  /** When the first of its CRLs is out of date, in epoch milliseconds. */
+  readonly crlsDueAt: number | undefined;
   /** Why some of its topic rules are left out. */
   readonly ruleFaults: readonly string[];
 }
@@ -51,6 +54,7 @@ export function parseTenant(json: JsonObject, expiresAt: number, networkTypes: N
   const ext = object(json, 'ext') ?? {};
   const limits = object(json, 'resource-limits') ?? {};
   const anchors = (objects(json, 'trusted-ca') ?? []).flatMap(parseAnchor);
+  const crls = object(json, CRLS) ?? {};
   const { rules: topicRules, faults: ruleFaults } = parseTopicRules(ext.topics);
   return {
     expiresAt,
@@ -63,6 +67,7 @@ export function parseTenant(json: JsonObject, expiresAt: number, networkTypes: N
       topicRules,
       tracing: isObject(json.tracing) ? json.tracing : undefined,
       anchors: anchors.map(({ fingerprint }) => fingerprint),
+      crlVersion: text(crls, 'version'),
       minimumMessageSize: maximum(json, 'minimum-message-size') ?? 0,
       maxTtl: {
         event: maximum(limits, 'max-ttl'),
@@ -79,6 +84,7 @@ export function parseTenant(json: JsonObject, expiresAt: number, networkTypes: N
       bytes: parseQuota(object(limits, 'data-volume') ?? {}, 'max-bytes'),
     },
     anchors,
+    crlsDueAt: parseTime(crls['next-update']),
     ruleFaults,
   };
 }

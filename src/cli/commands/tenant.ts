@@ -15,11 +15,13 @@ import { DATA_FLAGS } from '../data-flags.ts';
 import { importCommand } from './device-bulk.ts';
 import { fieldEditsOf, setFlag, shownFields } from './field-flags.ts';
 import { readCertificates, usingStore, writingStore } from './registry-flags.ts';
+import { applyCrlEdit, CRL_FLAGS, crlEditOf, describeCrls } from './tenant-crls.ts';
 import topics, { readTopicRules } from './tenant-topics.ts';
 
 const EDIT_FLAGS = {
   ca: { value: '<file>', repeatable: true, help: 'Trust the CA certificates in this file. Repeatable; "" for none' },
   'auto-provision': { help: 'Register each unknown device that has a certificate from one of these CAs' },
+  ...CRL_FLAGS,
   alias: { value: '<name>', help: 'A second name, which devices can give as the TLS host name; "" for none' },
   topics: { value: '<file>', help: 'Replace its topic rules with the JSON list in this file; "" for none' },
   set: setFlag('resource-limits.max-connections=100'),
@@ -65,13 +67,15 @@ async function describe(store: Store, id: string): Promise<[text: string, data: 
   const cas = (tenant['trusted-ca'] ?? []).map((ca) => ca['subject-dn']);
   const parts = [id, enabled ? 'enabled' : 'disabled', `devices=${devices}`, alias && `alias=${alias}`];
   const rules = parseTopicRules(valueAt(tenant, ['ext', 'topics'])).rules.length || undefined;
+  const [crlTexts, crls] = await describeCrls(store, id);
   const [fieldTexts, fields] = shownFields(tenant, SHOWN_FIELDS);
   const line = [
     ...[...parts, rules && `topic-rules=${rules}`].filter(Boolean),
     ...cas.map((name) => `ca=${name}`),
+    ...crlTexts,
     ...fieldTexts,
   ].join('  ');
-  return [printable(line), { tenant: id, enabled, devices, alias, cas, 'topic-rules': rules, ...fields }];
+  return [printable(line), { tenant: id, enabled, devices, alias, cas, ...crls, 'topic-rules': rules, ...fields }];
 }
 
 function editCommand(help: string, isNew: boolean): CliCommand {
@@ -81,7 +85,9 @@ function editCommand(help: string, isNew: boolean): CliCommand {
     flags: EDIT_FLAGS,
     async run({ flags, operands: [given = ''], print }) {
       const [id, edits] = [(isNew ? checkedNewId : checkedId)('tenant', given), editsOf(flags)];
-      if (!isNew && edits.length === 0) throw new UsageError('Give --ca, --alias, --topics or --set');
+      const crlEdit = crlEditOf(flags.crl);
+      if (!isNew && edits.length + flags.crl.length === 0)
+        throw new UsageError('Give --ca, --crl, --alias, --topics or --set');
       const result = await writingStore(flags, async (store) => {
         if (isNew && (await store.tenants.get(id))) {
           throw new UserError(`The tenant ${quoted(id)} exists already: change it with "mooring tenant set"`);
@@ -90,6 +96,7 @@ function editCommand(help: string, isNew: boolean): CliCommand {
         const setsLimits = edits.some(([[name]]) => name === 'resource-limits');
         const tenant = parseTenant(withFields(edited, setsLimits ? startingNow(edited) : []));
         await store.tenants.put(id, tenant);
+        await applyCrlEdit(store, id, crlEdit);
         return describe(store, id);
       });
       print(...result);
@@ -143,7 +150,7 @@ export default {
 A running sandbox or registry with the same data directory or database sees each change at once.`,
   commands: {
     add: editCommand('Add a tenant', true),
-    set: editCommand("Change a tenant's CAs, alias, topic rules, limits or other fields", false),
+    set: editCommand("Change a tenant's CAs, CRLs, alias, topic rules, limits or other fields", false),
     list,
     topics,
     disable: switchCommand("Disconnect a tenant's devices and keep them out", false),

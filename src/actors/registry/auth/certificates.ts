@@ -25,11 +25,12 @@ const QUEUE_LIMITS = {
   refusal: failure('authentication-overloaded', 'too many certificates wait to be checked'),
 };
 
-/** A client's certificate that leads to one of a tenant's anchors, and has passed any OCSP check. */
+/** A client's certificate that leads to one of a tenant's anchors, and is not revoked. */
 export interface TrustedLeaf {
   readonly leaf: Certificate;
   readonly record: TenantRecord;
   readonly anchor: TrustAnchor;
+  readonly certificateIds: readonly string[];
 }
 
 /** Finds the tenant whose CA stands behind a client certificate. */
@@ -49,7 +50,7 @@ export class Certificates {
     return this.#queue.depth + this.#revocation.depth;
   }
 
-  /** Every refusal means "bad credentials", except when the check itself found no room. */
+  /** Every refusal means "bad credentials", except when the check found no room or the CRLs could not be asked. */
   async trust({ certificates, serverName }: ConnectRequest, span?: Span): Promise<TrustedLeaf | Refusal> {
     const [leaf, ...others] = certificates
       .slice(0, MAX_CHAIN_LENGTH)
@@ -95,9 +96,12 @@ export class Certificates {
     if (isFailure(result)) return result;
     if ('fault' in result) return rejection(result.fault);
     const anchor = anchors[result.anchor] as TrustAnchor;
+    const trusted = { leaf, record, anchor, certificateIds: result.certificateIds };
+    const listed = await this.#lookups.crls.check(record, result.certificateIds);
+    if (listed) return listed;
     // A second entry for the same CA must not be a way around the check.
     const responders = anchors.flatMap(({ publicKey, ocsp }) => (ocsp && publicKey === anchor.publicKey ? [ocsp] : []));
-    if (responders.length === 0) return { leaf, record, anchor };
+    if (responders.length === 0) return trusted;
     const refusal = await this.#revocation.check({
       tenantId: tenant.id,
       subjectDn: leaf.subject,
@@ -105,16 +109,24 @@ export class Certificates {
       leaf: chain[0] as Uint8Array,
       issuerKey: new Uint8Array(Buffer.from(result.issuerKey, 'base64')),
     });
-    return refusal ?? { leaf, record, anchor };
+    return refusal ?? trusted;
   }
 }
 
-export function claimOfLeaf({ leaf, record, anchor }: TrustedLeaf): Claim | Refusal {
+export function claimOfLeaf({ leaf, record, anchor, certificateIds }: TrustedLeaf): Claim | Refusal {
   const authId = expandAuthId(anchor.authIdTemplate || '{{subject-dn}}', leaf);
   if (isFailure(authId)) return { ...authId, tenantId: record.tenant.id, authId: leaf.subject };
   const { notBefore, notAfter } = leaf;
   const digest = hash('sha256', leaf.der, 'base64');
-  const used = { type: 'x509-cert', authId, anchor: anchor.fingerprint, notBefore, notAfter, digest } as const;
+  const used = {
+    type: 'x509-cert',
+    authId,
+    anchor: anchor.fingerprint,
+    notBefore,
+    notAfter,
+    digest,
+    certificateIds,
+  } as const;
   return {
     record,
     used,

@@ -73,6 +73,8 @@ export class ClientPermissions implements PermissionHolder {
     own.accept(assertion);
     this.own = own;
     this.credentials = new CredentialsAnswer(own, admission);
+    // The login may have gone by a cached answer from before the tenant's newest CRL.
+    if (tenant.crlVersion !== own.tenant.crlVersion) this.#shard.crlChecks.add(tenant.id, this);
     return own;
   }
 

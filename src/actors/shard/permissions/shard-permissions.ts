@@ -3,6 +3,7 @@ import type { Tenant } from '../../../hono/model.ts';
 import type { RegistryChange } from '../../../mailboxes/registry.ts';
 import { monotonicNow } from '../../../util/clock.ts';
 import type { Shares } from '../../../util/shares.ts';
+import { CrlChecks } from './crl-checks.ts';
 import { DevicePermission, type PermissionHolder } from './device-permission.ts';
 import type { Grace } from './grace.ts';
 import { type AnswerSource, type LookupObserver, TenantAnswer } from './tenant-answer.ts';
@@ -27,6 +28,7 @@ export class ShardPermissions implements AnswerSource {
   readonly observer: PermissionObserver;
   /** In bytes, for what clients keep beyond a plain device's needs. */
   readonly memory: Shares;
+  readonly crlChecks: CrlChecks;
   readonly #tenants = new Map<string, TenantEntry>();
 
   constructor(registry: AnswerSource['registry'], grace: Grace, observer: PermissionObserver, memory: Shares) {
@@ -34,6 +36,7 @@ export class ShardPermissions implements AnswerSource {
     this.grace = grace;
     this.observer = observer;
     this.memory = memory;
+    this.crlChecks = new CrlChecks(registry);
   }
 
   hold(client: PermissionHolder, tenantId: string, deviceId: string, gatewayId: string | undefined): DevicePermission {
@@ -50,6 +53,7 @@ export class ShardPermissions implements AnswerSource {
     const { tenant, deviceId, previous, next } = permission;
     const { devices } = this.#tenants.get(tenant.id) as TenantEntry;
     this.observer.dropped(permission);
+    if (permission === permission.client.own) this.crlChecks.remove(tenant.id, permission.client);
     permission.isHeld = false;
     permission.previous = permission.next = undefined;
     permission.forget();
@@ -68,6 +72,10 @@ export class ShardPermissions implements AnswerSource {
       const anchor = client.credentials?.used.anchor;
       if (anchor !== undefined && !anchors.includes(anchor)) client.connection.close(CA_REMOVED);
     }
+  }
+
+  crlAdded({ id }: Tenant): void {
+    for (const { client } of this.of(id)) this.crlChecks.add(id, client);
   }
 
   apply({ subject, tenantId, deviceIds, close }: RegistryChange): void {

@@ -24,6 +24,8 @@ export interface AnswerSource {
   readonly observer: LookupObserver;
   /** The tenant has ceased to trust a CA. */
   anchorRemoved(tenant: Tenant): void;
+  /** It has a CRL that its clients' certificates were not checked against. */
+  crlAdded(tenant: Tenant): void;
 }
 
 /** A tenant as one shard knows it. */
@@ -31,6 +33,8 @@ export class TenantAnswer extends HeldAnswer<Tenant, Tenant> {
   readonly id: string;
   readonly source: AnswerSource;
   isHeld = true;
+  /** Of the last answer, also once that is forgotten. */
+  crlVersion: string | undefined = undefined;
   readonly deviceRenewals: Renewals = { count: 0 };
   /** Apart from its devices', so that it never waits for them. */
   protected readonly renewals: Renewals = { count: 0 };
@@ -47,6 +51,9 @@ export class TenantAnswer extends HeldAnswer<Tenant, Tenant> {
     const lostAnAnchor = this.#anchors.some((anchor) => !tenant.anchors.includes(anchor));
     this.#anchors = tenant.anchors;
     if (lostAnAnchor && this.isHeld) this.source.anchorRemoved(tenant);
+    const hasNewCrl = tenant.crlVersion !== undefined && tenant.crlVersion !== this.crlVersion;
+    this.crlVersion = tenant.crlVersion;
+    if (hasNewCrl && this.isHeld) this.source.crlAdded(tenant);
   }
 
   protected get grace(): Grace {

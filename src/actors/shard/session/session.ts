@@ -39,7 +39,7 @@ const PAUSE_AT_BYTES = 4096;
 const DISCONNECTED = failure('client-disconnected', 'the client sent DISCONNECT');
 const HUNG_UP = failure('connection-lost', 'the client closed the connection without DISCONNECT');
 
-const ENDS_WITHOUT_WILL = new Set<Reason>(['shutting-down', 'credentials-withdrawn']);
+const ENDS_WITHOUT_WILL = new Set<Reason>(['shutting-down', 'credentials-withdrawn', 'certificate-revoked']);
 
 /** Everything that the sessions of one shard share. */
 export type SessionHost = PublishHost &

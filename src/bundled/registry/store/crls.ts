@@ -11,7 +11,7 @@ export type StoredCrl = Omit<Schema['crls'], 'tenant'>;
  * Fingerprints of serial numbers are stored together if they start alike. So a list of any length is at most 4,096
  * rows, which keeps other writers waiting only briefly, and a certificate is still found in one small row.
  */
-function bucketOf(serial: string): string {
+export function bucketOf(serial: string): string {
   return serial.slice(0, 2);
 }
 
