@@ -28,6 +28,7 @@ export interface Message {
 
 export interface ReceivedMessage extends Message {
   readonly deliveryCount: number;
+  readonly isFirstAcquirer: boolean;
   readonly annotations: Properties;
   readonly properties: Properties;
   /** `string` and `binary` are amqp-value bodies. `body` is undefined for `none` and `other`. */
@@ -99,6 +100,7 @@ function readSections(decoder: Decoder): ReceivedMessage {
     durable: false,
     ttlMs: undefined,
     deliveryCount: 0,
+    isFirstAcquirer: false,
     annotations: NO_PROPERTIES,
     messageId: undefined,
     to: undefined,
@@ -135,7 +137,8 @@ function readSections(decoder: Decoder): ReceivedMessage {
 function readHeader(list: Decoder, message: Draft): void {
   message.durable = list.field() === true;
   message.ttlMs = numberOf(list.skipFields(1).field());
-  message.deliveryCount = numberOf(list.skipFields(1).field()) ?? 0;
+  message.isFirstAcquirer = list.field() === true;
+  message.deliveryCount = numberOf(list.field()) ?? 0;
   list.endFields();
 }
 

@@ -25,7 +25,9 @@ export function readCommandRouting(read: Reader, profile: Profile, peers: Peers)
     warn('The Command Router is not used: in the hono1.2 profile, HONO_DEVICECONNECTION_HOST wins over it');
   } else if (given !== undefined) warn('MOORING_COMMAND_ROUTER_VERSION has no effect without HONO_COMMANDROUTER_HOST');
   if (isHono12 && peers.deviceConnection === undefined) {
-    warn('Without HONO_DEVICECONNECTION_HOST, commands reach their devices only if this is the only adapter instance');
+    warn(
+      'Without HONO_DEVICECONNECTION_HOST or a registry with --commands, commands reach their devices only if this is the only adapter instance',
+    );
   }
   return { scheme: isHono12 ? 'device-connection' : 'control-links' };
 }

@@ -1,18 +1,22 @@
 import { type Failure, failure } from './failure.ts';
 import type { NetworkType } from './model.ts';
 
+/** Who takes a device's message. The registry takes the responses to the commands of its HTTP API. */
+export type Recipient = NetworkType | 'registry';
+
 /** Where a response goes. The request id carries all of it, so the adapter keeps no record of commands. */
 export interface ReplyRoute {
-  readonly networkType: NetworkType;
+  readonly networkType: Recipient;
   readonly correlationId: string;
-  /** Empty over Kafka. */
+  /** Empty except over AMQP. */
   readonly replyId: string;
 }
 
 const MAX_CORRELATION_LENGTH = 0xff;
 const MAX_REPLY_ID_BYTES = 1024;
 const DEVICE_PREFIX_FLAG = 1;
-const KAFKA_FLAG = 2;
+/** Hono has 4 for Pub/Sub. */
+const NETWORK_FLAGS = { amqp: 0, kafka: 2, registry: 8 } as const;
 const UNUSABLE_REPLY_ID = 'the reply id is too long, or has a control character or the syntax of an address';
 const HEADER = /^(\d)([0-9a-fA-F]{2})/;
 
@@ -48,7 +52,7 @@ export function encodeRequestId(route: ReplyRoute & { readonly deviceId: string 
     return failure('invalid-command', 'the correlation id or reply id has a character that a topic level cannot hold');
   }
   if (!isUsableReplyId(replyId)) return failure('invalid-command', UNUSABLE_REPLY_ID);
-  const flags = (prefixed ? DEVICE_PREFIX_FLAG : 0) + (networkType === 'kafka' ? KAFKA_FLAG : 0);
+  const flags = (prefixed ? DEVICE_PREFIX_FLAG : 0) + NETWORK_FLAGS[networkType];
   return `${flags}${correlationId.length.toString(16).padStart(2, '0')}${correlationId}${rest}`;
 }
 
@@ -60,8 +64,9 @@ export function decodeRequestId(requestId: string, deviceId: string): ReplyRoute
   const rest = requestId.slice(end);
   const replyId = flags & DEVICE_PREFIX_FLAG ? `${deviceId}/${rest}` : rest;
   if (!fitsTopicLevel(rest) || !isUsableReplyId(replyId)) return failure('invalid-topic', UNUSABLE_REPLY_ID);
+  const network = flags & ~DEVICE_PREFIX_FLAG;
   return {
-    networkType: flags - (flags & DEVICE_PREFIX_FLAG) === KAFKA_FLAG ? 'kafka' : 'amqp',
+    networkType: network === NETWORK_FLAGS.kafka ? 'kafka' : network === NETWORK_FLAGS.registry ? 'registry' : 'amqp',
     correlationId: requestId.slice(header.length, end),
     replyId,
   };

@@ -146,4 +146,6 @@ export interface RegistryListener {
   dismiss(connectionId: number, cause: Failure): Eventually<void>;
   /** The actor that counts tenants' usage has restarted, with new meters and no connections. */
   countsLost(): void;
+  /** The shared counter `registryRoutes` may have a new value. */
+  routingChanged(): void;
 }

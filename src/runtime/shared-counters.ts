@@ -20,6 +20,8 @@ export interface SharedCounters {
   readonly lastGateways: Int32Array;
   /** Two cells, for a restarted Kafka actor: when the first began to read commands, and the next offset, or 0 if none came. */
   readonly commandPosition: BigInt64Array;
+  /** One cell: 1 if the registry routes commands. A restarted command actor must know before it opens any link. */
+  readonly registryRoutes: Int32Array;
   readonly ticketKeys: TicketKeys;
 }
 
@@ -41,6 +43,7 @@ export function createSharedCounters(shards: number): SharedCounters {
     socketCeiling: sharedCells(1),
     lastGateways: sharedCells(LAST_GATEWAY_CELLS),
     commandPosition: new BigInt64Array(sharedCells(4).buffer),
+    registryRoutes: sharedCells(1),
     ticketKeys: createTicketKeys(),
   };
 }

@@ -47,7 +47,7 @@ export function managementClient(port) {
           status: response.statusCode,
           headers: response.headers,
           text,
-          body: text ? JSON.parse(text) : undefined,
+          body: text && /json/.test(response.headers['content-type']) ? JSON.parse(text) : undefined,
         });
       })
         .on('error', reject)

@@ -1,120 +1,52 @@
 import type { MessagePort } from 'node:worker_threads';
-import { AmqpClient } from '../../amqp/client.ts';
-import { probeProfile } from '../../amqp/profile-probe.ts';
-import type { PeerSettings } from '../../config/settings.ts';
-import { tenantIdleMs } from '../../config/settings.ts';
+import { failure } from '../../hono/failure.ts';
 import type { CommandApi } from '../../mailboxes/command.ts';
+import { serveBatches } from '../../mailboxes/network/batch-server.ts';
 import { Uplinks } from '../../mailboxes/network/uplinks.ts';
 import type { RegistryListener } from '../../mailboxes/registry.ts';
 import { type Actor, type ActorContext, actorName } from '../../runtime/actor.ts';
 import { BatchChannel } from '../../runtime/batch-channel.ts';
 import { deviceAttributes, ending } from '../../tracing/span.ts';
-import { within } from '../../util/within.ts';
-import { AcceptedCommands } from './accepted-commands.ts';
 import { CommandQueues } from './command-queues.ts';
 import { CommandReports } from './command-reports.ts';
 import { CommandSpans } from './command-spans.ts';
 import { deliverFromKafka } from './kafka-commands.ts';
-import type { LinkContext } from './link-context.ts';
 import { PendingCommands } from './pending-commands.ts';
-import { Redeliveries } from './redeliveries.ts';
 import { RegistryAnswers } from './registry-answers.ts';
-import { CommandRouterRouting } from './routing/command-router.ts';
-import { ControlLinkRouting } from './routing/control-links/routing.ts';
-import { entriesInProcess, entriesInService } from './routing/device-connection/instance-entries.ts';
-import { DeviceConnectionRouting } from './routing/device-connection/routing.ts';
-import { Forwarder } from './routing/forwarder.ts';
-import { LastGateways } from './routing/last-gateways.ts';
-import { type Ending, NO_ROUTING, type Routing } from './routing/routing.ts';
-import { TenantService } from './routing/tenant-service.ts';
-import { ttdNotifications } from './routing/ttd-notifications.ts';
+import type { Ending } from './routing/routing.ts';
+import { Routings } from './routing/routings.ts';
 import { type ShardSubscriptions, SubscriptionIndex } from './subscription-index.ts';
 
-const FLUSH_TIMEOUT_MS = 3000;
 const MAX_LISTED_LINKS = 200;
-const REQUEUE_IDLE_MS = 60_000;
+const NO_RESPONSES = failure('invalid-topic', 'the request id is of a stored command, and the registry has none');
 
 /** Owns the command receivers and the index of subscriptions, and tells applications who is ready. */
 export function createCommandActor(context: ActorContext): Actor {
-  const { settings, instanceId, log, metrics, tracer, setReady } = context;
-  const { peers, dialect, commandRouting } = settings;
+  const { settings, log, metrics, tracer } = context;
   const registry = new RegistryAnswers();
   const spans = tracer && new CommandSpans(tracer, registry);
   const reports = new CommandReports(log, metrics);
-  const pending = new PendingCommands(reports);
+  const pending = new PendingCommands(reports, (key, result) => subscriptions.routing.concluded?.(key, result));
+  const subscriptions: SubscriptionIndex = new SubscriptionIndex(
+    metrics.gauge('mooring_command_subscriptions'),
+    (device) => pending.wake(device),
+  );
   const queues = new CommandQueues();
   const uplinks = new Uplinks(settings);
+  const routings = new Routings(context, { subscriptions, queues, registry, pending, uplinks, spans });
   const callers = new Set<ShardSubscriptions>();
-  const clients: AmqpClient[] = [];
-  let service: TenantService | undefined;
-  const reportReadiness = (): void => setReady(clients.every(({ up }) => up));
 
-  function connectTo(name: string, peer: PeerSettings): AmqpClient {
-    const client = new AmqpClient(name, peer, log);
-    for (const listeners of [client.whenUp, client.whenDown]) listeners.add(reportReadiness);
-    clients.push(client);
-    return client;
-  }
-
-  function linkContext(client: AmqpClient): LinkContext & { readonly requeuer: Forwarder } {
-    const peer = { client, ackTimeoutMs: settings.mqtt.commandAckTimeoutMs };
-    const memories = { pending, accepted: new AcceptedCommands(client), redeliveries: new Redeliveries() };
-    return { ...peer, ...memories, requeuer: new Forwarder(peer, REQUEUE_IDLE_MS), dialect, spans, log };
-  }
-
-  const links = peers.command && linkContext(connectTo('command', peers.command));
-
-  function createRouting(subscriptions: SubscriptionIndex): Routing {
-    const notifications = ttdNotifications(registry, uplinks, settings, log);
-    const common = { instanceId, subscriptions, queues, notifications };
-    if (commandRouting.scheme === 'command-router') {
-      const routerClient = connectTo('command router', peers.commandRouter as PeerSettings);
-      service = new TenantService(routerClient, 'cmd_router', tenantIdleMs(settings));
-      return new CommandRouterRouting({
-        ...common,
-        routerRules: commandRouting,
-        routerClient,
-        router: service,
-        links,
-        log,
-      });
-    }
-    if (links === undefined) return NO_ROUTING;
-    const serviceClient = peers.deviceConnection && connectTo('device connection', peers.deviceConnection);
-    if (serviceClient !== undefined) warnOfOtherProfile(serviceClient);
-    service = serviceClient && new TenantService(serviceClient, 'device_con', tenantIdleMs(settings));
-    const lastGateways = new LastGateways(service, log);
-    const parts = { ...common, links, lastGateways, registry };
-    if (commandRouting.scheme === 'control-links') return new ControlLinkRouting(parts);
-    const entries = service
-      ? entriesInService(service, instanceId)
-      : entriesInProcess(subscriptions, lastGateways, instanceId);
-    return new DeviceConnectionRouting({ ...parts, serviceClient, entries });
-  }
-
-  function warnOfOtherProfile(client: AmqpClient): void {
-    async function probe(): Promise<void> {
-      client.whenUp.delete(probe);
-      const warning = await probeProfile(client, commandRouting);
-      if (warning !== undefined) log.warn(warning);
-    }
-    client.whenUp.add(probe);
-  }
-
-  const subscriptions = new SubscriptionIndex(createRouting, metrics.gauge('mooring_command_subscriptions'), (device) =>
-    pending.wake(device),
-  );
-  const { routing } = subscriptions;
-  reportReadiness();
-
-  const changesMissed = (): void => registry.changes.recordAll();
   const registryListener: RegistryListener = {
     changed: (changes) => registry.changes.apply(changes),
-    changesMissed,
+    changesMissed(isCertain) {
+      registry.changes.recordAll();
+      if (isCertain) subscriptions.routing.historyChanged?.();
+    },
     tenantIdle(tenantId) {
       metrics.forgetTenant(tenantId);
-      routing.tenantIdle(tenantId);
+      subscriptions.routing.tenantIdle(tenantId);
     },
+    routingChanged: () => routings.choose(),
     dismiss() {},
     countsLost() {},
   };
@@ -140,11 +72,12 @@ export function createCommandActor(context: ActorContext): Actor {
         parent?.end();
       },
       restore(restored, deliveredKeys = []) {
-        links?.accepted.restore(deliveredKeys);
+        routings.links?.accepted.restore(deliveredKeys);
+        for (const key of deliveredKeys) subscriptions.routing.concluded?.(key, undefined);
         for (const subscription of restored) subscriptions.restore(shard, subscription);
       },
       setLastGateway(lastGateway) {
-        routing.setLastGateway(lastGateway);
+        subscriptions.routing.setLastGateway(lastGateway);
         pending.wake(lastGateway);
       },
       deliverRouted: (routed) => deliverFromKafka({ subscriptions, queues, pending, spans }, routed),
@@ -163,38 +96,31 @@ export function createCommandActor(context: ActorContext): Actor {
 
   return {
     connect(peer, channel, port) {
-      if (channel === 'messages') uplinks.open(peer, port);
-      // A restarted registry actor has missed changes.
-      else if (peer.kind === 'registry') registry.channel.open(port, registryListener, changesMissed);
-      else serve(actorName(peer), port);
+      if (channel === 'calls' && peer.kind === 'registry') {
+        // A restarted registry actor has missed changes.
+        registry.channel.open(port, registryListener, () => registry.changes.recordAll());
+      } else if (channel === 'calls') serve(actorName(peer), port);
+      else if (peer.kind !== 'shard') uplinks.open(peer, port);
+      else serveBatches(port, (address) => subscriptions.routing.responseSink?.(address) ?? NO_RESPONSES);
     },
     serveConsole: (port) => reports.main.open(port, reports),
     status() {
+      const { routing } = subscriptions;
       const receivers = [...routing.links()];
       const untold = routing.backlogs.reduce((sum, { depth }) => sum + depth, 0);
       return {
         mailboxDepth: receivers.reduce((sum, { working }) => sum + working, untold),
         links: receivers.slice(0, MAX_LISTED_LINKS).map((link) => link.status()),
         closes: reports.failures.recent,
-        peers: clients.map((client) => client.status()),
+        peers: Array.from(routings.clients, (client) => client.status()),
       };
     },
     async stop() {
       const channels = [...callers].map(({ channel }) => channel);
       for (const shard of callers) endSubscriptions(shard, 'stopped');
-      await within(
-        FLUSH_TIMEOUT_MS,
-        subscriptions.settled().then(() => Promise.all(routing.backlogs.map((backlog) => backlog.allDone()))),
-      );
+      await routings.flush();
       for (const channel of [...channels, registry.channel, uplinks, reports.main]) channel.close();
-      for (const backlog of routing.backlogs) backlog.stop();
-      const stopped = routing.stop();
-      await within(FLUSH_TIMEOUT_MS, stopped);
-      pending.stop();
-      links?.requeuer.close();
-      await stopped;
-      service?.close();
-      await Promise.all(clients.map((client) => client.close()));
+      await routings.stop();
     },
   };
 }

@@ -1,3 +1,4 @@
+import type { Command } from '../../amqp/command-message.ts';
 import { type Failure, failure, isFailure, type Reason } from '../../hono/failure.ts';
 import { deviceKey } from '../../hono/identity.ts';
 import { requestKey } from '../../mailboxes/command.ts';
@@ -5,7 +6,6 @@ import { BoundedMap } from '../../util/bounded-map.ts';
 import { asBuffer } from '../../util/byte-writer.ts';
 import { andThen, type Eventually } from '../../util/eventually.ts';
 import { SerialQueues } from '../../util/serial-queues.ts';
-import type { Command } from './command.ts';
 import type { Attempt } from './link-context.ts';
 import type { IndexedSubscription } from './subscription-index.ts';
 

@@ -1,10 +1,11 @@
 import { randomUUID } from 'node:crypto';
+import { fingerprintOf } from '../../amqp/command-message.ts';
 import { expiryTimeOf, NEVER } from '../../hono/command-expiry.ts';
 import { type Failure, isFailure } from '../../hono/failure.ts';
 import type { RoutedCommand } from '../../mailboxes/command.ts';
 import type { Span } from '../../tracing/span.ts';
 import type { Eventually } from '../../util/eventually.ts';
-import { fingerprintOf, readKafkaCommand } from './command.ts';
+import { readKafkaCommand } from './command.ts';
 import { successOf } from './command-reports.ts';
 import type { CommandSpans } from './command-spans.ts';
 import { MAX_HOLD_MS, type PendingCommands } from './pending-commands.ts';

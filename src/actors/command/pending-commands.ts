@@ -35,6 +35,7 @@ type Index = TransientMap<string, Set<PendingCommand>>;
 /** The commands that this process has taken and not yet answered for, whichever way they came. */
 export class PendingCommands {
   readonly #reports: CommandReports;
+  readonly #onUnreported: ((key: string, result: CommandResult) => void) | undefined;
   readonly #byKey: Index = new TransientMap();
   /** Those that may wait, from their first attempt on. */
   readonly #byDevice: Index = new TransientMap();
@@ -47,7 +48,8 @@ export class PendingCommands {
   readonly #unreported = new BoundedMap<string, { result: CommandResult; at: number }>(MAX_UNREPORTED);
   #lookalikes = 0;
 
-  constructor(reports: CommandReports) {
+  constructor(reports: CommandReports, onUnreported?: (key: string, result: CommandResult) => void) {
+    this.#onUnreported = onUnreported;
     this.#reports = reports;
   }
 
@@ -127,7 +129,10 @@ export class PendingCommands {
   /** The device has confirmed or refused the command with this key, which ends its copies, or else the next one. */
   concluded(key: string, result: CommandResult): void {
     if (this.#byKey.has(key)) this.#conclude(key, result);
-    else this.#unreported.set(key, { result, at: monotonicNow() });
+    else {
+      this.#unreported.set(key, { result, at: monotonicNow() });
+      this.#onUnreported?.(key, result);
+    }
   }
 
   /** The device may be able to take its commands now. */

@@ -8,7 +8,7 @@ import type { Span } from '../../tracing/span.ts';
 import { andThen, type Eventually } from '../../util/eventually.ts';
 import { SerialQueues } from '../../util/serial-queues.ts';
 import type { HeldAssertion } from './registry-answers.ts';
-import type { Ending, Routing } from './routing/routing.ts';
+import { type Ending, NO_ROUTING, type Routing } from './routing/routing.ts';
 
 /** One life of a shard: after a restart it is another, whose subscription ids start over. */
 export interface ShardSubscriptions {
@@ -20,26 +20,28 @@ export interface IndexedSubscription extends Subscription, HeldAssertion {
   readonly shard: ShardSubscriptions;
   /** When it was last asked for, in epoch milliseconds; 0 if that is not known. */
   since: number;
+  madeAt: number;
   /** The shard has been told to forget it, though a repetition of it may still be on its way here. */
   dismissed: boolean;
 }
 
 /** Who is subscribed on which shard. Each id has one holder: the newest subscription that could be routed. */
 export class SubscriptionIndex {
-  readonly routing: Routing;
+  routing = NO_ROUTING;
   readonly #count: Series;
   readonly #onInstalled: (device: DeviceId) => void;
   readonly #holders = new Map<string, IndexedSubscription>();
   readonly #serial = new SerialQueues();
 
-  constructor(
-    createRouting: (subscriptions: SubscriptionIndex) => Routing,
-    count: Series,
-    onInstalled: (device: DeviceId) => void,
-  ) {
-    this.routing = createRouting(this);
+  constructor(count: Series, onInstalled: (device: DeviceId) => void) {
     this.#count = count;
     this.#onInstalled = onInstalled;
+  }
+
+  /** The routing before it hears of nothing more. */
+  reroute(routing: Routing): void {
+    this.routing = routing;
+    for (const holder of this.holders()) routing.reopen(holder);
   }
 
   /** Waits for a subscription that is being made, as its first command may be quicker than its confirmation. */
@@ -67,7 +69,8 @@ export class SubscriptionIndex {
     return this.#serial.run(deviceKey(entry), async () => {
       if (entry.dismissed) return undefined;
       entry.since = Date.now();
-      const refusal = await this.routing.open(entry, span);
+      entry.madeAt ||= entry.since;
+      const refusal = await this.#open(entry, span);
       if (refusal === undefined && !entry.dismissed) this.#install(entry);
       else this.routing.close(entry, this.holderOf(entry) ? 'replaced' : 'refused');
       return refusal;
@@ -109,6 +112,12 @@ export class SubscriptionIndex {
     return this.#serial.allFinished();
   }
 
+  async #open(entry: IndexedSubscription, span: Span | undefined): Promise<Failure | undefined> {
+    const { routing } = this;
+    const refusal = await routing.open(entry, span);
+    return routing === this.routing ? refusal : this.#open(entry, span);
+  }
+
   #install(entry: IndexedSubscription): void {
     const older = this.holderOf(entry);
     if (older !== undefined) {
@@ -135,6 +144,7 @@ function enter(shard: ShardSubscriptions, { id, tenantId, deviceId, gatewayId }:
     gatewayId,
     shard,
     since: 0,
+    madeAt: 0,
     dismissed: false,
     expiresAt: 0,
     mark: 0,

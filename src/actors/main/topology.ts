@@ -40,6 +40,7 @@ const CHANNELS: readonly (readonly [from: ActorKind, to: ActorKind, ChannelKind]
   ['shard', 'kafka', 'messages'],
   ['shard', 'registry', 'calls'],
   ['shard', 'command', 'calls'],
+  ['shard', 'command', 'messages'],
   ['command', 'downstream', 'messages'],
   ['command', 'kafka', 'messages'],
   ['command', 'registry', 'calls'],

@@ -5,6 +5,7 @@ import { type Failure, failure, isFailure } from '../../hono/failure.ts';
 import type { Assertion, DeviceRef, Tenant } from '../../hono/model.ts';
 import { samplingPriority } from '../../hono/trace-context.ts';
 import type { RegistryApi, RegistryListener, Renewal } from '../../mailboxes/registry.ts';
+import { ROUTES_COMMANDS } from '../../mailboxes/router.ts';
 import type { ActorStatus } from '../../observability/status.ts';
 import { type Actor, type ActorContext, type ActorFactory, type ActorId, actorName } from '../../runtime/actor.ts';
 import { BatchChannel } from '../../runtime/batch-channel.ts';
@@ -62,6 +63,7 @@ class RegistryActor implements Actor {
       (notifications) => this.#notify(notifications),
       (isCertain) => this.#changesMissed(isCertain),
     );
+    if (id.index === 0) lookups.services.tenant.client.whenUp.add(() => this.#noteRouting());
     const reportReadiness = (): void => context.setReady(this.#services.every(({ client }) => client.up));
     for (const { client } of this.#services) {
       client.whenUp.add(reportReadiness);
@@ -134,6 +136,7 @@ class RegistryActor implements Actor {
       this.#callers.delete(channel);
       shard.close();
     });
+    if (peer.kind === 'command') channel.tell('routingChanged');
   }
 
   /** The answer is passed on untouched: a further step before it leaves could let a change overtake it. */
@@ -175,6 +178,12 @@ class RegistryActor implements Actor {
     if (changes.length === 0) return;
     this.#lookups.changes.apply(changes);
     await Promise.all(this.#listeners.map((listener) => listener.call('changed', changes)));
+  }
+
+  #noteRouting(): void {
+    const routes = this.#lookups.services.tenant.client.offers(ROUTES_COMMANDS);
+    Atomics.store(this.#context.counters.registryRoutes, 0, Number(routes));
+    for (const listener of this.#listeners) listener.tell('routingChanged');
   }
 
   #changesMissed(isCertain: boolean): void {

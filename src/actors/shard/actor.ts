@@ -34,14 +34,15 @@ export async function createShardActor(context: ActorContext): Promise<Actor> {
         if (isCrowded) shard.pending.evictSilent(OUT_OF_FILES);
       });
     },
-    connect(peer, _channel, port) {
-      if (peer.kind === 'command') shard.commands.connect(port);
-      else if (peer.kind === 'registry') {
+    connect(peer, kind, port) {
+      if (kind === 'messages') shard.network.open(peer, port);
+      else if (peer.kind === 'command') shard.commands.connect(port);
+      else {
         // A new registry actor has new meters, and may have missed changes.
         shard.permissions.expireAll();
         shard.registry.open(port, registryListener(shard));
         shard.connectHandler.restore(shard.sessions.values());
-      } else shard.network.open(peer, port);
+      }
     },
     serveConsole: (port) => shardConsole.open(port),
     status: () => ({
@@ -78,6 +79,7 @@ function registryListener(shard: Shard): RegistryListener {
       shard.permissions.expireTenants();
       shard.connectHandler.restore(shard.sessions.values());
     },
+    routingChanged() {},
     dismiss: (connectionId, cause) => shard.dismiss(connectionId, cause),
   };
 }

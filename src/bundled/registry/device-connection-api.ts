@@ -57,11 +57,11 @@ export class DeviceConnectionApi {
     if (!Array.isArray(gatewayIds) || gatewayIds.some((id) => typeof id !== 'string')) {
       throw new RegistryError(400, 'gateway-ids must be a list of strings');
     }
-    const instances = await instanceEntries.instancesOf(tenantId, [deviceId, ...gatewayIds]);
+    const instances = await instanceEntries.of(tenantId, [deviceId, ...gatewayIds]);
     const last = instances.size > 1 ? (await lastGateways.get(tenantId, deviceId))?.gateway : undefined;
     for (const ids of [[deviceId], gatewayIds.filter((id) => id === last), gatewayIds]) {
       const found = [...new Set<string>(ids)].flatMap((id) => {
-        const instanceId = instances.get(id);
+        const instanceId = instances.get(id)?.instance;
         return instanceId === undefined ? [] : [{ 'device-id': id, 'adapter-instance-id': instanceId }];
       });
       if (found.length > 0) return { status: 200, body: { 'adapter-instances': found } };

@@ -1,18 +1,21 @@
 import { createServer } from 'node:tls';
 import { AmqpClient } from '../../amqp/client.ts';
 import { listenAmqp } from '../../amqp/server.ts';
-import type { KeySource, PeerSettings, RuntimeSettings } from '../../config/settings.ts';
+import type { KafkaSettings, KeySource, PeerSettings, RuntimeSettings } from '../../config/settings.ts';
 import { MAX_REPORT_BYTES, REPORTS } from '../../mailboxes/reports.ts';
+import { ROUTES_COMMANDS } from '../../mailboxes/router.ts';
 import { createLogger } from '../../observability/log.ts';
 import type { Access } from '../access.ts';
 import type { ListeningServer } from '../service-thread.ts';
 import { ChangeFeeds } from './change-feeds.ts';
+import { EventSender } from './event-sender.ts';
 import { LookupApis, type Unstored } from './lookup-apis.ts';
 import { startNotifier } from './notifier.ts';
 import { Provisioning } from './provisioning.ts';
 import { ProvisioningEvents } from './provisioning-events.ts';
 import { ReportThread } from './report-thread.ts';
 import { serveRequests } from './request-server.ts';
+import { RouterThread } from './router/router-thread.ts';
 import { createTlsServer } from './server-tls.ts';
 import { Store } from './store/store.ts';
 
@@ -24,8 +27,11 @@ export interface LookupServerOptions extends Access {
   readonly databaseUrl?: string | undefined;
   /** With one, the port speaks TLS only. */
   readonly key?: KeySource | undefined;
-  /** Where change notifications and provisioning events go. */
+  /** Where change notifications and provisioning events go, and commands come from. */
   readonly network: PeerSettings | undefined;
+  readonly kafka?: KafkaSettings | undefined;
+  /** Makes it a Command Router. */
+  readonly commands?: boolean | undefined;
   readonly unstored: Unstored | undefined;
 }
 
@@ -34,31 +40,34 @@ export async function startLookupServer(options: LookupServerOptions): Promise<L
   const { runtime, network, key } = options;
   const log = createLogger('bundled-registry', runtime);
   const store = await Store.open({ dataDirectory: runtime.dataDirectory, databaseUrl: options.databaseUrl }, 'lookups');
+  const router = options.commands ? await RouterThread.start(options) : undefined;
   const announcedUpTo = await store.changes.latestId();
   const client = network && new AmqpClient('notification', network, log);
-  const events = client && new ProvisioningEvents(client, log);
+  const events = client && new ProvisioningEvents(new EventSender(client), log);
   const lookups = new LookupApis(store, new Provisioning(store, events), options.unstored);
   const reports = new ReportThread(options);
   const takeReport = Object.assign(reports.handle, { maxRequestBytes: MAX_REPORT_BYTES });
-  const handlerOf = (address: string) => (address.split('/')[0] === REPORTS ? takeReport : lookups.handlerOf(address));
+  const handlerOf = (address: string) =>
+    address.split('/')[0] === REPORTS ? takeReport : (router?.handlerOf(address) ?? lookups.handlerOf(address));
   const feeds = new ChangeFeeds(store.changes, log);
   const server = await listenAmqp({
     ...options,
     names: { host: '--host', port: options.portName },
-    capabilities: [REPORTS],
+    capabilities: router ? [REPORTS, ROUTES_COMMANDS] : [REPORTS],
     createServer: key && ((onSocket) => createTlsServer(key, log, (tls) => createServer(tls, onSocket))),
-    onConnection: () => serveRequests(handlerOf, feeds),
+    onConnection: () => serveRequests(handlerOf, feeds, router),
   });
   feeds.onCutOff = () => server.sendOn('the registry cannot read its database: try another host');
   const stopNotifier = client && startNotifier(store.changes, announcedUpTo, client);
   return {
     port: server.port,
     async close() {
+      await router?.drain();
       stopNotifier?.();
       feeds.close();
       events?.close();
       await Promise.all([server.close(), client?.close(), reports.close()]);
-      await store.close();
+      await Promise.all([router?.close(), store.close()]);
     },
   };
 }

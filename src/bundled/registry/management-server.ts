@@ -9,6 +9,7 @@ import type { Access } from '../access.ts';
 import type { ListeningServer } from '../service-thread.ts';
 import { storedJson } from './nesting.ts';
 import { parseRecordJson } from './record-json.ts';
+import { commandRoutes, noCommandRoutes } from './routes/commands.ts';
 import { guardRoutes } from './routes/guard.ts';
 import { managementRoutes } from './routes/management.ts';
 import { describeRoutes } from './routes/openapi.ts';
@@ -18,7 +19,8 @@ import { createTlsServer } from './server-tls.ts';
 import { Store } from './store/store.ts';
 
 const MAX_BODY_BYTES = 64 * 1024;
-const MAX_CONNECTIONS = 256;
+/** Most may be waiting for the results of commands. */
+const MAX_CONNECTIONS = 4096;
 const REQUEST_TIMEOUT_MS = 10_000;
 
 export interface ManagementServerOptions extends Access {
@@ -27,6 +29,8 @@ export interface ManagementServerOptions extends Access {
   readonly databaseUrl?: string | undefined;
   /** With one, the port speaks TLS only. */
   readonly key?: KeySource | undefined;
+  /** The registry delivers stored commands. */
+  readonly commands?: boolean | undefined;
 }
 
 export async function startManagementServer(options: ManagementServerOptions): Promise<ListeningServer> {
@@ -51,6 +55,7 @@ export async function startManagementServer(options: ManagementServerOptions): P
   await describeRoutes(app);
   app.register(managementRoutes, { store });
   app.register(statusRoutes, { store });
+  app.register(options.commands ? commandRoutes : noCommandRoutes, { store });
   await app.ready();
   const { server } = app;
   return {

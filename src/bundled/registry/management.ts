@@ -6,7 +6,7 @@ import { requireUsableNames } from './logins.ts';
 import { storedJson } from './nesting.ts';
 import { hasherFor } from './passwords.ts';
 import { quoted, RegistryError } from './registry-error.ts';
-import { removeTenant } from './removal.ts';
+import { removeDevice, removeTenant } from './removal.ts';
 import type { SearchQuery } from './search-query.ts';
 import { requireUsableSecrets, withHashedPasswords, withoutSecrets, withStoredSecrets } from './secrets.ts';
 import type { WriteOptions } from './store/session.ts';
@@ -77,7 +77,7 @@ export function deviceResource(store: Store, tenantId: string, id: string): Mana
     scope,
     get: () => devices.get(tenantId, id),
     put: (body) => devices.put(tenantId, id, parseDevice(withKnownKeys(DEVICE_KEYS, body))),
-    remove: (check) => store.write(() => check().then(() => devices.remove(tenantId, id)), scope),
+    remove: (check) => store.write(() => check().then(() => removeDevice(store, tenantId, id)), scope),
   };
 }
 

@@ -22,7 +22,11 @@ export function jsonOf({ body }: ServedRequest): Record<string, unknown> {
 }
 
 export function readJson<Body>(schema: z.ZodType<Body>, request: ServedRequest): Body {
-  const { data, error } = schema.safeParse(jsonOf(request));
+  return read(schema, jsonOf(request));
+}
+
+export function read<Fields>(schema: z.ZodType<Fields>, given: unknown): Fields {
+  const { data, error } = schema.safeParse(given);
   if (error) throw new RegistryError(400, z.prettifyError(error));
   return data;
 }

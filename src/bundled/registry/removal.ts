@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { removeCommandsOf } from './commands/removal.ts';
 import { RegistryError } from './registry-error.ts';
 import { isUnavailable } from './store/database.ts';
 import type { Store } from './store/store.ts';
@@ -6,6 +7,12 @@ import type { Store } from './store/store.ts';
 const DEVICES_PER_STEP = 500;
 /** Long enough for a lookup that waits to provision a device to get its turn. */
 const PAUSE_MS = 5;
+
+/** Within a write. */
+export async function removeDevice(store: Store, tenantId: string, id: string): Promise<void> {
+  await store.devices.remove(tenantId, id);
+  await removeCommandsOf(store, tenantId, id, id);
+}
 
 /**
  * Removes a tenant's devices in short transactions, since one long one would keep other tenants from provisioning
@@ -20,6 +27,7 @@ export async function removeDevices(
     const remove = async (): Promise<string | undefined> => {
       if (from === '') await before?.();
       const last = await store.devices.removeSome(tenantId, from, DEVICES_PER_STEP);
+      await removeCommandsOf(store, tenantId, last === undefined ? '' : from, last);
       if (last === undefined) await after?.();
       return last;
     };

@@ -1,5 +1,5 @@
 import type { Delivery } from '../../amqp/incoming-delivery.ts';
-import type { Sender } from '../../amqp/link.ts';
+import type { Receiver, Sender } from '../../amqp/link.ts';
 import { decodeMessage, encodeMessage, type Message, type Properties } from '../../amqp/message.ts';
 import { ACCEPTED, RELEASED, rejected } from '../../amqp/outcome.ts';
 import type { LinkAcceptor } from '../../amqp/session.ts';
@@ -61,7 +61,11 @@ class ReplyLink {
 }
 
 /** Serves Hono's request-response pattern on one connection. `handlerOf` decides which target addresses exist. */
-export function serveRequests(handlerOf: (address: string) => Handler | undefined, feeds?: ChangeFeeds): LinkAcceptor {
+export function serveRequests(
+  handlerOf: (address: string) => Handler | undefined,
+  feeds?: ChangeFeeds,
+  router?: { attach(link: Sender | Receiver, onLost: () => void): boolean },
+): LinkAcceptor {
   const replyLinks = new Map<string, ReplyLink>();
   let links = 0;
   /** All of this connection's answers are at least as new as that change. */
@@ -91,7 +95,7 @@ export function serveRequests(handlerOf: (address: string) => Handler | undefine
     if (links >= MAX_LINKS_PER_CONNECTION) {
       return { condition: 'amqp:resource-limit-exceeded', description: 'too many links' };
     }
-    if (link.role === 'sender' && feeds?.attach(link, () => links--)) {
+    if ((link.role === 'sender' && feeds?.attach(link, () => links--)) || router?.attach(link, () => links--)) {
       links++;
       return undefined;
     }

@@ -33,7 +33,6 @@ export function adapterDefaults(
     ...peer('tenant', ports.registry),
     ...peer('registration', ports.registry),
     ...peer('credentials', ports.registry),
-    ...peer('deviceConnection', ports.registry),
     HONO_MQTT_INSECURE_PORT_ENABLED: 'true',
     HONO_MQTT_INSECURE_PORT_BIND_ADDRESS: host,
     HONO_MQTT_BIND_ADDRESS: host,

@@ -104,6 +104,7 @@ export async function startSandbox(options: SandboxSettings = {}): Promise<Runni
       runtime,
       databaseUrl,
       network: peers.messaging,
+      commands: peers.commandRouter === undefined,
       unstored: demoLogins(certificates),
     });
     stops.push(registry.close);

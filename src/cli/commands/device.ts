@@ -1,4 +1,5 @@
 import { applyEdit, requireDevice, requireTenant } from '../../bundled/registry/edits.ts';
+import { removeDevice } from '../../bundled/registry/removal.ts';
 import type { DeviceBatch } from '../../bundled/registry/store/device-batch.ts';
 import type { Store } from '../../bundled/registry/store/store.ts';
 import { DEFAULT_TENANT } from '../../hono/tenant-id.ts';
@@ -65,8 +66,8 @@ A running sandbox or registry with the same data directory or database sees each
     enable: eachDevice('Let disabled devices in again', 'enabled', (batch, id) =>
       applyEdit(batch, id, { enabled: true }),
     ),
-    remove: eachDevice('Remove devices and their credentials', 'removed', ({ tenantId }, id, { devices }) =>
-      devices.remove(tenantId, id),
+    remove: eachDevice('Remove devices and their credentials', 'removed', ({ tenantId }, id, store) =>
+      removeDevice(store, tenantId, id),
     ),
     import: importCommand,
     export: exportCommand,

@@ -26,9 +26,10 @@ It serves Hono's registry APIs over AMQP and its management API over HTTP. Port 
     'tls-cert': { value: '<file>', help: 'Its PEM certificate, followed by any intermediate ones' },
     network: {
       value: '<url>',
-      help: 'The AMQP network for provisioning events and change notifications (HONO_MESSAGING_*, else none)',
+      help: 'The AMQP network for commands, provisioning events and change notifications (HONO_MESSAGING_*, else none)',
     },
     ...BROKER_FLAG,
+    commands: { help: 'Route and store commands. Its adapters follow by themselves' },
   },
   async run({ flags, print }) {
     const access = accessOf(flags);
@@ -48,7 +49,13 @@ It serves Hono's registry APIs over AMQP and its management API over HTTP. Port 
     const trustsLoopback = new Reader(entries).get(HEALTH.trustsLoopback);
     const stop = stopRequested();
     const options = { ...access, port, portName: '--amqp-port', httpPort, runtime, key, network, unstored: undefined };
-    const { ports, close } = await startRegistry({ ...options, databaseUrl, token, trustsLoopback });
+    const { ports, close } = await startRegistry({
+      ...options,
+      databaseUrl,
+      token,
+      trustsLoopback,
+      commands: flags.commands,
+    });
     print(
       `The registry is ready on ${access.host}${key ? ' with TLS' : ''}: AMQP port ${ports.amqp}, HTTP port ${ports.http}, data in ${storedIn}`,
       { msg: 'registry ready', ports, dataDirectory },

@@ -5,7 +5,7 @@ import { withTraceContext } from '../../amqp/trace-carrier.ts';
 import type { Settings } from '../../config/settings.ts';
 import type { Failure } from '../../hono/failure.ts';
 import type { DownstreamMessage } from '../../hono/messages.ts';
-import type { NetworkType } from '../../hono/model.ts';
+import type { Recipient } from '../../hono/request-id.ts';
 import type { TraceContext } from '../../hono/trace-context.ts';
 import type { ActorId } from '../../runtime/actor.ts';
 import type { ByteTemplate } from '../../util/byte-template.ts';
@@ -17,24 +17,28 @@ import { Uplink } from './uplink.ts';
 /** The logins of a burst share one answer about their tenant's links. */
 const ATTACHED_FOR_MS = 250;
 
-/** An actor's ways to the AMQP network and to Kafka. */
+/** An actor's ways to the AMQP network, to Kafka, and through the command actor to the registry. */
 export class Uplinks {
-  readonly #uplinks: Readonly<Record<NetworkType, Uplink>>;
+  readonly #uplinks: Readonly<Record<Recipient, Uplink>>;
   readonly #settings: Settings;
   /** Undefined for a tenant whose links have just been found attached. */
   readonly #attaching = new Map<string, Promise<Failure | undefined> | undefined>();
 
   constructor(settings: Settings, afterOutcomes?: () => void) {
     this.#settings = settings;
-    this.#uplinks = { amqp: new Uplink('downstream', afterOutcomes), kafka: new Uplink('kafka', afterOutcomes) };
+    this.#uplinks = {
+      amqp: new Uplink('downstream', afterOutcomes),
+      kafka: new Uplink('kafka', afterOutcomes),
+      registry: new Uplink('command', afterOutcomes),
+    };
   }
 
   get depth(): number {
-    return this.#uplinks.amqp.depth + this.#uplinks.kafka.depth;
+    return this.#uplinks.amqp.depth + this.#uplinks.kafka.depth + this.#uplinks.registry.depth;
   }
 
   open(peer: ActorId, port: MessagePort): void {
-    this.#uplinks[peer.kind === 'kafka' ? 'kafka' : 'amqp'].open(port);
+    this.#uplinks[peer.kind === 'kafka' ? 'kafka' : peer.kind === 'command' ? 'registry' : 'amqp'].open(port);
   }
 
   /** Resolves to nothing when the tenant's AMQP links for telemetry and events are attached. */
@@ -52,21 +56,22 @@ export class Uplinks {
     });
   }
 
-  has(networkType: NetworkType): boolean {
+  has(networkType: Recipient): boolean {
+    if (networkType === 'registry') return true;
     return (networkType === 'kafka' ? this.#settings.kafka : this.#settings.peers.messaging) !== undefined;
   }
 
-  window(networkType: NetworkType, address: string): SendWindow {
+  window(networkType: Recipient, address: string): SendWindow {
     return this.#uplinks[networkType].window(address);
   }
 
-  compile(networkType: NetworkType, content: DownstreamMessage, trace?: TraceContext): ByteTemplate {
+  compile(networkType: Recipient, content: DownstreamMessage, trace?: TraceContext): ByteTemplate {
     const message = this.#withTrace(networkType, content, trace);
     return networkType === 'kafka' ? new RecordTemplate(message) : new MessageTemplate(message);
   }
 
   send(
-    networkType: NetworkType,
+    networkType: Recipient,
     address: string,
     content: DownstreamMessage,
     trace?: TraceContext,
@@ -82,20 +87,23 @@ export class Uplinks {
   flush(): void {
     this.#uplinks.amqp.flush();
     this.#uplinks.kafka.flush();
+    this.#uplinks.registry.flush();
   }
 
   takeOutcomes(): void {
     this.#uplinks.amqp.takeOutcomes();
     this.#uplinks.kafka.takeOutcomes();
+    this.#uplinks.registry.takeOutcomes();
   }
 
   close(): void {
     this.#uplinks.amqp.close();
     this.#uplinks.kafka.close();
+    this.#uplinks.registry.close();
   }
 
   /** A record's headers are made from the properties. */
-  #withTrace(networkType: NetworkType, message: DownstreamMessage, trace: TraceContext | undefined): DownstreamMessage {
+  #withTrace(networkType: Recipient, message: DownstreamMessage, trace: TraceContext | undefined): DownstreamMessage {
     const place = networkType === 'amqp' ? this.#settings.peers.messaging?.traceCarrier : undefined;
     return withTraceContext(message, trace, place ?? 'properties');
   }

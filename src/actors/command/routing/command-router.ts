@@ -69,16 +69,7 @@ export class CommandRouterRouting implements Routing {
     routerClient.whenUp.add(() => this.#markers.wake());
     routerClient.whenDown.add(() => this.#markers.disconnected());
 
-    const { batchesLastGateways } = routerRules;
-    this.#lastGateways = new RetryQueue<LastGateway>(
-      BY_DEVICE,
-      {
-        name: 'last-gateway update',
-        ...(batchesLastGateways ? { batchSize: MAX_PER_REQUEST } : { concurrency: 32 }),
-        perform: (batch) => router.tell(batch[0].tenantId, lastGatewayRequest(batch, batchesLastGateways)),
-      },
-      log,
-    );
+    this.#lastGateways = lastGatewayUpdates(router, routerRules.batchesLastGateways, log);
     this.backlogs = [this.#registrations, this.#lastGateways];
     this.#reminders = new RetryQueue(
       ALL_TOGETHER,
@@ -145,6 +136,18 @@ function registrarOf({ router, routerRules, instanceId }: RouterParts, lifespanS
       tell('register-command-consumer', device, manner !== 'silent', trace, lifespanSeconds),
     unregister: (device, announced, trace) => tell('unregister-command-consumer', device, announced, trace),
   };
+}
+
+export function lastGatewayUpdates(router: TenantService, inBatches: boolean, log: Logger): RetryQueue<LastGateway> {
+  return new RetryQueue<LastGateway>(
+    BY_DEVICE,
+    {
+      name: 'last-gateway update',
+      ...(inBatches ? { batchSize: MAX_PER_REQUEST } : { concurrency: 32 }),
+      perform: (batch) => router.tell(batch[0].tenantId, lastGatewayRequest(batch, inBatches)),
+    },
+    log,
+  );
 }
 
 function lastGatewayRequest(batch: readonly [LastGateway, ...LastGateway[]], asJson: boolean): Request {

@@ -1,9 +1,10 @@
 import type { AmqpClient } from '../../../amqp/client.ts';
+import { MALFORMED } from '../../../amqp/command-message.ts';
 import type { SendFailure } from '../../../amqp/outcome.ts';
 import { forNextHop, type PropertyChanges, withApplicationProperties } from '../../../amqp/sections.ts';
 import { SendQueues } from '../../../amqp/send-queues.ts';
 import { failure } from '../../../hono/failure.ts';
-import { MALFORMED, undeliverable } from '../command.ts';
+import { undeliverable } from '../command.ts';
 import type { Attempt } from '../link-context.ts';
 
 /** A router gives no credit for an address that nobody consumes, so this is how long it takes to learn that. */

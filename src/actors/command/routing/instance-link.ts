@@ -1,8 +1,8 @@
 // An instance's own address, to which a Command Router or another instance sends the commands that it has routed.
 
+import { type Command, readCommand } from '../../../amqp/command-message.ts';
 import { type Failure, isFailure } from '../../../hono/failure.ts';
 import { andThen, type Eventually } from '../../../util/eventually.ts';
-import { type Command, readCommand } from '../command.ts';
 import { CommandLink } from '../command-link.ts';
 import { type CommandQueues, type CommandTarget, NOT_SUBSCRIBED } from '../command-queues.ts';
 import type { Attempt, LinkContext, MessageHandler } from '../link-context.ts';

@@ -1,5 +1,6 @@
 import { ADAPTER_TYPE } from '../../../hono/messages.ts';
 import type { Labels } from '../../../observability/metrics.ts';
+import { printLabels } from '../../../observability/print-labels.ts';
 import { type SampleGroup, samplesOf } from '../../../observability/sample-groups.ts';
 
 const PIECE_LENGTH = 32 * 1024;
@@ -46,10 +47,4 @@ function* printFamily(name: string, family: readonly SampleGroup[], common: stri
 function tailOf(common: string, labels: Labels): string {
   const own = printLabels(labels);
   return own === '' ? `{${common}}` : `{${common},${own}}`;
-}
-
-function printLabels(labels: Labels): string {
-  return Object.entries(labels)
-    .map(([name, value]) => `${name}="${value.replace(/["\\]/g, '\\$&').replaceAll('\n', '\\n')}"`)
-    .join();
 }

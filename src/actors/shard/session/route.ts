@@ -1,7 +1,8 @@
 import type { Failure } from '../../../hono/failure.ts';
 import type { Attributes } from '../../../hono/messages.ts';
-import type { NetworkType, Tenant } from '../../../hono/model.ts';
+import type { Tenant } from '../../../hono/model.ts';
 import type { PublishTopic } from '../../../hono/publish-topic.ts';
+import type { Recipient } from '../../../hono/request-id.ts';
 import type { SendWindow, Template } from '../../../mailboxes/network/send-window.ts';
 import type { MessageMapper } from '../../../mapping/mapper.ts';
 import type { DevicePermission } from '../permissions/device-permission.ts';
@@ -28,7 +29,7 @@ export interface Route extends PublishHeader {
   /** The permission's, when the route was built. */
   readonly revision: number;
   readonly tenant: Tenant;
-  readonly networkType: NetworkType;
+  readonly networkType: Recipient;
   readonly window: SendWindow;
   readonly template: Template;
   readonly awaitsOutcome: boolean;

@@ -1,6 +1,7 @@
 import type { Insertable } from 'kysely';
 import { messageOf } from '../../../hono/failure.ts';
 import { UserError } from '../../../util/user-error.ts';
+import { doubtRestoredCommands } from '../commands/removal.ts';
 import type { Progress } from '../progress.ts';
 import { quoted } from '../registry-error.ts';
 import { GAP } from '../store/changes.ts';
@@ -55,6 +56,7 @@ export function restore(store: Store, path: string, replaces: boolean, progress?
       });
       counts[table] += rows.length;
     }
+    await doubtRestoredCommands(store);
     store.changes.add(GAP);
     return counts;
   });

@@ -14,6 +14,8 @@ declare module 'fastify' {
     forTenants?: boolean;
     /** Opens it to callers without a login. */
     forAnybody?: boolean;
+    /** It spends its time waiting, so it keeps no other tenant's request out. */
+    mayWait?: boolean;
   }
   interface FastifyRequest {
     /** Undefined for the operator. */
@@ -55,8 +57,10 @@ export function guardRoutes(app: HttpApp, access: Access, store: Store): void {
         // The body may have taken its time.
         if (request.method !== 'GET' && (await store.tokens.remaining([token.hash])).size === 0) throw unknownToken();
       }
-      atEnd.defer(() => void requests--);
-      if (++requests > MAX_REQUESTS_AT_ONCE) throw new RegistryError(503, 'Too many requests at once');
+      if (!request.routeOptions.config.mayWait) {
+        atEnd.defer(() => void requests--);
+        if (++requests > MAX_REQUESTS_AT_ONCE) throw new RegistryError(503, 'Too many requests at once');
+      }
       return await handler.call(this, request, reply);
     };
   });

@@ -1,24 +1,36 @@
 import type { RawBuilder } from 'kysely';
 import { Batcher } from './batcher.ts';
 import type { Schema } from './schema.ts';
-import type { Session } from './session.ts';
+import { commandsLock, type Session } from './session.ts';
 
 const MAX_PER_TENANT = 2_000_000;
 const SWEPT_PER_WRITE = 500;
 
 type Entry = Schema['instance_entries'];
 
-interface Edit {
-  readonly kind: 'set' | 'remove';
-  readonly entry: Entry;
+export interface EntryEdit {
+  /** `late` gives way to an entry whose `since` is greater. `remove` needs the entry to name the instance. */
+  readonly change: 'set' | 'late' | 'remove';
+  readonly device: string;
+  readonly instance: string;
+  /** When the subscription was made. It tells the connections of one instance apart. */
+  readonly since: number;
+  readonly lifespanMs?: number | undefined;
+}
+
+export interface EditResult {
+  /** A `set` is not if the tenant has too many entries. */
+  readonly isDone: boolean;
+  /** The instance that has the entry now. */
+  readonly holder: string | undefined;
 }
 
 /** The adapter instance at which each id is subscribed to commands. No entry is dropped to make room for another. */
 export class InstanceEntriesTable {
   readonly #session: Session;
   readonly #maxPerTenant: number;
-  readonly #writes = new Batcher<Edit, boolean>((tenant, edits) =>
-    this.#session.write(() => this.#apply(tenant, edits), { lock: `instance-entries/${tenant}` }),
+  readonly #writes = new Batcher<EntryEdit, EditResult>((tenant, edits) =>
+    this.#session.write(() => this.edit(tenant, edits), { lock: commandsLock(tenant) }),
   );
 
   constructor(session: Session, maxPerTenant = MAX_PER_TENANT) {
@@ -31,25 +43,24 @@ export class InstanceEntriesTable {
     return (await counts.limit(1).executeTakeFirst()) === undefined;
   }
 
-  /** The instance of each of these ids that has one. */
-  async instancesOf(tenant: string, ids: Iterable<string>): Promise<Map<string, string>> {
-    return new Map((await this.#load(tenant, ids)).filter(isLive).map(({ device, instance }) => [device, instance]));
+  /** The entry of each of these ids that has one. */
+  async of(tenant: string, ids: Iterable<string>): Promise<Map<string, Entry>> {
+    const rows = await this.#session.rowsOf(
+      'instance_entries',
+      ['tenant', 'device'],
+      Array.from(ids, (id) => [tenant, id]),
+    );
+    return new Map(rows.filter(isLive).map((entry) => [entry.device, entry]));
   }
 
   /** False if the tenant has too many entries. */
-  set(tenant: string, device: string, instance: string, lifespanMs: number | undefined): Promise<boolean> {
-    const expires_at = lifespanMs === undefined ? null : Math.min(Date.now() + lifespanMs, Number.MAX_SAFE_INTEGER);
-    return this.#writes.add(tenant, { kind: 'set', entry: { tenant, device, instance, expires_at } });
+  async set(tenant: string, device: string, instance: string, lifespanMs: number | undefined): Promise<boolean> {
+    return (await this.#writes.add(tenant, { change: 'set', device, instance, since: 0, lifespanMs })).isDone;
   }
 
   /** False unless the entry names that instance. */
-  remove(tenant: string, device: string, instance: string): Promise<boolean> {
-    return this.#writes.add(tenant, { kind: 'remove', entry: { tenant, device, instance, expires_at: null } });
-  }
-
-  async #load(tenant: string, ids: Iterable<string>): Promise<Entry[]> {
-    const all = this.#session.db.selectFrom('instance_entries').selectAll();
-    return all.where(this.#among(tenant, ids)).execute();
+  async remove(tenant: string, device: string, instance: string): Promise<boolean> {
+    return (await this.#writes.add(tenant, { change: 'remove', device, instance, since: 0 })).isDone;
   }
 
   #among(tenant: string, ids: Iterable<string>): RawBuilder<boolean> {
@@ -59,24 +70,26 @@ export class InstanceEntriesTable {
     );
   }
 
-  /** Takes out the entries concerned and some that have expired, and puts back what remains of them. */
-  async #apply(tenant: string, edits: readonly Edit[]): Promise<boolean[]> {
+  /** Within a write that has the `commandsLock`. It takes out the entries concerned and some expired ones, and puts back what remains. */
+  async edit(tenant: string, edits: readonly EntryEdit[]): Promise<EditResult[]> {
     const { db } = this.#session;
     const all = db.selectFrom('instance_entries').select('device').where('tenant', '=', tenant);
     const expired = await all.where('expires_at', '<=', Date.now()).limit(SWEPT_PER_WRITE).execute();
-    const ids = [...expired, ...edits.map(({ entry }) => entry)].map(({ device }) => device);
+    const ids = [...expired, ...edits].map(({ device }) => device);
     const concerned = db.deleteFrom('instance_entries').where(this.#among(tenant, ids));
     const taken = await concerned.returningAll().execute();
     const counted = db.deleteFrom('instance_counts').where('tenant', '=', tenant).returning('count');
     const others = ((await counted.executeTakeFirst())?.count ?? 0) - taken.length;
     const entries = new Map(taken.filter(isLive).map((entry) => [entry.device, entry]));
-    const results = edits.map(({ kind, entry }) => {
-      const { device, instance } = entry;
-      if (kind === 'remove') return entries.get(device)?.instance === instance && entries.delete(device);
-      const hasRoom = entries.has(device) || others + entries.size < this.#maxPerTenant;
-      if (hasRoom) entries.set(device, entry);
-      return hasRoom;
-    });
+    const apply = ({ change, device, instance, since, lifespanMs }: EntryEdit): boolean => {
+      const known = entries.get(device);
+      if (change === 'remove') return known?.instance === instance && entries.delete(device);
+      if (known ? change === 'late' && known.since >= since : others + entries.size >= this.#maxPerTenant) return false;
+      const expires_at = lifespanMs === undefined ? null : Math.min(Date.now() + lifespanMs, Number.MAX_SAFE_INTEGER);
+      entries.set(device, { tenant, device, instance, since, expires_at });
+      return true;
+    };
+    const results = edits.map((edit) => ({ isDone: apply(edit), holder: entries.get(edit.device)?.instance }));
     const count = others + entries.size;
     await this.#session.insert('instance_entries', [...entries.values()]);
     await this.#session.insert('instance_counts', count > 0 ? [{ tenant, count }] : []);

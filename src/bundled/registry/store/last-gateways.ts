@@ -21,6 +21,16 @@ export class LastGatewaysTable {
     return all.where('device', '=', device).executeTakeFirst();
   }
 
+  /** The last gateway of each of these devices that has one. */
+  async of(tenant: string, devices: readonly string[]): Promise<Map<string, string>> {
+    const rows = await this.#session.rowsOf(
+      'last_gateways',
+      ['tenant', 'device'],
+      devices.map((id) => [tenant, id]),
+    );
+    return new Map(rows.map(({ device, gateway }) => [device, gateway]));
+  }
+
   /** False unless both are registered. */
   set(tenant: string, device: string, gateway: string): Promise<boolean> {
     return this.#writes.add(tenant, { tenant, device, gateway, set_at: Date.now() });

@@ -58,7 +58,7 @@ const MIGRATIONS: readonly ((words: Words) => string)[] = [
            AND value BETWEEN 0 AND 9007199254740991`,
     )}`,
 
-  ({ text, integer, real, keyed, unlogged, only }) => `
+  ({ text, integer, real, blob, keyed, unlogged, only }) => `
     ${only('postgres', 'CREATE UNLOGGED TABLE continuity (id integer PRIMARY KEY); INSERT INTO continuity VALUES (1)')}
     ${only(
       'postgres',
@@ -69,7 +69,8 @@ const MIGRATIONS: readonly ((words: Words) => string)[] = [
       tenant ${text}, device ${text}, gateway ${text} NOT NULL, set_at ${integer} NOT NULL, PRIMARY KEY (tenant, device)
     ) ${keyed};
     CREATE TABLE instance_entries (
-      tenant ${text}, device ${text}, instance ${text} NOT NULL, expires_at ${integer}, PRIMARY KEY (tenant, device)
+      tenant ${text}, device ${text}, instance ${text} NOT NULL, since ${integer} NOT NULL, expires_at ${integer},
+      PRIMARY KEY (tenant, device)
     ) ${keyed};
     CREATE INDEX instance_entries_by_expiry ON instance_entries (tenant, expires_at) WHERE expires_at IS NOT NULL;
     CREATE TABLE instance_counts (tenant ${text} PRIMARY KEY, count ${integer} NOT NULL) ${keyed};
@@ -108,6 +109,41 @@ const MIGRATIONS: readonly ((words: Words) => string)[] = [
     CREATE ${unlogged} TABLE relayed_messages (
       recipient ${text} NOT NULL, message ${text} NOT NULL, size ${integer} NOT NULL, expires_at ${integer} NOT NULL
     );
+    CREATE TABLE command_links (instance ${text} PRIMARY KEY, link ${text} NOT NULL, expires_at ${integer} NOT NULL) ${keyed};
+    CREATE TABLE passed_commands (
+      recipient ${text} NOT NULL, sender ${text} NOT NULL, number ${integer} NOT NULL, tenant ${text} NOT NULL,
+      expires_at ${integer} NOT NULL, body ${blob} NOT NULL
+    );
+    CREATE INDEX passed_commands_by_recipient ON passed_commands (recipient);
+    CREATE TABLE command_ledgers (
+      tenant ${text} PRIMARY KEY, last_number ${integer} NOT NULL, bytes ${integer} NOT NULL,
+      due_at ${integer}, first_ended_at ${integer},
+      queued ${integer} NOT NULL, sent ${integer} NOT NULL, delivered ${integer} NOT NULL, answered ${integer} NOT NULL,
+      unconfirmed ${integer} NOT NULL, expired ${integer} NOT NULL, cancelled ${integer} NOT NULL, failed ${integer} NOT NULL
+    ) ${keyed};
+    CREATE TABLE commands (
+      tenant ${text}, id ${text}, key ${text}, made_at ${integer} NOT NULL, expires_at ${integer} NOT NULL,
+      ended_at ${integer} NOT NULL, waits ${integer} NOT NULL, max_attempts ${integer} NOT NULL,
+      is_cancelled ${integer} NOT NULL, device_count ${integer} NOT NULL, open_count ${integer} NOT NULL,
+      size ${integer} NOT NULL, data ${text} NOT NULL, PRIMARY KEY (tenant, id)
+    ) ${keyed};
+    CREATE INDEX commands_by_key ON commands (key, tenant);
+    CREATE INDEX commands_by_end ON commands (tenant, ended_at, id);
+    CREATE TABLE command_payloads (command ${text} PRIMARY KEY, tenant ${text} NOT NULL, payload ${blob} NOT NULL);
+    CREATE TABLE deliveries (
+      command ${text}, device ${text}, tenant ${text} NOT NULL, state ${text} NOT NULL, attempts ${integer} NOT NULL,
+      failures ${integer} NOT NULL, reason ${text}, due_at ${integer}, for_link ${text},
+      link ${text}, subscription ${text}, offered_at ${integer} NOT NULL, PRIMARY KEY (command, device)
+    ) ${keyed};
+    CREATE INDEX deliveries_by_device ON deliveries (tenant, device, command);
+    CREATE INDEX open_deliveries ON deliveries (device, tenant, command) WHERE state IN ('queued', 'sent');
+    CREATE INDEX due_deliveries ON deliveries (tenant, due_at) WHERE due_at IS NOT NULL;
+    CREATE TABLE command_responses (
+      command ${text}, device ${text}, tenant ${text} NOT NULL, status ${integer} NOT NULL, content_type ${text},
+      size ${integer} NOT NULL, payload ${blob} NOT NULL, PRIMARY KEY (command, device)
+    );
+    CREATE TABLE command_waits (tenant ${text}, device ${text}, name ${text}, PRIMARY KEY (tenant, device, name)) ${keyed};
+    CREATE INDEX command_waits_by_name ON command_waits (name, tenant);
   `,
 ];
 

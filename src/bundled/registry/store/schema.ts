@@ -1,5 +1,18 @@
 // The tables that `migrations.ts` makes. Each `data` is a record as JSON.
 
+export const COMMAND_STATES = [
+  'queued',
+  'sent',
+  'delivered',
+  'answered',
+  'unconfirmed',
+  'expired',
+  'cancelled',
+  'failed',
+] as const;
+
+export type CommandState = (typeof COMMAND_STATES)[number];
+
 export interface Schema {
   tenants: { id: string; alias: string | null; data: string };
   tenant_cas: { name: string; tenant: string };
@@ -32,7 +45,7 @@ export interface Schema {
   pending_events: { tenant: string; device: string; gateway: string | null };
   changes: { id: number; made_at: number; data: string };
   last_gateways: { tenant: string; device: string; gateway: string; set_at: number };
-  instance_entries: { tenant: string; device: string; instance: string; expires_at: number | null };
+  instance_entries: { tenant: string; device: string; instance: string; since: number; expires_at: number | null };
   instance_counts: { tenant: string; count: number };
   reporters: { id: number; instance: string; sequence: number; reported_at: number };
   connections: {
@@ -59,6 +72,74 @@ export interface Schema {
   usage: { tenant: string; resource: string; period_start: number; source: string; amount: number; expires_at: number };
   instances: { id: string; data: string; seen_at: number };
   relayed_messages: { recipient: string; message: string; size: number; expires_at: number };
+  command_links: { instance: string; link: string; expires_at: number };
+  passed_commands: {
+    recipient: string;
+    sender: string;
+    number: number;
+    tenant: string;
+    expires_at: number;
+    body: Uint8Array;
+  };
+  /** A tenant's deliveries in each state, and the earliest times of its rows. */
+  command_ledgers: Record<CommandState, number> & {
+    tenant: string;
+    last_number: number;
+    bytes: number;
+    due_at: number | null;
+    first_ended_at: number | null;
+  };
+  commands: {
+    tenant: string;
+    id: string;
+    key: string | null;
+    made_at: number;
+    expires_at: number;
+    /** 0 while any of its deliveries is open. */
+    ended_at: number;
+    /** 0 if it is for now or never. */
+    waits: number;
+    max_attempts: number;
+    is_cancelled: number;
+    device_count: number;
+    open_count: number;
+    /** Of its payload, which is removed when it has ended. */
+    size: number;
+    data: string;
+  };
+  command_payloads: { command: string; tenant: string; payload: Uint8Array };
+  /** One command for one device. */
+  deliveries: {
+    command: string;
+    device: string;
+    tenant: string;
+    state: CommandState;
+    /** How often it may have been written. */
+    attempts: number;
+    /** Offers that failed before it was written. */
+    failures: number;
+    reason: string | null;
+    /** When to look at it again. Null once it has ended. */
+    due_at: number | null;
+    /** It is left to the registry that has this link. */
+    for_link: string | null;
+    /** That of an offer which has no outcome yet. */
+    link: string | null;
+    /** The one that it was offered to, while its connection may still confirm it. */
+    subscription: string | null;
+    offered_at: number;
+  };
+  command_responses: {
+    command: string;
+    device: string;
+    tenant: string;
+    status: number;
+    content_type: string | null;
+    size: number;
+    payload: Uint8Array;
+  };
+  /** The gateways, groups and instances whose coming may let a device's next command through. */
+  command_waits: { tenant: string; device: string; name: string };
 }
 
 export type TableName = keyof Schema;
@@ -87,9 +168,18 @@ const TABLES: Readonly<Record<TableName, TableRules>> = {
   last_gateways: { inBackup: true, goesWith: 'device' },
   device_status: { inBackup: true, goesWith: 'device' },
   usage: { inBackup: true, goesWith: 'tenant' },
+  // A device's rows go with it too, by `commands/removal.ts`, which keeps the ledger right.
+  command_ledgers: { inBackup: true, goesWith: 'tenant' },
+  commands: { inBackup: true, goesWith: 'tenant' },
+  command_payloads: { inBackup: true, goesWith: 'tenant' },
+  deliveries: { inBackup: true },
+  command_responses: { inBackup: true },
+  command_waits: { inBackup: false, goesWith: 'tenant' },
   // They describe connections, which a restore does not bring back.
   instance_entries: { inBackup: false },
   instance_counts: { inBackup: false },
+  command_links: { inBackup: false },
+  passed_commands: { inBackup: false },
   reporters: { inBackup: false },
   instances: { inBackup: false },
   relayed_messages: { inBackup: false },

@@ -4,6 +4,7 @@ import {
   type DatabaseConnection,
   DummyDriver,
   type Insertable,
+  type InsertObject,
   Kysely,
   type QueryResult,
   type RawBuilder,
@@ -28,6 +29,11 @@ export interface WriteOptions {
   readonly lock?: string | undefined;
   /** For other writers. It counts from now, however many are ahead. */
   readonly maxWaitMs?: number | undefined;
+}
+
+/** For a tenant's stored commands and its subscriptions, since each decides what becomes of the other. */
+export function commandsLock(tenant: string): string {
+  return `commands/${tenant}`;
 }
 
 type Key = readonly string[];
@@ -95,6 +101,37 @@ export class Session {
     for (const chunk of chunksOf(rows)) await this.db.insertInto(table).values(chunk).execute();
   }
 
+  /** Any number of whole rows, which replace those with the same key. A value may be a query. */
+  async upsert<Name extends TableName>(
+    table: Name,
+    key: readonly (keyof Schema[Name] & string)[],
+    rows: readonly InsertObject<Schema, Name>[],
+  ): Promise<void> {
+    const names = Object.keys(rows[0] ?? {}).filter((name) => !(key as readonly string[]).includes(name));
+    const given = Object.fromEntries(names.map((name) => [name, sql.ref(`excluded.${name}`)]));
+    for (const chunk of chunksOf(rows)) {
+      const insert = this.db.insertInto(table).values(chunk);
+      await insert.onConflict((conflict) => conflict.columns(key as never).doUpdateSet(given as never)).execute();
+    }
+  }
+
+  /** The rows that have one of the keys in these text columns. */
+  async rowsOf<Name extends TableName>(
+    table: Name,
+    columns: readonly (keyof Schema[Name] & string)[],
+    keys: readonly Key[],
+  ): Promise<Schema[Name][]> {
+    if (keys.length === 0) return [];
+    const query = sql<Schema[Name]>`SELECT * FROM ${sql.table(table)} WHERE ${this.keyIn(columns, keys)}`;
+    return (await query.execute(this.db)).rows;
+  }
+
+  /** A table of these texts, in the column `value`. */
+  listOf(name: string, texts: readonly string[]): RawBuilder<unknown> {
+    if (this.database.kind === 'postgres') return sql`unnest(${texts}::text[]) AS ${sql.id(name)} (value)`;
+    return sql`json_each(${textOf(texts)}) AS ${sql.id(name)}`;
+  }
+
   /**
    * The condition that these text columns have one of the keys. Its statement is the same for any number of them. It
    * also hides the tenant from PostgreSQL, which takes one that it has not counted yet for small, and reads all of it.
@@ -112,8 +149,7 @@ export class Session {
   /** Gives a function that finds a row by a unique key. Lookups that come together share a statement. */
   finder<Name extends TableName>(table: Name, columns: readonly (keyof Schema[Name] & string)[]): Finder<Name> {
     const findAll = async (keys: readonly Key[]): Promise<(Schema[Name] | undefined)[]> => {
-      const query = sql<Schema[Name]>`SELECT * FROM ${sql.table(table)} WHERE ${this.keyIn(columns, keys)}`;
-      const { rows } = await query.execute(this.db);
+      const rows = await this.rowsOf(table, columns, keys);
       const byKey = new Map(rows.map((row) => [textOf(columns.map((column) => row[column] as string)), row]));
       return keys.map((key) => byKey.get(textOf(key)));
     };

@@ -2,6 +2,7 @@ import type { Kysely } from 'kysely';
 import { messageOf } from '../../../hono/failure.ts';
 import { UserError } from '../../../util/user-error.ts';
 import { ChangeLog } from './changes.ts';
+import { CommandLinksTable } from './command-links.ts';
 import { CredentialsTable } from './credentials.ts';
 import { CrlsTable } from './crls.ts';
 import type { Database, Role } from './database.ts';
@@ -15,6 +16,7 @@ import { LastGatewaysTable } from './last-gateways.ts';
 import { LimitsTable } from './limits.ts';
 import { databaseAt, type StoreLocation } from './location.ts';
 import { currentVersion, migrate } from './migrations.ts';
+import { PassedCommandsTable } from './passed-commands.ts';
 import { RelayedMessages } from './relayed-messages.ts';
 import type { Schema } from './schema.ts';
 import { Search } from './search.ts';
@@ -45,6 +47,8 @@ export class Store {
   readonly deviceStatus: DeviceStatusTable;
   readonly deviceNames: DeviceNames;
   readonly usage: UsageTable;
+  readonly commandLinks: CommandLinksTable;
+  readonly passedCommands: PassedCommandsTable;
   readonly instances: InstancesTable;
   readonly relayedMessages: RelayedMessages;
   /** Nothing is created or upgraded for good, and each `write` is undone at its end. Read only within one. */
@@ -84,6 +88,8 @@ export class Store {
     this.deviceStatus = new DeviceStatusTable(session, this.tenants, this.devices, this.credentials);
     this.deviceNames = new DeviceNames(session);
     this.usage = new UsageTable(session);
+    this.commandLinks = new CommandLinksTable(session);
+    this.passedCommands = new PassedCommandsTable(session);
     this.instances = new InstancesTable(session);
     this.relayedMessages = new RelayedMessages(session);
   }

@@ -1,8 +1,9 @@
 import test from 'ava';
 import rhea from 'rhea';
-import { arrivalOf, readCommand, readKafkaCommand, settlementOf } from '../../../../src/actors/command/command.ts';
+import { arrivalOf, readKafkaCommand, settlementOf } from '../../../../src/actors/command/command.ts';
 import { DEFAULT_TTL_MS, Redeliveries } from '../../../../src/actors/command/redeliveries.ts';
 import { chooseClient } from '../../../../src/actors/command/routing/control-links/dispatcher.ts';
+import { readCommand } from '../../../../src/amqp/command-message.ts';
 import { decodeMessage } from '../../../../src/amqp/message.ts';
 import { failure } from '../../../../src/hono/failure.ts';
 

@@ -6,14 +6,17 @@ import { describedClient } from '../../../support/openapi.ts';
 import { issue } from '../../../support/pki.ts';
 
 test('the description is valid OpenAPI 3.1', async (t) => {
-  const { http } = await registryInProcess(t);
+  const { http } = await registryInProcess(t, { commands: true });
   const validator = new Validator();
   t.deepEqual(await validator.validate((await http('GET', '/v1/openapi.json')).body), { valid: true });
   t.is(validator.version, '3.1');
 });
 
 test('real requests and replies of every operation fit the description', async (t) => {
-  const { description, succeeded, request } = await describedClient(t, (await registryInProcess(t)).http);
+  const { description, succeeded, request } = await describedClient(
+    t,
+    (await registryInProcess(t, { commands: true })).http,
+  );
   const cert = issue([{ CN: 'pump' }]).der.toString('base64');
   const tenant = {
     alias: 'short',
@@ -32,6 +35,7 @@ test('real requests and replies of every operation fit the description', async (
     sortJson: '{"field":"/id"}',
     isGateway: 'false',
   });
+  const command = { devices: ['pump'], name: 'open', payload: 'now', ttl: 60 };
   const steps = [
     [200, 'GET', '/v1/openapi.json'],
     [201, 'POST', '/v1/tenants'],
@@ -50,13 +54,22 @@ test('real requests and replies of every operation fit the description', async (
     [200, 'GET', '/v1/credentials/acme/pump'],
     [200, 'GET', '/v1/status/acme/pump'],
     [200, 'GET', '/v1/status/acme?silent-for=60&connected=false'],
+    [202, 'POST', '/v1/commands/acme', command, { 'idempotency-key': 'first' }],
+    [200, 'GET', '/v1/commands/acme?device=pump'],
+    [200, 'GET', '/v1/commands/acme/$id?wait=0'],
+    [200, 'DELETE', '/v1/commands/acme/$id'],
     [412, 'DELETE', '/v1/devices/acme/pump', undefined, { 'if-match': 'stale' }],
     [204, 'DELETE', '/v1/devices/acme/pump'],
     [204, 'DELETE', '/v1/devices/acme'],
     [204, 'DELETE', '/v1/tenants/acme'],
     [404, 'GET', '/v1/tenants/acme'],
   ];
-  for (const [status, ...step] of steps) t.is((await request(...step)).status, status, step.join(' '));
+  let id;
+  for (const [status, method, path, ...rest] of steps) {
+    const answer = await request(method, path.replace('$id', id), ...rest);
+    t.is(answer.status, status, `${method} ${path}`);
+    if (status === 202) id = answer.body.id;
+  }
   const operations = Object.values(description.paths).flatMap(Object.values);
   t.deepEqual([...succeeded].sort(), operations.map(({ operationId }) => operationId).sort());
 });

@@ -1,10 +1,11 @@
 import { setImmediate as afterPendingInput } from 'node:timers/promises';
+import { readCommand } from '../../../../amqp/command-message.ts';
 import { tenantIn } from '../../../../hono/addresses.ts';
 import { type Failure, failure, isFailure, isOutage } from '../../../../hono/failure.ts';
 import type { Assertion, DeviceId, DeviceRef } from '../../../../hono/model.ts';
 import { fitsAddress } from '../../../../hono/request-id.ts';
 import { andThen, type Eventually } from '../../../../util/eventually.ts';
-import { readCommand, undeliverable } from '../../command.ts';
+import { undeliverable } from '../../command.ts';
 import { type CommandQueues, type CommandTarget, NOT_SUBSCRIBED } from '../../command-queues.ts';
 import type { LinkOptions, MessageHandler } from '../../link-context.ts';
 import type { RegistryAnswers } from '../../registry-answers.ts';

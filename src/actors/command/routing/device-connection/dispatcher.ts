@@ -1,9 +1,10 @@
 import { setImmediate as afterPendingInput } from 'node:timers/promises';
+import { readAddressee, readCommand } from '../../../../amqp/command-message.ts';
 import { type Failure, failure, isFailure, isOutage } from '../../../../hono/failure.ts';
 import type { DeviceId } from '../../../../hono/model.ts';
 import { fitsAddress } from '../../../../hono/request-id.ts';
 import type { Span } from '../../../../tracing/span.ts';
-import { readAddressee, readCommand, undeliverable } from '../../command.ts';
+import { undeliverable } from '../../command.ts';
 import { NOT_SUBSCRIBED } from '../../command-queues.ts';
 import type { MessageHandler } from '../../link-context.ts';
 import type { RegistryAnswers } from '../../registry-answers.ts';

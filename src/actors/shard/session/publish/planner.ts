@@ -11,7 +11,7 @@ import {
   isSymbol,
   type Origin,
 } from '../../../../hono/messages.ts';
-import type { DeviceId, NetworkType, Tenant } from '../../../../hono/model.ts';
+import type { DeviceId, Tenant } from '../../../../hono/model.ts';
 import {
   actingFor,
   isHonoTopic,
@@ -19,7 +19,7 @@ import {
   type TopicEndpoint,
   topicUnderRules,
 } from '../../../../hono/publish-topic.ts';
-import { decodeRequestId } from '../../../../hono/request-id.ts';
+import { decodeRequestId, type Recipient } from '../../../../hono/request-id.ts';
 import type { SendWindow } from '../../../../mailboxes/network/send-window.ts';
 import type { Uplinks } from '../../../../mailboxes/network/uplinks.ts';
 import type { MappedMessage, Mappers, MessageMapper } from '../../../../mapping/mapper.ts';
@@ -45,7 +45,7 @@ type Forwarded = Exclude<TopicEndpoint, { kind: 'ignore' }>;
 type Way = Pick<Route, 'networkType' | 'window' | 'template'>;
 
 interface Destination {
-  readonly networkType: NetworkType;
+  readonly networkType: Recipient;
   readonly address: string;
   readonly message: DownstreamMessage;
 }
@@ -206,8 +206,8 @@ export class Planner {
   }
 }
 
-function responseAddress(tenant: Tenant, networkType: NetworkType, replyId: string): string | undefined {
-  if (networkType === 'kafka') return `command_response/${tenant.id}`;
+function responseAddress(tenant: Tenant, networkType: Recipient, replyId: string): string | undefined {
+  if (networkType !== 'amqp') return `command_response/${tenant.id}`;
   return replyId === '' ? undefined : `command_response/${tenant.id}/${replyId}`;
 }
 
