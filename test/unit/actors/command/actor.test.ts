@@ -9,6 +9,7 @@ import { createLogger } from '../../../../src/observability/log.ts';
 import { Metrics } from '../../../../src/observability/metrics.ts';
 import { BatchChannel } from '../../../../src/runtime/batch-channel.ts';
 import { createMeter } from '../../../../src/runtime/meter.ts';
+import { createSharedCounters } from '../../../../src/runtime/shared-counters.ts';
 import { fileScope, peerSettings, registrySettings } from '../../../support/adapter.ts';
 import { ACCEPTED, connectApplication, RELEASED } from '../../../support/application.ts';
 import { scratchDirectory } from '../../../support/scratch-directory.ts';
@@ -44,7 +45,14 @@ async function startActor(t) {
   const env = Object.fromEntries(Object.entries(given).map(([name, value]) => [name, String(value)]));
   const { settings } = loadSettings({ argv: [], env });
   const log = createLogger('test', { logLevel: 'silent' });
-  const context = { settings, instanceId: 'one', log, metrics: new Metrics(), setReady() {} };
+  const context = {
+    settings,
+    instanceId: 'one',
+    log,
+    metrics: new Metrics(),
+    counters: createSharedCounters(1),
+    setReady() {},
+  };
   const downstream = createDownstreamActor(context);
   const actor = await createCommandActor(context);
   scope.teardown(() => actor.stop().then(downstream.stop));

@@ -74,7 +74,7 @@ test('a tenant that has filled its share keeps its entries, leaves room for othe
   const entries = new InstanceEntriesTable((await scratchStore(t)).store.session, 10);
   const stored = await Promise.all(Array.from({ length: 12 }, (_, index) => entries.set('full', `${index}`, 'a')));
   t.deepEqual(stored, [...Array(10).fill(true), false, false]);
-  t.deepEqual([...(await entries.instancesOf('full', ['0', '10']))], [['0', 'a']]);
+  t.deepEqual([...(await entries.of('full', ['0', '10'])).keys()], ['0']);
   t.true(await entries.set('other', '0', 'a'));
   t.true(await entries.set('full', '0', 'b', 0));
   t.deepEqual([await entries.set('full', '10', 'a'), await entries.set('full', '11', 'a')], [true, false]);

@@ -64,7 +64,7 @@ test('real requests and replies of every operation fit the description', async (
     [204, 'DELETE', '/v1/tenants/acme'],
     [404, 'GET', '/v1/tenants/acme'],
   ];
-  let id;
+  let id = '';
   for (const [status, method, path, ...rest] of steps) {
     const answer = await request(method, path.replace('$id', id), ...rest);
     t.is(answer.status, status, `${method} ${path}`);
