@@ -4,6 +4,7 @@ import { openSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import test from 'ava';
 import { parse } from 'csv-parse/sync';
+import { prepareCrl, storeCrl } from '../../src/bundled/registry/crls.ts';
 import { crlOf } from '../support/crl.ts';
 import { connectDevice, connectRaw } from '../support/device.ts';
 import { connackOf, serverKey } from '../support/logins.ts';
@@ -173,6 +174,25 @@ test.serial("a CRL reaches the devices below a revoked intermediate, and an inte
   await b.closed;
   t.deepEqual(await Promise.all(chains.map((chain) => connack(t, ...chain))), [4, 4, 0]);
   t.true(await isServed(c));
+});
+
+test.serial('while the list cannot be read, no certificate logs in, and the check of the others waits', async (t) => {
+  const { app, ca, settled } = await tenantWithCa(t);
+  const [stolen, good] = ['a', 'b'].map((name) => issue(name, { issuer: ca }));
+  const [thief, owner] = [await connect(t, [stolen]), await connect(t, [good])];
+  const { store } = site;
+  const rename = (from, to) =>
+    store.write(() => store.session.connection.script(`ALTER TABLE ${from} RENAME TO ${to}`));
+  await store.write(async () => {
+    await storeCrl(store, app.id, prepareCrl('list', crlOf(ca, [stolen])));
+    await rename('revoked_certificates', 'away');
+  });
+  await settled();
+  const refusal = await connack(t, stolen);
+  await rename('away', 'revoked_certificates');
+  t.not(refusal, 0);
+  await thief.closed;
+  t.true(await isServed(owner));
 });
 
 // An address from which a resumed client was refused gets full handshakes, so each test has its own.

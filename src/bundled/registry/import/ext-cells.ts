@@ -37,11 +37,13 @@ export function readExtObject(text: string): ExtCell[] {
   return Object.entries(fields).map(([key, value]) => ({ path: ['ext', key], value }));
 }
 
-/** A spreadsheet saves the text 2 as it saves the number, so a cell that reads like the stored value leaves it. */
+/** A spreadsheet saves the text 2 like the number, and 1.5 perhaps as 1,5. So a cell that reads like the stored value leaves it. */
 export function extEdits(cells: readonly ExtCell[], device: StoredDevice | undefined): FieldEdit[] | undefined {
   const changed = cells.filter(({ path, value, text }) => {
     const stored = valueAt(device, path);
-    return !isDeepStrictEqual(stored, value) && (stored === undefined || textOf(stored) !== text);
+    const isSameText =
+      stored !== undefined && textOf(stored) === (typeof stored === 'number' ? text?.replace(',', '.') : text);
+    return !isDeepStrictEqual(stored, value) && !isSameText;
   });
   return changed.length > 0 ? changed.map(({ path, value }) => [path, value]) : undefined;
 }

@@ -141,8 +141,8 @@ test.serial('an export has no secret, changes nothing where it came from, and fi
 
 test.serial('an export that a spreadsheet has saved changes nothing', async (t) => {
   const { run, file, importUnchanged } = site(t);
-  await run('device add 007 --set ext.digits="2" --set ext.flag=true --set ext.number=2');
-  await importUnchanged(file('d.csv', 'device-id;enabled;ext.digits;ext.flag;ext.number\r\n007;TRUE;2;TRUE;2\r\n'));
+  await run('device add 007 --set ext.digits="2" --set ext.flag=true --set ext.number=1.5');
+  await importUnchanged(file('d.csv', 'device-id;enabled;ext.digits;ext.flag;ext.number\r\n007;TRUE;2;TRUE;1,5\r\n'));
 });
 
 test.serial('an export stays narrow when each device has keys of its own, and keeps a missing gateway', async (t) => {
