@@ -6,6 +6,7 @@ import type { ActorReport } from '../observability/status.ts';
 import { UserError } from '../util/user-error.ts';
 import { type Actor, type ActorFactory, type ActorId, type ActorSeed, actorName, type ChannelKind } from './actor.ts';
 import { ControlChannel } from './control-channel.ts';
+import { collectGarbage } from './garbage.ts';
 import { ThreadMonitor } from './thread-monitor.ts';
 import { Tracer } from './tracer.ts';
 
@@ -16,6 +17,7 @@ export interface ActorControl {
   connect(peer: ActorId, channel: ChannelKind, port: MessagePort): void;
   serveConsole(port: MessagePort): void;
   report(withLists: boolean): ActorReport;
+  collectGarbage(): Promise<void>;
   stop(): Promise<void>;
 }
 
@@ -53,6 +55,7 @@ export function hostActor(seed: ActorSeed, port: MessagePort, load: () => Promis
     serveConsole: (consolePort) => (actor.serveConsole ? actor.serveConsole(consolePort) : consolePort.close()),
     report: (withLists) =>
       threadMonitor.report({ ...actor.status(), ...(!withLists && { links: [], tenants: [] }) }, metrics),
+    collectGarbage,
     async stop() {
       await actor.stop();
       await tracer?.close();

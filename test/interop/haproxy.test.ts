@@ -43,7 +43,7 @@ for (const [sendProxy, tlsCheck] of [
       addresses.push(`127.0.0.${10 + at}:${device.socket.tcp.localPort}`);
       t.is(await device.publish('t'), 'puback');
     }
-    const aboutClients = () => adapter.log.filter(({ msg }) => /^(device|connection) /.test(msg));
+    const aboutClients = () => adapter.log.filter(({ msg }) => /^(device (dis)?connected|connection )/.test(msg));
     await until(() => aboutClients().length >= SCHEMES.length);
     t.deepEqual(
       aboutClients()

@@ -2,6 +2,7 @@ import { getHeapStatistics, type HeapInfo } from 'node:v8';
 import { BYTES_PER_DEVICE, MEMORY_FULL, MIN_CONNECTION_LIMIT } from '../../config/memory.ts';
 import type { Settings } from '../../config/settings.ts';
 import type { Logger } from '../../observability/log.ts';
+import { collectGarbage } from '../../runtime/garbage.ts';
 import { NO_MEMORY_CEILING } from '../../runtime/shared-counters.ts';
 import { monotonicNow } from '../../util/clock.ts';
 import { within } from '../../util/within.ts';
@@ -11,6 +12,8 @@ import type { Supervisor } from './supervisor.ts';
 const HELD_WHEN_FULL = 0.75;
 const CHECK_INTERVAL_MS = 100;
 const HEAP_WAIT_MS = 5000;
+/** Garbage must not keep devices out, so it is collected before memory counts as short, and then now and again. */
+const COLLECTION = { intervalMs: 10_000, waitMs: 2000 };
 
 /**
  * Stops the number of connections from growing while memory is short. The process seldom gives freed memory back, but
@@ -25,6 +28,8 @@ export class MemoryGuard {
   #checkAt = 0;
   #heaps: readonly HeapInfo[] = [];
   #isAskingHeaps = false;
+  #collectAt = 0;
+  #isCollecting = false;
 
   constructor(supervisor: Supervisor, settings: Settings, log: Logger) {
     this.#supervisor = supervisor;
@@ -52,11 +57,28 @@ export class MemoryGuard {
     const isFull = residentBytes >= MEMORY_FULL * limitBytes && this.#heldBytes() >= HELD_WHEN_FULL * limitBytes;
     if (!isFull && fullestHeap < MEMORY_FULL) {
       Atomics.store(memoryCeiling, 0, NO_MEMORY_CEILING);
-    } else if (Atomics.load(memoryCeiling, 0) === NO_MEMORY_CEILING) {
+    } else if (monotonicNow() >= this.#collectAt) void this.#collect();
+    else if (!this.#isCollecting && Atomics.load(memoryCeiling, 0) === NO_MEMORY_CEILING) {
       const connections = Math.max(MIN_CONNECTION_LIMIT, Atomics.load(totalConnections, 0));
       Atomics.store(memoryCeiling, 0, connections);
       this.#log.warn({ residentBytes, limitBytes, connections }, 'memory is short: no more connections');
     }
+  }
+
+  async #collect(): Promise<void> {
+    this.#collectAt = monotonicNow() + COLLECTION.intervalMs;
+    this.#isCollecting = true;
+    const collected = Promise.all([collectGarbage(), ...this.#threads.map((actor) => actor.collectGarbage())]);
+    await within(
+      COLLECTION.waitMs,
+      collected.then(() => this.#readHeaps()),
+    );
+    this.#isCollecting = false;
+    this.#judge();
+  }
+
+  get #threads(): Supervisor['actors'] {
+    return this.#settings.runtime.singleThread ? [] : this.#supervisor.actors;
   }
 
   /** An estimate, as OpenSSL's memory is in no heap. Handshakes do not count: they give way to devices. */
@@ -69,11 +91,14 @@ export class MemoryGuard {
   async #askHeaps(): Promise<void> {
     if (this.#isAskingHeaps) return;
     this.#isAskingHeaps = true;
-    const threads = this.#settings.runtime.singleThread ? [] : this.#supervisor.actors;
-    // A thread that dies meanwhile never answers.
-    const heaps = await within(HEAP_WAIT_MS, Promise.all(threads.map((actor) => actor.heapStatistics())));
-    if (heaps !== undefined) this.#heaps = [getHeapStatistics(), ...heaps.filter((heap) => heap !== undefined)];
+    await this.#readHeaps();
     this.#isAskingHeaps = false;
+  }
+
+  async #readHeaps(): Promise<void> {
+    // A thread that dies meanwhile never answers.
+    const heaps = await within(HEAP_WAIT_MS, Promise.all(this.#threads.map((actor) => actor.heapStatistics())));
+    if (heaps !== undefined) this.#heaps = [getHeapStatistics(), ...heaps.filter((heap) => heap !== undefined)];
   }
 }
 

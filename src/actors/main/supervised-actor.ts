@@ -98,6 +98,10 @@ export class SupervisedActor {
     return this.#thread?.getHeapStatistics().catch(() => undefined);
   }
 
+  async collectGarbage(): Promise<void> {
+    await this.#control.call((actor) => actor.collectGarbage());
+  }
+
   async stop(timeoutMs: number): Promise<void> {
     if (this.running) {
       await within(
