@@ -5,7 +5,11 @@
 export const ALLOWED_EVERYWHERE = {
   'Message ids': / properties\.message-id: string \w+SenderImpl-\d+ \| string \S+$/,
   'The `qos` property': /^(telemetry|event)\S+ \d+ application\.qos: absent \| int [01]$/,
-  'The copy of a command for another instance': /^command_internal\S+ 1 header\.ttl: absent \| uint (5\d{4}|60000)$/,
+  'The copy of a command for another instance':
+    /^command_internal\S+ 1 header\.(ttl: absent \| uint (5\d{4}|60000)|durable: absent \| boolean false)$/,
+  // In hexadecimal: Hono's JSON without its closing brace, and then `,"data":`.
+  'A connection event':
+    /^event\S+ \d (data: binary (7b226361757365\w+)7d \| binary \2(2c2264617461223a)\w+|properties\.creation-time: absent \| timestamp now)$/,
 };
 
 /** By subject and scenario. */
