@@ -29,7 +29,7 @@ export interface Workload {
   /** In place of `telemetry`. The tenant then has 64 topic rules. */
   readonly topic?: string;
   /** Of all the registry's answers, which then come from the computed registry. Unset: the bundled one answers. */
-  readonly maxAgeSeconds?: number;
+  readonly maxAgeSeconds?: number | undefined;
   /** About devices of the same tenant that are not connected. */
   readonly notificationsPerSecond?: number;
   /** What takes an adapter's messages in place of the benchmark's own AMQP server. */
@@ -95,6 +95,7 @@ export const WORKLOADS: readonly Workload[] = [
     notificationsPerSecond: 500,
     settings: { MOORING_REGISTRY_NOTIFICATIONS: 'true' },
   }),
+  fleet('fleet-status', "The bundled registry answers, and is told the devices' status", { maxAgeSeconds: undefined }),
   fleet('fleet-traced', 'The fleet with 1% of its traces recorded', { tracedRatio: 0.01 }),
   fleet('fleet-memory', '15,000 devices', { ...MEMORY, connections: 15_000 }),
   fleet('fleet-tls-memory', '8,000 devices over TLS', { ...MEMORY, connections: 8000, tls: true }),
