@@ -11,6 +11,7 @@ export const CATALOG: ReadonlyMap<string, Loader> = new Map<string, Loader>([
   ['trace', () => import('./commands/trace.ts')],
   ['consume', () => import('./commands/consume.ts')],
   ['command', () => import('./commands/command.ts')],
+  ['commands', () => import('./commands/commands.ts')],
   ['registry', () => import('./commands/registry.ts')],
   ['tenant', () => import('./commands/tenant.ts')],
   ['device', () => import('./commands/device.ts')],

@@ -1,9 +1,12 @@
+import { duration } from '../config/value-types.ts';
 import { UserError } from '../util/user-error.ts';
 
 export interface Flag {
   /** Names the flag's value in the help, as in `<url>`. A flag without one is a switch. */
   readonly value?: string;
   readonly repeatable?: boolean;
+  /** The operand that is left out if this flag is given. */
+  readonly replaces?: string;
   readonly help: string;
 }
 
@@ -52,7 +55,18 @@ export function defineCommand<const Declared extends Flags>(command: CliCommand<
 /** The command line itself is wrong. Exit code 2. */
 export class UsageError extends UserError {}
 
+/** Nothing has failed, but the result is not known yet. Exit code 3. */
+export class UnfinishedError extends UserError {}
+
 export function wholeNumber(flag: string, text: string, min: number, max: number): number {
   if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
   throw new UsageError(`--${flag} must be a whole number from ${min} to ${max}, not ${JSON.stringify(text)}`);
+}
+
+/** A bare number is seconds. */
+export function secondsOf(flag: string, text: string, min: number, max: number): number {
+  const ms = duration('s', min * 1000, max * 1000).parse(text);
+  if (ms !== undefined && ms % 1000 === 0) return ms / 1000;
+  const expected = `a whole number from ${min} to ${max} (seconds), or a duration such as 90s, 10m or 2h`;
+  throw new UsageError(`--${flag} must be ${expected}, not ${JSON.stringify(text)}`);
 }

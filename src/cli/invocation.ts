@@ -2,6 +2,7 @@ import { type ParseArgsOptionsConfig, parseArgs } from 'node:util';
 import { fold } from '../config/given.ts';
 import { isJvmOption } from '../config/jvm-options.ts';
 import { messageOf } from '../hono/failure.ts';
+import { printable } from '../util/printable.ts';
 import { type CliCommand, type Flags, type FlagValues, type Invocation, UsageError } from './command.ts';
 
 const SETTING = /^--(hono|mooring|spring|quarkus|otel)[._-]/i;
@@ -32,14 +33,15 @@ export function parseInvocation(command: CliCommand, args: readonly string[]): I
     ),
     ...settings.filter((setting) => !setting.startsWith('-X')).map((setting) => setting.split(/=(.*)/s, 2) as Given),
   ]);
-  checkOperands(command.operands?.split(' ') ?? [], positionals);
+  const replaced = Object.entries(command.flags).map(([name, { replaces }]) => name in values && replaces);
+  checkOperands(command.operands?.split(' ').filter((operand) => !replaced.includes(operand)) ?? [], positionals);
   const json = values.json === true;
   return {
     flags: values as FlagValues<Flags>,
     operands: positionals,
     settings,
     json,
-    print: (text, data) => console.log(json ? JSON.stringify(data) : text),
+    print: (text, data) => console.log(json ? printable(JSON.stringify(data)) : text),
   };
 }
 

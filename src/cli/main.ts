@@ -3,12 +3,12 @@ import { findPackageJSON } from 'node:module';
 import { loginsIn, masking } from '../config/redaction.ts';
 import { UserError } from '../util/user-error.ts';
 import { CATALOG } from './catalog.ts';
-import { type CliCommand, type CommandGroup, UsageError } from './command.ts';
+import { type CliCommand, type CommandGroup, UnfinishedError, UsageError } from './command.ts';
 import { helpFor } from './help.ts';
 import { parseInvocation } from './invocation.ts';
 
 const ABOUT = `An MQTT adapter for AMQP 1.0 and Kafka that replaces Eclipse Hono's. To try it: mooring sandbox
-Exit codes: 0 done, 1 failed, 2 wrong command line. --version prints the version.`;
+Exit codes: 0 done, 1 failed, 2 wrong command line, 3 a stored command still waits. --version prints the version.`;
 
 /** Runs a command line and resolves to its exit code. */
 export async function main(args: readonly string[]): Promise<number> {
@@ -24,6 +24,7 @@ export async function main(args: readonly string[]): Promise<number> {
     const given = [...args.map((argument) => argument.replace(/^--?[\w.-]+=/, '')), ...Object.values(process.env)];
     const message = masking(given.flatMap((text = '') => loginsIn(text)))(error.message);
     console.error(`mooring: ${message}${isUsage ? `. See ${path.join(' ')} --help` : ''}`);
+    if (error instanceof UnfinishedError) return 3;
     return isUsage ? 2 : 1;
   }
 }

@@ -5,7 +5,7 @@ import { checkedId } from '../ids.ts';
 import { RegistryError } from '../registry-error.ts';
 import { DEFAULT_TTL_SECONDS, MAX_TTL_SECONDS, type NewCommand } from './submit.ts';
 
-const MAX_DEVICES = 10_000;
+export const MAX_DEVICES = 10_000;
 const MAX_PAYLOAD_BYTES = 1024 * 1024;
 
 const text = z

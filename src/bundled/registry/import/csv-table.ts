@@ -17,6 +17,8 @@ export interface Table<Known extends string, Open extends string> {
   readonly open: { readonly example: string; columnOf(heading: string): Open | undefined };
   /** Those in which a value may start with any character. */
   readonly freeText: readonly NoInfer<Known | Open>[];
+  /** A file without a header is then a list for the first column. */
+  readonly mayBeList?: boolean;
   /** Hears of each column and row that is left unread. */
   readonly warn: Warn;
   readonly progress: Progress;
@@ -57,9 +59,15 @@ export function readTable<Known extends string, Open extends string>(
   );
   const knownColumnOf = (heading: string): Column | undefined => byHeading.get(plain(heading));
   const columnOf = (heading: string): Column | undefined => table.open.columnOf(heading) ?? knownColumnOf(heading);
-  const { delimiter, headerLine } = findHeader(name, text, names[0] as Column, knownColumnOf);
+  const required = names[0] as Column;
+  const found = findHeader(text, required, knownColumnOf);
+  if (found === undefined && !table.mayBeList) {
+    throw new RegistryError(400, `${name}: The first row must name the columns, and one of them must be ${required}`);
+  }
+  const { delimiter = DELIMITERS, headerLine = 1 } = found ?? {};
+  if (table.mayBeList) requireNoListAbove(name, text, headerLine);
   let read = 0;
-  let header: Header<Column> | undefined;
+  let header: Header<Column> | undefined = found ? undefined : [required];
   let headings: readonly string[] = [];
   let row = headerLine - 1;
 
@@ -116,16 +124,25 @@ export function readTable<Known extends string, Open extends string>(
 }
 
 function findHeader<Column extends string>(
-  name: string,
   text: string,
   required: Column,
   columnOf: (heading: string) => Column | undefined,
-): { delimiter: string; headerLine: number } {
+): { delimiter: string; headerLine: number } | undefined {
   for (const [index, line] of text.split('\n', MAX_ROWS_ABOVE_HEADER).entries()) {
     const delimiter = DELIMITERS.find((one) => line.split(one).some((heading) => columnOf(heading) === required));
     if (delimiter !== undefined && !line.startsWith('#')) return { delimiter, headerLine: index + 1 };
   }
-  throw new RegistryError(400, `${name}: The first row must name the columns, and one of them must be ${required}`);
+  return undefined;
+}
+
+/** If a list has the word "device" in it, the entries above that would pass for a title. */
+function requireNoListAbove(name: string, text: string, headerLine: number): void {
+  const lines = text.split('\n', headerLine).map((line) => line.trim());
+  const heading = lines.pop() as string;
+  const entry = lines.findIndex((line) => /^(?!sep=|#)\S*[\p{L}\p{N}]\S*$/u.test(line));
+  if (entry < 0 || DELIMITERS.some((one) => heading.includes(one))) return;
+  const remedy = 'delete one of them, or put "# " before it';
+  throw new RegistryError(400, `${name}, row ${entry + 1}: This is above the heading in row ${headerLine}: ${remedy}`);
 }
 
 function readHeader<Column extends string>(
