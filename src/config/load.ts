@@ -49,7 +49,7 @@ function resolve(read: Reader, { env, fallbackPlainPort = false }: Sources): Set
   const isHono2 = profile === 'hono2';
   const runtime = readRuntime(entries, env);
   const listeners = readMqttListeners(read, fallbackPlainPort);
-  const kafka = read.get(INPUTS.kafkaDisabled) ? undefined : readKafka(entries);
+  const kafka = readKafka(read);
   const usesAmqp = !read.get(INPUTS.amqpDisabled) && (isConfigured(entries, 'messaging') || (!isHono2 && !kafka));
   if (!usesAmqp && !kafka) {
     throw new UserError(

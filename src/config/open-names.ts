@@ -1,8 +1,8 @@
 // Settings whose names have a part that the user chooses: Kafka properties and mapper endpoints.
 import { urlHostOf } from '../util/peer-address.ts';
 import { UserError } from '../util/user-error.ts';
-import { fold, type GivenSetting, type GivenSettings, tidy } from './given.ts';
-import { MAPPER_ENDPOINT, MAPPER_PREFIX } from './schema.ts';
+import { fold, type GivenSetting, tidy } from './given.ts';
+import { INPUTS, MAPPER_ENDPOINT, MAPPER_PREFIX } from './schema.ts';
 import type { Reader } from './setting.ts';
 import type { KafkaClient, KafkaSettings, MappingSettings } from './settings.ts';
 
@@ -28,8 +28,10 @@ function kafkaProperty({ name }: GivenSetting, group: string): string | undefine
   return prefixLength < 0 ? undefined : words.slice(prefixLength).join('.');
 }
 
-/** Undefined unless a broker is named. */
-export function readKafka(entries: GivenSettings): KafkaSettings | undefined {
+/** Undefined unless a broker is named, and Kafka is not disabled. */
+export function readKafka(read: Reader): KafkaSettings | undefined {
+  if (read.get(INPUTS.kafkaDisabled)) return undefined;
+  const { entries } = read;
   const group = (name: string): Record<string, string> =>
     Object.fromEntries(
       entries.values().flatMap((entry) => {

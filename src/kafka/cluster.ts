@@ -1,6 +1,14 @@
 // One client's connections to the brokers. The library speaks the protocol; what to ask and when is left to callers.
 
-import { type API, Base, type Broker, type Connection, type metadataV12, parseBroker } from '@platformatic/kafka';
+import {
+  type API,
+  Base,
+  type BaseOptions,
+  type Broker,
+  type Connection,
+  type metadataV12,
+  parseBroker,
+} from '@platformatic/kafka';
 import { urlHostOf } from '../util/peer-address.ts';
 import { MAX_TIMER_MS } from '../util/timer-delay.ts';
 import { within } from '../util/within.ts';
@@ -18,25 +26,30 @@ export function addressOf({ host, port }: Broker): string {
   return `${urlHostOf(host)}:${port}`;
 }
 
+export function connectionOptions({ clientId, brokers, tls, sasl, maxIdleMs, connectTimeoutMs }: ClientConfig) {
+  return {
+    ...{ clientId, bootstrapBrokers: [...brokers], tls, retries: 0 },
+    sasl: sasl && withBoundedSession(sasl),
+    connectionsMaxIdle: maxIdleMs,
+    connectTimeout: connectTimeoutMs,
+  } satisfies BaseOptions;
+}
+
 export class Cluster {
   readonly config: ClientConfig;
   readonly #client: Base;
   readonly #bootstrap: readonly Broker[];
   readonly #connections = new WeakMap<Connection, BrokerConnection>();
-  #discovered: readonly Broker[] = [];
+  #discovered: ReadonlyMap<number, Broker> = new Map();
   #controller: Broker | undefined;
   /** The first to be asked what any broker can answer. */
   #preferred: Broker | undefined;
 
   constructor(config: ClientConfig) {
-    const { clientId, brokers, tls, sasl } = config;
     this.config = config;
-    this.#bootstrap = brokers.map((broker) => parseBroker(broker));
+    this.#bootstrap = config.brokers.map((broker) => parseBroker(broker));
     this.#client = new Base({
-      ...{ clientId, bootstrapBrokers: [...brokers], tls, retries: 0 },
-      sasl: sasl && withBoundedSession(sasl),
-      connectionsMaxIdle: config.maxIdleMs,
-      connectTimeout: config.connectTimeoutMs,
+      ...connectionOptions(config),
       // The library's timeout knows nothing of throttles, so `BrokerConnection` keeps the time.
       requestTimeout: MAX_TIMER_MS,
     });
@@ -44,7 +57,17 @@ export class Cluster {
 
   /** The brokers as they advertise themselves, since the last `describe`. */
   get brokers(): readonly Broker[] {
+    return [...this.#discovered.values()];
+  }
+
+  get brokersById(): ReadonlyMap<number, Broker> {
     return this.#discovered;
+  }
+
+  /** Each once, beginning with the preferred one. */
+  get known(): Broker[] {
+    const all = [this.#preferred ?? [], this.brokers, this.#bootstrap].flat();
+    return [...new Map(all.map((broker) => [addressOf(broker), broker])).values()];
   }
 
   /** Which broker creates and deletes topics, since the last `describe`. */
@@ -80,9 +103,8 @@ export class Cluster {
 
   /** Asks the next known broker whenever one fails or is slow, so the request must be harmless to repeat. */
   async askAny<Request extends unknown[], Response>(api: string, ...request: Request): Promise<Response> {
-    const known = [this.#preferred ?? [], this.#discovered, this.#bootstrap].flat();
     const attempts: Promise<[Broker, Response]>[] = [];
-    for (const broker of new Map(known.map((candidate) => [addressOf(candidate), candidate])).values()) {
+    for (const broker of this.known) {
       const attempt = this.ask<Request, Response>(broker, api, ...request).then((response): [Broker, Response] => [
         broker,
         response,
@@ -99,7 +121,7 @@ export class Cluster {
 
   /** For when the last answer has not helped: a broker that is cut off from the controller repeats old metadata for ever. */
   preferAnother(): void {
-    const known = (this.#discovered.length > 0 ? this.#discovered : this.#bootstrap).toSorted((a, b) =>
+    const known = (this.#discovered.size > 0 ? this.brokers : this.#bootstrap).toSorted((a, b) =>
       addressOf(a).localeCompare(addressOf(b)),
     );
     const last = this.#preferred && addressOf(this.#preferred);
@@ -119,7 +141,7 @@ export class Cluster {
     }
     const byId = new Map(brokers.map(({ nodeId, host, port }) => [nodeId, { host, port }]));
     this.#controller = byId.get(controllerId);
-    this.#discovered = [...byId.values()];
+    this.#discovered = byId;
     return new Map(topics.map((topic) => [topic.name ?? '', readLayout(topic, byId)]));
   }
 

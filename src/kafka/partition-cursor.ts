@@ -3,6 +3,9 @@ import { refusalOf } from './errors.ts';
 import { offsetSince, type TopicAtLeader, UNKNOWN, type WantedPartition } from './partition-fetch.ts';
 import type { IncomingRecord } from './record.ts';
 
+/** The bit of a batch's attributes that says that the broker has set its time. */
+const LOG_APPEND_TIME = 0b1000;
+
 /** How far one partition has been read. */
 export class PartitionCursor {
   readonly index: number;
@@ -22,30 +25,40 @@ export class PartitionCursor {
     this.#offset = offset;
   }
 
+  get offset(): bigint | undefined {
+    return this.#offset;
+  }
+
+  seek(offset: bigint): void {
+    this.#moveTo(offset, UNKNOWN);
+  }
+
   /** Without `currentLeaderEpoch`, a broker that no longer leads would go on serving its own copy. */
   async wanted(topic: TopicAtLeader, currentLeaderEpoch: number): Promise<WantedPartition> {
     this.#offset ??= await offsetSince(topic, { partitionIndex: this.index, currentLeaderEpoch }, this.since);
     return { partition: this.index, fetchOffset: this.#offset, currentLeaderEpoch, lastFetchedEpoch: this.#epoch };
   }
 
-  /** Moves on over a leader's answer, and yields the records that are new, with their offsets. */
+  /** Moves on over a leader's answer, and yields the records that are new, with their offsets and times. */
   *advance({
     errorCode,
     divergingEpoch,
     records: batches,
-  }: fetchV17.FetchResponsePartition): Generator<[IncomingRecord, bigint]> {
+  }: fetchV17.FetchResponsePartition): Generator<[IncomingRecord, bigint, number]> {
     // The first batch can begin before the offset that was asked for.
     const wanted = this.#offset ?? 0n;
     if (refusalOf(errorCode)?.id === 'OFFSET_OUT_OF_RANGE') this.#moveTo(undefined, UNKNOWN);
     else if (divergingEpoch && divergingEpoch.endOffset >= 0n) {
       this.#moveTo(divergingEpoch.endOffset < wanted ? divergingEpoch.endOffset : wanted, divergingEpoch.epoch);
     }
-    for (const { firstOffset, lastOffsetDelta, partitionLeaderEpoch, attributes, records } of batches ?? []) {
+    for (const batch of batches ?? []) {
+      const { firstOffset, lastOffsetDelta, partitionLeaderEpoch, attributes, records } = batch;
       this.#moveTo(firstOffset + BigInt(lastOffsetDelta + 1), partitionLeaderEpoch);
       if (attributes & IS_CONTROL) continue;
       for (const record of records) {
         const offset = firstOffset + BigInt(record.offsetDelta);
-        if (offset >= wanted) yield [incoming(record), offset];
+        const time = attributes & LOG_APPEND_TIME ? batch.maxTimestamp : batch.firstTimestamp + record.timestampDelta;
+        if (offset >= wanted) yield [incoming(record), offset, Number(time)];
       }
     }
   }

@@ -4,7 +4,7 @@ import type { Cluster } from './cluster.ts';
 import { throwIfRefused } from './errors.ts';
 
 export const UNKNOWN = -1;
-const POLL_MS = 500;
+export const POLL_MS = 500;
 const FETCH_BYTES = 1024 * 1024;
 /** Later versions name a topic by its id. */
 const LAST_FETCH_BY_NAME = 12;
@@ -20,26 +20,36 @@ export interface TopicAtLeader {
 
 export type WantedPartition = Omit<fetchV17.FetchRequestPartition, 'partitionMaxBytes'>;
 
-/** It waits a moment for records. The partitions' error codes are the caller's to check. */
-export async function fetchPartitions(
-  { cluster, leader, name, id }: TopicAtLeader,
-  wanted: readonly WantedPartition[],
-): Promise<fetchV17.FetchResponsePartition[]> {
-  const newest = id ? undefined : LAST_FETCH_BY_NAME;
+export interface WantedTopic extends Pick<TopicAtLeader, 'name' | 'id'> {
+  readonly partitions: readonly WantedPartition[];
+}
+
+/** It waits a moment for records, and gives the answers by topic. Their error codes are the caller's to check. */
+export async function fetchTopics(
+  cluster: Cluster,
+  leader: Broker,
+  wanted: readonly WantedTopic[],
+  { waitMs = POLL_MS, partitionMaxBytes = FETCH_BYTES } = {},
+): Promise<Map<string | undefined, fetchV17.FetchResponsePartition[]>> {
+  const newest = wanted.every(({ id }) => id) ? undefined : LAST_FETCH_BY_NAME;
   const api = await cluster.negotiate<fetchV17.FetchRequest, fetchV17.FetchResponse>(leader, 'Fetch', newest);
-  const topicId = id && api.version > LAST_FETCH_BY_NAME ? id : name;
-  const partitions = wanted.map((partition) => ({ ...partition, partitionMaxBytes: FETCH_BYTES }));
+  const byId = new Map(wanted.map((topic) => [(api.version > LAST_FETCH_BY_NAME && topic.id) || topic.name, topic]));
+  const topics = Array.from(byId, ([topicId, { partitions }]) => ({
+    topicId,
+    partitions: partitions.map((partition) => ({ ...partition, partitionMaxBytes })),
+  }));
   const noSession = [0, UNKNOWN] as const;
   const { errorCode, responses } = await cluster.ask(
     leader,
     api,
-    ...([POLL_MS, 1, FETCH_BYTES, READ_UNCOMMITTED, ...noSession] as const),
-    [{ topicId, partitions }],
+    ...([waitMs, 1, FETCH_BYTES, READ_UNCOMMITTED, ...noSession] as const),
+    topics,
     [],
     '',
   );
   throwIfRefused(errorCode);
-  return responses.flatMap((response) => response.partitions);
+  const answers = Map.groupBy(responses, ({ topicId }) => byId.get(topicId)?.name);
+  return new Map(answers.entries().map(([name, some]) => [name, some.flatMap(({ partitions }) => partitions)]));
 }
 
 /** The offset of the first record from `time` on, or else of the next to come. */

@@ -2,6 +2,7 @@
 import type { CompressionAlgorithmValue } from '@platformatic/kafka';
 import { blaming } from '../config/files.ts';
 import type { KafkaClient, KafkaSettings } from '../config/settings.ts';
+import { timerDelay } from '../util/timer-delay.ts';
 import { UserError } from '../util/user-error.ts';
 import { choice, type KafkaProperties, positive, timeout } from './property-values.ts';
 import { readSecurity, type Security } from './security.ts';
@@ -21,6 +22,11 @@ export interface ClientConfig extends Security {
   readonly compression: CompressionAlgorithmValue;
 }
 
+export interface GroupConfig {
+  readonly groupId: string;
+  readonly sessionTimeoutMs: number;
+}
+
 export type ClientConfigs = Readonly<Record<KafkaClient, ClientConfig>>;
 
 const PRODUCERS: readonly KafkaClient[] = ['telemetry', 'event', 'commandResponse'];
@@ -36,6 +42,14 @@ export function readClientConfigs(settings: KafkaSettings): ClientConfigs {
     blaming(`Kafka's ${name} client`, () => readClientConfig(name, settings[name])),
   ]);
   return Object.fromEntries(configs) as ClientConfigs;
+}
+
+/** For the `command` client of a registry. A killed member's partitions wait for a session, so that is short. */
+export function readGroupConfig({ command }: KafkaSettings, defaultId: string): GroupConfig {
+  return blaming("Kafka's command client", () => ({
+    groupId: command['group.id'] || defaultId,
+    sessionTimeoutMs: timerDelay(positive(command, 'session.timeout.ms', 10_000)),
+  }));
 }
 
 /** The properties that are set and that no client reads, such as a login without a protocol that has one. */

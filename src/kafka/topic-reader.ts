@@ -6,7 +6,7 @@ import { addressOf, Cluster } from './cluster.ts';
 import { causeOf, errorOf, LastingError, throwIfRefused } from './errors.ts';
 import type { ClientHealth } from './health.ts';
 import { PartitionCursor } from './partition-cursor.ts';
-import { fetchPartitions, UNKNOWN, type WantedPartition } from './partition-fetch.ts';
+import { fetchTopics, UNKNOWN, type WantedPartition } from './partition-fetch.ts';
 import type { ClientConfig } from './properties.ts';
 import type { IncomingRecord } from './record.ts';
 import { newestLayout, type TopicLayout } from './topic-layout.ts';
@@ -164,7 +164,8 @@ export class TopicReader {
     for (const cursor of cursors)
       wanted.push(await cursor.wanted(topic, partitions[cursor.index]?.leaderEpoch ?? UNKNOWN));
     const askedAt = Date.now();
-    const fetched = await fetchPartitions(topic, wanted);
+    const fetched =
+      (await fetchTopics(this.#cluster, leader, [{ ...topic, partitions: wanted }])).get(topic.name) ?? [];
     for (const answer of fetched) {
       const cursor = cursors.find(({ index }) => index === answer.partitionIndex);
       for (const [record, offset] of cursor?.advance(answer) ?? []) await this.#subject.take(record, offset);

@@ -11,6 +11,8 @@ export const MAX_ROUTER_ITEMS = 250;
 /** The application properties that the registry adds to a command. It removes those of an application. */
 export const STORED_ID = 'mooring-command-id';
 export const RESPONSE_WAY = 'mooring-response';
+/** The place in Kafka of a command that is not stored. By it an adapter knows a record that was read again. */
+export const RECORD_KEY = 'mooring-record';
 
 /** The condition of a rejection whose description is a `CommandFailure` as JSON. */
 export const COMMAND_FAILED = 'mooring:command-failed';

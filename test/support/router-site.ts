@@ -9,13 +9,13 @@ import { PASSWORD } from './device.ts';
 import { runMooring } from './run-mooring.ts';
 import { until } from './until.ts';
 
-/** `broker` replaces the bundled network: `{port, login, addressOf(address), settings}`. */
-export async function startRouterSite(broker) {
+/** `broker` replaces the bundled network: `{port, login, addressOf(address), settings}`. With `isKafka` there is no AMQP network. */
+export async function startRouterSite(broker, { isKafka = false } = {}) {
   const owner = fileScope();
   const { store, dataDirectory, flags } = await scratchStore(owner);
   const network = broker ?? (await startNetwork({ host: '127.0.0.1', port: 0, dataDirectory, print: 'off' }));
   owner.teardown(() => network.close?.());
-  const networkSettings = { ...peerSettings('MESSAGING', network.port), ...broker?.settings };
+  const networkSettings = { ...(!isKafka && peerSettings('MESSAGING', network.port)), ...broker?.settings };
   const password = digestPassword(PASSWORD, 'sha-256');
   let tenants = 0;
 
@@ -30,7 +30,7 @@ export async function startRouterSite(broker) {
       run.child.kill(signal);
       return run.ended;
     }
-    return { ports: opened, http: managementClient(opened.http), stop };
+    return { ports: opened, http: managementClient(opened.http), output: run.output, stop };
   }
 
   return {
@@ -43,14 +43,13 @@ export async function startRouterSite(broker) {
       startAdapter(t, { ...networkSettings, ...registrySettings(ports.amqp), ...more }),
 
     /** `devices` gives each device's record. Resolves to the tenant's application. */
-    async tenant(t, devices, record = {}) {
-      const id = `T${++tenants}`;
+    async tenant(t, devices, record = {}, id = `T${++tenants}`) {
       await store.tenants.put(id, record);
       for (const [deviceId, fields] of Object.entries(devices)) {
         await store.devices.put(id, deviceId, fields);
         await editDevice(store, id, deviceId, { password });
       }
-      return { ...(await connectApplication(t, network, id)), id };
+      return { ...(!isKafka && (await connectApplication(t, network, id))), id };
     },
   };
 }

@@ -1,11 +1,12 @@
 import { type Failure, isFailure } from '../../hono/failure.ts';
-import type { IncomingRecord, OutgoingRecord } from '../../kafka/record.ts';
+import type { IncomingRecord, OutgoingRecord, RecordHeaders } from '../../kafka/record.ts';
 import type { RoutedCommand } from '../../mailboxes/command.ts';
+import { failureMetadata, failureResponse } from '../../mailboxes/network/hono-records.ts';
 import type { Logger } from '../../observability/log.ts';
 import { BoundedMap } from '../../util/bounded-map.ts';
 import { Shares } from '../../util/shares.ts';
 import { within } from '../../util/within.ts';
-import { type CommandRecord, failureResponse, readCommandRecord } from './records.ts';
+import { type CommandRecord, readCommandRecord } from './records.ts';
 
 const MAX_IN_FLIGHT = 1024;
 /** A command that takes longer gives up its place. The command actor bounds those, for each tenant. */
@@ -42,7 +43,7 @@ export class CommandFeed {
   async take(record: IncomingRecord, now: number): Promise<void> {
     const routed = readCommandRecord(record);
     if (isFailure(routed)) this.#senders.log.warn({ cause: routed.detail }, 'command dropped');
-    else if (this.#isNew(routed, now)) void this.#deliver(routed.command, record.headers);
+    else if (this.#isNew(routed, now)) void this.#deliver(routed.command, failureMetadata(record));
     if (this.#inFlight < MAX_IN_FLIGHT) return;
     await new Promise<void>((resolve) => {
       this.#onRoom = resolve;
@@ -57,7 +58,7 @@ export class CommandFeed {
     return true;
   }
 
-  async #deliver(command: RoutedCommand, headers: IncomingRecord['headers']): Promise<void> {
+  async #deliver(command: RoutedCommand, metadata: RecordHeaders): Promise<void> {
     this.#inFlight++;
     const outcome = this.#senders.deliver(command);
     await within(SLOW_MS, outcome);
@@ -65,7 +66,7 @@ export class CommandFeed {
     this.#onRoom?.();
     const cause = await outcome;
     if (cause !== undefined && command.correlationId !== undefined) {
-      await this.#report(command, failureResponse(command, headers, cause, Date.now()));
+      await this.#report(command, failureResponse(command, metadata, cause, Date.now()));
     }
   }
 

@@ -3,12 +3,12 @@ import { type Failure, isFailure } from '../../hono/failure.ts';
 import type { Producer } from '../../kafka/producer.ts';
 import type { OutgoingRecord } from '../../kafka/record.ts';
 import type { MessageSink } from '../../mailboxes/network/batch-server.ts';
+import { topicOf } from '../../mailboxes/network/hono-records.ts';
 import { unpackRecord } from '../../mailboxes/network/packed-record.ts';
 import type { Logger } from '../../observability/log.ts';
 import type { LinkStatus } from '../../observability/status.ts';
 import { monotonicNow } from '../../util/clock.ts';
 import { Counts } from '../../util/counts.ts';
-import { topicOf } from './records.ts';
 
 /** QoS 0 messages that the actor answers for alone. Beyond these, they keep their place in the sender's window. */
 const UNAWAITED_BYTES_PER_TOPIC = 4 * 1024 * 1024;

@@ -6,11 +6,14 @@ const MAX_AUTH_ID_LENGTH = 1024;
 /** Persian and Indic words need the two joiners, between their letters. */
 const UNSEEN = /^\s|\s$|[\p{Cc}\u00a0\u2007\u202f]|(?!(?<=\P{ASCII})[\u200c\u200d]\P{ASCII})\p{Cf}/u;
 
+export function isUsableDeviceId(id: string): boolean {
+  return id.length > 0 && id.length <= MAX_ID_LENGTH && !/[/\p{Cc}]/u.test(id);
+}
+
 /** Ids become parts of topics and addresses. */
 export function checkedId(kind: 'tenant' | 'device' | 'gateway', id: string): string {
   const isTenant = kind === 'tenant';
-  if (isTenant ? isUsableTenantId(id) : id.length > 0 && id.length <= MAX_ID_LENGTH && !/[/\p{Cc}]/u.test(id))
-    return id;
+  if (isTenant ? isUsableTenantId(id) : isUsableDeviceId(id)) return id;
   const forbidden = isTenant ? 'none of / \\ # + * > ? ::' : 'no /';
   const rule = `it needs 1 to ${MAX_ID_LENGTH} characters, with ${forbidden} and no control character`;
   throw new RegistryError(400, `${quoted(id)} is not a ${kind} id: ${rule}`);

@@ -37,13 +37,14 @@ export interface LookupServerOptions extends Access {
 
 /** The registry as adapters see it. Nothing slow may run on its thread: they wait 200 ms for an answer. */
 export async function startLookupServer(options: LookupServerOptions): Promise<ListeningServer> {
-  const { runtime, network, key } = options;
+  const { runtime, network, kafka, key } = options;
   const log = createLogger('bundled-registry', runtime);
   const store = await Store.open({ dataDirectory: runtime.dataDirectory, databaseUrl: options.databaseUrl }, 'lookups');
   const router = options.commands ? await RouterThread.start(options) : undefined;
   const announcedUpTo = await store.changes.latestId();
   const client = network && new AmqpClient('notification', network, log);
-  const events = client && new ProvisioningEvents(new EventSender(client), log);
+  const sender = await EventSender.start(store, { client, kafka }, log);
+  const events = sender && new ProvisioningEvents(sender, log);
   const lookups = new LookupApis(store, new Provisioning(store, events), options.unstored);
   const reports = new ReportThread(options);
   const takeReport = Object.assign(reports.handle, { maxRequestBytes: MAX_REPORT_BYTES });
@@ -65,8 +66,7 @@ export async function startLookupServer(options: LookupServerOptions): Promise<L
       await router?.drain();
       stopNotifier?.();
       feeds.close();
-      events?.close();
-      await Promise.all([server.close(), client?.close(), reports.close()]);
+      await Promise.all([server.close(), sender?.close(), client?.close(), reports.close()]);
       await Promise.all([router?.close(), store.close()]);
     },
   };

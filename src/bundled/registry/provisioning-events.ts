@@ -33,10 +33,6 @@ export class ProvisioningEvents {
     throw new RegistryError(503, `the provisioning event was not accepted: ${failure.detail}`);
   }
 
-  close(): void {
-    this.#sender.close();
-  }
-
   /** Devices try again and again, so not each time. */
   #warn(tenant: string, cause: string): void {
     const now = monotonicNow();

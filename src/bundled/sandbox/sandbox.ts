@@ -92,7 +92,7 @@ export async function startSandbox(options: SandboxSettings = {}): Promise<Runni
       const trusting = { MOORING_TRUST_LOOPBACK: String(trust.console) };
       return loadSettings({ argv, env, defaults: { ...defaults, ...trusting, ...(print === 'text' && FOR_PEOPLE) } });
     };
-    const { runtime, peers, mqtt } = load(undefined).settings;
+    const { runtime, peers, kafka, mqtt } = load(undefined).settings;
     await addDemoDevices({ dataDirectory, databaseUrl });
     await prepareStore({ dataDirectory, databaseUrl }, options.imports ?? [], mqtt.singleTenant);
     const registry = await startRegistry({
@@ -104,6 +104,7 @@ export async function startSandbox(options: SandboxSettings = {}): Promise<Runni
       runtime,
       databaseUrl,
       network: peers.messaging,
+      kafka,
       commands: peers.commandRouter === undefined,
       unstored: demoLogins(certificates),
     });

@@ -4,6 +4,7 @@ import { prepareStore, startRegistry } from '../../bundled/registry/registry.ts'
 import { parsePostgresUrl } from '../../bundled/registry/store/postgres-url.ts';
 import { blaming } from '../../config/files.ts';
 import { readKeyMaterial } from '../../config/key-material.ts';
+import { readKafka } from '../../config/open-names.ts';
 import { ensureToken } from '../../config/operator-token.ts';
 import { isConfigured, readPeers } from '../../config/peers.ts';
 import { readRuntime, tokenSource } from '../../config/runtime.ts';
@@ -41,6 +42,7 @@ It serves Hono's registry APIs over AMQP and its management API over HTTP. Port 
     const { dataDirectory, databaseUrl } = locationOf(flags);
     const source = tokenSource(entries, dataDirectory);
     const network = readPeers(entries, isConfigured(entries, 'messaging'), console.warn, source).messaging;
+    const kafka = readKafka(new Reader(entries));
     const runtime = { ...readRuntime(entries, process.env), dataDirectory };
     const storedIn = databaseUrl === undefined ? dataDirectory : parsePostgresUrl(databaseUrl).shown;
     await prepareStore({ dataDirectory, databaseUrl }, flags.import, isSingleTenant());
@@ -51,6 +53,7 @@ It serves Hono's registry APIs over AMQP and its management API over HTTP. Port 
     const options = { ...access, port, portName: '--amqp-port', httpPort, runtime, key, network, unstored: undefined };
     const { ports, close } = await startRegistry({
       ...options,
+      kafka,
       databaseUrl,
       token,
       trustsLoopback,

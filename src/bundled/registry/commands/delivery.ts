@@ -31,6 +31,10 @@ export function isOpen({ state }: Delivery): boolean {
   return state === 'queued' || state === 'sent';
 }
 
+export function hasFailed(delivery: Delivery): boolean {
+  return !isOpen(delivery) && delivery.state !== 'delivered' && delivery.state !== 'answered';
+}
+
 /**
  * Decides on an open delivery. If it can go now and `reserve` agrees, it counts as written from here on, so that a
  * crash can only make it look more sent than it is.

@@ -4,7 +4,7 @@ import { chunksOf } from '../store/chunks.ts';
 import { COMMAND_STATES, type Schema } from '../store/schema.ts';
 import { commandsLock } from '../store/session.ts';
 import type { Store } from '../store/store.ts';
-import { type Delivery, dueAt, isOpen } from './delivery.ts';
+import { type Delivery, dueAt, hasFailed, isOpen } from './delivery.ts';
 
 export const KEPT_MS = 7 * 86_400_000;
 /** Spelt as in the index, which is not used otherwise. */
@@ -41,6 +41,8 @@ export class TenantCommands {
   readonly now = Date.now();
   readonly #commands = new Map<string, CommandRow>();
   readonly #changed = new Set<CommandRow>();
+  /** A device of each command that has ended here without its confirmation. */
+  readonly #failed = new Map<string, string>();
   #hasWritten = false;
 
   constructor(store: Store, ledger: Ledger) {
@@ -136,9 +138,11 @@ export class TenantCommands {
     this.#hasWritten = true;
     if (before) this.ledger[before.state]--;
     if (after) this.ledger[after.state]++;
+    const { command: id, device } = (before ?? after) as Delivery;
+    if ((!before || isOpen(before)) && (!after || hasFailed(after))) this.#failed.set(id, device);
     const opened = Number(after !== undefined && isOpen(after)) - Number(before !== undefined && isOpen(before));
     if (opened === 0) return;
-    const command = this.command(((before ?? after) as Delivery).command);
+    const command = this.command(id);
     command.open_count += opened;
     this.put(command);
   }
@@ -168,6 +172,7 @@ export class TenantCommands {
     );
     for (const row of await db.deleteFrom('deliveries').where(ofGone).returningAll().execute())
       this.count(row, undefined);
+    await db.deleteFrom('failure_reports').where(ofGone).execute();
     const responses = await db.deleteFrom('command_responses').where(ofGone).returning('size').execute();
     await db
       .deleteFrom('commands')
@@ -198,6 +203,7 @@ export class TenantCommands {
         .execute();
     }
     await session.upsert('commands', ['tenant', 'id'], [...this.#changed]);
+    await session.insert('failure_reports', this.#failureReports());
     const due = db
       .selectFrom('deliveries')
       .select('due_at')
@@ -208,6 +214,15 @@ export class TenantCommands {
       first_ended_at: this.#ended().select('ended_at').limit(1),
     };
     await session.upsert('command_ledgers', ['tenant'], [{ ...this.ledger, ...times }]);
+  }
+
+  /** Only a sender on Kafka is told, and its command has one device. */
+  #failureReports(): Schema['failure_reports'][] {
+    return [...this.#failed].flatMap(([command, device]) =>
+      JSON.parse(this.command(command).data).response === 'kafka'
+        ? [{ command, device, tenant: this.tenant, due_at: this.now }]
+        : [],
+    );
   }
 
   #ended() {

@@ -2,7 +2,7 @@ import { encodeMessage } from '../../../amqp/message.ts';
 import { withTraceContext } from '../../../amqp/trace-carrier.ts';
 import { NEVER } from '../../../hono/command-expiry.ts';
 import type { DeviceId } from '../../../hono/model.ts';
-import { RESPONSE_WAY, STORED_ID } from '../../../mailboxes/router.ts';
+import { RECORD_KEY, RESPONSE_WAY, STORED_ID } from '../../../mailboxes/router.ts';
 import type { CommandData } from '../commands/submit.ts';
 
 interface Addressed extends DeviceId {
@@ -11,11 +11,12 @@ interface Addressed extends DeviceId {
   readonly expiresAt: number;
   /** Undefined for a command that is not stored. */
   readonly id?: string | undefined;
+  readonly recordKey?: string | undefined;
 }
 
 /** A command as an adapter gets it. `via` names the gateway whose own subscription it is for. */
 export function messageFor(
-  { tenantId, deviceId, data, payload, expiresAt, id }: Addressed,
+  { tenantId, deviceId, data, payload, expiresAt, id, recordKey }: Addressed,
   via: string | undefined,
 ): Buffer {
   const { name, contentType, response, correlationId, replyTo, trace } = data;
@@ -26,7 +27,12 @@ export function messageFor(
     replyTo,
     contentType,
     absoluteExpiryTime: expiresAt === NEVER ? undefined : expiresAt,
-    properties: { via, [STORED_ID]: id, [RESPONSE_WAY]: response === 'amqp' ? undefined : response },
+    properties: {
+      via,
+      [STORED_ID]: id,
+      [RECORD_KEY]: recordKey,
+      [RESPONSE_WAY]: response === 'amqp' ? undefined : response,
+    },
     body: payload,
   };
   return encodeMessage(withTraceContext(message, trace, 'properties'));

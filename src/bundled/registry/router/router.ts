@@ -1,8 +1,10 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { AmqpClient } from '../../../amqp/client.ts';
 import { CloseLog } from '../../../observability/close-log.ts';
 import { createLogger } from '../../../observability/log.ts';
 import { Metrics } from '../../../observability/metrics.ts';
 import type { BatchChannel } from '../../../runtime/batch-channel.ts';
+import { monotonicNow } from '../../../util/clock.ts';
 import { within } from '../../../util/within.ts';
 import { nameOf } from '../commands/locator.ts';
 import { wakeWaiting } from '../commands/review.ts';
@@ -27,10 +29,18 @@ import { Troubles } from './troubles.ts';
 const COMMANDS_POLL_MS = 20;
 const CHANGES_POLL_MS = 100;
 const DRAIN_MS = 2000;
+const RECONNECT_MS = 10_000;
+
+/** A network from which applications' commands are read. */
+interface CommandSource {
+  setTenants(tenants: ReadonlySet<string>): void;
+  drain(): Promise<void>;
+  close(): Promise<void> | void;
+}
 
 /** The registry's Command Router. All that it must not forget is in the database. */
 export async function startRouter(options: RouterOptions, sender: BatchChannel<LinkSender>): Promise<RouterThreadApi> {
-  const { runtime, databaseUrl, network } = options;
+  const { runtime, databaseUrl, network, kafka } = options;
   const log = createLogger('bundled-registry', runtime);
   const store = await Store.open({ dataDirectory: runtime.dataDirectory, databaseUrl }, 'management');
   const troubles = new Troubles(log);
@@ -39,13 +49,32 @@ export async function startRouter(options: RouterOptions, sender: BatchChannel<L
   const relay = new Relay(store, adapters, troubles);
   const responses = new Responses(dispatcher, troubles);
   const client = network && new AmqpClient('command', network, log);
-  const events = client && new EventSender(client);
+  const events = await EventSender.start(store, { client, kafka }, log);
   const api = new RouterApi({ store, dispatcher, events });
   const ways = { relay, intake: new Intake(dispatcher, troubles), failures: new CloseLog(log, new Metrics()) };
-  const sources = client ? [new AmqpCommands({ client, ...ways })] : [];
+  const sources: CommandSource[] = client ? [new AmqpCommands({ client, ...ways })] : [];
+  if (kafka) {
+    const { KafkaCommands } = await import('./kafka-commands.ts');
+    sources.push(new KafkaCommands({ settings: kafka, store, troubles, log, ready: adaptersBack(), ...ways }));
+  }
   const watch = new RegistryWatch(store, dispatcher, (tenants) => {
     for (const source of sources) source.setTenants(tenants);
   });
+
+  /** After a restart, the commands that have waited in Kafka would fail while their devices' adapters reconnect. */
+  async function adaptersBack(): Promise<void> {
+    const until = monotonicNow() + RECONNECT_MS;
+    const subscribed = await store.db
+      .selectFrom('instance_entries')
+      .select('instance')
+      .distinct()
+      .execute()
+      .catch(troubles.note);
+    for (; subscribed?.length && monotonicNow() < until; await sleep(CHANGES_POLL_MS)) {
+      const alive = await adapters.alive().catch(() => undefined);
+      if (subscribed.every(({ instance }) => alive?.has(instance))) return;
+    }
+  }
 
   /** Each time, since a command may have begun to wait just as its adapter came back. */
   async function renewLinks(): Promise<void> {

@@ -144,6 +144,10 @@ const MIGRATIONS: readonly ((words: Words) => string)[] = [
     );
     CREATE TABLE command_waits (tenant ${text}, device ${text}, name ${text}, PRIMARY KEY (tenant, device, name)) ${keyed};
     CREATE INDEX command_waits_by_name ON command_waits (name, tenant);
+    CREATE TABLE failure_reports (
+      command ${text} PRIMARY KEY, tenant ${text} NOT NULL, device ${text} NOT NULL, due_at ${integer} NOT NULL
+    ) ${keyed};
+    CREATE INDEX due_failure_reports ON failure_reports (tenant, due_at);
   `,
 ];
 

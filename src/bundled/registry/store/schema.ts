@@ -140,6 +140,8 @@ export interface Schema {
   };
   /** The gateways, groups and instances whose coming may let a device's next command through. */
   command_waits: { tenant: string; device: string; name: string };
+  /** The commands whose senders on Kafka have yet to be told that they have failed. */
+  failure_reports: { command: string; tenant: string; device: string; due_at: number };
 }
 
 export type TableName = keyof Schema;
@@ -174,6 +176,7 @@ const TABLES: Readonly<Record<TableName, TableRules>> = {
   command_payloads: { inBackup: true, goesWith: 'tenant' },
   deliveries: { inBackup: true },
   command_responses: { inBackup: true },
+  failure_reports: { inBackup: true, goesWith: 'tenant' },
   command_waits: { inBackup: false, goesWith: 'tenant' },
   // They describe connections, which a restore does not bring back.
   instance_entries: { inBackup: false },

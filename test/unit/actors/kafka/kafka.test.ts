@@ -2,13 +2,14 @@ import { Reader, readRecordsBatch } from '@platformatic/kafka';
 import test from 'ava';
 import * as fc from 'fast-check';
 import { CommandFeed } from '../../../../src/actors/kafka/command-feed.ts';
-import { readCommandRecord, topicOf } from '../../../../src/actors/kafka/records.ts';
+import { readCommandRecord } from '../../../../src/actors/kafka/records.ts';
 import { failure } from '../../../../src/hono/failure.ts';
 import { Partition } from '../../../../src/kafka/partition.ts';
 import { ignoredProperties, readClientConfigs } from '../../../../src/kafka/properties.ts';
 import { RecordEncoder } from '../../../../src/kafka/record-batch.ts';
 import { Sequences } from '../../../../src/kafka/sequences.ts';
 import { hashOfKey } from '../../../../src/kafka/topic.ts';
+import { topicOf } from '../../../../src/mailboxes/network/hono-records.ts';
 import { UserError } from '../../../../src/util/user-error.ts';
 import { issue } from '../../../support/pki.ts';
 

@@ -8,7 +8,13 @@ import { ReopeningReceiver } from '../../../../amqp/reopening-receiver.ts';
 import { traceContextOf } from '../../../../amqp/trace-carrier.ts';
 import { type Failure, isFailure, type Reason } from '../../../../hono/failure.ts';
 import type { Dialect } from '../../../../hono/profile.ts';
-import { COMMAND_FAILED, type CommandFailure, RESPONSE_WAY, STORED_ID } from '../../../../mailboxes/router.ts';
+import {
+  COMMAND_FAILED,
+  type CommandFailure,
+  RECORD_KEY,
+  RESPONSE_WAY,
+  STORED_ID,
+} from '../../../../mailboxes/router.ts';
 import type { LinkStatus } from '../../../../observability/status.ts';
 import type { Span } from '../../../../tracing/span.ts';
 import type { Eventually } from '../../../../util/eventually.ts';
@@ -68,13 +74,14 @@ export class RegistryLink {
     this.working++;
     delivery.copyBytes();
     const message = decodeMessage(delivery.bytes);
-    const { via, [STORED_ID]: storedId, [RESPONSE_WAY]: way } = message?.properties ?? {};
+    const { via, [STORED_ID]: storedId, [RECORD_KEY]: record, [RESPONSE_WAY]: way } = message?.properties ?? {};
     const command = readCommand(message, undefined, way === 'kafka' || way === 'registry' ? way : 'amqp');
     const arrival = arrivalOf(message, Date.now());
     const key = typeof storedId === 'string' && !isFailure(arrival.device) && storedKey(storedId, arrival.device);
+    const copyKey = key || (typeof record === 'string' && `record/${record}/${arrival.fingerprint}`);
     const pending = all.admit({
       ...arrival,
-      ...(key && { fingerprint: key, hasId: true }),
+      ...(copyKey && { fingerprint: copyKey, hasId: true }),
       size: delivery.bytes.length,
       sharesItsWay: true,
       isLost: () => delivery.isLost,
@@ -98,7 +105,7 @@ export class RegistryLink {
     const attempt = (): Eventually<Failure | undefined> =>
       spans && message ? spans.around(arrival.device, traceContextOf(message), start) : start();
     const result = await all.deliver(pending, attempt, 0);
-    if (key && result === undefined) this.#results.noteDelivery(key);
+    if (copyKey && result === undefined) this.#results.noteDelivery(copyKey);
     const failedAs = result && mayPassLater(result) ? (key ? 'back-in-queue' : 'released') : 'rejected';
     all.end(pending, result === undefined ? successOf(pending) : failedAs, result);
     delivery.settle(result === undefined ? ACCEPTED : failureSettlement(pending, result, dialect));
