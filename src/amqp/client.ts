@@ -29,13 +29,13 @@ const ATTACH_WRITTEN_MS = 50;
 export class AmqpClient {
   readonly name: string;
   readonly settings: PeerSettings;
+  readonly log: Logger;
   /** Sets, not an emitter: there may be a listener for each of many thousand links. */
   readonly whenUp = new Set<() => void>();
   readonly whenDown = new Set<() => void>();
   /** When the connection was last lost; undefined before that has happened. */
   lostAt: number | undefined;
   readonly #alarm: BrokerAlarm;
-  readonly #log: Logger;
   readonly #rewrite: (address: string) => string;
   readonly #reconnector: Reconnector;
   #links: ClientLinks | undefined;
@@ -44,8 +44,8 @@ export class AmqpClient {
   constructor(name: string, settings: PeerSettings, log: Logger) {
     this.name = name;
     this.settings = settings;
-    this.#log = log.child({ peer: name });
-    this.#alarm = new BrokerAlarm(this.#log);
+    this.log = log.child({ peer: name });
+    this.#alarm = new BrokerAlarm(this.log);
     this.#rewrite = addressRewriter(settings.addressRewrite);
     const events: ConnectionEvents = {
       onUp: (connection, session) => this.#opened(connection, session),
@@ -53,7 +53,7 @@ export class AmqpClient {
       onSessionEnd: (session, cause, error) => this.#sessionEnded(session, cause, error),
       onWindow: (window) => this.#alarm.windowAnnounced(this.product, window),
     };
-    this.#reconnector = new Reconnector(settings, events, this.#log);
+    this.#reconnector = new Reconnector(settings, events, this.log);
   }
 
   get up(): boolean {
@@ -151,7 +151,7 @@ export class AmqpClient {
   #opened(connection: Connection, session: AmqpSession): void {
     const { peer, address } = this.#reconnector;
     this.#links = new ClientLinks(connection, session, this.#limitAttach, new SpareConnection(peer));
-    this.#log.info({ address, scheme: this.scheme }, 'peer connected');
+    this.log.info({ address, scheme: this.scheme }, 'peer connected');
     for (const listener of this.whenUp) listener();
   }
 
@@ -161,7 +161,7 @@ export class AmqpClient {
     // A refused link tells its owner why. Messages that were under way are sent again without a word.
     if (!wasInUse || cause === this.#lastSessionEnd) return;
     this.#lastSessionEnd = cause;
-    this.#log.warn({ address: this.#reconnector.address, cause }, 'session lost');
+    this.log.warn({ address: this.#reconnector.address, cause }, 'session lost');
   }
 
   #lost(cause: string): void {

@@ -9,11 +9,17 @@ const NEXT_SESSION_DELAY_MS = 100;
 const FIRST_REOPEN_DELAY_MS = 1000;
 const MAX_REOPEN_DELAY_MS = 16_000;
 
+export interface LinkEvents {
+  onAttached(): void;
+  onRefused(cause: Failure): void;
+}
+
 /** A receiver that is opened again whenever the link or its connection is lost, until it is closed. */
 export class ReopeningReceiver {
   readonly address: string;
   readonly #client: AmqpClient;
   readonly #onDelivery: (delivery: Delivery) => void;
+  readonly #events: LinkEvents | undefined;
   #receiver: Receiver | undefined;
   #timer: NodeJS.Timeout | undefined;
   #window: number | undefined;
@@ -22,8 +28,9 @@ export class ReopeningReceiver {
   #whenUp: (() => void) | undefined;
   #closed = false;
 
-  constructor(client: AmqpClient, address: string, onDelivery: (delivery: Delivery) => void) {
+  constructor(client: AmqpClient, address: string, onDelivery: (delivery: Delivery) => void, events?: LinkEvents) {
     this.#client = client;
+    this.#events = events;
     this.address = address;
     this.#onDelivery = onDelivery;
     this.#open();
@@ -67,16 +74,18 @@ export class ReopeningReceiver {
       return;
     }
     if (this.#window !== undefined) this.#receiver.setWindow(this.#window);
-    this.#receiver.onLost = (_cause, refused) => this.#lost(refused);
+    this.#receiver.onLost = (cause, refused) => this.#lost(cause, refused);
+    if (this.#events) void this.#receiver.attached.then((refusal) => refusal ?? this.#events?.onAttached());
   }
 
-  #lost(refused: boolean): void {
+  #lost(cause: Failure, refused: boolean): void {
     if (this.#receiver?.wasAttached) this.#delayMs = FIRST_REOPEN_DELAY_MS;
     if (!refused) {
       if (this.#client.up) this.#timer = setTimeout(() => this.#open(), NEXT_SESSION_DELAY_MS);
       else this.#awaitConnection();
       return;
     }
+    this.#events?.onRefused(cause);
     // The delay grows, since each attempt may cost everybody the connection.
     this.#timer = setTimeout(() => this.#open(), this.#delayMs);
     this.#delayMs = Math.min(MAX_REOPEN_DELAY_MS, 2 * this.#delayMs);

@@ -40,6 +40,8 @@ export interface NewCommand {
   readonly key?: string | undefined;
   /** If a command has the key already, this is that command. */
   readonly mayBeCopy?: boolean | undefined;
+  /** But only if that one was stored at this time or later. */
+  readonly copySince?: number | undefined;
   /** Its sender cannot be told of a refusal. So its device may be unknown, or have many commands already. */
   readonly isFromBroker?: boolean | undefined;
 }
@@ -55,9 +57,8 @@ export async function submit(
     return given.map(() => new RegistryError(404, `There is no tenant ${quoted(tenant)}`));
   }
   const keys = given.flatMap(({ key, mayBeCopy }) => (key !== undefined && mayBeCopy ? [[key, tenant]] : []));
-  const idByKey = new Map(
-    (await store.session.rowsOf('commands', ['key', 'tenant'], keys)).map((row) => [row.key, row.id]),
-  );
+  const earlier = await store.session.rowsOf('commands', ['key', 'tenant'], keys);
+  const latestByKey = new Map(earlier.sort((a, b) => a.made_at - b.made_at).map((row) => [row.key, row]));
   const queued = await queuedCounts(
     commands,
     given.flatMap(({ devices, isFromBroker }) => (isFromBroker ? [] : devices)),
@@ -66,8 +67,8 @@ export async function submit(
   const payloads: { tenant: string; command: string; payload: Uint8Array }[] = [];
 
   async function add(one: NewCommand): Promise<string | RegistryError> {
-    const known = one.mayBeCopy && one.key !== undefined ? idByKey.get(one.key) : undefined;
-    if (known !== undefined) return known;
+    const known = one.mayBeCopy && one.key !== undefined ? latestByKey.get(one.key) : undefined;
+    if (known !== undefined && known.made_at >= (one.copySince ?? 0)) return known.id;
     const [devices, data] = [[...new Set(one.devices)], JSON.stringify(one.data)];
     const bytes = one.payload.length + Buffer.byteLength(data);
     const refusal =
@@ -77,7 +78,7 @@ export async function submit(
     const command = rowOf(commands, one, devices.length, data);
     commands.put(command);
     commands.addBytes(bytes);
-    idByKey.set(command.key, command.id);
+    latestByKey.set(command.key, command);
     payloads.push({ tenant, command: command.id, payload: one.payload });
     for (const device of devices) {
       deliveries.push(deliveryOf(command, device));
@@ -87,7 +88,13 @@ export async function submit(
   }
 
   const results: (string | RegistryError)[] = [];
-  for (const one of given) results.push(await add(one));
+  // A broker's command that finds no room is given again, and a smaller one must not overtake it.
+  let noRoom: RegistryError | undefined;
+  for (const one of given) {
+    const result = (one.isFromBroker ? noRoom : undefined) ?? (await add(one));
+    if (one.isFromBroker && typeof result !== 'string') noRoom = result;
+    results.push(result);
+  }
   await store.session.insert('command_payloads', payloads);
   await reviewAll(commands, deliveries, outlets, true);
   return results;

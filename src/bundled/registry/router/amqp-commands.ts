@@ -5,8 +5,6 @@ import { fingerprintOfMessage, MALFORMED, readAddressee, readCommand } from '../
 import type { Delivery } from '../../../amqp/incoming-delivery.ts';
 import { decodeMessage, type ReceivedMessage } from '../../../amqp/message.ts';
 import { ACCEPTED, RELEASED, rejected, type Settlement } from '../../../amqp/outcome.ts';
-import { isRabbitMq } from '../../../amqp/peer-product.ts';
-import { ReopeningReceiver } from '../../../amqp/reopening-receiver.ts';
 import { forNextHop, withApplicationProperties } from '../../../amqp/sections.ts';
 import { traceContextOf } from '../../../amqp/trace-carrier.ts';
 import { commandExpiry, expiryTimeOf, NEVER } from '../../../hono/command-expiry.ts';
@@ -15,11 +13,12 @@ import type { DeviceId } from '../../../hono/model.ts';
 import { RESPONSE_WAY, STORED_ID } from '../../../mailboxes/router.ts';
 import type { CloseLog } from '../../../observability/close-log.ts';
 import { BoundedMap } from '../../../util/bounded-map.ts';
-import { monotonicNow } from '../../../util/clock.ts';
 import { Shares } from '../../../util/shares.ts';
 import { DEFAULT_TTL_SECONDS, type NewCommand } from '../commands/submit.ts';
+import { BrokerCopies } from './broker-copies.ts';
 import { type Intake, STORE_PROPERTY } from './intake.ts';
 import type { Relay } from './relay.ts';
+import { TenantLink } from './tenant-link.ts';
 
 /** A command that takes longer returns its credit, so that slow devices hold up no others. */
 const SLOW_MS = 100;
@@ -27,8 +26,6 @@ const ROOM_BYTES = 128 * 1024 * 1024;
 const BYTES_PER_COMMAND = 2560;
 const MAX_DEVICE_LENGTH = 256;
 const MAX_REMEMBERED = 65_536;
-/** A broker that has crashed may have forgotten that it had delivered a command. Those come first. */
-const RETURN_MS = 30_000;
 /** A broker that does not say that it is one offers a released command again at once. */
 const PROMPT_RELEASES = 3;
 const RELEASE_PAUSE_MS = 1000;
@@ -45,47 +42,39 @@ export interface AmqpCommandParts {
   readonly failures: CloseLog;
 }
 
-interface TenantLink {
-  readonly receiver: ReopeningReceiver;
-  extraCredit: number;
-}
-
 /** Reads `command/<tenant>` for every tenant. A command is settled only once it is stored or finished. */
 export class AmqpCommands {
   readonly #parts: AmqpCommandParts;
   readonly #links = new Map<string, TenantLink>();
   readonly #room = new Shares(ROOM_BYTES);
-  readonly #underway = new Set<Promise<void>>();
+  readonly #underway = new Set<Promise<Settlement>>();
   readonly #releases = new BoundedMap<string, number>(MAX_REMEMBERED);
-  /** What comes again on the connection that has taken it is meant to run again. */
-  #taken = new BoundedMap<string, true>(MAX_REMEMBERED);
-  #upAt = monotonicNow();
+  readonly #copies = new BrokerCopies();
   #isDraining = false;
 
   constructor(parts: AmqpCommandParts) {
     this.#parts = parts;
-    parts.client.whenUp.add(() => {
-      this.#upAt = monotonicNow();
-      this.#taken = new BoundedMap(MAX_REMEMBERED);
+    const { client, intake } = parts;
+    intake.whenStalled.add((tenant) => {
+      if (client.isBroker) void this.#links.get(tenant)?.giveBack(() => intake.canStore(tenant));
     });
   }
 
   setTenants(tenants: ReadonlySet<string>): void {
-    for (const [tenant, { receiver }] of this.#links)
-      if (!tenants.has(tenant) && this.#links.delete(tenant)) receiver.close();
+    for (const [tenant, link] of this.#links) if (!tenants.has(tenant) && this.#links.delete(tenant)) link.close();
     for (const tenant of this.#isDraining ? [] : tenants.difference(this.#links)) {
-      const receiver = new ReopeningReceiver(this.#parts.client, `command/${tenant}`, (delivery) => {
+      const link: TenantLink = new TenantLink(this.#parts.client, tenant, (delivery) => {
         const work = this.#take(tenant, link, delivery).finally(() => this.#underway.delete(work));
         this.#underway.add(work);
+        return work;
       });
-      const link: TenantLink = { receiver, extraCredit: 0 };
       this.#links.set(tenant, link);
     }
   }
 
   async drain(): Promise<void> {
     this.#isDraining = true;
-    for (const link of this.#links.values()) this.#widen(link, 0);
+    for (const link of this.#links.values()) link.drain();
     while (this.#underway.size > 0) await Promise.all(this.#underway);
   }
 
@@ -93,16 +82,16 @@ export class AmqpCommands {
     this.setTenants(new Set());
   }
 
-  async #take(tenant: string, link: TenantLink, delivery: Delivery): Promise<void> {
+  async #take(tenant: string, link: TenantLink, delivery: Delivery): Promise<Settlement> {
     delivery.copyBytes();
     const message = decodeMessage(delivery.bytes);
     const device = readAddressee(message);
     if (message === undefined || isFailure(device) || device.tenantId !== tenant) {
-      return delivery.settle(this.#reject({ tenantId: tenant }, isFailure(device) ? device : MALFORMED));
+      return this.#reject({ tenantId: tenant }, isFailure(device) ? device : MALFORMED);
     }
     const arrival = { delivery, message, device, expiresAt: expiryTimeOf(message, Date.now()) };
     const isStored = this.#parts.client.isBroker || String(message.properties[STORE_PROPERTY]) === 'true';
-    delivery.settle(await (isStored ? this.#store(arrival) : this.#whileSlow(link, arrival, this.#relay(arrival))));
+    return isStored ? this.#store(link, arrival) : this.#whileSlow(link, arrival, this.#relay(arrival));
   }
 
   #reject(device: Partial<DeviceId>, { reason, detail }: Failure): Settlement {
@@ -110,7 +99,7 @@ export class AmqpCommands {
     return rejected(CONDITIONS.get(reason) ?? 'hono:bad-request', detail);
   }
 
-  async #store({ delivery, message, device, expiresAt }: Arrival): Promise<Settlement> {
+  async #store(link: TenantLink, { delivery, message, device, expiresAt }: Arrival): Promise<Settlement> {
     const { client, intake } = this.#parts;
     const command = commandExpiry(expiresAt, Date.now()) ?? readCommand(message, device.tenantId);
     if (isFailure(command)) return this.#reject(device, command);
@@ -129,21 +118,16 @@ export class AmqpCommands {
       payload,
       expiresAt: expiresAt === NEVER && !isFromBroker ? Date.now() + DEFAULT_TTL_SECONDS * 1000 : expiresAt,
       key,
-      mayBeCopy: isFromBroker && !this.#taken.has(key) && this.#mayHaveComeBefore(message),
+      ...(isFromBroker && this.#copies.judge(key, message, client.product, link.startedAt)),
       isFromBroker,
     };
-    this.#taken.set(key, true);
-    const result = await intake.store(tenantId, stored, () => delivery.isLost);
+    const result = await intake.store(tenantId, stored, () => !link.holds(delivery));
+    if (typeof result === 'string') link.mayGiveBack = true;
     if (typeof result !== 'object') return result === undefined ? RELEASED : ACCEPTED;
     return this.#reject(
       device,
       failure(result.status === 404 ? 'device-unknown' : 'too-many-commands', result.message),
     );
-  }
-
-  #mayHaveComeBefore({ deliveryCount, isFirstAcquirer }: ReceivedMessage): boolean {
-    const isMarked = deliveryCount > 0 || (isRabbitMq(this.#parts.client.product) && !isFirstAcquirer);
-    return isMarked || monotonicNow() - this.#upAt < RETURN_MS;
   }
 
   async #relay({ delivery, message, device, expiresAt }: Arrival): Promise<Settlement> {
@@ -172,17 +156,12 @@ export class AmqpCommands {
     using atEnd = new DisposableStack();
     const timer = setTimeout(() => {
       if (!this.#room.take(tenantId, weight)) return;
-      this.#widen(link, 1);
+      link.widen(1);
       atEnd.defer(() => this.#room.giveBack(tenantId, weight));
-      atEnd.defer(() => this.#widen(link, -1));
+      atEnd.defer(() => link.widen(-1));
     }, SLOW_MS);
     atEnd.defer(() => clearTimeout(timer));
     return await outcome;
-  }
-
-  #widen(link: TenantLink, by: number): void {
-    link.extraCredit += by;
-    link.receiver.setWindow(this.#isDraining ? 0 : this.#parts.client.settings.initialCredits + link.extraCredit);
   }
 }
 

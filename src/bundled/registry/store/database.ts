@@ -51,13 +51,6 @@ export interface Database extends Connection {
 
 export const LOCKED = 'another process is writing to the registry; try again when it has finished';
 
-export const MAYBE_STORED = 'The change may or may not be stored';
-
-/** Whether the database was lost between a commit and its answer. */
-export function mayHaveCommitted(error: unknown): boolean {
-  return isUnavailable(error) && error.message.endsWith(MAYBE_STORED);
-}
-
 export function lockedError(): RegistryError {
   return new RegistryError(503, `Nothing was changed: ${LOCKED}`);
 }

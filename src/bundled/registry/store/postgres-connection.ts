@@ -3,7 +3,7 @@ import type { QueryResult } from 'kysely';
 import pg from 'pg';
 import { within } from '../../../util/within.ts';
 import { RegistryError } from '../registry-error.ts';
-import { lockedError, MAYBE_STORED, type Row, type Transaction } from './database.ts';
+import { lockedError, type Row, type Transaction } from './database.ts';
 
 const ROWS_PER_FETCH = 500;
 /** A lock that was not had in time, and a deadlock. */
@@ -88,7 +88,7 @@ export class PostgresConnection implements Transaction {
 
   async commit(): Promise<void> {
     const { command } = await this.#send('COMMIT').catch((error) => {
-      throw this.#outage ? new RegistryError(503, `${error.message}. ${MAYBE_STORED}`) : error;
+      throw this.#outage ? new RegistryError(503, `${error.message}. The change may or may not be stored`) : error;
     });
     if (command !== 'COMMIT') throw new Error('the transaction went on after one of its statements had failed');
   }
