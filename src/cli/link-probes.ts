@@ -21,17 +21,20 @@ export interface LinkProbe {
   readonly problem: string | undefined;
 }
 
+/** The site that is checked, and the tenant whose links are. */
+export interface Site {
+  readonly settings: Settings;
+  readonly tenantId: string;
+  /** Its adapters then take no commands from the network. */
+  readonly registryRoutes: boolean;
+}
+
 type Needed = readonly [role: Link['role'], address: string];
 
 /** One link at a time, so that a peer that ends the connection over one is blamed for that one alone. */
-export async function probeLinks(
-  client: AmqpClient,
-  settings: Settings,
-  peer: 'messaging' | 'command',
-  tenantId: string,
-): Promise<LinkProbe[]> {
+export async function probeLinks(client: AmqpClient, site: Site, peer: 'messaging' | 'command'): Promise<LinkProbe[]> {
   const probes: LinkProbe[] = [];
-  for (const [role, address] of neededLinks(settings, peer, tenantId)) {
+  for (const [role, address] of neededLinks(site, peer)) {
     const refusal = await attach(client, role, address);
     // The queue for a response is the application's to make.
     const isExpected = address.startsWith('command_response/') && refusal?.condition === 'amqp:not-found';
@@ -41,12 +44,15 @@ export async function probeLinks(
 }
 
 /** One of the adapter's own addresses, which no application reads. */
-export function ownAddress({ commandRouting }: Settings, tenantId: string): string {
-  return commandRouting.scheme === 'control-links' ? `control/${tenantId}/${OWN_ID}` : `command_internal/${OWN_ID}`;
+export function ownAddress({ settings, tenantId, registryRoutes }: Site): string {
+  if (registryRoutes) return `command_response/${tenantId}/${OWN_ID}`;
+  const { scheme } = settings.commandRouting;
+  return scheme === 'control-links' ? `control/${tenantId}/${OWN_ID}` : `command_internal/${OWN_ID}`;
 }
 
-function neededLinks(settings: Settings, peer: 'messaging' | 'command', tenantId: string): Needed[] {
-  const { peers, dialect, commandRouting, registryNotifications } = settings;
+function neededLinks(site: Site, peer: 'messaging' | 'command'): Needed[] {
+  const { settings, tenantId } = site;
+  const { peers, dialect, registryNotifications } = settings;
   const response: Needed = ['sender', `command_response/${tenantId}/${OWN_ID}`];
   const messaging: Needed[] = [
     ['sender', `telemetry/${tenantId}`],
@@ -55,19 +61,22 @@ function neededLinks(settings: Settings, peer: 'messaging' | 'command', tenantId
   if (registryNotifications) {
     messaging.push(['receiver', TENANT_NOTIFICATIONS], ['receiver', DEVICE_NOTIFICATIONS]);
   }
-  const own = ownAddress(settings, tenantId);
-  // A Command Router takes the tenant's commands and passes them on itself.
-  const command: Needed[] =
-    commandRouting.scheme === 'command-router'
-      ? [['receiver', own]]
-      : [
-          ['receiver', `command/${tenantId}`],
-          ['receiver', own],
-          ['sender', own],
-        ];
+  const command = routingLinks(site);
   (dialect === 'hono2' ? messaging : command).push(response);
   if (peer === 'command') return command;
   return peers.command === peers.messaging ? [...messaging, ...command] : messaging;
+}
+
+function routingLinks(site: Site): Needed[] {
+  if (site.registryRoutes) return [];
+  const own = ownAddress(site);
+  // A Command Router takes the tenant's commands and passes them on itself.
+  if (site.settings.commandRouting.scheme === 'command-router') return [['receiver', own]];
+  return [
+    ['receiver', `command/${site.tenantId}`],
+    ['receiver', own],
+    ['sender', own],
+  ];
 }
 
 async function attach(client: AmqpClient, role: Link['role'], address: string): Promise<LinkFailure | undefined> {

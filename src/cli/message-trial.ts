@@ -4,10 +4,9 @@ import { decodeMessage, encodeMessage } from '../amqp/message.ts';
 import { ACCEPTED, RELEASED } from '../amqp/outcome.ts';
 import { SendQueues } from '../amqp/send-queues.ts';
 import { nextMessageId } from '../amqp/template.ts';
-import type { Settings } from '../config/settings.ts';
 import { deviceMessage } from '../hono/messages.ts';
 import { within } from '../util/within.ts';
-import { OWN_ID, ownAddress } from './link-probes.ts';
+import { OWN_ID, ownAddress, type Site } from './link-probes.ts';
 
 const TIMEOUT_MS = 5000;
 /** In an alarm, RabbitMQ 3 takes one message of each connection before it stops reading. */
@@ -21,8 +20,8 @@ export interface MessageTrial {
 }
 
 /** Sends an event as a device's would be sent, but to the adapter's own address, and takes it back. */
-export async function tryMessage(client: AmqpClient, settings: Settings, tenantId: string): Promise<MessageTrial> {
-  const address = ownAddress(settings, tenantId);
+export async function tryMessage(client: AmqpClient, site: Site): Promise<MessageTrial> {
+  const address = ownAddress(site);
   let onArrival = (): void => {};
   const messageId = nextMessageId();
   const receiver = client.openReceiver(address, (delivery) => {
@@ -37,7 +36,7 @@ export async function tryMessage(client: AmqpClient, settings: Settings, tenantI
     for (let sent = 0; sent < MESSAGES && result === undefined; sent++) {
       const arrived = Promise.withResolvers<void>();
       onArrival = arrived.resolve;
-      result = await sendQueues.send(address, trialEvent(settings, tenantId, messageId));
+      result = await sendQueues.send(address, trialEvent(site, messageId));
       if (result === undefined) await within(TIMEOUT_MS, arrived.promise);
     }
     // The links that the adapter needs have been checked. It may lack the right to these without harm.
@@ -49,7 +48,7 @@ export async function tryMessage(client: AmqpClient, settings: Settings, tenantI
   }
 }
 
-function trialEvent(settings: Settings, tenantId: string, messageId: string): Buffer {
+function trialEvent({ settings, tenantId }: Site, messageId: string): Buffer {
   const maxTtl = { event: undefined, telemetryQos0: undefined, telemetryQos1: undefined, commandResponse: undefined };
   const tenant = { id: tenantId, defaults: {}, maxTtl };
   const origin = { tenant, deviceId: OWN_ID, registration: { defaults: {} } };

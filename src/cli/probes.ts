@@ -8,13 +8,17 @@ import { PEER_PREFIXES, PROMETHEUS_PREFIX } from '../config/schema.ts';
 import type { KafkaSettings, PeerSettings, Peers, PrometheusSettings, Settings } from '../config/settings.ts';
 import { isFailure, messageOf } from '../hono/failure.ts';
 import { DEFAULT_TENANT } from '../hono/tenant-id.ts';
+import { HAS_NO_NETWORK, ROUTES_COMMANDS } from '../mailboxes/router.ts';
 import { PrometheusClient } from '../observability/prometheus-client.ts';
-import { type LinkProbe, probeLinks } from './link-probes.ts';
+import { type LinkProbe, probeLinks, type Site } from './link-probes.ts';
 import { type MessageTrial, tryMessage } from './message-trial.ts';
 
 const TIMEOUT_MS = 5000;
 /** A broker may have to write a new queue to disk. */
 const LINK_TIMEOUT_MS = 10_000;
+const NO_NETWORK =
+  'The registry routes the commands but has no network, so nobody reads those that applications send there. ' +
+  "Give it the adapter's --network or Kafka settings";
 
 export interface Probe {
   readonly peer: string;
@@ -27,6 +31,8 @@ export interface Probe {
   /** Only of a broker that has attached every link. */
   readonly trial?: MessageTrial | undefined;
   readonly warning?: string | undefined;
+  /** Only of a bundled registry that has `--commands`. */
+  readonly routesCommands?: true;
 }
 
 /** For an error's text, the settings that are the likely cause. */
@@ -58,8 +64,14 @@ export async function probeAll(settings: Settings, tenantId: string): Promise<Pr
   const distinct = (Object.keys(PEER_PREFIXES) as (keyof Peers)[]).filter(
     (name) => name !== 'command' || peers.command !== peers.messaging,
   );
+  const clients = new Map(distinct.flatMap((name) => (peers[name] ? [[name, patientClient(name, peers[name])]] : [])));
+  // As the adapter decides it.
+  const router = clients.get(settings.commandRouting.scheme === 'command-router' ? 'commandRouter' : 'tenant');
+  const site = Promise.resolve(router?.firstAttempt).then(
+    (): Site => ({ settings, tenantId, registryRoutes: router?.offers(ROUTES_COMMANDS) ?? false }),
+  );
   return Promise.all([
-    ...distinct.flatMap((name) => (peers[name] ? [probeAmqp(name, peers[name], settings, tenantId)] : [])),
+    ...clients.entries().map(([name, client]) => probeAmqp(name, client, site, client === router)),
     ...(kafka ? [probeKafka(kafka)] : []),
     ...(prometheus ? [probePrometheus(prometheus)] : []),
   ]);
@@ -97,27 +109,32 @@ export function patientClient(name: string, settings: PeerSettings): AmqpClient 
   return new AmqpClient(name, patient, pino({ enabled: false }));
 }
 
-async function probeAmqp(peer: keyof Peers, settings: PeerSettings, all: Settings, tenantId: string): Promise<Probe> {
-  const client = patientClient(peer, settings);
+async function probeAmqp(
+  peer: keyof Peers,
+  client: AmqpClient,
+  site: Promise<Site>,
+  isRouter: boolean,
+): Promise<Probe> {
   const cause = (await client.firstAttempt) ?? (peer === 'tenant' ? await askForTenant(client) : undefined);
   const isNetwork = cause === undefined && (peer === 'messaging' || peer === 'command');
-  const ofNetwork = isNetwork && (await probeNetwork(client, all, peer, tenantId));
+  const ofNetwork = isNetwork && (await probeNetwork(client, await site, peer));
+  const ofRouter = isRouter && (await site).registryRoutes && probeRouter(client);
   await client.close();
-  return { peer, address: client.status().address, problem: problemOf(cause, PEER_PREFIXES[peer]), ...ofNetwork };
+  const problem = problemOf(cause, PEER_PREFIXES[peer]);
+  return { peer, address: client.status().address, problem, ...ofNetwork, ...ofRouter };
 }
 
-async function probeNetwork(
-  client: AmqpClient,
-  settings: Settings,
-  peer: 'messaging' | 'command',
-  tenantId: string,
-): Promise<Partial<Probe>> {
+async function probeNetwork(client: AmqpClient, site: Site, peer: 'messaging' | 'command'): Promise<Partial<Probe>> {
   const { scheme, isBroker } = client;
   const warning = brokerWarning(client);
-  const links = await probeLinks(client, settings, peer, tenantId);
+  const links = await probeLinks(client, site, peer);
   const isWorthTrying = isBroker && links.every(({ problem }) => problem === undefined);
-  const trial = isWorthTrying ? await tryMessage(client, settings, tenantId) : undefined;
+  const trial = isWorthTrying ? await tryMessage(client, site) : undefined;
   return { scheme, warning, links, trial };
+}
+
+function probeRouter(client: AmqpClient): Partial<Probe> {
+  return { routesCommands: true, warning: client.offers(HAS_NO_NETWORK) ? NO_NETWORK : undefined };
 }
 
 /** Any answer about the tenant shows that this is a registry, and that we may ask it. */

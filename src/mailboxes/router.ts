@@ -4,6 +4,8 @@ import { parseObject } from '../hono/json.ts';
 
 /** The capability of a registry that routes commands. Its adapters take them from it, and not from the network. */
 export const ROUTES_COMMANDS = 'mooring:commands';
+/** That of such a registry if it reads commands from no network, and takes them only over HTTP. */
+export const HAS_NO_NETWORK = 'mooring:no-network';
 export const ROUTER_API = 'cmd_router';
 /** In one request. */
 export const MAX_ROUTER_ITEMS = 250;

@@ -5,6 +5,7 @@ import { connectDevice } from '../support/device.ts';
 import { SENSOR, sandboxAsPeers, startEmbedded } from '../support/embedded.ts';
 import { startFakeRegistry } from '../support/fake-registry.ts';
 import { runMooring } from '../support/run-mooring.ts';
+import { startSite } from '../support/site.ts';
 import { until } from '../support/until.ts';
 
 async function profilesAdvised(t, settings) {
@@ -34,13 +35,22 @@ for (const [profile, status, advised] of [
   });
 }
 
-test('the sandbox takes commands in hono1.2, and its registry draws no warning until that profile is used', async (t) => {
+test('the bundled registry draws no warning until an adapter uses hono1.2', async (t) => {
+  const site = await startSite();
+  t.teardown(site.close);
+  const peers = [peerSettings('MESSAGING', site.network.port), peerSettings('DEVICECONNECTION', site.registryPort)];
+  const settings = Object.assign(registrySettings(site.registryPort), ...peers);
+  t.deepEqual(await profilesAdvised(t, settings), []);
+  await (await site.tenant(t, { d: [] })).subscriber(await site.adapter({ MOORING_PROFILE: 'hono1.2' }), 'd');
+  t.deepEqual(await profilesAdvised(t, settings), ['hono1.2']);
+});
+
+test('the sandbox takes commands in hono1.2, and its registry draws no warning, since it routes them', async (t) => {
   const sandbox = await startEmbedded({ MOORING_PROFILE: 'hono1.2' });
   t.teardown(sandbox.stop);
   const settings = { ...sandboxAsPeers(sandbox), ...peerSettings('DEVICECONNECTION', sandbox.ports.registry) };
-  t.deepEqual(await profilesAdvised(t, settings), []);
   const app = await connectApplication(t, { port: sandbox.ports.amqp }, 'DEFAULT_TENANT');
   await (await connectDevice(t, sandbox.ports.mqtt, undefined, undefined, SENSOR)).subscribe('c///q/#', 1);
   t.deepEqual(await app.command('4711'), ACCEPTED);
-  t.deepEqual(await profilesAdvised(t, settings), ['hono1.2']);
+  t.deepEqual(await profilesAdvised(t, settings), []);
 });

@@ -1,12 +1,13 @@
 // The registry as a Command Router, for applications on the network and for Hono's adapters.
 import test from 'ava';
 import rhea from 'rhea';
-import { peerSettings } from '../support/adapter.ts';
+import { peerSettings, registrySettings } from '../support/adapter.ts';
 import { ACCEPTED, RELEASED } from '../support/application.ts';
 import { connectBare } from '../support/bare-amqp.ts';
 import { manualDevice } from '../support/command-ways.ts';
 import { connectDevice } from '../support/device.ts';
 import { commandApi, startRouterSite } from '../support/router-site.ts';
+import { runMooring } from '../support/run-mooring.ts';
 import { until } from '../support/until.ts';
 
 const BAD_REQUEST = { kind: 'rejected', condition: 'hono:bad-request' };
@@ -129,6 +130,22 @@ test("it has Hono's API, and sends the ttd events that an adapter asks for", asy
   t.like(await call('unregister-command-consumer', consumer('gw1', 'hono-2')), { status: 412 });
   t.like(await call('unregister-command-consumer', consumer('gw1')), { status: 204 });
   t.deepEqual(await app.announced('gw1', 2), [-1, 0]);
+});
+
+test('check attaches no link for commands, and warns of a registry that has no network', async (t) => {
+  const check = async ({ ports }) => {
+    const env = { ...peerSettings('MESSAGING', site.network.port), ...registrySettings(ports.amqp) };
+    return JSON.parse(
+      (await runMooring(t, ['check', '--json'], { ...env, HONO_MQTT_INSECURE_PORT: 1883 }).ended).stdout,
+    );
+  };
+  const [whole, cutOff] = await Promise.all(registries.map(check));
+  const endpoints = whole.peers.flatMap(({ links = [] }) => links.map(({ address }) => address.split('/')[0]));
+  t.deepEqual(endpoints, ['telemetry', 'event', 'command_response']);
+  t.deepEqual(
+    [whole, cutOff].map(({ warnings }) => warnings.some((text) => text.includes('has no network'))),
+    [false, true],
+  );
 });
 
 test.serial('a running adapter follows its registry when commands are switched on and off', async (t) => {

@@ -3,7 +3,7 @@ import { AmqpClient } from '../../amqp/client.ts';
 import { listenAmqp } from '../../amqp/server.ts';
 import type { KafkaSettings, KeySource, PeerSettings, RuntimeSettings } from '../../config/settings.ts';
 import { MAX_REPORT_BYTES, REPORTS } from '../../mailboxes/reports.ts';
-import { ROUTES_COMMANDS } from '../../mailboxes/router.ts';
+import { HAS_NO_NETWORK, ROUTES_COMMANDS } from '../../mailboxes/router.ts';
 import { createLogger } from '../../observability/log.ts';
 import type { Access } from '../access.ts';
 import type { ListeningServer } from '../service-thread.ts';
@@ -54,7 +54,7 @@ export async function startLookupServer(options: LookupServerOptions): Promise<L
   const server = await listenAmqp({
     ...options,
     names: { host: '--host', port: options.portName },
-    capabilities: router ? [REPORTS, ROUTES_COMMANDS] : [REPORTS],
+    capabilities: router ? [REPORTS, ROUTES_COMMANDS, ...(network || kafka ? [] : [HAS_NO_NETWORK])] : [REPORTS],
     createServer: key && ((onSocket) => createTlsServer(key, log, (tls) => createServer(tls, onSocket))),
     onConnection: () => serveRequests(handlerOf, feeds, router),
   });

@@ -29,10 +29,13 @@ sends itself a trial message, through a queue that no application reads.`,
       profileWarning(settings),
       hostWarnings(settings).then(redact),
     ]);
-    const effective = redact(summaryOf(settings, peers.find(({ scheme }) => scheme)?.scheme));
-    const found = [ofProfile, ...ofHosts, ...peers.flatMap(({ warning, trial }) => [warning, trial?.notTried])].filter(
-      (warning) => warning !== undefined,
-    );
+    const registryRoutes = peers.some(({ routesCommands }) => routesCommands);
+    const effective = redact(summaryOf(settings, peers.find(({ scheme }) => scheme)?.scheme, registryRoutes));
+    const found = [
+      registryRoutes ? undefined : ofProfile,
+      ...ofHosts,
+      ...peers.flatMap(({ warning, trial }) => [warning, trial?.notTried]),
+    ].filter((warning) => warning !== undefined);
     const warnings = [...new Set([...loaded.warnings, ...found])];
     const links = peers.flatMap((probe) => probe.links ?? []);
     const trials = peers.flatMap(({ trial }) => (trial && !trial.notTried ? [trial] : []));
@@ -78,6 +81,7 @@ sends itself a trial message, through a queue that no application reads.`,
 function summaryOf(
   { profile, mqtt, health, runtime }: Settings,
   scheme: string | undefined,
+  registryRoutes: boolean,
 ): Record<string, string | number | boolean> {
   const shown = (address: ListenAddress | undefined): string => (address ? `${address.host}:${address.port}` : 'off');
   const { authenticationRequired, maxPayloadSize, maxConnections } = mqtt;
@@ -85,6 +89,7 @@ function summaryOf(
   return {
     profile,
     ...(scheme && { broker: scheme }),
+    ...(registryRoutes && { commands: 'routed by the registry' }),
     mqtt: shown(mqtt.insecure),
     mqtts: shown(mqtt.secure),
     ws: shown(mqtt.webSocket),
