@@ -13,6 +13,7 @@ import {
   summaryLine,
   warnIfNobodyDelivers,
 } from './command-results.ts';
+import { moveCommand } from './commands-move.ts';
 import { TENANT_FLAGS, tenantOf } from './device-flags.ts';
 import { usingStore } from './registry-flags.ts';
 
@@ -87,5 +88,5 @@ function deviceOf({ device }: { device: string | undefined }): string | undefine
 export default {
   help: `List, show and cancel the commands that are stored in the bundled registry
 "mooring command --queue" stores one.`,
-  commands: { list, show, cancel },
+  commands: { list, show, cancel, move: moveCommand },
 } satisfies CommandGroup;
