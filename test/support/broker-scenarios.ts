@@ -3,6 +3,7 @@
 import { peerSettings } from './adapter.ts';
 import { connectApplication } from './application.ts';
 import { lonelyDevice, profileScenarios } from './broker-profiles.ts';
+import { routerScenarios } from './broker-router.ts';
 import { instanceScenarios } from './instance-scenarios.ts';
 import { runMooring } from './run-mooring.ts';
 import { startSite } from './site.ts';
@@ -204,4 +205,5 @@ export async function brokerScenarios(test, broker, { scheme, addressOf, ownScen
   });
 
   instanceScenarios(test, site, adapters);
+  routerScenarios(test, broker, site.network);
 }

@@ -45,6 +45,10 @@ export async function startProxy(targetPort) {
         whole().forEach(flow);
       };
     },
+    /** The bytes of today's clients vanish, while those of the target still reach them. */
+    mute() {
+      for (const { near, far } of whole()) near.unpipe(far).resume();
+    },
     /** Ends every connection at the target only: the client's bytes vanish, and it is not told. New ones work. */
     halfOpen() {
       for (const pair of whole()) {

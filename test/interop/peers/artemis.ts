@@ -1,6 +1,8 @@
 import { execFileSync } from 'node:child_process';
 import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { connectBare } from '../../support/bare-amqp.ts';
+import { until } from '../../support/until.ts';
 import {
   freePorts,
   LOGIN,
@@ -13,7 +15,15 @@ import {
 import { debianPackages, mavenArtifact } from './install.ts';
 
 const ARCHIVE = 'org.apache.activemq:apache-artemis:2.40.0:tar.gz:bin';
-const PERMISSIONS = ['createAddress', 'createDurableQueue', 'createNonDurableQueue', 'send', 'consume', 'browse'];
+const PERMISSIONS = [
+  'createAddress',
+  'createDurableQueue',
+  'createNonDurableQueue',
+  'send',
+  'consume',
+  'browse',
+  'manage',
+];
 const FAIL_OVER = '<failover-on-shutdown>true</failover-on-shutdown>';
 const ROLES = {
   primary: { policy: FAIL_OVER, readyText: 'to obtain primary lock' },
@@ -22,7 +32,7 @@ const ROLES = {
 
 /**
  * Apache Artemis on loopback, set up as docs/brokers.md says. Resolves to `{port, tlsPort, caPath, username, password,
- * pid, output(), kill(signal), start(), stop()}`. Given-up commands go to the queue `dead-letters`.
+ * pid, output(), queueList(t), kill(signal), start(), stop()}`. Given-up commands go to the queue `dead-letters`.
  */
 export async function startArtemis() {
   await debianPackages('openssl');
@@ -34,7 +44,7 @@ export async function startArtemis() {
   const tlsAcceptor = `<acceptor name="tls">tcp://127.0.0.1:${tlsPort}?protocols=AMQP;${tls}</acceptor>`;
   writeFileSync(join(instance, 'etc/broker.xml'), brokerXml(port, { tlsAcceptor }));
   return supervise(
-    { port, tlsPort, caPath: cert },
+    { port, tlsPort, caPath: cert, queueList: (t) => queueList(t, port) },
     () => run(directory, instance, 'Server is now active'),
     () => rmSync(directory, { recursive: true, force: true }),
   );
@@ -69,6 +79,17 @@ export async function startArtemisPair() {
     throw error;
   }
   return { nodes, stop };
+}
+
+async function queueList(t, port) {
+  const amqp = await connectBare(t, port, LOGIN);
+  const { received, link } = await amqp.receiver('queue-list');
+  const application_properties = { _AMQ_ResourceName: 'broker', _AMQ_OperationName: 'getQueueNames' };
+  await (await amqp.sender('activemq.management')).send({ reply_to: 'queue-list', application_properties, body: '[]' });
+  const { message } = await until(() => received[0]);
+  link.close();
+  await amqp.roundTrip();
+  return message.body;
 }
 
 async function unpack() {

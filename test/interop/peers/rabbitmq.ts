@@ -24,7 +24,7 @@ export async function installRabbitMq(version) {
 
 /**
  * RabbitMQ 3 or 4 on loopback. Resolves to `{port, tlsPort, mqttPort, caPath, username, password, pid, output(),
- * control(...args), kill(signal), start(), stop()}`, where `control` runs rabbitmqctl. `mqtt` adds the MQTT plugin,
+ * control(...args), queueList(), kill(signal), start(), stop()}`, where `control` runs rabbitmqctl. `mqtt` adds the MQTT plugin,
  * `durableQueues` and `quorumQueues` are declared at start, and `config` holds further lines for rabbitmq.conf. The user
  * may neither declare nor read a queue with `/forbidden` in its name, and may not declare one with `/declared`.
  */
@@ -79,8 +79,9 @@ export async function startRabbitMq({
     promisify(execFile)(join(scripts, 'rabbitmqctl'), args, { env: { ...process.env, ...env } }).then(
       ({ stdout }) => stdout,
     );
+  const queueList = () => control('list_queues', '--silent', 'name');
   return supervise(
-    { control, port, tlsPort, mqttPort: mqtt ? mqttPort : undefined, caPath: cert },
+    { control, queueList, port, tlsPort, mqttPort: mqtt ? mqttPort : undefined, caPath: cert },
     () => launch(join(scripts, 'rabbitmq-server'), [], env, 'Server startup complete'),
     async () => {
       await portMapper.kill();
