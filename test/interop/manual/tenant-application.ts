@@ -84,11 +84,11 @@ const seen = { refusals: {}, received: {} };
 const [own, other] = [await connectDevice('acme', 'own'), await connectDevice('acme2', 'other')];
 
 const foreign = { subject: 'foreign', to: 'command/acme2/pump' };
-const queuesOfOthers = ['command/acme2', 'control/acme2/pump', 'telemetry/acme2', 'telemetry/acme'];
+const queuesOfOthers = ['command/acme2', 'event/acme2', 'telemetry/acme2', 'telemetry/acme'];
 for (const address of [...queuesOfOthers.map(queue), ...otherTargets]) {
   seen.refusals[`send to ${address}`] = await send(APPLICATION, address, foreign);
 }
-const unreadable = ['telemetry/acme2', 'event/acme2', 'command/acme2', 'control/acme/pump'];
+const unreadable = ['telemetry/acme2', 'event/acme2', 'command/acme2', 'command/acme'];
 for (const address of [...unreadable.map(queue), ...otherSources]) {
   seen.refusals[`receive from ${address}`] = await receive(address);
 }
