@@ -17,6 +17,7 @@ import { type Cluster, connectionOptions } from './cluster.ts';
 import type { GroupConfig } from './properties.ts';
 
 const HEARTBEAT_MS = 1000;
+const JOIN_RETRY_MS = 500;
 const LEAVE_MS = 1000;
 
 export interface PartitionOffset {
@@ -43,6 +44,7 @@ export class GroupMember {
   #heardAt = monotonicNow();
   #mustJoin = true;
   #isJoining = false;
+  #joinFrom = 0;
   #error: unknown;
 
   constructor(parts: MemberParts) {
@@ -85,7 +87,7 @@ export class GroupMember {
   /** Joins if that is due. It must be called again and again, with the number of partitions of each topic. */
   subscribe(topics: ReadonlyMap<string, number>): void {
     const consumer = this.#consumer;
-    if (this.#isJoining || !(this.#mustJoin || consumer.isActive())) return;
+    if (this.#isJoining || monotonicNow() < this.#joinFrom || !(this.#mustJoin || consumer.isActive())) return;
     const known = consumer.partitionCounts;
     const isSame = topics.size === known.size && topics.entries().every(([name, count]) => known.get(name) === count);
     if (isSame && !this.#mustJoin) return;
@@ -120,6 +122,7 @@ export class GroupMember {
 
   #noteFailedJoin(error: unknown): void {
     this.#mustJoin = true;
+    this.#joinFrom = monotonicNow() + JOIN_RETRY_MS;
     this.#error = error;
   }
 }

@@ -1,6 +1,8 @@
 // The bundled registry in a site that has Kafka alone. Only the first test has Hono's Command Router, which it replaces.
 import { randomUUID } from 'node:crypto';
 import test from 'ava';
+import { startNetwork } from '../../src/bundled/network/network.ts';
+import { peerSettings } from '../support/adapter.ts';
 import { connectBare } from '../support/bare-amqp.ts';
 import { manualDevice } from '../support/command-ways.ts';
 import { consoleOf, eventIn, titlesOf } from '../support/console.ts';
@@ -8,6 +10,7 @@ import { connectDevice } from '../support/device.ts';
 import { connectKafka } from '../support/kafka-application.ts';
 import { kafkaSettings, startKafkaSite } from '../support/kafka-site.ts';
 import { commandApi, startRouterSite } from '../support/router-site.ts';
+import { scratchDirectory } from '../support/scratch-directory.ts';
 import { until } from '../support/until.ts';
 import { startKafka } from './peers/kafka.ts';
 
@@ -295,17 +298,33 @@ test.serial('as a second registry joins, leaves and is killed, every command run
   for (const device of devices) t.deepEqual(device.payloads(), numbers(rounds));
 });
 
-test.serial("the ttd events of Hono's API, and provisioning events without --commands, go to Kafka", async (t) => {
-  const app = await tenant(t, { gateway: { authorities: ['auto-provisioning-enabled'] } });
-  const plain = await site.registry(t, { commands: false });
-  const [router, lookups] = await Promise.all([registry, plain].map(({ ports }) => connectBare(t, ports.amqp)));
-  const consumer = { device_id: 'gateway', adapter_instance_id: 'other', send_event: true };
-  const [routes, asserts] = [await router.api(`cmd_router/${app.id}`), await lookups.api(`registration/${app.id}`)];
-  t.like(await routes('register-command-consumer', consumer), { status: 204 });
-  t.like(await asserts('assert', { device_id: 'new', gateway_id: 'gateway' }), { status: 200 });
-  const events = await kafka.read(`hono.event.${app.id}`);
-  t.like(Object.fromEntries(events.map(({ key, headers }) => [key, headers])), {
-    gateway: { ttd: '-1', 'content-type': 'application/vnd.eclipse-hono-empty-notification' },
-    new: { hono_registration_status: 'NEW', gateway_id: 'gateway', tenant_id: app.id },
-  });
-});
+test.serial(
+  "the ttd events of Hono's API, and provisioning events without --commands, go to the tenant's network",
+  async (t) => {
+    const app = await tenant(t, { gateway: { authorities: ['auto-provisioning-enabled'] } });
+    const network = await startNetwork({
+      host: '127.0.0.1',
+      port: 0,
+      dataDirectory: scratchDirectory(t),
+      print: 'off',
+    });
+    t.teardown(() => network.close());
+    const plain = await site.registry(t, { commands: false, env: peerSettings('MESSAGING', network.port) });
+    const [router, lookups] = await Promise.all([registry, plain].map(({ ports }) => connectBare(t, ports.amqp)));
+    const consumer = { device_id: 'gateway', adapter_instance_id: 'other', send_event: true };
+    const [routes, asserts] = [await router.api(`cmd_router/${app.id}`), await lookups.api(`registration/${app.id}`)];
+    t.like(await routes('register-command-consumer', consumer), { status: 204 });
+    t.like(await asserts('assert', { device_id: 'new', gateway_id: 'gateway' }), { status: 200 });
+    const events = await kafka.read(`hono.event.${app.id}`);
+    t.like(Object.fromEntries(events.map(({ key, headers }) => [key, headers])), {
+      gateway: { ttd: '-1', 'content-type': 'application/vnd.eclipse-hono-empty-notification' },
+      new: { hono_registration_status: 'NEW', gateway_id: 'gateway', tenant_id: app.id },
+    });
+
+    await site.store.tenants.put(app.id, { ext: { 'messaging-type': 'amqp' } });
+    const { received } = await (await connectBare(t, network.port)).receiver(`event/${app.id}`);
+    t.like(await asserts('assert', { device_id: 'next', gateway_id: 'gateway' }), { status: 200 });
+    t.like((await until(() => received[0])).message.application_properties, { device_id: 'next' });
+    t.is((await kafka.read(`hono.event.${app.id}`)).length, 2);
+  },
+);
