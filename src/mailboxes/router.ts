@@ -36,6 +36,8 @@ export interface SubscriptionChange {
   readonly since: number;
   /** `late`: it is not news, so it gives way to a subscription that was made after it. */
   readonly change: 'set' | 'late' | 'remove';
+  /** How long ago it happened, which needs no agreement between clocks. */
+  readonly ageMs: number;
 }
 
 /** What a device has said of a stored command after the outcome of its offer, or on a link that is lost. */

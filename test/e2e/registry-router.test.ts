@@ -174,3 +174,30 @@ test.serial('a running adapter follows its registry when commands are switched o
   t.deepEqual([device.received.length, app.ttds('d')], [4, [-1]]);
   await adapter.ready();
 });
+
+test('news of a subscription that a registry stores late does not undo a later subscription', async (t) => {
+  const app = await site.tenant(t, { d: {} });
+  const call = await (await connectBare(t, registries[0].ports.amqp)).api(`cmd_router/${app.id}`);
+  const tell = (instance, change, since, ageMs) =>
+    call('change-subscriptions', {}, { instance, changes: [{ deviceId: 'd', change, since, ageMs }] });
+  const holder = async () => (await site.store.instanceEntries.of(app.id, ['d'])).get('d')?.instance;
+  const [now, HOUR] = [Date.now(), 3_600_000];
+  await tell('new', 'set', now, 0);
+  for (const [instance, change] of [
+    ['old', 'set'],
+    ['old', 'remove'],
+    ['new', 'remove'],
+  ]) {
+    t.like(await tell(instance, change, now - HOUR, HOUR), { status: 200 });
+    t.is(await holder(), 'new');
+  }
+  // What is fresh counts, whatever the adapters' clocks say.
+  for (const [instance, since] of [
+    ['behind', now - HOUR],
+    ['ahead', now + HOUR],
+    ['right', now],
+  ]) {
+    await tell(instance, 'set', since, 0);
+    t.is(await holder(), instance);
+  }
+});

@@ -31,7 +31,9 @@ const consumer = z.object({
 const lastGateway = z.object({ device_id: id, gateway_id: id });
 const subscriptionChanges = z.object({
   instance: id,
-  changes: listOf(z.object({ deviceId: id, since: z.int(), change: z.enum(['set', 'late', 'remove']) })),
+  changes: listOf(
+    z.object({ deviceId: id, since: z.int(), change: z.enum(['set', 'late', 'remove']), ageMs: z.int() }),
+  ),
 });
 const lateResults = z.object({ results: listOf(z.object({ deviceId: id, commandId: id, isRefused: z.boolean() })) });
 
@@ -93,8 +95,9 @@ export class RouterApi {
 
   async #changeSubscriptions(request: ServedRequest, tenant: string): Promise<ServedReply> {
     const { instance, changes } = readJson(subscriptionChanges, request);
-    const edits = changes.map(async ({ deviceId, since, change }) => {
-      const { holder = instance } = await this.#edit(tenant, { change, device: deviceId, instance, since });
+    const edits = changes.map(async ({ deviceId, since, change, ageMs }) => {
+      const at = Date.now() - ageMs;
+      const { holder = instance } = await this.#edit(tenant, { change, device: deviceId, instance, since, at });
       return holder === instance ? [] : [deviceId];
     });
     return { status: 200, body: { elsewhere: (await Promise.all(edits)).flat() } satisfies SubscriptionResults };
@@ -102,7 +105,8 @@ export class RouterApi {
 
   async #edit(tenant: string, edit: EntryEdit): Promise<EditResult> {
     const result = await this.#entries.add(tenant, edit);
-    if (edit.change === 'set' && !result.isDone) throw new RegistryError(403, 'the tenant has too many subscriptions');
+    if (edit.change === 'set' && result.holder === undefined)
+      throw new RegistryError(403, 'the tenant has too many subscriptions');
     return result;
   }
 

@@ -15,13 +15,14 @@ export interface EntryEdit {
   readonly instance: string;
   /** When the subscription was made. It tells the connections of one instance apart. */
   readonly since: number;
+  /** When it happened, on this process's clock. It gives way to a subscription that was made while it waited. */
+  readonly at?: number | undefined;
   readonly lifespanMs?: number | undefined;
 }
 
 export interface EditResult {
-  /** A `set` is not if the tenant has too many entries. */
   readonly isDone: boolean;
-  /** The instance that has the entry now. */
+  /** The instance that has the entry now. After a `set` there is none only if the tenant has too many entries. */
   readonly holder: string | undefined;
 }
 
@@ -81,8 +82,10 @@ export class InstanceEntriesTable {
     const counted = db.deleteFrom('instance_counts').where('tenant', '=', tenant).returning('count');
     const others = ((await counted.executeTakeFirst())?.count ?? 0) - taken.length;
     const entries = new Map(taken.filter(isLive).map((entry) => [entry.device, entry]));
-    const apply = ({ change, device, instance, since, lifespanMs }: EntryEdit): boolean => {
+    const apply = (edit: EntryEdit): boolean => {
+      const { change, device, instance, since, lifespanMs } = edit;
       const known = entries.get(device);
+      if (known && isOvertaken(edit, known)) return false;
       if (change === 'remove') return known?.instance === instance && entries.delete(device);
       if (known ? change === 'late' && known.since >= since : others + entries.size >= this.#maxPerTenant) return false;
       const expires_at = lifespanMs === undefined ? null : Math.min(Date.now() + lifespanMs, Number.MAX_SAFE_INTEGER);
@@ -95,6 +98,11 @@ export class InstanceEntriesTable {
     await this.#session.insert('instance_counts', count > 0 ? [{ tenant, count }] : []);
     return results;
   }
+}
+
+/** By way of another registry. A time that is still to come is from a clock that is ahead, and proves nothing. */
+function isOvertaken({ since, at = Number.POSITIVE_INFINITY }: EntryEdit, known: Entry): boolean {
+  return known.since > Math.max(since, at) && known.since <= Date.now();
 }
 
 function isLive({ expires_at }: Entry): boolean {

@@ -118,6 +118,7 @@ export class RegistryRouting implements Routing {
         deviceId,
         since: subscription.madeAt,
         change: isEnd ? 'remove' : now - at < SUBACK_WAIT_MS ? 'set' : 'late',
+        ageMs: now - at,
       };
     });
     const reply = await router.ask(told[0].tenantId, { subject: CHANGE_SUBSCRIPTIONS, body: { instance, changes } });
