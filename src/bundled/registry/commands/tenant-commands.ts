@@ -7,8 +7,11 @@ import type { Store } from '../store/store.ts';
 import { type Delivery, dueAt, hasFailed, isOpen } from './delivery.ts';
 
 export const KEPT_MS = 7 * 86_400_000;
-/** Spelt as in the index, which is not used otherwise. */
-export const IS_OPEN = sql<boolean>`state IN ('queued', 'sent')`;
+/**
+ * Spelt as in the index, which is not used otherwise. The CASE hides the states from PostgreSQL, which would read
+ * through a device's whole history while most deliveries are open.
+ */
+export const IS_OPEN = sql<boolean>`CASE WHEN state IN ('queued', 'sent') THEN 1 END = 1`;
 const MAX_FORGOTTEN = { commands: 500, deliveries: 5000 };
 
 export type CommandRow = Schema['commands'];
@@ -30,7 +33,7 @@ export function editCommands<Result>(
     await commands.finish();
     return result;
   }
-  return store.write(edit, { lock: commandsLock(tenant), maxWaitMs });
+  return store.write(edit, { lock: commandsLock(tenant), maxWaitMs, isByIndex: true });
 }
 
 /** One tenant's rows within a transaction. It keeps their counts right, and knows when the next one is due. */

@@ -27,6 +27,8 @@ import { Troubles } from './troubles.ts';
 
 /** For what other registries and processes have stored. */
 const COMMANDS_POLL_MS = 20;
+/** Half of it is added to the time of a stored command that comes through another registry. */
+const DUE_POLL_MS = 10;
 const CHANGES_POLL_MS = 100;
 const DRAIN_MS = 2000;
 const RECONNECT_MS = 10_000;
@@ -87,7 +89,7 @@ export async function startRouter(options: RouterOptions, sender: BatchChannel<L
     }
   }
 
-  const due = new Poller(COMMANDS_POLL_MS, () => dispatcher.poll(), troubles);
+  const due = new Poller(DUE_POLL_MS, () => dispatcher.poll(), troubles);
   const links = new Poller(LINK_RENEWAL_MS, renewLinks, troubles);
   const pollers = [
     due,

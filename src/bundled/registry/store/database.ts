@@ -32,6 +32,7 @@ export interface WriteTerms extends WriteLocks {
   /** When to stop waiting for other writers, on the monotonic clock. */
   readonly deadline: number;
   readonly commits: boolean;
+  readonly isByIndex?: boolean | undefined;
 }
 
 /** Its own `query` is for reading, and never waits for a writer. */

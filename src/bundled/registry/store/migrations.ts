@@ -10,7 +10,7 @@ interface Words {
   readonly integer: string;
   readonly real: string;
   readonly blob: string;
-  /** Ends a table that has a primary key and small rows. */
+  /** Ends a table that has a primary key and small rows. SQLite then prefers even a part of that key to an index. */
   readonly keyed: string;
   /** Keeps a table out of PostgreSQL's write-ahead log, and so out of its standbys and archives. */
   readonly unlogged: string;
@@ -126,7 +126,7 @@ const MIGRATIONS: readonly ((words: Words) => string)[] = [
       ended_at ${integer} NOT NULL, waits ${integer} NOT NULL, max_attempts ${integer} NOT NULL,
       is_cancelled ${integer} NOT NULL, device_count ${integer} NOT NULL, open_count ${integer} NOT NULL,
       size ${integer} NOT NULL, data ${text} NOT NULL, PRIMARY KEY (tenant, id)
-    ) ${keyed};
+    );
     CREATE INDEX commands_by_key ON commands (key, tenant);
     CREATE INDEX commands_by_end ON commands (tenant, ended_at, id);
     CREATE TABLE command_payloads (command ${text} PRIMARY KEY, tenant ${text} NOT NULL, payload ${blob} NOT NULL);
@@ -136,7 +136,8 @@ const MIGRATIONS: readonly ((words: Words) => string)[] = [
       link ${text}, subscription ${text}, offered_at ${integer} NOT NULL, PRIMARY KEY (command, device)
     ) ${keyed};
     CREATE INDEX deliveries_by_device ON deliveries (tenant, device, command);
-    CREATE INDEX open_deliveries ON deliveries (device, tenant, command) WHERE state IN ('queued', 'sent');
+    CREATE INDEX open_deliveries ON deliveries (device, tenant, command)
+      WHERE CASE WHEN state IN ('queued', 'sent') THEN 1 END = 1;
     CREATE INDEX due_deliveries ON deliveries (tenant, due_at) WHERE due_at IS NOT NULL;
     CREATE TABLE command_responses (
       command ${text}, device ${text}, tenant ${text} NOT NULL, status ${integer} NOT NULL, content_type ${text},

@@ -19,6 +19,10 @@ const RECONNECT_DELAY_MS = 100;
 /** A search or a writer may have to wait for others to give their connections back. */
 const POOL_WAIT_MS = 9000;
 const POOL_WAS_FULL = 'timeout exceeded when trying to connect';
+/** Statistics of a queue are soon wrong. A step that is ruled out here but needed would be compiled, as too costly. */
+const BY_INDEX = ['enable_seqscan', 'enable_bitmapscan', 'enable_sort', 'enable_hashjoin', 'enable_mergejoin', 'jit']
+  .map((setting) => `SET LOCAL ${setting} = off;`)
+  .join(' ');
 
 /** Each kind of work has its own, so that lookups never wait for a search or for a writer that waits for a lock. */
 type Pools = Record<'queries' | 'snapshots' | 'writes', pg.Pool>;
@@ -93,11 +97,12 @@ export class PostgresDatabase implements Database {
     if (this.#primary) await within(CONNECT_TIMEOUT_MS, this.#leave(this.#primary));
   }
 
-  async #begin(connection: PostgresConnection, { exclusive, shared, deadline }: WriteTerms): Promise<void> {
+  async #begin(connection: PostgresConnection, terms: WriteTerms): Promise<void> {
+    const { exclusive, shared, deadline, isByIndex } = terms;
     const waitMs = Math.max(1, Math.ceil(deadline - monotonicNow()));
     connection.timeoutMs = waitMs + CONNECT_TIMEOUT_MS;
     // At this level, what is read after a lock has all that its last holder wrote.
-    await connection.script(`BEGIN ISOLATION LEVEL READ COMMITTED;
+    await connection.script(`BEGIN ISOLATION LEVEL READ COMMITTED; ${isByIndex ? BY_INDEX : ''}
       SET LOCAL idle_in_transaction_session_timeout = ${MAX_IDLE_WRITER_MS}; SET LOCAL lock_timeout = ${waitMs};
       SELECT ${shared === undefined ? '' : `${lockCall(shared, true)}, `}${lockCall(exclusive)};
       SET LOCAL lock_timeout = ${this.#timeoutMs - 1000}`);

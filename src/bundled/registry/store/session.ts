@@ -29,6 +29,8 @@ export interface WriteOptions {
   readonly lock?: string | undefined;
   /** For other writers. It counts from now, however many are ahead. */
   readonly maxWaitMs?: number | undefined;
+  /** Each of its statements has an index, to be used whatever the database believes of the tables' sizes. */
+  readonly isByIndex?: boolean | undefined;
 }
 
 /** For a tenant's stored commands and its subscriptions, since each decides what becomes of the other. */
@@ -84,7 +86,7 @@ export class Session {
     const outer = this.transaction;
     if (outer === undefined) {
       const deadline = monotonicNow() + (options.maxWaitMs ?? MAX_WAIT_MS);
-      const terms = { ...locksOf(options), deadline, commits: this.#commits };
+      const terms = { ...locksOf(options), deadline, commits: this.#commits, isByIndex: options.isByIndex };
       return await this.database.write((connection) => this.#run(connection, options, work), terms);
     }
     if (!covers(outer.writes, options)) throw new Error('a write needs a lock that its transaction does not have');

@@ -19,6 +19,8 @@ import { WriteTurns } from './write-turns.ts';
 
 const OPEN_TIMEOUT_MS = 10_000;
 const RETRY_DELAY_MS = 2;
+/** After a write this long, the lock is left free until writers on other threads have tried it. */
+const LONG_WRITE_MS = 10;
 const CACHE_KIB = 32 * 1024;
 const MAX_PREPARED_TEXT = 256 * 1024;
 
@@ -37,6 +39,7 @@ export class SqliteDatabase implements Database {
   readonly #snapshots: SqliteConnection;
   readonly #writers = new WriteTurns();
   readonly #readers = new SerialQueues();
+  #pausesUntil = 0;
 
   /** A dry run does not create the file. */
   constructor(path: string, role: Role, isDryRun: boolean) {
@@ -67,11 +70,15 @@ export class SqliteDatabase implements Database {
   /** SQLite's own wait would block the thread. So the first in line tries again and again. */
   write<Result>(work: (transaction: Transaction) => Promise<Result>, terms: WriteTerms): Promise<Result> {
     return this.#writers.take('', terms.deadline, async () => {
+      if (monotonicNow() < this.#pausesUntil) await sleep(2 * RETRY_DELAY_MS);
       while (!this.#writer.tryToBeginWriting()) {
         if (monotonicNow() >= terms.deadline) throw lockedError();
         await sleep(RETRY_DELAY_MS);
       }
-      return this.#writer.finish(work, terms.commits);
+      const beganAt = monotonicNow();
+      return this.#writer.finish(work, terms.commits).finally(() => {
+        if (monotonicNow() - beganAt > LONG_WRITE_MS) this.#pausesUntil = monotonicNow() + 2 * RETRY_DELAY_MS;
+      });
     });
   }
 
