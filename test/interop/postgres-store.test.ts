@@ -30,3 +30,7 @@ test.serial("adapters' reports and the site's console work on PostgreSQL", async
   const files = ['test/e2e/device-status.test.ts', 'test/e2e/console-site.test.ts'];
   await passes(t, ...files, ...titles.map((title) => `--match=${title}`));
 });
+
+test.serial('commands are routed and stored on PostgreSQL', (t) =>
+  passes(t, 'test/e2e/stored-commands.test.ts', 'test/e2e/registry-router.test.ts'),
+);

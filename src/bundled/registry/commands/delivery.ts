@@ -43,7 +43,7 @@ export function review(
   given: Delivery,
   terms: Terms,
   situation: Situation,
-  reserve: (route: Route) => boolean,
+  reserve: (route: Route, offered: Delivery) => boolean,
 ): Delivery {
   const { now, isNext, route, links } = situation;
   let delivery = given;
@@ -62,10 +62,10 @@ export function review(
   if (!isInDoubt && delivery.attempts >= terms.max_attempts) return givenUp(delivery, 'failed');
   if (!isNext) return dueAt(delivery, terms.expires_at);
   if (isInDoubt || route === undefined) return dueAt(delivery, Math.min(terms.expires_at, now + LONGEST_SLEEP_MS));
-  if (!reserve(route)) return { ...dueAt(delivery, now), for_link: route.link };
   const { link, subscription } = route;
   const offer = { link, subscription, offered_at: now, attempts: delivery.attempts + 1 };
-  return { ...dueAt(delivery, now + CHECK_MS), ...offer, state: 'sent' };
+  const offered: Delivery = { ...dueAt(delivery, now + CHECK_MS), ...offer, state: 'sent' };
+  return reserve(route, offered) ? offered : { ...dueAt(delivery, now), for_link: link };
 }
 
 /** After the outcome of its latest offer, or a device's late refusal. What remains open is due for a `review`. */

@@ -14,8 +14,11 @@ interface AboutDelivery {
 
 export interface Outcome extends AboutDelivery {
   readonly failure: CommandFailure | undefined;
-  /** Which offer it is the outcome of. Undefined for a device's late word. */
-  readonly offer: { readonly link: string; readonly attempt: number } | undefined;
+  /**
+   * Which offer it is the outcome of. Undefined for a device's late word. An attempt's number is used again after one
+   * that wrote nothing, whose outcome may be recorded late or twice. So the time tells them apart.
+   */
+  readonly offer: Pick<Delivery, 'link' | 'attempts' | 'offered_at'> | undefined;
 }
 
 export interface DeviceResponse extends AboutDelivery {
@@ -28,7 +31,7 @@ export async function recordOutcomes(commands: TenantCommands, outcomes: readonl
   await change(commands, outcomes, (delivery, { failure, offer }) => {
     if (failure === undefined) return afterConfirmation(delivery, 'delivered');
     const isCurrent = offer
-      ? offer.link === delivery.link && offer.attempt === delivery.attempts
+      ? offer.link === delivery.link && offer.attempts === delivery.attempts && offer.offered_at === delivery.offered_at
       : delivery.attempts > 0;
     if (!isOpen(delivery) || !isCurrent) return delivery;
     return afterFailure(delivery, commands.command(delivery.command), failure, commands.now);

@@ -16,7 +16,7 @@ export interface Outlets {
   /** The links here that have room for the tenant's commands. */
   readonly open: readonly string[];
   /** False if the link is not here, or has no room. Or else the command is offered on it after the commit. */
-  reserve(route: Route, command: CommandRow, delivery: Delivery): boolean;
+  reserve(route: Route, command: CommandRow, offered: Delivery): boolean;
 }
 
 /** For a thread or a process that no adapter is attached to. */
@@ -66,8 +66,8 @@ export async function reviewAll(
       const command = commands.command(delivery.command);
       const { route, awaits = [] } = places.get(device) ?? {};
       const isNext = (next.get(device) ?? command.id) === command.id;
-      const after = review(delivery, command, { now, isNext, route, links }, (to) =>
-        outlets.reserve(to, command, delivery),
+      const after = review(delivery, command, { now, isNext, route, links }, (to, offered) =>
+        outlets.reserve(to, command, offered),
       );
       if (isNext && after.due_at !== null) {
         next.set(device, command.id);

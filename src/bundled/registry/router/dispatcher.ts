@@ -1,4 +1,4 @@
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import type { CommandFailure } from '../../../mailboxes/router.ts';
 import type { Delivery } from '../commands/delivery.ts';
 import type { Route } from '../commands/locator.ts';
@@ -18,7 +18,7 @@ export const RETRY_MS = 250;
 interface Offer {
   readonly route: Route;
   readonly command: CommandRow;
-  /** As it was before this offer. */
+  /** As it is stored with this offer. */
   readonly delivery: Delivery;
   freeRoom(): void;
 }
@@ -94,8 +94,8 @@ export class Dispatcher {
   #review(tenant: string): void {
     if (this.#reviewing.has(tenant) || !this.#makesOffers) return;
     this.#reviewing.add(tenant);
-    // On SQLite nothing in a turn lets the event loop run, and other threads need the lock too.
-    void sleep(1)
+    // On SQLite nothing in a turn lets the event loop run.
+    void nextTurn()
       .then(() => this.turn(tenant, async () => void this.#reviewing.delete(tenant)))
       .catch((error) => {
         this.#reviewing.delete(tenant);
@@ -137,9 +137,8 @@ export class Dispatcher {
   }
 
   /** Its room is kept until its outcome is stored, which bounds the outcomes that wait for the database. */
-  #follow({ route, delivery, freeRoom }: Offer, result: Promise<CommandFailure | undefined>): void {
-    const { tenant, command, device, attempts } = delivery;
-    const offer = { link: route.link, attempt: attempts + 1 };
+  #follow({ delivery: offer, freeRoom }: Offer, result: Promise<CommandFailure | undefined>): void {
+    const { tenant, command, device } = offer;
     const followed = result.then(async (failure) => {
       while (
         !this.#isClosed &&

@@ -1,14 +1,19 @@
 // The HTTP API of commands, with no adapter.
 import { join } from 'node:path';
 import test from 'ava';
+import { sql } from 'kysely';
 import { backUp, restore } from '../../../../src/bundled/registry/backup/backup.ts';
-import { noOutlets } from '../../../../src/bundled/registry/commands/review.ts';
-import { showCommand } from '../../../../src/bundled/registry/commands/stored-commands.ts';
+import { recordOutcomes } from '../../../../src/bundled/registry/commands/results.ts';
+import { noOutlets, reviewDue } from '../../../../src/bundled/registry/commands/review.ts';
+import { sendCommand, showCommand } from '../../../../src/bundled/registry/commands/stored-commands.ts';
 import { submit } from '../../../../src/bundled/registry/commands/submit.ts';
-import { editCommands } from '../../../../src/bundled/registry/commands/tenant-commands.ts';
+import { editCommands, IS_OPEN } from '../../../../src/bundled/registry/commands/tenant-commands.ts';
+import { NOT_SUBSCRIBED } from '../../../../src/bundled/registry/router/mailbox.ts';
+import { withStore } from '../../../../src/bundled/registry/store/store.ts';
 import { fileScope } from '../../../support/adapter.ts';
 import { registryInProcess, scratchStore } from '../../../support/bundled-registry.ts';
 import { commandApi } from '../../../support/router-site.ts';
+import { scratchDirectory } from '../../../support/scratch-directory.ts';
 import { until } from '../../../support/until.ts';
 
 const owner = fileScope();
@@ -25,7 +30,9 @@ async function tenant(devices = ['a', 'b']) {
   });
   const ledger = () => store.db.selectFrom('command_ledgers').selectAll().where('tenant', '=', id).executeTakeFirst();
   const setLedger = (fields) =>
-    store.write(() => store.db.updateTable('command_ledgers').set(fields).where('tenant', '=', id).execute());
+    editCommands(store, id, () =>
+      store.db.updateTable('command_ledgers').set(fields).where('tenant', '=', id).execute(),
+    );
   return { id, ledger, setLedger, ...commandApi(registry, id) };
 }
 
@@ -176,3 +183,38 @@ test('a restored command may have run since the backup, so it counts as sent', a
   const [{ payload }] = await to.store.db.selectFrom('command_payloads').select('payload').execute();
   t.deepEqual([...payload], [0, 255]);
 });
+
+test('the late outcome of an offer that was rolled back does not make the next offer count as unwritten', async (t) => {
+  const { store } = await scratchStore(t);
+  await store.tenants.put('T', {});
+  await store.devices.put('T', 'a', {});
+  await store.instanceEntries.set('T', 'a', 'adapter');
+  await store.commandLinks.put(new Map([['adapter', 'link']]), true);
+  const command = await sendCommand(store, 'T', { devices: ['a'], name: 'open', ttl: 3600, 'at-most-once': true });
+  const offers = [];
+  const links = async () => new Map([['adapter', 'link']]);
+  const outlets = { links, open: ['link'], reserve: (_route, _command, offer) => offers.push(offer) > 0 };
+  const offerDue = (commands) => reviewDue(commands, outlets);
+  await t.throwsAsync(
+    editCommands(store, 'T', (commands) => offerDue(commands).then(() => Promise.reject(new Error()))),
+  );
+  await until(() => Date.now() > offers[0].offered_at);
+  await editCommands(store, 'T', offerDue);
+
+  async function stateAfterFailureOf(offer) {
+    const outcome = { command, device: 'a', failure: NOT_SUBSCRIBED, offer };
+    await editCommands(store, 'T', (commands) => recordOutcomes(commands, [outcome]));
+    return (await showCommand(store, 'T', command)).devices[0];
+  }
+  t.like(await stateAfterFailureOf(offers[0]), { state: 'sent', attempts: 1 });
+  t.like(await stateAfterFailureOf(offers[1]), { state: 'queued', attempts: 0 });
+});
+
+test("SQLite finds a key, and a device's open commands, without reading the tenant's history", (t) =>
+  withStore({ dataDirectory: scratchDirectory(t) }, async ({ db, session }) => {
+    const planOf = async (query) => (await sql`EXPLAIN QUERY PLAN ${query}`.execute(db)).rows[0].detail;
+    const hasKey = session.keyIn(['key', 'tenant'], [['k', 'T']]);
+    t.regex(await planOf(sql`SELECT * FROM commands WHERE ${hasKey}`), /commands_by_key/);
+    const open = sql`SELECT command FROM deliveries WHERE tenant = 'T' AND device = 'a' AND ${IS_OPEN}`;
+    t.regex(await planOf(open), /open_deliveries/);
+  }));
