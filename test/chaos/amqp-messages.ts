@@ -6,7 +6,7 @@ export function replyAddressOf(tenantId) {
 
 export function commandMessage(number, { tenantId }, { deviceId, replyTo }) {
   const request = replyTo && { reply_to: replyTo, message_id: `${number}` };
-  return { to: `command/${tenantId}/${deviceId}`, subject: 'count', body: `${number}`, ...request };
+  return { to: `command/${tenantId}/${deviceId}`, subject: `count-${number}`, body: `${number}`, ...request };
 }
 
 /** `ttds` keeps the last `ttd` of each device, by name. */

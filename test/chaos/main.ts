@@ -1,3 +1,4 @@
+import { storedCommandsCommand } from './commands/command.ts';
 import { neighboursCommand } from './neighbours/command.ts';
 import { restartsCommand } from './restarts-command.ts';
 import { siteCommand } from './site/command.ts';
@@ -7,6 +8,7 @@ const SCENARIOS = new Map([
   ['restarts', restartsCommand],
   ['neighbours', neighboursCommand],
   ['site', siteCommand],
+  ['commands', storedCommandsCommand],
 ]);
 
 const scenario = SCENARIOS.get(takeTextFlag('scenario') ?? 'restarts');

@@ -1,12 +1,11 @@
-const MAX_EXAMPLES = 5;
+import { Violations } from './violations.ts';
 
 /**
  * Hears from the devices what was acknowledged and from the network what it stored, and nothing from the adapter.
  * A payload is `<device> <connection> <number>`; a retry has the same number on a new connection.
  */
-export class MessageLedger {
+export class MessageLedger extends Violations {
   totals = { acknowledged: 0, duplicates: 0, connections: 0 };
-  violations = new Map();
   #promises;
   #devices = new Map();
   #connections = [];
@@ -17,12 +16,8 @@ export class MessageLedger {
    * With `ordersByDevice`, only the messages of one device id keep their order.
    */
   constructor(promises) {
+    super();
     this.#promises = promises;
-  }
-
-  violated(rule, example) {
-    const violation = this.violations.getOrInsert(rule, { count: 0, examples: [] });
-    if (violation.count++ < MAX_EXAMPLES) violation.examples.push(example);
   }
 
   /** Returns the number of the new connection. */

@@ -1,5 +1,5 @@
 /** Returns the function by which an application sends a command: it writes to the tenant's topic, for the router. */
-export function commandSender(client, ledger) {
+export function commandSender(client, ledger, moreHeaders) {
   const waiting = [];
   let isWriting = false;
 
@@ -7,7 +7,10 @@ export function commandSender(client, ledger) {
     isWriting = true;
     while (waiting.length > 0) {
       for (const [tenantId, commands] of Map.groupBy(waiting.splice(0), ({ tenantId }) => tenantId)) {
-        await client.write(`hono.command.${tenantId}`, commands.map(recordOf));
+        await client.write(
+          `hono.command.${tenantId}`,
+          commands.map((command) => recordOf(command, moreHeaders)),
+        );
         for (const { number } of commands) ledger.commandSettled(number, 'accepted');
       }
     }
@@ -23,8 +26,13 @@ export function commandSender(client, ledger) {
   };
 }
 
-function recordOf({ number, deviceId }) {
-  const headers = { device_id: deviceId, subject: 'count', 'response-required': 'true', 'correlation-id': `${number}` };
-  const bytes = Object.entries(headers).map((pair) => pair.map((text) => Buffer.from(text)));
+function recordOf({ number, deviceId }, moreHeaders) {
+  const headers = {
+    device_id: deviceId,
+    subject: `count-${number}`,
+    'response-required': 'true',
+    'correlation-id': `${number}`,
+  };
+  const bytes = Object.entries({ ...headers, ...moreHeaders }).map((pair) => pair.map((text) => Buffer.from(text)));
   return { key: Buffer.from(deviceId), value: Buffer.from(`${number}`), headers: new Map(bytes) };
 }

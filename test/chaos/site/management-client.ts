@@ -13,27 +13,28 @@ export class ManagementClient {
   #port;
   #token;
 
+  /** `port` is a function, which is asked for each request. */
   constructor(port, token) {
     this.#port = port;
     this.#token = token;
   }
 
   /** Resolves to `{status, body}`, or to nothing after an outage, which leaves a write in doubt. */
-  async attempt(method, path, body) {
+  async attempt(method, path, body, moreHeaders) {
     // A new connection each time, so that HAProxy spreads the requests.
-    const headers = { authorization: `Bearer ${this.#token}`, connection: 'close' };
+    const headers = { authorization: `Bearer ${this.#token}`, connection: 'close', ...moreHeaders };
     if (body) headers['content-type'] = 'application/json';
     const options = { method, headers, body: JSON.stringify(body), signal: AbortSignal.timeout(PATIENCE_MS) };
-    const reply = await fetch(`http://127.0.0.1:${this.#port}/v1/${path}`, options)
+    const reply = await fetch(`http://127.0.0.1:${this.#port()}/v1/${path}`, options)
       .then(async (response) => ({ status: response.status, body: await response.text() }))
       .catch(() => undefined);
     return reply?.status === 503 ? undefined : reply;
   }
 
   /** Repeats a request through outages. The answer must be a success, or have the status `orElse`. */
-  async insist(method, path, body, orElse) {
+  async insist(method, path, body, orElse, headers) {
     for (const deadline = Date.now() + PATIENCE_MS; Date.now() < deadline; await sleep(RETRY_MS)) {
-      const reply = await this.attempt(method, path, body);
+      const reply = await this.attempt(method, path, body, headers);
       if (reply?.status < 300 || (reply && reply.status === orElse)) return reply;
       if (reply) throw new Error(`${method} ${path} got ${reply.status} ${reply.body}`);
     }

@@ -3,74 +3,27 @@ import { join } from 'node:path';
 import { freePorts } from '../../interop/peers/broker-process.ts';
 import { debianPackages } from '../../interop/peers/install.ts';
 import { startProgram } from '../../interop/peers/program.ts';
-import { registrySettings, startAdapter } from '../../support/adapter.ts';
-import { newcomer } from '../../support/bundled-commands.ts';
 import { blockOf } from '../../support/manual.ts';
 import { scratchDirectory } from '../../support/scratch-directory.ts';
 import { NETWORKS } from '../networks/index.ts';
 import { startDatabase } from './database.ts';
+import { restartable, startMachines, TOKEN } from './machines.ts';
 import { ManagementClient } from './management-client.ts';
 
-const TOKEN = { MOORING_STATUS_TOKEN: 'the-same-for-the-whole-site' };
 /** The ports of the manual's page, which free ones replace. */
 const FRONT = { mqtt: 1883, http: 28080 };
 const MACHINES = [
   { mqtt: 1884, health: 8088, amqp: 26671, http: 28081 },
   { mqtt: 1885, health: 8089, amqp: 26672, http: 28082 },
 ];
-/** The times that decide how soon an adapter moves to the other registry. */
-const DEFAULT_FAILOVER = { CONNECT_TIMEOUT: undefined, RECONNECT_MAX_DELAY: undefined };
 
-/** A process that can be started again on the same ports. `launch` resolves to `{signal(name), exited()}`. */
-async function restartable(launch) {
-  let running = await launch();
-  return {
-    freeze: () => running.signal('SIGSTOP'),
-    async kill() {
-      running.signal('SIGKILL');
-      await running.exited();
-    },
-    async start() {
-      running = await launch();
-    },
-  };
-}
-
-/** The site of the manual, with its HAProxy configuration. No two processes share a data directory. */
+/** The site of the manual, with its HAProxy configuration. */
 export async function startSite(t, { ledger, synchronous, program }) {
   await debianPackages('haproxy');
   const database = await startDatabase(t, synchronous);
   const network = await NETWORKS.scripted.start(t, { ledger });
   const shown = [FRONT, ...MACHINES].flatMap(Object.values);
   const ports = Object.fromEntries((await freePorts(shown.length)).map((port, at) => [shown[at], port]));
-  /** Of every adapter so far. */
-  const logs = [];
-
-  async function launchRegistry(at) {
-    const { amqp, http } = MACHINES[at];
-    const args = ['--amqp-port', `${ports[amqp]}`, '--http-port', `${ports[http]}`];
-    const { child, exited } = await newcomer(t).serve('registry', args, {
-      ...TOKEN,
-      MOORING_DATABASE_URL: database.urlFor(at),
-    });
-    return { signal: (name) => child.kill(name), exited: () => exited };
-  }
-
-  async function launchAdapter(at) {
-    const [{ mqtt, health, amqp }, other] = [MACHINES[at], MACHINES[1 - at]];
-    const settings = {
-      ...TOKEN,
-      ...network.settings,
-      ...registrySettings(ports[amqp], DEFAULT_FAILOVER),
-      MOORING_REGISTRY_BACKUP_HOSTS: `127.0.0.1:${ports[other.amqp]}`,
-      MOORING_PROXY_FROM: '127.0.0.1/32',
-      HONO_MQTT_INSECURE_PORT: ports[mqtt],
-      HONO_HEALTHCHECK_INSECUREPORT: ports[health],
-    };
-    const { child, log, stop } = await startAdapter(t, settings, { program });
-    logs.push(log);
-    return { signal: (name) => child.kill(name), exited: () => stop('SIGKILL') };
-  }
 
   const path = join(scratchDirectory(t), 'haproxy.cfg');
   const configuration = blockOf('tasks/high-availability.md', 'haproxy');
@@ -83,14 +36,19 @@ export async function startSite(t, { ledger, synchronous, program }) {
     return { signal: kill, exited: () => exited };
   }
 
-  const onEachMachine = (launch) => Promise.all(MACHINES.map((_, at) => restartable(() => launch(at))));
-  return {
+  const machines = await startMachines(t, {
     database,
-    registries: await onEachMachine(launchRegistry),
-    adapters: await onEachMachine(launchAdapter),
+    ports: MACHINES.map((machine) =>
+      Object.fromEntries(Object.entries(machine).map(([name, port]) => [name, ports[port]])),
+    ),
+    adapter: { ...network.settings, MOORING_PROXY_FROM: '127.0.0.1/32' },
+    program,
+  });
+  return {
+    ...machines,
+    database,
     balancer: await restartable(launchBalancer),
     mqttPort: ports[FRONT.mqtt],
-    api: new ManagementClient(ports[FRONT.http], TOKEN.MOORING_STATUS_TOKEN),
-    logs,
+    api: new ManagementClient(() => ports[FRONT.http], TOKEN),
   };
 }

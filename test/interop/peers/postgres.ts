@@ -71,8 +71,13 @@ async function startServer(settings, fill) {
       await sql("ALTER SYSTEM SET synchronous_standby_names = '*'");
       await sql('SELECT pg_reload_conf()');
     }
-    return Object.assign(standby, { promote: () => standby.sql('SELECT pg_promote()') });
+    return standby;
   }
 
-  return supervise({ port, url, sql, startStandby }, launchServer, () => rmSync(directory, { recursive: true }));
+  // A query that did this could be cancelled, for a conflict with the rows that the standby still replays.
+  const promote = () => run('pg_ctl', ['promote', '--pgdata', data]);
+
+  return supervise({ port, url, sql, startStandby, promote }, launchServer, () =>
+    rmSync(directory, { recursive: true }),
+  );
 }
