@@ -3,6 +3,7 @@ import type { About, Status } from '../observability/console-api.ts';
 import { call, type Polled, useGet, usePolling } from './api.ts';
 import { duration, moment, whole } from './format.ts';
 import { linkTo, type Query, useLocation } from './location.ts';
+import { CommandsPage } from './pages/commands.tsx';
 import { ConnectionPage } from './pages/connection.tsx';
 import { ConnectionsPage } from './pages/connections.tsx';
 import { DevicesPage } from './pages/devices.tsx';
@@ -97,6 +98,8 @@ function pageFor(
       return <InstancesPage />;
     case 'devices':
       return <DevicesPage query={query} />;
+    case 'commands':
+      return <CommandsPage key={`${query.tenant}/${query.device}`} query={query} />;
     case 'clients':
       return query.id ? (
         <ConnectionPage key={query.id} id={query.id} query={query} />

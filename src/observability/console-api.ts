@@ -151,6 +151,44 @@ export interface DevicePage {
   readonly next?: string | undefined;
 }
 
+export interface CommandOrder {
+  readonly tenant: string;
+  readonly device: string;
+  readonly name: string;
+  readonly payload?: string | undefined;
+  readonly contentType?: string | undefined;
+  /** In seconds. */
+  readonly ttl?: number | undefined;
+  readonly oneWay?: boolean | undefined;
+  readonly atMostOnce?: boolean | undefined;
+  /** An order with a key that is known sends nothing. */
+  readonly key?: string | undefined;
+}
+
+/** A stored command, and what has become of it at one device. */
+export interface DeviceCommand {
+  readonly id: string;
+  readonly name: string;
+  readonly createdAt: number;
+  readonly expiresAt: number;
+  readonly oneWay: boolean;
+  readonly atMostOnce: boolean;
+  readonly cancelled: boolean;
+  /** How many it was sent to. */
+  readonly devices: number;
+  readonly state: 'queued' | 'sent' | 'delivered' | 'answered' | 'unconfirmed' | 'expired' | 'cancelled' | 'failed';
+  readonly attempts: number;
+  readonly reason?: string | undefined;
+  readonly response?: { readonly status: number; readonly payload: TracedPayload } | undefined;
+}
+
+export interface DeviceCommandPage {
+  /** The newest first. */
+  readonly commands: readonly DeviceCommand[];
+  /** The value of `after` for the next page. */
+  readonly next?: string | undefined;
+}
+
 export interface TraceRequest extends ClientFilter {
   readonly payloads?: boolean | undefined;
   readonly seconds?: number | undefined;

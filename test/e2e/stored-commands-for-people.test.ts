@@ -2,7 +2,8 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import test from 'ava';
-import { scratchStore } from '../support/bundled-registry.ts';
+import { managementClient, scratchStore } from '../support/bundled-registry.ts';
+import { consoleOf } from '../support/console.ts';
 import { connectDevice } from '../support/device.ts';
 import { protoFile, READING, READING_JSON, startHttpMapper } from '../support/payload-mappers.ts';
 import { commandApi, startRouterSite } from '../support/router-site.ts';
@@ -23,8 +24,9 @@ test.after.always(() => site.close());
 
 async function tenant(t, devices, record) {
   const { id } = await site.tenant(t, devices, record);
-  async function subscriber(deviceId, filter = 'command///req/#') {
+  async function subscriber(deviceId, filter = 'command///req/#', onCommand = () => {}) {
     const device = await connectDevice(t, adapter.ports.mqtt, id, deviceId);
+    device.client.on('message', (topic) => onCommand(device, topic));
     t.is(await device.subscribe(filter, 1), 1);
     return device;
   }
@@ -32,11 +34,10 @@ async function tenant(t, devices, record) {
     ...commandApi(registry, id),
     id,
     subscriber,
-    async responder(deviceId, status, payload) {
-      const device = await subscriber(deviceId);
-      device.client.on('message', (topic) => device.client.publish(`c///s/${topic.split('/')[4]}/${status}`, payload));
-      return device;
-    },
+    responder: (deviceId, status, payload) =>
+      subscriber(deviceId, undefined, ({ client }, topic) =>
+        client.publish(`c///s/${topic.split('/')[4]}/${status}`, payload),
+      ),
     mooring: (...args) => runMooring(t, [...args, '--tenant', id, ...site.storeFlags]).ended,
   };
 }
@@ -101,6 +102,67 @@ test.serial('command --queue says if nothing delivers, and stores nothing for a 
   const { code, stderr } = await command('a', 'open', '--queue', '--timeout', '1');
   t.is(code, 3);
   t.regex(stderr, /Nothing is running that delivers the commands in .*registry --commands/);
+});
+
+test("the console sends, pages and cancels a device's commands, and logs who did", async (t) => {
+  const { id, get, responder } = await tenant(t, { d: {}, empty: {} });
+  const { call } = consoleOf(adapter);
+  const send = (fields) => call('POST', 'commands', { tenant: id, device: 'd', name: 'open', ...fields });
+  const list = (query = 'device=d') => call('GET', `commands?tenant=${id}&${query}`);
+  const [first, repeated, second] = [
+    await send({ payload: '5', key: 'k' }),
+    await send({ key: 'k' }),
+    await send({ oneWay: true }),
+  ];
+  t.deepEqual(repeated, { status: 202, id: first.id });
+  t.like(await call('DELETE', `commands/${second.id}?tenant=other`), { status: 404 });
+  t.like(await call('DELETE', `commands/${second.id}?tenant=${id}`), { status: 200 });
+  t.like(await get(second.id), { 'one-way': true, counts: { cancelled: 1 } });
+  const device = await responder('d', 200, '€'.repeat(400));
+  await until(async () => (await get(first.id)).counts.answered);
+  t.like(device.received, [{ payload: '5' }]);
+  const page = await list('device=d&limit=1');
+  t.like(page.commands, [{ id: second.id, state: 'cancelled', devices: 1 }]);
+  const { commands, next } = await list(`device=d&after=${page.next}`);
+  t.deepEqual(commands[0].response.payload, { encoding: 'utf8', data: '€'.repeat(341), truncated: true });
+  t.is(next, undefined);
+  await responder('empty', 204, '');
+  await send({ device: 'empty' });
+  t.like(await until(async () => (await list('device=empty')).commands[0].response), { payload: { data: '' } });
+  await adapter.logged({ msg: 'an operator sent a command', command: first.id });
+  await adapter.logged({ msg: 'an operator cancelled a command', command: second.id });
+
+  t.like(await list('device=none'), { status: 404 });
+  for (const [fields, status, error] of [
+    [{ device: 'none' }, 404, /no device "none"/],
+    [{ tenant: 'none' }, 404, /"none"/],
+    [{ name: 'a#' }, 400, /^name/],
+    [{ ttl: -1 }, 400, /^ttl/],
+    [{ 'at-most-once': true }, 400, /not known/],
+    [{ payload: 'x'.repeat(40_000) }, 413, /at most/],
+  ]) {
+    const answer = await send(fields);
+    t.is(answer.status, status);
+    t.regex(answer.error, error);
+  }
+  t.is((await list()).commands.length, 2);
+});
+
+test("the console's commands are closed to other sites, forms and tenants' tokens", async (t) => {
+  const { id, send, list } = await tenant(t, { d: {} });
+  const stored = await send('d');
+  const http = managementClient(adapter.ports.health);
+  const order = { tenant: id, device: 'd', name: 'open' };
+  for (const [headers, status] of [
+    [{ origin: 'http://other.test', 'sec-fetch-site': 'cross-site' }, 403],
+    [{ authorization: `Bearer ${await site.store.tokens.add(id, 'app', false)}` }, 401],
+  ]) {
+    t.like(await http('GET', `/api/commands?tenant=${id}&device=d`, undefined, headers), { status });
+    t.like(await http('POST', '/api/commands', order, headers), { status });
+    t.like(await http('DELETE', `/api/commands/${stored}?tenant=${id}`, undefined, headers), { status });
+  }
+  t.like(await http('POST', '/api/commands', order, { 'content-type': 'text/plain' }), { status: 415 });
+  t.like((await list()).body, { total: 1, result: [{ counts: { queued: 1 } }] });
 });
 
 test('Protobuf and HTTP mappers convert a stored command and its response', async (t) => {

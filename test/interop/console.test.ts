@@ -6,6 +6,7 @@ import { chromium } from 'playwright-core';
 import { consoleOf } from '../support/console.ts';
 import { connectDevice } from '../support/device.ts';
 import { connackOf, startFakePeers } from '../support/logins.ts';
+import { commandApi, startRouterSite } from '../support/router-site.ts';
 import { startSite } from '../support/site.ts';
 import { until } from '../support/until.ts';
 import { debianPackages } from './peers/install.ts';
@@ -206,6 +207,9 @@ test.serial('one console lists the instances, and finds, traces and disconnects 
   await fits(/0 connected.*In the registry.*Not connected.*bad-credentials/s);
   await tab('Devices');
   await fits(/pump-7.*Connected\s+on there:.*pump-9\s+T1\s+Not connected\s+never/s);
+  await follow('Commands');
+  await fits(/start it with --commands/);
+  await page.goBack();
   await follow('Connection');
   await fits(/1 connected.*there:/s);
   await follow('pump-7');
@@ -224,6 +228,54 @@ test.serial('one console lists the instances, and finds, traces and disconnects 
   await tab('Trace');
   await press('Start trace');
   await fits(/Other traces/);
+  t.deepEqual(faults, []);
+});
+
+test.serial('an operator sends and cancels the commands of a device that is away, and sees its response', async (t) => {
+  const site = await startRouterSite();
+  t.teardown(site.close);
+  const registry = await site.registry();
+  const adapter = await site.adapter(registry);
+  const { id } = await site.tenant(t, { pump: {}, valve: {} });
+  const { send, list } = commandApi(registry, id);
+  await send(['pump', 'valve'], { name: 'flush' });
+  const { page, faults, shows, press, follow, tab } = await openConsole(t, adapter);
+  async function fits(pattern) {
+    await shows('main', pattern);
+    for (const width of [1280, 768, 360]) {
+      await page.setViewportSize({ width, height: 800 });
+      t.is(await page.evaluate(() => document.documentElement.scrollWidth), width, `${pattern} is too wide`);
+    }
+  }
+
+  await tab('Devices');
+  await follow('Commands');
+  await fits(/Commands for pump.*Not connected.*flush\s+for 2 devices.*queued/s);
+  await press('Cancel');
+  await press('Yes, for all 2 devices');
+  await shows(card('Stored commands'), /cancelled/);
+  await page.getByLabel('Name').fill(MARKUP);
+  await page.getByLabel('Payload').fill('{\n"minutes": 5}');
+  await page.getByLabel('Waits for').selectOption('1 day');
+  await page.getByLabel('At most once').check();
+  // The first answer is lost, though the command is stored.
+  await page.route('**/api/commands', (route) => route.fetch().then(() => route.fulfill({ body: '' })), { times: 1 });
+  await press('Send');
+  await page.getByRole('alert').waitFor();
+  await page.getByRole('button', { name: 'Send' }).dblclick({ delay: 100 });
+  await page.getByRole('alert').waitFor({ state: 'detached' });
+  await fits(/<img.*at most once.*queued/s);
+
+  const pump = await connectDevice(t, adapter.ports.mqtt, id, 'pump');
+  await pump.subscribe('c///q/#', 1);
+  const { topic, payload } = await pump.next();
+  t.is(payload, '{\n"minutes": 5}');
+  await pump.publish(`c///s/${topic.split('/')[4]}/200`, MARKUP + 'w'.repeat(300));
+  await fits(/answered.*200 <img/s);
+  t.is(await page.locator('main img, main b').count(), 0);
+  const { total, result } = (await list()).body;
+  t.is(total, 2);
+  t.is(Math.round((Date.parse(result[0]['expires-at']) - Date.now()) / 3_600_000), 24);
   t.deepEqual(faults, []);
 });
 

@@ -40,7 +40,7 @@ test('a terminal that is stopped with Ctrl-S holds no thread up, and learns what
   t.is(Number(dropped) + text.match(/ line=/g).length, LINES);
 });
 
-test('imports, exports, backups and restores show their progress on a terminal, and only there', async (t) => {
+test('imports, exports, backups, restores and commands show their progress on a terminal, and only there', async (t) => {
   await debianPackages('bsdutils');
   const cwd = scratchDirectory(t);
   const mooring = `${process.execPath} ${join(import.meta.dirname, '../../bin/mooring.js')}`;
@@ -60,6 +60,8 @@ test('imports, exports, backups and restores show their progress on a terminal, 
     t.regex(text, new RegExp(`${step} \\[[#-]{30}\\] \\d+%`));
     t.true(text.includes(`\r\x1b[K${result} `), text);
   }
+  const waited = onTerminal('command --devices in.csv open --timeout 2 --data-dir . || true');
+  t.regex(waited, /0 of 2000 devices \[-{30}\] 0%/);
   t.notRegex(onTerminal('backup copy 2>errors.txt'), /Saving/);
   t.is(readFileSync(join(cwd, 'errors.txt'), 'utf8'), '');
 });

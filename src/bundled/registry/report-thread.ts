@@ -12,6 +12,7 @@ export interface ReportThreadOptions {
   readonly runtime: Pick<RuntimeSettings, 'dataDirectory' | 'logLevel' | 'logFormat'>;
   readonly databaseUrl?: string | undefined;
   readonly unstored?: Unstored | undefined;
+  readonly commands?: boolean | undefined;
 }
 
 export interface ReportThreadApi {
@@ -27,8 +28,13 @@ export class ReportThread {
   readonly #timer = setTimeout(() => this.#channel(), LEASE_MS).unref();
   #isClosed = false;
 
-  constructor({ runtime: { dataDirectory, logLevel, logFormat }, databaseUrl, unstored }: ReportThreadOptions) {
-    this.#options = { runtime: { dataDirectory, logLevel, logFormat }, databaseUrl, unstored };
+  constructor({
+    runtime: { dataDirectory, logLevel, logFormat },
+    databaseUrl,
+    unstored,
+    commands,
+  }: ReportThreadOptions) {
+    this.#options = { runtime: { dataDirectory, logLevel, logFormat }, databaseUrl, unstored, commands };
   }
 
   readonly handle = async ({ subject, body }: ServedRequest): Promise<ServedReply> => {

@@ -21,7 +21,12 @@ const DEVICE_COLUMNS: readonly Column<ConnectionDetails['devices'][number]>[] = 
   {
     title: '',
     kind: 'number',
-    cell: ({ tenantId, deviceId }) => <a href={linkTo('trace', { tenant: tenantId, device: deviceId })}>Trace</a>,
+    cell: ({ tenantId: tenant, deviceId: device }) => (
+      <>
+        <a href={linkTo('commands', { tenant, device })}>Commands</a> ·{' '}
+        <a href={linkTo('trace', { tenant, device })}>Trace</a>
+      </>
+    ),
   },
 ];
 
@@ -68,6 +73,11 @@ export function ConnectionPage({ id, query }: { id: string; query: Query }): JSX
         <a class="button primary" href={linkTo('trace', filter)}>
           Trace
         </a>
+        {device !== undefined && (
+          <a class="button" href={linkTo('commands', filter)}>
+            Commands
+          </a>
+        )}
         {!hasEnded && (
           <button type="button" class="danger" disabled={step === 'asking'} onClick={() => setStep('asking')}>
             Disconnect

@@ -29,6 +29,7 @@ const COLUMNS: readonly Column<RegisteredDevice>[] = [
     kind: 'prose',
     cell: ({ tenantId: tenant, deviceId: device, connected }) => (
       <span class="controls">
+        <a href={linkTo('commands', { tenant, device })}>Commands</a>
         <a href={linkTo('trace', { tenant, device })}>Trace</a>
         <a href={linkTo('refusals', { search: `${device}@${tenant}` })}>Refusals</a>
         {connected && <a href={linkTo('clients', { tenant, search: `${device}@${tenant}` })}>Connection</a>}
@@ -57,6 +58,20 @@ export function RegisteredMatches({
   return (
     <Card title="In the registry" aside={answer.next && <a href={linkTo('devices', { search, tenant })}>Show all</a>}>
       <DeviceTable devices={answer.devices} />
+    </Card>
+  );
+}
+
+export function DeviceCard({ tenant, device }: { tenant: string; device: string }): JSX.Element | null {
+  // Of the ids that start with it, its own is the first. But it may also be another device's auth-id.
+  const { answer, error } = useGet<DevicePage>(
+    withQuery('api/devices', { search: device, tenant, limit: HINTED_DEVICES }),
+  );
+  const devices = answer?.devices.filter(({ deviceId }) => deviceId === device);
+  if (error !== undefined || !devices?.length) return null;
+  return (
+    <Card title="In the registry">
+      <DeviceTable devices={devices} />
     </Card>
   );
 }

@@ -24,7 +24,7 @@ for (const [title, content] of Object.entries({
 
 for (const [content, message, tenant] of [
   ['\n', /names no device/],
-  ['pump-7,gw-1\n', /row 1: Column 2 has no heading/],
+  ['pump-7,gw-1\n', /row 1: Give one value on each line, or name the columns/],
   ['pump-7\ndevice\npump-8\n', /row 1: This is above the heading in row 2/],
   ['pump-7\n3.52E+14\n', /row 2: .*rounded/],
   ['["pump-7"]', /is JSON/],

@@ -17,6 +17,7 @@ import { GuestTraces } from './site/guest-traces.ts';
 import type { Caller } from './site/instance-api.ts';
 import { InstanceCalls } from './site/instance-calls.ts';
 import { Membership } from './site/membership.ts';
+import { SiteCommands } from './site/site-commands.ts';
 import { SiteView } from './site/site-view.ts';
 
 interface Adapter {
@@ -64,6 +65,7 @@ export class AdapterConsole {
       (await requests()).serveCall(own, method, request);
     const calls = new InstanceCalls(membership, id, serve, masking(settings.runtime.exposedSecrets));
     const view = new SiteView({ membership, calls }, own);
+    const commands = new SiteCommands(membership, log);
     const traces = new LiveTraces(channels, { membership, calls }, log);
     this.#name = settings.health.hostLabel;
     this.#membership = membership;
@@ -86,6 +88,15 @@ export class AdapterConsole {
       app.get('/api/connections', async ({ query }) => view.connections((await requests()).readConnectionQuery(query)));
       app.get<WithId>('/api/connections/:id', ({ params }) => view.describe(params.id));
       app.delete<WithId>('/api/connections/:id', (request) => view.disconnect(request.params.id, callerOf(request)));
+      app.get('/api/commands', async ({ query }) => commands.list((await requests()).readCommandQuery(query)));
+      app.post('/api/commands', { onRequest: requireJson }, async (request, reply) => {
+        reply.code(202);
+        return commands.send((await requests()).readCommandOrder(request.body), callerOf(request));
+      });
+      app.delete<WithId>('/api/commands/:id', async (request) => {
+        const target = (await requests()).readCommandId({ ...(request.query as object), id: request.params.id });
+        return commands.cancel(target, callerOf(request));
+      });
       app.get('/api/traces', async () => traces.list());
       app.post('/api/traces', { onRequest: requireJson }, async (request, reply) => {
         reply.code(201);

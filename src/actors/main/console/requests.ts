@@ -2,8 +2,8 @@
 import { z } from 'zod';
 import { parseObject } from '../../../hono/json.ts';
 import type { ConnectionQuery } from '../../../mailboxes/console.ts';
-import type { DeviceQuery } from '../../../mailboxes/site.ts';
-import type { TraceRequest } from '../../../observability/console-api.ts';
+import type { DeviceQuery, SiteRequest } from '../../../mailboxes/site.ts';
+import type { CommandOrder, TraceRequest } from '../../../observability/console-api.ts';
 import { clip } from '../../../observability/shown-text.ts';
 import { HttpError } from '../../../util/http-error.ts';
 import type { InstanceApi } from './site/instance-api.ts';
@@ -51,11 +51,39 @@ const DEVICE_QUERY = z.strictObject({
   tenant: text.refine(isName, NO_NAME),
   after: cursorTo(z.tuple([z.string().refine(isName), z.string().refine(isName)])),
 });
+const name = z
+  .string(`must be a text of 1 to ${MAX_TEXT_LENGTH} characters`)
+  .min(1)
+  .max(MAX_TEXT_LENGTH)
+  .refine(isName, NO_NAME);
+const flag = z.boolean('must be true or false').default(false);
+const COMMAND_QUERY = z.strictObject({
+  tenant: name,
+  device: name,
+  limit: PAGE.limit,
+  after: text.refine(isName, NO_NAME),
+});
+const COMMAND_ID = z.strictObject({ tenant: name, id: name });
+/** The registry checks the rest. */
+const COMMAND_ORDER = z.strictObject(
+  {
+    tenant: name,
+    device: name,
+    name,
+    payload: z.string('must be a text').optional(),
+    contentType: text,
+    ttl: z.number('must be a number of seconds').optional(),
+    oneWay: flag,
+    atMostOnce: flag,
+    key: name.optional(),
+  },
+  'must be a JSON object',
+);
 const SEARCH = z.strictObject({ search });
 const TRACE_REQUEST = z.strictObject(
   {
     ...FILTER,
-    payloads: z.boolean('must be true or false').default(false),
+    payloads: flag,
     seconds: wholeNumber(1, 3600).default(300),
   },
   'must be a JSON object',
@@ -74,11 +102,14 @@ const CALLS: { readonly [Method in keyof InstanceApi]: z.ZodType<Parameters<Inst
 
 /** Throws if the call is not one that this release knows. */
 export function serveCall(own: InstanceApi, method: string, request: unknown): Promise<object> {
-  const name = z.keyof(z.object(CALLS)).parse(method);
-  return own[name](CALLS[name].parse(request) as never);
+  const known = z.keyof(z.object(CALLS)).parse(method);
+  return own[known](CALLS[known].parse(request) as never);
 }
 
 export const readDeviceQuery = (query: unknown): DeviceQuery => read(DEVICE_QUERY, query);
+export const readCommandQuery = (query: unknown): SiteRequest<'listCommands'> => read(COMMAND_QUERY, query);
+export const readCommandId = (given: unknown): SiteRequest<'cancelCommand'> => read(COMMAND_ID, given);
+export const readCommandOrder = (body: unknown): CommandOrder => read(COMMAND_ORDER, body);
 export const readSearch = (query: unknown): string | undefined => read(SEARCH, query).search;
 export const readConnectionQuery = (query: unknown): ConnectionQuery => read(CONNECTION_QUERY, query);
 export const readPosition = (query: unknown): number => read(POSITION, query).after;

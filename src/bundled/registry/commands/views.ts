@@ -100,6 +100,19 @@ export function dataOf({ data }: CommandRow): CommandData {
   return JSON.parse(data);
 }
 
+/** What is the same for all of its devices. */
+export function headOf(command: CommandRow): Omit<CommandView, 'counts' | 'devices'> {
+  const { name, response } = dataOf(command);
+  return {
+    id: command.id,
+    name,
+    'created-at': new Date(command.made_at).toISOString(),
+    'expires-at': new Date(command.waits ? command.expires_at : command.made_at).toISOString(),
+    'one-way': response === undefined,
+    'at-most-once': command.max_attempts === 1,
+  };
+}
+
 async function viewsOf(store: Store, commands: CommandRow[], deliveries: Delivery[]): Promise<CommandView[]> {
   const ofCommands = store.session.keyIn(
     ['command'],
@@ -113,15 +126,9 @@ async function viewsOf(store: Store, commands: CommandRow[], deliveries: Deliver
   const responses = await responsesOf(store, deliveries);
   const byCommand = Map.groupBy(deliveries, ({ command }) => command);
   return commands.map((command) => {
-    const { name, response } = dataOf(command);
     const ordered = COMMAND_STATES.flatMap((state) => counts.get(command.id)?.find((row) => row.state === state) ?? []);
     return {
-      id: command.id,
-      name,
-      'created-at': new Date(command.made_at).toISOString(),
-      'expires-at': new Date(command.waits ? command.expires_at : command.made_at).toISOString(),
-      'one-way': response === undefined,
-      'at-most-once': command.max_attempts === 1,
+      ...headOf(command),
       counts: Object.fromEntries(ordered.map(({ state, count }) => [state, count])),
       devices: (byCommand.get(command.id) ?? []).map(({ device, state, attempts, reason }) => ({
         'device-id': device,

@@ -93,6 +93,12 @@ export function readTable<Known extends string, Open extends string>(
       table.warn(place, 'Skipped as a comment or a heading');
       return;
     }
+    if (found === undefined && record.slice(1).some((cell) => cell.trim() !== '')) {
+      throw new RegistryError(
+        400,
+        `Give one value on each line, or name the columns in the first row, one ${required}`,
+      );
+    }
     const cells = cellsOf(record, columns);
     const [only, another] = Object.values<string | undefined>(cells);
     if (another === undefined && only?.includes(' ') && columns.filter(Boolean).length > 1) {
