@@ -33,6 +33,10 @@ const CASES = {
   ],
   MooringActorBusy: [{ mooring_actor_cpu_seconds_total: '0+55x20' }, { mooring_actor_cpu_seconds_total: '0+45x20' }],
   MooringActorCrashed: [{ mooring_actor_restarts_total: '0x17 1x2' }, { mooring_actor_restarts_total: '1x20' }],
+  MooringCommandsWaiting: [
+    { mooring_stored_commands_oldest_waiting_seconds: '1200+60x20' },
+    { mooring_stored_commands_oldest_waiting_seconds: '0+60x20' },
+  ],
 };
 
 const rulesOf = async (machine) => parse(await machine.run('cat mooring-rules.yml')).groups[0].rules;
@@ -67,7 +71,7 @@ async function namesExist(machine, t) {
     const printed = [...annotations.summary.matchAll(/\$labels\.(\w+)/g)].map(([, name]) => name);
     for (const names of grouped) t.true(new Set(printed).isSubsetOf(new Set(names)), alert);
     const selectors = expr.replace(/by \(.*?\)|\[\w+\]/g, '').match(/\b[a-z_]+\b(?!\()(\{.*?\})?/g);
-    for (const selector of selectors.filter((name) => !['sum', 'min'].includes(name))) {
+    for (const selector of selectors.filter((name) => !['sum', 'min', 'max'].includes(name))) {
       const query = `curl --fail --silent http://127.0.0.1:9090/api/v1/series --data-urlencode 'match[]=${selector}'`;
       const labels = await until(async () => JSON.parse(await machine.run(query)).data[0]).catch(() => {
         throw new Error(`The adapter has no ${selector}`);
@@ -82,7 +86,7 @@ export default () => ({
   packages: ['prometheus'],
   // A series appears on first use, so the adapter is given each kind of trouble that the rules look for.
   async before(machine) {
-    const settings = 'HONO_MQTT_MAX_CONNECTIONS=1 HONO_MESSAGING_SEND_MESSAGE_TIMEOUT=500';
+    const settings = 'HONO_MQTT_MAX_CONNECTIONS=1 HONO_MESSAGING_SEND_MESSAGE_TIMEOUT=500 MOORING_TRUST_LOOPBACK=false';
     const log = await machine.start('sandbox', `${settings} mooring sandbox --quiet`, ['…sandbox is ready…']);
     const provoke = (login, reason) =>
       until(async () => {
@@ -91,6 +95,7 @@ export default () => ({
       }).catch(() => {
         throw new Error(`No ${reason} in the log:\n${log.output.slice(-3000)}`);
       });
+    await machine.run('mooring command 4712 open --no-wait');
     await provoke(DEVICE, 'no-credit');
     await provoke(`${DEVICE}-wrong`, 'bad-credentials');
     await machine.start('device', `stdbuf -oL mosquitto_sub -d ${DEVICE} -t 'error///#'`, ['Subscribed…']);
