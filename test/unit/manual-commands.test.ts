@@ -68,7 +68,7 @@ test("the command line accepts every command in the console's advice", (t) => {
 });
 
 const references = [
-  ['docs/cli.md', ['serve', 'check', 'consume', 'command', 'connections', 'trace']],
+  ['docs/cli.md', ['serve', 'check', 'consume', 'command', 'commands', 'connections', 'trace']],
   ['docs/registry.md', ['registry', 'tenant', 'device']],
   ['docs/sandbox.md', ['sandbox']],
 ];
