@@ -22,6 +22,23 @@ async function tenant(t, devices = { d: {} }, record = {}) {
   return { ...commandApi(registries[0], app.id), id: app.id, app, device };
 }
 
+test("commands wait for the filters that topic rules grant, and a rule's response is the answer", async (t) => {
+  const topics = [
+    { command: 'node/{device}/{request}' },
+    { command: 'behind/{device}/{command}' },
+    { publish: 'reply/{request}', as: 'response' },
+  ];
+  const { id, send, reaches } = await tenant(t, { d: {}, child: { via: ['d'] } }, { ext: { topics } });
+  const [own, behind] = [await send('d'), await send('child', ONE_WAY)];
+  const node = await connectDevice(t, far.ports.mqtt, id, 'd');
+  await node.subscribe('node/d/#', 0);
+  await node.publish(`reply/${(await node.next()).topic.split('/')[2]}`, 'done');
+  t.deepEqual((await reaches(own, { state: 'answered' })).response, { status: 200, payload: 'done' });
+  await node.subscribe('behind/#', 0);
+  t.like(await node.next(), { topic: 'behind/child/set', payload: 'on' });
+  await reaches(behind, { state: 'delivered' });
+});
+
 for (const [where, adapter] of Object.entries({ 'this registry': near, 'another registry': far })) {
   test(`a device at ${where} gets a command at once, and its response is the answer`, async (t) => {
     const { post, device } = await tenant(t);
