@@ -53,8 +53,8 @@ test.serial("Hono's device registry authenticates devices and authorises gateway
     credentials: [{ tenant, credentials: [login] }],
   });
   // The sandbox only lends its network.
-  const { ports, application, command } = await sandboxWithProton(t);
   const account = { USERNAME: 'adapter', PASSWORD: 'any' };
+  const { ports, application, command } = await sandboxWithProton(t, registrySettings(port, account));
   const adapter = await startAdapter(t, {
     ...peerSettings('MESSAGING', ports.amqp),
     ...peerSettings('DEVICECONNECTION', port, account),

@@ -1,6 +1,7 @@
 import { type AdapterPorts, startAdapter } from '../../actors/main/adapter.ts';
 import { loadSettings } from '../../config/load.ts';
 import { ensureToken } from '../../config/operator-token.ts';
+import { isConfigured } from '../../config/peers.ts';
 import {
   databaseUrl as configuredDatabaseUrl,
   dataDirectory as configuredDataDirectory,
@@ -105,7 +106,8 @@ export async function startSandbox(options: SandboxSettings = {}): Promise<Runni
       databaseUrl,
       network: peers.messaging,
       kafka,
-      commands: peers.commandRouter === undefined,
+      // Or else it would take commands that are another's to route.
+      commands: !isConfigured(given, 'commandRouter') && !isConfigured(given, 'tenant'),
       unstored: demoLogins(certificates),
     });
     stops.push(registry.close);
