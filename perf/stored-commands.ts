@@ -14,7 +14,7 @@ const FLAGS = {
   database: { type: 'string', default: '' },
   'data-dir': { type: 'string' },
   devices: { type: 'string', default: '10000' },
-  /** Only stores this many commands for sleeping devices, for a later run on the same data. */
+  /** Only stores commands for sleeping devices until this many wait, for a later run on the same data. */
   fill: { type: 'string' },
 } as const;
 const [TENANT, OTHER_TENANT] = ['big', 'small'];
@@ -89,7 +89,7 @@ async function register({ http }: Registry, env: Variables): Promise<void> {
 
 async function fill(registry: Registry, count: number): Promise<void> {
   if (count > SLEEPERS * MAX_QUEUED) throw new Error(`--fill takes at most ${SLEEPERS * MAX_QUEUED}`);
-  for (let stored = 0; stored < count; stored += MAX_DEVICES) {
+  for (let stored = await countWaiting(registry); stored < count; stored += MAX_DEVICES) {
     const devices = idsOf(MAX_DEVICES + (stored % SLEEPERS), Math.min(MAX_DEVICES, count - stored));
     await post(registry, TENANT, devices, 30 * 86_400);
   }

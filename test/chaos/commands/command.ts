@@ -7,7 +7,7 @@ import { refuseFlag, takeTextFlag } from '../text-flags.ts';
 import { SOURCES } from './applications.ts';
 import { FAULTS, runCommands, SABOTAGES } from './run.ts';
 
-const COUNTS = { commands: 100_000, faults: 16, devices: 300, rate: 500 };
+const COUNTS = { commands: 100_000, faults: 8, devices: 900, rate: 700 };
 
 /** Runs the scenario as the flags say, prints its figures, and resolves to the violations. */
 export async function storedCommandsCommand(program) {

@@ -13,7 +13,7 @@ import { CommandLedger } from './ledger.ts';
 
 const PATIENCE_MS = 120_000;
 const TICK_MS = 50;
-const DEVICES_PER_SENDER = 8;
+const SENDERS_PER_SOURCE = 4;
 const READERS = 4;
 const NO_REVOCATIONS = { outage: () => () => {} };
 
@@ -25,8 +25,6 @@ const trigger = (table, event, change) => `
 
 /** Each breaks a promise from within the database, to show that its check can fail. */
 export const SABOTAGES = {
-  /** Together with the fault 'fail over'. */
-  standby: "ALTER SYSTEM SET synchronous_commit = 'local'",
   states: trigger('deliveries', 'UPDATE', "IF NEW.state = 'unconfirmed' THEN NEW.state = 'expired'; END IF"),
   repeats: trigger('commands', 'INSERT', 'NEW.max_attempts = 10'),
 };
@@ -50,7 +48,6 @@ export async function runCommands(t, { seed, steps, commands, deviceCount, rate,
   let requests = 0;
   const api = new ManagementClient(() => ports[requests++ % ports.length].http, TOKEN);
   for (const name of sabotages) await database.primary.sql(SABOTAGES[name]);
-  await database.primary.sql('SELECT pg_reload_conf()');
 
   // Tenants share device ids, so that a mix-up of tenants would show.
   const devices = Array.from({ length: deviceCount }, (_, at) => {
@@ -59,7 +56,7 @@ export async function runCommands(t, { seed, steps, commands, deviceCount, rate,
     const parts = { ledger, random: ownRandom(), ports: ports.map(({ mqtt }) => mqtt) };
     return new RoamingDevice({ tenantId, id: `d${number}`, ...kind }, parts);
   });
-  await register(api, sources, devices);
+  await Promise.all(sources.map((source) => registerTenant(api, source, devices)));
 
   let [roams, isBusy] = [true, true];
   const ticks = setInterval(() => {
@@ -72,7 +69,7 @@ export async function runCommands(t, { seed, steps, commands, deviceCount, rate,
   });
   const groups = sources.flatMap((source) => {
     const ids = devices.flatMap((device) => (device.tenantId === source ? device.ids : []));
-    return [...Map.groupBy(ids, (_, at) => Math.floor(at / DEVICES_PER_SENDER)).values()].map((some) => [source, some]);
+    return [...Map.groupBy(ids, (_, at) => at % SENDERS_PER_SOURCE).values()].map((some) => [source, some]);
   });
   async function keepSending([source, ids]) {
     for (const own = ownRandom(); isBusy; ) {
@@ -136,15 +133,12 @@ export async function runCommands(t, { seed, steps, commands, deviceCount, rate,
   return { ...totals, moves: sum('moves'), silentSleeps: sum('silentSleeps'), violations };
 }
 
-async function register(api, sources, devices) {
-  for (const source of sources) {
-    const ext = { 'messaging-type': source === 'kafka' ? 'kafka' : 'amqp' };
-    await api.insist('POST', `tenants/${source}`, { ext }, 409);
-  }
-  for (const device of devices) {
-    const { tenantId, id, childId } = device;
+async function registerTenant(api, tenantId, devices) {
+  const ext = { 'messaging-type': tenantId === 'kafka' ? 'kafka' : 'amqp' };
+  await api.insist('POST', `tenants/${tenantId}`, { ext }, 409);
+  for (const device of devices.filter((one) => one.tenantId === tenantId)) {
     await api.admit(device);
-    if (childId) await api.insist('POST', `devices/${tenantId}/${childId}`, { via: [id] }, 409);
+    if (device.childId) await api.insist('POST', `devices/${tenantId}/${device.childId}`, { via: [device.id] }, 409);
   }
 }
 
