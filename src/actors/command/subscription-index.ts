@@ -66,10 +66,11 @@ export class SubscriptionIndex {
     span?: Span,
   ): Eventually<Failure | undefined> {
     const entry = Object.assign(enter(shard, subscription), assertion);
+    // Not at its turn: by then the device may have left for another instance, whose subscription must be the newer.
+    entry.since = Date.now();
+    entry.madeAt ||= entry.since;
     return this.#serial.run(deviceKey(entry), async () => {
       if (entry.dismissed) return undefined;
-      entry.since = Date.now();
-      entry.madeAt ||= entry.since;
       const refusal = await this.#open(entry, span);
       if (refusal === undefined && !entry.dismissed) this.#install(entry);
       else this.routing.close(entry, this.holderOf(entry) ? 'replaced' : 'refused');

@@ -17,6 +17,8 @@ export type Ending = 'ended' | 'stopped' | 'replaced' | 'silenced' | 'refused';
 export interface AssertedDevice extends DeviceRef, HeldAssertion {
   /** When its connection first asked for it, in epoch milliseconds; 0 if that is not known. */
   readonly madeAt: number;
+  /** When it last did. */
+  readonly since: number;
 }
 
 /** What is still to be told to a peer. */

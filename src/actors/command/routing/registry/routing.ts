@@ -63,7 +63,7 @@ export class RegistryRouting implements Routing {
   }
 
   async open(subscription: AssertedDevice, span?: Span): Promise<Failure | undefined> {
-    const change = this.#add(subscription, { isEnd: false, isNews: true, at: Date.now(), span });
+    const change = this.#add(subscription, { isEnd: false, isNews: true, at: subscription.since, span });
     await within(SUBACK_WAIT_MS, Promise.all([this.#link.attached(), this.#changes.done(change)]));
     return change.refusal;
   }
