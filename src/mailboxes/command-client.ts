@@ -72,9 +72,14 @@ export class CommandClient<Held extends Subscription> {
   }
 
   /** Resolves when commands can arrive. */
-  subscribe(subscription: Held, assertion: Assertion, span?: SpanHandle): Promise<Failure | undefined> {
+  subscribe(
+    subscription: Held,
+    assertion: Assertion,
+    span: SpanHandle | undefined,
+    askedAt: number,
+  ): Promise<Failure | undefined> {
     this.#open.set(subscription.id, subscription);
-    return this.channel.call('subscribe', plain(subscription), assertion, span);
+    return this.channel.call('subscribe', plain(subscription), assertion, span, askedAt);
   }
 
   unsubscribe(id: number, end: SubscriptionEnd, span?: SpanHandle): void {

@@ -46,8 +46,13 @@ export const OUTCOME_AT_RISK_MS = 60_000;
 
 /** What the command actor does for the shards and the Kafka actor. */
 export interface CommandApi {
-  /** Resolves when commands can arrive. Repeating an id announces it again. */
-  subscribe(subscription: Subscription, assertion: Assertion, span?: SpanHandle): Eventually<Failure | undefined>;
+  /** Resolves when commands can arrive. Repeating an id announces it again. `askedAt` is in epoch milliseconds. */
+  subscribe(
+    subscription: Subscription,
+    assertion: Assertion,
+    span?: SpanHandle,
+    askedAt?: number,
+  ): Eventually<Failure | undefined>;
   unsubscribe(id: number, end: SubscriptionEnd, span?: SpanHandle): void;
   /** Tells a restarted command actor what is still subscribed, and which commands were just delivered. Announces nothing. */
   restore(subscriptions: readonly Subscription[], deliveredKeys?: readonly string[]): void;

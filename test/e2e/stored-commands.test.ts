@@ -1,10 +1,12 @@
 // Commands of the HTTP API, with two registries that each have one adapter.
 import test from 'ava';
 import { editDevice } from '../../src/bundled/registry/edits.ts';
+import { peerSettings } from '../support/adapter.ts';
 import { otherWriter } from '../support/bundled-registry.ts';
 import { manualDevice } from '../support/command-ways.ts';
 import { connectDevice } from '../support/device.ts';
 import { commandApi, startRouterSite } from '../support/router-site.ts';
+import { startProxy } from '../support/tcp-proxy.ts';
 import { until } from '../support/until.ts';
 
 const ONE_WAY = { 'one-way': true };
@@ -265,4 +267,23 @@ test.serial("a killed adapter's command goes to the instance where its device co
   await doomed.stop('SIGKILL');
   t.like(await (await device(near)).command(), { topic });
   await reaches(id, { attempts: 2 });
+});
+
+test.serial("an abandoned connection's slow SUBSCRIBE does not take the device from its new instance", async (t) => {
+  const { send, device } = await tenant(t, { d: { via: ['gw'] }, gw: {} });
+  const proxy = await startProxy(registries[0].ports.amqp);
+  t.teardown(proxy.stop);
+  const slow = await site.adapter(registries[0], peerSettings('REGISTRATION', proxy.port), t);
+  const abandoned = await device(slow, 'gw', { subscribes: false });
+  const resume = proxy.stall();
+  const granted = abandoned.subscribe('c//d/q/#');
+  // The PINGRESP overtakes the SUBACK, and so shows that the SUBSCRIBE has been read.
+  abandoned.send({ cmd: 'pingreq' });
+  await until(() => abandoned.received.some(({ cmd }) => cmd === 'pingresp'));
+  const current = await device(far);
+  resume();
+  await granted;
+  await send('d');
+  await until(() => current.payloads().length + abandoned.payloads().length > 0);
+  t.deepEqual([current.payloads(), abandoned.payloads()], [['on'], []]);
 });

@@ -59,12 +59,12 @@ export function createCommandActor(context: ActorContext): Actor {
   function serve(peerName: string, port: MessagePort): void {
     const shard: ShardSubscriptions = { channel: new BatchChannel(peerName), entries: new Map() };
     const api: CommandApi = {
-      subscribe(subscription, assertion, handle) {
+      subscribe(subscription, assertion, handle, askedAt) {
         const parent = tracer?.resume(handle);
         const span = parent?.child('register command consumer', 'client', deviceAttributes(subscription));
         parent?.end();
         const held = { ...assertion, mark: registry.changes.mark };
-        return ending(span, subscriptions.subscribe(shard, subscription, held, span));
+        return ending(span, subscriptions.subscribe(shard, subscription, held, span, askedAt));
       },
       unsubscribe(id, end, handle) {
         const parent = tracer?.resume(handle);

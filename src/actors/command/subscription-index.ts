@@ -64,10 +64,11 @@ export class SubscriptionIndex {
     subscription: Subscription,
     assertion: HeldAssertion,
     span?: Span,
+    askedAt = Date.now(),
   ): Eventually<Failure | undefined> {
     const entry = Object.assign(enter(shard, subscription), assertion);
     // Not at its turn: by then the device may have left for another instance, whose subscription must be the newer.
-    entry.since = Date.now();
+    entry.since = askedAt;
     entry.madeAt ||= entry.since;
     return this.#serial.run(deviceKey(entry), async () => {
       if (entry.dismissed) return undefined;

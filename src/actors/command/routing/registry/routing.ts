@@ -118,7 +118,10 @@ export class RegistryRouting implements Routing {
         deviceId,
         since: subscription.madeAt,
         change: isEnd ? 'remove' : now - at < SUBACK_WAIT_MS ? 'set' : 'late',
-        ageMs: now - at,
+        // Read each time the request is sent, which may be much later.
+        get ageMs() {
+          return Date.now() - at;
+        },
       };
     });
     const reply = await router.ask(told[0].tenantId, { subject: CHANGE_SUBSCRIPTIONS, body: { instance, changes } });

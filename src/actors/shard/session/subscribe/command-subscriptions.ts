@@ -53,7 +53,12 @@ export class CommandSubscriptions {
     for (const { grants } of this.#byDevice.values()) yield* grants;
   }
 
-  async add({ permission, registration }: Authorized, grant: CommandGrant, span?: Span): Promise<Failure | undefined> {
+  async add(
+    { permission, registration }: Authorized,
+    grant: CommandGrant,
+    askedAt: number,
+    span?: Span,
+  ): Promise<Failure | undefined> {
     const { commands } = this.#host;
     const key = this.#keyOf(permission);
     const known = this.#byDevice.get(key);
@@ -79,7 +84,7 @@ export class CommandSubscriptions {
     subscription.grants = others.concat(grant);
     this.#byDevice.set(key, subscription);
     const assertion = { expiresAt, registration: registration === PLAIN_REGISTRATION ? undefined : registration };
-    subscription.announcing ??= commands.subscribe(subscription, assertion, span?.handle);
+    subscription.announcing ??= commands.subscribe(subscription, assertion, span?.handle, askedAt);
     const refusal = await subscription.announcing;
     subscription.announcing = undefined;
     if (refusal !== undefined) this.#drop(subscription, (other) => other === grant, 'silenced');

@@ -36,6 +36,8 @@ export class Subscriptions {
   readonly #client: Client;
   readonly #host: SubscribeHost;
   readonly #budget: FilterBudget;
+  /** When the latest SUBSCRIBE came. Its device may have moved on before the registry has answered. */
+  #askedAt = 0;
 
   constructor(client: Client, host: SubscribeHost) {
     this.#client = client;
@@ -56,6 +58,7 @@ export class Subscriptions {
     const { messageId, subscriptions, properties } = packet;
     const { capabilities } = this.#client;
     const span = this.#host.observer.began(this.#client, 'SUBSCRIBE');
+    this.#askedAt = Date.now();
     const isMqtt5 = capabilities.version === 5;
     const { distinct, places } = withoutRepeats(subscriptions, isMqtt5);
     const results: Result[] = [];
@@ -166,7 +169,7 @@ export class Subscriptions {
     this.commands ??= new CommandSubscriptions(this.#client, this.#host, this.#budget);
     // The command actor will announce the device, and a gateway that does so is its last known one.
     this.#host.gatewayTrackers.arrived(answer.permission);
-    return this.commands.add(answer, { filter, qos, subscriptionIdentifier }, span);
+    return this.commands.add(answer, { filter, qos, subscriptionIdentifier }, this.#askedAt, span);
   }
 }
 
