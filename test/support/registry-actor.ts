@@ -43,7 +43,7 @@ export async function startRegistryActor(t, more = {}) {
     const channel = new BatchChannel('registry');
     const heard = { changed: [], tenantIdle: [], dismiss: [] };
     const listeners = Object.entries(heard).map(([name, list]) => [name, (value) => list.push(value)]);
-    channel.open(port1, { changesMissed() {}, countsLost() {}, ...Object.fromEntries(listeners) });
+    channel.open(port1, { changesMissed() {}, countsLost() {}, routingChanged() {}, ...Object.fromEntries(listeners) });
     actor.connect({ kind: 'shard', index: 0 }, 'calls', port2);
     const call = (method, ...args) => channel.call(method, ...args);
     let connections = 0;
