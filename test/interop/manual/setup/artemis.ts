@@ -10,6 +10,6 @@ export default async () => {
     // The test must not depend on how full this machine's disk is.
     env: { JAVA_ARGS_APPEND: '-XX:TieredStopAtLevel=1 -Xms64m -Xmx512m -Dbrokerconfig.maxDiskUsage=-1' },
     before: (machine) => machine.run(`mkdir /opt/artemis; ${unpack}`, { user: 'root' }),
-    after: { 'command pump start': keepsTenantsApart({ broker: 'artemis', registryPort: 25672 }) },
+    after: { 'mosquitto_sub -t': keepsTenantsApart({ broker: 'artemis', registryPort: 25672 }) },
   };
 };
