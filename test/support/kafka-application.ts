@@ -29,6 +29,7 @@ export function connectKafka(t, port) {
     }
   }
 
+  const written = new Set();
   const exists = async (topic) => (await admin.listTopics()).includes(topic);
 
   /** All that the topic holds now, partition by partition, as `{partition, attributes, key, value, headers}`. */
@@ -54,6 +55,9 @@ export function connectKafka(t, port) {
     /** Each message is `{key, value, headers}`, all text. */
     async write(topic, ...messages) {
       await until(() => exists(topic));
+      // If one partition of a new topic is not served yet, the producer's retry writes to the others twice.
+      if (!written.has(topic)) await until(() => consumer.listOffsets({ topics: [topic] }).catch(() => false));
+      written.add(topic);
       await producer.send({ messages: messages.map((message) => ({ topic, ...message })) });
     },
   };

@@ -39,6 +39,9 @@ async function twoRegistries(t) {
   const { store } = await scratchStore(t);
   const relays = [0, 1].map(() => new Relay(store, { warn: ({ cause }) => t.fail(cause) }));
   t.teardown(() => relays.map((relay) => relay.close()));
+  // In a registry the port keeps the process alive, so neither a relay's timers nor idle connections do.
+  const alive = setInterval(() => {}, 1000);
+  t.teardown(() => clearInterval(alive));
   return { store, relays, stored: () => store.db.selectFrom('relayed_messages').selectAll().execute() };
 }
 
