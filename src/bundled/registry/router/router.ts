@@ -57,7 +57,9 @@ export async function startRouter(options: RouterOptions, sender: BatchChannel<L
   const sources: CommandSource[] = client ? [new AmqpCommands({ client, ...ways })] : [];
   if (kafka) {
     const { KafkaCommands } = await import('./kafka-commands.ts');
-    sources.push(new KafkaCommands({ settings: kafka, store, troubles, log, ready: adaptersBack(), ...ways }));
+    sources.push(
+      new KafkaCommands({ settings: kafka, store, troubles, log, ready: adaptersBack().catch(troubles.note), ...ways }),
+    );
   }
   const watch = new RegistryWatch(store, dispatcher, (tenants) => {
     for (const source of sources) source.setTenants(tenants);
@@ -66,15 +68,12 @@ export async function startRouter(options: RouterOptions, sender: BatchChannel<L
   /** After a restart, the commands that have waited in Kafka would fail while their devices' adapters reconnect. */
   async function adaptersBack(): Promise<void> {
     const until = monotonicNow() + RECONNECT_MS;
-    const subscribed = await store.db
-      .selectFrom('instance_entries')
-      .select('instance')
-      .distinct()
-      .execute()
-      .catch(troubles.note);
-    for (; subscribed?.length && monotonicNow() < until; await sleep(CHANGES_POLL_MS)) {
-      const alive = await adapters.alive().catch(() => undefined);
-      if (subscribed.every(({ instance }) => alive?.has(instance))) return;
+    const instances = store.db.selectFrom('instance_entries').select('instance').distinct();
+    // A killed registry's links seem alive for a while, so only one that is renewed counts.
+    const [subscribed, before] = await Promise.all([instances.execute(), store.commandLinks.leases()]);
+    for (; subscribed.length > 0 && monotonicNow() < until; await sleep(CHANGES_POLL_MS)) {
+      const leases = await store.commandLinks.leases();
+      if (subscribed.every(({ instance }) => (leases.get(instance) ?? 0) > (before.get(instance) ?? 0))) return;
     }
   }
 

@@ -21,6 +21,12 @@ export class CommandLinksTable {
     return new Map(rows.map(({ instance, link }) => [instance, link]));
   }
 
+  /** By instance, when its link's lease ends. */
+  async leases(): Promise<Map<string, number>> {
+    const rows = await this.#session.db.selectFrom('command_links').select(['instance', 'expires_at']).execute();
+    return new Map(rows.map(({ instance, expires_at }) => [instance, expires_at]));
+  }
+
   /** A new link replaces its instance's last. An old one is not renewed over a newer: its adapter has left it. */
   put(linkByInstance: ReadonlyMap<string, string>, areNew: boolean): Promise<void> {
     const { db } = this.#session;
