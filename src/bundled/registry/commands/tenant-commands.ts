@@ -24,7 +24,6 @@ export function editCommands<Result>(
   store: Store,
   tenant: string,
   work: (commands: TenantCommands) => Promise<Result>,
-  maxWaitMs?: number,
 ): Promise<Result> {
   async function edit(): Promise<Result> {
     const stored = await store.db.selectFrom('command_ledgers').selectAll().where('tenant', '=', tenant).execute();
@@ -33,7 +32,7 @@ export function editCommands<Result>(
     await commands.finish();
     return result;
   }
-  return store.write(edit, { lock: commandsLock(tenant), maxWaitMs, isByIndex: true });
+  return store.write(edit, { lock: commandsLock(tenant), isByIndex: true });
 }
 
 /** One tenant's rows within a transaction. It keeps their counts right, and knows when the next one is due. */
