@@ -94,7 +94,7 @@ test('the last word on a device that moves is -1, and its last gateway gets its 
   const gateways = [await manualDevice(t, near, app.id, 'gw1'), await manualDevice(t, far, app.id, 'gw2')];
   for (const gateway of gateways) await gateway.subscribe('c//+/q/#');
   gateways[1].send({ cmd: 'publish', topic: 't//edge', payload: 'x' });
-  await until(() => site.store.lastGateways.get(app.id, 'edge'));
+  await until(async () => (await site.store.lastGateways.of(app.id, ['edge'])).has('edge'));
   const outcomes = [app.command('d'), app.command('edge')];
   await newer.acknowledge(await newer.command());
   await gateways[1].acknowledge(await gateways[1].command());

@@ -6,6 +6,7 @@ import type { MessageSink } from '../../mailboxes/network/batch-server.ts';
 import { topicOf } from '../../mailboxes/network/hono-records.ts';
 import { unpackRecord } from '../../mailboxes/network/packed-record.ts';
 import type { Logger } from '../../observability/log.ts';
+import { LogThrottle } from '../../observability/log-throttle.ts';
 import type { LinkStatus } from '../../observability/status.ts';
 import { monotonicNow } from '../../util/clock.ts';
 import { Counts } from '../../util/counts.ts';
@@ -13,7 +14,6 @@ import { Counts } from '../../util/counts.ts';
 /** QoS 0 messages that the actor answers for alone. Beyond these, they keep their place in the sender's window. */
 const UNAWAITED_BYTES_PER_TOPIC = 4 * 1024 * 1024;
 const UNAWAITED_BYTES = 32 * 1024 * 1024;
-const LOSS_LOG_INTERVAL_MS = 10_000;
 const MAX_LISTED_TOPICS = 200;
 
 /** Turns the messages for one kind of address into records, for one producer. */
@@ -21,8 +21,8 @@ export class RecordSender {
   readonly producer: Producer;
   readonly #log: Logger;
   readonly #unawaitedBytes = new Counts();
+  readonly #throttle = new LogThrottle();
   #lost = 0;
-  #lossLoggedAt = Number.NEGATIVE_INFINITY;
 
   constructor(producer: Producer, log: Logger) {
     this.producer = producer;
@@ -80,8 +80,7 @@ export class RecordSender {
 
   #noteLoss({ reason, detail }: Failure): void {
     this.#lost++;
-    if (monotonicNow() - this.#lossLoggedAt < LOSS_LOG_INTERVAL_MS) return;
-    this.#lossLoggedAt = monotonicNow();
+    if (!this.#throttle.allows()) return;
     this.#log.warn({ reason, cause: detail, lostSinceStart: this.#lost }, 'QoS 0 messages lost');
   }
 }

@@ -1,9 +1,8 @@
+import { MAX_ID_LENGTH } from './ids.ts';
 import { jsonOf, NOT_FOUND, type Operation, text } from './operation.ts';
 import { RegistryError } from './registry-error.ts';
 import type { ServedReply, ServedRequest } from './request-server.ts';
 import type { Store } from './store/store.ts';
-
-const MAX_ID_LENGTH = 256;
 
 /** Hono's Device Connection API. */
 export class DeviceConnectionApi {
@@ -27,7 +26,8 @@ export class DeviceConnectionApi {
   }
 
   async #getLastGateway({ properties }: ServedRequest, tenantId: string): Promise<ServedReply> {
-    const last = await this.#store.lastGateways.get(tenantId, text(properties, 'device_id'));
+    const deviceId = text(properties, 'device_id');
+    const last = (await this.#store.lastGateways.of(tenantId, [deviceId])).get(deviceId);
     if (last === undefined) return NOT_FOUND;
     return { status: 200, body: { 'gateway-id': last.gateway, 'last-updated': new Date(last.set_at).toISOString() } };
   }
@@ -58,8 +58,8 @@ export class DeviceConnectionApi {
       throw new RegistryError(400, 'gateway-ids must be a list of strings');
     }
     const instances = await instanceEntries.of(tenantId, [deviceId, ...gatewayIds]);
-    const last = instances.size > 1 ? (await lastGateways.get(tenantId, deviceId))?.gateway : undefined;
-    for (const ids of [[deviceId], gatewayIds.filter((id) => id === last), gatewayIds]) {
+    const last = instances.size > 1 ? (await lastGateways.of(tenantId, [deviceId])).get(deviceId) : undefined;
+    for (const ids of [[deviceId], gatewayIds.filter((id) => id === last?.gateway), gatewayIds]) {
       const found = [...new Set<string>(ids)].flatMap((id) => {
         const instanceId = instances.get(id)?.instance;
         return instanceId === undefined ? [] : [{ 'device-id': id, 'adapter-instance-id': instanceId }];

@@ -10,7 +10,7 @@ import {
   type Secret,
   type StoredDevice,
 } from './records.ts';
-import { quoted, RegistryError } from './registry-error.ts';
+import { noSuchDevice, quoted, RegistryError } from './registry-error.ts';
 import { hasSameHash, newestSecret, withOldSecrets } from './rotation.ts';
 import type { DeviceBatch } from './store/device-batch.ts';
 import type { WriteOptions } from './store/session.ts';
@@ -46,9 +46,8 @@ export async function scopeOf({ tenants }: Store, tenantId: string): Promise<Wri
 }
 
 export function requireDevice(batch: DeviceBatch, id: string): StoredDevice {
-  const { tenantId } = batch;
   const device = batch.get(id);
-  if (device === undefined) throw new RegistryError(404, `Tenant ${quoted(tenantId)} has no device ${quoted(id)}`);
+  if (device === undefined) throw noSuchDevice(batch.tenantId, id);
   return device;
 }
 

@@ -1,7 +1,7 @@
 import { isUsableTenantId } from '../../hono/tenant-id.ts';
 import { quoted, RegistryError } from './registry-error.ts';
 
-const MAX_ID_LENGTH = 256;
+export const MAX_ID_LENGTH = 256;
 const MAX_AUTH_ID_LENGTH = 1024;
 /** Persian and Indic words need the two joiners, between their letters. */
 const UNSEEN = /^\s|\s$|[\p{Cc}\u00a0\u2007\u202f]|(?!(?<=\P{ASCII})[\u200c\u200d]\P{ASCII})\p{Cf}/u;

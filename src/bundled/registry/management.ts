@@ -5,7 +5,7 @@ import { CREDENTIAL_KEYS, checkKeys, DEVICE_KEYS, type Level, TENANT_KEYS } from
 import { requireUsableNames } from './logins.ts';
 import { storedJson } from './nesting.ts';
 import { hasherFor } from './passwords.ts';
-import { quoted, RegistryError } from './registry-error.ts';
+import { noSuchDevice, quoted, RegistryError } from './registry-error.ts';
 import { removeDevice, removeTenant } from './removal.ts';
 import type { SearchQuery } from './search-query.ts';
 import { requireUsableSecrets, withHashedPasswords, withoutSecrets, withStoredSecrets } from './secrets.ts';
@@ -111,7 +111,7 @@ export function removeResource(resource: ManagedResource, ifMatch: IfMatch): Pro
 export async function readCredentials(store: Store, tenantId: string, deviceId: string): Promise<Versioned> {
   const credentials = await store.credentials.of(tenantId, deviceId);
   if (credentials.length === 0 && (await store.devices.get(tenantId, deviceId)) === undefined) {
-    throw new RegistryError(404, `There is no device ${quoted(deviceId)}`);
+    throw noSuchDevice(tenantId, deviceId);
   }
   return { etag: etagOf(credentials), record: credentials.map(withoutSecrets) };
 }

@@ -1,15 +1,13 @@
 import type { Logger } from '../../observability/log.ts';
-import { monotonicNow } from '../../util/clock.ts';
+import { LogThrottle } from '../../observability/log-throttle.ts';
 import type { EventSender } from './event-sender.ts';
 import { RegistryError } from './registry-error.ts';
-
-const WARNING_INTERVAL_MS = 10_000;
 
 /** Tells a tenant's applications of each device that was auto-provisioned. */
 export class ProvisioningEvents {
   readonly #sender: EventSender;
   readonly #log: Logger;
-  #warnedAt = Number.NEGATIVE_INFINITY;
+  readonly #throttle = new LogThrottle();
 
   constructor(sender: EventSender, log: Logger) {
     this.#sender = sender;
@@ -35,9 +33,7 @@ export class ProvisioningEvents {
 
   /** Devices try again and again, so not each time. */
   #warn(tenant: string, cause: string): void {
-    const now = monotonicNow();
-    if (now - this.#warnedAt < WARNING_INTERVAL_MS) return;
-    this.#warnedAt = now;
+    if (!this.#throttle.allows()) return;
     this.#log.warn({ tenant, cause }, 'a provisioned device must wait until the network accepts its event');
   }
 }

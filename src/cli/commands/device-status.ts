@@ -1,13 +1,12 @@
 import { existsSync } from 'node:fs';
 import { trustedCaOf } from '../../bundled/registry/certificates.ts';
 import { type LastLogin, SECRET_AGES } from '../../bundled/registry/last-login.ts';
-import { quoted } from '../../bundled/registry/registry-error.ts';
+import { noSuchDevice, quoted } from '../../bundled/registry/registry-error.ts';
 import type { DeviceStatus, StatusFilter } from '../../bundled/registry/store/device-status.ts';
 import type { Store } from '../../bundled/registry/store/store.ts';
 import { duration } from '../../config/value-types.ts';
 import { caFingerprint } from '../../pki/fingerprints.ts';
 import { printable } from '../../util/printable.ts';
-import { UserError } from '../../util/user-error.ts';
 import { defineCommand, type FlagValues, UsageError } from '../command.ts';
 import { TENANT_FLAGS, tenantOf } from './device-flags.ts';
 import { readCertificates, usingStore } from './registry-flags.ts';
@@ -32,7 +31,7 @@ export const statusCommand = defineCommand({
     usingStore(flags, async (store) => {
       const tenantId = tenantOf(flags);
       if (!(await store.devices.get(tenantId, id))) {
-        throw new UserError(`There is no device ${quoted(id)} in the tenant ${quoted(tenantId)}`);
+        throw noSuchDevice(tenantId, id);
       }
       for (const status of await store.read(() => store.deviceStatus.of(tenantId, [id])))
         print(statusText(status), status);

@@ -1,7 +1,7 @@
 // A tenant's topic rules: reading them from a file, and showing what they make of a topic.
 import { valueAt } from '../../bundled/registry/fields.ts';
 import { parseJsonFile } from '../../bundled/registry/import/json-text.ts';
-import { quoted } from '../../bundled/registry/registry-error.ts';
+import { noSuchTenant } from '../../bundled/registry/registry-error.ts';
 import { topicRulesFault } from '../../bundled/registry/topic-rules.ts';
 import { blaming } from '../../config/files.ts';
 import { readText } from '../../config/text.ts';
@@ -39,7 +39,7 @@ It does not check whether a client may act for the device that the topic names.`
       flags.file === undefined
         ? await usingStore(flags, async ({ tenants }) => {
             const tenant = await tenants.get(tenantId);
-            if (tenant === undefined) throw new UserError(`There is no tenant ${quoted(tenantId)}`);
+            if (tenant === undefined) throw noSuchTenant(tenantId);
             return valueAt(tenant, ['ext', 'topics']);
           })
         : readTopicRules('--file', flags.file);

@@ -3,7 +3,7 @@ import { checkedId, checkedNewId } from '../../bundled/registry/ids.ts';
 import { TENANT_KEYS } from '../../bundled/registry/keys.ts';
 import { startingNow } from '../../bundled/registry/quotas.ts';
 import { isEnabled, type StoredTenant } from '../../bundled/registry/records.ts';
-import { quoted } from '../../bundled/registry/registry-error.ts';
+import { noSuchTenant, quoted } from '../../bundled/registry/registry-error.ts';
 import { removeTenant } from '../../bundled/registry/removal.ts';
 import type { Store } from '../../bundled/registry/store/store.ts';
 import { parseTenant } from '../../bundled/registry/validation.ts';
@@ -56,7 +56,7 @@ function editsOf({
 
 async function existing({ tenants }: Store, id: string): Promise<StoredTenant> {
   const tenant = await tenants.get(id);
-  if (tenant === undefined) throw new UserError(`There is no tenant ${quoted(id)}`);
+  if (tenant === undefined) throw noSuchTenant(id);
   return tenant;
 }
 

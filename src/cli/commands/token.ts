@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { requireTenant } from '../../bundled/registry/edits.ts';
-import { quoted } from '../../bundled/registry/registry-error.ts';
+import { noSuchTenant, quoted } from '../../bundled/registry/registry-error.ts';
 import type { Store } from '../../bundled/registry/store/store.ts';
 import type { TenantToken } from '../../bundled/registry/store/tokens.ts';
 import { readToken } from '../../config/operator-token.ts';
@@ -77,7 +77,7 @@ It stops working within 2 s, also on connections that are open.`,
 
 async function tokensOf(store: Store, tenantId: string | undefined): Promise<TenantToken[]> {
   if (tenantId !== undefined && tenantId !== DEFAULT_TENANT && !(await store.tenants.get(tenantId))) {
-    throw new UserError(`There is no tenant ${quoted(tenantId)}`);
+    throw noSuchTenant(tenantId);
   }
   return store.tokens.all(tenantId);
 }

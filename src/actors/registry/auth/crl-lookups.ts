@@ -6,13 +6,11 @@ import { REVOKED } from '../../../mailboxes/registry.ts';
 import type { RecentChanges } from '../../../mailboxes/registry-cache/recent-changes.ts';
 import { ResponseCache } from '../../../mailboxes/registry-cache/response-cache.ts';
 import type { Logger } from '../../../observability/log.ts';
-import { BoundedMap } from '../../../util/bounded-map.ts';
-import { monotonicNow } from '../../../util/clock.ts';
+import { LogThrottle } from '../../../observability/log-throttle.ts';
 import type { TenantRecord } from '../records.ts';
 import type { RegistryService } from '../service.ts';
 
 const WARNING_INTERVAL_MS = 3_600_000;
-const MAX_WARNED_TENANTS = 4096;
 
 interface Revoked extends Expiring {
   readonly ids: readonly string[];
@@ -24,7 +22,7 @@ export class CrlLookups {
   readonly #changes: RecentChanges;
   readonly #log: Logger;
   readonly #cache: ResponseCache<Revoked>;
-  readonly #warnedAt = new BoundedMap<string, number>(MAX_WARNED_TENANTS);
+  readonly #throttle = new LogThrottle(WARNING_INTERVAL_MS);
 
   constructor(service: RegistryService, changes: RecentChanges, log: Logger) {
     this.#service = service;
@@ -57,9 +55,7 @@ export class CrlLookups {
   }
 
   warnIfOutOfDate({ tenant: { id: tenantId }, crlsDueAt = Number.POSITIVE_INFINITY }: TenantRecord): void {
-    if (crlsDueAt > Date.now()) return;
-    if (monotonicNow() - (this.#warnedAt.get(tenantId) ?? Number.NEGATIVE_INFINITY) < WARNING_INTERVAL_MS) return;
-    this.#warnedAt.set(tenantId, monotonicNow());
+    if (crlsDueAt > Date.now() || !this.#throttle.allows(tenantId)) return;
     this.#log.warn({ tenantId, nextUpdate: new Date(crlsDueAt).toISOString() }, 'a CRL is out of date');
   }
 

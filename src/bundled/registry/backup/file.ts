@@ -1,5 +1,6 @@
 // A backup is lines of JSON, compressed with gzip: a head, then `[table, row]` for each row, then the number of rows.
 // gzip's checksum shows damage, and the last line that the backup was finished.
+
 import { randomUUID } from 'node:crypto';
 import { createReadStream, createWriteStream } from 'node:fs';
 import { rename, rm, stat } from 'node:fs/promises';
@@ -7,13 +8,13 @@ import { pipeline } from 'node:stream/promises';
 import { createGunzip, createGzip } from 'node:zlib';
 import { isObject } from '../../../hono/json.ts';
 import { UserError } from '../../../util/user-error.ts';
+import { joined } from '../new-file.ts';
 import type { Progress } from '../progress.ts';
 import type { Row } from '../store/database.ts';
 
 const FORMAT = 'mooring-backup';
 /** Raise it with each release that changes the tables. A backup that lacks a table restores it empty. */
 const VERSION = 1;
-const CHARACTERS_PER_WRITE = 256 * 1024;
 
 export type TableRow = [table: string, row: Row];
 
@@ -23,7 +24,7 @@ export async function writeBackup(path: string, rows: AsyncIterable<TableRow>): 
   const draft = `${path}.${randomUUID()}.partial`;
   try {
     const file = createWriteStream(draft, { flags: 'wx', mode: 0o600, flush: true });
-    await pipeline(textOf(rows), createGzip({ level: 1 }), file);
+    await pipeline(joined(linesFor(rows)), createGzip({ level: 1 }), file);
     await rename(draft, path);
   } catch (error) {
     throw isFileError(error) ? new UserError(`Cannot write ${path}: ${causeOf(error, 'folder')}`) : error;
@@ -60,17 +61,14 @@ export async function* readBackup(path: string, progress?: Progress): AsyncGener
   if (!isFinished) throw fault();
 }
 
-async function* textOf(rows: AsyncIterable<TableRow>): AsyncGenerator<string> {
-  let text = lineOf({ format: FORMAT, version: VERSION, 'made-at': new Date() });
+async function* linesFor(rows: AsyncIterable<TableRow>): AsyncGenerator<string> {
+  yield lineOf({ format: FORMAT, version: VERSION, 'made-at': new Date() });
   let count = 0;
   for await (const [table, row] of rows) {
     count++;
-    text += lineOf([table, mapValues(row, encoded)]);
-    if (text.length < CHARACTERS_PER_WRITE) continue;
-    yield text;
-    text = '';
+    yield lineOf([table, mapValues(row, encoded)]);
   }
-  yield text + lineOf({ rows: count });
+  yield lineOf({ rows: count });
 }
 
 function lineOf(value: unknown): string {

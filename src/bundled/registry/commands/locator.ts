@@ -57,7 +57,7 @@ export async function locate(
 
   function whereaboutsOf(id: string): Whereabouts {
     const { via = [], viaGroups = [] } = records.get(id) ?? {};
-    const [all, last] = [gateways.get(id) ?? [], lastGateways.get(id)];
+    const [all, last] = [gateways.get(id) ?? [], lastGateways.get(id)?.gateway];
     const candidates = [id, ...all.filter((one) => one === last), ...all];
     const routes = candidates.values().map((one) => routeTo(one, one === id ? undefined : one));
     const instances = new Set(candidates.flatMap((one) => entries.get(one)?.instance ?? []));

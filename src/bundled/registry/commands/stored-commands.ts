@@ -1,7 +1,7 @@
 // What users do with stored commands, whether through the HTTP API, the console or the command line.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { monotonicNow } from '../../../util/clock.ts';
-import { quoted, RegistryError } from '../registry-error.ts';
+import { noSuchCommand, noSuchDevice, noSuchTenant } from '../registry-error.ts';
 import { isUnavailable } from '../store/database.ts';
 import type { Store } from '../store/store.ts';
 import { type CommandRequest, commandOf } from './request.ts';
@@ -40,7 +40,7 @@ export async function cancelCommand(store: Store, tenant: string, id: string): P
 export async function showCommand(store: Store, tenant: string, id: string, device?: string): Promise<CommandView> {
   const view = await store.read(() => viewCommand(store, tenant, id, device));
   if (view) return view;
-  throw new RegistryError(404, `There is no command ${quoted(id)} in the tenant ${quoted(tenant)}`);
+  throw noSuchCommand(tenant, id);
 }
 
 export function showCommands(
@@ -50,10 +50,10 @@ export function showCommands(
   page: Page,
 ): Promise<CommandPage> {
   return store.read(async () => {
-    if (!(await store.tenants.get(tenant))) throw new RegistryError(404, `There is no tenant ${quoted(tenant)}`);
+    if (!(await store.tenants.get(tenant))) throw noSuchTenant(tenant);
     const found = await listCommands(store, tenant, device, page);
     if (device === undefined || found.total > 0 || (await store.devices.get(tenant, device))) return found;
-    throw new RegistryError(404, `There is no device ${quoted(device)} in the tenant ${quoted(tenant)}`);
+    throw noSuchDevice(tenant, device);
   });
 }
 

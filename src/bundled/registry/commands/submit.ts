@@ -1,7 +1,7 @@
 import { sql } from 'kysely';
 import type { Recipient } from '../../../hono/request-id.ts';
 import type { TraceContext } from '../../../hono/trace-context.ts';
-import { quoted, RegistryError } from '../registry-error.ts';
+import { noSuchTenant, quoted, RegistryError } from '../registry-error.ts';
 import { chunksOf } from '../store/chunks.ts';
 import { type Delivery, MAX_ATTEMPTS } from './delivery.ts';
 import { loadRecords } from './locator.ts';
@@ -54,7 +54,7 @@ export async function submit(
 ): Promise<(string | RegistryError)[]> {
   const { store, tenant } = commands;
   if (!(await store.tenants.get(tenant))) {
-    return given.map(() => new RegistryError(404, `There is no tenant ${quoted(tenant)}`));
+    return given.map(() => noSuchTenant(tenant));
   }
   const keys = given.flatMap(({ key, mayBeCopy }) => (key !== undefined && mayBeCopy ? [[key, tenant]] : []));
   const earlier = await store.session.rowsOf('commands', ['key', 'tenant'], keys);

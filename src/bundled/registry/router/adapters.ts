@@ -4,11 +4,11 @@ import type { BatchChannel } from '../../../runtime/batch-channel.ts';
 import { BoundedMap } from '../../../util/bounded-map.ts';
 import { Shares } from '../../../util/shares.ts';
 import type { CommandLinksTable } from '../store/command-links.ts';
+import { weightOf } from './command-weight.ts';
 import { type LinkSender, OUTCOME_LOST } from './mailbox.ts';
 
 /** As much as an adapter holds of commands that are slow. */
 const ROOM_BYTES = 128 * 1024 * 1024;
-const BYTES_PER_COMMAND = 2560;
 const MAX_REMEMBERED = 1024;
 
 interface Adapter {
@@ -91,8 +91,8 @@ export class Adapters {
   takeRoom(link: string, tenant: string, size: number): (() => void) | undefined {
     if (!this.hasRoom(link, tenant)) return undefined;
     const { room } = this.#attached.get(link) as Adapter;
-    room.add(tenant, size + BYTES_PER_COMMAND);
-    return () => room.giveBack(tenant, size + BYTES_PER_COMMAND);
+    room.add(tenant, weightOf(size));
+    return () => room.giveBack(tenant, weightOf(size));
   }
 
   async offer(link: string, tenant: string, message: Uint8Array): Promise<CommandFailure | undefined> {

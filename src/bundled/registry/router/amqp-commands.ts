@@ -15,7 +15,9 @@ import type { CloseLog } from '../../../observability/close-log.ts';
 import { BoundedMap } from '../../../util/bounded-map.ts';
 import { Shares } from '../../../util/shares.ts';
 import { DEFAULT_TTL_SECONDS, type NewCommand } from '../commands/submit.ts';
+import { MAX_ID_LENGTH } from '../ids.ts';
 import { BrokerCopies } from './broker-copies.ts';
+import { weightOf } from './command-weight.ts';
 import { type Intake, STORE_PROPERTY } from './intake.ts';
 import type { Relay } from './relay.ts';
 import { TenantLink } from './tenant-link.ts';
@@ -23,8 +25,6 @@ import { TenantLink } from './tenant-link.ts';
 /** A command that takes longer returns its credit, so that slow devices hold up no others. */
 const SLOW_MS = 100;
 const ROOM_BYTES = 128 * 1024 * 1024;
-const BYTES_PER_COMMAND = 2560;
-const MAX_DEVICE_LENGTH = 256;
 const MAX_REMEMBERED = 65_536;
 /** A broker that does not say that it is one offers a released command again at once. */
 const PROMPT_RELEASES = 3;
@@ -104,8 +104,7 @@ export class AmqpCommands {
     const command = commandExpiry(expiresAt, Date.now()) ?? readCommand(message, device.tenantId);
     if (isFailure(command)) return this.#reject(device, command);
     const { tenantId, deviceId, name, contentType, payload } = command;
-    if (deviceId.length > MAX_DEVICE_LENGTH)
-      return this.#reject(device, failure('device-unknown', 'its id is too long'));
+    if (deviceId.length > MAX_ID_LENGTH) return this.#reject(device, failure('device-unknown', 'its id is too long'));
     const { replyTo, correlationId = message.messageId } = message;
     const response =
       replyTo === undefined ? {} : ({ response: 'amqp', replyTo, correlationId: String(correlationId) } as const);
@@ -152,7 +151,7 @@ export class AmqpCommands {
     { device: { tenantId }, delivery }: Arrival,
     outcome: Promise<Settlement>,
   ): Promise<Settlement> {
-    const weight = delivery.bytes.length + BYTES_PER_COMMAND;
+    const weight = weightOf(delivery.bytes.length);
     using atEnd = new DisposableStack();
     const timer = setTimeout(() => {
       if (!this.#room.take(tenantId, weight)) return;

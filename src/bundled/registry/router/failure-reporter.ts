@@ -1,7 +1,7 @@
 import type { Failure } from '../../../hono/failure.ts';
 import { failureResponse } from '../../../mailboxes/network/hono-records.ts';
 import type { Logger } from '../../../observability/log.ts';
-import { monotonicNow } from '../../../util/clock.ts';
+import { LogThrottle } from '../../../observability/log-throttle.ts';
 import { type FailureReport, leaseReports, removeReports, tenantsOwedReports } from '../commands/failure-reports.ts';
 import type { KafkaSender } from '../kafka-sender.ts';
 import type { Store } from '../store/store.ts';
@@ -10,7 +10,6 @@ import type { Troubles } from './troubles.ts';
 
 const POLL_MS = 250;
 const MAX_TENANTS_AT_A_TIME = 128;
-const WARNING_INTERVAL_MS = 10_000;
 
 export interface FailureReporterParts {
   readonly store: Store;
@@ -24,7 +23,7 @@ export class FailureReporter {
   readonly #parts: FailureReporterParts;
   readonly #poller: Poller;
   readonly #busy = new Set<string>();
-  #warnedAt = Number.NEGATIVE_INFINITY;
+  readonly #throttle = new LogThrottle();
   #isStopped = false;
 
   constructor(parts: FailureReporterParts) {
@@ -33,8 +32,7 @@ export class FailureReporter {
   }
 
   noteUnreported(tenantId: string, deviceId: string, { detail }: Failure): void {
-    if (this.#isStopped || monotonicNow() - this.#warnedAt < WARNING_INTERVAL_MS) return;
-    this.#warnedAt = monotonicNow();
+    if (this.#isStopped || !this.#throttle.allows()) return;
     this.#parts.log.warn(
       { tenantId, deviceId: deviceId.slice(0, 256), cause: detail },
       'delivery failure not reported',

@@ -25,6 +25,7 @@ import { type CommandData, DEFAULT_TTL_SECONDS } from '../commands/submit.ts';
 import { isUsableDeviceId } from '../ids.ts';
 import { KafkaSender } from '../kafka-sender.ts';
 import type { Store } from '../store/store.ts';
+import { weightOf } from './command-weight.ts';
 import { RETRY_MS } from './dispatcher.ts';
 import { FailureReporter } from './failure-reporter.ts';
 import { type Intake, STORE_PROPERTY } from './intake.ts';
@@ -43,7 +44,6 @@ const WINDOW_BYTES = 4 * 1024 * 1024;
 const SLOW_MS = 100;
 /** A tenant's half is more than an adapter holds for it. */
 const ROOM_BYTES = 256 * 1024 * 1024;
-const BYTES_PER_COMMAND = 2560;
 const MAX_STORED_HEADER_BYTES = 16 * 1024;
 
 type Fault = Pick<Failure, 'status' | 'detail'>;
@@ -129,7 +129,7 @@ export class KafkaCommands {
       expiresAt: expiryTimeOf({ ...command, creationTime }, Date.now()),
       isStored: record.headers.get(STORE_PROPERTY)?.toString() === 'true',
     };
-    let weight = BYTES_PER_COMMAND + command.payload.length;
+    let weight = weightOf(command.payload.length);
     for (const [name, value] of record.headers) weight += name.length + value.length;
     return this.#hold(topic, weight, arrival);
   }

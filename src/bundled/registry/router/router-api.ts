@@ -10,7 +10,7 @@ import {
 import { wakeAround } from '../commands/review.ts';
 import type { EventSender } from '../event-sender.ts';
 import { jsonOf, type Operation, read, readJson } from '../operation.ts';
-import { quoted, RegistryError } from '../registry-error.ts';
+import { noSuchTenant, RegistryError } from '../registry-error.ts';
 import type { ServedReply, ServedRequest } from '../request-server.ts';
 import type { Batcher } from '../store/batcher.ts';
 import type { EditResult, EntryEdit } from '../store/instance-entries.ts';
@@ -80,8 +80,7 @@ export class RouterApi {
 
   async #register({ properties }: ServedRequest, tenant: string): Promise<ServedReply> {
     const { device_id: device, adapter_instance_id: instance, lifespan, send_event } = read(consumer, properties);
-    if (!(await this.#parts.store.tenants.get(tenant)))
-      throw new RegistryError(404, `There is no tenant ${quoted(tenant)}`);
+    if (!(await this.#parts.store.tenants.get(tenant))) throw noSuchTenant(tenant);
     const lifespanMs = lifespan == null || lifespan < 0 ? undefined : lifespan * 1000;
     await this.#edit(tenant, { change: 'set', device, instance, since: Date.now(), lifespanMs });
     return send_event ? this.#announce(tenant, device, instance, -1) : DONE;

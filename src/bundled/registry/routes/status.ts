@@ -2,7 +2,7 @@
 import { z } from 'zod';
 import type { HttpApp } from '../../../util/http-server.ts';
 import { SECRET_AGES } from '../last-login.ts';
-import { quoted, RegistryError } from '../registry-error.ts';
+import { noSuchDevice, noSuchTenant } from '../registry-error.ts';
 import { pageQuery, trueOrFalse, wholeNumber } from '../search-query.ts';
 import type { Store } from '../store/store.ts';
 import { described, devicePath, pageOf, tenantPath } from './schemas.ts';
@@ -60,7 +60,7 @@ export async function statusRoutes(app: HttpApp, { store }: { store: Store }): P
     },
     ({ params: { tenant }, query: { 'silent-for': seconds, connected, secret, ca, pageSize, pageOffset: offset } }) =>
       store.read(async () => {
-        if (!(await store.tenants.get(tenant))) throw new RegistryError(404, `There is no tenant ${quoted(tenant)}`);
+        if (!(await store.tenants.get(tenant))) throw noSuchTenant(tenant);
         const filter = {
           connected,
           secret,
@@ -83,7 +83,7 @@ export async function statusRoutes(app: HttpApp, { store }: { store: Store }): P
     ({ params: { tenant, device } }) =>
       store.read(async () => {
         if (!(await store.devices.get(tenant, device))) {
-          throw new RegistryError(404, `There is no device ${quoted(device)} in the tenant ${quoted(tenant)}`);
+          throw noSuchDevice(tenant, device);
         }
         return (await store.deviceStatus.of(tenant, [device]))[0];
       }),

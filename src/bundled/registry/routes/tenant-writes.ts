@@ -1,7 +1,7 @@
 // What a tenant's token may not write, although the path is within its reach.
 import { NOT_FOR_DEVICES } from '../../../hono/messages.ts';
 import { valueAt } from '../fields.ts';
-import { quoted, RegistryError } from '../registry-error.ts';
+import { noSuchDevice, quoted, RegistryError } from '../registry-error.ts';
 import type { Store } from '../store/store.ts';
 
 /** Applications take some properties for the adapter's word, such as `tenant_id`. The operator's may be sent back. */
@@ -14,6 +14,5 @@ export function requireHarmlessDefaults(given: unknown, stored: unknown): void {
 
 /** Credentials without a device would escape the tenant's `max-devices`. */
 export async function requireOwner(store: Store, tenantId: string, deviceId: string): Promise<void> {
-  if (!(await store.devices.get(tenantId, deviceId)))
-    throw new RegistryError(404, `There is no device ${quoted(deviceId)}`);
+  if (!(await store.devices.get(tenantId, deviceId))) throw noSuchDevice(tenantId, deviceId);
 }

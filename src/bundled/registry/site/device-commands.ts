@@ -11,7 +11,7 @@ import { commandRequest } from '../commands/request.ts';
 import { cancelCommand, sendCommand } from '../commands/stored-commands.ts';
 import { headOf } from '../commands/views.ts';
 import { readJson, storableText as text } from '../operation.ts';
-import { quoted, RegistryError } from '../registry-error.ts';
+import { noSuchCommand, noSuchDevice, RegistryError } from '../registry-error.ts';
 import type { ServedReply, ServedRequest } from '../request-server.ts';
 import type { StoreLocation } from '../store/location.ts';
 import { Store } from '../store/store.ts';
@@ -69,7 +69,7 @@ async function answerOf(store: Store, request: ServedRequest): Promise<ReturnTyp
     case 'cancelCommand': {
       const { tenant, id } = readJson(cancelling, request);
       if ((await store.session.rowsOf('commands', ['tenant', 'id'], [[tenant, id]])).length === 0) {
-        throw new RegistryError(404, `There is no command ${quoted(id)} in the tenant ${quoted(tenant)}`);
+        throw noSuchCommand(tenant, id);
       }
       await cancelCommand(store, tenant, id);
       return { id };
@@ -89,7 +89,7 @@ async function commandsOf(store: Store, given: z.output<typeof query>): Promise<
     .limit(limit + 1)
     .execute();
   if (found.length === 0 && !(await store.devices.get(tenant, device))) {
-    throw new RegistryError(404, `There is no device ${quoted(device)} in the tenant ${quoted(tenant)}`);
+    throw noSuchDevice(tenant, device);
   }
   const deliveries = found.slice(0, limit);
   const ids = deliveries.map(({ command }) => command);

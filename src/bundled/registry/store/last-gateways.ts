@@ -16,19 +16,14 @@ export class LastGatewaysTable {
     this.#session = session;
   }
 
-  get(tenant: string, device: string): Promise<LastGateway | undefined> {
-    const all = this.#session.db.selectFrom('last_gateways').selectAll().where('tenant', '=', tenant);
-    return all.where('device', '=', device).executeTakeFirst();
-  }
-
   /** The last gateway of each of these devices that has one. */
-  async of(tenant: string, devices: readonly string[]): Promise<Map<string, string>> {
+  async of(tenant: string, devices: readonly string[]): Promise<Map<string, LastGateway>> {
     const rows = await this.#session.rowsOf(
       'last_gateways',
       ['tenant', 'device'],
       devices.map((id) => [tenant, id]),
     );
-    return new Map(rows.map(({ device, gateway }) => [device, gateway]));
+    return new Map(rows.map((row) => [row.device, row]));
   }
 
   /** False unless both are registered. */

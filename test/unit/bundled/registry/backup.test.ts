@@ -41,7 +41,7 @@ test('a released backup restores whole', async (t) => {
   t.like(await http('POST', '/v1/devices/acme/fifth'), { status: 403 });
   const login = { type: 'hashed-password', 'auth-id': 'pump' };
   t.like(await (await api('credentials/acme'))('get', {}, login), { body: { 'device-id': 'pump' } });
-  t.like(await store.lastGateways.get('acme', 'pump'), { gateway: 'hub' });
+  t.like((await store.lastGateways.of('acme', ['pump'])).get('pump'), { gateway: 'hub' });
 });
 
 test('a restored store has every row of the one that was copied', async (t) => {

@@ -62,7 +62,7 @@ const faults = [
   ['a.csv', 'device-id,password\na,1\nb,se"cret', /^(?!.*cret).*row 3: A quote is misplaced/],
   ['a.csv', 'device-id,password\n,1', /row 2: "" is not a device id/],
   ['a.csv', 'device-id\n3.56938E+14', /row 2: .* a spreadsheet has rounded/],
-  ['a.csv', 'device-id,via\nhub,\na,HUB', /row 3: .* has no device "HUB"/],
+  ['a.csv', 'device-id,via\nhub,\na,HUB', /row 3: There is no device "HUB"/],
   ['a.json', '[{"tenant-id":"a"},\n\n// old\n{"tenant-id":"b"}]', /a\.json, line 3: This is not/],
   ['a.csv', 'a,1\nb,2', /must name the columns/],
   ['a.csv', Buffer.from('device-id\na\npümp', 'latin1'), /line 3: This is not UTF-8/],
