@@ -13,12 +13,10 @@ import { startRig } from './rig.ts';
 import { type Pairing, runRounds } from './rounds.ts';
 import { HONO } from './servers/hono.ts';
 import { mooring } from './servers/mooring.ts';
-import { MOSQUITTO, TUNINGS } from './servers/mosquitto.ts';
-import { RABBITMQ } from './servers/rabbitmq.ts';
-import type { Simulation } from './simulation/results.ts';
-import { WORKLOADS, withAtMost } from './workloads.ts';
+import { TUNINGS } from './servers/mosquitto.ts';
+import { WORKLOADS } from './workloads.ts';
 
-const PEERS = [MOSQUITTO, ...TUNINGS, RABBITMQ, HONO];
+const PEERS = [...TUNINGS, HONO];
 
 const FLAGS = {
   workloads: { type: 'string' },
@@ -29,7 +27,6 @@ const FLAGS = {
   'warm-up': { type: 'string', default: '5' },
   settle: { type: 'string', default: '15' },
   'write-docs': { type: 'boolean' },
-  simulation: { type: 'string' },
   from: { type: 'string' },
   ...TUNING_FLAGS,
 } as const;
@@ -44,15 +41,17 @@ const HELP = `npm run bench -- [options]
   --warm-up n           Seconds of load before that. Default: ${FLAGS['warm-up'].default}
   --settle n            Seconds before each reading of memory. Default: ${FLAGS.settle.default}
 ${TUNING_HELP}
-  --write-docs          Put the main figures into docs/performance.md
-  --simulation file     The JSON of npm run simulate, for its tables and the sizing
+  --write-docs          Put the tables into docs/performance.md
   --from file           Report an earlier run's JSON, and measure nothing`;
 
 const readFlags = () => parseArgs({ options: FLAGS }).values;
 
-async function measure(flags: ReturnType<typeof readFlags>, simulation: Simulation | undefined): Promise<Results> {
+async function measure(flags: ReturnType<typeof readFlags>): Promise<Results> {
   const deviceLimit = flags.devices === undefined ? undefined : Math.ceil(positive('devices', flags.devices));
-  const workloads = pick(WORKLOADS, flags.workloads).map((full) => withAtMost(deviceLimit ?? full.connections, full));
+  const workloads = pick(WORKLOADS, flags.workloads).map((full) => ({
+    ...full,
+    connections: Math.min(deviceLimit ?? full.connections, full.connections),
+  }));
   const contenders = pick([mooring(tuningOf(flags)), ...PEERS], flags.servers);
   const wanted: Pairing[] = workloads.flatMap((workload) =>
     contenders
@@ -61,7 +60,7 @@ async function measure(flags: ReturnType<typeof readFlags>, simulation: Simulati
   );
   if (wanted.length === 0) throw new UserError('None of these workloads runs on these servers');
   const results: Results = {
-    version: 1,
+    version: 2,
     command: commandLine('bench'),
     startedAt: new Date().toISOString(),
     machine: describeMachine(),
@@ -76,7 +75,6 @@ async function measure(flags: ReturnType<typeof readFlags>, simulation: Simulati
     versions: {},
     missing: {},
     trials: [],
-    simulation,
   };
   for (const contender of new Set(wanted.map((pairing) => pairing.contender))) {
     try {
@@ -90,37 +88,23 @@ async function measure(flags: ReturnType<typeof readFlags>, simulation: Simulati
   mkdirSync(OUTPUT, { recursive: true });
   await using rig = await startRig(workloads);
   const pairings = wanted.filter(({ contender }) => contender.name in results.versions);
+  const stem = join(OUTPUT, `bench-${results.startedAt.slice(0, 19).replaceAll(':', '')}`);
+  console.error(`Writing ${stem}.json and .md`);
   for await (const trial of runRounds(rig, pairings, results.rounds, results.timing)) {
     console.error(trialLine(trial));
     results.trials.push(trial);
-    // A long run that is interrupted keeps its finished rounds.
-    if (results.trials.length % pairings.length === 0) save({ ...results, rounds: trial.round });
+    // A long run that is interrupted keeps its finished trials.
+    writeFileSync(`${stem}.json`, JSON.stringify(results, undefined, 2));
+    writeFileSync(`${stem}.md`, markdownOf(results));
   }
   return results;
-}
-
-function readSimulation(file: string): Simulation {
-  const simulation: Simulation = JSON.parse(readFileSync(file, 'utf8'));
-  if (simulation.kind !== 'simulation') throw new UserError(`${file} is not a result of npm run simulate`);
-  return simulation;
-}
-
-function save(results: Results): void {
-  const stem = join(OUTPUT, `bench-${results.startedAt.slice(0, 19).replaceAll(':', '')}`);
-  writeFileSync(`${stem}.json`, JSON.stringify(results, undefined, 2));
-  writeFileSync(`${stem}.md`, markdownOf(results));
-  console.error(`Wrote ${stem}.json and .md`);
 }
 
 await runScript(async () => {
   const flags = readFlags();
   if (flags.help) return console.log(HELP);
-  const simulation = flags.simulation === undefined ? undefined : readSimulation(flags.simulation);
-  const measured: Results = flags.from
-    ? JSON.parse(readFileSync(flags.from, 'utf8'))
-    : await measure(flags, simulation);
-  if (measured.version !== 1) throw new UserError(`${flags.from} is not a result of this benchmark`);
-  const results = { ...measured, simulation: simulation ?? measured.simulation };
+  const results: Results = flags.from ? JSON.parse(readFileSync(flags.from, 'utf8')) : await measure(flags);
+  if (results.version !== 2) throw new UserError(`${flags.from} is not a result of this benchmark`);
   console.log(`\n${markdownOf(results)}`);
   if (flags['write-docs']) writeDocs(results);
   const problems = problemsOf(results);

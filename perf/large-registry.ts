@@ -15,8 +15,8 @@ import { DEFAULT_TENANT as tenantId } from '../src/hono/tenant-id.ts';
 import { type DeviceNews, HEARTBEAT_MS, MAX_REPORT_ITEMS, REPORTS } from '../src/mailboxes/reports.ts';
 import { createLogger } from '../src/observability/log.ts';
 import { positive } from './options.ts';
-import { freePorts } from './peers.ts';
-import { getText, MOORING, run, runScript, startProgram } from './program.ts';
+import { getText, MOORING, run, runScript } from './program.ts';
+import { startRegistry } from './servers/registry.ts';
 
 const FLAGS = { devices: { type: 'string', default: '1000000' }, database: { type: 'string', default: '' } } as const;
 const LOOKUP_MS = 10_000;
@@ -37,12 +37,7 @@ await runScript(async () => {
   const generate = [MOORING, 'device', 'generate', `${devices}`, '--start', '0', '--password', 'secret'];
   await timed('Generating the devices', () => run(process.execPath, generate, { env }));
 
-  const [amqp = 0, http = 0] = await freePorts(2);
-  await startProgram([process.execPath, MOORING, 'registry', `--amqp-port=${amqp}`, `--http-port=${http}`], {
-    env,
-    log: join(directory, 'log'),
-    ready: () => getText(http, '/v1/tenants'),
-  });
+  const { amqp, http } = await startRegistry(env, join(directory, 'log'), []);
   const [lookups, reports] = [await connect(amqp), await connect(amqp)];
   console.log(`Lookups a second: ${await lookupRate(lookups, devices)}`);
 

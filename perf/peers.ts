@@ -24,14 +24,11 @@ interface Ports {
   freePorts(count: 3): Promise<[number, number, number]>;
 }
 
-interface RabbitMq {
-  startRabbitMq(options: { mqtt: true }): Promise<{
-    port: number;
-    mqttPort: number;
-    username: string;
-    password: string;
+interface Postgres {
+  startPostgres(settings: object): Promise<{
+    url: string;
     pid: number;
-    output(): string;
+    sql(text: string): Promise<string>;
     stop(): Promise<void>;
   }>;
 }
@@ -52,7 +49,7 @@ export const { mavenClasspath }: Maven = await fromTests('interop/peers/maven-cl
 export const { installHonoAdapter, honoAdapterCommand }: HonoAdapter = await fromTests('interop/peers/hono-adapter');
 export const { debianPackages }: Install = await fromTests('interop/peers/install');
 export const { freePorts }: Ports = await fromTests('interop/peers/broker-process');
-export const { startRabbitMq }: RabbitMq = await fromTests('interop/peers/rabbitmq');
+export const { startPostgres }: Postgres = await fromTests('interop/peers/postgres');
 export const { startKafka }: Kafka = await fromTests('interop/peers/kafka');
 export const { issue }: Pki = await fromTests('support/pki');
 export const { until }: Until = await fromTests('support/until');

@@ -6,6 +6,7 @@ import { namesOf, pick, positive, TUNING_FLAGS, TUNING_HELP, tuningOf } from './
 import { OUTPUT, run, runScript } from './program.ts';
 import { startRig } from './rig.ts';
 import { startMooring, type Tuning } from './servers/mooring.ts';
+import { stopServer } from './servers/server.ts';
 import { runTrial } from './trials/trial.ts';
 import { WORKLOADS, type Workload } from './workloads.ts';
 
@@ -35,9 +36,9 @@ async function underLoad(workload: Workload, seconds: number, tuning: Tuning): P
   await using rig = await startRig([workload]);
   const server = await startMooring(rig, workload, tuning);
   console.error(`Running ${workload.name} for ${seconds} s ...`);
-  await runTrial(rig, server, workload, { seconds, warmUpSeconds: 0, settleSeconds: seconds });
+  await runTrial(rig, server, workload, { seconds, warmUpSeconds: 0, settleSeconds: 0 });
   // The profilers write their files at a graceful stop.
-  await server.stop('SIGINT');
+  await stopServer(server, 'SIGINT');
 }
 
 async function flameGraph(workload: Workload, seconds: number, { env, node }: Tuning, cwd: string): Promise<void> {

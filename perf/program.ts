@@ -43,8 +43,7 @@ export async function startProgram([command = '', ...args]: string[], options: P
     if (ending === undefined && child.pid !== undefined) process.kill(-child.pid, signal);
   };
   const killNow = (): void => send('SIGKILL');
-  // A round keeps more servers running than Node's usual limit of listeners.
-  process.setMaxListeners(0).on('exit', killNow);
+  process.on('exit', killNow);
   const exited = new Promise((resolve) => child.once('exit', resolve).once('error', resolve)).then((cause) => {
     ending = cause ?? child.signalCode;
     process.off('exit', killNow);

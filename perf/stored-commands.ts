@@ -4,10 +4,11 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
-import { countWaiting, post, type Registry, startAdapter, startRegistry } from './commands/site.ts';
+import { countWaiting, post, startAdapter } from './commands/site.ts';
 import { MqttClient, PACKET, pubackFor } from './load/mqtt-client.ts';
 import { positive } from './options.ts';
 import { getText, MOORING, run, runScript, type Variables } from './program.ts';
+import { type Registry, startRegistry } from './servers/registry.ts';
 import { residentKilobytes } from './usage.ts';
 
 const FLAGS = {

@@ -8,7 +8,6 @@ const TICK_ERROR_US = 2 * MICROSECONDS_PER_TICK;
 
 export interface CpuUse {
   readonly totalUs: number;
-  readonly systemUs: number;
   /** Summed by name, without a trailing number. Mooring's threads have their actors' names. */
   readonly threadsUs: ReadonlyMap<string, number>;
 }
@@ -20,26 +19,41 @@ interface Thread {
 
 /** Returns the function that says how much CPU the process has used since this call. */
 export function watchCpu(pid: number): () => CpuUse {
-  const [ticksBefore, threadsBefore] = [readTicks(pid), readThreads(pid)];
+  const [tickedBefore, threadsBefore] = [readTickedUs(pid), readThreads(pid)];
   return () => {
-    const ticks = readTicks(pid);
+    const tickedUs = readTickedUs(pid) - tickedBefore;
     const threadsUs = new Map<string, number>();
     for (const [id, { name, usedUs }] of readThreads(pid)) {
       threadsUs.set(name, (threadsUs.get(name) ?? 0) + usedUs - (threadsBefore.get(id)?.usedUs ?? 0));
     }
     // The threads' clocks are exact, but a thread that ends takes its clock along. The process's ticks keep its time.
     const exactUs = threadsUs.values().reduce((sum, us) => sum + us, 0);
-    const tickedUs = ticks.totalUs - ticksBefore.totalUs;
     const totalUs = tickedUs - exactUs > TICK_ERROR_US ? tickedUs : exactUs;
-    return { totalUs, systemUs: ticks.systemUs - ticksBefore.systemUs, threadsUs };
+    return { totalUs, threadsUs };
   };
 }
 
-function readTicks(pid: number): Pick<CpuUse, 'totalUs' | 'systemUs'> {
+/** The same in µs, for a server with a process for each client: those that run, and those that have ended. */
+export function watchFamilyCpu(pid: number): () => number {
+  const usedUs = (member: number): number => {
+    try {
+      const children = readFileSync(`/proc/${member}/task/${member}/children`, 'utf8').match(/\d+/g) ?? [];
+      return children.map(Number).reduce((sum, child) => sum + usedUs(child), readTickedUs(member, true));
+    } catch (error) {
+      if (member === pid) throw error;
+      // The child has just ended.
+      return 0;
+    }
+  };
+  const before = usedUs(pid);
+  return () => usedUs(pid) - before;
+}
+
+function readTickedUs(pid: number, withEndedChildren = false): number {
   const stat = readFileSync(`/proc/${pid}/stat`, 'utf8');
   const fieldsAfterName = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
-  const [user = 0, system = 0] = fieldsAfterName.slice(11, 13).map((ticks) => Number(ticks) * MICROSECONDS_PER_TICK);
-  return { totalUs: user + system, systemUs: system };
+  const times = fieldsAfterName.slice(11, withEndedChildren ? 15 : 13);
+  return times.reduce((sum, ticks) => sum + Number(ticks), 0) * MICROSECONDS_PER_TICK;
 }
 
 function readThreads(pid: number): Map<string, Thread> {
@@ -71,6 +85,14 @@ export function watchSteal(): () => number {
       )
     );
   };
+}
+
+/** How many packets the kernel has dropped so far because the backlog of a listener was full. */
+export function listenOverflows(): number {
+  const [names = [], values = []] = readFileSync('/proc/net/netstat', 'utf8')
+    .split('\n', 2)
+    .map((line) => line.split(' '));
+  return Number(values[names.indexOf('ListenOverflows')]);
 }
 
 export function residentKilobytes(pid: number): number {

@@ -1,20 +1,8 @@
 import { join } from 'node:path';
 import { startNetwork } from '../../src/bundled/network/network.ts';
 import { freePorts } from '../peers.ts';
-import { getText, MOORING, startProgram, type Variables } from '../program.ts';
-
-export interface Registry {
-  readonly pid: number;
-  readonly amqp: number;
-  readonly http: number;
-}
-
-export async function startRegistry(env: Variables, log: string): Promise<Registry> {
-  const [amqp, http] = await freePorts(2);
-  const command = [process.execPath, MOORING, 'registry', '--commands', `--amqp-port=${amqp}`, `--http-port=${http}`];
-  const { pid } = await startProgram(command, { env, log, ready: () => getText(http, '/metrics') });
-  return { pid, amqp, http };
-}
+import { getText, MOORING, startProgram } from '../program.ts';
+import type { Registry } from '../servers/registry.ts';
 
 /** With the bundled network, which takes its `ttd` events. Resolves to its MQTT port. */
 export async function startAdapter({ amqp }: Registry, directory: string): Promise<number> {

@@ -13,26 +13,22 @@ export class Arrivals {
   readonly burst: number;
   readonly serials = new Serials();
   readonly #payloadBytes: number;
-  readonly #trailingBytes: number;
   readonly #latencies = new Latencies();
   #lastAtMs = 0;
 
-  /** `trailingBytes`: what a mapping has put behind the stamp. */
-  constructor(burst: number, payloadBytes: number, trailingBytes = 0) {
-    this.#trailingBytes = trailingBytes;
+  constructor(burst: number, payloadBytes: number) {
     this.burst = burst;
     this.#payloadBytes = Math.max(STAMP_BYTES, payloadBytes);
   }
 
-  /** Takes anything that ends with a payload. Returns its serial number if it belongs to this burst. */
-  record(bytes: Buffer, start = 0, end = bytes.length): number | undefined {
-    if (end - start < this.#payloadBytes) return undefined;
-    const { burst, serial, sentAtMs } = readStamp(bytes, end - this.#trailingBytes);
-    if (burst !== this.burst) return undefined;
+  /** Takes anything that ends with a payload. */
+  record(bytes: Buffer, start = 0, end = bytes.length): void {
+    if (end - start < this.#payloadBytes) return;
+    const { burst, serial, sentAtMs } = readStamp(bytes, end);
+    if (burst !== this.burst) return;
     this.#lastAtMs = clockMs();
     this.serials.add(serial);
     this.#latencies.record(this.#lastAtMs - sentAtMs);
-    return serial;
   }
 
   report(): ArrivalReport {

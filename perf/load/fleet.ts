@@ -1,30 +1,38 @@
-import { commandFilterOf, type Device, type Login } from '../workloads.ts';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { commandFilterOf, type Device } from '../workloads.ts';
 import { type Endpoint, MqttClient } from './mqtt-client.ts';
 
-/** Mosquitto's listen backlog is 100. Beyond it we would measure the kernel's SYN retransmissions. */
+/** Mosquitto's listen backlog is 100. Beyond it the kernel drops SYNs, and sends them again a second later. */
 const CONNECTING_AT_A_TIME = 64;
-const ATTEMPTS = 5;
+const ATTEMPTS = 10;
+const RETRY_MS = 1000;
+
+/** What a device does once it is connected. If that fails, it connects again. */
+type FirstSteps = (client: MqttClient, index: number) => Promise<void>;
 
 /** The connections of one trial. */
 export class Fleet implements Disposable {
+  readonly devices: readonly Device[];
   readonly clients: MqttClient[] = [];
-  /** Attempts that did not end in a CONNACK with code 0, or whose subscription was refused. */
-  refused = 0;
+  /** Attempts that were refused, cut off or not answered. */
+  retries = 0;
   readonly #endpoint: Endpoint;
-  readonly #sharedLogin: Login | undefined;
 
-  constructor(endpoint: Endpoint, sharedLogin: Login | undefined) {
+  constructor(endpoint: Endpoint, devices: readonly Device[]) {
     this.#endpoint = endpoint;
-    this.#sharedLogin = sharedLogin;
+    this.devices = devices;
   }
 
-  connect(devices: readonly Device[], atATime = CONNECTING_AT_A_TIME): Promise<void> {
-    return this.#connectAll(devices, atATime, false);
+  connect(): Promise<void> {
+    return this.#connectAll(CONNECTING_AT_A_TIME);
   }
 
   /** Each device connects and subscribes to its commands. */
-  join(devices: readonly Device[]): Promise<void> {
-    return this.#connectAll(devices, CONNECTING_AT_A_TIME, true);
+  join(allAtOnce = false, then?: FirstSteps): Promise<void> {
+    return this.#connectAll(allAtOnce ? this.devices.length : CONNECTING_AT_A_TIME, async (client, index) => {
+      await client.subscribe(commandFilterOf(this.devices[index] as Device), 1);
+      await then?.(client, index);
+    });
   }
 
   assertConnected(): void {
@@ -36,27 +44,36 @@ export class Fleet implements Disposable {
     for (const client of this.clients) client?.close();
   }
 
-  async #connectAll(devices: readonly Device[], atATime: number, subscribes: boolean): Promise<void> {
-    const waiting = devices.entries();
+  async #connectAll(atATime: number, steps?: FirstSteps): Promise<void> {
+    const waiting = this.devices.keys();
+    const errors: unknown[] = [];
     const connectInTurn = async (): Promise<void> => {
-      for (const [index, device] of waiting) this.clients[index] = await this.#connectOne(device, subscribes);
+      for (const index of waiting) this.clients[index] = await this.#connectOne(index, steps);
     };
-    const results = await Promise.allSettled(Array.from({ length: atATime }, connectInTurn));
-    for (const result of results) if (result.status === 'rejected') throw result.reason;
+    const lines: Promise<unknown>[] = [];
+    while (lines.length < atATime) {
+      lines.push(connectInTurn().catch((error) => errors.push(error)));
+      // Otherwise no device would send its CONNECT before the last had opened its socket.
+      if (lines.length % CONNECTING_AT_A_TIME === 0) await nextTurn();
+    }
+    await Promise.all(lines);
+    if (errors.length > 0) throw errors[0];
   }
 
-  /** A device that is refused tries again, as a real one would. */
-  async #connectOne(device: Device, subscribes: boolean): Promise<MqttClient> {
+  /** A device that fails tries again, as a real one would. */
+  async #connectOne(index: number, steps?: FirstSteps): Promise<MqttClient> {
+    const device = this.devices[index] as Device;
     for (let attempt = 1; ; attempt++) {
       let client: MqttClient | undefined;
       try {
-        client = await MqttClient.connect(this.#endpoint, device.id, this.#sharedLogin ?? device);
-        if (subscribes) await client.subscribe(commandFilterOf(device), 1);
+        client = await MqttClient.connect(this.#endpoint, device.id, device);
+        await steps?.(client, index);
         return client;
       } catch (error) {
         client?.close();
-        this.refused++;
-        if (attempt === ATTEMPTS) throw new Error(`${device.username} was refused ${ATTEMPTS} times: ${error}`);
+        if (attempt === ATTEMPTS) throw new Error(`${device.username} has failed ${ATTEMPTS} times: ${error}`);
+        this.retries++;
+        await sleep(RETRY_MS);
       }
     }
   }

@@ -1,24 +1,20 @@
 // The least of MQTT that makes load. A full client would cost several times what the servers do.
-import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
-import { connect as connectTls, type SecureContext, type TLSSocket } from 'node:tls';
-import mqttPacket, { type Packet } from 'mqtt-packet';
+import { connect as connectTls, type SecureContext } from 'node:tls';
+import mqttPacket from 'mqtt-packet';
 import type { Login } from '../workloads.ts';
 
-export const PACKET = { connack: 2, publish: 3, puback: 4, suback: 9, pingresp: 13 } as const;
+export const PACKET = { connack: 2, publish: 3, puback: 4, suback: 9 } as const;
 
 const KEEP_ALIVE_SECONDS = 600;
-const ANSWER_TIMEOUT_MS = 60_000;
+/** Then a device gives up, as real ones do. */
+const ANSWER_TIMEOUT_MS = 10_000;
 const READ_BUFFER = Buffer.allocUnsafeSlow(256 * 1024);
 
 export interface Endpoint {
   readonly port: number;
   /** Set for TLS. */
   readonly trust?: SecureContext;
-  /** A TLS session that the server must resume. */
-  readonly session?: Buffer | undefined;
-  /** Unset: MQTT 3.1.1. */
-  readonly mqtt5?: boolean;
 }
 
 export interface PacketHandler {
@@ -29,22 +25,19 @@ export interface PacketHandler {
 }
 
 export class MqttClient {
-  readonly id: string;
   handler: PacketHandler | undefined;
   /** Why the connection has ended, once it has. */
   ending: string | undefined;
   readonly #socket: Socket;
-  readonly #protocolVersion: 4 | 5;
   #partial: Buffer | undefined;
   #onEnd: (() => void) | undefined;
 
   static async connect(endpoint: Endpoint, clientId: string, { username, password }: Login): Promise<MqttClient> {
-    const client = new MqttClient(endpoint, clientId);
-    const login = { clientId, username, password: Buffer.from(password), protocolVersion: client.#protocolVersion };
+    const client = new MqttClient(endpoint);
+    const login = { clientId, username, password: Buffer.from(password), keepalive: KEEP_ALIVE_SECONDS };
     try {
-      const code = await client.#ask({ cmd: 'connect', keepalive: KEEP_ALIVE_SECONDS, ...login }, PACKET.connack);
+      const code = await client.ask(mqttPacket.generate({ cmd: 'connect', ...login }), 'connack');
       if (code !== 0) throw new Error(`CONNACK ${code}`);
-      if (endpoint.session && !(client.#socket as TLSSocket).isSessionReused()) throw new Error('a full handshake');
     } catch (error) {
       client.close();
       throw error;
@@ -52,14 +45,10 @@ export class MqttClient {
     return client;
   }
 
-  private constructor({ port, trust, session, mqtt5 }: Endpoint, id: string) {
-    this.id = id;
-    this.#protocolVersion = mqtt5 ? 5 : 4;
+  private constructor({ port, trust }: Endpoint) {
     const onread = { buffer: READ_BUFFER, callback: (length: number) => this.#read(READ_BUFFER.subarray(0, length)) };
     const options = { host: '127.0.0.1', port, onread };
-    this.#socket = trust
-      ? connectTls({ ...options, secureContext: trust, servername: 'localhost', session })
-      : connect(options);
+    this.#socket = trust ? connectTls({ ...options, secureContext: trust, servername: 'localhost' }) : connect(options);
     this.#socket.setNoDelay(true);
     const end = (cause: string): void => {
       this.ending ??= cause;
@@ -69,7 +58,8 @@ export class MqttClient {
   }
 
   async subscribe(topic: string, qos: 0 | 1): Promise<void> {
-    const granted = await this.#ask({ cmd: 'subscribe', messageId: 1, subscriptions: [{ topic, qos }] }, PACKET.suback);
+    const subscribe = mqttPacket.generate({ cmd: 'subscribe', messageId: 1, subscriptions: [{ topic, qos }] });
+    const granted = await this.ask(subscribe, 'suback');
     if (granted !== qos) throw new Error(`SUBACK ${granted} for ${topic}`);
   }
 
@@ -83,17 +73,17 @@ export class MqttClient {
     else if (!this.#socket.destroyed) this.#socket.resetAndDestroy();
   }
 
-  /** Resolves to the answer's return code, which is a CONNACK's second byte and a SUBACK's last. */
-  #ask(packet: Packet, answerType: number): Promise<number | undefined> {
+  /** Resolves to the answer's last byte, which is the return code of a CONNACK or SUBACK. */
+  ask(packet: Buffer, answer: keyof typeof PACKET): Promise<number | undefined> {
     const { promise, resolve, reject } = Promise.withResolvers<number | undefined>();
-    const timer = setTimeout(() => reject(new Error(`no answer to ${packet.cmd}`)), ANSWER_TIMEOUT_MS);
+    const timer = setTimeout(() => reject(new Error(`no ${answer}`)), ANSWER_TIMEOUT_MS);
     this.#onEnd = () => reject(new Error(this.ending));
     this.handler = {
-      packet(firstByte, bytes, start, end) {
-        if (firstByte >> 4 === answerType) resolve(bytes[answerType === PACKET.connack ? start + 1 : end - 1]);
+      packet(firstByte, bytes, _start, end) {
+        if (firstByte >> 4 === PACKET[answer]) resolve(bytes[end - 1]);
       },
     };
-    this.write(mqttPacket.generate(packet, { protocolVersion: this.#protocolVersion }));
+    this.write(packet);
     return promise.finally(() => clearTimeout(timer));
   }
 
@@ -115,14 +105,6 @@ export class MqttClient {
     this.handler?.flush?.();
     return true;
   }
-}
-
-/** Makes a full TLS handshake, and resolves to its session. */
-export async function fetchSession({ port, trust }: Endpoint): Promise<Buffer> {
-  const socket = connectTls({ host: '127.0.0.1', port, secureContext: trust, servername: 'localhost' }).resume();
-  const [session] = await once(socket, 'session', { signal: AbortSignal.timeout(ANSWER_TIMEOUT_MS) });
-  socket.end();
-  return session;
 }
 
 /** The PUBACK for the QoS 1 PUBLISH whose body begins at `start`. */

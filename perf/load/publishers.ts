@@ -1,42 +1,44 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import mqttPacket from 'mqtt-packet';
 import { messageOf } from '../../src/hono/failure.ts';
-import { Queue } from '../../src/util/queue.ts';
 import { until } from '../peers.ts';
-import type { Workload } from '../workloads.ts';
+import { PAYLOAD_BYTES, type Workload } from '../workloads.ts';
 import type { Fleet } from './fleet.ts';
 import { Latencies, type Percentiles } from './latencies.ts';
 import { type MqttClient, PACKET, type PacketHandler } from './mqtt-client.ts';
 import { Serials } from './serials.ts';
 import { clockMs, writeStamp } from './stamp.ts';
-import { packetIdOffset, templatesOf } from './templates.ts';
 
-const PINGREQ = Buffer.of(0xc0, 0);
 const MAX_PACKET_ID = 65_535;
 const LONGEST_WAIT_MS = 60_000;
+/** A PUBLISH, before it gets its packet id and its stamp. */
+const TEMPLATE = mqttPacket.generate({
+  cmd: 'publish',
+  topic: 'telemetry',
+  payload: Buffer.alloc(PAYLOAD_BYTES, 'x'),
+  qos: 1,
+  messageId: 1,
+  dup: false,
+  retain: false,
+});
 
 export interface Published {
-  readonly acknowledged: Pick<Serials, 'marks' | 'size'>;
-  /** From PUBLISH to PUBACK. Only for paced messages: the others keep the queues full. */
+  readonly acknowledged: Serials;
+  /** From PUBLISH to PUBACK. Only for a fleet: busy connections keep the queues full. */
   readonly pubacks?: Percentiles;
-  /** Of the connections that kept messages in flight, if the others kept a rate. */
-  readonly busyPerSecond?: number;
 }
 
 /** What the connections of one burst share. */
 interface Burst {
   readonly id: number;
-  readonly workload: Workload;
-  /** PUBLISH packets of equal length, used in turn. */
-  readonly templates: readonly Buffer[];
-  readonly packetIdAt: number;
   readonly acknowledged: Serials;
-  /** Only for paced messages. The times are by serial number. */
+  /** Only for a fleet. The times are by serial number. */
   readonly pubacks: { readonly sentAtMs: number[]; readonly latencies: Latencies } | undefined;
   sent: number;
-  answered(publisher: Publisher, count: number): void;
+  /** Each PUBACK is followed by another message. */
+  refills: boolean;
 }
 
-/** QoS 0 has no PUBACK, so a PINGREQ follows each write, and its answer stands for all that came before it. */
 class Publisher implements PacketHandler {
   readonly #client: MqttClient;
   readonly #burst: Burst;
@@ -52,34 +54,24 @@ class Publisher implements PacketHandler {
 
   /** In one write. */
   publish(count: number): void {
-    const { id, templates, packetIdAt, pubacks, workload } = this.#burst;
-    const { length } = templates[0] as Buffer;
-    const bytes = Buffer.allocUnsafe(count * length + (workload.qos === 0 ? PINGREQ.length : 0));
+    const { id, pubacks } = this.#burst;
+    const bytes = Buffer.allocUnsafe(count * TEMPLATE.length);
     const sentAtMs = clockMs();
-    for (let end = length; end <= count * length; end += length) {
+    for (let end = TEMPLATE.length; end <= bytes.length; end += TEMPLATE.length) {
       const serial = this.#burst.sent++;
-      bytes.set(templates[serial % templates.length] as Buffer, end - length);
+      bytes.set(TEMPLATE, end - TEMPLATE.length);
       writeStamp(bytes, end, { burst: id, serial, sentAtMs });
       pubacks?.sentAtMs.push(sentAtMs);
       this.#packetId = (this.#packetId % MAX_PACKET_ID) + 1;
       this.#serialsByPacketId.set(this.#packetId, serial);
-      if (workload.qos === 1) bytes.writeUInt16BE(this.#packetId, end - length + packetIdAt);
+      bytes.writeUInt16BE(this.#packetId, end - PAYLOAD_BYTES - 2);
     }
-    if (workload.qos === 0) bytes.set(PINGREQ, count * length);
     this.#client.write(bytes);
   }
 
   packet(firstByte: number, bytes: Buffer, start: number): void {
-    if (firstByte >> 4 === PACKET.puback) this.#acknowledge(bytes.readUInt16BE(start));
-    else if (firstByte >> 4 === PACKET.pingresp) for (const id of this.#serialsByPacketId.keys()) this.#acknowledge(id);
-  }
-
-  flush(): void {
-    if (this.#answers > 0) this.#burst.answered(this, this.#answers);
-    this.#answers = 0;
-  }
-
-  #acknowledge(packetId: number): void {
+    if (firstByte >> 4 !== PACKET.puback) return;
+    const packetId = bytes.readUInt16BE(start);
     const serial = this.#serialsByPacketId.get(packetId);
     if (serial === undefined) return;
     this.#serialsByPacketId.delete(packetId);
@@ -88,48 +80,38 @@ class Publisher implements PacketHandler {
     pubacks?.latencies.record(clockMs() - (pubacks.sentAtMs[serial] as number));
     this.#answers++;
   }
+
+  flush(): void {
+    if (this.#answers > 0 && this.#burst.refills) this.publish(this.#answers);
+    this.#answers = 0;
+  }
 }
 
-/** Publishes for `seconds`, and at least once for every connection and device. Resolves when all is acknowledged. */
+/** Publishes for `seconds`, and resolves when all is acknowledged. */
 export async function publish(fleet: Fleet, workload: Workload, id: number, seconds: number): Promise<Published> {
-  const { rate, inFlight, sending = rate === undefined ? fleet.clients.length : 0 } = workload;
-  const resting = new Queue<Publisher>();
-  let [refills, refilled] = [true, 0];
-  const templates = templatesOf(workload);
-  const burst: Burst = {
-    id,
-    workload,
-    templates,
-    packetIdAt: packetIdOffset(templates[0] as Buffer),
-    pubacks: sending > 0 ? undefined : { sentAtMs: [], latencies: new Latencies() },
-    acknowledged: new Serials(),
-    sent: 0,
-    answered(publisher, count) {
-      if (!refills || paced.has(publisher)) return;
-      refilled += count;
-      resting.push(publisher);
-      resting.shift()?.publish(count);
-    },
-  };
+  const { intervalSeconds, inFlight = 1 } = workload;
+  const isBusy = intervalSeconds === undefined;
+  const pubacks = isBusy ? undefined : { sentAtMs: [], latencies: new Latencies() };
+  const burst: Burst = { id, pubacks, acknowledged: new Serials(), sent: 0, refills: isBusy };
   const publishers = fleet.clients.map((client) => new Publisher(client, burst));
-  const others = publishers.slice(sending);
-  const paced = new Set(rate === undefined ? [] : others);
-  const whileConnected = (condition: () => boolean): Promise<unknown> =>
-    until(() => condition() || fleet.assertConnected(), LONGEST_WAIT_MS);
-
-  const startedAt = clockMs();
-  for (const publisher of publishers.slice(0, sending)) publisher.publish(inFlight);
-  if (rate === undefined) {
-    for (const publisher of others) resting.push(publisher);
+  if (isBusy) {
+    for (const publisher of publishers) publisher.publish(inFlight);
     await sleep(seconds * 1000);
-    await whileConnected(() => burst.sent >= Math.max(publishers.length, burst.templates.length));
-  } else await pace(others, rate, seconds);
-  refills = false;
-  const busyPerSecond = sending > 0 && rate !== undefined ? (1000 * refilled) / (clockMs() - startedAt) : undefined;
-  await whileConnected(() => burst.acknowledged.size === burst.sent).catch((error) => {
-    throw new Error(`${burst.acknowledged.size} of ${burst.sent} messages were acknowledged: ${messageOf(error)}`);
-  });
-  return { acknowledged: burst.acknowledged, pubacks: burst.pubacks?.latencies.percentiles(), busyPerSecond };
+    burst.refills = false;
+  } else await pace(publishers, publishers.length / intervalSeconds, seconds);
+  await until(() => burst.acknowledged.size === burst.sent || fleet.assertConnected(), LONGEST_WAIT_MS).catch(
+    (error) => {
+      throw new Error(`${burst.acknowledged.size} of ${burst.sent} messages were acknowledged: ${messageOf(error)}`);
+    },
+  );
+  return { acknowledged: burst.acknowledged, pubacks: pubacks?.latencies.percentiles() };
+}
+
+/** Resolves at its PUBACK. */
+export async function publishOnce(client: MqttClient, burst: number, serial: number): Promise<void> {
+  const bytes = Buffer.from(TEMPLATE);
+  writeStamp(bytes, bytes.length, { burst, serial, sentAtMs: clockMs() });
+  await client.ask(bytes, 'puback');
 }
 
 /** Never waits for an answer, so that a server's stall shows in the latency of every message that it delays. */

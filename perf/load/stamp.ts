@@ -1,6 +1,5 @@
 // The last bytes of every payload say which message it is and when it was sent. They end the MQTT packet and the
-// AMQP message alike, so a consumer needs to decode neither. They are digits in base 32, from "0" to "O", so that a
-// payload is valid UTF-8 and passes through JSON unchanged.
+// AMQP message alike, so a consumer needs to decode neither. They are digits in base 32, from "0" to "O".
 
 const BASE = 32;
 const ZERO = 0x30;

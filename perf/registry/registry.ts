@@ -15,7 +15,6 @@ const SALT_BYTES = 8;
 export interface Answers {
   /** Of every answer. */
   readonly maxAgeSeconds: number;
-  readonly tenantExt?: object;
 }
 
 /**
@@ -36,7 +35,7 @@ export class ComputedRegistry {
     return this.#lookups;
   }
 
-  async #listen({ maxAgeSeconds, tenantExt }: Answers): Promise<number> {
+  async #listen({ maxAgeSeconds }: Answers): Promise<number> {
     const lookup =
       (find: (request: ServedRequest) => object | undefined): Handler =>
       (request) => {
@@ -45,7 +44,7 @@ export class ComputedRegistry {
         return body === undefined ? NOT_FOUND : { status: 200, body, maxAgeSeconds };
       };
     const handlers = new Map<string | undefined, Handler>([
-      ['tenant', lookup((request) => ({ 'tenant-id': field(request, 'tenant-id'), enabled: true, ext: tenantExt }))],
+      ['tenant', lookup((request) => ({ 'tenant-id': field(request, 'tenant-id'), enabled: true }))],
       ['credentials', lookup((request) => credentialsOf(field(request, 'auth-id')))],
       ['registration', lookup(({ properties }) => assertionOf(String(properties.device_id)))],
       ['device_con', ({ subject }) => (subject === 'get-last-gw' ? NOT_FOUND : DONE)],

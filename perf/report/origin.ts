@@ -1,10 +1,8 @@
 // How and where a run's figures were taken.
 import { availableParallelism, cpus, release, totalmem } from 'node:os';
 
-/** Without its paths, which mean nothing on another machine. */
 export function commandLine(script: string): string {
-  const line = [`npm run ${script} --`, ...process.argv.slice(2)].join(' ');
-  return line.replace(/ --$/, '').replaceAll(/(--simulation)[ =].+?(?= --|$)/g, '$1 <path>');
+  return [`npm run ${script} --`, ...process.argv.slice(2)].join(' ').replace(/ --$/, '');
 }
 
 export function describeMachine(): string {

@@ -1,10 +1,9 @@
 import type { Trial } from '../rounds.ts';
-import type { Simulation } from '../simulation/results.ts';
 import type { Figure, Timing } from '../trials/figures.ts';
 
 /** A run, as it is saved. */
 export interface Results {
-  readonly version: 1;
+  readonly version: 2;
   readonly command: string;
   readonly startedAt: string;
   readonly machine: string;
@@ -17,8 +16,6 @@ export interface Results {
   /** Servers that could not be had, and why. */
   readonly missing: Record<string, string>;
   readonly trials: Trial[];
-  /** A run of `npm run simulate`, for the sizing. */
-  readonly simulation?: Simulation;
 }
 
 export interface Summary {
@@ -52,7 +49,7 @@ export function problemsOf({ missing, trials }: Results): string[] {
 }
 
 export function trialLine(trial: Trial): string {
-  const head = `round ${trial.round}, ${trial.workload}, ${trial.server}`;
+  const head = `round ${trial.round}, ${trial.workload}, ${trial.server}, ${trial.seconds} s`;
   if ('error' in trial) return `${head} failed: ${trial.error}`;
   const shown = Object.entries(trial.figures).filter(([, value]) => value !== undefined);
   return `${head}: ${shown.map(([figure, value]) => `${figure}=${rounded(value as number)}`).join(' ')}`;

@@ -1,11 +1,10 @@
 import { join } from 'node:path';
-import { PROTO_FILE } from '../load/reading.ts';
 import { freePorts } from '../peers.ts';
 import { getText, MOORING, run, startProgram, type Variables } from '../program.ts';
 import type { Rig } from '../rig.ts';
 import type { Workload } from '../workloads.ts';
-import { ACTORS } from './actors.ts';
-import type { Contender, Server } from './server.ts';
+import { withRegistry } from './registry.ts';
+import { type Contender, isListening, type Server } from './server.ts';
 
 export interface Tuning {
   readonly env: Variables;
@@ -26,38 +25,30 @@ export function mooring(tuning: Tuning): Contender {
   };
 }
 
-export async function startMooring(rig: Rig, workload: Workload, tuning: Tuning): Promise<Server> {
-  const { env, node, cwd } = tuning;
-  const [port, tlsPort, healthPort] = await freePorts(3);
-  const directory = rig.directory();
-  const registryPort = await rig.registryPort(workload);
-  const network =
-    workload.network === 'kafka'
+export function startMooring(rig: Rig, workload: Workload, tuning: Tuning): Promise<Server> {
+  return withRegistry(rig, workload, ['--commands'], async (registryPort) => {
+    const network = workload.kafka
       ? { ...(await rig.kafkaSettings()), ...peerAt('COMMAND_ROUTER', registryPort) }
-      : peerAt('MESSAGING', rig.networkPort(workload));
-  const tls = { HONO_MQTT_PORT: tlsPort, HONO_MQTT_KEY_PATH: rig.tls.keyPath, HONO_MQTT_CERT_PATH: rig.tls.certPath };
-  const started = await startProgram([...node, MOORING, 'serve', `--registry=amqp://127.0.0.1:${registryPort}`], {
-    log: join(directory, 'log'),
-    cwd: cwd ?? directory,
-    env: {
+      : peerAt('MESSAGING', rig.networkPort);
+    const [port, tlsPort, healthPort] = await freePorts(3);
+    const directory = rig.directory();
+    const tls = { HONO_MQTT_PORT: tlsPort, HONO_MQTT_KEY_PATH: rig.tls.keyPath, HONO_MQTT_CERT_PATH: rig.tls.certPath };
+    const env = {
       HONO_MQTT_INSECURE_PORT: port,
-      HONO_MQTT_MAX_PAYLOAD_SIZE: Math.max(2048, workload.payloadBytes),
       HONO_HEALTHCHECK_INSECURE_PORT: healthPort,
       MOORING_DATA_DIR: directory,
       ...network,
       ...(workload.tls && tls),
-      ...(workload.protobuf && { MOORING_PROTO_FILES: PROTO_FILE }),
-      ...(workload.tracedRatio && {
-        QUARKUS_OTEL_EXPORTER_OTLP_ENDPOINT: rig.collectorUrl,
-        OTEL_TRACES_SAMPLER: 'traceidratio',
-        OTEL_TRACES_SAMPLER_ARG: workload.tracedRatio,
-      }),
-      ...env,
+      ...tuning.env,
       ...workload.settings,
-    },
-    ready: () => getText(healthPort, '/readiness'),
+    };
+    const command = [...tuning.node, MOORING, 'serve', `--registry=amqp://127.0.0.1:${registryPort}`];
+    const options = { log: join(directory, 'log'), cwd: tuning.cwd ?? directory, env };
+    const program = await startProgram(command, { ...options, ready: () => getText(healthPort, '/readiness') });
+    // Devices do not ask whether it is ready.
+    const relaunch = () => startProgram(command, { ...options, ready: () => isListening(port) });
+    return { program, port, tlsPort, isMooring: true, relaunch };
   });
-  return { ...started, port, tlsPort, isAdapter: true, actors: ACTORS };
 }
 
 /** The settings of a peer on loopback, such as `MESSAGING`. */

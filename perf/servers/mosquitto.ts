@@ -3,35 +3,25 @@ import { writeFileSync } from 'node:fs';
 import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { debianPackages, freePorts } from '../peers.ts';
-import { run, startProgram } from '../program.ts';
-import type { Login, Product } from '../workloads.ts';
-import { acceptsLogin, type Contender } from './server.ts';
+import { type Program, run, startProgram } from '../program.ts';
+import { deviceAt, type Login, type Product } from '../workloads.ts';
+import { type Contender, isListening } from './server.ts';
 
 interface Tuning {
-  /** Unset: only where the latency to the consumer is measured. */
-  readonly noDelay?: boolean;
+  readonly noDelay: boolean;
   /** Towards the subscriber. 0: no limit. */
   readonly maxInFlight: number;
-  readonly subscriberQos: 0 | 1;
 }
 
-const USUAL: Tuning = { maxInFlight: 1000, subscriberQos: 1 };
-
-export const MOSQUITTO = mosquitto('mosquitto', 'mosquitto', USUAL);
-
 /** Which is cheapest depends on the workload and the machine, so each run tries them. */
-const ALTERNATIVES = [
-  mosquitto('mosquitto-nodelay', 'tunings', { ...USUAL, noDelay: true }),
-  mosquitto('mosquitto-inflight-20', 'tunings', { ...USUAL, maxInFlight: 20 }),
-  mosquitto('mosquitto-unlimited', 'tunings', { ...USUAL, maxInFlight: 0 }),
+export const TUNINGS = [
+  mosquitto('mosquitto', 'mosquitto', { noDelay: false, maxInFlight: 1000 }),
+  mosquitto('mosquitto-nodelay', 'tunings', { noDelay: true, maxInFlight: 1000 }),
+  mosquitto('mosquitto-inflight-20', 'tunings', { noDelay: false, maxInFlight: 20 }),
+  mosquitto('mosquitto-unlimited', 'tunings', { noDelay: false, maxInFlight: 0 }),
 ];
 
-export const TUNINGS = [...ALTERNATIVES, mosquitto('mosquitto-qos0', 'tunings', { ...USUAL, subscriberQos: 0 })];
-
-/** Those whose consumer acknowledges each message, as Mooring's does. */
-export const ACKNOWLEDGED_TUNINGS = [MOSQUITTO, ...ALTERNATIVES];
-
-function mosquitto(name: string, product: Product, { noDelay, maxInFlight, subscriberQos }: Tuning): Contender {
+function mosquitto(name: string, product: Product, { noDelay, maxInFlight }: Tuning): Contender {
   return {
     name,
     product,
@@ -42,7 +32,7 @@ function mosquitto(name: string, product: Product, { noDelay, maxInFlight, subsc
       const { stdout } = await run('dpkg-query', ['--show', 'mosquitto']);
       return `Mosquitto ${/\d[\d.]*/.exec(stdout)?.[0]}`;
     },
-    async start(rig, workload) {
+    async start(rig) {
       const [port, tlsPort] = await freePorts(2);
       const directory = rig.directory();
       const settings = [
@@ -54,7 +44,7 @@ function mosquitto(name: string, product: Product, { noDelay, maxInFlight, subsc
         // At its default it drops messages that it has acknowledged.
         'max_queued_messages 0',
         `max_inflight_messages ${maxInFlight}`,
-        `set_tcp_nodelay ${noDelay ?? (workload.kind === 'messages' && workload.rate !== undefined)}`,
+        `set_tcp_nodelay ${noDelay}`,
         `listener ${port} 127.0.0.1`,
         `listener ${tlsPort} 127.0.0.1`,
         `keyfile ${rig.tls.keyPath}`,
@@ -62,13 +52,14 @@ function mosquitto(name: string, product: Product, { noDelay, maxInFlight, subsc
       ];
       writeFileSync(join(directory, 'mosquitto.conf'), `${settings.join('\n')}\n`);
       writeFileSync(join(directory, 'passwords'), rig.devices.map(passwordLine).join(''));
-      const program = await startProgram(['/usr/sbin/mosquitto', '-c', 'mosquitto.conf'], {
-        log: join(directory, 'log'),
-        cwd: directory,
-        ready: () => acceptsLogin(port, rig.devices[0]),
-      });
-      await rig.consumer.remote.subscribe(port, rig.devices[0], subscriberQos);
-      return { ...program, port, tlsPort };
+      async function relaunch(): Promise<Program> {
+        const options = { log: join(directory, 'log'), cwd: directory, ready: () => isListening(port) };
+        const program = await startProgram(['/usr/sbin/mosquitto', '-c', 'mosquitto.conf'], options);
+        // It would acknowledge and drop what is published before this.
+        await rig.consumer.remote.subscribe(port, deviceAt(0));
+        return program;
+      }
+      return { program: await relaunch(), port, tlsPort, relaunch };
     },
   };
 }

@@ -6,7 +6,6 @@ import { startConsumer } from '../consumer/process.ts';
 import { clockMs } from '../load/stamp.ts';
 import { OUTPUT } from '../program.ts';
 import { startComputedRegistry } from '../registry/process.ts';
-import type { Rig } from '../rig.ts';
 import { ACTORS, type Actor } from '../servers/actors.ts';
 import { peerAt, type Tuning } from '../servers/mooring.ts';
 import { countUpTo } from '../trials/burst.ts';
@@ -22,7 +21,10 @@ const PATIENCE = { REQUEST_TIMEOUT: 5000, LINK_ESTABLISHMENT_TIMEOUT: 5000, SEND
 
 export type Profile = 'hono1' | 'hono2';
 
-type Peers = Pick<Rig, 'consumer' | 'computedRegistry'>;
+interface Peers {
+  readonly consumer: ReturnType<typeof startConsumer>;
+  readonly computedRegistry: ReturnType<typeof startComputedRegistry>;
+}
 
 export async function simulate(plan: Plan, profile: Profile, tuning: Tuning): Promise<SimulationFigures> {
   await using cleanUp = new AsyncDisposableStack();

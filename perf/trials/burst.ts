@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { ArrivalReport } from '../consumer/arrivals.ts';
 import type { Fleet } from '../load/fleet.ts';
-import { type Published, publish } from '../load/publishers.ts';
-import { JSON_ENDING } from '../load/reading.ts';
-import { assertDelivered } from '../load/serials.ts';
+import { publish } from '../load/publishers.ts';
+import { assertDelivered, type Serials } from '../load/serials.ts';
 import { clockMs } from '../load/stamp.ts';
 import type { Rig } from '../rig.ts';
-import type { Workload } from '../workloads.ts';
+import { PAYLOAD_BYTES, type Workload } from '../workloads.ts';
 import type { Work } from './measure.ts';
 
 /** A message is lost if it is still missing when nothing has arrived for this long. */
@@ -14,17 +14,18 @@ const POLL_MS = 20;
 
 /** Begins and ends with nothing in flight, so that a server's backlog is paid for within the measurement. */
 export async function burst(rig: Rig, fleet: Fleet, workload: Workload, seconds: number): Promise<Work> {
-  const consumer = rig.consumer.remote;
-  const id = await consumer.beginBurst(workload.payloadBytes, workload.protobuf ? JSON_ENDING.length : 0);
-  const { acknowledged, pubacks, busyPerSecond }: Published =
-    workload.kind === 'commands'
-      ? { acknowledged: await consumer.sendCommands(workload, seconds) }
-      : await publish(fleet, workload, id, seconds);
-  await countUpTo(acknowledged.size, () => consumer.count());
-  const { marks, count, lastAtMs, p50Ms, p99Ms } = await consumer.report();
-  assertDelivered(acknowledged.marks, marks);
-  const figures = { p50Ms, p99Ms, pubackP50Ms: pubacks?.p50Ms, pubackP99Ms: pubacks?.p99Ms, busyPerSecond };
-  return { count, lastAtMs, figures };
+  const id = await rig.consumer.remote.beginBurst(PAYLOAD_BYTES);
+  const { acknowledged, pubacks } = await publish(fleet, workload, id, seconds);
+  const { count, lastAtMs } = await confirmDelivery(rig, acknowledged);
+  return { count, lastAtMs, figures: { pubackP50Ms: pubacks?.p50Ms, pubackP99Ms: pubacks?.p99Ms } };
+}
+
+/** Rejects unless every one of these messages reaches the consumer. */
+export async function confirmDelivery({ consumer: { remote } }: Rig, acknowledged: Serials): Promise<ArrivalReport> {
+  await countUpTo(acknowledged.size, () => remote.count());
+  const report = await remote.report();
+  assertDelivered(acknowledged.marks, report.marks);
+  return report;
 }
 
 /** Resolves to the count when it has reached `expected`, or has stopped growing. */

@@ -6,36 +6,30 @@ export interface Timing {
   readonly settleSeconds: number;
 }
 
-/** Rates and CPU are per delivered message, or per connection if the workload only connects. */
-export type Figure =
+/** For each message, join or reconnect. */
+export type Cost =
   | 'cpuUs'
-  | 'systemUs'
   | 'perSecond'
-  // Of the connections that send as fast as they are answered, while the others keep a rate.
-  | 'busyPerSecond'
-  | 'rssMb'
-  // From the publisher's write to the consumer's read.
-  | 'p50Ms'
-  | 'p99Ms'
-  // From PUBLISH to PUBACK at the client, where messages are paced.
-  | 'pubackP50Ms'
-  | 'pubackP99Ms'
+  | `${Actor}Us`
+  // The bundled registry's process, and PostgreSQL's processes.
+  | 'registryProcessUs'
+  | 'databaseUs'
   | 'generatorUs'
   | 'consumerUs'
-  | 'stealPercent'
-  | 'refused'
-  | 'kbPerConnection'
-  | `${Actor}Us`
-  // Only for a fleet.
-  | 'joinCpuUs'
-  | 'joinsPerSecond'
-  | `join${Capitalize<Actor>}Us`
-  | 'lookupsPerJoin'
-  | 'lookupsPerMessage'
-  | 'notificationsPerSecond';
+  | 'stealPercent';
+
+export type Figure =
+  | Cost
+  | `join.${Cost}`
+  // From PUBLISH to PUBACK at the client, in a fleet.
+  | 'pubackP50Ms'
+  | 'pubackP99Ms'
+  | 'kbPerDevice'
+  // From the start of the new process until all devices have published, and the part of that before its port opened.
+  | 'reconnectSeconds'
+  | 'restartSeconds'
+  | 'retries'
+  // Packets that the kernel dropped because a listener's backlog was full.
+  | 'listenOverflows';
 
 export type Figures = Partial<Record<Figure, number>>;
-
-export function joinFigureOf(actor: Actor): Figure {
-  return `join${actor.charAt(0).toUpperCase()}${actor.slice(1)}Us` as Figure;
-}

@@ -1,18 +1,24 @@
 // Many devices that join, and then report now and then.
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Fleet } from '../load/fleet.ts';
 import { clockMs } from '../load/stamp.ts';
+import { until } from '../peers.ts';
+import { getText } from '../program.ts';
 import type { Rig } from '../rig.ts';
-import { ACTORS } from '../servers/actors.ts';
+import type { Registry } from '../servers/registry.ts';
 import type { Server } from '../servers/server.ts';
 import { residentKilobytes } from '../usage.ts';
-import { devicesOf, REPORT_INTERVAL_SECONDS, type Workload } from '../workloads.ts';
+import { TENANT, type Workload } from '../workloads.ts';
 import { burst } from './burst.ts';
-import { type Figures, joinFigureOf, type Timing } from './figures.ts';
+import type { Figures, Timing } from './figures.ts';
 import { finishJoins } from './joins.ts';
-import { measure, type Work } from './measure.ts';
-import { whileNotified } from './notifications.ts';
+import { measure } from './measure.ts';
 
 const RSS_SAMPLE_MS = 250;
+/** For the registry's threads to start, which is not the joins' work. */
+const REST_MS = 1000;
+/** Seldom, because the registry's CPU for the answer counts as the joins'. */
+const STATUS_POLL_MS = 1000;
 
 export async function runFleet(
   rig: Rig,
@@ -21,68 +27,52 @@ export async function runFleet(
   workload: Workload,
   timing: Timing,
 ): Promise<Figures> {
-  const emptyKb = residentKilobytes(server.pid);
-  const joins = await measureJoins(rig, server, fleet, workload);
-  const report = (): Promise<Figures> => measureReports(rig, server, fleet, workload, timing);
-  const { notificationsPerSecond } = workload;
-  const reports = await (notificationsPerSecond ? whileNotified(rig, fleet, notificationsPerSecond, report) : report());
-  const kbPerConnection = ((reports.rssMb as number) * 1024 - emptyKb) / workload.connections;
-  return { ...reports, ...joins, ...(workload.measuresMemory && { kbPerConnection }) };
-}
+  const { measuresMemory, intervalSeconds = 1 } = workload;
+  const { pid } = server.program;
+  const settleSeconds = measuresMemory ? timing.settleSeconds : 0;
+  await sleep(settleSeconds * 1000);
+  const emptyKb = residentKilobytes(pid);
+  const joins = await measureJoins(rig, server, fleet);
 
-async function measureJoins(rig: Rig, server: Server, fleet: Fleet, workload: Workload): Promise<Figures> {
-  const devices = devicesOf(workload);
-  await rig.consumer.remote.beginJoins();
-  const figures = await measureWithLookups(rig, server, async () => {
-    await fleet.join(devices);
-    const lastAtMs = clockMs();
-    await finishJoins(rig.consumer, server.isAdapter ? devices.length : 0);
-    return { count: devices.length, lastAtMs };
-  });
-  return {
-    joinCpuUs: figures.cpuUs,
-    joinsPerSecond: figures.perSecond,
-    lookupsPerJoin: figures.lookupsPerMessage,
-    refused: fleet.refused,
-    ...Object.fromEntries(ACTORS.map((actor) => [joinFigureOf(actor), figures[`${actor}Us`]])),
-  };
-}
-
-async function measureReports(
-  rig: Rig,
-  server: Server,
-  fleet: Fleet,
-  workload: Workload,
-  timing: Timing,
-): Promise<Figures> {
-  const warmUpSeconds = Math.max(timing.warmUpSeconds, workload.measuresMemory ? timing.settleSeconds : 0);
   // In whole intervals, so that every device has reported, and none reports again before its time.
-  const intervals = Math.max(1, Math.ceil(warmUpSeconds / REPORT_INTERVAL_SECONDS));
-  await burst(rig, fleet, workload, intervals * REPORT_INTERVAL_SECONDS);
-
-  // One reading would depend on where the garbage collector happens to be.
-  const samplesKb = [residentKilobytes(server.pid)];
-  let sampleError: unknown;
-  using _sampler = setInterval(() => {
-    try {
-      samplesKb.push(residentKilobytes(server.pid));
-    } catch (error) {
-      sampleError = error;
-    }
-  }, RSS_SAMPLE_MS);
-  const figures = await measureWithLookups(rig, server, () => burst(rig, fleet, workload, timing.seconds));
-  if (sampleError !== undefined) throw sampleError;
+  const intervals = Math.max(1, Math.ceil(Math.max(timing.warmUpSeconds, settleSeconds) / intervalSeconds));
+  await burst(rig, fleet, workload, intervals * intervalSeconds);
+  const [reports, fullKb] = await Promise.all([
+    measure(rig, server, () => burst(rig, fleet, workload, timing.seconds)),
+    measuresMemory ? meanKilobytes(pid, timing.seconds) : undefined,
+  ]);
   fleet.assertConnected();
-  return { ...figures, rssMb: samplesKb.reduce((sum, kb) => sum + kb) / samplesKb.length / 1024 };
+  return { ...reports, ...joins, ...(fullKb && { kbPerDevice: (fullKb - emptyKb) / workload.connections }) };
 }
 
-function measureWithLookups(rig: Rig, server: Server, work: () => Promise<Work>): Promise<Figures> {
-  if (!server.isAdapter) return measure(rig, server, work);
-  const registry = rig.computedRegistry.remote;
-  return measure(rig, server, async () => {
-    const before = await registry.lookups();
-    const done = await work();
-    const lookupsPerMessage = ((await registry.lookups()) - before) / done.count;
-    return { ...done, figures: { ...done.figures, lookupsPerMessage } };
+/** The CPU includes what the joins leave behind: `ttd` events, control links and status reports. */
+export async function measureJoins(rig: Rig, server: Server, fleet: Fleet): Promise<Figures> {
+  const count = fleet.devices.length;
+  if (server.registry) await sleep(REST_MS);
+  await rig.consumer.remote.beginJoins();
+  const costs = await measure(rig, server, async () => {
+    await fleet.join();
+    const lastAtMs = clockMs();
+    if (server.registry) await finishJoins(rig.consumer, count);
+    if (server.registry && server.isMooring) await untilConnected(server.registry, count);
+    return { count, lastAtMs };
   });
+  const figures = Object.entries(costs).map(([cost, value]) => [`join.${cost}`, value]);
+  return { ...Object.fromEntries(figures), retries: fleet.retries };
+}
+
+async function untilConnected({ http }: Registry, count: number): Promise<void> {
+  const connected = async (): Promise<number> =>
+    JSON.parse(await getText(http, `/v1/status/${TENANT}?connected=true&pageSize=1`)).total;
+  await until(async () => (await connected()) === count || sleep(STATUS_POLL_MS)).catch(async () => {
+    throw new Error(`the registry has ${await connected()} of ${count} devices as connected`);
+  });
+}
+
+/** One reading would depend on where the garbage collector happens to be. */
+async function meanKilobytes(pid: number, seconds: number): Promise<number> {
+  const samples = Math.ceil((1000 * seconds) / RSS_SAMPLE_MS);
+  let sum = 0;
+  for (let taken = 0; taken < samples; taken++, await sleep(RSS_SAMPLE_MS)) sum += residentKilobytes(pid);
+  return sum / samples;
 }

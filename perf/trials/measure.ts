@@ -1,7 +1,8 @@
 import { clockMs } from '../load/stamp.ts';
 import type { Rig } from '../rig.ts';
+import { ACTORS } from '../servers/actors.ts';
 import type { Server } from '../servers/server.ts';
-import { residentKilobytes, watchCpu, watchSteal } from '../usage.ts';
+import { watchCpu, watchFamilyCpu, watchSteal } from '../usage.ts';
 import type { Figures } from './figures.ts';
 
 /** What was done, and the figures that only the work itself knows. */
@@ -13,21 +14,23 @@ export interface Work {
 
 export async function measure(rig: Rig, server: Server, work: () => Promise<Work>): Promise<Figures> {
   const [generatorCpu, consumerCpu] = [watchCpu(process.pid), watchCpu(rig.consumer.pid)];
-  const [serverCpu, startedAt] = [watchCpu(server.pid), clockMs()];
-  const stolen = watchSteal();
+  const { pid: registryPid, databasePid } = server.registry ?? {};
+  const registryCpu = registryPid === undefined ? undefined : watchCpu(registryPid);
+  const databaseUs = databasePid === undefined ? undefined : watchFamilyCpu(databasePid);
+  const [serverCpu, stolen, startedAt] = [watchCpu(server.program.pid), watchSteal(), clockMs()];
   const { count, lastAtMs, figures: own } = await work();
-  const { totalUs, systemUs, threadsUs } = serverCpu();
+  const { totalUs, threadsUs } = serverCpu();
   const figures: Figures = {
     cpuUs: totalUs / count,
-    systemUs: systemUs / count,
     perSecond: (1000 * count) / (lastAtMs - startedAt),
-    rssMb: residentKilobytes(server.pid) / 1024,
     ...own,
-    stealPercent: 100 * stolen(),
+    ...(registryCpu && { registryProcessUs: registryCpu().totalUs / count }),
+    ...(databaseUs && { databaseUs: databaseUs() / count }),
     generatorUs: generatorCpu().totalUs / count,
     consumerUs: consumerCpu().totalUs / count,
+    stealPercent: 100 * stolen(),
   };
-  for (const actor of server.actors ?? []) {
+  for (const actor of server.isMooring ? ACTORS : []) {
     const usedUs = threadsUs.get(actor);
     if (usedUs !== undefined) figures[`${actor}Us`] = usedUs / count;
   }

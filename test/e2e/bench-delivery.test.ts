@@ -1,8 +1,7 @@
 import test from 'ava';
 import { Arrivals } from '../../perf/consumer/arrivals.ts';
-import { JSON_ENDING } from '../../perf/load/reading.ts';
 import { assertDelivered, Serials } from '../../perf/load/serials.ts';
-import { clockMs, readStamp, STAMP_BYTES, writeStamp } from '../../perf/load/stamp.ts';
+import { clockMs, writeStamp } from '../../perf/load/stamp.ts';
 
 const [BURST, PAYLOAD_BYTES] = [7, 128];
 
@@ -25,11 +24,4 @@ test("the benchmark's delivery check fails for a lost message, whatever arrives 
   const standIns = [[], [payload(1)], [payload(2)], [payload(5000, BURST - 1)], [payload(5000).subarray(1)]];
   for (const arrivals of standIns) t.throws(() => check(...arrivals), { message: /delivered: 1, first number 5000/ });
   t.notThrows(() => check(payload(5000)));
-});
-
-test('a stamp is text that JSON leaves alone, and counts only where a mapping must have put it', (t) => {
-  const stamped = payload(2 ** 29).subarray(-STAMP_BYTES);
-  const json = Buffer.from(JSON.stringify({ note: stamped.toString() }));
-  t.is(readStamp(json, json.length - JSON_ENDING.length).serial, 2 ** 29);
-  t.is(new Arrivals(BURST, PAYLOAD_BYTES, JSON_ENDING.length).record(payload(1)), undefined);
 });

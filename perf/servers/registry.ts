@@ -1,0 +1,43 @@
+// The bundled registry, in a process of its own.
+import { join } from 'node:path';
+import { freePorts } from '../peers.ts';
+import { getText, MOORING, startProgram, type Variables } from '../program.ts';
+import type { Rig } from '../rig.ts';
+import type { Workload } from '../workloads.ts';
+
+export interface Registry {
+  readonly pid: number;
+  readonly amqp: number;
+  readonly http: number;
+  /** Of its database's server, if there is one. */
+  readonly databasePid?: number | undefined;
+  stop(): Promise<void>;
+}
+
+export async function startRegistry(env: Variables, log: string, flags = ['--commands']): Promise<Registry> {
+  const [amqp, http] = await freePorts(2);
+  const command = [process.execPath, MOORING, 'registry', ...flags, `--amqp-port=${amqp}`, `--http-port=${http}`];
+  const { pid, stop } = await startProgram(command, {
+    // Neither Hono's adapter nor the benchmark knows the operator's token.
+    env: { MOORING_TRUST_LOOPBACK: 'true', ...env },
+    log,
+    ready: () => getText(http, '/v1/tenants'),
+  });
+  return { pid, amqp, http, stop };
+}
+
+/** Gives an adapter a registry and a database of its own. They end at once if the adapter does not start. */
+export async function withRegistry<Adapter>(
+  rig: Rig,
+  workload: Workload,
+  flags: string[],
+  startAdapter: (port: number) => Promise<Adapter>,
+): Promise<Adapter & { registry: Registry }> {
+  await using starting = new AsyncDisposableStack();
+  const database = starting.adopt(await rig.newDatabase(workload), (one) => one.stop?.());
+  const registry = await startRegistry(database.env, join(rig.directory(), 'log'), flags);
+  starting.defer(registry.stop);
+  const adapter = await startAdapter(registry.amqp);
+  const started = starting.move();
+  return { ...adapter, registry: { ...registry, databasePid: database.pid, stop: () => started.disposeAsync() } };
+}
