@@ -1,5 +1,5 @@
-// Every use of Node that is not public interface. They save much memory and CPU for each socket. Where
-// they are missing, `internals` is undefined and the callers use streams instead.
+// Every use of Node that is not public interface is here or in node-tls-internals.ts. They save much memory and CPU
+// for each socket. Where they are missing, `internals` is undefined and the callers use streams instead.
 import { writeSync } from 'node:fs';
 import { type Server, Socket } from 'node:net';
 import { getSystemErrorName } from 'node:util';
@@ -11,19 +11,23 @@ interface NativeRequest {
   buffer?: Buffer;
 }
 
-/** What a `net.Socket` wraps. It can be transferred to another thread. */
-export interface TcpHandle {
-  readonly fd: number;
+/** What a `net.Socket` or a `TLSSocket` reads and writes. */
+export interface StreamHandle {
   onread: () => void;
   useUserBuffer(buffer: Buffer): void;
   readStart(): number;
   readStop(): number;
   writeBuffer(request: NativeRequest, bytes: Buffer): number;
   shutdown(request: NativeRequest): number;
+}
+
+/** What a `net.Socket` wraps. It can be transferred to another thread. */
+export interface TcpHandle extends StreamHandle {
+  readonly fd: number;
   setNoDelay(on: boolean): number;
   setKeepAlive(on: boolean, idleSeconds: number, intervalSeconds: number, probes: number): number;
   getpeername(result: object): number;
-  close(): void;
+  close(done?: () => void): void;
 }
 
 interface ServerHandle {
@@ -45,7 +49,7 @@ export interface HandleReader {
   readEnded(code: string): void;
 }
 
-/** Every plain connection of this thread reads into the same buffer, and is done with it before the next read. */
+/** Every handle of this thread reads into the same buffer, and is done with it before the next read. */
 const readBuffer = Buffer.allocUnsafeSlow(32 * 1024);
 
 /** Returns how much the kernel took. After a failure that is nothing, and the queued write of the rest finds out why. */
@@ -64,7 +68,7 @@ function internalsOf(binding: StreamBinding) {
     else if (size < 0) this.readEnded(getSystemErrorName(size));
   }
 
-  function readInto(handle: TcpHandle, reader: HandleReader): void {
+  function readInto(handle: StreamHandle, reader: HandleReader): void {
     handle.onread = onRead.bind(reader);
     handle.useUserBuffer(readBuffer);
   }
@@ -105,12 +109,12 @@ function internalsOf(binding: StreamBinding) {
     },
 
     /** Returns the name of an error, if there is one. */
-    setReading: (handle: TcpHandle, reading: boolean): string | undefined =>
+    setReading: (handle: StreamHandle, reading: boolean): string | undefined =>
       errorOf(reading ? handle.readStart() : handle.readStop()),
 
     writeNow,
 
-    queueWrite(handle: TcpHandle, bytes: Buffer, done: (error: string | undefined) => void): void {
+    queueWrite(handle: StreamHandle, bytes: Buffer, done: (error: string | undefined) => void): void {
       const request = new binding.WriteWrap();
       request.buffer = bytes;
       request.oncomplete = (status) => done(errorOf(status));
@@ -118,7 +122,7 @@ function internalsOf(binding: StreamBinding) {
       if (status < 0 || !binding.streamBaseState[binding.kLastWriteWasAsync]) process.nextTick(done, errorOf(status));
     },
 
-    shutDown(handle: TcpHandle, done: (error: string | undefined) => void): void {
+    shutDown(handle: StreamHandle, done: (error: string | undefined) => void): void {
       const request = new binding.ShutdownWrap();
       request.oncomplete = (status) => done(errorOf(status));
       const status = handle.shutdown(request);
@@ -146,12 +150,6 @@ function load(): Internals | undefined {
 }
 
 export const internals = load();
-
-/** A TLS server does not pass this option of its context on. Without it, only self-signed CAs are anchors. */
-export function allowPartialTrustChain(server: Server): void {
-  const { _sharedCreds } = server as { _sharedCreds?: { context?: { setAllowPartialTrustChain?(): void } } };
-  _sharedCreds?.context?.setAllowPartialTrustChain?.();
-}
 
 /** For all threads. Node does so by itself for a pipe that the main thread uses, but has a terminal block. */
 export function unblockStandardOutput(): void {

@@ -1,11 +1,11 @@
 // A connection, as the console's API shows it.
-import type { TLSSocket } from 'node:tls';
 import { parseCertificate } from '../../../hono/x509/certificate.ts';
 import type { Version } from '../../../mqtt/framer.ts';
 import type { ConnectionDetails, ConnectionSummary, TlsDetails } from '../../../observability/console-api.ts';
 import { clip, shownTopic } from '../../../observability/shown-text.ts';
 import type { Client } from '../session/client.ts';
 import type { Session } from '../session/session.ts';
+import type { TlsConnection } from '../session/transport.ts';
 import type { RecentRefusals } from './recent-refusals.ts';
 
 const MAX_LISTED = 200;
@@ -64,7 +64,7 @@ export function detailsOf(session: Session, id: string, refusals: RecentRefusals
   };
 }
 
-function tlsOf(socket: TLSSocket): TlsDetails {
+function tlsOf(socket: TlsConnection): TlsDetails {
   const der = socket.getPeerX509Certificate()?.raw;
   const leaf = der && parseCertificate(der);
   return {

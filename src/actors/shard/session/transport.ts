@@ -13,6 +13,15 @@ export interface LoginProof extends Pick<ConnectRequest, 'certificates' | 'serve
   refused?(): void;
 }
 
+/** What can be asked of a connection whose TLS handshake is done. */
+export type TlsConnection = Pick<
+  TLSSocket,
+  'servername' | 'getCipher' | 'getProtocol' | 'isSessionReused' | 'getPeerX509Certificate'
+> & {
+  /** Why OpenSSL does not trust the client's certificate. */
+  readonly authorizationError: Error | string | null | undefined;
+};
+
 /** One connection's byte stream. */
 export interface Transport {
   /** The client is behind with reading. */
@@ -22,7 +31,7 @@ export interface Transport {
   /** The client's, with its port. */
   readonly address: string | undefined;
   readonly scheme: Scheme;
-  readonly tls?: TLSSocket | undefined;
+  readonly tls?: TlsConnection | undefined;
   readonly cipherSuite: string | undefined;
   /** The bytes are copied before this returns. */
   write(packet: Uint8Array): void;

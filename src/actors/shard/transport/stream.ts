@@ -7,6 +7,9 @@ import { peerOf } from '../../../util/peer-address.ts';
 import type { LoginProof } from '../session/transport.ts';
 import { BaseTransport, lost, NO_PROOF, type TransportContext } from './base.ts';
 
+/** Goes on with a connection, whose uppermost stream so far is `stream`. */
+export type NextLayer = (stream: Duplex, transport: StreamTransport) => void;
+
 /**
  * A connection on Node's streams. TLS and WebSocket each `layer` a stream on the one before, and `start` gives the
  * uppermost to the session.
@@ -48,7 +51,7 @@ export class StreamTransport extends BaseTransport {
   }
 
   /** Shows the client's first bytes as they gather. The returned function ends that, and leaves them to the next layer. */
-  peek(look: (bytes: Buffer) => void): () => Buffer {
+  peek(look: (bytes: Buffer) => void): () => void {
     const socket = this.#socket;
     let first: Buffer | undefined;
     const hangUp = (): void => this.readEnded('EOF');
@@ -61,7 +64,6 @@ export class StreamTransport extends BaseTransport {
     socket.on('data', take).once('end', hangUp).resume();
     return () => {
       socket.off('data', take).off('end', hangUp).pause().unshift(first);
-      return first as Buffer;
     };
   }
 
@@ -115,7 +117,7 @@ export class StreamTransport extends BaseTransport {
   }
 }
 
-function explain(error: NodeJS.ErrnoException | undefined, isSecured: boolean): Failure {
+export function explain(error: NodeJS.ErrnoException | undefined, isSecured: boolean): Failure {
   const { code = 'closed', message = '' } = error ?? {};
   if (code === 'WS_ERR_UNSUPPORTED_MESSAGE_LENGTH')
     return failure('packet-too-large', 'a WebSocket message is too large');

@@ -1,17 +1,24 @@
-import { type HandleReader, type Internals, internals, type TcpHandle } from '../../../util/node-internals.ts';
+import {
+  type HandleReader,
+  type Internals,
+  internals,
+  type StreamHandle,
+  type TcpHandle,
+} from '../../../util/node-internals.ts';
 import { BaseTransport, lost, type TransportContext } from './base.ts';
 
 /** A handle is only handed over where they exist. */
 const node = internals as Internals;
 
-/** A plain connection on its bare handle: no stream, no events, and no allocation to read or write. */
+/** A connection on its bare handle: no stream, no events, and no allocation to read or write. */
 export class TcpHandleTransport extends BaseTransport implements HandleReader {
   readonly #handle: TcpHandle;
   readonly #fd: number;
+  #output: StreamHandle;
 
   constructor(handle: TcpHandle, context: TransportContext) {
     super(context, node.peerOf(handle));
-    this.#handle = handle;
+    this.#handle = this.#output = handle;
     this.#fd = handle.fd;
     node.readInto(handle, this);
     this.applyReading(true);
@@ -26,12 +33,17 @@ export class TcpHandleTransport extends BaseTransport implements HandleReader {
     if (rest.length > 0) this.listener?.received(rest, rest.length);
   }
 
+  /** What is written from now on goes through this. */
+  protected layer(output: StreamHandle): void {
+    this.#output = output;
+  }
+
   protected writeNow(bytes: Buffer, start: number, end: number): number {
     return node.writeNow(this.#fd, bytes, start, end);
   }
 
   protected writeLater(bytes: Buffer, done: () => void): void {
-    node.queueWrite(this.#handle, bytes, (error) => (error ? this.#check(error) : done()));
+    node.queueWrite(this.#output, bytes, (error) => (error ? this.#check(error) : done()));
   }
 
   protected applyReading(reading: boolean): void {
@@ -43,11 +55,11 @@ export class TcpHandleTransport extends BaseTransport implements HandleReader {
   }
 
   protected endOutput(): void {
-    node.shutDown(this.#handle, (error) => this.#check(error));
+    node.shutDown(this.#output, (error) => this.#check(error));
   }
 
-  protected release(): void {
-    this.#handle.close();
+  protected release(done?: () => void): void {
+    this.#handle.close(done);
   }
 
   #check(error: string | undefined): void {

@@ -29,13 +29,11 @@ export interface ServerChoice {
 export class TlsServers {
   readonly close: () => void;
   readonly #listener: SecureListener;
-  readonly #onCreated: (server: Server) => void;
   readonly #servers = new Map<string, { readonly server: Server; readonly keys: Buffer | undefined }>();
   #identities: ServerIdentity[];
 
-  constructor(listener: SecureListener, files: KeptFiles, log: Logger, onCreated: (server: Server) => void) {
+  constructor(listener: SecureListener, files: KeptFiles, log: Logger) {
     this.#listener = listener;
-    this.#onCreated = onCreated;
     const renew = (material: readonly KeyMaterial[]): void => {
       this.#identities = identitiesOf(material);
       this.#servers.clear();
@@ -60,7 +58,6 @@ export class TlsServers {
     if (known !== undefined && known.keys === tickets?.keys) return known.server;
     const server = this.#create(named.length > 0 ? named : this.#identities, choice);
     this.#servers.set(key, { server, keys: tickets?.keys });
-    this.#onCreated(server);
     return server;
   }
 
@@ -72,6 +69,7 @@ export class TlsServers {
       requestCert,
       rejectUnauthorized: false,
       handshakeTimeout: NO_HANDSHAKE_TIMEOUT,
+      // OpenSSL then declines to renegotiate, but would answer each attempt. The transports end the first one.
       secureOptions: constants.SSL_OP_NO_RENEGOTIATION | (tickets ? 0 : constants.SSL_OP_NO_TICKET),
       sessionIdContext: 'mooring',
       ticketKeys: tickets?.keys,

@@ -1,18 +1,24 @@
 import { X509Certificate } from 'node:crypto';
-import type { Socket } from 'node:net';
-import type { Server, TLSSocket } from 'node:tls';
+import type { Server } from 'node:tls';
 import type { SecureListener } from '../../../config/settings.ts';
 import { failure } from '../../../hono/failure.ts';
 import { parseCertificate } from '../../../hono/x509/certificate.ts';
+import { type Accepted, socketOf } from '../../../mailboxes/shard.ts';
 import type { ActorContext } from '../../../runtime/actor.ts';
 import { certificateFromDer } from '../../../util/der-certificate.ts';
+import { BareTls } from '../../../util/node-tls-internals.ts';
 import { type Turn, TurnQueue } from '../../../util/turn-queue.ts';
 import { PendingLimits } from '../session/connect/pending-limits.ts';
+import type { TlsConnection } from '../session/transport.ts';
+import type { TransportContext } from './base.ts';
 import { chainOf, leadsToAnchor } from './client-chain.ts';
 import { hasFirstRecord, isFromBrowser, serverNameIn } from './client-hello.ts';
 import { Resumption } from './resumption.ts';
-import type { StreamTransport } from './stream.ts';
+import type { NextLayer } from './stream.ts';
+import { TlsHandleTransport } from './tls-handle.ts';
 import { TlsServers } from './tls-servers.ts';
+import { TlsStreamTransport } from './tls-stream.ts';
+import type { TlsTransport } from './tls-transport.ts';
 
 /** On a cellular line, a handshake may need so long. */
 const HANDSHAKE_MS = 3000;
@@ -20,11 +26,6 @@ const HANDSHAKE_MS = 3000;
 const MAX_WAITING_BYTES = 20 * 1024;
 const TOO_LARGE = failure('tls-handshake-failed', 'the ClientHello is too large');
 const TOO_SLOW = failure('too-many-pending-connections', 'its TLS handshake was unfinished while others waited');
-
-interface Handshake {
-  readonly transport: StreamTransport;
-  secured(socket: TLSSocket): void;
-}
 
 /** Makes the TLS handshakes of one shard. */
 export class TlsTerminator {
@@ -36,11 +37,10 @@ export class TlsTerminator {
   readonly #isLevelLowered: boolean;
   /** A handshake takes far more memory than a socket that waits for one. */
   readonly #queue: TurnQueue;
-  readonly #handshakes = new Map<string, Handshake>();
 
   constructor(listener: SecureListener, { settings, counters, instanceId, files, log }: ActorContext) {
     const { sni, ticketLifetimeMs } = settings.mqtt;
-    this.#servers = new TlsServers(listener, files, log, (server) => this.#listenTo(server));
+    this.#servers = new TlsServers(listener, files, log);
     this.#resumption = ticketLifetimeMs > 0 ? new Resumption(counters.ticketKeys, instanceId) : undefined;
     this.#ticketLifetimeMs = ticketLifetimeMs;
     const limits = new PendingLimits({ settings, counters });
@@ -50,36 +50,14 @@ export class TlsTerminator {
     this.#isLevelLowered = listener.policy.isLevelLowered;
   }
 
-  /**
-   * TLS starts only once the first bytes are here. Node then sizes the connection's input buffer for those, where it
-   * would otherwise take 64 KB, and a socket that stays silent costs no TLS state at all.
-   */
-  accept(socket: Socket, transport: StreamTransport, isWebSocket: boolean, next: (secured: TLSSocket) => void): void {
-    const ends = endsOf(socket);
-    const forget = (): void => {
-      this.#queue.remove(turn);
-      if (this.#handshakes.get(ends)?.transport === transport) this.#handshakes.delete(ends);
-    };
-    const secured = (tls: TLSSocket): void => {
-      forget();
-      socket.off('close', forget);
-      tls.allowHalfOpen = true;
-      if (this.#takeOver(tls, transport)) next(tls);
-    };
-    const turn: Turn = {
-      start: () => {
-        this.#handshakes.set(ends, { transport, secured });
-        // Nobody hears of a client that leaves during its handshake, unless Node closes our side too.
-        socket.allowHalfOpen = false;
-        this.#serverFor(stopPeeking(), transport, isWebSocket).emit('connection', socket);
-      },
-      evict: () => transport.broken(TOO_SLOW),
-    };
-    socket.once('close', forget);
-    const stopPeeking = transport.peek((bytes) => {
-      if (!(this.#sni || isWebSocket) || hasFirstRecord(bytes)) this.#queue.add(turn);
-      if (bytes.length > MAX_WAITING_BYTES && !this.#handshakes.has(ends)) transport.broken(TOO_LARGE);
-    });
+  /** `next` puts the layers above TLS in place, if the connection is a stream. */
+  open(accepted: Accepted, context: TransportContext, next: NextLayer): TlsTransport {
+    const transport =
+      'handle' in accepted && accepted.scheme === 'mqtts' && BareTls.isAvailable
+        ? new TlsHandleTransport(accepted.handle, context)
+        : new TlsStreamTransport(socketOf(accepted), accepted.scheme, context, next);
+    this.#awaitHandshake(transport);
+    return transport;
   }
 
   close(): void {
@@ -87,7 +65,37 @@ export class TlsTerminator {
     this.#resumption?.close();
   }
 
-  #serverFor(hello: Buffer, transport: StreamTransport, isWebSocket: boolean): Server {
+  /**
+   * TLS starts only once the first bytes are here. Node then sizes the connection's input buffer for those, where it
+   * would otherwise take 64 KB, and a socket that stays silent costs no TLS state at all.
+   */
+  #awaitHandshake(transport: TlsTransport): void {
+    const isWebSocket = transport.scheme === 'wss';
+    /** Until the handshake begins. */
+    let hello: Buffer | undefined;
+    const turn: Turn = {
+      start: () => {
+        const server = this.#serverFor(hello as Buffer, transport, isWebSocket);
+        hello = undefined;
+        transport.beginHandshake(server);
+      },
+      evict: () => transport.broken(TOO_SLOW),
+    };
+    transport.awaitHello({
+      heard: (bytes) => {
+        hello = bytes;
+        if (!(this.#sni || isWebSocket) || hasFirstRecord(bytes)) this.#queue.add(turn);
+        if (hello !== undefined && bytes.length > MAX_WAITING_BYTES) transport.broken(TOO_LARGE);
+      },
+      secured: (tls) => {
+        this.#queue.remove(turn);
+        return this.#takeOver(tls, transport);
+      },
+      closed: () => this.#queue.remove(turn),
+    });
+  }
+
+  #serverFor(hello: Buffer, transport: TlsTransport, isWebSocket: boolean): Server {
     const keys = this.#resumption?.mayResume(hostOf(transport)) ? this.#resumption.keys : undefined;
     const tickets = keys && { keys, lifetimeMs: this.#ticketLifetimeMs };
     const name = this.#sni ? serverNameIn(hello) : undefined;
@@ -96,21 +104,8 @@ export class TlsTerminator {
     return this.#servers.serverFor({ name, tickets, requestCert });
   }
 
-  #listenTo(server: Server): void {
-    server.on('tlsClientError', (error, socket) => this.#handshakes.get(endsOf(socket))?.transport.failed(error));
-    server.on('secureConnection', (socket: TLSSocket) => {
-      const handshake = this.#handshakes.get(endsOf(socket));
-      if (handshake === undefined) socket.destroy();
-      else handshake.secured(socket);
-    });
-  }
-
   /** False if the client's certificate ends the connection. */
-  #takeOver(socket: TLSSocket, transport: StreamTransport): boolean {
-    transport.tls = socket;
-    transport.layer(socket);
-    // OpenSSL declines to renegotiate, but would answer each attempt. This makes the first one an error.
-    socket.disableRenegotiation();
+  #takeOver(socket: TlsConnection, transport: TlsTransport): boolean {
     const serverName = socket.servername || undefined;
     const leaf = socket.getPeerX509Certificate();
     transport.proof = { certificates: [], serverName };
@@ -137,20 +132,16 @@ export class TlsTerminator {
   }
 
   /** The trust store's verdict. All else is left to the login, where a password may stand in. */
-  #faultOf(socket: TLSSocket, certificates: readonly Uint8Array[]): string | undefined {
+  #faultOf(socket: TlsConnection, certificates: readonly Uint8Array[]): string | undefined {
     if (this.#anchors === undefined) return undefined;
-    if (!socket.authorized) return String(socket.authorizationError);
+    const { authorizationError } = socket;
+    if (authorizationError) return String(authorizationError);
     if (!this.#isLevelLowered && !socket.isSessionReused()) return undefined;
     const chain = certificates.map(certificateFromDer);
     return leadsToAnchor(chain, this.#anchors) ? undefined : 'its path has a weak key or is out of date';
   }
 }
 
-/** A server tells of a TLS socket, and not of the one beneath it. The two have the same ends. */
-function endsOf({ remoteAddress, remotePort, localAddress, localPort }: Socket): string {
-  return `${remoteAddress} ${remotePort} ${localAddress} ${localPort}`;
-}
-
-function hostOf({ address = '' }: StreamTransport): string {
+function hostOf({ address = '' }: TlsTransport): string {
   return address.slice(0, address.lastIndexOf(':'));
 }

@@ -5,7 +5,7 @@ import type { Framer } from '../../../mqtt/framer.ts';
 import type { ActorContext } from '../../../runtime/actor.ts';
 import type { BaseTransport, TransportContext } from './base.ts';
 import { Output } from './output.ts';
-import { StreamTransport } from './stream.ts';
+import { type NextLayer, StreamTransport } from './stream.ts';
 import { TcpHandleTransport } from './tcp-handle.ts';
 
 export interface Transports extends TransportContext {
@@ -19,6 +19,8 @@ export async function createTransports(context: ActorContext, limits: Framer): P
   const { secure, webSocket, secureWebSocket, proxies, tcpKeepAliveMs } = settings.mqtt;
   const tls = secure && new (await import('./tls-terminator.ts')).TlsTerminator(secure, context);
   const webSockets = (webSocket ?? secureWebSocket) && new (await import('./websocket.ts')).WebSocketAcceptor(limits);
+  const serve: NextLayer = (stream, transport) =>
+    transport.scheme === 'ws' || transport.scheme === 'wss' ? webSockets?.accept(stream, transport) : transport.start();
 
   const transports: Transports = {
     output: new Output(),
@@ -29,18 +31,13 @@ export async function createTransports(context: ActorContext, limits: Framer): P
     open(accepted) {
       const { scheme } = accepted;
       if ('handle' in accepted && scheme === 'mqtt') return new TcpHandleTransport(accepted.handle, transports);
+      if (tls && (scheme === 'mqtts' || scheme === 'wss')) return tls.open(accepted, transports, serve);
       const socket = socketOf(accepted);
       const transport = new StreamTransport(socket, scheme, transports);
-      const isWebSocket = scheme === 'ws' || scheme === 'wss';
-      const serve = (stream = socket): void =>
-        isWebSocket ? webSockets?.accept(stream, transport) : transport.start();
-      if (scheme === 'mqtts' || scheme === 'wss') tls?.accept(socket, transport, isWebSocket, serve);
-      else {
-        const stopPeeking = transport.peek(() => {
-          stopPeeking();
-          serve();
-        });
-      }
+      const stopPeeking = transport.peek(() => {
+        stopPeeking();
+        serve(socket, transport);
+      });
       return transport;
     },
     close() {

@@ -1,6 +1,6 @@
 import { X509Certificate } from 'node:crypto';
 import { createServer, getCACertificates, type Server, setDefaultCACertificates, type TlsOptions } from 'node:tls';
-import { allowPartialTrustChain } from '../../../util/node-internals.ts';
+import { allowPartialTrustChain } from '../../../util/node-tls-internals.ts';
 
 /** The CAs' names help a client to choose its certificate. But small TLS stacks refuse a long list, and 64 KB end all. */
 const MAX_NAMES_LENGTH = 2048;
