@@ -13,10 +13,13 @@ const BY_ACTOR = [
   ['CPU per join, µs', 'joinCpuUs'],
   ['Heap per device, bytes', 'heapBytesPerDevice'],
   ['Longest pause while reporting, ms', 'pauseMs'],
+  ['The same in CPU time, ms', 'pauseCpuMs'],
   ['Longest pause while joining, ms', 'joinPauseMs'],
+  ['The same in CPU time, ms', 'joinPauseCpuMs'],
 ] as const satisfies [string, keyof SimulationFigures][];
 
 const OVERALL = [
+  ['Shards', 'shards'],
   ['Messages/s', 'perSecond'],
   ['Lookups per message', 'lookupsPerMessage'],
   ['p99 to the consumer, ms', 'p99Ms'],

@@ -1,30 +1,23 @@
 import mqttPacket from 'mqtt-packet';
-import type { TransportContext } from '../../src/actors/shard/transport/base.ts';
+import type { Transports } from '../../src/actors/shard/transport/transports.ts';
 import { PACKET } from '../load/mqtt-client.ts';
 import { clockMs, writeStamp } from '../load/stamp.ts';
 import { commandFilterOf, deviceAt } from '../workloads.ts';
+import { deviceIndexOf, type Progress, progressChannel, STALL_MS } from './arrivals.ts';
 import { type DeviceSide, MemoryTransport } from './memory-transport.ts';
 
-const JOINING_AT_A_TIME = 256;
 /** The first device is silent until the last has joined. */
 const KEEP_ALIVE_SECONDS = 7200;
-const STALL_MS = 60_000;
 const QOS = 1;
 
 /** What `createShardActor` publishes. */
 export interface StartedShard {
-  readonly shard: { open(transport: MemoryTransport): void };
-  readonly transports: TransportContext;
-}
-
-/** Of `total` devices, every `step`th from `first`. */
-export interface Share {
-  readonly first: number;
-  readonly step: number;
-  readonly total: number;
+  readonly transports: Transports;
 }
 
 export interface Reporting {
+  /** Of all shards. */
+  readonly devices: number;
   readonly burst: number;
   readonly payloadBytes: number;
   readonly intervalSeconds: number;
@@ -34,30 +27,29 @@ export interface Reporting {
 
 /** One shard's devices. They run on its thread, so they do the least that they can. */
 export class SimulatedDevices implements DeviceSide {
-  readonly #started: StartedShard;
-  readonly #share: Share;
-  readonly #size: number;
   readonly #transports: MemoryTransport[] = [];
-  /** SUBACKs or PUBACKs that the current phase still waits for. */
+  /** SUBACKs that main has not been told of. */
+  #joined = 0;
+  /** PUBACKs that are still to come. */
   #awaited = 0;
-  #phase = Promise.withResolvers<void>();
+  #reporting: PromiseWithResolvers<void> | undefined;
   #failure: Error | undefined;
 
-  constructor(started: StartedShard, share: Share) {
-    this.#started = started;
-    this.#share = share;
-    this.#size = Math.ceil((share.total - share.first) / share.step);
-  }
-
-  join(): Promise<void> {
-    return this.#run(this.#size, STALL_MS, () => {
-      for (let count = 0; count < JOINING_AT_A_TIME; count++) this.#connectNext();
-    });
+  /** From now on the shard takes whatever main gives it for a simulated device. */
+  constructor({ transports }: StartedShard) {
+    transports.open = (standIn) => {
+      const transport = new MemoryTransport(transports, this, deviceIndexOf(standIn));
+      this.#transports.push(transport);
+      // The transport has no session until this has returned.
+      queueMicrotask(() => this.#connect(transport));
+      return transport;
+    };
   }
 
   /** Evenly spread, whatever the answers. Resolves when all is acknowledged. */
-  report({ burst, payloadBytes, intervalSeconds, reports }: Reporting): Promise<void> {
-    const [count, gapMs] = [reports * this.#size, (1000 * intervalSeconds) / this.#size];
+  report({ devices, burst, payloadBytes, intervalSeconds, reports }: Reporting): Promise<void> {
+    const size = this.#transports.length;
+    const [count, gapMs] = [reports * size, (1000 * intervalSeconds) / size];
     const payload = Buffer.alloc(payloadBytes, 'x');
     const packet = mqttPacket.generate({
       cmd: 'publish',
@@ -74,14 +66,11 @@ export class SimulatedDevices implements DeviceSide {
     const sendDue = (): void => {
       const sentAtMs = clockMs();
       for (; sent < count && startedAt + sent * gapMs <= sentAtMs; sent++) {
-        const [transport, round] = [
-          this.#transports[sent % this.#size] as MemoryTransport,
-          Math.floor(sent / this.#size),
-        ];
+        const [transport, round] = [this.#transports[sent % size] as MemoryTransport, Math.floor(sent / size)];
         packet.writeUInt16BE((round % 65_535) + 1, packetIdAt);
         writeStamp(packet, packet.length, {
           burst,
-          serial: round * this.#share.total + transport.deviceIndex,
+          serial: round * devices + transport.deviceIndex,
           sentAtMs,
         });
         transport.fromDevice(packet);
@@ -95,12 +84,10 @@ export class SimulatedDevices implements DeviceSide {
     // Every answer that these devices can get has a length of one byte.
     for (let at = start; at < end; at += 2 + (bytes[at + 1] as number)) {
       const type = (bytes[at] as number) >> 4;
-      if (type === PACKET.puback) this.#answered();
+      if (type === PACKET.puback) this.#acknowledged();
       else if (type === PACKET.connack && bytes[at + 3] === 0) setImmediate(() => this.#subscribe(transport));
-      else if (type === PACKET.suback && bytes[at + 4] === QOS) {
-        setImmediate(() => this.#connectNext());
-        this.#answered();
-      } else this.#fail(`${deviceAt(transport.deviceIndex).id} got ${bytes.toString('hex', at, end)}`);
+      else if (type === PACKET.suback && bytes[at + 4] === QOS) this.#subscribed();
+      else this.#fail(`${deviceAt(transport.deviceIndex).id} got ${bytes.toString('hex', at, end)}`);
     }
   }
 
@@ -111,7 +98,7 @@ export class SimulatedDevices implements DeviceSide {
   async #run(answers: number, stallMs: number, begin: () => void): Promise<void> {
     if (this.#failure !== undefined) throw this.#failure;
     if (answers === 0) return;
-    this.#phase = Promise.withResolvers();
+    this.#reporting = Promise.withResolvers();
     this.#awaited = answers;
     let awaitedBefore = answers;
     const watchdog = setInterval(() => {
@@ -119,25 +106,30 @@ export class SimulatedDevices implements DeviceSide {
       awaitedBefore = this.#awaited;
     }, stallMs);
     begin();
-    await this.#phase.promise.finally(() => clearInterval(watchdog));
+    await this.#reporting.promise.finally(() => clearInterval(watchdog));
   }
 
-  #answered(): void {
-    if (--this.#awaited === 0) this.#phase.resolve();
+  #acknowledged(): void {
+    if (--this.#awaited === 0) this.#reporting?.resolve();
+  }
+
+  #subscribed(): void {
+    if (this.#joined++ > 0) return;
+    setImmediate(() => {
+      tellMain(this.#joined);
+      this.#joined = 0;
+    });
   }
 
   #fail(cause: string): void {
-    this.#failure ??= new Error(cause);
-    this.#phase.reject(this.#failure);
+    if (this.#failure !== undefined) return;
+    this.#failure = new Error(cause);
+    this.#reporting?.reject(this.#failure);
+    tellMain(this.#failure);
   }
 
-  #connectNext(): void {
-    if (this.#transports.length === this.#size) return;
-    const index = this.#share.first + this.#transports.length * this.#share.step;
-    const transport = new MemoryTransport(this.#started.transports, this, index);
-    this.#transports.push(transport);
-    this.#started.shard.open(transport);
-    const { id, username, password } = deviceAt(index);
+  #connect(transport: MemoryTransport): void {
+    const { id, username, password } = deviceAt(transport.deviceIndex);
     const login = { clientId: id, username, password: Buffer.from(password) };
     transport.fromDevice(mqttPacket.generate({ cmd: 'connect', keepalive: KEEP_ALIVE_SECONDS, ...login }));
   }
@@ -146,4 +138,11 @@ export class SimulatedDevices implements DeviceSide {
     const topic = commandFilterOf(deviceAt(transport.deviceIndex));
     transport.fromDevice(mqttPacket.generate({ cmd: 'subscribe', messageId: 1, subscriptions: [{ topic, qos: QOS }] }));
   }
+}
+
+/** A channel that stayed open would wake this shard for every other one's progress. */
+function tellMain(progress: Progress): void {
+  const channel = progressChannel();
+  channel.postMessage(progress);
+  channel.close();
 }

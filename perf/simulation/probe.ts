@@ -1,38 +1,54 @@
 import { subscribe } from 'node:diagnostics_channel';
-import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { getHeapStatistics } from 'node:v8';
+import type { Placement } from '../../src/actors/main/placement.ts';
 import type { Actor } from '../servers/actors.ts';
-import type { Reporting, Share, SimulatedDevices, StartedShard } from './devices.ts';
+import { joinFleet } from './arrivals.ts';
+import { type Reporting, SimulatedDevices, type StartedShard } from './devices.ts';
 
 /** A finer one would wake the thread often enough to show in the CPU per message. */
 const PAUSE_RESOLUTION_MS = 20;
 
+export interface Pause {
+  ms: number;
+  /** The thread's own work. It leaves out any wait for a core, of which a small machine has too few. */
+  cpuMs: number;
+}
+
 /** The simulation's hold on one of the adapter's threads. */
 export class Probe {
   readonly #actor: Actor;
-  readonly #shards: StartedShard[] = [];
   readonly #devices: SimulatedDevices[] = [];
-  readonly #delays = monitorEventLoopDelay({ resolution: PAUSE_RESOLUTION_MS });
+  #placement: Placement | undefined;
+  #longest: Pause = { ms: 0, cpuMs: 0 };
 
   constructor(actor: Actor) {
     this.#actor = actor;
-    subscribe('mooring:shard-started', (started) => this.#shards.push(started as StartedShard));
-    this.#delays.enable();
+    subscribe('mooring:shard-started', (started) => this.#devices.push(new SimulatedDevices(started as StartedShard)));
+    subscribe('mooring:placement-started', (placement) => {
+      this.#placement = placement as Placement;
+    });
+    let before = readClocks();
+    setInterval(() => {
+      const now = readClocks();
+      this.#longest.ms = Math.max(this.#longest.ms, now.ms - before.ms - PAUSE_RESOLUTION_MS);
+      this.#longest.cpuMs = Math.max(this.#longest.cpuMs, now.cpuMs - before.cpuMs);
+      before = now;
+    }, PAUSE_RESOLUTION_MS).unref();
   }
 
-  describe(): { actor: Actor; shards: number } {
-    return { actor: this.#actor, shards: this.#shards.length };
+  actor(): Actor {
+    return this.#actor;
   }
 
-  /** One share for each of this thread's shards. */
-  async takeDevices(shares: readonly Share[]): Promise<void> {
-    if (shares.length === 0) return;
-    const { SimulatedDevices } = await import('./devices.ts');
-    this.#devices.push(...this.#shards.map((shard, index) => new SimulatedDevices(shard, shares[index] as Share)));
+  shards(): number {
+    return this.#devices.length;
   }
 
-  async join(): Promise<void> {
-    await Promise.all(this.#devices.map((devices) => devices.join()));
+  /** Only main has anything to do. */
+  async join(devices: number): Promise<void> {
+    if (this.#actor !== 'main') return;
+    if (this.#placement === undefined) throw new Error('main has not published on "mooring:placement-started"');
+    await joinFleet(this.#placement, devices);
   }
 
   async report(reporting: Reporting): Promise<void> {
@@ -48,9 +64,14 @@ export class Probe {
   }
 
   /** The longest since the last call. */
-  takePauseMs(): number {
-    const longestMs = this.#delays.max / 1e6;
-    this.#delays.reset();
-    return Math.max(0, longestMs - PAUSE_RESOLUTION_MS);
+  takePause(): Pause {
+    const longest = this.#longest;
+    this.#longest = { ms: 0, cpuMs: 0 };
+    return longest;
   }
+}
+
+function readClocks(): Pause {
+  const { user, system } = process.threadCpuUsage();
+  return { ms: performance.now(), cpuMs: (user + system) / 1000 };
 }

@@ -11,16 +11,9 @@ import { endpointOver, PORT_VARIABLE } from './probe-channel.ts';
 
 const PRELOAD = new URL('preload.ts', import.meta.url);
 
-export interface Thread {
-  readonly actor: Actor;
-  readonly shards: number;
-  readonly probe: Remote<Probe>;
-}
-
 export interface ProbedAdapter extends Program {
   /** Asks every actor's thread. Rejects if one of them ends. */
-  each<Answer>(ask: (thread: Thread) => Promise<Answer>): Promise<(readonly [Actor, Answer])[]>;
-  readonly shards: number;
+  each<Answer>(ask: (probe: Remote<Probe>) => Promise<Answer>): Promise<(readonly [Actor, Answer])[]>;
 }
 
 /** `mooring serve`, with a probe on each actor's thread. */
@@ -30,7 +23,8 @@ export async function startProbedAdapter({ env, node }: Tuning, directory: strin
   const server = createServer({ noDelay: true }, (socket) => {
     probes.push(wrap<Probe>(endpointOver(socket.on('close', () => ended.resolve()))));
   });
-  await once(server.listen(0, '127.0.0.1'), 'listening');
+  // It stays open for the shards that are added later.
+  await once(server.listen(0, '127.0.0.1').unref(), 'listening');
   const [port, healthPort] = await freePorts(2);
   const program = await startProgram([...node, '--expose-gc', `--import=${PRELOAD}`, MOORING, 'serve'], {
     log: join(directory, 'log'),
@@ -43,7 +37,7 @@ export async function startProbedAdapter({ env, node }: Tuning, directory: strin
       ...env,
     },
     ready: () => getText(healthPort, '/readiness'),
-  }).finally(() => server.close());
+  });
 
   async function unlessEnded<Answer>(asked: Promise<Answer>[]): Promise<Answer[]> {
     const answers = await Promise.race([Promise.all(asked), ended.promise]);
@@ -51,12 +45,8 @@ export async function startProbedAdapter({ env, node }: Tuning, directory: strin
     return answers;
   }
 
-  const threads = await unlessEnded(
-    probes.map(async (probe): Promise<Thread> => ({ ...(await probe.describe()), probe })),
-  );
   return {
     ...program,
-    shards: threads.reduce((sum, { shards }) => sum + shards, 0),
-    each: (ask) => unlessEnded(threads.map(async (thread) => [thread.actor, await ask(thread)] as const)),
+    each: (ask) => unlessEnded(probes.map(async (probe) => [await probe.actor(), await ask(probe)] as const)),
   };
 }

@@ -9,7 +9,10 @@ export interface SimulationFigures {
   readonly joinCpuUs: ByActor;
   readonly heapBytesPerDevice: ByActor;
   readonly pauseMs: ByActor;
+  readonly pauseCpuMs: ByActor;
   readonly joinPauseMs: ByActor;
+  readonly joinPauseCpuMs: ByActor;
+  readonly shards: number;
   readonly rssKbPerDevice: number;
   readonly perSecond: number;
   readonly joinsPerSecond: number;

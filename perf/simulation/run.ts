@@ -12,6 +12,7 @@ import { countUpTo } from '../trials/burst.ts';
 import { finishJoins } from '../trials/joins.ts';
 import { type CpuUse, residentKilobytes, watchCpu } from '../usage.ts';
 import type { Plan } from './plan.ts';
+import type { Pause } from './probe.ts';
 import { type ProbedAdapter, startProbedAdapter } from './probed-adapter.ts';
 import type { ByActor, SimulationFigures } from './results.ts';
 
@@ -55,27 +56,33 @@ export async function simulate(plan: Plan, profile: Profile, tuning: Tuning): Pr
 async function measure(adapter: ProbedAdapter, peers: Peers, plan: Plan, profile: Profile): Promise<SimulationFigures> {
   const { devices } = plan;
   const registry = peers.computedRegistry.remote;
-  const heaps = async (): Promise<ByActor> => byActor(await adapter.each(({ probe }) => probe.heapBytes()), add);
-  const pauses = async (): Promise<ByActor> =>
-    byActor(await adapter.each(({ probe }) => probe.takePauseMs()), Math.max);
+  const heaps = async (): Promise<ByActor> => byActor(await adapter.each((probe) => probe.heapBytes()), add);
+  const pauses = async (): Promise<[ByActor, ByActor]> => {
+    const taken = await adapter.each((probe) => probe.takePause());
+    const longest = (clock: keyof Pause): ByActor =>
+      byActor(
+        taken.map(([actor, pause]) => [actor, pause[clock]]),
+        Math.max,
+      );
+    return [longest('ms'), longest('cpuMs')];
+  };
 
-  await shareOut(adapter, devices);
   const [emptyHeaps, emptyKb] = [await heaps(), residentKilobytes(adapter.pid)];
   // Forgets the pauses of the start and of that collection.
   await pauses();
 
   const [joinCpu, joinsStartedAt] = [watchCpu(adapter.pid), clockMs()];
-  await adapter.each(({ probe }) => probe.join());
+  await adapter.each((probe) => probe.join(devices));
   const joinsPerSecond = (1000 * devices) / (clockMs() - joinsStartedAt);
   // In the hono2 profile the events are the Command Router's.
   await finishJoins(peers.consumer, profile === 'hono1' ? devices : 0);
-  const [joinCpuUs, joinPauseMs] = [cpuPer(devices, joinCpu()), await pauses()];
+  const [joinCpuUs, [joinPauseMs, joinPauseCpuMs]] = [cpuPer(devices, joinCpu()), await pauses()];
 
   await report(adapter, peers, plan, plan.warmUpReports);
   const messages = devices * plan.reports;
   const [lookupsBefore, cpu, startedAt] = [await registry.lookups(), watchCpu(adapter.pid), clockMs()];
   await report(adapter, peers, plan, plan.reports);
-  const [cpuUs, pauseMs] = [cpuPer(messages, cpu()), await pauses()];
+  const [cpuUs, [pauseMs, pauseCpuMs]] = [cpuPer(messages, cpu()), await pauses()];
   const lookupsPerMessage = ((await registry.lookups()) - lookupsBefore) / messages;
   const { lastAtMs, p99Ms } = await peers.consumer.remote.report();
   const perSecond = (1000 * messages) / (lastAtMs - startedAt);
@@ -91,7 +98,10 @@ async function measure(adapter: ProbedAdapter, peers: Peers, plan: Plan, profile
     joinCpuUs,
     heapBytesPerDevice,
     pauseMs,
+    pauseCpuMs,
     joinPauseMs,
+    joinPauseCpuMs,
+    shards: byActor(await adapter.each((probe) => probe.shards()), add).all,
     rssKbPerDevice,
     perSecond,
     joinsPerSecond,
@@ -100,20 +110,13 @@ async function measure(adapter: ProbedAdapter, peers: Peers, plan: Plan, profile
   };
 }
 
-async function shareOut(adapter: ProbedAdapter, total: number): Promise<void> {
-  if (adapter.shards === 0) throw new Error('no shard has announced itself on "mooring:shard-started"');
-  let first = 0;
-  await adapter.each(({ probe, shards }) =>
-    probe.takeDevices(Array.from({ length: shards }, () => ({ first: first++, step: adapter.shards, total }))),
-  );
-}
-
 /** Every message is acknowledged and has a serial number of its own, so counting the distinct arrivals is enough. */
 async function report(adapter: ProbedAdapter, { consumer }: Peers, plan: Plan, reports: number): Promise<void> {
   const burst = await consumer.remote.beginBurst(PAYLOAD_BYTES, 0);
-  const reporting = { burst, payloadBytes: PAYLOAD_BYTES, intervalSeconds: plan.intervalSeconds, reports };
-  await adapter.each(({ probe }) => probe.report(reporting));
-  const sent = plan.devices * reports;
+  const { devices, intervalSeconds } = plan;
+  const reporting = { devices, burst, payloadBytes: PAYLOAD_BYTES, intervalSeconds, reports };
+  await adapter.each((probe) => probe.report(reporting));
+  const sent = devices * reports;
   const arrived = await countUpTo(sent, () => consumer.remote.count());
   if (arrived !== sent) throw new Error(`${sent} messages were acknowledged, and ${arrived} delivered`);
 }

@@ -1,6 +1,8 @@
 // Every setting, declared once. Its key is its field in `Settings`, and its comment is its row in docs/settings.md,
 // which `node scripts/settings-reference.ts` writes.
+
 import { type Section, secret, setting } from './setting.ts';
+import { MAX_THREADS } from './threads.ts';
 import {
   addressRanges,
   boolean,
@@ -20,7 +22,7 @@ import {
 
 const ms = duration('ms');
 const remotePort = integer(1, 65_535);
-const threads = integer(1, 256);
+const threads = integer(1, MAX_THREADS);
 const megabytes = mapped(integer(200), (count) => count * 2 ** 20);
 /** AMQP allows no frame size below 512. */
 const sizeLimit = mapped(integer(-1), (size) => (size > 0 ? Math.max(512, size) : 16 * 2 ** 20));
@@ -56,10 +58,15 @@ export const GENERAL = {
 
 export const RUNTIME = {
   /**
-   * The number of [shards](concepts.md#shard), which serve devices' connections. Unset: 1 on up to three cores, else
-   * about two for every three cores
+   * The number of [shards](concepts.md#shard), which serve devices' connections, at the start. Unset: 1 on up to three
+   * cores, else about two for every three cores
    */
   shards: setting('MOORING_SHARDS', threads),
+  /**
+   * When the shards have this many connections each, Mooring [adds shards](deployment.md#many-connections). 0: it never
+   * does
+   */
+  connectionsPerShard: setting('MOORING_CONNECTIONS_PER_SHARD', integer(0), '50000'),
   /**
    * The number of threads that send to the AMQP network, each on its own connection. Unset: one for every three shards
    */
@@ -269,7 +276,7 @@ export const INPUTS = {
   databaseUrl: secret('MOORING_DATABASE_URL'),
   /** The Hono version of an [older Command Router](commands.md#older-command-routers). Unset: 2.2 or later */
   routerVersion: setting('MOORING_COMMAND_ROUTER_VERSION', routerVersion),
-  /** Caps the default number of shards. 0: no cap */
+  /** Caps the default of `MOORING_SHARDS`. 0: no cap */
   maxShards: setting('HONO_APP_MAX_INSTANCES', integer(0), '0'),
   /** Ignore the AMQP messaging settings */
   amqpDisabled: setting('HONO_APP_AMQP_MESSAGING_DISABLED', boolean, 'false'),

@@ -7,6 +7,7 @@ import { UserError } from '../util/user-error.ts';
 import { type Actor, type ActorFactory, type ActorId, type ActorSeed, actorName, type ChannelKind } from './actor.ts';
 import { ControlChannel } from './control-channel.ts';
 import { collectGarbage } from './garbage.ts';
+import { shardCount } from './shared-counters.ts';
 import { ThreadMonitor } from './thread-monitor.ts';
 import { Tracer } from './tracer.ts';
 
@@ -32,8 +33,9 @@ export function hostActor(seed: ActorSeed, port: MessagePort, load: () => Promis
   const supervisor = new ControlChannel<SupervisorApi>('main');
   const metrics = new Metrics();
   const threadMonitor = new ThreadMonitor();
-  const { tracing, runtime } = seed.settings;
-  const tracer = tracing && new Tracer(tracing.sampler, seed.id.kind === 'shard' ? 1 / runtime.shards : 1, metrics);
+  const { tracing } = seed.settings;
+  const share = (): number => (seed.id.kind === 'shard' ? 1 / shardCount(seed.counters) : 1);
+  const tracer = tracing && new Tracer(tracing.sampler, share, metrics);
   let actor: Actor;
   const control: ActorControl = {
     async start(sockets) {

@@ -1,7 +1,10 @@
+import { MAX_THREADS } from '../config/threads.ts';
 import { createTicketKeys, replaceTicketKeys, type TicketKeys } from './ticket-keys.ts';
 
 /** The process-wide counts that actors keep in shared memory. */
 export interface SharedCounters {
+  /** One cell: how many shards there are, with those that are being added. */
+  readonly shards: Int32Array;
   /** Open sockets of each shard. Main adds one when it places a socket. */
   readonly sockets: Int32Array;
   /** Connections that count against the adapter's limit, for each shard. */
@@ -34,8 +37,9 @@ function sharedCells(count: number): Int32Array {
 
 export function createSharedCounters(shards: number): SharedCounters {
   return {
-    sockets: sharedCells(shards),
-    connections: sharedCells(shards),
+    shards: sharedCells(1).fill(shards),
+    sockets: sharedCells(MAX_THREADS),
+    connections: sharedCells(MAX_THREADS),
     totalConnections: sharedCells(1),
     ready: sharedCells(1),
     readinessLostAt: new BigInt64Array(sharedCells(2).buffer),
@@ -46,6 +50,19 @@ export function createSharedCounters(shards: number): SharedCounters {
     registryRoutes: sharedCells(1),
     ticketKeys: createTicketKeys(),
   };
+}
+
+export function shardCount({ shards }: SharedCounters): number {
+  return Atomics.load(shards, 0);
+}
+
+/** For each shard, its sockets that have not logged in, or are closing. */
+export function pendingSockets(counters: SharedCounters): number[] {
+  const pending: number[] = [];
+  for (let shard = 0; shard < shardCount(counters); shard++) {
+    pending.push(Atomics.load(counters.sockets, shard) - Atomics.load(counters.connections, shard));
+  }
+  return pending;
 }
 
 export function claimConnection(counters: SharedCounters, shard: number, limit: number): boolean {

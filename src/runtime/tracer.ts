@@ -37,8 +37,8 @@ export class Tracer {
   readonly #dropped: Series;
   #underway = 0;
 
-  /** `share` is this actor's part of a sampling rate. */
-  constructor(strategy: SamplingStrategy, share: number, metrics: Metrics) {
+  /** `share` gives this actor's part of a sampling rate. */
+  constructor(strategy: SamplingStrategy, share: () => number, metrics: Metrics) {
     this.#sampler = new Sampler(strategy, share);
     this.#dropped = spanCounter(metrics, 'dropped');
   }

@@ -1,3 +1,4 @@
+import { channel } from 'node:diagnostics_channel';
 import type { LoadedSettings } from '../../config/load.ts';
 import { rethrowWith } from '../../config/redaction.ts';
 import { hasClusterProxy } from '../../launcher/cluster-proxy-client.ts';
@@ -14,7 +15,7 @@ import { startHealthServer } from './health/server.ts';
 import { claimInstance } from './instance-id.ts';
 import { openListeners } from './listeners.ts';
 import { MemoryGuard } from './memory-guard.ts';
-import { createPlacement } from './placement.ts';
+import { Placement } from './placement.ts';
 import { Supervisor } from './supervisor.ts';
 
 const SHARED_PORT_WAIT_MS = 10_000;
@@ -95,8 +96,10 @@ async function start({ settings, files, given }: LoadedSettings): Promise<Runnin
     }
     // While another process still serves the port, joining it before we are ready would only refuse devices.
     if (hasClusterProxy()) await within(SHARED_PORT_WAIT_MS, supervisor.firstReady);
-    const memory = new MemoryGuard(supervisor, settings, log);
-    listeners = await openListeners(settings.mqtt, createPlacement(supervisor, closes, memory), log);
+    const placement = new Placement(supervisor, settings.runtime, closes, new MemoryGuard(supervisor, settings, log));
+    // Lets the simulation in perf/ place connections that have no socket.
+    channel('mooring:placement-started').publish(placement);
+    listeners = await openListeners(settings.mqtt, placement, log);
     health = await startHealthServer(settings, adapterHealth, adapterConsole.routes, log, files);
     adapterConsole.start(health.ports.health ?? health.ports.healthTls);
   } catch (error) {

@@ -3,6 +3,7 @@ import { type MessagePort, type ResourceLimits, Worker } from 'node:worker_threa
 import { BASE_MEMORY_BYTES } from '../../config/memory.ts';
 import { type ActorKind, type ActorSeed, actorName } from '../../runtime/actor.ts';
 import { hostActor } from '../../runtime/host.ts';
+import { shardCount } from '../../runtime/shared-counters.ts';
 import { workerUrl } from '../../util/worker-url.ts';
 import { actorsFor, FACTORIES } from './topology.ts';
 
@@ -55,8 +56,9 @@ export function launch(seed: ActorSeed, port: MessagePort, onExit: (error: unkno
     .once('exit', () => onExit(crash));
 }
 
-function heapLimits({ id, settings }: ActorSeed): ResourceLimits {
-  const ofSameKind = actorsFor(settings).filter(({ kind }) => kind === id.kind).length;
+/** A heap's limit cannot be changed, so the older shards keep theirs when more are added. */
+function heapLimits({ id, settings, counters }: ActorSeed): ResourceLimits {
+  const ofSameKind = actorsFor(settings, shardCount(counters)).filter(({ kind }) => kind === id.kind).length;
   const bytes = ((settings.runtime.memoryLimitBytes - BASE_MEMORY_BYTES) * HEAP_SHARES[id.kind]) / ofSameKind;
   const heapMb = Math.max(MIN_HEAP_MB, Math.floor(bytes / 2 ** 20));
   const youngMb = Math.min(YOUNG_GENERATION_MB[id.kind], Math.floor(heapMb * MAX_YOUNG_SHARE));

@@ -40,7 +40,7 @@ export class MemoryGuard {
     });
   }
 
-  /** Call for each new socket. Nothing is measured while none comes. */
+  /** Call when sockets come. Nothing is measured while none does. */
   check(): void {
     const now = monotonicNow();
     if (now < this.#checkAt) return;

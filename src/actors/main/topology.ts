@@ -21,9 +21,9 @@ export const STOP_ORDER: readonly (readonly ActorKind[])[] = [
   ['tracing'],
 ];
 
-export function actorsFor({ runtime, peers, kafka, tracing }: Settings): ActorId[] {
+export function actorsFor({ runtime, peers, kafka, tracing }: Settings, shards: number): ActorId[] {
   const counts: Record<ActorKind, number> = {
-    shard: runtime.shards,
+    shard: shards,
     downstream: peers.messaging ? runtime.links : 0,
     registry: runtime.registryActors,
     command: 1,

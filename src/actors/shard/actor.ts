@@ -24,14 +24,16 @@ export async function createShardActor(context: ActorContext): Promise<Actor> {
   const shardConsole = new ShardConsole(shard, actorName(context.id));
   let socketPort: MessagePort | undefined;
   // Lets the simulation in perf/ open connections that have no socket.
-  channel('mooring:shard-started').publish({ shard, transports });
+  channel('mooring:shard-started').publish({ transports });
   context.setReady(true);
 
   return {
     takeSockets(port) {
-      socketPort = port.on('message', ({ accepted, isCrowded }: Handover) => {
-        shard.open(transports.open(accepted));
-        if (isCrowded) shard.pending.evictSilent(OUT_OF_FILES);
+      socketPort = port.on('message', (handovers: readonly Handover[]) => {
+        for (const { accepted, isCrowded } of handovers) {
+          shard.open(transports.open(accepted));
+          if (isCrowded) shard.pending.evictSilent(OUT_OF_FILES);
+        }
       });
     },
     connect(peer, kind, port) {

@@ -12,13 +12,13 @@ function sampledIn(seconds, sampler, name = 'PUBLISH') {
 }
 
 test("a rate holds for the thread's share, after one second's burst", (t) => {
-  t.is(sampledIn(10, new Sampler({ ratio: 0, perSecond: 10 }, 1)), 109);
-  t.is(sampledIn(10, new Sampler({ ratio: 0, perSecond: 1 }, 1 / 4)), 3);
-  t.is(sampledIn(10, new Sampler({ ratio: 0, perSecond: 0 }, 1)), 0);
+  t.is(sampledIn(10, new Sampler({ ratio: 0, perSecond: 10 }, () => 1)), 109);
+  t.is(sampledIn(10, new Sampler({ ratio: 0, perSecond: 1 }, () => 1 / 4)), 3);
+  t.is(sampledIn(10, new Sampler({ ratio: 0, perSecond: 0 }, () => 1)), 0);
 });
 
 test('with ratios by name, each name has the rate to itself', (t) => {
-  const sampler = new Sampler({ ratio: 0, perSecond: 1, ratios: new Map([['CLOSE', 1]]) }, 1);
+  const sampler = new Sampler({ ratio: 0, perSecond: 1, ratios: new Map([['CLOSE', 1]]) }, () => 1);
   t.deepEqual(
     ['PUBLISH', 'CONNECT', 'CLOSE'].map((name) => sampledIn(2, sampler, name)),
     [2, 2, 2000],

@@ -1,6 +1,6 @@
 import { BASE_MEMORY_BYTES, BYTES_PER_DEVICE, MEMORY_FULL } from '../../../../config/memory.ts';
 import type { ActorContext } from '../../../../runtime/actor.ts';
-import { NO_MEMORY_CEILING } from '../../../../runtime/shared-counters.ts';
+import { NO_MEMORY_CEILING, pendingSockets } from '../../../../runtime/shared-counters.ts';
 
 /** Even a full adapter hears newcomers, since it may have to make room for them. */
 const MIN_SPARE_BYTES = 32e6;
@@ -18,21 +18,27 @@ export class PendingLimits {
   }
 
   get sockets(): number {
-    const { mqtt, runtime } = this.#context.settings;
+    const { mqtt } = this.#context.settings;
     const kind = (mqtt.webSocket ?? mqtt.secureWebSocket) ? 'webSocket' : mqtt.secure ? 'tls' : 'plain';
     const fitting = (this.#spareBytes * (1 - HANDSHAKES_SHARE)) / SOCKET_BYTES[kind];
-    return Math.ceil(Math.min(mqtt.maxPendingConnections, fitting) / runtime.shards);
+    return Math.ceil(Math.min(mqtt.maxPendingConnections, fitting) / this.#sharers);
   }
 
   /** Logins that wait cannot give way as silent sockets do, so the limit on open files counts too. */
   get logins(): number {
-    const { settings, counters } = this.#context;
+    const { counters } = this.#context;
     const files = Atomics.load(counters.socketCeiling, 0) - Atomics.load(counters.totalConnections, 0);
-    return Math.min(this.sockets, Math.ceil(files / settings.runtime.shards));
+    return Math.min(this.sockets, Math.ceil(files / this.#sharers));
   }
 
   get handshakes(): number {
-    return Math.ceil((this.#spareBytes * HANDSHAKES_SHARE) / HANDSHAKE_BYTES / this.#context.settings.runtime.shards);
+    return Math.ceil((this.#spareBytes * HANDSHAKES_SHARE) / HANDSHAKE_BYTES / this.#sharers);
+  }
+
+  /** The shards that divide the room. Those added last get all new sockets for a while, and the full ones need none. */
+  get #sharers(): number {
+    const { settings, counters } = this.#context;
+    return Math.max(settings.runtime.shards, pendingSockets(counters).filter((count) => count > 0).length);
   }
 
   get #spareBytes(): number {
