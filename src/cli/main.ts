@@ -7,7 +7,7 @@ import { type CliCommand, type CommandGroup, UnfinishedError, UsageError } from 
 import { helpFor } from './help.ts';
 import { parseInvocation } from './invocation.ts';
 
-const ABOUT = `An MQTT adapter for AMQP 1.0 and Kafka that replaces Eclipse Hono's. To try it: mooring sandbox
+const ABOUT = `Connects MQTT devices to an AMQP 1.0 broker or Kafka, with or without Eclipse Hono. To try it: mooring sandbox
 Exit codes: 0 done, 1 failed, 2 wrong command line, 3 a stored command still waits. --version prints the version.`;
 
 /** Runs a command line and resolves to its exit code. */

@@ -27,7 +27,7 @@ test('a missing file or heading is found, and code is not taken for a link or a 
 });
 
 test('every relative link and anchor in the manual resolves', (t) => {
-  const pages = ['README.md', 'CONTRIBUTING.md', ...docs];
+  const pages = ['README.md', 'CHANGELOG.md', 'CONTRIBUTING.md', ...docs];
   t.deepEqual(
     pages.flatMap((page) => brokenLinks(page, read(page)).map((link) => `${page}: ${link}`)),
     [],
