@@ -274,7 +274,7 @@ export const INPUTS = {
   operatorToken: secret('MOORING_STATUS_TOKEN'),
   /** A `postgres://` URL, with which the bundled registry keeps its data in [PostgreSQL](storage.md#postgresql). Unset: SQLite */
   databaseUrl: secret('MOORING_DATABASE_URL'),
-  /** The Hono version of an [older Command Router](commands.md#older-command-routers). Unset: 2.2 or later */
+  /** The Hono version of an [older Command Router](command-routing.md#older-command-routers). Unset: 2.2 or later */
   routerVersion: setting('MOORING_COMMAND_ROUTER_VERSION', routerVersion),
   /** Caps the default of `MOORING_SHARDS`. 0: no cap */
   maxShards: setting('HONO_APP_MAX_INSTANCES', integer(0), '0'),
