@@ -11,6 +11,11 @@ const FLAGS = [
   // That mode would otherwise keep all code from the top compiler, and the garbage collector from its threads.
   '--efficiency-mode-delay-turbofan-multiply=0',
   '--no-single-threaded-gc-in-background',
+  // Node reports 50 KB outside the heap for each TLS connection. Counted against the heap's own limit, those would
+  // start a full collection for every 200 that join.
+  '--external-memory-accounted-in-global-limit',
+  // Buffers that are garbage may then add so much to that memory before they are collected.
+  '--external-memory-max-growing-factor=1.1',
 ];
 
 /** For the threads that start after this, in the whole process. A flag that the user has given to Node is left alone. */
