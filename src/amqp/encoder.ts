@@ -13,6 +13,8 @@ const SYMBOL = 0xa3;
 const WIDE = 0x10;
 /** What follows the type of a list or map. `end` fills it in. */
 const SIZE_AND_COUNT = 8;
+/** Up to this length, a loop beats two calls into Node. */
+const SHORT_TEXT = 64;
 
 /** Appends AMQP values to a buffer. Each method writes null for `undefined`. */
 export class Encoder {
@@ -131,10 +133,27 @@ export class Encoder {
   }
 
   #text(type: number, text: string): this {
+    if (text.length <= SHORT_TEXT && this.#ascii(type, text)) return this;
     const size = Buffer.byteLength(text);
     const at = this.#sized(type, size).#out.advance(size);
     this.#out.bytes.write(text, at, size);
     return this;
+  }
+
+  /** False, with nothing written, if it is not all ASCII. */
+  #ascii(type: number, text: string): boolean {
+    const out = this.#out;
+    const start = this.#begin(type, 1 + text.length);
+    const { bytes } = out;
+    bytes[start] = text.length;
+    let bits = 0;
+    for (let at = 0; at < text.length; at++) {
+      const code = text.charCodeAt(at);
+      bytes[start + 1 + at] = code;
+      bits |= code;
+    }
+    if (bits > 0x7f) out.length = start - 1;
+    return bits <= 0x7f;
   }
 
   #sized(type: number, size: number): this {
