@@ -40,6 +40,8 @@ export interface Request {
   /** Sent as JSON. */
   readonly body?: unknown;
   readonly trace?: TraceContext | undefined;
+  /** A request that has several counts as so many, for its share and for the time that it may take. */
+  readonly lookups?: number;
 }
 
 export interface Reply {
@@ -119,7 +121,7 @@ export class Requester {
     const now = monotonicNow();
     const isAway = this.#isAway(now);
     const pair = isAway ? undefined : (this.#pairs.get(target) ?? this.#addPair(target, now));
-    if (pair === undefined || !this.#calls.take(target)) {
+    if (pair === undefined || !this.#calls.take(target, request.lookups)) {
       return Promise.resolve(
         isAway ? this.#away() : unavailable(`too many requests wait for the ${this.#client.name} peer`),
       );
@@ -293,7 +295,7 @@ export class Requester {
   }
 
   #finish(call: Call, result: Reply | Failure): void {
-    this.#calls.giveBack(call.pair.target);
+    this.#calls.giveBack(call.pair.target, call.request.lookups);
     call.finish(result);
   }
 

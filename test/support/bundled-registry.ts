@@ -32,7 +32,7 @@ export async function registryInProcess(t, options = {}, directory = undefined) 
   const management = await startManagementServer({ ...scratch.location, ...access, runtime });
   t.teardown(() => Promise.all([lookups.close(), management.close()]));
   const client = await connectBare(t, lookups.port, options.login);
-  return { ...scratch, ...client, http: managementClient(management.port) };
+  return { ...scratch, ...client, port: lookups.port, http: managementClient(management.port) };
 }
 
 /** `node:http`, because fetch does not let a test choose the Host header. */

@@ -1,4 +1,5 @@
 import { failure, isFailure } from '../../hono/failure.ts';
+import type { Assertion } from '../../hono/model.ts';
 import { tenantRefusal } from '../../hono/permission.ts';
 import type { Dialect } from '../../hono/profile.ts';
 import { samplingPriority } from '../../hono/trace-context.ts';
@@ -6,6 +7,7 @@ import type { Admission, ConnectRequest, LoginResult, LoginStep, Refusal } from 
 import { KEEPS_CHANGING, MAX_ATTEMPTS } from '../../mailboxes/registry-cache/recent-changes.ts';
 import { secretFingerprint } from '../../pki/fingerprints.ts';
 import type { Span } from '../../tracing/span.ts';
+import { monotonicNow } from '../../util/clock.ts';
 import type { Authenticator } from './auth/authenticator.ts';
 import type { Claim } from './auth/claim.ts';
 import { expiryOf, queryOf, validSecrets } from './auth/used-credentials.ts';
@@ -24,6 +26,8 @@ export interface AdmissionParts {
 
 interface Proof extends Pick<Admission, 'credentials' | 'credentialsExpireAt'> {
   readonly deviceId: string;
+  /** If it came with the credentials, and has not expired. */
+  readonly assertion: Assertion | undefined;
 }
 
 /** Decides on a CONNECT: credentials, tenant, limits and registration. */
@@ -70,7 +74,8 @@ export class Admissions {
     const { deviceId, credentials, credentialsExpireAt } = proof;
     if (disabled) return { ...disabled, tenantId, deviceId, authId };
 
-    const assertion = await lookups.assertion({ tenantId, deviceId, gatewayId: undefined }, undefined, span);
+    const assertion =
+      proof.assertion ?? (await lookups.assertion({ tenantId, deviceId, gatewayId: undefined }, undefined, span));
     steps?.push(stepOf('registration', assertion));
     if (changes.changedSince(mark, tenantId, deviceId))
       return this.#attempt(shard, request, attemptsLeft - 1, span, steps);
@@ -110,7 +115,8 @@ export class Admissions {
     if (secret !== undefined) steps?.push(stepOf('secret', secret));
     if (secret !== undefined && isFailure(secret)) return { ...secret, deviceId };
     const credentials = secret ? { ...used, secret: secretFingerprint(secret.stored) } : used;
-    return { deviceId, credentials, credentialsExpireAt: expiryOf(stored, used, secret?.stored) };
+    const assertion = stored.assertion && stored.assertion.expiresAt > monotonicNow() ? stored.assertion : undefined;
+    return { deviceId, assertion, credentials, credentialsExpireAt: expiryOf(stored, used, secret?.stored) };
   }
 }
 

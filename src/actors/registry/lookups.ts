@@ -10,10 +10,12 @@ import type { Logger } from '../../observability/log.ts';
 import { shownName } from '../../observability/shown-text.ts';
 import { deviceAttributes, ending, type Span } from '../../tracing/span.ts';
 import { CrlLookups } from './auth/crl-lookups.ts';
+import { LoginBatches } from './login-batches.ts';
 import {
   type Credentials,
   type CredentialsQuery,
   type NetworkTypes,
+  noCredentials,
   parseAssertion,
   parseCredentials,
   parseTenant,
@@ -31,6 +33,7 @@ export class RegistryLookups {
   readonly #tenants: ResponseCache<TenantRecord>;
   readonly #assertions: ResponseCache<Assertion>;
   readonly #credentials: ResponseCache<Credentials>;
+  readonly #logins: LoginBatches;
   /** Each with the faults of its topic rules, as they were last logged. */
   readonly #knownTenants = new Map<string, string>();
   readonly #log: Logger;
@@ -44,6 +47,7 @@ export class RegistryLookups {
       credentials: new RegistryService('credentials', peers.credentials, linkIdleMs, log),
     };
     this.crls = new CrlLookups(this.services.credentials, this.changes, log);
+    this.#logins = new LoginBatches(this.services.credentials, this.services.registration);
     this.#tenants = new ResponseCache(peers.tenant.cacheSize, false, this.changes);
     const sizeIsPerTenant = dialect === 'hono1';
     this.#assertions = new ResponseCache(peers.registration.cacheSize, sizeIsPerTenant, this.changes);
@@ -106,6 +110,15 @@ export class RegistryLookups {
   /** Opens links for the tenant, so the registry must have named it before. */
   credentials(tenantId: string, query: CredentialsQuery, renewal?: Renewal, parent?: Span): Answer<Credentials> {
     const span = parent?.child('get Credentials', 'client', { tenant_id: tenantId, credentials_type: query.type });
+    const askAlone = (): Promise<Credentials | Failure> =>
+      this.services.credentials.ask({
+        target: `credentials/${tenantId}`,
+        subject: 'get',
+        body: query,
+        trace: span?.context,
+        parse: (json, expiresAt) => parseCredentials(json, expiresAt, query),
+        refusal: (status) => (status === 404 ? noCredentials(query) : undefined),
+      });
     const answer = this.#credentials.get({
       tenantId,
       name: query['auth-id'],
@@ -113,15 +126,7 @@ export class RegistryLookups {
       renewal,
       changedSince: (mark, { deviceId }) => this.changes.changedSince(mark, tenantId, deviceId),
       ask: () =>
-        this.services.credentials.ask({
-          target: `credentials/${tenantId}`,
-          subject: 'get',
-          body: query,
-          trace: span?.context,
-          parse: (json, expiresAt) => parseCredentials(json, expiresAt, query),
-          refusal: (status) =>
-            status === 404 ? failure('bad-credentials', `the auth-id has no ${query.type} credentials`) : undefined,
-        }),
+        this.#logins.areTaken ? this.#logins.ask(tenantId, query).then((found) => found ?? askAlone()) : askAlone(),
     });
     return ending(span, answer);
   }

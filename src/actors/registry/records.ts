@@ -1,3 +1,4 @@
+import { type Failure, failure } from '../../hono/failure.ts';
 import {
   expectText,
   flag,
@@ -41,6 +42,8 @@ export interface Credentials extends Expiring {
   readonly deviceId: string;
   readonly enabled: boolean;
   readonly secrets: readonly JsonObject[];
+  /** Of that device, if the registry has sent it along. */
+  readonly assertion: Assertion | undefined;
 }
 
 /** The messaging networks that are configured, the preferred one first. */
@@ -135,5 +138,10 @@ export function parseCredentials(json: JsonObject, expiresAt: number, query: Cre
     deviceId: requiredText(json, 'device-id'),
     enabled: flag(json, 'enabled') ?? true,
     secrets: objects(json, 'secrets') ?? [],
+    assertion: undefined,
   };
+}
+
+export function noCredentials({ type }: CredentialsQuery): Failure {
+  return failure('bad-credentials', `the auth-id has no ${type} credentials`);
 }

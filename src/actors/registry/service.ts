@@ -45,13 +45,18 @@ export class RegistryService {
     if (position !== undefined) this.onFeedOffered?.(position);
     if (status !== 200 && status !== 201) return question.refusal(status) ?? this.#error(status);
     if (contentType?.toLowerCase() !== 'application/json') return this.#junk('its content type is not JSON');
-    const text = body?.toString() ?? '';
+    const lifetimeMs = this.#lifetimeMs(reply);
+    const expiresAt = lifetimeMs > 0 ? monotonicNow() + lifetimeMs : 0;
+    return this.readBody(body?.toString() ?? '', (json) => question.parse(json, expiresAt));
+  }
+
+  /** `parse` throws if the body is junk. */
+  readBody<Answer>(text: string, parse: (json: JsonObject) => Answer): Answer | Failure {
     const json = parseObject(text);
     if (json === undefined) return this.#junk('its body is not a JSON object');
     if (isTooDeep(json)) return this.#junk(`it is nested more than ${MAX_JSON_DEPTH} levels deep`);
-    const lifetimeMs = this.#lifetimeMs(reply);
     try {
-      return question.parse(withTypedDefaults(json, text), lifetimeMs > 0 ? monotonicNow() + lifetimeMs : 0);
+      return parse(withTypedDefaults(json, text));
     } catch (error) {
       return this.#junk(messageOf(error));
     }

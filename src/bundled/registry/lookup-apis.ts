@@ -1,10 +1,26 @@
 import { z } from 'zod';
+import { isObject, isTooDeep, MAX_JSON_DEPTH } from '../../hono/json.ts';
 import { canonicalDn } from '../../hono/x509/dn.ts';
 import { CRLS, FIND_REVOKED, MAX_CERTIFICATES_ASKED } from '../../mailboxes/crls.ts';
+import {
+  LOGINS,
+  type LoginAnswer,
+  type LoginsReply,
+  MAX_LOGIN_ANSWER_BYTES,
+  MAX_LOGINS,
+  MAX_LOGINS_REQUEST_BYTES,
+} from '../../mailboxes/logins.ts';
 import { DeviceConnectionApi } from './device-connection-api.ts';
 import { jsonOf, NOT_FOUND, type Operation, readJson, text } from './operation.ts';
 import type { Provisioning } from './provisioning.ts';
-import { CERTIFICATE_TYPE, isEnabled, type OwnedCredential, type StoredTenant, type TrustedCa } from './records.ts';
+import {
+  CERTIFICATE_TYPE,
+  isEnabled,
+  type OwnedCredential,
+  type StoredDevice,
+  type StoredTenant,
+  type TrustedCa,
+} from './records.ts';
 import { RegistryError } from './registry-error.ts';
 import type { Handler, ServedReply, ServedRequest } from './request-server.ts';
 import type { Store } from './store/store.ts';
@@ -13,8 +29,13 @@ const TENANT_MAX_AGE_SECONDS = 180;
 const CREDENTIALS_MAX_AGE_SECONDS = 180;
 const ASSERTION_MAX_AGE_SECONDS = 300;
 const QUERY_KEYS = ['type', 'auth-id'];
+/** The levels of a `LoginsReply` around an answer. */
+const LEVELS_AROUND_ANSWER = 2;
 
 const crlQuery = z.object({ certificates: z.array(z.string()).max(MAX_CERTIFICATES_ASKED) });
+const loginsQuery = z.object({ queries: z.array(z.custom<Query>(isObject)).max(MAX_LOGINS) });
+
+type Query = Record<string, unknown>;
 
 /** Ways to log in that are served but never stored, so that no other use of the same data can serve them. */
 export interface Unstored {
@@ -24,7 +45,7 @@ export interface Unstored {
   readonly credentials: readonly OwnedCredential[];
 }
 
-/** Hono's Tenant, Registration, Credentials and Device Connection APIs. */
+/** Hono's Tenant, Registration, Credentials and Device Connection APIs, and our own for logins. */
 export class LookupApis {
   readonly #store: Store;
   readonly #provisioning: Provisioning;
@@ -39,6 +60,7 @@ export class LookupApis {
         [FIND_REVOKED]: (request, tenantId) => this.#findRevoked(request, tenantId),
       },
     ],
+    [LOGINS, { get: (request, tenantId) => this.#getLogins(request, tenantId) }],
   ]);
 
   constructor(store: Store, provisioning: Provisioning, unstored: Unstored | undefined) {
@@ -52,11 +74,12 @@ export class LookupApis {
     const [api, tenantId = ''] = address.split('/');
     const operations = this.#apis.get(api);
     if (operations === undefined || (api !== 'tenant' && tenantId === '')) return undefined;
-    return (request) => {
+    const handler: Handler = (request) => {
       const { subject = '' } = request;
       if (!Object.hasOwn(operations, subject)) throw new RegistryError(400, 'unknown subject');
       return (operations[subject] as Operation)(request, tenantId);
     };
+    return api === LOGINS ? Object.assign(handler, { maxRequestBytes: MAX_LOGINS_REQUEST_BYTES }) : handler;
   };
 
   async #getTenant(request: ServedRequest): Promise<ServedReply> {
@@ -117,38 +140,55 @@ export class LookupApis {
       return { status: 403 };
     }
     await this.#provisioning.announce(tenantId, deviceId);
-    const body = {
-      'device-id': deviceId,
-      via: via.length > 0 ? via : undefined,
-      defaults: device.defaults,
-      'downstream-message-mapper': device['downstream-message-mapper'],
-      'upstream-message-mapper': device['upstream-message-mapper'],
-    };
-    return { status: 200, body, maxAgeSeconds: ASSERTION_MAX_AGE_SECONDS };
+    return { status: 200, body: assertionOf(deviceId, device, via), maxAgeSeconds: ASSERTION_MAX_AGE_SECONDS };
   }
 
   async #getCredentials(request: ServedRequest, tenantId: string): Promise<ServedReply> {
     const query = jsonOf(request);
-    const [type, authId] = [text(query, 'type'), text(query, 'auth-id')];
-    const known =
-      (await this.#store.credentials.find(tenantId, type, authId)) ??
-      (await this.#findUnstored(tenantId, type, authId));
+    const known = await this.#find(tenantId, query);
     let found = known;
-    if (known === undefined && type === CERTIFICATE_TYPE && 'client-certificate' in query) {
+    if (known === undefined && offersCertificate(query)) {
       const certificate = Buffer.from(text(query, 'client-certificate'), 'base64');
       found = await this.#provisioning.addCertificateHolder(
         tenantId,
         await this.#tenant(tenantId),
-        authId,
+        text(query, 'auth-id'),
         certificate,
       );
     }
-    const secrets = found?.secrets.filter(isEnabled) ?? [];
-    if (found === undefined || !isEnabled(found) || secrets.length === 0) return NOT_FOUND;
-    if (contradicts(found.ext ?? {}, query)) return NOT_FOUND;
-    await this.#provisioning.announce(tenantId, found['device-id']);
-    const body = { ...found, enabled: true, secrets };
+    const body = usablePart(found, query);
+    if (body === undefined) return NOT_FOUND;
+    await this.#provisioning.announce(tenantId, body['device-id']);
     return { status: known ? 200 : 201, body, maxAgeSeconds: CREDENTIALS_MAX_AGE_SECONDS };
+  }
+
+  async #getLogins(request: ServedRequest, tenantId: string): Promise<ServedReply> {
+    const { queries } = readJson(loginsQuery, request);
+    // The Credentials API will meet the same error, and report it for that login alone.
+    const answers = await Promise.all(queries.map((query) => this.#logIn(tenantId, query).catch(() => 'ask' as const)));
+    const body: LoginsReply = { answers, assertionMaxAge: ASSERTION_MAX_AGE_SECONDS };
+    return { status: 200, body, maxAgeSeconds: CREDENTIALS_MAX_AGE_SECONDS };
+  }
+
+  async #logIn(tenantId: string, query: Query): Promise<LoginAnswer> {
+    const { devices } = this.#store;
+    const known = await this.#find(tenantId, query);
+    const credentials = usablePart(known, query);
+    if (credentials === undefined) return known === undefined && offersCertificate(query) ? 'ask' : 'unknown';
+    const deviceId = credentials['device-id'];
+    const [device, isUnannounced] = await Promise.all([
+      devices.get(tenantId, deviceId),
+      this.#provisioning.owesEvent(tenantId, deviceId),
+    ]);
+    const via = device !== undefined && isEnabled(device) && (await devices.gatewaysOf(tenantId, device));
+    const answer = { credentials, assertion: via ? JSON.stringify(assertionOf(deviceId, device, via)) : undefined };
+    if (isUnannounced || isTooDeep(answer, MAX_JSON_DEPTH - LEVELS_AROUND_ANSWER)) return 'ask';
+    return Buffer.byteLength(JSON.stringify(answer)) > MAX_LOGIN_ANSWER_BYTES ? 'ask' : answer;
+  }
+
+  async #find(tenantId: string, query: Query): Promise<OwnedCredential | undefined> {
+    const [type, authId] = [text(query, 'type'), text(query, 'auth-id')];
+    return (await this.#store.credentials.find(tenantId, type, authId)) ?? this.#findUnstored(tenantId, type, authId);
   }
 
   async #findUnstored(tenantId: string, type: string, authId: string): Promise<OwnedCredential | undefined> {
@@ -160,8 +200,30 @@ export class LookupApis {
   }
 }
 
+function assertionOf(deviceId: string, device: StoredDevice, via: readonly string[]): object {
+  return {
+    'device-id': deviceId,
+    via: via.length > 0 ? via : undefined,
+    defaults: device.defaults,
+    'downstream-message-mapper': device['downstream-message-mapper'],
+    'upstream-message-mapper': device['upstream-message-mapper'],
+  };
+}
+
+/** For a device that may be provisioned. */
+function offersCertificate(query: Query): boolean {
+  return query.type === CERTIFICATE_TYPE && 'client-certificate' in query;
+}
+
+/** With only the secrets that are enabled. Undefined if the client cannot log in with any. */
+function usablePart(found: OwnedCredential | undefined, query: Query): OwnedCredential | undefined {
+  const secrets = found?.secrets.filter(isEnabled) ?? [];
+  if (found === undefined || !isEnabled(found) || secrets.length === 0) return undefined;
+  return contradicts(found.ext ?? {}, query) ? undefined : { ...found, enabled: true, secrets };
+}
+
 /** Whatever else a request says of its client, such as `client-id`, must agree with the credentials' `ext`. */
-function contradicts(ext: Readonly<Record<string, unknown>>, query: Record<string, unknown>): boolean {
+function contradicts(ext: Readonly<Record<string, unknown>>, query: Query): boolean {
   return Object.keys(ext).some(
     (key) => !QUERY_KEYS.includes(key) && Object.hasOwn(query, key) && ext[key] !== query[key],
   );

@@ -2,6 +2,7 @@ import { createServer } from 'node:tls';
 import { AmqpClient } from '../../amqp/client.ts';
 import { listenAmqp } from '../../amqp/server.ts';
 import type { KafkaSettings, KeySource, PeerSettings, RuntimeSettings } from '../../config/settings.ts';
+import { LOGINS } from '../../mailboxes/logins.ts';
 import { MAX_REPORT_BYTES, REPORTS } from '../../mailboxes/reports.ts';
 import { HAS_NO_NETWORK, ROUTES_COMMANDS } from '../../mailboxes/router.ts';
 import { createLogger } from '../../observability/log.ts';
@@ -51,10 +52,11 @@ export async function startLookupServer(options: LookupServerOptions): Promise<L
   const handlerOf = (address: string) =>
     address.split('/')[0] === REPORTS ? takeReport : (router?.handlerOf(address) ?? lookups.handlerOf(address));
   const feeds = new ChangeFeeds(store.changes, log);
+  const routing = network || kafka ? [ROUTES_COMMANDS] : [ROUTES_COMMANDS, HAS_NO_NETWORK];
   const server = await listenAmqp({
     ...options,
     names: { host: '--host', port: options.portName },
-    capabilities: router ? [REPORTS, ROUTES_COMMANDS, ...(network || kafka ? [] : [HAS_NO_NETWORK])] : [REPORTS],
+    capabilities: [REPORTS, LOGINS, ...(router ? routing : [])],
     createServer: key && ((onSocket) => createTlsServer(key, log, (tls) => createServer(tls, onSocket))),
     onConnection: () => serveRequests(handlerOf, feeds, router),
   });

@@ -76,6 +76,10 @@ export class Provisioning {
     });
   }
 
+  async owesEvent(tenantId: string, deviceId: string): Promise<boolean> {
+    return this.#events !== undefined && (await this.#store.devices.pendingEvent(tenantId, deviceId)) !== undefined;
+  }
+
   /** Sends the event that the device is still owed, if any. It throws unless that is accepted. */
   async announce(tenantId: string, deviceId: string): Promise<void> {
     const pending = this.#events && (await this.#store.devices.pendingEvent(tenantId, deviceId));
