@@ -39,7 +39,7 @@ const HELP = `npm run bench -- [options]
   --rounds n            Default: ${FLAGS.rounds.default}
   --seconds n           Of measured load in each trial. Default: ${FLAGS.seconds.default}
   --warm-up n           Seconds of load before that. Default: ${FLAGS['warm-up'].default}
-  --settle n            Seconds before each reading of memory. Default: ${FLAGS.settle.default}
+  --settle n            The least warm-up where memory is measured. Default: ${FLAGS.settle.default}
 ${TUNING_HELP}
   --write-docs          Put the tables into docs/performance.md
   --from file           Report an earlier run's JSON, and measure nothing`;
@@ -54,9 +54,7 @@ async function measure(flags: ReturnType<typeof readFlags>): Promise<Results> {
   }));
   const contenders = pick([mooring(tuningOf(flags)), ...PEERS], flags.servers);
   const wanted: Pairing[] = workloads.flatMap((workload) =>
-    contenders
-      .filter(({ product }) => workload.products.includes(product))
-      .map((contender) => ({ workload, contender })),
+    contenders.filter(({ name }) => workload.servers.includes(name)).map((contender) => ({ workload, contender })),
   );
   if (wanted.length === 0) throw new UserError('None of these workloads runs on these servers');
   const results: Results = {

@@ -15,6 +15,7 @@ interface HonoAdapter {
     networkPort: number;
     registryPort: number;
     directory: string;
+    settings: object;
   }): Promise<{ command: string[]; port: number }>;
 }
 

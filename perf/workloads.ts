@@ -1,6 +1,3 @@
-/** `tunings` is Mosquitto with other settings. */
-export type Product = 'mooring' | 'mosquitto' | 'tunings' | 'hono';
-
 export interface Workload {
   readonly name: string;
   /**
@@ -8,16 +5,14 @@ export interface Workload {
    * connections send as fast as they are answered.
    */
   readonly kind: 'fleet' | 'joins' | 'reconnect' | 'busy';
-  readonly products: readonly Product[];
+  readonly servers: readonly string[];
   readonly connections: number;
   readonly tls?: boolean;
   /** Between the reports of one device in a fleet. */
   readonly intervalSeconds?: number;
   /** Unanswered messages on each busy connection. */
   readonly inFlight?: number;
-  /** After the loss of their server, devices connect without waiting for each other. */
-  readonly allAtOnce?: boolean;
-  /** The server settles before each reading of its RSS. */
+  /** The server has time to free what the joins took. */
   readonly measuresMemory?: boolean;
   /** The registry's database, in place of SQLite. */
   readonly postgres?: boolean;
@@ -30,25 +25,27 @@ export interface Workload {
 export const TENANT = 'DEFAULT_TENANT';
 export const PAYLOAD_BYTES = 128;
 
-const ALL: Product[] = ['mooring', 'mosquitto', 'tunings', 'hono'];
-const PAIR: Product[] = ['mooring', 'mosquitto'];
-const ALONE: Product[] = ['mooring'];
+const BUSY_SERVERS = ['mooring', 'mosquitto', 'mosquitto-inflight-20', 'hono'];
 const DEVICES = 10_000;
 const DENSE = { kind: 'fleet', connections: DEVICES, intervalSeconds: 1 } as const;
 const QUIET = { kind: 'fleet', connections: DEVICES, intervalSeconds: 5, measuresMemory: true } as const;
 const PIPELINED = { kind: 'busy', connections: 100, inFlight: 32 } as const;
 
 export const WORKLOADS: readonly Workload[] = [
-  { name: 'fleet', ...DENSE, products: ALL },
-  { name: 'fleet-no-delay', ...DENSE, products: ALONE, settings: { MOORING_MAX_BATCH_DELAY: '0' } },
-  { name: 'fleet-quiet', ...QUIET, products: PAIR },
-  { name: 'fleet-tls', ...QUIET, products: PAIR, tls: true },
-  { name: 'joins-postgres', kind: 'joins', connections: DEVICES, products: ALONE, postgres: true },
-  { name: 'reconnect', kind: 'reconnect', connections: DEVICES, products: PAIR, allAtOnce: true },
-  { name: 'reconnect-in-turn', kind: 'reconnect', connections: DEVICES, products: PAIR },
-  { name: 'pipelined', ...PIPELINED, products: ALL },
-  { name: 'lockstep', kind: 'busy', connections: 1000, inFlight: 1, products: ALL },
-  { name: 'kafka', ...PIPELINED, products: ALONE, kafka: true },
+  { name: 'fleet', ...DENSE, servers: ['mooring', 'mosquitto', 'mosquitto-nodelay'] },
+  { name: 'fleet-no-delay', ...DENSE, servers: ['mooring'], settings: { MOORING_MAX_BATCH_DELAY: '0' } },
+  { name: 'fleet-quiet', ...QUIET, servers: ['mooring', 'mosquitto', 'hono'] },
+  { name: 'fleet-tls', ...QUIET, servers: ['mooring', 'mosquitto'], tls: true },
+  { name: 'joins-postgres', kind: 'joins', connections: DEVICES, servers: ['mooring'], postgres: true },
+  {
+    name: 'reconnect',
+    kind: 'reconnect',
+    connections: DEVICES,
+    servers: ['mooring', 'mosquitto', 'mosquitto-in-turn'],
+  },
+  { name: 'pipelined', ...PIPELINED, servers: BUSY_SERVERS },
+  { name: 'lockstep', kind: 'busy', connections: 1000, inFlight: 1, servers: BUSY_SERVERS },
+  { name: 'kafka', ...PIPELINED, servers: ['mooring'], kafka: true },
 ];
 
 export interface Login {

@@ -3,12 +3,11 @@ import { commandFilterOf, type Device } from '../workloads.ts';
 import { type Endpoint, MqttClient } from './mqtt-client.ts';
 
 /** Mosquitto's listen backlog is 100. Beyond it the kernel drops SYNs, and sends them again a second later. */
-const CONNECTING_AT_A_TIME = 64;
+const AT_A_TIME = 64;
 const ATTEMPTS = 10;
 const RETRY_MS = 1000;
 
-/** What a device does once it is connected. If that fails, it connects again. */
-type FirstSteps = (client: MqttClient, index: number) => Promise<void>;
+type Steps = (client: MqttClient, index: number) => Promise<void>;
 
 /** The connections of one trial. */
 export class Fleet implements Disposable {
@@ -24,15 +23,21 @@ export class Fleet implements Disposable {
   }
 
   connect(): Promise<void> {
-    return this.#connectAll(CONNECTING_AT_A_TIME);
+    return this.#each(AT_A_TIME, (index) => this.#connect(index));
   }
 
-  /** Each device connects and subscribes to its commands. */
-  join(allAtOnce = false, then?: FirstSteps): Promise<void> {
-    return this.#connectAll(allAtOnce ? this.devices.length : CONNECTING_AT_A_TIME, async (client, index) => {
-      await client.subscribe(commandFilterOf(this.devices[index] as Device), 1);
-      await then?.(client, index);
-    });
+  /** Each device connects, subscribes to its commands and takes any further steps. If one fails, it starts again. */
+  join(allAtOnce = false, further?: Steps): Promise<void> {
+    return this.#each(allAtOnce ? this.devices.length : AT_A_TIME, (index) =>
+      this.#connect(index, async (client) => {
+        await client.subscribe(commandFilterOf(this.devices[index] as Device), 1);
+        await further?.(client, index);
+      }),
+    );
+  }
+
+  eachInTurn(steps: Steps): Promise<void> {
+    return this.#each(AT_A_TIME, (index) => steps(this.clients[index] as MqttClient, index));
   }
 
   assertConnected(): void {
@@ -44,31 +49,31 @@ export class Fleet implements Disposable {
     for (const client of this.clients) client?.close();
   }
 
-  async #connectAll(atATime: number, steps?: FirstSteps): Promise<void> {
+  async #each(atATime: number, act: (index: number) => Promise<void>): Promise<void> {
     const waiting = this.devices.keys();
     const errors: unknown[] = [];
-    const connectInTurn = async (): Promise<void> => {
-      for (const index of waiting) this.clients[index] = await this.#connectOne(index, steps);
+    const actInTurn = async (): Promise<void> => {
+      for (const index of waiting) await act(index);
     };
     const lines: Promise<unknown>[] = [];
     while (lines.length < atATime) {
-      lines.push(connectInTurn().catch((error) => errors.push(error)));
+      lines.push(actInTurn().catch((error) => errors.push(error)));
       // Otherwise no device would send its CONNECT before the last had opened its socket.
-      if (lines.length % CONNECTING_AT_A_TIME === 0) await nextTurn();
+      if (lines.length % AT_A_TIME === 0) await nextTurn();
     }
     await Promise.all(lines);
     if (errors.length > 0) throw errors[0];
   }
 
-  /** A device that fails tries again, as a real one would. */
-  async #connectOne(index: number, steps?: FirstSteps): Promise<MqttClient> {
+  async #connect(index: number, steps?: Steps): Promise<void> {
     const device = this.devices[index] as Device;
     for (let attempt = 1; ; attempt++) {
       let client: MqttClient | undefined;
       try {
         client = await MqttClient.connect(this.#endpoint, device.id, device);
         await steps?.(client, index);
-        return client;
+        this.clients[index] = client;
+        return;
       } catch (error) {
         client?.close();
         if (attempt === ATTEMPTS) throw new Error(`${device.username} has failed ${ATTEMPTS} times: ${error}`);

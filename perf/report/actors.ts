@@ -3,7 +3,7 @@ import { ACTORS } from '../servers/actors.ts';
 import { median, type Results, rounded, table } from './results.ts';
 
 const ROWS = [
-  ['A join', 'fleet', 'join.'],
+  ['A join', 'fleet-quiet', 'join.'],
   ['A join over TLS', 'fleet-tls', 'join.'],
   ['A message', 'fleet', ''],
   ['A message over TLS', 'fleet-tls', ''],

@@ -22,9 +22,9 @@ export const MESSAGE_ROWS: Row[] = [
 ];
 
 export const JOIN_ROWS: Row[] = [
-  ['fleet', 'CPU per join, µs', 'join.cpuUs'],
+  ['fleet-quiet', 'CPU per join, µs', 'join.cpuUs'],
   ['fleet-tls', 'CPU per join over TLS, µs', 'join.cpuUs'],
-  ['fleet', "The registry's CPU per join on SQLite, µs", 'join.registryProcessUs'],
+  ['fleet-quiet', "The registry's CPU per join on SQLite, µs", 'join.registryProcessUs'],
   ['joins-postgres', 'The same on PostgreSQL, µs', 'join.registryProcessUs'],
   ['joins-postgres', "PostgreSQL's own CPU per join, µs", 'join.databaseUs'],
 ];
@@ -32,9 +32,6 @@ export const JOIN_ROWS: Row[] = [
 export const RECONNECT_ROWS: Row[] = [
   ['reconnect', 'Time until all devices have published, s', 'reconnectSeconds'],
   ['reconnect', 'Of that, the start of the process, s', 'restartSeconds'],
-  ['reconnect', 'Attempts that failed', 'retries'],
-  ['reconnect', 'Packets dropped at a full listen backlog', 'listenOverflows'],
-  ['reconnect-in-turn', 'The time if 64 devices connect at a time, s', 'reconnectSeconds'],
 ];
 
 export const BUSY_ROWS: Row[] = [
@@ -61,8 +58,7 @@ function cell(results: Results, row: Row, tunings: string[]): string {
 
 function ratio(results: Results, row: Row): string {
   const [ours, theirs] = [best(results, row, SERVERS.Mooring), best(results, row, SERVERS.Mosquitto)];
-  const isCount = row[2] === 'retries' || row[2] === 'listenOverflows';
-  return ours && theirs && !isCount ? rounded(ours.median / theirs.median, 2) : '';
+  return ours && theirs ? rounded(ours.median / theirs.median, 2) : '';
 }
 
 /** Rows and servers that were not measured are left out. */

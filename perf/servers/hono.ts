@@ -6,11 +6,13 @@ import { deviceAt } from '../workloads.ts';
 import { withRegistry } from './registry.ts';
 import type { Contender } from './server.ts';
 
+/** With its default of 1,000, every message of a fleet would need a new assertion. */
+const settings = { 'registration.responseCacheMaxSize': 100_000 };
+
 export const HONO: Contender = {
   name: 'hono',
-  product: 'hono',
   firstWarmUpSeconds: 30,
-  timing: { warmUpSeconds: 15 },
+  timing: { warmUpSeconds: 10, settleSeconds: 0 },
   async install() {
     const { version } = await installHonoAdapter();
     const { stdout } = await run('java', ['--version']);
@@ -20,8 +22,14 @@ export const HONO: Contender = {
   start: (rig, workload) =>
     withRegistry(rig, workload, [], async (registryPort) => {
       const directory = rig.directory();
-      const { command, port } = await honoAdapterCommand({ networkPort: rig.networkPort, registryPort, directory });
+      const { command, port } = await honoAdapterCommand({
+        networkPort: rig.networkPort,
+        registryPort,
+        directory,
+        settings,
+      });
       const ready = async (): Promise<void> => (await MqttClient.connect({ port }, 'probe', deviceAt(0))).close();
-      return { program: await startProgram(command, { log: join(directory, 'log'), cwd: directory, ready }), port };
+      const program = await startProgram(command, { log: join(directory, 'log'), cwd: directory, ready });
+      return { program, port, hidesMemory: true };
     }),
 };

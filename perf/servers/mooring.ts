@@ -16,7 +16,6 @@ export interface Tuning {
 export function mooring(tuning: Tuning): Contender {
   return {
     name: 'mooring',
-    product: 'mooring',
     async install() {
       const { stdout } = await run(process.execPath, [MOORING, '--version']);
       return `Mooring ${/\d\S*/.exec(stdout)?.[0]} on Node ${process.versions.node}`;

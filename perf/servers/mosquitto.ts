@@ -4,29 +4,30 @@ import { userInfo } from 'node:os';
 import { join } from 'node:path';
 import { debianPackages, freePorts } from '../peers.ts';
 import { type Program, run, startProgram } from '../program.ts';
-import { deviceAt, type Login, type Product } from '../workloads.ts';
+import { deviceAt, type Login } from '../workloads.ts';
 import { type Contender, isListening } from './server.ts';
 
 interface Tuning {
   readonly noDelay: boolean;
-  /** Towards the subscriber. 0: no limit. */
+  /** Towards the subscriber. */
   readonly maxInFlight: number;
+  readonly isSpared?: boolean;
 }
 
-/** Which is cheapest depends on the workload and the machine, so each run tries them. */
+/** Which is best depends on the machine too, so a workload names each that may win it. */
 export const TUNINGS = [
-  mosquitto('mosquitto', 'mosquitto', { noDelay: false, maxInFlight: 1000 }),
-  mosquitto('mosquitto-nodelay', 'tunings', { noDelay: true, maxInFlight: 1000 }),
-  mosquitto('mosquitto-inflight-20', 'tunings', { noDelay: false, maxInFlight: 20 }),
-  mosquitto('mosquitto-unlimited', 'tunings', { noDelay: false, maxInFlight: 0 }),
+  mosquitto('mosquitto', { noDelay: false, maxInFlight: 1000 }),
+  mosquitto('mosquitto-nodelay', { noDelay: true, maxInFlight: 1000 }),
+  mosquitto('mosquitto-inflight-20', { noDelay: false, maxInFlight: 20 }),
+  // No setting raises its listen backlog, so the devices keep within it.
+  mosquitto('mosquitto-in-turn', { noDelay: false, maxInFlight: 1000, isSpared: true }),
 ];
 
-function mosquitto(name: string, product: Product, { noDelay, maxInFlight }: Tuning): Contender {
+function mosquitto(name: string, { noDelay, maxInFlight, isSpared }: Tuning): Contender {
   return {
     name,
-    product,
     // It has neither a JIT compiler nor a garbage collector.
-    timing: { warmUpSeconds: 0, settleSeconds: 1 },
+    timing: { warmUpSeconds: 0, settleSeconds: 0 },
     async install() {
       await debianPackages('mosquitto');
       const { stdout } = await run('dpkg-query', ['--show', 'mosquitto']);
@@ -59,7 +60,7 @@ function mosquitto(name: string, product: Product, { noDelay, maxInFlight }: Tun
         await rig.consumer.remote.subscribe(port, deviceAt(0));
         return program;
       }
-      return { program: await relaunch(), port, tlsPort, relaunch };
+      return { program: await relaunch(), port, tlsPort, isSpared, relaunch };
     },
   };
 }

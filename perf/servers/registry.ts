@@ -1,9 +1,13 @@
 // The bundled registry, in a process of its own.
 import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { freePorts } from '../peers.ts';
 import { getText, MOORING, startProgram, type Variables } from '../program.ts';
 import type { Rig } from '../rig.ts';
 import type { Workload } from '../workloads.ts';
+
+/** For both programs to finish starting, which is not the joins' work. */
+const REST_MS = 1000;
 
 export interface Registry {
   readonly pid: number;
@@ -38,6 +42,7 @@ export async function withRegistry<Adapter>(
   const registry = await startRegistry(database.env, join(rig.directory(), 'log'), flags);
   starting.defer(registry.stop);
   const adapter = await startAdapter(registry.amqp);
+  await sleep(REST_MS);
   const started = starting.move();
   return { ...adapter, registry: { ...registry, databasePid: database.pid, stop: () => started.disposeAsync() } };
 }

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { connect } from 'node:net';
 import type { Program } from '../program.ts';
 import type { Rig } from '../rig.ts';
-import type { Product, Workload } from '../workloads.ts';
+import type { Workload } from '../workloads.ts';
 import type { Registry } from './registry.ts';
 
 /** A running server on loopback, with the consumer behind it. */
@@ -14,17 +14,20 @@ export interface Server {
   readonly registry?: Registry;
   /** It reports its devices' status to the registry, and its threads have their actors' names. */
   readonly isMooring?: boolean;
+  /** Its RSS follows the sizing of a heap more than its connections. */
+  readonly hidesMemory?: boolean;
+  /** Its devices come back a few at a time after a restart, and not all at once. */
+  readonly isSpared?: boolean | undefined;
   /** Starts a killed server again, and resolves as soon as devices can try it. */
   relaunch?(): Promise<Program>;
 }
 
 export interface Contender {
   readonly name: string;
-  readonly product: Product;
   /** Slow to start and to warm up, so one instance serves all busy trials, after this much load. */
   readonly firstWarmUpSeconds?: number;
   /** What it needs in place of the run's. */
-  readonly timing?: { readonly warmUpSeconds: number; readonly settleSeconds?: number };
+  readonly timing?: { readonly warmUpSeconds: number; readonly settleSeconds: number };
   /** Gets the program if it is missing, and resolves to its name and version. */
   install(): Promise<string>;
   start(rig: Rig, workload: Workload): Promise<Server>;

@@ -1,6 +1,7 @@
 // Many devices that join, and then report now and then.
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Fleet } from '../load/fleet.ts';
+import { publishOnce } from '../load/publishers.ts';
 import { clockMs } from '../load/stamp.ts';
 import { until } from '../peers.ts';
 import { getText } from '../program.ts';
@@ -8,15 +9,13 @@ import type { Rig } from '../rig.ts';
 import type { Registry } from '../servers/registry.ts';
 import type { Server } from '../servers/server.ts';
 import { residentKilobytes } from '../usage.ts';
-import { TENANT, type Workload } from '../workloads.ts';
+import { PAYLOAD_BYTES, TENANT, type Workload } from '../workloads.ts';
 import { burst } from './burst.ts';
 import type { Figures, Timing } from './figures.ts';
 import { finishJoins } from './joins.ts';
 import { measure } from './measure.ts';
 
 const RSS_SAMPLE_MS = 250;
-/** For the registry's threads to start, which is not the joins' work. */
-const REST_MS = 1000;
 /** Seldom, because the registry's CPU for the answer counts as the joins'. */
 const STATUS_POLL_MS = 1000;
 
@@ -27,15 +26,16 @@ export async function runFleet(
   workload: Workload,
   timing: Timing,
 ): Promise<Figures> {
-  const { measuresMemory, intervalSeconds = 1 } = workload;
+  const { intervalSeconds = 1 } = workload;
+  const measuresMemory = workload.measuresMemory && !server.hidesMemory;
   const { pid } = server.program;
   const settleSeconds = measuresMemory ? timing.settleSeconds : 0;
-  await sleep(settleSeconds * 1000);
   const emptyKb = residentKilobytes(pid);
   const joins = await measureJoins(rig, server, fleet);
 
-  // In whole intervals, so that every device has reported, and none reports again before its time.
-  const intervals = Math.max(1, Math.ceil(Math.max(timing.warmUpSeconds, settleSeconds) / intervalSeconds));
+  await reportInTurn(rig, fleet);
+  // In whole intervals, so that no device reports again before its time.
+  const intervals = Math.ceil(Math.max(timing.warmUpSeconds, settleSeconds) / intervalSeconds);
   await burst(rig, fleet, workload, intervals * intervalSeconds);
   const [reports, fullKb] = await Promise.all([
     measure(rig, server, () => burst(rig, fleet, workload, timing.seconds)),
@@ -48,7 +48,6 @@ export async function runFleet(
 /** The CPU includes what the joins leave behind: `ttd` events, control links and status reports. */
 export async function measureJoins(rig: Rig, server: Server, fleet: Fleet): Promise<Figures> {
   const count = fleet.devices.length;
-  if (server.registry) await sleep(REST_MS);
   await rig.consumer.remote.beginJoins();
   const costs = await measure(rig, server, async () => {
     await fleet.join();
@@ -59,6 +58,12 @@ export async function measureJoins(rig: Rig, server: Server, fleet: Fleet): Prom
   });
   const figures = Object.entries(costs).map(([cost, value]) => [`join.${cost}`, value]);
   return { ...Object.fromEntries(figures), retries: fleet.retries };
+}
+
+/** Hono asks the registry at a device's first message, and disconnects it if too many such requests are under way. */
+async function reportInTurn(rig: Rig, fleet: Fleet): Promise<void> {
+  const id = await rig.consumer.remote.beginBurst(PAYLOAD_BYTES);
+  await fleet.eachInTurn((client, serial) => publishOnce(client, id, serial));
 }
 
 async function untilConnected({ http }: Registry, count: number): Promise<void> {

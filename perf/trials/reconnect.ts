@@ -7,13 +7,13 @@ import { until } from '../peers.ts';
 import type { Rig } from '../rig.ts';
 import type { Server } from '../servers/server.ts';
 import { listenOverflows } from '../usage.ts';
-import { PAYLOAD_BYTES, type Workload } from '../workloads.ts';
+import { PAYLOAD_BYTES } from '../workloads.ts';
 import { confirmDelivery } from './burst.ts';
 import type { Figures } from './figures.ts';
 import { measureJoins } from './fleet.ts';
 import { measure } from './measure.ts';
 
-export async function runReconnect(rig: Rig, server: Server, fleet: Fleet, workload: Workload): Promise<Figures> {
+export async function runReconnect(rig: Rig, server: Server, fleet: Fleet): Promise<Figures> {
   if (!server.relaunch) throw new Error('this server cannot be started again');
   const joins = await measureJoins(rig, server, fleet);
   await server.program.stop('SIGKILL');
@@ -25,7 +25,7 @@ export async function runReconnect(rig: Rig, server: Server, fleet: Fleet, workl
   server.program = await server.relaunch();
   const restartSeconds = (clockMs() - startedAt) / 1000;
   const figures = await measure(rig, server, async () => {
-    await fleet.join(workload.allAtOnce, async (client, serial) => {
+    await fleet.join(!server.isSpared, async (client, serial) => {
       await publishOnce(client, burst, serial);
       acknowledged.add(serial);
     });
