@@ -96,6 +96,8 @@ export interface Renewal {
 /** What a registry actor does for the other actors. */
 export interface RegistryApi {
   admit(request: ConnectRequest, span?: SpanHandle): Promise<LoginResult>;
+  /** Nobody needs this login any more, so it gets no bcrypt check. `admit` still answers, perhaps with a success. */
+  abandon(connectionId: number): void;
   /** `isLeaving`: its Will or its connection event has no outcome yet. */
   release(connection: AdmittedConnection, isLeaving?: boolean): void;
   /** Says who is still connected, after the counts have been lost. */

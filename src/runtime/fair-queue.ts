@@ -1,7 +1,10 @@
+import { hash } from 'node:crypto';
 import { type Failure, failure, messageOf } from '../hono/failure.ts';
+import { BoundedMap } from '../util/bounded-map.ts';
 import { monotonicNow } from '../util/clock.ts';
 import type { Eventually } from '../util/eventually.ts';
 import { TransientMap } from '../util/transient-map.ts';
+import { Heap } from './heap.ts';
 
 export interface FairQueueLimits {
   readonly running: number;
@@ -10,7 +13,9 @@ export interface FairQueueLimits {
   readonly waiting: number;
   readonly waitingPerFlow: number;
   readonly waitMs: number;
-  /** The answer for work that finds no room, or has waited too long. */
+  /** So many flows that gave up before their turn get their place back when they return. */
+  readonly keptPlaces?: number;
+  /** The answer for work that finds no room, has waited too long or is withdrawn. */
   readonly refusal: Failure;
 }
 
@@ -24,16 +29,17 @@ interface Job {
 interface Flow {
   readonly name: string;
   readonly jobs: Job[];
+  /** Its place in line. */
+  rank: number;
+  position: number;
 }
 
 class TenantJobs {
   readonly tenantId: string;
   waiting = 0;
   running = 0;
-  /** In the order of their turns. */
   readonly flows = new Map<string, Flow>();
-  /** Always before the first flow. Taking the first of a large Map afresh, over and over, is slow. */
-  readonly turns = this.flows.values();
+  readonly turns = new Heap<Flow>();
   /** The longest flow when a job was last added. A flood keeps it up to date. */
   longest: Flow | undefined;
 
@@ -51,27 +57,32 @@ export class FairQueue {
   readonly #tenants = new TransientMap<string, TenantJobs>();
   /** Those that have a job waiting and may start one, in the order of their turns. */
   readonly #due = new Set<TenantJobs>();
+  /** Without them, clients that time out and retry would never get past those that wait longer. */
+  readonly #keptPlaces: BoundedMap<string, number> | undefined;
+  #lastRank = 0;
   #waiting = 0;
   #running = 0;
 
   constructor(limits: FairQueueLimits) {
     this.#limits = limits;
+    this.#keptPlaces = limits.keptPlaces ? new BoundedMap(limits.keptPlaces) : undefined;
   }
 
   get depth(): number {
     return this.#waiting + this.#running;
   }
 
-  /** Never rejects. Work that need not wait starts within this call. */
+  /** Never rejects. Work that need not wait starts within this call. `signal` withdraws work while it waits. */
   async run<Result>(
     tenantId: string,
     flowName: string,
     work: () => Promise<Result>,
     waitMs = this.#limits.waitMs,
+    signal?: AbortSignal,
   ): Promise<Result | Failure> {
     const tenant = this.#tenants.getOrInsertComputed(tenantId, () => new TenantJobs(tenantId));
     const mayStart = this.#running < this.#limits.running && this.#mayStart(tenant);
-    const refusal = mayStart ? this.#start(tenant) : await this.#wait(tenant, flowName, waitMs);
+    const refusal = mayStart ? this.#start(tenant) : await this.#wait(tenant, flowName, waitMs, signal);
     if (refusal !== undefined) return refusal;
     try {
       return await work();
@@ -85,25 +96,43 @@ export class FairQueue {
     }
   }
 
-  #wait(tenant: TenantJobs, name: string, waitMs: number): Eventually<Failure | undefined> {
+  #wait(tenant: TenantJobs, name: string, waitMs: number, signal?: AbortSignal): Eventually<Failure | undefined> {
     const { waiting, waitingPerFlow, refusal } = this.#limits;
     const flowLength = tenant.flows.get(name)?.jobs.length ?? 0;
     if (flowLength >= waitingPerFlow || (this.#waiting >= waiting && !this.#makeRoom(tenant, flowLength))) {
       this.#review(tenant);
       return refusal;
     }
-    const flow = tenant.flows.getOrInsert(name, { name, jobs: [] });
+    const flow = tenant.flows.get(name) ?? this.#addFlow(tenant, name);
     const { promise, resolve: answer } = Promise.withResolvers<Failure | undefined>();
     const giveUp = (): void => {
+      if (!flow.jobs.includes(job)) return;
       this.#take(tenant, flow, flow.jobs.indexOf(job)).answer(refusal);
+      if (flow.jobs.length === 0) this.#keptPlaces?.set(placeKey(tenant, name), flow.rank);
       this.#review(tenant);
     };
     const job = { giveUpAt: monotonicNow() + waitMs, timer: setTimeout(giveUp, Math.max(0, waitMs)).unref(), answer };
+    signal?.addEventListener('abort', giveUp);
     if (flow.jobs.push(job) >= (tenant.longest?.jobs.length ?? 0)) tenant.longest = flow;
     this.#waiting++;
     tenant.waiting++;
     this.#review(tenant);
     return promise;
+  }
+
+  #addFlow(tenant: TenantJobs, name: string): Flow {
+    const flow = { name, jobs: [], rank: this.#takeKeptPlace(tenant, name) ?? ++this.#lastRank, position: 0 };
+    tenant.flows.set(name, flow);
+    tenant.turns.add(flow);
+    return flow;
+  }
+
+  #takeKeptPlace(tenant: TenantJobs, name: string): number | undefined {
+    if (this.#keptPlaces === undefined) return undefined;
+    const key = placeKey(tenant, name);
+    const rank = this.#keptPlaces.get(key);
+    this.#keptPlaces.delete(key);
+    return rank;
   }
 
   #start(tenant: TenantJobs): undefined {
@@ -149,18 +178,29 @@ export class FairQueue {
   }
 
   #takeNext(tenant: TenantJobs): Job {
-    const flow = tenant.turns.next().value as Flow;
-    tenant.flows.delete(flow.name);
-    if (flow.jobs.length > 1) tenant.flows.set(flow.name, flow);
+    const flow = tenant.turns.first as Flow;
+    if (flow.jobs.length > 1) {
+      tenant.turns.delete(flow);
+      flow.rank = ++this.#lastRank;
+      tenant.turns.add(flow);
+    }
     return this.#take(tenant, flow, 0);
   }
 
-  #take(tenant: TenantJobs, { name, jobs }: Flow, index: number): Job {
-    const [job] = jobs.splice(index, 1) as [Job];
+  #take(tenant: TenantJobs, flow: Flow, index: number): Job {
+    const [job] = flow.jobs.splice(index, 1) as [Job];
     clearTimeout(job.timer);
-    if (jobs.length === 0) tenant.flows.delete(name);
+    if (flow.jobs.length === 0) {
+      tenant.flows.delete(flow.name);
+      tenant.turns.delete(flow);
+    }
     this.#waiting--;
     tenant.waiting--;
     return job;
   }
+}
+
+/** Of one size, however long the names are. */
+function placeKey({ tenantId }: TenantJobs, flowName: string): string {
+  return hash('sha256', JSON.stringify([tenantId, flowName]), 'binary');
 }

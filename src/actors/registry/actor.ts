@@ -24,6 +24,7 @@ import { tenantOf } from './records.ts';
 import { Reports } from './reports.ts';
 import type { RegistryService } from './service.ts';
 import { RegistrySiteGateway } from './site-gateway.ts';
+import { WaitingLogins } from './waiting-logins.ts';
 
 export const createRegistryActor: ActorFactory = (context) => new RegistryActor(context);
 
@@ -115,8 +116,11 @@ class RegistryActor implements Actor {
       await nextTurn();
       await channel.call('dismiss', connectionId, cause);
     });
+    const logins = new WaitingLogins();
     const api: RegistryApi = {
-      admit: (request, handle) => this.#traced(handle, (span) => this.#admissions.admit(shard, request, span)),
+      admit: (request, handle) =>
+        this.#traced(handle, (span) => logins.run(request, (login) => this.#admissions.admit(shard, login, span))),
+      abandon: logins.abandon,
       release: shard.release,
       restore: shard.restore,
       tenant: (tenantId, renewal, handle) => this.#traced(handle, (span) => this.#tenant(tenantId, renewal, span)),
@@ -134,6 +138,7 @@ class RegistryActor implements Actor {
     this.#callers.set(channel, peer);
     channel.open(port, api, () => {
       this.#callers.delete(channel);
+      logins.abandonAll();
       shard.close();
     });
     if (peer.kind === 'command') channel.tell('routingChanged');

@@ -3,13 +3,13 @@ import type { Assertion } from '../../hono/model.ts';
 import { tenantRefusal } from '../../hono/permission.ts';
 import type { Dialect } from '../../hono/profile.ts';
 import { samplingPriority } from '../../hono/trace-context.ts';
-import type { Admission, ConnectRequest, LoginResult, LoginStep, Refusal } from '../../mailboxes/registry.ts';
+import type { Admission, LoginResult, LoginStep, Refusal } from '../../mailboxes/registry.ts';
 import { KEEPS_CHANGING, MAX_ATTEMPTS } from '../../mailboxes/registry-cache/recent-changes.ts';
 import { secretFingerprint } from '../../pki/fingerprints.ts';
 import type { Span } from '../../tracing/span.ts';
 import { monotonicNow } from '../../util/clock.ts';
 import type { Authenticator } from './auth/authenticator.ts';
-import type { Claim } from './auth/claim.ts';
+import type { Claim, LoginRequest } from './auth/claim.ts';
 import { expiryOf, queryOf, validSecrets } from './auth/used-credentials.ts';
 import type { Limits, ShardLimits } from './limits/limits.ts';
 import type { RegistryLookups } from './lookups.ts';
@@ -38,7 +38,7 @@ export class Admissions {
     this.#parts = parts;
   }
 
-  admit(shard: ShardLimits, request: ConnectRequest, span?: Span): Promise<LoginResult> {
+  admit(shard: ShardLimits, request: LoginRequest, span?: Span): Promise<LoginResult> {
     const steps: LoginStep[] | undefined = request.wantsSteps && [];
     const result = this.#attempt(shard, request, MAX_ATTEMPTS, span, steps);
     return span || steps ? result.then((known) => ({ ...known, samplingPriority: span?.priority, steps })) : result;
@@ -46,7 +46,7 @@ export class Admissions {
 
   async #attempt(
     shard: ShardLimits,
-    request: ConnectRequest,
+    request: LoginRequest,
     attemptsLeft: number,
     span?: Span,
     steps?: LoginStep[],

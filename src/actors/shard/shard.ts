@@ -147,6 +147,10 @@ export class Shard implements SessionHost {
     return this.connectHandler.admit(client, connect);
   }
 
+  abandon(client: Client): void {
+    this.connectHandler.abandon(client);
+  }
+
   left(client: Client, cause: Cause, wasAdmitted: boolean, silently: boolean, will?: Promise<void>): void {
     this.sessions.delete(client.id);
     this.pending.removeSilent(client.id);

@@ -16,7 +16,7 @@ import { replacedCertificate } from './used-credentials.ts';
 const MAX_CHAIN_LENGTH = 8;
 const MAX_CERTIFICATE_BYTES = 16_384;
 
-/** These checks are short, so many are handed over at once and need not each wait for a bcrypt check. */
+/** These checks are short, so many are handed over at once and the threads need not wait for this actor. */
 const QUEUE_LIMITS = {
   running: 32,
   waiting: 16_384,

@@ -1,8 +1,15 @@
 import type { Failure } from '../../../hono/failure.ts';
 import type { JsonObject } from '../../../hono/model.ts';
-import type { UsedCredentials } from '../../../mailboxes/registry.ts';
+import type { ConnectRequest, UsedCredentials } from '../../../mailboxes/registry.ts';
 import type { Eventually } from '../../../util/eventually.ts';
 import type { TenantRecord } from '../records.ts';
+
+/** Its signal says that nobody waits for the login any more. Node builds a signal only when it is first read. */
+export type Departure = Pick<AbortController, 'signal'>;
+
+export interface LoginRequest extends ConnectRequest {
+  readonly departure: Departure;
+}
 
 /** Wrapped, because the registry's JSON could pass for a `Failure`. */
 export interface MatchedSecret {

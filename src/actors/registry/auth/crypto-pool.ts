@@ -1,28 +1,35 @@
-import { availableParallelism } from 'node:os';
 import type { Piscina } from 'piscina';
 import { workerUrl } from '../../../util/worker-url.ts';
-import type * as tasks from './crypto-tasks.ts';
+import type * as bcryptTasks from './bcrypt-tasks.ts';
+import type * as certificateTasks from './crypto-tasks.ts';
 
-type Tasks = typeof tasks;
+/** By the name of their threads' entry file. */
+interface Tasks {
+  readonly bcrypt: typeof bcryptTasks;
+  readonly crypto: typeof certificateTasks;
+}
 
-const MAX_THREADS = 8;
+type InputOf<Task> = Task extends (input: infer Input) => unknown ? Input : never;
+type OutputOf<Task> = Task extends (input: never) => infer Output ? Awaited<Output> : never;
+
 const THREAD_IDLE_MS = 30_000;
 
 /** Threads for checks that would stall an actor. Nothing is loaded or started before the first one. */
-export class CryptoPool {
+export class CryptoPool<Kind extends keyof Tasks = 'crypto'> {
   readonly threads: number;
+  readonly #kind: Kind;
   #pool: Promise<Piscina> | undefined;
   #closed = false;
 
-  /** All `pools` together get half of the cores, so that a storm of logins leaves room for the connected devices. */
-  constructor(pools = 1) {
-    this.threads = Math.ceil(Math.min(MAX_THREADS, availableParallelism() / 2) / pools);
+  constructor(kind: Kind, threads: number) {
+    this.#kind = kind;
+    this.threads = Math.ceil(threads);
   }
 
-  async run<Name extends keyof Tasks>(
+  async run<Name extends keyof Tasks[Kind] & string>(
     name: Name,
-    task: Parameters<Tasks[Name]>[0],
-  ): Promise<Awaited<ReturnType<Tasks[Name]>>> {
+    task: InputOf<Tasks[Kind][Name]>,
+  ): Promise<OutputOf<Tasks[Kind][Name]>> {
     if (this.#closed) throw new Error('the adapter is stopping');
     this.#pool ??= this.#start();
     return (await this.#pool).run(task, { name });
@@ -35,7 +42,7 @@ export class CryptoPool {
 
   async #start(): Promise<Piscina> {
     const { Piscina } = await import('piscina');
-    const filename = workerUrl('crypto').href;
+    const filename = workerUrl(this.#kind).href;
     return new Piscina({
       filename,
       minThreads: 0,

@@ -1,10 +1,5 @@
-// What the threads of the pool can do.
+// What the threads for certificates can do.
 import { buildRequest, type OcspRequest, type OcspSubject } from './ocsp-messages.ts';
-
-export async function verifyBcrypt({ password, hash }: { password: string; hash: string }): Promise<boolean> {
-  const { verifySync } = await import('@node-rs/bcrypt');
-  return verifySync(password, hash);
-}
 
 export function buildOcspRequest(task: OcspSubject & { sendsNonce: boolean }): OcspRequest {
   return buildRequest(task, task.sendsNonce);

@@ -39,6 +39,13 @@ export class Backlog {
     this.#buffer.append(bytes, 0, size);
   }
 
+  hasPublish(frame: Framer, version: Version): boolean {
+    for (let at = this.start; at < this.end && frame.scan(this.bytes, at, this.end, version) === true; at = frame.end) {
+      if (frame.type === PACKET.publish) return true;
+    }
+    return false;
+  }
+
   /** Shows the first `count` whole packets in `frame`, unless some that it has shown are still here. */
   preview(frame: Framer, version: Version, count: number, look: (bytes: Buffer) => void): void {
     const { bytes, end } = this;

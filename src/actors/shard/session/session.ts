@@ -50,6 +50,8 @@ export type SessionHost = PublishHost &
     readonly permissions: ShardPermissions;
     /** Never rejects. An admitted client holds its place until `left` is called with `wasAdmitted`. */
     admit(client: Client, connect: Connect): Promise<Refusal | undefined>;
+    /** The login under way is not worth a costly check any more. It still ends as any other does. */
+    abandon(client: Client): void;
     /** Exactly once for each session. `will` resolves when its Will has an outcome. */
     left(client: Client, cause: Cause, wasAdmitted: boolean, silently: boolean, will?: Promise<void>): void;
   };
@@ -137,6 +139,10 @@ export class Session implements TransportListener, PublishingClient, Timed {
 
   inputEnded(): void {
     this.#inputEnded = true;
+    // A client that has timed out looks like one that has closed only its own side. Only a message needs the login now.
+    if (this.phase === 'admitting' && !this.#backlog?.hasPublish(this.#host.frame, this.capabilities.version)) {
+      this.#host.abandon(this);
+    }
     this.#workOffBacklog();
   }
 
@@ -200,7 +206,10 @@ export class Session implements TransportListener, PublishingClient, Timed {
     span?.set({ reason: cause.reason }).end();
     host.timers.cancel(this);
     // An admission under way reports the end itself, when it knows whether there is a place to give back.
-    if (phase === 'admitting') return;
+    if (phase === 'admitting') {
+      host.abandon(this);
+      return;
+    }
     const leave = (will?: Promise<void>): void => host.left(this, isProbe ? PROBE : cause, wasOpen, silently, will);
     // A client keeps its place until its Will is on its way, which bounds the Wills that wait.
     if (this.#will === undefined || silently || ENDS_WITHOUT_WILL.has(cause.reason)) leave();

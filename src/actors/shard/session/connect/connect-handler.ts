@@ -43,6 +43,8 @@ export class ConnectHandler {
   readonly #ports: ConnectHandlerPorts;
   readonly #readiness: Readiness;
   readonly #anonymous: Series;
+  /** A client may leave while the adapter is not ready, before the registry actor knows of its login. */
+  readonly #abandoned = new WeakSet<Client>();
 
   constructor(context: ActorContext, ports: ConnectHandlerPorts) {
     this.#context = context;
@@ -68,6 +70,11 @@ export class ConnectHandler {
       return refusedWith(proof, withClaim(refusal, connect, this.#context.settings.mqtt.singleTenant));
     proof.admitted?.(client.identity?.tenantId ?? '');
     return undefined;
+  }
+
+  abandon(client: Client): void {
+    this.#abandoned.add(client);
+    this.#ports.registry.tell('abandon', client.id);
   }
 
   /** Gives the promise of the client's last messages, if they have no outcome yet. */
@@ -154,6 +161,7 @@ export class ConnectHandler {
         watch.wantsSteps ? { ...request, wantsSteps: true } : request,
         watch.span?.handle,
       );
+      if (this.#abandoned.has(client)) this.abandon(client);
     });
   }
 

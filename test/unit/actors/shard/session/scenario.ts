@@ -104,6 +104,7 @@ class World {
         this.login = Promise.withResolvers();
         return this.login.promise;
       },
+      abandon: () => note('abandon login'),
       left: (_client, { reason }, wasAdmitted) => note(`${wasAdmitted ? 'left' : 'turned away'}: ${reason}`),
     };
     this.host.planner = new Planner(this.host);

@@ -23,8 +23,18 @@ runScenarios({
   ],
   'a client that goes during its login leaves when that has ended': [
     [does.send(connect()), 'check login'],
-    [does.reset(), 'close'],
+    [does.reset(), 'close', 'abandon login'],
     [does.admit(), 'left: connection-lost'],
+  ],
+  'a client that hangs up during its login abandons it, but is still answered': [
+    [does.send(connect(), PING, DISCONNECT), 'check login'],
+    [does.hangUp(), 'abandon login'],
+    [does.admit(), 'CONNACK', 'PINGRESP', 'close', 'left: client-disconnected'],
+  ],
+  'a message keeps the login of a client that has hung up': [
+    [does.send(connect(), PING, publish(1)), 'check login'],
+    [does.hangUp()],
+    [does.admit(), 'CONNACK', 'PINGRESP', 'telemetry/T from d: 1', 'pause'],
   ],
   'a trickling CONNECT gets no more time': [
     [does.send([0x10])],
