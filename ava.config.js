@@ -17,6 +17,7 @@ const SOCKET_TESTS = [
   'network-outages',
   'overload',
   'proxy-protocol',
+  'renegotiation',
   'transports',
   'websocket',
   'wills',

@@ -16,7 +16,7 @@ interface Handshake {
   hello: Buffer | undefined;
 }
 
-/** MQTT over TLS on bare handles. Building two sockets, and collecting their garbage, would add a seventh to a join. */
+/** MQTT over TLS on bare handles. Building two sockets, and collecting their garbage, would add a tenth to a join. */
 export class TlsHandleTransport extends TcpHandleTransport implements TlsTransport, TlsEvents {
   proof = NO_PROOF;
   readonly #handle: TcpHandle;
