@@ -38,6 +38,7 @@ function derivedValues(settings: Settings): Record<string, string | number | boo
     MOORING_SHARDS: runtime.shards,
     MOORING_LINKS: runtime.links,
     MOORING_REGISTRY_ACTORS: runtime.registryActors,
+    MOORING_COMMAND_ACTORS: runtime.commandActors,
     MOORING_SINGLE_THREAD: runtime.singleThread,
     MOORING_MEMORY_LIMIT: Math.round(runtime.memoryLimitBytes / 2 ** 20),
     MOORING_LOG_LEVEL: runtime.logLevel,

@@ -58,6 +58,7 @@ function resolve(read: Reader, { env, fallbackPlainPort = false }: Sources): Set
   }
   const health = readHealth(read, env);
   const peers = readPeers(entries, usesAmqp, warn, health.tokenSource);
+  const commandRouting = readCommandRouting(read, profile, peers);
   // Hono's only setting of the duration type, whose bare number Spring and Quarkus read in different units.
   const idleTimeout = { ...MQTT.tenantIdleTimeoutMs, type: duration(isHono2 ? 's' : 'ms', 0, Infinity) };
   return {
@@ -74,12 +75,13 @@ function resolve(read: Reader, { env, fallbackPlainPort = false }: Sources): Set
     },
     peers,
     kafka,
-    commandRouting: readCommandRouting(read, profile, peers),
+    commandRouting,
     prometheus: readPrometheus(read, isHono2 ? 60_000 : 600_000),
     tracing: readTracing(read),
     mapping: { ...read.all(MAPPING), endpoints: readMapperEndpoints(read) },
     health,
-    runtime,
+    // A router that the settings name is told of all subscriptions by one actor.
+    runtime: commandRouting.scheme === 'command-router' ? { ...runtime, commandActors: 1 } : runtime,
     pod: peers.commandRouter && readPod(env),
   };
 }

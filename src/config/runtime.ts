@@ -10,6 +10,7 @@ import { isSecret } from './survey.ts';
 
 const SHARDS_PER_LINK = 3;
 const SHARDS_PER_REGISTRY_ACTOR = 2;
+const SHARDS_PER_COMMAND_ACTOR = 3;
 
 export function readRuntime(entries: GivenSettings, env: Variables): RuntimeSettings {
   const read = new Reader(entries);
@@ -23,6 +24,7 @@ export function readRuntime(entries: GivenSettings, env: Variables): RuntimeSett
     shards,
     links: Math.min(shards, given.links ?? Math.ceil(shards / SHARDS_PER_LINK)),
     registryActors: Math.min(shards, given.registryActors ?? Math.ceil(shards / SHARDS_PER_REGISTRY_ACTOR)),
+    commandActors: Math.min(shards, given.commandActors ?? Math.ceil(shards / SHARDS_PER_COMMAND_ACTOR)),
     memoryLimitBytes: given.memoryLimitBytes ?? availableMemory(env),
     singleThread,
     dataDirectory: dataDirectory(env, entries),

@@ -77,6 +77,11 @@ export const RUNTIME = {
    */
   registryActors: setting('MOORING_REGISTRY_ACTORS', threads),
   /**
+   * The number of threads that keep command subscriptions. More than one are used only while the bundled registry
+   * routes the commands, and `HONO_COMMANDROUTER_HOST` is not set. Unset: one for every three shards
+   */
+  commandActors: setting('MOORING_COMMAND_ACTORS', threads),
+  /**
    * The longest that the messages of many quiet devices wait to be handled together, which saves CPU. 0: they never
    * wait
    */

@@ -185,7 +185,8 @@ export interface PodSettings {
   readonly caFile: string;
 }
 
-type FromTheMachine = 'shards' | 'links' | 'registryActors' | 'memoryLimitBytes' | 'singleThread' | 'dataDirectory';
+type FromTheMachine =
+  'shards' | 'links' | 'registryActors' | 'commandActors' | 'memoryLimitBytes' | 'singleThread' | 'dataDirectory';
 
 export interface RuntimeSettings extends With<typeof RUNTIME, FromTheMachine | 'logLevel'> {
   /** Those that expressions have put into settings that are shown, such as a host. The log masks them. */

@@ -1,6 +1,6 @@
 import type { MessagePort } from 'node:worker_threads';
 import { type Failure, failure } from '../hono/failure.ts';
-import type { Assertion, DeviceId } from '../hono/model.ts';
+import type { Assertion } from '../hono/model.ts';
 import { BatchChannel } from '../runtime/batch-channel.ts';
 import type { SpanHandle } from '../tracing/span.ts';
 import { monotonicNow } from '../util/clock.ts';
@@ -11,7 +11,6 @@ import {
   type DeviceCommand,
   type LastGateway,
   OUTCOME_AT_RISK_MS,
-  requestKey,
   type Subscription,
   type SubscriptionEnd,
 } from './command.ts';
@@ -28,20 +27,21 @@ export interface SubscriptionEvents<Held> {
   answered(request: string): boolean;
 }
 
-/** A shard's client of the command actor. `Held` is the shard's own record of a subscription. */
+/** A shard's client of one command actor. `Held` is the shard's own record of a subscription. */
 export class CommandClient<Held extends Subscription> {
   readonly channel = new BatchChannel<CommandApi>('command');
   readonly #events: SubscriptionEvents<Held>;
+  readonly #onHandedBack: (subscriptions: readonly Held[]) => void;
   readonly #open = new Map<number, Held>();
   /** A ring of the latest commands that were delivered, for a command actor that restarts. */
   readonly #deliveredKeys: string[] = [];
   readonly #deliveredAt: number[] = [];
   #deliveries = 0;
   #connections = 0;
-  #lastId = 0;
 
-  constructor(events: SubscriptionEvents<Held>) {
+  constructor(events: SubscriptionEvents<Held>, onHandedBack: (subscriptions: readonly Held[]) => void) {
     this.#events = events;
+    this.#onHandedBack = onHandedBack;
   }
 
   connect(port: MessagePort): void {
@@ -55,6 +55,11 @@ export class CommandClient<Held extends Subscription> {
         const subscription = this.#open.get(id);
         if (subscription !== undefined && this.#open.delete(id)) this.#events.superseded(subscription);
       },
+      handBack: () => {
+        const subscriptions = [...this.#open.values()];
+        for (const { id } of subscriptions) this.unsubscribe(id, 'silenced');
+        if (subscriptions.length > 0) this.#onHandedBack(subscriptions);
+      },
       heardWithin: (seconds) => {
         const heard = this.#open.values().filter((one) => this.#events.silentSeconds(one) < seconds);
         return Array.from(heard, ({ id }) => id);
@@ -67,11 +72,16 @@ export class CommandClient<Held extends Subscription> {
     this.channel.tell('restore', Array.from(this.#open.values(), plain), deliveredKeys);
   }
 
-  nextId(): number {
-    return ++this.#lastId;
+  has({ id }: Held): boolean {
+    return this.#open.has(id);
   }
 
-  /** Resolves when commands can arrive. */
+  /** Takes subscriptions that another actor has announced. */
+  adopt(subscriptions: readonly Held[]): void {
+    for (const subscription of subscriptions) this.#open.set(subscription.id, subscription);
+    this.channel.tell('restore', subscriptions.map(plain));
+  }
+
   subscribe(
     subscription: Held,
     assertion: Assertion,
@@ -92,11 +102,8 @@ export class CommandClient<Held extends Subscription> {
     this.channel.ask((unheard) => unheard || onKnown(), 'concludedLate', key, request, result);
   }
 
-  /** A response proves that the device has the command, on whichever connection it comes. */
-  answered(device: DeviceId, requestId: string): void {
-    const request = requestKey(device, requestId);
-    if (this.#events.answered(request) || this.channel.depth >= MAX_CALLS_FOR_REPORTS) return;
-    void this.channel.call('answered', request);
+  answered(request: string): void {
+    if (this.channel.depth < MAX_CALLS_FOR_REPORTS) void this.channel.call('answered', request);
   }
 
   setLastGateway(lastGateway: LastGateway): void {

@@ -93,6 +93,8 @@ export interface CommandRecipient {
   deliver(command: DeviceCommand, span?: SpanHandle): Eventually<Failure | undefined>;
   /** A newer subscription has won: forget this one and tell nobody. */
   superseded(subscriptionId: number): void;
+  /** The registry does not route commands, so this actor's subscriptions belong with the first one. */
+  handBack(): void;
   /** The ids of the subscriptions whose clients have sent something in the last `seconds`. */
   heardWithin(seconds: number): number[];
 }

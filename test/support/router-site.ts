@@ -39,8 +39,8 @@ export async function startRouterSite(broker, { isKafka = false } = {}) {
     store,
     storeFlags: flags,
     registry,
-    adapter: ({ ports }, more, t = owner) =>
-      startAdapter(t, { ...networkSettings, ...registrySettings(ports.amqp), ...more }),
+    adapter: ({ ports }, more, t = owner, options = undefined) =>
+      startAdapter(t, { ...networkSettings, ...registrySettings(ports.amqp), ...more }, options),
 
     /** `devices` gives each device's record. Resolves to the tenant's application. */
     async tenant(t, devices, record = {}, id = `T${++tenants}`) {

@@ -46,10 +46,16 @@ export function createCommandActor(context: ActorContext): Actor {
       metrics.forgetTenant(tenantId);
       subscriptions.routing.tenantIdle(tenantId);
     },
-    routingChanged: () => routings.choose(),
+    routingChanged: () => checkRouting(callers),
     dismiss() {},
     countsLost() {},
   };
+
+  /** A shard may know of a change before this actor is told. */
+  function checkRouting(shards: Iterable<ShardSubscriptions>): void {
+    routings.choose();
+    if (!routings.isInUse) for (const { channel } of shards) channel.tell('handBack');
+  }
 
   function endSubscriptions(shard: ShardSubscriptions, end: Ending): void {
     for (const id of shard.entries.keys()) subscriptions.unsubscribe(shard, id, end);
@@ -60,6 +66,7 @@ export function createCommandActor(context: ActorContext): Actor {
     const shard: ShardSubscriptions = { channel: new BatchChannel(peerName), entries: new Map() };
     const api: CommandApi = {
       subscribe(subscription, assertion, handle, askedAt) {
+        checkRouting([shard]);
         const parent = tracer?.resume(handle);
         const span = parent?.child('register command consumer', 'client', deviceAttributes(subscription));
         parent?.end();
@@ -72,6 +79,7 @@ export function createCommandActor(context: ActorContext): Actor {
         parent?.end();
       },
       restore(restored, deliveredKeys = []) {
+        checkRouting([shard]);
         routings.links?.accepted.restore(deliveredKeys);
         for (const key of deliveredKeys) subscriptions.routing.concluded?.(key, undefined);
         for (const subscription of restored) subscriptions.restore(shard, subscription);

@@ -18,6 +18,8 @@ export interface ShardSubscriptions {
 
 export interface IndexedSubscription extends Subscription, HeldAssertion {
   readonly shard: ShardSubscriptions;
+  /** Its `deviceKey`. */
+  readonly key: string;
   /** When it was last asked for, in epoch milliseconds; 0 if that is not known. */
   since: number;
   madeAt: number;
@@ -70,19 +72,19 @@ export class SubscriptionIndex {
     // Not at its turn: by then the device may have left for another instance, whose subscription must be the newer.
     entry.since = askedAt;
     entry.madeAt ||= entry.since;
-    return this.#serial.run(deviceKey(entry), async () => {
+    return this.#serial.run(entry.key, async () => {
       if (entry.dismissed) return undefined;
       const refusal = await this.#open(entry, span);
       if (refusal === undefined && !entry.dismissed) this.#install(entry);
-      else this.routing.close(entry, this.holderOf(entry) ? 'replaced' : 'refused');
+      else this.routing.close(entry, this.#holders.get(entry.key) ? 'replaced' : 'refused');
       return refusal;
     });
   }
 
   restore(shard: ShardSubscriptions, subscription: Subscription): void {
     const entry = enter(shard, subscription);
-    void this.#serial.run(deviceKey(entry), () => {
-      const holder = this.holderOf(entry);
+    void this.#serial.run(entry.key, () => {
+      const holder = this.#holders.get(entry.key);
       if (holder === undefined) {
         this.routing.reopen(entry);
         this.#install(entry);
@@ -94,8 +96,8 @@ export class SubscriptionIndex {
     const entry = shard.entries.get(id);
     if (entry === undefined) return;
     shard.entries.delete(id);
-    void this.#serial.run(deviceKey(entry), () => {
-      if (this.holderOf(entry) === entry) this.#remove(entry, ending, span);
+    void this.#serial.run(entry.key, () => {
+      if (this.#holders.get(entry.key) === entry) this.#remove(entry, ending, span);
     });
   }
 
@@ -121,18 +123,18 @@ export class SubscriptionIndex {
   }
 
   #install(entry: IndexedSubscription): void {
-    const older = this.holderOf(entry);
+    const older = this.#holders.get(entry.key);
     if (older !== undefined) {
       this.#remove(older, 'replaced');
       if (older !== entry) dismiss(older);
     }
-    this.#holders.set(deviceKey(entry), entry);
+    this.#holders.set(entry.key, entry);
     this.#count.add(1);
     this.#onInstalled(entry);
   }
 
   #remove(holder: IndexedSubscription, ending: Ending, span?: Span): void {
-    this.#holders.delete(deviceKey(holder));
+    this.#holders.delete(holder.key);
     this.#count.add(-1);
     this.routing.close(holder, ending, span);
   }
@@ -145,6 +147,7 @@ function enter(shard: ShardSubscriptions, { id, tenantId, deviceId, gatewayId }:
     deviceId,
     gatewayId,
     shard,
+    key: deviceKey({ tenantId, deviceId }),
     since: 0,
     madeAt: 0,
     dismissed: false,

@@ -26,7 +26,7 @@ export function actorsFor({ runtime, peers, kafka, tracing }: Settings, shards: 
     shard: shards,
     downstream: peers.messaging ? runtime.links : 0,
     registry: runtime.registryActors,
-    command: 1,
+    command: runtime.commandActors,
     kafka: kafka ? 1 : 0,
     tracing: tracing ? 1 : 0,
   };
@@ -54,16 +54,23 @@ const CHANNELS: readonly (readonly [from: ActorKind, to: ActorKind, ChannelKind]
 
 export function channelsBetween(a: ActorId, b: ActorId, runtime: RuntimeSettings): ChannelKind[] {
   const joins = (from: ActorId, to: ActorId): ChannelKind[] =>
-    isPartner(from, to, runtime)
-      ? CHANNELS.filter(([fromKind, toKind]) => fromKind === from.kind && toKind === to.kind).map(([, , kind]) => kind)
-      : [];
+    CHANNELS.flatMap(([fromKind, toKind, kind]) =>
+      fromKind === from.kind && toKind === to.kind && isPartner(from, to, kind, runtime) ? [kind] : [],
+    );
   return [...joins(a, b), ...joins(b, a)];
 }
 
 /** An actor always uses the same one of a kind, which keeps its messages, answers and changes in order. */
-function isPartner(from: ActorId, to: ActorId, { links, registryActors }: RuntimeSettings): boolean {
+function isPartner(
+  from: ActorId,
+  to: ActorId,
+  channel: ChannelKind,
+  { links, registryActors }: RuntimeSettings,
+): boolean {
   if (to.kind === 'downstream') return to.index === from.index % links;
-  // Every registry actor needs the notifications, and the first one keeps the limits for all.
+  // Only subscriptions are spread over the command actors.
+  if (to.kind === 'command') return to.index === 0 || (from.kind === 'shard' && channel === 'calls');
+  // Every registry actor needs the notifications. The first keeps the limits for all, and learns how commands are routed.
   if (to.kind !== 'registry' || from.kind === 'kafka') return true;
-  return to.index === (from.kind === 'registry' ? 0 : from.index % registryActors);
+  return to.index === (from.kind === 'shard' ? from.index % registryActors : 0);
 }

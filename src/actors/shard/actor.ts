@@ -38,7 +38,7 @@ export async function createShardActor(context: ActorContext): Promise<Actor> {
     },
     connect(peer, kind, port) {
       if (kind === 'messages') shard.network.open(peer, port);
-      else if (peer.kind === 'command') shard.commands.connect(port);
+      else if (peer.kind === 'command') shard.commands.connect(peer.index, port);
       else {
         // A new registry actor has new meters, and may have missed changes.
         shard.permissions.expireAll();
@@ -61,7 +61,7 @@ export async function createShardActor(context: ActorContext): Promise<Actor> {
       shardConsole.close();
       shard.network.close();
       shard.registry.close();
-      shard.commands.channel.close();
+      shard.commands.close();
     },
   };
 }

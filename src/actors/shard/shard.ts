@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { getHeapStatistics } from 'node:v8';
 import type { Settings } from '../../config/settings.ts';
 import type { Failure } from '../../hono/failure.ts';
-import { CommandClient } from '../../mailboxes/command-client.ts';
+import { CommandClients } from '../../mailboxes/command-clients.ts';
 import { Uplinks } from '../../mailboxes/network/uplinks.ts';
 import type { Refusal, RegistryApi } from '../../mailboxes/registry.ts';
 import type { Mappers } from '../../mapping/mapper.ts';
@@ -48,7 +48,7 @@ export class Shard implements SessionHost {
   readonly registry = new BatchChannel<RegistryApi>('registry');
   readonly permissions: ShardPermissions;
   readonly planner: Planner = new Planner(this);
-  readonly commands: CommandClient<DeviceSubscription>;
+  readonly commands: CommandClients<DeviceSubscription>;
   readonly network: Uplinks;
   readonly pacer: Pacer;
   readonly connectHandler: ConnectHandler;
@@ -79,7 +79,7 @@ export class Shard implements SessionHost {
       this.observer,
       new Shares(getHeapStatistics().heap_size_limit * SHARED_HEAP),
     );
-    this.commands = new CommandClient<DeviceSubscription>({
+    this.commands = new CommandClients<DeviceSubscription>(context, {
       deliver: (subscription, command, handle) => {
         this.pacer.expectReply();
         return delivery.deliver(subscription, command, handle);
@@ -108,14 +108,14 @@ export class Shard implements SessionHost {
       isAwaited: () => this.depth > (settings.runtime.singleThread ? 0 : this.network.depth),
       network: this.network,
       flush: () => {
-        for (const peer of [this.network, this.registry, this.commands.channel]) peer.flush();
+        for (const peer of [this.network, this.registry, this.commands]) peer.flush();
       },
     });
   }
 
   /** Clients' messages and calls that await another actor's answer. */
   get depth(): number {
-    return this.network.depth + this.registry.depth + this.commands.channel.depth - this.statusReporter.depth;
+    return this.network.depth + this.registry.depth + this.commands.depth - this.statusReporter.depth;
   }
 
   /** Names a connection in the console and in its events. */

@@ -39,7 +39,7 @@ export interface RoutingParts extends Recipients {
 /** Makes the routing that the settings name, or the registry's own while it offers that, and owns their connections. */
 export class Routings {
   readonly clients = new Set<AmqpClient>();
-  /** Absent if Kafka is the only network. */
+  /** Absent if Kafka is the only network, and in every actor but the first. */
   readonly links: (LinkContext & { readonly requeuer: Forwarder }) | undefined;
   readonly #context: ActorContext;
   readonly #parts: RoutingParts;
@@ -54,7 +54,7 @@ export class Routings {
     const { peers, commandRouting, mqtt, dialect } = context.settings;
     this.#context = context;
     this.#parts = parts;
-    if (peers.command !== undefined) {
+    if (peers.command !== undefined && context.id.index === 0) {
       const peer = { client: this.#connect('command', peers.command), ackTimeoutMs: mqtt.commandAckTimeoutMs };
       const memories = { accepted: new AcceptedCommands(peer.client), redeliveries: new Redeliveries() };
       const { pending, spans } = parts;
@@ -68,15 +68,21 @@ export class Routings {
     this.choose();
   }
 
+  /** Only the first command actor serves Hono's schemes. */
+  get isInUse(): boolean {
+    return this.#context.id.index === 0 || this.#followsRegistry === true;
+  }
+
   /** Devices keep their subscriptions through a change. */
   choose(): void {
-    const { counters, log } = this.#context;
+    const { id, counters, log } = this.#context;
     const { subscriptions } = this.#parts;
     const follows = this.#routerClient?.offers(ROUTES_COMMANDS) ?? Atomics.load(counters.registryRoutes, 0) === 1;
     const isUnknown = this.#routerClient?.up === false && this.#followsRegistry !== undefined;
     if (follows === this.#followsRegistry || isUnknown || this.#isStopping) return;
     if (this.#followsRegistry !== undefined) {
-      log.info(follows ? 'the registry routes the commands' : 'the registry no longer routes the commands');
+      if (id.index === 0)
+        log.info(follows ? 'the registry routes the commands' : 'the registry no longer routes the commands');
       const retired = this.#retire(subscriptions.routing, this.#cleanUp).finally(() => this.#retiring.delete(retired));
       this.#retiring.add(retired);
     }
@@ -149,8 +155,10 @@ export class Routings {
   }
 
   #common() {
-    const { settings, instanceId, log } = this.#context;
+    const { id, settings, log } = this.#context;
     const { registry, uplinks } = this.#parts;
+    // To the registry, each command actor is an adapter instance.
+    const instanceId = this.#context.instanceId + (id.index === 0 ? '' : `-${id.index}`);
     return { ...this.#parts, instanceId, log, notifications: ttdNotifications(registry, uplinks, settings, log) };
   }
 

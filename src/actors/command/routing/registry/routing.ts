@@ -113,18 +113,15 @@ export class RegistryRouting implements Routing {
   async #tell(told: readonly [Change, ...Change[]]): Promise<Failure | undefined> {
     const { router, instanceId: instance, notifications } = this.#parts;
     const now = Date.now();
-    const changes = told.map(({ deviceId, subscription, isEnd, at }): SubscriptionChange => {
-      return {
-        deviceId,
-        since: subscription.madeAt,
-        change: isEnd ? 'remove' : now - at < SUBACK_WAIT_MS ? 'set' : 'late',
-        // Read each time the request is sent, which may be much later.
-        get ageMs() {
-          return Date.now() - at;
-        },
-      };
+    const describe = ({ deviceId, subscription, isEnd, at }: Change): SubscriptionChange => ({
+      deviceId,
+      since: subscription.madeAt,
+      change: isEnd ? 'remove' : now - at < SUBACK_WAIT_MS ? 'set' : 'late',
+      ageMs: Date.now() - at,
     });
-    const reply = await router.ask(told[0].tenantId, { subject: CHANGE_SUBSCRIPTIONS, body: { instance, changes } });
+    // The ages are taken each time the request is sent, which may be much later.
+    const body = { toJSON: () => ({ instance, changes: told.map(describe) }) };
+    const reply = await router.ask(told[0].tenantId, { subject: CHANGE_SUBSCRIPTIONS, body });
     if (isFailure(reply)) {
       if (isClientError(reply)) for (const change of told) change.refusal = reply;
       return reply;

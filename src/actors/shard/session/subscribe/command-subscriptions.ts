@@ -5,7 +5,7 @@ import { isSymbol } from '../../../../hono/messages.ts';
 import { type DeviceId, PLAIN_REGISTRATION, type TopicRule } from '../../../../hono/model.ts';
 import { filterLevels } from '../../../../hono/rule-filter.ts';
 import type { DeviceCommand, Subscription, SubscriptionEnd } from '../../../../mailboxes/command.ts';
-import type { CommandClient } from '../../../../mailboxes/command-client.ts';
+import type { CommandClients } from '../../../../mailboxes/command-clients.ts';
 import type { Payload } from '../../../../mapping/mapper.ts';
 import type { Span } from '../../../../tracing/span.ts';
 import { asBuffer } from '../../../../util/byte-writer.ts';
@@ -31,7 +31,7 @@ export interface DeviceSubscription extends Subscription {
 }
 
 export interface CommandHost extends WriterHost {
-  readonly commands: Pick<CommandClient<DeviceSubscription>, 'nextId' | 'subscribe' | 'unsubscribe' | 'concludedLate'>;
+  readonly commands: Pick<CommandClients<DeviceSubscription>, 'nextId' | 'subscribe' | 'unsubscribe' | 'concludedLate'>;
 }
 
 /** One connection's command filters. */

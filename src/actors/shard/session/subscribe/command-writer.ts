@@ -1,7 +1,7 @@
 import type { Settings } from '../../../../config/settings.ts';
 import { type Failure, failure } from '../../../../hono/failure.ts';
 import type { DeviceId } from '../../../../hono/model.ts';
-import type { CommandClient } from '../../../../mailboxes/command-client.ts';
+import type { CommandClients } from '../../../../mailboxes/command-clients.ts';
 import { type Publication, publish } from '../../../../mqtt/replies.ts';
 import type { Eventually } from '../../../../util/eventually.ts';
 import { TransientMap } from '../../../../util/transient-map.ts';
@@ -29,7 +29,7 @@ export interface WriterHost {
   readonly settings: Settings;
   readonly observer: SessionObserver;
   readonly timers: TimerWheel;
-  readonly commands: Pick<CommandClient<never>, 'concludedLate'>;
+  readonly commands: Pick<CommandClients<never>, 'concludedLate'>;
 }
 
 /** The caller's side of one command. The writer keeps it for as long as the command is in doubt. */
