@@ -15,7 +15,7 @@ export const MESSAGE_ROWS: Row[] = [
   ['fleet-no-delay', 'CPU per message without the batch delay, µs', 'cpuUs'],
   ['fleet-no-delay', 'Median time to a PUBACK without it, ms', 'pubackP50Ms'],
   ['fleet-quiet', 'CPU per message, at one in 5 s, µs', 'cpuUs'],
-  ['fleet-quiet', 'Median time to a PUBACK, ms', 'pubackP50Ms'],
+  ['fleet-quiet', 'Median time to a PUBACK at that pace, ms', 'pubackP50Ms'],
   ['fleet-quiet', 'Memory per device, KB', 'kbPerDevice'],
   ['fleet-tls', 'CPU per message over TLS, µs', 'cpuUs'],
   ['fleet-tls', 'Memory per device over TLS, KB', 'kbPerDevice'],
