@@ -25,7 +25,7 @@ const FLAGS = {
   rounds: { type: 'string', default: '3' },
   seconds: { type: 'string', default: '5' },
   'warm-up': { type: 'string', default: '5' },
-  settle: { type: 'string', default: '15' },
+  settle: { type: 'string', default: '30' },
   'write-docs': { type: 'boolean' },
   from: { type: 'string' },
   ...TUNING_FLAGS,
@@ -39,7 +39,7 @@ const HELP = `npm run bench -- [options]
   --rounds n            Default: ${FLAGS.rounds.default}
   --seconds n           Of measured load in each trial. Default: ${FLAGS.seconds.default}
   --warm-up n           Seconds of load before that. Default: ${FLAGS['warm-up'].default}
-  --settle n            The least warm-up where memory is measured. Default: ${FLAGS.settle.default}
+  --settle n            Seconds from the first join to a reading of memory. Default: ${FLAGS.settle.default}
 ${TUNING_HELP}
   --write-docs          Put the tables into docs/performance.md
   --from file           Report an earlier run's JSON, and measure nothing`;

@@ -29,13 +29,14 @@ export async function runFleet(
   const { intervalSeconds = 1 } = workload;
   const measuresMemory = workload.measuresMemory && !server.hidesMemory;
   const { pid } = server.program;
-  const settleSeconds = measuresMemory ? timing.settleSeconds : 0;
+  const settledAtMs = clockMs() + (measuresMemory ? timing.settleSeconds * 1000 : 0);
   const emptyKb = residentKilobytes(pid);
   const joins = await measureJoins(rig, server, fleet);
 
   await reportInTurn(rig, fleet);
+  const warmUpSeconds = Math.max(timing.warmUpSeconds, (settledAtMs - clockMs()) / 1000);
   // In whole intervals, so that no device reports again before its time.
-  const intervals = Math.ceil(Math.max(timing.warmUpSeconds, settleSeconds) / intervalSeconds);
+  const intervals = Math.ceil(warmUpSeconds / intervalSeconds);
   await burst(rig, fleet, workload, intervals * intervalSeconds);
   const [reports, fullKb] = await Promise.all([
     measure(rig, server, () => burst(rig, fleet, workload, timing.seconds)),
