@@ -7,7 +7,6 @@ import type { Admission, LoginResult, LoginStep, Refusal } from '../../mailboxes
 import { KEEPS_CHANGING, MAX_ATTEMPTS } from '../../mailboxes/registry-cache/recent-changes.ts';
 import { secretFingerprint } from '../../pki/fingerprints.ts';
 import type { Span } from '../../tracing/span.ts';
-import { monotonicNow } from '../../util/clock.ts';
 import type { Authenticator } from './auth/authenticator.ts';
 import type { Claim, LoginRequest } from './auth/claim.ts';
 import { expiryOf, queryOf, validSecrets } from './auth/used-credentials.ts';
@@ -26,7 +25,7 @@ export interface AdmissionParts {
 
 interface Proof extends Pick<Admission, 'credentials' | 'credentialsExpireAt'> {
   readonly deviceId: string;
-  /** If it came with the credentials, and has not expired. */
+  /** If it came with the credentials. */
   readonly assertion: Assertion | undefined;
 }
 
@@ -74,8 +73,12 @@ export class Admissions {
     const { deviceId, credentials, credentialsExpireAt } = proof;
     if (disabled) return { ...disabled, tenantId, deviceId, authId };
 
-    const assertion =
-      proof.assertion ?? (await lookups.assertion({ tenantId, deviceId, gatewayId: undefined }, undefined, span));
+    const assertion = await lookups.assertion(
+      { tenantId, deviceId, gatewayId: undefined },
+      undefined,
+      span,
+      proof.assertion,
+    );
     steps?.push(stepOf('registration', assertion));
     if (changes.changedSince(mark, tenantId, deviceId))
       return this.#attempt(shard, request, attemptsLeft - 1, span, steps);
@@ -108,14 +111,13 @@ export class Admissions {
     const stored = await this.#parts.lookups.credentials(record.tenant.id, query, undefined, span);
     steps?.push(stepOf('credentials', stored));
     if (isFailure(stored)) return stored;
-    const { deviceId } = stored;
+    const { deviceId, assertion } = stored;
     const secrets = validSecrets(stored, used, Date.now());
     if (secrets === undefined) return { ...failure('bad-credentials', 'the credentials are disabled'), deviceId };
     const secret = await verify(secrets);
     if (secret !== undefined) steps?.push(stepOf('secret', secret));
     if (secret !== undefined && isFailure(secret)) return { ...secret, deviceId };
     const credentials = secret ? { ...used, secret: secretFingerprint(secret.stored) } : used;
-    const assertion = stored.assertion && stored.assertion.expiresAt > monotonicNow() ? stored.assertion : undefined;
     return { deviceId, assertion, credentials, credentialsExpireAt: expiryOf(stored, used, secret?.stored) };
   }
 }

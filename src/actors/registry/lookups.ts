@@ -9,6 +9,7 @@ import { ResponseCache } from '../../mailboxes/registry-cache/response-cache.ts'
 import type { Logger } from '../../observability/log.ts';
 import { shownName } from '../../observability/shown-text.ts';
 import { deviceAttributes, ending, type Span } from '../../tracing/span.ts';
+import { monotonicNow } from '../../util/clock.ts';
 import { CrlLookups } from './auth/crl-lookups.ts';
 import { LoginBatches } from './login-batches.ts';
 import {
@@ -79,10 +80,11 @@ export class RegistryLookups {
     return this.#findTenant('subject-dn', issuerDn, undefined, parent);
   }
 
-  /** Opens links for the tenant, so the registry must have named it before. */
-  assertion(device: DeviceRef, renewal?: Renewal, parent?: Span): Answer<Assertion> {
+  /** Opens links for the tenant, so the registry must have named it before. `known` serves unless it has expired. */
+  assertion(device: DeviceRef, renewal?: Renewal, parent?: Span, known?: Assertion): Answer<Assertion> {
     const { tenantId, deviceId, gatewayId } = device;
     const span = parent?.child('assert Device Registration', 'client', deviceAttributes(device));
+    if (known !== undefined && known.expiresAt > monotonicNow()) return ending(span, known);
     const gateway = gatewayId === deviceId ? undefined : gatewayId;
     const answer = this.#assertions.get({
       tenantId,

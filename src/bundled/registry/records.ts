@@ -53,3 +53,11 @@ export const MAX_SECRETS = 10;
 export function isEnabled(record: { readonly enabled?: boolean | undefined } | undefined): boolean {
   return record !== undefined && record.enabled !== false;
 }
+
+/** Ways to log in that are served but never stored, so that no other use of the same data can serve them. */
+export interface Unstored {
+  readonly tenantId: string;
+  readonly trustedCa: TrustedCa;
+  /** Each holds only while its device has no stored credentials of that type. */
+  readonly credentials: readonly OwnedCredential[];
+}

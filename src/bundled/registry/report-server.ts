@@ -5,8 +5,8 @@ import { HEARTBEAT_MS, LEASE_MS, MAX_REPORT_ITEMS, type ReportApi } from '../../
 import type { Logger } from '../../observability/log.ts';
 import { monotonicNow } from '../../util/clock.ts';
 import { SerialQueues } from '../../util/serial-queues.ts';
-import type { Unstored } from './lookup-apis.ts';
 import { readJson, storableText as text } from './operation.ts';
+import type { Unstored } from './records.ts';
 import type { ServedReply, ServedRequest } from './request-server.ts';
 import { SiteServer } from './site/site-server.ts';
 import { isUnavailable } from './store/database.ts';

@@ -4,7 +4,7 @@ import { isFailure } from '../../hono/failure.ts';
 import { LEASE_MS } from '../../mailboxes/reports.ts';
 import { BatchChannel } from '../../runtime/batch-channel.ts';
 import { workerUrl } from '../../util/worker-url.ts';
-import type { Unstored } from './lookup-apis.ts';
+import type { Unstored } from './records.ts';
 import { RegistryError } from './registry-error.ts';
 import type { ServedReply, ServedRequest } from './request-server.ts';
 

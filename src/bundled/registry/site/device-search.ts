@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { DeviceQuery } from '../../../mailboxes/site.ts';
 import type { Incident, RegisteredDevice } from '../../../observability/console-api.ts';
-import type { Unstored } from '../lookup-apis.ts';
+import type { Unstored } from '../records.ts';
 import type { DeviceStatus } from '../store/device-status.ts';
 import type { Store } from '../store/store.ts';
 
