@@ -7,6 +7,9 @@ import { monotonicNow } from '../../util/clock.ts';
 import { type Credentials, type CredentialsQuery, noCredentials, parseAssertion, parseCredentials } from './records.ts';
 import type { RegistryService } from './service.ts';
 
+/** A client chooses its names. With longer ones it is asked about alone, so that it cannot overfill a batch. */
+const MAX_NAMES_LENGTH = 512;
+
 /** Undefined: the Credentials API must be asked. */
 type Result = Credentials | Failure | undefined;
 
@@ -33,8 +36,9 @@ export class LoginBatches {
     this.#suitsSettings = isOneRegistry && ours.maxMessageSize > 2 * MAX_LOGINS * MAX_LOGIN_ANSWER_BYTES;
   }
 
-  get areTaken(): boolean {
-    return this.#suitsSettings && this.#credentials.client.offers(LOGINS);
+  takes(query: CredentialsQuery): boolean {
+    const isShort = query['auth-id'].length + (query['client-id']?.length ?? 0) <= MAX_NAMES_LENGTH;
+    return isShort && this.#suitsSettings && this.#credentials.client.offers(LOGINS);
   }
 
   ask(tenantId: string, query: CredentialsQuery): Promise<Result> {
@@ -59,7 +63,7 @@ export class LoginBatches {
         parse: (json, expiresAt) => this.#read(queries, json, expiresAt),
         refusal: () => undefined,
       });
-      // Any other failure may be due to one query, such as a huge one, and must not be the others' answer.
+      // Any other failure may be due to one query, and must not be the others' answer.
       const outage = isFailure(results) && results.reason === 'registry-unavailable' ? results : undefined;
       for (const [at, { answer }] of batch.entries()) answer(isFailure(results) ? outage : results[at]);
     }

@@ -128,7 +128,7 @@ export class RegistryLookups {
       renewal,
       changedSince: (mark, { deviceId }) => this.changes.changedSince(mark, tenantId, deviceId),
       ask: () =>
-        this.#logins.areTaken ? this.#logins.ask(tenantId, query).then((found) => found ?? askAlone()) : askAlone(),
+        this.#logins.takes(query) ? this.#logins.ask(tenantId, query).then((found) => found ?? askAlone()) : askAlone(),
     });
     return ending(span, answer);
   }

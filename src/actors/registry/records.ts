@@ -36,6 +36,7 @@ export interface TenantRecord extends Expiring {
 export interface CredentialsQuery extends JsonObject {
   readonly type: 'hashed-password' | 'x509-cert' | 'rpk';
   readonly 'auth-id': string;
+  readonly 'client-id'?: string;
 }
 
 export interface Credentials extends Expiring {
