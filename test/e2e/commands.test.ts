@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import test from 'ava';
-import { editDevice } from '../../src/bundled/registry/edits.ts';
 import { ACCEPTED, RELEASED } from '../support/application.ts';
+import { editDevice } from '../support/edit-device.ts';
 import { startSite } from '../support/site.ts';
 import { until } from '../support/until.ts';
 

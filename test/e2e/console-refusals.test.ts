@@ -1,8 +1,8 @@
 // Whom the console names for a refusal, and how it is found.
 import test from 'ava';
-import { editDevice } from '../../src/bundled/registry/edits.ts';
 import { registrySettings } from '../support/adapter.ts';
 import { consoleOf } from '../support/console.ts';
+import { editDevice } from '../support/edit-device.ts';
 import { runMooring } from '../support/run-mooring.ts';
 import { startSite } from '../support/site.ts';
 import { startProxy } from '../support/tcp-proxy.ts';

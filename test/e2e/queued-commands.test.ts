@@ -1,7 +1,7 @@
 // Commands that wait behind an MQTT 5 device's Receive Maximum while the registry changes.
 import test from 'ava';
-import { editDevice } from '../../src/bundled/registry/edits.ts';
 import { connectRaw } from '../support/device.ts';
+import { editDevice } from '../support/edit-device.ts';
 import { startSite } from '../support/site.ts';
 import { until } from '../support/until.ts';
 

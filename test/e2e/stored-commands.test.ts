@@ -1,10 +1,10 @@
 // Commands of the HTTP API, with two registries that each have one adapter.
 import test from 'ava';
-import { editDevice } from '../../src/bundled/registry/edits.ts';
 import { peerSettings } from '../support/adapter.ts';
 import { otherWriter } from '../support/bundled-registry.ts';
 import { manualDevice } from '../support/command-ways.ts';
 import { connectDevice } from '../support/device.ts';
+import { editDevice } from '../support/edit-device.ts';
 import { commandApi, startRouterSite } from '../support/router-site.ts';
 import { startProxy } from '../support/tcp-proxy.ts';
 import { until } from '../support/until.ts';

@@ -1,8 +1,8 @@
 // Slow, sleeping and absent devices behind a real broker.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { editDevice } from '../../src/bundled/registry/edits.ts';
 import { fileScope, peerSettings, registrySettings } from './adapter.ts';
 import { manualDevice, startWay, WAYS } from './command-ways.ts';
+import { editDevice } from './edit-device.ts';
 import { runMooring } from './run-mooring.ts';
 import { startSite } from './site.ts';
 import { startProxy } from './tcp-proxy.ts';

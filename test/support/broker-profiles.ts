@@ -1,11 +1,11 @@
 // Every kind of address on a broker with an address scheme, in each profile.
 import { encodeMessage } from '../../src/amqp/message.ts';
 import { startNetwork } from '../../src/bundled/network/network.ts';
-import { editDevice } from '../../src/bundled/registry/edits.ts';
 import { digestPassword } from '../../src/bundled/registry/passwords.ts';
 import { startCommandRouter } from '../interop/peers/command-router.ts';
 import { connectClient } from './amqp-peer.ts';
 import { connectDevice, PASSWORD } from './device.ts';
+import { editDevice } from './edit-device.ts';
 import { runMooring } from './run-mooring.ts';
 import { scratchDirectory } from './scratch-directory.ts';
 import { until } from './until.ts';

@@ -1,10 +1,10 @@
 // A registry with `--commands` on a real broker. The first test switches a running site over, and the others use it.
 import { MAX_BYTES } from '../../src/bundled/registry/commands/submit.ts';
-import { editDevice } from '../../src/bundled/registry/edits.ts';
 import { digestPassword } from '../../src/bundled/registry/passwords.ts';
 import { connectApplication } from './application.ts';
 import { connectBare } from './bare-amqp.ts';
 import { connectDevice, PASSWORD } from './device.ts';
+import { editDevice } from './edit-device.ts';
 import { startRouterSite } from './router-site.ts';
 import { runMooring } from './run-mooring.ts';
 import { startProxy } from './tcp-proxy.ts';

@@ -1,11 +1,11 @@
 // Registries that route commands, on one store and one network. Each test has a tenant of its own.
 import { startNetwork } from '../../src/bundled/network/network.ts';
-import { editDevice } from '../../src/bundled/registry/edits.ts';
 import { digestPassword } from '../../src/bundled/registry/passwords.ts';
 import { fileScope, peerSettings, registrySettings, startAdapter } from './adapter.ts';
 import { connectApplication } from './application.ts';
 import { managementClient, scratchStore } from './bundled-registry.ts';
 import { PASSWORD } from './device.ts';
+import { editDevice } from './edit-device.ts';
 import { runMooring } from './run-mooring.ts';
 import { until } from './until.ts';
 

@@ -1,7 +1,6 @@
 // Adapters, the bundled registry and a network that the tests of one file share. Each test has a tenant of its own.
 
 import { startNetwork } from '../../src/bundled/network/network.ts';
-import { editDevice } from '../../src/bundled/registry/edits.ts';
 import { startLookupServer } from '../../src/bundled/registry/lookup-server.ts';
 import { digestPassword } from '../../src/bundled/registry/passwords.ts';
 import { fileScope, peerSettings, registrySettings, startAdapter } from './adapter.ts';
@@ -9,6 +8,7 @@ import { connectApplication } from './application.ts';
 import { connectBare } from './bare-amqp.ts';
 import { scratchStore } from './bundled-registry.ts';
 import { connectDevice, PASSWORD } from './device.ts';
+import { editDevice } from './edit-device.ts';
 import { until } from './until.ts';
 
 /** `broker` replaces the bundled network: `{port, login, addressOf(address), settings}`. */

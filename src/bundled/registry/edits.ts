@@ -97,7 +97,3 @@ function editPassword(batch: DeviceBatch, id: string, edit: DeviceEdit, isNew: b
   else batch.putCredentials(id, all.with(all.indexOf(current), login));
   return login;
 }
-
-export async function editDevice({ devices }: Store, tenantId: string, id: string, edit: DeviceEdit): Promise<void> {
-  await devices.edit(tenantId, [id], (batch) => applyEdit(batch, id, edit));
-}

@@ -1,7 +1,7 @@
 import test from 'ava';
-import { editDevice } from '../../../../src/bundled/registry/edits.ts';
 import { InstanceEntriesTable } from '../../../../src/bundled/registry/store/instance-entries.ts';
 import { registryInProcess, scratchStore } from '../../../support/bundled-registry.ts';
+import { editDevice } from '../../../support/edit-device.ts';
 import { until } from '../../../support/until.ts';
 
 const [SET, REMOVE] = ['set', 'remove'].map((verb) => `${verb}-cmd-handling-adapter-instance`);

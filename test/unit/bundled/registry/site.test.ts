@@ -1,9 +1,9 @@
 import test from 'ava';
-import { editDevice } from '../../../../src/bundled/registry/edits.ts';
 import { digestPassword } from '../../../../src/bundled/registry/passwords.ts';
 import { findDevices } from '../../../../src/bundled/registry/site/device-search.ts';
 import { Relay } from '../../../../src/bundled/registry/site/relay.ts';
 import { scratchStore } from '../../../support/bundled-registry.ts';
+import { editDevice } from '../../../support/edit-device.ts';
 import { until } from '../../../support/until.ts';
 
 test('devices are found by the start of their id, an auth-id or a username, in any of many tenants', async (t) => {
