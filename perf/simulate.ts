@@ -22,7 +22,7 @@ const FLAGS = {
 const HELP = `npm run simulate -- [options]
 
   --devices a,b         The sizes of the fleets. Default: ${FLAGS.devices.default}
-  --interval n          Seconds between a device's reports. Default: ${FLAGS.interval.default}
+  --interval n          Seconds between a device's reports in the largest fleet. Default: ${FLAGS.interval.default}
   --reports n           Measured reports of each device. The registry's answers last for 5. Default: ${FLAGS.reports.default}
   --profile name        hono2, or hono1, which opens a link for each device. Default: ${FLAGS.profile.default}
 ${TUNING_HELP}`;

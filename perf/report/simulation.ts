@@ -28,9 +28,8 @@ const OVERALL = [
 ] as const satisfies [string, keyof SimulationFigures][];
 
 const GROWTH = [
-  ['CPU per message at the same interval', 'same-interval', 'cpuUs'],
-  ['CPU per message at the same rate', 'same-rate', 'cpuUs'],
-  ['Heap per device', 'same-interval', 'heapBytesPerDevice'],
+  ['CPU per message', 'cpuUs'],
+  ['Heap per device', 'heapBytesPerDevice'],
 ] as const;
 
 function nameOf({ devices, intervalSeconds }: SimulatedFleet): string {
@@ -54,7 +53,7 @@ export function simulationMarkdown(simulation: Simulation): string {
       ...(['all', ...actors] as const).map((name) => rounded(figuresOf(fleet)?.[figure][name] ?? Number.NaN)),
     ]),
   );
-  const grown = GROWTH.map(([head, pace, figure]) => [head, rounded(growth(simulation, pace, figure))]);
+  const grown = GROWTH.map(([head, figure]) => [head, rounded(growth(simulation, figure))]);
   return [
     [
       `- A simulation: \`${command}\` on ${startedAt.slice(0, 10)}: ${machine}, in the \`${profile}\` profile.`,

@@ -29,8 +29,7 @@ export async function joinFleet(placement: Placement, devices: number): Promise<
   const done = Promise.withResolvers<void>();
   let [placed, joined] = [0, 0];
   const placeMore = (): void => {
-    const length = Math.min(devices, joined + JOINING_AT_A_TIME) - placed;
-    placement.place(Array.from({ length }, () => standInFor(placed++)));
+    while (placed < Math.min(devices, joined + JOINING_AT_A_TIME)) placement.place(standInFor(placed++));
   };
   const stall = setTimeout(() => done.reject(new Error(`only ${joined} of ${devices} devices have joined`)), STALL_MS);
   const channel = progressChannel();

@@ -38,9 +38,9 @@ export function figuresOf(fleet: SimulatedFleet | undefined): SimulationFigures 
   return fleet && 'figures' in fleet ? fleet.figures : undefined;
 }
 
-/** The largest fleet's figure as a multiple of the smallest's at that pace. NaN if one of them is missing. */
-export function growth({ fleets }: Simulation, pace: Plan['pace'], figure: 'cpuUs' | 'heapBytesPerDevice'): number {
-  const [smallest, largest] = [fleets.find((fleet) => fleet.pace === pace), fleets.at(-1)];
+/** The largest fleet's figure as a multiple of the smallest's. NaN if one of them is missing. */
+export function growth({ fleets }: Simulation, figure: 'cpuUs' | 'heapBytesPerDevice'): number {
+  const [smallest, largest] = [fleets[0], fleets.at(-1)];
   if (smallest === largest) return Number.NaN;
   return (figuresOf(largest)?.[figure].all ?? Number.NaN) / (figuresOf(smallest)?.[figure].all ?? Number.NaN);
 }

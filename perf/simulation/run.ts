@@ -42,7 +42,7 @@ export async function simulate(plan: Plan, profile: Profile, tuning: Tuning): Pr
   const peers = Object.entries(ports).map(([peer, port]) => peerAt(peer, port, PATIENCE));
   const env = Object.assign({ MOORING_PROFILE: profile }, ...peers, tuning.env);
 
-  const directory = join(OUTPUT, `simulation-${process.pid}-${plan.devices}-${plan.pace}`);
+  const directory = join(OUTPUT, `simulation-${process.pid}-${plan.devices}`);
   mkdirSync(directory, { recursive: true });
   const adapter = cleanUp.adopt(await startProbedAdapter({ ...tuning, env }, directory), (one) => one.stop());
   const figures = await measure(adapter, { consumer, computedRegistry }, plan, profile).catch((error) => {

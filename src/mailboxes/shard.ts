@@ -16,9 +16,9 @@ export interface Handover {
   readonly isCrowded: boolean;
 }
 
-export function handOver(port: MessagePort, handovers: readonly Handover[]): void {
-  const sockets = handovers.map(({ accepted }) => ('handle' in accepted ? accepted.handle : accepted.socket));
-  port.postMessage(handovers, sockets as unknown as Transferable[]);
+export function handOver(port: MessagePort, handover: Handover): void {
+  const { accepted } = handover;
+  port.postMessage(handover, [('handle' in accepted ? accepted.handle : accepted.socket) as unknown as Transferable]);
 }
 
 export function socketOf(accepted: Accepted): Socket {

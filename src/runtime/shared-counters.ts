@@ -56,13 +56,13 @@ export function shardCount({ shards }: SharedCounters): number {
   return Atomics.load(shards, 0);
 }
 
-/** For each shard, its sockets that have not logged in, or are closing. */
-export function pendingSockets(counters: SharedCounters): number[] {
-  const pending: number[] = [];
+/** How many shards have sockets that have not logged in, or are closing. */
+export function shardsWithPending(counters: SharedCounters): number {
+  let count = 0;
   for (let shard = 0; shard < shardCount(counters); shard++) {
-    pending.push(Atomics.load(counters.sockets, shard) - Atomics.load(counters.connections, shard));
+    if (Atomics.load(counters.sockets, shard) > Atomics.load(counters.connections, shard)) count++;
   }
-  return pending;
+  return count;
 }
 
 export function claimConnection(counters: SharedCounters, shard: number, limit: number): boolean {

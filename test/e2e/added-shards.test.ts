@@ -81,7 +81,8 @@ test.serial('an added shard has all the room for waiting logins, and resumes no 
     (await old.connect(t, 'd', {}, { scheme: 'mqtts', tls: { session } })).socket.tls.isSessionReused();
   t.true(await isResumed());
   for (let count = 2; count <= 30; count++) await old.connect(t);
-  await site.adapter.logged({ msg: 'added a shard' });
+  await site.adapter.logged({ msg: 'adding shards', shards: 2 });
+  await until(async () => (await shardsOf(site.adapter)) === 2);
   t.false(await isResumed());
 
   // Half of the room would hold 9 of these.
@@ -94,14 +95,15 @@ test.serial('an added shard has all the room for waiting logins, and resumes no 
   t.deepEqual(await connacks, Array(16).fill(0));
 });
 
-test.serial('a backlog of sockets is dealt out evenly, and no shard is added if the bound is 0', async (t) => {
-  const site = await startFakeSite(t, { MOORING_CONNECTIONS_PER_SHARD: 0 });
-  const tenant = site.tenant();
-  site.adapter.child.kill('SIGSTOP');
-  const devices = await several(100, () => site.open(t));
-  site.adapter.child.kill('SIGCONT');
-  await Promise.all(devices.map((device) => device.logIn(tenant.id, 'd')));
-  const on = (shard) => site.adapter.log.filter(({ actor, tenantId }) => actor === shard && tenantId === tenant.id);
-  await until(() => on('shard-0').length + on('shard-1').length === 100);
-  t.deepEqual([on('shard-0').length, await shardsOf(site.adapter)], [50, 2]);
-});
+for (const [title, settings] of [
+  ['if the bound is 0', { MOORING_CONNECTIONS_PER_SHARD: 0 }],
+  ['on a single thread', { MOORING_CONNECTIONS_PER_SHARD: 1, MOORING_SINGLE_THREAD: true }],
+]) {
+  test.serial(`no shard is added ${title}`, async (t) => {
+    const site = await startFakeSite(t, { MOORING_SHARDS: 1, ...settings });
+    const tenant = site.tenant();
+    for (let count = 0; count < 5; count++) await tenant.connect(t);
+    t.is(await site.adapter.stop(), 0);
+    t.false(site.adapter.log.some(({ msg }) => msg === 'adding shards'));
+  });
+}

@@ -96,10 +96,10 @@ async function start({ settings, files, given }: LoadedSettings): Promise<Runnin
     }
     // While another process still serves the port, joining it before we are ready would only refuse devices.
     if (hasClusterProxy()) await within(SHARED_PORT_WAIT_MS, supervisor.firstReady);
-    const placement = new Placement(supervisor, settings.runtime, closes, new MemoryGuard(supervisor, settings, log));
+    const placement = new Placement(supervisor, closes, new MemoryGuard(supervisor, settings, log));
     // Lets the simulation in perf/ place connections that have no socket.
     channel('mooring:placement-started').publish(placement);
-    listeners = await openListeners(settings.mqtt, placement, log);
+    listeners = await openListeners(settings.mqtt, placement.place, log);
     health = await startHealthServer(settings, adapterHealth, adapterConsole.routes, log, files);
     adapterConsole.start(health.ports.health ?? health.ports.healthTls);
   } catch (error) {

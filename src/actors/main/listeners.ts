@@ -1,10 +1,9 @@
 import { createServer, type Server, type Socket } from 'node:net';
 import type { ListenAddress, MqttSettings } from '../../config/settings.ts';
 import { type ListenerNames, listen } from '../../launcher/listen.ts';
-import type { Scheme } from '../../mailboxes/shard.ts';
+import type { Accepted, Scheme } from '../../mailboxes/shard.ts';
 import type { Logger } from '../../observability/log.ts';
 import { internals } from '../../util/node-internals.ts';
-import { AcceptBatcher, type AcceptTarget } from './accept-batcher.ts';
 
 /** The kernel caps this at its own maximum. */
 const BACKLOG = 65_535;
@@ -21,31 +20,28 @@ export interface Listeners {
   close(): Promise<void>;
 }
 
-/** Opens the MQTT ports. `target` gets each socket before anything has been read from it. */
+/** Opens the MQTT ports. `place` gets each socket before anything has been read from it. */
 export async function openListeners(
   { insecure, secure, webSocket, secureWebSocket }: MqttSettings,
-  target: AcceptTarget,
+  place: (accepted: Accepted) => void,
   log: Logger,
 ): Promise<Listeners> {
   const servers: Server[] = [];
-  const batcher = new AcceptBatcher(target);
   const close = async (): Promise<void> => {
-    batcher.flush();
     await Promise.all(servers.map((server) => new Promise((closed) => server.close(closed))));
   };
 
-  /** At once, because one that comes from the cluster proxy would begin to read in the next turn. */
   function take(socket: Socket, scheme: Scheme): void {
     const handle = internals?.unwrap(socket);
-    if (handle !== undefined) target.place([{ handle, scheme }]);
-    else if (!socket.destroyed) target.place([{ socket, scheme }]);
+    if (handle !== undefined) place({ handle, scheme });
+    else if (!socket.destroyed) place({ socket, scheme });
   }
 
   async function open({ host, port }: ListenAddress, scheme: Scheme): Promise<number> {
     const server = createServer({ pauseOnConnect: true, allowHalfOpen: true, noDelay: true });
     servers.push(server.on('connection', (socket) => take(socket, scheme)));
     const inUse = await listen(server, { host, port, backlog: BACKLOG }, NAMES[scheme]);
-    internals?.acceptHandles(server, (handle) => batcher.add({ handle, scheme }));
+    internals?.acceptHandles(server, (handle) => place({ handle, scheme }));
     server.on('error', (error) => log.warn({ cause: error.message }, 'could not accept a connection'));
     return inUse;
   }

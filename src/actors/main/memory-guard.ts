@@ -10,7 +10,9 @@ import type { Supervisor } from './supervisor.ts';
 
 /** A process that is full holds at least this part of its limit. The difference is lost between what it holds. */
 const HELD_WHEN_FULL = 0.75;
-const CHECK_INTERVAL_MS = 100;
+/** A check interrupts every thread, so it is made less often while even a storm could not use up the room. */
+const CHECK_INTERVAL_MS = { least: 100, most: 1000 };
+const STORM_BYTES_PER_MS = 500e3;
 const HEAP_WAIT_MS = 5000;
 /** Garbage must not keep devices out, so it is collected before memory counts as short, and then now and again. */
 const COLLECTION = { intervalMs: 10_000, waitMs: 2000 };
@@ -40,13 +42,25 @@ export class MemoryGuard {
     });
   }
 
-  /** Call when sockets come. Nothing is measured while none does. */
+  /** Call for each new socket. Nothing is measured while none comes. */
   check(): void {
     const now = monotonicNow();
     if (now < this.#checkAt) return;
-    this.#checkAt = now + CHECK_INTERVAL_MS;
+    this.#checkAt = now + CHECK_INTERVAL_MS.least;
     this.#judge();
-    void this.#askHeaps().then(() => this.#judge());
+    void this.#askHeaps().then(() => {
+      this.#judge();
+      const safeMs = Math.min(CHECK_INTERVAL_MS.most, this.#roomBytes() / STORM_BYTES_PER_MS);
+      this.#checkAt = Math.max(this.#checkAt, now + safeMs);
+    });
+  }
+
+  /** Until the process or any heap is full. */
+  #roomBytes(): number {
+    return Math.min(
+      MEMORY_FULL * this.#settings.runtime.memoryLimitBytes - process.memoryUsage.rss(),
+      ...this.#heaps.map((heap) => MEMORY_FULL * heap.heap_size_limit - heap.used_heap_size),
+    );
   }
 
   #judge(): void {

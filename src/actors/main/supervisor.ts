@@ -121,6 +121,7 @@ export class Supervisor {
     this.#isAdding = true;
     const step = this.#settings.runtime.shards;
     const shards = Math.min(MAX_THREADS, (Math.floor(this.#shardCount / step) + 1) * step);
+    this.#log.info({ shards }, 'adding shards');
     Atomics.store(this.counters.shards, 0, shards);
     const exists = ({ kind, index }: ActorId): boolean =>
       this.#actors.some(({ id }) => id.kind === kind && id.index === index);
@@ -142,7 +143,6 @@ export class Supervisor {
     // It does not have the certificates that go with the tickets.
     replaceTicketKeys(this.counters.ticketKeys);
     this.#actors.splice(this.#shardCount++, 0, shard);
-    this.#log.info({ shard: shard.name, shards: this.#shardCount }, 'added a shard');
   }
 
   readonly #crashed = (actor: SupervisedActor, error: unknown): void => {

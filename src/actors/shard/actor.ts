@@ -29,11 +29,9 @@ export async function createShardActor(context: ActorContext): Promise<Actor> {
 
   return {
     takeSockets(port) {
-      socketPort = port.on('message', (handovers: readonly Handover[]) => {
-        for (const { accepted, isCrowded } of handovers) {
-          shard.open(transports.open(accepted));
-          if (isCrowded) shard.pending.evictSilent(OUT_OF_FILES);
-        }
+      socketPort = port.on('message', ({ accepted, isCrowded }: Handover) => {
+        shard.open(transports.open(accepted));
+        if (isCrowded) shard.pending.evictSilent(OUT_OF_FILES);
       });
     },
     connect(peer, kind, port) {

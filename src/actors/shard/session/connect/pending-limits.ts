@@ -1,6 +1,6 @@
 import { BASE_MEMORY_BYTES, BYTES_PER_DEVICE, MEMORY_FULL } from '../../../../config/memory.ts';
 import type { ActorContext } from '../../../../runtime/actor.ts';
-import { NO_MEMORY_CEILING, pendingSockets } from '../../../../runtime/shared-counters.ts';
+import { NO_MEMORY_CEILING, shardsWithPending } from '../../../../runtime/shared-counters.ts';
 
 /** Even a full adapter hears newcomers, since it may have to make room for them. */
 const MIN_SPARE_BYTES = 32e6;
@@ -38,7 +38,7 @@ export class PendingLimits {
   /** The shards that divide the room. Those added last get all new sockets for a while, and the full ones need none. */
   get #sharers(): number {
     const { settings, counters } = this.#context;
-    return Math.max(settings.runtime.shards, pendingSockets(counters).filter((count) => count > 0).length);
+    return Math.max(settings.runtime.shards, shardsWithPending(counters));
   }
 
   get #spareBytes(): number {
