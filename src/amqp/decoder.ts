@@ -3,7 +3,7 @@ import { getUint32 } from '../util/byte-writer.ts';
 
 const MAX_DEPTH = 64;
 /** Some types take no bytes in an array, so a count cannot be checked against the bytes alone. */
-const MAX_EMPTY_ELEMENTS = 256;
+export const MAX_EMPTY_ELEMENTS = 256;
 const DESCRIBED = 0x00;
 const NULL = 0x40;
 const SHORT_MAP = 0xc1;

@@ -1,7 +1,9 @@
 // The parts of rhea that we use, typed. Some are not in its public interface, so its version is pinned.
+
 import type { EventEmitter } from 'node:events';
 import { createRequire } from 'node:module';
 import type { Socket } from 'node:net';
+import { MAX_EMPTY_ELEMENTS } from './decoder.ts';
 import type { AmqpError } from './outcome.ts';
 
 export interface RheaTransport {
@@ -58,7 +60,6 @@ export const rhea: Container = require('rhea');
 const types: { Reader: { prototype: RheaReader } } = require('rhea/lib/types.js');
 
 // rhea believes any element count, so a few bytes of a SASL frame could make it allocate gigabytes.
-const MAX_EMPTY_ELEMENTS = 256;
 const { read_n, read_array_items } = types.Reader.prototype;
 
 function checkedCount(reader: RheaReader, count: number): number {

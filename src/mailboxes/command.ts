@@ -41,6 +41,9 @@ export interface RoutedCommand {
 /** `silenced`: no `ttd` 0 is due, as for a device that the registry no longer knows. `stopped`: the adapter is stopping. */
 export type SubscriptionEnd = 'ended' | 'silenced' | 'stopped';
 
+/** A command that takes longer gives up its credit or its place in a window, so that slow devices hold up no others. */
+export const SLOW_COMMAND_MS = 100;
+
 /** How long before a crash or a lost connection the outcomes that a broker was given may have ceased to count. */
 export const OUTCOME_AT_RISK_MS = 60_000;
 

@@ -5,6 +5,7 @@ import { traceContextOf } from '../../amqp/trace-carrier.ts';
 import { endpointIn } from '../../hono/addresses.ts';
 import { NEVER } from '../../hono/command-expiry.ts';
 import { isFailure } from '../../hono/failure.ts';
+import { SLOW_COMMAND_MS } from '../../mailboxes/command.ts';
 import type { Span } from '../../tracing/span.ts';
 import { monotonicNow } from '../../util/clock.ts';
 import { andThen, type Eventually } from '../../util/eventually.ts';
@@ -15,8 +16,6 @@ import type { CommandResult, PendingCommand } from './pending-command.ts';
 import { MAX_HOLD_MS } from './pending-commands.ts';
 import { DEFAULT_TTL_MS, isPeerOutage } from './redeliveries.ts';
 
-/** A command that takes longer returns its credit, so that slow devices hold up no others. */
-const SLOW_MS = 100;
 /** For a command that finds no room to wait in. It keeps its credit meanwhile, which paces such commands. */
 const REQUEUE_PAUSE_MS = 500;
 
@@ -58,7 +57,7 @@ export class LinkDelivery {
     const { command } = this;
     const { pending, dialect, accepted, redeliveries } = this.#link.context;
     // A control link serves one client, whose backlog is best left in the network.
-    const timer = this.#endpoint === 'control' ? undefined : setTimeout(() => this.#returnCredit(), SLOW_MS);
+    const timer = this.#endpoint === 'control' ? undefined : setTimeout(() => this.#returnCredit(), SLOW_COMMAND_MS);
     const result = await (this.#isFromBroker ? this.#keepTrying() : this.#tryOnce());
     clearTimeout(timer);
     const outcome = this.#outcomeOf(result);

@@ -1,6 +1,7 @@
 import { type Failure, isFailure } from '../../hono/failure.ts';
 import type { IncomingRecord, OutgoingRecord, RecordHeaders } from '../../kafka/record.ts';
 import type { RoutedCommand } from '../../mailboxes/command.ts';
+import { SLOW_COMMAND_MS } from '../../mailboxes/command.ts';
 import { failureMetadata, failureResponse } from '../../mailboxes/network/hono-records.ts';
 import type { Logger } from '../../observability/log.ts';
 import { BoundedMap } from '../../util/bounded-map.ts';
@@ -9,8 +10,6 @@ import { within } from '../../util/within.ts';
 import { type CommandRecord, readCommandRecord } from './records.ts';
 
 const MAX_IN_FLIGHT = 1024;
-/** A command that takes longer gives up its place. The command actor bounds those, for each tenant. */
-const SLOW_MS = 100;
 const MAX_REPORTS = 32_768;
 const MAX_REMEMBERED_PARTITIONS = 65_536;
 /** Repeats come from a router's rebalance. Much later, a lower offset means that the tenant's topic was created anew. */
@@ -61,7 +60,7 @@ export class CommandFeed {
   async #deliver(command: RoutedCommand, metadata: RecordHeaders): Promise<void> {
     this.#inFlight++;
     const outcome = this.#senders.deliver(command);
-    await within(SLOW_MS, outcome);
+    await within(SLOW_COMMAND_MS, outcome);
     this.#inFlight--;
     this.#onRoom?.();
     const cause = await outcome;

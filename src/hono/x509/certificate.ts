@@ -2,6 +2,9 @@ import { asBuffer } from '../../util/byte-writer.ts';
 import { childrenOf, contentOf, type Element, explicit, readElements, readOid, readTime, TAG } from './der.ts';
 import { type Name, printName, readName } from './dn.ts';
 
+/** Of the certificates that a client presents, no more are looked at. */
+export const MAX_CHAIN_LENGTH = 8;
+
 const DIGITAL_SIGNATURE = 0x80;
 const KEY_AGREEMENT = 0x08;
 const KEY_CERT_SIGN = 0x04;

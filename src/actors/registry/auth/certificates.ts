@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
 import { expandAuthId } from '../../../hono/x509/auth-id-template.ts';
-import { type Certificate, parseCertificate } from '../../../hono/x509/certificate.ts';
+import { type Certificate, MAX_CHAIN_LENGTH, parseCertificate } from '../../../hono/x509/certificate.ts';
 import type { ConnectRequest, Refusal } from '../../../mailboxes/registry.ts';
 import { FairQueue } from '../../../runtime/fair-queue.ts';
 import type { Span } from '../../../tracing/span.ts';
@@ -13,7 +13,6 @@ import type { Revocation } from './revocation.ts';
 import type { TrustAnchor } from './trust-anchor.ts';
 import { replacedCertificate } from './used-credentials.ts';
 
-const MAX_CHAIN_LENGTH = 8;
 const MAX_CERTIFICATE_BYTES = 16_384;
 
 /** These checks are short, so many are handed over at once and the threads need not wait for this actor. */

@@ -1,8 +1,8 @@
 // The certificates that a client has presented in its handshake.
-import type { X509Certificate } from 'node:crypto';
-import { isStrong } from '../../../util/certificate-strength.ts';
 
-const MAX_CHAIN_LENGTH = 8;
+import type { X509Certificate } from 'node:crypto';
+import { MAX_CHAIN_LENGTH } from '../../../hono/x509/certificate.ts';
+import { isStrong } from '../../../util/certificate-strength.ts';
 
 /** Leaf first. */
 export function chainOf(leaf: X509Certificate): X509Certificate[] {

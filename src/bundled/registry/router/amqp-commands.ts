@@ -10,6 +10,7 @@ import { traceContextOf } from '../../../amqp/trace-carrier.ts';
 import { commandExpiry, expiryTimeOf, NEVER } from '../../../hono/command-expiry.ts';
 import { type Failure, failure, isFailure } from '../../../hono/failure.ts';
 import type { DeviceId } from '../../../hono/model.ts';
+import { SLOW_COMMAND_MS } from '../../../mailboxes/command.ts';
 import { RESPONSE_WAY, STORED_ID } from '../../../mailboxes/router.ts';
 import type { CloseLog } from '../../../observability/close-log.ts';
 import { BoundedMap } from '../../../util/bounded-map.ts';
@@ -22,8 +23,6 @@ import { type Intake, STORE_PROPERTY } from './intake.ts';
 import type { Relay } from './relay.ts';
 import { TenantLink } from './tenant-link.ts';
 
-/** A command that takes longer returns its credit, so that slow devices hold up no others. */
-const SLOW_MS = 100;
 const ROOM_BYTES = 128 * 1024 * 1024;
 const MAX_REMEMBERED = 65_536;
 /** A broker that does not say that it is one offers a released command again at once. */
@@ -158,7 +157,7 @@ export class AmqpCommands {
       link.widen(1);
       atEnd.defer(() => this.#room.giveBack(tenantId, weight));
       atEnd.defer(() => link.widen(-1));
-    }, SLOW_MS);
+    }, SLOW_COMMAND_MS);
     atEnd.defer(() => clearTimeout(timer));
     return await outcome;
   }

@@ -8,6 +8,7 @@ import type { RecordPlace } from '../../../kafka/group-partition.ts';
 import { GroupReader } from '../../../kafka/group-reader.ts';
 import { readClientConfigs, readGroupConfig } from '../../../kafka/properties.ts';
 import type { IncomingRecord } from '../../../kafka/record.ts';
+import { SLOW_COMMAND_MS } from '../../../mailboxes/command.ts';
 import {
   failureMetadata,
   failureResponse,
@@ -40,8 +41,6 @@ const TOPIC_PREFIX = 'hono.command.';
 const LOOK_BACK_MS = 10 * 60_000;
 /** For a tenant's commands that have just been read, so that a backlog does not overrun an adapter. */
 const WINDOW_BYTES = 4 * 1024 * 1024;
-/** A command that is passed on leaves the window after this, so that slow devices hold up no others. */
-const SLOW_MS = 100;
 /** A tenant's half is more than an adapter holds for it. */
 const ROOM_BYTES = 256 * 1024 * 1024;
 const MAX_STORED_HEADER_BYTES = 16 * 1024;
@@ -138,7 +137,7 @@ export class KafkaCommands {
     this.#room.add(topic, weight);
     this.#window.add(topic, weight);
     const outcome = this.#handle(arrival);
-    await (arrival.isStored ? outcome : within(SLOW_MS, outcome));
+    await (arrival.isStored ? outcome : within(SLOW_COMMAND_MS, outcome));
     this.#window.add(topic, -weight);
     const fault = await outcome;
     if (fault !== undefined && arrival.command.correlationId !== undefined) await this.#report(arrival, fault);
