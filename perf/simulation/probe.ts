@@ -23,11 +23,16 @@ export class Probe {
 
   constructor(actor: Actor) {
     this.#actor = actor;
-    subscribe('mooring:shard-started', (started) => this.#devices.push(new SimulatedDevices(started as StartedShard)));
+    let before = readClocks();
+    subscribe('mooring:shard-started', (started) => {
+      this.#devices.push(new SimulatedDevices(started as StartedShard));
+      // Its start has held up no device.
+      before = readClocks();
+      this.takePause();
+    });
     subscribe('mooring:placement-started', (placement) => {
       this.#placement = placement as Placement;
     });
-    let before = readClocks();
     setInterval(() => {
       const now = readClocks();
       this.#longest.ms = Math.max(this.#longest.ms, now.ms - before.ms - PAUSE_RESOLUTION_MS);
