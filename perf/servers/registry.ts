@@ -2,7 +2,7 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { freePorts } from '../peers.ts';
-import { getText, MOORING, startProgram, type Variables } from '../program.ts';
+import { MOORING, startProgram, type Variables } from '../program.ts';
 import type { Rig } from '../rig.ts';
 import type { Workload } from '../workloads.ts';
 
@@ -25,7 +25,8 @@ export async function startRegistry(env: Variables, log: string, flags = ['--com
     // Neither Hono's adapter nor the benchmark knows the operator's token.
     env: { MOORING_TRUST_LOOPBACK: 'true', ...env },
     log,
-    ready: () => getText(http, '/v1/tenants'),
+    // Any answer will do: which routes it has depends on its flags and its data.
+    ready: () => fetch(`http://127.0.0.1:${http}/`),
   });
   return { pid, amqp, http, stop };
 }
