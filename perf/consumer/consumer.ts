@@ -49,7 +49,7 @@ export class Consumer {
   }
 
   /** Forgets what has arrived, and returns the id for the next messages' stamps. */
-  beginBurst(payloadBytes: number, _trailingBytes?: 0): number {
+  beginBurst(payloadBytes: number): number {
     this.#arrivals = new Arrivals(this.#arrivals.burst + 1, payloadBytes);
     return this.#arrivals.burst;
   }

@@ -112,7 +112,7 @@ async function measure(adapter: ProbedAdapter, peers: Peers, plan: Plan, profile
 
 /** Every message is acknowledged and has a serial number of its own, so counting the distinct arrivals is enough. */
 async function report(adapter: ProbedAdapter, { consumer }: Peers, plan: Plan, reports: number): Promise<void> {
-  const burst = await consumer.remote.beginBurst(PAYLOAD_BYTES, 0);
+  const burst = await consumer.remote.beginBurst(PAYLOAD_BYTES);
   const { devices, intervalSeconds } = plan;
   const reporting = { devices, burst, payloadBytes: PAYLOAD_BYTES, intervalSeconds, reports };
   await adapter.each((probe) => probe.report(reporting));
