@@ -54,7 +54,7 @@ async function startActor(t) {
     setReady() {},
   };
   const downstream = createDownstreamActor(context);
-  const actor = await createCommandActor(context);
+  const actor = await createCommandActor({ ...context, id: { kind: 'command', index: 0 } });
   scope.teardown(() => actor.stop().then(downstream.stop));
   const batches = new MessageChannel();
   downstream.connect({ kind: 'command', index: 0 }, 'messages', batches.port1);
