@@ -12,6 +12,7 @@ import { PublishView } from '../../mqtt/publish-view.ts';
 import type { ActorContext } from '../../runtime/actor.ts';
 import { BatchChannel } from '../../runtime/batch-channel.ts';
 import { Pacer } from '../../runtime/pacer.ts';
+import { shardCount } from '../../runtime/shared-counters.ts';
 import { Shares } from '../../util/shares.ts';
 import { ShardObserver } from './inspection/observer.ts';
 import { DeviceStatus } from './inspection/status/device-status.ts';
@@ -75,7 +76,7 @@ export class Shard implements SessionHost {
     this.frame = new Framer(settings.mqtt.maxPayloadSize);
     this.permissions = new ShardPermissions(
       this.registry,
-      new Grace(settings.registryGraceMs, metrics),
+      new Grace(settings.registryGraceMs, metrics, () => shardCount(counters) / settings.runtime.registryActors),
       this.observer,
       new Shares(getHeapStatistics().heap_size_limit * SHARED_HEAP),
     );

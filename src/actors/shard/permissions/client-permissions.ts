@@ -108,7 +108,7 @@ export class ClientPermissions implements PermissionHolder {
   }
 
   /** Closes the client, even a silent one, if the registry has dropped it. */
-  async renew(): Promise<void> {
+  async retry(): Promise<void> {
     const decision = this.own && (await this.authorize(this.own));
     if (isFailure(decision) && DROPPED.includes(decision.reason)) this.connection.close(decision, true);
   }

@@ -3,9 +3,11 @@ import { monotonicNow } from '../../../util/clock.ts';
 
 const RETRY_AFTER_MS = 1000;
 const MAX_RETRIES_UNDER_WAY = 256;
+/** A fleet that joined together expires together. Sending all its renewals at once would swamp a registry actor. */
+const MAX_RENEWALS = 4096;
 
 export interface Renewable {
-  renew(): Promise<unknown>;
+  retry(): Promise<unknown>;
 }
 
 /** What a shard does about lookups that the registry has left unanswered. */
@@ -17,16 +19,24 @@ export class Grace {
   readonly staleAnswers: Series;
   /** With the time of each one's next attempt, the earliest first. */
   readonly #retries = new Map<Renewable, number>();
+  readonly #shardsPerRegistryActor: () => number;
   #underWay = 0;
 
-  constructor(lengthMs: number, metrics: Metrics) {
+  constructor(lengthMs: number, metrics: Metrics, shardsPerRegistryActor: () => number) {
+    this.#shardsPerRegistryActor = shardsPerRegistryActor;
     this.lengthMs = lengthMs;
     this.uses = metrics.counter('mooring_registry_grace_uses_total');
     this.staleAnswers = metrics.gauge('mooring_registry_stale_answers');
   }
 
+  /** Of one tenant on this shard. Beyond that, an answer that can stand in waits for its turn among the retries. */
+  get maxRenewals(): number {
+    return MAX_RENEWALS / this.#shardsPerRegistryActor();
+  }
+
+  /** One that is waiting keeps its place. */
   retryLater(answer: Renewable, now: number): void {
-    this.#retries.set(answer, now + RETRY_AFTER_MS);
+    this.#retries.getOrInsert(answer, now + RETRY_AFTER_MS);
   }
 
   isDue(answer: Renewable, now: number): boolean {
@@ -48,7 +58,7 @@ export class Grace {
   async #retry(answer: Renewable): Promise<void> {
     this.#retries.delete(answer);
     this.#underWay++;
-    await answer.renew();
+    await answer.retry();
     if (--this.#underWay <= MAX_RETRIES_UNDER_WAY / 2 && !this.#retries.has(answer)) this.tick(monotonicNow());
   }
 }

@@ -9,8 +9,8 @@ import type { Grace, Renewable } from './grace.ts';
 /** An answer that is used in this last part of its life is renewed in the background. The jitter spreads a fleet. */
 const MIN_EARLY = 0.05;
 const MAX_EARLY = 0.2;
-/** A fleet that joined together expires together. Sending all its renewals at once would swamp the registry actor. */
-const MAX_RENEWALS = 4096;
+/** Longer than a lookup that has a fallback takes to fail. */
+const LAST_OF_GRACE_MS = 10_000;
 
 /** The renewals that some answers have under way together. */
 export interface Renewals {
@@ -54,13 +54,19 @@ export abstract class HeldAnswer<Answer extends Expiring, Value> implements Rene
 
   /** Asks the registry, unless that is under way, or many are and this one can wait. */
   renew(span?: Span): Promise<Failure | undefined> {
+    const { grace } = this;
+    const isCrowded = this.#pending === undefined && grace.lengthMs > 0 && this.renewals.count >= grace.maxRenewals;
+    return isCrowded && this.#canStandIn(undefined, monotonicNow()) ? Promise.resolve(undefined) : this.retry(span);
+  }
+
+  /** Asks the registry, unless that is under way. */
+  retry(span?: Span): Promise<Failure | undefined> {
     if (this.#pending !== undefined) return this.#pending;
     const { expiresAt, grace, renewals } = this;
-    const hasFallback = expiresAt > 0 && grace.lengthMs > 0;
+    // One whose grace is running out must not give up on a registry that is only behind.
+    const lastsLongEnough = this.#graceUntil === 0 || monotonicNow() + LAST_OF_GRACE_MS < this.#graceUntil;
+    const hasFallback = expiresAt > 0 && grace.lengthMs > 0 && lastsLongEnough;
     grace.cancelRetry(this);
-    if (hasFallback && renewals.count >= MAX_RENEWALS && this.#canStandIn(undefined, monotonicNow())) {
-      return Promise.resolve(undefined);
-    }
     renewals.count++;
     this.#pending = new Promise((resolve) => {
       const onResult = (result: Answer | Failure): void => {

@@ -4,11 +4,11 @@ import { Grace } from '../../../../../src/actors/shard/permissions/grace.ts';
 import { monotonicNow } from '../../../../../src/util/clock.ts';
 
 async function retriesAfterOneTick(isAnswered) {
-  const grace = new Grace(60_000, { counter: () => {}, gauge: () => {} });
+  const grace = new Grace(60_000, { counter: () => {}, gauge: () => {} }, () => 1);
   let retries = 0;
   for (let count = 0; count < 5000; count++) {
     const answer = {
-      async renew() {
+      async retry() {
         retries++;
         await Promise.resolve();
         if (!isAnswered) grace.retryLater(answer, monotonicNow());

@@ -77,7 +77,7 @@ class World {
       pacer: { heard: () => 0 },
       frame: new Framer(settings.mqtt.maxPayloadSize),
       view: new PublishView(),
-      permissions: new ShardPermissions(registry, new Grace(0, metrics), observer, new Shares(1e6)),
+      permissions: new ShardPermissions(registry, new Grace(0, metrics, () => 1), observer, new Shares(1e6)),
       gatewayTrackers: new GatewayTrackers(new Int32Array(4), () => {}),
       acknowledgeSoon: [],
       network: {
