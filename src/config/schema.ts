@@ -66,7 +66,7 @@ export const RUNTIME = {
    * When the shards have this many connections each, Mooring [adds shards](deployment.md#many-connections). 0: it never
    * does
    */
-  connectionsPerShard: setting('MOORING_CONNECTIONS_PER_SHARD', integer(0), '50000'),
+  connectionsPerShard: setting('MOORING_CONNECTIONS_PER_SHARD', integer(0), '200000'),
   /**
    * The number of threads that send to the AMQP network, each on its own connection. Unset: one for every three shards
    */

@@ -5,9 +5,9 @@ import { failure } from '../../../../../src/hono/failure.ts';
 import { monotonicNow } from '../../../../../src/util/clock.ts';
 
 /** One tenant's answers on one of so many shards. `asked` has the lookups in their order. */
-function shardOf(shards) {
+function shardOf(shards, graceMs = 60_000) {
   const series = () => ({ add() {} });
-  const grace = new Grace(60_000, { counter: series, gauge: series }, () => shards);
+  const grace = new Grace(graceMs, { counter: series, gauge: series }, () => shards);
   const shared = { grace, renewals: { count: 0 }, isHeld: true };
   const asked = [];
   function checkAll(count, expiresAt) {
@@ -54,9 +54,9 @@ test('answers that found no room are retried in their order, however often they 
 });
 
 test('an answer whose grace is running out waits for the registry as long as one that has none', (t) => {
-  const { asked, checkAll } = shardOf(1);
-  const [answer] = checkAll(1, monotonicNow() - 120_000);
-  asked[0].reply({ ...failure('registry-unavailable', 'behind'), since: monotonicNow() - 55_000 });
+  const { asked, checkAll } = shardOf(1, 9000);
+  const [answer] = checkAll(1, monotonicNow());
+  asked[0].reply(failure('registry-unavailable', 'behind'));
   answer.retry();
   t.deepEqual(
     asked.map(({ renewal }) => renewal.hasFallback),
